@@ -1,0 +1,175 @@
+import { asBuffer, readCString } from "../bytes";
+import { FormatError } from "../errors";
+import { MAX_TYPE_DEPTH } from "../limits";
+import { decodeType } from "./decode";
+import { type BtfSections, readBtfSections } from "./header";
+import { NameIndex } from "./name-index";
+import { indexTypes, type TypeTable } from "./type-table";
+import {
+  type BtfType,
+  essentialName,
+  isComposite,
+  isModifier,
+  KINDS,
+  type Kind,
+  type TypeId,
+  type TypeOfKind,
+} from "./types";
+
+export const POINTER_SIZE = 8;
+const VOID: BtfType = { kind: "void", name: "" };
+
+/** A read-only table of BTF types: an index over the bytes, decoded type by type on demand. */
+export class Btf {
+  readonly bytes: Buffer;
+  /** The id of the first type of its own: 1, or the one after its base's last. */
+  readonly firstId: TypeId;
+  /** One more than the highest id. */
+  readonly endId: TypeId;
+  /** @internal The undecoded form, for code that walks every type and must be fast. */
+  readonly sections: BtfSections;
+  /** @internal */
+  readonly table: TypeTable;
+  private readonly baseStrings: Buffer;
+  private readonly decoded = new Map<TypeId, BtfType>();
+  private readonly nameIndexes = new Map<Kind, NameIndex>();
+
+  /** `base` is the BTF that split BTF, such as a module's, continues. */
+  constructor(
+    bytes: Uint8Array,
+    readonly base?: Btf,
+  ) {
+    if (base?.base) throw new FormatError("the base of split BTF cannot itself be split");
+    this.bytes = asBuffer(bytes);
+    this.sections = readBtfSections(this.bytes, base !== undefined);
+    this.table = indexTypes(this.sections);
+    this.baseStrings = base?.sections.strings ?? Buffer.alloc(0);
+    this.firstId = base?.endId ?? 1;
+    this.endId = this.firstId + this.table.offsets.length;
+  }
+
+  /** The string at an offset in the string section. */
+  string(offset: number): string {
+    if (offset < this.baseStrings.length) return readCString(this.baseStrings, offset);
+    const own = offset - this.baseStrings.length;
+    if (own >= this.sections.strings.length) {
+      throw new FormatError(`BTF string offset ${offset} is past the string section`);
+    }
+    return readCString(this.sections.strings, own);
+  }
+
+  type(id: TypeId): BtfType {
+    if (id === 0) return VOID;
+    if (this.base && id < this.firstId) return this.base.type(id);
+    let type = this.decoded.get(id);
+    if (!type) {
+      const at = this.table.offsets[id - this.firstId];
+      if (at === undefined) throw new FormatError(`BTF type ${id} does not exist`);
+      type = decodeType(this.sections.words, at, (offset) => this.string(offset));
+      this.decoded.set(id, type);
+    }
+    return type;
+  }
+
+  /** The type with this id, which must be of one of these kinds. */
+  expect<K extends Kind>(id: TypeId, ...kinds: K[]): TypeOfKind<K> {
+    const type = this.type(id);
+    if (!(kinds as Kind[]).includes(type.kind)) {
+      throw new FormatError(`BTF type ${id} is of kind ${type.kind}, not ${kinds.join(" or ")}`);
+    }
+    return type as TypeOfKind<K>;
+  }
+
+  /** Its own types of one kind, in order. */
+  *ofKind<K extends Kind>(kind: K): Generator<[TypeId, TypeOfKind<K>]> {
+    const { kinds } = this.table;
+    const number = KINDS.indexOf(kind);
+    for (let i = kinds.indexOf(number); i >= 0; i = kinds.indexOf(number, i + 1)) {
+      yield [this.firstId + i, this.expect(this.firstId + i, kind)];
+    }
+  }
+
+  /** The first type with this name and kind, its base's included. */
+  find(name: string, kind: Kind): TypeId | undefined {
+    return this.base?.find(name, kind) ?? this.findOwn(name, kind);
+  }
+
+  findOwn(name: string, kind: Kind): TypeId | undefined {
+    return this.candidates(name, kind).find((id) => this.nameOf(id) === name);
+  }
+
+  /** Its own types of this kind whose names equal `name` once CO-RE flavours are dropped. */
+  findFlavours(name: string, kind: Kind): TypeId[] {
+    const wanted = essentialName(name);
+    return this.candidates(wanted, kind).filter((id) => essentialName(this.nameOf(id)) === wanted);
+  }
+
+  /** Follows typedefs and modifiers to the type that gives a value its shape. */
+  resolveId(id: TypeId): TypeId {
+    for (let current = id, depth = 0; depth < MAX_TYPE_DEPTH; depth++) {
+      const type = this.type(current);
+      if (type.kind !== "typedef" && !isModifier(type)) return current;
+      current = (type as TypeOfKind<"typedef">).type;
+    }
+    throw nestedTooDeeply(id);
+  }
+
+  resolve(id: TypeId): BtfType {
+    return this.type(this.resolveId(id));
+  }
+
+  sizeOf(id: TypeId): number {
+    let elements = 1;
+    for (let current = id, depth = 0; depth < MAX_TYPE_DEPTH; depth++) {
+      const type = this.resolve(current);
+      if ("size" in type || type.kind === "ptr") {
+        const size = elements * ("size" in type ? type.size : POINTER_SIZE);
+        if (size < 2 ** 32) return size;
+        throw new FormatError(`BTF type ${id} is larger than 4 GiB`);
+      }
+      if (type.kind === "array") elements *= type.length;
+      else if (type.kind !== "var")
+        throw new FormatError(`BTF type ${id} (${type.kind}) has no size`);
+      current = type.type;
+    }
+    throw nestedTooDeeply(id);
+  }
+
+  /** The natural alignment in bytes; 1 for a struct whose layout shows that it is packed. */
+  alignmentOf(id: TypeId): number {
+    const known = new Map<TypeId, number>();
+    const measure = (current: TypeId, depth: number): number => {
+      if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(id);
+      const type = this.resolve(current);
+      if (type.kind === "array" || type.kind === "var") return measure(type.type, depth + 1);
+      if (!isComposite(type)) return Math.min(POINTER_SIZE, this.sizeOf(current)) || 1;
+      let widest = 1;
+      for (const member of type.members) {
+        const alignment = known.get(member.type) ?? measure(member.type, depth + 1);
+        known.set(member.type, alignment);
+        if (member.bitSize === 0 && member.bitOffset % (8 * alignment) !== 0) return 1;
+        widest = Math.max(widest, alignment);
+      }
+      return type.size % widest === 0 ? widest : 1;
+    };
+    return measure(id, 0);
+  }
+
+  private nameOf(ownId: TypeId): string {
+    const at = this.table.offsets[ownId - this.firstId] as number;
+    return this.string(this.sections.words[at] as number);
+  }
+
+  private candidates(name: string, kind: Kind): TypeId[] {
+    let index = this.nameIndexes.get(kind);
+    if (!index) {
+      index = new NameIndex(this.sections, this.table, KINDS.indexOf(kind), this.baseStrings);
+      this.nameIndexes.set(kind, index);
+    }
+    return index.candidates(name).map((position) => this.firstId + position);
+  }
+}
+
+export function nestedTooDeeply(id: TypeId): FormatError {
+  return new FormatError(`BTF type ${id} is cyclic, or nested more than ${MAX_TYPE_DEPTH} deep`);
+}

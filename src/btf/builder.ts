@@ -1,0 +1,139 @@
+import { cString } from "../bytes";
+import { FormatError } from "../errors";
+import type { Btf } from "./btf";
+import { BTF_MAGIC, BTF_VERSION, HEADER_SIZE } from "./header";
+import { type BtfType, KINDS, type TypeId } from "./types";
+
+/** NUL-terminated strings, each stored once, as BTF and ELF both keep them. */
+export class StringTable {
+  private readonly offsets = new Map<string, number>();
+  private readonly chunks: Buffer[];
+  private length: number;
+
+  /** The strings of `initial` keep their offsets. */
+  constructor(initial: Buffer = Buffer.alloc(1)) {
+    this.chunks = [initial];
+    this.length = initial.length;
+    for (let start = 0, end = initial.indexOf(0); end >= 0; end = initial.indexOf(0, start)) {
+      const text = initial.toString("utf8", start, end);
+      if (!this.offsets.has(text)) this.offsets.set(text, start);
+      start = end + 1;
+    }
+  }
+
+  add(text: string): number {
+    let offset = this.offsets.get(text);
+    if (offset === undefined) {
+      offset = this.length;
+      const bytes = cString(text);
+      this.chunks.push(bytes);
+      this.length += bytes.length;
+      this.offsets.set(text, offset);
+    }
+    return offset;
+  }
+
+  encode(): Buffer {
+    return Buffer.concat(this.chunks);
+  }
+}
+
+/** Makes new BTF, from nothing or as a changed copy. */
+export class BtfBuilder {
+  private readonly types: BtfType[] = [{ kind: "void", name: "" }];
+  readonly strings: StringTable;
+
+  /** A copy keeps every type id and string offset, so .BTF.ext records stay true. */
+  constructor(original?: Btf) {
+    this.strings = new StringTable(original?.sections.strings);
+    for (let id = 1; original && id < original.endId; id++) this.types.push(original.type(id));
+  }
+
+  get endId(): TypeId {
+    return this.types.length;
+  }
+
+  type(id: TypeId): BtfType {
+    const type = this.types[id];
+    if (!type) throw new FormatError(`BTF type ${id} does not exist`);
+    return type;
+  }
+
+  add(type: BtfType): TypeId {
+    return this.types.push(type) - 1;
+  }
+
+  replace(id: TypeId, type: BtfType): void {
+    this.types[id] = type;
+  }
+
+  encode(): Buffer {
+    const words = Uint32Array.from(
+      this.types.slice(1).flatMap((type) => encodeType(type, this.strings)),
+    );
+    const strings = this.strings.encode();
+    const { byteLength } = words;
+    const preamble = BTF_MAGIC | (BTF_VERSION << 16);
+    const header = Uint32Array.of(preamble, HEADER_SIZE, 0, byteLength, byteLength, strings.length);
+    return Buffer.concat([Buffer.from(header.buffer), Buffer.from(words.buffer), strings]);
+  }
+}
+
+function encodeType(type: BtfType, strings: StringTable): number[] {
+  const name = strings.add(type.name);
+  const start = (sizeOrType: number, count = 0, flag = false): number[] => [
+    name,
+    (Number(flag) << 31) | (KINDS.indexOf(type.kind) << 24) | count,
+    sizeOrType,
+  ];
+  const low = (value: bigint): number => Number(BigInt.asUintN(32, value));
+
+  switch (type.kind) {
+    case "void":
+      throw new FormatError("void has no BTF record");
+    case "int":
+      return [...start(type.size), (type.encoding << 24) | (type.bitOffset << 16) | type.bits];
+    case "float":
+      return start(type.size);
+    case "array":
+      return [...start(0), type.type, type.indexType, type.length];
+    case "struct":
+    case "union":
+      return start(type.size, type.members.length, type.hasBitfields).concat(
+        type.members.flatMap((member) => [
+          strings.add(member.name),
+          member.type,
+          member.bitOffset | (member.bitSize << 24),
+        ]),
+      );
+    case "enum":
+    case "enum64":
+      return start(type.size, type.values.length, type.signed).concat(
+        type.values.flatMap(({ name, value }) => [
+          strings.add(name),
+          low(value),
+          ...(type.kind === "enum64" ? [low(value >> 32n)] : []),
+        ]),
+      );
+    case "fwd":
+      return start(0, 0, type.isUnion);
+    case "func":
+      return start(type.type, type.linkage);
+    case "func_proto":
+      return start(type.type, type.params.length).concat(
+        type.params.flatMap((param) => [strings.add(param.name), param.type]),
+      );
+    case "var":
+      return [...start(type.type), type.linkage];
+    case "datasec":
+      return start(type.size, type.entries.length).concat(
+        type.entries.flatMap((entry) => [entry.type, entry.offset, entry.size]),
+      );
+    case "decl_tag":
+      return [...start(type.type, 0, type.isAttribute), type.componentIndex];
+    case "type_tag":
+      return start(type.type, 0, type.isAttribute);
+    default:
+      return start(type.type);
+  }
+}

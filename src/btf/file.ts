@@ -1,0 +1,18 @@
+import { findSection, isElf, parseElf } from "../elf/file";
+import { FormatError } from "../errors";
+import { Btf } from "./btf";
+import { isRawBtf } from "./header";
+
+/** Reads the BTF of a file that is either raw BTF or ELF with a .BTF section. */
+export function parseBtfFile(bytes: Buffer, base?: Btf): Btf {
+  if (isRawBtf(bytes)) return new Btf(bytes, base);
+  if (!isElf(bytes)) {
+    throw new FormatError(bytes.length === 0 ? "the file is empty" : "neither BTF nor an ELF file");
+  }
+  const elf = parseElf(bytes);
+  const section = findSection(elf, ".BTF");
+  if (!section) throw new FormatError("the ELF file has no .BTF section");
+  // A module built outside the kernel tree carries a reduced base of its own.
+  const ownBase = findSection(elf, ".BTF.base");
+  return new Btf(section.data, ownBase ? new Btf(ownBase.data) : base);
+}

@@ -1,0 +1,54 @@
+import type { BtfSections } from "./header";
+import type { TypeTable } from "./type-table";
+
+const UNDERSCORE = 0x5f;
+
+/** Hashes up to the first `___`, so that all flavours of a name share a bucket. */
+function hashName(bytes: Uint8Array, start: number): number {
+  let hash = 0;
+  for (let at = start; at < bytes.length; at++) {
+    const byte = bytes[at] as number;
+    if (byte === 0) break;
+    if (byte === UNDERSCORE && bytes[at + 1] === UNDERSCORE && bytes[at + 2] === UNDERSCORE) break;
+    hash = (Math.imul(hash, 31) + byte) | 0;
+  }
+  return hash;
+}
+
+/** A hash table over the names of one kind's types, built from their bytes without any string. */
+export class NameIndex {
+  private readonly heads: Int32Array;
+  private readonly next: Int32Array;
+
+  constructor(
+    { words, strings }: BtfSections,
+    { offsets, kinds }: TypeTable,
+    kindNumber: number,
+    baseStrings: Uint8Array,
+  ) {
+    const heads = new Int32Array(2 ** Math.ceil(Math.log2(kinds.length / 4 + 2))).fill(-1);
+    const next = new Int32Array(kinds.length);
+    // Backwards, so that each chain is in the order of the ids.
+    for (let index = kinds.length - 1; index >= 0; index--) {
+      if (kinds[index] !== kindNumber) continue;
+      const offset = words[offsets[index] as number] as number;
+      const hash =
+        offset < baseStrings.length
+          ? hashName(baseStrings, offset)
+          : hashName(strings, offset - baseStrings.length);
+      const bucket = hash & (heads.length - 1);
+      next[index] = heads[bucket] as number;
+      heads[bucket] = index;
+    }
+    this.heads = heads;
+    this.next = next;
+  }
+
+  /** Positions in the type table that may hold `name` or a flavour of it. */
+  candidates(name: string): number[] {
+    const found: number[] = [];
+    let index = this.heads[hashName(Buffer.from(name), 0) & (this.heads.length - 1)] as number;
+    for (; index >= 0; index = this.next[index] as number) found.push(index);
+    return found;
+  }
+}

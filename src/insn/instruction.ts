@@ -1,0 +1,57 @@
+import { BPF_CALL, BPF_DW, BPF_IMM, BPF_JMP, BPF_LD } from "../uapi/bpf";
+
+export const INSTRUCTION_SIZE = 8;
+
+/** Loads a 64-bit constant. The next slot holds the upper half in its `imm`. */
+export const LOAD_IMM64 = BPF_LD | BPF_IMM | BPF_DW;
+export const CALL = BPF_JMP | BPF_CALL;
+
+/** One 8-byte slot of a program. */
+export interface Instruction {
+  readonly code: number;
+  readonly dst: number;
+  readonly src: number;
+  readonly offset: number;
+  readonly imm: number;
+}
+
+export function instructionCount(code: Uint8Array): number {
+  return code.length / INSTRUCTION_SIZE;
+}
+
+export function readInstruction(code: Buffer, index: number): Instruction {
+  const at = index * INSTRUCTION_SIZE;
+  const registers = code.readUInt8(at + 1);
+  return {
+    code: code.readUInt8(at),
+    dst: registers & 0xf,
+    src: registers >> 4,
+    offset: code.readInt16LE(at + 2),
+    imm: code.readInt32LE(at + 4),
+  };
+}
+
+/** Changes some fields of one instruction in place. */
+export function patchInstruction(code: Buffer, index: number, change: Partial<Instruction>): void {
+  const instruction = { ...readInstruction(code, index), ...change };
+  const at = index * INSTRUCTION_SIZE;
+  code.writeUInt8(instruction.code, at);
+  code.writeUInt8(instruction.dst | (instruction.src << 4), at + 1);
+  code.writeInt16LE(instruction.offset, at + 2);
+  code.writeInt32LE(instruction.imm | 0, at + 4);
+}
+
+/** Sets the constant of the LOAD_IMM64 at `index`. */
+export function patchImm64(code: Buffer, index: number, value: bigint): void {
+  patchInstruction(code, index, { imm: Number(BigInt.asIntN(32, value)) });
+  patchInstruction(code, index + 1, { imm: Number(BigInt.asIntN(32, value >> 32n)) });
+}
+
+/** Fields left out are zero. */
+export function encodeInstructions(instructions: readonly Partial<Instruction>[]): Buffer {
+  const code = Buffer.alloc(instructions.length * INSTRUCTION_SIZE);
+  for (const [index, instruction] of instructions.entries()) {
+    patchInstruction(code, index, instruction);
+  }
+  return code;
+}

@@ -1,0 +1,60 @@
+const MOST_BYTES_PER_CHARACTER = 3;
+const SHORT_TEXT = 32;
+
+/**
+ * Collects output in one buffer, and hands it on when it is full. A formatter in a hurry calls
+ * `reserve`, writes into `buffer` at `length`, and advances `length` itself.
+ */
+export class ByteWriter {
+  buffer: Buffer;
+  length = 0;
+
+  /** `drain` must be done with the bytes when it returns. */
+  constructor(
+    private readonly drain: (bytes: Buffer) => void,
+    capacity = 256 * 1024,
+  ) {
+    this.buffer = Buffer.allocUnsafeSlow(capacity);
+  }
+
+  /** Makes room for `count` more bytes. It may replace `buffer` and reset `length`. */
+  reserve(count: number): void {
+    if (this.length + count <= this.buffer.length) return;
+    this.flush();
+    if (count > this.buffer.length) this.buffer = Buffer.allocUnsafeSlow(count);
+  }
+
+  text(text: string): void {
+    this.reserve(text.length * MOST_BYTES_PER_CHARACTER);
+    const { buffer, length } = this;
+    // Below this length a loop beats the call into Node's encoder.
+    let ascii = 0;
+    if (text.length < SHORT_TEXT) {
+      for (; ascii < text.length && text.charCodeAt(ascii) < 0x80; ascii++) {
+        buffer[length + ascii] = text.charCodeAt(ascii);
+      }
+    }
+    this.length += ascii === text.length ? ascii : buffer.write(text, length);
+  }
+
+  bytes(bytes: Uint8Array): void {
+    this.reserve(bytes.length);
+    this.buffer.set(bytes, this.length);
+    this.length += bytes.length;
+  }
+
+  flush(): void {
+    const { length } = this;
+    this.length = 0;
+    if (length > 0) this.drain(this.buffer.subarray(0, length));
+  }
+}
+
+/** What `write` writes, as a string. */
+export function collectText(write: (writer: ByteWriter) => void): string {
+  const chunks: Buffer[] = [];
+  const writer = new ByteWriter((bytes) => chunks.push(Buffer.from(bytes)), 1024);
+  write(writer);
+  writer.flush();
+  return Buffer.concat(chunks).toString();
+}
