@@ -1,0 +1,30 @@
+import { Btf } from "../btf/btf";
+import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../host/kernel-btf";
+import { objectIds, openById } from "../sys/objects";
+import { Handle, visit } from "./handle";
+
+/** BTF that the kernel holds: its own, a module's, or an object's. */
+export class BtfHandle extends Handle {
+  static byId(id: number): BtfHandle {
+    return new BtfHandle(openById("btf", id));
+  }
+
+  /** Lends each one in turn; a handle is closed when the loop moves on. */
+  static all(): Iterable<BtfHandle> {
+    return visit(objectIds("btf"), BtfHandle.byId);
+  }
+
+  info(): LoadedBtfInfo {
+    return loadedBtfInfo(this.fd);
+  }
+
+  /** `base` is needed for a module's BTF. */
+  read(base?: Btf): Btf {
+    return new Btf(loadedBtfBytes(this.fd), base);
+  }
+}
+
+export function readBtfById(id: number): Btf {
+  using handle = BtfHandle.byId(id);
+  return handle.read();
+}

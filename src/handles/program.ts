@@ -1,0 +1,70 @@
+import { ifPossible } from "../errors";
+import { checkedBpf, rawBpf } from "../sys/bpf";
+import { objectIds, objectInfo, openById } from "../sys/objects";
+import { decodeStruct, encodeStruct, type Struct } from "../sys/struct";
+import {
+  BPF_OBJ_GET_INFO_BY_FD,
+  BPF_OBJ_NAME_LEN,
+  bpf_func_info,
+  bpf_prog_info,
+} from "../uapi/bpf";
+import { info_attr } from "../uapi/bpf-attr";
+import { ENODEV } from "../uapi/errno";
+import { readBtfById } from "./btf";
+import { Handle, openPinnedAs, visit } from "./handle";
+
+/** The kernel's `struct bpf_prog_info`. */
+export type ProgramInfo = Struct<typeof bpf_prog_info> & {
+  /** The program was bound to a device that is gone, and the kernel tells nothing more of it. */
+  orphaned: boolean;
+};
+
+/** A loaded BPF program. */
+export class Program extends Handle {
+  static byId(id: number): Program {
+    return new Program(openById("prog", id));
+  }
+
+  static pinned(path: string): Program {
+    return new Program(openPinnedAs("prog", path));
+  }
+
+  /** Lends each loaded program in turn; a handle is closed when the loop moves on. */
+  static all(): Iterable<Program> {
+    return visit(objectIds("prog"), Program.byId);
+  }
+
+  info(): ProgramInfo {
+    const info = encodeStruct(bpf_prog_info, {});
+    const attr = encodeStruct(info_attr, { bpf_fd: this.fd.number, info_len: info.length, info });
+    const result = rawBpf(BPF_OBJ_GET_INFO_BY_FD, attr);
+    const orphaned = result === -ENODEV;
+    if (!orphaned) checkedBpf(BPF_OBJ_GET_INFO_BY_FD, result);
+    return Object.assign(decodeStruct(bpf_prog_info, info), { orphaned });
+  }
+
+  /** The name in full. The kernel keeps 15 characters; the program's BTF has the rest. */
+  name(info: ProgramInfo = this.info()): string {
+    if (info.name.length < BPF_OBJ_NAME_LEN - 1 || !info.btf_id || !info.nr_func_info) {
+      return info.name;
+    }
+    const fromBtf = ifPossible(() => {
+      const first = Buffer.alloc(info.func_info_rec_size);
+      objectInfo(this.fd, bpf_prog_info, {
+        nr_func_info: 1,
+        func_info_rec_size: first.length,
+        func_info: first,
+      });
+      return readBtfById(info.btf_id).type(decodeStruct(bpf_func_info, first).type_id).name;
+    });
+    return fromBtf || info.name;
+  }
+
+  /** The ids of the maps that the program uses or is bound to. */
+  mapIds({ nr_map_ids }: ProgramInfo = this.info()): number[] {
+    if (nr_map_ids === 0) return [];
+    const ids = new Uint32Array(nr_map_ids);
+    objectInfo(this.fd, bpf_prog_info, { nr_map_ids, map_ids: new Uint8Array(ids.buffer) });
+    return Array.from(ids);
+  }
+}

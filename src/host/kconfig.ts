@@ -1,0 +1,22 @@
+import { existsSync } from "node:fs";
+import { release } from "node:os";
+import { gunzipSync } from "node:zlib";
+import { readInputFile } from "./files";
+
+const GZIP_MAGIC = 0x1f8b;
+
+/** The text of the running kernel's configuration. It throws if the machine has none. */
+export function kernelConfigText(): string {
+  const boot = `/boot/config-${release()}`;
+  const bytes = readInputFile(existsSync(boot) ? boot : "/proc/config.gz");
+  const isCompressed = bytes.length >= 2 && bytes.readUInt16BE() === GZIP_MAGIC;
+  return (isCompressed ? gunzipSync(bytes) : bytes).toString();
+}
+
+/** The value of an option as the file spells it (`y`, `250`, `"text"`), if it is set. */
+export function configValue(text: string, option: string): string | undefined {
+  const start = `\n${text}`.indexOf(`\n${option}=`);
+  if (start < 0) return undefined;
+  const end = text.indexOf("\n", start);
+  return text.slice(start + option.length + 1, end < 0 ? undefined : end) || undefined;
+}

@@ -1,0 +1,46 @@
+import { type Dirent, opendirSync } from "node:fs";
+import { ifPossible } from "../errors";
+import { kindOfTarget, type ObjectKind, objectInfo, openPinned } from "../sys/objects";
+import { fileCall } from "../sys/syscall";
+import { bpf_map_info } from "../uapi/bpf";
+import { mountPoints } from "./mounts";
+
+export interface Pin {
+  readonly kind: ObjectKind;
+  readonly id: number;
+  readonly path: string;
+}
+
+/** The info of programs, maps and links all start with a type and an id. */
+const COMMON_INFO = { size: 8, fields: { id: bpf_map_info.fields.id } } as const;
+
+/** Every pin in every mounted bpffs, in directory order. What cannot be read is passed over. */
+export function findPins(): Pin[] {
+  return mountPoints("bpf").flatMap(pinsBelow);
+}
+
+function pinsBelow(directory: string): Pin[] {
+  const entries = ifPossible(() => fileCall(directory, () => unsortedEntries(directory))) ?? [];
+  return entries.flatMap((entry) => {
+    const path = `${directory}/${entry.name}`;
+    if (entry.isDirectory()) return pinsBelow(path);
+    return (entry.isFile() && ifPossible(() => identify(path))) || [];
+  });
+}
+
+function unsortedEntries(directory: string): Dirent[] {
+  const stream = opendirSync(directory);
+  try {
+    const entries: Dirent[] = [];
+    for (let entry = stream.readSync(); entry; entry = stream.readSync()) entries.push(entry);
+    return entries;
+  } finally {
+    stream.closeSync();
+  }
+}
+
+function identify(path: string): Pin | undefined {
+  using fd = openPinned(path);
+  const kind = kindOfTarget(fd.target());
+  return kind && { kind, id: objectInfo(fd, COMMON_INFO).id, path };
+}

@@ -1,0 +1,65 @@
+import { constants, openSync, readFileSync, readlinkSync } from "node:fs";
+import { rawSyscall } from "../../native-shims/libc";
+import { ifPossible, TsbpfError } from "../errors";
+import { fileCall, syscall } from "./syscall";
+
+const F_DUPFD_CLOEXEC = 1030;
+const FIRST_FREE_FD = 3;
+
+/** The one owner of a file descriptor. */
+export class Fd implements Disposable {
+  private value: number | undefined;
+
+  constructor(value: number) {
+    this.value = value;
+    // bpf(2) reads fd 0 as "none" in several attributes, so no handle may sit there.
+    if (value === 0) {
+      try {
+        this.value = syscall("fcntl", value, F_DUPFD_CLOEXEC, FIRST_FREE_FD);
+      } finally {
+        rawSyscall("close", value);
+      }
+    }
+  }
+
+  static open(path: string, flags: number = constants.O_RDONLY, mode?: number): Fd {
+    return new Fd(fileCall(`open ${path}`, () => openSync(path, flags, mode)));
+  }
+
+  get number(): number {
+    if (this.value === undefined) throw new TsbpfError("this handle is closed");
+    return this.value;
+  }
+
+  duplicate(): Fd {
+    return new Fd(syscall("fcntl", this.number, F_DUPFD_CLOEXEC, FIRST_FREE_FD));
+  }
+
+  /** What /proc calls the open file, such as `anon_inode:bpf-map`. */
+  target(): string {
+    const path = `/proc/self/fd/${this.number}`;
+    return fileCall(`readlink ${path}`, () => readlinkSync(path));
+  }
+
+  /** What only /proc tells about the open file. Without /proc, every key is missing. */
+  details(): FdDetails {
+    return readFdDetails(`/proc/self/fdinfo/${this.number}`);
+  }
+
+  [Symbol.dispose](): void {
+    if (this.value !== undefined) rawSyscall("close", this.value);
+    this.value = undefined;
+  }
+}
+
+/** Looks up one `key:` line of an fdinfo file. */
+export type FdDetails = (key: string) => string | undefined;
+
+export function readFdDetails(path: string): FdDetails {
+  const text = ifPossible(() => fileCall(path, () => readFileSync(path, "utf8"))) ?? "";
+  return (key) => {
+    const start = text.indexOf(`\n${key}:`);
+    if (start < 0) return undefined;
+    return text.slice(start + key.length + 2, text.indexOf("\n", start + 1)).trim();
+  };
+}

@@ -1,0 +1,72 @@
+import { cString } from "../bytes";
+import {
+  BPF_BTF_GET_FD_BY_ID,
+  BPF_BTF_GET_NEXT_ID,
+  BPF_LINK_GET_FD_BY_ID,
+  BPF_LINK_GET_NEXT_ID,
+  BPF_MAP_GET_FD_BY_ID,
+  BPF_MAP_GET_NEXT_ID,
+  BPF_OBJ_GET,
+  BPF_OBJ_GET_INFO_BY_FD,
+  BPF_OBJ_PIN,
+  BPF_PROG_GET_FD_BY_ID,
+  BPF_PROG_GET_NEXT_ID,
+} from "../uapi/bpf";
+import { get_id_attr, info_attr, obj_attr } from "../uapi/bpf-attr";
+import { ENOENT } from "../uapi/errno";
+import type { Layout } from "../uapi/layout";
+import { bpf, bpfOpen, checkedBpf, rawBpf } from "./bpf";
+import type { Fd } from "./fd";
+import { decodeStruct, encodeStruct, readField, type Struct, type StructInput } from "./struct";
+
+export type ObjectKind = "prog" | "map" | "link" | "btf";
+
+const COMMANDS = {
+  prog: { next: BPF_PROG_GET_NEXT_ID, open: BPF_PROG_GET_FD_BY_ID },
+  map: { next: BPF_MAP_GET_NEXT_ID, open: BPF_MAP_GET_FD_BY_ID },
+  link: { next: BPF_LINK_GET_NEXT_ID, open: BPF_LINK_GET_FD_BY_ID },
+  btf: { next: BPF_BTF_GET_NEXT_ID, open: BPF_BTF_GET_FD_BY_ID },
+};
+
+export function* objectIds(kind: ObjectKind): Generator<number> {
+  const { next } = COMMANDS[kind];
+  for (let id = 0; ; ) {
+    const attr = encodeStruct(get_id_attr, { start_id: id });
+    const result = rawBpf(next, attr);
+    if (result === -ENOENT) return;
+    checkedBpf(next, result);
+    id = readField(get_id_attr, attr, "next_id");
+    yield id;
+  }
+}
+
+export function openById(kind: ObjectKind, id: number, flags = 0): Fd {
+  return bpfOpen(COMMANDS[kind].open, get_id_attr, { start_id: id, open_flags: flags });
+}
+
+export function openPinned(path: string, flags = 0): Fd {
+  return bpfOpen(BPF_OBJ_GET, obj_attr, { pathname: cString(path), file_flags: flags });
+}
+
+export function pinObject(fd: Fd, path: string): void {
+  bpf(BPF_OBJ_PIN, obj_attr, { pathname: cString(path), bpf_fd: fd.number });
+}
+
+/** `request` gives buffers for the parts of variable length. Fields that a kernel lacks are zero. */
+export function objectInfo<L extends Layout>(
+  fd: Fd,
+  layout: L,
+  request: StructInput<L> = {},
+): Struct<L> {
+  const info = encodeStruct(layout, request);
+  bpf(BPF_OBJ_GET_INFO_BY_FD, info_attr, { bpf_fd: fd.number, info_len: info.length, info });
+  return decodeStruct(layout, info);
+}
+
+/** The kind of BPF object behind an fd, from its link in /proc. */
+export function kindOfTarget(target: string): ObjectKind | undefined {
+  if (!target.startsWith("anon_inode:")) return undefined;
+  return /^anon_inode:\[?(?:bpf[-_](?=prog|map|link)|(?=btf))(\w+)\]?$/.exec(target)?.[1] as
+    | ObjectKind
+    | undefined;
+}

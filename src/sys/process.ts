@@ -1,0 +1,53 @@
+import { rawSyscall } from "../../native-shims/libc";
+import {
+  _LINUX_CAPABILITY_VERSION_3,
+  CAP_BPF,
+  CAP_NET_ADMIN,
+  CAP_PERFMON,
+  CAP_SYS_ADMIN,
+  CLOCK_BOOTTIME,
+  CLOCK_REALTIME,
+  RLIMIT_MEMLOCK,
+  timespec,
+  user_cap_data_struct,
+  user_cap_header_struct,
+} from "../uapi/system";
+import { decodeStruct, encodeStruct, readField } from "./struct";
+import { syscall } from "./syscall";
+
+export function clockNanoseconds(clock: number): bigint {
+  const bytes = encodeStruct(timespec, {});
+  syscall("clock_gettime", clock, bytes);
+  const { tv_sec, tv_nsec } = decodeStruct(timespec, bytes);
+  return tv_sec * 1_000_000_000n + tv_nsec;
+}
+
+/** When the machine started, in nanoseconds since the epoch. */
+export function bootTime(): bigint {
+  return clockNanoseconds(CLOCK_REALTIME) - clockNanoseconds(CLOCK_BOOTTIME);
+}
+
+/** Kernels before 5.11 charge BPF memory to this limit. On later ones a refusal does no harm. */
+export function raiseMemlockLimit(): void {
+  rawSyscall("prlimit64", 0, RLIMIT_MEMLOCK, Buffer.alloc(16, 0xff));
+}
+
+const CAPABILITIES = { CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_SYS_ADMIN };
+
+export type Capability = keyof typeof CAPABILITIES;
+
+/** Those of `wanted` that this process lacks. For BPF, CAP_SYS_ADMIN stands in for the others. */
+export function missingCapabilities(wanted: readonly Capability[]): Capability[] {
+  const { size } = user_cap_data_struct;
+  const data = Buffer.alloc(2 * size);
+  syscall(
+    "capget",
+    encodeStruct(user_cap_header_struct, { version: _LINUX_CAPABILITY_VERSION_3 }),
+    data,
+  );
+  const has = (bit: number): boolean => {
+    const word = readField(user_cap_data_struct, data.subarray((bit >> 5) * size), "effective");
+    return ((word >>> (bit & 31)) & 1) === 1;
+  };
+  return has(CAP_SYS_ADMIN) ? [] : wanted.filter((name) => !has(CAPABILITIES[name]));
+}

@@ -1,0 +1,25 @@
+/** Owns several disposables and releases them last to first. Node 20 has no DisposableStack. */
+export class Resources implements Disposable {
+  private owned: Disposable[] = [];
+
+  add<T extends Disposable | undefined>(resource: T): T {
+    if (resource) this.owned.push(resource);
+    return resource;
+  }
+
+  defer(release: () => void): void {
+    this.owned.push({ [Symbol.dispose]: release });
+  }
+
+  /** Hands everything to a new owner, for the moment when a construction has succeeded. */
+  move(): Resources {
+    const heir = new Resources();
+    heir.owned = this.owned;
+    this.owned = [];
+    return heir;
+  }
+
+  [Symbol.dispose](): void {
+    for (const resource of this.owned.splice(0).reverse()) resource[Symbol.dispose]();
+  }
+}
