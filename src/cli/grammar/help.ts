@@ -1,0 +1,54 @@
+import { syntaxOf, type Term, termsOf } from "./command";
+import { OPTIONS, optionFlags } from "./options";
+import { type ListedCommand, listCommands, NOUNS } from "./table";
+
+const WIDTH = 100;
+
+/** `prog {show | list} [PROG]` */
+export function synopsis({ path, spellings, command }: ListedCommand): string {
+  const verb = spellings.length > 1 ? `{${spellings.join(" | ")}}` : spellings[0];
+  return [...path.slice(0, -1), verb, syntaxOf(command.args)].join(" ").trim();
+}
+
+/** Each term of these commands, once. */
+export function distinctTerms(commands: readonly ListedCommand[]): Term[] {
+  const terms = commands.flatMap(({ command }) => termsOf(command.args));
+  return terms.filter((term, index) => terms.findIndex(({ name }) => name === term.name) === index);
+}
+
+/** The usage of one noun, or of the whole tool. */
+export function helpText(program: string, noun?: string): string {
+  const commands = listCommands(noun);
+  const lines = [
+    ...(noun ? [] : [`Usage: ${program} [OPTIONS] OBJECT {COMMAND | help}`]),
+    ...commands.flatMap((listed, index) => [
+      wrap(`${noun && index === 0 ? "Usage:" : "      "} ${program} ${synopsis(listed)}`),
+      `           ${listed.command.summary}`,
+    ]),
+    "",
+    ...distinctTerms(commands).flatMap(({ name, syntax }) =>
+      syntax ? wrap(`       ${name} := ${syntax}`) : [],
+    ),
+    ...(noun ? [] : overview()),
+    `\nThe manual: man tsbpf${noun ? `-${noun}` : ""}`,
+  ];
+  return `${lines.join("\n").replace(/\n{3,}/g, "\n\n")}\n`;
+}
+
+function overview(): string[] {
+  const row = (name: string, text: string): string => `  ${name.padEnd(22)}${text}`;
+  return [
+    "\nObjects:",
+    ...[...NOUNS].map(([name, { summary }]) => row(name, summary)),
+    "\nOptions, anywhere on the line:",
+    ...OPTIONS.map((it) => row(`${optionFlags(it).join(", ")} ${it.value ?? ""}`, it.description)),
+  ];
+}
+
+function wrap(line: string): string {
+  if (line.length <= WIDTH) return line;
+  const beforeGroup = line.lastIndexOf(" [", WIDTH);
+  const cut = beforeGroup > WIDTH / 2 ? beforeGroup : line.lastIndexOf(" ", WIDTH);
+  if (cut < WIDTH / 2) return line;
+  return `${line.slice(0, cut)}\n${wrap(`${" ".repeat(14)}${line.slice(cut)}`)}`;
+}

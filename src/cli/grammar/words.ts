@@ -1,0 +1,66 @@
+import { parseU32 } from "../../text/numbers";
+import { CommandError, UsageError } from "../errors";
+
+/** bpftool's rule: any beginning of a word stands for the word. */
+export function abbreviates(typed: string | undefined, word: string): boolean {
+  return typed !== undefined && word.startsWith(typed);
+}
+
+/** A cursor over the words of a command line, with bpftool's complaints. */
+export class Words {
+  private position = 0;
+
+  constructor(private readonly words: readonly string[]) {}
+
+  get remaining(): number {
+    return this.words.length - this.position;
+  }
+
+  peek(ahead = 0): string | undefined {
+    return this.words[this.position + ahead];
+  }
+
+  /** The next word. If there is none, the command's usage is shown. */
+  take(): string {
+    const word = this.peek();
+    if (word === undefined) throw new UsageError();
+    this.position++;
+    return word;
+  }
+
+  takeRest(): string[] {
+    const rest = this.words.slice(this.position);
+    this.position = this.words.length;
+    return rest;
+  }
+
+  /** Takes the next word as a number; `what` names it in "can't parse x as ID". */
+  takeU32(what: string): number {
+    const word = this.take();
+    const value = parseU32(word);
+    if (value === undefined) throw new CommandError(`can't parse ${word} as ${what}`);
+    return value;
+  }
+
+  /** Takes the next word if it abbreviates one of bpftool's keywords. */
+  accept(keyword: string): boolean {
+    const matches = abbreviates(this.peek(), keyword);
+    if (matches) this.position++;
+    return matches;
+  }
+
+  /** Takes the next word if it is one of tsbpf's own keywords, which match only in full. */
+  acceptExactly(keyword: string): boolean {
+    return this.peek() === keyword && this.accept(keyword);
+  }
+
+  require(count: number, status?: number): void {
+    if (this.remaining >= count) return;
+    const message = `'${this.peek(-1)}' needs at least ${count} arguments, ${this.remaining} found`;
+    throw new CommandError(message, { status });
+  }
+
+  requireEnd(): void {
+    if (this.remaining > 0) throw new CommandError(`what is '${this.peek()}'?`);
+  }
+}

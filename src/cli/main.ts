@@ -1,0 +1,72 @@
+import { basename } from "node:path";
+import { Host } from "../host/host";
+import { EPIPE } from "../uapi/errno";
+import type { Context } from "./context";
+import { dispatch, printHelp } from "./dispatch";
+import { CommandError, FAILURE_STATUS, UsageError } from "./errors";
+import { type CommandLine, parseCommandLine } from "./grammar/options";
+import { asCommandError, printFailure } from "./output/failure";
+import { Output } from "./output/output";
+import { OutputFailure, writeStderr } from "./output/streams";
+import { Interrupted, Signals } from "./signals";
+
+/** What a shell reports for a C program that SIGPIPE ended. Node ignores that signal. */
+const READER_CLOSED_STATUS = 141;
+
+/** Runs the tool on this process's arguments, and ends the process. */
+export async function main(): Promise<never> {
+  // Scripts read standard error merged with JSON, so Node's own warnings must stay out of it.
+  process.removeAllListeners("warning");
+  const [, script = "", ...argv] = process.argv;
+  const commandLine = parseCommandLine(argv);
+  const context: Context = {
+    host: new Host(),
+    out: new Output(commandLine.options),
+    options: commandLine.options,
+    signals: new Signals(),
+    programName: basename(script) === "bpftool" ? "bpftool" : "tsbpf",
+  };
+  let status = FAILURE_STATUS;
+  try {
+    const outcome = await runAndReport(commandLine, context);
+    context.host[Symbol.dispose]();
+    context.out.finish();
+    status = outcome;
+  } catch (error) {
+    if (error instanceof Interrupted) {
+      context.signals.release();
+      process.kill(process.pid, error.signal);
+    } else if (error instanceof OutputFailure && error.cause.errno === EPIPE) {
+      status = READER_CLOSED_STATUS;
+    } else {
+      writeStderr(`Error: ${(error as Error).message}\n`);
+    }
+  }
+  process.exit(status);
+}
+
+async function runAndReport(commandLine: CommandLine, context: Context): Promise<number> {
+  try {
+    await run(commandLine, context);
+    return 0;
+  } catch (error) {
+    if (error instanceof OutputFailure || error instanceof Interrupted) throw error;
+    const failure = asCommandError(error);
+    printFailure(failure, context);
+    return failure.status;
+  }
+}
+
+function run({ options, words, unrecognized }: CommandLine, context: Context): Promise<void> {
+  if (unrecognized !== undefined) {
+    const error = new UsageError(`unrecognized option '${unrecognized}'`);
+    error.usage = () => printHelp(context);
+    throw error;
+  }
+  if (options.help) return dispatch(["help"], context);
+  if (options.version) return dispatch(["version"], context);
+  if (options.sign) throw new CommandError("tsbpf cannot sign programs (-S)");
+  if (options.useLoader)
+    throw new CommandError("tsbpf has no light skeletons or loader programs (-L)");
+  return dispatch(words, context);
+}

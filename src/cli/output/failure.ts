@@ -1,0 +1,64 @@
+import { UnsupportedPlatformError } from "../../../native-shims/libc";
+import { systemCause, TsbpfError } from "../../errors";
+import { type Capability, missingCapabilities } from "../../sys/process";
+import { printable } from "../../text/printable";
+import { EACCES, EPERM } from "../../uapi/errno";
+import type { Context } from "../context";
+import { CommandError, UsageError } from "../errors";
+import { STDERR, terminalSize } from "./streams";
+
+/** A fault in tsbpf itself. Only `-d` shows its stack. */
+class InternalError extends CommandError {}
+
+export function asCommandError(error: unknown): CommandError {
+  if (error instanceof CommandError) return error;
+  if (error instanceof TsbpfError || error instanceof UnsupportedPlatformError) {
+    return new CommandError(error.message, { cause: error });
+  }
+  return new InternalError(`internal error: ${String(error)}`, { cause: error });
+}
+
+/**
+ * Prints a failure. Under JSON it stands where the output had got to, as in bpftool, and what is
+ * open beyond `depth` is closed, so that the whole still parses.
+ */
+export function printFailure(error: CommandError, { out, options }: Context, depth = 0): void {
+  const { message, notes, cause } = error;
+  if (options.debug && error instanceof InternalError && cause instanceof Error) {
+    out.stderr(`${cause.stack}\n`);
+  }
+  for (const note of notes) out.note(note.startsWith(" ") ? note : `tsbpf: ${note}`);
+  if (!out.json) {
+    if (message) out.stderr(`Error: ${message.split("\n").map(printable).join("\n")}\n`);
+    if (error instanceof UsageError) error.usage?.();
+    const hint = privilegeHint(error);
+    if (hint) out.note(hint);
+    return;
+  }
+  if (out.json.expectsName) {
+    out.json.members({ error: message });
+  } else if (out.format === "ndjson") {
+    out.item({
+      error: message || (notes[0] ?? "wrong usage"),
+      notes: message && notes.length > 0 ? notes : undefined,
+    });
+  } else if (message) {
+    out.item({ error: message });
+  } else if (out.json.awaitsValue || error instanceof UsageError) {
+    out.item(null);
+  }
+  while (out.json.depth > depth) out.json.end();
+}
+
+function privilegeHint(error: CommandError): string | undefined {
+  const cause = systemCause(error);
+  if (cause?.errno !== EPERM && cause?.errno !== EACCES) return undefined;
+  const needsAdmin = /_ID$|^mount/.test(cause.operation);
+  if (!needsAdmin && !cause.operation.startsWith("BPF_")) return undefined;
+  const wanted: Capability[] = needsAdmin
+    ? ["CAP_SYS_ADMIN"]
+    : ["CAP_BPF", "CAP_PERFMON", "CAP_NET_ADMIN"];
+  const missing = missingCapabilities(wanted);
+  if (missing.length === 0 || !terminalSize(STDERR)) return undefined;
+  return `This process lacks ${missing.join(", ")}. Run it as root, for example with sudo.`;
+}

@@ -1,0 +1,104 @@
+import { ByteWriter } from "../../text/byte-writer";
+import { type JsonRecord, type JsonValue, JsonWriter } from "../../text/json-writer";
+import { printable } from "../../text/printable";
+import type { Options } from "../grammar/options";
+import { writeStderr, writeStdout } from "./streams";
+import type { Column, View } from "./view";
+
+export type Format = "plain" | "json" | "ndjson" | "table";
+
+/** A command's standard output and error, in the format that the options chose. */
+export class Output {
+  readonly format: Format;
+  /** Standard output, buffered. A command that waits for events flushes it before each wait. */
+  readonly stdout = new ByteWriter(writeStdout);
+  /** Defined under `-j`, `-p` and `--ndjson`. It writes to `stdout`. */
+  readonly json: JsonWriter | undefined;
+  private readonly debugging: boolean;
+
+  constructor({ json, pretty, ndjson, table, debug }: Options) {
+    if (ndjson) this.format = "ndjson";
+    else if (json || pretty) this.format = "json";
+    else this.format = table ? "table" : "plain";
+    this.json =
+      ndjson || json || pretty ? new JsonWriter(this.stdout, pretty && !ndjson) : undefined;
+    this.debugging = debug;
+  }
+
+  text(text: string): void {
+    this.stdout.text(text);
+  }
+
+  /** One value under JSON, and `plain` otherwise. */
+  result(value: JsonValue, plain: string): void {
+    if (this.json) this.item(value);
+    else this.text(plain);
+  }
+
+  /** The end of a command that has nothing to say: `null` under JSON. */
+  done(): void {
+    this.result(null, "");
+  }
+
+  /** Records as an array, one a line, as a table or as bpftool's text. They are not kept. */
+  list<R extends JsonRecord>(view: View<R>, records: Iterable<R>): void {
+    if (this.format === "table") {
+      this.table(view.columns, [...records]);
+      return;
+    }
+    this.beginList();
+    for (const record of records) this.record(view, record);
+    this.endList();
+  }
+
+  /** One record: by itself, or as the next of a list. */
+  record<R extends JsonRecord>(view: View<R>, record: R): void {
+    if (this.json) this.item(view.json?.(record) ?? record);
+    else if (this.format === "table") this.table(view.columns, [record]);
+    else this.text(view.plain(record));
+  }
+
+  /** What a selector matched. bpftool puts an array only around several. */
+  matches<R extends JsonRecord>(view: View<R>, records: readonly R[]): void {
+    if (records.length === 1) this.record(view, records[0] as R);
+    else this.list(view, records);
+  }
+
+  /** `beginList`, `item` and `endList` make an array under `-j` and lines under `--ndjson`. */
+  beginList(): void {
+    if (this.json && (this.format === "json" || this.json.depth > 0)) this.json.beginArray();
+  }
+
+  item(value: JsonValue): void {
+    this.json?.value(value);
+    if (this.format === "ndjson" && this.json?.depth === 0) {
+      this.text("\n");
+      this.json.reset();
+    }
+  }
+
+  endList(): void {
+    if (this.json && this.json.depth > 0) this.json.end();
+  }
+
+  table<R>(columns: readonly Column<R>[], records: readonly R[]): void {
+    const { renderTable } = require("./table") as typeof import("./table");
+    this.text(renderTable(columns, records));
+  }
+
+  /** A line for people on standard error. Under JSON there is none, unless `-d` asks for it. */
+  note(line: string): void {
+    if (!this.json || this.debugging) this.stderr(`${printable(line)}\n`);
+  }
+
+  stderr(text: string): void {
+    // Standard output first, so that the two keep their order when they share a file.
+    this.stdout.flush();
+    writeStderr(text);
+  }
+
+  finish(): void {
+    if (this.format === "json") this.text("\n");
+    this.stdout.flush();
+  }
+}

@@ -1,0 +1,37 @@
+import { rawSyscall } from "../../../native-shims/libc";
+import { ifPossible, SystemError } from "../../errors";
+import { writeFully } from "../../host/files";
+import { decodeStruct, encodeStruct } from "../../sys/struct";
+import { TIOCGWINSZ, winsize } from "../../uapi/system";
+
+// Plain fds throughout: `process.stdout` takes milliseconds to set up, and buffers without limit.
+export const STDIN = 0;
+export const STDOUT = 1;
+export const STDERR = 2;
+
+/** Standard output takes no more. Not a TsbpfError, so that no command rewords it. */
+export class OutputFailure extends Error {
+  constructor(override readonly cause: SystemError) {
+    super(`can't write to standard output: ${cause.reason}`);
+  }
+}
+
+export function writeStdout(bytes: Uint8Array): void {
+  try {
+    writeFully(STDOUT, bytes, "standard output");
+  } catch (error) {
+    throw error instanceof SystemError ? new OutputFailure(error) : error;
+  }
+}
+
+export function writeStderr(text: string): void {
+  ifPossible(() => writeFully(STDERR, Buffer.from(text), "standard error"));
+}
+
+/** Undefined unless `fd` is a terminal. */
+export function terminalSize(fd: number): { rows: number; columns: number } | undefined {
+  const bytes = encodeStruct(winsize, {});
+  if (rawSyscall("ioctl", fd, TIOCGWINSZ, bytes) < 0) return undefined;
+  const { ws_row, ws_col } = decodeStruct(winsize, bytes);
+  return { rows: ws_row || 24, columns: ws_col || 80 };
+}

@@ -1,0 +1,128 @@
+import { utcOffsetAt } from "../../../native-shims/libc";
+import type { Program, ProgramInfo } from "../../handles/program";
+import { type BoundDevice, boundDevice } from "../../host/devices";
+import { bootTime } from "../../sys/process";
+import { printable } from "../../text/printable";
+import { bpf_prog_type_names } from "../../uapi/bpf";
+import type { Context } from "../context";
+import { attempt } from "../errors";
+import type { View } from "../output/view";
+import {
+  deviceText,
+  holderLine,
+  holderList,
+  pinnedLines,
+  type ReferenceFinder,
+  type References,
+  typeName,
+  typeText,
+} from "./references";
+
+/** The part that `prog dump` also prints, when it shows several programs. */
+export type ProgramHeader = {
+  readonly id: number;
+  readonly type: string | number;
+  readonly name: string | undefined;
+  readonly tag: string;
+  readonly gpl_compatible: boolean;
+  readonly run_time_ns: bigint | undefined;
+  readonly run_cnt: bigint | undefined;
+  readonly recursion_misses: bigint | undefined;
+};
+
+export type ProgramRecord = ProgramHeader &
+  References & {
+    readonly dev: BoundDevice | undefined;
+    readonly loaded_at: number | undefined;
+    readonly uid: number | undefined;
+    readonly orphaned: boolean;
+    readonly bytes_xlated: number;
+    readonly jited: boolean;
+    readonly bytes_jited: number | undefined;
+    readonly bytes_memlock: number | undefined;
+    readonly map_ids: readonly number[] | undefined;
+    readonly btf_id: number | undefined;
+  };
+
+export function programHeader(program: Program, info: ProgramInfo): ProgramHeader {
+  return {
+    id: info.id,
+    type: typeName(bpf_prog_type_names, info.type),
+    name: program.name(info) || undefined,
+    tag: info.tag.toString("hex"),
+    gpl_compatible: info.gpl_compatible === 1,
+    run_time_ns: info.run_time_ns || undefined,
+    run_cnt: info.run_time_ns ? info.run_cnt : undefined,
+    recursion_misses: info.recursion_misses || undefined,
+  };
+}
+
+export function programRecord(
+  program: Program,
+  references: ReferenceFinder,
+  { host }: Context,
+): ProgramRecord {
+  const info = attempt("can't get prog info", () => program.info());
+  const memlock = program.fd.details()("memlock");
+  const { load_time } = info;
+  return {
+    ...programHeader(program, info),
+    dev: boundDevice(info),
+    loaded_at: load_time ? Number((host.get(bootTime) + load_time) / 1_000_000_000n) : undefined,
+    uid: load_time ? info.created_by_uid : undefined,
+    orphaned: info.orphaned,
+    bytes_xlated: info.xlated_prog_len,
+    jited: info.jited_prog_len > 0,
+    bytes_jited: info.jited_prog_len || undefined,
+    bytes_memlock: memlock === undefined ? undefined : Number(memlock),
+    map_ids: info.nr_map_ids > 0 ? program.mapIds(info) : undefined,
+    btf_id: info.btf_id || undefined,
+    ...references(info.id),
+  };
+}
+
+export function programHeaderLine(it: ProgramHeader, device?: BoundDevice): string {
+  let line = `${it.id}: ${typeText(it.type)}  `;
+  if (it.name) line += `name ${printable(it.name)}  `;
+  line += `tag ${it.tag}${deviceText(device)}`;
+  if (it.gpl_compatible) line += "  gpl";
+  if (it.run_time_ns) line += ` run_time_ns ${it.run_time_ns} run_cnt ${it.run_cnt}`;
+  if (it.recursion_misses) line += ` recursion_misses ${it.recursion_misses}`;
+  return `${line}\n`;
+}
+
+export const programView: View<ProgramRecord> = {
+  plain(it) {
+    let text = programHeaderLine(it, it.dev);
+    if (it.loaded_at) text += `\tloaded_at ${localTime(it.loaded_at)}  uid ${it.uid}\n`;
+    text += `\txlated ${it.bytes_xlated}B  ${it.jited ? `jited ${it.bytes_jited}B` : "not jited"}`;
+    if (it.bytes_memlock !== undefined) text += `  memlock ${it.bytes_memlock}B`;
+    if (it.orphaned) text += "  orphaned";
+    if (it.map_ids) text += `  map_ids ${it.map_ids.join(",")}`;
+    text += pinnedLines(it);
+    if (it.btf_id) text += `\n\tbtf_id ${it.btf_id}`;
+    return `${text}${holderLine(it)}\n`;
+  },
+  columns: [
+    { title: "ID", cell: (it) => it.id },
+    { title: "TYPE", cell: (it) => String(it.type) },
+    { title: "NAME", cell: (it) => it.name },
+    { title: "TAG", cell: (it) => it.tag },
+    { title: "XLATED", cell: (it) => it.bytes_xlated },
+    { title: "JITED", cell: (it) => it.bytes_jited },
+    { title: "MEMLOCK", cell: (it) => it.bytes_memlock },
+    { title: "MAPS", cell: (it) => it.map_ids?.join(",") },
+    {
+      title: "HELD BY",
+      cell: (it) => [holderList(it.pids), ...(it.pinned ?? [])].join(" ").trim(),
+    },
+  ],
+};
+
+/** `2026-01-31T09:30:00+0100` */
+function localTime(epochSeconds: number): string {
+  const offset = utcOffsetAt(epochSeconds);
+  const clock = (seconds: number): string => new Date(seconds * 1000).toISOString();
+  const zone = clock(Math.abs(offset)).slice(11, 16).replace(":", "");
+  return `${clock(epochSeconds + offset).slice(0, 19)}${offset < 0 ? "-" : "+"}${zone}`;
+}
