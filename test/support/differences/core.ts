@@ -1,0 +1,17 @@
+export default [
+  {
+    why: "a bpftool built without skeletons cannot find the processes that hold an object",
+    applies: (reference) => !reference.hasPids,
+    command: /./,
+    mask: (text) =>
+      text
+        .replace(/\n\tpids .*/g, "")
+        .replace(/,\s*"pids": ?\[(\{\s*"pid": ?\d+,\s*"comm": ?"(\\.|[^"])*"\s*\},?)*\s*\]/g, ""),
+  },
+  {
+    why: "from Linux 6.18 on, bpftool lists a map without BTF with the btf_id of the map before it",
+    applies: () => true,
+    command: /^(-\w+ )*map( show| list)?$/,
+    mask: (text) => text.replace(/\n\tbtf_id \d+(?!\d| )|btf_id \d+ {2}|,\s*"btf_id": ?\d+/g, ""),
+  },
+];

@@ -1,0 +1,14 @@
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+
+function findRoot(directory) {
+  return existsSync(join(directory, "package.json")) ? directory : findRoot(dirname(directory));
+}
+
+export const ROOT = findRoot(__dirname);
+export const CACHE = join(ROOT, ".cache");
+export const TSBPF = join(ROOT, "bin/tsbpf");
+
+/** Debian's backports of bpftool, libbpf (headers and libbpf.a) and the kernel's headers. */
+export const REFERENCE = join(CACHE, "reference");
+export const BPFTOOL = process.env.BPFTOOL || join(REFERENCE, "usr/sbin/bpftool");

@@ -1,0 +1,15 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  // Node 20 has no `using`.
+  oxc: { target: "node20" },
+  cacheDir: ".cache/vite",
+  test: {
+    include: ["test/**/*.test.ts"],
+    exclude: ["test/**/*.guest.test.ts"],
+    setupFiles: ["test/support/leaked-fds.ts"],
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    maxWorkers: 2,
+  },
+});
