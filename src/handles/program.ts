@@ -2,6 +2,7 @@ import { ifPossible } from "../errors";
 import { checkedBpf, rawBpf } from "../sys/bpf";
 import { objectIds, objectInfo, openById } from "../sys/objects";
 import { decodeStruct, encodeStruct, type Struct } from "../sys/struct";
+import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import {
   BPF_OBJ_GET_INFO_BY_FD,
   BPF_OBJ_NAME_LEN,
@@ -58,6 +59,11 @@ export class Program extends Handle {
       return readBtfById(info.btf_id).type(decodeStruct(bpf_func_info, first).type_id).name;
     });
     return fromBtf || info.name;
+  }
+
+  /** Runs the program in the kernel on the given input, without attaching it. */
+  run(options: RunOptions = {}): RunResult {
+    return testRun(this.fd, options);
   }
 
   /** The ids of the maps that the program uses or is bound to. */

@@ -1,0 +1,60 @@
+import { OutputFile, readInputFile, readToEnd } from "../../../host/files";
+import { programSelector } from "../../arguments/program";
+import { runKeywords } from "../../arguments/run";
+import { attempt } from "../../errors";
+import { needing } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { STDIN } from "../../output/streams";
+import { hexDump, runSummary } from "../../views/run";
+
+function readInput(path: string | undefined): Buffer | undefined {
+  if (path === undefined) return undefined;
+  return attempt(`failed to open ${path}`, () =>
+    path === "-" ? readToEnd(STDIN, "standard input") : readInputFile(path),
+  );
+}
+
+function saveOutput(path: string, bytes: Buffer): void {
+  using file = attempt(`failed to open ${path}`, () => new OutputFile(path));
+  attempt("failed to write output data/ctx", () => {
+    file.write(bytes);
+    file.commit();
+  });
+}
+
+export default command({
+  summary: "Run a program in the kernel on given input",
+  description: `The program is not attached, but what it does to maps is real. Which inputs a
+program takes, if any, depends on its type.`,
+  args: { selector: needing(4, programSelector), given: runKeywords },
+  run({ selector, given }, { out }) {
+    using program = selector.openOne();
+    const { repeat = 1 } = given;
+    const options = {
+      data: readInput(given.data_in),
+      context: readInput(given.ctx_in),
+      dataOutSize: given.data_size_out || undefined,
+      contextOutSize: given.ctx_size_out || undefined,
+      repeat,
+    };
+    const result = attempt("failed to run program", () => program.run(options));
+
+    const outputs = [
+      { name: "data_out", path: given.data_out, bytes: result.data },
+      { name: "ctx_out", path: given.ctx_out, bytes: result.context },
+    ].filter(({ bytes }) => bytes.length > 0);
+    const shown = outputs.filter(({ path }) => path === "-");
+    out.json?.beginObject();
+    for (const { name, bytes } of shown) {
+      if (out.json) out.json.members({ [name]: [...bytes] });
+      else out.text(hexDump(bytes));
+    }
+    // The run has had its effects, so its result is reported even if a file cannot be written.
+    if (out.json) out.json.members({ retval: result.retval, duration: result.duration });
+    else out.text(runSummary(result, repeat));
+    for (const { path, bytes } of outputs) {
+      if (path !== undefined && path !== "-") saveOutput(path, bytes);
+    }
+    out.json?.end();
+  },
+});
