@@ -1,7 +1,7 @@
-// Usage: npm test [-- VITEST_ARGS...]
+// Usage: npm test [-- PART_OF_A_PATH...]
 import "./setup.mjs";
 import { run, runAsRoot } from "./shell.mjs";
 
 run("npm", ["run", "--silent", "lint"]);
 run("npm", ["run", "--silent", "types"]);
-runAsRoot("npx", ["vitest", "run", ...process.argv.slice(2)]);
+runAsRoot(process.execPath, ["scripts/testing/main.mjs", ...process.argv.slice(2)]);

@@ -29,7 +29,7 @@ export function example(name) {
 
 /** Builds everything ahead, for guests, where a compiler is too slow. */
 export function compileAll() {
-  for (const directory of [FIXTURES, EXAMPLES]) {
+  for (const directory of [FIXTURES, EXAMPLES].filter(fs.existsSync)) {
     for (const name of fs.readdirSync(directory, { recursive: true, encoding: "utf8" })) {
       if (!name.endsWith(".bpf.c")) continue;
       const source = join(directory, name);

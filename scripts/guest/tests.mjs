@@ -1,0 +1,79 @@
+import * as fs from "node:fs";
+import { dirname, join, relative, resolve } from "node:path";
+import { bundle } from "../bundle.mjs";
+import { root, run } from "../shell.mjs";
+import { quoted, runInGuest } from "./machine.mjs";
+
+/** Starts a line on which `test/support/guest-runner.ts` reports one test as JSON. */
+const RESULT = "@result ";
+
+/** The test files that run in guests; with `filters`, those whose path contains one of them. */
+export function guestTestFiles(filters = []) {
+  return fs
+    .readdirSync(join(root, "test"), { recursive: true })
+    .map((name) => join("test", name))
+    .filter((path) => /\.(kernels|guest)\.test\.ts$/.test(path))
+    .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
+    .sort();
+}
+
+/**
+ * Does on the host all that emulation makes slow: compiles the fixtures, and bundles the test files
+ * with vitest's runner into one script. Gives a function that runs that script in a guest.
+ */
+export async function prepareGuestTests(files, pattern) {
+  run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
+  const script = join(root, `dist/guest-tests-${process.pid}.mjs`);
+  process.on("exit", () => fs.rmSync(script, { force: true }));
+  await bundleTests(files, pattern, script);
+  return (kernel) => runTests(kernel, script);
+}
+
+/** In a bundle, `__dirname` would be the bundle's directory for every file. */
+const ownDirectories = {
+  name: "own-directories",
+  setup(bundler) {
+    bundler.onLoad({ filter: /\.test\.ts$/ }, ({ path }) => ({
+      loader: "ts",
+      contents: fs
+        .readFileSync(path, "utf8")
+        .replace(/\b__dirname\b|import\.meta\.dirname/g, JSON.stringify(dirname(path))),
+    }));
+  },
+};
+
+function bundleTests(files, pattern, script) {
+  const paths = files.map((file) => relative(root, resolve(file)));
+  const loaders = paths.map((path) => `"${path}": () => import("./${path}")`);
+  const contents = `
+    import { runFiles } from "./test/support/guest-runner";
+    await runFiles({ ${loaders.join(", ")} }, ${JSON.stringify(pattern)});`;
+  const commonJs = `
+    import { createRequire as createBundleRequire } from "node:module";
+    const require = createBundleRequire(import.meta.url);
+    const __dirname = ${JSON.stringify(dirname(script))};`;
+  return bundle(undefined, script, {
+    entryPoints: undefined,
+    stdin: { contents, resolveDir: root },
+    format: "esm",
+    external: ["koffi", "@alexaltea/capstone-js", "esbuild"],
+    banner: { js: commonJs },
+    plugins: [ownDirectories],
+    logLevel: "error",
+  });
+}
+
+async function runTests(kernel, script) {
+  const started = Date.now();
+  const tests = [];
+  const command = `exec ${quoted(process.execPath)} ${quoted(script)}`;
+  const status = await runInGuest(kernel, command, (line) => {
+    if (!line.startsWith(RESULT)) return console.log(`[${kernel}] ${line}`);
+    const test = JSON.parse(line.slice(RESULT.length));
+    tests.push(test);
+    const seconds = (test.milliseconds / 1000).toFixed(1);
+    console.log(`[${kernel}] ${test.state} ${test.file} > ${test.name} (${seconds} s)`);
+    if (test.state === "failed") console.log(test.detail.replace(/^/gm, "    "));
+  });
+  return { kernel, tests, status, milliseconds: Date.now() - started };
+}

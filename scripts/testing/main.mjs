@@ -1,0 +1,32 @@
+// Runs the tests on the host and in both guests, side by side. Arguments choose files by path.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import * as fs from "node:fs";
+import { release, tmpdir } from "node:os";
+import { join } from "node:path";
+import { GUESTS } from "../guest/kernels.mjs";
+import { guestTestFiles, prepareGuestTests } from "../guest/tests.mjs";
+import { root } from "../shell.mjs";
+import { summarize } from "./summary.mjs";
+
+async function runOnHost(filters) {
+  const started = Date.now();
+  const scratch = fs.mkdtempSync(join(tmpdir(), "tsbpf-results-"));
+  const results = join(scratch, "host.json");
+  const reporters = ["--reporter=default", "--reporter=./scripts/testing/reporter.mjs"];
+  const vitest = spawn(
+    process.execPath,
+    ["node_modules/vitest/vitest.mjs", "run", "--passWithNoTests", ...reporters, ...filters],
+    { cwd: root, stdio: "inherit", env: { ...process.env, TSBPF_RESULTS: results, CI: "1" } },
+  );
+  const [status] = await once(vitest, "exit");
+  const tests = fs.existsSync(results) ? JSON.parse(fs.readFileSync(results, "utf8")) : [];
+  fs.rmSync(scratch, { recursive: true });
+  return { kernel: `${release()} (host)`, tests, status, milliseconds: Date.now() - started };
+}
+
+const filters = process.argv.slice(2);
+const files = guestTestFiles(filters);
+const inGuests = files.length === 0 ? [] : GUESTS.map(await prepareGuestTests(files));
+const runs = await Promise.all([runOnHost(filters), ...inGuests]);
+process.exitCode = summarize(runs, { everyKernel: true }) ? 0 : 1;

@@ -1,0 +1,3 @@
+import { checkForLeakedFds } from "./leaked-fds";
+
+checkForLeakedFds();
