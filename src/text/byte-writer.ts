@@ -1,3 +1,5 @@
+import { viewOf } from "../bytes";
+
 const MOST_BYTES_PER_CHARACTER = 3;
 const SHORT_TEXT = 32;
 
@@ -7,6 +9,8 @@ const SHORT_TEXT = 32;
  */
 export class ByteWriter {
   buffer: Buffer;
+  /** The same memory as `buffer`. */
+  view: DataView;
   length = 0;
 
   /** `drain` must be done with the bytes when it returns. */
@@ -15,13 +19,12 @@ export class ByteWriter {
     capacity = 256 * 1024,
   ) {
     this.buffer = Buffer.allocUnsafeSlow(capacity);
+    this.view = viewOf(this.buffer);
   }
 
   /** Makes room for `count` more bytes. It may replace `buffer` and reset `length`. */
   reserve(count: number): void {
-    if (this.length + count <= this.buffer.length) return;
-    this.flush();
-    if (count > this.buffer.length) this.buffer = Buffer.allocUnsafeSlow(count);
+    if (this.length + count > this.buffer.length) this.makeRoom(count);
   }
 
   text(text: string): void {
@@ -47,6 +50,13 @@ export class ByteWriter {
     const { length } = this;
     this.length = 0;
     if (length > 0) this.drain(this.buffer.subarray(0, length));
+  }
+
+  private makeRoom(count: number): void {
+    this.flush();
+    if (count <= this.buffer.length) return;
+    this.buffer = Buffer.allocUnsafeSlow(count);
+    this.view = viewOf(this.buffer);
   }
 }
 

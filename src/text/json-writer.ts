@@ -21,10 +21,16 @@ export class JsonWriter {
   private needsComma = false;
   private afterName = false;
 
+  /** `margin` is the depth at which the text will stand, if it is part of a larger value. */
   constructor(
     readonly out: ByteWriter,
     readonly pretty: boolean,
+    private readonly margin = 0,
   ) {}
+
+  get indentation(): number {
+    return this.margin + this.closers.length;
+  }
 
   /** How many arrays and objects are open. */
   get depth(): number {
@@ -110,6 +116,6 @@ export class JsonWriter {
   }
 
   private lineBreak(): string {
-    return this.pretty ? `\n${INDENT.repeat(this.closers.length)}` : "";
+    return this.pretty ? `\n${INDENT.repeat(this.indentation)}` : "";
   }
 }

@@ -1,0 +1,60 @@
+import { arrayEnding, type Field, type Place, type TemplateBuilder } from "./template";
+
+const BYTES_A_LINE = 16;
+// A value can be megabytes long, and its text is seven times that.
+const BYTES_AT_ONCE = 4096;
+const JSON_BYTE_LENGTH = '"0x00",'.length;
+const SPACE = 0x20;
+const NEWLINE = 0x0a;
+const OPEN_BRACKET = 0x5b;
+
+function table(text: (digits: string) => string): ArrayBuffer {
+  const cells = Array.from({ length: 256 }, (_, byte) => text(byte.toString(16).padStart(2, "0")));
+  return new Uint8Array(Buffer.from(cells.join(""))).buffer;
+}
+
+const PLAIN_BYTES = new Uint32Array(table((digits) => `${digits}  `));
+const JSON_BYTES = new Float64Array(table((digits) => `"0x${digits}", `));
+
+/** bpftool's plain bytes: sixteen a line, with a wider gap after eight, and no final newline. */
+export function hexLines(count: number): Field {
+  return (out, data, at) => {
+    for (let first = 0; first < count; first += BYTES_A_LINE) {
+      out.reserve(4 * BYTES_A_LINE);
+      const { view } = out;
+      let { length } = out;
+      if (first > 0) view.setUint8(length++, NEWLINE);
+      const inLine = Math.min(BYTES_A_LINE, count - first);
+      for (let i = 0; i < inLine; i++) {
+        if (i === BYTES_A_LINE / 2) view.setUint8(length++, SPACE);
+        view.setUint32(length, PLAIN_BYTES[data.getUint8(at + first + i)] as number, true);
+        length += 3;
+      }
+      out.length = length - 1;
+    }
+  };
+}
+
+/** Adds bpftool's JSON bytes to a template: `["0x01","0xff"]`. */
+export function addHexArray(builder: TemplateBuilder, count: number, place: Place): void {
+  if (count === 0) {
+    builder.json.value([]);
+    return;
+  }
+  const ending = arrayEnding(builder.json);
+  builder.jsonHole((out, data, at) => {
+    for (let first = 0; first < count; first += BYTES_AT_ONCE) {
+      const end = Math.min(count, first + BYTES_AT_ONCE);
+      out.reserve((end - first + 1) * JSON_BYTE_LENGTH);
+      const { view } = out;
+      let { length } = out;
+      if (first === 0) view.setUint8(length++, OPEN_BRACKET);
+      for (let i = first; i < end; i++) {
+        view.setFloat64(length, JSON_BYTES[data.getUint8(at + i)] as number, true);
+        length += JSON_BYTE_LENGTH;
+      }
+      out.length = end === count ? length - 1 : length;
+    }
+    ending.write(out);
+  }, place);
+}
