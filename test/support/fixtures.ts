@@ -7,11 +7,12 @@ import { CACHE, REFERENCE, ROOT } from "./paths";
 const FIXTURES = join(ROOT, "test/fixtures");
 const EXAMPLES = join(ROOT, "examples");
 
-const CLANG = ["--target=bpf", "-Wno-unused-command-line-argument"];
+const CLANG = ["--target=bpf", "-Wno-unused-command-line-argument", "-c"];
 const COMPILERS = {
   "clang-19": ["clang-19", ...CLANG],
   "clang-14": ["clang-14", ...CLANG],
-  gcc: ["bpf-gcc", "-gbtf", "-mco-re"],
+  gcc: ["bpf-gcc", "-gbtf", "-mco-re", "-c"],
+  native: ["clang-19"],
 };
 
 /**
@@ -20,6 +21,11 @@ const COMPILERS = {
  */
 export function fixture(name, compiler = "clang-19") {
   return compile(join(FIXTURES, `${name}.bpf.c`), compiler);
+}
+
+/** The executable for this machine built from `test/fixtures/NAME.native.c`. */
+export function nativeFixture(name) {
+  return compile(join(FIXTURES, `${name}.native.c`), "native");
 }
 
 /** The object built from `examples/NAME.bpf.c`. */
@@ -31,8 +37,9 @@ export function example(name) {
 export function compileAll() {
   for (const directory of [FIXTURES, EXAMPLES].filter(fs.existsSync)) {
     for (const name of fs.readdirSync(directory, { recursive: true, encoding: "utf8" })) {
-      if (!name.endsWith(".bpf.c")) continue;
       const source = join(directory, name);
+      if (name.endsWith(".native.c")) compile(source, "native");
+      if (!name.endsWith(".bpf.c")) continue;
       const others = directive(fs.readFileSync(source, "utf8"), "compilers");
       for (const compiler of ["clang-19", ...others]) compile(source, compiler);
     }
@@ -57,7 +64,8 @@ function compile(source, compiler) {
   const [program, ...flags] = COMPILERS[compiler];
   const key = createHash("sha256").update(`${COMPILERS[compiler]}${text}`).digest("hex");
   // The file's name matters: the maps of global data are named after it.
-  const object = join(CACHE, "fixtures", key.slice(0, 16), basename(source).replace(/c$/, "o"));
+  const name = basename(source, ".native.c").replace(/\.c$/, ".o");
+  const object = join(CACHE, "fixtures", key.slice(0, 16), name);
   if (fs.existsSync(object)) return object;
 
   fs.mkdirSync(dirname(object), { recursive: true });
@@ -66,7 +74,7 @@ function compile(source, compiler) {
     (it) => `-I${join(REFERENCE, it)}`,
   );
   const common = ["-O2", "-g", "-Wall", "-D__TARGET_ARCH_x86", ...headers];
-  const files = ["-c", basename(source), "-o", partial];
+  const files = [basename(source), "-o", partial];
   execFileSync(program, [...flags, ...common, ...directive(text, "flags"), ...files], {
     cwd: dirname(source),
   });

@@ -3,7 +3,7 @@ import { observeBoth } from "./compare";
 import { Sandbox, words } from "./sandbox";
 
 export { describe, expect } from "vitest";
-export { example, fixture } from "./fixtures";
+export { example, fixture, nativeFixture } from "./fixtures";
 export { BPFFS, until } from "./sandbox";
 
 /** "host", or the guest that the tests are running in: "6.12" or "6.1". */

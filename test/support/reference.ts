@@ -1,10 +1,20 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { BPFTOOL } from "./paths";
 
-let version;
+let facts;
 
-/** What the reference bpftool is: `minor` of v7.N, and whether it can print `pids`. */
+/** What the reference bpftool is: `minor` of v7.N, and whether it can print `pids` on this kernel. */
 export function reference() {
-  version ??= JSON.parse(execFileSync(BPFTOOL, ["-j", "version"], { encoding: "utf8" }));
-  return { minor: Number(version.version.split(".")[1]), hasPids: version.features.skeletons };
+  facts ??= examine();
+  return facts;
+}
+
+function examine() {
+  const { version, features } = JSON.parse(
+    execFileSync(BPFTOOL, ["-j", "version"], { encoding: "utf8" }),
+  );
+  // Its iterator needs the address of a variable, which only CONFIG_KALLSYMS_ALL lists.
+  const findsFiles = () =>
+    spawnSync("grep", ["-qw", "bpf_link_fops", "/proc/kallsyms"]).status === 0;
+  return { minor: Number(version.split(".")[1]), hasPids: features.skeletons && findsFiles() };
 }

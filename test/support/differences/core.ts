@@ -1,6 +1,6 @@
 export default [
   {
-    why: "a bpftool built without skeletons cannot find the processes that hold an object",
+    why: "without skeletons, or without CONFIG_KALLSYMS_ALL, bpftool cannot find who holds an object",
     applies: (reference) => !reference.hasPids,
     command: /./,
     mask: (text) =>
