@@ -1,0 +1,79 @@
+import { once } from "node:events";
+import { onlyRecords } from "../../test/support/compare";
+import { fixture } from "../../test/support/fixtures";
+import { BPFFS, type Sandbox } from "../../test/support/sandbox";
+import type { Run, Workload } from "../workload";
+
+const FDS_PER_PROCESS = 1000;
+const grouped = (count: number): string => count.toLocaleString("en");
+
+/** Runs lines such as `prog load ...` in one bpftool. */
+function batch(sandbox: Sandbox, count: number, line: (index: number) => string): void {
+  const lines = Array.from({ length: count }, (_, index) => `${line(index)}\n`);
+  // bpftool's batch can fail at the end of a file whose commands all succeeded.
+  sandbox.bpftool(["batch", "file", sandbox.file("setup", lines.join(""))]);
+}
+
+/** Lists everything, and compares the first and last of what the sandbox has pinned. */
+function listing(sandbox: Sandbox, args: string, noun: string, pins: readonly string[]): Run {
+  const ids = pins.map((pin) => sandbox.bpftoolJson(`${noun} show pinned ${BPFFS}/${pin}`).id);
+  return { args, outcome: (stdout) => onlyRecords(stdout, ids) };
+}
+
+/** Starts processes that each hold the program pinned at `pin`, and `fds` other files. */
+async function hold(sandbox: Sandbox, pin: string, processes: number, fds: number): Promise<void> {
+  const script = `
+import ctypes, os, struct, sys
+path = ctypes.create_string_buffer(b"${BPFFS}/${pin}")
+BPF_SYSCALL, BPF_OBJ_GET = {"x86_64": 321, "aarch64": 280}[os.uname().machine], 7
+assert ctypes.CDLL(None).syscall(BPF_SYSCALL, BPF_OBJ_GET, struct.pack("QQ", ctypes.addressof(path), 0), 16) > 0
+for _ in range(${fds}): os.open("/dev/null", os.O_RDONLY)
+for _ in range(${processes} - 1):
+    if os.fork() == 0: break
+else: print("ready", flush=True)
+sys.stdin.read()`;
+  await once(sandbox.spawn(["python3", "-c", script]).stdout, "data");
+}
+
+async function fewPrograms(sandbox: Sandbox, processes: number, fds: number): Promise<Run> {
+  batch(sandbox, 2, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
+  await hold(sandbox, "0/drop", processes, fds);
+  return listing(sandbox, "prog show --json", "prog", ["0/drop", "1/count_packets_by_length"]);
+}
+
+export default [
+  {
+    name: "start",
+    title: () => "`prog show --json`, 4 programs, with `pids`",
+    goal: { kind: "node starts", must: 1.5, aim: 1.2 },
+    prepare: (sandbox) => fewPrograms(sandbox, 1, 0),
+  },
+  {
+    name: "pids",
+    title: (scale) => `\`prog show --json\`, ${grouped(100_000 * scale)} open fds on the machine`,
+    goal: { kind: "extra node starts", must: 1.5, aim: 1 },
+    prepare: (sandbox, scale) => fewPrograms(sandbox, 100 * scale, FDS_PER_PROCESS),
+  },
+  {
+    name: "prog-show",
+    title: (scale) => `\`-j prog show\`, ${grouped(2000 * scale)} programs`,
+    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    prepare(sandbox, scale) {
+      const objects = 1000 * scale;
+      batch(sandbox, objects, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
+      const pins = ["0/drop", `${objects - 1}/count_packets_by_length`];
+      return listing(sandbox, "-j prog show", "prog", pins);
+    },
+  },
+  {
+    name: "map-show",
+    title: (scale) => `\`map show\`, ${grouped(2000 * scale)} maps`,
+    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    prepare(sandbox, scale) {
+      const maps = 2000 * scale;
+      const shape = "type hash key 4 value 8 entries 16";
+      batch(sandbox, maps, (index) => `map create ${BPFFS}/${index} ${shape} name map_${index}`);
+      return listing(sandbox, "map show", "map", ["0", `${maps - 1}`]);
+    },
+  },
+] satisfies Workload[];
