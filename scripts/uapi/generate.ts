@@ -57,9 +57,10 @@ function nameTable(btf: Btf, enumName: string, prefix: string): string {
   return `\nexport const ${enumName}_names: readonly string[] = ${JSON.stringify(names)};`;
 }
 
-function moduleText({ headers, constants, structs = [], names = {} }: Module): string[] {
+function moduleText(module: Module): string[] {
+  const { headers, constants, included = [], structs = [], names = {} } = module;
   const wanted = compiler.identifiers(headers).filter((name) => constants.test(name));
-  const lines = [...compiler.constants(headers, wanted)].map(([name, value]) => {
+  const lines = [...compiler.constants(headers, [...wanted, ...included])].map(([name, value]) => {
     return `export const ${name} = ${value}${value > Number.MAX_SAFE_INTEGER ? "n" : ""};`;
   });
   const btf = compiler.types(headers, [

@@ -2,6 +2,8 @@ export interface Module {
   readonly headers: readonly string[];
   /** Which macros and enumerators of those headers to keep. */
   readonly constants: RegExp;
+  /** More constants by name, from files that the headers include. */
+  readonly included?: readonly string[];
   readonly structs?: readonly string[];
   /** Enums to list by value, each with the prefix that its lower-case names lose. */
   readonly names?: Readonly<Record<string, string>>;
@@ -39,7 +41,7 @@ export const MODULES: Readonly<Record<string, Module>> = {
   },
   netlink: {
     headers: list(`linux/netlink.h linux/rtnetlink.h linux/if_link.h linux/pkt_cls.h
-      linux/pkt_sched.h linux/netfilter.h`),
+      linux/pkt_sched.h linux/tc_act/tc_bpf.h linux/netfilter.h`),
     constants:
       /^(NETLINK_|NLM_F_|NLMSG_(NOOP|ERROR|DONE)|NLMSGERR_|NLA_F_|RTM_\w+(LINK|QDISC|TCLASS|TFILTER)$|IFLA_(IFNAME|XDP|LINKINFO|INFO_|EXT_MASK)|RTEXT_|XDP_(FLAGS|ATTACHED)_|TCA_(KIND|OPTIONS|BPF_|ACT_)|TC_H_|TC_ACT_|NF_INET_|NF_NETDEV_|NFPROTO_)/,
     structs: list("sockaddr_nl nlmsghdr nlmsgerr nlattr ifinfomsg tcmsg"),
@@ -49,6 +51,18 @@ export const MODULES: Readonly<Record<string, Module>> = {
     constants:
       /^(SOCK_DIAG_|SK_DIAG_|INET_DIAG_(?!BC)|INET_ULP_|UDIAG_|UNIX_DIAG_|TLS_(INFO|CONF|1_)|TLS_CIPHER_(?!.*SIZE))/,
     structs: list("inet_diag_req_v2 inet_diag_msg unix_diag_req unix_diag_msg"),
+  },
+  socket: {
+    headers: list("sys/socket.h netinet/in.h netinet/tcp.h"),
+    constants: /^(IPPROTO_(TCP|UDP)|TCP_ULP)$/,
+    included:
+      list(`AF_UNIX AF_INET AF_INET6 AF_NETLINK SOCK_STREAM SOCK_DGRAM SOCK_RAW SOCK_SEQPACKET
+      SOCK_CLOEXEC SOL_NETLINK MSG_TRUNC`),
+  },
+  directory: {
+    headers: list("dirent.h linux/fcntl.h"),
+    constants: /^(DT_DIR|AT_FDCWD)$/,
+    structs: ["dirent"],
   },
   system: {
     headers: list(`linux/capability.h linux/magic.h linux/mount.h linux/mman.h linux/time.h

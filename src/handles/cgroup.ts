@@ -1,0 +1,91 @@
+import { constants, fstatSync, openSync, realpathSync, statSync } from "node:fs";
+import { dirname } from "node:path";
+import { unlessErrno } from "../errors";
+import { isOnFileSystem, mountPoints } from "../host/mounts";
+import { type Attachment, type Hook, queryPrograms } from "../sys/attachments";
+import { subdirectories } from "../sys/directory";
+import { Fd } from "../sys/fd";
+import { fileCall } from "../sys/syscall";
+import { ENODEV, ENOENT } from "../uapi/errno";
+import { CGROUP2_SUPER_MAGIC } from "../uapi/system";
+
+/** How the kernel says that a cgroup has been removed. */
+export const CGROUP_GONE = [ENOENT, ENODEV];
+
+const SLASH = Buffer.from("/");
+const LINKS_OF_A_LEAF = 2;
+
+/** An open directory of the cgroup v2 hierarchy. The kernel checks that it is one at first use. */
+export class Cgroup implements Disposable {
+  private constructor(
+    readonly fd: Fd,
+    readonly path: string,
+  ) {}
+
+  /** A name that is not UTF-8 can be given as bytes. */
+  static open(path: string | Buffer): Cgroup {
+    // Without O_NONBLOCK, a FIFO given by mistake would hang the call.
+    const flags = constants.O_RDONLY | constants.O_NONBLOCK;
+    return new Cgroup(new Fd(fileCall(`open ${path}`, () => openSync(path, flags))), `${path}`);
+  }
+
+  /** Where the hierarchy is mounted, if it is. */
+  static rootPath(): string | undefined {
+    return mountPoints("cgroup2")[0];
+  }
+
+  /**
+   * Lends `root` and each cgroup below it, parents first, with one fd open at a time. It passes over
+   * cgroups that vanish meanwhile, and does not enter other mounts.
+   */
+  static *walk(root: string): Generator<[cgroup: Cgroup, depth: number]> {
+    const top = fileCall(`open ${root}`, () => statSync(root));
+    if (!top.isDirectory()) return;
+    const pending: [Buffer, number][] = [[Buffer.from(root.replace(/(?<=.)\/+$/, "")), 0]];
+    for (let next = pending.pop(); next; next = pending.pop()) {
+      const [path, depth] = next;
+      using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(path));
+      if (!cgroup) continue;
+      const { dev, nlink } = fstatSync(cgroup.fd.number);
+      if (dev !== top.dev) continue;
+      yield [cgroup, depth];
+      // Most cgroups are leaves, and their dozens of files need not be listed to learn that.
+      if (nlink === LINKS_OF_A_LEAF) continue;
+      const names = unlessErrno(CGROUP_GONE, () => subdirectories(cgroup.fd)) ?? [];
+      const prefix = path.equals(SLASH) ? path : Buffer.concat([path, SLASH]);
+      for (const name of names.reverse()) pending.push([Buffer.concat([prefix, name]), depth + 1]);
+    }
+  }
+
+  /** The paths of this cgroup and then its ancestors, as far up as the mount shows them. */
+  lineage(): string[] {
+    const own = fileCall(`open ${this.path}`, () => realpathSync.native(this.path));
+    const paths = [own];
+    for (let path = own; path !== "/" && isCgroup(dirname(path)); path = dirname(path)) {
+      paths.push(dirname(path));
+    }
+    return paths;
+  }
+
+  hook(type: number): Hook {
+    return { target: this.fd.number, type };
+  }
+
+  /** What is attached to this very cgroup. Undefined if the kernel does not know the attach type. */
+  attached(type: number): Attachment[] | undefined {
+    return queryPrograms(this.hook(type), "flags");
+  }
+
+  /** What runs for its processes, in order, inherited programs included. These have no flags. */
+  effective(type: number): Attachment[] | undefined {
+    return queryPrograms(this.hook(type), "effective");
+  }
+
+  [Symbol.dispose](): void {
+    this.fd[Symbol.dispose]();
+  }
+}
+
+export function isCgroup(path: string): boolean {
+  return isOnFileSystem(path, CGROUP2_SUPER_MAGIC);
+}

@@ -1,0 +1,95 @@
+import {
+  BPF_F_QUERY_EFFECTIVE,
+  BPF_PROG_ATTACH,
+  BPF_PROG_DETACH,
+  BPF_PROG_QUERY,
+} from "../uapi/bpf";
+import { prog_attach_attr, query_attr } from "../uapi/bpf-attr";
+import { EINVAL, ENOENT, ENOSPC } from "../uapi/errno";
+import { bpf, checkedBpf, rawBpf } from "./bpf";
+import type { Fd } from "./fd";
+import { encodeStruct, readField } from "./struct";
+
+/** A place where programs attach without a link. */
+export interface Hook {
+  /** The fd of a cgroup, map or network namespace, or the index of a device. */
+  readonly target: number;
+  /** An `enum bpf_attach_type`. */
+  readonly type: number;
+}
+
+export interface Attachment {
+  readonly programId: number;
+  readonly flags: number;
+  /** 0 unless the query asked for links, and a link holds the program. */
+  readonly linkId: number;
+  readonly linkFlags: number;
+}
+
+/** What a query asks for beside the ids. A hook refuses what it does not know, with EINVAL. */
+export type QueryKind = "ids" | "effective" | "flags" | "links";
+
+export function attachProgram({ target, type }: Hook, program: Fd, flags = 0, replaced?: Fd): void {
+  bpf(BPF_PROG_ATTACH, prog_attach_attr, {
+    target_fd: target,
+    attach_type: type,
+    attach_bpf_fd: program.number,
+    attach_flags: flags,
+    replace_bpf_fd: replaced?.number,
+  });
+}
+
+export function detachProgram({ target, type }: Hook, program?: Fd): void {
+  bpf(BPF_PROG_DETACH, prog_attach_attr, {
+    target_fd: target,
+    attach_type: type,
+    attach_bpf_fd: program?.number,
+  });
+}
+
+/** A hook's programs in order, or undefined if this kernel or this target has no such hook. */
+export function queryPrograms({ target, type }: Hook, kind: QueryKind): Attachment[] | undefined {
+  const query_flags = kind === "effective" ? BPF_F_QUERY_EFFECTIVE : 0;
+  // The first round only counts, and most hooks are empty. Later ones repeat while the list grows.
+  for (let room = 0; ; ) {
+    const column = (wanted: boolean): Buffer | undefined =>
+      wanted && room > 0 ? Buffer.alloc(4 * room) : undefined;
+    const prog_ids = column(true);
+    const prog_attach_flags = column(kind === "flags" || kind === "links");
+    const link_ids = column(kind === "links");
+    const link_attach_flags = column(kind === "links");
+    const attr = encodeStruct(query_attr, {
+      target_fd: target,
+      attach_type: type,
+      query_flags,
+      count: room,
+      prog_ids,
+      prog_attach_flags,
+      link_ids,
+      link_attach_flags,
+    });
+    const result = rawBpf(BPF_PROG_QUERY, attr);
+    // Flags for each program came with Linux 6.0.
+    if (result === -EINVAL && prog_attach_flags) return queryPrograms({ target, type }, "ids");
+    if (result === -EINVAL) return undefined;
+    // Some kernels say this of a device that has never had a program.
+    if (result === -ENOENT && kind === "links") return [];
+    if (result !== -ENOSPC) checkedBpf(BPF_PROG_QUERY, result);
+
+    const count = readField(query_attr, attr, "count");
+    if (count === 0) return [];
+    if (count <= room) {
+      const hookFlags = readField(query_attr, attr, "attach_flags");
+      return Array.from({ length: count }, (_, index) => {
+        const read = (values?: Buffer): number => values?.readUInt32LE(4 * index) ?? 0;
+        return {
+          programId: read(prog_ids),
+          flags: read(prog_attach_flags) || hookFlags,
+          linkId: read(link_ids),
+          linkFlags: read(link_attach_flags),
+        };
+      });
+    }
+    room = count;
+  }
+}
