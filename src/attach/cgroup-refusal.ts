@@ -1,5 +1,5 @@
 import { ifPossible } from "../errors";
-import { Cgroup, isCgroup } from "../handles/cgroup";
+import { Cgroup } from "../handles/cgroup";
 import { Program } from "../handles/program";
 import type { Attachment } from "../sys/attachments";
 import {
@@ -32,7 +32,7 @@ export function whyNotAttached(request: CgroupRequest, errno: number): string | 
   const { cgroup, type, replaced } = request;
   switch (errno) {
     case EBADF:
-      return notACgroup(cgroup);
+      return notACgroup(cgroup.path);
     case EINVAL:
       return invalidRequest(request);
     case EPERM:
@@ -54,18 +54,21 @@ export function whyNotDetached(
   program: Program,
   errno: number,
 ): string | undefined {
-  if (errno === EBADF) return notACgroup(cgroup);
   if (errno === EINVAL) return wrongHook(cgroup, type, program);
-  if (errno === EPERM) return lackOf("CAP_NET_ADMIN");
-  if (errno !== ENOENT) return undefined;
+  if (errno !== ENOENT) return whyNotQueried(cgroup.path, errno);
   const place = `${cgroup.path} as ${bpf_attach_type_names[type]}`;
   return holds(cgroup.attached(type), program)
     ? `${programLabel(program)} is attached to ${place} by a link, which only the link commands change`
     : `${programLabel(program)} is not attached to ${place}`;
 }
 
-export function notACgroup({ path }: Cgroup): string {
-  return `${path} is not a directory ${isCgroup(path) ? "but a file of a cgroup" : "of the cgroup v2 hierarchy"}`;
+export function whyNotQueried(path: string, errno: number): string | undefined {
+  if (errno === EBADF) return notACgroup(path);
+  return errno === EPERM ? lackOf("CAP_NET_ADMIN") : undefined;
+}
+
+function notACgroup(path: string): string {
+  return `${path} is not a directory of the cgroup v2 hierarchy`;
 }
 
 function invalidRequest(request: CgroupRequest): string | undefined {

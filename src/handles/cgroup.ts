@@ -86,6 +86,6 @@ export class Cgroup implements Disposable {
   }
 }
 
-export function isCgroup(path: string): boolean {
+function isCgroup(path: string): boolean {
   return isOnFileSystem(path, CGROUP2_SUPER_MAGIC);
 }

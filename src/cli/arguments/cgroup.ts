@@ -1,4 +1,6 @@
 import { CGROUP_HOOKS, cgroupHook } from "../../attach/cgroup-hooks";
+import { CgroupQueryError } from "../../attach/cgroup-query";
+import { whyNotQueried } from "../../attach/cgroup-refusal";
 import { Cgroup } from "../../handles/cgroup";
 import { bpf_attach_type_names } from "../../uapi/bpf";
 import { CommandError, summarized } from "../errors";
@@ -13,6 +15,17 @@ export const cgroupPath: Argument<string> = word(
 
 export function openCgroup(path: string): Cgroup {
   return summarized(`can't open cgroup ${path}`, () => Cgroup.open(path));
+}
+
+/** Runs queries of cgroups, and adds the reason to a failure. */
+export function querying<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof CgroupQueryError)) throw error;
+    const why = whyNotQueried(error.path, error.errno);
+    throw new CommandError(error.message, { notes: why ? [why] : [], cause: error });
+  }
 }
 
 /** The first argument of `cgroup attach` and `cgroup detach`, which counts the words of all. */

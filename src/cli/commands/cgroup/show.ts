@@ -1,0 +1,17 @@
+import { cgroupAttachments } from "../../../attach/cgroup-query";
+import { cgroupPath, effectiveFlag, openCgroup, querying } from "../../arguments/cgroup";
+import { needing } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { AttachmentDescriber, attachmentHeading, attachmentView } from "../../views/cgroup";
+
+export default command({
+  summary: "List the programs attached to a cgroup",
+  args: { path: needing(1, cgroupPath), effective: effectiveFlag },
+  run({ path, effective }, { host, out }) {
+    using cgroup = openCgroup(path);
+    const attachments = querying(() => cgroupAttachments(cgroup, effective));
+    const records = new AttachmentDescriber(host).records(attachments, effective);
+    if (out.format === "plain" && records.length > 0) out.text(attachmentHeading(effective));
+    out.list(attachmentView, records);
+  },
+});

@@ -1,0 +1,107 @@
+import { rawSyscall, strerror } from "../../native-shims/libc";
+import { u32Bytes } from "../bytes";
+import { FormatError, SystemError } from "../errors";
+import {
+  NETLINK_EXT_ACK,
+  NLM_F_ACK,
+  NLM_F_DUMP,
+  NLM_F_DUMP_INTR,
+  NLM_F_REQUEST,
+  NLMSG_DONE,
+  NLMSG_ERROR,
+  NLMSG_NOOP,
+} from "../uapi/netlink";
+import { AF_NETLINK, MSG_TRUNC, SOCK_CLOEXEC, SOCK_RAW, SOL_NETLINK } from "../uapi/socket";
+import { Fd } from "./fd";
+import {
+  decodeMessages,
+  decodeOutcome,
+  encodeMessage,
+  type NetlinkMessage,
+} from "./netlink-message";
+import { syscall } from "./syscall";
+
+// The kernel sends 32 KiB at a time, and more only for one message that needs it.
+const RECEIVE_BYTES = 1024 * 1024;
+const ATTEMPTS_WHEN_INTERRUPTED = 5;
+
+/** The kernel refused a netlink request. */
+export class NetlinkError extends SystemError {
+  override name = "NetlinkError";
+
+  constructor(
+    errno: number,
+    /** The kernel's own explanation, if it gave one. */
+    readonly kernelMessage: string | undefined,
+  ) {
+    super("netlink request", errno, strerror(errno));
+  }
+}
+
+/** A conversation with the kernel, in this process's network namespace. */
+export class NetlinkSocket implements Disposable {
+  private readonly fd: Fd;
+  private readonly buffer = Buffer.allocUnsafeSlow(RECEIVE_BYTES);
+  private sequence = 0;
+
+  /** `protocol` is NETLINK_ROUTE or the like. */
+  constructor(protocol: number) {
+    this.fd = new Fd(syscall("socket", AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, protocol));
+    const on = u32Bytes(1);
+    // A kernel that refuses only leaves out its explanations.
+    rawSyscall("setsockopt", this.fd.number, SOL_NETLINK, NETLINK_EXT_ACK, on, on.length);
+  }
+
+  /** Asks for a change, and waits until the kernel has made it. */
+  request(type: number, ...parts: Buffer[]): void {
+    Array.from(this.exchange(type, NLM_F_ACK, parts));
+  }
+
+  /** The payloads of a listing, as they arrive. Read them all before the next request. */
+  *stream(type: number, ...parts: Buffer[]): Generator<Buffer> {
+    for (const message of this.exchange(type, NLM_F_DUMP, parts)) {
+      if (message.type !== NLMSG_DONE) yield message.payload;
+    }
+  }
+
+  /** The payloads of a whole listing. One that changed while it was read is read again. */
+  dump(type: number, ...parts: Buffer[]): Buffer[] {
+    for (let attempt = 1; ; attempt++) {
+      const messages = [...this.exchange(type, NLM_F_DUMP, parts)];
+      const changed = messages.some(({ flags }) => flags & NLM_F_DUMP_INTR);
+      if (changed && attempt < ATTEMPTS_WHEN_INTERRUPTED) continue;
+      return messages.slice(0, -1).map(({ payload }) => payload);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.fd[Symbol.dispose]();
+  }
+
+  /** Sends a request, and gives its replies up to and including the one that ends them. */
+  private *exchange(type: number, flags: number, parts: Buffer[]): Generator<NetlinkMessage> {
+    const sequence = ++this.sequence;
+    const payload = Buffer.concat(parts);
+    const request = encodeMessage({ type, flags: flags | NLM_F_REQUEST, sequence, payload });
+    syscall("sendto", this.fd.number, request, request.length);
+    for (;;) {
+      for (const message of decodeMessages(this.receive())) {
+        if (message.sequence !== sequence || message.type === NLMSG_NOOP) continue;
+        const isLast = message.type === NLMSG_DONE || message.type === NLMSG_ERROR;
+        const outcome = isLast ? decodeOutcome(message) : undefined;
+        if (outcome?.errno) throw new NetlinkError(outcome.errno, outcome.text);
+        yield message;
+        if (isLast) return;
+      }
+    }
+  }
+
+  private receive(): Buffer {
+    const { buffer } = this;
+    const length = syscall("recvfrom", this.fd.number, buffer, buffer.length, MSG_TRUNC);
+    if (length > buffer.length) {
+      throw new FormatError(`a netlink reply of ${length} bytes is larger than ${buffer.length}`);
+    }
+    return Buffer.from(buffer.subarray(0, length));
+  }
+}
