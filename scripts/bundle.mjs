@@ -1,19 +1,26 @@
 import { build } from "esbuild";
 import { root } from "./shell.mjs";
 
-/** commander imports child_process for a feature that tsbpf never uses, at 7 ms a start. */
-const withoutChildProcess = {
-  name: "without-child-process",
+/** Node has this symbol from 20.5 on. */
+export const PRELUDE = '"use strict"; Symbol.dispose ??= Symbol.for("Symbol.dispose");';
+
+/** Modules of Node that take milliseconds to load, and that their importer hardly ever uses. */
+const RARELY_USED = { "node:child_process": "/commander/", assert: "/elfy/" };
+
+const loadOnFirstUse = {
+  name: "load-on-first-use",
   setup(bundler) {
-    bundler.onResolve({ filter: /^node:child_process$/ }, ({ importer }) =>
-      importer.includes("/commander/") ? { path: "child_process", namespace: "unused" } : undefined,
+    bundler.onResolve({ filter: /^(node:child_process|assert)$/ }, ({ path, importer }) =>
+      importer.includes(RARELY_USED[path]) ? { path, namespace: "lazy" } : undefined,
     );
-    bundler.onLoad({ filter: /./, namespace: "unused" }, () => ({ contents: "" }));
+    bundler.onLoad({ filter: /./, namespace: "lazy" }, ({ path }) => ({
+      contents: `module.exports = new Proxy({}, { get: (_, name) => require("${path}")[name] });`,
+    }));
   },
 };
 
 /** Bundles TypeScript into one CommonJS file for Node 20, which lacks `using`. */
-export function bundle(entry, outfile, options = {}) {
+export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
   return build({
     absWorkingDir: root,
     entryPoints: [entry],
@@ -22,10 +29,11 @@ export function bundle(entry, outfile, options = {}) {
     platform: "node",
     format: "cjs",
     target: "node20",
+    // A script that `node:vm` compiled has `require`, but no `import()`.
+    supported: { "dynamic-import": false },
     external: ["koffi", "@alexaltea/capstone-js"],
-    plugins: [withoutChildProcess],
-    // Node has this symbol from 20.5 on.
-    banner: { js: '"use strict"; Symbol.dispose ??= Symbol.for("Symbol.dispose");' },
+    plugins: [loadOnFirstUse, ...plugins],
+    banner: { js: PRELUDE },
     logLevel: "warning",
     ...options,
   });
