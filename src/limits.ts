@@ -14,3 +14,12 @@ export const MAX_TYPE_DEPTH = 64;
 
 /** One program with its subprograms. The verifier gives up at a quarter of this. */
 export const MAX_INSTRUCTIONS = 4_000_000;
+
+/** Types that must be defined before one another in C, in one chain. */
+export const MAX_DEFINITION_DEPTH = 512;
+
+/** Types visited and lines of padding while writing C, beyond four for each word of the BTF. */
+export const MAX_EXTRA_C_STEPS = 1_000_000;
+
+/** The C text of one type, in characters. Anonymous types are repeated wherever they are used. */
+export const MAX_C_DEFINITION_LENGTH = 32 * 1024 * 1024;

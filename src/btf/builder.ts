@@ -1,22 +1,24 @@
-import { cString } from "../bytes";
+import { viewOf } from "../bytes";
 import { FormatError } from "../errors";
-import type { Btf } from "./btf";
-import { BTF_MAGIC, BTF_VERSION, HEADER_SIZE } from "./header";
+import { Btf } from "./btf";
+import { BTF_MAGIC, BTF_VERSION } from "./header";
 import { type BtfType, KINDS, type TypeId } from "./types";
 
 /** NUL-terminated strings, each stored once, as BTF and ELF both keep them. */
 export class StringTable {
   private readonly offsets = new Map<string, number>();
-  private readonly chunks: Buffer[];
+  private readonly initial: Buffer;
+  private added = "";
   private length: number;
 
-  /** The strings of `initial` keep their offsets. */
-  constructor(initial: Buffer = Buffer.alloc(1)) {
-    this.chunks = [initial];
-    this.length = initial.length;
+  /** The strings of `initial` keep their offsets. Those of split BTF start at `origin`. */
+  constructor(initial: Buffer = Buffer.alloc(1), origin = 0) {
+    this.initial = initial;
+    this.length = origin + initial.length;
+    if (origin > 0) this.offsets.set("", 0);
     for (let start = 0, end = initial.indexOf(0); end >= 0; end = initial.indexOf(0, start)) {
       const text = initial.toString("utf8", start, end);
-      if (!this.offsets.has(text)) this.offsets.set(text, start);
+      if (!this.offsets.has(text)) this.offsets.set(text, origin + start);
       start = end + 1;
     }
   }
@@ -25,16 +27,15 @@ export class StringTable {
     let offset = this.offsets.get(text);
     if (offset === undefined) {
       offset = this.length;
-      const bytes = cString(text);
-      this.chunks.push(bytes);
-      this.length += bytes.length;
+      this.added += `${text}\0`;
+      this.length += Buffer.byteLength(text) + 1;
       this.offsets.set(text, offset);
     }
     return offset;
   }
 
   encode(): Buffer {
-    return Buffer.concat(this.chunks);
+    return Buffer.concat([this.initial, Buffer.from(this.added)]);
   }
 }
 
@@ -68,15 +69,36 @@ export class BtfBuilder {
   }
 
   encode(): Buffer {
-    const words = Uint32Array.from(
-      this.types.slice(1).flatMap((type) => encodeType(type, this.strings)),
-    );
-    const strings = this.strings.encode();
-    const { byteLength } = words;
-    const preamble = BTF_MAGIC | (BTF_VERSION << 16);
-    const header = Uint32Array.of(preamble, HEADER_SIZE, 0, byteLength, byteLength, strings.length);
-    return Buffer.concat([Buffer.from(header.buffer), Buffer.from(words.buffer), strings]);
+    return encodeBtf(this.types.slice(1), this.strings);
   }
+}
+
+/** Raw BTF of `types`, which get ids in order. Their names are added to `strings`. */
+export function encodeBtf(
+  types: readonly BtfType[],
+  strings = new StringTable(),
+  littleEndian = true,
+): Buffer {
+  const words = types.flatMap((type) => encodeType(type, strings));
+  const text = strings.encode();
+  const length = words.length * 4;
+  return Buffer.concat([encodeWords([0, length, length, text.length], words, littleEndian), text]);
+}
+
+/** Split BTF of `types`, whose ids follow those of `base`. */
+export function splitBtf(types: readonly BtfType[], base: Btf): Btf {
+  const strings = new StringTable(Buffer.alloc(0), base.sections.strings.length);
+  return new Btf(encodeBtf(types, strings), base);
+}
+
+/** The header that .BTF and .BTF.ext share, with these offsets and lengths, and then `body`. */
+export function encodeWords(places: number[], body: number[], littleEndian: boolean): Buffer {
+  const header = [0, 8 + 4 * places.length, ...places];
+  const bytes = Buffer.from(Uint32Array.from(header.concat(body)).buffer);
+  if (!littleEndian) bytes.swap32();
+  viewOf(bytes).setUint16(0, BTF_MAGIC, littleEndian);
+  bytes[2] = BTF_VERSION;
+  return bytes;
 }
 
 function encodeType(type: BtfType, strings: StringTable): number[] {

@@ -2,6 +2,9 @@ import { findSection, isElf, parseElf } from "../elf/file";
 import { FormatError } from "../errors";
 import { Btf } from "./btf";
 import { isRawBtf } from "./header";
+import { rebase } from "./rebase";
+
+export class NoBtfSectionError extends FormatError {}
 
 /** Reads the BTF of a file that is either raw BTF or ELF with a .BTF section. */
 export function parseBtfFile(bytes: Buffer, base?: Btf): Btf {
@@ -11,8 +14,10 @@ export function parseBtfFile(bytes: Buffer, base?: Btf): Btf {
   }
   const elf = parseElf(bytes);
   const section = findSection(elf, ".BTF");
-  if (!section) throw new FormatError("the ELF file has no .BTF section");
+  if (!section) throw new NoBtfSectionError("the ELF file has no .BTF section");
   // A module built outside the kernel tree carries a reduced base of its own.
   const ownBase = findSection(elf, ".BTF.base");
-  return new Btf(section.data, ownBase ? new Btf(ownBase.data) : base);
+  if (!ownBase) return new Btf(section.data, base);
+  const btf = new Btf(section.data, new Btf(ownBase.data));
+  return base ? rebase(btf, base) : btf;
 }

@@ -20,6 +20,8 @@ const WORDS_PER_ITEM: Partial<Record<Kind, number>> = {
   datasec: 3,
   enum64: 3,
 };
+/** The same, by the number of the kind. */
+export const ITEM_WORDS = Uint8Array.from(KINDS, (kind) => WORDS_PER_ITEM[kind] ?? 0);
 const KIND_LIMIT = 128;
 const UNKNOWN = -1;
 
