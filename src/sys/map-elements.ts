@@ -1,17 +1,72 @@
-import { BPF_MAP_FREEZE, BPF_MAP_LOOKUP_ELEM, BPF_MAP_UPDATE_ELEM } from "../uapi/bpf";
-import { map_elem_attr } from "../uapi/bpf-attr";
-import { bpf } from "./bpf";
+import {
+  BPF_MAP_DELETE_ELEM,
+  BPF_MAP_FREEZE,
+  BPF_MAP_GET_NEXT_KEY,
+  BPF_MAP_LOOKUP_AND_DELETE_ELEM,
+  BPF_MAP_LOOKUP_ELEM,
+  BPF_MAP_UPDATE_ELEM,
+} from "../uapi/bpf";
+import { batch_attr, map_elem_attr } from "../uapi/bpf-attr";
+import { bpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
+import { encodeStruct, readField, type StructInput } from "./struct";
 
-/** The kernel fills `value`, which must have room for the map's whole value. */
+// The kernel takes each buffer's length from the map, so callers must see that they are long enough.
+
+/** A map without keys wants a null pointer for one. */
+function element(map: Fd, key?: Uint8Array, value?: Uint8Array): StructInput<typeof map_elem_attr> {
+  return { map_fd: map.number, key: key?.length ? key : undefined, value };
+}
+
 export function lookupElement(map: Fd, key: Uint8Array, value: Uint8Array): void {
-  bpf(BPF_MAP_LOOKUP_ELEM, map_elem_attr, { map_fd: map.number, key, value });
+  bpf(BPF_MAP_LOOKUP_ELEM, map_elem_attr, element(map, key, value));
+}
+
+export function takeElement(map: Fd, key: Uint8Array, value: Uint8Array): void {
+  bpf(BPF_MAP_LOOKUP_AND_DELETE_ELEM, map_elem_attr, element(map, key, value));
 }
 
 export function updateElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
-  bpf(BPF_MAP_UPDATE_ELEM, map_elem_attr, { map_fd: map.number, key, value, flags });
+  bpf(BPF_MAP_UPDATE_ELEM, map_elem_attr, { ...element(map, key, value), flags });
+}
+
+export function deleteElement(map: Fd, key: Uint8Array): void {
+  bpf(BPF_MAP_DELETE_ELEM, map_elem_attr, element(map, key));
+}
+
+/** Without `key`, the first key. */
+export function nextElementKey(map: Fd, key: Uint8Array | undefined, next: Uint8Array): void {
+  bpf(BPF_MAP_GET_NEXT_KEY, map_elem_attr, element(map, key, next));
 }
 
 export function freezeMap(map: Fd): void {
   bpf(BPF_MAP_FREEZE, map_elem_attr, { map_fd: map.number });
+}
+
+/** One element command on fixed buffers, to be made many times. It gives 0 or -errno. */
+export function preparedElementCall(
+  command: number,
+  map: Fd,
+  key: Uint8Array | undefined,
+  value?: Uint8Array,
+): () => number {
+  const attr = encodeStruct(map_elem_attr, element(map, key, value));
+  return () => rawBpf(command, attr);
+}
+
+export interface BatchOutcome {
+  /** 0 or -errno. A read reports the end of the map as -ENOENT, along with its last entries. */
+  readonly result: number;
+  /** The entries that were handled. A call that is refused outright leaves the count it was given. */
+  readonly count: number;
+}
+
+export function batchCall(
+  command: number,
+  map: Fd,
+  request: StructInput<typeof batch_attr>,
+): BatchOutcome {
+  const attr = encodeStruct(batch_attr, { ...request, map_fd: map.number });
+  const result = rawBpf(command, attr);
+  return { result, count: readField(batch_attr, attr, "count") };
 }

@@ -1,6 +1,6 @@
 import { BpfMap, type MapAccess } from "../../handles/map";
 import { BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
-import { attempt, CommandError } from "../errors";
+import { attempt, CommandError, UsageError } from "../errors";
 import type { Argument } from "../grammar/command";
 import { type Selector, type Subject, selectMatching, selectOne, selectPinned } from "./selector";
 
@@ -37,6 +37,18 @@ export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
         return selectPinned(path, () => BpfMap.pinned(path, access));
       }
       throw new CommandError(`expected 'id', 'name' or 'pinned', got: '${words.take()}'?`);
+    },
+  };
+}
+
+/** The map that a command on entries starts with. Too few words for one get the usage. */
+export function leadingMap(access: MapAccess): Argument<Selector<BpfMap>> {
+  const selector = mapSelector(access);
+  return {
+    ...selector,
+    parse(words) {
+      if (words.remaining < 2) throw new UsageError();
+      return selector.parse(words);
     },
   };
 }

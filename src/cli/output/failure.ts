@@ -37,7 +37,7 @@ export function printFailure(error: CommandError, { out, options }: Context, dep
   }
   if (out.json.expectsName) {
     out.json.members({ error: message });
-  } else if (out.format === "ndjson") {
+  } else if (out.format === "ndjson" && (message || notes[0] || error instanceof UsageError)) {
     out.item({
       error: message || (notes[0] ?? "wrong usage"),
       notes: message && notes.length > 0 ? notes : undefined,

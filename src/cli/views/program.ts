@@ -7,6 +7,7 @@ import { bpf_prog_type_names } from "../../uapi/bpf";
 import type { Context } from "../context";
 import { attempt } from "../errors";
 import type { View } from "../output/view";
+import { type Metadata, programMetadata } from "./metadata";
 import {
   deviceText,
   holderLine,
@@ -42,6 +43,7 @@ export type ProgramRecord = ProgramHeader &
     readonly bytes_memlock: number | undefined;
     readonly map_ids: readonly number[] | undefined;
     readonly btf_id: number | undefined;
+    readonly metadata: Metadata | undefined;
   };
 
 export function programHeader(program: Program, info: ProgramInfo): ProgramHeader {
@@ -65,6 +67,7 @@ export function programRecord(
   const info = attempt("can't get prog info", () => program.info());
   const memlock = program.fd.details()("memlock");
   const { load_time } = info;
+  const mapIds = program.mapIds(info);
   return {
     ...programHeader(program, info),
     dev: boundDevice(info),
@@ -75,9 +78,10 @@ export function programRecord(
     jited: info.jited_prog_len > 0,
     bytes_jited: info.jited_prog_len || undefined,
     bytes_memlock: memlock === undefined ? undefined : Number(memlock),
-    map_ids: info.nr_map_ids > 0 ? program.mapIds(info) : undefined,
+    map_ids: mapIds.length > 0 ? mapIds : undefined,
     btf_id: info.btf_id || undefined,
     ...references(info.id),
+    metadata: programMetadata(mapIds, host),
   };
 }
 
@@ -101,7 +105,7 @@ export const programView: View<ProgramRecord> = {
     if (it.map_ids) text += `  map_ids ${it.map_ids.join(",")}`;
     text += pinnedLines(it);
     if (it.btf_id) text += `\n\tbtf_id ${it.btf_id}`;
-    return `${text}${holderLine(it)}\n`;
+    return `${text}${holderLine(it)}\n${it.metadata?.lines() ?? ""}`;
   },
   columns: [
     { title: "ID", cell: (it) => it.id },

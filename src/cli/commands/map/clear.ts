@@ -1,0 +1,18 @@
+import { clearMap } from "../../../handles/map-bulk";
+import { leadingMap } from "../../arguments/map";
+import { attempt } from "../../errors";
+import { noMoreWords } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { Progress } from "../../output/progress";
+
+export default command({
+  summary: "Delete every entry of a map, or zero an array",
+  description: "An entry that is added meanwhile may stay.",
+  args: { map: leadingMap("write"), end: noMoreWords },
+  run({ map: selector }, { out }) {
+    using map = selector.openOne();
+    using progress = new Progress(out, "Entries cleared");
+    attempt("can't clear the map", () => clearMap(map, progress.report));
+    out.done();
+  },
+});

@@ -1,0 +1,19 @@
+import { countEntries } from "../../../handles/map-bulk";
+import { leadingMap } from "../../arguments/map";
+import { attempt } from "../../errors";
+import { noMoreWords } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { Progress } from "../../output/progress";
+
+export default command({
+  summary: "Print the number of entries in a map",
+  description:
+    "Every slot of an array counts, but not the empty ones of an array of programs or maps.",
+  args: { map: leadingMap("read"), end: noMoreWords },
+  run({ map: selector }, { out }) {
+    using map = selector.openOne();
+    using progress = new Progress(out, "Entries counted");
+    const count = attempt("can't count the entries", () => countEntries(map, progress.report));
+    out.result(count, `${count}\n`);
+  },
+});

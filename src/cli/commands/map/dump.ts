@@ -1,0 +1,23 @@
+import { mapSelector } from "../../arguments/map";
+import { UsageError } from "../../errors";
+import { command } from "../../grammar/command";
+import type { Words } from "../../grammar/words";
+import { dumpMaps } from "../../views/map-dump";
+
+const selector = mapSelector("read");
+
+export default command({
+  summary: "Print every entry of a map",
+  description: `Keys and values are decoded if the map has BTF types. An entry that stays in the map
+throughout is printed exactly once, whatever else changes. With --ndjson, each entry is one line.`,
+  args: {
+    maps: {
+      ...selector,
+      parse(words: Words) {
+        if (words.remaining !== 2) throw new UsageError();
+        return selector.parse(words);
+      },
+    },
+  },
+  run: ({ maps }, context) => dumpMaps(maps, context),
+});

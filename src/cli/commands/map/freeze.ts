@@ -1,0 +1,16 @@
+import { mapSelector } from "../../arguments/map";
+import { needing, noMoreWords } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { elementCall } from "../../map-entries";
+
+export default command({
+  summary: "Make a map read-only for user space",
+  description: `It cannot be undone. BPF programs can still write the map, unless it was created with
+BPF_F_RDONLY_PROG.`,
+  args: { map: needing(2, mapSelector("write")), end: noMoreWords },
+  run({ map: selector }, { out }) {
+    using map = selector.openOne();
+    elementCall("failed to freeze map", () => map.freeze());
+    out.done();
+  },
+});

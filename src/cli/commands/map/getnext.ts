@@ -1,0 +1,25 @@
+import { nextElementKey } from "../../../sys/map-elements";
+import { EntryParser, entryWords } from "../../arguments/entry";
+import { leadingMap } from "../../arguments/map";
+import { command } from "../../grammar/command";
+import { elementCall } from "../../map-entries";
+import { hexText } from "../../views/entries";
+
+export default command({
+  summary: "Print the key that follows a key, or the first key",
+  args: { map: leadingMap("read"), words: entryWords("[key DATA]") },
+  run({ map: selector, words }, context) {
+    using map = selector.openOne();
+    const key = words.remaining > 0 ? new EntryParser(map, words, context).key(true) : undefined;
+    const next = Buffer.alloc(map.layout.keySize);
+    elementCall("can't get next key", () => nextElementKey(map.fd, key, next));
+    context.out.result(
+      { key: key ? hexStrings(key) : null, next_key: hexStrings(next) },
+      `key:${key ? `\n${hexText(key)}` : " None"}\nnext key:\n${hexText(next)}\n`,
+    );
+  },
+});
+
+function hexStrings(bytes: Uint8Array): string[] {
+  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+}

@@ -1,0 +1,11 @@
+import { entryWords } from "../../arguments/entry";
+import { leadingMap } from "../../arguments/map";
+import { command } from "../../grammar/command";
+import { updateEntry } from "../../map-entries";
+
+export default command({
+  summary: "Push a value onto a stack, or add one to a bloom filter",
+  description: "With exist, a full stack drops its oldest value to make room.",
+  args: { map: leadingMap("write"), words: entryWords("value VALUE [UPDATE_FLAGS]") },
+  run: updateEntry,
+});

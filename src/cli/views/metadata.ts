@@ -1,0 +1,45 @@
+import { ifPossible } from "../../errors";
+import { BpfMap } from "../../handles/map";
+import type { Host } from "../../host/host";
+import { objectInfo, openById } from "../../sys/objects";
+import type { JsonWriter } from "../../text/json-writer";
+import { BPF_MAP_TYPE_ARRAY, bpf_btf_info } from "../../uapi/bpf";
+
+export const METADATA_PREFIX = "bpf_metadata_";
+
+/** A program's read-only variables named bpf_metadata_*: a JSON value, and bpftool's lines. */
+export type Metadata = ((json: JsonWriter) => void) & { lines(): string };
+
+/** What each map turned out to hold: false if it is no .rodata. Programs share their maps. */
+function examinedMaps(): Map<number, Metadata | undefined | false> {
+  return new Map();
+}
+
+/** As in bpftool, only a program's first .rodata map counts. */
+export function programMetadata(mapIds: readonly number[], host: Host): Metadata | undefined {
+  const examined = host.get(examinedMaps);
+  for (const id of mapIds) {
+    if (!examined.has(id))
+      examined.set(
+        id,
+        ifPossible(() => examine(id)),
+      );
+    const found = examined.get(id);
+    if (found !== false) return found;
+  }
+  return undefined;
+}
+
+function examine(mapId: number): Metadata | undefined | false {
+  using map = BpfMap.byId(mapId, "read");
+  const { type, max_entries, name, btf_id, btf_value_type_id } = map.info();
+  const isSection = type === BPF_MAP_TYPE_ARRAY && max_entries === 1 && btf_value_type_id !== 0;
+  if (!isSection || !name.includes(".rodata")) return false;
+  // Few programs have any, so the bytes are searched before the BTF code is even loaded.
+  using fd = openById("btf", btf_id);
+  const btf = Buffer.allocUnsafe(objectInfo(fd, bpf_btf_info).btf_size);
+  objectInfo(fd, bpf_btf_info, { btf, btf_size: btf.length });
+  if (!btf.includes(METADATA_PREFIX)) return undefined;
+  const { readMetadata } = require("./metadata-values") as typeof import("./metadata-values");
+  return readMetadata(map, btf, METADATA_PREFIX);
+}
