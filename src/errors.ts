@@ -55,12 +55,12 @@ export function ifPossible<T>(action: () => T): T | undefined {
   }
 }
 
-/** Runs `action`, and says where a FormatError in it was met: `map "events": ...`. */
+/** Runs `action`, and says where a failure in it was met: `map 'events': ...`. */
 export function within<T>(place: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (error instanceof FormatError) throw new FormatError(`${place}: ${error.message}`);
+    if (error instanceof TsbpfError) error.message = `${place}: ${error.message}`;
     throw error;
   }
 }

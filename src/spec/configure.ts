@@ -1,0 +1,62 @@
+import type { Btf } from "../btf/btf";
+import type { TypeId } from "../btf/types";
+import { encodeValue } from "../btf/value/encode";
+import { FormatError } from "../errors";
+import type { MapSpec, ObjectSpec } from "./types";
+
+/** A global variable, and its place in the map that holds it. */
+export interface GlobalVariable {
+  readonly name: string;
+  readonly type: TypeId;
+  readonly map: MapSpec;
+  readonly offset: number;
+  readonly size: number;
+}
+
+/** The variables of every data section. kconfig values are the kernel's, and not among them. */
+export function globalVariables({ btf, maps }: ObjectSpec): GlobalVariable[] {
+  return maps.flatMap((map) => {
+    const section =
+      map.globals && map.globals.kind !== "kconfig" && btf?.find(map.globals.section, "datasec");
+    if (!btf || !section) return [];
+    return btf.expect(section, "datasec").entries.map(({ type: id, offset, size }) => {
+      const { name, type } = btf.expect(id, "var");
+      return { name, type, map, offset, size };
+    });
+  });
+}
+
+export function findGlobal(spec: ObjectSpec, name: string): GlobalVariable {
+  const all = globalVariables(spec);
+  const [found, other] = all.filter((variable) => variable.name === name);
+  if (other) throw new FormatError(`the object has several variables named '${name}'`);
+  if (found) return found;
+  // The compiler's own, such as format strings, have a dot in their names.
+  const names = all.map((it) => it.name).filter((it) => !it.includes("."));
+  const others = spec.btf ? `it has ${names.join(", ") || "none"}` : "it has no BTF";
+  throw new FormatError(`the object has no global variable '${name}'; ${others}`);
+}
+
+/** A copy of the object in which a global starts with another value, checked against its type. */
+export function withGlobal(spec: ObjectSpec, name: string, value: unknown): ObjectSpec {
+  const { map, type, offset, size } = findGlobal(spec, name);
+  const globals = map.globals as NonNullable<MapSpec["globals"]>;
+  const bytes = globals.bytes ? Buffer.from(globals.bytes) : Buffer.alloc(globals.size);
+  encodeValue(spec.btf as Btf, type, value, bytes.subarray(offset, offset + size), name);
+  return replaceMap(spec, map, { ...map, globals: { ...globals, bytes } });
+}
+
+/** A copy of the object in which a map has another `max_entries`. */
+export function withMaxEntries(spec: ObjectSpec, name: string, maxEntries: number): ObjectSpec {
+  const resizable = spec.maps.filter(
+    (it) => !it.structOps && (it.globals?.kind ?? "arena") === "arena",
+  );
+  const map = resizable.find((it) => it.name === name);
+  if (map) return replaceMap(spec, map, { ...map, maxEntries });
+  const names = resizable.map((it) => it.name).join(", ");
+  throw new FormatError(`the object has no map '${name}' to resize; it has ${names || "none"}`);
+}
+
+function replaceMap(spec: ObjectSpec, old: MapSpec, changed: MapSpec): ObjectSpec {
+  return { ...spec, maps: spec.maps.map((map) => (map === old ? changed : map)) };
+}

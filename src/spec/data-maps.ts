@@ -1,0 +1,73 @@
+import type { Btf } from "../btf/btf";
+import { LINKAGE_STATIC } from "../btf/types";
+import type { ElfSection } from "../elf/file";
+import { FormatError } from "../errors";
+import { MAX_DATA_SECTION_BYTES } from "../limits";
+import {
+  BPF_F_MMAPABLE,
+  BPF_F_RDONLY_PROG,
+  BPF_MAP_TYPE_ARRAY,
+  BPF_OBJ_NAME_LEN,
+} from "../uapi/bpf";
+import { SHF_EXECINSTR, SHT_NOBITS } from "../uapi/elf";
+import { MAP_DEFAULTS } from "./map-definition";
+import type { GlobalData, MapSpec } from "./types";
+
+export const ARENA_SECTION = ".addr_space.1";
+const NAME_ROOM = BPF_OBJ_NAME_LEN - 1;
+
+/** The variables of `.data`, `.rodata`, `.bss`, their dotted forms, or the arena's section. */
+export function globalsIn({ name, type, flags, size, data }: ElfSection): GlobalData | undefined {
+  const prefix = /^\.(data|rodata|bss)($|\.)/.exec(name)?.[1] as GlobalData["kind"] | undefined;
+  const kind = name === ARENA_SECTION ? "arena" : prefix;
+  if (!kind || size === 0 || flags & SHF_EXECINSTR) return undefined;
+  if (size > MAX_DATA_SECTION_BYTES) {
+    throw new FormatError(
+      `section ${name} is larger than the limit of ${MAX_DATA_SECTION_BYTES} bytes`,
+    );
+  }
+  return { kind, section: name, size, bytes: type === SHT_NOBITS ? undefined : data };
+}
+
+export function isReadOnly({ kind }: GlobalData): boolean {
+  return kind === "rodata" || kind === "kconfig";
+}
+
+/** The array of one value that holds a section of variables. */
+export function dataMap(objectName: string, globals: GlobalData, btf: Btf | undefined): MapSpec {
+  const { section, kind, size } = globals;
+  const valueType = btf?.find(section, "datasec") ?? 0;
+  const isShared =
+    valueType > 0 &&
+    btf
+      ?.expect(valueType, "datasec")
+      .entries.some(({ type }) => btf.expect(type, "var").linkage !== LINKAGE_STATIC);
+  const kernelName = dataMapName(objectName, section);
+  return {
+    ...MAP_DEFAULTS,
+    name: isDotted(section) && kind !== "bss" ? section : kernelName,
+    kernelName,
+    type: BPF_MAP_TYPE_ARRAY,
+    keySize: 4,
+    valueSize: size,
+    maxEntries: 1,
+    flags: (isReadOnly(globals) ? BPF_F_RDONLY_PROG : 0) | (isShared ? BPF_F_MMAPABLE : 0),
+    valueType,
+    autocreate: true,
+    globals,
+  };
+}
+
+function isDotted(section: string): boolean {
+  return section.includes(".", 1);
+}
+
+/** `xdp_fil.kconfig`, `xdp_filt.bss`, `.rodata.str1.1`: short sections get the room of `.rodata`. */
+function dataMapName(objectName: string, section: string): string {
+  const prefixRoom = isDotted(section) ? 0 : NAME_ROOM - Math.max(section.length, ".rodata".length);
+  const bytes = Buffer.concat([
+    Buffer.from(objectName).subarray(0, prefixRoom),
+    Buffer.from(section),
+  ]);
+  return bytes.toString("latin1", 0, NAME_ROOM).replace(/[^\w.]/g, "_");
+}

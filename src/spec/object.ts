@@ -1,0 +1,120 @@
+import { Btf } from "../btf/btf";
+import { type BtfExt, parseBtfExt } from "../btf/ext";
+import { readCString } from "../bytes";
+import { findSection } from "../elf/file";
+import { FormatError, within } from "../errors";
+import { readExterns } from "./externs";
+import { CodeSection } from "./functions";
+import { MapTable } from "./maps";
+import { completeBtf } from "./object-btf";
+import { ReferenceReader } from "./references";
+import { ObjectSource } from "./source";
+import type { FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
+
+export interface ParseOptions {
+  /** The maps of global data are named after it. */
+  readonly name?: string;
+  /** Accepts map definitions with fields that tsbpf does not know. */
+  readonly ignoreUnknownFields?: boolean;
+}
+
+const EXCEPTION_CALLBACK = "exception_callback:";
+
+/** Reads a BPF object. It needs no privilege and no kernel, and throws FormatError on a bad one. */
+export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): ObjectSpec {
+  const { name = "", ignoreUnknownFields = false } = options;
+  const source = new ObjectSource(bytes);
+  const dataOf = (section: string): Buffer | undefined => {
+    const data = findSection(source.elf, section)?.data;
+    return data?.length ? data : undefined;
+  };
+
+  const btfBytes = dataOf(".BTF");
+  const compiledBtf = btfBytes && new Btf(btfBytes);
+  if (compiledBtf && !compiledBtf.sections.littleEndian)
+    throw new FormatError("its BTF is big-endian");
+  const externs = readExterns(source, compiledBtf);
+  const btf = compiledBtf && completeBtf(source, compiledBtf, externs);
+  const extBytes = dataOf(".BTF.ext");
+  const ext = btf && extBytes && parseBtfExt(extBytes, btf);
+  const mapTable = new MapTable(source, name, btf, externs, { ignoreUnknownFields });
+
+  const sections = CodeSection.allIn(source);
+  const text = sections.find(({ isText }) => isText);
+  const references = new ReferenceReader(source, text, mapTable, externs);
+  const functionsOf = functionReader(source, references, ext);
+  const subprograms = text ? functionsOf(text) : [];
+  const callbacks = exceptionCallbacks(btf, subprograms);
+  const programs = sections.flatMap((code) => {
+    const section = code.section.name.replace(/^\?/, "");
+    const autoload = section === code.section.name;
+    return (code.isText ? [] : functionsOf(code)).map(
+      (it): ProgramSpec => ({
+        ...it,
+        section,
+        autoload,
+        exceptionCallback: callbacks.get(it.name),
+      }),
+    );
+  });
+
+  const version = dataOf("version");
+  return {
+    name,
+    license: readCString(dataOf("license") ?? Buffer.alloc(0)),
+    kernelVersion: version?.length === 4 ? version.readUInt32LE() : undefined,
+    btf,
+    programs,
+    subprograms,
+    maps: mapTable.maps,
+    externs,
+  };
+}
+
+function functionReader(
+  source: ObjectSource,
+  references: ReferenceReader,
+  ext: BtfExt | undefined,
+): (code: CodeSection) => FunctionSpec[] {
+  let order = 0;
+  const numbered = new Map(
+    Array.from(ext?.coreRelocations ?? [], ([section, records]) => [
+      section,
+      records.map((record) => ({ ...record, order: order++ })),
+    ]),
+  );
+  return (code) => {
+    const { name: section } = code.section;
+    const relocations = code.distribute(source.relocationsOf(code.section));
+    const funcInfo = code.distribute(ext?.funcInfo.get(section));
+    const lineInfo = code.distribute(ext?.lineInfo.get(section));
+    const coreRelocations = code.distribute(numbered.get(section));
+    return code.functions.map((symbol, i) => ({
+      name: symbol.name,
+      code: code.codeOf(symbol),
+      references: within(`function '${symbol.name}'`, () =>
+        references.read(code, symbol, relocations[i] ?? []),
+      ),
+      funcInfo: funcInfo[i] ?? [],
+      lineInfo: lineInfo[i] ?? [],
+      coreRelocations: coreRelocations[i] ?? [],
+    }));
+  };
+}
+
+/** The subprogram that each program's `__exception_cb` tag names. */
+function exceptionCallbacks(
+  btf: Btf | undefined,
+  subprograms: readonly FunctionSpec[],
+): Map<string, number> {
+  const callbacks = new Map<string, number>();
+  if (!btf) return callbacks;
+  for (const [, tag] of btf.ofKind("decl_tag")) {
+    if (!tag.name.startsWith(EXCEPTION_CALLBACK)) continue;
+    const wanted = tag.name.slice(EXCEPTION_CALLBACK.length);
+    const index = subprograms.findIndex(({ name }) => name === wanted);
+    if (index < 0) throw new FormatError(`the exception callback '${wanted}' is not in the object`);
+    callbacks.set(btf.type(tag.type).name, index);
+  }
+  return callbacks;
+}
