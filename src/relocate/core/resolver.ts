@@ -1,0 +1,62 @@
+import type { Btf } from "../../btf/btf";
+import type { CoreRelocation } from "../../btf/ext";
+import { isEnum, type Kind, type TypeId } from "../../btf/types";
+import { RelocationError } from "../target";
+import { type Answer, type Question, questionOf } from "./question";
+
+export interface Candidate {
+  readonly btf: Btf;
+  readonly id: TypeId;
+}
+
+export interface Resolution {
+  readonly question: Question;
+  /** The kernel's types that have the subject, with their answers, which all agree. */
+  readonly matches: readonly (Candidate & { readonly answer: Answer })[];
+}
+
+/** Where to look for types: each group is read only if those before it have no type of the name. */
+export type SearchOrder = readonly (() => readonly Btf[])[];
+
+/** Answers an object's CO-RE relocations. Give them in the object's order, as libbpf takes them. */
+export class CoreResolver {
+  private readonly candidates = new Map<TypeId, readonly Candidate[]>();
+
+  constructor(
+    private readonly local: Btf,
+    private readonly searchOrder: SearchOrder,
+  ) {}
+
+  resolve(relocation: Omit<CoreRelocation, "offset">): Resolution {
+    const question = questionOf(this.local, relocation);
+    const candidates = this.candidates.get(relocation.typeId) ?? this.search(relocation.typeId);
+    const matches = candidates.flatMap(({ btf, id }) => {
+      const answer = question.ask(btf, id);
+      return answer ? { btf, id, answer } : [];
+    });
+    // A kernel may have several types of one name. Each field that is used rules some of them out.
+    this.candidates.set(relocation.typeId, matches.length > 0 ? matches : candidates);
+    const values = new Set(matches.map(({ answer }) => answer.value));
+    if (values.size > 1) {
+      throw new RelocationError(
+        `${question.subject} is ambiguous: this kernel's types of that name give ${[...values].join(" and ")}`,
+      );
+    }
+    return { question, matches };
+  }
+
+  private search(localId: TypeId): Candidate[] {
+    const type = this.local.type(localId);
+    if (!type.name) {
+      throw new RelocationError(`CO-RE cannot look up an anonymous ${type.kind} in the kernel`);
+    }
+    const kinds: Kind[] = isEnum(type) ? ["enum", "enum64"] : [type.kind];
+    for (const group of this.searchOrder) {
+      const found = group().flatMap((btf) =>
+        kinds.flatMap((kind) => btf.findFlavours(type.name, kind)).map((id) => ({ btf, id })),
+      );
+      if (found.length > 0) return found;
+    }
+    return [];
+  }
+}
