@@ -1,0 +1,23 @@
+import { loadSettings, objectFile } from "../../arguments/load";
+import { CommandError, summarized } from "../../errors";
+import { needing, word } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { loadAndPin } from "../../loading";
+
+export default command({
+  summary: "Load an object, and pin its first program at PATH",
+  description: `The load is all or nothing: after a failure or a signal, no pin that it made remains.
+bpffs is mounted on PATH's directory if that is empty and not yet in a bpffs, unless -n is given.
+
+When the verifier refuses a program, the end of its log is shown with the failing source line; -d
+shows all of it. LIBBPF_BPF_TOKEN_PATH names a bpffs that delegates BPF to a user namespace.`,
+  args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
+  run: ({ file, path, settings }, context) =>
+    loadAndPin(file, settings, context, ({ programs: [first] }, pins) => {
+      pins.prepareFile(path);
+      if (!first) throw new CommandError("object file doesn't contain any bpf program");
+      summarized(`failed to pin program ${first.spec.section}`, () =>
+        pins.pin(first.program.fd, path),
+      );
+    }),
+});

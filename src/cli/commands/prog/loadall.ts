@@ -1,0 +1,21 @@
+import { pinFileName } from "../../../host/pinning";
+import { loadSettings, objectFile } from "../../arguments/load";
+import { summarized } from "../../errors";
+import { needing, word } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { loadAndPin } from "../../loading";
+
+export default command({
+  summary: "Load an object, and pin each program by name in the directory PATH",
+  description: "PATH is created if its parent exists. In all else this is prog load.",
+  args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
+  run: ({ file, path, settings }, context) =>
+    loadAndPin(file, settings, context, ({ programs }, pins) => {
+      pins.prepareDirectory(path);
+      for (const { spec, program } of programs) {
+        summarized("failed to pin all programs", () =>
+          pins.pin(program.fd, `${path}/${pinFileName(spec.name)}`),
+        );
+      }
+    }),
+});

@@ -1,0 +1,46 @@
+import { release, version } from "node:os";
+import { pageSize } from "../../native-shims/libc";
+import { within } from "../errors";
+import { possibleCpuCount } from "../host/cpus";
+import { readTextIfPossible } from "../host/files";
+import type { Host } from "../host/host";
+import { kernelSymbols } from "../host/kallsyms";
+import { kernelBtf, moduleBtfs } from "../host/kernel-btf";
+import type { Feature, TargetKernel } from "../relocate/target";
+import type { Creator } from "./creator";
+import { PROBES } from "./features";
+
+/** The facts that relocation asks for, read from this machine when it asks. */
+export function runningKernel(host: Host, creator: Creator): TargetKernel {
+  const features = new Map<Feature, boolean>();
+  return {
+    types: () => host.get(kernelBtf),
+    modules: () => host.get(moduleBtfs).map(({ btf, name, id }) => ({ btf, module: { name, id } })),
+    supports(feature) {
+      if (!features.has(feature)) features.set(feature, PROBES[feature](creator, host));
+      return features.get(feature) === true;
+    },
+    config(option) {
+      // Loaded here, since it brings in zlib.
+      const { configValue, kernelConfigText } =
+        require("../host/kconfig") as typeof import("../host/kconfig");
+      return configValue(
+        within("can't read the kernel's configuration", () => host.get(kernelConfigText)),
+        option,
+      );
+    },
+    addressesOf: (symbol) => host.get(kernelSymbols).addressesOf(symbol),
+    version: kernelVersion,
+    pageSize,
+    possibleCpus: () => host.get(possibleCpuCount),
+  };
+}
+
+/** Ubuntu and Debian keep the patch level out of the release name, and state it elsewhere. */
+export function kernelVersion(): number {
+  const ubuntu = readTextIfPossible("/proc/version_signature")?.split(" ")[2];
+  const debian = /Debian (\d+\.\d+\.\d+)/.exec(version())?.[1];
+  const [major = 0, minor = 0, patch = 0] =
+    (ubuntu ?? debian ?? release()).match(/\d+/g)?.map(Number) ?? [];
+  return (major << 16) + (minor << 8) + Math.min(patch, 255);
+}
