@@ -24,6 +24,11 @@ export function u32Bytes(value: number): Buffer {
   return bytes;
 }
 
+/** An array of 64-bit numbers, as the kernel reads one. */
+export function u64Bytes(values: readonly (number | bigint)[]): Buffer {
+  return Buffer.from(BigUint64Array.from(values, BigInt).buffer);
+}
+
 export function roundUp(value: number, multiple: number): number {
   return Math.ceil(value / multiple) * multiple;
 }

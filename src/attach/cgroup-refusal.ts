@@ -67,7 +67,7 @@ export function whyNotQueried(path: string, errno: number): string | undefined {
   return errno === EPERM ? lackOf("CAP_NET_ADMIN") : undefined;
 }
 
-function notACgroup(path: string): string {
+export function notACgroup(path: string): string {
   return `${path} is not a directory of the cgroup v2 hierarchy`;
 }
 

@@ -1,0 +1,104 @@
+import { cString, u64Bytes } from "../bytes";
+import { functionOffset, functionOffsets } from "../elf/functions";
+import { TsbpfError } from "../errors";
+import type { Link } from "../handles/link";
+import { type Executable, findExecutable, readExecutable } from "../host/executables";
+import {
+  BPF_F_UPROBE_MULTI_RETURN,
+  BPF_TRACE_KPROBE_MULTI,
+  BPF_TRACE_KPROBE_SESSION,
+  BPF_TRACE_UPROBE_MULTI,
+  BPF_TRACE_UPROBE_SESSION,
+} from "../uapi/bpf";
+import { EINVAL, ESRCH } from "../uapi/errno";
+import { type Attachable, needsLinux } from "./attachable";
+import { isPattern, matchesPattern } from "./pattern";
+import { linkPerfEvent, openProbe } from "./perf-event";
+import type { UprobeTarget } from "./targets";
+
+/** An instruction to probe, by its offset in the file. */
+export interface Site {
+  readonly offset: number;
+  readonly semaphoreOffset?: number;
+  readonly cookie?: bigint | undefined;
+}
+
+export interface Placement {
+  readonly path: string;
+  readonly pid?: number | undefined;
+  readonly onReturn?: boolean | undefined;
+}
+
+/** The kernel's own errno for "not supported", which has no name in user space. */
+const ENOTSUPP = 524;
+const UNPROBEABLE = "the kernel cannot probe this kind of instruction";
+const MISPLACED = "the offset lies outside the file, or another probe there has another semaphore";
+
+export function linkUprobe(subject: Attachable, target: UprobeTarget): Link {
+  const { file, symbol, offset = 0, onReturn, pid, cookie } = target;
+  if (onReturn && symbol && offset) throw new TsbpfError("a return probe takes no offset");
+  const takesMany = takesManySites(subject);
+  if (symbol && isPattern(symbol) && !takesMany) {
+    throw new TsbpfError("a pattern needs a uprobe.multi or uprobe.session program");
+  }
+  const executable = findExecutable(file);
+  const starts = symbol ? functionStarts(executable, symbol) : [0];
+  const sites = starts.map((start) => ({ offset: start + offset, cookie }));
+  const placement = { path: executable.path, pid, onReturn };
+  if (takesMany) return linkSites(subject, placement, sites);
+  return linkSite(subject, placement, sites[0] as Site);
+}
+
+/** Whether the program was loaded for uprobe_multi links, and not for perf events. */
+export function takesManySites(subject: Attachable): boolean {
+  const type = subject.attachTypeIfKnown();
+  if (type === BPF_TRACE_KPROBE_MULTI || type === BPF_TRACE_KPROBE_SESSION) {
+    throw new TsbpfError("the program was loaded for kprobes");
+  }
+  return type === BPF_TRACE_UPROBE_MULTI || type === BPF_TRACE_UPROBE_SESSION;
+}
+
+function functionStarts(executable: Executable, symbol: string): number[] {
+  const { elf, start } = readExecutable(executable);
+  const offsets = isPattern(symbol)
+    ? functionOffsets(elf, (name) => matchesPattern(symbol, name))
+    : [functionOffset(elf, symbol)];
+  if (offsets.length === 0) throw new TsbpfError(`no function of ${executable.path} matches`);
+  return offsets.map((offset) => start + offset);
+}
+
+export function linkSite(subject: Attachable, placement: Placement, site: Site): Link {
+  using event = openProbe(
+    "uprobe",
+    { ...placement, ...site, name: placement.path },
+    { [EINVAL]: MISPLACED, [ENOTSUPP]: UNPROBEABLE },
+  );
+  return linkPerfEvent(subject, event, site.cookie);
+}
+
+export function linkSites(subject: Attachable, placement: Placement, sites: Site[]): Link {
+  const { path, pid, onReturn } = placement;
+  const type = subject.attachType();
+  const isSession = type === BPF_TRACE_UPROBE_SESSION;
+  if (onReturn && isSession) throw new TsbpfError("a session runs on return already: use uprobe");
+  const tooOld = isSession
+    ? needsLinux([6, 13], "uprobe.session")
+    : needsLinux([6, 6], "uprobe.multi");
+  return subject.link(
+    type,
+    {
+      "uprobe_multi.path": cString(path),
+      "uprobe_multi.cnt": sites.length,
+      "uprobe_multi.offsets": u64Bytes(sites.map((it) => it.offset)),
+      "uprobe_multi.ref_ctr_offsets": u64Bytes(sites.map((it) => it.semaphoreOffset ?? 0)),
+      "uprobe_multi.cookies": u64Bytes(sites.map((it) => it.cookie ?? 0)),
+      "uprobe_multi.flags": onReturn ? BPF_F_UPROBE_MULTI_RETURN : 0,
+      "uprobe_multi.pid": pid,
+    },
+    {
+      [EINVAL]: tooOld ?? MISPLACED,
+      [ENOTSUPP]: UNPROBEABLE,
+      [ESRCH]: `there is no process ${pid}`,
+    },
+  );
+}

@@ -1,0 +1,22 @@
+import { Link } from "../../handles/link";
+import { attempt, CommandError } from "../errors";
+import type { Argument } from "../grammar/command";
+import { type Selector, type Subject, selectOne, selectPinned } from "./selector";
+
+export const LINKS: Subject<Link> = { kind: "link", noun: "link", byId: Link.byId };
+
+export const linkSelector: Argument<Selector<Link>> = {
+  syntax: "LINK",
+  terms: [{ name: "LINK", syntax: "{id LINK_ID | pinned FILE}", description: "A link." }],
+  parse(words) {
+    if (words.accept("id")) {
+      const id = words.takeU32("ID");
+      return selectOne(() => attempt(`failed to get link with ID ${id}`, () => Link.byId(id)));
+    }
+    if (words.accept("pinned")) {
+      const path = words.take();
+      return selectPinned(path, () => Link.pinned(path));
+    }
+    throw new CommandError(`expected 'id' or 'pinned', got: '${words.take()}'?`);
+  },
+};

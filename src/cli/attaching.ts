@@ -1,0 +1,27 @@
+import type { LinkSet } from "../attach/attach";
+import { RefusalError } from "../attach/refusal";
+import { SystemError, TsbpfError } from "../errors";
+import type { PinTransaction } from "../host/pinning";
+import { CommandError } from "./errors";
+
+/** Runs `action`. A failure reads `attempted: cause`, and the reason for a refusal is a note. */
+export function explaining<T>(attempted: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof TsbpfError)) throw error;
+    const isBareErrno = error instanceof SystemError && !error.operation.includes(" ");
+    throw new CommandError(`${attempted}: ${isBareErrno ? error.reason : error.message}`, {
+      notes: error instanceof RefusalError ? [error.explanation] : [],
+      cause: error,
+    });
+  }
+}
+
+/** One link is pinned at `path`. Several are pinned in a directory there, numbered from 0. */
+export function pinLinks(pins: PinTransaction, { links }: LinkSet, path: string): void {
+  const several = links.length > 1;
+  if (several) pins.prepareDirectory(path);
+  for (const [index, link] of links.entries())
+    pins.pin(link.fd, several ? `${path}/${index}` : path);
+}

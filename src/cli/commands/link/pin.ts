@@ -1,0 +1,14 @@
+import { linkSelector } from "../../arguments/link";
+import { pinArguments } from "../../arguments/pin";
+import { command } from "../../grammar/command";
+import { pinHandle } from "../../pinning";
+
+export default command({
+  summary: "Pin a link in bpffs",
+  description: "The attachment then lasts until the file is removed, even if its creator exits.",
+  args: pinArguments(linkSelector),
+  async run({ object, path }, context) {
+    using link = object.openOne();
+    await pinHandle(link, path, context);
+  },
+});

@@ -1,0 +1,34 @@
+import { updateLink } from "../../../attach/update";
+import { linkSelector } from "../../arguments/link";
+import { programSelector } from "../../arguments/program";
+import { explaining } from "../../attaching";
+import { keywords, needing } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+
+export default command({
+  summary: "Swap the program of a link atomically",
+  description: `Every event sees either the old program or the new one, and the link keeps its place
+among the hook's other programs. The kernel allows this for cgroup, XDP, tcx, netkit, network
+namespace, sockmap and iterator links.`,
+  args: {
+    link: needing(4, linkSelector),
+    program: programSelector,
+    options: keywords(
+      {
+        expect: {
+          value: needing(2, programSelector),
+          description: "Fails unless this is the link's current program.",
+          own: true,
+        },
+      },
+      (word) => `expected 'expect', got: '${word}'?`,
+    ),
+  },
+  run({ link, program, options }, { out }) {
+    using handle = link.openOne();
+    using replacement = program.openOne();
+    using expected = options.expect?.openOne();
+    explaining("can't update link", () => updateLink(handle, replacement, expected));
+    out.done();
+  },
+});
