@@ -85,11 +85,11 @@ export function pageSize(): number {
 
 /** 0 if the current network namespace has no such interface. */
 export function interfaceIndex(name: string): number {
-  return libc().function("unsigned if_nametoindex(const char *)")(name);
+  return libc().function("unsigned int if_nametoindex(const char *)")(name);
 }
 
 export function interfaceName(index: number): string | undefined {
-  const lookUp = libc().function("const char *if_indextoname(unsigned, void *)");
+  const lookUp = libc().function("const char *if_indextoname(unsigned int, void *)");
   return lookUp(index, Buffer.alloc(16)) ?? undefined;
 }
 
