@@ -1,4 +1,5 @@
 import { ifPossible } from "../errors";
+import type { KernelAddresses } from "../insn/xlated";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
 
@@ -90,4 +91,16 @@ export function kernelSymbols(): KernelSymbols {
 /** For naming addresses, which is never essential: without /proc/kallsyms, there are no names. */
 export function kernelSymbolsIfAny(host: Host): KernelSymbols {
   return ifPossible(() => host.get(kernelSymbols)) ?? new KernelSymbols("");
+}
+
+/** Names the targets of calls. /proc/kallsyms is slow, so it is read at the first question. */
+export function kernelAddresses(host: Host): KernelAddresses {
+  return {
+    callBase: () => host.get(callBase),
+    nameAt: (address) => host.get(kernelSymbolsIfAny).symbolAt(address)?.name,
+  };
+}
+
+function callBase(host: Host): bigint {
+  return host.get(kernelSymbolsIfAny).addressesOf("__bpf_call_base")[0] ?? 0n;
 }

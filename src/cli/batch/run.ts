@@ -1,6 +1,7 @@
 import { possibleCpuCount } from "../../host/cpus";
 import { type Fact, Host } from "../../host/host";
 import { kernelBtf } from "../../host/kernel-btf";
+import { loadCapstone } from "../../insn/capstone";
 import type { Context } from "../context";
 import { dispatch } from "../dispatch";
 import { CommandError } from "../errors";
@@ -12,7 +13,7 @@ import type { ScriptCommand } from "./script";
 const MOST_NESTING = 16;
 
 /** What cannot change before the next boot. Any other fact is read anew by each command. */
-const LASTING_FACTS = new Set<Fact<unknown>>([kernelBtf, possibleCpuCount]);
+const LASTING_FACTS = new Set<Fact<unknown>>([kernelBtf, possibleCpuCount, loadCapstone]);
 
 /** The Host of a batch's commands. It is emptied after each, and `outer` keeps what lasts. */
 class CommandHost extends Host {

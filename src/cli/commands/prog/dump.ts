@@ -1,0 +1,71 @@
+import { visit } from "../../../handles/handle";
+import { Program } from "../../../handles/program";
+import { readJitedCode, readXlatedCode } from "../../../handles/program-code";
+import { boundDevice } from "../../../host/devices";
+import { type CodeKind, codeKind, dumpKeywords } from "../../arguments/dump";
+import { programSelector } from "../../arguments/program";
+import { type CodePrinter, graphPrinter, jitedPrinter, xlatedPrinter } from "../../code-dump";
+import { CommandError } from "../../errors";
+import { command } from "../../grammar/command";
+import type { Output } from "../../output/output";
+import { saveFile } from "../../output/save";
+import { programHeader, programHeaderLine } from "../../views/program";
+
+function saveCode(program: Program, kind: CodeKind, path: string): void {
+  const parts = kind === "xlated" ? [readXlatedCode(program)] : readJitedCode(program);
+  saveFile(path, Buffer.concat(parts.map(({ bytes }) => bytes)), {
+    openFailure: `can't open file ${path}`,
+    writeFailure: "error writing output file",
+    // The code holds the kernel's addresses.
+    mode: 0o600,
+  });
+}
+
+function printEach(out: Output, programs: Iterable<Program>, print: CodePrinter): void {
+  let separator = "";
+  out.beginList();
+  for (const program of programs) {
+    const info = program.info();
+    const header = programHeader(program, info);
+    if (out.json) {
+      out.item({ ...header, insns: () => print(program) });
+    } else {
+      out.text(separator + programHeaderLine(header, boundDevice(info)));
+      print(program);
+    }
+    separator = "\n";
+  }
+  out.endList();
+}
+
+export default command({
+  summary: "Disassemble a loaded program",
+  description: `Source lines and function prototypes are shown if the program was loaded with BTF.
+Calls are named from /proc/kallsyms. Machine code is in AT&T syntax on x86-64. If a tag or a name
+matches several programs, each is shown under its own heading.`,
+  args: { kind: codeKind, selector: programSelector, given: dumpKeywords },
+  async run({ kind, selector, given }, context) {
+    const { out } = context;
+    const { file, visual } = given;
+    const [first, ...others] = selector.readEach((it) => it.info().id);
+    if (others.length > 0 && (file !== undefined || visual)) {
+      throw new CommandError("several programs matched");
+    }
+    if (file !== undefined && (given.opcodes || visual || given.linum)) {
+      throw new CommandError("'file' is not compatible with 'opcodes', 'visual', or 'linum'");
+    }
+    if (out.json && visual) throw new CommandError("'visual' is not compatible with JSON output");
+
+    let print: CodePrinter;
+    if (file !== undefined) {
+      print = (program) => {
+        saveCode(program, kind, file);
+        out.done();
+      };
+    } else if (kind === "jited") print = await jitedPrinter(context, given);
+    else print = (visual ? graphPrinter : xlatedPrinter)(context, given);
+
+    if (others.length === 0) selector.readEach(print);
+    else printEach(out, visit([first as number, ...others], Program.byId), print);
+  },
+});

@@ -1,0 +1,18 @@
+import { OutputFile } from "../../host/files";
+import { attempt } from "../errors";
+
+export interface SaveOptions {
+  /** What the error starts with, in bpftool's words. */
+  readonly openFailure: string;
+  readonly writeFailure: string;
+  readonly mode?: number;
+}
+
+/** Writes a file whole or not at all. */
+export function saveFile(path: string, bytes: Uint8Array, options: SaveOptions): void {
+  using file = attempt(options.openFailure, () => new OutputFile(path, options.mode));
+  attempt(options.writeFailure, () => {
+    file.write(bytes);
+    file.commit();
+  });
+}

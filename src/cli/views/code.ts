@@ -1,0 +1,129 @@
+import { readInstruction } from "../../insn/instruction";
+import type { MachineInstruction } from "../../insn/machine-code";
+import type { SourceLine } from "../../insn/source";
+import { bytesAt, type ListedInstruction } from "../../insn/xlated";
+import type { JsonRecord } from "../../text/json-writer";
+import { printable } from "../../text/printable";
+import type { Column, View } from "../output/view";
+
+/** What a dump shows besides the instructions. */
+export interface DumpDetail {
+  readonly opcodes?: boolean | undefined;
+  readonly linum?: boolean | undefined;
+}
+
+export type ListedMachineInstruction = MachineInstruction & {
+  readonly source: SourceLine | undefined;
+  readonly calleeName: string | undefined;
+};
+
+export function sourceText({ text }: SourceLine): string {
+  return text.replace(/^[ \t-\r]+/, "");
+}
+
+function sourceComment(source: SourceLine | undefined, { linum }: DumpDetail): string {
+  if (!source) return "";
+  const { file, line, column } = source;
+  const place = linum ? ` [file:${file} line_num:${line} line_col:${column}]` : "";
+  return `; ${printable(sourceText(source) + place)}\n`;
+}
+
+function sourceMembers(source: SourceLine | undefined, { linum }: DumpDetail): JsonRecord {
+  if (!source) return {};
+  if (!linum) return { src: sourceText(source) };
+  const { file, line, column } = source;
+  return {
+    src: sourceText(source),
+    file,
+    line_num: line || undefined,
+    line_col: column || undefined,
+  };
+}
+
+function detailColumns<R extends { source: SourceLine | undefined }>(
+  { opcodes, linum }: DumpDetail,
+  bytesOf: (record: R) => Buffer,
+): Column<R>[] {
+  const bytes: Column<R> = { title: "OPCODES", cell: (it) => spacedHex(bytesOf(it)) };
+  const place: Column<R> = {
+    title: "LINE",
+    cell: ({ source }) => source && `${source.file}:${source.line}:${source.column}`,
+  };
+  return [
+    ...(opcodes ? [bytes] : []),
+    ...(linum ? [place] : []),
+    { title: "SOURCE", cell: ({ source }) => source && sourceText(source) },
+  ];
+}
+
+export function spacedHex(bytes: Buffer): string {
+  return bytes.toString("hex").replace(/..(?!$)/g, "$& ");
+}
+
+function hexStrings(bytes: Buffer): string[] {
+  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+}
+
+function opcodeFields(bytes: Buffer): JsonRecord {
+  const { src, dst } = readInstruction(bytes, 0);
+  const hex = hexStrings(bytes);
+  return {
+    code: hex[0],
+    src_reg: `0x${src.toString(16)}`,
+    dst_reg: `0x${dst.toString(16)}`,
+    off: hex.slice(2, 4),
+    imm: hex.slice(4),
+  };
+}
+
+export function xlatedView(code: Buffer, detail: DumpDetail): View<ListedInstruction> {
+  return {
+    plain({ index, prototype, source, text }) {
+      const heading = prototype ? `${printable(prototype)}:\n` : "";
+      const bytes = detail.opcodes ? `       ${spacedHex(bytesAt(code, index))}\n` : "";
+      return `${heading}${sourceComment(source, detail)}${String(index).padStart(4)}: ${text}\n${bytes}`;
+    },
+    json: ({ index, prototype, source, text }) => ({
+      proto: prototype,
+      ...sourceMembers(source, detail),
+      disasm: text,
+      opcodes: detail.opcodes ? opcodeFields(bytesAt(code, index)) : undefined,
+    }),
+    columns: [
+      { title: "INDEX", cell: (it) => it.index },
+      { title: "INSTRUCTION", cell: (it) => it.text },
+      ...detailColumns<ListedInstruction>(detail, (it) => bytesAt(code, it.index)),
+    ],
+  };
+}
+
+/** The layout is that of a bpftool built with LLVM. */
+export function jitedView(code: Buffer, detail: DumpDetail): View<ListedMachineInstruction> {
+  const bytesOf = ({ offset, size }: MachineInstruction): Buffer =>
+    code.subarray(offset, offset + size);
+  const spelled = ({ mnemonic, operands, calleeName }: ListedMachineInstruction): string =>
+    `${mnemonic}${operands && `\t${operands}`}${calleeName ? ` <${calleeName}>` : ""}`;
+  return {
+    plain(it) {
+      const offset = it.offset.toString(16).padStart(4);
+      const bytes = detail.opcodes ? `\t${spacedHex(bytesOf(it))} \n` : "";
+      return `${sourceComment(it.source, detail)}${offset}:\t${spelled(it)}\n${bytes}`;
+    },
+    json(it) {
+      const [operation, ...prefixed] = it.mnemonic.split(" ");
+      const operands = [...prefixed, ...(it.operands.match(/[^ ,()]+/g) ?? [])];
+      return {
+        ...sourceMembers(it.source, detail),
+        pc: `0x${it.offset.toString(16)}`,
+        operation,
+        operands: operands.length > 0 ? operands : [null],
+        opcodes: detail.opcodes ? hexStrings(bytesOf(it)) : undefined,
+      };
+    },
+    columns: [
+      { title: "OFFSET", cell: (it) => `0x${it.offset.toString(16)}` },
+      { title: "INSTRUCTION", cell: spelled },
+      ...detailColumns<ListedMachineInstruction>(detail, bytesOf),
+    ],
+  };
+}

@@ -1,0 +1,117 @@
+import { typeSignature } from "../btf/signature";
+import { TsbpfError } from "../errors";
+import type { JitedFunction } from "../insn/machine-code";
+import type { SourceLine } from "../insn/source";
+import type { XlatedCode } from "../insn/xlated";
+import { objectInfo } from "../sys/objects";
+import { decodeStruct, type Struct } from "../sys/struct";
+import { bpf_func_info, bpf_line_info, bpf_prog_info } from "../uapi/bpf";
+import type { Layout } from "../uapi/layout";
+import { readBtfById } from "./btf";
+import type { Program, ProgramInfo } from "./program";
+
+const COLUMN_BITS = 10;
+
+/** The verified instructions, with their functions and source lines. */
+export function readXlatedCode(program: Program): XlatedCode {
+  const info = program.info();
+  const { xlated_prog_len } = info;
+  const bytes = Buffer.alloc(xlated_prog_len);
+  const given = objectInfo(program.fd, bpf_prog_info, {
+    xlated_prog_len,
+    xlated_prog_insns: bytes,
+  });
+  if (xlated_prog_len === 0 || given.xlated_prog_insns === 0n) {
+    throw new TsbpfError("error retrieving insn dump: kernel.kptr_restrict set?");
+  }
+  return { bytes, ...readSource(program, info), functionAddresses: addresses(program, info) };
+}
+
+/** The machine code of each function. Laid end to end, they are the program's whole image. */
+export function readJitedCode(program: Program): JitedFunction[] {
+  const info = program.info();
+  const { jited_prog_len, nr_jited_func_lens, nr_jited_line_info } = info;
+  const image = Buffer.alloc(jited_prog_len);
+  const lengths = new Uint32Array(nr_jited_func_lens);
+  const lineAddresses = new BigUint64Array(nr_jited_line_info);
+  const given = objectInfo(program.fd, bpf_prog_info, {
+    jited_prog_len,
+    jited_prog_insns: image,
+    nr_jited_func_lens,
+    jited_func_lens: new Uint8Array(lengths.buffer),
+    nr_jited_line_info,
+    jited_line_info_rec_size: info.jited_line_info_rec_size,
+    jited_line_info: new Uint8Array(lineAddresses.buffer),
+  });
+  if (jited_prog_len === 0 || given.jited_prog_insns === 0n) {
+    throw new TsbpfError(
+      "error retrieving jit dump: no instructions returned or kernel.kptr_restrict set?",
+    );
+  }
+
+  const source = readSource(program, info);
+  const prototypes = [...source.prototypes.values()];
+  const starts = addresses(program, info);
+  let offset = 0;
+  let nextLine = 0;
+  return Array.from(lengths.length > 0 ? lengths : [jited_prog_len], (length, number) => {
+    const address = starts[number] || undefined;
+    const lines: SourceLine[] = [];
+    for (; address && nextLine < lineAddresses.length; nextLine++) {
+      const position = Number((lineAddresses[nextLine] as bigint) - address);
+      if (position < 0 || position >= length) break;
+      lines.push({ ...(source.lines[nextLine] as SourceLine), position });
+    }
+    offset += length;
+    const bytes = image.subarray(offset - length, offset);
+    return { bytes, address, prototype: prototypes[number] || undefined, lines };
+  });
+}
+
+function addresses(program: Program, { nr_jited_ksyms }: ProgramInfo): bigint[] {
+  const list = new BigUint64Array(nr_jited_ksyms);
+  objectInfo(program.fd, bpf_prog_info, {
+    nr_jited_ksyms,
+    jited_ksyms: new Uint8Array(list.buffer),
+  });
+  return [...list];
+}
+
+function readSource(program: Program, info: ProgramInfo): Pick<XlatedCode, "prototypes" | "lines"> {
+  if (!info.btf_id) return { prototypes: new Map(), lines: [] };
+  const { nr_func_info, func_info_rec_size, nr_line_info, line_info_rec_size } = info;
+  const func_info = Buffer.alloc(nr_func_info * func_info_rec_size);
+  const line_info = Buffer.alloc(nr_line_info * line_info_rec_size);
+  objectInfo(program.fd, bpf_prog_info, {
+    ...{ func_info, nr_func_info, func_info_rec_size },
+    ...{ line_info, nr_line_info, line_info_rec_size },
+  });
+  const btf = readBtfById(info.btf_id);
+  // A few strings serve all the lines: file names, and the text of what was unrolled or inlined.
+  const strings = new Map<number, string>();
+  const string = (offset: number): string => {
+    if (!strings.has(offset)) strings.set(offset, btf.string(offset));
+    return strings.get(offset) as string;
+  };
+  return {
+    prototypes: new Map(
+      records(bpf_func_info, func_info, nr_func_info).map(({ insn_off, type_id }) => [
+        insn_off,
+        typeSignature(btf, type_id),
+      ]),
+    ),
+    lines: records(bpf_line_info, line_info, nr_line_info).map((it) => ({
+      position: it.insn_off,
+      text: string(it.line_off),
+      file: string(it.file_name_off),
+      line: it.line_col >>> COLUMN_BITS,
+      column: it.line_col % 2 ** COLUMN_BITS,
+    })),
+  };
+}
+
+/** A later kernel's records may be longer than their layout here. */
+function records<L extends Layout>(layout: L, bytes: Buffer, count: number): Struct<L>[] {
+  const size = bytes.length / count;
+  return Array.from({ length: count }, (_, i) => decodeStruct(layout, bytes.subarray(i * size)));
+}
