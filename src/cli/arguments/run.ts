@@ -57,6 +57,12 @@ export const runKeywords: Argument<RunKeywords> = {
     if (values.data_in === "-" && values.ctx_in === "-") {
       throw new CommandError("cannot use standard input for both data_in and ctx_in");
     }
+    if (values.pcap && values.data_in === undefined) {
+      throw new CommandError("'pcap' needs a capture, given with 'data_in'");
+    }
+    if (values.pcap && (values.data_out ?? values.ctx_out) !== undefined) {
+      throw new CommandError("'pcap' is not compatible with 'data_out' or 'ctx_out'");
+    }
     return values;
   },
 };

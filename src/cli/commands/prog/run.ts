@@ -1,10 +1,12 @@
-import { OutputFile, readInputFile, readToEnd } from "../../../host/files";
+import { readInputFile, readToEnd } from "../../../host/files";
 import { programSelector } from "../../arguments/program";
 import { runKeywords } from "../../arguments/run";
 import { attempt } from "../../errors";
 import { needing } from "../../grammar/combinators";
 import { command } from "../../grammar/command";
+import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
+import { runCapture } from "../../run-capture";
 import { hexDump, runSummary } from "../../views/run";
 
 function readInput(path: string | undefined): Buffer | undefined {
@@ -14,22 +16,21 @@ function readInput(path: string | undefined): Buffer | undefined {
   );
 }
 
-function saveOutput(path: string, bytes: Buffer): void {
-  using file = attempt(`failed to open ${path}`, () => new OutputFile(path));
-  attempt("failed to write output data/ctx", () => {
-    file.write(bytes);
-    file.commit();
-  });
-}
-
 export default command({
   summary: "Run a program in the kernel on given input",
   description: `The program is not attached, but what it does to maps is real. Which inputs a
-program takes, if any, depends on its type.`,
+program takes, if any, depends on its type.
+
+With pcap, each packet of a capture is run in turn, and XDP and tc verdicts are shown by name. If
+the kernel refuses some packets, the others still run, and the command fails at the end.`,
   args: { selector: needing(4, programSelector), given: runKeywords },
   run({ selector, given }, { out }) {
     using program = selector.openOne();
     const { repeat = 1 } = given;
+    if (given.pcap && given.data_in !== undefined) {
+      runCapture(program, given.data_in, { context: readInput(given.ctx_in), repeat }, out);
+      return;
+    }
     const options = {
       data: readInput(given.data_in),
       context: readInput(given.ctx_in),
@@ -53,7 +54,11 @@ program takes, if any, depends on its type.`,
     if (out.json) out.json.members({ retval: result.retval, duration: result.duration });
     else out.text(runSummary(result, repeat));
     for (const { path, bytes } of outputs) {
-      if (path !== undefined && path !== "-") saveOutput(path, bytes);
+      if (path === undefined || path === "-") continue;
+      saveFile(path, bytes, {
+        openFailure: `failed to open ${path}`,
+        writeFailure: "failed to write output data/ctx",
+      });
     }
     out.json?.end();
   },
