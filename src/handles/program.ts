@@ -6,10 +6,13 @@ import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import {
   BPF_OBJ_GET_INFO_BY_FD,
   BPF_OBJ_NAME_LEN,
+  BPF_PROG_STREAM_READ_BY_FD,
+  BPF_STREAM_STDERR,
+  BPF_STREAM_STDOUT,
   bpf_func_info,
   bpf_prog_info,
 } from "../uapi/bpf";
-import { info_attr } from "../uapi/bpf-attr";
+import { info_attr, prog_stream_read_attr } from "../uapi/bpf-attr";
 import { ENODEV } from "../uapi/errno";
 import { readBtfById } from "./btf";
 import { Handle, openPinnedAs, visit } from "./handle";
@@ -19,6 +22,13 @@ export type ProgramInfo = Struct<typeof bpf_prog_info> & {
   /** The program was bound to a device that is gone, and the kernel tells nothing more of it. */
   orphaned: boolean;
 };
+
+/** A program writes to these with `bpf_stream_printk`, and the kernel reports its faults to stderr. */
+export type ProgramStream = "stdout" | "stderr";
+
+const STREAM_IDS = { stdout: BPF_STREAM_STDOUT, stderr: BPF_STREAM_STDERR };
+/** More than the kernel keeps for one stream. */
+const STREAM_BYTES = 128 * 1024;
 
 /** A loaded BPF program. */
 export class Program extends Handle {
@@ -46,24 +56,42 @@ export class Program extends Handle {
 
   /** The name in full. The kernel keeps 15 characters; the program's BTF has the rest. */
   name(info: ProgramInfo = this.info()): string {
-    if (info.name.length < BPF_OBJ_NAME_LEN - 1 || !info.btf_id || !info.nr_func_info) {
-      return info.name;
-    }
+    if (info.name.length < BPF_OBJ_NAME_LEN - 1) return info.name;
     const fromBtf = ifPossible(() => {
-      const first = Buffer.alloc(info.func_info_rec_size);
-      objectInfo(this.fd, bpf_prog_info, {
-        nr_func_info: 1,
-        func_info_rec_size: first.length,
-        func_info: first,
-      });
-      return readBtfById(info.btf_id).type(decodeStruct(bpf_func_info, first).type_id).name;
+      const type = this.mainFunctionType(info);
+      return type && readBtfById(info.btf_id).type(type).name;
     });
     return fromBtf || info.name;
+  }
+
+  /** The id of its main function in its BTF, if it has any. */
+  mainFunctionType(info: ProgramInfo = this.info()): number | undefined {
+    if (!info.btf_id || !info.nr_func_info) return undefined;
+    const first = Buffer.alloc(info.func_info_rec_size);
+    objectInfo(this.fd, bpf_prog_info, {
+      nr_func_info: 1,
+      func_info_rec_size: first.length,
+      func_info: first,
+    });
+    return decodeStruct(bpf_func_info, first).type_id;
   }
 
   /** Runs the program in the kernel on the given input, without attaching it. */
   run(options: RunOptions = {}): RunResult {
     return testRun(this.fd, options);
+  }
+
+  /** Takes what is waiting in one of the program's streams. Linux has them from 6.17 on. */
+  readStream(stream: ProgramStream): Buffer {
+    const buffer = Buffer.alloc(STREAM_BYTES);
+    const attr = encodeStruct(prog_stream_read_attr, {
+      prog_fd: this.fd.number,
+      stream_id: STREAM_IDS[stream],
+      stream_buf: buffer,
+      stream_buf_len: buffer.length,
+    });
+    const command = BPF_PROG_STREAM_READ_BY_FD;
+    return buffer.subarray(0, checkedBpf(command, rawBpf(command, attr)));
   }
 
   /** The ids of the maps that the program uses or is bound to. */

@@ -1,4 +1,16 @@
-import { BPF_ALU64, BPF_EXIT, BPF_JMP, BPF_K, BPF_MOV } from "../uapi/bpf";
+import {
+  BPF_ALU64,
+  BPF_DW,
+  BPF_EXIT,
+  BPF_JMP,
+  BPF_K,
+  BPF_LDX,
+  BPF_MEM,
+  BPF_MOV,
+  BPF_ST,
+  BPF_STX,
+  BPF_X,
+} from "../uapi/bpf";
 import { CALL, encodeInstructions, type Instruction, LOAD_IMM64 } from "./instruction";
 
 /** One statement of a program that tsbpf writes itself: one slot, or two. */
@@ -10,6 +22,36 @@ export function assemble(...statements: Statement[]): Buffer {
 
 export function moveConstant(dst: number, imm: number): Statement {
   return [{ code: BPF_ALU64 | BPF_MOV | BPF_K, dst, imm }];
+}
+
+export function moveRegister(dst: number, src: number): Statement {
+  return compute(BPF_MOV, dst, src);
+}
+
+/** `dst OPERATION= src` in 64 bits, where `operation` is BPF_ADD or one of its kind. */
+export function compute(operation: number, dst: number, src: number): Statement {
+  return [{ code: BPF_ALU64 | operation | BPF_X, dst, src }];
+}
+
+export function computeConstant(operation: number, dst: number, imm: number): Statement {
+  return [{ code: BPF_ALU64 | operation | BPF_K, dst, imm }];
+}
+
+export function load64(dst: number, base: number, offset: number): Statement {
+  return [{ code: BPF_LDX | BPF_MEM | BPF_DW, dst, src: base, offset }];
+}
+
+export function store64(base: number, offset: number, src: number): Statement {
+  return [{ code: BPF_STX | BPF_MEM | BPF_DW, dst: base, src, offset }];
+}
+
+export function storeConstant64(base: number, offset: number, imm: number): Statement {
+  return [{ code: BPF_ST | BPF_MEM | BPF_DW, dst: base, offset, imm }];
+}
+
+/** Skips `offset` slots if `dst` compares so with `imm`; `comparison` is BPF_JEQ or one of its kind. */
+export function jumpIf(comparison: number, dst: number, imm: number, offset: number): Statement {
+  return [{ code: BPF_JMP | comparison | BPF_K, dst, imm, offset }];
 }
 
 /** `src` is a BPF_PSEUDO_* that says what the two halves mean, or 0 for a plain number. */

@@ -1,0 +1,81 @@
+import { SystemError } from "../../../errors";
+import { CounterError, Profiler } from "../../../handles/profiler";
+import type { Program } from "../../../handles/program";
+import { isSoftwareMetric, METRICS, type Metric } from "../../../host/profile-metrics";
+import { sleep } from "../../../sys/sleep";
+import { parseU32 } from "../../../text/numbers";
+import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../../../uapi/errno";
+import { programSelector } from "../../arguments/program";
+import { CommandError, errnoStatus, UsageError } from "../../errors";
+import { needing } from "../../grammar/combinators";
+import { type Argument, command } from "../../grammar/command";
+import { readingView, runCountLines } from "../../views/profile";
+
+const NAMES = Object.keys(METRICS) as Metric[];
+
+const duration: Argument<number> = {
+  syntax: "[duration SECONDS]",
+  terms: [{ name: "duration SECONDS", description: "Stop after this time, not only at Ctrl-C." }],
+  parse(words) {
+    if (words.remaining <= 2 || !words.accept("duration")) return Number.POSITIVE_INFINITY;
+    const seconds = parseU32(words.take());
+    if (seconds === undefined) throw new UsageError();
+    return seconds;
+  },
+};
+
+const metrics: Argument<Metric[]> = {
+  syntax: "METRIC...",
+  terms: [
+    {
+      name: "METRIC",
+      syntax: `{${NAMES.join(" | ")}}`,
+      description: "Up to four. The two clocks count nanoseconds, and need no hardware counter.",
+    },
+  ],
+  parse(words) {
+    const chosen = new Set<Metric>();
+    while (words.remaining > 0) {
+      const metric = NAMES.find((it) =>
+        isSoftwareMetric(it) ? words.acceptExactly(it) : words.accept(it),
+      );
+      if (!metric) throw new CommandError(`unknown metric ${words.take()}`);
+      chosen.add(metric);
+    }
+    return NAMES.filter((it) => chosen.has(it));
+  },
+};
+
+function startProfiler(program: Program, chosen: readonly Metric[]): Profiler {
+  try {
+    return new Profiler(program, chosen);
+  } catch (error) {
+    if (error instanceof CounterError) {
+      const isMissing = [ENOENT, ENODEV, EOPNOTSUPP, EINVAL].includes(error.cause.errno);
+      const note = isMissing
+        ? `this machine has no counter for ${error.metric}; cpu_clock and task_clock need none`
+        : error.cause.message;
+      throw new CommandError(error.message, { notes: [note], cause: error });
+    }
+    if (!(error instanceof SystemError)) throw error;
+    const step = error.operation === "BPF_RAW_TRACEPOINT_OPEN" ? "attach" : "load";
+    const notes = [`can't ${step} the fentry and fexit programs that measure: ${error.message}`];
+    throw new CommandError(`failed to ${step} profile_obj`, { notes, cause: error });
+  }
+}
+
+export default command({
+  summary: "Count the cycles, cache misses or time that a program's runs take",
+  description: `Counters are read just before and just after each run, so the figures include some
+of the cost of reading them. The program must have been loaded with BTF.`,
+  args: { selector: needing(3, programSelector, errnoStatus(EINVAL)), duration, metrics },
+  async run({ selector, duration, metrics }, { out, signals }) {
+    using program = selector.openOne();
+    const interrupted = signals.hold();
+    using profiler = startProfiler(program, metrics);
+    await sleep(duration * 1000, interrupted);
+    const readings = profiler.read();
+    if (out.format === "plain") out.text(runCountLines(readings[0]?.run_cnt ?? 0n));
+    out.list(readingView(readings), readings);
+  },
+});

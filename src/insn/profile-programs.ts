@@ -1,0 +1,123 @@
+import {
+  BPF_ADD,
+  BPF_JEQ,
+  BPF_JNE,
+  BPF_PSEUDO_MAP_FD,
+  BPF_SUB,
+  bpf_func_id_names,
+} from "../uapi/bpf";
+import * as asm from "./assemble";
+
+/** The kernel's `struct bpf_perf_event_value`: a count, and the times enabled and running. */
+export const READING_WORDS = 3;
+const WORD = 8;
+const READING_BYTES = READING_WORDS * WORD;
+
+/**
+ * What each CPU keeps, in the one value of a per-CPU array: the number of runs, whether the run in
+ * progress has its starting readings, the total for each counter, and those readings.
+ */
+export const RUNS_OFFSET = 0;
+const STARTED_OFFSET = WORD;
+export const TOTALS_OFFSET = 2 * WORD;
+
+export function profileStateBytes(counterCount: number): number {
+  return TOTALS_OFFSET + 2 * counterCount * READING_BYTES;
+}
+
+/** The fds of the per-CPU array, and of one perf event array for each counter. */
+export interface ProfileMaps {
+  readonly state: number;
+  readonly counters: readonly number[];
+}
+
+const [R0, R1, R2, R3, R4] = [0, 1, 2, 3, 4] as const;
+const STATE = 6;
+const FRAME = 10;
+const KEY_OFFSET = -WORD;
+/** BPF_F_CURRENT_CPU, in 32 bits. */
+const THIS_CPU = -1;
+
+const finish: asm.Statement = [...asm.moveConstant(R0, 0), ...asm.exit];
+
+/** Runs before the target. It reads the counters last, so as to count little of itself. */
+export function entryProgram({ state, counters }: ProfileMaps): Buffer {
+  const starts = startsOffset(counters.length);
+  return asm.assemble(
+    ...findState(state),
+    asm.storeConstant64(STATE, STARTED_OFFSET, 0),
+    ...readCounters(counters, STATE, starts),
+    asm.storeConstant64(STATE, STARTED_OFFSET, 1),
+    finish,
+  );
+}
+
+/** Runs after the target. It reads the counters first, and adds how far each has moved. */
+export function exitProgram({ state, counters }: ProfileMaps): Buffer {
+  const starts = startsOffset(counters.length);
+  const ends = KEY_OFFSET - counters.length * READING_BYTES;
+  const words = Array.from({ length: counters.length * READING_WORDS }, (_, i) => i * WORD);
+  return asm.assemble(
+    ...readCounters(counters, FRAME, ends),
+    ...findState(state),
+    asm.load64(R1, STATE, STARTED_OFFSET),
+    ...finishUnless(BPF_JNE, R1),
+    asm.storeConstant64(STATE, STARTED_OFFSET, 0),
+    asm.moveConstant(R1, 1),
+    ...addToState(RUNS_OFFSET, R1),
+    ...words.flatMap((word) => [
+      asm.load64(R1, FRAME, ends + word),
+      asm.load64(R2, STATE, starts + word),
+      asm.compute(BPF_SUB, R1, R2),
+      ...addToState(TOTALS_OFFSET + word, R1),
+    ]),
+    finish,
+  );
+}
+
+function startsOffset(counterCount: number): number {
+  return TOTALS_OFFSET + counterCount * READING_BYTES;
+}
+
+function findState(map: number): asm.Statement[] {
+  return [
+    asm.storeConstant64(FRAME, KEY_OFFSET, 0),
+    asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
+    ...pointTo(R2, FRAME, KEY_OFFSET),
+    call("map_lookup_elem"),
+    ...finishUnless(BPF_JNE, R0),
+    asm.moveRegister(STATE, R0),
+  ];
+}
+
+function readCounters(maps: readonly number[], base: number, offset: number): asm.Statement[] {
+  return maps.flatMap((map, i) => [
+    asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
+    asm.loadImm64(R2, 0, THIS_CPU),
+    ...pointTo(R3, base, offset + i * READING_BYTES),
+    asm.moveConstant(R4, READING_BYTES),
+    call("perf_event_read_value"),
+    ...finishUnless(BPF_JEQ, R0),
+  ]);
+}
+
+function addToState(offset: number, register: number): asm.Statement[] {
+  return [
+    asm.load64(R2, STATE, offset),
+    asm.compute(BPF_ADD, R2, register),
+    asm.store64(STATE, offset, R2),
+  ];
+}
+
+function pointTo(register: number, base: number, offset: number): asm.Statement[] {
+  return [asm.moveRegister(register, base), asm.computeConstant(BPF_ADD, register, offset)];
+}
+
+/** Goes on only if `register` compares so with zero. */
+function finishUnless(comparison: number, register: number): asm.Statement[] {
+  return [asm.jumpIf(comparison, register, 0, finish.length), finish];
+}
+
+function call(helper: string): asm.Statement {
+  return asm.callHelper(bpf_func_id_names.indexOf(helper));
+}
