@@ -1,43 +1,9 @@
 import { viewOf } from "../bytes";
+import { StringTable } from "../elf/string-table";
 import { FormatError } from "../errors";
 import { Btf } from "./btf";
 import { BTF_MAGIC, BTF_VERSION } from "./header";
 import { type BtfType, KINDS, type TypeId } from "./types";
-
-/** NUL-terminated strings, each stored once, as BTF and ELF both keep them. */
-export class StringTable {
-  private readonly offsets = new Map<string, number>();
-  private readonly initial: Buffer;
-  private added = "";
-  private length: number;
-
-  /** The strings of `initial` keep their offsets. Those of split BTF start at `origin`. */
-  constructor(initial: Buffer = Buffer.alloc(1), origin = 0) {
-    this.initial = initial;
-    this.length = origin + initial.length;
-    if (origin > 0) this.offsets.set("", 0);
-    for (let start = 0, end = initial.indexOf(0); end >= 0; end = initial.indexOf(0, start)) {
-      const text = initial.toString("utf8", start, end);
-      if (!this.offsets.has(text)) this.offsets.set(text, origin + start);
-      start = end + 1;
-    }
-  }
-
-  add(text: string): number {
-    let offset = this.offsets.get(text);
-    if (offset === undefined) {
-      offset = this.length;
-      this.added += `${text}\0`;
-      this.length += Buffer.byteLength(text) + 1;
-      this.offsets.set(text, offset);
-    }
-    return offset;
-  }
-
-  encode(): Buffer {
-    return Buffer.concat([this.initial, Buffer.from(this.added)]);
-  }
-}
 
 /** Makes new BTF, from nothing or as a changed copy. */
 export class BtfBuilder {
@@ -79,7 +45,21 @@ export function encodeBtf(
   strings = new StringTable(),
   littleEndian = true,
 ): Buffer {
-  const words = types.flatMap((type) => encodeType(type, strings));
+  return encodeRecords(encodeTypes(types, strings), strings, littleEndian);
+}
+
+export function encodeTypes(types: readonly BtfType[], strings: StringTable): number[] {
+  const words: number[] = [];
+  for (const type of types) for (const word of encodeType(type, strings)) words.push(word);
+  return words;
+}
+
+/** Raw BTF from the words of its types, once every string is in `strings`. */
+export function encodeRecords(
+  words: number[],
+  strings: StringTable,
+  littleEndian: boolean,
+): Buffer {
   const text = strings.encode();
   const length = words.length * 4;
   return Buffer.concat([encodeWords([0, length, length, text.length], words, littleEndian), text]);

@@ -5,7 +5,7 @@ import { KINDS, type TypeId } from "../types";
 import { Effort } from "./effort";
 import { CLayout, isModifierKind } from "./layout";
 import { CNames } from "./names";
-import { cStringLiteral } from "./text";
+import { cAttributeText } from "./text";
 
 const DEEPEST_INDENT = 13;
 const LINE_STARTS = Array.from({ length: DEEPEST_INDENT + 1 }, (_, i) => `\n${"\t".repeat(i)}`);
@@ -216,7 +216,7 @@ export class CSpeller {
   private attribute(id: TypeId): string {
     const text = this.records.string(this.records.nameOffset(id));
     const isAttribute = this.records.flag(id) && SIMPLE_ATTRIBUTE.test(text);
-    return ` __attribute__((${isAttribute ? text : `btf_type_tag(${cStringLiteral(text)})`}))`;
+    return ` __attribute__((${isAttribute ? text : `btf_type_tag(${cAttributeText(text)})`}))`;
   }
 }
 

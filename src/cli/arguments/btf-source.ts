@@ -6,13 +6,14 @@ import { BtfHandle } from "../../handles/btf";
 import { KERNEL_BTF_PATH } from "../../host/kernel-btf";
 import { E2BIG, EINVAL } from "../../uapi/errno";
 import type { Context } from "../context";
-import { attempt, CommandError, errnoStatus, FAILURE_STATUS, UsageError } from "../errors";
+import { attempt, CommandError, errnoStatus, FAILURE_STATUS } from "../errors";
 import type { Argument } from "../grammar/command";
 import type { Words } from "../grammar/words";
 import { readBtfArgument } from "./btf-file";
 import { withErrno } from "./libbpf-errors";
 import { mapSelector } from "./map";
 import { programSelector } from "./program";
+import { requireWithUsage } from "./word-list";
 
 const SYSFS_BTF = "/sys/kernel/btf/";
 const MAX_FILES = 64;
@@ -50,14 +51,6 @@ all of its BTF. A file is raw BTF or ELF. Several files are split BTF of one bas
     throw new CommandError(`unrecognized BTF source specifier: '${words.take()}'`);
   },
 };
-
-function requireWithUsage(words: Words, count: number): void {
-  try {
-    words.require(count);
-  } catch (error) {
-    throw new UsageError((error as Error).message);
-  }
-}
 
 function mapSource(words: Words): BtfSource {
   requireWithUsage(words, 2);

@@ -21,7 +21,7 @@ export class NumberedFormatError extends FormatError {
  * `message`, and the number as the status unless `status` is given. The real cause becomes a note.
  */
 export function withErrno<T>(
-  message: (reason: string, errno: number) => string,
+  message: (reason: string, errno: number, error: Error) => string,
   action: () => T,
   status?: number,
 ): T {
@@ -30,7 +30,7 @@ export function withErrno<T>(
   } catch (error) {
     if (!(error instanceof SystemError || error instanceof FormatError)) throw error;
     const errno = "errno" in error && typeof error.errno === "number" ? error.errno : EINVAL;
-    throw new CommandError(message(strerror(errno), errno), {
+    throw new CommandError(message(strerror(errno), errno, error), {
       notes: error instanceof FormatError ? [error.message] : [],
       status: status ?? errnoStatus(errno),
       cause: error,

@@ -1,0 +1,42 @@
+import { LinkError } from "../../../gen/link/errors";
+import { linkObjects, type ObjectFile } from "../../../gen/link/link";
+import { readInputFile, writeOutputFile } from "../../../host/files";
+import { withErrno } from "../../arguments/libbpf-errors";
+import { someWords, withUsage } from "../../arguments/word-list";
+import { summarized } from "../../errors";
+import { word } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+
+const failedToLink = (input: string, reason: string, errno: number): string =>
+  `failed to link '${input}': ${reason} (${errno})`;
+
+function* read(paths: readonly string[]): Generator<ObjectFile> {
+  for (const name of paths) {
+    const bytes = withErrno(
+      (reason, errno) => failedToLink(name, reason, errno),
+      () => readInputFile(name),
+    );
+    yield { name, bytes };
+  }
+}
+
+export default command({
+  summary: "Link BPF objects into one",
+  description: `Sections of one name are joined, externs and weak symbols are resolved, and BTF is merged
+and de-duplicated. DWARF is left out. Externs that no input defines stay, for a later link or for the
+loader. The inputs need BTF, so compile them with -g.`,
+  args: {
+    output: withUsage(2, word("OUTPUT_FILE", "Appears whole or not at all. It may be an input.")),
+    inputs: someWords("INPUT_FILE", "A BPF object, compiled or linked."),
+  },
+  run({ output, inputs }) {
+    const linked = withErrno(
+      (reason, errno, error) =>
+        error instanceof LinkError
+          ? failedToLink(error.input, reason, errno)
+          : `failed to finalize ELF file: ${reason} (${errno})`,
+      () => linkObjects(read(inputs)),
+    );
+    summarized("failed to create BPF linker instance", () => writeOutputFile(output, linked));
+  },
+});

@@ -1,0 +1,27 @@
+import { FormatError } from "../../errors";
+import { EINVAL } from "../../uapi/errno";
+
+/** One input cannot be linked, by itself or with those before it. */
+export class LinkError extends FormatError {
+  override name = "LinkError";
+
+  constructor(
+    /** The name of the input. */
+    readonly input: string,
+    message: string,
+    /** The number that libbpf's linker gives the same failure. */
+    readonly errno = EINVAL,
+  ) {
+    super(message);
+  }
+}
+
+/** Runs `action`, and lays any FormatError in it at the door of one input. */
+export function blaming<T>(input: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof FormatError) || error instanceof LinkError) throw error;
+    throw new LinkError(input, `${input}: ${error.message}`);
+  }
+}

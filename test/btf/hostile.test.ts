@@ -1,0 +1,55 @@
+import { encodeBtf } from "../../src/btf/builder";
+import { expect, test } from "../support/harness";
+import { INT, member, struct } from "./support";
+
+const link = (kind, type, name = "") => ({ kind, name, type });
+const chain = (length, make) => Array.from({ length }, (_, i) => make(i + 1));
+
+test.for([
+  ["a pointer to itself", [link("ptr", 1)], /cyclic/],
+  ["a typedef of itself", [link("typedef", 1, "self")], /cyclic/],
+  ["a struct within itself", [INT, struct("self", 4, member("inner", 2))], /contains itself/],
+  [
+    "a chain of 50,000 structs",
+    [INT, ...chain(50_000, (i) => struct(`s${50_000 - i}`, 4, member("inner", i)))],
+    /nested more than 512 deep/,
+  ],
+  [
+    "anonymous structs that double 60 times",
+    [INT, ...chain(60, (i) => struct(i === 60 ? "all" : "", 4, member("a", i), member("b", i)))],
+    /too large/,
+  ],
+  ["4 GiB of padding", [INT, struct("hole", 2 ** 32 - 8)], /too large/],
+])("%s is refused as C, and still dumps raw", ([, types, message], { sandbox }) => {
+  const file = sandbox.file("types.btf", encodeBtf(types));
+  const { status, stderr } = sandbox.tsbpf(`btf dump file ${file} format c`);
+  expect(stderr).toMatch(/^Error: BTF type \d+ .*\n$/);
+  expect(stderr).toMatch(message);
+  expect(status).toBe(255);
+  expect(sandbox.ok(`btf dump file ${file}`)).toBe(sandbox.bpftoolOk(`btf dump file ${file}`));
+});
+
+test("names never become C, JSON or terminal syntax", ({ sandbox }) => {
+  const name = 'x; };\n#error "\\\x1b[2J é';
+  const types = [
+    INT,
+    { ...link("type_tag", 1, name), isAttribute: true },
+    link("ptr", 2),
+    { kind: "enum", name: `e${name}`, size: 4, signed: false, values: [{ name, value: 1n }] },
+    struct(name, 16, member(name, 3), member("1st", 4, 64)),
+    link("typedef", 5, `t${"long".repeat(5000)}${name}`),
+  ];
+  const args = `btf dump file ${sandbox.file("types.btf", encodeBtf(types))}`;
+  expect(sandbox.json(args).types.map((type) => type.name || "(anon)")).toEqual(
+    types.map((type) => type.name || "(anon)"),
+  );
+  const raw = sandbox.ok(args);
+  expect(raw).toContain(`STRUCT 'x; };\\x0a#error "\\\\x1b[2J é' size=16`);
+  expect(raw).not.toContain("\x1b");
+  sandbox.file("types.h", sandbox.ok(`${args} format c`));
+  sandbox.file(
+    "use.c",
+    '#include "types.h"\nint use(struct x______error_____2J_é *it) { return it->_1st; }',
+  );
+  sandbox.sh("clang-19 --target=bpf -fsyntax-only -Werror use.c");
+});
