@@ -49,9 +49,9 @@ export function lookUpEntry({ map: selector, words }: EntryArguments, context: C
 export function popEntry(args: Pick<EntryArguments, "map">, context: Context): void {
   using map = args.map.openOne();
   // bpftool would delete whichever entry its uninitialised key happens to name.
-  if (map.layout.keySize > 0)
+  if (map.traits.keys === "buckets")
     throw new CommandError("pop failed: the map is not a queue or a stack");
-  const value = elementCall("pop failed", () => map.take());
+  const value = elementCall("pop failed", () => map.take(Buffer.alloc(map.layout.keySize)));
   if (!value) throw absent("Error: empty map\n", context);
   printEntry(map, NO_KEY, value, context);
 }

@@ -24,8 +24,10 @@ export class PartialWriteError extends TsbpfError {
   constructor(
     readonly written: number,
     override readonly cause: SystemError,
+    total?: number,
   ) {
-    super(`the kernel refused an entry after ${written} were written: ${cause.reason}`);
+    const share = total === undefined ? written : `${written} of ${total}`;
+    super(`${share} entries were written, then the kernel refused one: ${cause.reason}`);
   }
 }
 

@@ -10,7 +10,7 @@ import { mapSelector } from "./map";
 import type { Selector } from "./selector";
 
 export interface MapDefinition {
-  readonly attributes: MapAttributes;
+  readonly attributes: { -readonly [N in keyof MapAttributes]: MapAttributes[N] };
   innerMap?: Selector<BpfMap>;
   readonly warnings: string[];
 }

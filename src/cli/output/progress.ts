@@ -7,8 +7,6 @@ const ERASE_LINE = "\r\x1b[K";
 
 /** A count on standard error while long work runs, if that is a terminal. Disposal erases it. */
 export class Progress implements Disposable {
-  /** The size of the whole work, once it is known. */
-  total: number | undefined;
   private nextDraw: number;
   private drawn = false;
 
@@ -22,9 +20,8 @@ export class Progress implements Disposable {
     this.nextDraw = shown ? Date.now() + FIRST_DRAW_MS : Infinity;
   }
 
-  readonly report = (done: number): void => {
+  readonly report = (done: number, total?: number): void => {
     if (this.nextDraw === Infinity || Date.now() < this.nextDraw) return;
-    const { total } = this;
     const share = total ? ` of ${grouped(total)} (${Math.floor((100 * done) / total)}%)` : "";
     writeStderr(`${ERASE_LINE}${this.label}: ${grouped(done)}${share}`);
     this.drawn = true;

@@ -47,7 +47,7 @@ export class EntryPrinter {
 
   constructor(
     private readonly map: BpfMap,
-    private readonly out: Output,
+    out: Output,
     private readonly style: EntryStyle,
   ) {
     const { types, json, label = {} } = style;

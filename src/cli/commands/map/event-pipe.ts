@@ -1,0 +1,72 @@
+import { findRecordType } from "../../../handles/record-type";
+import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_MAP_TYPE_RINGBUF } from "../../../uapi/bpf";
+import { mapSelector } from "../../arguments/map";
+import { CommandError } from "../../errors";
+import { pipePerfBuffer, pipeRingBuffer } from "../../event-pipe";
+import { keywords, u32, word } from "../../grammar/combinators";
+import { type Argument, command } from "../../grammar/command";
+import { EventPrinter } from "../../views/events";
+
+/** bpftool does not know a keyword that has no value after it. */
+function following<T>(argument: Argument<T>): Argument<T> {
+  return {
+    ...argument,
+    parse(words) {
+      if (words.remaining === 0) throw new CommandError(`what is '${words.peek(-1)}'?`);
+      return argument.parse(words);
+    },
+  };
+}
+
+export default command({
+  summary: "Print the records of a perf event array or a ring buffer as they come",
+  description: `It runs until it is interrupted, and then completes its JSON. It takes the records away
+from any other reader. A ring buffer starts with the records that are already waiting. A perf event
+array reports the samples that were lost.`,
+  args: {
+    map: mapSelector("write"),
+    settings: keywords(
+      {
+        cpu: {
+          value: following(u32("N", "CPU ID")),
+          description: "Read only this CPU's perf samples.",
+        },
+        index: {
+          value: following(u32("M", "index")),
+          description: "The array's index for that CPU.",
+        },
+        type: {
+          value: following(word("NAME")),
+          description:
+            "Decode records as this type, from the BTF of the programs that use the map.",
+          own: true,
+        },
+        count: {
+          value: following(u32("N", "count")),
+          description: "Stop after N records.",
+          own: true,
+        },
+      },
+      (unexpected) => `what is '${unexpected}'?`,
+    ),
+  },
+  async run({ map: selector, settings: { cpu, index, type, count = Infinity } }, context) {
+    using map = selector.openOne();
+    const isRing = map.info().type === BPF_MAP_TYPE_RINGBUF;
+    if (!isRing && map.info().type !== BPF_MAP_TYPE_PERF_EVENT_ARRAY) {
+      throw new CommandError("map is not a perf event array");
+    }
+    const slot = cpu !== undefined && index !== undefined ? { cpu, index } : undefined;
+    if ((cpu ?? index) !== undefined) {
+      if (isRing)
+        throw new CommandError("a ring buffer is shared by all CPUs, so it has no cpu or index");
+      if (!slot) throw new CommandError("cpu and index must be specified together");
+    }
+    const printer = new EventPrinter(
+      context.out,
+      type === undefined ? type : findRecordType(map, type),
+    );
+    if (isRing) await pipeRingBuffer(map, printer, count, context);
+    else await pipePerfBuffer(map, slot, printer, count, context);
+  },
+});

@@ -1,0 +1,22 @@
+import { restoreMap } from "../../../handles/map-backup";
+import { Fd } from "../../../sys/fd";
+import { leadingMap } from "../../arguments/map";
+import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
+import { command } from "../../grammar/command";
+import { Progress } from "../../output/progress";
+import { STDIN } from "../../output/streams";
+
+export default command({
+  summary: "Write the entries of a saved file into a map",
+  description: `The whole file is checked first, and that the map has the same type and sizes, and room
+for as many entries. Entries that only the map has stay. If the kernel refuses an entry, the error
+says how many were written.`,
+  args: { map: leadingMap("write"), path: mapFile },
+  run({ map: selector, path }, { out }) {
+    using map = selector.openOne();
+    using file = path === STANDARD_STREAM ? undefined : Fd.open(path);
+    using progress = new Progress(out, "Entries restored");
+    restoreMap(map, file?.number ?? STDIN, file ? path : "standard input", progress.report);
+    out.done();
+  },
+});

@@ -1,0 +1,40 @@
+import { existsSync, statSync } from "node:fs";
+import { requireSaveable, saveMap } from "../../../handles/map-backup";
+import { OutputFile } from "../../../host/files";
+import { leadingMap } from "../../arguments/map";
+import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
+import { CommandError } from "../../errors";
+import { command } from "../../grammar/command";
+import { Progress } from "../../output/progress";
+import { STDOUT, terminalSize } from "../../output/streams";
+
+// Only root can read a map, so its copy is not for others to read either.
+const FILE_MODE = 0o600;
+
+export default command({
+  summary: "Write a map's entries to a file",
+  description: `The file is checksummed, and appears whole or not at all. Maps that hold programs, maps,
+sockets or other fds cannot be saved.`,
+  args: { map: leadingMap("read"), path: mapFile },
+  async run({ map: selector, path }, { out, signals }) {
+    using map = selector.openOne();
+    requireSaveable(map);
+    using progress = new Progress(out, "Entries saved");
+    if (path === STANDARD_STREAM) {
+      if (out.json) throw new CommandError("a saved map and JSON cannot share standard output");
+      if (terminalSize(STDOUT))
+        throw new CommandError("a saved map is binary; redirect it to a file");
+      for (const saved of saveMap(map, (bytes) => out.stdout.bytes(bytes))) progress.report(saved);
+      return;
+    }
+    // A pipe may block for ever, and leaves nothing to tidy up.
+    if (!existsSync(path) || statSync(path).isFile()) signals.hold();
+    using file = new OutputFile(path, FILE_MODE);
+    for (const saved of saveMap(map, (bytes) => file.write(bytes))) {
+      progress.report(saved);
+      await signals.check();
+    }
+    file.commit();
+    out.done();
+  },
+});

@@ -1,0 +1,43 @@
+import type { Btf } from "../btf/btf";
+import type { Kind, TypeId } from "../btf/types";
+import { TsbpfError, unlessErrno } from "../errors";
+import { ENOENT } from "../uapi/errno";
+import { readBtfById } from "./btf";
+import type { BpfMap } from "./map";
+import { Program } from "./program";
+
+const KINDS_OF_TAG: Readonly<Record<string, Kind[]>> = {
+  struct: ["struct"],
+  union: ["union"],
+  enum: ["enum", "enum64"],
+};
+const ANY_KIND: Kind[] = ["struct", "typedef", "union", "enum", "enum64", "int", "float"];
+
+/**
+ * Finds the type of a ring or perf buffer's records by its name: `event` or `struct event`. Such a
+ * map has no BTF of its own, so that of the programs which use it is searched.
+ */
+export function findRecordType(map: BpfMap, spelling: string): { btf: Btf; typeId: TypeId } {
+  const [, tag, name = spelling] = /^(struct|union|enum) +(.+)$/.exec(spelling) ?? [];
+  const kinds = (tag && KINDS_OF_TAG[tag]) || ANY_KIND;
+  const btfIds = usersBtfIds(map);
+  for (const id of name ? btfIds : []) {
+    const btf = unlessErrno([ENOENT], () => readBtfById(id));
+    const typeId = kinds.map((kind) => btf?.find(name, kind)).find(Boolean);
+    if (btf && typeId) return { btf, typeId };
+  }
+  const why =
+    btfIds.size === 0
+      ? "no loaded program with BTF uses the map"
+      : "it is not in the BTF of the programs that use the map; a global variable that points to the type puts it there";
+  throw new TsbpfError(`can't find the type '${spelling}': ${why}`);
+}
+
+function usersBtfIds(map: BpfMap): Set<number> {
+  const ids = new Set<number>();
+  for (const program of Program.all()) {
+    const info = program.info();
+    if (info.btf_id && program.mapIds(info).includes(map.info().id)) ids.add(info.btf_id);
+  }
+  return ids;
+}

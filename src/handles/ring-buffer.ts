@@ -1,0 +1,166 @@
+import { pageSize } from "../../native-shims/libc";
+import { viewOf } from "../bytes";
+import { TsbpfError } from "../errors";
+import { Mapping } from "../sys/mmap";
+import { Resources } from "../sys/resources";
+import { SharedCounter } from "../sys/shared-counter";
+import {
+  BPF_MAP_TYPE_RINGBUF,
+  BPF_RINGBUF_BUSY_BIT,
+  BPF_RINGBUF_DISCARD_BIT,
+  BPF_RINGBUF_HDR_SZ,
+} from "../uapi/bpf";
+import { EventWait, type StreamOptions } from "./event-wait";
+import type { BpfMap } from "./map";
+
+// The most that is read between two turns of the event loop.
+const BATCH_BYTES = 512 * 1024;
+const LENGTH_MASK = BPF_RINGBUF_DISCARD_BIT - 1;
+const BUSY = BPF_RINGBUF_BUSY_BIT | 0;
+
+/** The room that a record takes, given the first word of its header. */
+function spanOf(header: number): number {
+  return ((header & LENGTH_MASK) + BPF_RINGBUF_HDR_SZ + 7) & ~7;
+}
+
+/** Records in order, copied out of the ring. They stay valid for as long as they are kept. */
+export class RecordBatch implements Iterable<Buffer> {
+  readonly view: DataView;
+
+  constructor(
+    readonly bytes: Buffer,
+    readonly count: number,
+  ) {
+    this.view = viewOf(bytes);
+  }
+
+  /** Tells where each record lies in `bytes` and `view`. It makes no objects, so it is the fastest. */
+  forEach(visit: (offset: number, length: number) => void): void {
+    const { view } = this;
+    const end = view.byteLength;
+    for (let at = 0; at < end; ) {
+      const header = view.getInt32(at, true);
+      if (!(header & BPF_RINGBUF_DISCARD_BIT)) visit(at + BPF_RINGBUF_HDR_SZ, header);
+      at += spanOf(header);
+    }
+  }
+
+  [Symbol.iterator](): Iterator<Buffer> {
+    const records: Buffer[] = [];
+    this.forEach((offset, length) => records.push(this.bytes.subarray(offset, offset + length)));
+    return records.values();
+  }
+}
+
+/**
+ * Reads a ring buffer, starting with the records that are waiting. A record that has been handed
+ * out is gone from the ring, and any other stays there. A ring can have one reader at a time.
+ */
+export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
+  private readonly resources: Resources;
+  private readonly waiting: EventWait;
+  private readonly consumer: SharedCounter;
+  private readonly producer: SharedCounter;
+  /** The kernel maps the data twice in a row, so no record wraps around. */
+  private readonly data: Buffer;
+  private readonly size: number;
+  private closed = false;
+
+  /** The map must be open for writing. The reader does not need it to stay open. */
+  constructor(map: BpfMap) {
+    const { type, max_entries: size } = map.info();
+    if (type !== BPF_MAP_TYPE_RINGBUF) throw new TsbpfError("map is not a ring buffer");
+    const page = pageSize();
+    using resources = new Resources();
+    const fd = resources.add(map.fd.duplicate());
+    const ours = resources.add(new Mapping(fd, { length: page, writable: true }));
+    const kernels = resources.add(new Mapping(fd, { length: page + 2 * size, offset: page }));
+    this.waiting = resources.add(new EventWait(() => [fd.number]));
+    this.consumer = new SharedCounter(ours, 0);
+    this.producer = new SharedCounter(kernels, 0);
+    this.data = kernels.view(page);
+    this.size = size;
+    this.resources = resources.move();
+  }
+
+  /** Takes up to `limit` of the records that are waiting. Undefined if there are none. */
+  read(limit = Infinity): RecordBatch | undefined {
+    const batch = this.peek(limit);
+    if (batch) this.release(batch.bytes.length);
+    return batch;
+  }
+
+  /** Takes the records as they come, many at a time, and ends after `limit` of them. */
+  async *batches(options: StreamOptions & { limit?: number } = {}): AsyncGenerator<RecordBatch> {
+    let { limit = Infinity } = options;
+    if (limit <= 0) return;
+    for await (const batch of this.waiting.stream(() => this.read(limit), options)) {
+      yield batch;
+      limit -= batch.count;
+      if (limit <= 0) return;
+    }
+  }
+
+  /** Takes the records one by one. Leaving the loop early loses none. */
+  async *records(options: StreamOptions = {}): AsyncGenerator<Buffer> {
+    for await (const batch of this.waiting.stream(() => this.peek(Infinity), options)) {
+      let released = 0;
+      for (const record of batch) {
+        if (this.closed || options.signal?.aborted) return;
+        const start = record.byteOffset - batch.bytes.byteOffset - BPF_RINGBUF_HDR_SZ;
+        const end = start + spanOf(record.length);
+        this.release(end - released);
+        released = end;
+        yield record;
+      }
+    }
+  }
+
+  [Symbol.asyncIterator](): AsyncGenerator<Buffer> {
+    return this.records();
+  }
+
+  [Symbol.dispose](): void {
+    this.closed = true;
+    this.resources[Symbol.dispose]();
+  }
+
+  private peek(limit: number): RecordBatch | undefined {
+    if (this.closed) throw new TsbpfError("this reader is closed");
+    const position = this.consumer.load();
+    const available = Number(BigInt.asUintN(64, this.producer.load() - position));
+    if (available > this.size) throw new TsbpfError("the ring buffer has overrun its reader");
+    const start = Number(position % BigInt(this.size));
+    const window = this.data.subarray(start, start + available);
+    const { length, count } = finishedRecords(viewOf(window), limit);
+    if (count === 0) {
+      // Whatever there is was discarded by its program.
+      if (length > 0) this.release(length);
+      return undefined;
+    }
+    // The data may be read only after the headers that say it is complete.
+    this.consumer.fence();
+    const bytes = Buffer.allocUnsafe(length);
+    bytes.set(window.subarray(0, length));
+    return new RecordBatch(bytes, count);
+  }
+
+  private release(length: number): void {
+    this.consumer.store(this.consumer.load() + BigInt(length));
+  }
+}
+
+/** Measures the records at the start of `window`, up to the first that is still being written. */
+function finishedRecords(window: DataView, limit: number): { length: number; count: number } {
+  const end = Math.min(window.byteLength, BATCH_BYTES);
+  const most = Math.min(limit, BATCH_BYTES) | 0;
+  let length = 0;
+  let count = 0;
+  while (length < end && count < most) {
+    const header = window.getInt32(length, true);
+    if (header & BUSY) break;
+    if (!(header & BPF_RINGBUF_DISCARD_BIT)) count++;
+    length += spanOf(header);
+  }
+  return { length, count };
+}
