@@ -1,0 +1,40 @@
+import * as bpf from "../../../uapi/bpf";
+import { CommandError } from "../../errors";
+import { type Argument, command } from "../../grammar/command";
+
+const GROUPS = {
+  prog_types: bpf.bpf_prog_type_names,
+  map_types: bpf.bpf_map_type_names,
+  attach_types: bpf.bpf_attach_type_names,
+  link_types: bpf.bpf_link_type_names,
+  helpers: bpf.bpf_func_id_names.map((name) => `bpf_${name}`),
+};
+
+const group: Argument<readonly string[]> = {
+  syntax: "GROUP",
+  terms: [
+    {
+      name: "GROUP",
+      syntax: `{${Object.keys(GROUPS).join(" | ")}}`,
+      description: "The kind of names to list.",
+    },
+  ],
+  parse(words) {
+    const match = Object.entries(GROUPS).find(([name]) => words.accept(name));
+    if (match) return match[1];
+    throw new CommandError(
+      `expected 'prog_types', 'map_types', 'attach_types', 'link_types' or 'helpers', got: ${words.take()}`,
+    );
+  },
+};
+
+export default command({
+  summary: "List the names of types and helpers that tsbpf knows",
+  description: "The names come in the order of their numbers. The kernel is not asked.",
+  args: { names: group },
+  run({ names }, { out }) {
+    out.beginList();
+    for (const name of names) out.result(name, `${name}\n`);
+    out.endList();
+  },
+});
