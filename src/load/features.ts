@@ -39,8 +39,12 @@ export const PROBES: Readonly<Record<Feature, Probe>> = {
   "attach cookies": (creator) => accepts(() => load(creator, [helper("get_attach_cookie"), exit])),
   probe_read_kernel: (creator) =>
     accepts(() => {
-      const zeroArguments = [1, 2, 3].map((register) => moveConstant(register, 0));
-      return load(creator, [...zeroArguments, helper("probe_read_kernel"), exit]);
+      const stackSlot = [
+        { code: uapi.BPF_ALU64 | uapi.BPF_MOV | uapi.BPF_X, dst: 1, src: uapi.BPF_REG_10 },
+        { code: uapi.BPF_ALU64 | uapi.BPF_ADD, dst: 1, imm: -8 },
+      ];
+      const read = [moveConstant(2, 8), moveConstant(3, 0), helper("probe_read_kernel")];
+      return load(creator, [stackSlot, ...read, exit]);
     }),
   "syscall wrappers": (_, host) =>
     host.get(kernelSymbolsIfAny).addressesOf(`__${process.arch}_sys_bpf`).length > 0,
