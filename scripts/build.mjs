@@ -1,26 +1,38 @@
+import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
-import { bundle, PRELUDE } from "./bundle.mjs";
+import { bundle } from "./bundle.mjs";
+import { splitIntoParts } from "./parts/split.mjs";
 import { root, run } from "./shell.mjs";
 
 const dist = join(root, "dist");
-const tool = join(dist, "tsbpf.js");
 
-// One function expression, which bin/tsbpf compiles and calls.
-const { outputFiles } = await bundle("src/cli/main.ts", tool, {
-  banner: { js: `(function (module, require, __dirname) {${PRELUDE}` },
-  footer: { js: "})" },
-  minifySyntax: true,
-  minifyWhitespace: true,
-  lineLimit: 160,
+/** In one step, since the tool may be running. */
+function replace(name, content) {
+  const path = join(dist, name);
+  fs.writeFileSync(`${path}.${process.pid}`, content);
+  fs.renameSync(`${path}.${process.pid}`, path);
+}
+
+const parts = await splitIntoParts();
+const source = [...parts.values()].join("");
+// Named after the content, since V8 would accept the cache of any source of the same length.
+const FILE = `parts-${createHash("sha256").update(source).digest("hex").slice(0, 12)}`;
+const BOUNDS = [0];
+for (const part of parts.values()) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(part));
+
+const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
+  define: { "globalThis.TSBPF_PARTS": JSON.stringify({ FILE, NAMES: [...parts.keys()], BOUNDS }) },
+  bundle: false,
+  external: undefined,
   write: false,
 });
 
-// V8 would accept the cache of another source of the same length.
 fs.mkdirSync(dist, { recursive: true });
+replace(`${FILE}.js`, source);
+replace("tsbpf.cjs", outputFiles[0].contents);
 for (const name of fs.readdirSync(dist)) {
-  if (name.endsWith(".cache")) fs.rmSync(join(dist, name), { force: true });
+  if (name.startsWith("parts-") && !name.startsWith(FILE))
+    fs.rmSync(join(dist, name), { force: true });
 }
-fs.writeFileSync(`${tool}.${process.pid}`, outputFiles[0].contents);
-fs.renameSync(`${tool}.${process.pid}`, tool);
 run(process.execPath, ["scripts/code-cache.cjs"]);

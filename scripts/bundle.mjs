@@ -29,8 +29,6 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     platform: "node",
     format: "cjs",
     target: "node20",
-    // A script that `node:vm` compiled has `require`, but no `import()`.
-    supported: { "dynamic-import": false },
     external: ["koffi", "@alexaltea/capstone-js"],
     plugins: [loadOnFirstUse, ...plugins],
     banner: { js: PRELUDE },

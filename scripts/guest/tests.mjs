@@ -56,7 +56,6 @@ function bundleTests(files, pattern, script) {
     entryPoints: undefined,
     stdin: { contents, resolveDir: root },
     format: "esm",
-    supported: {},
     external: ["koffi", "@alexaltea/capstone-js", "esbuild"],
     banner: { js: commonJs },
     plugins: [ownDirectories],

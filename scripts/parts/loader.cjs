@@ -1,0 +1,72 @@
+// Becomes dist/tsbpf.cjs. It reads and runs only those parts of the tool that a command needs,
+// from V8's code cache if this version of Node has one. The cache lies beside the parts, and only a
+// build or an install writes it: whoever can change the one can change the other.
+const fs = require("node:fs");
+const { Script } = require("node:vm");
+
+/** The build fills these in. Part `n` is called NAMES[n], and spans BOUNDS[n] to BOUNDS[n + 1]. */
+const { FILE, NAMES, BOUNDS } = globalThis.TSBPF_PARTS;
+const CACHE = `${__dirname}/${FILE}-${process.version}-${process.arch}.cache`;
+
+const sources = fs.openSync(`${__dirname}/${FILE}.js`, "r");
+const cache = openCache();
+const loaded = new Map();
+
+function readRange(fd, start, end) {
+  const bytes = Buffer.allocUnsafe(end - start);
+  return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, start));
+}
+
+/** A cache starts with the bounds of its own parts. Gives a function that reads one. */
+function openCache() {
+  try {
+    const fd = fs.openSync(CACHE, "r");
+    const bounds = new Uint32Array(BOUNDS.length);
+    fs.readSync(fd, bounds, 0, bounds.byteLength, 0);
+    if (bounds.at(-1) !== fs.fstatSync(fd).size) return undefined;
+    return (index) => readRange(fd, bounds[index], bounds[index + 1]);
+  } catch {
+    return undefined;
+  }
+}
+
+function compile(index, cachedData) {
+  const source = readRange(sources, BOUNDS[index], BOUNDS[index + 1]).toString();
+  return new Script(source, { filename: `tsbpf:${NAMES[index]}`, cachedData });
+}
+
+/** Gives the exports of a part, or of one of Node's modules or a package. */
+function load(name) {
+  if (!loaded.has(name)) loaded.set(name, name.startsWith("#") ? runPart(name) : require(name));
+  return loaded.get(name);
+}
+
+function runPart(name) {
+  const index = NAMES.indexOf(name);
+  // In esbuild's words, which is what the source expects.
+  if (index < 0) throw new Error(`Module not found in bundle: ${name}`);
+  return compile(index, cache?.(index)).runInThisContext()(load, __dirname);
+}
+
+exports.main = () => load("#src/cli/main").main();
+
+/** Gives the names of the parts for which V8 has no use of the cache. */
+exports.uncachedParts = () =>
+  NAMES.filter((_, index) => compile(index, cache?.(index)).cachedDataRejected !== false);
+
+exports.writeCodeCache = () => {
+  // Every function is compiled, but V8 takes a cache only under the flags that it was saved with.
+  const { setFlagsFromString } = require("node:v8");
+  setFlagsFromString("--no-lazy");
+  const scripts = NAMES.map((_, index) => compile(index));
+  setFlagsFromString("--lazy");
+  const parts = scripts.map((script) => script.createCachedData());
+
+  const bounds = new Uint32Array(BOUNDS.length);
+  bounds[0] = bounds.byteLength;
+  for (const [index, part] of parts.entries()) bounds[index + 1] = bounds[index] + part.length;
+  const partial = `${CACHE}.${process.pid}`;
+  const content = Buffer.concat([new Uint8Array(bounds.buffer), ...parts]);
+  fs.writeFileSync(partial, content, { mode: 0o644, flag: "wx" });
+  fs.renameSync(partial, CACHE);
+};

@@ -1,0 +1,82 @@
+// Splits the tool into parts that load on demand. esbuild splits only into ES modules, and Node
+// takes milliseconds to load each of those, so they are turned into plain functions here.
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { bundle } from "../bundle.mjs";
+import { root } from "../shell.mjs";
+
+/** `require("./table")`, or with a template, a choice among the files of a directory. */
+const LAZY_REQUIRE = /\brequire\((["`])(\.[^"`]*?)(?:\.ts)?\1\)/g;
+
+/** Marks real imports, since the tool's own strings hold text that looks like one. */
+const MARK = "tsbpf-import:";
+const IMPORT = new RegExp(
+  `import\\s*(?:([^";]*?)\\s*from\\s*)?"(?:${MARK}|[./]+(?=part-))([^"]*)";`,
+  "g",
+);
+const EXPORT = /export\s*(\{[^{}]*\});\s*$/;
+
+const fromRoot = (importer, path) => join(relative(root, dirname(importer)), path);
+
+function sourcesBelow(directory) {
+  const names = readdirSync(join(root, directory), { recursive: true });
+  return names.filter((name) => name.endsWith(".ts")).map((name) => join(root, directory, name));
+}
+
+function entryPoints() {
+  const required = sourcesBelow("src").flatMap((file) =>
+    [...readFileSync(file, "utf8").matchAll(LAZY_REQUIRE)].flatMap(([, , path]) => {
+      const [fixed, variable] = fromRoot(file, path).split("$");
+      return variable ? sourcesBelow(fixed) : join(root, `${fixed}.ts`);
+    }),
+  );
+  return [...new Set([join(root, "src/cli/main.ts"), ...required])].sort();
+}
+
+const partBoundaries = {
+  name: "part-boundaries",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+      kind === "import-statement" ? { path: MARK + path, external: true } : undefined,
+    );
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path: file }) => ({
+      loader: "ts",
+      contents: readFileSync(file, "utf8").replace(
+        LAZY_REQUIRE,
+        (_, quote, path) => `loadPart(${quote}#${fromRoot(file, path)}${quote})`,
+      ),
+    }));
+  },
+};
+
+/** Exports are copied, not bound: no module of the tool changes one. */
+function asFunction(module) {
+  const body = module
+    .replace(IMPORT, (_, names, path) => {
+      const call = `loadPart("${path.replace(/^(part-.*)\.js$/, "#$1")}");`;
+      if (!names) return call;
+      return `const ${names.replace(/^\*\s*as\s/, "").replace(/\sas\s/g, ":")}=${call}`;
+    })
+    .replace(EXPORT, (_, names) => `return${names.replace(/([\w$]+)\s+as\s+([\w$]+)/g, "$2:$1")}`);
+  return `(function(loadPart,__dirname){"use strict";const require=loadPart;${body}\n})\n`;
+}
+
+/** Gives the source of each part, by its name. */
+export async function splitIntoParts() {
+  const { outputFiles } = await bundle(undefined, undefined, {
+    entryPoints: entryPoints(),
+    outbase: root,
+    outdir: root,
+    chunkNames: "part-[hash]",
+    format: "esm",
+    splitting: true,
+    banner: {},
+    plugins: [partBoundaries],
+    minifySyntax: true,
+    minifyWhitespace: true,
+    legalComments: "none",
+    write: false,
+  });
+  const nameOf = (path) => `#${relative(root, path).replace(/\.js$/, "")}`;
+  return new Map(outputFiles.map(({ path, text }) => [nameOf(path), asFunction(text)]));
+}
