@@ -1,6 +1,6 @@
-import { once } from "node:events";
 import { onlyRecords } from "../../test/support/compare";
 import { fixture } from "../../test/support/fixtures";
+import { hold } from "../../test/support/hold";
 import { BPFFS, type Sandbox } from "../../test/support/sandbox";
 import type { Run, Workload } from "../workload";
 
@@ -20,24 +20,9 @@ function listing(sandbox: Sandbox, args: string, noun: string, pins: readonly st
   return { args, outcome: (stdout) => onlyRecords(stdout, ids) };
 }
 
-/** Starts processes that each hold the program pinned at `pin`, and `fds` other files. */
-async function hold(sandbox: Sandbox, pin: string, processes: number, fds: number): Promise<void> {
-  const script = `
-import ctypes, os, struct, sys
-path = ctypes.create_string_buffer(b"${BPFFS}/${pin}")
-BPF_SYSCALL, BPF_OBJ_GET = {"x86_64": 321, "aarch64": 280}[os.uname().machine], 7
-assert ctypes.CDLL(None).syscall(BPF_SYSCALL, BPF_OBJ_GET, struct.pack("QQ", ctypes.addressof(path), 0), 16) > 0
-for _ in range(${fds}): os.open("/dev/null", os.O_RDONLY)
-for _ in range(${processes} - 1):
-    if os.fork() == 0: break
-else: print("ready", flush=True)
-sys.stdin.read()`;
-  await once(sandbox.spawn(["python3", "-c", script]).stdout, "data");
-}
-
-async function fewPrograms(sandbox: Sandbox, processes: number, fds: number): Promise<Run> {
+async function fewPrograms(sandbox: Sandbox, processes: number, files: number): Promise<Run> {
   batch(sandbox, 2, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
-  await hold(sandbox, "0/drop", processes, fds);
+  await hold(sandbox, [`${BPFFS}/0/drop`], { processes, files });
   return listing(sandbox, "prog show --json", "prog", ["0/drop", "1/count_packets_by_length"]);
 }
 

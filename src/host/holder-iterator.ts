@@ -1,0 +1,198 @@
+import { rawSyscall } from "../../native-shims/libc";
+import type { Btf } from "../btf/btf";
+import { isComposite, type TypeId } from "../btf/types";
+import { cString } from "../bytes";
+import { TsbpfError } from "../errors";
+import {
+  assemble,
+  callHelper,
+  compute,
+  computeConstant,
+  exit,
+  jumpIf,
+  load64,
+  loadImm64,
+  moveConstant,
+  moveRegister,
+  type Statement,
+  store64,
+  storeConstant64,
+} from "../insn/assemble";
+import { instructionCount } from "../insn/instruction";
+import { bpfOpen } from "../sys/bpf";
+import { loadProgram } from "../sys/create";
+import type { Fd } from "../sys/fd";
+import type { ObjectKind } from "../sys/objects";
+import { checked } from "../sys/syscall";
+import {
+  BPF_ADD,
+  BPF_AND,
+  BPF_ITER_CREATE,
+  BPF_JEQ,
+  BPF_JNE,
+  BPF_LINK_CREATE,
+  BPF_PROG_TYPE_TRACING,
+  BPF_TRACE_ITER,
+  BPF_XOR,
+  bpf_func_id_names,
+} from "../uapi/bpf";
+import { iter_create_attr, link_create_attr } from "../uapi/bpf-attr";
+import { EAGAIN } from "../uapi/errno";
+import { kernelBtf } from "./kernel-btf";
+
+/** A process's hold on an object. There is one for each fd. */
+export type Hold = readonly [pid: number, id: number];
+
+/** For each kind: the name of its anonymous file, and the way from the file's data to the id. */
+const KINDS: Record<ObjectKind, { name: string; toId: readonly string[] }> = {
+  prog: { name: "bpf-prog", toId: ["bpf_prog.aux", "bpf_prog_aux.id"] },
+  map: { name: "bpf-map", toId: ["bpf_map.id"] },
+  // With an underscore when it was made, and a hyphen when it was opened later.
+  link: { name: "bpf?link", toId: ["bpf_link.id"] },
+  btf: { name: "btf", toId: ["btf.id"] },
+};
+
+const ANON_INODE_FS_MAGIC = 0x09041934;
+const [VALUE, FILE, CONTEXT, FRAME] = [0, 6, 7, 10];
+/** Places on the program's stack. A record is a pid and an id, each in the low half of 64 bits. */
+const [RECORD, SCRATCH] = [-16, -24];
+const RECORD_BYTES = 16;
+
+/**
+ * Walks every open file of the machine inside the kernel, with a `task_file` iterator. Pids are
+ * those of the first pid namespace. It fails on a kernel without BTF or iterators.
+ */
+export function iterateHolds(kind: ObjectKind): Hold[] {
+  const btf = kernelBtf();
+  const insns = iteratorProgram(btf, kind);
+  using program = loadProgram({
+    prog_type: BPF_PROG_TYPE_TRACING,
+    expected_attach_type: BPF_TRACE_ITER,
+    attach_btf_id: btf.find("bpf_iter_task_file", "func"),
+    prog_name: "tsbpf_holders",
+    license: cString("Dual MIT/GPL"),
+    insns,
+    insn_cnt: instructionCount(insns),
+  });
+  const attributes = { prog_fd: program.number, attach_type: BPF_TRACE_ITER };
+  using link = bpfOpen(BPF_LINK_CREATE, link_create_attr, attributes);
+  using stream = bpfOpen(BPF_ITER_CREATE, iter_create_attr, { link_fd: link.number });
+  return readHolds(stream);
+}
+
+function readHolds(stream: Fd): Hold[] {
+  const holds: Hold[] = [];
+  const chunk = Buffer.allocUnsafeSlow(2048 * RECORD_BYTES);
+  for (;;) {
+    const length = rawSyscall("read", stream.number, chunk, chunk.length);
+    // The kernel pauses after a million files that gave no output.
+    if (length === -EAGAIN) continue;
+    if (checked("read an iterator", length) === 0) return holds;
+    for (let at = 0; at < length; at += RECORD_BYTES) {
+      holds.push([chunk.readUInt32LE(at), chunk.readUInt32LE(at + 8)]);
+    }
+  }
+}
+
+/**
+ * It knows a BPF object's file by its name, as /proc does. The address of the file's operations
+ * would do too, but reading kallsyms for it costs more than the whole walk.
+ */
+function iteratorProgram(btf: Btf, kind: ObjectKind): Buffer {
+  const offset = (field: string): number => fieldOffset(btf, field);
+  const fromContext = (dst: number, name: string): Statement =>
+    load64(dst, CONTEXT, offset(`bpf_iter__task_file.${name}`));
+  const follow = (...fields: string[]): Statement => fields.flatMap((it) => readAt(offset(it)));
+  const { name, toId } = KINDS[kind];
+
+  return assemble(
+    moveRegister(CONTEXT, 1),
+    fromContext(FILE, "file"),
+    onlyIf(FILE, BPF_JNE, 0),
+
+    moveRegister(VALUE, FILE),
+    follow("file.f_inode", "inode.i_sb", "super_block.s_magic"),
+    onlyIf(VALUE, BPF_JEQ, ANON_INODE_FS_MAGIC),
+
+    moveRegister(VALUE, FILE),
+    follow("file.f_path.dentry", "dentry.d_name.name"),
+    onlyIfNamed(name),
+
+    moveRegister(VALUE, FILE),
+    follow("file.private_data", ...toId),
+    store64(FRAME, RECORD + 8, VALUE),
+    fromContext(VALUE, "task"),
+    onlyIf(VALUE, BPF_JNE, 0),
+    follow("task_struct.tgid"),
+    store64(FRAME, RECORD, VALUE),
+
+    fromContext(1, "meta"),
+    load64(1, 1, offset("bpf_iter_meta.seq")),
+    moveRegister(2, FRAME),
+    computeConstant(BPF_ADD, 2, RECORD),
+    moveConstant(3, RECORD_BYTES),
+    callHelper(bpf_func_id_names.indexOf("seq_write")),
+    moveConstant(0, 0),
+    exit,
+  );
+}
+
+/** Moves on to the next file unless a register compares so with a constant. */
+function onlyIf(register: number, comparison: number, constant: number): Statement {
+  return [jumpIf(comparison, register, constant, 2), moveConstant(0, 0), exit].flat();
+}
+
+/** Compares the string at VALUE with up to 8 characters, of which `?` stands for any. */
+function onlyIfNamed(name: string): Statement {
+  const wanted = Buffer.from(name.padEnd(8, "\0"));
+  const mask = Buffer.from(Array.from(wanted, (_, index) => (name[index] === "?" ? 0 : 0xff)));
+  const combine = (operation: number, bytes: Buffer): Statement =>
+    [
+      loadImm64(1, 0, bytes.readInt32LE(0), bytes.readInt32LE(4)),
+      compute(operation, VALUE, 1),
+    ].flat();
+  return [
+    readAt(0, Math.min(name.length + 1, wanted.length)),
+    combine(BPF_XOR, wanted),
+    combine(BPF_AND, mask),
+    onlyIf(VALUE, BPF_JEQ, 0),
+  ].flat();
+}
+
+/** Replaces the address in VALUE with what lies `offset` past it. */
+function readAt(offset: number, bytes = 8): Statement {
+  return [
+    moveRegister(3, VALUE),
+    computeConstant(BPF_ADD, 3, offset),
+    moveConstant(2, bytes),
+    moveRegister(1, FRAME),
+    computeConstant(BPF_ADD, 1, SCRATCH),
+    storeConstant64(FRAME, SCRATCH, 0),
+    callHelper(bpf_func_id_names.indexOf("probe_read_kernel")),
+    load64(VALUE, FRAME, SCRATCH),
+  ].flat();
+}
+
+/** The offset in bytes of a field such as `file.f_path.dentry`. */
+function fieldOffset(btf: Btf, field: string): number {
+  const [struct = "", ...names] = field.split(".");
+  let place: Place | undefined = { type: btf.find(struct, "struct") ?? 0, offset: 0 };
+  for (const name of names) place &&= memberOf(btf, place, name);
+  if (!place) throw new TsbpfError(`${field} does not exist in this kernel`);
+  return place.offset;
+}
+
+interface Place {
+  readonly type: TypeId;
+  readonly offset: number;
+}
+
+function memberOf(btf: Btf, outer: Place, name: string): Place | undefined {
+  const type = btf.resolve(outer.type);
+  for (const member of isComposite(type) ? type.members : []) {
+    const place = { type: member.type, offset: outer.offset + member.bitOffset / 8 };
+    const found = member.name === "" ? memberOf(btf, place, name) : member.name === name && place;
+    if (found) return found;
+  }
+  return undefined;
+}
