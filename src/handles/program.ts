@@ -1,6 +1,6 @@
 import { ifPossible } from "../errors";
 import { checkedBpf, rawBpf } from "../sys/bpf";
-import { objectIds, objectInfo, openById } from "../sys/objects";
+import { objectIds, objectInfo, openById, requestInfo } from "../sys/objects";
 import { decodeStruct, encodeStruct, type Struct } from "../sys/struct";
 import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import {
@@ -67,8 +67,8 @@ export class Program extends Handle {
   /** The id of its main function in its BTF, if it has any. */
   mainFunctionType(info: ProgramInfo = this.info()): number | undefined {
     if (!info.btf_id || !info.nr_func_info) return undefined;
-    const first = Buffer.alloc(info.func_info_rec_size);
-    objectInfo(this.fd, bpf_prog_info, {
+    const first = Buffer.allocUnsafe(info.func_info_rec_size);
+    requestInfo(this.fd, bpf_prog_info, {
       nr_func_info: 1,
       func_info_rec_size: first.length,
       func_info: first,
@@ -97,8 +97,8 @@ export class Program extends Handle {
   /** The ids of the maps that the program uses or is bound to. */
   mapIds({ nr_map_ids }: ProgramInfo = this.info()): number[] {
     if (nr_map_ids === 0) return [];
-    const ids = new Uint32Array(nr_map_ids);
-    objectInfo(this.fd, bpf_prog_info, { nr_map_ids, map_ids: new Uint8Array(ids.buffer) });
-    return Array.from(ids);
+    const map_ids = Buffer.allocUnsafe(4 * nr_map_ids);
+    requestInfo(this.fd, bpf_prog_info, { nr_map_ids, map_ids });
+    return Array.from({ length: nr_map_ids }, (_, index) => map_ids.readUInt32LE(4 * index));
   }
 }

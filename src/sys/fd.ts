@@ -56,7 +56,10 @@ export class Fd implements Disposable {
 export type FdDetails = (key: string) => string | undefined;
 
 export function readFdDetails(path: string): FdDetails {
-  const text = ifPossible(() => fileCall(path, () => readFileSync(path, "utf8"))) ?? "";
+  return parseFdDetails(ifPossible(() => fileCall(path, () => readFileSync(path, "utf8"))) ?? "");
+}
+
+export function parseFdDetails(text: string): FdDetails {
   return (key) => {
     const start = text.indexOf(`\n${key}:`);
     if (start < 0) return undefined;

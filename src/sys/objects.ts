@@ -17,7 +17,14 @@ import { ENOENT } from "../uapi/errno";
 import type { Layout } from "../uapi/layout";
 import { bpf, bpfOpen, checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
-import { decodeStruct, encodeStruct, readField, type Struct, type StructInput } from "./struct";
+import {
+  decodeStruct,
+  encodeStruct,
+  readField,
+  type Struct,
+  type StructInput,
+  updateStruct,
+} from "./struct";
 
 export type ObjectKind = "prog" | "map" | "link" | "btf";
 
@@ -30,12 +37,13 @@ const COMMANDS = {
 
 export function* objectIds(kind: ObjectKind): Generator<number> {
   const { next } = COMMANDS[kind];
-  for (let id = 0; ; ) {
-    const attr = encodeStruct(get_id_attr, { start_id: id });
+  const attr = encodeStruct(get_id_attr, {});
+  for (;;) {
     const result = rawBpf(next, attr);
     if (result === -ENOENT) return;
     checkedBpf(next, result);
-    id = readField(get_id_attr, attr, "next_id");
+    const id = readField(get_id_attr, attr, "next_id");
+    updateStruct(get_id_attr, attr, { start_id: id, next_id: 0 });
     yield id;
   }
 }
@@ -58,9 +66,14 @@ export function objectInfo<L extends Layout>(
   layout: L,
   request: StructInput<L> = {},
 ): Struct<L> {
+  return decodeStruct(layout, requestInfo(fd, layout, request));
+}
+
+/** `objectInfo` undecoded, for a caller that wants only its buffers filled, or a field or two. */
+export function requestInfo<L extends Layout>(fd: Fd, layout: L, request: StructInput<L>): Buffer {
   const info = encodeStruct(layout, request);
   bpf(BPF_OBJ_GET_INFO_BY_FD, info_attr, { bpf_fd: fd.number, info_len: info.length, info });
-  return decodeStruct(layout, info);
+  return info;
 }
 
 /** The kind of BPF object behind an fd, from its link in /proc. */

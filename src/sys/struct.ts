@@ -21,12 +21,13 @@ export type Struct<L extends Layout> = { [N in keyof L["fields"]]: Output<L["fie
 
 /** Fields left out are zero. */
 export type StructInput<L extends Layout> = {
-  [N in keyof L["fields"]]?: Input<L["fields"][N][0]> | undefined;
+  -readonly [N in keyof L["fields"]]?: Input<L["fields"][N][0]> | undefined;
 };
 
 export function encodeStruct<L extends Layout>(layout: L, values: StructInput<L>): Buffer {
   // From Node's pool: a buffer of its own would cost more than most system calls.
-  const bytes = Buffer.allocUnsafe(layout.size).fill(0);
+  const bytes = Buffer.allocUnsafe(layout.size);
+  Uint8Array.prototype.fill.call(bytes, 0);
   updateStruct(layout, bytes, values);
   return bytes;
 }
@@ -79,16 +80,20 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
   const offset = field[1];
   const size = field[2];
   switch (field[0]) {
+    case "u32":
+      return readU32(bytes, offset);
+    case "u64":
+      // Most are zero, and a new bigint is slow to make.
+      return readU32(bytes, offset) || readU32(bytes, offset + 4)
+        ? bytes.readBigUInt64LE(offset)
+        : 0n;
     case "u8":
     case "u16":
-    case "u32":
       return bytes.readUIntLE(offset, size);
     case "i8":
     case "i16":
     case "i32":
       return bytes.readIntLE(offset, size);
-    case "u64":
-      return bytes.readBigUInt64LE(offset);
     case "i64":
       return bytes.readBigInt64LE(offset);
     case "text":
@@ -98,4 +103,18 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
     case "bits":
       return (bytes.readUInt8(offset >> 3) >> (offset & 7)) & (2 ** size - 1);
   }
+}
+
+/** Buffer's own method checks its argument, at several times the cost in code that is still cold. */
+function readU32(bytes: Buffer, at: number): number {
+  const top = bytes[at + 3];
+  if (top === undefined)
+    throw new RangeError(`a struct of ${bytes.length} bytes ends before ${at + 4}`);
+  return (
+    ((bytes[at] as number) |
+      ((bytes[at + 1] as number) << 8) |
+      ((bytes[at + 2] as number) << 16) |
+      (top << 24)) >>>
+    0
+  );
 }

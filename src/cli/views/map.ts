@@ -1,5 +1,7 @@
 import type { BpfMap, MapInfo } from "../../handles/map";
 import { type BoundDevice, boundDevice } from "../../host/devices";
+import { fdDetailsReader } from "../../host/fd-details";
+import type { Host } from "../../host/host";
 import { BPF_MAP_TYPE_PROG_ARRAY, bpf_map_type_names, bpf_prog_type_names } from "../../uapi/bpf";
 import { attempt } from "../errors";
 import type { View } from "../output/view";
@@ -44,13 +46,19 @@ export function mapHeader({ id, type, name, map_flags }: MapInfo): MapHeader {
   };
 }
 
-export function mapRecord(map: BpfMap, references: ReferenceFinder): MapRecord {
+export function mapRecord(map: BpfMap, references: ReferenceFinder, host: Host): MapRecord {
   const info = attempt("can't get map info", () => map.info());
-  const details = map.fd.details();
+  const details = host.get(fdDetailsReader)(map.fd);
   const memlock = details("memlock");
   const owner = info.type === BPF_MAP_TYPE_PROG_ARRAY ? details("owner_prog_type") : undefined;
+  const { id, type, name, flags } = mapHeader(info);
+  const { pinned, pids } = references(id);
+  // Not spread, which makes V8 build a new shape for every record.
   return {
-    ...mapHeader(info),
+    id,
+    type,
+    name,
+    flags,
     dev: boundDevice(info),
     bytes_key: info.key_size,
     bytes_value: info.value_size,
@@ -60,7 +68,8 @@ export function mapRecord(map: BpfMap, references: ReferenceFinder): MapRecord {
     owner_jited: owner === undefined ? undefined : details("owner_jited") === "1",
     frozen: Number(details("frozen") ?? 0),
     btf_id: info.btf_id || undefined,
-    ...references(info.id),
+    pinned,
+    pids,
   };
 }
 

@@ -1,6 +1,7 @@
 import { utcOffsetAt } from "../../../native-shims/libc";
 import type { Program, ProgramInfo } from "../../handles/program";
 import { type BoundDevice, boundDevice } from "../../host/devices";
+import { fdDetailsReader } from "../../host/fd-details";
 import { bootTime } from "../../sys/process";
 import { printable } from "../../text/printable";
 import { bpf_prog_type_names } from "../../uapi/bpf";
@@ -65,11 +66,21 @@ export function programRecord(
   { host }: Context,
 ): ProgramRecord {
   const info = attempt("can't get prog info", () => program.info());
-  const memlock = program.fd.details()("memlock");
+  const memlock = host.get(fdDetailsReader)(program.fd)("memlock");
   const { load_time } = info;
   const mapIds = program.mapIds(info);
+  const header = programHeader(program, info);
+  const { pinned, pids } = references(info.id);
+  // Not spread, which makes V8 build a new shape for every record.
   return {
-    ...programHeader(program, info),
+    id: header.id,
+    type: header.type,
+    name: header.name,
+    tag: header.tag,
+    gpl_compatible: header.gpl_compatible,
+    run_time_ns: header.run_time_ns,
+    run_cnt: header.run_cnt,
+    recursion_misses: header.recursion_misses,
     dev: boundDevice(info),
     loaded_at: load_time ? Number((host.get(bootTime) + load_time) / 1_000_000_000n) : undefined,
     uid: load_time ? info.created_by_uid : undefined,
@@ -80,7 +91,8 @@ export function programRecord(
     bytes_memlock: memlock === undefined ? undefined : Number(memlock),
     map_ids: mapIds.length > 0 ? mapIds : undefined,
     btf_id: info.btf_id || undefined,
-    ...references(info.id),
+    pinned,
+    pids,
     metadata: programMetadata(mapIds, host),
   };
 }

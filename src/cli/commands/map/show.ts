@@ -11,6 +11,8 @@ export default command({
   args: { map: showSelector(mapSelector("read")) },
   run({ map }, context) {
     const references = referenceFinder("map", context);
-    showObjects(context.out, MAPS, map, mapView, (handle) => mapRecord(handle, references));
+    showObjects(context.out, MAPS, map, mapView, (handle) =>
+      mapRecord(handle, references, context.host),
+    );
   },
 });
