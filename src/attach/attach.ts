@@ -75,8 +75,10 @@ export function attach(
 function requireFit({ program, type }: Attachable, kind: Kind): void {
   const kinds = TARGETS[type] ?? [];
   if (kinds.includes(kind)) return;
-  const names = kinds.map((it) => (it === "declared" ? "none" : it)).join(", ");
-  const rule = names ? `which takes the target ${names}` : "which no link can attach";
+  const names = kinds.filter((it) => it !== "declared" && it !== "perf_event");
+  let rule = "which no link can attach";
+  if (kinds.includes("declared")) rule = "which is attached where it was loaded for";
+  else if (kinds.length > 0) rule = `whose target is ${names.join(" or ") || "a perf event"}`;
   throw new TsbpfError(`${programLabel(program)} has type ${type}, ${rule}`);
 }
 

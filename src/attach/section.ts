@@ -1,17 +1,32 @@
+import type { Host } from "../host/host";
+import type { LoadedProgram } from "../load/programs";
+import { sectionMeaning } from "../spec/sections";
+import { type AttachOptions, attach, type LinkSet } from "./attach";
 import { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "./target-text";
 import type { LinkTarget } from "./targets";
+
+/** Attaches a program where its section name says. Undefined if the name gives no target. */
+export function attachBySection(
+  { spec, program, attachType }: LoadedProgram,
+  host: Host,
+  options: Omit<AttachOptions, "attachType"> = {},
+): LinkSet | undefined {
+  const target = sectionTarget(spec.section);
+  return target && attach(program, target, host, { ...options, attachType });
+}
 
 /**
  * The target that a section name such as `kprobe/vfs_read` gives. Undefined if it gives none, as
  * with `xdp` or a bare `kprobe`.
  */
 export function sectionTarget(section: string): LinkTarget | undefined {
-  // What follows a dot (multi, session, s, w) has had its effect when the program was loaded.
-  const [, prefix = "", place = ""] = /^\??(\w+)[\w.]*(?:\/(.*))?$/s.exec(section) ?? [];
+  const { form = "", target: place } = sectionMeaning(section) ?? {};
+  // What follows a dot (multi, session, s, w) had its effect when the program was loaded.
+  const [prefix = ""] = form.split(".");
   if (/^(fentry|fexit|fmod_ret|fsession|freplace|tp_btf|lsm|iter)$/.test(prefix)) {
     return { kind: "declared" };
   }
-  if (place === "") return undefined;
+  if (place === undefined) return undefined;
   switch (prefix) {
     case "kprobe":
     case "kretprobe":

@@ -11,7 +11,7 @@ import {
   BPF_TRACE_UPROBE_SESSION,
 } from "../uapi/bpf";
 import { EINVAL, ESRCH } from "../uapi/errno";
-import { type Attachable, needsLinux } from "./attachable";
+import { type Attachable, ENOTSUPP, needsLinux } from "./attachable";
 import { isPattern, matchesPattern } from "./pattern";
 import { linkPerfEvent, openProbe } from "./perf-event";
 import type { UprobeTarget } from "./targets";
@@ -29,8 +29,6 @@ export interface Placement {
   readonly onReturn?: boolean | undefined;
 }
 
-/** The kernel's own errno for "not supported", which has no name in user space. */
-const ENOTSUPP = 524;
 const UNPROBEABLE = "the kernel cannot probe this kind of instruction";
 const MISPLACED = "the offset lies outside the file, or another probe there has another semaphore";
 

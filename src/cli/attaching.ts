@@ -1,8 +1,14 @@
 import type { LinkSet } from "../attach/attach";
 import { RefusalError } from "../attach/refusal";
+import { describeTarget, type LinkTarget } from "../attach/targets";
 import { SystemError, TsbpfError } from "../errors";
 import type { PinTransaction } from "../host/pinning";
 import { CommandError } from "./errors";
+
+export function attachFailure(target: LinkTarget): string {
+  if (target.kind === "declared") return "can't attach the program";
+  return `can't attach to ${describeTarget(target)}`;
+}
 
 /** Runs `action`. A failure reads `attempted: cause`, and the reason for a refusal is a note. */
 export function explaining<T>(attempted: string, action: () => T): T {

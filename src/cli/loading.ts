@@ -6,6 +6,7 @@ import { type PinTransaction, pinFileName } from "../host/pinning";
 import { type LoadedObject, loadObject } from "../load/load";
 import type { LoadedMap } from "../load/maps";
 import type { LoadOptions } from "../load/options";
+import type { LoadedProgram } from "../load/programs";
 import { choosePrograms } from "../relocate/relocate";
 import { sectionMeaning } from "../spec/sections";
 import type { ObjectSpec } from "../spec/types";
@@ -14,17 +15,26 @@ import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
 import { deviceIndex, type LoadSettings } from "./arguments/load";
 import type { Context } from "./context";
 import { CommandError, summarized } from "./errors";
-import { configureObject, failureNotes, objectOptions, openObject } from "./object-settings";
+import {
+  configureObject,
+  failureNotes,
+  objectOptions,
+  openObject,
+  reportingOptions,
+} from "./object-settings";
 import { pinAtomically } from "./pinning";
 
 const LOAD_FAILED = "failed to load object file";
+
+/** Pins a program, or under `autoattach` its link. */
+type ProgramPinner = (program: LoadedProgram, path: string) => void;
 
 /** The work of `prog load` and `prog loadall`, which differ only in how they pin programs. */
 export async function loadAndPin(
   file: string,
   settings: LoadSettings,
   context: Context,
-  pinPrograms: (loaded: LoadedObject, pins: PinTransaction) => void,
+  pinPrograms: (loaded: LoadedObject, pins: PinTransaction, pinProgram: ProgramPinner) => void,
 ): Promise<void> {
   using borrowed = new Resources();
   const options = {
@@ -45,10 +55,35 @@ export async function loadAndPin(
   );
   await pinAtomically(context, (pins) => {
     pinNamedMaps(loaded, pins);
-    pinPrograms(loaded, pins);
+    pinPrograms(loaded, pins, (program, path) => {
+      if (!settings.autoattach) return pins.pin(program.program.fd, path);
+      const { autoattach } = require("./autoattach") as typeof import("./autoattach");
+      autoattach(program, path, pins, context);
+    });
     if (settings.pinmaps !== undefined) pinMaps(loaded, settings.pinmaps, pins);
   });
   context.out.done();
+}
+
+/**
+ * Loads an object for a command that takes no settings. `wording` gives that command's `Error:` line
+ * and status for a failure; the real cause stays above it.
+ */
+export function loadPlainly(
+  file: string,
+  context: Context,
+  wording: (stage: "open" | "load", error: CommandError) => { message: string; status?: number },
+): LoadedObject {
+  let stage: "open" | "load" = "open";
+  try {
+    const spec = openObject(file, context);
+    stage = "load";
+    return loadOrExplain(spec, reportingOptions(context), context);
+  } catch (error) {
+    if (!(error instanceof CommandError)) throw error;
+    const { message, status } = wording(stage, error);
+    throw new CommandError(message, { notes: error.notes, status, cause: error });
+  }
 }
 
 /** Loads an object, with bpftool's line for a failure and the real cause above it. */

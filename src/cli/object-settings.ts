@@ -54,7 +54,7 @@ function readValue(btf: Btf, typeId: TypeId, text: string): unknown {
 /** The loader's options for the keywords and flags that every loading command has. */
 export function objectOptions(
   settings: ObjectSettings,
-  { options, out }: Context,
+  context: Context,
   owner: Resources,
 ): LoadOptions {
   const { type, only, target, kernel_btf } = settings;
@@ -66,6 +66,13 @@ export function objectOptions(
       kernel_btf === undefined
         ? undefined
         : summarized("failed to load object file", () => readBtfFile(kernel_btf)),
+    ...reportingOptions(context),
+  };
+}
+
+/** The loader's options that come from the environment and from `-d`. */
+export function reportingOptions({ options, out }: Context): LoadOptions {
+  return {
     tokenPath: process.env.LIBBPF_BPF_TOKEN_PATH,
     logLevel: options.debug ? LOG_EVERYTHING : 0,
     onVerified(program, log) {

@@ -5,7 +5,15 @@ import { sectionForms, sectionMeaning } from "../../spec/sections";
 import { systemError } from "../../sys/syscall";
 import { ENODEV } from "../../uapi/errno";
 import { CommandError } from "../errors";
-import { type KeywordValues, keywords, needing, sequence, u32, word } from "../grammar/combinators";
+import {
+  flag,
+  type KeywordValues,
+  keywords,
+  needing,
+  sequence,
+  u32,
+  word,
+} from "../grammar/combinators";
 import type { Argument } from "../grammar/command";
 import { mapSelector } from "./map";
 import { programSelector } from "./program";
@@ -126,6 +134,11 @@ const LOAD_KEYWORDS = {
     twice: "xdpmeta_dev already specified",
   },
   pinmaps: { value: needing(1, word("MAP_DIR")), description: "Pins every map in this directory." },
+  autoattach: {
+    value: flag,
+    description: `Attaches each program where its section name says, and pins the link in place of the
+program. A program that cannot be attached so is pinned itself, with a message that says why.`,
+  },
   kernel_btf,
   ...OWN_KEYWORDS,
 } as const;

@@ -1,9 +1,8 @@
 import { attach } from "../../../attach/attach";
-import { describeTarget } from "../../../attach/targets";
 import { Resources } from "../../../sys/resources";
 import { linkTarget } from "../../arguments/link-target";
 import { programSelector } from "../../arguments/program";
-import { explaining, pinLinks } from "../../attaching";
+import { attachFailure, explaining, pinLinks } from "../../attaching";
 import { needing, word } from "../../grammar/combinators";
 import { command } from "../../grammar/command";
 import { pinAtomically } from "../../pinning";
@@ -26,7 +25,7 @@ lsm, freplace, and iterators over everything of their kind.`,
     const place = target(opened);
     await pinAtomically(context, (pins) => {
       pins.prepareFile(path);
-      using links = explaining(`can't attach to ${describeTarget(place)}`, () =>
+      using links = explaining(attachFailure(place), () =>
         attach(handle, place, context.host, { mountTracefs: !context.options.nomount }),
       );
       pinLinks(pins, links, path);

@@ -13,11 +13,9 @@ When the verifier refuses a program, the end of its log is shown with the failin
 shows all of it. LIBBPF_BPF_TOKEN_PATH names a bpffs that delegates BPF to a user namespace.`,
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
-    loadAndPin(file, settings, context, ({ programs: [first] }, pins) => {
+    loadAndPin(file, settings, context, ({ programs: [first] }, pins, pinProgram) => {
       pins.prepareFile(path);
       if (!first) throw new CommandError("object file doesn't contain any bpf program");
-      summarized(`failed to pin program ${first.spec.section}`, () =>
-        pins.pin(first.program.fd, path),
-      );
+      summarized(`failed to pin program ${first.spec.section}`, () => pinProgram(first, path));
     }),
 });

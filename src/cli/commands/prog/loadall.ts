@@ -10,11 +10,11 @@ export default command({
   description: "PATH is created if its parent exists. In all else this is prog load.",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
-    loadAndPin(file, settings, context, ({ programs }, pins) => {
+    loadAndPin(file, settings, context, ({ programs }, pins, pinProgram) => {
       pins.prepareDirectory(path);
-      for (const { spec, program } of programs) {
+      for (const loaded of programs) {
         summarized("failed to pin all programs", () =>
-          pins.pin(program.fd, `${path}/${pinFileName(spec.name)}`),
+          pinProgram(loaded, `${path}/${pinFileName(loaded.spec.name)}`),
         );
       }
     }),

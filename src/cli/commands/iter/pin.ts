@@ -1,0 +1,84 @@
+import { attach } from "../../../attach/attach";
+import type { LinkTarget } from "../../../attach/targets";
+import { systemCause, TsbpfError } from "../../../errors";
+import type { BpfMap } from "../../../handles/map";
+import { BPF_TRACE_ITER } from "../../../uapi/bpf";
+import { EINVAL } from "../../../uapi/errno";
+import { objectFile } from "../../arguments/load";
+import { mapSelector } from "../../arguments/map";
+import type { Selector } from "../../arguments/selector";
+import { pinLinks } from "../../attaching";
+import { CommandError, errnoStatus, UsageError } from "../../errors";
+import { word } from "../../grammar/combinators";
+import { type Argument, command } from "../../grammar/command";
+import { loadPlainly, pinNamedMaps } from "../../loading";
+import { pinAtomically } from "../../pinning";
+
+/** What libbpf returns for a file that is not a BPF object, and so what bpftool exits with. */
+const LIBBPF_ERRNO_FORMAT = 4001;
+
+const MAP = mapSelector("read");
+
+const file: Argument<string> = {
+  ...objectFile,
+  parse(words) {
+    if (words.remaining >= 2) return words.take();
+    throw new UsageError(
+      `'${words.peek(-1)}' needs at least 2 arguments, ${words.remaining} found`,
+    );
+  },
+};
+
+const visitedMap: Argument<Selector<BpfMap> | undefined> = {
+  syntax: "[map MAP]",
+  terms: MAP.terms,
+  parse(words) {
+    if (!words.accept("map")) return undefined;
+    words.require(2);
+    return MAP.parse(words);
+  },
+};
+
+export default command({
+  summary: "Load an object, and pin an iterator made from its first program",
+  description: `Each read of PATH, for example with cat, runs the program over every object of its kind,
+or with map, over the elements of that map. Removing PATH removes the iterator. link create makes
+iterators over one process or a part of the cgroup tree.`,
+  args: { file, path: word("PATH", "A free path in bpffs."), map: visitedMap },
+  async run({ file, path, map }, context) {
+    using visited = map?.openOne();
+    using loaded = loadPlainly(file, context, (stage, error) => ({
+      message: `can't ${stage} objfile ${file}`,
+      status: statusOf(error, stage === "open" ? LIBBPF_ERRNO_FORMAT : EINVAL),
+    }));
+    const [first] = loaded.programs;
+    if (!first) throw new CommandError(`can't find bpf program in objfile ${file}`);
+    const { spec, program, attachType } = first;
+    const target: LinkTarget = visited ? { kind: "map", map: visited } : { kind: "declared" };
+    using links = failingWith(`attach_iter failed for program ${spec.name}`, () => {
+      if (attachType !== BPF_TRACE_ITER) throw new TsbpfError(`${spec.section} is not an iterator`);
+      return attach(program, target, context.host, { attachType });
+    });
+    await pinAtomically(context, (pins) => {
+      pinNamedMaps(loaded, pins);
+      pins.prepareFile(path);
+      failingWith(`pin_iter failed for program ${spec.name} to path ${path}`, () =>
+        pinLinks(pins, links, path),
+      );
+    });
+  },
+});
+
+function statusOf(error: unknown, otherwise: number): number {
+  return errnoStatus(systemCause(error)?.errno ?? otherwise);
+}
+
+function failingWith<T>(message: string, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof TsbpfError)) throw error;
+    const status = statusOf(error, EINVAL);
+    throw new CommandError(message, { notes: [error.message], status, cause: error });
+  }
+}
