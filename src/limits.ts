@@ -23,3 +23,6 @@ export const MAX_EXTRA_C_STEPS = 1_000_000;
 
 /** The C text of one type, in characters. Anonymous types are repeated wherever they are used. */
 export const MAX_C_DEFINITION_LENGTH = 32 * 1024 * 1024;
+
+/** An object in a skeleton, in bytes. Its C text is up to four times as long. */
+export const MAX_EMBEDDED_BYTES = 100 * 1024 * 1024;

@@ -18,17 +18,20 @@ function outcome(sandbox, tool, object) {
   }));
 }
 
-test.for(["clang-19", "clang-14"])("objects of %s load and run alike, whichever tool links or loads", (compiler, { sandbox }) => {
-  const [caller, library] = parts(compiler);
-  sandbox.file("in", Buffer.alloc(64));
-  sandbox.ok(`gen object ours.o ${library} ${caller}`);
-  sandbox.bpftoolOk(`gen object theirs.o ${library} ${caller}`);
-  const expected = outcome(sandbox, "$BPFTOOL", "theirs.o");
-  expect(expected.map(({ result }) => result)).toEqual(RESULTS);
-  expect(outcome(sandbox, "$BPFTOOL", "ours.o")).toEqual(expected);
-  expect(outcome(sandbox, "$TSBPF", "theirs.o")).toEqual(expected);
-  expect(outcome(sandbox, "$TSBPF", "ours.o")).toEqual(expected);
-});
+test.for(["clang-19", "clang-14"])(
+  "objects of %s load and run alike, whichever tool links or loads",
+  (compiler, { sandbox }) => {
+    const [caller, library] = parts(compiler);
+    sandbox.file("in", Buffer.alloc(64));
+    sandbox.ok(`gen object ours.o ${library} ${caller}`);
+    sandbox.bpftoolOk(`gen object theirs.o ${library} ${caller}`);
+    const expected = outcome(sandbox, "$BPFTOOL", "theirs.o");
+    expect(expected.map(({ result }) => result)).toEqual(RESULTS);
+    expect(outcome(sandbox, "$BPFTOOL", "ours.o")).toEqual(expected);
+    expect(outcome(sandbox, "$TSBPF", "theirs.o")).toEqual(expected);
+    expect(outcome(sandbox, "$TSBPF", "ours.o")).toEqual(expected);
+  },
+);
 
 test("an extern map and weak symbols may come before their definitions", ({ sandbox }) => {
   sandbox.file("in", Buffer.alloc(64));
@@ -111,11 +114,7 @@ const using = (extern, use) => `extern ${extern}; int use(void) { return ${use};
 
 test.for([
   ["int x = 1;", "int x = 2;", "'x' is defined in both a.o and b.o"],
-  [
-    "int x;",
-    using("long x", "x"),
-    "'x' differs between a.o and b.o: the size of int is 4 and 8",
-  ],
+  ["int x;", using("long x", "x"), "'x' differs between a.o and b.o: the size of int is 4 and 8"],
   [
     "int f(int n) { return n; }",
     using("int f(void)", "f()"),

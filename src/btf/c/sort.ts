@@ -84,13 +84,15 @@ export class HeaderOrder {
     return groups;
   }
 
-  /** Whether this type leads to a typedef or forward declaration that is not written yet. */
+  /** Whether this type leads to a definition that is not written yet. */
   private addsSomething(id: TypeId, depth: number): boolean {
     if (this.hasNothingToAdd[id] || this.dependencies.isSettled(id)) return false;
     const { records, effort } = this.speller;
     const kind = records.kind(id);
     effort.step(id, depth);
-    if (kind === uapi.BTF_KIND_TYPEDEF || kind === uapi.BTF_KIND_FWD) return true;
+    if (kind === uapi.BTF_KIND_TYPEDEF || kind === uapi.BTF_KIND_FWD || isEnumKind(kind))
+      return true;
+    if (isCompositeKind(kind) && records.nameOffset(id) !== 0) return true;
     const isPrototype = kind === uapi.BTF_KIND_FUNC_PROTO;
     if ((isPrototype || wrapsAnother(kind)) && this.addsSomething(records.target(id), depth + 1)) {
       return true;

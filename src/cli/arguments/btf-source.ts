@@ -1,7 +1,6 @@
 import type { Btf } from "../../btf/btf";
 import { TypeRecords } from "../../btf/records";
 import type { TypeId } from "../../btf/types";
-import { ifPossible, type SystemError } from "../../errors";
 import { BtfHandle } from "../../handles/btf";
 import { KERNEL_BTF_PATH } from "../../host/kernel-btf";
 import { E2BIG, EINVAL } from "../../uapi/errno";
@@ -10,7 +9,7 @@ import { attempt, CommandError, errnoStatus, FAILURE_STATUS } from "../errors";
 import type { Argument } from "../grammar/command";
 import type { Words } from "../grammar/words";
 import { readBtfArgument } from "./btf-file";
-import { withErrno } from "./libbpf-errors";
+import { bothErrors, withErrno } from "./libbpf-errors";
 import { mapSelector } from "./map";
 import { programSelector } from "./program";
 import { requireWithUsage } from "./word-list";
@@ -121,30 +120,17 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
 
 function readById(id: number, context: Context): TypeRecords {
   const { out } = context;
-  let base = namedBase(context);
-  return withErrno(
-    (reason) => `get btf by id (${id}): ${reason}`,
-    () => {
-      using handle = openReporting(id, !base && !out.json ? context : undefined);
-      const info = base ? undefined : ifPossible(() => handle.info());
-      if (info?.isKernel && info.name !== "vmlinux") {
-        out.note(`module ${info.name} is read on top of ${KERNEL_BTF_PATH}; -B names another base`);
-        base = kernelBase();
-      }
-      return new TypeRecords(handle.read(base));
-    },
-  );
-}
-
-/** bpftool opens the id twice, and reports both failures. Two would not be one JSON value. */
-function openReporting(id: number, context: Context | undefined): BtfHandle {
-  try {
-    return BtfHandle.byId(id);
-  } catch (error) {
-    const { reason } = error as SystemError;
-    context?.out.stderr(`Error: can't get BTF object by id (${id}): ${reason}\n`);
-    throw error;
-  }
+  const named = namedBase(context);
+  const failure = (reason: string): string => `get btf by id (${id}): ${reason}`;
+  const unopened = (reason: string): string =>
+    bothErrors(out, `can't get BTF object by id (${id}): ${reason}`, failure(reason));
+  using handle = withErrno(named ? failure : unopened, () => BtfHandle.byId(id));
+  return withErrno(failure, () => {
+    const { isKernel, name } = handle.info();
+    if (named || !isKernel || name === "vmlinux") return new TypeRecords(handle.read(named));
+    out.note(`module ${name} is read on top of ${KERNEL_BTF_PATH}; -B names another base`);
+    return new TypeRecords(handle.read(kernelBase()));
+  });
 }
 
 function namedBase({ options: { baseBtf } }: Context): Btf | undefined {

@@ -1,7 +1,8 @@
 import { strerror } from "../../../native-shims/libc";
-import { FormatError, SystemError } from "../../errors";
+import { FormatError, SystemError, TsbpfError } from "../../errors";
 import { EINVAL } from "../../uapi/errno";
 import { CommandError, errnoStatus } from "../errors";
+import type { Output } from "../output/output";
 
 /** libbpf's own error number for a file that is not ELF. */
 export const NOT_ELF = 4001;
@@ -28,12 +29,17 @@ export function withErrno<T>(
   try {
     return action();
   } catch (error) {
-    if (!(error instanceof SystemError || error instanceof FormatError)) throw error;
+    if (!(error instanceof TsbpfError) || error instanceof CommandError) throw error;
     const errno = "errno" in error && typeof error.errno === "number" ? error.errno : EINVAL;
     throw new CommandError(message(strerror(errno), errno, error), {
-      notes: error instanceof FormatError ? [error.message] : [],
+      notes: error instanceof SystemError ? [] : [error.message],
       status: status ?? errnoStatus(errno),
       cause: error,
     });
   }
+}
+
+/** bpftool reports some failures twice. Under JSON that would not be one value, so there it is once. */
+export function bothErrors(out: Output, first: string, second: string): string {
+  return out.json ? first : `${first}\nError: ${second}`;
 }

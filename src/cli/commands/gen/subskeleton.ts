@@ -1,0 +1,15 @@
+import { generateSubskeleton } from "../../../gen/skeleton/subskeleton";
+import { generateFrom, namedObject } from "../../arguments/generated-header";
+import { FAILURE_STATUS } from "../../errors";
+import { command } from "../../grammar/command";
+
+export default command({
+  summary: "Print a C header that finds a library's parts in a larger object",
+  description: `The header is for a BPF library that is linked into an object which other code opens.
+OBJECT_NAME__open takes that 'struct bpf_object', and gives the library's maps and programs and a
+pointer to each of its global variables. OBJECT_NAME__destroy frees only the subskeleton.`,
+  args: { object: namedObject },
+  run({ object }, { out }) {
+    out.text(generateFrom(object, generateSubskeleton, FAILURE_STATUS));
+  },
+});
