@@ -1,7 +1,8 @@
+import { whySocketRefused } from "../attach/sockmap";
 import { SystemError } from "../errors";
 import { type BpfMap, NO_KEY } from "../handles/map";
 import { Resources } from "../sys/resources";
-import { ENOENT } from "../uapi/errno";
+import { E2BIG, ENOENT, EPERM } from "../uapi/errno";
 import { EntryParser } from "./arguments/entry";
 import type { Selector } from "./arguments/selector";
 import type { Context } from "./context";
@@ -17,13 +18,22 @@ interface EntryArguments {
 }
 
 /** `attempt`, for the commands that bpftool ends with the negated errno as their status. */
-export function elementCall<T>(prefix: string, action: () => T): T {
+export function elementCall<T>(
+  prefix: string,
+  action: () => T,
+  why?: (errno: number) => string | undefined,
+): T {
   try {
     return action();
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
     const status = errnoStatus(error.errno);
-    throw new CommandError(`${prefix}: ${error.reason}`, { status, cause: error });
+    const note = why?.(error.errno);
+    throw new CommandError(`${prefix}: ${error.reason}`, {
+      status,
+      notes: note ? [note] : [],
+      cause: error,
+    });
   }
 }
 
@@ -32,8 +42,21 @@ export function updateEntry({ map: selector, words }: EntryArguments, context: C
   using map = selector.openOne();
   using resources = new Resources();
   const { key, value, mode } = new EntryParser(map, words, context).update(resources);
-  elementCall("update failed", () => map.update(key, value, mode));
+  elementCall(
+    "update failed",
+    () => map.update(key, value, mode),
+    (errno) => whyRefused(map, value, errno),
+  );
   context.out.done();
+}
+
+function whyRefused(map: BpfMap, value: Uint8Array, errno: number): string | undefined {
+  if (errno === EPERM && map.fd.details()("frozen") === "1") return "the map is frozen";
+  if (errno !== E2BIG) return whySocketRefused(map, value, errno);
+  const { max_entries } = map.info();
+  return map.traits.keys === "slots"
+    ? `the last index is ${max_entries - 1}`
+    : `the map is full: max_entries is ${max_entries}`;
 }
 
 /** The work of `lookup` and `peek`. */

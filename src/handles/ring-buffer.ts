@@ -47,7 +47,9 @@ export class RecordBatch implements Iterable<Buffer> {
 
   [Symbol.iterator](): Iterator<Buffer> {
     const records: Buffer[] = [];
-    this.forEach((offset, length) => records.push(this.bytes.subarray(offset, offset + length)));
+    this.forEach((offset, length) => {
+      records.push(this.bytes.subarray(offset, offset + length));
+    });
     return records.values();
   }
 }

@@ -1,0 +1,21 @@
+// Reads COUNT records from a pinned ring buffer with tsbpf's library, and checks their order.
+import { writeSync } from "node:fs";
+import { BpfMap } from "../../src/handles/map";
+import { RingBufferReader } from "../../src/handles/ring-buffer";
+
+async function main(path: string, limit: number): Promise<void> {
+  using map = BpfMap.pinned(path);
+  using reader = new RingBufferReader(map);
+  const tally = { seen: 0, gaps: 0, last: 0 };
+  for await (const batch of reader.batches({ limit })) {
+    const { view } = batch;
+    batch.forEach((offset) => {
+      const sequence = view.getInt32(offset, true);
+      if (tally.seen++ > 0 && sequence !== tally.last + 1) tally.gaps++;
+      tally.last = sequence;
+    });
+  }
+  writeSync(1, `${tally.seen} records, ${tally.gaps} gaps\n`);
+}
+
+main(process.argv[2] ?? "", Number(process.argv[3]));
