@@ -46,6 +46,7 @@ int forward(struct __sk_buff *skb)
 	return bpf_sk_redirect_map(skb, &proxied, DESTINATION, 0);
 }
 
+// After a drop, the kernel may refuse the socket's later writes without asking again.
 SEC("sk_msg")
 int deliver(struct sk_msg_md *msg)
 {

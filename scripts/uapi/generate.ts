@@ -51,8 +51,14 @@ function attrLayouts(): string[] {
 
 function nameTable(btf: Btf, enumName: string, prefix: string): string {
   const names: string[] = [];
+  // A deprecated enumerator keeps the name that it had, as in libbpf.
+  const spelling = (name: string): string =>
+    name
+      .slice(prefix.length)
+      .toLowerCase()
+      .replace(/_deprecated$/, "");
   for (const { name, value } of btf.expect(btf.find(enumName, "enum") ?? 0, "enum").values) {
-    if (name.startsWith(prefix)) names[Number(value)] ??= name.slice(prefix.length).toLowerCase();
+    if (name.startsWith(prefix)) names[Number(value)] ??= spelling(name);
   }
   return `\nexport const ${enumName}_names: readonly string[] = ${JSON.stringify(names)};`;
 }

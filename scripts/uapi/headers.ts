@@ -53,11 +53,12 @@ export const MODULES: Readonly<Record<string, Module>> = {
     structs: list("inet_diag_req_v2 inet_diag_msg unix_diag_req unix_diag_msg"),
   },
   socket: {
-    headers: list("sys/socket.h netinet/in.h netinet/tcp.h"),
+    headers: list("sys/socket.h netinet/in.h netinet/tcp.h asm/socket.h"),
     constants: /^(IPPROTO_(TCP|UDP)|TCP_ULP)$/,
     included:
       list(`AF_UNIX AF_INET AF_INET6 AF_NETLINK SOCK_STREAM SOCK_DGRAM SOCK_RAW SOCK_SEQPACKET
-      SOCK_CLOEXEC SOL_NETLINK MSG_TRUNC`),
+      SOCK_CLOEXEC SOL_NETLINK SOL_SOCKET
+      SO_ATTACH_REUSEPORT_EBPF SO_DETACH_REUSEPORT_BPF MSG_TRUNC`),
   },
   directory: {
     headers: list("dirent.h linux/fcntl.h"),

@@ -78,6 +78,9 @@ function invalidRequest(request: CgroupRequest): string | undefined {
   if (mismatch) return mismatch;
   if ((flags & MODE) === MODE) return "multi and override exclude each other";
   if (replaced && !(flags & BPF_F_ALLOW_MULTI)) return "replace needs multi";
+  // For a cgroup_skb program, the kernel reports a missing capability as EINVAL.
+  const lack = lackOf("CAP_NET_ADMIN");
+  if (lack) return lack;
   const name = bpf_attach_type_names[type];
   if (!asLink && holds(cgroup.attached(type), program)) {
     return `${programLabel(program)} is already attached to ${cgroup.path} as ${name}`;

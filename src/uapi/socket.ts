@@ -12,4 +12,7 @@ export const SOCK_RAW = 3;
 export const SOCK_SEQPACKET = 5;
 export const SOCK_CLOEXEC = 524288;
 export const SOL_NETLINK = 270;
+export const SOL_SOCKET = 1;
+export const SO_ATTACH_REUSEPORT_EBPF = 52;
+export const SO_DETACH_REUSEPORT_BPF = 68;
 export const MSG_TRUNC = 32;

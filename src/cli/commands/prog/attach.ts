@@ -1,22 +1,27 @@
 import { attachFlowDissector } from "../../../attach/flow-dissector";
+import { attachToReuseportGroup } from "../../../attach/reuseport";
 import { attachToSockmap } from "../../../attach/sockmap";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/sockmap";
+import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/prog-attach";
 import { command } from "../../grammar/command";
 import { refusable } from "../../refusals";
 
 export default command({
-  summary: "Attach a program to a sockmap, or as the flow dissector",
+  summary: "Attach a program to a sockmap, the flow dissector or a reuseport group",
   description: `A sockmap's programs apply to the sockets that are added afterwards. A flow dissector
 applies to the network namespace that the command runs in.`,
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();
-    using map = target.map?.openOne();
-    refusable(
-      "failed prog attach to map",
-      () => (map ? attachToSockmap(handle, map, target.type) : attachFlowDissector(handle)),
-      ATTACH_FAILURE_STATUS,
-    );
+    const attach = (): void => {
+      if (target.kind === "flow dissector") attachFlowDissector(handle);
+      else if (target.kind === "reuseport") attachToReuseportGroup(handle, target.socket);
+      else {
+        using map = target.map.openOne();
+        attachToSockmap(handle, map, target.type);
+      }
+    };
+    const place = target.kind === "reuseport" ? "socket" : "map";
+    refusable(`failed prog attach to ${place}`, attach, ATTACH_FAILURE_STATUS);
     out.done();
   },
 });

@@ -1,20 +1,26 @@
 import { detachFlowDissector } from "../../../attach/flow-dissector";
+import { detachFromReuseportGroup } from "../../../attach/reuseport";
 import { detachFromSockmap } from "../../../attach/sockmap";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/sockmap";
+import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/prog-attach";
 import { command } from "../../grammar/command";
 import { refusable } from "../../refusals";
 
 export default command({
-  summary: "Detach a program from a sockmap, or the flow dissector",
+  summary: "Detach a program from a sockmap, the flow dissector or a reuseport group",
+  description: "From a reuseport group, the kernel detaches its program whichever one is named.",
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();
-    using map = target.map?.openOne();
-    refusable(
-      "failed prog detach from map",
-      () => (map ? detachFromSockmap(handle, map, target.type) : detachFlowDissector(handle)),
-      ATTACH_FAILURE_STATUS,
-    );
+    const detach = (): void => {
+      if (target.kind === "flow dissector") detachFlowDissector(handle);
+      else if (target.kind === "reuseport") detachFromReuseportGroup(target.socket);
+      else {
+        using map = target.map.openOne();
+        detachFromSockmap(handle, map, target.type);
+      }
+    };
+    const place = target.kind === "reuseport" ? "socket" : "map";
+    refusable(`failed prog detach from ${place}`, detach, ATTACH_FAILURE_STATUS);
     out.done();
   },
 });

@@ -1,6 +1,5 @@
 import type { BpfMap } from "../../handles/map";
 import {
-  BPF_FLOW_DISSECTOR,
   BPF_SK_MSG_VERDICT,
   BPF_SK_SKB_STREAM_PARSER,
   BPF_SK_SKB_STREAM_VERDICT,
@@ -19,41 +18,54 @@ import type { Selector } from "./selector";
 export const ATTACH_FAILURE_STATUS = errnoStatus(EINVAL);
 
 /** Each attach type with its older name, which alone may be abbreviated. */
-const TYPES: readonly (readonly [type: number, alias?: string])[] = [
+const TYPES: readonly (readonly [type: number, alias: string])[] = [
   [BPF_SK_SKB_STREAM_PARSER, "stream_parser"],
   [BPF_SK_SKB_STREAM_VERDICT, "stream_verdict"],
   [BPF_SK_MSG_VERDICT, "msg_verdict"],
   [BPF_SK_SKB_VERDICT, "skb_verdict"],
-  [BPF_FLOW_DISSECTOR],
 ];
 
 const map = mapSelector("write");
 
-/** The flow dissector has no map. */
-const target: Argument<{ type: number; map?: Selector<BpfMap> }> = {
-  syntax: "ATTACH_TYPE [MAP]",
+const REUSEPORT = "sk_reuseport_select";
+
+export type AttachTarget =
+  | { readonly kind: "sockmap"; readonly type: number; readonly map: Selector<BpfMap> }
+  | { readonly kind: "flow dissector" }
+  | { readonly kind: "reuseport"; readonly socket: number };
+
+const target: Argument<AttachTarget> = {
+  syntax: `{ATTACH_TYPE MAP | flow_dissector | ${REUSEPORT} fd FD}`,
   terms: [
     {
       name: "ATTACH_TYPE",
       syntax: `{${TYPES.map(([type]) => bpf_attach_type_names[type]).join(" | ")}}`,
-      description: `All but flow_dissector need a sockmap or sockhash as MAP. The older names work
-too: ${TYPES.flatMap(([, alias]) => alias ?? []).join(", ")}.`,
+      description: `A hook of a sockmap or sockhash. The older names work too:
+${TYPES.map(([, alias]) => alias).join(", ")}.`,
     },
     ...(map.terms ?? []),
+    {
+      name: `${REUSEPORT} fd FD`,
+      description: "The SO_REUSEPORT group of a socket that the command inherits as FD.",
+    },
   ],
   parse(words) {
+    if (words.acceptExactly("flow_dissector")) return { kind: "flow dissector" };
+    if (words.acceptExactly(REUSEPORT)) {
+      words.require(2, ATTACH_FAILURE_STATUS);
+      if (words.acceptExactly("fd")) return { kind: "reuseport", socket: words.takeU32("FD") };
+      throw new CommandError(`expected 'fd', got: '${words.take()}'?`);
+    }
     const typed = words.take();
     const [type] =
       TYPES.find(
-        ([it, alias]) =>
-          typed === bpf_attach_type_names[it] || (alias && abbreviates(typed, alias)),
+        ([it, alias]) => typed === bpf_attach_type_names[it] || abbreviates(typed, alias),
       ) ?? [];
     if (type === undefined) {
       throw new CommandError("invalid attach/detach type", { status: ATTACH_FAILURE_STATUS });
     }
-    if (type === BPF_FLOW_DISSECTOR) return { type };
     words.require(2, ATTACH_FAILURE_STATUS);
-    return { type, map: map.parse(words) };
+    return { kind: "sockmap", type, map: map.parse(words) };
   },
 };
 

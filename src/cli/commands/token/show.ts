@@ -1,0 +1,14 @@
+import { delegations } from "../../../host/delegation";
+import { noMoreWords } from "../../grammar/combinators";
+import { command } from "../../grammar/command";
+import { tokenRecord, tokenView } from "../../views/token";
+
+export default command({
+  summary: "List the bpffs mounts that delegate BPF, and what each allows",
+  description: `A process in a user namespace can get a BPF token from such a mount, and with it use the
+listed commands, map types, program types and attach types.`,
+  args: { end: noMoreWords },
+  run(_, { out }) {
+    out.list(tokenView, delegations().map(tokenRecord));
+  },
+});
