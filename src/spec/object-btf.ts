@@ -5,12 +5,14 @@ import { findSection } from "../elf/file";
 import { FormatError } from "../errors";
 import { STB_LOCAL, STT_FUNC } from "../uapi/elf";
 import { defineExterns, KCONFIG, KSYMS } from "./externs";
+import { repairGccTypes } from "./old-gcc";
 import { isHidden, type ObjectSource } from "./source";
 import type { ExternSpec } from "./types";
 
 /** Fills in what a compiler leaves to the loader. Type ids and string offsets stay as they are. */
 export function completeBtf(source: ObjectSource, btf: Btf, externs: readonly ExternSpec[]): Btf {
   const builder = new BtfBuilder(btf);
+  repairGccTypes(btf, builder);
   defineExterns(btf, builder, externs);
   for (const [id, section] of btf.ofKind("datasec")) {
     if (section.name === KCONFIG || section.name === KSYMS) continue;

@@ -41,7 +41,7 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
 
   const sections = CodeSection.allIn(source);
   const text = sections.find(({ isText }) => isText);
-  const references = new ReferenceReader(source, text, mapTable, externs);
+  const references = new ReferenceReader(source, sections, mapTable, externs);
   const functionsOf = functionReader(source, references, ext);
   const subprograms = text ? functionsOf(text) : [];
   const callbacks = exceptionCallbacks(btf, subprograms);

@@ -12,6 +12,7 @@ import { BPF_PSEUDO_CALL } from "../uapi/bpf";
 import { SHN_UNDEF } from "../uapi/elf";
 import type { CodeSection } from "./functions";
 import type { MapTable } from "./maps";
+import { addendsHoldSymbolValues } from "./old-gcc";
 import type { ObjectSource } from "./source";
 import type { At, ExternSpec, Reference, ReferenceTarget } from "./types";
 
@@ -20,13 +21,17 @@ const JUMP_TABLES = ".jumptables";
 /** Turns ELF relocations, and the calls that need none, into References. */
 export class ReferenceReader {
   private readonly externIndexes: Map<string, number>;
+  private readonly text: CodeSection | undefined;
+  private readonly addendsHoldValues: boolean;
 
   constructor(
     private readonly source: ObjectSource,
-    private readonly text: CodeSection | undefined,
+    code: readonly CodeSection[],
     private readonly maps: MapTable,
     externs: readonly ExternSpec[],
   ) {
+    this.text = code.find(({ isText }) => isText);
+    this.addendsHoldValues = addendsHoldSymbolValues(source, code);
     this.externIndexes = new Map(externs.map(({ name }, index) => [name, index]));
   }
 
@@ -42,10 +47,11 @@ export class ReferenceReader {
       const symbol = symbols.get(index);
       if (!symbol && code[index * INSTRUCTION_SIZE] !== CALL) continue;
       const { code: opcode, src, imm } = readInstruction(code, index);
+      const addend = symbol && this.addendsHoldValues ? imm - symbol.value : imm;
       if (symbol && opcode === LOAD_IMM64 && index + 1 < instructionCount(code)) {
-        references.push({ index, ...this.addressTarget(symbol, imm, owner) });
+        references.push({ index, ...this.addressTarget(symbol, addend, owner) });
       } else if (symbol && opcode === CALL) {
-        references.push({ index, ...this.callTarget(symbol, imm) });
+        references.push({ index, ...this.callTarget(symbol, addend) });
       } else if (symbol) {
         throw new FormatError(`instruction ${index} cannot refer to '${this.nameOf(symbol)}'`);
       } else if (src === BPF_PSEUDO_CALL) {
