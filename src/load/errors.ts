@@ -1,3 +1,4 @@
+import { interfaceName } from "../../native-shims/libc";
 import { SystemError, TsbpfError } from "../errors";
 import { type Capability, missingCapabilities } from "../sys/process";
 import { EACCES, EPERM } from "../uapi/errno";
@@ -46,4 +47,10 @@ export function step<T>(
     if (!(error instanceof SystemError)) throw error;
     throw new LoadError(`can't ${what}: ${refusalReason(error, needs)}`, { cause: error });
   }
+}
+
+/** Says in a message that a device was involved. The kernel itself gives only an errno. */
+export function offloadPlace(device: number | undefined): string {
+  if (!device) return "";
+  return ` on ${interfaceName(device) ?? `device ${device}`}, whose driver must support BPF offload`;
 }

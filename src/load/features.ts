@@ -7,9 +7,11 @@ import { kernelSymbolsIfAny } from "../host/kallsyms";
 import {
   assemble,
   callHelper,
+  computeConstant,
   exit,
   loadImm64,
   moveConstant,
+  moveRegister,
   type Statement,
 } from "../insn/assemble";
 import { CALL } from "../insn/instruction";
@@ -39,12 +41,9 @@ export const PROBES: Readonly<Record<Feature, Probe>> = {
   "attach cookies": (creator) => accepts(() => load(creator, [helper("get_attach_cookie"), exit])),
   probe_read_kernel: (creator) =>
     accepts(() => {
-      const stackSlot = [
-        { code: uapi.BPF_ALU64 | uapi.BPF_MOV | uapi.BPF_X, dst: 1, src: uapi.BPF_REG_10 },
-        { code: uapi.BPF_ALU64 | uapi.BPF_ADD, dst: 1, imm: -8 },
-      ];
+      const stackSlot = [moveRegister(1, uapi.BPF_REG_10), computeConstant(uapi.BPF_ADD, 1, -8)];
       const read = [moveConstant(2, 8), moveConstant(3, 0), helper("probe_read_kernel")];
-      return load(creator, [stackSlot, ...read, exit]);
+      return load(creator, [...stackSlot, ...read, exit]);
     }),
   "syscall wrappers": (_, host) =>
     host.get(kernelSymbolsIfAny).addressesOf(`__${process.arch}_sys_bpf`).length > 0,

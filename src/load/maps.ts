@@ -13,7 +13,7 @@ import { freezeMap, updateElement } from "../sys/map-elements";
 import { Mapping } from "../sys/mmap";
 import type { Resources } from "../sys/resources";
 import * as uapi from "../uapi/bpf";
-import { LoadError, step } from "./errors";
+import { LoadError, offloadPlace, step } from "./errors";
 import type { LoadSession } from "./session";
 
 export interface LoadedMap {
@@ -105,6 +105,7 @@ function create(definition: MapDefinition, plan: MapPlan | undefined, session: L
     map_extra: definition.extra,
     inner_map_fd: template?.number,
     map_ifindex: plan && type !== uapi.BPF_MAP_TYPE_PERF_EVENT_ARRAY ? options.offloadDevice : 0,
+    btf_fd: kernelType && btf?.number,
     btf_vmlinux_value_type_id: kernelType?.id,
     value_type_btf_obj_fd: session.moduleFd(kernelType?.module),
   };
@@ -116,7 +117,8 @@ function create(definition: MapDefinition, plan: MapPlan | undefined, session: L
   const name = uapi.bpf_map_type_names[type] ?? `type ${type}`;
   const shape = `${name}, key ${definition.keySize}B, value ${definition.valueSize}B, max_entries ${definition.maxEntries}`;
   const isNetwork = /^(devmap|sock|xskmap)/.test(name);
-  const untyped = step(`create it (${shape})`, () => creator.map(attributes), [
+  const place = offloadPlace(attributes.map_ifindex);
+  const untyped = step(`create it${place} (${shape})`, () => creator.map(attributes), [
     "CAP_BPF",
     ...(isNetwork ? (["CAP_NET_ADMIN"] as const) : []),
   ]);

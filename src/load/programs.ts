@@ -50,7 +50,7 @@ function verify(
   maps: readonly (LoadedMap | undefined)[],
   session: LoadSession,
 ): Fd {
-  const { logLevel = 0, onVerified } = session.options;
+  const { logLevel = 0, onVerified, offloadDevice } = session.options;
   const description = describe(program, plan, session);
   // A log slows the verifier down, so the failing path is asked for only after a failure.
   for (let level = logLevel; ; level |= LOG_FAILING_PATH) {
@@ -63,7 +63,8 @@ function verify(
       return fd;
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
-      if (level & LOG_FAILING_PATH) throw explainRefusal(program, plan.spec.btf, log.text, error);
+      if (level & LOG_FAILING_PATH)
+        throw explainRefusal(program, plan.spec.btf, log.text, error, offloadDevice);
     }
   }
 }

@@ -3,7 +3,7 @@ import type { SystemError } from "../errors";
 import type { ProgramPlan } from "../relocate/plan";
 import { type Capability, missingCapabilities } from "../sys/process";
 import { bpf_prog_type_names } from "../uapi/bpf";
-import { refusalReason, VerifierError } from "./errors";
+import { offloadPlace, refusalReason, VerifierError } from "./errors";
 
 const COLUMN_BITS = 10;
 const TAIL_CHARACTERS = 64 * 1024;
@@ -48,6 +48,7 @@ export function explainRefusal(
   btf: Btf | undefined,
   log: string,
   cause: SystemError,
+  offloadDevice: number | undefined,
 ): VerifierError {
   const lines = logTail(log, 200).filter((line) => !STATISTICS.test(line));
   const last = lines.findLast((line) => /^\d+: \([\da-f]{2}\) /.test(line));
@@ -60,7 +61,7 @@ export function explainRefusal(
       : complaint + stricterFor());
   const { name } = plan.spec;
   return new VerifierError(
-    `program '${name}' was refused: ${reason}`,
+    `program '${name}' was refused${offloadPlace(offloadDevice)}: ${reason}`,
     name,
     log,
     sourceAt(plan, btf, index),
