@@ -14,4 +14,10 @@ export default [
     command: /^(-\w+ )*map( show| list)?$/,
     mask: (text) => text.replace(/\n\tbtf_id \d+(?!\d| )|btf_id \d+ {2}|,\s*"btf_id": ?\d+/g, ""),
   },
+  {
+    why: "before v7.6, prog load has no kernel_btf, and lists fewer keywords in its error",
+    applies: (reference) => reference.minor < 6,
+    command: /prog load/,
+    mask: (text) => text.replace(/(expected no more arguments, 'type', 'map').*(, got)/, "$1$2"),
+  },
 ];

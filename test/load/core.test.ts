@@ -1,0 +1,34 @@
+import { expect, fixture, test } from "../support/harness";
+import { reference } from "../support/reference";
+import { globals, loadallArguments, loadLikeBpftool, run } from "./same-load";
+
+test("every kind of CO-RE relocation follows the types given with kernel_btf", ({ sandbox }) => {
+  const [object, target] = [fixture("load/core"), fixture("load/core-target")];
+  const idOf = (file, name) =>
+    sandbox.bpftoolJson(`btf dump file ${file}`).types.find((it) => it.name === name).id;
+  // kernel_btf came with bpftool v7.6.
+  if (reference().minor >= 6) loadLikeBpftool(sandbox, object, ["kernel_btf", target]);
+  else sandbox.ok(loadallArguments(object, "", ["kernel_btf", target]));
+  run(sandbox, "ask");
+  expect(globals(sandbox, "core_bss").out).toEqual({
+    ...{ offset: 80, nested_offset: 44, tail_offset: 96, size: 64, is_signed: 1 },
+    ...{ exists: 1, removed_exists: 0, narrowed: 0x2a, bits: -5, guarded: -1 },
+    ...{
+      type_exists: 1,
+      absent_exists: 0,
+      type_size: 16,
+      typedef_size: 8,
+      matches: 1,
+      mismatches: 0,
+    },
+    ...{ local_id: idOf(object, "absent"), target_id: idOf(target, "point") },
+    ...{ green: 20, blue_exists: 0, huge: 0x123456789abc },
+  });
+});
+
+test("the kernel's BTF is read only for an object that needs it", ({ sandbox }) => {
+  const opened = (name) =>
+    sandbox.sh(`strace -e trace=openat -o trace $TSBPF prog verify ${fixture(name)}; cat trace`);
+  expect(opened("load/core-kernel")).toContain("/sys/kernel/btf/vmlinux");
+  expect(opened("load/data")).not.toContain("/sys/kernel/btf");
+});
