@@ -2,12 +2,13 @@ import { pageSize } from "../../../native-shims/libc";
 import { BtfBuilder } from "../../btf/builder";
 import { ifPossible } from "../../errors";
 import { createMap, loadBtf, type MapAttributes } from "../../sys/create";
+import { ENOTSUPP } from "../../sys/internal-errno";
 import { Resources } from "../../sys/resources";
 import { encodeStruct } from "../../sys/struct";
 import * as bpf from "../../uapi/bpf";
 import { map_create_attr } from "../../uapi/bpf-attr";
 import { BTF_INT_SIGNED } from "../../uapi/btf";
-import { ENOTSUPP, tryCreating } from "./trial";
+import { tryCreating } from "./trial";
 
 const SMALLEST = { key_size: 4, value_size: 4, max_entries: 1 };
 const CGROUP_STORAGE_KEY_BYTES = 16;

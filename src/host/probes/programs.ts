@@ -1,8 +1,9 @@
 import { assemble, callHelper, exit, moveConstant, moveRegister } from "../../insn/assemble";
 import type { ProgramAttributes } from "../../sys/create";
+import { ENOTSUPP } from "../../sys/internal-errno";
 import * as bpf from "../../uapi/bpf";
 import { EINVAL, ENOSYS, EPERM } from "../../uapi/errno";
-import { ENOTSUPP, TrialProgram } from "./trial";
+import { TrialProgram } from "./trial";
 
 /** What a program of these types must bring in order to load. */
 const REQUIRED: Readonly<Record<number, ProgramAttributes>> = {

@@ -7,9 +7,6 @@ import { encodeStruct } from "../../sys/struct";
 import { BPF_PROG_LOAD } from "../../uapi/bpf";
 import { prog_load_attr } from "../../uapi/bpf-attr";
 
-/** The kernel's own "not supported", which is meant never to leave it and has no name outside. */
-export const ENOTSUPP = 524;
-
 const LOG_BYTES = 4096;
 
 /** Runs a bpf(2) command that makes an object, and discards the object. Gives the errno, or 0. */

@@ -6,7 +6,7 @@ import { needing } from "../../grammar/combinators";
 import { command } from "../../grammar/command";
 import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
-import { runCapture } from "../../run-capture";
+import { attemptRun, runCapture } from "../../running";
 import { hexDump, runSummary } from "../../views/run";
 
 function readInput(path: string | undefined): Buffer | undefined {
@@ -38,7 +38,7 @@ the kernel refuses some packets, the others still run, and the command fails at 
       contextOutSize: given.ctx_size_out || undefined,
       repeat,
     };
-    const result = attempt("failed to run program", () => program.run(options));
+    const result = attemptRun(() => program.run(options));
 
     const outputs = [
       { name: "data_out", path: given.data_out, bytes: result.data },

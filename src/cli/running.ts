@@ -1,14 +1,30 @@
-import { within } from "../errors";
+import { SystemError, within } from "../errors";
 import type { Program } from "../handles/program";
 import { type PacketOutcome, replayPackets } from "../handles/replay";
 import { readCapture } from "../host/capture";
 import { readSome } from "../host/files";
 import { Fd } from "../sys/fd";
+import { ENOTSUPP } from "../sys/internal-errno";
 import type { RunOptions } from "../sys/test-run";
-import { attempt, CommandError } from "./errors";
+import { attempt, CommandError, errnoStatus } from "./errors";
 import type { Output } from "./output/output";
 import { STDIN } from "./output/streams";
 import { outcomeLabel, packetView, totalLine } from "./views/run";
+
+/** Words the kernel's refusal of a run as bpftool does, which exits with its errno. */
+export function attemptRun<T>(action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    throw new CommandError(`failed to run program: ${error.reason}`, {
+      notes:
+        error.errno === ENOTSUPP ? ["the kernel cannot run programs of this type on request"] : [],
+      status: errnoStatus(error.errno),
+      cause: error,
+    });
+  }
+}
 
 /** The work of `prog run ... pcap`: each packet's verdict as it comes, and then the totals. */
 export function runCapture(program: Program, path: string, options: RunOptions, out: Output): void {
@@ -32,7 +48,7 @@ export function runCapture(program: Program, path: string, options: RunOptions, 
     }
   }
   const listPackets = (): void =>
-    attempt("failed to run program", () => within(name, () => out.list(packetView, counted())));
+    attemptRun(() => within(name, () => out.list(packetView, counted())));
 
   // Under --ndjson, the packets and the totals are lines of their own.
   const document = out.format === "json" || out.json?.depth ? out.json : undefined;
