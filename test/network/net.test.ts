@@ -19,7 +19,7 @@ const state = (sandbox) => {
 
 test("net show prints XDP, tcx, classic tc and netfilter as bpftool does", ({ sandbox }) => {
   devices(sandbox);
-  const id = loadFixture(sandbox, "network-recent")("netfilter");
+  const id = loadFixture(sandbox, "network-recent")("firewall");
   const select = ownNetfilter(id);
   compare(sandbox, "net", { select });
 
@@ -38,8 +38,8 @@ test("net show prints XDP, tcx, classic tc and netfilter as bpftool does", ({ sa
   tsbpfAll(
     sandbox,
     `link create ${pinned(LONG)} ${BPFFS}/tcx dev a0 tcx_egress`,
-    `link create ${pinned("netfilter")} ${BPFFS}/nf1 netfilter ip6 output prio 7`,
-    `link create ${pinned("netfilter")} ${BPFFS}/nf2 netfilter ip input prio -5 defrag`,
+    `link create ${pinned("firewall")} ${BPFFS}/nf1 netfilter ip6 output prio 7`,
+    `link create ${pinned("firewall")} ${BPFFS}/nf2 netfilter ip input prio -5 defrag`,
   );
   const [, json] = compareAllFormats(sandbox, "net show", { select });
   const [{ xdp, tc, netfilter }] = JSON.parse(json.stdout);
