@@ -1,6 +1,6 @@
 import type { Context } from "./context";
 import { CommandError, UsageError } from "./errors";
-import { parseArguments } from "./grammar/command";
+import { type Arguments, type Parsed, parseArguments } from "./grammar/command";
 import { loadCommand, matchWord, NOUNS, TOP } from "./grammar/table";
 import { Words } from "./grammar/words";
 
@@ -14,16 +14,32 @@ export async function dispatch(line: readonly string[], context: Context): Promi
   const verb = verbs ? matchWord(verbs, nextWord()) : first;
   if (verb === "help") return printHelp(context, noun);
 
+  let parsed: Parsed<Arguments> | undefined;
   try {
     if (verb === undefined) throw new UsageError();
     const path = noun ? [noun, verb] : [verb];
     const command = loadCommand(...path);
     if (!command) throw new CommandError(`this version of tsbpf has no '${path.join(" ")}'`);
-    await command.run(parseArguments(command.args, words), context);
+    parsed = parseArguments(command.args, words);
+    await command.run(parsed, context);
   } catch (error) {
     if (error instanceof UsageError) error.usage ??= () => printHelp(context, noun);
+    if (error instanceof CommandError && !parsed)
+      error.nearestWord = () => nearest().nearestKeyword(line);
     throw error;
   }
+}
+
+/** The error for something that looks like an option and is none. */
+export function unrecognizedOption(typed: string, context: Context): UsageError {
+  const error = new UsageError(`unrecognized option '${typed}'`);
+  error.usage = () => printHelp(context);
+  error.nearestWord = () => nearest().nearestOption(typed);
+  return error;
+}
+
+function nearest(): typeof import("./grammar/nearest") {
+  return require("./grammar/nearest");
 }
 
 /** Help goes to standard error, and is `null` under JSON, as in bpftool. */

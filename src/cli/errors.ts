@@ -13,6 +13,8 @@ export interface FailureDetails {
 export class CommandError extends TsbpfError {
   readonly notes: readonly string[];
   readonly status: number;
+  /** Finds the word that a mistyped one may have meant. Only a terminal is told. */
+  nearestWord: (() => string | undefined) | undefined;
 
   constructor(
     message: string,

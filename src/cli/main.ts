@@ -2,8 +2,8 @@ import { basename } from "node:path";
 import { Host } from "../host/host";
 import { EPIPE } from "../uapi/errno";
 import type { Context } from "./context";
-import { dispatch, printHelp } from "./dispatch";
-import { CommandError, FAILURE_STATUS, UsageError } from "./errors";
+import { dispatch, unrecognizedOption } from "./dispatch";
+import { CommandError, FAILURE_STATUS } from "./errors";
 import { type CommandLine, parseCommandLine } from "./grammar/options";
 import { asCommandError, printFailure } from "./output/failure";
 import { Output } from "./output/output";
@@ -58,11 +58,7 @@ async function runAndReport(commandLine: CommandLine, context: Context): Promise
 }
 
 function run({ options, words, unrecognized }: CommandLine, context: Context): Promise<void> {
-  if (unrecognized !== undefined) {
-    const error = new UsageError(`unrecognized option '${unrecognized}'`);
-    error.usage = () => printHelp(context);
-    throw error;
-  }
+  if (unrecognized !== undefined) throw unrecognizedOption(unrecognized, context);
   if (options.help) return dispatch(["help"], context);
   if (options.version) return dispatch(["version"], context);
   if (options.sign) throw new CommandError("tsbpf cannot sign programs (-S)");

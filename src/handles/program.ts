@@ -1,6 +1,6 @@
 import { ifPossible } from "../errors";
 import { checkedBpf, rawBpf } from "../sys/bpf";
-import { objectIds, objectInfo, openById, requestInfo } from "../sys/objects";
+import { objectIds, openById, requestInfo } from "../sys/objects";
 import { decodeStruct, encodeStruct, type Struct } from "../sys/struct";
 import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import {

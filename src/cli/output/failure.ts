@@ -31,7 +31,7 @@ export function printFailure(error: CommandError, { out, options }: Context, dep
   if (!out.json) {
     if (message) out.stderr(`Error: ${message.split("\n").map(printable).join("\n")}\n`);
     if (error instanceof UsageError) error.usage?.();
-    const hint = privilegeHint(error);
+    const hint = privilegeHint(error) ?? spellingHint(error);
     if (hint) out.note(hint);
     return;
   }
@@ -48,6 +48,11 @@ export function printFailure(error: CommandError, { out, options }: Context, dep
     out.item(null);
   }
   while (out.json.depth > depth) out.json.end();
+}
+
+function spellingHint({ nearestWord }: CommandError): string | undefined {
+  const word = nearestWord && terminalSize(STDERR) && nearestWord();
+  return word ? `Did you mean '${word}'?` : undefined;
 }
 
 function privilegeHint(error: CommandError): string | undefined {
