@@ -1,0 +1,18 @@
+import { within } from "../../../errors";
+import { generateTypeScript } from "../../../gen/typescript";
+import { readInputFile } from "../../../host/files";
+import { namedObject } from "../../arguments/generated-header";
+import { command } from "../../grammar/command";
+
+export default command({
+  summary: "Print a TypeScript module that embeds an object, with types for the tsbpf library",
+  description: `The module's \`open()\` gives a BpfObject whose programs, maps, global variables and
+structs are known to the compiler, so that a wrong name or type fails in tsc. OBJECT_NAME goes only
+into the names of the maps of global data.`,
+  args: { object: namedObject },
+  run({ object: { path, name } }, { out }) {
+    const bytes = readInputFile(path);
+    const text = within(path, () => generateTypeScript(bytes, name));
+    out.result(text, text);
+  },
+});

@@ -1,0 +1,27 @@
+import type { Value } from "../btf/value/decode";
+
+/**
+ * What the compiler knows of one object. `tsbpf gen typescript` writes these for an object, so that
+ * a wrong name fails in `tsc`; without them any name compiles, and a wrong one throws.
+ */
+export interface Bindings {
+  /** The names of the programs. */
+  readonly programs: string;
+  /** Each map's key and value. */
+  readonly maps: object;
+  /** Each global variable's value. */
+  readonly globals: object;
+  /** The named structs and unions, such as those of events. */
+  readonly types: object;
+}
+
+/** The bindings of an object that is known only at run time. */
+export interface AnyBindings extends Bindings {
+  readonly maps: Record<string, { key: Value; value: Value }>;
+  readonly globals: Record<string, Value>;
+  readonly types: Record<string, Value>;
+}
+
+export type NameIn<T> = keyof T & string;
+export type KeyOf<M> = M extends { key: infer K } ? K : never;
+export type ValueOf<M> = M extends { value: infer V } ? V : never;
