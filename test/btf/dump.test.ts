@@ -6,7 +6,7 @@ import { compare, compareAllFormats, expect, fixture, test } from "../support/ha
 import { CACHE } from "../support/paths";
 import { libbpfToolsObjects, xdpToolsObjects } from "../support/real-objects";
 import { reference } from "../support/reference";
-import { expectSameFiles, INT, member, struct, VMLINUX } from "./support";
+import { expectSameDumps, expectSameFiles, INT, member, struct, VMLINUX } from "./support";
 
 const NEEDS_7_7 = "the reference is older than v7.7, and lacks this";
 
@@ -36,13 +36,11 @@ test.for([
 });
 
 test("the headers of real objects are bpftool's", ({ sandbox }) => {
-  const lines = [...xdpToolsObjects(), ...libbpfToolsObjects()].flatMap((object) => [
-    `btf dump file ${object}`,
-    `btf dump file ${object} format c`,
-  ]);
-  const expected = sandbox.sh(lines.map((line) => `$BPFTOOL ${line}`).join("\n"));
-  const actual = sandbox.ok(["batch", "file", sandbox.file("lines", lines.join("\n"))]);
-  expect(actual.replace(/processed \d+ commands\n$/, "") === expected).toBe(true);
+  const objects = [...xdpToolsObjects(), ...libbpfToolsObjects()];
+  expectSameDumps(
+    sandbox,
+    objects.map((it) => `file ${it}`),
+  );
 });
 
 test("vmlinux.h compiles, with the sizes and offsets that BTF states", ({ sandbox }) => {
@@ -67,9 +65,9 @@ test("vmlinux.h compiles, with the sizes and offsets that BTF states", ({ sandbo
       .join(" && ");
 
   const checks = [];
-  for (const [, spelled, name] of header.matchAll(/^((?:struct|union) (\w+?)(?:___\d+)?) \{/gm)) {
+  const definition = /^((?:struct|union) (\w+?)(?:___\d+)?) \{/gm;
+  for (const { 1: spelled, 2: name, index: start } of header.matchAll(definition)) {
     // Of several types with one name, it must be one that has its members.
-    const start = header.indexOf(`\n${spelled} {`);
     const namesakes = byName.get(name) ?? byName.get(spelled.split(" ")[1]);
     const body = namesakes.length > 1 && header.slice(start, header.indexOf("\n\n", start + 1));
     const candidates = namesakes.filter(
@@ -87,7 +85,7 @@ test("vmlinux.h compiles, with the sizes and offsets that BTF states", ({ sandbo
   sandbox.sh("clang-19 --target=bpf -fsyntax-only -Werror -x c vmlinux.h");
 });
 
-test("root_id picks types, and in C brings what they need", ({ sandbox, skip }) => {
+test("root_id picks types, and in C brings what they need", ({ sandbox }) => {
   const args = `btf dump file ${fixture("every-kind")}`;
   const { types } = sandbox.bpftoolJson(args);
   const [padded, callback] = ["padded", "callback_t"].map((it) =>
@@ -102,7 +100,12 @@ test("root_id picks types, and in C brings what they need", ({ sandbox, skip }) 
     "typedef int (*callback_t)(node_t *, const char *, ...);",
     "struct padded {",
   ]);
+});
+
+test("root_id and its errors are bpftool's", ({ sandbox, skip }) => {
   if (reference().minor < 7) skip(NEEDS_7_7);
+  const args = `btf dump file ${fixture("every-kind")}`;
+  const roots = `${args} root_id 30 root_id 4`;
   compareAllFormats(sandbox, roots);
   compare(sandbox, `${roots} format c`);
   const many = Array.from({ length: 17 }, (_, i) => `root_id ${i}`).join(" ");
@@ -126,19 +129,22 @@ test("a module's split BTF is read on the base that -B names", ({ sandbox }) => 
   compare(sandbox, "btf dump file veth.ko");
 });
 
-test("several modules are merged, with each type once", ({ sandbox, skip }) => {
+test("several modules are merged, with each type once", ({ sandbox }) => {
   const base = unpackModules(sandbox, "nf_nat", "nf_conntrack", "veth");
   const args = `-B ${base} btf dump file nf_conntrack.ko file nf_nat.ko file veth.ko`;
   const merged = sandbox.ok(args);
-  for (const name of ["veth_priv", "nf_conn_nat", "nf_conntrack_helper", "nf_ct_iter_data"]) {
-    const pattern = new RegExp(` STRUCT '${name}' `, "g");
-    const apart = sandbox.sh(`for it in *.ko; do $BPFTOOL -B ${base} btf dump file $it; done`);
-    expect(merged.match(pattern)?.length ?? 0, name).toBe(
-      Math.min(1, apart.match(pattern)?.length ?? 0),
-    );
-  }
+  const apart = sandbox.sh(`for it in *.ko; do $BPFTOOL -B ${base} btf dump file $it; done`);
+  const structs = (dump) => dump.match(/ STRUCT '\w+' .*/g);
+  expect(new Set(structs(merged))).toEqual(new Set(structs(apart)));
+  expect(structs(merged).length).toBeLessThan(structs(apart).length);
+  expect(merged.match(/ STRUCT 'nf_conn_nat' /g)).toHaveLength(1);
+});
+
+test("merged modules have bpftool's types and ids", ({ sandbox, skip }) => {
   if (reference().minor < 7) skip(NEEDS_7_7);
-  expect(merged).toBe(sandbox.bpftoolOk(args));
+  const base = unpackModules(sandbox, "nf_nat", "nf_conntrack", "veth");
+  const args = `-B ${base} btf dump file nf_conntrack.ko file nf_nat.ko file veth.ko`;
+  expectSameFiles(sandbox, args);
   expectSameFiles(sandbox, `${args} format c`);
   compare(sandbox, "btf dump file veth.ko file nf_nat.ko");
 });

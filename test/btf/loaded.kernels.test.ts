@@ -7,6 +7,7 @@ import {
   KERNEL,
   test,
 } from "../support/harness";
+import { expectSameDumps } from "./support";
 
 function load(sandbox, name) {
   sandbox.bpftoolOk(`prog loadall ${fixture(name)} ${BPFFS}/p pinmaps ${BPFFS}/m`);
@@ -19,10 +20,7 @@ test("btf dump reads a loaded object's types by id, program and map", ({ sandbox
   const sources = [`id ${btf_id}`, `prog pinned ${BPFFS}/p/program`, map].concat(
     ["key", "value", "kv", "all", "k", "v"].map((part) => `${map} ${part}`),
   );
-  const lines = sources.flatMap((it) => [`btf dump ${it}`, `btf dump ${it} format c`]);
-  const expected = sandbox.sh(lines.map((line) => `$BPFTOOL ${line}`).join("\n"));
-  const actual = sandbox.ok(["batch", "file", sandbox.file("lines", lines.join("\n"))]);
-  expect(actual).toBe(`${expected}processed ${lines.length} commands\n`);
+  expectSameDumps(sandbox, sources);
   expect(compare(sandbox, `-p btf dump ${map}`).stdout).toContain('"name": "padded"');
 });
 

@@ -17,7 +17,20 @@ export const struct = (name, size, ...members) => ({
 
 /** Like `compare`, for megabytes: a failure shows only the start of the difference. */
 export function expectSameFiles(sandbox, args) {
-  sandbox.file("theirs", maskDifferences(args, sandbox.bpftoolOk(args)));
-  sandbox.file("ours", maskDifferences(args, sandbox.ok(args)));
-  expect(sandbox.sh("test -s ours; diff theirs ours | head -c 2000 || true"), args).toBe("");
+  expectSameText(sandbox, args, sandbox.ok(args), sandbox.bpftoolOk(args));
+}
+
+/** The same for many dumps, in one start of tsbpf. */
+export function expectSameDumps(sandbox, sources) {
+  const lines = sources.flatMap((it) => [`btf dump ${it}`, `btf dump ${it} format c`]);
+  const theirs = sandbox.sh(lines.map((line) => `$BPFTOOL ${line}`).join("\n"));
+  const ours = sandbox.ok(["batch", "file", sandbox.file("lines", lines.join("\n"))]);
+  expectSameText(sandbox, lines[1], ours, `${theirs}processed ${lines.length} commands\n`);
+}
+
+function expectSameText(sandbox, args, ours, theirs) {
+  sandbox.file("ours", maskDifferences(args, ours));
+  sandbox.file("theirs", maskDifferences(args, theirs));
+  expect(ours).not.toBe("");
+  expect(sandbox.sh("diff theirs ours | head -c 2000 || true"), args).toBe("");
 }

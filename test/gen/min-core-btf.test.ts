@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { VMLINUX } from "../btf/support";
 import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 import { libbpfToolsObjects } from "../support/real-objects";
-import { compileSnippet, runBatch } from "./support";
+import { compileSnippet, runBatch, tagsIn } from "./support";
 
 test("the reduced BTF of real objects is bpftool's, byte for byte", ({ sandbox }) => {
   const objects = libbpfToolsObjects().join(" ");
@@ -31,14 +31,11 @@ test("objects loaded with their reduced BTF get the same tags as with the whole"
       `prog loadall ${object} ${pins(object, "reduced")} kernel_btf ${basename(object)}.btf`,
     ]),
   );
-  const tags = (directory) =>
-    sandbox.sh(
-      `for pin in ${directory}/*; do $BPFTOOL prog show pinned $pin | grep -o 'name .* tag [0-9a-f]*'; done`,
-    );
+  const tags = (directory) => tagsIn(sandbox, directory);
   expect(objects).toHaveLength(5);
   for (const object of objects) {
     sandbox.bpftoolOk(`prog loadall ${object} ${pins(object, "whole")}`);
-    expect(tags(pins(object, "reduced")), object).toBe(tags(pins(object, "whole")));
+    expect(tags(pins(object, "reduced")), object).toEqual(tags(pins(object, "whole")));
   }
   sandbox.sh(
     `$BPFTOOL gen min_core_btf ${VMLINUX} theirs.btf ${objects[0]}; cmp theirs.btf core-questions.bpf.o.btf`,

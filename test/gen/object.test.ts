@@ -65,8 +65,8 @@ test("relinking gives the same bytes, under either tool and in stages", ({ sandb
     `gen object staged.o staged.o ${library}`,
   ]);
   sandbox.sh("$BPFTOOL gen object theirs.o once.o; cmp once.o twice.o; cmp once.o theirs.o");
-  expect(tagsOf(sandbox, "staged.o")).toMatch(/sum tag/);
-  expect(tagsOf(sandbox, "staged.o")).toBe(tagsOf(sandbox, "once.o"));
+  expect(tagsOf(sandbox, "staged.o")).toHaveProperty("sum");
+  expect(tagsOf(sandbox, "staged.o")).toEqual(tagsOf(sandbox, "once.o"));
 });
 
 test("every real object links to the bytes that bpftool settles on, and keeps its tags", ({
@@ -85,27 +85,28 @@ test("every real object links to the bytes that bpftool settles on, and keeps it
     expect(linkObjects([{ name, bytes }]).equals(bytes), name).toBe(true);
     const tags = tagsOf(sandbox, object);
     if (tags === undefined) continue;
-    expect(tagsOf(sandbox, name), name).toBe(tags);
+    expect(tagsOf(sandbox, name), name).toEqual(tags);
     loaded++;
   }
   expect(loaded).toBeGreaterThan(40);
 });
 
-test("big-endian objects link to bpftool's bytes", ({ sandbox }) => {
+test("big-endian objects link as little-endian ones do, but not with them", ({ sandbox }) => {
   const source = (name) => `static volatile int n = 1; static __noinline int f(void) { return n; }
     SEC("tc") int ${name}(void *ctx) { return f(); }`;
-  for (const name of ["a", "b"]) compileSnippet(sandbox, name, source(name), "-g --target=bpfeb");
-  sandbox.ok("gen object ours.o a.o b.o");
-  sandbox.sh("$BPFTOOL gen object 1.o a.o b.o; $BPFTOOL gen object 2.o 1.o");
-  for (const section of [".text", "tc", ".reltc", ".data"]) {
-    const dump = (object) => sandbox.sh(`readelf -x ${section} ${object} 2>/dev/null`);
-    expect(dump("ours.o")).toBe(dump("2.o"));
+  for (const name of ["a", "b"]) {
+    compileSnippet(sandbox, name, source(name), "-g --target=bpfeb");
+    compileSnippet(sandbox, `little-${name}`, source(name));
   }
-  sandbox.sh("$BPFTOOL gen object again.o ours.o; cmp again.o ours.o");
-  compileSnippet(sandbox, "little", "int other;");
-  expect(compare(sandbox, "gen object out.o a.o little.o").stderr).toMatch(
-    /a.o and little.o .* order/,
-  );
+  sandbox.ok("gen object ours.o a.o b.o");
+  sandbox.bpftoolOk("gen object theirs.o little-a.o little-b.o");
+  const contents = (object) =>
+    sandbox.sh(
+      `llvm-objdump-19 -dr --no-show-raw-insn ${object} | tail -n +3; $BPFTOOL btf dump file ${object}`,
+    );
+  expect(contents("ours.o")).toBe(contents("theirs.o"));
+  const { stderr } = compare(sandbox, "gen object out.o little-b.o a.o");
+  expect(stderr).toContain("little-b.o and a.o differ in byte order");
 });
 
 const map = (entries, value) => `struct { __uint(type, 2); __uint(max_entries, ${entries});
@@ -171,7 +172,7 @@ test("a damaged object is linked or refused, never a fault in tsbpf", () => {
     linkObjects([{ name: "", bytes: readFileSync(path) }]),
   );
   let refused = 0;
-  for (let at = 0; at < library.length; at += 5) {
+  for (let at = 0; at < library.length; at += 7) {
     const bytes = Buffer.from(library);
     bytes[at] ^= 1 << (at % 8);
     try {

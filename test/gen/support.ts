@@ -1,6 +1,9 @@
-import { basename, join } from "node:path";
-import { BPFFS } from "../support/harness";
+import { readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { Program } from "../../src/handles/program";
+
 import { REFERENCE } from "../support/paths";
+import { BPFFS } from "../support/sandbox";
 
 export const INCLUDES = `-I${REFERENCE}/usr/include -I${REFERENCE}/usr/include/x86_64-linux-gnu`;
 export const LIBBPF = `${join(REFERENCE, "usr/lib/x86_64-linux-gnu/libbpf.a")} -lelf -lz`;
@@ -17,14 +20,23 @@ export function runBatch(sandbox, lines) {
   return sandbox.ok(["batch", "file", sandbox.file("lines", lines.join("\n"))]);
 }
 
-/** The tags of an object's programs under bpftool, by name; undefined if it does not load. */
-export function tagsOf(sandbox, object, words = "") {
-  const pins = `${BPFFS}/${basename(object).replaceAll(".", "_")}`;
-  const { status, stdout } = sandbox.run([
-    "bash",
-    "-ec",
-    `trap 'rm -rf ${BPFFS}/*/ ${BPFFS}/*[!g]' EXIT; $BPFTOOL prog loadall ${object} ${pins} ${words}
-     for pin in ${pins}/*; do echo \${pin##*/} $($BPFTOOL prog show pinned $pin | grep -o 'tag [0-9a-f]*'); done`,
-  ]);
-  return status === 0 ? stdout : undefined;
+/** The tags of the programs pinned in a directory, by name. */
+export function tagsIn(sandbox, directory) {
+  const path = sandbox.outside(directory);
+  return Object.fromEntries(
+    readdirSync(path).map((name) => {
+      using program = Program.pinned(join(path, name));
+      return [name, program.info().tag.toString("hex")];
+    }),
+  );
+}
+
+/** The tags of an object's programs under bpftool; undefined if it does not load. */
+export function tagsOf(sandbox, object) {
+  const { status } = sandbox.bpftool(`prog loadall ${object} ${BPFFS}/tags`);
+  const tags = status === 0 ? tagsIn(sandbox, `${BPFFS}/tags`) : undefined;
+  for (const pin of sandbox.pins()) {
+    rmSync(sandbox.outside(`${BPFFS}/${pin}`), { recursive: true, force: true });
+  }
+  return tags;
 }
