@@ -14,7 +14,7 @@ import { EventWait, type StreamOptions } from "./event-wait";
 import type { BpfMap } from "./map";
 
 // The most that is read between two turns of the event loop.
-const BATCH_BYTES = 512 * 1024;
+const BATCH_BYTES = 256 * 1024;
 const LENGTH_MASK = BPF_RINGBUF_DISCARD_BIT - 1;
 const BUSY = BPF_RINGBUF_BUSY_BIT | 0;
 
@@ -23,7 +23,10 @@ function spanOf(header: number): number {
   return ((header & LENGTH_MASK) + BPF_RINGBUF_HDR_SZ + 7) & ~7;
 }
 
-/** Records in order, copied out of the ring. They stay valid for as long as they are kept. */
+/**
+ * Records in order. The batch is lent: the reader uses its memory again for the next one, since
+ * fresh memory costs more than all the rest. The Buffers that iterating it gives may be kept.
+ */
 export class RecordBatch implements Iterable<Buffer> {
   readonly view: DataView;
 
@@ -46,9 +49,10 @@ export class RecordBatch implements Iterable<Buffer> {
   }
 
   [Symbol.iterator](): Iterator<Buffer> {
+    const copy = Buffer.from(this.bytes);
     const records: Buffer[] = [];
     this.forEach((offset, length) => {
-      records.push(this.bytes.subarray(offset, offset + length));
+      records.push(copy.subarray(offset, offset + length));
     });
     return records.values();
   }
@@ -66,6 +70,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   /** The kernel maps the data twice in a row, so no record wraps around. */
   private readonly data: Buffer;
   private readonly size: number;
+  private scratch = Buffer.alloc(0);
   private closed = false;
 
   /** The map must be open for writing. The reader does not need it to stay open. */
@@ -106,13 +111,14 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   /** Takes the records one by one. Leaving the loop early loses none. */
   async *records(options: StreamOptions = {}): AsyncGenerator<Buffer> {
     for await (const batch of this.waiting.stream(() => this.peek(Infinity), options)) {
-      let released = 0;
+      const ends: number[] = [0];
+      batch.forEach((offset, length) => {
+        ends.push(offset - BPF_RINGBUF_HDR_SZ + spanOf(length));
+      });
+      let index = 0;
       for (const record of batch) {
         if (this.closed || options.signal?.aborted) return;
-        const start = record.byteOffset - batch.bytes.byteOffset - BPF_RINGBUF_HDR_SZ;
-        const end = start + spanOf(record.length);
-        this.release(end - released);
-        released = end;
+        this.release((ends[index + 1] as number) - (ends[index++] as number));
         yield record;
       }
     }
@@ -142,9 +148,9 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     }
     // The data may be read only after the headers that say it is complete.
     this.consumer.fence();
-    const bytes = Buffer.allocUnsafe(length);
-    bytes.set(window.subarray(0, length));
-    return new RecordBatch(bytes, count);
+    if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length + BATCH_BYTES);
+    this.scratch.set(window.subarray(0, length));
+    return new RecordBatch(this.scratch.subarray(0, length), count);
   }
 
   private release(length: number): void {

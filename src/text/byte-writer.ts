@@ -16,7 +16,7 @@ export class ByteWriter {
   /** `drain` must be done with the bytes when it returns. */
   constructor(
     private readonly drain: (bytes: Buffer) => void,
-    capacity = 256 * 1024,
+    private capacity = 256 * 1024,
   ) {
     this.buffer = Buffer.allocUnsafeSlow(capacity);
     this.view = viewOf(this.buffer);
@@ -24,7 +24,7 @@ export class ByteWriter {
 
   /** Makes room for `count` more bytes. It may replace `buffer` and reset `length`. */
   reserve(count: number): void {
-    if (this.length + count > this.buffer.length) this.makeRoom(count);
+    if (this.length + count > this.capacity) this.makeRoom(count);
   }
 
   text(text: string): void {
@@ -54,7 +54,8 @@ export class ByteWriter {
 
   private makeRoom(count: number): void {
     this.flush();
-    if (count <= this.buffer.length) return;
+    if (count <= this.capacity) return;
+    this.capacity = count;
     this.buffer = Buffer.allocUnsafeSlow(count);
     this.view = viewOf(this.buffer);
   }

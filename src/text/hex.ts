@@ -46,15 +46,27 @@ export function addHexArray(builder: TemplateBuilder, count: number, place: Plac
     for (let first = 0; first < count; first += BYTES_AT_ONCE) {
       const end = Math.min(count, first + BYTES_AT_ONCE);
       out.reserve((end - first + 1) * JSON_BYTE_LENGTH);
-      const { view } = out;
-      let { length } = out;
-      if (first === 0) view.setUint8(length++, OPEN_BRACKET);
-      for (let i = first; i < end; i++) {
-        view.setFloat64(length, JSON_BYTES[data.getUint8(at + i)] as number, true);
-        length += JSON_BYTE_LENGTH;
-      }
-      out.length = end === count ? length - 1 : length;
+      if (first === 0) out.buffer[out.length++] = OPEN_BRACKET;
+      out.length = putJsonBytes(out.view, out.length, data, at + first, at + end);
     }
+    // The last comma.
+    out.length--;
     ending.write(out);
   }, place);
+}
+
+/** The hottest loop of a JSON dump. The bundler makes module constants variables, so it uses none. */
+function putJsonBytes(view: DataView, position: number, data: DataView, start: number, end: number): number {
+  const cells = JSON_BYTES;
+  let to = position;
+  let from = start;
+  for (; from + 4 <= end; from += 4, to += 28) {
+    const word = data.getInt32(from, true);
+    view.setFloat64(to, cells[word & 0xff] as number, true);
+    view.setFloat64(to + 7, cells[(word >> 8) & 0xff] as number, true);
+    view.setFloat64(to + 14, cells[(word >> 16) & 0xff] as number, true);
+    view.setFloat64(to + 21, cells[word >>> 24] as number, true);
+  }
+  for (; from < end; from++, to += 7) view.setFloat64(to, cells[data.getUint8(from)] as number, true);
+  return to;
 }

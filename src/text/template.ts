@@ -41,8 +41,8 @@ export class Fragment {
     const { words } = this;
     out.reserve(this.length + WORD_BYTES);
     const { view, length } = out;
-    for (let i = 0; i < words.length; i++) {
-      view.setFloat64(length + i * WORD_BYTES, words[i] as number, true);
+    for (let i = 0, count = words.length; i < count; i++) {
+      view.setFloat64(length + (i << 3), words[i] as number, true);
     }
     out.length = length + this.length;
   }

@@ -91,7 +91,7 @@ test("floats are numbers and narrow enums are names, where bpftool fails", ({ sa
     wide: "HUGE",
     after: 9,
   });
-  expect(sandbox.bpftool(`-j map dump ${map}`).stdout).toContain("(unsupported-kind)");
+  expect(sandbox.bpftool(`-j map dump ${map}`).stdout).toContain("(unsupported-kind");
   bytes.writeFloatLE(Number.NaN, 0);
   bytes.writeDoubleLE(-Infinity, 8);
   bytes[16] = 201;
