@@ -1,6 +1,7 @@
 import { type ValueEncoder, valueEncoder } from "../btf/value/encode";
 import { u32Bytes } from "../bytes";
 import { FormatError } from "../errors";
+import { parseU32 } from "../text/numbers";
 import type { BpfMap } from "./map";
 import type { MapTypes } from "./map-types";
 
@@ -45,8 +46,8 @@ export class EntryEncoder {
 }
 
 function indexBytes(input: unknown): Buffer {
-  const index = typeof input === "bigint" ? Number(input) : input;
-  if (typeof index === "number" && index >>> 0 === index) return u32Bytes(index);
+  const index = typeof input === "object" ? undefined : parseU32(String(input));
+  if (index !== undefined) return u32Bytes(index);
   throw new FormatError("key: expected an index from 0 to 4294967295");
 }
 

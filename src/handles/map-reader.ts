@@ -1,4 +1,4 @@
-import { ifPossible, SystemError, TsbpfError } from "../errors";
+import { SystemError, TsbpfError } from "../errors";
 import { checkedBpf } from "../sys/bpf";
 import { batchCall, preparedElementCall } from "../sys/map-elements";
 import { BPF_MAP_GET_NEXT_KEY, BPF_MAP_LOOKUP_BATCH, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf";
@@ -123,7 +123,7 @@ function singleCallRun(map: BpfMap): Run {
       if (result === -ENOENT) return true;
       checkedBpf(BPF_MAP_GET_NEXT_KEY, result);
       const errno = -lookUp();
-      // The entry has just been deleted, so its key leads nowhere. The walk goes on from an earlier one.
+      // The entry has just been deleted, so the walk must go on from an earlier key.
       if (errno === ENOENT && !hasEmptySlots) break;
       batch.bytes.set(key, batch.keyOffset(batch.count));
       batch.bytes.set(value, batch.valueOffset(batch.count));
@@ -154,8 +154,10 @@ function* walkChanging(map: BpfMap, batch: EntryBatch, run: Run): Generator<Entr
     const { count } = batch;
     let start = 0;
     while (start < count && !memory.isNew(batch.key(start))) start++;
-    if (start > 0 && trail.length > 0 && ifPossible(() => map.nextKey())?.equals(batch.key(0))) {
-      trail.pop();
+    const first = start > 0 && trail.length > 0 ? map.nextKey() : undefined;
+    if (first?.equals(batch.key(0))) {
+      do trail.pop();
+      while (trail.length > 0 && map.nextKey(trail.at(-1))?.equals(first));
       setbacks++;
       continue;
     }

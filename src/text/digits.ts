@@ -29,37 +29,54 @@ function putUpToEight(view: DataView, at: number, value: number): number {
   return putFour(view, putLeading(view, at, high), value - high * 10_000);
 }
 
-/** Writes an integer in decimal, without making a string. It must be exact as a double. */
-export function writeDecimal(out: ByteWriter, value: number): void {
-  out.reserve(LONGEST_NUMBER);
-  const { view } = out;
-  let at = out.length;
-  if (value < 0) view.setUint8(at++, MINUS);
-  const magnitude = Math.abs(value);
-  if (magnitude < 1e8) {
-    out.length = putUpToEight(view, at, magnitude | 0);
-    return;
-  }
-  const high = Math.floor(magnitude / 1e8);
-  const low = (magnitude - high * 1e8) | 0;
-  const middle = (low / 10_000) | 0;
-  at = putFour(view, putUpToEight(view, at, high | 0), middle);
-  out.length = putFour(view, at, low - middle * 10_000);
+function putEight(view: DataView, at: number, value: number): number {
+  const high = (value / 10_000) | 0;
+  return putFour(view, putFour(view, at, high), value - high * 10_000);
 }
 
-/** Writes `high * 2^32 + low`, without making a bigint. `high` may be negative. */
-export function writeDecimal64(out: ByteWriter, high: number, low: number): void {
-  if (Math.abs(high) < 2 ** 20) {
-    writeDecimal(out, high * TWO_TO_32 + low);
+// Words are passed as signed 32-bit integers, which V8 does not have to box.
+
+/** Writes a 32-bit word as an unsigned decimal number, without making a string. */
+export function writeUnsigned(out: ByteWriter, word: number): void {
+  out.reserve(LONGEST_NUMBER);
+  const { view, length } = out;
+  const high = ((word >>> 0) / 1e8) >>> 0;
+  const low = (word - Math.imul(high, 1e8)) | 0;
+  out.length =
+    high === 0
+      ? putUpToEight(view, length, low)
+      : putEight(view, putLeading(view, length, high), low);
+}
+
+/** The same for two words, without making a bigint. */
+export function writeUnsigned64(out: ByteWriter, high: number, low: number): void {
+  if (high === 0) {
+    writeUnsigned(out, low);
     return;
   }
-  const sign = high < 0 ? -1 : 1;
+  out.reserve(LONGEST_NUMBER);
+  const { view, length } = out;
   // Long division by 10,000 leaves a quotient that a double holds exactly.
-  const upper = high < 0 ? -high - 1 : high;
-  const lower = high < 0 ? TWO_TO_32 - low : low;
-  const upperQuotient = Math.floor(upper / 10_000);
-  const rest = (upper - upperQuotient * 10_000) * TWO_TO_32 + lower;
-  const lowerQuotient = Math.floor(rest / 10_000);
-  writeDecimal(out, sign * (upperQuotient * TWO_TO_32 + lowerQuotient));
-  out.length = putFour(out.view, out.length, (rest - lowerQuotient * 10_000) | 0);
+  const upper = ((high >>> 0) / 10_000) >>> 0;
+  const rest = ((high >>> 0) - upper * 10_000) * TWO_TO_32 + (low >>> 0);
+  const lower = Math.floor(rest / 10_000);
+  const quotient = upper * TWO_TO_32 + lower;
+  const top = (quotient / 1e8) | 0;
+  const middle = (quotient - top * 1e8) | 0;
+  const at =
+    top === 0
+      ? putUpToEight(view, length, middle)
+      : putEight(view, putUpToEight(view, length, top), middle);
+  out.length = putFour(view, at, (rest - lower * 10_000) | 0);
+}
+
+/** Two words as a signed number. For a single one, `high` is `low >> 31`. */
+export function writeSigned64(out: ByteWriter, high: number, low: number): void {
+  if (high >= 0) {
+    writeUnsigned64(out, high, low);
+    return;
+  }
+  out.reserve(1);
+  out.buffer[out.length++] = MINUS;
+  writeUnsigned64(out, (low === 0 ? -high : ~high) | 0, -low | 0);
 }

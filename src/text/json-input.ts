@@ -18,7 +18,7 @@ const SPACE = /[ \t\r\n\ufeff]*/y;
 const NUMBER = /0[xX][\da-fA-F]+|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const WORD = /true|false|null/y;
 
-/** Reads JSON without rounding any integer. It also takes `0x1f`, which a plain dump prints. */
+/** Reads JSON without rounding any integer. A bare `0x1f`, as in a plain dump, reads as "0x1f". */
 export function parseJsonInput(text: string): JsonInput {
   return new Parser(text).document();
 }
@@ -74,13 +74,14 @@ class Parser {
     }
   }
 
-  private number(): number | bigint {
+  private number(): number | bigint | string {
     const text = this.match(NUMBER);
     if (!text) throw this.expected("a value");
     if (text.length > MAX_NUMBER_LENGTH) {
       throw new FormatError(`a JSON number is longer than ${MAX_NUMBER_LENGTH} characters`);
     }
-    if (text !== "-0" && /^(0x.*|-?\d+)$/i.test(text)) return BigInt(text);
+    if (/^0x/i.test(text)) return text;
+    if (text !== "-0" && /^-?\d+$/.test(text)) return BigInt(text);
     if (!Number.isFinite(Number(text))) throw new FormatError(`${text} is too large a number`);
     return Number(text);
   }

@@ -8,7 +8,7 @@ import { FormatError } from "../../src/errors";
 import { BpfMap } from "../../src/handles/map";
 import { loadBtf } from "../../src/sys/create";
 import { collectText } from "../../src/text/byte-writer";
-import { writeDecimal64 } from "../../src/text/digits";
+import { writeSigned64, writeUnsigned64 } from "../../src/text/digits";
 import { parseJsonInput } from "../../src/text/json-input";
 import { JsonWriter } from "../../src/text/json-writer";
 import { BPF_MAP_TYPE_ARRAY } from "../../src/uapi/bpf";
@@ -184,8 +184,11 @@ test("64-bit numbers are written digit for digit", () => {
   ]);
   const random = fc.sample(fc.bigInt(-(2n ** 63n), 2n ** 64n - 1n), { seed: 24, numRuns: 5000 });
   const values = [...edges, ...edges.filter((it) => it <= 2n ** 63n).map((it) => -it), ...random];
+  const word = (it) => Number(BigInt.asIntN(32, it));
   const written = (it) =>
-    collectText((out) => writeDecimal64(out, Number(it >> 32n), Number(BigInt.asUintN(32, it))));
+    collectText((out) =>
+      (it < 0n ? writeSigned64 : writeUnsigned64)(out, word(it >> 32n), word(it)),
+    );
   expect(values.map(written)).toEqual(values.map(String));
 });
 

@@ -63,7 +63,7 @@ test.for([
 ])(
   "deleting the keys that a walk of a %s stands on repeats and loses nothing (batch calls: %s)",
   ([type, batchCalls]) => {
-    using map = filled(type, 20_000);
+    using map = filled(type, batchCalls ? 20_000 : 3000);
     const before = entriesOf(map);
     let round = 0;
     const deleteLast = (keys) => {

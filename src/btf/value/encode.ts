@@ -209,7 +209,7 @@ function rangeOf(shape: IntegerShape, input: unknown): [bigint, bigint] {
   const count = 1n << BigInt(bits);
   if (meaning === "bool" && !irregular) return [0n, 1n];
   // Dumps show bit patterns in hexadecimal, and a wide enum's nameless values with a sign.
-  if (typeof input === "string" && HEXADECIMAL.test(input)) return [0n, count - 1n];
+  if (irregular && typeof input === "string" && HEXADECIMAL.test(input)) return [0n, count - 1n];
   if (input === true) return [0n, 1n];
   if (meaning === "enum" && bits >= 32 && !signed) return [-count / 2n, count - 1n];
   return signed ? [-count / 2n, count / 2n - 1n] : [0n, count - 1n];

@@ -1,4 +1,4 @@
-import { writeDecimal, writeDecimal64 } from "../../text/digits";
+import { writeSigned64, writeUnsigned, writeUnsigned64 } from "../../text/digits";
 import { type Field, Fragment } from "../../text/template";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader, numberReader, readBits } from "./bits";
@@ -37,16 +37,19 @@ export function integerField(shape: IntegerShape, options: FormatOptions): Field
 
 function decimalField(shape: IntegerShape, signed: boolean): Field {
   if (shape.bits === 64) {
+    const write = signed ? writeSigned64 : writeUnsigned64;
+    return (out, data, at) => write(out, data.getInt32(at + 4, true), data.getInt32(at, true));
+  }
+  if (signed) {
+    const read = numberReader(shape, true);
     return (out, data, at) => {
-      const high = signed ? data.getInt32(at + 4, true) : data.getUint32(at + 4, true);
-      writeDecimal64(out, high, data.getUint32(at, true));
+      const value = read(data, at);
+      writeSigned64(out, value >> 31, value);
     };
   }
-  if (shape.bits === 32 && !signed) {
-    return (out, data, at) => writeDecimal(out, data.getUint32(at, true));
-  }
-  const read = numberReader(shape, signed);
-  return (out, data, at) => writeDecimal(out, read(data, at));
+  if (shape.bits === 32) return (out, data, at) => writeUnsigned(out, data.getInt32(at, true));
+  if (shape.bits === 16) return (out, data, at) => writeUnsigned(out, data.getUint16(at, true));
+  return (out, data, at) => writeUnsigned(out, data.getUint8(at));
 }
 
 function bitPatternField(shape: IntegerShape, { plain }: FormatOptions): Field {

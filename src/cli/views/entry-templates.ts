@@ -3,7 +3,7 @@ import { requireRoom, type Shape, shapeOf } from "../../btf/value/shape";
 import type { BpfMap, EntryLayout } from "../../handles/map";
 import type { MapTraits } from "../../handles/map-traits";
 import type { MapTypes } from "../../handles/map-types";
-import { writeDecimal } from "../../text/digits";
+import { writeUnsigned } from "../../text/digits";
 import { addHexArray, hexLines } from "../../text/hex";
 import type { JsonRecord, JsonWriter } from "../../text/json-writer";
 import { after, type Field, type Place, type Template, TemplateBuilder } from "../../text/template";
@@ -11,7 +11,7 @@ import { after, type Field, type Place, type Template, TemplateBuilder } from ".
 const KEY: Place = { base: "first", offset: 0 };
 const VALUE: Place = { base: "second", offset: 0 };
 
-const innerMapId: Field = (out, data, at) => writeDecimal(out, data.getUint32(at, true));
+const innerMapId: Field = (out, data, at) => writeUnsigned(out, data.getInt32(at, true));
 
 /** bpftool's forms of one map's entries. Each template takes the places of a key and its value. */
 export class EntryTemplates {
