@@ -55,16 +55,13 @@ export function whyNotDetached(
   errno: number,
 ): string | undefined {
   if (errno === EINVAL) return wrongHook(cgroup, type, program);
-  if (errno !== ENOENT) return whyNotQueried(cgroup.path, errno);
+  if (errno === EBADF) return notACgroup(cgroup.path);
+  if (errno === EPERM) return lackOf("CAP_NET_ADMIN");
+  if (errno !== ENOENT) return undefined;
   const place = `${cgroup.path} as ${bpf_attach_type_names[type]}`;
   return holds(cgroup.attached(type), program)
     ? `${programLabel(program)} is attached to ${place} by a link, which only the link commands change`
     : `${programLabel(program)} is not attached to ${place}`;
-}
-
-export function whyNotQueried(path: string, errno: number): string | undefined {
-  if (errno === EBADF) return notACgroup(path);
-  return errno === EPERM ? lackOf("CAP_NET_ADMIN") : undefined;
 }
 
 export function notACgroup(path: string): string {

@@ -1,6 +1,6 @@
 import { rawSyscall } from "../../native-shims/libc";
 import { asBuffer, readCString, u32Bytes } from "../bytes";
-import { ifPossible } from "../errors";
+import { ifPossible, unlessErrno } from "../errors";
 import type { BpfMap } from "../handles/map";
 import type { Program } from "../handles/program";
 import { attachProgram, detachProgram, queryPrograms } from "../sys/attachments";
@@ -51,8 +51,9 @@ export function isSockmap(map: BpfMap): boolean {
 /** The programs of a sockmap or sockhash. Kernels before 5.18 do not tell. */
 export function sockmapAttachments(map: BpfMap): { type: number; programId: number }[] {
   return SOCKMAP_ATTACH_TYPES.flatMap((type) => {
-    const found = queryPrograms({ target: map.fd.number, type }, "ids") ?? [];
-    return found.map(({ programId }) => ({ type, programId }));
+    // Of the two kinds of verdict, the one that a map cannot have beside the other is "busy".
+    const found = unlessErrno([EBUSY], () => queryPrograms({ target: map.fd.number, type }, "ids"));
+    return (found ?? []).map(({ programId }) => ({ type, programId }));
   });
 }
 

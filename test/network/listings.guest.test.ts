@@ -1,5 +1,5 @@
 import { BPFFS, compare, expect, KERNEL, test } from "../support/harness";
-import { loadFixture, pinned, reasons, veth } from "../support/network";
+import { loadFixture, pinned, reasons, tsbpfAll, veth } from "../support/network";
 
 test("lsm_cgroup programs are listed with their LSM hook, and explained by it", ({ sandbox }) => {
   loadFixture(sandbox, "network-lsm");
@@ -38,9 +38,8 @@ test("netkit programs are listed as bpftool lists them", ({ sandbox, skip }) => 
   if (KERNEL === "6.1") skip("netkit came with Linux 6.7");
   sandbox.sh("ip link add kit type netkit");
   loadFixture(sandbox, "network-netkit");
-  for (const end of ["primary", "peer"]) {
-    sandbox.ok(`link create ${pinned(end)} ${BPFFS}/${end}_link dev kit netkit_${end}`);
-  }
+  const link = (end) => `link create ${pinned(end)} ${BPFFS}/${end}_link dev kit netkit_${end}`;
+  tsbpfAll(sandbox, link("primary"), link("peer"));
   expect(compare(sandbox, "net show").stdout).toMatch(/netkit\/primary primary .*\n.*netkit\/peer/);
   compare(sandbox, "-j net show");
 });

@@ -72,7 +72,7 @@ test("sock show describes each kind of socket as the socket itself does", async 
   expect(everything).toEqual([
     {
       ...{ ...listener, ...tcp6, state: "listen", local: service },
-      maps: [sockmap(0), sockhash({ port: 8000, zone: 7 })],
+      maps: [sockmap(0), sockhash(["0x40", "0x1f", "0x07", "0x00"])],
     },
     {
       ...{ ...client, ...tcp6, state: "established", remote: service, maps: [sockmap(1)] },
@@ -95,7 +95,7 @@ test("sock show describes each kind of socket as the socket itself does", async 
   ]);
   expect(sandbox.ok(`sock list ${pinned("sockhash")}`)).toBe(
     `${listener.cookie}: tcp  listen  [::1]:8000  inode ${listener.inode}  uid 0
-\tsockhash ${sockhash().id}  name sockhash  key {"port":8000,"zone":7}\n`,
+\tsockhash ${sockhash().id}  name sockhash  key 40 1f 07 00\n`,
   );
   expect(sandbox.ok(`--table sock show ${pinned("sockmap")}`)).toMatch(
     /unix_stream +established +@odd\\x1bname /,
@@ -139,6 +139,9 @@ test("without CAP_PERFMON, storage is listed for TCP, however many sockets", asy
   expect(listed.map(({ cookie }) => cookie).sort((a, b) => a - b)).toEqual(cookies);
   // Types are out of reach without CAP_SYS_ADMIN. The SYN and the ACK make two packets.
   expect(listed[0].maps[0].value.slice(0, 2)).toEqual(["0x02", "0x00"]);
+  expect(sandbox.ok(`sock show ${pinned("sent")}`)).toMatch(
+    / -> 127.0.0.1:8000 .*\n\tsk_storage \d+ {2}name sent {2}value \{"packets":2,"bytes":\d+\}\n/,
+  );
 });
 
 test("a socket that a sockmap refuses gets the reason", async ({ sandbox }) => {

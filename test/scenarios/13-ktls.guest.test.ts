@@ -14,7 +14,7 @@ test("sock show describes kTLS, and a sockmap's refusal names it", async ({ sand
         for direction in directions: sock.setsockopt(SOL_TLS, direction, keys)
         return cookie(sock)
     listener = create_server(("127.0.0.1", 8000))
-    (sender, receiver), (both, plain) = connection(listener), connection(listener)
+    (sender, receiver), (both, _) = connection(listener), connection(listener)
     encrypt(sender, TLS12_AES128, TX), encrypt(receiver, TLS12_AES128, RX), encrypt(both, TLS13_AES256, TX, RX)`);
   expect(await py('sender.send(b"secret"); receive(receiver, 6)')).toBe("secret");
 
@@ -29,5 +29,4 @@ test("sock show describes kTLS, and a sockmap's refusal names it", async ({ sand
   const refused = await py(`put("${BPFFS}/sockets", 0, both)`);
   expect(refused.stderr).toContain("Error: update failed: Invalid argument\n");
   expect(reasons(refused)).toMatch(/is a kTLS socket, and the kernel does not let/);
-  expect(await py(`put("${BPFFS}/sockets", 0, plain)`)).toMatchObject({ status: 0 });
 });

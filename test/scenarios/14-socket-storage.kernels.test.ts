@@ -14,7 +14,7 @@ const listed = (sandbox) => sandbox.json(`sock show ${pinned("sent")}`).filter((
 test("the values that a program keeps in sk_storage are listed per socket", async ({ sandbox }) => {
   const py = await counting(sandbox);
   const [quiet, busy] = await py(`
-    (quiet, _), (busy, server) = connections = connection(listener), connection(listener)
+    (quiet, other), (busy, server) = connection(listener), connection(listener)
     busy.send(bytes(1000)); receive(server, 1000)
     cookie(quiet), cookie(busy)`);
 
@@ -25,9 +25,6 @@ test("the values that a program keeps in sk_storage are listed per socket", asyn
     [quiet]: { packets: 2, bytes: syn + ack },
     [busy]: { packets: 3, bytes: syn + 2 * ack + 1000 },
   });
-  expect(sandbox.ok(`sock show ${pinned("sent")}`)).toMatch(
-    /127.0.0.1:8000 .*\n\tsk_storage \d+ {2}name sent {2}value \{"packets":3,"bytes":1164\}\n/,
-  );
 });
 
 test("so are those of UDP sockets, which sock_diag leaves out", async ({ sandbox, skip }) => {

@@ -1,8 +1,9 @@
 import { CGROUP_HOOKS, cgroupHook } from "../../attach/cgroup-hooks";
 import { CgroupQueryError } from "../../attach/cgroup-query";
-import { whyNotQueried } from "../../attach/cgroup-refusal";
+import { notACgroup } from "../../attach/cgroup-refusal";
 import { Cgroup } from "../../handles/cgroup";
 import { bpf_attach_type_names } from "../../uapi/bpf";
+import { EBADF } from "../../uapi/errno";
 import { CommandError, summarized } from "../errors";
 import { word } from "../grammar/combinators";
 import type { Argument } from "../grammar/command";
@@ -23,8 +24,8 @@ export function querying<T>(action: () => T): T {
     return action();
   } catch (error) {
     if (!(error instanceof CgroupQueryError)) throw error;
-    const why = whyNotQueried(error.path, error.errno);
-    throw new CommandError(error.message, { notes: why ? [why] : [], cause: error });
+    const notes = error.errno === EBADF ? [notACgroup(error.path)] : [];
+    throw new CommandError(error.message, { notes, cause: error });
   }
 }
 

@@ -1,10 +1,11 @@
+import { existsSync } from "node:fs";
 import type { InheritedProgram } from "../../attach/cgroup-order";
 import type { CgroupAttachment } from "../../attach/cgroup-query";
 import { ifPossible, unlessErrno } from "../../errors";
 import { BtfHandle } from "../../handles/btf";
 import { Program, type ProgramInfo } from "../../handles/program";
 import type { Host } from "../../host/host";
-import { kernelBtf } from "../../host/kernel-btf";
+import { KERNEL_BTF_PATH, kernelBtf } from "../../host/kernel-btf";
 import { printable } from "../../text/printable";
 import { BPF_F_ALLOW_MULTI, BPF_F_ALLOW_OVERRIDE, BPF_F_PREORDER } from "../../uapi/bpf";
 import { ENOENT } from "../../uapi/errno";
@@ -51,14 +52,23 @@ const FLAG_NAMES = new Map([
 /** Turns attachments into records. Each program is read once; one that has gone is left out. */
 export class AttachmentDescriber {
   private readonly programs = new Map<number, ProgramFacts | undefined>();
+  /** bpftool gives other programs an empty kernel function, until it has met one with a real one. */
+  private noFunction = existsSync(KERNEL_BTF_PATH) ? "" : undefined;
 
   constructor(private readonly host: Host) {}
 
   records(attachments: readonly CgroupAttachment[], effective: boolean): AttachmentRecord[] {
     return attachments.flatMap(({ hook, programId: id, flags }) => {
       const facts = this.facts(id);
-      const attach_flags = effective ? undefined : flagsText(flags);
-      return facts ? { id, attach_type: hook.name, attach_flags, ...facts } : [];
+      if (!facts) return [];
+      if (facts.attach_btf_name) this.noFunction = undefined;
+      return {
+        id,
+        attach_type: hook.name,
+        attach_flags: effective ? undefined : flagsText(flags),
+        ...facts,
+        attach_btf_name: facts.attach_btf_id ? facts.attach_btf_name : this.noFunction,
+      };
     });
   }
 

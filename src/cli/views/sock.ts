@@ -1,5 +1,4 @@
 import type { FoundSocket } from "../../attach/socket-query";
-import type { TypeId } from "../../btf/types";
 import { valueFormatter } from "../../btf/value/format";
 import { ifPossible } from "../../errors";
 import type { BpfMap } from "../../handles/map";
@@ -59,8 +58,8 @@ export class SocketDescriber {
     const types = ifPossible(() => mapTypes(map, this.host));
     this.maps.set(id, {
       header: { id, type: String(mapTypeName(type)), name },
-      key: type === BPF_MAP_TYPE_SOCKHASH ? decoder(types, types?.key) : (it) => it.readUInt32LE(),
-      value: decoder(types, types?.value),
+      key: type === BPF_MAP_TYPE_SOCKHASH ? hexBytes : (it) => it.readUInt32LE(),
+      value: types ? typedDecoder(types) : hexBytes,
     });
   }
 
@@ -86,12 +85,13 @@ export class SocketDescriber {
   }
 }
 
-/** Without a type, bytes are shown as `map dump` shows them under `-j`. */
-function decoder(types: MapTypes | undefined, type: TypeId | undefined): Decoder {
-  if (!types || !type) {
-    return (bytes) => Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
-  }
-  const format = valueFormatter(types.btf, type);
+/** As `map dump` shows untyped bytes under `-j`. The kernel keeps no type for a sockhash's keys. */
+function hexBytes(bytes: Buffer): JsonValue {
+  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+}
+
+function typedDecoder({ btf, value }: MapTypes): Decoder {
+  const format = valueFormatter(btf, value);
   return (bytes) => (json) => format(json, bytes);
 }
 
@@ -129,9 +129,12 @@ function tlsText({ version, cipher, tx, rx }: TlsInfo): string {
   return [version, cipher, `tx ${tx}`, `rx ${rx}`].filter(Boolean).join("  ");
 }
 
+function oneLine(value: JsonValue): string {
+  if (Array.isArray(value)) return value.join(" ").replaceAll("0x", "");
+  return collectText((out) => new JsonWriter(out, false).value(value));
+}
+
 function referenceText({ id, type, name, key, value }: MapReference): string {
-  const oneLine = (it: JsonValue): string =>
-    collectText((out) => new JsonWriter(out, false).value(it));
   let text = `${type} ${id}`;
   if (name) text += `  name ${name}`;
   if (key !== undefined) text += `  key ${oneLine(key)}`;
