@@ -7,14 +7,12 @@ async function main(path: string, limit: number): Promise<void> {
   using map = BpfMap.pinned(path);
   using reader = new RingBufferReader(map);
   const tally = { seen: 0, gaps: 0, last: 0 };
-  for await (const batch of reader.batches({ limit })) {
-    const { view } = batch;
-    batch.forEach((offset) => {
-      const sequence = view.getInt32(offset, true);
-      if (tally.seen++ > 0 && sequence !== tally.last + 1) tally.gaps++;
-      tally.last = sequence;
-    });
-  }
+  const onRecord = (offset: number, _length: number, view: DataView): void => {
+    const sequence = view.getInt32(offset, true);
+    if (tally.seen++ > 0 && sequence !== tally.last + 1) tally.gaps++;
+    tally.last = sequence;
+  };
+  for await (const batch of reader.batches({ limit })) batch.forEach(onRecord);
   writeSync(1, `${tally.seen} records, ${tally.gaps} gaps\n`);
 }
 

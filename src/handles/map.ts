@@ -50,14 +50,17 @@ export class BpfMap extends Handle {
   private knownInfo: MapInfo | undefined;
   private knownLayout: EntryLayout | undefined;
 
+  /** @internal */
   static create(attributes: MapAttributes): BpfMap {
     return new BpfMap(createMap(attributes));
   }
 
+  /** Opens the map with this id. */
   static byId(id: number, access: MapAccess = "write"): BpfMap {
     return new BpfMap(openById("map", id, OPEN_FLAGS[access]));
   }
 
+  /** Opens the map that is pinned at `path`. */
   static pinned(path: string, access: MapAccess = "write"): BpfMap {
     return new BpfMap(openPinnedAs("map", path, OPEN_FLAGS[access]));
   }
@@ -67,15 +70,18 @@ export class BpfMap extends Handle {
     return visit(objectIds("map"), (id) => BpfMap.byId(id, access));
   }
 
+  /** What the kernel tells of the map: its id, type, name and sizes. */
   info(): MapInfo {
     this.knownInfo ??= objectInfo(this.fd, bpf_map_info);
     return this.knownInfo;
   }
 
+  /** @internal */
   get traits(): MapTraits {
     return mapTraits(this.info().type);
   }
 
+  /** @internal */
   get layout(): EntryLayout {
     if (!this.knownLayout) {
       const { key_size: keySize, value_size: valueSize } = this.info();
@@ -97,6 +103,7 @@ export class BpfMap extends Handle {
     return this.fetch(this.layout.valueLength, (to) => takeElement(this.fd, this.key(key), to));
   }
 
+  /** Adds or replaces an entry. A per-CPU value has a slot of whole 8 bytes for each possible CPU. */
   update(key: Uint8Array, value: Uint8Array, mode: UpdateMode = "any"): void {
     const whole = sized("value", value, this.layout.valueLength);
     updateElement(this.fd, this.key(key), whole, UPDATE_FLAGS[mode]);

@@ -99,6 +99,7 @@ export class PerfBufferReader implements AsyncIterable<PerfEvent>, Disposable {
     return this.waiting.stream(() => this.read(), options);
   }
 
+  /** Takes the events one by one. Leaving the loop early drops the rest of their batch. */
   async *events(options: StreamOptions = {}): AsyncGenerator<PerfEvent> {
     for await (const batch of this.batches(options)) yield* batch;
   }

@@ -1,29 +1,21 @@
 import type { Btf } from "../btf/btf";
-import type { Kind, TypeId } from "../btf/types";
+import { findNamedType } from "../btf/named-type";
+import type { TypeId } from "../btf/types";
 import { TsbpfError, unlessErrno } from "../errors";
 import { ENOENT } from "../uapi/errno";
 import { readBtfById } from "./btf";
 import type { BpfMap } from "./map";
 import { Program } from "./program";
 
-const KINDS_OF_TAG: Readonly<Record<string, Kind[]>> = {
-  struct: ["struct"],
-  union: ["union"],
-  enum: ["enum", "enum64"],
-};
-const ANY_KIND: Kind[] = ["struct", "typedef", "union", "enum", "enum64", "int", "float"];
-
 /**
  * Finds the type of a ring or perf buffer's records by its name: `event` or `struct event`. Such a
  * map has no BTF of its own, so that of the programs which use it is searched.
  */
 export function findRecordType(map: BpfMap, spelling: string): { btf: Btf; typeId: TypeId } {
-  const [, tag, name = spelling] = /^(struct|union|enum) +(.+)$/.exec(spelling) ?? [];
-  const kinds = (tag && KINDS_OF_TAG[tag]) || ANY_KIND;
   const btfIds = usersBtfIds(map);
-  for (const id of name ? btfIds : []) {
+  for (const id of btfIds) {
     const btf = unlessErrno([ENOENT], () => readBtfById(id));
-    const typeId = kinds.map((kind) => btf?.find(name, kind)).find(Boolean);
+    const typeId = btf && findNamedType(btf, spelling);
     if (btf && typeId) return { btf, typeId };
   }
   const why =

@@ -1,5 +1,5 @@
 import { pageSize } from "../../native-shims/libc";
-import { viewOf } from "../bytes";
+import { roundUp, viewOf } from "../bytes";
 import { TsbpfError } from "../errors";
 import { Mapping } from "../sys/mmap";
 import { Resources } from "../sys/resources";
@@ -15,13 +15,8 @@ import type { BpfMap } from "./map";
 
 // The most that is read between two turns of the event loop.
 const BATCH_BYTES = 256 * 1024;
-const LENGTH_MASK = BPF_RINGBUF_DISCARD_BIT - 1;
-const BUSY = BPF_RINGBUF_BUSY_BIT | 0;
-
-/** The room that a record takes, given the first word of its header. */
-function spanOf(header: number): number {
-  return ((header & LENGTH_MASK) + BPF_RINGBUF_HDR_SZ + 7) & ~7;
-}
+const CACHE_LINE = 64;
+const MOST_RECORDS = BATCH_BYTES / BPF_RINGBUF_HDR_SZ;
 
 /**
  * Records in order. The batch is lent: the reader uses its memory again for the next one, since
@@ -30,21 +25,20 @@ function spanOf(header: number): number {
 export class RecordBatch implements Iterable<Buffer> {
   readonly view: DataView;
 
+  /** @internal `places` has the offset and the length of each record. */
   constructor(
     readonly bytes: Buffer,
     readonly count: number,
+    private readonly places: Int32Array,
   ) {
     this.view = viewOf(bytes);
   }
 
   /** Tells where each record lies in `bytes` and `view`. It makes no objects, so it is the fastest. */
-  forEach(visit: (offset: number, length: number) => void): void {
-    const { view } = this;
-    const end = view.byteLength;
-    for (let at = 0; at < end; ) {
-      const header = view.getInt32(at, true);
-      if (!(header & BPF_RINGBUF_DISCARD_BIT)) visit(at + BPF_RINGBUF_HDR_SZ, header);
-      at += spanOf(header);
+  forEach(visit: (offset: number, length: number, view: DataView) => void): void {
+    const { places, view } = this;
+    for (let i = 0, end = 2 * this.count; i < end; i += 2) {
+      visit(places[i] as number, places[i + 1] as number, view);
     }
   }
 
@@ -70,7 +64,8 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   /** The kernel maps the data twice in a row, so no record wraps around. */
   private readonly data: Buffer;
   private readonly size: number;
-  private scratch = Buffer.alloc(0);
+  private scratch = Buffer.allocUnsafeSlow(2 * BATCH_BYTES);
+  private readonly places = new Int32Array(2 * MOST_RECORDS);
   private closed = false;
 
   /** The map must be open for writing. The reader does not need it to stay open. */
@@ -113,7 +108,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     for await (const batch of this.waiting.stream(() => this.peek(Infinity), options)) {
       const ends: number[] = [0];
       batch.forEach((offset, length) => {
-        ends.push(offset - BPF_RINGBUF_HDR_SZ + spanOf(length));
+        ends.push(roundUp(offset + length, 8));
       });
       let index = 0;
       for (const record of batch) {
@@ -140,7 +135,10 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     if (available > this.size) throw new TsbpfError("the ring buffer has overrun its reader");
     const start = Number(position % BigInt(this.size));
     const window = this.data.subarray(start, start + available);
-    const { length, count } = finishedRecords(viewOf(window), limit);
+    // Each header leads to the next, so the search would wait for memory at every step. A copy
+    // brings all of it into the cache at once.
+    window.copy(this.scratch, 0, 0, Math.min(BATCH_BYTES, limit * CACHE_LINE));
+    const { length, count } = findRecords(window, Math.min(limit, MOST_RECORDS), this.places);
     if (count === 0) {
       // Whatever there is was discarded by its program.
       if (length > 0) this.release(length);
@@ -148,9 +146,9 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     }
     // The data may be read only after the headers that say it is complete.
     this.consumer.fence();
-    if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length + BATCH_BYTES);
+    if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length);
     this.scratch.set(window.subarray(0, length));
-    return new RecordBatch(this.scratch.subarray(0, length), count);
+    return new RecordBatch(this.scratch.subarray(0, length), count, this.places);
   }
 
   private release(length: number): void {
@@ -158,17 +156,30 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   }
 }
 
-/** Measures the records at the start of `window`, up to the first that is still being written. */
-function finishedRecords(window: DataView, limit: number): { length: number; count: number } {
-  const end = Math.min(window.byteLength, BATCH_BYTES);
-  const most = Math.min(limit, BATCH_BYTES) | 0;
+/** Notes the places of the records at the start of `window`, up to one that is still being written. */
+function findRecords(
+  window: Buffer,
+  limit: number,
+  places: Int32Array,
+): { length: number; count: number } {
+  const end = Math.min(window.length, BATCH_BYTES) | 0;
+  const words = new Int32Array(window.buffer, window.byteOffset, end >> 2);
+  // The bundler makes module constants variables, which this loop would load again and again.
+  const busy = BPF_RINGBUF_BUSY_BIT | 0;
+  const discarded = BPF_RINGBUF_DISCARD_BIT | 0;
+  const headerSize = BPF_RINGBUF_HDR_SZ | 0;
+  const most = limit | 0;
   let length = 0;
   let count = 0;
   while (length < end && count < most) {
-    const header = window.getInt32(length, true);
-    if (header & BUSY) break;
-    if (!(header & BPF_RINGBUF_DISCARD_BIT)) count++;
-    length += spanOf(header);
+    const header = words[length >> 2] as number;
+    if (header & busy) break;
+    const start = length + headerSize;
+    if (!(header & discarded)) {
+      places[2 * count] = start;
+      places[2 * count++ + 1] = header;
+    }
+    length = (start + (header & ~discarded) + 7) & ~7;
   }
   return { length, count };
 }

@@ -39,6 +39,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     this.decodeSlot = valueDecoder(btf, value);
   }
 
+  /** Undefined if there is no such entry. */
   get(key: Patch<K>): V | undefined {
     const bytes = this.map.lookup(this.encoder.key(key));
     return bytes && this.decode(bytes);
@@ -78,10 +79,12 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     }
   }
 
+  /** Every entry. One that stays in the map throughout comes exactly once. */
   *[Symbol.iterator](): Generator<[K, V]> {
     for (const entries of this.batches()) yield* entries;
   }
 
+  /** The number of entries. */
   count(): number {
     return countEntries(this.map);
   }
