@@ -28,8 +28,12 @@ const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
   write: false,
 });
 
+// Node finds the names of its exports, so ES modules can import it too.
+const library = await bundle("src/index.ts", undefined, { write: false });
+
 fs.mkdirSync(dist, { recursive: true });
 replace(`${FILE}.js`, source);
+replace("index.cjs", library.outputFiles[0].contents);
 replace("tsbpf.cjs", outputFiles[0].contents);
 for (const name of fs.readdirSync(dist)) {
   if (name.startsWith("parts-") && !name.startsWith(FILE))

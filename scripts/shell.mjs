@@ -7,8 +7,13 @@ export const root = join(dirname(fileURLToPath(import.meta.url)), "..");
 
 /** Runs a program in view, and ends this script if it fails. */
 export function run(program, args, options = {}) {
-  const { status, error } = spawnSync(program, args, { cwd: root, stdio: "inherit", ...options });
+  const { status, error, stderr } = spawnSync(program, args, {
+    cwd: root,
+    stdio: "inherit",
+    ...options,
+  });
   if (status === 0) return;
+  if (stderr) console.error(`${stderr}`);
   console.error(`${[program, ...args].join(" ")} failed${error ? `: ${error.message}` : ""}`);
   process.exit(status || 1);
 }
@@ -30,5 +35,5 @@ export function installAndBuild() {
     console.log("Installing the npm packages of package-lock.json");
     run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
   }
-  run(process.execPath, ["scripts/build.mjs"]);
+  run("npm", ["run", "--silent", "build"]);
 }
