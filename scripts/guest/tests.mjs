@@ -23,6 +23,9 @@ export function guestTestFiles(filters = []) {
  */
 export async function prepareGuestTests(files, pattern) {
   run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
+  if (files.some((file) => file.endsWith("/executable.guest.test.ts"))) {
+    run(process.execPath, ["scripts/executable.mjs"], { stdio: "pipe" });
+  }
   const script = join(root, `dist/guest-tests-${process.pid}.mjs`);
   process.on("exit", () => fs.rmSync(script, { force: true }));
   await bundleTests(files, pattern, script);

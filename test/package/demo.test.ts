@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { copyOfCheckout } from "../support/checkout";
 import { BPFFS, example, expect, test } from "../support/harness";
 import { ROOT } from "../support/paths";
 
@@ -11,10 +12,8 @@ test("the demo's committed object is the program that its source describes", ({ 
 });
 
 test("the demo shows its program and its map, and leaves nothing", ({ sandbox }) => {
-  // A copy, since the demo builds, and other tests are running the checkout's bundle.
-  sandbox.sh(`cp -r ${ROOT}/{bin,examples,native-shims,scripts,src,package.json,tsconfig.json} .
-    ln -s ${ROOT}/node_modules .`);
-  const output = sandbox.sh("npm run --silent demo");
+  copyOfCheckout(sandbox.file("checkout"));
+  const output = sandbox.sh(`cd checkout; ln -s ${ROOT}/node_modules .; npm run --silent demo`);
   const program = JSON.parse(/^{.*/m.exec(output)[0]);
   expect(program).toMatchObject({ type: "xdp", name: "count_packets" });
   expect(output).toContain(`${program.map_ids[0]}: percpu_hash  name by_length`);

@@ -1,0 +1,72 @@
+// Usage: npm run executable [-- FILE]
+// Builds one file that holds this Node, tsbpf, koffi and the disassembler.
+import * as fs from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
+import { inject } from "postject";
+import { bundle } from "./bundle.mjs";
+import { root, run } from "./shell.mjs";
+
+/** Node looks for this text in itself, to learn whether it carries an application. */
+const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
+
+const CAPSTONE = "@alexaltea/capstone-js";
+const capstone = createRequire(import.meta.url).resolve(CAPSTONE);
+const libc = process.report.getReport().header.glibcVersionRuntime ? "linux" : "musl";
+const { arch } = process;
+const assets = {
+  "koffi.node": join(root, `node_modules/@koromix/koffi-linux-${arch}/${libc}_${arch}/koffi.node`),
+  "capstone.wasm": join(dirname(capstone), "capstone.wasm"),
+};
+
+const fromAssets = {
+  name: "from-assets",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\.\/koffi$/ }, ({ resolveDir }) => ({
+      path: join(resolveDir, "embedded-koffi.ts"),
+    }));
+    bundler.onResolve({ filter: new RegExp(`^${CAPSTONE}$`) }, ({ path }) => ({
+      path,
+      namespace: "asset",
+    }));
+    bundler.onLoad({ filter: /./, namespace: "asset" }, () => ({
+      resolveDir: root,
+      contents: `module.exports = () => require(${JSON.stringify(capstone)})({
+        wasmBinary: require("node:sea").getAsset("capstone.wasm"),
+      });`,
+    }));
+  },
+};
+
+const output = resolve(process.argv[2] ?? join(root, `build/tsbpf-linux-${arch}`));
+const work = fs.mkdtempSync(join(tmpdir(), "tsbpf-executable-"));
+const partial = `${output}.${process.pid}`;
+process.on("exit", () => {
+  for (const path of [work, partial]) fs.rmSync(path, { recursive: true, force: true });
+});
+
+await bundle(undefined, join(work, "tsbpf.cjs"), {
+  entryPoints: undefined,
+  stdin: { contents: 'import { main } from "./src/cli/main"; main();', resolveDir: root },
+  external: [],
+  plugins: [fromAssets],
+  minifySyntax: true,
+  minifyWhitespace: true,
+});
+const config = {
+  main: "tsbpf.cjs",
+  output: "blob",
+  assets,
+  useCodeCache: true,
+  disableExperimentalSEAWarning: true,
+};
+fs.writeFileSync(join(work, "config.json"), JSON.stringify(config));
+run(process.execPath, ["--experimental-sea-config", "config.json"], { cwd: work });
+
+fs.mkdirSync(dirname(output), { recursive: true });
+fs.copyFileSync(process.execPath, partial);
+fs.chmodSync(partial, 0o755);
+await inject(partial, "NODE_SEA_BLOB", fs.readFileSync(join(work, "blob")), { sentinelFuse: FUSE });
+fs.renameSync(partial, output);
+console.log(output);

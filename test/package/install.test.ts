@@ -1,0 +1,125 @@
+import { execFileSync } from "node:child_process";
+import * as fs from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { afterAll, beforeAll } from "vitest";
+import { copyOfCheckout } from "../support/checkout";
+import { BPFFS, describe, expect, fixture, test } from "../support/harness";
+import { CACHE, ROOT } from "../support/paths";
+
+const NOBODY = "65534";
+const work = fs.mkdtempSync(join(tmpdir(), "tsbpf-install-"));
+const checkout = join(work, "checkout");
+const prefix = join(work, "prefix");
+const installed = join(prefix, "lib/node_modules/tsbpf");
+
+/** npm, on a machine that has no compiler, make or Python. */
+function npm(cwd, ...args) {
+  const quick = ["--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error"];
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^npm_(?!config_(registry|cache))/.test(name),
+  );
+  const env = { ...Object.fromEntries(inherited), PATH: join(work, "tools") };
+  return execFileSync("npm", [...args, ...quick], { cwd, env, encoding: "utf8" });
+}
+
+beforeAll(() => {
+  fs.chmodSync(work, 0o755);
+  copyOfCheckout(checkout);
+  const linkTools =
+    'mkdir tools; for tool in node npm git sh sed basename uname; do ln -s "$(command -v $tool)" tools; done';
+  execFileSync("sh", ["-ec", linkTools], { cwd: work });
+  fs.symlinkSync(join(ROOT, "node_modules"), join(checkout, "node_modules"));
+  const tarball = npm(checkout, "pack").trim().split("\n").at(-1);
+  npm(work, "install", "--global", "--prefix", prefix, join(checkout, tarball));
+}, 300_000);
+
+afterAll(() => fs.rmSync(work, { recursive: true }));
+
+/** Loads an object, and shows and disassembles it, with `command` as tsbpf. */
+function expectMainJob(sandbox, command) {
+  const run = (line) => {
+    const result = sandbox.run([...command, ...line.split(" ")]);
+    expect(result, line).toMatchObject({ status: 0, stderr: "" });
+    return result.stdout;
+  };
+  const drop = `pinned ${BPFFS}/p/drop`;
+  run(`prog loadall ${fixture("basic")} ${BPFFS}/p`);
+  expect(run(`prog show ${drop} --json`)).toBe(sandbox.bpftoolOk(`prog show ${drop} --json`));
+  expect(run(`prog dump jited ${drop}`)).toMatch(/^ +0:\t/m);
+}
+
+describe("installed from npm pack", () => {
+  test("it runs in sudo's bare environment, from a read-only directory", ({ sandbox }) => {
+    sandbox.sh(`mount --bind -o ro ${prefix} ${prefix}`);
+    const PATH = `PATH=${prefix}/bin:${dirname(process.execPath)}`;
+    expectMainJob(sandbox, ["env", "-i", PATH, "HOME=/nonexistent", `SUDO_UID=${NOBODY}`, "tsbpf"]);
+  });
+
+  test("a run writes no file, and takes code only from the installation", ({ sandbox }) => {
+    const calls = sandbox.sh(`strace -f -e trace=%file -z ${prefix}/bin/tsbpf prog 2>&1`);
+    expect(calls).not.toMatch(/O_CREAT|O_WRONLY|O_RDWR|mkdir|rename/);
+    const code = calls.match(/(?<=openat\(\w+, ")[^"]*(\.c?js|\.node|64\.cache)(?=")/g);
+    expect(code.some((path) => path.endsWith(".cache"))).toBe(true);
+    expect(code.filter((path) => !path.startsWith(`${installed}/`))).toEqual([]);
+    expect(sandbox.sh(`find ${prefix} ! -type l -perm /022`)).toBe("");
+  });
+
+  test("a user without privilege can run it", ({ sandbox }) => {
+    const asNobody = `setpriv --reuid ${NOBODY} --regid ${NOBODY} --clear-groups`;
+    expect(sandbox.sh(`${asNobody} ${prefix}/bin/tsbpf version`)).toMatch(/^tsbpf v/);
+  });
+
+  test("its man pages are in the prefix", () => {
+    const pages = fs.readdirSync(join(ROOT, "man"));
+    expect(fs.readdirSync(join(prefix, "share/man/man8"))).toEqual(pages);
+  });
+
+  test.for([20, 22, 24])(
+    "it runs on Node %i, and can have a code cache for it",
+    (major, { sandbox }) => {
+      const isOurs = process.version.startsWith(`v${major}.`);
+      const node = isOurs ? process.execPath : join(CACHE, `node-${major}/bin/node`);
+      expect(sandbox.sh(`${node} --version`)).toMatch(new RegExp(`^v${major}\\.`));
+      expectMainJob(sandbox, [node, join(prefix, "bin/tsbpf")]);
+
+      sandbox.sh(`${node} ${installed}/scripts/code-cache.cjs`);
+      const uncached = `require("${installed}/dist/tsbpf.cjs").uncachedParts().length`;
+      expect(sandbox.sh(`${node} -p '${uncached}'`)).toBe("0\n");
+      expect(sandbox.sh(`${node} ${prefix}/bin/tsbpf prog show pinned ${BPFFS}/p/drop`)).toContain(
+        "name drop",
+      );
+    },
+  );
+
+  test("the library can be required and imported, and has its types", ({ sandbox }) => {
+    sandbox.sh(`mkdir node_modules; ln -s ${installed} node_modules`);
+    sandbox.bpftoolOk(`prog loadall ${fixture("basic")} ${BPFFS}/p`);
+    const use = `const program = Program.pinned("${BPFFS}/p/drop"); console.log(program.name());`;
+    sandbox.file("use.cjs", `const { Program } = require("tsbpf"); ${use}`);
+    sandbox.file("use.mjs", `import { Program } from "tsbpf"; ${use}`);
+    expect(sandbox.sh("node use.cjs; node use.mjs")).toBe("drop\ndrop\n");
+
+    sandbox.file(
+      "use.mts",
+      `import { Program } from "tsbpf"; const id: string = Program.byId(1).info().id;`,
+    );
+    const options = `--noEmit --strict --module nodenext --types node --typeRoots ${ROOT}/node_modules/@types`;
+    const { stdout } = sandbox.run([
+      join(ROOT, "node_modules/.bin/tsc"),
+      ...options.split(" "),
+      "use.mts",
+    ]);
+    expect(stdout).toMatch(/^use\.mts.*'number' is not assignable to type 'string'\.\n$/);
+  });
+
+  test("a cut code cache is passed over", ({ sandbox }) => {
+    sandbox.sh(`cp -r ${installed} tsbpf; truncate --size=-1000 tsbpf/dist/*.cache`);
+    expectMainJob(sandbox, ["tsbpf/bin/tsbpf"]);
+  });
+});
+
+test("installed from a git URL, it builds itself and runs", { timeout: 300_000 }, ({ sandbox }) => {
+  npm(work, "install", "--global", "--prefix", sandbox.directory, `git+file://${checkout}`);
+  expectMainJob(sandbox, [sandbox.file("bin/tsbpf")]);
+});
