@@ -103,13 +103,16 @@ export class Definitions {
     const { records, effort } = this.speller;
     const count = records.count(id);
     effort.spend(id, count);
-    for (let i = 0; i < count; i++) this.introduce(records.itemType(id, i), owner, depth + 1);
+    for (let i = 0; i < count; i++) {
+      const type = records.itemType(id, i);
+      if (this.flags[type] !== COMPLETE) this.introduce(type, owner, depth + 1);
+    }
   }
 
   private typedef(id: TypeId): void {
     const { records, names } = this.speller;
     // Every compiler has this one already.
-    if (names.bytesAt(records.nameOffset(id)) === "__builtin_va_list") return;
+    if (names.identifierAt(records.nameOffset(id)) === "__builtin_va_list") return;
     const name = names.of(id);
     // Old versions of GCC describe this one as void.
     const isVaList = records.target(id) === 0 && name === "__gnuc_va_list";

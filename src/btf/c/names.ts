@@ -1,6 +1,7 @@
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
+import { Namespace } from "./namespace";
 import { cIdentifier } from "./text";
 
 /**
@@ -11,27 +12,27 @@ export class CNames {
   /** The string section with one character for each byte, to cut names from. */
   private readonly text: string;
   private readonly chosen: (string | undefined)[];
-  private readonly tags = new Map<string, number>();
+  private readonly plainName = /(?!\d)\w*\0/y;
+  private readonly tags: Namespace;
   /** C keeps typedefs and enumerators in one namespace. */
-  private readonly ordinary = new Map<string, number>();
+  private readonly ordinary: Namespace;
 
   constructor(private readonly records: TypeRecords) {
     this.text = records.strings.toString("latin1");
+    this.tags = new Namespace(records.strings);
+    this.ordinary = new Namespace(records.strings);
     this.chosen = new Array(records.endId);
   }
 
-  /** A string in a form that compares as its bytes do. */
-  bytesAt(offset: number): string {
-    return this.text.slice(offset, this.text.indexOf("\0", offset));
-  }
-
   identifierAt(offset: number): string {
-    const bytes = this.bytesAt(offset);
-    return /^(?!\d)\w*$/.test(bytes) ? bytes : cIdentifier(this.records.string(offset));
+    const { plainName, text } = this;
+    plainName.lastIndex = offset;
+    if (plainName.test(text)) return text.slice(offset, plainName.lastIndex - 1);
+    return cIdentifier(this.records.string(offset));
   }
 
   enumerator(offset: number): string {
-    return distinct(this.ordinary, this.identifierAt(offset));
+    return numbered(this.identifierAt(offset), this.ordinary.claim(offset));
   }
 
   /** Empty for an anonymous type. */
@@ -51,12 +52,11 @@ export class CNames {
     const onlyDeclares =
       kind === uapi.BTF_KIND_FWD || (kind === uapi.BTF_KIND_ENUM && records.count(id) === 0);
     if (offset === 0 || onlyDeclares) return name;
-    return distinct(kind === uapi.BTF_KIND_TYPEDEF ? this.ordinary : this.tags, name);
+    const namespace = kind === uapi.BTF_KIND_TYPEDEF ? this.ordinary : this.tags;
+    return numbered(name, namespace.claim(offset));
   }
 }
 
-function distinct(namespace: Map<string, number>, name: string): string {
-  const count = (namespace.get(name) ?? 0) + 1;
-  namespace.set(name, count);
+function numbered(name: string, count: number): string {
   return count > 1 ? `${name}___${count}` : name;
 }

@@ -2,25 +2,24 @@ import * as uapi from "../../uapi/btf";
 import type { TypeId } from "../types";
 import type { Dependencies } from "./dependencies";
 import { isModifierKind } from "./layout";
+import { compareNames } from "./namespace";
 import type { CSpeller } from "./speller";
 
-/** The groups of a sorted header, by what a named type comes down to. */
-const RANKS = new Map([
-  [uapi.BTF_KIND_ENUM, 1],
-  [uapi.BTF_KIND_ENUM64, 1],
-  [uapi.BTF_KIND_INT, 2],
-  [uapi.BTF_KIND_FLOAT, 2],
-  [uapi.BTF_KIND_STRUCT, 3],
-  [uapi.BTF_KIND_UNION, 3],
-  [uapi.BTF_KIND_FUNC_PROTO, 4],
-]);
 const ANONYMOUS_ENUMS = 0;
 const EVERYTHING_ELSE = 5;
 
+/** The group of a sorted header that a named type is in, by the kind that it comes down to. */
+const RANKS = new Uint8Array(128).fill(EVERYTHING_ELSE);
+RANKS[uapi.BTF_KIND_ENUM] = RANKS[uapi.BTF_KIND_ENUM64] = 1;
+RANKS[uapi.BTF_KIND_INT] = RANKS[uapi.BTF_KIND_FLOAT] = 2;
+RANKS[uapi.BTF_KIND_STRUCT] = RANKS[uapi.BTF_KIND_UNION] = 3;
+RANKS[uapi.BTF_KIND_FUNC_PROTO] = 4;
+
 interface Entry {
   readonly id: TypeId;
-  readonly baseName: string;
-  readonly name: string;
+  /** Offsets in the string section. */
+  readonly baseName: number;
+  readonly name: number;
 }
 
 function isEnumKind(kind: number): boolean {
@@ -70,16 +69,15 @@ export class HeaderOrder {
   }
 
   private groups(): TypeId[][] {
-    const { records } = this.speller;
+    const { kinds, words, starts, endId } = this.speller.records;
     const groups: TypeId[][] = Array.from({ length: EVERYTHING_ELSE + 1 }, () => []);
-    for (let id = 1; id < records.endId; id++) {
-      const kind = records.kind(id);
+    for (let id = 1; id < endId; id++) {
+      const kind = kinds[id] as number;
       if (kind === uapi.BTF_KIND_FUNC) continue;
-      let rank = isEnumKind(kind) ? ANONYMOUS_ENUMS : EVERYTHING_ELSE;
-      if (records.nameOffset(id) !== 0) {
-        rank = RANKS.get(records.kind(this.baseOf(id))) ?? EVERYTHING_ELSE;
-      }
-      groups[rank]?.push(id);
+      const isNamed = words[starts[id] as number] !== 0;
+      const anonymousRank = RANKS[kind] === 1 ? ANONYMOUS_ENUMS : EVERYTHING_ELSE;
+      const rank = isNamed ? RANKS[kinds[this.baseOf(id)] as number] : anonymousRank;
+      (groups[rank as number] as TypeId[]).push(id);
     }
     return groups;
   }
@@ -116,17 +114,23 @@ export class HeaderOrder {
   }
 
   private entry(id: TypeId): Entry {
-    const { records, names } = this.speller;
-    const own = records.nameOffset(id);
-    const byEnumerator = own === 0 && isEnumKind(records.kind(id)) && records.count(id) > 0;
-    const base = byEnumerator ? records.word(id, 3) : records.nameOffset(this.baseOf(id));
-    const name = names.bytesAt(own);
-    return { id, name, baseName: base === own ? name : names.bytesAt(base) };
+    const { records } = this.speller;
+    const name = records.nameOffset(id);
+    const byEnumerator = name === 0 && isEnumKind(records.kind(id)) && records.count(id) > 0;
+    const baseName = byEnumerator ? records.word(id, 3) : records.nameOffset(this.baseOf(id));
+    return { id, name, baseName };
   }
 
   private compare(a: Entry, b: Entry): number {
-    if (a.baseName !== b.baseName) return a.baseName < b.baseName ? -1 : 1;
-    if (a.name !== b.name) return a.name < b.name ? -1 : 1;
+    const { strings } = this.speller.records;
+    return (
+      compareNames(strings, a.baseName, b.baseName) ||
+      compareNames(strings, a.name, b.name) ||
+      this.compareNamesakes(a, b)
+    );
+  }
+
+  private compareNamesakes(a: Entry, b: Entry): number {
     return Number(this.fingerprint(a.id, true) - this.fingerprint(b.id, true)) || a.id - b.id;
   }
 
@@ -135,13 +139,15 @@ export class HeaderOrder {
     const key = withMembers ? id : -id;
     const known = this.fingerprints.get(key);
     if (known !== undefined) return known;
-    const { records, names, effort } = this.speller;
+    const { records, effort } = this.speller;
     const kind = records.kind(id);
     effort.step(id, depth);
     const terms: bigint[] = [];
     const addName = (offset: number): void => {
       if (offset === 0) return;
-      const bytes = Int8Array.from(Buffer.from(names.bytesAt(offset), "latin1"));
+      const bytes = Int8Array.from(
+        records.strings.subarray(offset, records.strings.indexOf(0, offset)),
+      );
       terms.push(polynomial(Array.from(bytes, BigInt)));
     };
     addName(records.nameOffset(id));

@@ -9,6 +9,7 @@ import { cAttributeText } from "./text";
 
 const DEEPEST_INDENT = 13;
 const LINE_STARTS = Array.from({ length: DEEPEST_INDENT + 1 }, (_, i) => `\n${"\t".repeat(i)}`);
+const NAME_MARK = "\0";
 const SIMPLE_ATTRIBUTE = /^\w+(\([\w ,]*\))?$/;
 
 function newLine(level: number): string {
@@ -30,11 +31,16 @@ export class CSpeller {
   readonly names: CNames;
   readonly layout: CLayout;
   private depth = 0;
+  /** Grows with each anonymous struct, union or enum that is spelled out. */
+  private bodies = 0;
+  /** By id: the text before and after a member's name, where it is the same every time. */
+  private readonly surroundings: (readonly string[] | undefined)[];
 
   constructor(readonly records: TypeRecords) {
     this.effort = new Effort(records);
     this.names = new CNames(records);
     this.layout = new CLayout(records, this.effort);
+    this.surroundings = new Array(records.endId);
   }
 
   /** Declares `name`, which may be empty, as of this type. `unqualified` leaves out const etc. */
@@ -84,7 +90,7 @@ export class CSpeller {
         text += this.padding(id, end, start, alignment, afterBitfield && bits > 0, lead);
       }
       const name = this.names.identifierAt(records.itemWord(id, 3, i, 0));
-      text += lead + this.declaration(type, name, level + 1) + (bits > 0 ? `: ${bits};` : ";");
+      text += lead + this.item(type, name, level + 1) + (bits > 0 ? `: ${bits};` : ";");
       this.effort.checkLength(id, text);
       end = start + (bits || layout.sizeOf(type) * 8);
       afterBitfield = bits > 0;
@@ -123,6 +129,19 @@ export class CSpeller {
     return needsWord ? `${text} __attribute__((mode(word)))` : text;
   }
 
+  private item(id: TypeId, name: string, level: number): string {
+    if (name === "") return this.declaration(id, name, level);
+    let around = this.surroundings[id];
+    if (!around) {
+      const { bodies } = this;
+      const isSpelledOut = this.records.nameOffset(id) === 0 && !isDerived(this.records.kind(id));
+      if (isSpelledOut) return this.declaration(id, name, level);
+      around = this.declaration(id, NAME_MARK, level).split(NAME_MARK);
+      if (this.bodies === bodies) this.surroundings[id] = around;
+    }
+    return around[0] + name + around[1];
+  }
+
   private padding(id: TypeId, ...gap: Parameters<CLayout["padding"]>): string {
     this.effort.spend(id, Math.ceil((gap[1] - gap[0]) / 64));
     return this.layout.padding(...gap);
@@ -130,7 +149,8 @@ export class CSpeller {
 
   private specifier(id: TypeId, level: number): string {
     const kind = this.records.kind(id);
-    const isAnonymous = this.records.nameOffset(id) === 0;
+    const isAnonymous = id !== 0 && this.records.nameOffset(id) === 0;
+    if (isAnonymous) this.bodies++;
     switch (kind) {
       case uapi.BTF_KIND_INT:
       case uapi.BTF_KIND_FLOAT:
@@ -207,7 +227,7 @@ export class CSpeller {
       const type = records.itemType(id, i);
       const name = this.names.identifierAt(records.itemWord(id, 2, i, 0));
       if (i > 0) text += ", ";
-      text += type === 0 && i === count - 1 ? "..." : this.declaration(type, name, level);
+      text += type === 0 && i === count - 1 ? "..." : this.item(type, name, level);
       this.effort.checkLength(id, text);
     }
     return text;

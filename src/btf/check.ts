@@ -1,0 +1,70 @@
+import { FormatError } from "../errors";
+import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
+import type { Btf } from "./btf";
+import type { TypeRecords } from "./records";
+import { COMMON_WORDS, ITEM_WORDS } from "./type-table";
+import { KINDS, type Kind } from "./types";
+
+const KIND_LIMIT = 128;
+
+function byKind(values: Partial<Record<Kind, number>>): Uint8Array {
+  return Uint8Array.from({ length: KIND_LIMIT }, (_, i) => values[KINDS[i] ?? "void"] ?? 0);
+}
+
+/** The words from FIRST_ID to before END_ID are ids. */
+const ONE_ID = { ptr: 2, typedef: 2, volatile: 2, const: 2, restrict: 2, type_tag: 2, decl_tag: 2 };
+const FIRST_ID = byKind({ ...ONE_ID, func: 2, func_proto: 2, var: 2, array: 3 });
+const END_ID = FIRST_ID.map((first, kind) => first && first + (KINDS[kind] === "array" ? 2 : 1));
+const STRIDES = byKind(Object.fromEntries(KINDS.map((kind, i) => [kind, ITEM_WORDS[i]])));
+/** The word of an item that is an id, plus one. An item that does not start with one has a name. */
+const ITEM_ID = byKind({ struct: 2, union: 2, func_proto: 2, datasec: 1 });
+
+/** Fills in `starts` and `used`, and refuses a name or an id that leads nowhere. */
+export function checkRecords(records: TypeRecords, parts: readonly Btf[]): void {
+  let shift = COMMON_WORDS;
+  for (const { table, firstId, endId, sections } of parts) {
+    const faulty = firstFaulty(records, table.offsets, firstId, shift);
+    if (faulty < endId) {
+      const fault = records.kind(faulty) === BTF_KIND_FUNC ? "prototype" : "type";
+      throw new FormatError(`BTF type ${faulty} refers to a name or ${fault} that does not exist`);
+    }
+    shift += sections.words.length;
+  }
+}
+
+/** One loop that calls nothing, so that V8 optimizes it early and once. */
+function firstFaulty(
+  { words, starts, kinds, used, endId, strings }: TypeRecords,
+  offsets: Uint32Array,
+  firstId: number,
+  shift: number,
+): number {
+  const stringBytes = strings.length;
+  const end = firstId + offsets.length;
+  let id = firstId;
+  for (; id < end; id++) {
+    const at = (offsets[id - firstId] as number) + shift;
+    const kind = kinds[id] as number;
+    starts[id] = at;
+    // Negative as soon as any value is below 0 or at its bound.
+    let room = (words[at] as number) | (stringBytes - 1 - (words[at] as number));
+    for (let i = FIRST_ID[kind] as number; i < (END_ID[kind] as number); i++) {
+      const target = words[at + i] as number;
+      room |= target | (endId - 1 - target);
+      if (kind !== BTF_KIND_FUNC_PROTO) used[target] = 1;
+      const isPrototype = kinds[target] === BTF_KIND_FUNC_PROTO;
+      if (kind === BTF_KIND_FUNC && !isPrototype) room = -1;
+    }
+    const stride = STRIDES[kind] as number;
+    const idWord = (ITEM_ID[kind] as number) - 1;
+    const itemsEnd = at + COMMON_WORDS + stride * ((words[at + 1] as number) & 0xffffff);
+    for (let item = at + COMMON_WORDS; item < itemsEnd; item += stride) {
+      const name = idWord === 0 ? 0 : (words[item] as number);
+      const target = idWord < 0 ? 0 : (words[item + idWord] as number);
+      room |= name | (stringBytes - 1 - name) | target | (endId - 1 - target);
+      used[target] = 1;
+    }
+    if (room < 0) break;
+  }
+  return id;
+}
