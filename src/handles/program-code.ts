@@ -1,12 +1,12 @@
 import { typeSignature } from "../btf/signature";
+import { viewOf } from "../bytes";
 import { TsbpfError } from "../errors";
 import type { JitedFunction } from "../insn/machine-code";
 import type { SourceLine } from "../insn/source";
 import type { XlatedCode } from "../insn/xlated";
 import { objectInfo } from "../sys/objects";
-import { decodeStruct, type Struct } from "../sys/struct";
 import { bpf_func_info, bpf_line_info, bpf_prog_info } from "../uapi/bpf";
-import type { Layout } from "../uapi/layout";
+import type { Field, Layout } from "../uapi/layout";
 import { readBtfById } from "./btf";
 import type { Program, ProgramInfo } from "./program";
 
@@ -93,25 +93,31 @@ function readSource(program: Program, info: ProgramInfo): Pick<XlatedCode, "prot
     if (!strings.has(offset)) strings.set(offset, btf.string(offset));
     return strings.get(offset) as string;
   };
-  return {
-    prototypes: new Map(
-      records(bpf_func_info, func_info, nr_func_info).map(({ insn_off, type_id }) => [
-        insn_off,
-        typeSignature(btf, type_id),
-      ]),
-    ),
-    lines: records(bpf_line_info, line_info, nr_line_info).map((it) => ({
-      position: it.insn_off,
-      text: string(it.line_off),
-      file: string(it.file_name_off),
-      line: it.line_col >>> COLUMN_BITS,
-      column: it.line_col % 2 ** COLUMN_BITS,
-    })),
-  };
+  const functions = records(bpf_func_info, func_info, nr_func_info, (field) => {
+    return [field("insn_off"), typeSignature(btf, field("type_id"))] as const;
+  });
+  const lines = records(bpf_line_info, line_info, nr_line_info, (field) => ({
+    position: field("insn_off"),
+    text: string(field("line_off")),
+    file: string(field("file_name_off")),
+    line: field("line_col") >>> COLUMN_BITS,
+    column: field("line_col") % 2 ** COLUMN_BITS,
+  }));
+  return { prototypes: new Map(functions), lines };
 }
 
-/** A later kernel's records may be longer than their layout here. */
-function records<L extends Layout>(layout: L, bytes: Buffer, count: number): Struct<L>[] {
-  const size = bytes.length / count;
-  return Array.from({ length: count }, (_, i) => decodeStruct(layout, bytes.subarray(i * size)));
+/** Reads records of 32-bit fields. A later kernel's may be longer than their layout here. */
+function records<L extends Layout, R>(
+  layout: L,
+  bytes: Buffer,
+  count: number,
+  read: (field: (name: keyof L["fields"] & string) => number) => R,
+): R[] {
+  const view = viewOf(bytes);
+  const all: R[] = [];
+  let start = 0;
+  const field = (name: string): number =>
+    view.getUint32(start + (layout.fields[name] as Field)[1], true);
+  for (; start < bytes.length; start += bytes.length / count) all.push(read(field));
+  return all;
 }

@@ -1,10 +1,13 @@
 import { ifPossible } from "../errors";
 import type { KernelAddresses } from "../insn/xlated";
-import { readInputFile } from "./files";
+import { Fd } from "../sys/fd";
+import { readSome } from "./files";
 import type { Host } from "./host";
 
+const PATH = "/proc/kallsyms";
 const ADDRESS_DIGITS = 16;
 const NAME_COLUMN = ADDRESS_DIGITS + 3;
+const PIECE_BYTES = 256 * 1024;
 
 export interface KernelSymbol {
   readonly name: string;
@@ -12,12 +15,19 @@ export interface KernelSymbol {
   readonly module: string | undefined;
 }
 
-/** /proc/kallsyms, searched as text: its 100,000 and more lines are never split up. */
+/**
+ * /proc/kallsyms, searched as text: its 100,000 and more lines are never split up. The kernel is
+ * slow to print them, so they are read only as far as a question needs.
+ */
 export class KernelSymbols {
-  private knownCoreEnd: number | undefined;
-  private moduleLines: Map<string, number> | undefined;
+  private readonly pieces: string[] = [];
+  private readonly unread: Iterator<string>;
+  private moduleLines: Map<string, string> | undefined;
 
-  constructor(private readonly text: string) {}
+  /** `text` is the whole file, or pieces of it that end with lines. */
+  constructor(text: string | Iterable<string>) {
+    this.unread = (typeof text === "string" ? [text] : text)[Symbol.iterator]();
+  }
 
   /** The symbol that starts exactly at `address`; of several, the first. Hidden ones have none. */
   symbolAt(address: bigint): KernelSymbol | undefined {
@@ -25,75 +35,111 @@ export class KernelSymbols {
     const digits = address.toString(16).padStart(ADDRESS_DIGITS, "0");
     const line = this.findInCore(digits) ?? this.findInModules(digits);
     if (line === undefined) return undefined;
-    const [name = "", module] = this.text.slice(line + NAME_COLUMN, this.lineEnd(line)).split("\t");
+    const [name = "", module] = line.slice(NAME_COLUMN).split("\t");
     return { name, module: module?.slice(1, -1) };
   }
 
   /** The distinct addresses of the symbols with this name whose type letter is among `types`. */
   addressesOf(name: string, types?: string): bigint[] {
-    const { text } = this;
-    const found = new Set<bigint>();
-    for (let at = text.indexOf(` ${name}`); at >= 0; at = text.indexOf(` ${name}`, at + 1)) {
-      const line = at + 1 - NAME_COLUMN;
-      const rest = text.slice(at + 1 + name.length, at + 7 + name.length);
-      // Link-time optimisation adds ".llvm.HASH" to the names of static symbols.
-      if (!/^(\s|\.llvm\.)/.test(rest) || (line !== 0 && text[line - 1] !== "\n")) continue;
-      if (types && !types.includes(text.charAt(at - 1))) continue;
-      found.add(BigInt(`0x${text.slice(line, line + ADDRESS_DIGITS)}`));
+    return [...new Set(this.search(name, types))];
+  }
+
+  firstAddressOf(name: string): bigint | undefined {
+    const [address] = this.search(name);
+    return address;
+  }
+
+  private *search(name: string, types?: string): Generator<bigint> {
+    for (const text of this.allPieces()) {
+      for (let at = text.indexOf(` ${name}`); at >= 0; at = text.indexOf(` ${name}`, at + 1)) {
+        const line = at + 1 - NAME_COLUMN;
+        const rest = text.slice(at + 1 + name.length, at + 7 + name.length);
+        // Link-time optimisation adds ".llvm.HASH" to the names of static symbols.
+        if (!/^(\s|\.llvm\.)/.test(rest) || (line !== 0 && text[line - 1] !== "\n")) continue;
+        if (!types || types.includes(text.charAt(at - 1)))
+          yield BigInt(`0x${digitsAt(text, line)}`);
+      }
     }
-    return [...found];
   }
 
   /** The kernel's own symbols come first, sorted by address. Those of modules follow, unsorted. */
-  private get coreEnd(): number {
-    if (this.knownCoreEnd === undefined) {
-      const tab = this.text.indexOf("\t");
-      this.knownCoreEnd = tab < 0 ? this.text.length : this.text.lastIndexOf("\n", tab) + 1;
+  private findInCore(digits: string): string | undefined {
+    for (const text of this.allPieces()) {
+      const last = lineStart(text, text.length - 1);
+      const hasModules = text.includes("\t", last);
+      if (!hasModules && digitsAt(text, last) < digits) continue;
+      let low = 0;
+      for (let high = hasModules ? lineStart(text, text.indexOf("\t")) : last; low < high; ) {
+        const line = lineStart(text, (low + high) >>> 1);
+        if (digitsAt(text, line) < digits) low = line + lineAt(text, line).length + 1;
+        else high = line;
+      }
+      return digitsAt(text, low) === digits ? lineAt(text, low) : undefined;
     }
-    return this.knownCoreEnd;
+    return undefined;
   }
 
-  private findInCore(digits: string): number | undefined {
-    let low = 0;
-    for (let high = this.coreEnd; low < high; ) {
-      const line = this.text.lastIndexOf("\n", ((low + high) >>> 1) - 1) + 1;
-      if (this.digitsAt(line) < digits) low = this.lineEnd(line) + 1;
-      else high = line;
-    }
-    return this.digitsAt(low) === digits ? low : undefined;
-  }
-
-  private findInModules(digits: string): number | undefined {
+  private findInModules(digits: string): string | undefined {
     if (!this.moduleLines) {
       this.moduleLines = new Map();
-      for (let line = this.coreEnd; line < this.text.length; line = this.lineEnd(line) + 1) {
-        const key = this.digitsAt(line);
-        if (!this.moduleLines.has(key)) this.moduleLines.set(key, line);
+      for (const text of this.allPieces()) {
+        const tab = text.indexOf("\t");
+        for (const line of tab < 0 ? [] : text.slice(lineStart(text, tab)).split("\n")) {
+          const key = digitsAt(line, 0);
+          if (!this.moduleLines.has(key)) this.moduleLines.set(key, line);
+        }
       }
     }
     return this.moduleLines.get(digits);
   }
 
-  private digitsAt(line: number): string {
-    return this.text.slice(line, line + ADDRESS_DIGITS);
-  }
-
-  private lineEnd(line: number): number {
-    const end = this.text.indexOf("\n", line);
-    return end < 0 ? this.text.length : end;
+  private *allPieces(): Generator<string> {
+    for (let index = 0; ; index++) {
+      if (index === this.pieces.length) {
+        const next = this.unread.next();
+        if (next.done) return;
+        this.pieces.push(next.value);
+      }
+      yield this.pieces[index] as string;
+    }
   }
 }
 
-export function kernelSymbols(): KernelSymbols {
-  return new KernelSymbols(readInputFile("/proc/kallsyms").toString("latin1"));
+function digitsAt(text: string, line: number): string {
+  return text.slice(line, line + ADDRESS_DIGITS);
+}
+
+function lineStart(text: string, position: number): number {
+  return text.lastIndexOf("\n", position - 1) + 1;
+}
+
+function lineAt(text: string, start: number): string {
+  const end = text.indexOf("\n", start);
+  return text.slice(start, end < 0 ? undefined : end);
+}
+
+function* readPieces(file: Fd): Generator<string> {
+  const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES);
+  for (let filled = 0, count = 1; count > 0; ) {
+    count = readSome(file.number, buffer.subarray(filled), PATH);
+    filled += count;
+    if (count > 0 && filled < buffer.length) continue;
+    const end = count > 0 ? buffer.lastIndexOf("\n") + 1 : filled;
+    if (end > 0) yield buffer.toString("latin1", 0, end);
+    filled = buffer.copy(buffer, 0, end, filled);
+  }
+}
+
+export function kernelSymbols(host: Host): KernelSymbols {
+  return new KernelSymbols(readPieces(host.resources.add(Fd.open(PATH))));
 }
 
 /** For naming addresses, which is never essential: without /proc/kallsyms, there are no names. */
 export function kernelSymbolsIfAny(host: Host): KernelSymbols {
-  return ifPossible(() => host.get(kernelSymbols)) ?? new KernelSymbols("");
+  return ifPossible(() => host.get(kernelSymbols)) ?? new KernelSymbols([]);
 }
 
-/** Names the targets of calls. /proc/kallsyms is slow, so it is read at the first question. */
+/** Names the targets of calls. Nothing is read before the first question. */
 export function kernelAddresses(host: Host): KernelAddresses {
   return {
     callBase: () => host.get(callBase),
@@ -102,5 +148,5 @@ export function kernelAddresses(host: Host): KernelAddresses {
 }
 
 function callBase(host: Host): bigint {
-  return host.get(kernelSymbolsIfAny).addressesOf("__bpf_call_base")[0] ?? 0n;
+  return host.get(kernelSymbolsIfAny).firstAddressOf("__bpf_call_base") ?? 0n;
 }

@@ -21,13 +21,17 @@ export function instructionCount(code: Uint8Array): number {
 
 export function readInstruction(code: Buffer, index: number): Instruction {
   const at = index * INSTRUCTION_SIZE;
-  const registers = code.readUInt8(at + 1);
+  if (at < 0 || at + INSTRUCTION_SIZE > code.length) {
+    throw new RangeError(`there is no instruction ${index}`);
+  }
+  // Buffer's own methods check each access, which takes most of the time of a long listing.
+  const byte = (offset: number): number => code[at + offset] as number;
   return {
-    code: code.readUInt8(at),
-    dst: registers & 0xf,
-    src: registers >> 4,
-    offset: code.readInt16LE(at + 2),
-    imm: code.readInt32LE(at + 4),
+    code: byte(0),
+    dst: byte(1) & 0xf,
+    src: byte(1) >> 4,
+    offset: ((byte(2) << 16) | (byte(3) << 24)) >> 16,
+    imm: byte(4) | (byte(5) << 8) | (byte(6) << 16) | (byte(7) << 24),
   };
 }
 
