@@ -8,9 +8,15 @@ export class LineTooLongError extends FormatError {}
 
 /**
  * The lines of a text file or stream, without their LF or CRLF. Each is given as soon as it has
- * arrived. The text is UTF-8 or UTF-16, with or without a byte-order mark.
+ * arrived. The text is UTF-8 or UTF-16, with or without a byte-order mark. `beforeRead` is
+ * called when the lines at hand are used up.
  */
-export function* readLines(fd: number, name: string, longestLine: number): Generator<string> {
+export function* readLines(
+  fd: number,
+  name: string,
+  longestLine: number,
+  beforeRead?: () => void,
+): Generator<string> {
   const finished = (line: string): string => {
     const text = line.endsWith("\r") ? line.slice(0, -1) : line;
     if (text.length <= longestLine) return text;
@@ -24,6 +30,7 @@ export function* readLines(fd: number, name: string, longestLine: number): Gener
     for (const line of lines) yield finished(line);
     // Input without any line break is refused here, before it fills the memory.
     finished(unfinished);
+    beforeRead?.();
   }
   if (unfinished) yield finished(unfinished);
 }

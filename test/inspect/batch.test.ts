@@ -64,6 +64,34 @@ test("the first failure ends the batch, with bpftool's error and status", ({ san
   expect(sandbox.bpftoolJson(`map dump ${MAP}`)).toHaveLength(1);
 });
 
+test("a run of updates does what the same updates do one by one", ({ sandbox }) => {
+  const other = `pinned ${BPFFS}/other`;
+  const updates = [
+    `${MAP} key 1 value 1 1`,
+    `${MAP} value hex a b key 010 noexist`,
+    `${other} key 1 0 0 0 value 7`,
+    `${other} key 0 0 0 0 value 8 exist`,
+    `${MAP} key 1 value 2 2`,
+  ];
+  // Only the full spelling takes the fast path.
+  const outcome = (verb, failing) => {
+    sandbox.sh(`rm -f ${BPFFS}/m ${BPFFS}/other; $BPFTOOL ${CREATE}
+      $BPFTOOL map create ${BPFFS}/other type percpu_array key 4 value 1 entries 2 name other`);
+    const lines = [...updates, `${MAP} ${failing}`].map((words) => `map ${verb} ${words}`);
+    const { status, stdout } = sandbox.tsbpf(`-j ${batchOf(sandbox, lines)}`);
+    const dumps = [MAP, other].map((map) =>
+      sandbox.bpftoolJson(`map dump ${map}`).map(JSON.stringify).sort(),
+    );
+    return { status, outputs: JSON.parse(stdout).map(({ output }) => output), dumps };
+  };
+  for (const failing of ["key 1 value 3 3 noexist", "key 1 value 3"]) {
+    const fast = outcome("update", failing);
+    expect(fast).toEqual(outcome("upd", failing));
+    expect(fast.outputs.at(-1)).toHaveProperty("error");
+    expect(fast.dumps[0]).toHaveLength(2);
+  }
+});
+
 test("bad files and arguments are refused in bpftool's words", ({ sandbox }) => {
   for (const args of [
     "batch",
@@ -131,6 +159,12 @@ test("an open batch answers each line before the next, and sees the machine chan
   await ask(`prog dump xlated ${load(sandbox, "basic")("count_packets_by_length")}`);
   const dump = `prog dump xlated ${load(sandbox, "calls")("calls")}`;
   expect(await ask(dump)).toEqual(sandbox.bpftoolJson(dump));
+
+  for (const key of [1, 2]) {
+    sandbox.sh(`rm -f ${BPFFS}/m; $BPFTOOL ${CREATE}`);
+    expect(await ask(`map update ${MAP} key ${key} value 0 0`)).toBe(null);
+    expect(sandbox.bpftoolJson(`map dump ${MAP}`)).toHaveLength(1);
+  }
 
   seen.stdout = "";
   child.stdin.end("prog show id 0\n");

@@ -1,81 +1,34 @@
-import { possibleCpuCount } from "../../host/cpus";
-import { type Fact, Host } from "../../host/host";
-import { kernelBtf } from "../../host/kernel-btf";
-import { loadCapstone } from "../../insn/capstone";
 import type { Context } from "../context";
-import { dispatch } from "../dispatch";
-import { CommandError } from "../errors";
 import type { Output } from "../output/output";
-import { Interrupted, Signals } from "../signals";
-import type { ScriptCommand } from "./script";
+import { Interrupted } from "../signals";
+import { CommandRunner } from "./runner";
+import { parseScript } from "./script";
 
-/** Batch files within batch files. One that names itself ends here. */
-const MOST_NESTING = 16;
-
-/** What cannot change before the next boot. Any other fact is read anew by each command. */
-const LASTING_FACTS = new Set<Fact<unknown>>([kernelBtf, possibleCpuCount, loadCapstone]);
-
-/** The Host of a batch's commands. It is emptied after each, and `outer` keeps what lasts. */
-class CommandHost extends Host {
-  readonly nesting: number;
-
-  constructor(private readonly outer: Host) {
-    super();
-    this.nesting = outer instanceof CommandHost ? outer.nesting + 1 : 1;
-  }
-
-  override get<T>(fact: Fact<T>): T {
-    return LASTING_FACTS.has(fact) ? this.outer.get(fact) : super.get(fact);
-  }
-}
-
-/** Knows whether a command held signals, since looking for one costs two turns of the event loop. */
-class CommandSignals extends Signals {
-  held = false;
-
-  override hold(): AbortSignal {
-    this.held = true;
-    return super.hold();
-  }
-
-  override release(): void {
-    this.held = false;
-    super.release();
-  }
-}
+/** The lines of a batch. It must call `beforeRead` whenever it may have to wait for more. */
+export type LineSource = (beforeRead: () => void) => Iterable<string>;
 
 /** Runs commands in turn, up to the first that fails. */
-export async function runBatch(commands: Iterable<ScriptCommand>, outer: Context): Promise<void> {
+export async function runBatch(source: LineSource, outer: Context): Promise<void> {
   const { out } = outer;
-  const host = new CommandHost(outer.host);
-  if (host.nesting > MOST_NESTING) {
-    throw new CommandError(`batch files are nested more than ${MOST_NESTING} deep`);
-  }
-  const signals = new CommandSignals();
-  const context: Context = { ...outer, host, signals };
+  using runner = new CommandRunner(outer);
   let count = 0;
   out.beginList();
   const depth = out.json?.depth ?? 0;
-  for (const { words, line } of commands) {
+  for (const { words, line } of parseScript(source(() => runner.settle()))) {
     beginRecord(out, words);
     try {
-      await dispatch(words, context);
-      if (signals.held) await signals.check();
+      if (!runner.runAsUpdate(words)) await runner.run(words);
     } catch (error) {
       if (error instanceof Interrupted) {
-        if (host.nesting === 1) endOutput(out);
+        if (runner.isOutermost) endOutput(out);
       } else {
         // Under -j the error takes the output's place. Under --ndjson it gets a line of its own.
         if (out.format === "ndjson") endRecord(out, depth);
         out.note(`tsbpf: the batch stops at line ${line}`);
       }
       throw error;
-    } finally {
-      host[Symbol.dispose]();
-      signals.release();
     }
     endRecord(out, depth);
-    out.stdout.flush();
     count++;
   }
   out.endList();

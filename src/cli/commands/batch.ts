@@ -1,7 +1,7 @@
 import { LineTooLongError, readLines } from "../../host/lines";
 import { Fd } from "../../sys/fd";
 import { runBatch } from "../batch/run";
-import { LONGEST_COMMAND, parseScript } from "../batch/script";
+import { LONGEST_COMMAND } from "../batch/script";
 import { attempt, CommandError, reworded } from "../errors";
 import { type Argument, command } from "../grammar/command";
 import { STDIN } from "../output/streams";
@@ -18,10 +18,10 @@ const batchFile: Argument<string> = {
   },
 };
 
-function* batchLines(fd: number): Generator<string> {
+function* batchLines(fd: number, beforeRead: () => void): Generator<string> {
   const failure = "reading batch file failed";
   try {
-    yield* readLines(fd, "the batch file", LONGEST_COMMAND);
+    yield* readLines(fd, "the batch file", LONGEST_COMMAND, beforeRead);
   } catch (error) {
     if (!(error instanceof LineTooLongError)) throw reworded(failure, error);
     throw new CommandError(`${failure}: Argument list too long`, { notes: [error.message] });
@@ -40,6 +40,6 @@ can keep one process open. With --ndjson, each command answers with exactly one 
   async run({ path }, context) {
     using file =
       path === "-" ? undefined : attempt(`Can't open file (${path})`, () => Fd.open(path));
-    await runBatch(parseScript(batchLines(file?.number ?? STDIN)), context);
+    await runBatch((beforeRead) => batchLines(file?.number ?? STDIN, beforeRead), context);
   },
 });

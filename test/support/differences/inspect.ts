@@ -20,4 +20,10 @@ export default [
         "",
       ),
   },
+  {
+    why: "bpftool 7.5 draws a second edge from a block that ends in a call",
+    applies: before77,
+    command: /dump xlated .*visual/,
+    mask: (text) => text.replace(/^(\tfn_.* -> .*\n)\1/gm, "$1"),
+  },
 ];
