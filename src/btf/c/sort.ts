@@ -1,4 +1,6 @@
+import { MAX_DEFINITION_DEPTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
+import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
 import type { Dependencies } from "./dependencies";
 import { isModifierKind } from "./layout";
@@ -6,21 +8,16 @@ import { compareNames } from "./namespace";
 import type { CSpeller } from "./speller";
 
 const ANONYMOUS_ENUMS = 0;
+const ENUMS = 1;
 const EVERYTHING_ELSE = 5;
+const NO_DEFINITION = 6;
 
 /** The group of a sorted header that a named type is in, by the kind that it comes down to. */
 const RANKS = new Uint8Array(128).fill(EVERYTHING_ELSE);
-RANKS[uapi.BTF_KIND_ENUM] = RANKS[uapi.BTF_KIND_ENUM64] = 1;
+RANKS[uapi.BTF_KIND_ENUM] = RANKS[uapi.BTF_KIND_ENUM64] = ENUMS;
 RANKS[uapi.BTF_KIND_INT] = RANKS[uapi.BTF_KIND_FLOAT] = 2;
 RANKS[uapi.BTF_KIND_STRUCT] = RANKS[uapi.BTF_KIND_UNION] = 3;
 RANKS[uapi.BTF_KIND_FUNC_PROTO] = 4;
-
-interface Entry {
-  readonly id: TypeId;
-  /** Offsets in the string section. */
-  readonly baseName: number;
-  readonly name: number;
-}
 
 function isEnumKind(kind: number): boolean {
   return kind === uapi.BTF_KIND_ENUM || kind === uapi.BTF_KIND_ENUM64;
@@ -30,14 +27,37 @@ function isCompositeKind(kind: number): boolean {
   return kind === uapi.BTF_KIND_STRUCT || kind === uapi.BTF_KIND_UNION;
 }
 
+/** By kind: the word that has the type which it wraps, or 0. */
+const WRAPPED_WORD = Uint8Array.from(RANKS, (_, kind) => {
+  if (kind === uapi.BTF_KIND_ARRAY) return 3;
+  const others = [uapi.BTF_KIND_PTR, uapi.BTF_KIND_TYPEDEF, uapi.BTF_KIND_DECL_TAG];
+  return isModifierKind(kind) || others.includes(kind) ? 2 : 0;
+});
+
 function wrapsAnother(kind: number): boolean {
-  return (
-    kind === uapi.BTF_KIND_PTR ||
-    kind === uapi.BTF_KIND_TYPEDEF ||
-    kind === uapi.BTF_KIND_ARRAY ||
-    kind === uapi.BTF_KIND_DECL_TAG ||
-    isModifierKind(kind)
-  );
+  return WRAPPED_WORD[kind] !== 0;
+}
+
+/** Each type's group, by id. One loop that calls nothing, so that V8 optimizes it early and once. */
+function rankTypes({ kinds, words, starts, endId }: TypeRecords): Uint8Array {
+  const ranks = new Uint8Array(endId).fill(NO_DEFINITION);
+  for (let id = 1; id < endId; id++) {
+    let kind = kinds[id] as number;
+    if (kind === uapi.BTF_KIND_FUNC) continue;
+    let at = starts[id] as number;
+    if (words[at] === 0) {
+      ranks[id] = RANKS[kind] === ENUMS ? ANONYMOUS_ENUMS : EVERYTHING_ELSE;
+      continue;
+    }
+    // A cycle ends up among everything else, and is reported when it is reached.
+    for (let depth = 0; WRAPPED_WORD[kind] !== 0 && depth < MAX_DEFINITION_DEPTH; depth++) {
+      const wrapped = words[at + (WRAPPED_WORD[kind] as number)] as number;
+      kind = kinds[wrapped] as number;
+      at = starts[wrapped] as number;
+    }
+    ranks[id] = RANKS[kind] as number;
+  }
+  return ranks;
 }
 
 /** bpftool's order, which depends on names and not on ids, so that two kernels' headers compare. */
@@ -54,32 +74,34 @@ export class HeaderOrder {
 
   /** Each group is sorted once those before it are written, since by then most of it is too. */
   visit(require: (id: TypeId) => void): void {
-    const groups = this.groups();
-    const firstRank = groups.findIndex((group) => group.length > 0);
-    for (const [rank, group] of groups.entries()) {
-      const remaining = group.filter((id) =>
-        rank === EVERYTHING_ELSE ? this.addsSomething(id, 0) : !this.dependencies.isSettled(id),
-      );
-      const entries = remaining.map((id) => this.entry(id)).sort((a, b) => this.compare(a, b));
+    const ranks = rankTypes(this.speller.records);
+    let isFirst = true;
+    for (let rank = 0; rank <= EVERYTHING_ELSE; rank++) {
+      const remaining: TypeId[] = [];
+      for (let id = ranks.indexOf(rank); id >= 0; id = ranks.indexOf(rank, id + 1)) {
+        const isLast = rank === EVERYTHING_ELSE;
+        if (isLast ? this.addsSomething(id, 0) : !this.dependencies.isSettled(id))
+          remaining.push(id);
+      }
+      const sorted = this.sorted(remaining);
       // bpftool passes over the very first type, which it takes for void. It is still written
       // if another needs it.
-      if (rank === firstRank && rank !== EVERYTHING_ELSE) entries.shift();
-      for (const { id } of entries) require(id);
+      if (isFirst && rank !== EVERYTHING_ELSE) isFirst = sorted.shift() === undefined;
+      for (const id of sorted) require(id);
     }
   }
 
-  private groups(): TypeId[][] {
-    const { kinds, words, starts, endId } = this.speller.records;
-    const groups: TypeId[][] = Array.from({ length: EVERYTHING_ELSE + 1 }, () => []);
-    for (let id = 1; id < endId; id++) {
-      const kind = kinds[id] as number;
-      if (kind === uapi.BTF_KIND_FUNC) continue;
-      const isNamed = words[starts[id] as number] !== 0;
-      const anonymousRank = RANKS[kind] === 1 ? ANONYMOUS_ENUMS : EVERYTHING_ELSE;
-      const rank = isNamed ? RANKS[kinds[this.baseOf(id)] as number] : anonymousRank;
-      (groups[rank as number] as TypeId[]).push(id);
-    }
-    return groups;
+  private sorted(ids: TypeId[]): TypeId[] {
+    const { records } = this.speller;
+    const { strings } = records;
+    const entries = ids.map((id) => ({ id, base: this.baseName(id), own: records.nameOffset(id) }));
+    entries.sort(
+      (a, b) =>
+        compareNames(strings, a.base, b.base) ||
+        compareNames(strings, a.own, b.own) ||
+        Number(this.fingerprint(a.id, true) - this.fingerprint(b.id, true)),
+    );
+    return entries.map(({ id }) => id);
   }
 
   /** Whether this type leads to a definition that is not written yet. */
@@ -113,25 +135,12 @@ export class HeaderOrder {
     return id;
   }
 
-  private entry(id: TypeId): Entry {
+  /** Where the name is of what the type comes down to. An anonymous enum goes by its first value. */
+  private baseName(id: TypeId): number {
     const { records } = this.speller;
-    const name = records.nameOffset(id);
-    const byEnumerator = name === 0 && isEnumKind(records.kind(id)) && records.count(id) > 0;
-    const baseName = byEnumerator ? records.word(id, 3) : records.nameOffset(this.baseOf(id));
-    return { id, name, baseName };
-  }
-
-  private compare(a: Entry, b: Entry): number {
-    const { strings } = this.speller.records;
-    return (
-      compareNames(strings, a.baseName, b.baseName) ||
-      compareNames(strings, a.name, b.name) ||
-      this.compareNamesakes(a, b)
-    );
-  }
-
-  private compareNamesakes(a: Entry, b: Entry): number {
-    return Number(this.fingerprint(a.id, true) - this.fingerprint(b.id, true)) || a.id - b.id;
+    const isAnonymousEnum = records.nameOffset(id) === 0 && isEnumKind(records.kind(id));
+    if (isAnonymousEnum && records.count(id) > 0) return records.word(id, 3);
+    return records.nameOffset(this.baseOf(id));
   }
 
   /** Tells namesakes apart by their contents. Its value decides the order, so it is bpftool's. */

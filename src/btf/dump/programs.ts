@@ -51,6 +51,15 @@ export function dumpPrograms(json: JsonStyle | undefined): Int32Array {
     program.unlessZero(1, 0, LOW_24, () => program.step(GIVE_UP));
     program.constant("linkage", "static");
   });
+  program.type("var", false, () => {
+    program.number("type_id", 2);
+    program.unlessZero(3, 1, ALL, () => program.step(GIVE_UP));
+    program.either(
+      3,
+      () => program.constant("linkage", "global", ", "),
+      () => program.constant("linkage", "static", ", "),
+    );
+  });
   program.type("func_proto", false, () => {
     program.number("ret_type_id", 2);
     program.list("params", 2, () => program.number("type_id", 1));
@@ -106,8 +115,18 @@ class Assembler {
     this.step(NUMBER, word, shift, mask);
   }
 
-  constant(key: string, value: string): void {
-    this.label += this.json ? `,${this.key(key)}"${value}"` : ` ${key}=${value}`;
+  constant(key: string, value: string, lead = " "): void {
+    this.label += this.json ? `,${this.key(key)}"${value}"` : `${lead}${key}=${value}`;
+  }
+
+  either(word: number, ifSet: () => void, ifZero: () => void): void {
+    let leave = 0;
+    this.unlessZero(word, 0, ALL, () => {
+      ifSet();
+      leave = this.jump();
+    });
+    ifZero();
+    this.words[this.jump() + JUMP] = this.words[leave + JUMP] = this.words.length;
   }
 
   unlessZero(word: number, shift: number, mask: number, steps: () => void): void {
@@ -133,10 +152,10 @@ class Assembler {
     if (json) {
       // A comma comes before every item but the first, and a line break only after a last one.
       this.label = this.line(1);
-      const leave = this.step(SKIP_IF_ZERO, 0, 0, 0);
+      const leave = this.jump();
       words[next + JUMP] = words.length;
       this.label = ",";
-      words[this.step(SKIP_IF_ZERO, 0, 0, 0) + JUMP] = item;
+      words[this.jump() + JUMP] = item;
       words[leave + JUMP] = words.length;
       this.label = "]";
     }
@@ -154,6 +173,11 @@ class Assembler {
     }
     this.label = "";
     return place;
+  }
+
+  /** A step that always jumps. The caller says where to. */
+  private jump(): number {
+    return this.step(SKIP_IF_ZERO, 0, 0, 0);
   }
 
   private name(): void {

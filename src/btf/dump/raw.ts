@@ -45,9 +45,12 @@ function writeEach(
     return;
   }
   const programs = dumpPrograms(style);
-  for (let id = records.btf.firstId; id < records.endId; ) {
-    writeOne(id++);
+  let id = records.btf.firstId;
+  if (id < records.endId) writeOne(id++);
+  while (id < records.endId) {
     out.reserve(TYPE_BYTES);
-    if (id < records.endId) id = writeCommonTypes(records, programs, id, out);
+    const next = writeCommonTypes(records, programs, id, out);
+    if (next === id) writeOne(id++);
+    else id = next;
   }
 }
