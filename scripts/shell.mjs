@@ -33,7 +33,9 @@ export function outputOf(program, args) {
 export function installAndBuild() {
   if (!existsSync(join(root, "node_modules/esbuild"))) {
     console.log("Installing the npm packages of package-lock.json");
-    run("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
+    // Under `npm install --global URL`, npm's settings for that install are inherited.
+    const here = ["--global=false", "--prefix", root];
+    run("npm", ["ci", ...here, "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
   }
   run("npm", ["run", "--silent", "build"]);
 }

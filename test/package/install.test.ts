@@ -20,7 +20,7 @@ function npm(cwd, ...args) {
     ([name]) => !/^npm_(?!config_(registry|cache))/.test(name),
   );
   const env = { ...Object.fromEntries(inherited), PATH: join(work, "tools") };
-  return execFileSync("npm", [...args, ...quick], { cwd, env, encoding: "utf8" });
+  return execFileSync("npm", [...args, ...quick], { cwd, env, stdio: "pipe", encoding: "utf8" });
 }
 
 beforeAll(() => {
@@ -120,6 +120,8 @@ describe("installed from npm pack", () => {
 });
 
 test("installed from a git URL, it builds itself and runs", { timeout: 300_000 }, ({ sandbox }) => {
-  npm(work, "install", "--global", "--prefix", sandbox.directory, `git+file://${checkout}`);
+  const install = ["install", "--global", "--prefix", sandbox.directory, `git+file://${checkout}`];
+  expect(() => npm(work, ...install)).toThrow("npm needs: npm install --global --install-links");
+  npm(work, ...install, "--install-links");
   expectMainJob(sandbox, [sandbox.file("bin/tsbpf")]);
 });
