@@ -8,9 +8,6 @@ import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
 import { readExpectedAttachType } from "./expected-attach-type";
 import { explained } from "./refusal";
 
-/** The kernel's own errno for "not supported", which has no name in user space. */
-export const ENOTSUPP = 524;
-
 export interface AttachOptions {
   /** The attach type that the program was loaded with. Without it, the kernel is asked if need be. */
   readonly attachType?: number | undefined;

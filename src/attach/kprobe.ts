@@ -19,6 +19,8 @@ import { linkPerfEvent, openProbe } from "./perf-event";
 import type { KprobeTarget, SyscallTarget } from "./targets";
 
 const SYSCALL_PREFIX = process.arch === "arm64" ? "__arm64_sys_" : "__x64_sys_";
+/** How far into a function ftrace patches it: after a branch landing pad, and on arm64 one more. */
+const PATCH_SITE_OFFSETS = [0n, 4n, 8n];
 
 export function linkSyscall(subject: Attachable, { name, onReturn, cookie }: SyscallTarget): Link {
   return linkKprobe(subject, { kind: "kprobe", symbol: SYSCALL_PREFIX + name, onReturn, cookie });
@@ -64,7 +66,7 @@ function linkMany(subject: Attachable, type: number, target: KprobeTarget): Link
   const isSession = type === BPF_TRACE_KPROBE_SESSION;
   if (offset) throw new TsbpfError("kprobe.multi and kprobe.session programs take no offset");
   if (onReturn && isSession) throw new TsbpfError("a session runs on return already: use kprobe");
-  const functions = isPattern(symbol) ? matching(subject.tracefs(), symbol) : byName([symbol]);
+  const functions = isPattern(symbol) ? matching(subject, target) : byName([symbol]);
   const count = functions["kprobe_multi.cnt"];
   if (count === 0) throw new TsbpfError("no traceable kernel function matches");
   return subject.link(
@@ -87,7 +89,8 @@ function linkMany(subject: Attachable, type: number, target: KprobeTarget): Link
 type Functions = LinkAttributes & { "kprobe_multi.cnt": number };
 
 /** By address where tracefs gives addresses, since static functions can share a name. */
-function matching(tracefs: string, pattern: string): Functions {
+function matching(subject: Attachable, { symbol: pattern, cookie }: KprobeTarget): Functions {
+  const tracefs = subject.tracefs();
   const hasAddresses = existsSync(`${tracefs}/available_filter_functions_addrs`);
   const path = `${tracefs}/available_filter_functions${hasAddresses ? "_addrs" : ""}`;
   const found = new Set<string>();
@@ -98,7 +101,15 @@ function matching(tracefs: string, pattern: string): Functions {
     if (isReal && matchesPattern(pattern, name)) found.add(first);
   }
   if (!hasAddresses) return byName([...found]);
-  const addresses = Array.from(found, (digits) => BigInt(`0x${digits}`));
+  let addresses = Array.from(found, (digits) => BigInt(`0x${digits}`));
+  if (cookie) {
+    // The kernel finds a cookie by the function's start, and tracefs gives its patch site.
+    const symbols = subject.host.get(kernelSymbols);
+    addresses = addresses.map(
+      (site) =>
+        PATCH_SITE_OFFSETS.map((it) => site - it).find((it) => symbols.symbolAt(it)) ?? site,
+    );
+  }
   return { "kprobe_multi.cnt": found.size, "kprobe_multi.addrs": u64Bytes(addresses) };
 }
 

@@ -2,10 +2,10 @@ import { readCString } from "../bytes";
 import { openFiles, processIds } from "../host/holders";
 import { checkedBpf, rawBpf } from "../sys/bpf";
 import { Fd } from "../sys/fd";
+import { ENOTSUPP } from "../sys/internal-errno";
 import { decodeStruct, encodeStruct } from "../sys/struct";
 import { BPF_TASK_FD_QUERY } from "../uapi/bpf";
 import { task_fd_query_attr } from "../uapi/bpf-attr";
-import { ENOTSUPP } from "./attachable";
 
 /** Each at the index that is its `enum bpf_task_fd_type`. */
 const KINDS = [

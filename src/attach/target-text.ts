@@ -13,7 +13,7 @@ export function parseKprobe(text: string, onReturn: boolean): KprobeTarget {
 
 /** `FILE:SYMBOL[+OFFSET]`, or `FILE:OFFSET` */
 export function parseUprobe(text: string, onReturn: boolean): UprobeTarget {
-  const [, file, place] = /^(.+):([^:]+)$/s.exec(text) ?? [];
+  const [, file, place] = /^([^:]+):(.+)$/s.exec(text) ?? [];
   if (!file || !place) throw malformed(text, "FILE:SYMBOL[+OFFSET]");
   const inFile = parseOffset(place);
   if (inFile !== undefined) return { kind: "uprobe", file, offset: inFile, onReturn };

@@ -3,6 +3,7 @@ import { functionOffset, functionOffsets } from "../elf/functions";
 import { TsbpfError } from "../errors";
 import type { Link } from "../handles/link";
 import { type Executable, findExecutable, readExecutable } from "../host/executables";
+import { ENOTSUPP } from "../sys/internal-errno";
 import {
   BPF_F_UPROBE_MULTI_RETURN,
   BPF_TRACE_KPROBE_MULTI,
@@ -11,7 +12,7 @@ import {
   BPF_TRACE_UPROBE_SESSION,
 } from "../uapi/bpf";
 import { EINVAL, ESRCH } from "../uapi/errno";
-import { type Attachable, ENOTSUPP, needsLinux } from "./attachable";
+import { type Attachable, needsLinux } from "./attachable";
 import { isPattern, matchesPattern } from "./pattern";
 import { linkPerfEvent, openProbe } from "./perf-event";
 import type { UprobeTarget } from "./targets";
@@ -36,11 +37,8 @@ export function linkUprobe(subject: Attachable, target: UprobeTarget): Link {
   const { file, symbol, offset = 0, onReturn, pid, cookie } = target;
   if (onReturn && symbol && offset) throw new TsbpfError("a return probe takes no offset");
   const takesMany = takesManySites(subject);
-  if (symbol && isPattern(symbol) && !takesMany) {
-    throw new TsbpfError("a pattern needs a uprobe.multi or uprobe.session program");
-  }
   const executable = findExecutable(file);
-  const starts = symbol ? functionStarts(executable, symbol) : [0];
+  const starts = symbol ? functionStarts(executable, symbol, takesMany) : [0];
   const sites = starts.map((start) => ({ offset: start + offset, cookie }));
   const placement = { path: executable.path, pid, onReturn };
   if (takesMany) return linkSites(subject, placement, sites);
@@ -56,13 +54,19 @@ export function takesManySites(subject: Attachable): boolean {
   return type === BPF_TRACE_UPROBE_MULTI || type === BPF_TRACE_UPROBE_SESSION;
 }
 
-function functionStarts(executable: Executable, symbol: string): number[] {
+function functionStarts(executable: Executable, symbol: string, takesMany: boolean): number[] {
   const { elf, start } = readExecutable(executable);
-  const offsets = isPattern(symbol)
-    ? functionOffsets(elf, (name) => matchesPattern(symbol, name))
-    : [functionOffset(elf, symbol)];
-  if (offsets.length === 0) throw new TsbpfError(`no function of ${executable.path} matches`);
-  return offsets.map((offset) => start + offset);
+  if (!isPattern(symbol)) return [start + functionOffset(elf, symbol)];
+  // For a single probe a star is part of the name, as in Go's `main.(*Server).Close`.
+  const offsets = functionOffsets(elf, (name) =>
+    takesMany ? matchesPattern(symbol, name) : name === symbol,
+  );
+  if (offsets.length > 0) return offsets.map((offset) => start + offset);
+  throw new TsbpfError(
+    takesMany
+      ? `no function of ${executable.path} matches`
+      : `the file has no function ${symbol}; a pattern needs a uprobe.multi or uprobe.session program`,
+  );
 }
 
 export function linkSite(subject: Attachable, placement: Placement, site: Site): Link {

@@ -18,9 +18,9 @@ export function refusable(message: string, action: () => void, status?: number):
 }
 
 /** The same for bpftool's commands that print the errno, and exit with it. */
-export function refusableWithErrno(prefix: string, action: () => void): void {
+export function refusableWithErrno<T>(prefix: string, action: () => T): T {
   try {
-    action();
+    return action();
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
     throw new CommandError(`${prefix}: ${error.reason}`, {

@@ -1,7 +1,9 @@
+import { hasErrno } from "../errors";
 import { bpf, bpfOpen } from "../sys/bpf";
 import type { Fd } from "../sys/fd";
 import { objectIds, objectInfo, openById } from "../sys/objects";
 import type { Struct, StructInput } from "../sys/struct";
+import { systemError } from "../sys/syscall";
 import {
   BPF_F_REPLACE,
   BPF_ITER_CREATE,
@@ -16,6 +18,7 @@ import {
   link_detach_attr,
   link_update_attr,
 } from "../uapi/bpf-attr";
+import { EAGAIN, ENOENT } from "../uapi/errno";
 import { Handle, openPinnedAs, visit } from "./handle";
 import { type LinkDetails, readLinkDetails } from "./link-details";
 import type { BpfMap } from "./map";
@@ -34,7 +37,12 @@ export class Link extends Handle {
   }
 
   static byId(id: number): Link {
-    return new Link(openById("link", id));
+    try {
+      return new Link(openById("link", id));
+    } catch (error) {
+      // A link has its id before it is attached, and must not end a listing meanwhile.
+      throw hasErrno(error, EAGAIN) ? systemError(error.operation, ENOENT) : error;
+    }
   }
 
   static pinned(path: string): Link {

@@ -1,6 +1,7 @@
 import { Link } from "../../handles/link";
-import { attempt, CommandError } from "../errors";
+import { CommandError } from "../errors";
 import type { Argument } from "../grammar/command";
+import { refusableWithErrno } from "../refusals";
 import { type Selector, type Subject, selectOne, selectPinned } from "./selector";
 
 export const LINKS: Subject<Link> = { kind: "link", noun: "link", byId: Link.byId };
@@ -11,7 +12,9 @@ export const linkSelector: Argument<Selector<Link>> = {
   parse(words) {
     if (words.accept("id")) {
       const id = words.takeU32("ID");
-      return selectOne(() => attempt(`failed to get link with ID ${id}`, () => Link.byId(id)));
+      return selectOne(() =>
+        refusableWithErrno(`failed to get link with ID ${id}`, () => Link.byId(id)),
+      );
     }
     if (words.accept("pinned")) {
       const path = words.take();

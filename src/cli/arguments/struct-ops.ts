@@ -8,7 +8,8 @@ import { listAll } from "./selector";
 
 /** By id, by name, or with neither, every struct_ops map. */
 export interface StructOpsSelection {
-  readonly id?: number;
+  /** As typed. */
+  readonly id?: string;
   readonly name?: string;
 }
 
@@ -23,20 +24,20 @@ export const structOpsSelector: Argument<StructOpsSelection> = {
   ],
   parse(words) {
     if (words.remaining !== 2) throw new UsageError();
-    if (words.accept("id")) {
-      const text = words.take();
-      const id = parseU32(text);
-      if (!id) throw new CommandError(`invalid id ${text}`);
-      return { id };
-    }
+    if (words.accept("id")) return { id: words.take() };
     if (words.accept("name")) return { name: words.take() };
     throw new UsageError();
   },
 };
 
 /** Applies `visit` to each selected map, and gives the results. */
-export function mapStructOps<R>({ id, name }: StructOpsSelection, visit: (map: BpfMap) => R): R[] {
-  if (id !== undefined) {
+export function mapStructOps<R>(
+  { id: typedId, name }: StructOpsSelection,
+  visit: (map: BpfMap) => R,
+): R[] {
+  if (typedId !== undefined) {
+    const id = parseU32(typedId);
+    if (!id) throw new CommandError(`invalid id ${typedId}`);
     using map = attempt(`can't get map by id (${id})`, () => BpfMap.byId(id));
     if (isStructOps(map)) return [visit(map)];
     throw new CommandError(`${map.info().name} id ${id} is not a struct_ops map`);

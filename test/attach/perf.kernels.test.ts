@@ -1,0 +1,54 @@
+import { readFileSync } from "node:fs";
+import { attach } from "../../src/attach/attach";
+import { openProbe } from "../../src/attach/perf-event";
+import { Program } from "../../src/handles/program";
+import { Host } from "../../src/host/host";
+import { openPerfEvent } from "../../src/sys/perf-event";
+import { Resources } from "../../src/sys/resources";
+import {
+  PERF_COUNT_SW_CPU_CLOCK,
+  PERF_TYPE_SOFTWARE,
+  PERF_TYPE_TRACEPOINT,
+} from "../../src/uapi/perf-event";
+import { BPFFS, compare, expect, fixture, KERNEL, test } from "../support/harness";
+import { compareLinks, installTraced } from "./tracing";
+
+test("perf show and link show list this process's perf events as bpftool does", ({ sandbox }) => {
+  const traced = installTraced(sandbox);
+  for (const name of ["uprobes", "tracepoints", "hooks"]) {
+    sandbox.bpftoolOk(`prog loadall ${fixture(name)} ${BPFFS}/${name}`);
+  }
+  sandbox.sh("[ -e /sys/kernel/tracing/events ] || mount -t tracefs tracefs /sys/kernel/tracing");
+  const idFile = sandbox.outside("/sys/kernel/tracing/events/sched/sched_process_exec/id");
+
+  using host = new Host();
+  using held = new Resources();
+  const link = (name, target) => {
+    using program = Program.pinned(sandbox.outside(`${BPFFS}/${name}`));
+    return held.add(attach(program, target, host)).links[0].info().id;
+  };
+  const onEvent = (name, event) =>
+    link(name, { kind: "perf_event", event: held.add(event), cookie: 9n });
+  const probes = [["uprobe", traced, 0x1000]];
+  if (KERNEL !== "host") probes.push(["kprobe", "__x64_sys_getpgid", 0]);
+  for (const [source, name, offset] of probes) {
+    for (const onReturn of [false, true]) {
+      onEvent("uprobes/anywhere", openProbe(source, { name, offset, onReturn }, {}));
+    }
+  }
+  const own = { pid: process.pid };
+  const config = Number(readFileSync(idFile, "utf8"));
+  onEvent("tracepoints/any_tp", openPerfEvent({ type: PERF_TYPE_TRACEPOINT, config }, own));
+  link("tracepoints/any_raw", { kind: "raw_tracepoint", name: "sched_process_exec" });
+  const clock = { type: PERF_TYPE_SOFTWARE, config: PERF_COUNT_SW_CPU_CLOCK, sample_period: 1e9 };
+  const sampling = onEvent("hooks/sample", openPerfEvent(clock, own));
+
+  const mine = (pattern) => ({ select: (text) => text.match(pattern).join("") });
+  const lines = new RegExp(`^pid ${process.pid} .*\n`, "gm");
+  const { stdout } = compare(sandbox, "perf", mine(lines));
+  expect(stdout.match(lines)).toHaveLength(2 * probes.length + 2);
+  compare(sandbox, "-j perf list", mine(new RegExp(`\\{"pid":${process.pid},.*?\\}`, "g")));
+  if (KERNEL !== "host") return;
+  compare(sandbox, "-p perf show", mine(new RegExp(`\\{\\s+"pid": ${process.pid},[^}]*\\}`, "g")));
+  for (const args of ["link", "-j link"]) compareLinks(sandbox, args, [sampling]);
+});

@@ -1,0 +1,45 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { matchesPattern } from "../../src/attach/pattern";
+import { sectionTarget } from "../../src/attach/section";
+import { encodeUsdtSpec } from "../../src/attach/usdt-spec";
+import { EM_AARCH64, EM_X86_64 } from "../../src/uapi/elf";
+
+test("a pattern matches what the same regular expression does", () => {
+  const text = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 8 });
+  fc.assert(
+    fc.property(text("ab*?"), text("ab"), (pattern, name) => {
+      const expression = new RegExp(`^${pattern.replaceAll("?", ".").replaceAll("*", ".*")}$`);
+      expect(matchesPattern(pattern, name)).toBe(expression.test(name));
+    }),
+    { numRuns: 2000 },
+  );
+});
+
+test.for([
+  ["kprobe/tcp_ack.isra.0+0x10", { kind: "kprobe", symbol: "tcp_ack.isra.0", offset: 16 }],
+  ["uprobe//usr/lib/libstdc++.so.6:f", { file: "/usr/lib/libstdc++.so.6", symbol: "f" }],
+  ["uprobe/./a:operator+", { symbol: "operator+", offset: undefined }],
+  ["uprobe.s/a:f@@V_1+010", { symbol: "f@@V_1", offset: 8 }],
+  ["fsession.s/f", { kind: "declared" }],
+  ["iter.s/task", { kind: "declared" }],
+])("the section %s names its target", ([section, target]) => {
+  expect(sectionTarget(section)).toMatchObject(target);
+});
+
+test.for(["kprobe", "usdt", "tp", "xdp", "lsm_cgroup/file_open", "struct_ops/init", "nonsense"])(
+  "the section %s names no target",
+  (section) => expect(sectionTarget(section)).toBeUndefined(),
+);
+
+// The bytes are `struct __bpf_usdt_arg_spec` of libbpf 1.7, for forms that no test here can run.
+test.for([
+  [EM_X86_64, "4@4(%rsi,%rdi,4)", "0400000000000000 03 7020 00 6800 00 20"],
+  [EM_X86_64, "-1@-96(%rbp,%r8)", "a0ffffffffffffff 03 4800 00 2000 01 38"],
+  [EM_AARCH64, "-4@[sp, 96]", "6000000000000000 02 0000 00 f800 01 20"],
+  [EM_AARCH64, "8@x2", "0000000000000000 01 0000 00 1000 00 00"],
+  [EM_AARCH64, "2@-5", "fbffffffffffffff 00 0000 00 0000 00 30"],
+])("machine %i's USDT argument %s is encoded", ([machine, text, bytes]) => {
+  const spec = encodeUsdtSpec(machine, `${text} ${text}`, 0n);
+  expect(spec.toString("hex", 0, 32)).toBe(bytes.replaceAll(" ", "").repeat(2));
+});
