@@ -29,6 +29,7 @@ export const x64 = {
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 303,
+  statx: 332,
 };
 
 export const arm64 = {
@@ -61,4 +62,5 @@ export const arm64 = {
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 264,
+  statx: 291,
 };

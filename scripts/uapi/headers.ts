@@ -61,9 +61,9 @@ export const MODULES: Readonly<Record<string, Module>> = {
       SO_ATTACH_REUSEPORT_EBPF SO_DETACH_REUSEPORT_BPF MSG_TRUNC`),
   },
   directory: {
-    headers: list("dirent.h linux/fcntl.h"),
-    constants: /^(DT_DIR|AT_FDCWD)$/,
-    structs: ["dirent"],
+    headers: list("dirent.h linux/fcntl.h linux/stat.h"),
+    constants: /^(DT_DIR|AT_(FDCWD|EMPTY_PATH)|STATX_NLINK)$/,
+    structs: list("dirent statx"),
   },
   system: {
     headers: list(`linux/capability.h linux/magic.h linux/mount.h linux/mman.h linux/time.h
@@ -89,4 +89,5 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
 export const SYSCALLS: readonly string[] =
   list(`bpf capget capset clock_gettime close eventfd2 fcntl
   getsockopt ioctl mmap mount munmap perf_event_open ppoll prlimit64 read readlinkat recvfrom sendto
-  setsockopt socket bind umount2 write openat getdents64 pidfd_open pidfd_getfd name_to_handle_at`);
+  setsockopt socket bind umount2 write openat getdents64 pidfd_open pidfd_getfd name_to_handle_at
+  statx`);

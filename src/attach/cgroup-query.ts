@@ -1,6 +1,7 @@
 import { ifPossible, SystemError, unlessErrno } from "../errors";
 import { CGROUP_GONE, Cgroup } from "../handles/cgroup";
 import { Program } from "../handles/program";
+import { preparedHookFilter } from "../sys/attachments";
 import { CGROUP_HOOKS, type CgroupHook } from "./cgroup-hooks";
 
 export interface CgroupAttachment {
@@ -53,10 +54,15 @@ export function cgroupAttachments(
 
 /** Each cgroup from `root` down that has programs. */
 export function* cgroupTree(root: string, effective = false): Generator<CgroupListing> {
-  let hooks = CGROUP_HOOKS;
+  const kind = effective ? "effective" : "ids";
+  let hooksInUse = preparedHookFilter(CGROUP_HOOKS, kind);
   let visited = 0;
-  for (const [cgroup, depth] of Cgroup.walk(root)) {
-    if (visited++ === CGROUPS_OF_A_SMALL_TREE) hooks = ifPossible(hooksOfLoadedPrograms) ?? hooks;
+  for (const { cgroup, depth } of Cgroup.walk(root)) {
+    if (visited++ === CGROUPS_OF_A_SMALL_TREE) {
+      hooksInUse = preparedHookFilter(ifPossible(hooksOfLoadedPrograms) ?? CGROUP_HOOKS, kind);
+    }
+    const hooks = hooksInUse(cgroup.fd.number);
+    if (hooks.length === 0) continue;
     const attachments = unlessErrno(CGROUP_GONE, () => cgroupAttachments(cgroup, effective, hooks));
     if (attachments?.length) yield { path: cgroup.path, depth, attachments };
   }

@@ -1,9 +1,9 @@
-import { constants, fstatSync, openSync, realpathSync, statSync } from "node:fs";
+import { constants, openSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessErrno } from "../errors";
 import { isOnFileSystem, mountPoints } from "../host/mounts";
 import { type Attachment, type Hook, queryPrograms } from "../sys/attachments";
-import { subdirectories } from "../sys/directory";
+import { DirectoryReader } from "../sys/directory";
 import { Fd } from "../sys/fd";
 import { fileCall } from "../sys/syscall";
 import { ENODEV, ENOENT } from "../uapi/errno";
@@ -12,7 +12,7 @@ import { CGROUP2_SUPER_MAGIC } from "../uapi/system";
 /** How the kernel says that a cgroup has been removed. */
 export const CGROUP_GONE = [ENOENT, ENODEV];
 
-const SLASH = Buffer.from("/");
+const NOT_ASCII = /[\x80-\xff]/;
 const LINKS_OF_A_LEAF = 2;
 
 /** An open directory of the cgroup v2 hierarchy. The kernel checks that it is one at first use. */
@@ -26,7 +26,8 @@ export class Cgroup implements Disposable {
   static open(path: string | Buffer): Cgroup {
     // Without O_NONBLOCK, a FIFO given by mistake would hang the call.
     const flags = constants.O_RDONLY | constants.O_NONBLOCK;
-    return new Cgroup(new Fd(fileCall(`open ${path}`, () => openSync(path, flags))), `${path}`);
+    const name = path.toString();
+    return new Cgroup(new Fd(fileCall(`open ${name}`, () => openSync(path, flags))), name);
   }
 
   /** Where the hierarchy is mounted, if it is. */
@@ -38,22 +39,26 @@ export class Cgroup implements Disposable {
    * Lends `root` and each cgroup below it, parents first, with one fd open at a time. It passes over
    * cgroups that vanish meanwhile, and does not enter other mounts.
    */
-  static *walk(root: string): Generator<[cgroup: Cgroup, depth: number]> {
-    const top = fileCall(`open ${root}`, () => statSync(root));
-    if (!top.isDirectory()) return;
-    const pending: [Buffer, number][] = [[Buffer.from(root.replace(/(?<=.)\/+$/, "")), 0]];
+  static *walk(root: string): Generator<{ cgroup: Cgroup; depth: number }> {
+    if (!fileCall(`open ${root}`, () => statSync(root)).isDirectory()) return;
+    const reader = new DirectoryReader();
+    const top = Buffer.from(root.replace(/(?<=.)\/+$/, "")).toString("latin1");
+    const pending = [{ path: top, depth: 0 }];
+    let rootDevice: number | undefined;
     for (let next = pending.pop(); next; next = pending.pop()) {
-      const [path, depth] = next;
-      using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(path));
+      const { path, depth } = next;
+      const exactPath = NOT_ASCII.test(path) ? Buffer.from(path, "latin1") : path;
+      using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(exactPath));
       if (!cgroup) continue;
-      const { dev, nlink } = fstatSync(cgroup.fd.number);
-      if (dev !== top.dev) continue;
-      yield [cgroup, depth];
+      const { device, links } = reader.status(cgroup.fd);
+      rootDevice ??= device;
+      if (device !== rootDevice) continue;
+      yield { cgroup, depth };
       // Most cgroups are leaves, and their dozens of files need not be listed to learn that.
-      if (nlink === LINKS_OF_A_LEAF) continue;
-      const names = unlessErrno(CGROUP_GONE, () => subdirectories(cgroup.fd)) ?? [];
-      const prefix = path.equals(SLASH) ? path : Buffer.concat([path, SLASH]);
-      for (const name of names.reverse()) pending.push([Buffer.concat([prefix, name]), depth + 1]);
+      if (links === LINKS_OF_A_LEAF) continue;
+      const names = unlessErrno(CGROUP_GONE, () => reader.subdirectories(cgroup.fd)) ?? [];
+      const prefix = path === "/" ? path : `${path}/`;
+      for (const name of names.reverse()) pending.push({ path: prefix + name, depth: depth + 1 });
     }
   }
 

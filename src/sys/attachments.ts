@@ -1,3 +1,4 @@
+import { viewOf } from "../bytes";
 import {
   BPF_F_QUERY_EFFECTIVE,
   BPF_PROG_ATTACH,
@@ -49,7 +50,6 @@ export function detachProgram({ target, type }: Hook, program?: Fd): void {
 
 /** A hook's programs in order, or undefined if this kernel or this target has no such hook. */
 export function queryPrograms({ target, type }: Hook, kind: QueryKind): Attachment[] | undefined {
-  const query_flags = kind === "effective" ? BPF_F_QUERY_EFFECTIVE : 0;
   // The first round only counts, and most hooks are empty. Later ones repeat while the list grows.
   for (let room = 0; ; ) {
     const column = (wanted: boolean): Buffer | undefined =>
@@ -61,7 +61,7 @@ export function queryPrograms({ target, type }: Hook, kind: QueryKind): Attachme
     const attr = encodeStruct(query_attr, {
       target_fd: target,
       attach_type: type,
-      query_flags,
+      query_flags: queryFlags(kind),
       count: room,
       prog_ids,
       prog_attach_flags,
@@ -92,4 +92,27 @@ export function queryPrograms({ target, type }: Hook, kind: QueryKind): Attachme
     }
     room = count;
   }
+}
+
+/**
+ * Prepares a quick test of which hooks of a target may have programs, for a walk over many targets.
+ * A hook whose query fails is among them, so that `queryPrograms` deals with the failure.
+ */
+export function preparedHookFilter<H extends { readonly type: number }>(
+  hooks: readonly H[],
+  kind: "ids" | "effective",
+): (target: number) => H[] {
+  const attr = encodeStruct(query_attr, { query_flags: queryFlags(kind) });
+  const view = viewOf(attr);
+  const { target_fd, attach_type, count } = query_attr.fields;
+  return (target) =>
+    hooks.filter(({ type }) => {
+      view.setUint32(target_fd[1], target, true);
+      view.setUint32(attach_type[1], type, true);
+      return rawBpf(BPF_PROG_QUERY, attr) < 0 || view.getUint32(count[1], true) > 0;
+    });
+}
+
+function queryFlags(kind: QueryKind): number {
+  return kind === "effective" ? BPF_F_QUERY_EFFECTIVE : 0;
 }
