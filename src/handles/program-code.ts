@@ -1,6 +1,6 @@
 import { typeSignature } from "../btf/signature";
 import { viewOf } from "../bytes";
-import { TsbpfError } from "../errors";
+import { ifPossible, TsbpfError } from "../errors";
 import type { JitedFunction } from "../insn/machine-code";
 import type { SourceLine } from "../insn/source";
 import type { XlatedCode } from "../insn/xlated";
@@ -86,7 +86,8 @@ function readSource(program: Program, info: ProgramInfo): Pick<XlatedCode, "prot
     ...{ func_info, nr_func_info, func_info_rec_size },
     ...{ line_info, nr_line_info, line_info_rec_size },
   });
-  const btf = readBtfById(info.btf_id);
+  const btf = ifPossible(() => readBtfById(info.btf_id));
+  if (!btf) throw new TsbpfError("failed to get btf");
   // A few strings serve all the lines: file names, and the text of what was unrolled or inlined.
   const strings = new Map<number, string>();
   const string = (offset: number): string => {

@@ -128,6 +128,14 @@ test("endless input, binary input and a file that names itself are refused", ({ 
   expect(JSON.stringify(JSON.parse(stdout))).toContain("nested more than 16 deep");
 });
 
+test("bare CRs and invisible characters are named as the cause", ({ sandbox }) => {
+  const complaint = (input) => sandbox.tsbpf("batch file -", { input }).stderr;
+  expect(complaint("# comment\rversion\r")).toContain("Error: line 1 has a bare CR");
+  expect(complaint("map\u00a0show\n")).toContain(
+    "line 1, which holds the invisible character U+00A0",
+  );
+});
+
 test("a quoted # is text", ({ sandbox }) => {
   sandbox.ok(batchOf(sandbox, [CREATE.replace(`${BPFFS}/m`, `"${BPFFS}/a #b" `)]));
   expect(sandbox.pins()).toEqual(["a #b"]);

@@ -34,7 +34,8 @@ describe("prog run", () => {
     const packet = frame(1);
     sandbox.file("in", packet);
     const program = load(sandbox, "verdicts")("xdp_verdict");
-    expect(sandbox.json(`prog run ${program} data_in in data_out out repeat 5`).retval).toBe(1);
+    const line = sandbox.ok(`--ndjson prog run ${program} data_in in data_out out repeat 5`);
+    expect(line).toMatch(/^\{"retval":1,"duration":\d+\}\n$/);
     packet[0] += 5;
     expect(readFileSync(sandbox.file("out"))).toEqual(packet);
   });

@@ -2,7 +2,7 @@ import type { Context } from "../context";
 import type { Output } from "../output/output";
 import { Interrupted } from "../signals";
 import { CommandRunner } from "./runner";
-import { parseScript } from "./script";
+import { parseScript, placeOf } from "./script";
 
 /** The lines of a batch. It must call `beforeRead` whenever it may have to wait for more. */
 export type LineSource = (beforeRead: () => void) => Iterable<string>;
@@ -14,7 +14,8 @@ export async function runBatch(source: LineSource, outer: Context): Promise<void
   let count = 0;
   out.beginList();
   const depth = out.json?.depth ?? 0;
-  for (const { words, line } of parseScript(source(() => runner.settle()))) {
+  for (const command of parseScript(source(() => runner.settle()))) {
+    const { words } = command;
     beginRecord(out, words);
     try {
       if (!runner.runAsUpdate(words)) await runner.run(words);
@@ -24,7 +25,7 @@ export async function runBatch(source: LineSource, outer: Context): Promise<void
       } else {
         // Under -j the error takes the output's place. Under --ndjson it gets a line of its own.
         if (out.format === "ndjson") endRecord(out, depth);
-        out.note(`tsbpf: the batch stops at line ${line}`);
+        out.note(`tsbpf: the batch stops at ${placeOf(command)}`);
       }
       throw error;
     }

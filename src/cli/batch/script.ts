@@ -11,6 +11,7 @@ export interface ScriptCommand {
 }
 
 const BLANK = /[ \t\r]/;
+const BARE_CR = /\r[^\r]/;
 const WORDS = /[^ \t\r]+/g;
 /** What makes a line more than words between blanks. */
 const SPECIAL = /["'#\\\0\ufffd]/;
@@ -25,6 +26,10 @@ export function* parseScript(lines: Iterable<string>): Generator<ScriptCommand> 
   let continued: { splitter: WordSplitter; line: number } | undefined;
   for (const text of lines) {
     line++;
+    // To bpftool such a file is one line, and if that starts with a comment, nothing runs.
+    if (BARE_CR.test(text)) {
+      throw new FormatError(`line ${line} has a bare CR; lines must end in LF or CRLF`);
+    }
     let command: ScriptCommand;
     if (continued || SPECIAL.test(text)) {
       continued ??= { splitter: new WordSplitter(number), line };
@@ -91,4 +96,11 @@ class WordSplitter {
     this.endWord();
     return this.words;
   }
+}
+
+/** Where a failed command stands, with a likely cause that its author cannot see. */
+export function placeOf({ words, line }: ScriptCommand): string {
+  const hidden = /[^\P{C}\t]|[^\P{Z} ]/u.exec(words.join(" "))?.[0].codePointAt(0);
+  const digits = hidden?.toString(16).toUpperCase().padStart(4, "0");
+  return `line ${line}${digits ? `, which holds the invisible character U+${digits}` : ""}`;
 }

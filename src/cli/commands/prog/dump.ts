@@ -5,7 +5,7 @@ import { boundDevice } from "../../../host/devices";
 import { type CodeKind, codeKind, dumpKeywords } from "../../arguments/dump";
 import { programSelector } from "../../arguments/program";
 import { type CodePrinter, graphPrinter, jitedPrinter, xlatedPrinter } from "../../code-dump";
-import { CommandError } from "../../errors";
+import { attempt, CommandError } from "../../errors";
 import { command } from "../../grammar/command";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
@@ -47,8 +47,8 @@ matches several programs, each is shown under its own heading.`,
   async run({ kind, selector, given }, context) {
     const { out } = context;
     const { file, visual } = given;
-    const [first, ...others] = selector.readEach((it) => it.info().id);
-    if (others.length > 0 && (file !== undefined || visual)) {
+    const ids = selector.readEach((it) => it.info().id);
+    if (ids.length > 1 && (file !== undefined || visual)) {
       throw new CommandError("several programs matched");
     }
     if (file !== undefined && (given.opcodes || visual || given.linum)) {
@@ -65,7 +65,10 @@ matches several programs, each is shown under its own heading.`,
     } else if (kind === "jited") print = await jitedPrinter(context, given);
     else print = (visual ? graphPrinter : xlatedPrinter)(context, given);
 
-    if (others.length === 0) selector.readEach(print);
-    else printEach(out, visit([first as number, ...others], Program.byId), print);
+    attempt("can't get prog info", () => {
+      // A pin can be opened by those who may not open a program by its id.
+      if (ids.length === 1) selector.readEach(print);
+      else printEach(out, visit(ids, Program.byId), print);
+    });
   },
 });

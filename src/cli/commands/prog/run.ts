@@ -1,9 +1,11 @@
 import { readInputFile, readToEnd } from "../../../host/files";
+import type { RunResult } from "../../../sys/test-run";
 import { programSelector } from "../../arguments/program";
-import { runKeywords } from "../../arguments/run";
+import { type RunKeywords, runKeywords } from "../../arguments/run";
 import { attempt } from "../../errors";
 import { needing } from "../../grammar/combinators";
 import { command } from "../../grammar/command";
+import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
 import { attemptRun, runCapture } from "../../running";
@@ -14,6 +16,37 @@ function readInput(path: string | undefined): Buffer | undefined {
   return attempt(`failed to open ${path}`, () =>
     path === "-" ? readToEnd(STDIN, "standard input") : readInputFile(path),
   );
+}
+
+/** The run has had its effects, so its result is printed even if a file then cannot be written. */
+function report(result: RunResult, given: RunKeywords, out: Output): void {
+  const outputs = [
+    { name: "data_out", path: given.data_out, bytes: result.data },
+    { name: "ctx_out", path: given.ctx_out, bytes: result.context },
+  ].filter(({ bytes }) => bytes.length > 0);
+  const shown = outputs.filter(({ path }) => path === "-");
+  const save = (): void => {
+    for (const { path, bytes } of outputs) {
+      if (path === undefined || path === "-") continue;
+      saveFile(path, bytes, {
+        openFailure: `failed to open ${path}`,
+        writeFailure: "failed to write output data/ctx",
+      });
+    }
+  };
+  if (!out.json) {
+    for (const { bytes } of shown) out.text(hexDump(bytes));
+    out.text(runSummary(result, given.repeat ?? 1));
+    save();
+    return;
+  }
+  out.item((json) => {
+    json.beginObject();
+    for (const { name, bytes } of shown) json.members({ [name]: [...bytes] });
+    json.members({ retval: result.retval, duration: result.duration });
+    save();
+    json.end();
+  });
 }
 
 export default command({
@@ -38,28 +71,10 @@ the kernel refuses some packets, the others still run, and the command fails at 
       contextOutSize: given.ctx_size_out || undefined,
       repeat,
     };
-    const result = attemptRun(() => program.run(options));
-
-    const outputs = [
-      { name: "data_out", path: given.data_out, bytes: result.data },
-      { name: "ctx_out", path: given.ctx_out, bytes: result.context },
-    ].filter(({ bytes }) => bytes.length > 0);
-    const shown = outputs.filter(({ path }) => path === "-");
-    out.json?.beginObject();
-    for (const { name, bytes } of shown) {
-      if (out.json) out.json.members({ [name]: [...bytes] });
-      else out.text(hexDump(bytes));
-    }
-    // The run has had its effects, so its result is reported even if a file cannot be written.
-    if (out.json) out.json.members({ retval: result.retval, duration: result.duration });
-    else out.text(runSummary(result, repeat));
-    for (const { path, bytes } of outputs) {
-      if (path === undefined || path === "-") continue;
-      saveFile(path, bytes, {
-        openFailure: `failed to open ${path}`,
-        writeFailure: "failed to write output data/ctx",
-      });
-    }
-    out.json?.end();
+    report(
+      attemptRun(() => program.run(options)),
+      given,
+      out,
+    );
   },
 });
