@@ -4,7 +4,7 @@ import type { EntryBatch } from "./entry-batch";
 import type { BpfMap } from "./map";
 import { PartialWriteError, writeBatches } from "./map-bulk";
 import { type MapFileHeader, MapFileReader, MapFileWriter } from "./map-file";
-import { readBatches, requireListable } from "./map-reader";
+import { readBatchesAhead, requireListable } from "./map-reader";
 import { mapTypeName } from "./map-traits";
 
 /** Refuses a map whose entries could not be read, or would mean nothing when written back. */
@@ -20,12 +20,15 @@ export function requireSaveable(map: BpfMap): void {
 }
 
 /** Writes a map's entries to `sink` step by step. After each step it yields their number so far. */
-export function* saveMap(map: BpfMap, sink: (bytes: Uint8Array) => void): Generator<number> {
+export async function* saveMap(
+  map: BpfMap,
+  sink: (bytes: Uint8Array) => void,
+): AsyncGenerator<number> {
   requireSaveable(map);
   const writer = new MapFileWriter(sink, headerOf(map));
   let saved = 0;
-  for (const batch of readBatches(map)) {
-    if (batch.errors.some(Boolean))
+  for await (const batch of readBatchesAhead(map)) {
+    if (batch.errors.subarray(0, batch.count).some(Boolean))
       throw new TsbpfError("the kernel does not give the map's values");
     writer.add(batch);
     saved += batch.count;

@@ -2,9 +2,10 @@ import { SystemError, TsbpfError } from "../errors";
 import { checkedBpf } from "../sys/bpf";
 import { batchCall, preparedElementCall } from "../sys/map-elements";
 import { BPF_MAP_GET_NEXT_KEY, BPF_MAP_LOOKUP_BATCH, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf";
-import { ENOENT, ENOSPC } from "../uapi/errno";
+import { ENOENT } from "../uapi/errno";
 import { EntryBatch, usualCapacity } from "./entry-batch";
 import type { BpfMap } from "./map";
+import { readBuckets, readBucketsAhead } from "./map-buckets";
 import { keyMemory } from "./map-order";
 import { mapTypeName } from "./map-traits";
 
@@ -60,32 +61,11 @@ export function* readBatches(
   yield* keys === "slots" ? walkSlots(batch, run) : walkChanging(map, batch, run);
 }
 
-/** Gives false, having read nothing, if the kernel has no batch call for the map. */
-function* readBuckets(map: BpfMap): Generator<EntryBatch, boolean> {
-  const bucket = Buffer.alloc(4);
-  let batch = new EntryBatch(map.layout);
-  for (let started = false; ; ) {
-    const { result, count } = batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, {
-      in_batch: started ? bucket : undefined,
-      out_batch: bucket,
-      keys: batch.bytes,
-      values: batch.values(0, batch.capacity),
-      count: batch.capacity,
-    });
-    if (result === -ENOSPC) {
-      // A bucket comes whole or not at all.
-      batch = new EntryBatch(map.layout, 2 * batch.capacity);
-      continue;
-    }
-    if (result < 0 && result !== -ENOENT) {
-      if (!started) return false;
-      checkedBpf(BPF_MAP_LOOKUP_BATCH, result);
-    }
-    started = true;
-    batch.count = count;
-    if (count > 0) yield batch;
-    if (result === -ENOENT) return true;
-  }
+/** `readBatches`, but a large hash's next batch is read on a worker thread while this one is used. */
+export async function* readBatchesAhead(map: BpfMap): AsyncGenerator<EntryBatch> {
+  const isLargeHash =
+    map.traits.keys === "buckets" && map.info().max_entries > usualCapacity(map.layout);
+  if (!isLargeHash || !(yield* readBucketsAhead(map))) yield* readBatches(map);
 }
 
 function batchRun(map: BpfMap): Run {

@@ -1,3 +1,4 @@
+import { rawSyscallAsync } from "../../native-shims/libc";
 import {
   BPF_MAP_DELETE_ELEM,
   BPF_MAP_FREEZE,
@@ -54,6 +55,8 @@ export function preparedElementCall(
   return () => rawBpf(command, attr);
 }
 
+export type BatchRequest = StructInput<typeof batch_attr>;
+
 export interface BatchOutcome {
   /** 0 or -errno. A read reports the end of the map as -ENOENT, along with its last entries. */
   readonly result: number;
@@ -61,12 +64,19 @@ export interface BatchOutcome {
   readonly count: number;
 }
 
-export function batchCall(
-  command: number,
-  map: Fd,
-  request: StructInput<typeof batch_attr>,
-): BatchOutcome {
+export function batchCall(command: number, map: Fd, request: BatchRequest): BatchOutcome {
   const attr = encodeStruct(batch_attr, { ...request, map_fd: map.number });
   const result = rawBpf(command, attr);
+  return { result, count: readField(batch_attr, attr, "count") };
+}
+
+/** The same on one of Node's worker threads. */
+export async function batchCallAsync(
+  command: number,
+  map: Fd,
+  request: BatchRequest,
+): Promise<BatchOutcome> {
+  const attr = encodeStruct(batch_attr, { ...request, map_fd: map.number });
+  const result = await rawSyscallAsync("bpf", command, attr, attr.length);
   return { result, count: readField(batch_attr, attr, "count") };
 }

@@ -211,3 +211,32 @@ test("--table shows an entry, or a CPU's value, in each row", ({ sandbox }) => {
   expect(rows[0]).toMatch(/^KEY +CPU +VALUE$/);
   expect(rows).toContainEqual(expect.stringMatching(/^1 +0 +9$/));
 });
+
+test("stack traces are dumped as in bpftool, and cleared", ({ sandbox }) => {
+  load(sandbox, "filled-by-kernel");
+  sandbox.ok(`prog run pinned ${BPFFS}/p/record_stacks repeat 0`);
+  expect(
+    JSON.parse(compare(sandbox, `-j map dump ${pinned("stacks")}`).stdout).length,
+  ).toBeGreaterThan(1);
+  sandbox.ok(`map clear ${pinned("stacks")}`);
+  expect(sandbox.bpftoolJson(`map dump ${pinned("stacks")}`)).toEqual([]);
+});
+
+test("cgroup storage is dumped as in bpftool, zeroed and restored", ({ sandbox }) => {
+  load(sandbox, "filled-by-kernel");
+  for (const name of ["a", "b"]) {
+    sandbox.bpftoolOk(
+      `cgroup attach ${sandbox.cgroup(name)} egress pinned ${BPFFS}/p/count_packets`,
+    );
+  }
+  const map = pinned("storage");
+  const entries = () => sandbox.bpftoolJson(`map dump ${map}`);
+  const values = () => entries().map(({ formatted }) => formatted.values[0].value);
+  sandbox.ok(`map update ${map} key ${entries()[1].key.join(" ")} value json 5`);
+  compare(sandbox, `map dump ${map}`);
+  sandbox.ok(`map save ${map} file saved`);
+  sandbox.ok(`map clear ${map}`);
+  expect(values()).toEqual([0, 0]);
+  sandbox.ok(`map restore ${map} file saved`);
+  expect(values()).toEqual([0, 5]);
+});

@@ -47,12 +47,19 @@ test.for(["hash", "percpu_hash", "array", "percpu_array", "lpm_trie"])(
   },
 );
 
-test("a bucket that is larger than the batch is read all the same", () => {
+test("a bucket that is larger than the batch is read all the same", ({ sandbox }) => {
   // A batch holds one such entry, and with 64 entries in 64 buckets some are bound to share one.
   using map = filled("hash", 64, { value_size: 300_000 });
   const counts = Array.from(readBatches(map), ({ count }) => count);
   expect(Math.max(...counts)).toBeGreaterThan(1);
   expect(counts.reduce((sum, count) => sum + count)).toBe(64);
+  sandbox.ok(`map save id ${map.info().id} file saved`);
+  sandbox.ok(`map clear id ${map.info().id}`);
+  expect(map.nextKey()).toBeUndefined();
+  sandbox.ok(`map restore id ${map.info().id} file saved`);
+  expect(Array.from({ length: 64 }, (_, n) => map.lookup(u32Bytes(n))?.at(-1))).toEqual([
+    ...Array(64).keys(),
+  ]);
 });
 
 test.for([

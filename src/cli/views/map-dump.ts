@@ -1,7 +1,8 @@
 import { systemCause, TsbpfError } from "../../errors";
-import type { BpfMap } from "../../handles/map";
-import { readBatches, requireListable } from "../../handles/map-reader";
+import { BpfMap } from "../../handles/map";
+import { readBatches, readBatchesAhead, requireListable } from "../../handles/map-reader";
 import { boundDevice } from "../../host/devices";
+import { Resources } from "../../sys/resources";
 import { JsonWriter } from "../../text/json-writer";
 import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../uapi/bpf";
 import type { Selector } from "../arguments/selector";
@@ -12,54 +13,68 @@ import { EntryPrinter, type EntryStyle, printEntryTable, typesOf } from "./entri
 import { mapHeader, mapHeaderLine } from "./map";
 
 /** The work of `map dump`. A name may match several maps; each then gets a header. */
-export function dumpMaps(maps: Selector<BpfMap>, context: Context): void {
+export async function dumpMaps(selector: Selector<BpfMap>, context: Context): Promise<void> {
+  using resources = new Resources();
+  const maps = selector.readEach((map) => resources.add(new BpfMap(map.fd.duplicate())));
   const { out } = context;
-  const typed = maps.readEach((map) => {
-    listing(() => requireListable(map));
-    return map.info().btf_id !== 0;
-  });
-  const several = typed.length > 1;
-  // Without -j, bpftool prints indented JSON if every map has types, and otherwise only bytes.
-  const decodes = out.format === "plain" && typed.every(Boolean);
-  const json = decodes ? new JsonWriter(out.stdout, true) : out.json;
-  const asLines = out.format === "ndjson" && json?.depth === 0;
-
-  if (several && !asLines) json?.beginArray();
-  let dumped = 0;
-  maps.readEach((map) => {
-    const info = map.info();
-    if (!json) {
-      if (dumped++ > 0) out.text("\n");
-      if (several) out.text(mapHeaderLine(mapHeader(info), boundDevice(info)));
-      dumpAsText(map, context);
-      return;
+  try {
+    for (const map of maps) requireListable(map);
+    if (out.format === "ndjson" && out.json?.depth === 0) {
+      await dumpAsLines(maps, out.json, context);
+    } else if (out.json) {
+      await dumpAsArrays(maps, out.json, context);
+    } else if (out.format === "plain" && maps.every((map) => map.info().btf_id !== 0)) {
+      // Even without -j, bpftool prints maps that have types as indented JSON.
+      await dumpAsArrays(maps, new JsonWriter(out.stdout, true), context);
+      out.text("\n");
+    } else {
+      await dumpAsText(maps, context);
     }
-    const types = typesOf(map, context);
-    if (asLines) {
-      printEntries(map, { types, json, label: several ? { map_id: info.id } : {} }, context);
-      return;
-    }
-    const elements = (): void => {
-      json.beginArray();
-      printEntries(map, { types, json }, context);
-      json.end();
-    };
-    json.value(several ? { ...mapHeader(info), elements } : elements);
-  });
-  if (several && !asLines) json?.end();
-  if (decodes) out.text("\n");
-}
-
-function dumpAsText(map: BpfMap, context: Context): void {
-  if (context.out.format === "table") {
-    listing(() => printEntryTable(map, readBatches(map), context));
-    return;
+  } catch (error) {
+    throw explained(error);
   }
-  const found = printEntries(map, { types: undefined, json: undefined }, context);
-  context.out.text(`Found ${found} element${found === 1 ? "" : "s"}\n`);
 }
 
-function printEntries(map: BpfMap, style: EntryStyle, { out }: Context): number {
+async function dumpAsLines(maps: BpfMap[], json: JsonWriter, context: Context): Promise<void> {
+  for (const map of maps) {
+    const label = maps.length > 1 ? { map_id: map.info().id } : {};
+    await printEntries(map, { types: typesOf(map, context), json, label }, context);
+  }
+}
+
+async function dumpAsArrays(maps: BpfMap[], json: JsonWriter, context: Context): Promise<void> {
+  const several = maps.length > 1;
+  if (several) json.beginArray();
+  for (const map of maps) {
+    const types = typesOf(map, context);
+    if (several) {
+      json.beginObject();
+      json.members(mapHeader(map.info()));
+      json.name("elements");
+    }
+    json.beginArray();
+    await printEntries(map, { types, json }, context);
+    json.end();
+    if (several) json.end();
+  }
+  if (several) json.end();
+}
+
+async function dumpAsText(maps: BpfMap[], context: Context): Promise<void> {
+  const { out } = context;
+  for (const map of maps) {
+    if (map !== maps[0]) out.text("\n");
+    if (maps.length > 1) out.text(mapHeaderLine(mapHeader(map.info()), boundDevice(map.info())));
+    if (out.format === "table") {
+      printEntryTable(map, readBatches(map), context);
+    } else {
+      const found = await printEntries(map, { types: undefined, json: undefined }, context);
+      out.text(`Found ${found} element${found === 1 ? "" : "s"}\n`);
+    }
+  }
+}
+
+async function printEntries(map: BpfMap, style: EntryStyle, { out }: Context): Promise<number> {
   const { type, value_size } = map.info();
   if (type === BPF_MAP_TYPE_REUSEPORT_SOCKARRAY && value_size !== 8) {
     out.note("Warning: cannot read values from reuseport_sockarray map with value_size != 8");
@@ -67,28 +82,19 @@ function printEntries(map: BpfMap, style: EntryStyle, { out }: Context): number 
   const printer = new EntryPrinter(map, out, style);
   using progress = new Progress(out, "Entries printed", { prints: true });
   let found = 0;
-  listing(() => {
-    for (const batch of readBatches(map)) {
-      found += printer.print(batch);
-      progress.report(found);
-    }
-  });
+  for await (const batch of readBatchesAhead(map)) {
+    found += printer.print(batch);
+    progress.report(found);
+  }
   return found;
 }
 
 /** Where bpftool shows an empty map and only its exit status tells otherwise, this says why. */
-function listing(action: () => void): void {
-  try {
-    action();
-  } catch (error) {
-    if (!(error instanceof TsbpfError) || error instanceof CommandError) throw error;
-    const cause = systemCause(error);
-    throw new CommandError(
-      `can't dump the map: ${error === cause ? cause.reason : error.message}`,
-      {
-        status: cause && errnoStatus(cause.errno),
-        cause: error,
-      },
-    );
-  }
+function explained(error: unknown): unknown {
+  if (!(error instanceof TsbpfError) || error instanceof CommandError) return error;
+  const cause = systemCause(error);
+  return new CommandError(`can't dump the map: ${error === cause ? cause.reason : error.message}`, {
+    status: cause && errnoStatus(cause.errno),
+    cause: error,
+  });
 }

@@ -24,13 +24,14 @@ sockets or other fds cannot be saved.`,
       if (out.json) throw new CommandError("a saved map and JSON cannot share standard output");
       if (terminalSize(STDOUT))
         throw new CommandError("a saved map is binary; redirect it to a file");
-      for (const saved of saveMap(map, (bytes) => out.stdout.bytes(bytes))) progress.report(saved);
+      for await (const saved of saveMap(map, (bytes) => out.stdout.bytes(bytes)))
+        progress.report(saved);
       return;
     }
     // A pipe may block for ever, and leaves nothing to tidy up.
     if (!existsSync(path) || statSync(path).isFile()) signals.hold();
     using file = new OutputFile(path, FILE_MODE);
-    for (const saved of saveMap(map, (bytes) => file.write(bytes))) {
+    for await (const saved of saveMap(map, (bytes) => file.write(bytes))) {
       progress.report(saved);
       await signals.check();
     }
