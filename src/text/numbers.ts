@@ -12,3 +12,8 @@ export function parseU32(text: string): number | undefined {
   const value = parseCInteger(text);
   return value !== undefined && value >= 0n && value <= 0xffffffffn ? Number(value) : undefined;
 }
+
+/** Bytes as bpftool's JSON has them: `["0x01", "0xff"]`. */
+export function hexStrings(bytes: Uint8Array): string[] {
+  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+}

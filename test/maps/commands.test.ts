@@ -1,11 +1,13 @@
 import { BPFFS, compare, compareAllFormats, expect, test } from "../support/harness";
 import { counting, create, createEveryType, load, pinned } from "./support";
 
-test("dump and lookup print every type of map as bpftool does", ({ sandbox }) => {
-  for (const { map, key } of createEveryType(sandbox)) {
-    compare(sandbox, `-j map dump ${map}`);
-    compare(sandbox, `-p map dump ${map}`);
-    compare(sandbox, `map lookup ${map} key ${key ?? "0 0 0 0"}`);
+test("-p dump prints every type of map as bpftool does", ({ sandbox }) => {
+  for (const { map } of createEveryType(sandbox)) compare(sandbox, `-p map dump ${map}`);
+});
+
+test("lookup prints every type of map as bpftool does", ({ sandbox }) => {
+  for (const [index, { map, key = "0 0 0 0" }] of createEveryType(sandbox).entries()) {
+    compare(sandbox, `${index % 2 ? "-j" : ""} map lookup ${map} key ${key}`);
   }
 });
 

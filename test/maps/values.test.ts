@@ -112,10 +112,10 @@ test("what bpftool prints under formatted is accepted back, and gives the same m
   expect(before).toHaveLength(26);
   const updates = before.map((text) => {
     const [, key, value] = /"key":(\{.*?\}),"value":(.*)/.exec(text);
-    return update(EVERYTHING, key, value);
+    return `map update ${EVERYTHING} key json '${key}' value json '${value.replaceAll("'", "\\u0027")}'`;
   });
   sandbox.ok(`map clear ${EVERYTHING}`);
-  for (const args of updates) sandbox.ok(args);
+  sandbox.ok(`batch file ${sandbox.file("commands", updates.join("\n"))}`);
   expect(formatted()).toEqual(before);
 });
 

@@ -1,4 +1,5 @@
 import { nextElementKey } from "../../../sys/map-elements";
+import { hexStrings } from "../../../text/numbers";
 import { EntryParser, entryWords } from "../../arguments/entry";
 import { leadingMap } from "../../arguments/map";
 import { command } from "../../grammar/command";
@@ -19,7 +20,3 @@ export default command({
     );
   },
 });
-
-function hexStrings(bytes: Uint8Array): string[] {
-  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
-}
