@@ -1,5 +1,5 @@
 import { Btf } from "../btf/btf";
-import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../host/kernel-btf";
+import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../sys/loaded-btf";
 import { objectIds, openById } from "../sys/objects";
 import { Handle, visit } from "./handle";
 

@@ -21,7 +21,7 @@ const AT_FDCWD = -100;
 const O_CLOEXEC = 0o2000000;
 /** Offsets in `struct linux_dirent64`. */
 const [DIRENT_LENGTH, DIRENT_NAME] = [16, 19];
-const [DIGIT_0, DIGIT_9] = [0x30, 0x39];
+const [DIGIT_0, DIGIT_9, LETTER_A] = [0x30, 0x39, 0x61];
 
 /** The other processes that hold an fd of each object of a kind, by the object's id. */
 export function findHolders(kind: ObjectKind): Map<number, Holder[]> {
@@ -81,7 +81,7 @@ export function processIds(): number[] {
 
 type OpenFile = [fd: number, target: string];
 
-/** A process's fds, each with the start of what it refers to. None if the process has gone. */
+/** A process's fds, each with its `anon_inode:` name, or else "". None if the process has gone. */
 export function openFiles(pid: number): OpenFile[] {
   return filesOf(pid, newScratch(), Infinity) ?? [];
 }
@@ -91,7 +91,9 @@ function filesOf(pid: number, scratch: Buffer, most: number): OpenFile[] | undef
   if (!directory) return [];
   return numberedEntries(directory, scratch, most)?.map((fd) => {
     const length = rawSyscall("readlinkat", directory.number, `${fd}`, scratch, 32);
-    return [fd, scratch.toString("latin1", 0, Math.max(length, 0))];
+    // Most are files, sockets or pipes, for which a string would only be garbage.
+    const isAnonymous = length > 0 && scratch[0] === LETTER_A;
+    return [fd, isAnonymous ? scratch.toString("latin1", 0, length) : ""];
   });
 }
 
@@ -112,7 +114,7 @@ function numberedEntries(directory: Fd, scratch: Buffer, most: number): number[]
   while (numbers.length <= most) {
     const length = rawSyscall("getdents64", directory.number, scratch, scratch.length);
     if (length <= 0) return numbers;
-    for (let at = 0; at < length; at += scratch.readUInt16LE(at + DIRENT_LENGTH)) {
+    for (let at = 0; at < length; at += entryLength(scratch, at)) {
       let end = at + DIRENT_NAME;
       let number = 0;
       for (
@@ -126,4 +128,9 @@ function numberedEntries(directory: Fd, scratch: Buffer, most: number): number[]
     }
   }
   return undefined;
+}
+
+/** Not by Buffer's method, whose checks would wake V8's optimizer on every start. */
+function entryLength(entries: Buffer, at: number): number {
+  return (entries[at + DIRENT_LENGTH] ?? 0) + 256 * (entries[at + DIRENT_LENGTH + 1] ?? 0);
 }

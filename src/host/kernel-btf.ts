@@ -2,17 +2,14 @@ import { existsSync } from "node:fs";
 import { release } from "node:os";
 import { Btf } from "../btf/btf";
 import { parseBtfFile } from "../btf/file";
-import { readCString } from "../bytes";
 import { TsbpfError, unlessErrno, within } from "../errors";
-import type { Fd } from "../sys/fd";
-import { objectIds, objectInfo, openById } from "../sys/objects";
-import { bpf_btf_info } from "../uapi/bpf";
+import { loadedBtfBytes, loadedBtfInfo } from "../sys/loaded-btf";
+import { objectIds, openById } from "../sys/objects";
 import { ENOENT, EPERM } from "../uapi/errno";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
-const MODULE_NAME_BYTES = 64;
 
 export function readBtfFile(path: string, base?: Btf): Btf {
   const bytes = readInputFile(path);
@@ -34,33 +31,6 @@ export function kernelBtf(): Btf {
   ].find((path) => existsSync(path));
   if (image) return readBtfFile(image);
   throw new TsbpfError(`this kernel has no BTF: ${KERNEL_BTF_PATH} needs CONFIG_DEBUG_INFO_BTF`);
-}
-
-export interface LoadedBtfInfo {
-  readonly id: number;
-  readonly size: number;
-  /** `vmlinux` or a module's name; empty for BTF that a loader brought. */
-  readonly name: string;
-  readonly isKernel: boolean;
-}
-
-export function loadedBtfInfo(fd: Fd): LoadedBtfInfo {
-  const name = Buffer.alloc(MODULE_NAME_BYTES);
-  const plain = objectInfo(fd, bpf_btf_info);
-  // A kernel that does not know names refuses a buffer for one.
-  if (plain.name_len > 0) objectInfo(fd, bpf_btf_info, { name, name_len: name.length });
-  return {
-    id: plain.id,
-    size: plain.btf_size,
-    name: readCString(name),
-    isKernel: !!plain.kernel_btf,
-  };
-}
-
-export function loadedBtfBytes(fd: Fd): Buffer {
-  const btf = Buffer.allocUnsafeSlow(objectInfo(fd, bpf_btf_info).btf_size);
-  objectInfo(fd, bpf_btf_info, { btf, btf_size: btf.length });
-  return btf;
 }
 
 export interface ModuleBtf {

@@ -1,5 +1,3 @@
-import { Command } from "commander";
-
 export interface Options {
   readonly json: boolean;
   readonly pretty: boolean;
@@ -55,33 +53,24 @@ export interface CommandLine {
 }
 
 export function parseCommandLine(argv: readonly string[]): CommandLine {
-  const parser = new Command()
-    .helpOption(false)
-    .exitOverride()
-    .configureOutput({ outputError() {} });
-  for (const option of OPTIONS) {
-    const flags = optionFlags(option).join(", ");
-    if (option.value) parser.option(`${flags} <value>`);
-    else parser.option(flags, "", false);
-  }
-  const end = argv.includes("--") ? argv.indexOf("--") : argv.length;
-  const args = argv.map((arg, index) => (index < end ? expandAbbreviation(arg) : arg));
-  try {
-    const { operands, unknown } = parser.parseOptions(args);
-    // commander lets negative numbers through. To getopt they are options; only JSON has them.
-    const negative = args
-      .slice(0, end)
-      .find((arg, i) => /^-\.?\d/.test(arg) && args[i - 1] !== "json");
-    return { options: parser.opts(), words: operands, unrecognized: unknown[0] ?? negative };
-  } catch {
-    return { options: parser.opts(), words: [], unrecognized: argv.at(-1) };
-  }
+  return (
+    parsePlainFlags(argv) ??
+    (require("./getopt") as typeof import("./getopt")).parseAnyOptions(argv)
+  );
 }
 
-/** getopt accepts any unique prefix of one of bpftool's long options: `--js`. */
-function expandAbbreviation(arg: string): string {
-  if (!arg.startsWith("--")) return arg;
-  const [typed = ""] = arg.slice(2).split("=");
-  const [match, ...others] = OPTIONS.filter(({ short, long }) => short && long?.startsWith(typed));
-  return match && others.length === 0 ? `--${match.long}${arg.slice(2 + typed.length)}` : arg;
+/**
+ * Reads a line whose options are all flags, each by itself and in full. That is most lines, and
+ * loading commander for them would be a tenth of what tsbpf adds to Node's start.
+ */
+export function parsePlainFlags(argv: readonly string[]): CommandLine | undefined {
+  const flags = OPTIONS.filter(({ value }) => !value);
+  const isGiven = (flag: OptionSpec): boolean => optionFlags(flag).some((it) => argv.includes(it));
+  const spellings = flags.flatMap(optionFlags);
+  const words = argv.filter((arg) => !spellings.includes(arg));
+  if (words.some((word) => word.startsWith("-"))) return undefined;
+  const key = ({ long = "" }: OptionSpec): string =>
+    long.replace(/-(.)/, (_, it) => it.toUpperCase());
+  const options = Object.fromEntries(flags.map((flag) => [key(flag), isGiven(flag)]));
+  return { options: options as unknown as Options, words, unrecognized: undefined };
 }

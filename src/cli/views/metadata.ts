@@ -1,9 +1,10 @@
 import { ifPossible } from "../../errors";
 import { BpfMap } from "../../handles/map";
 import type { Host } from "../../host/host";
-import { objectInfo, openById } from "../../sys/objects";
+import { loadedBtfBytes } from "../../sys/loaded-btf";
+import { openById } from "../../sys/objects";
 import type { JsonWriter } from "../../text/json-writer";
-import { BPF_MAP_TYPE_ARRAY, bpf_btf_info } from "../../uapi/bpf";
+import { BPF_MAP_TYPE_ARRAY } from "../../uapi/bpf";
 
 export const METADATA_PREFIX = "bpf_metadata_";
 
@@ -37,8 +38,7 @@ function examine(mapId: number): Metadata | undefined | false {
   if (!isSection || !name.includes(".rodata")) return false;
   // Few programs have any, so the bytes are searched before the BTF code is even loaded.
   using fd = openById("btf", btf_id);
-  const btf = Buffer.allocUnsafe(objectInfo(fd, bpf_btf_info).btf_size);
-  objectInfo(fd, bpf_btf_info, { btf, btf_size: btf.length });
+  const btf = loadedBtfBytes(fd);
   if (!btf.includes(METADATA_PREFIX)) return undefined;
   const { readMetadata } = require("./metadata-values") as typeof import("./metadata-values");
   return readMetadata(map, btf, METADATA_PREFIX);
