@@ -24,7 +24,9 @@ export function clockNanoseconds(clock: number): bigint {
 
 /** When the machine started, in nanoseconds since the epoch. */
 export function bootTime(): bigint {
-  return clockNanoseconds(CLOCK_REALTIME) - clockNanoseconds(CLOCK_BOOTTIME);
+  // A pause between the two clocks makes it too early, and can tip a time into the second before.
+  const sample = (): bigint => clockNanoseconds(CLOCK_REALTIME) - clockNanoseconds(CLOCK_BOOTTIME);
+  return [sample(), sample(), sample()].reduce((latest, it) => (it > latest ? it : latest));
 }
 
 /** Kernels before 5.11 charge BPF memory to this limit. On later ones a refusal does no harm. */
