@@ -21,7 +21,7 @@ const ITEM_ID = byKind({ struct: 2, union: 2, func_proto: 2, datasec: 1 });
 
 /** Fills in `starts` and `used`, and refuses a name or an id that leads nowhere. */
 export function checkRecords(records: TypeRecords, parts: readonly Btf[]): void {
-  let shift = COMMON_WORDS;
+  let shift = 0;
   for (const { table, firstId, endId, sections } of parts) {
     const faulty = firstFaulty(records, table.offsets, firstId, shift);
     if (faulty < endId) {

@@ -13,7 +13,7 @@ export class TypeRecords {
   readonly endId: TypeId;
   /** Signed, since V8 boxes a number of 2^31 or more. */
   readonly words: Int32Array;
-  /** By id: the word at which the record starts. Void has a record of zeroes. */
+  /** By id: the word at which the record starts. Void has none, only a kind and an empty name. */
   readonly starts: Uint32Array;
   /** By id: BTF_KIND_*. */
   readonly kinds: Uint8Array;
@@ -24,22 +24,16 @@ export class TypeRecords {
   constructor(readonly btf: Btf) {
     const parts = btf.base ? [btf.base, btf] : [btf];
     this.endId = btf.endId;
-    this.words = new Int32Array(
-      parts.reduce((sum, part) => sum + part.sections.words.length, COMMON_WORDS),
+    const own = parts.map(({ sections: { words } }) =>
+      Buffer.from(words.buffer, words.byteOffset, words.byteLength),
     );
+    const { buffer, byteOffset, length } = joined(own);
+    this.words = new Int32Array(buffer, byteOffset, length / 4);
     this.starts = new Uint32Array(btf.endId);
     this.kinds = new Uint8Array(btf.endId);
     this.used = new Uint8Array(btf.endId);
-    this.strings = btf.base
-      ? Buffer.concat(parts.map((part) => part.sections.strings))
-      : btf.sections.strings;
-    let shift = COMMON_WORDS;
-    for (const { sections, table, firstId } of parts) {
-      const { buffer, byteOffset, length } = sections.words;
-      this.words.set(new Int32Array(buffer, byteOffset, length), shift);
-      this.kinds.set(table.kinds, firstId);
-      shift += length;
-    }
+    this.strings = joined(parts.map((part) => part.sections.strings));
+    for (const { table, firstId } of parts) this.kinds.set(table.kinds, firstId);
     checkRecords(this, parts);
   }
 
@@ -59,7 +53,7 @@ export class TypeRecords {
   }
 
   nameOffset(id: TypeId): number {
-    return this.words[this.starts[id] as number] as number;
+    return id === 0 ? 0 : (this.words[this.starts[id] as number] as number);
   }
 
   /** The number of members, enumerators, parameters or variables; a function's linkage. */
@@ -90,4 +84,8 @@ export class TypeRecords {
   string(offset: number): string {
     return readCString(this.strings, offset);
   }
+}
+
+function joined(parts: readonly Buffer[]): Buffer {
+  return parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
 }

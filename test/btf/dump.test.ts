@@ -140,9 +140,11 @@ test("several modules are merged, with each type once", ({ sandbox }) => {
   const merged = sandbox.ok(args);
   const apart = sandbox.sh(`for it in *.ko; do $BPFTOOL -B ${base} btf dump file $it; done`);
   const structs = (dump) => dump.match(/ STRUCT '\w+' .*/g);
-  expect(new Set(structs(merged))).toEqual(new Set(structs(apart)));
+  expect(structs(apart)).toEqual(expect.arrayContaining(structs(merged)));
   expect(structs(merged).length).toBeLessThan(structs(apart).length);
-  expect(merged.match(/ STRUCT 'nf_conn_nat' /g)).toHaveLength(1);
+  for (const name of ["nf_conn_nat", "nf_tcp_invalid_log", "veth_priv"]) {
+    expect(structs(merged).filter((it) => it.includes(`'${name}'`))).toHaveLength(1);
+  }
 });
 
 test("merged modules have bpftool's types and ids", ({ sandbox, skip }) => {

@@ -12,6 +12,17 @@ function refusal(message: string, errno = EINVAL): CommandError {
   return new CommandError(message, { status: errnoStatus(errno) });
 }
 
+/** A header is done so soon that inlining costs V8's compiler more time than it saves. */
+function withoutInlining(work: () => void): void {
+  const { setFlagsFromString } = require("node:v8") as typeof import("node:v8");
+  setFlagsFromString("--no-turbo-inlining");
+  try {
+    work();
+  } finally {
+    setFlagsFromString("--turbo-inlining");
+  }
+}
+
 const format: Argument<string> = {
   syntax: "{raw | c}",
   parse(words) {
@@ -60,7 +71,7 @@ in /sys/kernel/btf, and otherwise the file that -B names. A raw dump leaves out 
 
     if (format === "c") {
       if (out.json) throw refusal("JSON output for C-syntax dump is not supported", EOPNOTSUPP);
-      writeCHeader(records, out.stdout, { roots, unsorted });
+      withoutInlining(() => writeCHeader(records, out.stdout, { roots, unsorted }));
     } else if (!out.json) {
       writeTypesAsText(records, out.stdout, roots);
     } else if (out.format === "ndjson" && out.json.depth === 0) {
