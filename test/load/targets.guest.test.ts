@@ -13,8 +13,7 @@ test("each tracing program finds its target in the kernel or in a module", ({ sa
   loadLikeBpftool(sandbox, fixture("load/targets"));
   attach(sandbox, ["on_entry", "on_exit", "on_modify", "on_bpf", "on_veth_open", "on_switch"]);
   run(sandbox, "on_entry");
-  run(sandbox, "on_modify");
-  sandbox.sh("ip link add a type veth peer name b; ip link set a up");
+  sandbox.sh("ip link add left type veth peer name right; ip link set left up");
   const expected = { entered: 1, left: 5, modified: 1, checked: 1, in_module: 1, switched: 1 };
   expect(globals(sandbox, "targets_bss")).toEqual(expected);
 });
