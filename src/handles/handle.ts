@@ -1,8 +1,8 @@
-import { systemCause, TsbpfError } from "../errors";
+import { hasErrno, systemCause, TsbpfError } from "../errors";
 import type { Fd } from "../sys/fd";
 import { kindOfTarget, type ObjectKind, openPinned, pinObject } from "../sys/objects";
 import { Resources } from "../sys/resources";
-import { ENOENT } from "../uapi/errno";
+import { EAGAIN, ENOENT } from "../uapi/errno";
 
 /** An open BPF object. The kernel keeps the object while a handle, a pin or an attachment does. */
 export abstract class Handle implements Disposable {
@@ -47,7 +47,8 @@ function openIfPresent<T>(id: number, open: (id: number) => T): T | undefined {
   try {
     return open(id);
   } catch (error) {
-    if (systemCause(error)?.errno === ENOENT) return undefined;
+    // EAGAIN is a link that has its id and is not attached yet.
+    if (hasErrno(systemCause(error), ENOENT, EAGAIN)) return undefined;
     throw error;
   }
 }

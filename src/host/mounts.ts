@@ -1,21 +1,20 @@
 import { readdirSync, statfsSync } from "node:fs";
-import { ifPossible, TsbpfError } from "../errors";
+import { TsbpfError, unlessErrno } from "../errors";
 import { fileCall, syscall } from "../sys/syscall";
-import { readTextIfPossible } from "./files";
+import { EACCES, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR } from "../uapi/errno";
+import { mountsOfType } from "./mount-table";
+
+const UNREACHABLE = [ENOENT, ENOTDIR, EACCES, ELOOP, ENAMETOOLONG];
 
 /** Where file systems of one type are mounted, in the mount table's order. */
 export function mountPoints(type: string): string[] {
-  return (readTextIfPossible("/proc/self/mounts") ?? "").split("\n").flatMap((line) => {
-    const [, directory, mountedType] = line.split(" ");
-    if (directory === undefined || mountedType !== type) return [];
-    return directory.replace(/\\([0-7]{3})/g, (_, octal) =>
-      String.fromCharCode(parseInt(octal, 8)),
-    );
-  });
+  return mountsOfType(type).map(({ directory }) => directory);
 }
 
+/** False for a path that leads nowhere. Any other failure throws, lest a caller mount over it. */
 export function isOnFileSystem(path: string, magic: number): boolean {
-  return ifPossible(() => fileCall(path, () => statfsSync(path).type >>> 0)) === magic;
+  const type = (): number => fileCall(`statfs ${path}`, () => statfsSync(path).type >>> 0);
+  return unlessErrno(UNREACHABLE, type) === magic;
 }
 
 /** Mounts a kernel file system that only its owner may enter. It never hides files. */

@@ -5,6 +5,7 @@ import { possibleCpuCount } from "../host/cpus";
 import { readTextIfPossible } from "../host/files";
 import type { Host } from "../host/host";
 import { kernelSymbols } from "../host/kallsyms";
+import { configValue, kernelConfigText } from "../host/kconfig";
 import { kernelBtf, moduleBtfs } from "../host/kernel-btf";
 import type { Feature, TargetKernel } from "../relocate/target";
 import type { Creator } from "./creator";
@@ -21,9 +22,6 @@ export function runningKernel(host: Host, creator: Creator): TargetKernel {
       return features.get(feature) === true;
     },
     config(option) {
-      // Loaded here, since it brings in zlib.
-      const { configValue, kernelConfigText } =
-        require("../host/kconfig") as typeof import("../host/kconfig");
       return configValue(
         within("can't read the kernel's configuration", () => host.get(kernelConfigText)),
         option,
