@@ -1,0 +1,235 @@
+import { readFileSync } from "node:fs";
+import { decodeDevice } from "../../src/attach/device-query";
+import { decodeFilter } from "../../src/attach/tc";
+import { Btf } from "../../src/btf/btf";
+import { writeCHeader } from "../../src/btf/c/header";
+import { writeTypesAsJson, writeTypesAsText } from "../../src/btf/dump/raw";
+import { parseBtfExt } from "../../src/btf/ext";
+import { parseBtfFile } from "../../src/btf/file";
+import { TypeRecords } from "../../src/btf/records";
+import { valueDecoder } from "../../src/btf/value/decode";
+import { encodeValue } from "../../src/btf/value/encode";
+import { valueFormatter } from "../../src/btf/value/format";
+import { parseScript } from "../../src/cli/batch/script";
+import { findSection, parseElf } from "../../src/elf/file";
+import { functionOffset, functionOffsets } from "../../src/elf/functions";
+import { usdtSites } from "../../src/elf/usdt";
+import { linkObjects } from "../../src/gen/link/link";
+import { MinimalBtf } from "../../src/gen/minimal-btf";
+import { generateSkeleton } from "../../src/gen/skeleton/skeleton";
+import { generateSubskeleton } from "../../src/gen/skeleton/subskeleton";
+import { generateTypeScript } from "../../src/gen/typescript";
+import { MapFileReader } from "../../src/handles/map-file";
+import { readCapture } from "../../src/host/capture";
+import { kernelBtf } from "../../src/host/kernel-btf";
+import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
+import { planLoad } from "../../src/relocate/relocate";
+import { findGlobal } from "../../src/spec/configure";
+import { parseObject } from "../../src/spec/object";
+import {
+  attribute,
+  decodeMessages,
+  decodeOutcome,
+  encodeMessage,
+  nestedAttribute,
+} from "../../src/sys/netlink-message";
+import { decodeInet, decodeUnix } from "../../src/sys/sock-diag";
+import { ByteWriter } from "../../src/text/byte-writer";
+import { parseJsonInput } from "../../src/text/json-input";
+import { JsonWriter } from "../../src/text/json-writer";
+import { fixture, nativeFixture } from "../support/fixtures";
+import { ROOT } from "../support/paths";
+
+// A target is some well-formed seeds, and the readers that must survive any change to them.
+
+const OBJECTS =
+  `calls core core-kernel data nested kconfig ksyms arena exception struct-ops legacy settings
+  jump-table context-argument new-btf targets`.split(/\s+/);
+const LARGEST_VALUE = 64 * 1024;
+
+const nowhere = () => new ByteWriter(() => {}, 4096);
+const whole = (bytes) => ({ bytes, regions: [[0, bytes.length]] });
+const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
+
+function elfSeed(path, isWanted) {
+  const bytes = readFileSync(path);
+  const { sections } = parseElf(bytes);
+  const headers = [Number(bytes.readBigUInt64LE(40)), 64 * sections.length];
+  const parts = sections.filter((it) => it.data.length > 0 && isWanted(it.name));
+  return { bytes, regions: [[0, 64], headers, ...parts.map(({ offset, size }) => [offset, size])] };
+}
+
+function reading(bytes) {
+  let done = 0;
+  return (into) => {
+    const count = bytes.copy(into, 0, Math.min(done, bytes.length));
+    done += count;
+    return count;
+  };
+}
+
+/** Everything that reads an object. The kernel has real types, and a plain answer to all else. */
+function objectReaders() {
+  const types = kernelBtf();
+  const coreTypes = parseBtfFile(readFileSync(fixture("load/core-target")));
+  const kernel = {
+    ...{ types: () => types, modules: () => [], supports: (feature) => feature !== "arg:ctx tags" },
+    ...{
+      config: () => "y",
+      addressesOf: () => [1n],
+      version: () => 1,
+      pageSize: () => 4096,
+      possibleCpus: () => 2,
+    },
+  };
+  const other = { name: "other", bytes: readFileSync(fixture("load/shared")) };
+  return [
+    (bytes) => planLoad(parseObject(bytes), kernel),
+    (bytes) => planLoad(parseObject(bytes, { ignoreUnknownFields: true }), kernel, { coreTypes }),
+    (bytes) => linkObjects([{ name: "fuzzed", bytes }]),
+    (bytes) => linkObjects([other, { name: "a", bytes }, { name: "b", bytes }]),
+    (bytes) => generateSkeleton(bytes, "fuzzed"),
+    (bytes) => generateSubskeleton(bytes, "fuzzed"),
+    (bytes) => generateTypeScript(bytes, "fuzzed"),
+    (bytes) => {
+      const [btf, ext] = [parseBtfFile(bytes), findSection(parseElf(bytes), ".BTF.ext")];
+      const minimal = new MinimalBtf(coreTypes);
+      if (ext) minimal.add(btf, parseBtfExt(ext.data, btf));
+      minimal.encode();
+    },
+  ];
+}
+
+function valueReaders(use) {
+  return [1, 2, 3].map((fromEnd) => (bytes) => {
+    const btf = new Btf(bytes);
+    const [id] = [...btf.ofKind("datasec"), ...btf.ofKind("struct")].at(-fromEnd) ?? [0];
+    use(btf, id, Buffer.alloc(Math.min(btf.sizeOf(id), LARGEST_VALUE), 0x81));
+  });
+}
+
+export const TARGETS = {
+  "objects: ELF, symbols, relocations, map definitions": () => ({
+    seeds: OBJECTS.map((name) => elfSeed(fixture(`load/${name}`), (it) => !/debug|BTF/.test(it))),
+    readers: objectReaders(),
+  }),
+  "objects: BTF, .BTF.ext, CO-RE": () => ({
+    seeds: OBJECTS.filter((name) => name !== "legacy").map((name) => {
+      const { bytes, regions } = elfSeed(fixture(`load/${name}`), (it) => it.startsWith(".BTF"));
+      const [btf, ext] = regions.slice(2);
+      const typeSection = [btf[0], 24 + bytes.readUInt32LE(btf[0] + 12)];
+      return { bytes, regions: [typeSection, typeSection, btf, ext] };
+    }),
+    readers: objectReaders(),
+  }),
+  "raw BTF": () => ({
+    seeds: ["every-kind", "maps/values", "load/new-btf", "load/core"].map((name) => {
+      const { bytes } = parseObject(readFileSync(fixture(name))).btf;
+      return {
+        bytes,
+        regions: [
+          [0, 24 + bytes.readUInt32LE(12)],
+          [0, bytes.length],
+        ],
+      };
+    }),
+    readers: [
+      (bytes) => writeTypesAsText(new TypeRecords(new Btf(bytes)), nowhere()),
+      (bytes) => writeTypesAsJson(new TypeRecords(new Btf(bytes)), new JsonWriter(nowhere(), true)),
+      (bytes) => writeCHeader(new TypeRecords(new Btf(bytes)), nowhere()),
+      (bytes) => downgradeBtf(new Btf(bytes), BTF_FEATURES),
+      ...valueReaders((btf, id, value) => {
+        valueFormatter(btf, id)(new JsonWriter(nowhere(), false), value);
+        encodeValue(btf, id, valueDecoder(btf, id)(value), value);
+      }),
+    ],
+  }),
+  "executables: functions and USDT notes": () => ({
+    seeds: [elfSeed(nativeFixture("traced"), (it) => /sym|str|note|version/.test(it))],
+    readers: [
+      (bytes) => functionOffset(parseElf(bytes), "main"),
+      (bytes) => functionOffsets(parseElf(bytes), () => true),
+      (bytes) => usdtSites(parseElf(bytes), "provider", "name"),
+    ],
+  }),
+  netlink() {
+    const nest = nestedAttribute(
+      2,
+      attribute(6, words(7)),
+      attribute(7, Buffer.from("name\0")),
+      nestedAttribute(1, attribute(1, words(1))),
+    );
+    const attributes = [
+      attribute(1, Buffer.from("bpf\0")),
+      nest,
+      attribute(3, Buffer.from("lo\0")),
+      nestedAttribute(43, attribute(2, words(1)), attribute(4, words(9))),
+    ];
+    const payloads = [16, 20, 72].map((size) => Buffer.concat([Buffer.alloc(size), ...attributes]));
+    return {
+      seeds: [
+        ...payloads,
+        encodeMessage({ type: 2, flags: 0x300, sequence: 1, payload: payloads[1] }),
+      ].map(whole),
+      readers: [
+        (bytes) => decodeMessages(bytes).map(decodeOutcome),
+        (bytes) => decodeDevice(bytes),
+        (bytes) => decodeFilter(bytes, "root"),
+        (bytes) => decodeInet(bytes, "tcp"),
+        (bytes) => decodeUnix(bytes),
+      ],
+    };
+  },
+  captures() {
+    const frame = Buffer.alloc(16, 0x45);
+    const pcap = (linkType) => [
+      words(0xa1b2c3d4, 0x40002, 0, 0, 65535, linkType, 0, 0, 16, 16),
+      frame,
+    ];
+    const pcapng = [
+      words(0x0a0d0d0a, 28, 0x1a2b3c4d, 1, 0, 0, 28, 1, 20, 1, 0, 20, 6, 48, 0, 0, 0, 16, 16),
+      frame,
+      words(48, 3, 32, 16),
+      frame,
+      words(32),
+    ];
+    return {
+      seeds: [pcap(1), pcap(101), pcap(113), pcapng].map((parts) => whole(Buffer.concat(parts))),
+      readers: [(bytes) => [...readCapture(reading(bytes))]],
+    };
+  },
+  "saved maps": () => ({
+    seeds: [whole(readFileSync(`${ROOT}/test/fixtures/maps/version-1.map`))],
+    readers: [(bytes) => [...new MapFileReader(reading(bytes)).batches()]],
+  }),
+  "JSON input"() {
+    const spec = parseObject(readFileSync(fixture("load/settings")));
+    const into = (name) => (bytes) =>
+      encodeValue(
+        spec.btf,
+        findGlobal(spec, name).type,
+        parseJsonInput(`${bytes}`),
+        Buffer.alloc(16),
+      );
+    const texts = [
+      '{"low": 1, "high": "0x1f"}',
+      "[1, -2e0, 18446744073709551615]",
+      '"te\\u0078t\\n"',
+      '[[{"a": null}, true], 1.5E+300]',
+    ];
+    return {
+      seeds: texts.map((text) => whole(Buffer.from(text))),
+      readers: ["ports", "weights", "label", "wide", "mode"].map(into),
+    };
+  },
+  "batch lines": () => ({
+    seeds: [
+      whole(
+        Buffer.from(
+          `map update id 1 \\\n key 'a # b' # note\n\nprog show name "x y" \\\n\\\n\tlast\n`,
+        ),
+      ),
+    ],
+    readers: [(bytes) => [...parseScript(`${bytes}`.split("\n"))]],
+  }),
+};
