@@ -1,7 +1,7 @@
 import { readCString } from "../bytes";
 import type { Fd } from "../sys/fd";
-import { objectInfo } from "../sys/objects";
-import type { Struct, StructInput } from "../sys/struct";
+import { requestInfo } from "../sys/objects";
+import { readField, type Struct, type StructInput } from "../sys/struct";
 import {
   BPF_F_KPROBE_MULTI_RETURN,
   BPF_F_UPROBE_MULTI_RETURN,
@@ -64,51 +64,59 @@ export type LinkDetails = Readonly<
   | { kind: "perf_event"; type: number; config: bigint; cookie: bigint }
 >;
 
-type Info = Struct<typeof bpf_link_info>;
+type Fields = Struct<typeof bpf_link_info>;
+type Info = <N extends keyof Fields>(name: N) => Fields[N];
 type Request = StructInput<typeof bpf_link_info>;
 
 const PATH_MAX = 4096;
+const KSYM_NAME_LEN = 512;
+
+/** Fields are decoded when they are read: most of the struct is a union of other types' parts. */
+export function queryLink(link: Fd, request: Request = {}): Info {
+  const bytes = requestInfo(link, bpf_link_info, request);
+  return (name) => readField(bpf_link_info, bytes, name);
+}
 
 export function readLinkDetails(link: Fd): LinkDetails | undefined {
-  const info = objectInfo(link, bpf_link_info);
-  const kind = bpf_link_type_names[info.type];
+  const info = queryLink(link);
+  const kind = bpf_link_type_names[info("type")];
   switch (kind) {
     case "raw_tracepoint":
       return {
         kind,
         name: withText(link, "raw_tracepoint.tp_name", "raw_tracepoint.tp_name_len").text,
-        cookie: info["raw_tracepoint.cookie"],
+        cookie: info("raw_tracepoint.cookie"),
       };
     case "tracing":
       return {
         kind,
-        attachType: info["tracing.attach_type"],
-        objectId: info["tracing.target_obj_id"],
-        btfId: info["tracing.target_btf_id"],
-        cookie: info["tracing.cookie"],
+        attachType: info("tracing.attach_type"),
+        objectId: info("tracing.target_obj_id"),
+        btfId: info("tracing.target_btf_id"),
+        cookie: info("tracing.cookie"),
       };
     case "cgroup":
-      return { kind, cgroupId: info["cgroup.cgroup_id"], attachType: info["cgroup.attach_type"] };
+      return { kind, cgroupId: info("cgroup.cgroup_id"), attachType: info("cgroup.attach_type") };
     case "iter":
       return iteratorDetails(link);
     case "netns":
-      return { kind, inode: info["netns.netns_ino"], attachType: info["netns.attach_type"] };
+      return { kind, inode: info("netns.netns_ino"), attachType: info("netns.attach_type") };
     case "xdp":
-      return { kind, ifindex: info["xdp.ifindex"] };
+      return { kind, ifindex: info("xdp.ifindex") };
     case "tcx":
     case "netkit":
-      return { kind, ifindex: info[`${kind}.ifindex`], attachType: info[`${kind}.attach_type`] };
+      return { kind, ifindex: info(`${kind}.ifindex`), attachType: info(`${kind}.attach_type`) };
     case "sockmap":
-      return { kind, mapId: info["sockmap.map_id"], attachType: info["sockmap.attach_type"] };
+      return { kind, mapId: info("sockmap.map_id"), attachType: info("sockmap.attach_type") };
     case "struct_ops":
-      return { kind, mapId: info["struct_ops.map_id"] };
+      return { kind, mapId: info("struct_ops.map_id") };
     case "netfilter":
       return {
         kind,
-        family: info["netfilter.pf"],
-        hook: info["netfilter.hooknum"],
-        priority: info["netfilter.priority"],
-        flags: info["netfilter.flags"],
+        family: info("netfilter.pf"),
+        hook: info("netfilter.hooknum"),
+        priority: info("netfilter.priority"),
+        flags: info("netfilter.flags"),
       };
     case "kprobe_multi":
       return kprobeMultiDetails(link, info);
@@ -124,12 +132,13 @@ export function readLinkDetails(link: Fd): LinkDetails | undefined {
 /** Asks again with room for a string. The kernel fills some other fields only then. */
 function withText(
   link: Fd,
-  pointer: keyof Info,
-  length: keyof Info,
+  pointer: keyof Fields,
+  length: keyof Fields,
   more: Request = {},
 ): { text: string; info: Info } {
-  const buffer = Buffer.allocUnsafe(PATH_MAX).fill(0, 0, 1);
-  const info = objectInfo(link, bpf_link_info, { ...more, [pointer]: buffer, [length]: PATH_MAX });
+  const size = pointer.includes("uprobe") ? PATH_MAX : KSYM_NAME_LEN;
+  const buffer = Buffer.allocUnsafe(size).fill(0, 0, 1);
+  const info = queryLink(link, { ...more, [pointer]: buffer, [length]: size });
   return { text: readCString(buffer), info };
 }
 
@@ -137,22 +146,22 @@ function iteratorDetails(link: Fd): LinkDetails {
   const { text: name, info } = withText(link, "iter.target_name", "iter.target_name_len");
   let scope: IteratorScope | undefined;
   if (name === "bpf_map_elem" || name === "bpf_sk_storage_map") {
-    scope = { over: "map", mapId: info["iter.map.map_id"] };
+    scope = { over: "map", mapId: info("iter.map.map_id") };
   } else if (name === "task" || name === "task_file" || name === "task_vma") {
-    scope = { over: "tasks", tid: info["iter.task.tid"], pid: info["iter.task.pid"] };
+    scope = { over: "tasks", tid: info("iter.task.tid"), pid: info("iter.task.pid") };
   } else if (name === "cgroup") {
-    const order = info["iter.cgroup.order"];
-    scope = { over: "cgroups", cgroupId: info["iter.cgroup.cgroup_id"], order };
+    const order = info("iter.cgroup.order");
+    scope = { over: "cgroups", cgroupId: info("iter.cgroup.cgroup_id"), order };
   }
   return { kind: "iter", name, scope };
 }
 
 function kprobeMultiDetails(link: Fd, info: Info): LinkDetails {
-  const count = info["kprobe_multi.count"];
+  const count = info("kprobe_multi.count");
   const addresses = Buffer.alloc(8 * count);
   const cookies = Buffer.alloc(8 * count);
   if (count > 0) {
-    objectInfo(link, bpf_link_info, {
+    queryLink(link, {
       "kprobe_multi.count": count,
       "kprobe_multi.addrs": addresses,
       "kprobe_multi.cookies": cookies,
@@ -160,8 +169,8 @@ function kprobeMultiDetails(link: Fd, info: Info): LinkDetails {
   }
   return {
     kind: "kprobe_multi",
-    onReturn: (info["kprobe_multi.flags"] & BPF_F_KPROBE_MULTI_RETURN) !== 0,
-    missed: info["kprobe_multi.missed"],
+    onReturn: (info("kprobe_multi.flags") & BPF_F_KPROBE_MULTI_RETURN) !== 0,
+    missed: info("kprobe_multi.missed"),
     sites: Array.from({ length: count }, (_, i) => ({
       address: addresses.readBigUInt64LE(8 * i),
       cookie: cookies.readBigUInt64LE(8 * i),
@@ -170,7 +179,7 @@ function kprobeMultiDetails(link: Fd, info: Info): LinkDetails {
 }
 
 function uprobeMultiDetails(link: Fd, info: Info): LinkDetails | undefined {
-  const count = info["uprobe_multi.count"];
+  const count = info("uprobe_multi.count");
   if (count === 0) return undefined;
   const offsets = Buffer.alloc(8 * count);
   const semaphores = Buffer.alloc(8 * count);
@@ -183,9 +192,9 @@ function uprobeMultiDetails(link: Fd, info: Info): LinkDetails | undefined {
   });
   return {
     kind: "uprobe_multi",
-    onReturn: (info["uprobe_multi.flags"] & BPF_F_UPROBE_MULTI_RETURN) !== 0,
+    onReturn: (info("uprobe_multi.flags") & BPF_F_UPROBE_MULTI_RETURN) !== 0,
     path,
-    pid: info["uprobe_multi.pid"],
+    pid: info("uprobe_multi.pid"),
     sites: Array.from({ length: count }, (_, i) => ({
       offset: offsets.readBigUInt64LE(8 * i),
       semaphoreOffset: semaphores.readBigUInt64LE(8 * i),
@@ -195,7 +204,7 @@ function uprobeMultiDetails(link: Fd, info: Info): LinkDetails | undefined {
 }
 
 function perfEventDetails(link: Fd, brief: Info): LinkDetails | undefined {
-  const type = brief["perf_event.type"];
+  const type = brief("perf_event.type");
   switch (type) {
     case BPF_PERF_EVENT_KPROBE:
     case BPF_PERF_EVENT_KRETPROBE: {
@@ -205,10 +214,10 @@ function perfEventDetails(link: Fd, brief: Info): LinkDetails | undefined {
         kind: "kprobe",
         onReturn: type === BPF_PERF_EVENT_KRETPROBE,
         symbol: text,
-        offset: info[`${part}.offset`],
-        address: info[`${part}.addr`],
-        missed: info[`${part}.missed`],
-        cookie: info[`${part}.cookie`],
+        offset: info(`${part}.offset`),
+        address: info(`${part}.addr`),
+        missed: info(`${part}.missed`),
+        cookie: info(`${part}.cookie`),
       };
     }
     case BPF_PERF_EVENT_UPROBE:
@@ -219,22 +228,22 @@ function perfEventDetails(link: Fd, brief: Info): LinkDetails | undefined {
         kind: "uprobe",
         onReturn: type === BPF_PERF_EVENT_URETPROBE,
         path: text,
-        offset: BigInt(info[`${part}.offset`]),
-        semaphoreOffset: info[`${part}.ref_ctr_offset`],
-        cookie: info[`${part}.cookie`],
+        offset: BigInt(info(`${part}.offset`)),
+        semaphoreOffset: info(`${part}.ref_ctr_offset`),
+        cookie: info(`${part}.cookie`),
       };
     }
     case BPF_PERF_EVENT_TRACEPOINT: {
       const part = "perf_event.tracepoint";
       const { text, info } = withText(link, `${part}.tp_name`, `${part}.name_len`);
-      return { kind: "tracepoint", name: text, cookie: info[`${part}.cookie`] };
+      return { kind: "tracepoint", name: text, cookie: info(`${part}.cookie`) };
     }
     case BPF_PERF_EVENT_EVENT:
       return {
         kind: "perf_event",
-        type: brief["perf_event.event.type"],
-        config: brief["perf_event.event.config"],
-        cookie: brief["perf_event.event.cookie"],
+        type: brief("perf_event.event.type"),
+        config: brief("perf_event.event.config"),
+        cookie: brief("perf_event.event.cookie"),
       };
     default:
       return undefined;

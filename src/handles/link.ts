@@ -1,7 +1,7 @@
 import { hasErrno } from "../errors";
 import { bpf, bpfOpen } from "../sys/bpf";
 import type { Fd } from "../sys/fd";
-import { objectIds, objectInfo, openById } from "../sys/objects";
+import { objectIds, openById } from "../sys/objects";
 import type { Struct, StructInput } from "../sys/struct";
 import { systemError } from "../sys/syscall";
 import {
@@ -10,7 +10,7 @@ import {
   BPF_LINK_CREATE,
   BPF_LINK_DETACH,
   BPF_LINK_UPDATE,
-  bpf_link_info,
+  type bpf_link_info,
 } from "../uapi/bpf";
 import {
   iter_create_attr,
@@ -20,7 +20,7 @@ import {
 } from "../uapi/bpf-attr";
 import { EAGAIN, ENOENT } from "../uapi/errno";
 import { Handle, openPinnedAs, visit } from "./handle";
-import { type LinkDetails, readLinkDetails } from "./link-details";
+import { type LinkDetails, queryLink, readLinkDetails } from "./link-details";
 import type { BpfMap } from "./map";
 import type { Program } from "./program";
 
@@ -55,8 +55,8 @@ export class Link extends Handle {
   }
 
   info(): LinkInfo {
-    const { type, id, prog_id } = objectInfo(this.fd, bpf_link_info);
-    return { type, id, prog_id };
+    const field = queryLink(this.fd);
+    return { type: field("type"), id: field("id"), prog_id: field("prog_id") };
   }
 
   /** What the link is attached to. Undefined where the kernel does not tell. */

@@ -314,3 +314,11 @@ test("iter pin fails as bpftool does", ({ sandbox }) => {
   }
   expect(sandbox.pins()).toEqual([]);
 });
+
+test("perf show fails without privilege, where it would else list nothing", ({ sandbox }) => {
+  const run = (command) =>
+    sandbox.run(["setpriv", "--bounding-set", "-all", ...command, "-j", "perf"]);
+  const { status, stdout } = run([sandbox.env.BPFTOOL]);
+  expect(run(sandbox.tsbpfCommand)).toMatchObject({ status, stdout, stderr: "" });
+  expect(status).toBe(255);
+});

@@ -3,7 +3,9 @@ import { expect, test } from "vitest";
 import { matchesPattern } from "../../src/attach/pattern";
 import { sectionTarget } from "../../src/attach/section";
 import { encodeUsdtSpec } from "../../src/attach/usdt-spec";
+import { readObjectFile } from "../../src/load/load";
 import { EM_AARCH64, EM_X86_64 } from "../../src/uapi/elf";
+import { libbpfToolsObjects } from "../support/real-objects";
 
 test("a pattern matches what the same regular expression does", () => {
   const text = (letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 8 });
@@ -31,6 +33,16 @@ test.for(["kprobe", "usdt", "tp", "xdp", "lsm_cgroup/file_open", "struct_ops/ini
   "the section %s names no target",
   (section) => expect(sectionTarget(section)).toBeUndefined(),
 );
+
+test("every section of libbpf-tools' objects that names a place gives a target", () => {
+  const sections = libbpfToolsObjects().flatMap((path) =>
+    readObjectFile(path).programs.map(({ section }) => section),
+  );
+  // libbpf cannot attach an old-style `uprobe/NAME` either.
+  const named = sections.filter((it) => it.includes("/") && !/^u(ret)?probe[^:]*$/.test(it));
+  expect(named.length).toBeGreaterThan(200);
+  expect(named.filter((section) => !sectionTarget(section))).toEqual([]);
+});
 
 // The bytes are `struct __bpf_usdt_arg_spec` of libbpf 1.7, for forms that no test here can run.
 test.for([

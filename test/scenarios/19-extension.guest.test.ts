@@ -36,4 +36,10 @@ test("a freplace program replaces a global function of a running program", async
 
   sandbox.ok(`link create ${EXTENSION} ${BPFFS}/replaced prog ${FILTER} func accepts`);
   expect(verdicts()).toEqual([true, false]);
+  sandbox.sh(`rm ${BPFFS}/replaced`);
+  await until(() => arrives(sandbox, 900));
+
+  const stricter = `target ${FILTER} set longest=50 autoattach`;
+  sandbox.ok(`prog load ${example("extension")} ${BPFFS}/replaced ${stricter}`);
+  expect(verdicts()).toEqual([false, false]);
 });
