@@ -26,7 +26,7 @@ export function clockNanoseconds(clock: number): bigint {
 export function bootTime(): bigint {
   // A pause between the two clocks makes it too early, and can tip a time into the second before.
   const sample = (): bigint => clockNanoseconds(CLOCK_REALTIME) - clockNanoseconds(CLOCK_BOOTTIME);
-  return [sample(), sample(), sample()].reduce((latest, it) => (it > latest ? it : latest));
+  return BigInt64Array.of(sample(), sample(), sample()).sort()[2] as bigint;
 }
 
 /** Kernels before 5.11 charge BPF memory to this limit. On later ones a refusal does no harm. */
