@@ -50,16 +50,23 @@ export function restoreMap(
   requireSaveable(map);
   using input = new RereadableInput(fd, name);
   const total = within(name, () => check(map, new MapFileReader(input.read)));
+  let written = 0;
   try {
-    return within(`${name} changed while it was being restored`, () => {
+    return within(`${name} changed meanwhile`, () => {
       const reader = new MapFileReader(input.again());
       requireSameShape(map, reader.header);
-      return writeBatches(map, reader.batches(), (written) => progress?.(written, total));
+      return writeBatches(map, reader.batches(), (count) => {
+        written = count;
+        progress?.(count, total);
+      });
     });
   } catch (error) {
-    if (!(error instanceof PartialWriteError)) throw error;
-    const { written, cause } = error;
-    throw new PartialWriteError(written, cause, total);
+    if (error instanceof PartialWriteError)
+      throw new PartialWriteError(error.written, error.cause, total);
+    if (!(error instanceof TsbpfError)) throw error;
+    throw new TsbpfError(`${written} of ${total} entries were written, then ${error.message}`, {
+      cause: error,
+    });
   }
 }
 

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { roundUp, u32Bytes } from "../bytes";
 import { FormatError } from "../errors";
+import { MAX_DATA_SECTION_BYTES } from "../limits";
 import { decodeStruct, encodeStruct, type Struct, type StructInput } from "../sys/struct";
 import { EntryBatch } from "./entry-batch";
 import type { EntryLayout } from "./map";
@@ -12,6 +13,8 @@ const VERSION = 1;
 const DIGEST_BYTES = 32;
 /** A block is at most this long, unless it holds a single entry. */
 const BLOCK_BYTES = 1024 * 1024;
+/** What the kernel allows an array's value, and its key. */
+const MOST_ENTRY_BYTES = MAX_DATA_SECTION_BYTES + 4;
 
 const HEADER = {
   size: 48,
@@ -94,6 +97,10 @@ export class MapFileReader {
     if (length < bytes.length) throw cutShort();
     if (version !== VERSION) {
       throw new FormatError(`the file has format version ${version}; this tsbpf reads ${VERSION}`);
+    }
+    const { keySize, valueLength } = layoutOf(header);
+    if (keySize === 0 || valueLength === 0 || keySize + valueLength > MOST_ENTRY_BYTES) {
+      throw damaged("no map has its key and value sizes");
     }
     this.hash.update(bytes);
     this.header = header;

@@ -79,6 +79,8 @@ test("a damaged file writes nothing", ({ sandbox }) => {
     [good.subarray(0, -1), "truncated"],
     [Buffer.concat([good, Buffer.alloc(1)]), "more after its checksum"],
     [withByte(8, 2), "format version 2"],
+    [withByte(16, 0), "no map has its key and value sizes"],
+    [withByte(23, 255), "no map has its key and value sizes"],
     [withByte(51, 255), "a block is too long"],
     [withByte(69, 9), "checksum does not match"],
   ]) {
