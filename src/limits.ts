@@ -26,3 +26,6 @@ export const MAX_C_DEFINITION_LENGTH = 32 * 1024 * 1024;
 
 /** An object in a skeleton, in bytes. Its C text is up to four times as long. */
 export const MAX_EMBEDDED_BYTES = 100 * 1024 * 1024;
+
+/** How often de-duplication may look at each BTF type, on average. */
+export const MAX_DEDUP_PASSES = 256;

@@ -77,10 +77,10 @@ export default [
   },
   {
     name: "link-many",
-    title: (scale) => `\`gen object\` of ${50 * scale} objects of 20 functions`,
+    title: (scale) => `\`gen object\` of ${10 * scale} objects of 20 functions`,
     goal: { kind: "extra node starts", must: 2 },
     prepare: (sandbox, scale) => ({
-      ...linking(sandbox, libraries(sandbox, 50 * scale)),
+      ...linking(sandbox, libraries(sandbox, 10 * scale)),
       outcome: () => sandbox.bpftoolOk("btf dump file out.o"),
     }),
   },

@@ -1,4 +1,5 @@
-import { MAX_TYPE_DEPTH } from "../limits";
+import { FormatError } from "../errors";
+import { MAX_DEDUP_PASSES, MAX_TYPE_DEPTH } from "../limits";
 import { type Btf, nestedTooDeeply } from "./btf";
 import { splitBtf } from "./builder";
 import { refinePartition } from "./partition";
@@ -84,11 +85,18 @@ function classify(
   }
 
   const shapes = classesByShape(all, firstId);
+  const size = all.reduce((sum, type) => sum + 1 + referencesOf(type).length, 0);
+  let remaining = MAX_DEDUP_PASSES * size;
+  const spend = (steps: number): void => {
+    remaining -= steps;
+    if (remaining < 0) throw new FormatError("the BTF types are too intricate to de-duplicate");
+  };
   for (;;) {
     const classes = [...shapes];
     refinePartition(
       classes,
       all.map((type) => referencesOf(type).map((id) => forwards.get(id) ?? id)),
+      spend,
     );
     const assumed = forwards.size;
     const ambiguous = new Set<TypeId | undefined>();

@@ -2,8 +2,13 @@
  * Splits classes of nodes until any two nodes of one class have their edges, position by position,
  * lead into the same classes. Cycles are no obstacle, and only a node whose neighbour has just
  * moved is looked at again. `classes` gives each node's class, counted from 0, and is changed.
+ * `spend` hears of all the work, and may throw to end it.
  */
-export function refinePartition(classes: number[], edges: readonly (readonly number[])[]): void {
+export function refinePartition(
+  classes: number[],
+  edges: readonly (readonly number[])[],
+  spend: (steps: number) => void,
+): void {
   const sizes: number[] = [];
   const sources: number[][] = classes.map(() => []);
   for (const [node, targets] of edges.entries()) {
@@ -12,9 +17,10 @@ export function refinePartition(classes: number[], edges: readonly (readonly num
     for (const target of targets) sources[target]?.push(node);
   }
 
-  let suspects: Iterable<number> = classes.keys();
+  let suspects: Iterable<number> = [...classes.keys()];
   for (let moved = true; moved; ) {
     const next = new Set<number>();
+    for (const node of suspects) spend(1 + (edges[node] as number[]).length);
     for (const [former, groups] of groupByNeighbours(suspects, classes, edges, sizes)) {
       const leaving = [...groups.values()].sort((a, b) => a.length - b.length);
       // The class stays with the nodes that were not suspect, or else with the largest group.

@@ -1,4 +1,5 @@
 import { encodeBtf } from "../../src/btf/builder";
+import { deduplicate } from "../../src/btf/dedup";
 import { expect, test } from "../support/harness";
 import { INT, member, struct } from "./support";
 
@@ -52,4 +53,27 @@ test("names never become C, JSON or terminal syntax", ({ sandbox }) => {
     '#include "types.h"\nint use(struct x______error_____2J_é *it) { return it->_1st; }',
   );
   sandbox.sh("clang-19 --target=bpf -fsyntax-only -Werror use.c");
+});
+
+test("de-duplication follows cycles and long chains, and refuses what would take too long", () => {
+  const ring = (length, shift) =>
+    chain(length, (i) => i).flatMap((i) => [
+      struct("", 8, member("next", shift + 2 * i)),
+      link("ptr", shift + ((2 * i + 1) % (2 * length))),
+    ]);
+  expect(deduplicate([...ring(3, 0), ...ring(5000, 6)]).types).toEqual(ring(1, 0));
+
+  const nested = [INT, ...chain(5000, (i) => struct("", 4, member("inner", i)))];
+  expect(deduplicate(nested).types).toEqual(nested);
+  const wide = struct("wide", 4, ...chain(5000, (i) => member("any", i)));
+  expect(() => deduplicate([...nested, wide, wide])).toThrow("too intricate");
+  expect(() => deduplicate([link("ptr", 1)])).toThrow("cyclic");
+});
+
+test("a forward declaration stays one if its name has two definitions", () => {
+  const forward = { kind: "fwd", name: "s", isUnion: false };
+  const types = [forward, link("ptr", 1), struct("s", 0), struct("s", 0)];
+  expect(deduplicate(types).types).toEqual([link("ptr", 2), struct("s", 0)]);
+  const ambiguous = [...types, struct("s", 8)];
+  expect(deduplicate(ambiguous).types).toEqual(ambiguous.toSpliced(3, 1));
 });

@@ -102,7 +102,7 @@ test("big-endian objects link as little-endian ones do, but not with them", ({ s
   sandbox.bpftoolOk("gen object theirs.o little-a.o little-b.o");
   const contents = (object) =>
     sandbox.sh(
-      `llvm-objdump-19 -dr --no-show-raw-insn ${object} | tail -n +3; $BPFTOOL btf dump file ${object}`,
+      `bpf-objdump -dr --no-show-raw-insn ${object} | tail -n +3; $BPFTOOL btf dump file ${object}`,
     );
   expect(contents("ours.o")).toBe(contents("theirs.o"));
   const { stderr } = compare(sandbox, "gen object out.o little-b.o a.o");

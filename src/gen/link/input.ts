@@ -127,11 +127,11 @@ function relocationsOf(
     if (!content.has(target)) continue;
     const records = readRelocations(elf, table, symbols);
     for (const { type, offset } of records) {
-      const place = `the relocation at ${offset} in ${target.name}`;
-      if (!RELOCATION_TYPES.includes(type)) throw new FormatError(`${place} has type ${type}`);
-      if (offset >= target.data.length || (isCode(target) && offset % INSTRUCTION_SIZE !== 0)) {
-        throw new FormatError(`${place} is outside the section or inside an instruction`);
-      }
+      const isInside =
+        offset < target.data.length && (!isCode(target) || offset % INSTRUCTION_SIZE === 0);
+      if (isInside && RELOCATION_TYPES.includes(type)) continue;
+      const fault = isInside ? `has type ${type}` : "is outside it or inside an instruction";
+      throw new FormatError(`the relocation at ${offset} in ${target.name} ${fault}`);
     }
     bySection.set(target, (bySection.get(target) ?? []).concat(records));
   }
