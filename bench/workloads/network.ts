@@ -26,6 +26,9 @@ function cgroupTree(sandbox: Sandbox, scale: number, programs: readonly string[]
 const title = (scale: number, rest: string): string =>
   `\`cgroup tree\`, ${(CGROUPS * scale).toLocaleString("en")} cgroups, ${rest}`;
 const SYSTEMD = ["ingress", "egress", "device"];
+const LOAD_BALANCER = ["connect", "sendmsg", "recvmsg", "getpeername", "post_bind"]
+  .flatMap((hook) => [`${hook}4`, `${hook}6`])
+  .concat("sock_create", "sock_release", "sock_ops");
 
 export default [
   {
@@ -35,17 +38,9 @@ export default [
     prepare: (sandbox, scale) => cgroupTree(sandbox, scale, SYSTEMD),
   },
   {
-    name: "cgroup-tree-all",
-    title: (scale) => title(scale, "programs of 7 types"),
+    name: "cgroup-tree-balancer",
+    title: (scale) => title(scale, "with a socket load balancer: 16 attach types"),
     goal: { kind: "speedup", must: 1, aim: 1.5 },
-    prepare: (sandbox, scale) =>
-      cgroupTree(sandbox, scale, [
-        ...SYSTEMD,
-        "sock_create",
-        "bind4",
-        "sock_ops",
-        "sysctl",
-        "getsockopt",
-      ]),
+    prepare: (sandbox, scale) => cgroupTree(sandbox, scale, [...SYSTEMD, ...LOAD_BALANCER]),
   },
 ] satisfies Workload[];

@@ -1,7 +1,9 @@
 import { ifPossible, SystemError, unlessErrno } from "../errors";
 import { CGROUP_GONE, Cgroup } from "../handles/cgroup";
+import { Link } from "../handles/link";
 import { Program } from "../handles/program";
-import { preparedHookFilter } from "../sys/attachments";
+import { fitsAttachType, preparedHookFilter } from "../sys/attachments";
+import { BPF_LINK_TYPE_CGROUP } from "../uapi/bpf";
 import { CGROUP_HOOKS, type CgroupHook } from "./cgroup-hooks";
 
 export interface CgroupAttachment {
@@ -70,6 +72,18 @@ export function* cgroupTree(root: string, effective = false): Generator<CgroupLi
 
 /** The kernel answers for one hook at a time, and a hook that no loaded program fits is empty. */
 function hooksOfLoadedPrograms(): readonly CgroupHook[] {
-  const types = new Set(Array.from(Program.all(), (program) => program.info().type));
-  return CGROUP_HOOKS.filter(({ programType }) => types.has(programType));
+  const fitting = new Set<number>();
+  for (const program of Program.all()) {
+    const { type: ownType } = program.info();
+    for (const { type, programType } of CGROUP_HOOKS) {
+      if (programType !== ownType || fitting.has(type)) continue;
+      if (fitsAttachType(program.fd, type)) fitting.add(type);
+    }
+  }
+  // Updating a link can put a program on a hook that it was not loaded for.
+  for (const link of Link.all()) {
+    const details = link.info().type === BPF_LINK_TYPE_CGROUP ? link.details() : undefined;
+    if (details?.kind === "cgroup") fitting.add(details.attachType);
+  }
+  return CGROUP_HOOKS.filter(({ type }) => fitting.has(type));
 }

@@ -3,7 +3,7 @@ import { SystemError, TsbpfError } from "../errors";
 import { CommandError, errnoStatus, UsageError } from "./errors";
 
 /** A line that says why the kernel refused: what tsbpf found out, or else the errno. */
-export function refusalNote(error: SystemError): string {
+function refusalNote(error: SystemError): string {
   return error instanceof RefusalError ? error.explanation : error.message;
 }
 

@@ -11,6 +11,8 @@ import { bpf, checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
 import { encodeStruct, readField } from "./struct";
 
+const NO_TARGET = -1;
+
 /** A place where programs attach without a link. */
 export interface Hook {
   /** The fd of a cgroup, map or network namespace, or the index of a device. */
@@ -46,6 +48,15 @@ export function detachProgram({ target, type }: Hook, program?: Fd): void {
     attach_type: type,
     attach_bpf_fd: program?.number,
   });
+}
+
+/**
+ * Whether a program may attach to a cgroup as `type`. It attaches nothing: the kernel checks the
+ * program first, and only then finds that there is no target.
+ */
+export function fitsAttachType(program: Fd, type: number): boolean {
+  const request = { target_fd: NO_TARGET, attach_type: type, attach_bpf_fd: program.number };
+  return rawBpf(BPF_PROG_ATTACH, encodeStruct(prog_attach_attr, request)) !== -EINVAL;
 }
 
 /** A hook's programs in order, or undefined if this kernel or this target has no such hook. */

@@ -55,8 +55,8 @@ test("show and tree print what bpftool does, attached and effective", ({ sandbox
   compareAllFormats(sandbox, `cgroup tree ${root}// e`);
 
   const own = (stdout) => JSON.parse(stdout).filter(({ cgroup }) => cgroup.startsWith(root));
-  const select = (stdout) => JSON.stringify(own(stdout));
-  compare(sandbox, "-j cgroup tree", { select });
+  // bpftool is not asked for the whole machine, since it fails when any cgroup vanishes meanwhile.
+  expect(own(sandbox.ok("-j cgroup tree"))).toEqual(JSON.parse(json.stdout));
   expect(own(sandbox.ok("-j cgroup tree effective")), "which bpftool takes for a path").toEqual(
     sandbox.bpftoolJson(`cgroup tree ${root} effective`),
   );
