@@ -56,7 +56,7 @@ test("kprobe.multi and kprobe.session attach to names and patterns", ({ sandbox,
   batch(
     sandbox,
     loadCommand("kprobes", `autoattach ${only("multi multi_result multi_anywhere session")}`),
-    create("multi_anywhere", "a", "kprobe *64_sys_getp?id cookie 7"),
+    create("multi_anywhere", "a", "kprobe *64_sys_?etpgid cookie 7"),
     create("multi_anywhere", "b", "kretprobe veth_get_s*"),
   );
   runTraced(sandbox);
@@ -68,7 +68,7 @@ test("kprobe.multi and kprobe.session attach to names and patterns", ({ sandbox,
   });
   comparePinned(sandbox, "a b p/multi_result p/session");
   const { funcs } = sandbox.json(`link show pinned ${BPFFS}/a`);
-  expect(funcs.map(({ func }) => func).sort()).toEqual(["__x64_sys_getpgid", "__x64_sys_getppid"]);
+  expect(funcs.map(({ func }) => func).sort()).toEqual(["__x64_sys_getpgid", "__x64_sys_setpgid"]);
 });
 
 test("a kprobe that fails leaves no link, pin or tracefs probe", ({ sandbox }) => {

@@ -25,14 +25,14 @@ function everyLink(cgroup, pid) {
     ["usdt/anywhere", `usdt ${TRACED}:shop:request`, "uprobe_multi", "6.12"],
     ["hooks-new/firewall", "netfilter ip6 output prio -7 defrag", "netfilter", "6.12"],
     ["hooks-new/firewall", "netfilter ip input", "netfilter", "6.12"],
-    ...(KERNEL === "6.12" ? [["hooks-new/peer", "dev nk0", "netkit"]] : []),
+    ...(KERNEL === "6.12" ? [["hooks-new/peer", "dev kit", "netkit"]] : []),
   ].filter(([, , , since]) => !since || KERNEL !== "6.1");
 }
 
 test("link show prints every type of link as bpftool does", ({ sandbox }) => {
   installTraced(sandbox);
   sandbox.sh("ip link add v0 type veth peer name v1; ip link add gone type veth");
-  if (KERNEL === "6.12") sandbox.sh("ip link add nk0 type netkit");
+  if (KERNEL === "6.12") sandbox.sh("ip link add kit type netkit");
   const wanted = everyLink(sandbox.cgroup(), sandbox.pid);
   const objects = new Set(wanted.map(([program]) => program.split("/")[0]));
   batch(
