@@ -31,7 +31,8 @@ export function readToEnd(fd: number, name: string): Buffer {
   if (size > limit) throw tooLarge();
   const chunks: Buffer[] = [];
   for (let total = 0; ; ) {
-    const chunk = Buffer.allocUnsafeSlow(Math.max(size - total, CHUNK_BYTES));
+    // One byte more than a file holds finds its end without a second chunk.
+    const chunk = Buffer.allocUnsafeSlow(total === 0 && size > 0 ? size + 1 : CHUNK_BYTES);
     let filled = 0;
     for (let count = 1; count > 0 && filled < chunk.length; filled += count) {
       count = readSome(fd, chunk.subarray(filled), name);
