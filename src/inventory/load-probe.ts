@@ -25,8 +25,8 @@ import {
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
 import { nameIn, type ProgramIdentity } from "./identity";
 
-/** The kernel calls this for each new program, after giving it an id and before announcing it. */
-const HOOKED_FUNCTION = "bpf_prog_kallsyms_add";
+/** It writes the records of loads and unloads, so each note is there before its record is. */
+const HOOKED_FUNCTION = "perf_event_bpf_event";
 const REMEMBERED_LOADS = 16_384;
 /** A note is the type, in 64 bits, and the 16 bytes of the kernel's name for the program. */
 const [NAME_OFFSET, NOTE_BYTES] = [8, 24];

@@ -155,7 +155,8 @@ export class ProgramMonitor implements Disposable {
 
 /** The main function's symbol completes a name that the kernel cut, as in `Program.name`. */
 function fullName(name: string | undefined, symbol: string | undefined): string | undefined {
-  return name === undefined || name.length === BPF_OBJ_NAME_LEN - 1 ? symbol || name : name;
+  if (name === undefined) return symbol;
+  return (name.length === BPF_OBJ_NAME_LEN - 1 && symbol) || name;
 }
 
 function probeIfPossible(host: Host): LoadProbe | undefined {

@@ -18,7 +18,7 @@ const [FAINT, PIN, PROCESS] = ["#555e68", "#a03a6c", "#6f55b5"];
 
 const EDGE_STYLES: Partial<Record<GraphEdge["kind"], string>> = {
   runs: 'color="#343a40", weight=4',
-  uses: `color="${COLORS.map.line}", arrowhead=vee`,
+  uses: `color="${COLORS.map.line}", arrowhead=vee, tailport=e`,
   tail_call: `color="${COLORS.program.line}", style=dashed, penwidth=1.4`,
   contains: `color="${COLORS.map.line}", style=dashed`,
 };
@@ -28,7 +28,7 @@ const LONGEST_TEXT = 44;
 const MOST_LISTED = 3;
 
 const PREAMBLE = `digraph bpf {
-  graph [rankdir=LR, pack=16, packmode="array_tl", nodesep=0.16, ranksep=0.45, pad=0.15, fontname="Helvetica"];
+  graph [rankdir=LR, nodesep=0.16, ranksep=0.4, pad=0.15, fontname="Helvetica"];
   node [shape=box, fontname="Helvetica", fontsize=11, margin="0.12,0.05", height=0.3];
   edge [fontname="Helvetica", fontsize=9, fontcolor="${FAINT}", arrowsize=0.7];
 `;
@@ -122,15 +122,17 @@ function boxAttributes(kind: Drawn["kind"], labels: readonly string[]): string {
     return `label=<${labels.join("")}>, style="${style}", fillcolor="${fill}", color="${line}"`;
   }
   const rows = labels.map((it) => `<tr><td>${it}</td></tr>`).join("");
-  const look = `border="0" cellborder="1" cellspacing="0" cellpadding="4" bgcolor="${fill}" color="${line}"`;
+  const look = `border="1" cellborder="0" cellspacing="0" cellpadding="4" bgcolor="${fill}" color="${line}"`;
   return `shape=plain, label=<<table ${look}>${rows}</table>>`;
 }
 
 function arrowAttributes(parallel: readonly GraphEdge[]): string {
-  const { kind } = parallel[0] as GraphEdge;
+  const { kind, from, to } = parallel[0] as GraphEdge;
+  // It passes the column of links, so that programs line up whether they have one or not.
+  const length = from.startsWith("hook:") && to.startsWith("program:") ? ", minlen=2" : "";
   const slots = listed([...new Set(parallel.flatMap(({ label }) => label ?? []))]).join(", ");
   const text = kind === "tail_call" ? `tail call ${slots}` : slots;
-  return `${EDGE_STYLES[kind]}${text && `, label=<${html(text)}>`}`;
+  return `${EDGE_STYLES[kind]}${length}${text && `, label=<${html(text)}>`}`;
 }
 
 function listed(items: readonly string[]): string[] {

@@ -148,10 +148,12 @@ export class TopScreen {
   }
 }
 
+/** A long text loses its middle: names such as `tracepoint__syscalls__...` differ only at the end. */
 function fitted(text: string, { width, right }: ScreenColumn): string {
   const characters = [...text];
-  if (characters.length > width) return `${characters.slice(0, width - 1).join("")}+`;
-  return right ? text.padStart(width) : text.padEnd(width);
+  if (characters.length <= width) return right ? text.padStart(width) : text.padEnd(width);
+  characters.splice(Math.floor(width / 3), characters.length - width + 1, "~");
+  return characters.join("");
 }
 
 /** Up to 99999 exactly, and then `123k` or `1.23M`. */

@@ -72,7 +72,7 @@ export const ACTIVITY_COLUMNS: readonly Column<ProgramActivity>[] = [
   { title: "NAME", cell: (it) => it.name },
   { title: "RUNS/S", cell: (it) => rounded(it.runsPerSecond, it.runsPerSecond < 10 ? 2 : 0) },
   { title: "NS/RUN", cell: (it) => it.nsPerRun && Math.round(it.nsPerRun) },
-  { title: "CPU%", cell: (it) => rounded(it.cpuPercent, 2) },
+  { title: "  CPU%", cell: (it) => it.cpuPercent.toFixed(2).padStart(6) },
   { title: "TOTAL", cell: (it) => it.totalRuns },
   { title: "HELD BY", cell: (it) => holderList(it.holders) },
 ];
