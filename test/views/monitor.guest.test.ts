@@ -1,7 +1,9 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { BPFFS, expect, nativeFixture, test, until } from "../support/harness";
 import { loadFixture, pinned } from "../support/network";
 import { AWKWARD, AWKWARD_SHOWN, background } from "./support";
+
+const PARANOIA = "/proc/sys/kernel/perf_event_paranoid";
 
 /** Gives the loader's pid and the last program's id. */
 function loadBriefly(sandbox, count, name, comm = "loader") {
@@ -65,7 +67,12 @@ test("monitor reports programs that are gone at once, and counts what it lost", 
 
 test("with CAP_PERFMON alone, monitor still names a brief program and its loader", async ({
   sandbox,
+  onTestFinished,
 }) => {
+  // At Debian's own level 3, any perf event needs CAP_SYS_ADMIN.
+  const level = readFileSync(PARANOIA);
+  writeFileSync(PARANOIA, "2");
+  onTestFinished(() => writeFileSync(PARANOIA, level));
   const monitor = background(sandbox, "monitor", ["setpriv", "--bounding-set=-all,+perfmon"]);
   await monitor.printed("LOADED BY\n");
   const [pid, id] = await unwatched(monitor, () => loadBriefly(sandbox, 1, "blink", AWKWARD));

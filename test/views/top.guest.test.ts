@@ -65,10 +65,8 @@ test("top on a terminal redraws, sorts, fits the window and always restores it",
     stty: sandbox.sh(`stty -g -F ${tty.state("#{pane_tty}")}`),
   });
   const untouched = modes();
-  const start = async () => {
-    tty.type(
-      `clear; sh -c 'echo $$ >pid; exec ${sandbox.tsbpfCommand.join(" ")} top interval 0.3'`,
-    );
+  const start = async (command = sandbox.tsbpfCommand.join(" ")) => {
+    tty.type(`clear; sh -c 'echo $$ >pid; exec ${command} top interval 0.3'`);
     await tty.shows(/RUNS\/S/);
     expect(modes().tmux).toBe("1 0 0");
     return Number(readFileSync(sandbox.file("pid"), "utf8"));
@@ -110,7 +108,8 @@ test("top on a terminal redraws, sorts, fits the window and always restores it",
   process.kill(await start(), "SIGALRM");
   await endsWith(128 + 14);
 
-  sandbox.sh(`prlimit --pid ${await start()} --nofile=3`);
+  // Without the check for leaked fds, which needs one itself.
+  sandbox.sh(`prlimit --pid ${await start("$TSBPF")} --nofile=3`);
   await endsWith(255);
   expect(tty.screen()).toContain("Error: can't collect run statistics: Too many open files");
 });
