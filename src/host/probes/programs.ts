@@ -2,7 +2,7 @@ import { assemble, callHelper, exit, moveConstant, moveRegister } from "../../in
 import type { ProgramAttributes } from "../../sys/create";
 import { ENOTSUPP } from "../../sys/internal-errno";
 import * as bpf from "../../uapi/bpf";
-import { EINVAL, ENOSYS, EPERM } from "../../uapi/errno";
+import { EACCES, EINVAL, ENOSYS, EPERM } from "../../uapi/errno";
 import { TrialProgram } from "./trial";
 
 /** What a program of these types must bring in order to load. */
@@ -65,6 +65,8 @@ export function availableHelpers(type: number, helpers: readonly number[], ifind
   const trial = new TrialProgram(code, attributesFor(type, ifindex), { logged: true });
   return helpers.filter((helper) => {
     code.writeInt32LE(helper, IMM_OFFSET);
-    return trial.load() !== EPERM && !HELPER_REFUSED.test(trial.log());
+    const errno = trial.load();
+    // EACCES is about a register, so the verifier had taken the call. That spares reading the log.
+    return errno === EACCES || (errno !== EPERM && !HELPER_REFUSED.test(trial.log()));
   });
 }

@@ -47,6 +47,8 @@ export class TrialProgram {
 
   /** What the verifier said about the last load. */
   log(): string {
-    return this.logBuffer?.toString("latin1", 0, this.logBuffer.indexOf(0)) ?? "";
+    const { logBuffer } = this;
+    // Buffer's own indexOf goes through Node, at a cost that shows in thousands of trials.
+    return logBuffer?.toString("latin1", 0, Uint8Array.prototype.indexOf.call(logBuffer, 0)) ?? "";
   }
 }
