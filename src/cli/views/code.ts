@@ -3,6 +3,7 @@ import type { MachineInstruction } from "../../insn/machine-code";
 import type { SourceLine } from "../../insn/source";
 import { bytesAt, type ListedInstruction } from "../../insn/xlated";
 import type { JsonRecord } from "../../text/json-writer";
+import { hexStrings } from "../../text/numbers";
 import { printable } from "../../text/printable";
 import type { Column, View } from "../output/view";
 
@@ -58,10 +59,6 @@ function detailColumns<R extends { source: SourceLine | undefined }>(
 
 export function spacedHex(bytes: Buffer): string {
   return bytes.toString("hex").replace(/..(?!$)/g, "$& ");
-}
-
-function hexStrings(bytes: Buffer): string[] {
-  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
 }
 
 function opcodeFields(bytes: Buffer): JsonRecord {
