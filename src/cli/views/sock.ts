@@ -8,6 +8,7 @@ import type { Host } from "../../host/host";
 import type { Endpoint, TlsInfo } from "../../sys/sock-diag";
 import { collectText } from "../../text/byte-writer";
 import { type JsonValue, JsonWriter } from "../../text/json-writer";
+import { hexStrings } from "../../text/numbers";
 import { printable } from "../../text/printable";
 import { BPF_MAP_TYPE_SOCKHASH } from "../../uapi/bpf";
 import type { View } from "../output/view";
@@ -58,8 +59,9 @@ export class SocketDescriber {
     const types = ifPossible(() => mapTypes(map, this.host));
     this.maps.set(id, {
       header: { id, type: String(mapTypeName(type)), name },
-      key: type === BPF_MAP_TYPE_SOCKHASH ? hexBytes : (it) => it.readUInt32LE(),
-      value: types ? typedDecoder(types) : hexBytes,
+      // The kernel keeps no type for a sockhash's keys.
+      key: type === BPF_MAP_TYPE_SOCKHASH ? hexStrings : (it) => it.readUInt32LE(),
+      value: types ? typedDecoder(types) : hexStrings,
     });
   }
 
@@ -83,11 +85,6 @@ export class SocketDescriber {
   private known(mapId: number): KnownMap {
     return this.maps.get(mapId) as KnownMap;
   }
-}
-
-/** As `map dump` shows untyped bytes under `-j`. The kernel keeps no type for a sockhash's keys. */
-function hexBytes(bytes: Buffer): JsonValue {
-  return Array.from(bytes, (byte) => `0x${byte.toString(16).padStart(2, "0")}`);
 }
 
 function typedDecoder({ btf, value }: MapTypes): Decoder {
