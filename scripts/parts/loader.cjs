@@ -43,8 +43,7 @@ function load(name) {
 
 function runPart(name) {
   const index = NAMES.indexOf(name);
-  // In esbuild's words, which is what the source expects.
-  if (index < 0) throw new Error(`Module not found in bundle: ${name}`);
+  if (index < 0) throw new Error(`the bundle has no part ${name}`);
   return compile(index, cache?.(index)).runInThisContext()(load, __dirname);
 }
 

@@ -1,6 +1,6 @@
 import { ifPossible, SystemError } from "../errors";
 import type { Program } from "../handles/program";
-import { type Capability, missingCapabilities } from "../sys/process";
+import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
 
 /** The kernel refused with a bare errno, and tsbpf found out why. */

@@ -58,6 +58,7 @@ export class Btf {
     return readCString(this.sections.strings, own);
   }
 
+  /** The type with this id. It throws FormatError if there is none. */
   type(id: TypeId): BtfType {
     if (id === 0) return VOID;
     if (this.base && id < this.firstId) return this.base.type(id);
@@ -94,11 +95,12 @@ export class Btf {
     return this.base?.find(name, kind) ?? this.findOwn(name, kind);
   }
 
+  /** @internal */
   findOwn(name: string, kind: Kind): TypeId | undefined {
     return this.candidates(name, kind).find((id) => this.nameOf(id) === name);
   }
 
-  /** Its own types of this kind whose names equal `name` once CO-RE flavours are dropped. */
+  /** @internal Its own types of this kind whose names equal `name` once CO-RE flavours are dropped. */
   findFlavours(name: string, kind: Kind): TypeId[] {
     const wanted = essentialName(name);
     return this.candidates(wanted, kind).filter((id) => essentialName(this.nameOf(id)) === wanted);
@@ -114,10 +116,12 @@ export class Btf {
     throw nestedTooDeeply(id);
   }
 
+  /** The type that `resolveId` arrives at. */
   resolve(id: TypeId): BtfType {
     return this.type(this.resolveId(id));
   }
 
+  /** The size of a value in bytes. */
   sizeOf(id: TypeId): number {
     let elements = 1;
     for (let current = id, depth = 0; depth < MAX_TYPE_DEPTH; depth++) {

@@ -17,9 +17,7 @@ export async function dispatch(line: readonly string[], context: Context): Promi
   let parsed: Parsed<Arguments> | undefined;
   try {
     if (verb === undefined) throw new UsageError();
-    const path = noun ? [noun, verb] : [verb];
-    const command = loadCommand(...path);
-    if (!command) throw new CommandError(`this version of tsbpf has no '${path.join(" ")}'`);
+    const command = noun ? loadCommand(noun, verb) : loadCommand(verb);
     parsed = parseArguments(command.args, words);
     await command.run(parsed, context);
   } catch (error) {

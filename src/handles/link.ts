@@ -31,11 +31,12 @@ export type LinkAttributes = StructInput<typeof link_create_attr>;
 
 /** An attachment that lasts while a handle or a pin refers to it. */
 export class Link extends Handle {
-  /** BPF_LINK_CREATE itself. `attach` works out the attributes for a target. */
+  /** @internal BPF_LINK_CREATE itself. `attach` works out the attributes for a target. */
   static create(attributes: LinkAttributes): Link {
     return new Link(bpfOpen(BPF_LINK_CREATE, link_create_attr, attributes));
   }
 
+  /** Opens the link with this id, which needs CAP_SYS_ADMIN. */
   static byId(id: number): Link {
     try {
       return new Link(openById("link", id));
@@ -45,6 +46,7 @@ export class Link extends Handle {
     }
   }
 
+  /** Opens the link that is pinned at this path. */
   static pinned(path: string): Link {
     return new Link(openPinnedAs("link", path));
   }
@@ -54,6 +56,7 @@ export class Link extends Handle {
     return visit(objectIds("link"), Link.byId);
   }
 
+  /** What the kernel tells of it now, under the names of its struct. */
   info(): LinkInfo {
     const field = queryLink(this.fd);
     return { type: field("type"), id: field("id"), prog_id: field("prog_id") };

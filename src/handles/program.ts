@@ -32,10 +32,12 @@ const STREAM_BYTES = 128 * 1024;
 
 /** A loaded BPF program. */
 export class Program extends Handle {
+  /** Opens the program with this id, which needs CAP_SYS_ADMIN. */
   static byId(id: number): Program {
     return new Program(openById("prog", id));
   }
 
+  /** Opens the program that is pinned at this path. */
   static pinned(path: string): Program {
     return new Program(openPinnedAs("prog", path));
   }
@@ -45,6 +47,7 @@ export class Program extends Handle {
     return visit(objectIds("prog"), Program.byId);
   }
 
+  /** What the kernel tells of it now, under the names of its struct. */
   info(): ProgramInfo {
     const info = encodeStruct(bpf_prog_info, {});
     const attr = encodeStruct(info_attr, { bpf_fd: this.fd.number, info_len: info.length, info });
@@ -64,7 +67,7 @@ export class Program extends Handle {
     return fromBtf || info.name;
   }
 
-  /** The id of its main function in its BTF, if it has any. */
+  /** @internal The id of its main function in its BTF, if it has any. */
   mainFunctionType(info: ProgramInfo = this.info()): number | undefined {
     if (!info.btf_id || !info.nr_func_info) return undefined;
     const first = Buffer.allocUnsafe(info.func_info_rec_size);

@@ -1,6 +1,5 @@
 import { existsSync } from "node:fs";
 import { release } from "node:os";
-import { gunzipSync } from "node:zlib";
 import { readInputFile } from "./files";
 
 const GZIP_MAGIC = 0x1f8b;
@@ -10,7 +9,10 @@ export function kernelConfigText(): string {
   const boot = `/boot/config-${release()}`;
   const bytes = readInputFile(existsSync(boot) ? boot : "/proc/config.gz");
   const isCompressed = bytes.length >= 2 && bytes.readUInt16BE() === GZIP_MAGIC;
-  return (isCompressed ? gunzipSync(bytes) : bytes).toString();
+  if (!isCompressed) return bytes.toString();
+  // Not at the top: every load imports this file, and few read a compressed configuration.
+  const { gunzipSync } = require("node:zlib") as typeof import("node:zlib");
+  return gunzipSync(bytes).toString();
 }
 
 /** The value of an option as the file spells it (`y`, `250`, `"text"`), if it is set. */

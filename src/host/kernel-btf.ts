@@ -11,6 +11,7 @@ import type { Host } from "./host";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
+/** Reads raw BTF, or the .BTF section of an ELF file. `base` is what split BTF continues. */
 export function readBtfFile(path: string, base?: Btf): Btf {
   const bytes = readInputFile(path);
   return within(path, () => parseBtfFile(bytes, base));

@@ -40,6 +40,7 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
     private readonly resources: Resources,
   ) {}
 
+  /** A loaded program. Like every handle that it lends, the instance owns it. */
   program(name: B["programs"]): Program {
     return this.loaded.program(name);
   }

@@ -1,6 +1,6 @@
 import { interfaceName } from "../../native-shims/libc";
 import { SystemError, TsbpfError } from "../errors";
-import { type Capability, missingCapabilities } from "../sys/process";
+import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { EACCES, EPERM } from "../uapi/errno";
 
 /** The kernel refused a part of an object. Its `cause` is the SystemError, where there is one. */

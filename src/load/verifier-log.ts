@@ -1,7 +1,7 @@
 import type { Btf } from "../btf/btf";
 import type { SystemError } from "../errors";
 import type { ProgramPlan } from "../relocate/plan";
-import { type Capability, missingCapabilities } from "../sys/process";
+import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { offloadPlace, refusalReason, VerifierError } from "./errors";
 

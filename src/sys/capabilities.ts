@@ -1,5 +1,9 @@
 import {
   _LINUX_CAPABILITY_VERSION_3,
+  CAP_BPF,
+  CAP_NET_ADMIN,
+  CAP_PERFMON,
+  CAP_SYS_ADMIN,
   user_cap_data_struct,
   user_cap_header_struct,
 } from "../uapi/system";
@@ -39,4 +43,15 @@ export function suspendCapabilities(capabilities: readonly number[]): Disposable
   }
   transfer("capset", reduced);
   return { [Symbol.dispose]: () => void transfer("capset", before) };
+}
+
+const CAPABILITIES = { CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_SYS_ADMIN };
+
+export type Capability = keyof typeof CAPABILITIES;
+
+/** Those of `wanted` that this process lacks. For BPF, CAP_SYS_ADMIN stands in for the others. */
+export function missingCapabilities(wanted: readonly Capability[]): Capability[] {
+  return hasCapability(CAP_SYS_ADMIN)
+    ? []
+    : wanted.filter((it) => !hasCapability(CAPABILITIES[it]));
 }

@@ -22,10 +22,12 @@ export class Fd implements Disposable {
     }
   }
 
+  /** @internal */
   static open(path: string, flags: number = constants.O_RDONLY, mode?: number): Fd {
     return new Fd(fileCall(`open ${path}`, () => openSync(path, flags, mode)));
   }
 
+  /** The number itself, for a system call or a map's value. It throws once the fd is closed. */
   get number(): number {
     if (this.value === undefined) throw new TsbpfError("this handle is closed");
     return this.value;
@@ -35,13 +37,13 @@ export class Fd implements Disposable {
     return new Fd(syscall("fcntl", this.number, F_DUPFD_CLOEXEC, FIRST_FREE_FD));
   }
 
-  /** What /proc calls the open file, such as `anon_inode:bpf-map`. */
+  /** @internal What /proc calls the open file, such as `anon_inode:bpf-map`. */
   target(): string {
     const path = `/proc/self/fd/${this.number}`;
     return fileCall(`readlink ${path}`, () => readlinkSync(path));
   }
 
-  /** What only /proc tells about the open file. Without /proc, every key is missing. */
+  /** @internal What only /proc tells about the open file. Without /proc, every key is missing. */
   details(): FdDetails {
     return readFdDetails(`/proc/self/fdinfo/${this.number}`);
   }

@@ -33,23 +33,3 @@ export function bootTime(): bigint {
 export function raiseMemlockLimit(): void {
   rawSyscall("prlimit64", 0, RLIMIT_MEMLOCK, Buffer.alloc(16, 0xff));
 }
-
-const CAPABILITIES = { CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_SYS_ADMIN };
-
-export type Capability = keyof typeof CAPABILITIES;
-
-/** Those of `wanted` that this process lacks. For BPF, CAP_SYS_ADMIN stands in for the others. */
-export function missingCapabilities(wanted: readonly Capability[]): Capability[] {
-  const { size } = user_cap_data_struct;
-  const data = Buffer.alloc(2 * size);
-  syscall(
-    "capget",
-    encodeStruct(user_cap_header_struct, { version: _LINUX_CAPABILITY_VERSION_3 }),
-    data,
-  );
-  const has = (bit: number): boolean => {
-    const word = readField(user_cap_data_struct, data.subarray((bit >> 5) * size), "effective");
-    return ((word >>> (bit & 31)) & 1) === 1;
-  };
-  return has(CAP_SYS_ADMIN) ? [] : wanted.filter((name) => !has(CAPABILITIES[name]));
-}

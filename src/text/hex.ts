@@ -56,7 +56,13 @@ export function addHexArray(builder: TemplateBuilder, count: number, place: Plac
 }
 
 /** The hottest loop of a JSON dump. The bundler makes module constants variables, so it uses none. */
-function putJsonBytes(view: DataView, position: number, data: DataView, start: number, end: number): number {
+function putJsonBytes(
+  view: DataView,
+  position: number,
+  data: DataView,
+  start: number,
+  end: number,
+): number {
   const cells = JSON_BYTES;
   let to = position;
   let from = start;
@@ -67,6 +73,7 @@ function putJsonBytes(view: DataView, position: number, data: DataView, start: n
     view.setFloat64(to + 14, cells[(word >> 16) & 0xff] as number, true);
     view.setFloat64(to + 21, cells[word >>> 24] as number, true);
   }
-  for (; from < end; from++, to += 7) view.setFloat64(to, cells[data.getUint8(from)] as number, true);
+  for (; from < end; from++, to += 7)
+    view.setFloat64(to, cells[data.getUint8(from)] as number, true);
   return to;
 }

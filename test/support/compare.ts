@@ -1,14 +1,6 @@
-import btf from "./differences/btf";
-import core from "./differences/core";
-import inspect from "./differences/inspect";
-import links from "./differences/links";
-import maps from "./differences/maps";
-import network from "./differences/network";
+import { DIFFERENCES } from "./differences";
 import { reference } from "./reference";
 import { words } from "./sandbox";
-
-/** Every way in which the reference build may differ from v7.7. `mask` is applied to both outputs. */
-const DIFFERENCES = [...core, ...maps, ...btf, ...inspect, ...network, ...links];
 
 export function maskDifferences(args, text) {
   const line = words(args).join(" ");

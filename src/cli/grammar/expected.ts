@@ -12,7 +12,7 @@ export function expectedAfter(words: readonly string[]): Expected[] | undefined 
     if (word === undefined) return undefined;
     level = path.push(word) === 1 ? NOUNS.get(word) : undefined;
   }
-  const args = loadCommand(...path)?.args ?? {};
+  const args = path.at(-1) === "help" ? {} : loadCommand(...path).args;
   return new Syntax(syntaxOf(args), termsOf(args)).after(words.slice(path.length));
 }
 

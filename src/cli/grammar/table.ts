@@ -85,14 +85,9 @@ export function matchWord({ words, own }: Level, typed: string | undefined): str
  * Loads `commands/NOUN/VERB.ts` or `commands/WORD.ts`. The bundler takes in every file that the
  * pattern fits, and runs only the one that is asked for.
  */
-export function loadCommand(...path: string[]): Command | undefined {
+export function loadCommand(...path: string[]): Command {
   const file = path.map((word) => (ALIASES[word] ?? word).replaceAll("_", "-")).join("/");
-  try {
-    return require(`../commands/${file}.ts`).default;
-  } catch (error) {
-    if (String(error).includes("Module not found in bundle")) return undefined;
-    throw error;
-  }
+  return require(`../commands/${file}.ts`).default;
 }
 
 export interface ListedCommand {
@@ -111,6 +106,6 @@ export function listCommands(noun?: string): ListedCommand[] {
     const path = noun ? [noun, word] : [word];
     const command = loadCommand(...path);
     const spellings = [word, ...words.filter((alias) => ALIASES[alias] === word)];
-    return command ? { path, spellings, command } : [];
+    return { path, spellings, command };
   });
 }

@@ -1,6 +1,6 @@
 import { UnsupportedPlatformError } from "../../../native-shims/libc";
 import { systemCause, TsbpfError } from "../../errors";
-import { type Capability, missingCapabilities } from "../../sys/process";
+import { type Capability, missingCapabilities } from "../../sys/capabilities";
 import { printable } from "../../text/printable";
 import { EACCES, EPERM } from "../../uapi/errno";
 import type { Context } from "../context";
@@ -55,15 +55,20 @@ function spellingHint({ nearestWord }: CommandError): string | undefined {
   return word ? `Did you mean '${word}'?` : undefined;
 }
 
+/** What a refused system call needs, by its name. The first pattern that fits decides. */
+const NEEDS: readonly [RegExp, Capability[]][] = [
+  [/_ID$|^mount/, ["CAP_SYS_ADMIN"]],
+  [/^BPF_PROG_(QUERY|ATTACH|DETACH)/, ["CAP_NET_ADMIN"]],
+  [/^BPF_/, ["CAP_BPF", "CAP_PERFMON", "CAP_NET_ADMIN"]],
+];
+
 function privilegeHint(error: CommandError): string | undefined {
   const cause = systemCause(error);
   if (cause?.errno !== EPERM && cause?.errno !== EACCES) return undefined;
-  const needsAdmin = /_ID$|^mount/.test(cause.operation);
-  if (!needsAdmin && !cause.operation.startsWith("BPF_")) return undefined;
-  const wanted: Capability[] = needsAdmin
-    ? ["CAP_SYS_ADMIN"]
-    : ["CAP_BPF", "CAP_PERFMON", "CAP_NET_ADMIN"];
-  const missing = missingCapabilities(wanted);
-  if (missing.length === 0 || !terminalSize(STDERR)) return undefined;
+  if (error.notes.some((note) => note.includes("CAP_")) || !terminalSize(STDERR)) return undefined;
+  const missing = missingCapabilities(
+    NEEDS.find(([call]) => call.test(cause.operation))?.[1] ?? [],
+  );
+  if (missing.length === 0) return undefined;
   return `This process lacks ${missing.join(", ")}. Run it as root, for example with sudo.`;
 }

@@ -4,6 +4,7 @@ import { findPins, type Pin } from "../../host/pins";
 import type { ObjectKind } from "../../sys/objects";
 import { printable } from "../../text/printable";
 import type { Context } from "../context";
+import { groupInTableOrder } from "./table-order";
 
 /** What keeps an object alive from user space. */
 export type References = {
@@ -16,30 +17,16 @@ export type ReferenceFinder = (id: number) => References;
 
 /** Searches the machine once, when it is first asked about an object. */
 export function referenceFinder(kind: ObjectKind, { options }: Context): ReferenceFinder {
+  const pins = (): Pin[] => (options.bpffs ? findPins() : []);
   let holders: Map<number, Holder[]> | undefined;
   let paths: Map<number, string[]> | undefined;
   return (id) => {
     holders ??= findHolders(kind);
-    paths ??= pathsById(options.bpffs ? findPins().filter((pin) => pin.kind === kind) : []);
+    paths ??= groupInTableOrder(
+      pins().flatMap((pin) => (pin.kind === kind ? [[pin.id, pin.path]] : [])),
+    );
     return { pinned: paths.size > 0 ? (paths.get(id) ?? []) : undefined, pids: holders.get(id) };
   };
-}
-
-/**
- * Orders an object's paths as bpftool prints them: newest first in a hash table that doubles when
- * it is three quarters full, and reverses every chain each time.
- */
-function pathsById(pins: readonly Pin[]): Map<number, string[]> {
-  const paths = new Map<number, string[]>();
-  let buckets = 4;
-  for (const [index, { id, path }] of pins.entries()) {
-    if (Math.floor(((index + 1) * 4) / 3) > buckets) {
-      buckets *= 2;
-      for (const chain of paths.values()) chain.reverse();
-    }
-    paths.set(id, [path, ...(paths.get(id) ?? [])]);
-  }
-  return paths;
 }
 
 export function pinnedLines({ pinned = [] }: Pick<References, "pinned">): string {
