@@ -1,18 +1,6 @@
 import { rawSyscall } from "../../native-shims/libc";
-import {
-  _LINUX_CAPABILITY_VERSION_3,
-  CAP_BPF,
-  CAP_NET_ADMIN,
-  CAP_PERFMON,
-  CAP_SYS_ADMIN,
-  CLOCK_BOOTTIME,
-  CLOCK_REALTIME,
-  RLIMIT_MEMLOCK,
-  timespec,
-  user_cap_data_struct,
-  user_cap_header_struct,
-} from "../uapi/system";
-import { decodeStruct, encodeStruct, readField } from "./struct";
+import { CLOCK_BOOTTIME, CLOCK_REALTIME, RLIMIT_MEMLOCK, timespec } from "../uapi/system";
+import { decodeStruct, encodeStruct } from "./struct";
 import { syscall } from "./syscall";
 
 export function clockNanoseconds(clock: number): bigint {
