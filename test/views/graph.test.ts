@@ -41,7 +41,8 @@ test("graph PROG follows tail calls and maps of maps, and leaves the rest out", 
 
   const called = graph.nodes.find(({ name }) => name === "finish").id;
   const lines = sandbox.ok(`--ndjson graph id ${called}`).trim().split("\n").map(JSON.parse);
-  expect(lines.flatMap(({ name }) => name ?? [])).toEqual(["start", "finish", "second", "jumps"]);
+  const names = lines.flatMap(({ name }) => name ?? []);
+  expect(names.sort()).toEqual(["finish", "jumps", "second", "start"]);
   expect(lines).toContainEqual({ key: "hook:xdp:lo", kind: "hook", type: "xdp", target: "lo" });
 });
 

@@ -57,6 +57,7 @@ export async function terminal(sandbox, columns, rows) {
   const screen = () => run("capture-pane", "-p").stdout;
   return {
     screen,
+    scrollback: () => run("capture-pane", "-p", "-S", "-").stdout,
     press: (...keys) => run("send-keys", ...keys),
     type: (line) => run("send-keys", "-l", `${line}\n`),
     resize: (x, y) => run("resize-window", ...size(x, y)),

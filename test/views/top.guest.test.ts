@@ -65,9 +65,10 @@ test("top on a terminal redraws, sorts, fits the window and always restores it",
     stty: sandbox.sh(`stty -g -F ${tty.state("#{pane_tty}")}`),
   });
   const untouched = modes();
-  const start = async (command = sandbox.tsbpfCommand.join(" ")) => {
-    tty.type(`clear; sh -c 'echo $$ >pid; exec ${command} top interval 0.3'`);
-    await tty.shows(/RUNS\/S/);
+  const checked = sandbox.tsbpfCommand.join(" ");
+  const start = async (command = `${checked} top interval 0.3`) => {
+    tty.type(`clear; sh -c 'echo $$ >pid; exec ${command}'`);
+    await tty.shows(/\*CPU%/);
     expect(modes().tmux).toBe("1 0 0");
     return Number(readFileSync(sandbox.file("pid"), "utf8"));
   };
@@ -105,11 +106,16 @@ test("top on a terminal redraws, sorts, fits the window and always restores it",
   process.kill(await start(), "SIGTERM");
   await endsWith(0);
 
-  process.kill(await start(), "SIGALRM");
+  // The first of these two ends by its count, and leaves its sample behind as a table.
+  sandbox.file("twice", "top count 1 interval 0.1 sort id\ntop interval 0.3\n");
+  process.kill(await start(`${checked} batch file twice`), "SIGALRM");
   await endsWith(128 + 14);
+  const table = tty.scrollback();
+  expect(table).toMatch(/ID +TYPE +NAME +RUNS\/S +NS\/RUN +CPU% +TOTAL +HELD BY\n/);
+  expect(/ xdp +drop +0 +- +0\.00 +0 +(.*)\(\d+\)\n/.exec(table)[1]).toBe(AWKWARD_SHOWN);
 
   // Without the check for leaked fds, which needs one itself.
-  sandbox.sh(`prlimit --pid ${await start("$TSBPF")} --nofile=3`);
+  sandbox.sh(`prlimit --pid ${await start("$TSBPF top interval 0.3")} --nofile=3`);
   await endsWith(255);
   expect(tty.screen()).toContain("Error: can't collect run statistics: Too many open files");
 });
