@@ -1,21 +1,9 @@
-import { cString } from "../bytes";
-import { Link } from "../handles/link";
 import type { BpfMap } from "../handles/map";
-import { readToEnd } from "../host/files";
 import type { Host } from "../host/host";
 import { kernelBtf } from "../host/kernel-btf";
+import { runIterator } from "../host/own-programs";
 import * as insn from "../insn/assemble";
-import { instructionCount } from "../insn/instruction";
-import { loadProgram } from "../sys/create";
-import { encodeStruct } from "../sys/struct";
-import {
-  BPF_ADD,
-  BPF_JEQ,
-  BPF_PROG_TYPE_TRACING,
-  BPF_TRACE_ITER,
-  bpf_func_id_names,
-  bpf_iter_link_info,
-} from "../uapi/bpf";
+import { BPF_ADD, BPF_JEQ, bpf_func_id_names } from "../uapi/bpf";
 
 export const COOKIE_BYTES = 8;
 
@@ -29,25 +17,12 @@ const [SEQ, SOCKET, VALUE, FRAME] = [6, 7, 8, 10];
  */
 export function readSocketStorage(map: BpfMap, host: Host): Map<bigint, Buffer> {
   const { value_size } = map.info();
-  const insns = reporter(value_size);
-  using program = loadProgram({
-    prog_type: BPF_PROG_TYPE_TRACING,
-    prog_name: "socket_storage",
-    expected_attach_type: BPF_TRACE_ITER,
-    attach_btf_id: host.get(kernelBtf).find("bpf_iter_bpf_sk_storage_map", "func"),
-    insns,
-    insn_cnt: instructionCount(insns),
-    license: cString("Dual MIT/GPL"),
-  });
-  const iter_info = encodeStruct(bpf_iter_link_info, { "map.map_fd": map.fd.number });
-  using link = Link.create({
-    prog_fd: program.number,
-    attach_type: BPF_TRACE_ITER,
-    iter_info,
-    iter_info_len: iter_info.length,
-  });
-  using output = link.iterate();
-  const bytes = readToEnd(output.number, "an iterator");
+  const iterator = {
+    name: "socket_storage",
+    target: "bpf_iter_bpf_sk_storage_map",
+    code: reporter(value_size),
+  };
+  const bytes = runIterator(iterator, host.get(kernelBtf), map.fd);
   const values = new Map<bigint, Buffer>();
   for (let at = COOKIE_BYTES; at < bytes.length; at += value_size + COOKIE_BYTES) {
     values.set(bytes.readBigUInt64LE(at - COOKIE_BYTES), bytes.subarray(at, at + value_size));

@@ -1,8 +1,5 @@
-import { rawSyscall } from "../../native-shims/libc";
 import type { Btf } from "../btf/btf";
-import { isComposite, type TypeId } from "../btf/types";
-import { cString } from "../bytes";
-import { TsbpfError } from "../errors";
+import { fieldOffset } from "../btf/field-offset";
 import {
   assemble,
   callHelper,
@@ -18,27 +15,10 @@ import {
   store64,
   storeConstant64,
 } from "../insn/assemble";
-import { instructionCount } from "../insn/instruction";
-import { bpfOpen } from "../sys/bpf";
-import { loadProgram } from "../sys/create";
-import type { Fd } from "../sys/fd";
 import type { ObjectKind } from "../sys/objects";
-import { checked } from "../sys/syscall";
-import {
-  BPF_ADD,
-  BPF_AND,
-  BPF_ITER_CREATE,
-  BPF_JEQ,
-  BPF_JNE,
-  BPF_LINK_CREATE,
-  BPF_PROG_TYPE_TRACING,
-  BPF_TRACE_ITER,
-  BPF_XOR,
-  bpf_func_id_names,
-} from "../uapi/bpf";
-import { iter_create_attr, link_create_attr } from "../uapi/bpf-attr";
-import { EAGAIN } from "../uapi/errno";
+import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_JNE, BPF_XOR, bpf_func_id_names } from "../uapi/bpf";
 import { kernelBtf } from "./kernel-btf";
+import { runIterator } from "./own-programs";
 
 /** A process's hold on an object. There is one for each fd. */
 export type Hold = readonly [pid: number, id: number];
@@ -64,34 +44,13 @@ const RECORD_BYTES = 16;
  */
 export function iterateHolds(kind: ObjectKind): Hold[] {
   const btf = kernelBtf();
-  const insns = iteratorProgram(btf, kind);
-  using program = loadProgram({
-    prog_type: BPF_PROG_TYPE_TRACING,
-    expected_attach_type: BPF_TRACE_ITER,
-    attach_btf_id: btf.find("bpf_iter_task_file", "func"),
-    prog_name: "tsbpf_holders",
-    license: cString("Dual MIT/GPL"),
-    insns,
-    insn_cnt: instructionCount(insns),
-  });
-  const attributes = { prog_fd: program.number, attach_type: BPF_TRACE_ITER };
-  using link = bpfOpen(BPF_LINK_CREATE, link_create_attr, attributes);
-  using stream = bpfOpen(BPF_ITER_CREATE, iter_create_attr, { link_fd: link.number });
-  return readHolds(stream);
-}
-
-function readHolds(stream: Fd): Hold[] {
+  const code = iteratorProgram(btf, kind);
+  const output = runIterator({ name: "tsbpf_holders", target: "bpf_iter_task_file", code }, btf);
   const holds: Hold[] = [];
-  const chunk = Buffer.allocUnsafeSlow(2048 * RECORD_BYTES);
-  for (;;) {
-    const length = rawSyscall("read", stream.number, chunk, chunk.length);
-    // The kernel pauses after a million files that gave no output.
-    if (length === -EAGAIN) continue;
-    if (checked("read an iterator", length) === 0) return holds;
-    for (let at = 0; at < length; at += RECORD_BYTES) {
-      holds.push([chunk.readUInt32LE(at), chunk.readUInt32LE(at + 8)]);
-    }
+  for (let at = 0; at < output.length; at += RECORD_BYTES) {
+    holds.push([output.readUInt32LE(at), output.readUInt32LE(at + 8)]);
   }
+  return holds;
 }
 
 /**
@@ -171,28 +130,4 @@ function readAt(offset: number, bytes = 8): Statement {
     callHelper(bpf_func_id_names.indexOf("probe_read_kernel")),
     load64(VALUE, FRAME, SCRATCH),
   ].flat();
-}
-
-/** The offset in bytes of a field such as `file.f_path.dentry`. */
-function fieldOffset(btf: Btf, field: string): number {
-  const [struct = "", ...names] = field.split(".");
-  let place: Place | undefined = { type: btf.find(struct, "struct") ?? 0, offset: 0 };
-  for (const name of names) place &&= memberOf(btf, place, name);
-  if (!place) throw new TsbpfError(`${field} does not exist in this kernel`);
-  return place.offset;
-}
-
-interface Place {
-  readonly type: TypeId;
-  readonly offset: number;
-}
-
-function memberOf(btf: Btf, outer: Place, name: string): Place | undefined {
-  const type = btf.resolve(outer.type);
-  for (const member of isComposite(type) ? type.members : []) {
-    const place = { type: member.type, offset: outer.offset + member.bitOffset / 8 };
-    const found = member.name === "" ? memberOf(btf, place, name) : member.name === name && place;
-    if (found) return found;
-  }
-  return undefined;
 }

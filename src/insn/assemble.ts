@@ -9,6 +9,7 @@ import {
   BPF_MOV,
   BPF_ST,
   BPF_STX,
+  BPF_W,
   BPF_X,
 } from "../uapi/bpf";
 import { CALL, encodeInstructions, type Instruction, LOAD_IMM64 } from "./instruction";
@@ -35,6 +36,10 @@ export function compute(operation: number, dst: number, src: number): Statement 
 
 export function computeConstant(operation: number, dst: number, imm: number): Statement {
   return [{ code: BPF_ALU64 | operation | BPF_K, dst, imm }];
+}
+
+export function load32(dst: number, base: number, offset: number): Statement {
+  return [{ code: BPF_LDX | BPF_MEM | BPF_W, dst, src: base, offset }];
 }
 
 export function load64(dst: number, base: number, offset: number): Statement {

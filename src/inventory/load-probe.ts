@@ -1,24 +1,18 @@
 import type { Btf } from "../btf/btf";
-import { isComposite } from "../btf/types";
-import { cString, readCString, u32Bytes } from "../bytes";
-import { TsbpfError } from "../errors";
+import { fieldOffset } from "../btf/field-offset";
+import { readCString, u32Bytes } from "../bytes";
 import { BpfMap } from "../handles/map";
+import { loadOwnProgram } from "../host/own-programs";
 import * as asm from "../insn/assemble";
-import { instructionCount } from "../insn/instruction";
 import { bpfOpen } from "../sys/bpf";
-import { loadProgram } from "../sys/create";
 import { Resources } from "../sys/resources";
 import {
   BPF_ADD,
   BPF_ANY,
-  BPF_LDX,
   BPF_MAP_TYPE_LRU_HASH,
-  BPF_MEM,
-  BPF_PROG_TYPE_TRACING,
   BPF_PSEUDO_MAP_FD,
   BPF_RAW_TRACEPOINT_OPEN,
   BPF_TRACE_FENTRY,
-  BPF_W,
   bpf_func_id_names,
   bpf_prog_type_names,
 } from "../uapi/bpf";
@@ -52,16 +46,9 @@ export class LoadProbe implements Disposable {
         max_entries: REMEMBERED_LOADS,
       }),
     );
-    const insns = probeProgram(kernel, this.notes.fd.number);
-    using program = loadProgram({
-      prog_type: BPF_PROG_TYPE_TRACING,
-      prog_name: "tsbpf_monitor",
-      expected_attach_type: BPF_TRACE_FENTRY,
-      attach_btf_id: kernel.find(HOOKED_FUNCTION, "func"),
-      insns,
-      insn_cnt: instructionCount(insns),
-      license: cString("Dual MIT/GPL"),
-    });
+    const code = probeProgram(kernel, this.notes.fd.number);
+    const probe = { name: "tsbpf_monitor", target: HOOKED_FUNCTION, code };
+    using program = loadOwnProgram(probe, BPF_TRACE_FENTRY, kernel);
     resources.add(
       bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, { prog_fd: program.number }),
     );
@@ -82,26 +69,21 @@ export class LoadProbe implements Disposable {
 }
 
 function probeProgram(kernel: Btf, notesFd: number): Buffer {
-  const offset = (struct: string, field: string): number => {
-    const type = kernel.type(kernel.find(struct, "struct") ?? 0);
-    const member = isComposite(type) ? type.members.find(({ name }) => name === field) : undefined;
-    if (!member) throw new TsbpfError(`${struct}.${field} does not exist in this kernel`);
-    return member.bitOffset / 8;
-  };
+  const offset = (field: string): number => fieldOffset(kernel, field);
   const copy32 = (from: number, to: number): asm.Statement => [
-    { code: BPF_LDX | BPF_MEM | BPF_W, dst: R2, src: R1, offset: from },
+    ...asm.load32(R2, R1, from),
     ...asm.store64(FRAME, to, R2),
   ];
   const copy64 = (from: number, to: number): asm.Statement => [
     ...asm.load64(R2, R1, from),
     ...asm.store64(FRAME, to, R2),
   ];
-  const name = offset("bpf_prog_aux", "name");
+  const name = offset("bpf_prog_aux.name");
   return asm.assemble(
     asm.load64(R1, R1, 0),
-    copy32(offset("bpf_prog", "type"), NOTE),
-    asm.load64(R1, R1, offset("bpf_prog", "aux")),
-    copy32(offset("bpf_prog_aux", "id"), KEY),
+    copy32(offset("bpf_prog.type"), NOTE),
+    asm.load64(R1, R1, offset("bpf_prog.aux")),
+    copy32(offset("bpf_prog_aux.id"), KEY),
     copy64(name, NOTE + NAME_OFFSET),
     copy64(name + 8, NOTE + NAME_OFFSET + 8),
 

@@ -21,12 +21,15 @@ export function globalsIn({ name, type, flags, size, data }: ElfSection): Global
   const prefix = /^\.(data|rodata|bss)($|\.)/.exec(name)?.[1] as GlobalData["kind"] | undefined;
   const kind = name === ARENA_SECTION ? "arena" : prefix;
   if (!kind || size === 0 || flags & SHF_EXECINSTR) return undefined;
-  if (size > MAX_DATA_SECTION_BYTES) {
-    throw new FormatError(
-      `section ${name} is larger than the limit of ${MAX_DATA_SECTION_BYTES} bytes`,
-    );
-  }
+  requireSizeWithinLimit(name, size);
   return { kind, section: name, size, bytes: type === SHT_NOBITS ? undefined : data };
+}
+
+function requireSizeWithinLimit(section: string, size: number): void {
+  if (size <= MAX_DATA_SECTION_BYTES) return;
+  throw new FormatError(
+    `section ${section} is larger than the limit of ${MAX_DATA_SECTION_BYTES} bytes`,
+  );
 }
 
 export function isReadOnly({ kind }: GlobalData): boolean {
@@ -36,6 +39,7 @@ export function isReadOnly({ kind }: GlobalData): boolean {
 /** The array of one value that holds a section of variables. */
 export function dataMap(objectName: string, globals: GlobalData, btf: Btf | undefined): MapSpec {
   const { section, kind, size } = globals;
+  requireSizeWithinLimit(section, size);
   const valueType = btf?.find(section, "datasec") ?? 0;
   const isShared =
     valueType > 0 &&

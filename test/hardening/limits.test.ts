@@ -18,9 +18,9 @@ function refusedQuickly(sandbox, line, cause) {
 
 const load = (file) => `prog load ${file} ${BPFFS}/p`;
 
-/** The basic object, with each of its BTF types passed through `change`. */
-function withTypes(sandbox, change) {
-  const object = withSection(fixture("basic"), ".BTF", (bytes) => {
+/** An object with each of its BTF types passed through `change`. */
+function withTypes(sandbox, change, name = "basic") {
+  const object = withSection(fixture(name), ".BTF", (bytes) => {
     const types = new BtfBuilder(new Btf(bytes));
     for (let id = types.endId - 1; id > 0; id--)
       types.replace(id, change(types.type(id), id, types));
@@ -92,4 +92,13 @@ test("a program of more instructions than the limit", ({ sandbox }) => {
   );
   sandbox.sh("clang-19 --target=bpf -c long.s");
   refusedQuickly(sandbox, load("long.o"), /4000001 instructions, more than the limit of 4000000/);
+});
+
+test("kconfig values that add up to more than a section may hold", ({ sandbox }) => {
+  const lengthen = (type) => (type.kind === "array" ? { ...type, length: 0xffffffff } : type);
+  refusedQuickly(
+    sandbox,
+    load(withTypes(sandbox, lengthen, "load/kconfig")),
+    /\.kconfig is larger than the limit/,
+  );
 });

@@ -1,0 +1,55 @@
+import type { Btf } from "../btf/btf";
+import { cString } from "../bytes";
+import { instructionCount } from "../insn/instruction";
+import { bpfOpen } from "../sys/bpf";
+import { loadProgram } from "../sys/create";
+import type { Fd } from "../sys/fd";
+import { encodeStruct } from "../sys/struct";
+import {
+  BPF_ITER_CREATE,
+  BPF_LINK_CREATE,
+  BPF_PROG_TYPE_TRACING,
+  BPF_TRACE_ITER,
+  bpf_iter_link_info,
+} from "../uapi/bpf";
+import { iter_create_attr, link_create_attr } from "../uapi/bpf-attr";
+import { readToEnd } from "./files";
+
+/** A small tracing program that tsbpf has assembled, to learn what bpf(2) does not tell. */
+export interface OwnProgram {
+  readonly name: string;
+  /** The kernel function that it attaches to; for an iterator, `bpf_iter_KIND`. */
+  readonly target: string;
+  readonly code: Buffer;
+}
+
+export function loadOwnProgram(
+  { name, target, code }: OwnProgram,
+  attachType: number,
+  kernel: Btf,
+): Fd {
+  return loadProgram({
+    prog_type: BPF_PROG_TYPE_TRACING,
+    prog_name: name,
+    expected_attach_type: attachType,
+    attach_btf_id: kernel.find(target, "func"),
+    insns: code,
+    insn_cnt: instructionCount(code),
+    license: cString("Dual MIT/GPL"),
+  });
+}
+
+/** All that an iterator writes in one pass, over the elements of `map` if it is of that kind. */
+export function runIterator(iterator: OwnProgram, kernel: Btf, map?: Fd): Buffer {
+  using program = loadOwnProgram(iterator, BPF_TRACE_ITER, kernel);
+  const iter_info = map && encodeStruct(bpf_iter_link_info, { "map.map_fd": map.number });
+  using link = bpfOpen(BPF_LINK_CREATE, link_create_attr, {
+    prog_fd: program.number,
+    attach_type: BPF_TRACE_ITER,
+    iter_info,
+    iter_info_len: iter_info?.length,
+  });
+  using output = bpfOpen(BPF_ITER_CREATE, iter_create_attr, { link_fd: link.number });
+  // After a million objects without output the kernel answers EAGAIN, which this reads past.
+  return readToEnd(output.number, "an iterator");
+}
