@@ -6,7 +6,7 @@ export default defineConfig({
   cacheDir: ".cache/vite",
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/**/*.guest.test.ts"],
+    exclude: ["test/**/*.{guest,newest}.test.ts"],
     setupFiles: ["test/support/setup.ts"],
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -4,8 +4,12 @@ import { basename, join } from "node:path";
 import { cache, privateApt, unpack } from "../debian.mjs";
 import { outputOf } from "../shell.mjs";
 
-/** The Debian package that depends on the current build of each guest's kernel. */
-const METAPACKAGES = { 6.12: "linux-image-6.12-amd64", 6.1: "linux-image-amd64/bookworm" };
+/** The Debian release of each guest's kernel, and the package that depends on its current build. */
+const METAPACKAGES = {
+  6.12: ["bookworm", "linux-image-6.12-amd64"],
+  6.1: ["bookworm", "linux-image-amd64/bookworm"],
+  newest: ["trixie", "linux-image-amd64/trixie-backports"],
+};
 
 export const GUESTS = Object.keys(METAPACKAGES);
 
@@ -16,25 +20,38 @@ const BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p", "overlay"];
 export function guestKernel(name) {
   const tree = join(cache, `linux-${name}`);
   if (!fs.existsSync(tree)) {
-    const description = outputOf("apt-cache", [...privateApt(), "show", METAPACKAGES[name]]);
-    const image = /^Depends: (\S+)/m.exec(description)?.[1];
-    if (!image) throw new Error(`apt does not know ${METAPACKAGES[name]}`);
-    unpack(`linux-${name}`, [image]);
+    const [debian, metapackage] = METAPACKAGES[name];
+    const packages = kernelPackages(metapackage, debian);
+    if (packages.length === 0) throw new Error(`apt does not know ${metapackage}`);
+    unpack(`linux-${name}`, packages, debian);
   }
+  if (!fs.existsSync(join(tree, "lib"))) fs.symlinkSync("usr/lib", join(tree, "lib"));
   const [release] = fs.readdirSync(join(tree, "lib/modules"));
   const kernel = {
     release,
     vmlinux: join(tree, "vmlinux"),
-    config: join(tree, `boot/config-${release}`),
+    config: bootFile(tree, release, "config"),
     modules: join(tree, "lib/modules", release),
   };
   if (!fs.existsSync(kernel.vmlinux)) {
     execFileSync("/sbin/depmod", ["--basedir", tree, release]);
     const partial = `${kernel.vmlinux}.${process.pid}`;
-    fs.writeFileSync(partial, payloadOf(fs.readFileSync(join(tree, `boot/vmlinuz-${release}`))));
+    fs.writeFileSync(partial, payloadOf(fs.readFileSync(bootFile(tree, release, "vmlinuz"))));
     fs.renameSync(partial, kernel.vmlinux);
   }
   return { ...kernel, bootModules: bootModules(tree, release) };
+}
+
+/** Newer releases spread one kernel over several packages, each with its version in its name. */
+function kernelPackages(name, debian) {
+  const description = outputOf("apt-cache", [...privateApt(debian), "show", name]);
+  const parts = /^Depends: .*/m.exec(description)?.[0].match(/\blinux-[a-z]+-\d[^ ,]*/g) ?? [];
+  return [...new Set(parts.flatMap((part) => [part, ...kernelPackages(part, debian)]))];
+}
+
+function bootFile(tree, release, name) {
+  const inBoot = join(tree, `boot/${name}-${release}`);
+  return fs.existsSync(inBoot) ? inBoot : join(tree, "lib/modules", release, name);
 }
 
 /** The ELF file in a bzImage. QEMU boots it directly, which spares an emulated decompression. */

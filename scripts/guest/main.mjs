@@ -2,7 +2,7 @@ import { statSync } from "node:fs";
 import { summarize } from "../testing/summary.mjs";
 import { GUESTS } from "./kernels.mjs";
 import { runInGuest } from "./machine.mjs";
-import { guestTestFiles, prepareGuestTests } from "./tests.mjs";
+import { guestTestFiles, prepareGuestTests, runGuestTests } from "./tests.mjs";
 
 const USAGE = `Usage: npm run guest -- KERNEL [FILE...] [-t PATTERN]   run tests in a guest
        npm run guest -- KERNEL -c SCRIPT                run a bash script there
@@ -22,12 +22,12 @@ if (words[0] === "-c") {
   const isFile = (word) => statSync(word, { throwIfNoEntry: false })?.isFile();
   const files =
     words.length === 0
-      ? guestTestFiles()
-      : words.flatMap((word) => (isFile(word) ? word : guestTestFiles([word])));
+      ? guestTestFiles(kernel)
+      : words.flatMap((word) => (isFile(word) ? word : guestTestFiles(kernel, [word])));
   if (files.length === 0) {
     console.error(`No test file matches ${words.join(" ")}\n${USAGE}`);
     process.exit(2);
   }
-  const runOn = await prepareGuestTests(files, pattern);
-  process.exitCode = summarize([await runOn(kernel)]) ? 0 : 1;
+  prepareGuestTests(files);
+  process.exitCode = summarize([await runGuestTests(kernel, files, pattern)]) ? 0 : 1;
 }

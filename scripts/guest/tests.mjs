@@ -7,29 +7,31 @@ import { quoted, runInGuest } from "./machine.mjs";
 /** Starts a line on which `test/support/guest-runner.ts` reports one test as JSON. */
 const RESULT = "@result ";
 
-/** The test files that run in guests; with `filters`, those whose path contains one of them. */
-export function guestTestFiles(filters = []) {
+/** The test files that run in a guest; with `filters`, those whose path contains one of them. */
+export function guestTestFiles(kernel, filters = []) {
+  const suffix = kernel === "newest" ? /\.newest\.test\.ts$/ : /\.(kernels|guest)\.test\.ts$/;
   return fs
     .readdirSync(join(root, "test"), { recursive: true })
     .map((name) => join("test", name))
-    .filter((path) => /\.(kernels|guest)\.test\.ts$/.test(path))
+    .filter((path) => suffix.test(path))
     .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
     .sort();
 }
 
-/**
- * Does on the host all that emulation makes slow: compiles the fixtures, and bundles the test files
- * with vitest's runner into one script. Gives a function that runs that script in a guest.
- */
-export async function prepareGuestTests(files, pattern) {
+/** Does on the host what emulation makes slow: compiles the fixtures, and builds the executable. */
+export function prepareGuestTests(files) {
   run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
   if (files.some((file) => file.endsWith("/executable.guest.test.ts"))) {
     run(process.execPath, ["scripts/executable.mjs"], { stdio: "pipe" });
   }
-  const script = join(root, `dist/guest-tests-${process.pid}.mjs`);
+}
+
+/** Bundles test files with vitest's runner into one script, and runs that in a guest. */
+export async function runGuestTests(kernel, files, pattern) {
+  const script = join(root, `dist/guest-tests-${process.pid}-${kernel}.mjs`);
   process.on("exit", () => fs.rmSync(script, { force: true }));
   await bundleTests(files, pattern, script);
-  return (kernel) => runTests(kernel, script);
+  return runTests(kernel, script);
 }
 
 /** In a bundle, `__dirname` would be the bundle's directory for every file. */

@@ -1,11 +1,11 @@
-// Runs the tests on the host and in both guests, side by side. Arguments choose files by path.
+// Runs the tests on the host and in the guests, side by side. Arguments choose files by path.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
 import { release, tmpdir } from "node:os";
 import { join } from "node:path";
 import { GUESTS } from "../guest/kernels.mjs";
-import { guestTestFiles, prepareGuestTests } from "../guest/tests.mjs";
+import { guestTestFiles, prepareGuestTests, runGuestTests } from "../guest/tests.mjs";
 import { root } from "../shell.mjs";
 import { summarize } from "./summary.mjs";
 
@@ -26,7 +26,10 @@ async function runOnHost(filters) {
 }
 
 const filters = process.argv.slice(2);
-const files = guestTestFiles(filters);
-const inGuests = files.length === 0 ? [] : GUESTS.map(await prepareGuestTests(files));
+const jobs = GUESTS.map((kernel) => ({ kernel, files: guestTestFiles(kernel, filters) })).filter(
+  ({ files }) => files.length > 0,
+);
+if (jobs.length > 0) prepareGuestTests(jobs.flatMap(({ files }) => files));
+const inGuests = jobs.map(({ kernel, files }) => runGuestTests(kernel, files));
 const runs = await Promise.all([runOnHost(filters), ...inGuests]);
 process.exitCode = summarize(runs, { everyKernel: true }) ? 0 : 1;

@@ -1,7 +1,6 @@
 import type { Btf } from "../btf/btf";
 import type { TypeId } from "../btf/types";
 import { FormatError } from "../errors";
-import { readBtfFile } from "../host/kernel-btf";
 import { VerifierError } from "../load/errors";
 import { readObjectFile } from "../load/load";
 import type { LoadOptions } from "../load/options";
@@ -62,10 +61,7 @@ export function objectOptions(
     type,
     only: only.length > 0 ? only : undefined,
     target: target && { program: owner.add(target.program.openOne()), function: target.function },
-    kernelBtf:
-      kernel_btf === undefined
-        ? undefined
-        : summarized("failed to load object file", () => readBtfFile(kernel_btf)),
+    kernelBtf: kernel_btf,
     ...reportingOptions(context),
   };
 }

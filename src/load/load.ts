@@ -1,10 +1,12 @@
 import { basename } from "node:path";
+import type { Btf } from "../btf/btf";
 import { systemCause, within } from "../errors";
 import { readBtfById } from "../handles/btf";
 import type { BpfMap } from "../handles/map";
 import type { Program } from "../handles/program";
 import { readInputFile } from "../host/files";
 import type { Host } from "../host/host";
+import { readBtfFile } from "../host/kernel-btf";
 import type { LoadPlan } from "../relocate/plan";
 import { type PlanOptions, planLoad } from "../relocate/relocate";
 import { isMapOfMaps } from "../spec/map-definition";
@@ -107,7 +109,20 @@ function planOptions({ type, only, kernelBtf, target }: LoadOptions): PlanOption
       const btf = info.btf_id ? readBtfById(info.btf_id) : undefined;
       return { name: target.program.name(info), btf, function: target.function };
     }, ["CAP_SYS_ADMIN"]);
-  return { type: meaning, only, coreTypes: kernelBtf, target: described };
+  return {
+    type: meaning,
+    only,
+    coreTypes: kernelBtf === undefined ? undefined : readOnce(kernelBtf),
+    target: described,
+  };
+}
+
+function readOnce(source: Btf | string): () => Btf {
+  let btf = source;
+  return () => {
+    if (typeof btf === "string") btf = readBtfFile(btf);
+    return btf;
+  };
 }
 
 /** Programs and maps work without their types, except for struct_ops. */

@@ -11,8 +11,8 @@ export interface LoadOptions {
   readonly maps?: ReadonlyMap<string | number, BpfMap>;
   /** The program, and the function in it, that freplace, fentry and fexit programs attach to. */
   readonly target?: { readonly program: Program; readonly function?: string };
-  /** The types that CO-RE relocates against, in place of the kernel's own. */
-  readonly kernelBtf?: Btf;
+  /** The types that CO-RE relocates against, in place of the kernel's own. A file is read only if needed. */
+  readonly kernelBtf?: Btf | string;
   /** The index of a network device to offload the programs and maps to. */
   readonly offloadDevice?: number;
   /** The index of a network device whose metadata the XDP programs read. */

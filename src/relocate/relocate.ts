@@ -18,7 +18,7 @@ export interface PlanOptions extends KindOptions {
   /** The programs to load, `?` sections included. The default is all the others. */
   readonly only?: readonly string[];
   /** The types that CO-RE relocates against, in place of the kernel's own. */
-  readonly coreTypes?: Btf;
+  readonly coreTypes?: () => Btf;
 }
 
 /** Fits an object to a kernel. It makes no system call of its own. */
@@ -38,7 +38,7 @@ export function planLoad(
   const { coreTypes } = options;
   const modules = (): Btf[] => kernel.modules().map((module) => module.btf);
   if (btf)
-    applyCore(drafts, btf, coreTypes ? [() => [coreTypes]] : [() => [kernel.types()], modules]);
+    applyCore(drafts, btf, coreTypes ? [() => [coreTypes()]] : [() => [kernel.types()], modules]);
   const parts = new Map(
     drafts.map((draft) => [draft.spec, { draft, fdSlots: binder.bind(draft) }]),
   );

@@ -10,10 +10,7 @@ import { JsonWriter } from "../../src/text/json-writer";
 import { compare, compareAllFormats, expect, fixture, test } from "../support/harness";
 import { CACHE } from "../support/paths";
 import { libbpfToolsObjects, xdpToolsObjects } from "../support/real-objects";
-import { reference } from "../support/reference";
 import { expectSameDumps, expectSameFiles, INT, member, struct, VMLINUX } from "./support";
-
-const NEEDS_7_7 = "the reference is older than v7.7, and lacks this";
 
 test("every kind of type is printed as bpftool prints it", ({ sandbox }) => {
   const object = fixture("every-kind");
@@ -107,8 +104,8 @@ test("root_id picks types, and in C brings what they need", ({ sandbox }) => {
   ]);
 });
 
-test("root_id and its errors are bpftool's", ({ sandbox, skip }) => {
-  if (reference().minor < 7) skip(NEEDS_7_7);
+test("root_id and its errors are bpftool's", ({ sandbox }) => {
+  sandbox.useNewerBpftool();
   const args = `btf dump file ${fixture("every-kind")}`;
   const roots = `${args} root_id 30 root_id 4`;
   compareAllFormats(sandbox, roots);
@@ -147,8 +144,8 @@ test("several modules are merged, with each type once", ({ sandbox }) => {
   }
 });
 
-test("merged modules have bpftool's types and ids", ({ sandbox, skip }) => {
-  if (reference().minor < 7) skip(NEEDS_7_7);
+test("merged modules have bpftool's types and ids", ({ sandbox }) => {
+  sandbox.useNewerBpftool();
   const base = unpackModules(sandbox, "nf_nat", "nf_conntrack", "veth");
   const args = `-B ${base} btf dump file nf_conntrack.ko file nf_nat.ko file veth.ko`;
   expectSameFiles(sandbox, args);

@@ -85,7 +85,10 @@ function objectReaders() {
   const other = { name: "other", bytes: readFileSync(fixture("load/shared")) };
   return [
     (bytes) => planLoad(parseObject(bytes), kernel),
-    (bytes) => planLoad(parseObject(bytes, { ignoreUnknownFields: true }), kernel, { coreTypes }),
+    (bytes) =>
+      planLoad(parseObject(bytes, { ignoreUnknownFields: true }), kernel, {
+        coreTypes: () => coreTypes,
+      }),
     (bytes) => linkObjects([{ name: "fuzzed", bytes }]),
     (bytes) => linkObjects([other, { name: "a", bytes }, { name: "b", bytes }]),
     (bytes) => generateSkeleton(bytes, "fuzzed"),

@@ -1,14 +1,12 @@
-import { expect, fixture, test } from "../support/harness";
-import { reference } from "../support/reference";
-import { globals, loadallArguments, loadLikeBpftool, run } from "./same-load";
+import { compare, expect, fixture, test } from "../support/harness";
+import { globals, loadallArguments, loadLikeBpftool, removePins, run } from "./same-load";
 
 test("every kind of CO-RE relocation follows the types given with kernel_btf", ({ sandbox }) => {
   const [object, target] = [fixture("load/core"), fixture("load/core-target")];
   const idOf = (file, name) =>
     sandbox.bpftoolJson(`btf dump file ${file}`).types.find((it) => it.name === name).id;
-  // kernel_btf came with bpftool v7.6.
-  if (reference().minor >= 6) loadLikeBpftool(sandbox, object, ["kernel_btf", target]);
-  else sandbox.ok(loadallArguments(object, "", ["kernel_btf", target]));
+  sandbox.useNewerBpftool();
+  loadLikeBpftool(sandbox, object, ["kernel_btf", target]);
   run(sandbox, "ask");
   expect(globals(sandbox, "core_bss").out).toEqual({
     ...{ offset: 80, nested_offset: 44, tail_offset: 96, size: 64, is_signed: 1 },
@@ -31,4 +29,14 @@ test("the kernel's BTF is read only for an object that needs it", ({ sandbox }) 
     sandbox.sh(`strace -e trace=openat -o trace $TSBPF prog verify ${fixture(name)}; cat trace`);
   expect(opened("load/core-kernel")).toContain("/sys/kernel/btf/vmlinux");
   expect(opened("load/data")).not.toContain("/sys/kernel/btf");
+});
+
+test("the file after kernel_btf is read only for an object that needs it", ({ sandbox }) => {
+  sandbox.useNewerBpftool();
+  const load = (name) =>
+    compare(sandbox, loadallArguments(fixture(name), "", ["kernel_btf", "/none"]), {
+      reset: () => removePins(sandbox),
+    });
+  expect(load("load/core").stderr).toContain("open /none: No such file or directory");
+  expect(load("load/data").status).toBe(0);
 });

@@ -1,5 +1,4 @@
 import { BPFFS, compare, compareAllFormats, expect, fixture, test } from "../support/harness";
-import { reference } from "../support/reference";
 import {
   describePins,
   globals,
@@ -105,6 +104,7 @@ test("prog load pins the first program, and prints null under -j", ({ sandbox })
 });
 
 test("mistakes on the line get bpftool's errors", ({ sandbox }) => {
+  sandbox.useNewerBpftool();
   sandbox.bpftoolOk(`map create ${BPFFS}/m type hash key 4 value 8 entries 1 name m`);
   const map = `pinned ${BPFFS}/m`;
   for (const words of [
@@ -117,7 +117,7 @@ test("mistakes on the line get bpftool's errors", ({ sandbox }) => {
       `map name none ${map}`,
     ],
     ...[`map idx 0 ${map} map name counts ${map}`, "map idx 0 id 4294967295", "offload_dev none"],
-    ...(reference().minor >= 6 ? ["kernel_btf", "kernel_btf /none"] : []),
+    "kernel_btf",
     ...["xdpmeta_dev lo offload_dev lo", "xdpmeta_dev lo xdpmeta_dev lo", "dev lo"],
   ]) {
     expect(compare(sandbox, `prog load ${fixture("basic")} ${BPFFS}/p ${words}`).status).toBe(255);

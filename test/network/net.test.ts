@@ -1,6 +1,5 @@
 import { BPFFS, compare, compareAllFormats, expect, test } from "../support/harness";
 import { loadFixture, ownNetfilter, pinned, reasons, tsbpfAll, veth } from "../support/network";
-import { reference } from "../support/reference";
 
 const LONG = "tc_with_a_name_longer_than_15";
 const filter = (place, program) =>
@@ -142,14 +141,15 @@ test("mistakes get bpftool's error and status", ({ sandbox }) => {
   ]) {
     expect(compare(sandbox, line).status, line).not.toBe(0);
   }
-  // bpftool 7.5 knows no prepend, so these are v7.7's messages.
+  // bpftool 7.5 knows no prepend.
+  sandbox.useNewerBpftool();
   for (const [rest, message] of [
     ["xdp ID prepend", "'prepend' is only supported for tcx_ingress/tcx_egress"],
     ["tcx_egress ID overwrite", "'overwrite' is only supported for xdp types"],
     ["xdp ID x", "expected 'overwrite' or 'prepend', got: 'x'?"],
   ]) {
     const line = `net attach ${rest.replace("ID", `${pinned("xdp_a")} dev a0`)}`;
-    const result = reference().minor >= 7 ? compare(sandbox, line) : sandbox.tsbpf(line);
+    const result = compare(sandbox, line);
     expect(result).toMatchObject({ status: 234, stderr: `Error: ${message}\n` });
   }
 });

@@ -1,6 +1,5 @@
 import { BPFFS, compare, compareAllFormats, expect, test } from "../support/harness";
 import { loadExample, loadFixture, peer, pinned, reasons, tsbpfAll } from "../support/network";
-import { reference } from "../support/reference";
 
 const change = (verb, program, type, map = "sockmap") =>
   `prog ${verb} ${pinned(program)} ${type} ${pinned(map)}`;
@@ -184,8 +183,7 @@ test("token show lists what each bpffs mount delegates", ({ sandbox }) => {
     `allowed_cmds:${cells("map_create", "prog_load", "obj_pin", "btf_load")}${cells("link_create")}\n`,
   );
   // bpftool has had this command since v7.7.
-  if (reference().minor >= 7) {
-    compareAllFormats(sandbox, "token show");
-    compare(sandbox, "token show more");
-  }
+  sandbox.useNewerBpftool();
+  compareAllFormats(sandbox, "token show");
+  compare(sandbox, "token show more");
 });

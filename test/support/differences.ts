@@ -20,12 +20,6 @@ export const DIFFERENCES = [
     mask: (text) => text.replace(/\n\tbtf_id \d+(?!\d| )|btf_id \d+ {2}|,\s*"btf_id": ?\d+/g, ""),
   },
   {
-    why: "before v7.6, prog load has no kernel_btf, and lists fewer keywords in its error",
-    applies: (reference) => reference.minor < 6,
-    command: /prog load/,
-    mask: (text) => text.replace(/(expected no more arguments, 'type', 'map').*(, got)/, "$1$2"),
-  },
-  {
     why: "v7.5 does not mark fastcall kfuncs in a C header",
     applies: before77,
     command: C_DUMP,

@@ -12,3 +12,6 @@ export const TSBPF = join(ROOT, "bin/tsbpf");
 /** Debian's backports of bpftool, libbpf (headers and libbpf.a) and the kernel's headers. */
 export const REFERENCE = join(CACHE, "reference");
 export const BPFTOOL = process.env.BPFTOOL || join(REFERENCE, "usr/sbin/bpftool");
+
+/** The bpftool of the next Debian release's backports, with its libraries. */
+export const NEWER_REFERENCE = join(CACHE, "newer-reference");

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
-import { BPFTOOL, ROOT, TSBPF } from "./paths";
+import { BPFTOOL, NEWER_REFERENCE, ROOT, TSBPF } from "./paths";
+import { reference } from "./reference";
 
 export const BPFFS = "/sys/fs/bpf";
 
@@ -81,7 +82,17 @@ export class Sandbox {
   }
 
   bpftool(args, options?) {
-    return this.run([BPFTOOL, ...words(args)], options);
+    return this.run([this.env.BPFTOOL, ...words(args)], options);
+  }
+
+  /** From here on, compares with a bpftool that has what came after v7.5, unless the reference does. */
+  useNewerBpftool() {
+    if (reference().minor >= 7) return;
+    const libraries = `${NEWER_REFERENCE}/usr/lib/x86_64-linux-gnu`;
+    const loader = `${libraries}/ld-linux-x86-64.so.2 --library-path ${libraries}`;
+    const script = `#!/bin/sh\nexec ${loader} ${NEWER_REFERENCE}/usr/sbin/bpftool "$@"\n`;
+    this.env.BPFTOOL = this.file(".bpftool", script);
+    fs.chmodSync(this.env.BPFTOOL, 0o755);
   }
 
   /** Runs tsbpf, which must succeed, and gives its output. */

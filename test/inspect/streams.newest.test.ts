@@ -1,28 +1,20 @@
-import { release } from "node:os";
-import { ENOMEM } from "../../src/uapi/errno";
 import { BPFFS, expect, fixture, test } from "../support/harness";
 
-const [major, minor] = release().split(".").map(Number);
 const PROGRAM = `pinned ${BPFFS}/say`;
 
-function loadOrSkip(sandbox, skip) {
-  if (major * 100 + minor < 617) skip("program streams need Linux 6.17");
+test("prog tracelog stdout ends at once when the stream is empty", ({ sandbox }) => {
   sandbox.ok(`prog load ${fixture("streams")} ${BPFFS}/say`);
-}
-
-test("prog tracelog stdout ends at once when the stream is empty", ({ sandbox, skip }) => {
-  loadOrSkip(sandbox, skip);
   expect(sandbox.ok(`prog tracelog stdout ${PROGRAM}`)).toBe("");
   expect(sandbox.json(`prog tracelog stderr ${PROGRAM}`)).toEqual([]);
 });
 
-test("prog tracelog stdout and stderr take what a program wrote to each", ({ sandbox, skip }) => {
-  loadOrSkip(sandbox, skip);
+test("prog tracelog stdout and stderr take what a program wrote to each", ({ sandbox }) => {
+  sandbox.ok(`prog load ${fixture("streams")} ${BPFFS}/say`);
   const say = (length, repeat = 1) =>
     sandbox.bpftoolJson(`prog run ${PROGRAM} data_in - repeat ${repeat}`, {
       input: Buffer.alloc(length),
     }).retval | 0;
-  if (say(20, 300) === -ENOMEM) skip("this kernel's bpf_stream_vprintk always fails with ENOMEM");
+  expect(say(20, 300)).toBe(0);
   say(30);
   expect(sandbox.ok(`prog tracelog stdout ${PROGRAM}`)).toBe(`${"out 20\n".repeat(300)}out 30\n`);
   expect(sandbox.tsbpf(`prog tracelog stde ${PROGRAM}`)).toMatchObject({
