@@ -88,6 +88,6 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
 
 export const SYSCALLS: readonly string[] =
   list(`bpf capget capset clock_gettime close eventfd2 fcntl
-  getsockopt ioctl mmap mount munmap perf_event_open ppoll prlimit64 read readlinkat recvfrom sendto
+  getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 read readlinkat recvfrom sendto
   setsockopt socket bind umount2 write openat getdents64 pidfd_open pidfd_getfd name_to_handle_at
   statx`);

@@ -7,35 +7,55 @@ import { type BtfType, KINDS, type TypeId } from "./types";
 
 /** Makes new BTF, from nothing or as a changed copy. */
 export class BtfBuilder {
-  private readonly types: BtfType[] = [{ kind: "void", name: "" }];
-  readonly strings: StringTable;
+  /** What was added or replaced. The other types are copied without being decoded. */
+  private readonly changed = new Map<TypeId, BtfType>();
+  private readonly strings: StringTable;
+  private nextId: TypeId;
 
   /** A copy keeps every type id and string offset, so .BTF.ext records stay true. */
-  constructor(original?: Btf) {
+  constructor(private readonly original?: Btf) {
     this.strings = new StringTable(original?.sections.strings);
-    for (let id = 1; original && id < original.endId; id++) this.types.push(original.type(id));
+    this.nextId = original?.endId ?? 1;
   }
 
   get endId(): TypeId {
-    return this.types.length;
+    return this.nextId;
   }
 
   type(id: TypeId): BtfType {
-    const type = this.types[id];
+    const type = this.changed.get(id) ?? this.original?.type(id);
     if (!type) throw new FormatError(`BTF type ${id} does not exist`);
     return type;
   }
 
   add(type: BtfType): TypeId {
-    return this.types.push(type) - 1;
+    this.changed.set(this.nextId, type);
+    return this.nextId++;
   }
 
   replace(id: TypeId, type: BtfType): void {
-    this.types[id] = type;
+    this.changed.set(id, type);
   }
 
   encode(): Buffer {
-    return encodeBtf(this.types.slice(1), this.strings);
+    const old = this.original?.sections.words ?? new Uint32Array(0);
+    const startOf = (id: TypeId): number => this.original?.table.offsets[id - 1] ?? old.length;
+    const pieces: (Uint32Array | number[])[] = [];
+    let next = 1;
+    for (const [id, type] of [...this.changed].sort(([a], [b]) => a - b)) {
+      pieces.push(old.subarray(startOf(next), startOf(id)), encodeType(type, this.strings));
+      next = id + 1;
+    }
+    pieces.push(old.subarray(startOf(next)));
+    const types = Buffer.concat(
+      pieces.map((words) => new Uint8Array(new Uint32Array(words).buffer)),
+    );
+    const text = this.strings.encode();
+    return Buffer.concat([
+      encodeWords([0, types.length, types.length, text.length], [], true),
+      types,
+      text,
+    ]);
   }
 }
 

@@ -3,10 +3,13 @@ import type { TypeTable } from "./type-table";
 
 const UNDERSCORE = 0x5f;
 
+/** Names that agree this far are rare enough to be told apart one by one. */
+const HASHED_BYTES = 12;
+
 /** Hashes up to the first `___`, so that all flavours of a name share a bucket. */
 function hashName(bytes: Uint8Array, start: number): number {
   let hash = 0;
-  for (let at = start; at < bytes.length; at++) {
+  for (let at = start, end = Math.min(start + HASHED_BYTES, bytes.length); at < end; at++) {
     const byte = bytes[at] as number;
     if (byte === 0) break;
     if (byte === UNDERSCORE && bytes[at + 1] === UNDERSCORE && bytes[at + 2] === UNDERSCORE) break;
@@ -29,8 +32,9 @@ export class NameIndex {
     const heads = new Int32Array(2 ** Math.ceil(Math.log2(kinds.length / 4 + 2))).fill(-1);
     const next = new Int32Array(kinds.length);
     // Backwards, so that each chain is in the order of the ids.
-    for (let index = kinds.length - 1; index >= 0; index--) {
-      if (kinds[index] !== kindNumber) continue;
+    for (let index = kinds.length; index > 0; ) {
+      index = kinds.lastIndexOf(kindNumber, index - 1);
+      if (index < 0) break;
       const offset = words[offsets[index] as number] as number;
       const hash =
         offset < baseStrings.length

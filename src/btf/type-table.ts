@@ -24,6 +24,7 @@ const WORDS_PER_ITEM: Partial<Record<Kind, number>> = {
 export const ITEM_WORDS = Uint8Array.from(KINDS, (kind) => WORDS_PER_ITEM[kind] ?? 0);
 const KIND_LIMIT = 128;
 const UNKNOWN = -1;
+const KNOWN_SHAPES = recordShapes(Buffer.alloc(0));
 
 export function kindNumberOf(info: number): number {
   return (info >>> 24) & (KIND_LIMIT - 1);
@@ -35,20 +36,21 @@ export function itemCountOf(info: number): number {
 
 /** Walks the type section once without decoding it: the kernel's holds over 100,000 types. */
 export function indexTypes({ words, layout }: BtfSections): TypeTable {
-  const { once, perItem } = recordShapes(layout);
+  const { once, perItem } = layout.length > 0 ? recordShapes(layout) : KNOWN_SHAPES;
   const capacity = Math.ceil(words.length / COMMON_WORDS);
   const offsets = new Uint32Array(capacity);
   const kinds = new Uint8Array(capacity);
   let count = 0;
   let at = 0;
-  while (at + COMMON_WORDS <= words.length) {
+  for (const last = words.length - COMMON_WORDS; at <= last; ) {
     const info = words[at + 1] as number;
-    const kind = kindNumberOf(info);
+    // Not through the two functions above: most of this loop runs before V8 has inlined anything.
+    const kind = (info >>> 24) & 0x7f;
     const extra = once[kind] as number;
     if (extra === UNKNOWN) throw new FormatError(`BTF type ${count + 1} has unknown kind ${kind}`);
     offsets[count] = at;
     kinds[count++] = kind;
-    at += COMMON_WORDS + extra + (perItem[kind] as number) * itemCountOf(info);
+    at += COMMON_WORDS + extra + (perItem[kind] as number) * (info & 0xffffff);
   }
   if (at !== words.length) throw new FormatError("the BTF type section ends inside a type");
   return { offsets: offsets.subarray(0, count), kinds: kinds.subarray(0, count) };

@@ -10,10 +10,14 @@ export class StringTable {
     this.initial = initial;
     this.length = origin + initial.length;
     if (origin > 0) this.offsets.set("", 0);
-    for (let start = 0, end = initial.indexOf(0); end >= 0; end = initial.indexOf(0, start)) {
-      const text = initial.toString("utf8", start, end);
+    // One character for each byte, so that offsets stay true. Only ASCII reads the same that way.
+    const bytewise = initial.toString("latin1");
+    const isAscii = !/[\x80-\xff]/.test(bytewise);
+    let start = 0;
+    for (const part of bytewise.split("\0").slice(0, -1)) {
+      const text = isAscii ? part : initial.toString("utf8", start, start + part.length);
       if (!this.offsets.has(text)) this.offsets.set(text, origin + start);
-      start = end + 1;
+      start += part.length + 1;
     }
   }
 

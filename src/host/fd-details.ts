@@ -1,7 +1,6 @@
-import { readSync } from "node:fs";
+import { rawSyscall } from "../../native-shims/libc";
 import { ifPossible } from "../errors";
 import { Fd, type FdDetails, parseFdDetails } from "../sys/fd";
-import { fileCall } from "../sys/syscall";
 import type { Host } from "./host";
 
 const MOST_BYTES = 4096;
@@ -16,16 +15,13 @@ export function fdDetailsReader(host: Host): (fd: Fd) => FdDetails {
   let described: number | undefined;
   host.resources.defer(() => file?.[Symbol.dispose]());
 
-  const read = (): number =>
-    file
-      ? fileCall("read fdinfo", () => readSync((file as Fd).number, bytes, 0, MOST_BYTES, 0))
-      : 0;
   return ({ number }) => {
     if (number !== described) {
       file?.[Symbol.dispose]();
       file = ifPossible(() => Fd.open(`/proc/self/fdinfo/${number}`));
       described = number;
     }
-    return parseFdDetails(bytes.toString("latin1", 0, ifPossible(read) ?? 0));
+    const length = file ? rawSyscall("pread64", file.number, bytes, MOST_BYTES, 0) : 0;
+    return parseFdDetails(bytes.toString("latin1", 0, Math.max(length, 0)));
   };
 }

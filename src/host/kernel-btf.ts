@@ -1,10 +1,13 @@
-import { existsSync } from "node:fs";
+import { existsSync, fstatSync } from "node:fs";
 import { release } from "node:os";
 import { Btf } from "../btf/btf";
 import { parseBtfFile } from "../btf/file";
-import { TsbpfError, unlessErrno, within } from "../errors";
+import { ifPossible, TsbpfError, unlessErrno, within } from "../errors";
+import { Fd } from "../sys/fd";
 import { loadedBtfBytes, loadedBtfInfo } from "../sys/loaded-btf";
+import { Mapping } from "../sys/mmap";
 import { objectIds, openById } from "../sys/objects";
+import { fileCall } from "../sys/syscall";
 import { ENOENT, EPERM } from "../uapi/errno";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
@@ -13,8 +16,19 @@ export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
 /** Reads raw BTF, or the .BTF section of an ELF file. `base` is what split BTF continues. */
 export function readBtfFile(path: string, base?: Btf): Btf {
-  const bytes = readInputFile(path);
+  const bytes =
+    (path === KERNEL_BTF_PATH && ifPossible(() => copyMapped(path))) || readInputFile(path);
   return within(path, () => parseBtfFile(bytes, base));
+}
+
+/** sysfs gives one page for each read, but from Linux 6.16 on it lets the kernel's BTF be mapped. */
+function copyMapped(path: string): Buffer {
+  using fd = Fd.open(path);
+  const { size } = fileCall(`stat ${path}`, () => fstatSync(fd.number));
+  using mapping = new Mapping(fd, { length: size, private: true });
+  const bytes = Buffer.allocUnsafeSlow(size);
+  bytes.set(mapping.view());
+  return bytes;
 }
 
 /** The running kernel's types: from sysfs, or else from an image where distributions put one. */

@@ -16,15 +16,8 @@ import { get_id_attr, info_attr, obj_attr } from "../uapi/bpf-attr";
 import { ENOENT } from "../uapi/errno";
 import type { Layout } from "../uapi/layout";
 import { bpf, bpfOpen, checkedBpf, rawBpf } from "./bpf";
-import type { Fd } from "./fd";
-import {
-  decodeStruct,
-  encodeStruct,
-  readField,
-  type Struct,
-  type StructInput,
-  updateStruct,
-} from "./struct";
+import { Fd } from "./fd";
+import { decodeStruct, encodeStruct, type Struct, type StructInput } from "./struct";
 
 export type ObjectKind = "prog" | "map" | "link" | "btf";
 
@@ -35,21 +28,34 @@ const COMMANDS = {
   btf: { next: BPF_BTF_GET_NEXT_ID, open: BPF_BTF_GET_FD_BY_ID },
 };
 
+/** Filled anew for each call. A listing makes two for every object, and would mostly be encoding. */
+const ID_ATTR = encodeStruct(get_id_attr, {});
+const ID_WORDS = new Uint32Array(ID_ATTR.buffer, ID_ATTR.byteOffset, get_id_attr.size / 4);
+const START_ID = get_id_attr.fields.start_id[1] / 4;
+const NEXT_ID = get_id_attr.fields.next_id[1] / 4;
+const OPEN_FLAGS = get_id_attr.fields.open_flags[1] / 4;
+
 export function* objectIds(kind: ObjectKind): Generator<number> {
   const { next } = COMMANDS[kind];
-  const attr = encodeStruct(get_id_attr, {});
-  for (;;) {
-    const result = rawBpf(next, attr);
+  for (let id = 0; ; ) {
+    const result = callWithId(next, id, 0);
     if (result === -ENOENT) return;
     checkedBpf(next, result);
-    const id = readField(get_id_attr, attr, "next_id");
-    updateStruct(get_id_attr, attr, { start_id: id, next_id: 0 });
+    id = ID_WORDS[NEXT_ID] as number;
     yield id;
   }
 }
 
 export function openById(kind: ObjectKind, id: number, flags = 0): Fd {
-  return bpfOpen(COMMANDS[kind].open, get_id_attr, { start_id: id, open_flags: flags });
+  const { open } = COMMANDS[kind];
+  return new Fd(checkedBpf(open, callWithId(open, id, flags)));
+}
+
+function callWithId(command: number, id: number, flags: number): number {
+  ID_WORDS[START_ID] = id;
+  ID_WORDS[NEXT_ID] = 0;
+  ID_WORDS[OPEN_FLAGS] = flags;
+  return rawBpf(command, ID_ATTR);
 }
 
 export function openPinned(path: string, flags = 0): Fd {

@@ -49,6 +49,19 @@ export function decodeStruct<L extends Layout>(layout: L, bytes: Buffer): Struct
   return values as Struct<L>;
 }
 
+/** Fields that are decoded when they are read, from whatever `bytes` holds then. */
+export function liveStruct<L extends Layout>(layout: L, bytes: Buffer): Struct<L> {
+  const words = new Uint32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
+  const values = {};
+  for (const name in layout.fields) {
+    const field = layout.fields[name] as Field;
+    const word = field[1] / 4;
+    const get = field[0] === "u32" ? () => words[word] : () => read(bytes, field);
+    Object.defineProperty(values, name, { get, enumerable: true });
+  }
+  return values as Struct<L>;
+}
+
 export function readField<L extends Layout, N extends keyof L["fields"] & string>(
   layout: L,
   bytes: Buffer,

@@ -15,6 +15,15 @@ export type JsonRecord = { readonly [name: string]: JsonValue | undefined };
 
 const INDENT = "    ";
 
+/** Whether JSON.stringify, which is several times as fast, can write all of it. */
+function isOrdinary(container: object): boolean {
+  for (const value of Object.values(container)) {
+    if (typeof value === "bigint" || typeof value === "function") return false;
+    if (typeof value === "object" && value !== null && !isOrdinary(value)) return false;
+  }
+  return true;
+}
+
 /** Streams JSON with bpftool's spacing, in which only object members start a new line. */
 export class JsonWriter {
   private readonly closers: string[] = [];
@@ -83,6 +92,8 @@ export class JsonWriter {
       value(this);
     } else if (typeof value !== "object" || value === null) {
       this.raw(String(value));
+    } else if (!this.pretty && isOrdinary(value)) {
+      this.raw(JSON.stringify(value));
     } else if (Array.isArray(value)) {
       this.beginArray();
       for (const item of value) this.value(item);

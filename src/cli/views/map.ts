@@ -2,7 +2,13 @@ import type { BpfMap, MapInfo } from "../../handles/map";
 import { type BoundDevice, boundDevice } from "../../host/devices";
 import { fdDetailsReader } from "../../host/fd-details";
 import type { Host } from "../../host/host";
-import { BPF_MAP_TYPE_PROG_ARRAY, bpf_map_type_names, bpf_prog_type_names } from "../../uapi/bpf";
+import { InfoReader } from "../../sys/info-reader";
+import {
+  BPF_MAP_TYPE_PROG_ARRAY,
+  bpf_map_info,
+  bpf_map_type_names,
+  bpf_prog_type_names,
+} from "../../uapi/bpf";
 import { attempt } from "../errors";
 import type { View } from "../output/view";
 import {
@@ -46,8 +52,15 @@ export function mapHeader({ id, type, name, map_flags }: MapInfo): MapHeader {
   };
 }
 
+function mapInfoReader(): InfoReader<typeof bpf_map_info> {
+  return new InfoReader(bpf_map_info);
+}
+
 export function mapRecord(map: BpfMap, references: ReferenceFinder, host: Host): MapRecord {
-  const info = attempt("can't get map info", () => map.info());
+  const reader = host.get(mapInfoReader);
+  const info = reader.read(map.fd)
+    ? reader.fields
+    : attempt("can't get map info", () => map.info());
   const details = host.get(fdDetailsReader)(map.fd);
   const memlock = details("memlock");
   const owner = info.type === BPF_MAP_TYPE_PROG_ARRAY ? details("owner_prog_type") : undefined;
@@ -87,8 +100,8 @@ export const mapView: View<MapRecord> = {
       text += `\n\towner_prog_type ${it.owner_prog_type}  owner${it.owner_jited ? "" : " not"} jited`;
     }
     text += pinnedLines(it);
-    const traits = [it.btf_id && `btf_id ${it.btf_id}`, it.frozen && "frozen"].filter(Boolean);
-    if (traits.length > 0) text += `\n\t${traits.join("  ")}`;
+    if (it.btf_id) text += `\n\tbtf_id ${it.btf_id}`;
+    if (it.frozen) text += it.btf_id ? "  frozen" : "\n\tfrozen";
     return `${text}${holderLine(it)}\n`;
   },
   columns: [

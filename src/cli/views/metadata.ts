@@ -1,8 +1,7 @@
 import { ifPossible } from "../../errors";
+import { btfCache } from "../../handles/btf-cache";
 import { BpfMap } from "../../handles/map";
 import type { Host } from "../../host/host";
-import { loadedBtfBytes } from "../../sys/loaded-btf";
-import { openById } from "../../sys/objects";
 import type { JsonWriter } from "../../text/json-writer";
 import { BPF_MAP_TYPE_ARRAY } from "../../uapi/bpf";
 
@@ -16,14 +15,22 @@ function examinedMaps(): Map<number, Metadata | undefined | false> {
   return new Map();
 }
 
+/** In a long listing, one search of all BTF is cheaper than opening every map, and mostly finds none. */
+const MAPS_BEFORE_SEARCHING = 100;
+
+function anyMetadata(host: Host): boolean {
+  return ifPossible(() => host.get(btfCache).anyMentions(METADATA_PREFIX)) ?? true;
+}
+
 /** As in bpftool, only a program's first .rodata map counts. */
 export function programMetadata(mapIds: readonly number[], host: Host): Metadata | undefined {
   const examined = host.get(examinedMaps);
+  if (examined.size >= MAPS_BEFORE_SEARCHING && !host.get(anyMetadata)) return undefined;
   for (const id of mapIds) {
     if (!examined.has(id))
       examined.set(
         id,
-        ifPossible(() => examine(id)),
+        ifPossible(() => examine(id, host)),
       );
     const found = examined.get(id);
     if (found !== false) return found;
@@ -31,14 +38,13 @@ export function programMetadata(mapIds: readonly number[], host: Host): Metadata
   return undefined;
 }
 
-function examine(mapId: number): Metadata | undefined | false {
+function examine(mapId: number, host: Host): Metadata | undefined | false {
   using map = BpfMap.byId(mapId, "read");
   const { type, max_entries, name, btf_id, btf_value_type_id } = map.info();
   const isSection = type === BPF_MAP_TYPE_ARRAY && max_entries === 1 && btf_value_type_id !== 0;
   if (!isSection || !name.includes(".rodata")) return false;
   // Few programs have any, so the bytes are searched before the BTF code is even loaded.
-  using fd = openById("btf", btf_id);
-  const btf = loadedBtfBytes(fd);
+  const btf = host.get(btfCache).bytes(btf_id);
   if (!btf.includes(METADATA_PREFIX)) return undefined;
   const { readMetadata } = require("./metadata-values") as typeof import("./metadata-values");
   return readMetadata(map, btf, METADATA_PREFIX);

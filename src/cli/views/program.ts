@@ -1,5 +1,6 @@
 import { utcOffsetAt } from "../../../native-shims/libc";
 import type { Program, ProgramInfo } from "../../handles/program";
+import { programSurveyor } from "../../handles/program-survey";
 import { type BoundDevice, boundDevice } from "../../host/devices";
 import { fdDetailsReader } from "../../host/fd-details";
 import { bootTime } from "../../sys/process";
@@ -47,11 +48,11 @@ export type ProgramRecord = ProgramHeader &
     readonly metadata: Metadata | undefined;
   };
 
-export function programHeader(program: Program, info: ProgramInfo): ProgramHeader {
+export function programHeader(name: string, info: ProgramInfo): ProgramHeader {
   return {
     id: info.id,
     type: typeName(bpf_prog_type_names, info.type),
-    name: program.name(info) || undefined,
+    name: name || undefined,
     tag: info.tag.toString("hex"),
     gpl_compatible: info.gpl_compatible === 1,
     run_time_ns: info.run_time_ns || undefined,
@@ -65,11 +66,12 @@ export function programRecord(
   references: ReferenceFinder,
   { host }: Context,
 ): ProgramRecord {
-  const info = attempt("can't get prog info", () => program.info());
+  const { info, name, mapIds } = attempt("can't get prog info", () =>
+    host.get(programSurveyor)(program),
+  );
   const memlock = host.get(fdDetailsReader)(program.fd)("memlock");
   const { load_time } = info;
-  const mapIds = program.mapIds(info);
-  const header = programHeader(program, info);
+  const header = programHeader(name, info);
   const { pinned, pids } = references(info.id);
   // Not spread, which makes V8 build a new shape for every record.
   return {

@@ -29,8 +29,8 @@ export function referenceFinder(kind: ObjectKind, { options }: Context): Referen
   };
 }
 
-export function pinnedLines({ pinned = [] }: Pick<References, "pinned">): string {
-  return pinned.map((path) => `\n\tpinned ${printable(path)}`).join("");
+export function pinnedLines({ pinned }: Pick<References, "pinned">): string {
+  return pinned?.map((path) => `\n\tpinned ${printable(path)}`).join("") ?? "";
 }
 
 /** `bash(12), node(34)` */

@@ -26,7 +26,7 @@ function printEach(out: Output, programs: Iterable<Program>, print: CodePrinter)
   out.beginList();
   for (const program of programs) {
     const info = program.info();
-    const header = programHeader(program, info);
+    const header = programHeader(program.name(info), info);
     if (out.json) {
       out.item({ ...header, insns: () => print(program) });
     } else {

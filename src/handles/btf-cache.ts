@@ -1,0 +1,60 @@
+import { Btf } from "../btf/btf";
+import { ifPossible } from "../errors";
+import { InfoReader } from "../sys/info-reader";
+import { loadedBtfBytes } from "../sys/loaded-btf";
+import { objectIds, openById } from "../sys/objects";
+import { bpf_btf_info } from "../uapi/bpf";
+
+const USUAL_BYTES = 64 * 1024;
+const MOST_BYTES_KEPT = 16 * 1024 * 1024;
+
+/** The BTF that loaders brought, for a listing: most with one call, and none read twice. */
+export class BtfCache {
+  private readonly scratch = Buffer.allocUnsafeSlow(USUAL_BYTES);
+  private readonly reader = new InfoReader(bpf_btf_info, {
+    btf: this.scratch,
+    btf_size: USUAL_BYTES,
+  });
+  private readonly kept = new Map<number, Buffer>();
+  private keptBytes = 0;
+  private last: { id: number; btf: Btf } | undefined;
+
+  /** Empty for the BTF of the kernel or a module. */
+  bytes(id: number): Buffer {
+    let bytes = this.kept.get(id);
+    if (!bytes) {
+      bytes = this.read(id);
+      this.keptBytes += bytes.length;
+      if (this.keptBytes <= MOST_BYTES_KEPT) this.kept.set(id, bytes);
+    }
+    return bytes;
+  }
+
+  /** The programs of one object follow one another, so only the last is kept parsed. */
+  btf(id: number): Btf {
+    if (this.last?.id !== id) this.last = { id, btf: new Btf(this.bytes(id)) };
+    return this.last.btf;
+  }
+
+  /** Whether any of the machine's holds this text. */
+  anyMentions(text: string): boolean {
+    const wanted = Buffer.from(text);
+    for (const id of objectIds("btf")) {
+      if (ifPossible(() => this.bytes(id))?.includes(wanted)) return true;
+    }
+    return false;
+  }
+
+  private read(id: number): Buffer {
+    using fd = openById("btf", id);
+    if (!this.reader.read(fd)) return loadedBtfBytes(fd);
+    const { kernel_btf, btf_size } = this.reader.fields;
+    if (kernel_btf) return Buffer.alloc(0);
+    if (btf_size > USUAL_BYTES) return loadedBtfBytes(fd);
+    return Buffer.from(this.scratch.subarray(0, btf_size));
+  }
+}
+
+export function btfCache(): BtfCache {
+  return new BtfCache();
+}
