@@ -20,6 +20,10 @@ export function syscallNumbersFor(platform: string, arch: string): Record<Syscal
   );
 }
 
+export function isSupportedPlatform(): boolean {
+  return process.platform === "linux" && ["x64", "arm64"].includes(process.arch);
+}
+
 class Libc {
   readonly numbers = syscallNumbersFor(process.platform, process.arch);
   readonly koffi = loadKoffi();
@@ -40,6 +44,10 @@ class Libc {
 
 // Loaded on first use, so that commands that only read files run on any platform.
 let loaded: Libc | undefined;
+
+export function isLibcLoaded(): boolean {
+  return loaded !== undefined;
+}
 
 export function libc(): Libc {
   loaded ??= new Libc();

@@ -9,8 +9,9 @@ export function viewOf(bytes: Uint8Array): DataView {
 
 /** The UTF-8 text from `start` to the next NUL, or to `limit` if there is none before it. */
 export function readCString(bytes: Buffer, start = 0, limit = bytes.length): string {
-  let end = start;
-  while (end < limit && bytes[end] !== 0) end++;
+  // Not Buffer's own indexOf, which costs more than the search.
+  const nul = Uint8Array.prototype.indexOf.call(bytes, 0, start);
+  const end = nul < 0 ? limit : Math.min(nul, limit);
   return bytes.toString("utf8", start, end);
 }
 

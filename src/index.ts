@@ -12,7 +12,7 @@ export { PerfBufferReader, type PerfEvent } from "./handles/perf-buffer";
 export { Program } from "./handles/program";
 export { type RecordBatch, RingBufferReader } from "./handles/ring-buffer";
 export { type Patch, TypedMap } from "./handles/typed-map";
-export { kernelBtf as readKernelBtf, readBtfFile } from "./host/kernel-btf";
+export { readBtfFile, readKernelBtf } from "./host/kernel-btf";
 export { attach } from "./library/attach";
 export type { Bindings } from "./library/bindings";
 export type { EventOptions, Instance } from "./library/instance";

@@ -48,7 +48,11 @@ test("the pure layers use nothing of the machine, and only native-shims uses kof
 });
 
 test("only main ends the process, and only the output layer writes to its streams", () => {
-  expect(offenders(({ text }) => /process\.exit(Code|\()/.test(text))).toEqual(["src/cli/main.ts"]);
+  const exits = /process\.exit(Code|\()|exitPromptly\(/;
+  expect(offenders(({ text }) => exits.test(text)).sort()).toEqual([
+    "native-shims/exit.ts",
+    "src/cli/main.ts",
+  ]);
   const writes = /\bconsole\.\w+\(|process\.std(out|err)\.|\bwriteStdout\(/;
   expect(
     offenders(({ path, text }) => writes.test(text) && !path.startsWith("src/cli/output/")),

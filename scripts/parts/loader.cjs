@@ -12,9 +12,12 @@ const sources = fs.openSync(`${__dirname}/${FILE}.js`, "r");
 const cache = openCache();
 const loaded = new Map();
 
+/** Every part passes through this, since memory that is new to the process is slow to touch. */
+const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
+
 function readRange(fd, start, end) {
-  const bytes = Buffer.allocUnsafe(end - start);
-  return bytes.subarray(0, fs.readSync(fd, bytes, 0, bytes.length, start));
+  const bytes = end - start > scratch.length ? Buffer.allocUnsafeSlow(end - start) : scratch;
+  return bytes.subarray(0, fs.readSync(fd, bytes, 0, end - start, start));
 }
 
 /** A cache starts with the bounds of its own parts. Gives a function that reads one. */
@@ -30,9 +33,9 @@ function openCache() {
   }
 }
 
-function compile(index, cachedData) {
+function compile(index, readCache) {
   const source = readRange(sources, BOUNDS[index], BOUNDS[index + 1]).toString();
-  return new Script(source, { filename: `tsbpf:${NAMES[index]}`, cachedData });
+  return new Script(source, { filename: `tsbpf:${NAMES[index]}`, cachedData: readCache?.(index) });
 }
 
 /** Gives the exports of a part, or of one of Node's modules or a package. */
@@ -44,14 +47,14 @@ function load(name) {
 function runPart(name) {
   const index = NAMES.indexOf(name);
   if (index < 0) throw new Error(`the bundle has no part ${name}`);
-  return compile(index, cache?.(index)).runInThisContext()(load, __dirname);
+  return compile(index, cache).runInThisContext()(load, __dirname);
 }
 
 exports.main = () => load("#src/cli/main").main();
 
 /** Gives the names of the parts for which V8 has no use of the cache. */
 exports.uncachedParts = () =>
-  NAMES.filter((_, index) => compile(index, cache?.(index)).cachedDataRejected !== false);
+  NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false);
 
 exports.writeCodeCache = () => {
   // Every function is compiled, but V8 takes a cache only under the flags that it was saved with.

@@ -4,7 +4,7 @@ import { MAX_TYPE_DEPTH } from "../limits";
 import { decodeType } from "./decode";
 import { type BtfSections, readBtfSections } from "./header";
 import { NameIndex } from "./name-index";
-import { indexTypes, type TypeTable } from "./type-table";
+import { TypeTable } from "./type-table";
 import {
   type BtfType,
   essentialName,
@@ -24,8 +24,6 @@ export class Btf {
   readonly bytes: Buffer;
   /** The id of the first type of its own: 1, or the one after its base's last. */
   readonly firstId: TypeId;
-  /** One more than the highest id. */
-  readonly endId: TypeId;
   /** @internal The undecoded form, for code that walks every type and must be fast. */
   readonly sections: BtfSections;
   /** @internal */
@@ -42,10 +40,15 @@ export class Btf {
     if (base?.base) throw new FormatError("the base of split BTF cannot itself be split");
     this.bytes = asBuffer(bytes);
     this.sections = readBtfSections(this.bytes, base !== undefined);
-    this.table = indexTypes(this.sections);
+    this.table = new TypeTable(this.sections);
     this.baseStrings = base?.sections.strings ?? Buffer.alloc(0);
     this.firstId = base?.endId ?? 1;
-    this.endId = this.firstId + this.table.offsets.length;
+    this.check();
+  }
+
+  /** One more than the highest id. */
+  get endId(): TypeId {
+    return this.firstId + this.table.offsets.length;
   }
 
   /** The string at an offset in the string section. */
@@ -64,7 +67,7 @@ export class Btf {
     if (this.base && id < this.firstId) return this.base.type(id);
     let type = this.decoded.get(id);
     if (!type) {
-      const at = this.table.offsets[id - this.firstId];
+      const at = this.table.offsetAt(id - this.firstId);
       if (at === undefined) throw new FormatError(`BTF type ${id} does not exist`);
       type = decodeType(this.sections.words, at, (offset) => this.string(offset));
       this.decoded.set(id, type);
@@ -160,8 +163,13 @@ export class Btf {
   }
 
   private nameOf(ownId: TypeId): string {
-    const at = this.table.offsets[ownId - this.firstId] as number;
+    const at = this.table.offsetAt(ownId - this.firstId) as number;
     return this.string(this.sections.words[at] as number);
+  }
+
+  /** @internal */
+  protected check(): void {
+    this.table.complete();
   }
 
   private candidates(name: string, kind: Kind): TypeId[] {

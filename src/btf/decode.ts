@@ -2,7 +2,7 @@ import { FormatError } from "../errors";
 import { COMMON_WORDS, itemCountOf, kindNumberOf } from "./type-table";
 import { type BtfType, KINDS } from "./types";
 
-/** Decodes the record at word `at`, whose bounds `indexTypes` has checked. */
+/** Decodes the record at word `at`, whose bounds the TypeTable has checked. */
 export function decodeType(
   words: Uint32Array,
   at: number,

@@ -2,12 +2,6 @@ import { FormatError } from "../errors";
 import type { BtfSections } from "./header";
 import { KINDS, type Kind } from "./types";
 
-/** Where each type starts in the type section, and its kind's number. */
-export interface TypeTable {
-  readonly offsets: Uint32Array;
-  readonly kinds: Uint8Array;
-}
-
 /** Every record starts with name, info and size-or-type. */
 export const COMMON_WORDS = 3;
 
@@ -34,29 +28,88 @@ export function itemCountOf(info: number): number {
   return info & 0xffffff;
 }
 
-/** Walks the type section once without decoding it: the kernel's holds over 100,000 types. */
-export function indexTypes({ words, layout }: BtfSections): TypeTable {
-  const { once, perItem } = layout.length > 0 ? recordShapes(layout) : KNOWN_SHAPES;
-  const capacity = Math.ceil(words.length / COMMON_WORDS);
-  const offsets = new Uint32Array(capacity);
-  const kinds = new Uint8Array(capacity);
-  let count = 0;
-  let at = 0;
-  for (const last = words.length - COMMON_WORDS; at <= last; ) {
-    const info = words[at + 1] as number;
-    // Not through the two functions above: most of this loop runs before V8 has inlined anything.
-    const kind = (info >>> 24) & 0x7f;
-    const extra = once[kind] as number;
-    if (extra === UNKNOWN) throw new FormatError(`BTF type ${count + 1} has unknown kind ${kind}`);
-    offsets[count] = at;
-    kinds[count++] = kind;
-    at += COMMON_WORDS + extra + (perItem[kind] as number) * (info & 0xffffff);
+/**
+ * Where each type starts in the type section, and its kind's number. The section is walked without
+ * decoding, and only as far as it is asked about: the kernel's holds over 100,000 types.
+ */
+export class TypeTable {
+  private readonly words: Uint32Array;
+  private readonly shapes: RecordShapes;
+  private knownOffsets: Uint32Array;
+  private knownKinds: Uint8Array;
+  private count = 0;
+  private reached = 0;
+
+  constructor({ words, layout }: BtfSections) {
+    const capacity = Math.ceil(words.length / COMMON_WORDS);
+    this.words = words;
+    this.shapes = layout.length > 0 ? recordShapes(layout) : KNOWN_SHAPES;
+    this.knownOffsets = new Uint32Array(capacity);
+    this.knownKinds = new Uint8Array(capacity);
   }
-  if (at !== words.length) throw new FormatError("the BTF type section ends inside a type");
-  return { offsets: offsets.subarray(0, count), kinds: kinds.subarray(0, count) };
+
+  get offsets(): Uint32Array {
+    this.complete();
+    return this.knownOffsets;
+  }
+
+  get kinds(): Uint8Array {
+    this.complete();
+    return this.knownKinds;
+  }
+
+  /** Walks to the end, and throws if the section is malformed. */
+  complete(): void {
+    this.walk(this.words.length, this.words.length);
+    if (this.knownOffsets.length === this.count) return;
+    this.knownOffsets = this.knownOffsets.subarray(0, this.count);
+    this.knownKinds = this.knownKinds.subarray(0, this.count);
+  }
+
+  offsetAt(position: number): number | undefined {
+    if (position >= this.count) this.walk(position + 1, this.words.length);
+    return position < this.count ? this.knownOffsets[position] : undefined;
+  }
+
+  /** The position of the type that starts at this word, or -1. */
+  positionOf(offset: number): number {
+    this.walk(this.words.length, offset + 1);
+    return this.knownOffsets.subarray(0, this.count).lastIndexOf(offset);
+  }
+
+  private walk(mostTypes: number, mostWords: number): void {
+    const { words, knownOffsets, knownKinds } = this;
+    const { once, perItem } = this.shapes;
+    let { count, reached: at } = this;
+    while (at < mostWords && count < mostTypes) {
+      const info = words[at + 1] as number;
+      // Not through the two functions above: much of this loop runs before V8 has inlined anything.
+      const kind = (info >>> 24) & 0x7f;
+      const extra = once[kind] as number;
+      if (extra === UNKNOWN) {
+        if (at + COMMON_WORDS > words.length) throw endsInsideType();
+        throw new FormatError(`BTF type ${count + 1} has unknown kind ${kind}`);
+      }
+      knownOffsets[count] = at;
+      knownKinds[count++] = kind;
+      at += COMMON_WORDS + extra + (perItem[kind] as number) * (info & 0xffffff);
+    }
+    if (at > words.length) throw endsInsideType();
+    this.count = count;
+    this.reached = at;
+  }
 }
 
-function recordShapes(layout: Buffer): { once: Int8Array; perItem: Int8Array } {
+function endsInsideType(): FormatError {
+  return new FormatError("the BTF type section ends inside a type");
+}
+
+interface RecordShapes {
+  readonly once: Int8Array;
+  readonly perItem: Int8Array;
+}
+
+function recordShapes(layout: Buffer): RecordShapes {
   const once = new Int8Array(KIND_LIMIT).fill(UNKNOWN);
   const perItem = new Int8Array(KIND_LIMIT);
   for (let number = 1; number < KIND_LIMIT; number++) {

@@ -1,4 +1,5 @@
 import { basename } from "node:path";
+import { exitPromptly } from "../../native-shims/exit";
 import { Host } from "../host/host";
 import { EPIPE } from "../uapi/errno";
 import type { Context } from "./context";
@@ -42,7 +43,7 @@ export async function main(): Promise<never> {
       writeStderr(`Error: ${(error as Error).message}\n`);
     }
   }
-  process.exit(status);
+  exitPromptly(status);
 }
 
 async function runAndReport(commandLine: CommandLine, context: Context): Promise<number> {

@@ -1,15 +1,9 @@
-import type { Btf } from "../btf/btf";
-import type { TypeId } from "../btf/types";
-import { FormatError } from "../errors";
 import { VerifierError } from "../load/errors";
 import { readObjectFile } from "../load/load";
 import type { LoadOptions } from "../load/options";
 import { logTail } from "../load/verifier-log";
-import { findGlobal, withGlobal, withMaxEntries } from "../spec/configure";
 import type { ObjectSpec } from "../spec/types";
 import type { Resources } from "../sys/resources";
-import { parseJsonInput } from "../text/json-input";
-import { parseCInteger } from "../text/numbers";
 import type { ObjectSettings } from "./arguments/load";
 import type { Context } from "./context";
 import { summarized } from "./errors";
@@ -23,31 +17,11 @@ export function openObject(path: string, { options }: Context): ObjectSpec {
   );
 }
 
-/** Applies `set` and `resize`. */
-export function configureObject(original: ObjectSpec, { set, resize }: ObjectSettings): ObjectSpec {
-  let spec = original;
-  for (const { name, text } of set) {
-    const { type } = findGlobal(spec, name);
-    spec = withGlobal(spec, name, readValue(spec.btf as Btf, type, text));
-  }
-  for (const { name, maxEntries } of resize) spec = withMaxEntries(spec, name, maxEntries);
-  return spec;
-}
-
-/** What a word on the command line means depends on the type that it is for. */
-function readValue(btf: Btf, typeId: TypeId, text: string): unknown {
-  const type = btf.resolve(typeId);
-  const element = type.kind === "array" ? btf.resolve(type.type) : undefined;
-  if (element?.kind === "int" && element.size === 1) {
-    return /^\[[\d\s,-]*\]$/.test(text) ? parseJsonInput(text) : text;
-  }
-  if (/^\s*[[{]/.test(text)) return parseJsonInput(text);
-  try {
-    return parseCInteger(text) ?? parseJsonInput(text);
-  } catch (error) {
-    if (error instanceof FormatError) return text;
-    throw error;
-  }
+/** Applies `set` and `resize`. Most loads have neither, and are spared the code for them. */
+export function configureObject(spec: ObjectSpec, settings: ObjectSettings): ObjectSpec {
+  if (settings.set.length + settings.resize.length === 0) return spec;
+  const { withSettings } = require("./configure") as typeof import("./configure");
+  return withSettings(spec, settings);
 }
 
 /** The loader's options for the keywords and flags that every loading command has. */

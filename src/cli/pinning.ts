@@ -9,7 +9,7 @@ export async function pinAtomically(
   { options, signals }: Context,
   action: (pins: PinTransaction) => void,
 ): Promise<void> {
-  signals.hold();
+  signals.postpone();
   using pins = new PinTransaction({ mayMount: !options.nomount });
   action(pins);
   await signals.check();

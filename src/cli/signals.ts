@@ -12,30 +12,39 @@ export class Interrupted extends Error {
  * held until it exits, so that a command which has finished its work also reports success.
  */
 export class Signals {
+  private held = false;
+  private arrived: Interrupted | undefined;
   private controller: AbortController | undefined;
   private readonly listener = (signal: NodeJS.Signals): void => {
-    this.controller?.abort(new Interrupted(signal));
+    this.arrived ??= new Interrupted(signal);
+    this.controller?.abort(this.arrived);
   };
+
+  /** Keeps signals for `check` to find. */
+  postpone(): void {
+    if (!this.held) for (const name of ENDING_SIGNALS) process.on(name, this.listener);
+    this.held = true;
+  }
 
   /** The result is aborted when a signal arrives. Node notices one only between event loop turns. */
   hold(): AbortSignal {
-    if (!this.controller) {
-      this.controller = new AbortController();
-      for (const name of ENDING_SIGNALS) process.on(name, this.listener);
-    }
+    this.postpone();
+    this.controller ??= new AbortController();
+    if (this.arrived) this.controller.abort(this.arrived);
     return this.controller.signal;
   }
 
-  /** Lets Node notice signals, and throws Interrupted if one has arrived since `hold`. */
+  /** Lets Node notice signals, and throws Interrupted if one has arrived while they were held. */
   async check(): Promise<void> {
     // Two turns, since the first may begin after the loop's phase that reads signals.
     await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
-    this.controller?.signal.throwIfAborted();
+    if (this.arrived) throw this.arrived;
   }
 
   release(): void {
-    if (!this.controller) return;
     for (const name of ENDING_SIGNALS) process.off(name, this.listener);
+    this.held = false;
+    this.arrived = undefined;
     this.controller = undefined;
   }
 }

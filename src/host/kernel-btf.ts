@@ -1,39 +1,49 @@
-import { existsSync, fstatSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { release } from "node:os";
+import { isSupportedPlatform } from "../../native-shims/libc";
 import { Btf } from "../btf/btf";
 import { parseBtfFile } from "../btf/file";
 import { ifPossible, TsbpfError, unlessErrno, within } from "../errors";
-import { Fd } from "../sys/fd";
 import { loadedBtfBytes, loadedBtfInfo } from "../sys/loaded-btf";
-import { Mapping } from "../sys/mmap";
+import { mapFile } from "../sys/mmap";
 import { objectIds, openById } from "../sys/objects";
-import { fileCall } from "../sys/syscall";
 import { ENOENT, EPERM } from "../uapi/errno";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
+import { SearchedBtf } from "./searched-btf";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
 /** Reads raw BTF, or the .BTF section of an ELF file. `base` is what split BTF continues. */
 export function readBtfFile(path: string, base?: Btf): Btf {
-  const bytes =
-    (path === KERNEL_BTF_PATH && ifPossible(() => copyMapped(path))) || readInputFile(path);
+  const bytes = readInputFile(path);
   return within(path, () => parseBtfFile(bytes, base));
 }
 
-/** sysfs gives one page for each read, but from Linux 6.16 on it lets the kernel's BTF be mapped. */
-function copyMapped(path: string): Buffer {
-  using fd = Fd.open(path);
-  const { size } = fileCall(`stat ${path}`, () => fstatSync(fd.number));
-  using mapping = new Mapping(fd, { length: size, private: true });
-  const bytes = Buffer.allocUnsafeSlow(size);
-  bytes.set(mapping.view());
-  return bytes;
+/**
+ * A file's bytes. The kernel's own BTF is used where it lies, which Linux allows from 6.16 on.
+ * A write to those bytes would end the process, so the library hands out only copies.
+ */
+export function viewBtfFile(path: string): Buffer {
+  const mayMap = path === KERNEL_BTF_PATH && isSupportedPlatform();
+  return (mayMap && ifPossible(() => mapFile(path))) || readInputFile(path);
+}
+
+/** `readKernelBtf` for tsbpf's own use. */
+export function kernelBtf(): Btf {
+  const path = kernelBtfPath();
+  if (path !== KERNEL_BTF_PATH) return readBtfFile(path);
+  const bytes = viewBtfFile(path);
+  return within(path, () => new SearchedBtf(bytes));
 }
 
 /** The running kernel's types: from sysfs, or else from an image where distributions put one. */
-export function kernelBtf(): Btf {
-  if (existsSync(KERNEL_BTF_PATH)) return readBtfFile(KERNEL_BTF_PATH);
+export function readKernelBtf(): Btf {
+  return readBtfFile(kernelBtfPath());
+}
+
+function kernelBtfPath(): string {
+  if (existsSync(KERNEL_BTF_PATH)) return KERNEL_BTF_PATH;
   const version = release();
   const image = [
     `/boot/vmlinux-${version}`,
@@ -44,7 +54,7 @@ export function kernelBtf(): Btf {
     `/usr/lib/debug/boot/vmlinux-${version}.debug`,
     `/usr/lib/debug/lib/modules/${version}/vmlinux`,
   ].find((path) => existsSync(path));
-  if (image) return readBtfFile(image);
+  if (image) return image;
   throw new TsbpfError(`this kernel has no BTF: ${KERNEL_BTF_PATH} needs CONFIG_DEBUG_INFO_BTF`);
 }
 

@@ -3,6 +3,7 @@ import type { SystemError } from "../errors";
 import type { ProgramPlan } from "../relocate/plan";
 import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { bpf_prog_type_names } from "../uapi/bpf";
+import { EAGAIN } from "../uapi/errno";
 import { offloadPlace, refusalReason, VerifierError } from "./errors";
 
 const COLUMN_BITS = 10;
@@ -50,6 +51,11 @@ export function explainRefusal(
   cause: SystemError,
   offloadDevice: number | undefined,
 ): VerifierError {
+  const { name } = plan.spec;
+  if (cause.errno === EAGAIN) {
+    const message = `program '${name}' was not verified: signals kept interrupting the verifier`;
+    return new VerifierError(message, name, log, undefined, cause);
+  }
   const lines = logTail(log, 200).filter((line) => !STATISTICS.test(line));
   const last = lines.findLast((line) => /^\d+: \([\da-f]{2}\) /.test(line));
   const index = last === undefined ? -1 : Number.parseInt(last, 10);
@@ -59,7 +65,6 @@ export function explainRefusal(
     (complaint === undefined
       ? refusalReason(cause, capabilitiesFor(plan.type))
       : complaint + stricterFor());
-  const { name } = plan.spec;
   return new VerifierError(
     `program '${name}' was refused${offloadPlace(offloadDevice)}: ${reason}`,
     name,

@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import { rawSyscall } from "../../native-shims/libc";
 import { viewMemory } from "../../native-shims/memory";
 import {
@@ -7,8 +8,8 @@ import {
   PROT_READ,
   PROT_WRITE,
 } from "../uapi/system";
-import type { Fd } from "./fd";
-import { syscall } from "./syscall";
+import { Fd } from "./fd";
+import { fileCall, syscall } from "./syscall";
 
 export interface MappingOptions {
   readonly length: number;
@@ -44,4 +45,16 @@ export class Mapping implements Disposable {
     if (this.address !== undefined) rawSyscall("munmap", this.address, this.length);
     this.address = undefined;
   }
+}
+
+const unmapper = new FinalizationRegistry<Mapping>((mapping) => mapping[Symbol.dispose]());
+
+/** All of a file that never changes, read-only. It stays mapped while any view of it is in use. */
+export function mapFile(path: string): Buffer {
+  using fd = Fd.open(path);
+  const { size } = fileCall(`stat ${path}`, () => fstatSync(fd.number));
+  const mapping = new Mapping(fd, { length: size, private: true });
+  const bytes = mapping.view();
+  unmapper.register(bytes.buffer, mapping);
+  return bytes;
 }

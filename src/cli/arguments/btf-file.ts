@@ -3,7 +3,7 @@ import { NoBtfSectionError, parseBtfFile } from "../../btf/file";
 import { isRawBtf } from "../../btf/header";
 import { isElf } from "../../elf/file";
 import { FormatError, hasErrno } from "../../errors";
-import { readInputFile } from "../../host/files";
+import { viewBtfFile } from "../../host/kernel-btf";
 import { EINVAL, EIO, EISDIR, ENODATA } from "../../uapi/errno";
 import { NOT_ELF, NumberedFormatError } from "./libbpf-errors";
 
@@ -11,7 +11,7 @@ import { NOT_ELF, NumberedFormatError } from "./libbpf-errors";
 export function readBtfArgument(path: string, base?: Btf): { btf: Btf; bytes: Buffer } {
   let bytes: Buffer | undefined;
   try {
-    bytes = readInputFile(path);
+    bytes = viewBtfFile(path);
     return { btf: parseBtfFile(bytes, base), bytes };
   } catch (error) {
     if (hasErrno(error, EISDIR)) throw new NumberedFormatError(`${path} is a directory`, EIO);
