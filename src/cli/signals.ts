@@ -20,6 +20,11 @@ export class Signals {
     this.controller?.abort(this.arrived);
   };
 
+  /** If not, `check` would spend two turns of the event loop for nothing. */
+  get areHeld(): boolean {
+    return this.held;
+  }
+
   /** Keeps signals for `check` to find. */
   postpone(): void {
     if (!this.held) for (const name of ENDING_SIGNALS) process.on(name, this.listener);

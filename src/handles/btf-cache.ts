@@ -1,8 +1,8 @@
 import { Btf } from "../btf/btf";
-import { ifPossible } from "../errors";
+import type { Fd } from "../sys/fd";
 import { InfoReader } from "../sys/info-reader";
 import { loadedBtfBytes } from "../sys/loaded-btf";
-import { objectIds, openById } from "../sys/objects";
+import { ObjectCursor, openById } from "../sys/objects";
 import { bpf_btf_info } from "../uapi/bpf";
 
 const USUAL_BYTES = 64 * 1024;
@@ -21,13 +21,10 @@ export class BtfCache {
 
   /** Empty for the BTF of the kernel or a module. */
   bytes(id: number): Buffer {
-    let bytes = this.kept.get(id);
-    if (!bytes) {
-      bytes = this.read(id);
-      this.keptBytes += bytes.length;
-      if (this.keptBytes <= MOST_BYTES_KEPT) this.kept.set(id, bytes);
-    }
-    return bytes;
+    const kept = this.kept.get(id);
+    if (kept) return kept;
+    using fd = openById("btf", id);
+    return this.readAndKeep(id, fd);
   }
 
   /** The programs of one object follow one another, so only the last is kept parsed. */
@@ -39,14 +36,25 @@ export class BtfCache {
   /** Whether any of the machine's holds this text. */
   anyMentions(text: string): boolean {
     const wanted = Buffer.from(text);
-    for (const id of objectIds("btf")) {
-      if (ifPossible(() => this.bytes(id))?.includes(wanted)) return true;
+    const cursor = new ObjectCursor("btf");
+    for (let fd = cursor.openNext(); fd; fd = cursor.openNext()) {
+      try {
+        if (this.readAndKeep(cursor.id, fd).includes(wanted)) return true;
+      } finally {
+        fd[Symbol.dispose]();
+      }
     }
     return false;
   }
 
-  private read(id: number): Buffer {
-    using fd = openById("btf", id);
+  private readAndKeep(id: number, fd: Fd): Buffer {
+    const bytes = this.read(fd);
+    this.keptBytes += bytes.length;
+    if (this.keptBytes <= MOST_BYTES_KEPT) this.kept.set(id, bytes);
+    return bytes;
+  }
+
+  private read(fd: Fd): Buffer {
     if (!this.reader.read(fd)) return loadedBtfBytes(fd);
     const { kernel_btf, btf_size } = this.reader.fields;
     if (kernel_btf) return Buffer.alloc(0);

@@ -38,13 +38,8 @@ export function* visit<T extends Disposable>(
   open: (id: number) => T,
 ): Generator<T> {
   for (const id of ids) {
-    const handle = openIfPresent(id, open);
-    // Not `using`, whose lowered form costs more here than the system calls do.
-    try {
-      if (handle) yield handle;
-    } finally {
-      handle?.[Symbol.dispose]();
-    }
+    using handle = openIfPresent(id, open);
+    if (handle) yield handle;
   }
 }
 

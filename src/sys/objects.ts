@@ -13,7 +13,7 @@ import {
   BPF_PROG_GET_NEXT_ID,
 } from "../uapi/bpf";
 import { get_id_attr, info_attr, obj_attr } from "../uapi/bpf-attr";
-import { ENOENT } from "../uapi/errno";
+import { EAGAIN, ENOENT } from "../uapi/errno";
 import type { Layout } from "../uapi/layout";
 import { bpf, bpfOpen, checkedBpf, rawBpf } from "./bpf";
 import { Fd } from "./fd";
@@ -27,6 +27,8 @@ const COMMANDS = {
   link: { next: BPF_LINK_GET_NEXT_ID, open: BPF_LINK_GET_FD_BY_ID },
   btf: { next: BPF_BTF_GET_NEXT_ID, open: BPF_BTF_GET_FD_BY_ID },
 };
+
+const HIGHEST_ID = 2 ** 31 - 2;
 
 /** Filled anew for each call. A listing makes two for every object, and would mostly be encoding. */
 const ID_ATTR = encodeStruct(get_id_attr, {});
@@ -49,6 +51,41 @@ export function* objectIds(kind: ObjectKind): Generator<number> {
 export function openById(kind: ObjectKind, id: number, flags = 0): Fd {
   const { open } = COMMANDS[kind];
   return new Fd(checkedBpf(open, callWithId(open, id, flags)));
+}
+
+/** Opens every object of a kind in turn. One that vanishes before it is opened is passed over. */
+export class ObjectCursor {
+  /** The id last tried. */
+  id = 0;
+  /** Ids mostly come in runs, and while they do, asking for the next one is a wasted call. */
+  private inRun = false;
+  private readonly commands: { next: number; open: number };
+
+  constructor(
+    kind: ObjectKind,
+    private readonly flags = 0,
+  ) {
+    this.commands = COMMANDS[kind];
+  }
+
+  /** The caller owns the fd. Undefined after the last object. */
+  openNext(): Fd | undefined {
+    const { next, open } = this.commands;
+    for (;;) {
+      const previous = this.id;
+      if (!this.inRun) {
+        const found = callWithId(next, previous, 0);
+        if (found === -ENOENT) return undefined;
+        checkedBpf(next, found);
+      }
+      this.id = this.inRun ? previous + 1 : (ID_WORDS[NEXT_ID] as number);
+      const result = callWithId(open, this.id, this.flags);
+      // EAGAIN is a link that has its id and is not attached yet.
+      const isAbsent = result === -ENOENT || result === -EAGAIN;
+      this.inRun = !isAbsent && this.id === previous + 1 && this.id < HIGHEST_ID;
+      if (!isAbsent) return new Fd(checkedBpf(open, result));
+    }
+  }
 }
 
 function callWithId(command: number, id: number, flags: number): number {

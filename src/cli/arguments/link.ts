@@ -4,7 +4,7 @@ import type { Argument } from "../grammar/command";
 import { refusableWithErrno } from "../refusals";
 import { type Selector, type Subject, selectOne, selectPinned } from "./selector";
 
-export const LINKS: Subject<Link> = { kind: "link", noun: "link", byId: Link.byId };
+export const LINKS: Subject<Link> = { kind: "link", noun: "link", handle: Link };
 
 export const linkSelector: Argument<Selector<Link>> = {
   syntax: "LINK",

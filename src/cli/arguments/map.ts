@@ -1,5 +1,5 @@
 import { BpfMap, type MapAccess } from "../../handles/map";
-import { BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
+import { BPF_F_RDONLY, BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
 import { attempt, CommandError, UsageError } from "../errors";
 import type { Argument } from "../grammar/command";
 import { type Selector, type Subject, selectMatching, selectOne, selectPinned } from "./selector";
@@ -7,7 +7,8 @@ import { type Selector, type Subject, selectMatching, selectOne, selectPinned } 
 export const MAPS: Subject<BpfMap> = {
   kind: "map",
   noun: "map",
-  byId: (id) => BpfMap.byId(id, "read"),
+  openFlags: BPF_F_RDONLY,
+  handle: BpfMap,
 };
 
 export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {

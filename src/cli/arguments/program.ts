@@ -3,7 +3,7 @@ import { attempt, CommandError } from "../errors";
 import type { Argument } from "../grammar/command";
 import { type Selector, type Subject, selectMatching, selectOne, selectPinned } from "./selector";
 
-export const PROGRAMS: Subject<Program> = { kind: "prog", noun: "program", byId: Program.byId };
+export const PROGRAMS: Subject<Program> = { kind: "prog", noun: "program", handle: Program };
 
 const LONGEST_NAME = 127;
 
@@ -30,12 +30,18 @@ export const programSelector: Argument<Selector<Program>> = {
         PROGRAMS,
         `the tag ${tag}`,
         (it) => it.info().tag.toString("hex") === tag,
+        Program.byId,
       );
     }
     if (words.accept("name")) {
       const name = words.take();
       if (name.length > LONGEST_NAME) throw new CommandError("can't parse name");
-      return selectMatching(PROGRAMS, `the name '${name}'`, (it) => it.name() === name);
+      return selectMatching(
+        PROGRAMS,
+        `the name '${name}'`,
+        (it) => it.name() === name,
+        Program.byId,
+      );
     }
     if (words.accept("pinned")) {
       const path = words.take();

@@ -1,8 +1,9 @@
 import { dirname } from "node:path";
-import { hasErrno } from "../../errors";
+import { hasErrno, SystemError } from "../../errors";
 import { visit } from "../../handles/handle";
 import { isBpffs } from "../../host/pinning";
-import { type ObjectKind, objectIds } from "../../sys/objects";
+import type { Fd } from "../../sys/fd";
+import { ObjectCursor, type ObjectKind } from "../../sys/objects";
 import { EACCES, EINVAL } from "../../uapi/errno";
 import { attempt, CommandError, reworded } from "../errors";
 import type { Argument } from "../grammar/command";
@@ -20,23 +21,36 @@ export interface Subject<T extends Disposable> {
   readonly kind: ObjectKind;
   /** As in "can't get next program". */
   readonly noun: string;
-  byId(id: number): T;
+  /** What a listing opens it with. */
+  readonly openFlags?: number;
+  readonly handle: new (fd: Fd) => T;
 }
 
 /** Lends every object of a kind in turn, with bpftool's wording for a failure. */
-export function listAll<T extends Disposable>(
-  { kind, noun, byId }: Subject<T>,
+export function* listAll<T extends Disposable>(
+  { kind, noun, openFlags, handle }: Subject<T>,
   listFailure = `can't get next ${noun}`,
-): Iterable<T> {
-  function* ids(): Generator<number> {
+): Generator<T> {
+  const cursor = new ObjectCursor(kind, openFlags);
+  const openNext = (): Fd | undefined => {
     try {
-      yield* objectIds(kind);
+      return cursor.openNext();
     } catch (error) {
+      if (error instanceof SystemError && error.operation.endsWith("_BY_ID")) {
+        throw reworded(`can't get ${kind === "btf" ? noun : kind} by id (${cursor.id})`, error);
+      }
       if (!listFailure || !hasErrno(error, EINVAL)) throw reworded(listFailure, error);
       throw new CommandError(`${listFailure}: ${error.reason} -- kernel too old?`);
     }
+  };
+  for (let fd = openNext(); fd; fd = openNext()) {
+    // Not `using`, whose lowered form costs more here than the system calls do.
+    try {
+      yield new handle(fd);
+    } finally {
+      fd[Symbol.dispose]();
+    }
   }
-  return visit(ids(), (id) => attempt(`can't get ${kind} by id (${id})`, () => byId(id)));
 }
 
 export function selectOne<T extends Disposable>(open: () => T): Selector<T> {
@@ -72,7 +86,7 @@ export function selectMatching<T extends Disposable & { info(): { id: number } }
   candidates: Subject<T>,
   property: string,
   matches: (handle: T) => boolean,
-  open: (id: number) => T = candidates.byId,
+  open: (id: number) => T,
 ): Selector<T> {
   const { kind, noun } = candidates;
   const openMatch = (id: number): T => attempt(`can't get ${kind} by id (${id})`, () => open(id));

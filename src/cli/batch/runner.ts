@@ -28,25 +28,10 @@ class CommandHost extends Host {
   }
 }
 
-/** Knows whether a command held signals, since looking for one costs two turns of the event loop. */
-class CommandSignals extends Signals {
-  held = false;
-
-  override hold(): AbortSignal {
-    this.held = true;
-    return super.hold();
-  }
-
-  override release(): void {
-    this.held = false;
-    super.release();
-  }
-}
-
 /** Runs the commands of one batch, each as if in a process of its own. */
 export class CommandRunner implements Disposable {
   private readonly host: CommandHost;
-  private readonly signals = new CommandSignals();
+  private readonly signals = new Signals();
   private readonly context: Context;
   private updates: UpdateRun | undefined;
 
@@ -77,7 +62,7 @@ export class CommandRunner implements Disposable {
     this.settle();
     try {
       await dispatch(words, this.context);
-      if (this.signals.held) await this.signals.check();
+      if (this.signals.areHeld) await this.signals.check();
     } finally {
       this.forget();
     }

@@ -4,7 +4,7 @@ import { attempt, CommandError } from "../../errors";
 import { type Argument, command } from "../../grammar/command";
 import { type BtfRecord, btfDescriber, btfView } from "../../views/btf";
 
-const BTF_OBJECTS: Subject<BtfHandle> = { kind: "btf", noun: "BTF object", byId: open };
+const BTF_OBJECTS: Subject<BtfHandle> = { kind: "btf", noun: "BTF object", handle: BtfHandle };
 
 function open(id: number): BtfHandle {
   return attempt(`can't get BTF object by id (${id})`, () => BtfHandle.byId(id));
