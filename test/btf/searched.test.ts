@@ -1,0 +1,34 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { Btf } from "../../src/btf/btf";
+import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
+import { SearchedBtf } from "../../src/host/searched-btf";
+
+const bytes = readFileSync(KERNEL_BTF_PATH);
+const indexed = new Btf(bytes);
+
+test("the kernel's BTF is the same where it lies as when it is read", () => {
+  expect(viewBtfFile(KERNEL_BTF_PATH).equals(bytes)).toBe(true);
+});
+
+test("searching the kernel's BTF finds what its index finds", () => {
+  const named = [];
+  for (let id = 1; id < indexed.endId; id++) {
+    const { name, kind } = indexed.type(id);
+    if (name && (id % 400 === 0 || (kind === "struct" && name.includes("___")))) {
+      named.push([name, kind]);
+    }
+  }
+  expect(named.length).toBeGreaterThan(100);
+  const absent = [
+    ["task_struct", "union"],
+    ["task_struc", "struct"],
+    ["ask_struct", "struct"],
+  ];
+  for (const [name, kind] of [...named, ...absent, ["task_struct___old", "struct"]]) {
+    // A new one each time, since it turns to the index after a few searches.
+    const searched = new SearchedBtf(bytes);
+    expect(searched.find(name, kind), name).toBe(indexed.find(name, kind));
+    expect(searched.findFlavours(name, kind), name).toEqual(indexed.findFlavours(name, kind));
+  }
+});
