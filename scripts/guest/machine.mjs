@@ -16,6 +16,9 @@ const KERNEL_OPTIONS = [
   "norandmaps",
 ];
 
+/** The 6.12 guest has the most to do. Were the others not to yield, it would finish alone. */
+export const niceness = (kernel) => `--adjustment=${kernel === "6.12" ? 0 : 3}`;
+
 export const quoted = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
 /**
@@ -29,7 +32,7 @@ export async function runInGuest(name, script, onLine) {
     writeInitramfs(job, kernel);
     fs.writeFileSync(join(job, "main.sh"), mainScript(name, kernel));
     fs.writeFileSync(join(job, "script.sh"), script);
-    await boot(job, kernel, onLine);
+    await boot(job, name, kernel, onLine);
     if (fs.existsSync(join(job, "status"))) return Number(fs.readFileSync(join(job, "status")));
     onLine("The guest stopped early. Its kernel's log:");
     const log = join(job, "kernel.log");
@@ -83,7 +86,7 @@ function mainScript(name, { release, config, modules }) {
   `;
 }
 
-async function boot(job, kernel, onLine) {
+async function boot(job, name, kernel, onLine) {
   const share = (tag, path) => `local,mount_tag=${tag},path=${path},security_model=none`;
   const options = [
     ...["-nodefaults", "-no-reboot", "-display", "none", "-nic", "none"],
@@ -95,7 +98,7 @@ async function boot(job, kernel, onLine) {
     ...["-virtfs", share("job", job)],
     ...["-serial", `file:${join(job, "kernel.log")}`, "-serial", "stdio"],
   ];
-  const qemu = spawn("qemu-system-x86_64", options, {
+  const qemu = spawn("nice", [niceness(name), "qemu-system-x86_64", ...options], {
     stdio: ["ignore", "pipe", "inherit"],
     timeout: TIME_LIMIT_MS,
   });

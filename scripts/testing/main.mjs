@@ -5,6 +5,7 @@ import * as fs from "node:fs";
 import { release, tmpdir } from "node:os";
 import { join } from "node:path";
 import { GUESTS } from "../guest/kernels.mjs";
+import { niceness } from "../guest/machine.mjs";
 import { guestTestFiles, prepareGuestTests, runGuestTests } from "../guest/tests.mjs";
 import { root } from "../shell.mjs";
 import { summarize } from "./summary.mjs";
@@ -14,11 +15,12 @@ async function runOnHost(filters) {
   const scratch = fs.mkdtempSync(join(tmpdir(), "tsbpf-results-"));
   const results = join(scratch, "host.json");
   const reporters = ["--reporter=default", "--reporter=./scripts/testing/reporter.mjs"];
-  const vitest = spawn(
-    process.execPath,
-    ["node_modules/vitest/vitest.mjs", "run", "--passWithNoTests", ...reporters, ...filters],
-    { cwd: root, stdio: "inherit", env: { ...process.env, TSBPF_RESULTS: results, CI: "1" } },
-  );
+  const command = [process.execPath, "node_modules/vitest/vitest.mjs", "run", "--passWithNoTests"];
+  const vitest = spawn("nice", [niceness("host"), ...command, ...reporters, ...filters], {
+    cwd: root,
+    stdio: "inherit",
+    env: { ...process.env, TSBPF_RESULTS: results, CI: "1" },
+  });
   const [status] = await once(vitest, "exit");
   const tests = fs.existsSync(results) ? JSON.parse(fs.readFileSync(results, "utf8")) : [];
   fs.rmSync(scratch, { recursive: true });
@@ -29,7 +31,8 @@ const filters = process.argv.slice(2);
 const jobs = GUESTS.map((kernel) => ({ kernel, files: guestTestFiles(kernel, filters) })).filter(
   ({ files }) => files.length > 0,
 );
+const onHost = runOnHost(filters);
 if (jobs.length > 0) prepareGuestTests(jobs.flatMap(({ files }) => files));
 const inGuests = jobs.map(({ kernel, files }) => runGuestTests(kernel, files));
-const runs = await Promise.all([runOnHost(filters), ...inGuests]);
+const runs = await Promise.all([onHost, ...inGuests]);
 process.exitCode = summarize(runs, { everyKernel: true }) ? 0 : 1;
