@@ -20,8 +20,13 @@ function listing(sandbox: Sandbox, args: string, noun: string, pins: readonly st
   return { args, outcome: (stdout) => onlyRecords(stdout, ids) };
 }
 
-async function fewPrograms(sandbox: Sandbox, processes: number, files: number): Promise<Run> {
-  batch(sandbox, 2, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
+async function fewPrograms(
+  sandbox: Sandbox,
+  objects: number,
+  processes: number,
+  files: number,
+): Promise<Run> {
+  batch(sandbox, objects, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
   await hold(sandbox, [`${BPFFS}/0/drop`], { processes, files });
   return listing(sandbox, "prog show --json", "prog", ["0/drop", "1/count_packets_by_length"]);
 }
@@ -29,15 +34,15 @@ async function fewPrograms(sandbox: Sandbox, processes: number, files: number): 
 export default [
   {
     name: "start",
-    title: () => "`prog show --json`, 4 programs, with `pids`",
+    title: (scale) => `\`prog show --json\`, ${4 * scale} programs, with \`pids\``,
     goal: { kind: "node starts", must: 1.5, aim: 1.2 },
-    prepare: (sandbox) => fewPrograms(sandbox, 1, 0),
+    prepare: (sandbox, scale) => fewPrograms(sandbox, 2 * scale, 1, 0),
   },
   {
     name: "pids",
     title: (scale) => `\`prog show --json\`, ${grouped(100_000 * scale)} open fds on the machine`,
     goal: { kind: "extra node starts", must: 1.5, aim: 1 },
-    prepare: (sandbox, scale) => fewPrograms(sandbox, 100 * scale, FDS_PER_PROCESS),
+    prepare: (sandbox, scale) => fewPrograms(sandbox, 2, 100 * scale, FDS_PER_PROCESS),
   },
   {
     name: "prog-show",

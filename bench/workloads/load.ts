@@ -1,26 +1,52 @@
 import { basename } from "node:path";
 import { libbpfToolsObjects } from "../../test/support/real-objects";
-import { BPFFS } from "../../test/support/sandbox";
-import type { Workload } from "../workload";
+import { BPFFS, type Sandbox } from "../../test/support/sandbox";
+import type { Goal, Run, Workload } from "../workload";
 
-const coreLoad: Workload = {
-  name: "load",
-  title: () => "`prog loadall` of a CO-RE object (libbpf-tools' runqlat)",
-  goal: { kind: "extra node starts", must: 1.5, aim: 1 },
-  prepare(sandbox) {
-    const object = libbpfToolsObjects().find((path) => basename(path).startsWith("runqlat")) ?? "";
-    const pinned = (name: string) => sandbox.bpftoolJson(`prog show pinned ${BPFFS}/${name}`);
-    return {
-      args: ["prog", "loadall", object, `${BPFFS}/p`],
-      reset: () => sandbox.sh(`rm -rf ${BPFFS}/p`),
-      outcome: () =>
-        sandbox
-          .pins()
-          .slice(1)
-          .map((name) => `${name} ${pinned(name).tag}`)
-          .join(),
-    };
+const GOAL: Goal = { kind: "extra node starts", must: 1.5, aim: 1 };
+
+function loading(sandbox: Sandbox, object: string): Run {
+  return {
+    args: ["prog", "loadall", object, `${BPFFS}/p`],
+    reset: () => sandbox.sh(`rm -rf ${BPFFS}/p`),
+    outcome() {
+      const lines = sandbox.pins().map((name) => `prog show pinned ${BPFFS}/${name}\n`);
+      const { stdout } = sandbox.bpftool("batch file -", { input: lines.slice(1).join("") });
+      const tags = stdout.match(/name \w+ +tag \w+/g);
+      if (!tags) throw new Error("no program was pinned");
+      return tags.join();
+    },
+  };
+}
+
+/** Each program asks for the offsets of three members of a task. */
+function programs(sandbox: Sandbox, count: number): string {
+  const lines = [
+    "struct task_struct { int pid, tgid, prio; } __attribute__((preserve_access_index));",
+    "#define AT(member) __builtin_preserve_field_info(((struct task_struct *)task)->member, 0)",
+    ...Array.from(
+      { length: count },
+      (_, i) => `__attribute__((section("raw_tp"))) int p${i}(void *task)
+        { return AT(pid) + AT(tgid) + AT(prio) + ${i}; }`,
+    ),
+  ];
+  sandbox.file("many.c", lines.join("\n"));
+  sandbox.sh("clang-19 -O2 -g --target=bpf -c many.c");
+  return sandbox.file("many.o");
+}
+
+export default [
+  {
+    name: "load",
+    title: () => "`prog loadall` of a CO-RE object (libbpf-tools' runqlat)",
+    goal: GOAL,
+    prepare: (sandbox) =>
+      loading(sandbox, libbpfToolsObjects().find((it) => basename(it).startsWith("runqlat")) ?? ""),
   },
-};
-
-export default [coreLoad];
+  {
+    name: "load-many",
+    title: (scale) => `\`prog loadall\` of ${20 * scale} CO-RE programs`,
+    goal: GOAL,
+    prepare: (sandbox, scale) => loading(sandbox, programs(sandbox, 20 * scale)),
+  },
+] satisfies Workload[];
