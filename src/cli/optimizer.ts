@@ -1,3 +1,29 @@
+// V8 is tuned for programs that run for minutes. These settings suit the parts of a command that
+// run for a fraction of a second. They change its speed and nothing else.
+
+/** V8 complains on standard error of a flag that it does not know, so other versions get none. */
+const KNOWN_V8 = /^1[123]\./;
+
+type Setting = readonly [flag: string, usual: string];
+
+/** Small and quick compilations, and a young generation that stays in memory already touched. */
+const BRIEF_WORK: readonly Setting[] = [
+  ["--max-inlined-bytecode-size=40", "--max-inlined-bytecode-size=460"],
+  ["--no-use-osr", "--use-osr"],
+  ["--no-turbo-loop-peeling", "--turbo-loop-peeling"],
+  ["--semi-space-growth-factor=1", "--semi-space-growth-factor=2"],
+];
+
+/** Runs work that is spread over many functions, and is done before thorough compiling would pay. */
+export function asBriefWork(work: () => void): void {
+  for (const [flag] of BRIEF_WORK) setV8Flag(flag);
+  try {
+    work();
+  } finally {
+    for (const [, usual] of BRIEF_WORK) setV8Flag(usual);
+  }
+}
+
 /** A shorter listing is over before V8 optimizes anything. */
 const PAUSE_AT = 100;
 /** In a longer one, optimizing pays for itself. */
@@ -22,5 +48,6 @@ export class OptimizerPause implements Disposable {
 }
 
 function setV8Flag(flag: string): void {
+  if (!KNOWN_V8.test(process.versions.v8)) return;
   (require("node:v8") as typeof import("node:v8")).setFlagsFromString(flag);
 }

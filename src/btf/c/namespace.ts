@@ -1,59 +1,58 @@
-const FIRST_CAPACITY = 8192;
-const HASH = 0;
-const OFFSET = 1;
-const COUNT = 2;
-const SLOT_WORDS = 3;
+/** Room for the kernel's names from the start, since moving them costs more than the spare room. */
+const STRING_BYTES_PER_SLOT = 24;
 
 /**
  * Counts how often each name has been claimed. It works on the bytes of the string section: a Map
  * keyed by the kernel's 50,000 names takes longer than all the rest of writing them.
  */
 export class Namespace {
-  private slots = new Int32Array(FIRST_CAPACITY * SLOT_WORDS);
-  private mask = FIRST_CAPACITY - 1;
+  /** A hash table of each name's offset, plus one. */
+  private slots: Int32Array;
   private size = 0;
+  /** By the offset in the table, for the few names that were claimed again. */
+  private readonly repeats = new Map<number, number>();
 
-  constructor(private readonly strings: Uint8Array) {}
+  constructor(private readonly strings: Uint8Array) {
+    this.slots = new Int32Array(2 ** (32 - Math.clz32(strings.length / STRING_BYTES_PER_SLOT + 1)));
+  }
 
   /** 1 the first time that a name is claimed, 2 the second, and so on. */
   claim(offset: number): number {
-    const { strings, slots, mask } = this;
-    let hash = 0;
-    for (let at = offset; strings[at] !== 0; at++) {
-      hash = Math.imul(hash ^ (strings[at] as number), 0x01000193);
-    }
-    hash ^= hash >> 15;
-    for (let index = hash & mask; ; index = (index + 1) & mask) {
-      const slot = index * SLOT_WORDS;
-      const count = slots[slot + COUNT] as number;
-      const other = slots[slot + OFFSET] as number;
-      if (
-        count > 0 &&
-        (slots[slot + HASH] !== hash || compareNames(strings, other, offset) !== 0)
-      ) {
-        continue;
-      }
-      slots[slot + HASH] = hash;
-      slots[slot + OFFSET] = offset;
-      slots[slot + COUNT] = count + 1;
-      if (count === 0 && ++this.size * 2 > mask) this.grow();
-      return count + 1;
-    }
+    const index = findSlot(this.slots, this.strings, offset);
+    const first = (this.slots[index] as number) - 1;
+    if (first >= 0) return this.claimAgain(first);
+    this.slots[index] = offset + 1;
+    if (++this.size * 2 > this.slots.length) this.grow();
+    return 1;
+  }
+
+  private claimAgain(offset: number): number {
+    const count = (this.repeats.get(offset) ?? 1) + 1;
+    this.repeats.set(offset, count);
+    return count;
   }
 
   private grow(): void {
     const old = this.slots;
-    const mask = this.mask * 16 + 15;
-    const slots = new Int32Array((mask + 1) * SLOT_WORDS);
-    for (let from = 0; from < old.length; from += SLOT_WORDS) {
-      if (old[from + COUNT] === 0) continue;
-      let index = (old[from + HASH] as number) & mask;
-      while (slots[index * SLOT_WORDS + COUNT] !== 0) index = (index + 1) & mask;
-      for (let i = 0; i < SLOT_WORDS; i++) slots[index * SLOT_WORDS + i] = old[from + i] as number;
+    this.slots = new Int32Array(old.length * 4);
+    for (const entry of old) {
+      if (entry !== 0) this.slots[findSlot(this.slots, this.strings, entry - 1)] = entry;
     }
-    this.slots = slots;
-    this.mask = mask;
   }
+}
+
+/** The slot that holds the name at `offset`, or else the free one where it belongs. */
+function findSlot(slots: Int32Array, strings: Uint8Array, offset: number): number {
+  const mask = slots.length - 1;
+  let hash = 0;
+  for (let at = offset; strings[at] !== 0; at++) {
+    hash = Math.imul(hash ^ (strings[at] as number), 0x01000193);
+  }
+  let index = (hash ^ (hash >> 15)) & mask;
+  while (slots[index] !== 0 && compareNames(strings, (slots[index] as number) - 1, offset) !== 0) {
+    index = (index + 1) & mask;
+  }
+  return index;
 }
 
 /** Compares the strings at two offsets, as strcmp does. */

@@ -1,12 +1,8 @@
-import { fstatSync } from "node:fs";
-import { Btf } from "../../btf/btf";
+import type { Btf } from "../../btf/btf";
 import { TypeRecords } from "../../btf/records";
 import type { TypeId } from "../../btf/types";
-import { ifPossible } from "../../errors";
 import { BtfHandle } from "../../handles/btf";
 import { KERNEL_BTF_PATH } from "../../host/kernel-btf";
-import { Fd } from "../../sys/fd";
-import { Mapping } from "../../sys/mmap";
 import { E2BIG, EINVAL } from "../../uapi/errno";
 import type { Context } from "../context";
 import { attempt, CommandError, errnoStatus, FAILURE_STATUS } from "../errors";
@@ -105,7 +101,7 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
   const read = (path: string): TypeRecords =>
     withErrno(
       (reason) => `failed to load BTF from ${path}: ${reason}`,
-      () => new TypeRecords(mapped(path, base, context) ?? readBtfArgument(path, base).btf),
+      () => new TypeRecords(readBtfArgument(path, base).btf),
     );
   if (paths.length <= 1) return read(paths[0] ?? KERNEL_BTF_PATH);
   if (!base) {
@@ -120,16 +116,6 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
     (reason) => `failed to dedup combined BTF: ${reason}`,
     () => new TypeRecords(mergeSplitBtf(parts, base)),
   );
-}
-
-/** sysfs hands over one page for each read, but from Linux 6.16 on it can map the kernel's BTF. */
-function mapped(path: string, base: Btf | undefined, { host }: Context): Btf | undefined {
-  if (path !== KERNEL_BTF_PATH) return undefined;
-  return ifPossible(() => {
-    using fd = Fd.open(path);
-    const mapping = new Mapping(fd, { length: fstatSync(fd.number).size, private: true });
-    return new Btf(host.resources.add(mapping).view(), base);
-  });
 }
 
 function readById(id: number, context: Context): TypeRecords {

@@ -5,22 +5,12 @@ import { btfSource } from "../../arguments/btf-source";
 import { CommandError, errnoStatus } from "../../errors";
 import { flag, keywords, u32 } from "../../grammar/combinators";
 import { type Argument, command } from "../../grammar/command";
+import { asBriefWork } from "../../optimizer";
 
 const MAX_ROOTS = 16;
 
 function refusal(message: string, errno = EINVAL): CommandError {
   return new CommandError(message, { status: errnoStatus(errno) });
-}
-
-/** A header is done so soon that inlining costs V8's compiler more time than it saves. */
-function withoutInlining(work: () => void): void {
-  const { setFlagsFromString } = require("node:v8") as typeof import("node:v8");
-  setFlagsFromString("--no-turbo-inlining");
-  try {
-    work();
-  } finally {
-    setFlagsFromString("--turbo-inlining");
-  }
 }
 
 const format: Argument<string> = {
@@ -71,7 +61,7 @@ in /sys/kernel/btf, and otherwise the file that -B names. A raw dump leaves out 
 
     if (format === "c") {
       if (out.json) throw refusal("JSON output for C-syntax dump is not supported", EOPNOTSUPP);
-      withoutInlining(() => writeCHeader(records, out.stdout, { roots, unsorted }));
+      asBriefWork(() => writeCHeader(records, out.stdout, { roots, unsorted }));
     } else if (!out.json) {
       writeTypesAsText(records, out.stdout, roots);
     } else if (out.format === "ndjson" && out.json.depth === 0) {
