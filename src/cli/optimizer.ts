@@ -6,10 +6,13 @@ const KNOWN_V8 = /^1[123]\./;
 
 type Setting = readonly [flag: string, usual: string];
 
-/** Small and quick compilations, and a young generation that stays in memory already touched. */
+/**
+ * Small and quick compilations, and a young generation that stays in memory already touched.
+ * V8 must read a flag here only on the main thread: one that changes under a compilation in the
+ * background, as the limits on inlining would, ends the process.
+ */
 const BRIEF_WORK: readonly Setting[] = [
-  ["--max-inlined-bytecode-size=40", "--max-inlined-bytecode-size=460"],
-  ["--no-use-osr", "--use-osr"],
+  ["--no-turbo-inlining", "--turbo-inlining"],
   ["--no-turbo-loop-peeling", "--turbo-loop-peeling"],
   ["--semi-space-growth-factor=1", "--semi-space-growth-factor=2"],
 ];
