@@ -71,7 +71,7 @@ function mainScript(name, { release, config, modules }) {
     export ${environment.map(([key, value]) => `${key}=${quoted(value)}`).join(" ")}
     mkdir -p /boot /lib/modules/${release}
     mount --bind ${quoted(modules)} /lib/modules/${release}
-    cp ${quoted(config)} /boot
+    cp ${quoted(config)} /boot/config-${release}
     ulimit -n 1048576 && ulimit -Sn 20000
     cd ${quoted(root)}
     mkfifo /run/output

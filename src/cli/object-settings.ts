@@ -1,7 +1,7 @@
 import { VerifierError } from "../load/errors";
 import { readObjectFile } from "../load/load";
 import type { LoadOptions } from "../load/options";
-import { logTail } from "../load/verifier-log";
+import { logEnding } from "../load/verifier-log";
 import type { ObjectSpec } from "../spec/types";
 import type { Resources } from "../sys/resources";
 import type { ObjectSettings } from "./arguments/load";
@@ -60,9 +60,12 @@ export function failureNotes(error: Error, { options }: Context): string[] {
 }
 
 function logNotes(program: string, log: string, whole: boolean): string[] {
-  const lines = whole ? log.split("\n").filter(Boolean) : logTail(log, LOG_LINES_SHOWN + 1);
+  const { path, epilogue } = logEnding(log);
+  const lines = whole
+    ? log.split("\n").filter(Boolean)
+    : [...path.slice(-LOG_LINES_SHOWN), ...epilogue];
   if (lines.length === 0) return [];
-  const isCut = !whole && lines.length > LOG_LINES_SHOWN;
+  const isCut = !whole && path.length > LOG_LINES_SHOWN;
   const title = `the verifier's log for '${program}'${isCut ? " ends (-d shows all of it)" : ""}:`;
-  return [title, ...lines.slice(isCut ? 1 : 0).map((line) => `  ${line}`)];
+  return [title, ...lines.map((line) => `  ${line}`)];
 }

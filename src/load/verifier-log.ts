@@ -8,15 +8,25 @@ import { offloadPlace, refusalReason, VerifierError } from "./errors";
 
 const COLUMN_BITS = 10;
 const TAIL_CHARACTERS = 64 * 1024;
-const STATISTICS = /^(processed \d+ insns|verification time|stack depth)/;
+const STATISTICS = /^(processed \d+ insns|verification time|stack depth|subprog \d+ \()/;
+/** Newer kernels follow their complaint with a report of many lines, which starts so. */
+const REPORT_TITLE = "Verification failed: ";
 
 const NEEDS_PERFMON = /^(kprobe|tracepoint|perf_event|raw_tracepoint|tracing|lsm|struct_ops|ext)/;
 const NEEDS_NET_ADMIN =
   /^(sched_|xdp|lwt_|sk_(skb|msg|lookup)|flow_|cgroup_(?!skb)|sock_ops|ext|netfilter)/;
 
 /** The last lines of a log, which may be hundreds of megabytes long. */
-export function logTail(log: string, count: number): string[] {
-  return log.slice(-TAIL_CHARACTERS).split("\n").filter(Boolean).slice(-count);
+function tailOf(log: string): string[] {
+  return log.slice(-TAIL_CHARACTERS).split("\n").filter(Boolean);
+}
+
+/** The end of a log, in two parts: the path up to the verifier's complaint, and what follows that. */
+export function logEnding(log: string): { path: string[]; epilogue: string[] } {
+  const lines = tailOf(log);
+  const report = lines.findLastIndex((line) => line.startsWith(REPORT_TITLE));
+  const end = report >= 0 ? report : lines.findLastIndex((line) => !STATISTICS.test(line)) + 1;
+  return { path: lines.slice(0, end), epilogue: lines.slice(end) };
 }
 
 export interface VerifierStatistics {
@@ -28,7 +38,9 @@ export interface VerifierStatistics {
 }
 
 export function verifierStatistics(log: string): VerifierStatistics | undefined {
-  const tail = logTail(log, 4).join("\n");
+  const tail = tailOf(log)
+    .filter((line) => STATISTICS.test(line))
+    .join("\n");
   const number = (pattern: RegExp): number | undefined => {
     const digits = pattern.exec(tail)?.[1];
     return digits === undefined ? undefined : Number(digits);
@@ -56,7 +68,7 @@ export function explainRefusal(
     const message = `program '${name}' was not verified: signals kept interrupting the verifier`;
     return new VerifierError(message, name, log, undefined, cause);
   }
-  const lines = logTail(log, 200).filter((line) => !STATISTICS.test(line));
+  const lines = logEnding(log).path;
   const last = lines.findLast((line) => /^\d+: \([\da-f]{2}\) /.test(line));
   const index = last === undefined ? -1 : Number.parseInt(last, 10);
   const complaint = lines.at(-1);
