@@ -13,7 +13,7 @@ const LARGEST_SECTION = 2 ** 32 - 1;
 export interface Placement {
   readonly section: NewSection;
   readonly offset: number;
-  /** A copy, which relocation may change. */
+  /** A copy if it has relocations, since they change it. */
   readonly data: Buffer;
 }
 
@@ -54,7 +54,8 @@ export class MergedSections {
       if (section.size > LARGEST_SECTION) {
         throw new LinkError(input.name, `${input.name}: section ${name} would exceed 4 GiB`);
       }
-      const placement = { section, offset, data: Buffer.from(source.data) };
+      const data = input.relocations.has(source) ? Buffer.from(source.data) : source.data;
+      const placement = { section, offset, data };
       if (placement.data.length > 0) section.pieces.push(placement);
       this.placements.set(source, placement);
     }
