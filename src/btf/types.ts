@@ -91,7 +91,6 @@ export interface ForwardType extends Named<"fwd"> {
 
 export const LINKAGE_STATIC = 0;
 export const LINKAGE_GLOBAL = 1;
-export const LINKAGE_EXTERN = 2;
 
 export interface FuncType extends Named<"func"> {
   readonly type: TypeId;

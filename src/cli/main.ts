@@ -5,6 +5,7 @@ import { EPIPE } from "../uapi/errno";
 import type { Context } from "./context";
 import { dispatch, unrecognizedOption } from "./dispatch";
 import { CommandError, FAILURE_STATUS } from "./errors";
+import { requireUtf8 } from "./grammar/encoding";
 import { type CommandLine, parseCommandLine } from "./grammar/options";
 import { asCommandError, printFailure } from "./output/failure";
 import { Output } from "./output/output";
@@ -59,6 +60,7 @@ async function runAndReport(commandLine: CommandLine, context: Context): Promise
 }
 
 function run({ options, words, unrecognized }: CommandLine, context: Context): Promise<void> {
+  requireUtf8(process.argv);
   if (unrecognized !== undefined) throw unrecognizedOption(unrecognized, context);
   if (options.help) return dispatch(["help"], context);
   if (options.version) return dispatch(["version"], context);

@@ -1,10 +1,4 @@
-import {
-  PERF_EVENT_IOC_DISABLE,
-  PERF_EVENT_IOC_ENABLE,
-  PERF_EVENT_IOC_SET_BPF,
-  PERF_FLAG_FD_CLOEXEC,
-  perf_event_attr,
-} from "../uapi/perf-event";
+import { PERF_EVENT_IOC_ENABLE, PERF_FLAG_FD_CLOEXEC, perf_event_attr } from "../uapi/perf-event";
 import { Fd } from "./fd";
 import { encodeStruct, type StructInput } from "./struct";
 import { syscall } from "./syscall";
@@ -28,13 +22,4 @@ export function openPerfEvent(attributes: PerfEventAttributes, scope: PerfEventS
 
 export function enablePerfEvent(event: Fd): void {
   syscall("ioctl", event.number, PERF_EVENT_IOC_ENABLE);
-}
-
-export function disablePerfEvent(event: Fd): void {
-  syscall("ioctl", event.number, PERF_EVENT_IOC_DISABLE);
-}
-
-/** Attaches without a link: the program stays for as long as the event is open. */
-export function setPerfEventProgram(event: Fd, program: Fd): void {
-  syscall("ioctl", event.number, PERF_EVENT_IOC_SET_BPF, program.number);
 }

@@ -1,5 +1,7 @@
 import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 
+const SMALL_MAP = "type hash key 4 value 4 entries 1 name m";
+
 test("options stand anywhere and cluster, and any prefix of a word will do", ({ sandbox }) => {
   sandbox.ok(`prog load ${fixture("basic")} ${BPFFS}/p`);
   const pin = `${BPFFS}/p`;
@@ -40,8 +42,25 @@ test.for([
   compare(sandbox, line);
 });
 
+test("a file outside bpffs is named as bpftool names it", ({ sandbox }) => {
+  sandbox.file("plain", "");
+  for (const path of ["plain", "./plain"]) compare(sandbox, `map show pinned ${path}`);
+});
+
+test("an argument that is not UTF-8 is refused, and a true U+FFFD is not", ({ sandbox }) => {
+  const create = (name) =>
+    sandbox.run(["bash", "-c", `$TSBPF map create ${BPFFS}/$'${name}' ${SMALL_MAP}`]);
+  expect(create("caf\\xe9")).toMatchObject({
+    status: 255,
+    stderr: `Error: the argument '${BPFFS}/caf\ufffd' is not UTF-8 text\n`,
+  });
+  expect(sandbox.pins()).toEqual([]);
+  expect(create("caf\ufffd").status).toBe(0);
+  expect(sandbox.pins()).toEqual(["caf\ufffd"]);
+});
+
 test("a pin of another kind is refused as by bpftool", ({ sandbox }) => {
-  sandbox.bpftoolOk(`map create ${BPFFS}/m type hash key 4 value 4 entries 1 name m`);
+  sandbox.bpftoolOk(`map create ${BPFFS}/m ${SMALL_MAP}`);
   expect(compare(sandbox, `prog show pinned ${BPFFS}/m`).stderr).toContain(
     "incorrect object type: map",
   );

@@ -14,6 +14,15 @@ export const DIFFERENCES = [
         .replace(/,\s*"pids": ?\[(\{\s*"pid": ?\d+,\s*"comm": ?"(\\.|[^"])*"\s*\},?)*\s*\]/g, ""),
   },
   {
+    why: "bpftool lists itself as a holder of the BTF that it opened by id",
+    applies: (reference) => reference.hasPids,
+    command: /^(-\w+ )*btf (show|list) id/,
+    mask: (text) =>
+      text
+        .replace(/\n\tpids bpftool\(\d+\)$/m, "")
+        .replace(/,\s*"pids": ?\[\{\s*"pid": ?\d+,\s*"comm": ?"bpftool"\s*\}\s*\]/, ""),
+  },
+  {
     why: "from Linux 6.18 on, bpftool lists a map without BTF with the btf_id of the map before it",
     applies: () => true,
     command: /^(-\w+ )*map( show| list)?$/,

@@ -71,9 +71,10 @@ export function selectPinned<T extends Disposable>(path: string, open: () => T):
       if (!hasErrno(error, EACCES) || isBpffs(dirname(path))) {
         throw reworded(`bpf obj get (${path})`, error);
       }
-      // bpftool names the directory here, not the file.
+      // bpftool names the directory here, if the path has one.
+      const shown = path.includes("/") ? dirname(path) : path;
       const reason = "directory not in bpf file system (bpffs)";
-      throw new CommandError(`bpf obj get (${dirname(path)}): ${reason}`);
+      throw new CommandError(`bpf obj get (${shown}): ${reason}`);
     }
   });
 }
