@@ -4,13 +4,13 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { ROOT } from "../test/support/paths";
 import { reference } from "../test/support/reference";
-import { tableHead, tableRow } from "./report";
+import { GOAL_HEAD, GROWTH_HEAD, goalRow, growthRow } from "./report";
 import { measureRow, type Settings } from "./row";
 import type { Workload } from "./workload";
 
 const USAGE = `Usage: npm run bench -- [NAME...] [--scale N] [--rounds N] [--cpu] [--list]
   NAME        only the rows whose name starts so
-  --scale N   also at N times the size, to see how the time grows
+  --scale N   how tsbpf's time grows at N times the size, for the rows that have one
   --rounds N  how often each tool is timed
   --cpu       user and system time in place of the wall clock, for a busy machine
   --list      the names of the rows`;
@@ -41,9 +41,11 @@ function choose(names: readonly string[]): Workload[] {
 /** Prints a row, and says whether it met its goal. */
 async function report(workload: Workload, scale: number, settings: Settings): Promise<boolean> {
   try {
-    const base = scale > 1 ? { row: await measureRow(workload, 1, settings), scale } : undefined;
-    const row = await measureRow(workload, scale, settings);
-    const { text, met } = tableRow(workload.title(scale), workload.goal, row, base);
+    const row = await measureRow(workload, 1, settings);
+    const { text, met } =
+      scale > 1
+        ? growthRow(workload, scale, row, await measureRow(workload, scale, settings))
+        : goalRow(workload, row);
     console.log(text);
     return met;
   } catch (error) {
@@ -63,11 +65,12 @@ async function main(): Promise<void> {
   }
   const scale = count("scale", values.scale) ?? 1;
   const clock = values.cpu ? "cpu" : "wall";
-  const settings = { clock, rounds: count("rounds", values.rounds) } as const;
+  const settings = { clock, rounds: count("rounds", values.rounds), alone: scale > 1 } as const;
   const machine = `${cpus().length} × ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
   console.log(`${machine}, bpftool v7.${reference().minor}; medians of ${clock} time\n`);
-  console.log(tableHead(scale > 1));
+  console.log(scale > 1 ? GROWTH_HEAD : GOAL_HEAD);
   for (const workload of workloads) {
+    if (scale > 1 && workload.title(scale) === workload.title(1)) continue;
     if (!(await report(workload, scale, settings))) process.exitCode = 1;
   }
 }

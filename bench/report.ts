@@ -1,6 +1,7 @@
+import { reference } from "../test/support/reference";
 import { median } from "./measure";
 import type { Round, Row } from "./row";
-import type { Goal } from "./workload";
+import type { Goal, Workload } from "./workload";
 
 const STREAMING_LIMIT_MB = 120;
 /** How much faster than the work the time may grow, for noise and for the processor's caches. */
@@ -23,42 +24,67 @@ function duration(seconds: number): string {
   return seconds < 1 ? `${Math.round(seconds * 1000)} ms` : `${figure(seconds)} s`;
 }
 
-export function tableHead(scaled: boolean): string {
-  const titles = ["Work", "tsbpf", "bpftool", "Result"];
-  titles.push(...(scaled ? ["Growth"] : ["Must", "Aim"]));
-  titles.push("Met", "Over the floor", "Peak MB, tsbpf / bpftool");
+function head(titles: readonly string[]): string {
   return `${line(titles)}\n${line(titles.map(() => "---"))}`;
 }
 
-/** A row against its goal, or with `base`, against the same work at a `scale`th of the size. */
-export function tableRow(
-  title: string,
-  goal: Goal,
-  row: Row,
-  base?: { row: Row; scale: number },
-): { text: string; met: boolean } {
+function memoryCell({ memory }: Row): string {
+  const slow = memory.slowReader ? `; ${memory.slowReader.toFixed(0)} behind a slow reader` : "";
+  return `${memory.ours.toFixed(0)} / ${memory.theirs.toFixed(0)}${slow}`;
+}
+
+function streamsWithinLimit({ memory }: Row): boolean {
+  return (memory.slowReader ?? 0) < STREAMING_LIMIT_MB;
+}
+
+export interface Verdict {
+  readonly text: string;
+  readonly met: boolean;
+}
+
+const MEMORY_TITLE = "Peak MB, tsbpf / bpftool";
+export const GOAL_HEAD = head([
+  "Work",
+  "tsbpf",
+  "bpftool",
+  "Result",
+  "Must",
+  "Aim",
+  "Met",
+  "Over the floor",
+  MEMORY_TITLE,
+]);
+export const GROWTH_HEAD = head(["Work", "tsbpf", "Growth", "Met", MEMORY_TITLE]);
+
+export function goalRow({ title, goal, comparesPids }: Workload, row: Row): Verdict {
   const { of, text } = FIGURES[goal.kind];
   const result = middle(row, of);
   const reaches = (bar: number): boolean =>
     goal.kind === "speedup" ? result >= bar : result <= bar;
-  const ours = middle(row, (it) => it.ours);
-  const growth = base ? ours / middle(base.row, (it) => it.ours) : 1;
-
-  const { memory, floorTitle } = row;
-  const inTime = base ? growth <= base.scale * GROWTH_ALLOWANCE : reaches(goal.must);
-  const met = inTime && (memory.slowReader ?? 0) < STREAMING_LIMIT_MB;
-  const onAim = !base && goal.aim !== undefined && reaches(goal.aim);
+  const met = reaches(goal.must) && streamsWithinLimit(row);
+  const onAim = goal.aim !== undefined && reaches(goal.aim);
+  const isUnlike = comparesPids === true && !reference().seeksPids;
+  const miss = isUnlike ? "no; this bpftool omits `pids`" : "**no**";
   const overFloor = figure(middle(row, (it) => it.ours / (it.floor ?? it.node)));
-  const slow = memory.slowReader ? `; ${memory.slowReader.toFixed(0)} behind a slow reader` : "";
   const cells = [
-    title,
-    duration(ours),
+    title(1),
+    duration(middle(row, (it) => it.ours)),
     duration(middle(row, (it) => it.theirs)),
     text(figure(result)),
-    ...(base ? [`${figure(growth)}×`] : [`${goal.must}`, `${goal.aim ?? ""}`]),
-    met ? (onAim ? "aim" : "yes") : "**no**",
-    `${overFloor}× ${floorTitle ?? "bare Node"}`,
-    `${memory.ours.toFixed(0)} / ${memory.theirs.toFixed(0)}${slow}`,
+    `${goal.must}`,
+    `${goal.aim ?? ""}`,
+    met ? (onAim ? "aim" : "yes") : miss,
+    `${overFloor}× ${row.floorTitle ?? "bare Node"}`,
+    memoryCell(row),
   ];
-  return { text: line(cells), met };
+  return { text: line(cells), met: met || isUnlike };
+}
+
+/** A row against `base`, which is the same work at a `scale`th of the size. */
+export function growthRow({ title }: Workload, scale: number, base: Row, row: Row): Verdict {
+  const ours = middle(row, (it) => it.ours);
+  const growth = ours / middle(base, (it) => it.ours);
+  const met = growth <= scale * GROWTH_ALLOWANCE && streamsWithinLimit(row);
+  const cells = [title(scale), duration(ours), `${figure(growth)}×`, met ? "yes" : "**no**"];
+  return { text: line([...cells, memoryCell(row)]), met };
 }

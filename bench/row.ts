@@ -10,6 +10,8 @@ export interface Settings {
   readonly clock: Clock;
   /** By default, as many as fit in a few seconds. */
   readonly rounds: number | undefined;
+  /** Times only tsbpf. bpftool still runs once, for its output. */
+  readonly alone: boolean;
 }
 
 /** The seconds that each contestant took in one turn of all. */
@@ -30,14 +32,12 @@ export interface Row {
 const SECONDS_PER_ROW = 10;
 const MOST_ROUNDS = 41;
 const FEWEST_ROUNDS = 3;
-/** A round longer than this is not repeated. */
-const LONG_ROUND_SECONDS = 60;
 
 /** Sets a workload up, checks that both tools do the same, and times them in turn. */
 export async function measureRow(
   workload: Workload,
   scale: number,
-  { clock, rounds }: Settings,
+  { clock, rounds, alone }: Settings,
 ): Promise<Row> {
   const sandbox = await Sandbox.open();
   try {
@@ -46,9 +46,7 @@ export async function measureRow(
       ours: [process.execPath, TSBPF, ...words(run.args)],
       theirs: [BPFTOOL, ...words(run.bpftool ?? run.args)],
     };
-    const started = performance.now();
     const memory = checkAgreement(sandbox, run, ours, theirs);
-    const count = rounds ?? roundsThatFit((performance.now() - started) / 1000);
 
     const node = [process.execPath, sandbox.file("empty.cjs", "")];
     const time = (command: CommandLine): number => {
@@ -56,12 +54,15 @@ export async function measureRow(
       return seconds(sandbox, command, clock);
     };
     const round = (): Round => ({
-      theirs: time(theirs),
+      theirs: alone ? Number.NaN : time(theirs),
       node: seconds(sandbox, node, clock),
       ours: time(ours),
-      floor: run.floor && time(run.floor.command),
+      floor: run.floor && !alone ? time(run.floor.command) : undefined,
     });
-    const measured = Array.from({ length: count }, round);
+    const started = performance.now();
+    const measured = [round()];
+    const count = rounds ?? roundsThatFit((performance.now() - started) / 1000);
+    while (measured.length < count) measured.push(round());
     run.reset?.();
     const slowReader = run.streams ? peakMemory(sandbox, ours) : undefined;
     return { rounds: measured, floorTitle: run.floor?.title, memory: { ...memory, slowReader } };
@@ -71,7 +72,6 @@ export async function measureRow(
 }
 
 function roundsThatFit(roundSeconds: number): number {
-  if (roundSeconds > LONG_ROUND_SECONDS) return 1;
   const fitting = Math.floor(SECONDS_PER_ROW / roundSeconds);
   return Math.min(Math.max(fitting, FEWEST_ROUNDS), MOST_ROUNDS);
 }

@@ -7,6 +7,8 @@ export interface Workload {
   /** The row's text, for the size that `scale` gives. */
   title(scale: number): string;
   readonly goal: Goal;
+  /** The goal assumes a bpftool that also looks for `pids`. Against another, a miss is no failure. */
+  readonly comparesPids?: boolean;
   /** Sets the work up in a new sandbox. `scale` is 1, or 10 for the check that time grows in step. */
   prepare(sandbox: Sandbox, scale: number): Run | Promise<Run>;
 }

@@ -29,6 +29,7 @@ static __always_inline bool is_named(struct dentry *dentry, const char *wanted)
 	return bpf_strncmp(name, sizeof(name), wanted) == 0;
 }
 
+// A function's name is no stable interface: Linux 6 has this one, and 7.3 does not.
 SEC("fentry/do_mkdirat")
 int BPF_PROG(count_calls)
 {

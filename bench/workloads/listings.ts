@@ -40,12 +40,14 @@ export default [
   },
   {
     name: "pids",
+    comparesPids: true,
     title: (scale) => `\`prog show --json\`, ${grouped(100_000 * scale)} open fds on the machine`,
     goal: { kind: "extra node starts", must: 1.5, aim: 1 },
     prepare: (sandbox, scale) => fewPrograms(sandbox, 2, 100 * scale, FDS_PER_PROCESS),
   },
   {
     name: "prog-show",
+    comparesPids: true,
     title: (scale) => `\`-j prog show\`, ${grouped(2000 * scale)} programs`,
     goal: { kind: "speedup", must: 1, aim: 1.5 },
     prepare(sandbox, scale) {
@@ -57,6 +59,7 @@ export default [
   },
   {
     name: "map-show",
+    comparesPids: true,
     title: (scale) => `\`map show\`, ${grouped(2000 * scale)} maps`,
     goal: { kind: "speedup", must: 1, aim: 1.5 },
     prepare(sandbox, scale) {

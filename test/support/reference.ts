@@ -3,7 +3,10 @@ import { BPFTOOL } from "./paths";
 
 let facts;
 
-/** What the reference bpftool is: `minor` of v7.N, and whether it can print `pids` on this kernel. */
+/**
+ * What the reference bpftool is: `minor` of v7.N, whether it looks for `pids`,
+ * and whether it finds them on this kernel.
+ */
 export function reference() {
   facts ??= examine();
   return facts;
@@ -16,5 +19,9 @@ function examine() {
   // Its iterator needs the address of a variable, which only CONFIG_KALLSYMS_ALL lists.
   const findsFiles = () =>
     spawnSync("grep", ["-qw", "bpf_link_fops", "/proc/kallsyms"]).status === 0;
-  return { minor: Number(version.split(".")[1]), hasPids: features.skeletons && findsFiles() };
+  return {
+    minor: Number(version.split(".")[1]),
+    seeksPids: features.skeletons,
+    hasPids: features.skeletons && findsFiles(),
+  };
 }
