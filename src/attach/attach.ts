@@ -108,7 +108,7 @@ function link(subject: Attachable, target: Exclude<LinkTarget, { kind: "usdt" }>
     case "raw_tracepoint":
       return linkRawTracepoint(subject, target);
     case "perf_event":
-      return linkPerfEvent(subject, target.event, target.cookie);
+      return linkPerfEvent(subject, target.fd, target.cookie);
     case "prog":
       return linkFunction(subject, target);
     case "declared":

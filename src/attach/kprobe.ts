@@ -54,7 +54,7 @@ export function linkKprobe(subject: Attachable, target: KprobeTarget): Link {
       [EILSEQ]: "no instruction starts at this offset",
     },
   );
-  return linkPerfEvent(subject, event, cookie);
+  return linkPerfEvent(subject, event.number, cookie);
 }
 
 function noFunction(symbol: string): string {

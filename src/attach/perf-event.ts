@@ -25,7 +25,7 @@ const SEMAPHORE_SHIFT = 32n;
 /** The link keeps the event open, so the caller may close it afterwards. */
 export function linkPerfEvent(
   subject: Attachable,
-  event: Fd,
+  eventFd: number,
   cookie: bigint | undefined,
   reasons: Reasons = {},
 ): Link {
@@ -33,7 +33,7 @@ export function linkPerfEvent(
   const link = made.add(
     subject.link(
       BPF_PERF_EVENT,
-      { target_fd: event.number, "perf_event.bpf_cookie": cookie },
+      { target_fd: eventFd, "perf_event.bpf_cookie": cookie },
       {
         [E2BIG]: "the event has 64 programs, which is the kernel's limit",
         [EINVAL]:
@@ -43,7 +43,7 @@ export function linkPerfEvent(
       },
     ),
   );
-  enablePerfEvent(event);
+  enablePerfEvent(eventFd);
   made.move();
   return link;
 }

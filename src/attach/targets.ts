@@ -1,6 +1,5 @@
 import type { BpfMap } from "../handles/map";
 import type { Program } from "../handles/program";
-import type { Fd } from "../sys/fd";
 import {
   NFPROTO_ARP,
   NFPROTO_BRIDGE,
@@ -158,10 +157,11 @@ export interface RawTracepointTarget extends Traced {
   readonly name: string;
 }
 
-/** An event from `openPerfEvent`. The link keeps it open, and attaching enables it. */
+/** An open perf event. Attaching enables it. */
 export interface PerfEventTarget extends Traced {
   readonly kind: "perf_event";
-  readonly event: Fd;
+  /** From perf_event_open(2). It stays the caller's to close: the link holds the event itself. */
+  readonly fd: number;
 }
 
 /** A global function of a loaded program, for a freplace program. */

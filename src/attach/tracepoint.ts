@@ -21,7 +21,7 @@ export function linkTracepoint(subject: Attachable, target: TracepointTarget): L
   using event = withReasons({ [EACCES]: () => lackOf("CAP_PERFMON") }, () =>
     openPerfEvent({ type: PERF_TYPE_TRACEPOINT, config }, { cpu: 0 }),
   );
-  return linkPerfEvent(subject, event, target.cookie, {
+  return linkPerfEvent(subject, event.number, target.cookie, {
     [EACCES]: "the program reads past the last field of this tracepoint",
     [EEXIST]: ALREADY,
   });

@@ -75,7 +75,7 @@ export function linkSite(subject: Attachable, placement: Placement, site: Site):
     { ...placement, ...site, name: placement.path },
     { [EINVAL]: MISPLACED, [ENOTSUPP]: UNPROBEABLE },
   );
-  return linkPerfEvent(subject, event, site.cookie);
+  return linkPerfEvent(subject, event.number, site.cookie);
 }
 
 export function linkSites(subject: Attachable, placement: Placement, sites: Site[]): Link {

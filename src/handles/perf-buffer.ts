@@ -75,7 +75,7 @@ export class PerfBufferReader implements AsyncIterable<PerfEvent>, Disposable {
     this.buffers = chosen.map((slot) => {
       const event = resources.add(openPerfEvent(OUTPUT_EVENT, { cpu: slot.cpu }));
       const ring = resources.add(new PerfRing(event, pages));
-      enablePerfEvent(event);
+      enablePerfEvent(event.number);
       array.update(u32Bytes(slot.index), u32Bytes(event.number));
       resources.defer(() => ifPossible(() => array.delete(u32Bytes(slot.index))));
       return { slot, event, ring };

@@ -20,6 +20,6 @@ export function openPerfEvent(attributes: PerfEventAttributes, scope: PerfEventS
   return new Fd(syscall("perf_event_open", attr, pid, cpu, NO_GROUP, PERF_FLAG_FD_CLOEXEC));
 }
 
-export function enablePerfEvent(event: Fd): void {
-  syscall("ioctl", event.number, PERF_EVENT_IOC_ENABLE);
+export function enablePerfEvent(eventFd: number): void {
+  syscall("ioctl", eventFd, PERF_EVENT_IOC_ENABLE);
 }

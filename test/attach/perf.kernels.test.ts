@@ -28,7 +28,7 @@ test("perf show and link show list this process's perf events as bpftool does", 
     return held.add(attach(program, target, host)).links[0].info().id;
   };
   const onEvent = (name, event) =>
-    link(name, { kind: "perf_event", event: held.add(event), cookie: 9n });
+    link(name, { kind: "perf_event", fd: held.add(event).number, cookie: 9n });
   const probes = [["uprobe", traced, 0x1000]];
   if (KERNEL !== "host") probes.push(["kprobe", "__x64_sys_getpgid", 0]);
   for (const [source, name, offset] of probes) {
