@@ -12,7 +12,8 @@ import { sectionMeaning } from "../spec/sections";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
-import { deviceIndex, type LoadSettings } from "./arguments/load";
+import type { LoadSettings } from "./arguments/load";
+import { netdeviceIndex } from "./arguments/netdevice";
 import type { Context } from "./context";
 import { CommandError, summarized } from "./errors";
 import {
@@ -142,11 +143,11 @@ function deviceOptions(
     out.note("Warning: 'dev' is deprecated; use 'offload_dev' or 'xdpmeta_dev'.");
   if (dev !== undefined && offload_dev !== undefined)
     throw new CommandError("offload_dev already specified");
-  const offloadDevice = deviceIndex(offload_dev ?? dev);
+  const offloadDevice = netdeviceIndex(offload_dev ?? dev);
   if (offloadDevice && xdpmeta_dev !== undefined) {
     throw new CommandError("xdpmeta_dev and offload_dev are mutually exclusive");
   }
-  return { offloadDevice, xdpMetadataDevice: deviceIndex(xdpmeta_dev) };
+  return { offloadDevice, xdpMetadataDevice: netdeviceIndex(xdpmeta_dev) };
 }
 
 /** bpftool stops at an unknown section name without an `Error:` line. */

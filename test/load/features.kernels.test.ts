@@ -81,7 +81,7 @@ test("arena variables start with their values", ({ sandbox, skip }) => {
   skipOn61(skip, "arenas");
   const object = fixture("load/arena");
   const { stderr } = sandbox.bpftool(`prog load ${object} /none/none`);
-  skip(stderr.includes("Operation not permitted"), "this kernel forbids arenas");
+  skip(/Operation not permitted|-EPERM/.test(stderr), "this kernel forbids arenas");
   loadLikeBpftool(sandbox, object);
   expect([run(sandbox, "add"), run(sandbox, "add")]).toEqual([411, 811]);
 });

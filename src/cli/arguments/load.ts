@@ -1,9 +1,6 @@
-import { interfaceIndex } from "../../../native-shims/libc";
 import type { BpfMap } from "../../handles/map";
 import type { Program } from "../../handles/program";
 import { sectionForms, sectionMeaning } from "../../spec/sections";
-import { systemError } from "../../sys/syscall";
-import { ENODEV } from "../../uapi/errno";
 import { CommandError } from "../errors";
 import {
   flag,
@@ -153,10 +150,3 @@ export const loadSettings = keywords(
   (got) =>
     `expected no more arguments, 'type', 'map', 'offload_dev', 'xdpmeta_dev', 'pinmaps', 'autoattach', or 'kernel_btf', got: '${got}'?`,
 );
-
-export function deviceIndex(name: string | undefined): number | undefined {
-  if (name === undefined) return undefined;
-  const index = interfaceIndex(name);
-  if (index > 0) return index;
-  throw new CommandError(systemError(`unrecognized netdevice '${name}'`, ENODEV).message);
-}

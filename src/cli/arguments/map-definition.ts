@@ -1,12 +1,11 @@
-import { interfaceIndex, strerror } from "../../../native-shims/libc";
 import type { BpfMap } from "../../handles/map";
 import type { MapAttributes } from "../../sys/create";
 import { BPF_OBJ_NAME_LEN, bpf_map_type_names } from "../../uapi/bpf";
-import { ENODEV } from "../../uapi/errno";
 import { CommandError, UsageError } from "../errors";
 import type { Argument } from "../grammar/command";
 import { abbreviates, type Words } from "../grammar/words";
 import { mapSelector } from "./map";
+import { netdeviceIndex } from "./netdevice";
 import type { Selector } from "./selector";
 
 export interface MapDefinition {
@@ -72,11 +71,7 @@ function parseSetting(words: Words, definition: MapDefinition): void {
   } else if (is("dev") || is("offload_dev")) {
     if (is("dev")) warnings.push("'dev' is the old spelling of 'offload_dev'");
     if (attributes.map_ifindex) throw new CommandError("offload device already specified");
-    const name = words.take();
-    attributes.map_ifindex = interfaceIndex(name);
-    if (!attributes.map_ifindex) {
-      throw new CommandError(`unrecognized netdevice '${name}': ${strerror(ENODEV)}`);
-    }
+    attributes.map_ifindex = netdeviceIndex(words.take());
   } else if (is("inner_map")) {
     if (words.remaining < 2) {
       throw new UsageError(`'${keyword}' needs at least 2 arguments, ${words.remaining} found`);

@@ -1,6 +1,6 @@
-import { interfaceIndex } from "../../../../native-shims/libc";
 import { probeFeatures } from "../../../host/probes/report";
 import type { JsonRecord } from "../../../text/json-writer";
+import { netdeviceIndex } from "../../arguments/netdevice";
 import { CommandError } from "../../errors";
 import { type Argument, command } from "../../grammar/command";
 import type { Words } from "../../grammar/words";
@@ -86,8 +86,7 @@ BPF settings and build options are reported too. Without unprivileged, this need
 CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON.`,
   args: { request },
   run({ request: { device, prefix, ...options } }, { host, out }) {
-    const ifindex = device === undefined ? undefined : interfaceIndex(device);
-    if (ifindex === 0) throw new CommandError(`unrecognized netdevice '${device}': No such device`);
+    const ifindex = netdeviceIndex(device);
     const report = probeFeatures(host, { ...options, ifindex });
     if (report.system && !report.system.options) {
       out.note("tsbpf: the kernel's configuration is neither in /boot nor in /proc/config.gz");

@@ -4,30 +4,19 @@ import { systemCause, TsbpfError } from "../../../errors";
 import type { BpfMap } from "../../../handles/map";
 import { BPF_TRACE_ITER } from "../../../uapi/bpf";
 import { EINVAL } from "../../../uapi/errno";
+import { NOT_ELF } from "../../arguments/libbpf-errors";
 import { objectFile } from "../../arguments/load";
 import { mapSelector } from "../../arguments/map";
 import type { Selector } from "../../arguments/selector";
+import { withUsage } from "../../arguments/word-list";
 import { pinLinks } from "../../attaching";
-import { CommandError, errnoStatus, UsageError } from "../../errors";
+import { CommandError, errnoStatus } from "../../errors";
 import { word } from "../../grammar/combinators";
 import { type Argument, command } from "../../grammar/command";
 import { loadPlainly, pinNamedMaps } from "../../loading";
 import { pinAtomically } from "../../pinning";
 
-/** What libbpf returns for a file that is not a BPF object, and so what bpftool exits with. */
-const LIBBPF_ERRNO_FORMAT = 4001;
-
 const MAP = mapSelector("read");
-
-const file: Argument<string> = {
-  ...objectFile,
-  parse(words) {
-    if (words.remaining >= 2) return words.take();
-    throw new UsageError(
-      `'${words.peek(-1)}' needs at least 2 arguments, ${words.remaining} found`,
-    );
-  },
-};
 
 const visitedMap: Argument<Selector<BpfMap> | undefined> = {
   syntax: "[map MAP]",
@@ -44,12 +33,16 @@ export default command({
   description: `Each read of PATH, for example with cat, runs the program over every object of its kind,
 or with map, over the elements of that map. Removing PATH removes the iterator. link create makes
 iterators over one process or a part of the cgroup tree.`,
-  args: { file, path: word("PATH", "A free path in bpffs."), map: visitedMap },
+  args: {
+    file: withUsage(2, objectFile),
+    path: word("PATH", "A free path in bpffs."),
+    map: visitedMap,
+  },
   async run({ file, path, map }, context) {
     using visited = map?.openOne();
     using loaded = loadPlainly(file, context, (stage, error) => ({
       message: `can't ${stage} objfile ${file}`,
-      status: statusOf(error, stage === "open" ? LIBBPF_ERRNO_FORMAT : EINVAL),
+      status: statusOf(error, stage === "open" ? NOT_ELF : EINVAL),
     }));
     const [first] = loaded.programs;
     if (!first) throw new CommandError(`can't find bpf program in objfile ${file}`);
