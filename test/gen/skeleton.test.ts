@@ -48,11 +48,12 @@ function withTypes(bytes, prefix, headers) {
   if (!spec.btf) return headers;
   const parts = [];
   const speller = new CSpeller(new TypeRecords(spec.btf));
-  const definitions = new Definitions(speller, (part) => parts.push(part));
+  const definitions = new Definitions(speller, (bytes) => parts.push(bytes.toString()));
   for (const { variables } of outlineOf(spec).sections) {
     for (const { type } of variables) definitions.require(type);
   }
-  const text = parts.filter((part) => !part.includes("_Bool bool")).join("");
+  definitions.flush();
+  const text = parts.join("").replace("typedef _Bool bool;", "");
   const defined =
     /(?<=^(struct|union|enum) )\w+|(?<=^(typedef .*|\}) \**)\w+(?=;)|(?<=^\t)\w+(?= =)/gm;
   const names = [...new Set(text.match(defined))];

@@ -1,19 +1,21 @@
 import { FormatError } from "../../errors";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
+import { COMMON_WORDS } from "../type-table";
 import type { TypeId } from "../types";
 import type { Effort } from "./effort";
-import { isModifierKind } from "./layout";
+import { IS_MODIFIER, TARGET_WORD } from "./kinds";
 
 const OPEN = 1;
-const SETTLED = 2;
+export const SETTLED = 2;
 
 /**
  * Finds the definitions that C needs before a type, in an order that it accepts. A named struct
  * behind a pointer is not among them, since a forward declaration will do.
  */
 export class Dependencies {
-  private readonly states: Uint8Array;
+  /** By id: SETTLED once `of` has given all that the type needs. */
+  readonly states: Uint8Array;
   private found: TypeId[] = [];
 
   constructor(
@@ -22,10 +24,6 @@ export class Dependencies {
   ) {
     this.states = new Uint8Array(records.endId);
     this.states[0] = SETTLED;
-  }
-
-  isSettled(id: TypeId): boolean {
-    return this.states[id] === SETTLED;
   }
 
   /** The definitions that `id` needs and that no earlier call gave, with its own last. */
@@ -38,9 +36,11 @@ export class Dependencies {
   /** Tells whether a typedef of this type can be defined now, even if it is only pointed to. */
   private visit(id: TypeId, pointedTo: boolean, depth: number): boolean {
     if (this.states[id] === SETTLED) return true;
-    const { records } = this;
-    const kind = records.kind(id);
-    const isNamed = records.nameOffset(id) !== 0;
+    const { kinds, words, starts, used } = this.records;
+    const kind = kinds[id] as number;
+    const record = starts[id] as number;
+    const isNamed = words[record] !== 0;
+    const target = words[record + (TARGET_WORD[kind] as number)] as number;
     this.effort.step(id, depth);
     switch (kind) {
       case uapi.BTF_KIND_STRUCT:
@@ -48,40 +48,44 @@ export class Dependencies {
         if (pointedTo && isNamed) return false;
         if (this.states[id] === OPEN) throw new FormatError(`BTF type ${id} contains itself`);
         this.states[id] = OPEN;
-        this.visitItems(id, false, depth);
+        this.visitItems(id, 3, false, depth);
         return this.settle(id, isNamed);
       case uapi.BTF_KIND_ENUM:
       case uapi.BTF_KIND_ENUM64:
       case uapi.BTF_KIND_FWD:
         // An anonymous enum that some type uses is defined in that place.
-        return this.settle(id, isNamed || records.used[id] === 0);
+        return this.settle(id, isNamed || used[id] === 0);
       case uapi.BTF_KIND_TYPEDEF: {
-        const isReady = this.visit(records.target(id), pointedTo, depth + 1);
+        const isReady = this.visit(target, pointedTo, depth + 1);
         return (isReady || !pointedTo) && this.settle(id, true);
       }
       case uapi.BTF_KIND_PTR: {
-        const isReady = this.visit(records.target(id), true, depth + 1);
+        const isReady = this.visit(target, true, depth + 1);
         return this.settle(id, false) && isReady;
       }
       case uapi.BTF_KIND_ARRAY:
-        return this.visit(records.target(id), false, depth + 1);
+        return this.visit(target, false, depth + 1);
       case uapi.BTF_KIND_FUNC_PROTO: {
-        const isReady = this.visit(records.target(id), pointedTo, depth + 1);
-        return this.visitItems(id, pointedTo, depth) || isReady;
+        const isReady = this.visit(target, pointedTo, depth + 1);
+        return this.visitItems(id, 2, pointedTo, depth) || isReady;
       }
       default:
-        if (isModifierKind(kind)) return this.visit(records.target(id), pointedTo, depth + 1);
+        if (IS_MODIFIER[kind]) return this.visit(target, pointedTo, depth + 1);
         this.settle(id, false);
         return false;
     }
   }
 
-  private visitItems(id: TypeId, pointedTo: boolean, depth: number): boolean {
+  private visitItems(id: TypeId, stride: number, pointedTo: boolean, depth: number): boolean {
+    const { records, states } = this;
+    const { words } = records;
+    const count = records.count(id);
+    this.effort.step(id, depth, count);
     let anyIsReady = false;
-    const count = this.records.count(id);
-    this.effort.spend(id, count);
-    for (let i = 0; i < count; i++) {
-      if (this.visit(this.records.itemType(id, i), pointedTo, depth + 1)) anyIsReady = true;
+    let at = (records.starts[id] as number) + COMMON_WORDS;
+    for (let left = count; left > 0; left--, at += stride) {
+      const type = words[at + 1] as number;
+      if (states[type] === SETTLED || this.visit(type, pointedTo, depth + 1)) anyIsReady = true;
     }
     return anyIsReady;
   }

@@ -1,5 +1,5 @@
 import { FormatError } from "../../errors";
-import { MAX_C_DEFINITION_LENGTH, MAX_DEFINITION_DEPTH, MAX_EXTRA_C_STEPS } from "../../limits";
+import { MAX_DEFINITION_DEPTH, MAX_EXTRA_C_STEPS } from "../../limits";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
 
@@ -16,25 +16,17 @@ export class Effort {
     this.remaining = MAX_EXTRA_C_STEPS + STEPS_PER_WORD * records.words.length;
   }
 
-  step(id: TypeId, depth: number): void {
+  step(id: TypeId, depth: number, steps = 1): void {
     if (depth > MAX_DEFINITION_DEPTH) {
       throw new FormatError(
         `BTF type ${id} is cyclic, or nested more than ${MAX_DEFINITION_DEPTH} deep`,
       );
     }
-    this.spend(id, 1);
-  }
-
-  spend(id: TypeId, steps: number): void {
     this.remaining -= steps;
     if (this.remaining < 0) throw tooLarge(id);
   }
-
-  checkLength(id: TypeId, text: string): void {
-    if (text.length > MAX_C_DEFINITION_LENGTH) throw tooLarge(id);
-  }
 }
 
-function tooLarge(id: TypeId): FormatError {
+export function tooLarge(id: TypeId): FormatError {
   return new FormatError(`BTF type ${id} is too large to write as C`);
 }

@@ -5,6 +5,7 @@ import type { TypeId } from "../types";
 import { Definitions } from "./definitions";
 import { HeaderOrder } from "./sort";
 import { CSpeller } from "./speller";
+import { cIdentifier } from "./text";
 
 const OPENING = `#ifndef __VMLINUX_H__
 #define __VMLINUX_H__
@@ -54,23 +55,21 @@ export function writeCHeader(
   { roots, unsorted }: HeaderOptions = {},
 ): void {
   const speller = new CSpeller(records);
-  const definitions = new Definitions(speller, (text) => out.text(text));
+  const definitions = new Definitions(speller, (bytes) => out.bytes(bytes));
   out.text(OPENING);
-  if (roots) {
-    for (const id of roots) definitions.require(id);
-  } else {
-    if (unsorted) for (let id = 1; id < records.endId; id++) definitions.require(id);
-    else new HeaderOrder(speller, definitions.dependencies).visit((id) => definitions.require(id));
-    writeKfuncs(speller, out);
-  }
+  if (roots) for (const id of roots) definitions.require(id);
+  else if (unsorted) for (let id = 1; id < records.endId; id++) definitions.require(id);
+  else new HeaderOrder(speller, definitions.dependencies).visit((id) => definitions.require(id));
+  definitions.flush();
+  if (!roots) writeKfuncs(speller, out);
   out.text(CLOSING);
 }
 
 function writeKfuncs(speller: CSpeller, out: ByteWriter): void {
-  const { records, names } = speller;
+  const { records } = speller;
   const fastcalls = new Set(functionsTagged("bpf_fastcall", records));
   const kfuncs = functionsTagged("bpf_kfunc", records)
-    .map((id) => ({ id, name: names.identifierAt(records.nameOffset(id)) }))
+    .map((id) => ({ id, name: cIdentifier(records.string(records.nameOffset(id))) }))
     .sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
   out.text("\n/* BPF kfuncs */\n#ifndef BPF_NO_KFUNC_PROTOTYPES\n");
   for (const { id, name } of kfuncs) {

@@ -2,9 +2,12 @@ import { roundUp } from "../../bytes";
 import * as uapi from "../../uapi/btf";
 import { POINTER_SIZE } from "../btf";
 import type { TypeRecords } from "../records";
+import { COMMON_WORDS } from "../type-table";
 import type { TypeId } from "../types";
 import type { Effort } from "./effort";
+import { IS_ALIAS, IS_COMPOSITE, IS_SIZED } from "./kinds";
 
+const CHAR = { name: "char", bits: 8 };
 const LONG = /^(?=.*\blong\b)(?!.*long.*long)(?:(?:long|int|unsigned)(?: |$))+$/;
 
 /** Where a C compiler would put things, and the padding that makes it agree with BTF. */
@@ -14,7 +17,7 @@ export class CLayout {
   private readonly alignments: Uint8Array;
   private readonly packed: Uint8Array;
   /** The types of unnamed bitfields and their bits, widest first. */
-  private readonly fillers: readonly (readonly [name: string, bits: number])[];
+  private readonly fillers: readonly (typeof CHAR)[];
 
   constructor(
     private readonly records: TypeRecords,
@@ -24,31 +27,27 @@ export class CLayout {
     this.alignments = new Uint8Array(records.endId);
     this.packed = new Uint8Array(records.endId);
     this.fillers = [
-      ["long", this.pointerSize * 8],
-      ["int", 32],
-      ["short", 16],
-      ["char", 8],
+      { name: "long", bits: this.pointerSize * 8 },
+      { name: "int", bits: 32 },
+      { name: "short", bits: 16 },
+      CHAR,
     ];
   }
 
   /** 0 for a type that has no size. */
-  sizeOf(id: TypeId, depth = 0): number {
-    const { records } = this;
-    this.effort.step(id, depth);
-    switch (records.kind(id)) {
-      case uapi.BTF_KIND_INT:
-      case uapi.BTF_KIND_FLOAT:
-      case uapi.BTF_KIND_ENUM:
-      case uapi.BTF_KIND_ENUM64:
-      case uapi.BTF_KIND_STRUCT:
-      case uapi.BTF_KIND_UNION:
-        return records.size(id);
-      case uapi.BTF_KIND_PTR:
-        return this.pointerSize;
-      case uapi.BTF_KIND_ARRAY:
-        return records.word(id, 5) * this.sizeOf(records.target(id), depth + 1);
-      default:
-        return isAlias(records.kind(id)) ? this.sizeOf(records.target(id), depth + 1) : 0;
+  sizeOf(outermost: TypeId): number {
+    const { kinds, words, starts } = this.records;
+    let elements = 1;
+    for (let id = outermost, depth = 0; ; depth++) {
+      const kind = kinds[id] as number;
+      const at = starts[id] as number;
+      if (IS_SIZED[kind]) return elements * ((words[at + 2] as number) >>> 0);
+      if (kind === uapi.BTF_KIND_PTR) return elements * this.pointerSize;
+      const isArray = kind === uapi.BTF_KIND_ARRAY;
+      if (!isArray && !IS_ALIAS[kind]) return 0;
+      this.effort.step(id, depth);
+      if (isArray) elements *= (words[at + 5] as number) >>> 0;
+      id = words[at + (isArray ? 3 : 2)] as number;
     }
   }
 
@@ -67,9 +66,17 @@ export class CLayout {
    * Unnamed bitfields that fill the gap between two bit offsets, each after `lead`. `alignment` is
    * that of what follows; between two bitfields the compiler aligns nothing.
    */
-  padding(from: number, to: number, alignment: number, inBitfields: boolean, lead: string): string {
-    const fitting = this.fillers.find(([, bits]) => roundUp(from, bits) <= to);
-    const [name, unit] = fitting ?? ["char", 8];
+  padding(
+    id: TypeId,
+    from: number,
+    to: number,
+    alignment: number,
+    inBitfields: boolean,
+    lead: string,
+  ): string {
+    this.effort.step(id, 0, Math.ceil((to - from) / 64));
+    const fitting = this.fillers.find(({ bits }) => roundUp(from, bits) <= to);
+    const { name, bits: unit } = fitting ?? CHAR;
     const boundary = fitting ? roundUp(from, unit) : from;
     const rest = to - boundary;
     // The compiler skips to the boundary unasked if what comes next does not fit before it.
@@ -81,45 +88,34 @@ export class CLayout {
     text += `${lead}${name}: ${unit};`.repeat(Math.floor(rest / unit));
     const last = rest % unit;
     if (last === 0) return text;
-    return `${text}${lead}${this.fillers.findLast(([, bits]) => bits >= last)?.[0]}: ${last};`;
+    return `${text}${lead}${this.fillers.findLast(({ bits }) => bits >= last)?.name}: ${last};`;
   }
 
   private measure(id: TypeId, depth: number): number {
-    const { records } = this;
-    const kind = records.kind(id);
+    const { records, alignments } = this;
+    const { words } = records;
+    const kind = records.kinds[id] as number;
     this.effort.step(id, depth);
-    if (kind === uapi.BTF_KIND_ARRAY || isAlias(kind)) {
+    if (kind === uapi.BTF_KIND_ARRAY || IS_ALIAS[kind]) {
       return this.alignmentOf(records.target(id), depth + 1);
     }
-    if (kind !== uapi.BTF_KIND_STRUCT && kind !== uapi.BTF_KIND_UNION) {
-      return Math.min(this.pointerSize, this.sizeOf(id)) || 1;
-    }
+    if (!IS_COMPOSITE[kind]) return Math.min(this.pointerSize, this.sizeOf(id)) || 1;
+    const hasBitfields = records.flag(id);
     let widest = 1;
     let isNatural = true;
-    for (let i = 0, count = records.count(id); i < count; i++) {
-      const alignment = this.alignmentOf(records.itemType(id, i), depth + 1);
-      const place = records.itemWord(id, 3, i, 2);
-      const isBitfield = records.flag(id) && place >>> 24 !== 0;
-      if (!isBitfield && place % (8 * alignment) !== 0) isNatural = false;
-      widest = Math.max(widest, alignment);
+    let at = (records.starts[id] as number) + COMMON_WORDS;
+    for (let left = records.count(id); left > 0; left--, at += 3) {
+      const type = words[at + 1] as number;
+      const alignment = alignments[type] || this.alignmentOf(type, depth + 1);
+      const place = words[at + 2] as number;
+      const isBitfield = hasBitfields && place >>> 24 !== 0;
+      if (!isBitfield && (place >>> 0) % (8 * alignment) !== 0) isNatural = false;
+      if (alignment > widest) widest = alignment;
     }
     if (isNatural && records.size(id) % widest === 0) return widest;
     this.packed[id] = 1;
     return 1;
   }
-}
-
-export function isModifierKind(kind: number): boolean {
-  return (
-    kind === uapi.BTF_KIND_CONST ||
-    kind === uapi.BTF_KIND_VOLATILE ||
-    kind === uapi.BTF_KIND_RESTRICT ||
-    kind === uapi.BTF_KIND_TYPE_TAG
-  );
-}
-
-function isAlias(kind: number): boolean {
-  return kind === uapi.BTF_KIND_TYPEDEF || isModifierKind(kind);
 }
 
 function sizeOfLong(records: TypeRecords): number | undefined {

@@ -1,9 +1,11 @@
 import { MAX_DEFINITION_DEPTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
+import { COMMON_WORDS } from "../type-table";
 import type { TypeId } from "../types";
-import type { Dependencies } from "./dependencies";
-import { isModifierKind } from "./layout";
+import { type Dependencies, SETTLED } from "./dependencies";
+import { Fingerprints } from "./fingerprint";
+import { IS_COMPOSITE, IS_ENUM, WRAPPED_WORD } from "./kinds";
 import { compareNames } from "./namespace";
 import type { CSpeller } from "./speller";
 
@@ -18,25 +20,6 @@ RANKS[uapi.BTF_KIND_ENUM] = RANKS[uapi.BTF_KIND_ENUM64] = ENUMS;
 RANKS[uapi.BTF_KIND_INT] = RANKS[uapi.BTF_KIND_FLOAT] = 2;
 RANKS[uapi.BTF_KIND_STRUCT] = RANKS[uapi.BTF_KIND_UNION] = 3;
 RANKS[uapi.BTF_KIND_FUNC_PROTO] = 4;
-
-function isEnumKind(kind: number): boolean {
-  return kind === uapi.BTF_KIND_ENUM || kind === uapi.BTF_KIND_ENUM64;
-}
-
-function isCompositeKind(kind: number): boolean {
-  return kind === uapi.BTF_KIND_STRUCT || kind === uapi.BTF_KIND_UNION;
-}
-
-/** By kind: the word that has the type which it wraps, or 0. */
-const WRAPPED_WORD = Uint8Array.from(RANKS, (_, kind) => {
-  if (kind === uapi.BTF_KIND_ARRAY) return 3;
-  const others = [uapi.BTF_KIND_PTR, uapi.BTF_KIND_TYPEDEF, uapi.BTF_KIND_DECL_TAG];
-  return isModifierKind(kind) || others.includes(kind) ? 2 : 0;
-});
-
-function wrapsAnother(kind: number): boolean {
-  return WRAPPED_WORD[kind] !== 0;
-}
 
 /** Each type's group, by id. One loop that calls nothing, so that V8 optimizes it early and once. */
 function rankTypes({ kinds, words, starts, endId }: TypeRecords): Uint8Array {
@@ -62,13 +45,14 @@ function rankTypes({ kinds, words, starts, endId }: TypeRecords): Uint8Array {
 
 /** bpftool's order, which depends on names and not on ids, so that two kernels' headers compare. */
 export class HeaderOrder {
-  private readonly fingerprints = new Map<number, bigint>();
+  private readonly fingerprints: Fingerprints;
   private readonly hasNothingToAdd: Uint8Array;
 
   constructor(
     private readonly speller: CSpeller,
     private readonly dependencies: Dependencies,
   ) {
+    this.fingerprints = new Fingerprints(speller.records, speller.effort);
     this.hasNothingToAdd = new Uint8Array(speller.records.endId);
   }
 
@@ -76,105 +60,86 @@ export class HeaderOrder {
   visit(require: (id: TypeId) => void): void {
     const ranks = rankTypes(this.speller.records);
     let isFirst = true;
-    for (let rank = 0; rank <= EVERYTHING_ELSE; rank++) {
-      const remaining: TypeId[] = [];
-      for (let id = ranks.indexOf(rank); id >= 0; id = ranks.indexOf(rank, id + 1)) {
-        const isLast = rank === EVERYTHING_ELSE;
-        if (isLast ? this.addsSomething(id, 0) : !this.dependencies.isSettled(id))
-          remaining.push(id);
-      }
-      const sorted = this.sorted(remaining);
+    for (let rank = 0; rank < EVERYTHING_ELSE; rank++) {
+      const sorted = this.sorted(unsettled(ranks, rank, this.dependencies.states));
       // bpftool passes over the very first type, which it takes for void. It is still written
       // if another needs it.
-      if (isFirst && rank !== EVERYTHING_ELSE) isFirst = sorted.shift() === undefined;
-      for (const id of sorted) require(id);
+      if (isFirst) isFirst = sorted.shift() === undefined;
+      sorted.forEach(require);
     }
+    this.sorted(this.addingSomething(ranks)).forEach(require);
   }
 
   private sorted(ids: TypeId[]): TypeId[] {
-    const { records } = this.speller;
-    const { strings } = records;
-    const entries = ids.map((id) => ({ id, base: this.baseName(id), own: records.nameOffset(id) }));
+    const { fingerprints } = this;
+    const { strings, words, starts } = this.speller.records;
+    const entries = ids.map((id) => {
+      return { id, base: this.baseName(id), own: words[starts[id] as number] as number };
+    });
     entries.sort(
       (a, b) =>
         compareNames(strings, a.base, b.base) ||
         compareNames(strings, a.own, b.own) ||
-        Number(this.fingerprint(a.id, true) - this.fingerprint(b.id, true)),
+        Number(fingerprints.of(a.id) - fingerprints.of(b.id)),
     );
     return entries.map(({ id }) => id);
   }
 
+  private addingSomething(ranks: Uint8Array): TypeId[] {
+    const ids: TypeId[] = [];
+    for (let id = 1; id < ranks.length; id++) {
+      if (ranks[id] === EVERYTHING_ELSE && this.addsSomething(id, 0)) ids.push(id);
+    }
+    return ids;
+  }
+
   /** Whether this type leads to a definition that is not written yet. */
   private addsSomething(id: TypeId, depth: number): boolean {
-    if (this.hasNothingToAdd[id] || this.dependencies.isSettled(id)) return false;
-    const { records, effort } = this.speller;
-    const kind = records.kind(id);
-    effort.step(id, depth);
-    if (kind === uapi.BTF_KIND_TYPEDEF || kind === uapi.BTF_KIND_FWD || isEnumKind(kind))
-      return true;
-    if (isCompositeKind(kind) && records.nameOffset(id) !== 0) return true;
+    const { hasNothingToAdd } = this;
+    const { states } = this.dependencies;
+    if (hasNothingToAdd[id] || states[id] === SETTLED) return false;
+    const { kinds, words, starts } = this.speller.records;
+    const kind = kinds[id] as number;
+    const record = starts[id] as number;
+    if (kind === uapi.BTF_KIND_TYPEDEF || kind === uapi.BTF_KIND_FWD || IS_ENUM[kind]) return true;
+    if (IS_COMPOSITE[kind] && words[record] !== 0) return true;
     const isPrototype = kind === uapi.BTF_KIND_FUNC_PROTO;
-    if ((isPrototype || wrapsAnother(kind)) && this.addsSomething(records.target(id), depth + 1)) {
+    const count = isPrototype || IS_COMPOSITE[kind] ? (words[record + 1] as number) & 0xffffff : 0;
+    this.speller.effort.step(id, depth, 1 + count);
+    const targetWord = isPrototype ? 2 : (WRAPPED_WORD[kind] as number);
+    if (targetWord && this.addsSomething(words[record + targetWord] as number, depth + 1)) {
       return true;
     }
-    const count = isPrototype || isCompositeKind(kind) ? records.count(id) : 0;
-    effort.spend(id, count);
-    for (let i = 0; i < count; i++) {
-      if (this.addsSomething(records.itemType(id, i), depth + 1)) return true;
+    for (
+      let left = count, at = record + COMMON_WORDS;
+      left > 0;
+      left--, at += isPrototype ? 2 : 3
+    ) {
+      const type = words[at + 1] as number;
+      if (states[type] !== SETTLED && this.addsSomething(type, depth + 1)) return true;
     }
-    this.hasNothingToAdd[id] = 1;
+    hasNothingToAdd[id] = 1;
     return false;
   }
 
-  private baseOf(outermost: TypeId): TypeId {
+  /** Where the name is of what the type comes down to. An anonymous enum goes by its first value. */
+  private baseName(outermost: TypeId): number {
     const { records, effort } = this.speller;
+    const { kinds } = records;
     let id = outermost;
-    for (let depth = 0; wrapsAnother(records.kind(id)); id = records.target(id)) {
+    const isAnonymousEnum = IS_ENUM[kinds[id] as number] && records.nameOffset(id) === 0;
+    if (isAnonymousEnum && records.count(id) > 0) return records.word(id, 3);
+    for (let depth = 0; WRAPPED_WORD[kinds[id] as number]; id = records.target(id)) {
       effort.step(id, depth++);
     }
-    return id;
-  }
-
-  /** Where the name is of what the type comes down to. An anonymous enum goes by its first value. */
-  private baseName(id: TypeId): number {
-    const { records } = this.speller;
-    const isAnonymousEnum = records.nameOffset(id) === 0 && isEnumKind(records.kind(id));
-    if (isAnonymousEnum && records.count(id) > 0) return records.word(id, 3);
-    return records.nameOffset(this.baseOf(id));
-  }
-
-  /** Tells namesakes apart by their contents. Its value decides the order, so it is bpftool's. */
-  private fingerprint(id: TypeId, withMembers: boolean, depth = 0): bigint {
-    const key = withMembers ? id : -id;
-    const known = this.fingerprints.get(key);
-    if (known !== undefined) return known;
-    const { records, effort } = this.speller;
-    const kind = records.kind(id);
-    effort.step(id, depth);
-    const terms: bigint[] = [];
-    const addName = (offset: number): void => {
-      if (offset === 0) return;
-      const bytes = Int8Array.from(
-        records.strings.subarray(offset, records.strings.indexOf(0, offset)),
-      );
-      terms.push(polynomial(Array.from(bytes, BigInt)));
-    };
-    addName(records.nameOffset(id));
-    if (kind === uapi.BTF_KIND_ARRAY) terms.push(BigInt(records.word(id, 5)));
-    if (wrapsAnother(kind)) {
-      terms.push(this.fingerprint(records.target(id), withMembers, depth + 1));
-    } else if (isEnumKind(kind) || (withMembers && isCompositeKind(kind))) {
-      for (let i = 0; i < records.count(id); i++) {
-        addName(records.itemWord(id, kind === uapi.BTF_KIND_ENUM ? 2 : 3, i, 0));
-        if (!isEnumKind(kind)) terms.push(this.fingerprint(records.itemType(id, i), false));
-      }
-    }
-    const fingerprint = polynomial(terms);
-    this.fingerprints.set(key, fingerprint);
-    return fingerprint;
+    return records.nameOffset(id);
   }
 }
 
-function polynomial(terms: readonly bigint[]): bigint {
-  return terms.reduce((sum, term) => BigInt.asUintN(64, sum * 31n + term), 0n);
+function unsettled(ranks: Uint8Array, rank: number, states: Uint8Array): TypeId[] {
+  const ids: TypeId[] = [];
+  for (let id = ranks.indexOf(rank); id >= 0; id = ranks.indexOf(rank, id + 1)) {
+    if (states[id] !== SETTLED) ids.push(id);
+  }
+  return ids;
 }

@@ -1,246 +1,179 @@
 import { FormatError } from "../../errors";
+import { MAX_C_DEFINITION_LENGTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
+import { COMMON_WORDS } from "../type-table";
 import { KINDS, type TypeId } from "../types";
-import { Effort } from "./effort";
-import { CLayout, isModifierKind } from "./layout";
+import { Declarators, type NestedParts } from "./declarator";
+import { Draft, newLine } from "./draft";
+import { Effort, tooLarge } from "./effort";
+import { IS_COMPOSITE, IS_ENUM } from "./kinds";
+import { CLayout } from "./layout";
 import { CNames } from "./names";
-import { cAttributeText } from "./text";
 
-const DEEPEST_INDENT = 13;
-const LINE_STARTS = Array.from({ length: DEEPEST_INDENT + 1 }, (_, i) => `\n${"\t".repeat(i)}`);
-const NAME_MARK = "\0";
-const SIMPLE_ATTRIBUTE = /^\w+(\([\w ,]*\))?$/;
+const LOW_24 = 0xffffff;
 
-function newLine(level: number): string {
-  return LINE_STARTS[Math.min(level, DEEPEST_INDENT)] as string;
-}
-
-function isDerived(kind: number): boolean {
-  return (
-    kind === uapi.BTF_KIND_PTR ||
-    kind === uapi.BTF_KIND_ARRAY ||
-    kind === uapi.BTF_KIND_FUNC_PROTO ||
-    isModifierKind(kind)
-  );
-}
-
-/** Spells types in C, with libbpf's spacing. `level` is the indentation of the first line. */
-export class CSpeller {
+/** Spells types in C, into `draft`. `level` is the indentation of the first line. */
+export class CSpeller implements NestedParts {
+  readonly draft: Draft;
   readonly effort: Effort;
-  readonly names: CNames;
   readonly layout: CLayout;
-  private depth = 0;
-  /** Grows with each anonymous struct, union or enum that is spelled out. */
-  private bodies = 0;
-  /** By id: the text before and after a member's name, where it is the same every time. */
-  private readonly surroundings: (readonly string[] | undefined)[];
+  readonly names: CNames;
+  private readonly declarators: Declarators;
 
   constructor(readonly records: TypeRecords) {
+    this.draft = new Draft(records.strings);
     this.effort = new Effort(records);
-    this.names = new CNames(records);
     this.layout = new CLayout(records, this.effort);
-    this.surroundings = new Array(records.endId);
+    this.names = new CNames(records, this.draft);
+    this.declarators = new Declarators(records, this.draft, this.effort, this);
   }
 
-  /** Declares `name`, which may be empty, as of this type. `unqualified` leaves out const etc. */
+  /** Declares `name` as of this type, and takes the draft. `unqualified` leaves out const etc. */
   declaration(id: TypeId, name: string, level = 0, unqualified = false): string {
-    const { records } = this;
-    const outerDepth = this.depth;
-    let base = id;
-    for (; ; base = records.target(base)) {
-      this.effort.step(base, ++this.depth);
-      if (!isDerived(records.kind(base))) break;
+    const opened = this.declarators.open(id, name !== "", level, unqualified);
+    this.draft.text(name);
+    this.declarators.close(opened, level);
+    return this.draft.take().toString();
+  }
+
+  /** Declares the name at an offset of the string section, which may be empty. */
+  item(id: TypeId, name: number, level: number): void {
+    const isNamed = this.records.strings[name] !== 0;
+    const opened = this.declarators.open(id, isNamed, level, false);
+    if (isNamed) this.draft.identifier(name);
+    this.declarators.close(opened, level);
+  }
+
+  /** `meaning` stands in for the type that BTF gives. */
+  typedef(id: TypeId, meaning?: string): void {
+    const { declarators, draft, names, records } = this;
+    names.claim(id);
+    draft.text("typedef ");
+    if (meaning) {
+      draft.text(`${meaning} `);
+      names.write(id);
+    } else {
+      const isNamed = records.strings[records.nameOffset(id)] !== 0;
+      const opened = declarators.open(records.target(id), isNamed, 0, false);
+      names.write(id);
+      declarators.close(opened, 0);
     }
-    const specifier = this.specifier(base, level);
-    let text = name === "" ? specifier : `${specifier} ${name}`;
-    if (base !== id) text = this.derive(id, base, specifier, name, level, unqualified);
-    this.depth = outerDepth;
-    return text;
   }
 
   /** `struct name`, `union name` or `enum name`. */
-  tag(id: TypeId): string {
-    const kind = this.records.kind(id);
+  tag(id: TypeId): void {
+    const { kinds, words, starts, strings } = this.records;
+    const kind = kinds[id] as number;
     const isUnion =
       kind === uapi.BTF_KIND_UNION || (kind === uapi.BTF_KIND_FWD && this.records.flag(id));
-    const isEnum = kind === uapi.BTF_KIND_ENUM || kind === uapi.BTF_KIND_ENUM64;
-    const keyword = isEnum ? "enum" : isUnion ? "union" : "struct";
-    const name = this.names.of(id);
-    return name === "" ? keyword : `${keyword} ${name}`;
+    this.draft.text(IS_ENUM[kind] ? "enum " : isUnion ? "union " : "struct ");
+    if (strings[words[starts[id] as number] as number] === 0) this.draft.length--;
+    else this.names.write(id);
   }
 
-  composite(id: TypeId, level = 0): string {
-    const { records, layout } = this;
-    const isStruct = records.kind(id) === uapi.BTF_KIND_STRUCT;
+  composite(id: TypeId, level: number): void {
+    const { records, layout, draft } = this;
+    const { words } = records;
+    const isStruct = records.kinds[id] === uapi.BTF_KIND_STRUCT;
     const isPacked = isStruct && layout.isPacked(id);
-    const count = records.count(id);
-    const hasBitfields = records.flag(id);
+    const record = records.starts[id] as number;
+    const info = words[record + 1] as number;
+    const hasBitfields = info < 0;
     const lead = newLine(level + 1);
-    let text = `${this.tag(id)} {`;
+    this.tag(id);
+    draft.text(" {");
     let end = 0;
     let afterBitfield = false;
-    for (let i = 0; i < count; i++) {
-      const type = records.itemType(id, i);
-      const place = records.itemWord(id, 3, i, 2);
+    for (let left = info & LOW_24, at = record + COMMON_WORDS; left > 0; left--, at += 3) {
+      const type = words[at + 1] as number;
+      const place = words[at + 2] as number;
       const bits = hasBitfields ? place >>> 24 : 0;
-      const start = hasBitfields ? place & 0xffffff : place;
+      const start = hasBitfields ? place & LOW_24 : place >>> 0;
       if (start > end) {
         const alignment = isPacked ? 1 : layout.alignmentOf(type);
-        text += this.padding(id, end, start, alignment, afterBitfield && bits > 0, lead);
+        draft.text(layout.padding(id, end, start, alignment, afterBitfield && bits > 0, lead));
       }
-      const name = this.names.identifierAt(records.itemWord(id, 3, i, 0));
-      text += lead + this.item(type, name, level + 1) + (bits > 0 ? `: ${bits};` : ";");
-      this.effort.checkLength(id, text);
+      draft.text(lead);
+      this.item(type, words[at] as number, level + 1);
+      draft.text(bits > 0 ? `: ${bits};` : ";");
+      if (draft.length > MAX_C_DEFINITION_LENGTH) throw tooLarge(id);
       end = start + (bits || layout.sizeOf(type) * 8);
       afterBitfield = bits > 0;
     }
     const size = records.size(id) * 8;
     if (isStruct && size > end) {
-      text += this.padding(id, end, size, layout.alignmentOf(id), false, lead);
+      draft.text(layout.padding(id, end, size, layout.alignmentOf(id), false, lead));
     }
-    text += count > 0 || size > 0 ? `${newLine(level)}}` : "}";
-    return isPacked ? `${text} __attribute__((packed))` : text;
+    if ((info & LOW_24) > 0 || size > 0) draft.text(newLine(level));
+    draft.text(isPacked ? "} __attribute__((packed))" : "}");
   }
 
-  enumeration(id: TypeId, level = 0): string {
-    const { records } = this;
+  enumeration(id: TypeId, level: number): void {
+    const { records, draft } = this;
+    const { words } = records;
     const count = records.count(id);
-    if (count === 0) return this.tag(id);
-    const isWide = records.kind(id) === uapi.BTF_KIND_ENUM64;
-    const stride = isWide ? 3 : 2;
+    this.tag(id);
+    if (count === 0) return;
+    const isWide = records.kinds[id] === uapi.BTF_KIND_ENUM64;
     const signed = records.flag(id);
     const lead = newLine(level + 1);
-    let text = `${this.tag(id)} {`;
+    draft.text(" {");
     let needsWideValues = false;
-    this.effort.spend(id, count);
-    for (let i = 0; i < count; i++) {
-      const low = records.itemWord(id, stride, i, 1);
-      const high = isWide ? records.itemWord(id, stride, i, 2) : 0;
-      const value = isWide ? wideLiteral(low, high, signed) : signed ? low | 0 : low;
-      text += `${lead}${this.names.enumerator(records.itemWord(id, stride, i, 0))} = ${value},`;
-      this.effort.checkLength(id, text);
+    this.effort.step(id, 0, count);
+    let at = (records.starts[id] as number) + COMMON_WORDS;
+    for (let left = count; left > 0; left--, at += isWide ? 3 : 2) {
+      const low = words[at + 1] as number;
+      const high = isWide ? (words[at + 2] as number) : 0;
+      draft.text(lead);
+      this.names.writeEnumerator(words[at] as number);
+      draft.text(" = ");
+      if (isWide || low < 0) draft.text(literal(low, high, signed, isWide));
+      else draft.number(low);
+      draft.text(",");
+      if (draft.length > MAX_C_DEFINITION_LENGTH) throw tooLarge(id);
       needsWideValues ||= high !== 0;
     }
-    text += `${newLine(level)}}`;
+    draft.text(newLine(level));
+    draft.text("}");
     const size = records.size(id);
-    if (size === 1) return `${text} __attribute__((mode(byte)))`;
+    if (size === 1) draft.text(" __attribute__((mode(byte)))");
     const needsWord = size === 8 && this.layout.pointerSize === 8 && !needsWideValues;
-    return needsWord ? `${text} __attribute__((mode(word)))` : text;
+    if (needsWord) draft.text(" __attribute__((mode(word)))");
   }
 
-  private item(id: TypeId, name: string, level: number): string {
-    if (name === "") return this.declaration(id, name, level);
-    let around = this.surroundings[id];
-    if (!around) {
-      const { bodies } = this;
-      const isSpelledOut = this.records.nameOffset(id) === 0 && !isDerived(this.records.kind(id));
-      if (isSpelledOut) return this.declaration(id, name, level);
-      around = this.declaration(id, NAME_MARK, level).split(NAME_MARK);
-      if (this.bodies === bodies) this.surroundings[id] = around;
+  specifier(id: TypeId, level: number): void {
+    const { kinds, words, starts } = this.records;
+    const kind = kinds[id] as number;
+    const isAnonymous = words[starts[id] as number] === 0;
+    const isNameAlone =
+      kind === uapi.BTF_KIND_TYPEDEF || kind === uapi.BTF_KIND_INT || kind === uapi.BTF_KIND_FLOAT;
+    if (isNameAlone) this.names.write(id);
+    else if (id === 0) this.draft.text("void");
+    else if (isAnonymous && IS_COMPOSITE[kind]) this.composite(id, level);
+    else if (isAnonymous && IS_ENUM[kind]) this.enumeration(id, level);
+    else if (IS_COMPOSITE[kind] || IS_ENUM[kind] || kind === uapi.BTF_KIND_FWD) this.tag(id);
+    else throw new FormatError(`BTF type ${id} (${KINDS[kind] ?? "unknown"}) is used as a C type`);
+  }
+
+  parameters(id: TypeId, level: number): void {
+    const { draft } = this;
+    const { words, starts } = this.records;
+    const record = starts[id] as number;
+    const count = (words[record + 1] as number) & LOW_24;
+    if (count === 0) draft.text("void");
+    for (let i = 0, at = record + COMMON_WORDS; i < count; i++, at += 2) {
+      const type = words[at + 1] as number;
+      if (i > 0) draft.text(", ");
+      if (type === 0 && i === count - 1) draft.text(i === 0 ? "void" : "...");
+      else this.item(type, words[at] as number, level);
+      if (draft.length > MAX_C_DEFINITION_LENGTH) throw tooLarge(id);
     }
-    return around[0] + name + around[1];
-  }
-
-  private padding(id: TypeId, ...gap: Parameters<CLayout["padding"]>): string {
-    this.effort.spend(id, Math.ceil((gap[1] - gap[0]) / 64));
-    return this.layout.padding(...gap);
-  }
-
-  private specifier(id: TypeId, level: number): string {
-    const kind = this.records.kind(id);
-    const isAnonymous = id !== 0 && this.records.nameOffset(id) === 0;
-    if (isAnonymous) this.bodies++;
-    switch (kind) {
-      case uapi.BTF_KIND_INT:
-      case uapi.BTF_KIND_FLOAT:
-      case uapi.BTF_KIND_TYPEDEF:
-        return this.names.of(id);
-      case uapi.BTF_KIND_STRUCT:
-      case uapi.BTF_KIND_UNION:
-        return isAnonymous ? this.composite(id, level) : this.tag(id);
-      case uapi.BTF_KIND_ENUM:
-      case uapi.BTF_KIND_ENUM64:
-        return isAnonymous ? this.enumeration(id, level) : this.tag(id);
-      case uapi.BTF_KIND_FWD:
-        return this.tag(id);
-      default:
-        if (id === 0) return "void";
-        throw new FormatError(`BTF type ${id} (${KINDS[kind] ?? "unknown"}) is used as a C type`);
-    }
-  }
-
-  /** Grows the declarator outwards from the name, one pointer, array or function at a time. */
-  private derive(
-    outermost: TypeId,
-    base: TypeId,
-    specifier: string,
-    name: string,
-    level: number,
-    unqualified: boolean,
-  ): string {
-    const { records } = this;
-    const nameGap = name === "" ? "" : " ";
-    let declarator = name;
-    /** What separates the declarator from a word before it. */
-    let gap = nameGap;
-    /** The modifiers met since the last pointer: up to the innermost type tag, and after it. */
-    let tagged = "";
-    let qualifiers = "";
-    let previous: number | undefined;
-    for (let id = outermost; id !== base; id = records.target(id)) {
-      const kind = records.kind(id);
-      if (isModifierKind(kind)) {
-        if (unqualified) continue;
-        const isTag = kind === uapi.BTF_KIND_TYPE_TAG;
-        if (isTag) tagged = this.attribute(id) + qualifiers + tagged;
-        qualifiers = isTag ? "" : ` ${KINDS[kind]}${qualifiers}`;
-        continue;
-      }
-      if (kind === uapi.BTF_KIND_PTR) {
-        const modifiers = qualifiers + tagged;
-        declarator = modifiers === "" ? `*${declarator}` : `*${modifiers}${gap}${declarator}`;
-        gap = " ";
-      } else if (kind === uapi.BTF_KIND_ARRAY) {
-        const isBare = previous === undefined || previous === uapi.BTF_KIND_ARRAY;
-        declarator = `${isBare ? declarator : `(${declarator})`}[${records.word(id, 5)}]`;
-        gap = nameGap;
-      } else {
-        const isBare = previous === undefined;
-        declarator = `${isBare ? declarator : ` (${declarator})`}(${this.parameters(id, level)})`;
-        if (!isBare) gap = "";
-      }
-      // C cannot qualify an array or a function, though GCC's BTF does: there they are dropped.
-      tagged = qualifiers = "";
-      previous = kind;
-    }
-    const prefix = qualifiers === "" ? "" : `${qualifiers.slice(1)} `;
-    return prefix + specifier + tagged + gap + declarator;
-  }
-
-  private parameters(id: TypeId, level: number): string {
-    const { records } = this;
-    const count = records.count(id);
-    if (count === 0 || (count === 1 && records.itemType(id, 0) === 0)) return "void";
-    let text = "";
-    for (let i = 0; i < count; i++) {
-      const type = records.itemType(id, i);
-      const name = this.names.identifierAt(records.itemWord(id, 2, i, 0));
-      if (i > 0) text += ", ";
-      text += type === 0 && i === count - 1 ? "..." : this.item(type, name, level);
-      this.effort.checkLength(id, text);
-    }
-    return text;
-  }
-
-  private attribute(id: TypeId): string {
-    const text = this.records.string(this.records.nameOffset(id));
-    const isAttribute = this.records.flag(id) && SIMPLE_ATTRIBUTE.test(text);
-    return ` __attribute__((${isAttribute ? text : `btf_type_tag(${cAttributeText(text)})`}))`;
   }
 }
 
-function wideLiteral(low: number, high: number, signed: boolean): string {
-  const bits = (BigInt(high) << 32n) | BigInt(low);
+function literal(low: number, high: number, signed: boolean, isWide: boolean): string {
+  if (!isWide) return `${signed ? low : low >>> 0}`;
+  const bits = (BigInt(high >>> 0) << 32n) | BigInt(low >>> 0);
   return signed ? `${BigInt.asIntN(64, bits)}LL` : `${bits}ULL`;
 }
