@@ -4,15 +4,16 @@
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
-/** The build fills these in. Part `n` is called NAMES[n], and spans BOUNDS[n] to BOUNDS[n + 1]. */
+/** The build fills these in. Script `n` holds the parts NAMES[n], from BOUNDS[n] to BOUNDS[n + 1]. */
 const { FILE, NAMES, BOUNDS } = globalThis.TSBPF_PARTS;
 const CACHE = `${__dirname}/${FILE}-${process.version}-${process.arch}.cache`;
 
 const sources = fs.openSync(`${__dirname}/${FILE}.js`, "r");
 const cache = openCache();
+const compiled = new Map();
 const loaded = new Map();
 
-/** Every part passes through this, since memory that is new to the process is slow to touch. */
+/** Every script passes through this, since memory that is new to the process is slow to touch. */
 const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
 
 function readRange(fd, start, end) {
@@ -20,7 +21,7 @@ function readRange(fd, start, end) {
   return bytes.subarray(0, fs.readSync(fd, bytes, 0, end - start, start));
 }
 
-/** A cache starts with the bounds of its own parts. Gives a function that reads one. */
+/** A cache starts with the bounds of its own scripts. Gives a function that reads one. */
 function openCache() {
   try {
     const fd = fs.openSync(CACHE, "r");
@@ -35,7 +36,10 @@ function openCache() {
 
 function compile(index, readCache) {
   const source = readRange(sources, BOUNDS[index], BOUNDS[index + 1]).toString();
-  return new Script(source, { filename: `tsbpf:${NAMES[index]}`, cachedData: readCache?.(index) });
+  return new Script(source, {
+    filename: `tsbpf:${NAMES[index][0]}`,
+    cachedData: readCache?.(index),
+  });
 }
 
 /** Gives the exports of a part, or of one of Node's modules or a package. */
@@ -45,16 +49,20 @@ function load(name) {
 }
 
 function runPart(name) {
-  const index = NAMES.indexOf(name);
-  if (index < 0) throw new Error(`the bundle has no part ${name}`);
-  return compile(index, cache).runInThisContext()(load, __dirname);
+  if (!compiled.has(name)) {
+    const index = NAMES.findIndex((names) => names.includes(name));
+    if (index < 0) throw new Error(`the bundle has no part ${name}`);
+    const parts = compile(index, cache).runInThisContext();
+    for (let i = 0; i < parts.length; i++) compiled.set(NAMES[index][i], parts[i]);
+  }
+  return compiled.get(name)(load, __dirname);
 }
 
 exports.main = () => load("#src/cli/main").main();
 
 /** Gives the names of the parts for which V8 has no use of the cache. */
 exports.uncachedParts = () =>
-  NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false);
+  NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false).flat();
 
 exports.writeCodeCache = () => {
   // Every function is compiled, but V8 takes a cache only under the flags that it was saved with.
@@ -62,13 +70,13 @@ exports.writeCodeCache = () => {
   setFlagsFromString("--no-lazy");
   const scripts = NAMES.map((_, index) => compile(index));
   setFlagsFromString("--lazy");
-  const parts = scripts.map((script) => script.createCachedData());
+  const caches = scripts.map((script) => script.createCachedData());
 
   const bounds = new Uint32Array(BOUNDS.length);
   bounds[0] = bounds.byteLength;
-  for (const [index, part] of parts.entries()) bounds[index + 1] = bounds[index] + part.length;
+  for (const [index, { length }] of caches.entries()) bounds[index + 1] = bounds[index] + length;
   const partial = `${CACHE}.${process.pid}`;
-  const content = Buffer.concat([new Uint8Array(bounds.buffer), ...parts]);
+  const content = Buffer.concat([new Uint8Array(bounds.buffer), ...caches]);
   fs.writeFileSync(partial, content, { mode: 0o644, flag: "wx" });
   fs.renameSync(partial, CACHE);
 };

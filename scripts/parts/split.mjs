@@ -50,18 +50,22 @@ const partBoundaries = {
 };
 
 /** Exports are copied, not bound: no module of the tool changes one. */
-function asFunction(module) {
+function asPart(module) {
+  const imports = [];
   const body = module
     .replace(IMPORT, (_, names, path) => {
-      const call = `loadPart("${path.replace(/^(part-.*)\.js$/, "#$1")}");`;
+      const name = path.replace(/^(part-.*)\.js$/, "#$1");
+      if (name !== path) imports.push(name);
+      const call = `loadPart("${name}");`;
       if (!names) return call;
       return `const ${names.replace(/^\*\s*as\s/, "").replace(/\sas\s/g, ":")}=${call}`;
     })
     .replace(EXPORT, (_, names) => `return${names.replace(/([\w$]+)\s+as\s+([\w$]+)/g, "$2:$1")}`);
-  return `(function(loadPart,__dirname){"use strict";const require=loadPart;${body}\n})\n`;
+  const source = `(function(loadPart,__dirname){"use strict";const require=loadPart;${body}\n})`;
+  return { source, imports };
 }
 
-/** Gives the source of each part, by its name. */
+/** Gives each part by its name: its source, and the names of the parts that it imports. */
 export async function splitIntoParts() {
   const { outputFiles } = await bundle(undefined, undefined, {
     entryPoints: entryPoints(),
@@ -78,5 +82,5 @@ export async function splitIntoParts() {
     write: false,
   });
   const nameOf = (path) => `#${relative(root, path).replace(/\.js$/, "")}`;
-  return new Map(outputFiles.map(({ path, text }) => [nameOf(path), asFunction(text)]));
+  return new Map(outputFiles.map(({ path, text }) => [nameOf(path), asPart(text)]));
 }
