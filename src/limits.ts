@@ -21,7 +21,7 @@ export const MAX_DEFINITION_DEPTH = 512;
 /** Types visited and lines of padding while writing C, beyond four for each word of the BTF. */
 export const MAX_EXTRA_C_STEPS = 1_000_000;
 
-/** The C text of one type, in characters. Anonymous types are repeated wherever they are used. */
+/** The C text of one type, in bytes. Anonymous types are repeated wherever they are used. */
 export const MAX_C_DEFINITION_LENGTH = 32 * 1024 * 1024;
 
 /** An object in a skeleton, in bytes. Its C text is up to four times as long. */

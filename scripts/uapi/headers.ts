@@ -62,7 +62,7 @@ export const MODULES: Readonly<Record<string, Module>> = {
   },
   directory: {
     headers: list("dirent.h linux/fcntl.h linux/stat.h"),
-    constants: /^(DT_DIR|AT_(FDCWD|EMPTY_PATH)|STATX_NLINK)$/,
+    constants: /^(DT_DIR|AT_(FDCWD|EMPTY_PATH)|STATX_(NLINK|SIZE))$/,
     structs: list("dirent statx"),
   },
   system: {

@@ -1,5 +1,5 @@
 import { readCString } from "../bytes";
-import { openFiles, processIds } from "../host/holders";
+import { Processes } from "../host/processes";
 import { checkedBpf, rawBpf } from "../sys/bpf";
 import { Fd } from "../sys/fd";
 import { ENOTSUPP } from "../sys/internal-errno";
@@ -42,8 +42,9 @@ export function requirePerfQueries(): void {
 /** The attachments of every other process, by pid and fd. */
 export function* perfAttachments(): Generator<PerfAttachment> {
   const buf = Buffer.alloc(PATH_MAX);
-  for (const pid of processIds()) {
-    for (const [fd, target] of openFiles(pid)) {
+  const processes = new Processes();
+  for (const pid of processes.ids()) {
+    for (const { fd, target } of processes.anonymousFiles(pid)) {
       if (!target.startsWith("anon_inode:")) continue;
       const attr = encodeStruct(task_fd_query_attr, { pid, fd, buf, buf_len: buf.length });
       if (rawBpf(BPF_TASK_FD_QUERY, attr) < 0) continue;

@@ -2,9 +2,9 @@ import { ifPossible, TsbpfError, unlessErrno } from "../errors";
 import { EventWait, type StreamOptions } from "../handles/event-wait";
 import { Program } from "../handles/program";
 import { readTextIfPossible } from "../host/files";
-import { processIds } from "../host/holders";
 import type { Host } from "../host/host";
 import { kernelBtf } from "../host/kernel-btf";
+import { Processes } from "../host/processes";
 import { objectIds } from "../sys/objects";
 import { bootTime, clockNanoseconds } from "../sys/process";
 import { Resources } from "../sys/resources";
@@ -61,7 +61,7 @@ export class ProgramMonitor implements Disposable {
     this.probe = resources.add(probeIfPossible(host));
     this.sideBand = resources.add(new SideBand());
     this.waiting = resources.add(new EventWait(() => this.sideBand.fds));
-    for (const pid of processIds()) this.processNames.set(pid, this.processName(pid));
+    for (const pid of new Processes().ids()) this.processNames.set(pid, this.processName(pid));
     for (const id of loadedIds()) this.programs.set(id, identifyLoaded(id) ?? {});
     this.resources = resources.move();
   }

@@ -3,6 +3,7 @@ export const DT_DIR = 4;
 export const AT_FDCWD = -100;
 export const AT_EMPTY_PATH = 4096;
 export const STATX_NLINK = 4;
+export const STATX_SIZE = 512;
 
 export const dirent = {
   size: 280,
