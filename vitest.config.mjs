@@ -6,10 +6,12 @@ export default defineConfig({
   cacheDir: ".cache/vite",
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/**/*.{guest,newest}.test.ts"],
+    exclude: ["test/**/*.{guest,oldest,newest}.test.ts"],
     setupFiles: ["test/support/setup.ts"],
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
+    // Tests keep their state in sandboxes, and a new worker for each file costs a minute in all.
+    isolate: false,
   },
 });

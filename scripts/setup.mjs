@@ -1,8 +1,18 @@
 // Installs everything that the tests and the benchmark need, and says what before each step.
-import { install, unpack } from "./debian.mjs";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { install, systemSources } from "./debian.mjs";
 import { GUESTS, guestKernel } from "./guest/kernels.mjs";
 import { fetchNode } from "./other-nodes.mjs";
-import { installAndBuild } from "./shell.mjs";
+import { installAndBuild, root } from "./shell.mjs";
+
+// Unpacking runs beside the installing. Both need apt's lists, which only one at a time may fetch.
+systemSources();
+const unpacking = spawn(process.execPath, ["scripts/references.mjs"], {
+  cwd: root,
+  stdio: "inherit",
+});
+process.on("exit", () => unpacking.kill());
 
 installAndBuild();
 install([
@@ -11,14 +21,10 @@ install([
   ...["iproute2", "nftables", "util-linux", "libcap2", "strace", "time", "python3", "git"],
   ...["jq", "graphviz", "mandoc", "tmux", "zsh", "fish"],
 ]);
-const backport = (name) => `${name}/bookworm-backports`;
-unpack("reference", ["bpftool", "libbpf-dev", "linux-libc-dev"].map(backport));
-// For what 7.5 lacks. It needs the libraries of its own release.
-const libraries = ["libc6", "libcap2", "libelf1t64", "libssl3t64", "libzstd1", "zlib1g"];
-unpack("newer-reference", ["bpftool/trixie-backports", ...libraries], "trixie");
-unpack("real-objects", ["xdp-tools", "libxdp1", "libbpf-tools"]);
-unpack("prometheus", ["prometheus"]);
-for (const name of GUESTS) guestKernel(name);
 for (const major of [20, 22, 24]) {
   if (!process.version.startsWith(`v${major}.`)) fetchNode(major);
 }
+
+const [status] = await once(unpacking, "exit");
+if (status !== 0) process.exit(status ?? 1);
+for (const name of GUESTS) guestKernel(name);

@@ -16,8 +16,8 @@ export const GUESTS = Object.keys(METAPACKAGES);
 /** What the initramfs needs to mount the host's files. */
 const BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p", "overlay"];
 
-/** A guest's kernel, fetched and made ready on first use. */
-export function guestKernel(name) {
+/** Fetches a guest's kernel, unless that is done, and gives its directory. */
+export function unpackKernel(name) {
   const tree = join(cache, `linux-${name}`);
   if (!fs.existsSync(tree)) {
     const [debian, metapackage] = METAPACKAGES[name];
@@ -25,6 +25,12 @@ export function guestKernel(name) {
     if (packages.length === 0) throw new Error(`apt does not know ${metapackage}`);
     unpack(`linux-${name}`, packages, debian);
   }
+  return tree;
+}
+
+/** A guest's kernel, made ready on first use. */
+export function guestKernel(name) {
+  const tree = unpackKernel(name);
   if (!fs.existsSync(join(tree, "lib"))) fs.symlinkSync("usr/lib", join(tree, "lib"));
   const [release] = fs.readdirSync(join(tree, "lib/modules"));
   const kernel = {
@@ -34,12 +40,24 @@ export function guestKernel(name) {
     modules: join(tree, "lib/modules", release),
   };
   if (!fs.existsSync(kernel.vmlinux)) {
+    removeHardwareDrivers(join(kernel.modules, "kernel"));
     execFileSync("/sbin/depmod", ["--basedir", tree, release]);
     const partial = `${kernel.vmlinux}.${process.pid}`;
     fs.writeFileSync(partial, payloadOf(fs.readFileSync(bootFile(tree, release, "vmlinuz"))));
     fs.renameSync(partial, kernel.vmlinux);
   }
   return { ...kernel, bootModules: bootModules(tree, release) };
+}
+
+/** A guest has no hardware, and depmod would spend most of its time on these. */
+function removeHardwareDrivers(modules) {
+  const drivers = fs
+    .readdirSync(join(modules, "drivers"))
+    .filter((name) => !["net", "virtio"].includes(name))
+    .map((name) => `drivers/${name}`);
+  for (const path of [...drivers, "drivers/net/ethernet", "drivers/net/wireless", "sound"]) {
+    fs.rmSync(join(modules, path), { recursive: true, force: true });
+  }
 }
 
 /** Newer releases spread one kernel over several packages, each with its version in its name. */

@@ -9,6 +9,9 @@ import { guestKernel } from "./kernels.mjs";
 
 const TIME_LIMIT_MS = 20 * 60_000;
 
+/** Without what is slow to emulate: deeper page tables, byte-wise copies and checks of access. */
+const PROCESSOR = "max,la57=off,erms=off,fsrm=off,smap=off,pku=off,pks=off";
+
 const KERNEL_OPTIONS = [
   ...["console=ttyS0", "quiet", "panic=-1", "oops=panic", "lsm=bpf", "no_timer_check"],
   ...["mitigations=off", "cryptomgr.notests", "init_on_alloc=0", "audit=0", "nowatchdog"],
@@ -16,8 +19,8 @@ const KERNEL_OPTIONS = [
   "norandmaps",
 ];
 
-/** The 6.12 guest has the most to do. Were the others not to yield, it would finish alone. */
-export const niceness = (kernel) => `--adjustment=${kernel === "6.12" ? 0 : 3}`;
+/** These two guests have the most to do. Were the rest not to yield, one would finish alone. */
+export const niceness = (kernel) => `--adjustment=${["6.1", "6.12"].includes(kernel) ? 0 : 1}`;
 
 export const quoted = (word) => `'${word.replaceAll("'", "'\\''")}'`;
 
@@ -91,7 +94,7 @@ async function boot(job, name, kernel, onLine) {
   const options = [
     ...["-nodefaults", "-no-reboot", "-display", "none", "-nic", "none"],
     // On several threads, QEMU 7.2 can run stale code after the kernel has patched its own text.
-    ...["-accel", "tcg,thread=single", "-cpu", "max,la57=off", "-smp", "2", "-m", "2G"],
+    ...["-accel", "tcg,thread=single", "-cpu", PROCESSOR, "-smp", "2", "-m", "2G"],
     ...["-kernel", kernel.vmlinux, "-initrd", join(job, "initramfs.cpio")],
     ...["-append", KERNEL_OPTIONS.join(" ")],
     ...["-virtfs", `${share("host", "/")},readonly=on,multidevs=remap`],

@@ -7,13 +7,20 @@ import { quoted, runInGuest } from "./machine.mjs";
 /** Starts a line on which `test/support/guest-runner.ts` reports one test as JSON. */
 const RESULT = "@result ";
 
+/** The guests in which `NAME.SUFFIX.test.ts` runs. */
+const GUESTS_BY_SUFFIX = {
+  kernels: ["6.1", "6.12"],
+  guest: ["6.1", "6.12"],
+  oldest: ["6.1"],
+  newest: ["newest"],
+};
+
 /** The test files that run in a guest; with `filters`, those whose path contains one of them. */
 export function guestTestFiles(kernel, filters = []) {
-  const suffix = kernel === "newest" ? /\.newest\.test\.ts$/ : /\.(kernels|guest)\.test\.ts$/;
   return fs
     .readdirSync(join(root, "test"), { recursive: true })
     .map((name) => join("test", name))
-    .filter((path) => suffix.test(path))
+    .filter((path) => GUESTS_BY_SUFFIX[/\.(\w+)\.test\.ts$/.exec(path)?.[1]]?.includes(kernel))
     .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
     .sort();
 }
@@ -21,7 +28,7 @@ export function guestTestFiles(kernel, filters = []) {
 /** Does on the host what emulation makes slow: compiles the fixtures, and builds the executable. */
 export function prepareGuestTests(files) {
   run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
-  if (files.some((file) => file.endsWith("/executable.guest.test.ts"))) {
+  if (files.some((file) => file.endsWith("/executable.oldest.test.ts"))) {
     run(process.execPath, ["scripts/executable.mjs"], { stdio: "pipe" });
   }
 }

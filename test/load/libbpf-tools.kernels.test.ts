@@ -12,18 +12,18 @@ test("libbpf-tools: what bpftool loads, tsbpf loads alike; what fails has a caus
   skip(KERNEL === "6.1", "too slow under emulation to run in both guests");
   const objects = libbpfToolsObjects();
   expect(objects).toHaveLength(52);
-  const directory = (object) => `${basename(object, ".bpf.o")}-`;
+  const directory = (object) => `${basename(object, ".bpf.o").replace(/\W/g, "_")}-`;
   const load = (object) => loadallArguments(object, directory(object));
 
   const accepted = objects.filter((object) => sandbox.bpftool(load(object)).status === 0);
-  const expected = accepted.map((object) => describePins(sandbox, directory(object)));
+  const expected = describePins(sandbox);
+  const described = new Set(expected.programs.map(({ pin }) => pin.split("/")[0]));
+  expect(described).toEqual(new Set(accepted.map((object) => `${directory(object)}p`)));
   removePins(sandbox);
   sandbox.ok("batch file -", {
     input: accepted.map((object) => `${load(object).join(" ")}\n`).join(""),
   });
-  for (const [index, object] of accepted.entries()) {
-    expect(describePins(sandbox, directory(object)), basename(object)).toEqual(expected[index]);
-  }
+  expect(describePins(sandbox)).toEqual(expected);
   expect(accepted.length).toBeGreaterThanOrEqual(32);
 
   for (const object of objects.filter((it) => !accepted.includes(it))) {

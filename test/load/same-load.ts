@@ -10,12 +10,13 @@ function ask(sandbox, lines) {
 }
 
 /**
- * Everything in the sandbox's bpffs below `directory` as bpftool sees it, without ids and times:
+ * Everything that `loadallArguments` pinned, as bpftool sees it, without ids and times:
  * programs with their tags, the maps that they use, and what the maps of global data hold.
  */
-export function describePins(sandbox, directory = "") {
-  const below = (kind) => sandbox.pins().filter((path) => path.startsWith(`${directory}${kind}/`));
-  const [programPins, mapPins] = [below("p"), below("m")];
+export function describePins(sandbox) {
+  const pins = sandbox.pins();
+  const programPins = pins.filter((path) => /^(\w+-)?p\//.test(path));
+  const mapPins = pins.filter((path) => /^(\w+-)?m\//.test(path));
   const programs = ask(
     sandbox,
     programPins.map((path) => `prog show pinned ${BPFFS}/${path}`),
@@ -39,16 +40,15 @@ export function describePins(sandbox, directory = "") {
     const { id, btf_id, bytes_memlock, pids, ...rest } = map;
     return { ...rest, hasBtf: btf_id > 0, value: contents[data.indexOf(map)]?.value.join("") };
   };
-  const name = (path) => path.slice(directory.length);
   return {
     programs: programs.map(
       ({ type, name: programName, tag, gpl_compatible, btf_id, map_ids = [] }, i) => ({
-        pin: name(programPins[i]),
+        pin: programPins[i],
         ...{ type, name: programName, tag, gpl_compatible, hasBtf: btf_id > 0 },
         maps: map_ids.map((id) => shape(maps[ids.indexOf(id)])),
       }),
     ),
-    maps: mapPins.map((path, i) => ({ pin: name(path), ...shape(maps[ids.length + i]) })),
+    maps: mapPins.map((path, i) => ({ pin: path, ...shape(maps[ids.length + i]) })),
   };
 }
 
