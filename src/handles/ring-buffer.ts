@@ -4,14 +4,10 @@ import { TsbpfError } from "../errors";
 import { Mapping } from "../sys/mmap";
 import { Resources } from "../sys/resources";
 import { SharedCounter } from "../sys/shared-counter";
-import {
-  BPF_MAP_TYPE_RINGBUF,
-  BPF_RINGBUF_BUSY_BIT,
-  BPF_RINGBUF_DISCARD_BIT,
-  BPF_RINGBUF_HDR_SZ,
-} from "../uapi/bpf";
+import { BPF_MAP_TYPE_RINGBUF, BPF_RINGBUF_HDR_SZ } from "../uapi/bpf";
 import { EventWait, type StreamOptions } from "./event-wait";
 import type { BpfMap } from "./map";
+import { type FoundRecords, findEqualRecords, findRecords, spanOf } from "./ring-records";
 
 // The most that is read between two turns of the event loop.
 const BATCH_BYTES = 256 * 1024;
@@ -25,20 +21,27 @@ const MOST_RECORDS = BATCH_BYTES / BPF_RINGBUF_HDR_SZ;
 export class RecordBatch implements Iterable<Buffer> {
   readonly view: DataView;
 
-  /** @internal `places` has the offset and the length of each record. */
+  /** @internal */
   constructor(
     readonly bytes: Buffer,
     readonly count: number,
-    private readonly places: Int32Array,
+    private readonly places: FoundRecords["places"],
   ) {
     this.view = viewOf(bytes);
   }
 
   /** Tells where each record lies in `bytes` and `view`. It makes no objects, so it is the fastest. */
   forEach(visit: (offset: number, length: number, view: DataView) => void): void {
-    const { places, view } = this;
-    for (let i = 0, end = 2 * this.count; i < end; i += 2) {
-      visit(places[i] as number, places[i + 1] as number, view);
+    const { places, view, count } = this;
+    if (typeof places === "number") {
+      const span = spanOf(places);
+      for (let at = BPF_RINGBUF_HDR_SZ, end = count * span + at; at < end; at += span) {
+        visit(at, places, view);
+      }
+    } else {
+      for (let i = 0; i < 2 * count; i += 2) {
+        visit(places[i] as number, places[i + 1] as number, view);
+      }
     }
   }
 
@@ -135,10 +138,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     if (available > this.size) throw new TsbpfError("the ring buffer has overrun its reader");
     const start = Number(position % BigInt(this.size));
     const window = this.data.subarray(start, start + available);
-    // Each header leads to the next, so the search would wait for memory at every step. A copy
-    // brings all of it into the cache at once.
-    window.copy(this.scratch, 0, 0, Math.min(BATCH_BYTES, limit * CACHE_LINE));
-    const { length, count } = findRecords(window, Math.min(limit, MOST_RECORDS), this.places);
+    const { length, count, places } = this.find(window, Math.min(limit, MOST_RECORDS));
     if (count === 0) {
       // Whatever there is was discarded by its program.
       if (length > 0) this.release(length);
@@ -148,38 +148,21 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     this.consumer.fence();
     if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length);
     this.scratch.set(window.subarray(0, length));
-    return new RecordBatch(this.scratch.subarray(0, length), count, this.places);
+    return new RecordBatch(this.scratch.subarray(0, length), count, places);
+  }
+
+  private find(window: Buffer, limit: number): FoundRecords {
+    const end = Math.min(window.length, BATCH_BYTES);
+    const words = new Int32Array(window.buffer, window.byteOffset, end >> 2);
+    const alike = findEqualRecords(words, limit);
+    if (alike) return alike;
+    // Each header leads to the next, so the search would wait for memory at every step. A copy
+    // brings all of it into the cache at once.
+    window.copy(this.scratch, 0, 0, Math.min(end, limit * CACHE_LINE));
+    return findRecords(words, limit, this.places);
   }
 
   private release(length: number): void {
     this.consumer.store(this.consumer.load() + BigInt(length));
   }
-}
-
-/** Notes the places of the records at the start of `window`, up to one that is still being written. */
-function findRecords(
-  window: Buffer,
-  limit: number,
-  places: Int32Array,
-): { length: number; count: number } {
-  const end = Math.min(window.length, BATCH_BYTES) | 0;
-  const words = new Int32Array(window.buffer, window.byteOffset, end >> 2);
-  // The bundler makes module constants variables, which this loop would load again and again.
-  const busy = BPF_RINGBUF_BUSY_BIT | 0;
-  const discarded = BPF_RINGBUF_DISCARD_BIT | 0;
-  const headerSize = BPF_RINGBUF_HDR_SZ | 0;
-  const most = limit | 0;
-  let length = 0;
-  let count = 0;
-  while (length < end && count < most) {
-    const header = words[length >> 2] as number;
-    if (header & busy) break;
-    const start = length + headerSize;
-    if (!(header & discarded)) {
-      places[2 * count] = start;
-      places[2 * count++ + 1] = header;
-    }
-    length = (start + (header & ~discarded) + 7) & ~7;
-  }
-  return { length, count };
 }
