@@ -8,6 +8,8 @@ import { BPF_PROG_LOAD } from "../../uapi/bpf";
 import { prog_load_attr } from "../../uapi/bpf-attr";
 
 const LOG_BYTES = 4096;
+/** The level for statistics. It has the verifier's complaint too, and spares it a line a step. */
+const LOG_WITHOUT_TRACE = 4;
 
 /** Runs a bpf(2) command that makes an object, and discards the object. Gives the errno, or 0. */
 export function tryCreating(command: number, attr: Buffer): number {
@@ -33,7 +35,7 @@ export class TrialProgram {
       insns: code,
       insn_cnt: instructionCount(code),
       license: cString("GPL"),
-      log_level: Number(logged),
+      log_level: logged ? LOG_WITHOUT_TRACE : 0,
       log_buf: this.logBuffer,
       log_size: this.logBuffer?.length,
     });
