@@ -15,6 +15,19 @@ export function readCString(bytes: Buffer, start = 0, limit = bytes.length): str
   return bytes.toString("utf8", start, end);
 }
 
+/** Buffer's own method checks its argument, at several times the cost in code that is still cold. */
+export function readU32(bytes: Buffer, at: number): number {
+  const top = bytes[at + 3];
+  if (top === undefined) throw new RangeError(`${bytes.length} bytes end before ${at + 4}`);
+  return (
+    ((bytes[at] as number) |
+      ((bytes[at + 1] as number) << 8) |
+      ((bytes[at + 2] as number) << 16) |
+      (top << 24)) >>>
+    0
+  );
+}
+
 export function cString(text: string): Buffer {
   return Buffer.from(`${text}\0`);
 }

@@ -9,6 +9,7 @@ const QUICK_ENTRIES = [
   "commands/prog/loadall",
   "commands/btf/dump",
   "commands/gen/object",
+  "commands/feature/probe",
 ].map((path) => `#src/cli/${path}`);
 
 function reachedFrom(parts, entry) {

@@ -70,12 +70,14 @@ function readTable<T>(
   if (words.length > 1 && (stride < minimumWords || !Number.isInteger(stride))) {
     throw new FormatError(`.BTF.ext ${name} records cannot be ${words[0]} bytes long`);
   }
-  for (let at = 1; at < words.length; ) {
+  let at = 1;
+  const word = (index: number): number => words[at + index] as number;
+  while (at < words.length) {
     const section = btf.string(words[at] as number);
     const end = at + 2 + (words[at + 1] ?? 0) * stride;
     if (end > words.length) throw new FormatError(`the .BTF.ext ${name} records are cut short`);
     const records = bySection.get(section) ?? [];
-    for (at += 2; at < end; at += stride) records.push(read((i) => words[at + i] as number));
+    for (at += 2; at < end; at += stride) records.push(read(word));
     bySection.set(section, records);
   }
   return bySection;

@@ -1,5 +1,6 @@
 // V8 is tuned for programs that run for minutes. These settings suit the parts of a command that
 // run for a fraction of a second. They change its speed and nothing else.
+import { setV8Flags } from "../../native-shims/v8-flags";
 
 /** V8 complains on standard error of a flag that it does not know, so other versions get none. */
 const KNOWN_V8 = /^1[123]\./;
@@ -51,6 +52,5 @@ export class OptimizerPause implements Disposable {
 }
 
 function setV8Flag(flag: string): void {
-  if (!KNOWN_V8.test(process.versions.v8)) return;
-  (require("node:v8") as typeof import("node:v8")).setFlagsFromString(flag);
+  if (KNOWN_V8.test(process.versions.v8)) setV8Flags(flag);
 }

@@ -12,6 +12,7 @@ declare module "elfy" {
   }
 
   export class Parser {
+    protected endian: "le" | "be";
     parseHeader(bytes: Buffer): Header;
     parseSection(
       entry: Buffer,

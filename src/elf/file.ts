@@ -1,5 +1,5 @@
 import { Parser } from "elfy";
-import { asBuffer, readCString } from "../bytes";
+import { asBuffer, readCString, readU32 } from "../bytes";
 import { FormatError } from "../errors";
 import { SHT_NOBITS, SHT_NULL, SHT_STRTAB } from "../uapi/elf";
 
@@ -39,6 +39,13 @@ export interface ElfFile {
 const MAGIC = "\x7fELF";
 const SEGMENT_EXECUTABLE = 1;
 
+/** Buffer's checks of each read would take most of the time, and the tables' bounds are known. */
+class TableParser extends Parser {
+  override readUInt32(bytes: Buffer, at: number): number {
+    return this.endian === "le" ? readU32(bytes, at) : bytes.readUInt32BE(at);
+  }
+}
+
 export function isElf(bytes: Uint8Array): boolean {
   return asBuffer(bytes).toString("latin1", 0, MAGIC.length) === MAGIC;
 }
@@ -54,7 +61,7 @@ export function findSection(elf: ElfFile, name: string): ElfSection | undefined 
 export function parseElf(input: Uint8Array): ElfFile {
   const bytes = asBuffer(input);
   checkIdentification(bytes);
-  const parser = new Parser();
+  const parser = new TableParser();
   const header = parser.parseHeader(bytes);
   const is64Bit = header.class === "64";
   const readWord = (entry: Buffer, offset32: number, offset64: number): number =>

@@ -169,7 +169,11 @@ class Fields {
 
   u64(...values: number[]): void {
     for (const value of values) {
-      this.view.setBigUint64(this.advance(8), BigInt(value), this.littleEndian);
+      // The bytes start as zeroes, and a bigint is slow to make.
+      const at = this.advance(8);
+      if (value < 2 ** 32)
+        this.view.setUint32(this.littleEndian ? at : at + 4, value, this.littleEndian);
+      else this.view.setBigUint64(at, BigInt(value), this.littleEndian);
     }
   }
 

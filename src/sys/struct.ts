@@ -1,5 +1,5 @@
 import { storeAddress } from "../../native-shims/memory";
-import { readCString } from "../bytes";
+import { readCString, readU32 } from "../bytes";
 import type { Field, FieldKind, Layout } from "../uapi/layout";
 
 type Output<K extends FieldKind> = K extends "u64" | "i64"
@@ -116,18 +116,4 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
     case "bits":
       return (bytes.readUInt8(offset >> 3) >> (offset & 7)) & (2 ** size - 1);
   }
-}
-
-/** Buffer's own method checks its argument, at several times the cost in code that is still cold. */
-function readU32(bytes: Buffer, at: number): number {
-  const top = bytes[at + 3];
-  if (top === undefined)
-    throw new RangeError(`a struct of ${bytes.length} bytes ends before ${at + 4}`);
-  return (
-    ((bytes[at] as number) |
-      ((bytes[at + 1] as number) << 8) |
-      ((bytes[at + 2] as number) << 16) |
-      (top << 24)) >>>
-    0
-  );
 }

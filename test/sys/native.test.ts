@@ -1,7 +1,8 @@
 import { spawnSync } from "node:child_process";
-import { setFlagsFromString } from "node:v8";
+import { cachedDataVersionTag, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { syscallNumbersFor } from "../../native-shims/libc";
+import { libc, syscallNumbersFor } from "../../native-shims/libc";
+import { setV8Flags } from "../../native-shims/v8-flags";
 import { hasErrno } from "../../src/errors";
 import { rawBpf } from "../../src/sys/bpf";
 import { createMap } from "../../src/sys/create";
@@ -117,4 +118,16 @@ test("another platform gets a clear message", ({ sandbox }) => {
   });
   expect(stderr).toBe("Error: BPF needs Linux on x86-64 or arm64, and this is linux on riscv64\n");
   expect(status).toBe(255);
+});
+
+test("V8's flags are set through koffi as through node:v8", () => {
+  libc();
+  const tagUnder = (set) => {
+    set("--no-opt");
+    const tag = cachedDataVersionTag();
+    set("--opt");
+    return tag;
+  };
+  expect(tagUnder(setV8Flags)).toBe(tagUnder(setFlagsFromString));
+  expect(tagUnder(setV8Flags)).not.toBe(cachedDataVersionTag());
 });

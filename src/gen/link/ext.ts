@@ -38,11 +38,17 @@ export class MergedExt {
         for (const record of list) merged.push(fields(record, placement.offset + record.offset));
       }
     };
+    // Each file's name, and most lines, come many times over.
+    const texts = new Map<number, string>();
+    const text = (offset: number): string => {
+      if (!texts.has(offset)) texts.set(offset, btf.string(offset));
+      return texts.get(offset) as string;
+    };
     append(this.functions, ext.funcInfo, (it, offset) => [offset, renumber(it.typeId)]);
     append(this.lines, ext.lineInfo, (it, offset) => [
       offset,
-      btf.string(it.fileName),
-      btf.string(it.sourceLine),
+      text(it.fileName),
+      text(it.sourceLine),
       it.lineAndColumn,
     ]);
     append(this.core, ext.coreRelocations, (it, offset) => [
