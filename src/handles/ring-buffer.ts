@@ -35,7 +35,11 @@ export class RecordBatch implements Iterable<Buffer> {
     const { places, view, count } = this;
     if (typeof places === "number") {
       const span = spanOf(places);
-      for (let at = BPF_RINGBUF_HDR_SZ, end = count * span + at; at < end; at += span) {
+      for (
+        let at = BPF_RINGBUF_HDR_SZ | 0, left = count | 0;
+        left > 0;
+        left--, at = (at + span) | 0
+      ) {
         visit(at, places, view);
       }
     } else {
@@ -64,7 +68,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   private readonly waiting: EventWait;
   private readonly consumer: SharedCounter;
   private readonly producer: SharedCounter;
-  /** The kernel maps the data twice in a row, so no record wraps around. */
+  /** The kernel offers the data twice in a row, but mapping takes long, and records are copied anyway. */
   private readonly data: Buffer;
   private readonly size: number;
   private scratch = Buffer.allocUnsafeSlow(2 * BATCH_BYTES);
@@ -79,7 +83,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     using resources = new Resources();
     const fd = resources.add(map.fd.duplicate());
     const ours = resources.add(new Mapping(fd, { length: page, writable: true }));
-    const kernels = resources.add(new Mapping(fd, { length: page + 2 * size, offset: page }));
+    const kernels = resources.add(new Mapping(fd, { length: page + size, offset: page }));
     this.waiting = resources.add(new EventWait(() => [fd.number]));
     this.consumer = new SharedCounter(ours, 0);
     this.producer = new SharedCounter(kernels, 0);
@@ -131,7 +135,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     this.resources[Symbol.dispose]();
   }
 
-  private peek(limit: number): RecordBatch | undefined {
+  private peek(limit: number, mayWrap = true): RecordBatch | undefined {
     if (this.closed) throw new TsbpfError("this reader is closed");
     const position = this.consumer.load();
     const available = Number(BigInt.asUintN(64, this.producer.load() - position));
@@ -142,12 +146,14 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     if (count === 0) {
       // Whatever there is was discarded by its program.
       if (length > 0) this.release(length);
-      return undefined;
+      return mayWrap && start + length >= this.size ? this.peek(limit, false) : undefined;
     }
     // The data may be read only after the headers that say it is complete.
     this.consumer.fence();
     if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length);
-    this.scratch.set(window.subarray(0, length));
+    // The last record may go on at the start of the ring.
+    const copied = window.copy(this.scratch, 0, 0, length);
+    if (copied < length) this.data.copy(this.scratch, copied, 0, length - copied);
     return new RecordBatch(this.scratch.subarray(0, length), count, places);
   }
 

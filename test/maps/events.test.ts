@@ -177,6 +177,26 @@ test("leaving a ring-buffer loop loses no record, and a signal or disposal ends 
   expect(() => reader.read()).toThrow("closed");
 });
 
+test("ring-buffer records stay whole where the ring wraps, and none hides behind discarded ones", ({
+  sandbox,
+}) => {
+  sandbox.ok(
+    `prog loadall ${fixture("maps/events")} ${BPFFS}/p pinmaps ${BPFFS}/m resize ring 4096`,
+  );
+  using map = open(sandbox, "ring");
+  using reader = new RingBufferReader(map);
+  const seen = [];
+  // A record takes 24 bytes and a discarded one 16, so the ring's end falls at every place in them.
+  for (let round = 0; round < 30; round++) {
+    runProgram(sandbox, "discard", 50);
+    runProgram(sandbox, "to_ring", 101);
+    for (let batch = reader.read(); batch; batch = reader.read()) seen.push(...batch);
+    expect(seen).toHaveLength(101 * (round + 1));
+  }
+  const texts = seen.map((record) => `${sequenceOf(record)} ${record.toString("latin1", 12, 15)}`);
+  expect(texts).toEqual(Array.from(seen, (_, i) => `${i} abc`));
+});
+
 test("perf samples stay whole where the buffer wraps", async ({ sandbox }) => {
   load(sandbox, "events");
   using map = open(sandbox, "samples");
