@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { release } from "node:os";
+import { gunzipDirectly } from "../../native-shims/gzip";
 import { readInputFile } from "./files";
 
 const GZIP_MAGIC = 0x1f8b;
@@ -7,12 +8,14 @@ const GZIP_MAGIC = 0x1f8b;
 /** The text of the running kernel's configuration. It throws if the machine has none. */
 export function kernelConfigText(): string {
   const boot = `/boot/config-${release()}`;
-  const bytes = readInputFile(existsSync(boot) ? boot : "/proc/config.gz");
+  const path = existsSync(boot) ? boot : "/proc/config.gz";
+  const bytes = readInputFile(path);
   const isCompressed = bytes.length >= 2 && bytes.readUInt16BE() === GZIP_MAGIC;
   if (!isCompressed) return bytes.toString();
-  // Not at the top: every load imports this file, and few read a compressed configuration.
-  const { gunzipSync } = require("node:zlib") as typeof import("node:zlib");
-  return gunzipSync(bytes).toString();
+  const content =
+    gunzipDirectly(path, bytes) ??
+    (require("node:zlib") as typeof import("node:zlib")).gunzipSync(bytes);
+  return content.toString();
 }
 
 /** The value of an option as the file spells it (`y`, `250`, `"text"`), if it is set. */

@@ -1,6 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { cachedDataVersionTag, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
+import { gzipSync } from "node:zlib";
+import { gunzipDirectly } from "../../native-shims/gzip";
 import { libc, syscallNumbersFor } from "../../native-shims/libc";
 import { setV8Flags } from "../../native-shims/v8-flags";
 import { hasErrno } from "../../src/errors";
@@ -130,4 +132,16 @@ test("V8's flags are set through koffi as through node:v8", () => {
   };
   expect(tagUnder(setV8Flags)).toBe(tagUnder(setFlagsFromString));
   expect(tagUnder(setV8Flags)).not.toBe(cachedDataVersionTag());
+});
+
+test("a gzip file is read through koffi, and a damaged one is left to node:zlib", ({ sandbox }) => {
+  const text = Buffer.from(Array.from({ length: 20_000 }, (_, i) => `CONFIG_${i}=y\n`).join(""));
+  const read = (bytes) => gunzipDirectly(sandbox.file("config.gz", bytes), bytes);
+  const good = gzipSync(text);
+  expect(read(good).equals(text)).toBe(true);
+  const wrongChecksum = good.map((byte, i) => (i === good.length - 6 ? ~byte : byte));
+  const twice = Buffer.concat([good, good]);
+  for (const bytes of [wrongChecksum, twice, good.subarray(0, 900), good.subarray(0, 2)]) {
+    expect(read(bytes)).toBeUndefined();
+  }
 });

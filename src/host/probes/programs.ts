@@ -1,3 +1,4 @@
+import { viewOf } from "../../bytes";
 import { assemble, callHelper, exit, moveConstant, moveRegister } from "../../insn/assemble";
 import type { ProgramAttributes } from "../../sys/create";
 import { ENOTSUPP } from "../../sys/internal-errno";
@@ -63,8 +64,9 @@ export function availableHelpers(type: number, helpers: readonly number[], ifind
   const failure = ifindex ? [] : moveRegister(bpf.BPF_REG_0, bpf.BPF_REG_9);
   const code = assemble(callHelper(0), failure, exit);
   const trial = new TrialProgram(code, attributesFor(type, ifindex), { logged: true });
+  const view = viewOf(code);
   return helpers.filter((helper) => {
-    code.writeInt32LE(helper, IMM_OFFSET);
+    view.setInt32(IMM_OFFSET, helper, true);
     const errno = trial.load();
     // EACCES is about a register, so the verifier had taken the call. That spares reading the log.
     return errno === EACCES || (errno !== EPERM && !HELPER_REFUSED.test(trial.log()));
