@@ -7,17 +7,14 @@ import { BPF_PROG_TYPE_SOCKET_FILTER } from "../../src/uapi/bpf";
 import { expect, test } from "../support/harness";
 
 const NO_NAMES = { callee: () => "", wideConstant: () => "" };
+const LOG_WITH_TRACE = 1;
 // The log is kept only for a program that fails.
 const READ_UNSET = { code: 0xbf, src: 9 };
 const EXIT = { code: 0x95 };
 
 /** How the verifier's log spells the first instruction. It does so even if it then objects to it. */
 function spelledByVerifier(insns) {
-  const trial = new TrialProgram(
-    insns,
-    { prog_type: BPF_PROG_TYPE_SOCKET_FILTER },
-    { logged: true },
-  );
+  const trial = new TrialProgram(insns, { prog_type: BPF_PROG_TYPE_SOCKET_FILTER }, LOG_WITH_TRACE);
   trial.load();
   return /^0: (\(.*?)( +;.*)?$/m.exec(trial.log())?.[1];
 }

@@ -4,7 +4,7 @@ import type { ProgramAttributes } from "../../sys/create";
 import { ENOTSUPP } from "../../sys/internal-errno";
 import * as bpf from "../../uapi/bpf";
 import { EACCES, EINVAL, ENOSYS, EPERM } from "../../uapi/errno";
-import { TrialProgram } from "./trial";
+import { LOG_WITHOUT_TRACE, TrialProgram } from "./trial";
 
 /** What a program of these types must bring in order to load. */
 const REQUIRED: Readonly<Record<number, ProgramAttributes>> = {
@@ -48,7 +48,11 @@ export function supportsProgramType(type: number, ifindex = 0): boolean {
   // Netronome's devices refuse a tc program that returns 0.
   const code = assemble(moveConstant(bpf.BPF_REG_0, ifindex ? 2 : 0), exit);
   const refusal = TELLING_REFUSALS[type];
-  const trial = new TrialProgram(code, attributesFor(type, ifindex), { logged: !!refusal });
+  const trial = new TrialProgram(
+    code,
+    attributesFor(type, ifindex),
+    refusal ? LOG_WITHOUT_TRACE : 0,
+  );
   const errno = trial.load();
   return refusal ? errno === refusal.errno && trial.log().includes(refusal.log) : errno === 0;
 }
@@ -63,7 +67,7 @@ export function availableHelpers(type: number, helpers: readonly number[], ifind
   // A device's driver objects only later, so its trials must go on.
   const failure = ifindex ? [] : moveRegister(bpf.BPF_REG_0, bpf.BPF_REG_9);
   const code = assemble(callHelper(0), failure, exit);
-  const trial = new TrialProgram(code, attributesFor(type, ifindex), { logged: true });
+  const trial = new TrialProgram(code, attributesFor(type, ifindex), LOG_WITHOUT_TRACE);
   const view = viewOf(code);
   return helpers.filter((helper) => {
     view.setInt32(IMM_OFFSET, helper, true);

@@ -9,7 +9,7 @@ import { prog_load_attr } from "../../uapi/bpf-attr";
 
 const LOG_BYTES = 4096;
 /** The level for statistics. It has the verifier's complaint too, and spares it a line a step. */
-const LOG_WITHOUT_TRACE = 4;
+export const LOG_WITHOUT_TRACE = 4;
 
 /** Runs a bpf(2) command that makes an object, and discards the object. Gives the errno, or 0. */
 export function tryCreating(command: number, attr: Buffer): number {
@@ -27,15 +27,15 @@ export class TrialProgram {
   constructor(
     readonly code: Buffer,
     attributes: ProgramAttributes,
-    { logged = false } = {},
+    logLevel = 0,
   ) {
-    this.logBuffer = logged ? Buffer.alloc(LOG_BYTES) : undefined;
+    this.logBuffer = logLevel ? Buffer.alloc(LOG_BYTES) : undefined;
     this.attr = encodeStruct(prog_load_attr, {
       ...attributes,
       insns: code,
       insn_cnt: instructionCount(code),
       license: cString("GPL"),
-      log_level: logged ? LOG_WITHOUT_TRACE : 0,
+      log_level: logLevel,
       log_buf: this.logBuffer,
       log_size: this.logBuffer?.length,
     });
