@@ -11,7 +11,7 @@ export default defineConfig({
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
-    // Tests keep their state in sandboxes, and a new worker for each file costs a minute in all.
+    // Tests keep their state in sandboxes, and a new worker for each file would import everything again.
     isolate: false,
   },
 });

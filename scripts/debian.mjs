@@ -17,14 +17,6 @@ export function install(packages) {
   runAsRoot("apt-get", ["install", "-y", "--no-install-recommends", ...missing], { ...QUIET, env });
 }
 
-/** The system's sources, as lines of `LABEL|URI|SUITE`. apt lists only those that it has fetched. */
-export function systemSources() {
-  const format = "$(LABEL)|$(REPO_URI)|$(RELEASE)";
-  const list = () => outputOf("apt-get", ["indextargets", "--format", format]);
-  if (!list().includes("|bookworm\n")) runAsRoot("apt-get", ["update"], QUIET);
-  return list();
-}
-
 const privateOptions = new Map();
 
 /**
@@ -34,9 +26,10 @@ const privateOptions = new Map();
 export function privateApt(release = "bookworm") {
   if (privateOptions.has(release)) return privateOptions.get(release);
   const state = join(cache, `apt-${release}`);
-  const suites = [
-    ...new Set(systemSources().match(/^Debian(-Security)?\|.*\|bookworm(-security)?$/gm)),
-  ];
+  const format = "$(LABEL)|$(REPO_URI)|$(RELEASE)";
+  const list = () => outputOf("apt-get", ["indextargets", "--format", format]);
+  if (!list().includes("|bookworm\n")) runAsRoot("apt-get", ["update"], QUIET);
+  const suites = [...new Set(list().match(/^Debian(-Security)?\|.*\|bookworm(-security)?$/gm))];
   const own = suites.map((line) => line.split("|").slice(1));
   const mirror = own.find(([, suite]) => suite === "bookworm")?.[0];
   if (!mirror) throw new Error("the tests need Debian 12 (bookworm) among apt's sources");

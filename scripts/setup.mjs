@@ -1,13 +1,19 @@
 // Installs everything that the tests and the benchmark need, and says what before each step.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { install, systemSources } from "./debian.mjs";
+import { install } from "./debian.mjs";
 import { GUESTS, guestKernel } from "./guest/kernels.mjs";
 import { fetchNode } from "./other-nodes.mjs";
 import { installAndBuild, root } from "./shell.mjs";
 
-// Unpacking runs beside the installing. Both need apt's lists, which only one at a time may fetch.
-systemSources();
+install([
+  ...["clang-19", "clang-14", "gcc-bpf", "gcc", "g++", "binutils", "libelf-dev", "zlib1g-dev"],
+  ...["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils", "zstd"],
+  ...["iproute2", "nftables", "util-linux", "libcap2", "strace", "time", "python3", "git"],
+  ...["jq", "graphviz", "mandoc", "tmux", "zsh", "fish"],
+]);
+
+// Beside npm's work, but not apt's: a hook of any `apt-get update` may empty apt's download cache.
 const unpacking = spawn(process.execPath, ["scripts/references.mjs"], {
   cwd: root,
   stdio: "inherit",
@@ -15,12 +21,6 @@ const unpacking = spawn(process.execPath, ["scripts/references.mjs"], {
 process.on("exit", () => unpacking.kill());
 
 installAndBuild();
-install([
-  ...["clang-19", "clang-14", "gcc-bpf", "gcc", "g++", "binutils", "libelf-dev", "zlib1g-dev"],
-  ...["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils", "zstd"],
-  ...["iproute2", "nftables", "util-linux", "libcap2", "strace", "time", "python3", "git"],
-  ...["jq", "graphviz", "mandoc", "tmux", "zsh", "fish"],
-]);
 for (const major of [20, 22, 24]) {
   if (!process.version.startsWith(`v${major}.`)) fetchNode(major);
 }

@@ -1,7 +1,7 @@
 // The fast path of template.ts: one template's loops, written out as a function of its own.
 import type { Fragment, Step, Template } from "./template";
 
-/** V8 would not optimize a function of more text than this. */
+/** A longer template keeps its loop, so that what V8 has to compile stays small. */
 const MOST_WORDS = 400;
 
 /** Undefined if the template is too long, or if Node was told to make no code from strings. */
