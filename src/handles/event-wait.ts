@@ -3,6 +3,8 @@ import { whenReadable } from "../sys/poll";
 
 // A program may submit records without waking the reader.
 const LONGEST_WAIT_MS = 200;
+// A turn of the event loop after every read would take a tenth of a busy reader's time.
+const SECONDS_BETWEEN_TURNS = 0.001;
 
 export interface StreamOptions {
   /** Ends the iteration, without an error. So does disposing of the reader. */
@@ -19,14 +21,17 @@ export class EventWait implements Disposable {
   async *stream<T>(read: () => T | undefined, { signal }: StreamOptions): AsyncGenerator<T> {
     const signals = signal ? [signal, this.closing.signal] : [this.closing.signal];
     const ended = (): boolean => signals.some(({ aborted }) => aborted);
+    let nextTurn = 0;
     while (!ended()) {
       const found = read();
       if (found === undefined) {
         await this.wait(signals);
       } else {
         yield found;
+        if (process.uptime() < nextTurn) continue;
         await setImmediate();
       }
+      nextTurn = process.uptime() + SECONDS_BETWEEN_TURNS;
     }
   }
 

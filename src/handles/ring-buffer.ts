@@ -7,9 +7,15 @@ import { SharedCounter } from "../sys/shared-counter";
 import { BPF_MAP_TYPE_RINGBUF, BPF_RINGBUF_HDR_SZ } from "../uapi/bpf";
 import { EventWait, type StreamOptions } from "./event-wait";
 import type { BpfMap } from "./map";
-import { type FoundRecords, findEqualRecords, findRecords, spanOf } from "./ring-records";
+import {
+  type FoundRecords,
+  findEqualRecords,
+  findRecords,
+  visitEqualRecords,
+  visitRecords,
+} from "./ring-records";
 
-// The most that is read between two turns of the event loop.
+// The most that is read at once: little enough to stay in the processor's cache.
 const BATCH_BYTES = 256 * 1024;
 const CACHE_LINE = 64;
 const MOST_RECORDS = BATCH_BYTES / BPF_RINGBUF_HDR_SZ;
@@ -33,20 +39,8 @@ export class RecordBatch implements Iterable<Buffer> {
   /** Tells where each record lies in `bytes` and `view`. It makes no objects, so it is the fastest. */
   forEach(visit: (offset: number, length: number, view: DataView) => void): void {
     const { places, view, count } = this;
-    if (typeof places === "number") {
-      const span = spanOf(places);
-      for (
-        let at = BPF_RINGBUF_HDR_SZ | 0, left = count | 0;
-        left > 0;
-        left--, at = (at + span) | 0
-      ) {
-        visit(at, places, view);
-      }
-    } else {
-      for (let i = 0; i < 2 * count; i += 2) {
-        visit(places[i] as number, places[i + 1] as number, view);
-      }
-    }
+    if (typeof places === "number") visitEqualRecords(view, count, places, visit);
+    else visitRecords(view, count, places, visit);
   }
 
   [Symbol.iterator](): Iterator<Buffer> {

@@ -34,7 +34,7 @@ test("a template writes the same once it is unrolled, whatever its text holds", 
   fc.assert(property, { seed: 1 });
 });
 
-test("ring-buffer records of one length are found as any others are", () => {
+test("ring-buffer records are found and visited alike, with one length or several", () => {
   const visited = ({ length, count, places }) => {
     const found = [];
     new RecordBatch(Buffer.alloc(length), count, places).forEach((at, size) => {
@@ -42,25 +42,42 @@ test("ring-buffer records of one length are found as any others are", () => {
     });
     return { length, count, found };
   };
-  const odd = fc.constantFrom(0, 1, 8, BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT);
-  const changes = fc.array(fc.oneof({ arbitrary: fc.constant(0), weight: 5 }, odd));
-  let equalRuns = 0;
-  const property = fc.property(
-    fc.nat(40),
-    changes,
-    fc.nat(12),
-    fc.nat(3),
-    (size, odds, limit, cut) => {
-      const words = Int32Array.from(
-        odds.flatMap((it) => [size + it, ...Array(spanOf((size + it) & 0xff) / 4 - 1).fill(size)]),
-      );
-      const stretch = words.subarray(0, Math.max(0, words.length - 2 * cut));
-      const equal = findEqualRecords(stretch, limit);
-      if (!equal) return;
-      if (equal.count > 1) equalRuns++;
-      expect(visited(equal)).toEqual(visited(findRecords(stretch, limit, new Int32Array(24))));
-    },
-  );
-  fc.assert(property, { seed: 1, numRuns: 2000 });
-  expect(equalRuns).toBeGreaterThan(200);
+  const listed = (headers, room, limit) => {
+    const found = [];
+    let length = 0;
+    for (const header of headers) {
+      if (length >= room || found.length === limit || header & BPF_RINGBUF_BUSY_BIT) break;
+      if (!(header & BPF_RINGBUF_DISCARD_BIT)) found.push([length + 8, header]);
+      length += 8 + Math.ceil((header & 0xff) / 8) * 8;
+    }
+    return { length, count: found.length, found };
+  };
+  const MOST = 50;
+  const upTo = (max) => fc.noBias(fc.nat(max));
+  const change = fc.constantFrom(1, 8, BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT);
+  const rings = fc.record({
+    size: fc.nat(40),
+    count: upTo(MOST),
+    changes: fc.array(fc.tuple(upTo(MOST), change), { maxLength: 2 }),
+    limit: upTo(2 * MOST),
+    cut: fc.nat(3),
+  });
+  let longEqualRuns = 0;
+  const property = fc.property(rings, ({ size, count, changes, limit, cut }) => {
+    const changeAt = new Map(changes);
+    const headers = Array.from({ length: count }, (_, i) => size + (changeAt.get(i) ?? 0));
+    // The data looks like headers, so a search that loses its step is not stopped by chance.
+    const words = Int32Array.from(
+      headers.flatMap((header) => [header, ...Array(spanOf(header & 0xff) / 4 - 1).fill(size)]),
+    );
+    const stretch = words.subarray(0, Math.max(0, words.length - 2 * cut));
+    const expected = listed(headers, stretch.byteLength, limit);
+    expect(visited(findRecords(stretch, limit, new Int32Array(2 * MOST)))).toEqual(expected);
+    const equal = findEqualRecords(stretch, limit);
+    if (!equal) return;
+    if (equal.count > 8) longEqualRuns++;
+    expect(visited(equal)).toEqual(expected);
+  });
+  fc.assert(property, { seed: 1, numRuns: 3000 });
+  expect(longEqualRuns).toBeGreaterThan(500);
 });
