@@ -74,7 +74,13 @@ export class TypeTable {
   /** The position of the type that starts at this word, or -1. */
   positionOf(offset: number): number {
     this.walk(this.words.length, offset + 1);
-    return this.knownOffsets.subarray(0, this.count).lastIndexOf(offset);
+    let low = 0;
+    for (let high = this.count; high - low > 1; ) {
+      const middle = (low + high) >> 1;
+      if ((this.knownOffsets[middle] as number) <= offset) low = middle;
+      else high = middle;
+    }
+    return this.knownOffsets[low] === offset ? low : -1;
   }
 
   private walk(mostTypes: number, mostWords: number): void {

@@ -171,5 +171,5 @@ export function isModifier(type: BtfType): type is ReferenceType | TypeTagType {
 
 /** A name without its CO-RE flavour: `task_struct___old` gives `task_struct`. */
 export function essentialName(name: string): string {
-  return /^(.*[^_])___[^_]/.exec(name)?.[1] ?? name;
+  return (name.includes("___") && /^(.*[^_])___[^_]/.exec(name)?.[1]) || name;
 }

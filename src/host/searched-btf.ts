@@ -5,7 +5,6 @@ import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
 
 /** This many searches take about as long as indexing the kernel's types. */
 const SEARCHES_BEFORE_INDEXING = 24;
-const UNDERSCORE = 0x5f;
 
 /**
  * BTF that the kernel has checked. Most commands want a few of its types, so it finds the first
@@ -20,10 +19,8 @@ export class SearchedBtf extends Btf {
   protected override check(): void {}
 
   override findOwn(name: string, kind: Kind): TypeId | undefined {
-    const at = this.maySearch(name)
-      ? indexOfBytes(this.sections.strings, Buffer.from(`\0${name}\0`))
-      : -1;
-    const [first] = at < 0 ? [] : this.typesNamedAt(at + 1, kind);
+    const offset = this.maySearch(name) ? this.offsetOf(name) : undefined;
+    const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind);
     return first ?? super.findOwn(name, kind);
   }
 
@@ -54,19 +51,24 @@ export class SearchedBtf extends Btf {
     }
   }
 
+  /** The kernel's BTF is deduplicated, so it has each string once. */
+  private offsetOf(name: string): number | undefined {
+    const at = indexOfBytes(this.sections.strings, Buffer.from(`\0${name}\0`));
+    return at < 0 ? undefined : at + 1;
+  }
+
+  /** Two searches, since a short name starts hundreds of others, and a longer text is found sooner. */
   private flavourOffsets(name: string): number[] {
     const { strings } = this.sections;
-    const wanted = Buffer.from(`\0${name}`);
-    const offsets: number[] = [];
+    const plain = this.offsetOf(name);
+    const offsets = plain === undefined ? [] : [plain];
+    const flavoured = Buffer.from(`\0${name}___`);
     for (
-      let at = indexOfBytes(strings, wanted);
+      let at = indexOfBytes(strings, flavoured);
       at >= 0;
-      at = indexOfBytes(strings, wanted, at + 1)
+      at = indexOfBytes(strings, flavoured, at + 1)
     ) {
-      const next = strings[at + wanted.length];
-      if (next === 0 || (next === UNDERSCORE && essentialName(this.string(at + 1)) === name)) {
-        offsets.push(at + 1);
-      }
+      if (essentialName(this.string(at + 1)) === name) offsets.push(at + 1);
     }
     return offsets;
   }

@@ -37,12 +37,22 @@ export function readInstruction(code: Buffer, index: number): Instruction {
 
 /** Changes some fields of one instruction in place. */
 export function patchInstruction(code: Buffer, index: number, change: Partial<Instruction>): void {
-  const instruction = { ...readInstruction(code, index), ...change };
-  const at = index * INSTRUCTION_SIZE;
-  code.writeUInt8(instruction.code, at);
-  code.writeUInt8(instruction.dst | (instruction.src << 4), at + 1);
-  code.writeInt16LE(instruction.offset, at + 2);
-  code.writeInt32LE(instruction.imm | 0, at + 4);
+  const old = readInstruction(code, index);
+  const { dst = old.dst, src = old.src, offset = old.offset, imm = old.imm } = change;
+  if (offset !== (offset << 16) >> 16)
+    throw new RangeError(`the offset ${offset} needs over 16 bits`);
+  const opcode = change.code ?? old.code;
+  const bytes = [
+    opcode,
+    dst | (src << 4),
+    offset,
+    offset >> 8,
+    imm,
+    imm >> 8,
+    imm >> 16,
+    imm >> 24,
+  ];
+  code.set(bytes, index * INSTRUCTION_SIZE);
 }
 
 /** Sets the constant of the LOAD_IMM64 at `index`. */

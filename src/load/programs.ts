@@ -77,8 +77,11 @@ function describe(
   const { options, btf } = session;
   const metadataDevice =
     program.type === uapi.BPF_PROG_TYPE_XDP ? options.xdpMetadataDevice : undefined;
-  const words = (values: number[]): Uint8Array => new Uint8Array(Uint32Array.from(values).buffer);
-  const { funcInfo, lineInfo, target } = program;
+  const { target } = program;
+  const moduleFds =
+    kfuncModules.length > 0 ? [0, ...kfuncModules.map((id) => session.moduleFd(id))] : [];
+  const funcInfo = btf ? program.funcInfo : [];
+  const lineInfo = btf ? program.lineInfo : [];
   return {
     prog_type: program.type,
     prog_name: program.spec.name.replace(/[^\w.]/g, "_"),
@@ -93,20 +96,29 @@ function describe(
     attach_prog_fd: program.targetsProgram
       ? options.target?.program.fd.number
       : session.moduleFd(target?.module),
-    fd_array:
-      kfuncModules.length > 0 ? words([0, ...kfuncModules.map((id) => session.moduleFd(id))]) : 0,
-    ...(btf && {
-      prog_btf_fd: btf.number,
-      func_info: words(funcInfo.flatMap(({ index, typeId }) => [index, typeId])),
-      func_info_cnt: funcInfo.length,
-      func_info_rec_size: uapi.bpf_func_info.size,
-      line_info: words(
-        lineInfo.flatMap((it) => [it.index, it.fileName, it.sourceLine, it.lineAndColumn]),
-      ),
-      line_info_cnt: lineInfo.length,
-      line_info_rec_size: uapi.bpf_line_info.size,
-    }),
+    fd_array: table(moduleFds, 1, (fd) => [fd]),
+    prog_btf_fd: btf?.number,
+    func_info: table(funcInfo, 2, (it) => [it.index, it.typeId]),
+    func_info_cnt: funcInfo.length,
+    func_info_rec_size: btf && uapi.bpf_func_info.size,
+    line_info: table(lineInfo, 4, (it) => [it.index, it.fileName, it.sourceLine, it.lineAndColumn]),
+    line_info_cnt: lineInfo.length,
+    line_info_rec_size: btf && uapi.bpf_line_info.size,
   };
+}
+
+/** Records of `width` words each, as the kernel reads them. Undefined if there are none. */
+function table<T>(
+  records: readonly T[],
+  width: number,
+  wordsOf: (record: T) => number[],
+): Uint8Array | undefined {
+  if (records.length === 0) return undefined;
+  // From Node's pool, since the address of a small array is costly to take.
+  const bytes = Buffer.allocUnsafe(4 * width * records.length);
+  const words = new Uint32Array(bytes.buffer, bytes.byteOffset, width * records.length);
+  for (let i = 0; i < records.length; i++) words.set(wordsOf(records[i] as T), i * width);
+  return bytes;
 }
 
 /** A jump table belongs to one attempt at loading one program, so each call makes new ones. */

@@ -16,6 +16,12 @@ import type { FdSlot, MapPlan } from "./plan";
 import type { TargetKernel } from "./target";
 
 const MISSING_KFUNC_POISON = 2_002_000_000;
+const OLDER_HELPERS = new Map<string | undefined, string>([
+  ["probe_read_kernel", "probe_read"],
+  ["probe_read_user", "probe_read"],
+  ["probe_read_kernel_str", "probe_read_str"],
+  ["probe_read_user_str", "probe_read_str"],
+]);
 
 /** Points instructions at maps, variables and the kernel's symbols. */
 export class Binder {
@@ -101,13 +107,13 @@ export class Binder {
 
   /** Before Linux 5.5, one helper read both kernel and user memory. */
   private replaceMissingHelpers(code: Buffer): void {
-    for (let index = 0; index < instructionCount(code); index++) {
+    for (let index = 0, count = instructionCount(code); index < count; index++) {
       if (code[index * INSTRUCTION_SIZE] !== CALL) continue;
       const { src, imm } = readInstruction(code, index);
-      const older = /^(probe_read)_(?:kernel|user)(_str)?$/.exec(uapi.bpf_func_id_names[imm] ?? "");
+      const older = OLDER_HELPERS.get(uapi.bpf_func_id_names[imm]);
       if (src !== 0 || !older || this.kernel.supports("probe_read_kernel")) continue;
       patchInstruction(code, index, {
-        imm: uapi.bpf_func_id_names.indexOf(older.slice(1).join("")),
+        imm: uapi.bpf_func_id_names.indexOf(older),
       });
     }
   }

@@ -47,11 +47,15 @@ export function link(
   const code = Buffer.concat(parts.map(({ draft }) => draft.code));
   const gather = <T extends { index: number }>(
     records: (part: (typeof parts)[number], start: number) => readonly T[],
-  ): T[] =>
-    parts.flatMap((part) => {
+  ): T[] => {
+    const all: T[] = [];
+    for (const part of parts) {
       const start = starts.get(part.draft.spec) ?? 0;
-      return records(part, start).map((record) => ({ ...record, index: start + record.index }));
-    });
+      for (const record of records(part, start))
+        all.push(start === 0 ? record : { ...record, index: start + record.index });
+    }
+    return all;
+  };
 
   for (const { index, kind, subprogram } of gather(({ draft }) => callsIn(draft.spec))) {
     const imm = (starts.get(subprograms[subprogram]) ?? 0) - index - 1;

@@ -62,7 +62,10 @@ export class CodeSection {
   }
 
   /** Sorts records about the section by function. Those of code that a linker replaced are dropped. */
-  distribute<T extends { readonly offset: number }>(records: readonly T[] = []): At<T>[][] {
+  distribute<T extends { readonly offset: number }>(
+    records: readonly T[] = [],
+    place: (record: T, index: number) => At<T> = (record, index) => ({ ...record, index }),
+  ): At<T>[][] {
     const lists = this.functions.map((): At<T>[] => []);
     for (const record of records) {
       const { offset } = record;
@@ -72,7 +75,7 @@ export class CodeSection {
       const owner = this.functionAt(offset);
       if (owner === undefined) continue;
       const index = (offset - (this.functions[owner] as ElfSymbol).value) / INSTRUCTION_SIZE;
-      lists[owner]?.push({ ...record, index });
+      lists[owner]?.push(place(record, index));
     }
     return lists;
   }

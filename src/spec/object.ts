@@ -1,5 +1,5 @@
 import { Btf } from "../btf/btf";
-import { type BtfExt, parseBtfExt } from "../btf/ext";
+import { type BtfExt, type LineInfo, parseBtfExt } from "../btf/ext";
 import { readCString } from "../bytes";
 import { findSection } from "../elf/file";
 import { FormatError, within } from "../errors";
@@ -9,7 +9,7 @@ import { MapTable } from "./maps";
 import { completeBtf } from "./object-btf";
 import { ReferenceReader } from "./references";
 import { ObjectSource } from "./source";
-import type { FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
+import type { At, FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
 
 export interface ParseOptions {
   /** The maps of global data are named after it. */
@@ -87,7 +87,7 @@ function functionReader(
     const { name: section } = code.section;
     const relocations = code.distribute(source.relocationsOf(code.section));
     const funcInfo = code.distribute(ext?.funcInfo.get(section));
-    const lineInfo = code.distribute(ext?.lineInfo.get(section));
+    const lineInfo = code.distribute(ext?.lineInfo.get(section), placeLine);
     const coreRelocations = code.distribute(numbered.get(section));
     return code.functions.map((symbol, i) => ({
       name: symbol.name,
@@ -100,6 +100,12 @@ function functionReader(
       coreRelocations: coreRelocations[i] ?? [],
     }));
   };
+}
+
+/** Lines are the most numerous records, and V8 gives each spread copy a shape of its own. */
+function placeLine(line: LineInfo, index: number): At<LineInfo> {
+  const { fileName, sourceLine, lineAndColumn } = line;
+  return { index, fileName, sourceLine, lineAndColumn };
 }
 
 /** The subprogram that each program's `__exception_cb` tag names. */

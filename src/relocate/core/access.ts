@@ -85,7 +85,9 @@ function findMember(
   const type = btf.type(container);
   if (!isComposite(type) || seen.has(container)) return undefined;
   seen.add(container);
-  for (const [index, member] of type.members.entries()) {
+  // An iterator would make two objects for each of a task's hundreds of members.
+  for (let index = 0; index < type.members.length; index++) {
+    const member = type.members[index] as Member;
     if (member.name === name) return [memberStep(container, index, member)];
     const inside = member.name ? undefined : findMember(btf, member.type, name, seen, depth + 1);
     if (inside) return [memberStep(container, index, member), ...inside];

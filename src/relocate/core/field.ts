@@ -34,11 +34,11 @@ export function fieldLayout(path: FieldPath): FieldLayout {
   if (!member?.bitSize) {
     let element = typeId;
     for (let it = type; it.kind === "array"; it = btf.resolve(element)) element = it.type;
-    const load = { loadOffset: Math.floor(bitOffset / 8), loadSize: size };
     return {
       bitOffset,
       bitSize: size * 8,
-      ...load,
+      loadOffset: Math.floor(bitOffset / 8),
+      loadSize: size,
       isBitfield: false,
       type,
       accessSize: btf.sizeOf(element),

@@ -27,7 +27,7 @@ export interface Question {
   ask(btf: Btf, candidate: TypeId): Answer | undefined;
 }
 
-type Relocation = Omit<CoreRelocation, "offset">;
+export type Relocation = Omit<CoreRelocation, "offset">;
 
 export function questionOf(local: Btf, relocation: Relocation): Question {
   switch (relocation.kind) {

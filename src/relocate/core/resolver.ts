@@ -1,8 +1,7 @@
 import type { Btf } from "../../btf/btf";
-import type { CoreRelocation } from "../../btf/ext";
 import { isEnum, type Kind, type TypeId } from "../../btf/types";
 import { RelocationError } from "../target";
-import { type Answer, type Question, questionOf } from "./question";
+import { type Answer, type Question, questionOf, type Relocation } from "./question";
 
 export interface Candidate {
   readonly btf: Btf;
@@ -21,13 +20,22 @@ export type SearchOrder = readonly (() => readonly Btf[])[];
 /** Answers an object's CO-RE relocations. Give them in the object's order, as libbpf takes them. */
 export class CoreResolver {
   private readonly candidates = new Map<TypeId, readonly Candidate[]>();
+  private readonly settled = new Map<string, Resolution>();
 
   constructor(
     private readonly local: Btf,
     private readonly searchOrder: SearchOrder,
   ) {}
 
-  resolve(relocation: Omit<CoreRelocation, "offset">): Resolution {
+  /** Programs ask for one field many times. The answer can change only while several types match. */
+  resolve(relocation: Relocation): Resolution {
+    const key = `${relocation.typeId} ${relocation.kind} ${relocation.access}`;
+    const resolution = this.settled.get(key) ?? this.askCandidates(relocation);
+    if (resolution.matches.length <= 1) this.settled.set(key, resolution);
+    return resolution;
+  }
+
+  private askCandidates(relocation: Relocation): Resolution {
     const question = questionOf(this.local, relocation);
     const candidates = this.candidates.get(relocation.typeId) ?? this.search(relocation.typeId);
     const matches = candidates.flatMap(({ btf, id }) => {
