@@ -27,7 +27,8 @@ function openCache() {
     const fd = fs.openSync(CACHE, "r");
     const bounds = new Uint32Array(BOUNDS.length);
     fs.readSync(fd, bounds, 0, bounds.byteLength, 0);
-    if (bounds.at(-1) !== fs.fstatSync(fd).size) return undefined;
+    // The file must end where its bounds say. Node takes longer over a first `fstat` than a read.
+    if (fs.readSync(fd, new Uint8Array(2), 0, 2, bounds.at(-1) - 1) !== 1) return undefined;
     return (index) => readRange(fd, bounds[index], bounds[index + 1]);
   } catch {
     return undefined;

@@ -1,16 +1,18 @@
 // Each script costs Node about as much as 6 kB of cached code, and most parts are smaller than that.
 // So parts that mostly load together share a script. Each still runs only when it is asked for.
 
-/** The start of the tool, and the commands whose own work is too short to hide their loading. */
-const QUICK_ENTRIES = [
-  "main",
-  "commands/prog/show",
-  "commands/map/lookup",
-  "commands/prog/loadall",
-  "commands/btf/dump",
-  "commands/gen/object",
-  "commands/feature/probe",
-].map((path) => `#src/cli/${path}`);
+const START = "#src/cli/main";
+
+/** Commands whose own work is too short to hide their loading. */
+const QUICK_COMMANDS = [
+  "prog/show",
+  "map/lookup",
+  "prog/load",
+  "prog/loadall",
+  "btf/dump",
+  "gen/object",
+  "feature/probe",
+].map((path) => `#src/cli/commands/${path}`);
 
 function reachedFrom(parts, entry) {
   const reached = new Set([entry]);
@@ -18,16 +20,24 @@ function reachedFrom(parts, entry) {
   return reached;
 }
 
-/** Gives the scripts: the names of each one's parts, and source that is an array of those. */
+/**
+ * Gives the scripts: the names of each one's parts, and source that is an array of those. A quick
+ * command has a script to itself, with copies of all that it needs. Those come last, so that the
+ * first script with a name is the one to read for it.
+ */
 export function packParts(parts) {
-  const [start, ...commands] = QUICK_ENTRIES.map((entry) => reachedFrom(parts, entry));
-  const packs = new Map();
+  const start = reachedFrom(parts, START);
+  const quick = QUICK_COMMANDS.map((entry) =>
+    [...reachedFrom(parts, entry)].filter((name) => !start.has(name)),
+  );
+  const shared = new Map();
   for (const name of parts.keys()) {
-    const users = commands.flatMap((reached, index) => (reached.has(name) ? index : []));
-    const key = start.has(name) ? "start" : users.join() || name;
-    packs.set(key, [...(packs.get(key) ?? []), name]);
+    if (start.has(name) || QUICK_COMMANDS.includes(name)) continue;
+    const users = quick.flatMap((reached, index) => (reached.includes(name) ? index : []));
+    const key = users.join() || name;
+    shared.set(key, [...(shared.get(key) ?? []), name]);
   }
-  return Array.from(packs.values(), (names) => ({
+  return [[...start], ...shared.values(), ...quick].map((names) => ({
     names,
     source: `[${names.map((name) => parts.get(name).source)}]\n`,
   }));

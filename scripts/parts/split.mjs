@@ -49,15 +49,18 @@ const partBoundaries = {
   },
 };
 
-/** Exports are copied, not bound: no module of the tool changes one. */
+/**
+ * Exports are copied, not bound: no module of the tool changes one. Nor is any imported for its
+ * side effects, so an import without names is dropped.
+ */
 function asPart(module) {
   const imports = [];
   const body = module
     .replace(IMPORT, (_, names, path) => {
+      if (!names) return "";
       const name = path.replace(/^(part-.*)\.js$/, "#$1");
       if (name !== path) imports.push(name);
       const call = `loadPart("${name}");`;
-      if (!names) return call;
       return `const ${names.replace(/^\*\s*as\s/, "").replace(/\sas\s/g, ":")}=${call}`;
     })
     .replace(EXPORT, (_, names) => `return${names.replace(/([\w$]+)\s+as\s+([\w$]+)/g, "$2:$1")}`);

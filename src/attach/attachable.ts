@@ -1,9 +1,9 @@
-import { release } from "node:os";
 import { TsbpfError } from "../errors";
 import { Link, type LinkAttributes } from "../handles/link";
 import type { Program, ProgramInfo } from "../handles/program";
 import type { Host } from "../host/host";
 import { findTracefs, requireTracefs } from "../host/tracefs";
+import { kernelRelease } from "../host/uname";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
 import { readExpectedAttachType } from "./expected-attach-type";
 import { explained } from "./refusal";
@@ -28,7 +28,7 @@ export function withReasons<T>(reasons: Reasons, action: () => T): T {
 
 /** The reason for an EINVAL from a kernel that lacks a kind of link; undefined on later ones. */
 export function needsLinux(since: readonly [number, number], feature: string): string | undefined {
-  const [major = 0, minor = 0] = release()
+  const [major = 0, minor = 0] = kernelRelease()
     .split(".")
     .map((part) => parseInt(part, 10));
   const isOlder = major < since[0] || (major === since[0] && minor < since[1]);

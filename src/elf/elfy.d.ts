@@ -24,6 +24,7 @@ declare module "elfy" {
       header: Header,
       file: Buffer,
     ): { type: string | undefined; offset: number; vaddr: number; filesz: number; memsz: number };
+    mapFlags(value: number, names: object): object | undefined;
     readUInt16(bytes: Buffer, offset: number): number;
     readUInt32(bytes: Buffer, offset: number): number;
     readUInt64(bytes: Buffer, offset: number): number;

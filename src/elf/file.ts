@@ -44,6 +44,9 @@ class TableParser extends Parser {
   override readUInt32(bytes: Buffer, at: number): number {
     return this.endian === "le" ? readU32(bytes, at) : bytes.readUInt32BE(at);
   }
+
+  /** Flags are wanted as numbers, so their names are not worth making. */
+  override mapFlags(): undefined {}
 }
 
 export function isElf(bytes: Uint8Array): boolean {
@@ -68,27 +71,31 @@ export function parseElf(input: Uint8Array): ElfFile {
     is64Bit ? parser.readUInt64(entry, offset64) : parser.readUInt32(entry, offset32);
 
   const sectionTable = { offset: header.shoff, count: header.shnum, stride: header.shentsize };
-  const unnamed = entries(bytes, "section", sectionTable, is64Bit ? 64 : 40).map((entry, index) => {
-    const { name, addr, off, size, link, info } = parser.parseSection(entry, header, bytes);
-    const type = parser.readUInt32(entry, 4);
-    const inFile = type !== SHT_NOBITS && type !== SHT_NULL;
-    return {
-      index,
-      name,
-      type,
-      flags: readWord(entry, 8, 8),
-      address: addr,
-      offset: off,
-      size,
-      link,
-      info,
-      alignment: readWord(entry, 32, 48),
-      entrySize: readWord(entry, 36, 56),
-      data: inFile ? slice(bytes, off, size, `section ${index}`) : Buffer.alloc(0),
-    };
-  });
-  const names = unnamed[header.shstrndx];
-  const sections = unnamed.map((section) => ({ ...section, name: stringAt(names, section.name) }));
+  const nameOffsets: number[] = [];
+  const sections = entries(bytes, "section", sectionTable, is64Bit ? 64 : 40).map(
+    (entry, index) => {
+      const { name, addr, off, size, link, info } = parser.parseSection(entry, header, bytes);
+      const type = parser.readUInt32(entry, 4);
+      const inFile = type !== SHT_NOBITS && type !== SHT_NULL;
+      nameOffsets.push(name);
+      return {
+        index,
+        name: "",
+        type,
+        flags: readWord(entry, 8, 8),
+        address: addr,
+        offset: off,
+        size,
+        link,
+        info,
+        alignment: readWord(entry, 32, 48),
+        entrySize: readWord(entry, 36, 56),
+        data: inFile ? slice(bytes, off, size, `section ${index}`) : Buffer.alloc(0),
+      };
+    },
+  );
+  const names = sections[header.shstrndx];
+  for (const it of sections) it.name = stringAt(names, nameOffsets[it.index] as number);
 
   const segmentTable = { offset: header.phoff, count: header.phnum, stride: header.phentsize };
   const segments = entries(bytes, "segment", segmentTable, is64Bit ? 56 : 32).flatMap((entry) => {

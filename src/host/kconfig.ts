@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
-import { release } from "node:os";
 import { gunzipDirectly } from "../../native-shims/gzip";
 import { readInputFile } from "./files";
+import { kernelRelease } from "./uname";
 
 const GZIP_MAGIC = 0x1f8b;
 
 /** The text of the running kernel's configuration. It throws if the machine has none. */
 export function kernelConfigText(): string {
-  const boot = `/boot/config-${release()}`;
+  const boot = `/boot/config-${kernelRelease()}`;
   const path = existsSync(boot) ? boot : "/proc/config.gz";
   const bytes = readInputFile(path);
   const isCompressed = bytes.length >= 2 && bytes.readUInt16BE() === GZIP_MAGIC;

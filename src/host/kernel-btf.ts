@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { release } from "node:os";
 import { isSupportedPlatform } from "../../native-shims/libc";
 import { Btf } from "../btf/btf";
 import { parseBtfFile } from "../btf/file";
@@ -11,6 +10,7 @@ import { ENOENT, EPERM } from "../uapi/errno";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
 import { SearchedBtf } from "./searched-btf";
+import { kernelRelease } from "./uname";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
@@ -44,7 +44,7 @@ export function readKernelBtf(): Btf {
 
 function kernelBtfPath(): string {
   if (existsSync(KERNEL_BTF_PATH)) return KERNEL_BTF_PATH;
-  const version = release();
+  const version = kernelRelease();
   const image = [
     `/boot/vmlinux-${version}`,
     `/lib/modules/${version}/vmlinux-${version}`,

@@ -17,7 +17,7 @@ export function isBpffs(path: string): boolean {
 
 /** A name from an object as one file name: bpffs refuses dots, and a slash would leave the directory. */
 export function pinFileName(name: string): string {
-  return name.replace(/[./]/g, "_") || "_";
+  return name.replaceAll(".", "_").replaceAll("/", "_") || "_";
 }
 
 /** Pins, with the directories and mounts that they need. Unless committed, disposal undoes it all. */

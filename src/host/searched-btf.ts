@@ -1,4 +1,4 @@
-import { indexOfBytes, indexOfWord } from "../../native-shims/search";
+import { indexesOfBytes, indexesOfWord } from "../../native-shims/search";
 import { Btf } from "../btf/btf";
 import { kindNumberOf } from "../btf/type-table";
 import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
@@ -44,7 +44,7 @@ export class SearchedBtf extends Btf {
 
   private *typesNamedAt(offset: number, kind: Kind): Generator<TypeId> {
     const { words } = this.sections;
-    for (let at = indexOfWord(words, offset); at >= 0; at = indexOfWord(words, offset, at + 1)) {
+    for (const at of indexesOfWord(words, offset)) {
       if (KINDS[kindNumberOf(words[at + 1] ?? 0)] !== kind) continue;
       const position = this.table.positionOf(at);
       if (position >= 0) yield this.firstId + position;
@@ -53,21 +53,15 @@ export class SearchedBtf extends Btf {
 
   /** The kernel's BTF is deduplicated, so it has each string once. */
   private offsetOf(name: string): number | undefined {
-    const at = indexOfBytes(this.sections.strings, Buffer.from(`\0${name}\0`));
-    return at < 0 ? undefined : at + 1;
+    const [at] = indexesOfBytes(this.sections.strings, Buffer.from(`\0${name}\0`));
+    return at === undefined ? undefined : at + 1;
   }
 
   /** Two searches, since a short name starts hundreds of others, and a longer text is found sooner. */
   private flavourOffsets(name: string): number[] {
-    const { strings } = this.sections;
     const plain = this.offsetOf(name);
     const offsets = plain === undefined ? [] : [plain];
-    const flavoured = Buffer.from(`\0${name}___`);
-    for (
-      let at = indexOfBytes(strings, flavoured);
-      at >= 0;
-      at = indexOfBytes(strings, flavoured, at + 1)
-    ) {
+    for (const at of indexesOfBytes(this.sections.strings, Buffer.from(`\0${name}___`))) {
       if (essentialName(this.string(at + 1)) === name) offsets.push(at + 1);
     }
     return offsets;

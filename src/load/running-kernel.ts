@@ -1,4 +1,3 @@
-import { release, version } from "node:os";
 import { pageSize } from "../../native-shims/libc";
 import { within } from "../errors";
 import { possibleCpuCount } from "../host/cpus";
@@ -7,6 +6,7 @@ import type { Host } from "../host/host";
 import { kernelSymbols } from "../host/kallsyms";
 import { configValue, kernelConfigText } from "../host/kconfig";
 import { kernelBtf, moduleBtfs } from "../host/kernel-btf";
+import { kernelBuild, kernelRelease } from "../host/uname";
 import type { Feature, TargetKernel } from "../relocate/target";
 import type { Creator } from "./creator";
 import { PROBES } from "./features";
@@ -37,8 +37,8 @@ export function runningKernel(host: Host, creator: Creator): TargetKernel {
 /** Ubuntu and Debian keep the patch level out of the release name, and state it elsewhere. */
 export function kernelVersion(): number {
   const ubuntu = readTextIfPossible("/proc/version_signature")?.split(" ")[2];
-  const debian = /Debian (\d+\.\d+\.\d+)/.exec(version())?.[1];
+  const debian = /Debian (\d+\.\d+\.\d+)/.exec(kernelBuild())?.[1];
   const [major = 0, minor = 0, patch = 0] =
-    (ubuntu ?? debian ?? release()).match(/\d+/g)?.map(Number) ?? [];
+    (ubuntu ?? debian ?? kernelRelease()).match(/\d+/g)?.map(Number) ?? [];
   return (major << 16) + (minor << 8) + Math.min(patch, 255);
 }

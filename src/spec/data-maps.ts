@@ -14,11 +14,12 @@ import { MAP_DEFAULTS } from "./map-definition";
 import type { GlobalData, MapSpec } from "./types";
 
 export const ARENA_SECTION = ".addr_space.1";
+const DATA_KINDS = ["data", "rodata", "bss"] as const;
 const NAME_ROOM = BPF_OBJ_NAME_LEN - 1;
 
 /** The variables of `.data`, `.rodata`, `.bss`, their dotted forms, or the arena's section. */
 export function globalsIn({ name, type, flags, size, data }: ElfSection): GlobalData | undefined {
-  const prefix = /^\.(data|rodata|bss)($|\.)/.exec(name)?.[1] as GlobalData["kind"] | undefined;
+  const prefix = DATA_KINDS.find((kind) => name === `.${kind}` || name.startsWith(`.${kind}.`));
   const kind = name === ARENA_SECTION ? "arena" : prefix;
   if (!kind || size === 0 || flags & SHF_EXECINSTR) return undefined;
   requireSizeWithinLimit(name, size);

@@ -26,7 +26,8 @@ export function readDeclaredMaps(
   options: MapOptions,
 ): PlacedMap[] {
   return source.elf.sections.flatMap((section) => {
-    if (/^maps($|\/)/.test(section.name)) return readLegacyMaps(source, section, options);
+    if (section.name === "maps" || section.name.startsWith("maps/"))
+      return readLegacyMaps(source, section, options);
     if (section.name !== ".maps") return [];
     const { types, entries } = describedSection(btf, section);
     const relocations = source.relocationsOf(section);

@@ -46,8 +46,8 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
   const subprograms = text ? functionsOf(text) : [];
   const callbacks = exceptionCallbacks(btf, subprograms);
   const programs = sections.flatMap((code) => {
-    const section = code.section.name.replace(/^\?/, "");
-    const autoload = section === code.section.name;
+    const autoload = !code.section.name.startsWith("?");
+    const section = code.section.name.slice(autoload ? 0 : 1);
     return (code.isText ? [] : functionsOf(code)).map(
       (it): ProgramSpec => ({
         ...it,

@@ -14,8 +14,8 @@ export function addendsHoldSymbolValues(
   source: ObjectSource,
   code: readonly CodeSection[],
 ): boolean {
-  const producer = findSection(source.elf, ".comment")?.data.toString("latin1") ?? "";
-  if (!/GCC: .* 1[0-3]\.\d+\.\d/.test(producer)) return false;
+  const producer = findSection(source.elf, ".comment")?.data.toString("latin1");
+  if (!producer || !/GCC: .* 1[0-3]\.\d+\.\d/.test(producer)) return false;
   return code.every(({ section }) =>
     source.relocationsOf(section).every(({ offset, symbol }) => {
       const index = offset / INSTRUCTION_SIZE;

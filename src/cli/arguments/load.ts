@@ -21,9 +21,10 @@ const programType: Argument<string> = {
   terms: [
     {
       name: "TYPE",
-      syntax: `{${sectionForms()
-        .map(({ form }) => form)
-        .join(" | ")}}`,
+      get syntax() {
+        const forms = sectionForms().map(({ form }) => form);
+        return `{${forms.join(" | ")}}`;
+      },
       description: "A program type, written as the section name that gives it.",
     },
   ],

@@ -17,6 +17,8 @@ export interface Options {
 export interface OptionSpec {
   readonly short?: string;
   readonly long?: string;
+  /** A flag's name in `Options`, where that is not `long`. */
+  readonly key?: keyof Options;
   /** What its value is called, if it takes one. */
   readonly value?: string;
   readonly description: string;
@@ -33,7 +35,12 @@ export const OPTIONS: readonly OptionSpec[] = [
   { short: "m", long: "mapcompat", description: "Ignore unknown fields in map definitions." },
   { short: "n", long: "nomount", description: "Never mount bpffs or tracefs." },
   { short: "B", long: "base-btf", value: "FILE", description: "Read split BTF on top of FILE." },
-  { short: "L", long: "use-loader", description: "Light skeletons: not supported." },
+  {
+    short: "L",
+    long: "use-loader",
+    key: "useLoader",
+    description: "Light skeletons: not supported.",
+  },
   { short: "S", long: "sign", description: "Signing: not supported." },
   { short: "k", value: "KEY", description: "The key for signing: not supported." },
   { short: "i", value: "CERT", description: "The certificate for signing: not supported." },
@@ -64,13 +71,15 @@ export function parseCommandLine(argv: readonly string[]): CommandLine {
  * loading commander for them would be a tenth of what tsbpf adds to Node's start.
  */
 export function parsePlainFlags(argv: readonly string[]): CommandLine | undefined {
-  const flags = OPTIONS.filter(({ value }) => !value);
-  const isGiven = (flag: OptionSpec): boolean => optionFlags(flag).some((it) => argv.includes(it));
-  const spellings = flags.flatMap(optionFlags);
+  const options: Record<string, boolean> = {};
+  const spellings: string[] = [];
+  for (const { short, long = "", key = long, value } of OPTIONS) {
+    if (value) continue;
+    const own = short ? [`--${long}`, `-${short}`] : [`--${long}`];
+    options[key] = own.some((it) => argv.includes(it));
+    spellings.push(...own);
+  }
   const words = argv.filter((arg) => !spellings.includes(arg));
   if (words.some((word) => word.startsWith("-"))) return undefined;
-  const key = ({ long = "" }: OptionSpec): string =>
-    long.replace(/-(.)/, (_, it) => it.toUpperCase());
-  const options = Object.fromEntries(flags.map((flag) => [key(flag), isGiven(flag)]));
   return { options: options as unknown as Options, words, unrecognized: undefined };
 }
