@@ -13,7 +13,11 @@ type Holder = Buffer & { [REFERENTS]?: Map<number, Uint8Array> };
 export function storeAddress(holder: Holder, offset: number, target: Uint8Array): void {
   holder[REFERENTS] ??= new Map();
   holder[REFERENTS].set(offset, target);
-  holder.writeBigUInt64LE(libc().koffi.address(target), offset);
+  new DataView(holder.buffer, holder.byteOffset, holder.length).setBigUint64(
+    offset,
+    libc().koffi.address(target),
+    true,
+  );
 }
 
 /** A Buffer over memory that mmap(2) returned. Touching it after munmap(2) ends the process. */

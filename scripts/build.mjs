@@ -21,7 +21,7 @@ const source = packs.map((pack) => pack.source).join("");
 const FILE = `parts-${createHash("sha256").update(source).digest("hex").slice(0, 12)}`;
 const BOUNDS = [0];
 for (const pack of packs) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(pack.source));
-const NAMES = packs.map((pack) => pack.names);
+const NAMES = packs.map((pack) => pack.names.join(" "));
 
 const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
   define: { "globalThis.TSBPF_PARTS": JSON.stringify({ FILE, NAMES, BOUNDS }) },

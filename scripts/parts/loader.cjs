@@ -4,7 +4,7 @@
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
-/** The build fills these in. Script `n` holds the parts NAMES[n], from BOUNDS[n] to BOUNDS[n + 1]. */
+/** The build fills these in. Script `n` lies from BOUNDS[n] to BOUNDS[n + 1], and NAMES[n] lists its parts. */
 const { FILE, NAMES, BOUNDS } = globalThis.TSBPF_PARTS;
 const CACHE = `${__dirname}/${FILE}-${process.version}-${process.arch}.cache`;
 
@@ -38,7 +38,7 @@ function openCache() {
 function compile(index, readCache) {
   const source = readRange(sources, BOUNDS[index], BOUNDS[index + 1]).toString();
   return new Script(source, {
-    filename: `tsbpf:${NAMES[index][0]}`,
+    filename: `tsbpf:${NAMES[index].split(" ", 1)}`,
     cachedData: readCache?.(index),
   });
 }
@@ -51,19 +51,20 @@ function load(name) {
 
 function runPart(name) {
   if (!compiled.has(name)) {
-    const index = NAMES.findIndex((names) => names.includes(name));
+    const index = NAMES.findIndex((names) => ` ${names} `.includes(` ${name} `));
     if (index < 0) throw new Error(`the bundle has no part ${name}`);
     const parts = compile(index, cache).runInThisContext();
-    for (let i = 0; i < parts.length; i++) compiled.set(NAMES[index][i], parts[i]);
+    const names = NAMES[index].split(" ");
+    for (let i = 0; i < parts.length; i++) compiled.set(names[i], parts[i]);
   }
   return compiled.get(name)(load, __dirname);
 }
 
 exports.main = () => load("#src/cli/main").main();
 
-/** Gives the names of the parts for which V8 has no use of the cache. */
+/** Gives the scripts, by the names of their parts, for which V8 has no use of the cache. */
 exports.uncachedParts = () =>
-  NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false).flat();
+  NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false);
 
 exports.writeCodeCache = () => {
   // Every function is compiled, but V8 takes a cache only under the flags that it was saved with.

@@ -49,21 +49,41 @@ const partBoundaries = {
   },
 };
 
+/** The pairs of `{a as b, c}`, in which `c` stands for `c as c`. */
+function bindingsOf(clause) {
+  const bindings = clause.matchAll(/([\w$]+)(?:\s+as\s+([\w$]+))?/g);
+  return Array.from(bindings, ([, from, to = from]) => [from, to]);
+}
+
+const exportsOf = (module) => bindingsOf(EXPORT.exec(module)?.[1] ?? "");
+
+/** What only other parts import. It exports an array, which V8 makes much sooner than an object. */
+const isShared = (name) => name.startsWith("#part-");
+
 /**
  * Exports are copied, not bound: no module of the tool changes one. Nor is any imported for its
  * side effects, so an import without names is dropped.
  */
-function asPart(module) {
+function asPart(name, modules) {
   const imports = [];
-  const body = module
-    .replace(IMPORT, (_, names, path) => {
-      if (!names) return "";
-      const name = path.replace(/^(part-.*)\.js$/, "#$1");
-      if (name !== path) imports.push(name);
-      const call = `loadPart("${name}");`;
-      return `const ${names.replace(/^\*\s*as\s/, "").replace(/\sas\s/g, ":")}=${call}`;
-    })
-    .replace(EXPORT, (_, names) => `return${names.replace(/([\w$]+)\s+as\s+([\w$]+)/g, "$2:$1")}`);
+  const importing = (_, clause, path) => {
+    if (!clause) return "";
+    const source = path.replace(/^(part-.*)\.js$/, "#$1");
+    const call = `loadPart("${source}");`;
+    if (clause.startsWith("*")) return `const ${clause.replace(/^\*\s*as\s/, "")}=${call}`;
+    let key = (imported) => imported;
+    if (isShared(source)) {
+      imports.push(source);
+      const order = exportsOf(modules.get(source)).map(([, exported]) => exported);
+      key = (imported) => order.indexOf(imported);
+    }
+    return `const{${bindingsOf(clause).map(([from, to]) => `${key(from)}:${to}`)}}=${call}`;
+  };
+  const exporting = (_, clause) =>
+    isShared(name)
+      ? `return[${bindingsOf(clause).map(([local]) => local)}]`
+      : `return{${bindingsOf(clause).map(([local, exported]) => `${exported}:${local}`)}}`;
+  const body = modules.get(name).replace(IMPORT, importing).replace(EXPORT, exporting);
   const source = `(function(loadPart,__dirname){"use strict";const require=loadPart;${body}\n})`;
   return { source, imports };
 }
@@ -85,5 +105,6 @@ export async function splitIntoParts() {
     write: false,
   });
   const nameOf = (path) => `#${relative(root, path).replace(/\.js$/, "")}`;
-  return new Map(outputFiles.map(({ path, text }) => [nameOf(path), asPart(text)]));
+  const modules = new Map(outputFiles.map(({ path, text }) => [nameOf(path), text]));
+  return new Map(Array.from(modules.keys(), (name) => [name, asPart(name, modules)]));
 }

@@ -39,12 +39,16 @@ export function decodeType(
       return { kind, name, type: word(3), indexType: word(4), length: word(5) };
     case "struct":
     case "union": {
-      const members = items(3, (first) => ({
-        name: string(word(first)),
-        type: word(first + 1),
-        bitOffset: flag ? word(first + 2) & 0xffffff : word(first + 2),
-        bitSize: flag ? word(first + 2) >>> 24 : 0,
-      }));
+      const members = items(3, (first) => {
+        // Not through `word`: members are most of what a load decodes.
+        const place = words[at + first + 2] as number;
+        return {
+          name: string(words[at + first] as number),
+          type: words[at + first + 1] as number,
+          bitOffset: flag ? place & 0xffffff : place,
+          bitSize: flag ? place >>> 24 : 0,
+        };
+      });
       return { kind, name, size, hasBitfields: flag, members };
     }
     case "enum": {

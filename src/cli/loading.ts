@@ -23,6 +23,7 @@ import {
   openObject,
   reportingOptions,
 } from "./object-settings";
+import { asColdWork } from "./optimizer";
 import { pinAtomically } from "./pinning";
 
 const LOAD_FAILED = "failed to load object file";
@@ -46,14 +47,11 @@ export async function loadAndPin(
     key,
     map: borrowed.add(map.openOne()),
   }));
-  const spec = configureObject(openObject(file, context), settings);
-  requireProgramTypes(spec, options);
-
-  using loaded = loadOrExplain(
-    spec,
-    { ...options, maps: mapsByIndex(spec, replacements) },
-    context,
-  );
+  using loaded = asColdWork(() => {
+    const spec = configureObject(openObject(file, context), settings);
+    requireProgramTypes(spec, options);
+    return loadOrExplain(spec, { ...options, maps: mapsByIndex(spec, replacements) }, context);
+  });
   await pinAtomically(context, (pins) => {
     pinNamedMaps(loaded, pins);
     pinPrograms(loaded, pins, (program, path) => {

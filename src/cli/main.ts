@@ -18,7 +18,7 @@ const READER_CLOSED_STATUS = 141;
 /** Runs the tool on this process's arguments, and ends the process. */
 export async function main(): Promise<never> {
   // Scripts read standard error merged with JSON, so Node's own warnings must stay out of it.
-  process.removeAllListeners("warning");
+  process.emitWarning = () => {};
   const [, script = "", ...argv] = process.argv;
   const commandLine = parseCommandLine(argv);
   const context: Context = {

@@ -1,5 +1,6 @@
 // V8 is tuned for programs that run for minutes. These settings suit the parts of a command that
 // run for a fraction of a second. They change its speed and nothing else.
+import { libc } from "../../native-shims/libc";
 import { setV8Flags } from "../../native-shims/v8-flags";
 
 /** V8 complains on standard error of a flag that it does not know, so other versions get none. */
@@ -18,13 +19,37 @@ const BRIEF_WORK: readonly Setting[] = [
   ["--semi-space-growth-factor=1", "--semi-space-growth-factor=2"],
 ];
 
+/** The baseline compiler costs more than it saves. A long loop still reaches the optimizing one. */
+const COLD_WORK: readonly Setting[] = [["--no-sparkplug", "--sparkplug"]];
+
+/** Node 20 starts the optimizing compiler for loops that end before it is done. Later ones wait. */
+const COLD_WORK_IN_NODE_20: readonly Setting[] = [
+  ...COLD_WORK,
+  ["--interrupt-budget=500000", "--interrupt-budget=67584"],
+  ["--no-minor-gc-task", "--minor-gc-task"],
+];
+
 /** Runs work that is spread over many functions, and is done before thorough compiling would pay. */
 export function asBriefWork(work: () => void): void {
-  for (const [flag] of BRIEF_WORK) setV8Flag(flag);
+  withSettings(BRIEF_WORK, work);
+}
+
+/** Runs work that calls the kernel, and hundreds of functions a few times each. */
+export function asColdWork<T>(work: () => T): T {
+  // With libc at hand, a flag is quick to set.
+  libc();
+  return withSettings(
+    process.versions.v8.startsWith("11.3.") ? COLD_WORK_IN_NODE_20 : COLD_WORK,
+    work,
+  );
+}
+
+function withSettings<T>(settings: readonly Setting[], work: () => T): T {
+  for (const [flag] of settings) setV8Flag(flag);
   try {
-    work();
+    return work();
   } finally {
-    for (const [, usual] of BRIEF_WORK) setV8Flag(usual);
+    for (const [, usual] of settings) setV8Flag(usual);
   }
 }
 

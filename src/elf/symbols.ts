@@ -78,5 +78,7 @@ function mapEntries<T>(
   if (table.data.length % stride !== 0) {
     throw new FormatError(`section ${table.name} does not hold whole entries of ${stride} bytes`);
   }
-  return Array.from({ length: table.data.length / stride }, (_, i) => read(i * stride, i));
+  const entries: T[] = [];
+  for (let at = 0; at < table.data.length; at += stride) entries.push(read(at, entries.length));
+  return entries;
 }

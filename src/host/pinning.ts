@@ -41,8 +41,8 @@ export class PinTransaction implements Disposable {
 
   /** Makes sure that `directory` exists and lies in a bpffs. */
   prepareDirectory(directory: string): void {
-    if (isBpffs(directory)) return;
     const exists = existsSync(directory);
+    if (exists && isBpffs(directory)) return;
     const parent = dirname(directory);
     if (!exists && !existsSync(parent)) {
       throw new TsbpfError(

@@ -1,4 +1,4 @@
-import { indexesOfBytes, indexesOfWord } from "../../native-shims/search";
+import { searchBytes, searchWords } from "../../native-shims/search";
 import { Btf } from "../btf/btf";
 import { kindNumberOf } from "../btf/type-table";
 import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
@@ -20,7 +20,7 @@ export class SearchedBtf extends Btf {
 
   override findOwn(name: string, kind: Kind): TypeId | undefined {
     const offset = this.maySearch(name) ? this.offsetOf(name) : undefined;
-    const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind);
+    const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind, 1);
     return first ?? super.findOwn(name, kind);
   }
 
@@ -28,7 +28,7 @@ export class SearchedBtf extends Btf {
     const essential = essentialName(name);
     const key = `${kind} ${essential}`;
     if (!this.flavours.has(key) && this.maySearch(name)) {
-      const ids = this.flavourOffsets(essential).flatMap((at) => [...this.typesNamedAt(at, kind)]);
+      const ids = this.flavourOffsets(essential).flatMap((at) => this.typesNamedAt(at, kind));
       this.flavours.set(
         key,
         ids.sort((a, b) => a - b),
@@ -42,28 +42,36 @@ export class SearchedBtf extends Btf {
     return name !== "" && this.searches++ < SEARCHES_BEFORE_INDEXING;
   }
 
-  private *typesNamedAt(offset: number, kind: Kind): Generator<TypeId> {
+  private typesNamedAt(offset: number, kind: Kind, most = Infinity): TypeId[] {
     const { words } = this.sections;
-    for (const at of indexesOfWord(words, offset)) {
-      if (KINDS[kindNumberOf(words[at + 1] ?? 0)] !== kind) continue;
+    const kindNumber = KINDS.indexOf(kind);
+    const ids: TypeId[] = [];
+    searchWords(words, offset, (at) => {
+      if (kindNumberOf(words[at + 1] ?? 0) !== kindNumber) return false;
       const position = this.table.positionOf(at);
-      if (position >= 0) yield this.firstId + position;
-    }
+      return position >= 0 && ids.push(this.firstId + position) === most;
+    });
+    return ids;
   }
 
   /** The kernel's BTF is deduplicated, so it has each string once. */
   private offsetOf(name: string): number | undefined {
-    const [at] = indexesOfBytes(this.sections.strings, Buffer.from(`\0${name}\0`));
-    return at === undefined ? undefined : at + 1;
+    let offset: number | undefined;
+    searchBytes(this.sections.strings, Buffer.from(`\0${name}\0`), (at) => {
+      offset = at + 1;
+      return true;
+    });
+    return offset;
   }
 
   /** Two searches, since a short name starts hundreds of others, and a longer text is found sooner. */
   private flavourOffsets(name: string): number[] {
     const plain = this.offsetOf(name);
     const offsets = plain === undefined ? [] : [plain];
-    for (const at of indexesOfBytes(this.sections.strings, Buffer.from(`\0${name}___`))) {
+    searchBytes(this.sections.strings, Buffer.from(`\0${name}___`), (at) => {
       if (essentialName(this.string(at + 1)) === name) offsets.push(at + 1);
-    }
+      return false;
+    });
     return offsets;
   }
 }

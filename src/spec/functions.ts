@@ -61,13 +61,17 @@ export class CodeSection {
       : undefined;
   }
 
-  /** Sorts records about the section by function. Those of code that a linker replaced are dropped. */
-  distribute<T extends { readonly offset: number }>(
+  /**
+   * Sorts records about the section by function. Those of code that a linker replaced are dropped.
+   * `place` gets a record, its instruction's index in the function, and its position in `records`.
+   */
+  distribute<T extends { readonly offset: number }, Placed extends At<T>>(
     records: readonly T[] = [],
-    place: (record: T, index: number) => At<T> = (record, index) => ({ ...record, index }),
-  ): At<T>[][] {
-    const lists = this.functions.map((): At<T>[] => []);
-    for (const record of records) {
+    place: (record: T, index: number, position: number) => Placed,
+  ): Placed[][] {
+    const lists = this.functions.map((): Placed[] => []);
+    for (let position = 0; position < records.length; position++) {
+      const record = records[position] as T;
       const { offset } = record;
       if (offset % INSTRUCTION_SIZE !== 0) {
         throw new FormatError(`a record points inside an instruction of ${this.section.name}`);
@@ -75,7 +79,7 @@ export class CodeSection {
       const owner = this.functionAt(offset);
       if (owner === undefined) continue;
       const index = (offset - (this.functions[owner] as ElfSymbol).value) / INSTRUCTION_SIZE;
-      lists[owner]?.push(place(record, index));
+      lists[owner]?.push(place(record, index, position));
     }
     return lists;
   }

@@ -1,5 +1,5 @@
 import { Btf } from "../btf/btf";
-import { type BtfExt, type LineInfo, parseBtfExt } from "../btf/ext";
+import { type BtfExt, parseBtfExt } from "../btf/ext";
 import { readCString } from "../bytes";
 import { findSection } from "../elf/file";
 import { FormatError, within } from "../errors";
@@ -9,7 +9,7 @@ import { MapTable } from "./maps";
 import { completeBtf } from "./object-btf";
 import { ReferenceReader } from "./references";
 import { ObjectSource } from "./source";
-import type { At, FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
+import type { FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
 
 export interface ParseOptions {
   /** The maps of global data are named after it. */
@@ -76,19 +76,43 @@ function functionReader(
   references: ReferenceReader,
   ext: BtfExt | undefined,
 ): (code: CodeSection) => FunctionSpec[] {
-  let order = 0;
-  const numbered = new Map(
-    Array.from(ext?.coreRelocations ?? [], ([section, records]) => [
-      section,
-      records.map((record) => ({ ...record, order: order++ })),
-    ]),
-  );
+  let count = 0;
+  const firstOrders = new Map<string, number>();
+  for (const [section, records] of ext?.coreRelocations ?? []) {
+    firstOrders.set(section, count);
+    count += records.length;
+  }
   return (code) => {
     const { name: section } = code.section;
-    const relocations = code.distribute(source.relocationsOf(code.section));
-    const funcInfo = code.distribute(ext?.funcInfo.get(section));
-    const lineInfo = code.distribute(ext?.lineInfo.get(section), placeLine);
-    const coreRelocations = code.distribute(numbered.get(section));
+    const firstOrder = firstOrders.get(section) ?? 0;
+    // Records are copied field by field, since V8 gives each spread copy a shape of its own.
+    const relocations = code.distribute(
+      source.relocationsOf(code.section),
+      ({ type, symbol }, index) => ({ index, type, symbol }),
+    );
+    const funcInfo = code.distribute(ext?.funcInfo.get(section), ({ typeId }, index) => ({
+      index,
+      typeId,
+    }));
+    const lineInfo = code.distribute(
+      ext?.lineInfo.get(section),
+      ({ fileName, sourceLine, lineAndColumn }, index) => ({
+        index,
+        fileName,
+        sourceLine,
+        lineAndColumn,
+      }),
+    );
+    const coreRelocations = code.distribute(
+      ext?.coreRelocations.get(section),
+      ({ typeId, access, kind }, index, position) => ({
+        index,
+        typeId,
+        access,
+        kind,
+        order: firstOrder + position,
+      }),
+    );
     return code.functions.map((symbol, i) => ({
       name: symbol.name,
       code: code.codeOf(symbol),
@@ -100,12 +124,6 @@ function functionReader(
       coreRelocations: coreRelocations[i] ?? [],
     }));
   };
-}
-
-/** Lines are the most numerous records, and V8 gives each spread copy a shape of its own. */
-function placeLine(line: LineInfo, index: number): At<LineInfo> {
-  const { fileName, sourceLine, lineAndColumn } = line;
-  return { index, fileName, sourceLine, lineAndColumn };
 }
 
 /** The subprogram that each program's `__exception_cb` tag names. */

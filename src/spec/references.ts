@@ -43,12 +43,12 @@ export class ReferenceReader {
     const code = section.codeOf(owner);
     const symbols = new Map(relocations.map(({ index, symbol }) => [index, symbol]));
     const references: Reference[] = [];
-    for (let index = 0; index < instructionCount(code); index++) {
+    for (let index = 0, count = instructionCount(code); index < count; index++) {
       const symbol = symbols.get(index);
       if (!symbol && code[index * INSTRUCTION_SIZE] !== CALL) continue;
       const { code: opcode, src, imm } = readInstruction(code, index);
       const addend = symbol && this.addendsHoldValues ? imm - symbol.value : imm;
-      if (symbol && opcode === LOAD_IMM64 && index + 1 < instructionCount(code)) {
+      if (symbol && opcode === LOAD_IMM64 && index + 1 < count) {
         references.push({ index, ...this.addressTarget(symbol, addend, owner) });
       } else if (symbol && opcode === CALL) {
         references.push({ index, ...this.callTarget(symbol, addend) });

@@ -19,5 +19,5 @@ export function bootTime(): bigint {
 
 /** Kernels before 5.11 charge BPF memory to this limit. On later ones a refusal does no harm. */
 export function raiseMemlockLimit(): void {
-  rawSyscall("prlimit64", 0, RLIMIT_MEMLOCK, Buffer.alloc(16, 0xff));
+  rawSyscall("prlimit64", 0, RLIMIT_MEMLOCK, new Uint8Array(16).fill(0xff));
 }

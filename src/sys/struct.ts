@@ -1,5 +1,5 @@
 import { storeAddress } from "../../native-shims/memory";
-import { readCString, readU32 } from "../bytes";
+import { readCString, readU32, viewOf } from "../bytes";
 import type { Field, FieldKind, Layout } from "../uapi/layout";
 
 type Output<K extends FieldKind> = K extends "u64" | "i64"
@@ -83,7 +83,7 @@ function write(bytes: Buffer, field: Field, value: number | bigint | string | Ui
   } else if (kind === "bits") {
     bytes[offset >> 3] = bytes.readUInt8(offset >> 3) | (Number(value) << (offset & 7));
   } else if (size === 8) {
-    bytes.writeBigUInt64LE(BigInt.asUintN(64, BigInt(value)), offset);
+    viewOf(bytes).setBigUint64(offset, BigInt(value), true);
   } else {
     for (let i = 0; i < size; i++) bytes[offset + i] = Number(value) >> (8 * i);
   }
