@@ -5,37 +5,63 @@ import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
 
 /** This many searches take about as long as indexing the kernel's types. */
 const SEARCHES_BEFORE_INDEXING = 24;
+/** So does looking at some thousands of strings. A text that is in more than these is given up on. */
+const MOST_MATCHES = 500;
 
 /**
  * BTF that the kernel has checked. Most commands want a few of its types, so it finds the first
  * names by searching its bytes, and walks the types only as far as the last one that is wanted.
- * The search knows only whole strings, and BTF allows a name to be the end of another. So what it
- * does not find is looked up in the index.
+ * The first search knows only whole strings, and BTF allows a name to be the end of another. So what
+ * it does not find is looked for again, wherever its text stands.
  */
 export class SearchedBtf extends Btf {
-  private readonly flavours = new Map<string, TypeId[]>();
+  private readonly flavours = new Map<string, TypeId[] | undefined>();
   private searches = 0;
 
   protected override check(): void {}
 
   override findOwn(name: string, kind: Kind): TypeId | undefined {
-    const offset = this.maySearch(name) ? this.offsetOf(name) : undefined;
+    if (!this.maySearch(name)) return super.findOwn(name, kind);
+    const offset = this.offsetOf(name);
     const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind, 1);
-    return first ?? super.findOwn(name, kind);
+    if (first !== undefined) return first;
+    const found = this.searchEverywhere(name, kind, (text) => text === name);
+    return found ? found[0] : super.findOwn(name, kind);
   }
 
   override findFlavours(name: string, kind: Kind): TypeId[] {
     const essential = essentialName(name);
     const key = `${kind} ${essential}`;
     if (!this.flavours.has(key) && this.maySearch(name)) {
-      const ids = this.flavourOffsets(essential).flatMap((at) => this.typesNamedAt(at, kind));
+      const whole = this.typesNamedAtAny(this.flavourOffsets(essential), kind);
+      const isFlavour = (text: string): boolean => essentialName(text) === essential;
       this.flavours.set(
         key,
-        ids.sort((a, b) => a - b),
+        whole.length > 0 ? whole : this.searchEverywhere(essential, kind, isFlavour),
       );
     }
-    const found = this.flavours.get(key);
-    return found?.length ? found : super.findFlavours(name, kind);
+    return this.flavours.get(key) ?? super.findFlavours(name, kind);
+  }
+
+  /** The types whose names start with `start` and fit. Undefined if the index would be quicker. */
+  private searchEverywhere(
+    start: string,
+    kind: Kind,
+    fits: (name: string) => boolean,
+  ): TypeId[] | undefined {
+    const offsets: number[] = [];
+    let matches = 0;
+    searchBytes(this.sections.strings, Buffer.from(start), (at) => {
+      if (fits(this.string(at))) offsets.push(at);
+      return ++matches > MOST_MATCHES;
+    });
+    this.searches += offsets.length;
+    const isQuick = matches <= MOST_MATCHES && this.searches <= SEARCHES_BEFORE_INDEXING;
+    return isQuick ? this.typesNamedAtAny(offsets, kind) : undefined;
+  }
+
+  private typesNamedAtAny(offsets: readonly number[], kind: Kind): TypeId[] {
+    return offsets.flatMap((offset) => this.typesNamedAt(offset, kind)).sort((a, b) => a - b);
   }
 
   private maySearch(name: string): boolean {

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Btf } from "../../src/btf/btf";
+import { encodeBtf } from "../../src/btf/builder";
 import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
 import { SearchedBtf } from "../../src/host/searched-btf";
 
@@ -24,6 +25,8 @@ test("searching the kernel's BTF finds what its index finds", () => {
     ["task_struct", "union"],
     ["task_struc", "struct"],
     ["ask_struct", "struct"],
+    ["no_such_type", "struct"],
+    ["e", "union"],
   ];
   for (const [name, kind] of [...named, ...absent, ["task_struct___old", "struct"]]) {
     // A new one each time, since it turns to the index after a few searches.
@@ -31,4 +34,16 @@ test("searching the kernel's BTF finds what its index finds", () => {
     expect(searched.find(name, kind), name).toBe(indexed.find(name, kind));
     expect(searched.findFlavours(name, kind), name).toEqual(indexed.findFlavours(name, kind));
   }
+});
+
+test("a name that is the end of another string is found", () => {
+  const names = ["big_task", "big_page___old"];
+  const shared = encodeBtf(names.flatMap((name) => Array(2).fill({ kind: "fwd", name })));
+  const { words } = new Btf(shared).sections;
+  words[3] += "big_".length;
+  words[9] += "big_".length;
+  const searched = new SearchedBtf(shared);
+  expect(searched.find("task", "fwd")).toBe(2);
+  expect(searched.findFlavours("page", "fwd")).toEqual([4]);
+  expect(searched.find("page", "fwd")).toBeUndefined();
 });
