@@ -12,7 +12,7 @@ const FIGURES: Record<Goal["kind"], { of(round: Round): number; text(figure: str
   "node starts": { of: (it) => it.ours / it.node, text: (figure) => `${figure} Node starts` },
   "extra node starts": {
     of: (it) => (it.ours - it.theirs) / it.node,
-    text: (figure) => `bpftool + ${figure} Node starts`,
+    text: (figure) => `bpftool + ${figure} Node starts`.replace("+ -", "− "),
   },
 };
 
