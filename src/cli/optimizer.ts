@@ -23,11 +23,12 @@ const BRIEF_WORK: readonly Setting[] = [
 const COLD_WORK: readonly Setting[] = [["--no-sparkplug", "--sparkplug"]];
 
 /** Node 20 starts the optimizing compiler for loops that end before it is done. Later ones wait. */
-const COLD_WORK_IN_NODE_20: readonly Setting[] = [
-  ...COLD_WORK,
-  ["--interrupt-budget=500000", "--interrupt-budget=67584"],
-  ["--no-minor-gc-task", "--minor-gc-task"],
-];
+const PATIENCE: readonly Setting[] = process.versions.v8.startsWith("11.3.")
+  ? [
+      ["--interrupt-budget=500000", "--interrupt-budget=67584"],
+      ["--no-minor-gc-task", "--minor-gc-task"],
+    ]
+  : [];
 
 /** Runs work that is spread over many functions, and is done before thorough compiling would pay. */
 export function asBriefWork(work: () => void): void {
@@ -38,10 +39,12 @@ export function asBriefWork(work: () => void): void {
 export function asColdWork<T>(work: () => T): T {
   // With libc at hand, a flag is quick to set.
   libc();
-  return withSettings(
-    process.versions.v8.startsWith("11.3.") ? COLD_WORK_IN_NODE_20 : COLD_WORK,
-    work,
-  );
+  return withSettings([...COLD_WORK, ...PATIENCE], work);
+}
+
+/** Runs work whose loops are mostly short, but grow with its input. */
+export function asLightWork<T>(work: () => T): T {
+  return withSettings(PATIENCE, work);
 }
 
 function withSettings<T>(settings: readonly Setting[], work: () => T): T {

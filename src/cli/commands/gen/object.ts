@@ -6,6 +6,7 @@ import { someWords, withUsage } from "../../arguments/word-list";
 import { summarized } from "../../errors";
 import { word } from "../../grammar/combinators";
 import { command } from "../../grammar/command";
+import { asLightWork } from "../../optimizer";
 
 const failedToLink = (input: string, reason: string, errno: number): string =>
   `failed to link '${input}': ${reason} (${errno})`;
@@ -35,7 +36,7 @@ loader. The inputs need BTF, so compile them with -g.`,
         error instanceof LinkError
           ? failedToLink(error.input, reason, errno)
           : `failed to finalize ELF file: ${reason} (${errno})`,
-      () => linkObjects(read(inputs)),
+      () => asLightWork(() => linkObjects(read(inputs))),
     );
     summarized("failed to create BPF linker instance", () => writeOutputFile(output, linked));
   },
