@@ -12,7 +12,8 @@ export function readCString(bytes: Buffer, start = 0, limit = bytes.length): str
   // Not Buffer's own indexOf, which costs more than the search.
   const nul = Uint8Array.prototype.indexOf.call(bytes, 0, start);
   const end = nul < 0 ? limit : Math.min(nul, limit);
-  return bytes.toString("utf8", start, end);
+  // UTF-8 is the default, and naming it costs a lookup.
+  return bytes.toString(undefined, start, end);
 }
 
 /** Buffer's own method checks its argument, at several times the cost in code that is still cold. */

@@ -85,7 +85,8 @@ function classify(
   }
 
   const shapes = classesByShape(all, firstId);
-  const size = all.reduce((sum, type) => sum + 1 + referencesOf(type).length, 0);
+  const references = all.map(referencesOf);
+  const size = references.reduce((sum, ids) => sum + 1 + ids.length, 0);
   let remaining = MAX_DEDUP_PASSES * size;
   const spend = (steps: number): void => {
     remaining -= steps;
@@ -95,7 +96,9 @@ function classify(
     const classes = [...shapes];
     refinePartition(
       classes,
-      all.map((type) => referencesOf(type).map((id) => forwards.get(id) ?? id)),
+      forwards.size > 0
+        ? references.map((ids) => ids.map((id) => forwards.get(id) ?? id))
+        : references,
       spend,
     );
     const assumed = forwards.size;

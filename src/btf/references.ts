@@ -31,7 +31,16 @@ export function mapReferences(type: BtfType, replace: (id: TypeId) => TypeId): B
       return { ...moved(type), indexType: replace(type.indexType) };
     case "struct":
     case "union":
-      return { ...type, members: type.members.map(moved) };
+      return {
+        ...type,
+        // Not by spreading: members are most of what is copied.
+        members: type.members.map((it) => ({
+          name: it.name,
+          type: replace(it.type),
+          bitOffset: it.bitOffset,
+          bitSize: it.bitSize,
+        })),
+      };
     case "func_proto":
       return { ...moved(type), params: type.params.map(moved) };
     case "datasec":

@@ -30,6 +30,9 @@ const PATIENCE: readonly Setting[] = process.versions.v8.startsWith("11.3.")
     ]
   : [];
 
+/** Where nearly everything allocated stays alive, each collection only copies it. */
+const FEW_COLLECTIONS: Setting = ["--semi-space-growth-factor=8", "--semi-space-growth-factor=2"];
+
 /** Runs work that is spread over many functions, and is done before thorough compiling would pay. */
 export function asBriefWork(work: () => void): void {
   withSettings(BRIEF_WORK, work);
@@ -42,9 +45,9 @@ export function asColdWork<T>(work: () => T): T {
   return withSettings([...COLD_WORK, ...PATIENCE], work);
 }
 
-/** Runs work whose loops are mostly short, but grow with its input. */
+/** Runs work that builds one result, in loops that are mostly short but grow with its input. */
 export function asLightWork<T>(work: () => T): T {
-  return withSettings(PATIENCE, work);
+  return withSettings([...PATIENCE, FEW_COLLECTIONS], work);
 }
 
 function withSettings<T>(settings: readonly Setting[], work: () => T): T {

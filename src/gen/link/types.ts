@@ -38,7 +38,8 @@ export class MergedTypes {
       if (merged !== undefined) return merged;
       throw new FormatError(`BTF type ${id} is used, but is missing or has no symbol`);
     };
-    for (const [i, type] of input.types.entries()) {
+    for (let i = 0; i < input.types.length; i++) {
+      const type = input.types[i] as BtfType;
       const id = ids[i + 1];
       const chosen = this.globalOf(type)?.chosen;
       if (id === undefined || (chosen && (chosen.input !== input || chosen.type.id !== i + 1))) {
