@@ -3,7 +3,7 @@ import type { BpfMap } from "../handles/map";
 import { readBatches } from "../handles/map-reader";
 import { mapTypeName } from "../handles/map-traits";
 import type { Host } from "../host/host";
-import { listSockets, type SocketInfo } from "../sys/sock-diag";
+import { listSockets, revealsStorage, type SocketInfo } from "../sys/sock-diag";
 import {
   BPF_MAP_TYPE_REUSEPORT_SOCKARRAY,
   BPF_MAP_TYPE_SK_STORAGE,
@@ -19,6 +19,7 @@ const HOLDING_TYPES = [
   BPF_MAP_TYPE_REUSEPORT_SOCKARRAY,
 ];
 const NO_COOKIES = "a map with 4-byte values does not reveal its sockets";
+const NO_STORAGE = "its sockets are not listed, since the kernel refuses both ways to find them";
 const ONLY_TCP = "only TCP sockets are listed, since others need a BPF iterator";
 
 /** The key under which a map holds a socket, or the value that an sk_storage map keeps for it. */
@@ -89,8 +90,10 @@ export class SocketSearch {
       }
     } catch (error) {
       if (!(error instanceof TsbpfError)) throw error;
-      this.tcpOnlyMapIds.add(mapId);
-      this.gaps.set(mapId, `${ONLY_TCP} (${lackOf("CAP_PERFMON") ?? error.message})`);
+      const findsTcp = this.host.get(revealsStorage);
+      if (findsTcp) this.tcpOnlyMapIds.add(mapId);
+      const cause = lackOf("CAP_PERFMON") ?? error.message;
+      this.gaps.set(mapId, `${findsTcp ? ONLY_TCP : NO_STORAGE} (${cause})`);
     }
   }
 

@@ -1,6 +1,6 @@
 import { SocketAddress } from "node:net";
-import { hasErrno } from "../errors";
-import { ENOENT } from "../uapi/errno";
+import { hasErrno, unlessErrno } from "../errors";
+import { ENOENT, EPERM } from "../uapi/errno";
 import { NETLINK_SOCK_DIAG } from "../uapi/netlink";
 import * as diag from "../uapi/sock-diag";
 import {
@@ -28,7 +28,7 @@ export interface SocketInfo {
   /** A Unix socket has only an address, and only if it is bound; `@` begins an abstract one. */
   readonly local: Endpoint | undefined;
   readonly remote: Endpoint | undefined;
-  /** Only on request, with CAP_BPF, and for TCP. */
+  /** Only on request, for TCP, and where `revealsStorage`. */
   readonly storage: readonly { readonly mapId: number; readonly value: Buffer }[];
   readonly tls: TlsInfo | undefined;
 }
@@ -106,6 +106,15 @@ export function* listSockets({ withStorage = false } = {}): Generator<SocketInfo
     udiag_show: diag.UDIAG_SHOW_NAME | diag.UDIAG_SHOW_UID,
   });
   for (const payload of payloads(request)) yield decodeUnix(payload);
+}
+
+/** Whether this process may ask for storage. That takes CAP_BPF, and some kernels add CAP_PERFMON. */
+export function revealsStorage(): boolean {
+  const ask = (): boolean => {
+    for (const _ of listSockets({ withStorage: true })) break;
+    return true;
+  };
+  return unlessErrno([EPERM], ask) ?? false;
 }
 
 export function decodeInet(payload: Buffer, protocol: string): SocketInfo {

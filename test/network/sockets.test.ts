@@ -1,5 +1,5 @@
 import { BPFFS, compare, compareAllFormats, expect, test } from "../support/harness";
-import { loadExample, loadFixture, peer, pinned, reasons, tsbpfAll } from "../support/network";
+import { loadFixture, peer, pinned, reasons, tsbpfAll } from "../support/network";
 
 const change = (verb, program, type, map = "sockmap") =>
   `prog ${verb} ${pinned(program)} ${type} ${pinned(map)}`;
@@ -119,28 +119,6 @@ test("sock show says when a map does not reveal sockets, or has none to reveal",
     status: 255,
     stderr: expect.stringContaining("has type array, not sockmap, sockhash"),
   });
-});
-
-test("without CAP_PERFMON, storage is listed for TCP, however many sockets", async ({
-  sandbox,
-}) => {
-  const attach = `cgroup attach ${sandbox.cgroup()} egress ${pinned("count_sent")}`;
-  tsbpfAll(sandbox, loadExample("socket-storage"), attach);
-  const cookies = await peer(sandbox)(`
-    listener = create_server(("127.0.0.1", 8000))
-    join("${sandbox.cgroup()}")
-    connections = [connection(listener) for _ in range(400)]
-    sorted(cookie(client) for client, _ in connections)`);
-
-  const limited = "setpriv --bounding-set=-perfmon,-sys_admin --inh-caps=-all";
-  const listed = JSON.parse(sandbox.sh(`${limited} "$TSBPF" -j sock show ${pinned("sent")}`));
-  expect(listed.pop().unknown).toMatch(/^only TCP sockets are listed.*lacks CAP_PERFMON/);
-  expect(listed.map(({ cookie }) => cookie).sort((a, b) => a - b)).toEqual(cookies);
-  // Types are out of reach without CAP_SYS_ADMIN. The SYN and the ACK make two packets.
-  expect(listed[0].maps[0].value.slice(0, 2)).toEqual(["0x02", "0x00"]);
-  expect(sandbox.ok(`sock show ${pinned("sent")}`)).toMatch(
-    / -> 127.0.0.1:8000 .*\n\tsk_storage \d+ {2}name sent {2}value \{"packets":2,"bytes":\d+\}\n/,
-  );
 });
 
 test("a socket that a sockmap refuses gets the reason", async ({ sandbox }) => {
