@@ -22,8 +22,9 @@ struct {
 
 static __always_inline int record(struct __sk_buff *skb, __u64 digit)
 {
-	struct udphdr udp;
-	struct iphdr ip;
+	/* Without CAP_PERFMON, newer verifiers do not count on the helper to fill these. */
+	struct udphdr udp = {};
+	struct iphdr ip = {};
 
 	if (bpf_skb_load_bytes(skb, 0, &ip, sizeof(ip)) || ip.version != 4 ||
 	    ip.protocol != IPPROTO_UDP || bpf_skb_load_bytes(skb, ip.ihl * 4, &udp, sizeof(udp)))
