@@ -12,10 +12,12 @@ const LOG_WITH_TRACE = 1;
 const READ_UNSET = { code: 0xbf, src: 9 };
 const EXIT = { code: 0x95 };
 
-/** How the verifier's log spells the first instruction. It does so even if it then objects to it. */
+/** How the verifier's log spells the first instruction, if it gets as far as that. */
 function spelledByVerifier(insns) {
   const trial = new TrialProgram(insns, { prog_type: BPF_PROG_TYPE_SOCKET_FILTER }, LOG_WITH_TRACE);
   trial.load();
+  // It took the instruction for another one.
+  if (trial.log().includes("reserved fields")) return undefined;
   return /^0: (\(.*?)( +;.*)?$/m.exec(trial.log())?.[1];
 }
 
@@ -24,16 +26,37 @@ test("every instruction is spelled as the kernel's verifier spells it", () => {
   const ATOMICS = [0x00, 0x01, 0x40, 0x41, 0x50, 0x51, 0xa0, 0xa1, 0xe1, 0xf1, 0x100, 0x110];
   const variants = (code) => {
     if ((code & 0xe7) === 0xc3) return ATOMICS.map((imm) => ({ src: 2, offset: -8, imm }));
-    if (code === 0xbf) return [0, 1, 8, 16, 32].map((offset) => ({ src: 2, offset, imm: 65537 }));
+    if (code === 0xbf) return [0, 1, 8, 16, 32].map((offset) => ({ src: 2, offset, imm: 65536 }));
     if (code === 0xbc) return [0, 8, 16].map((offset) => ({ src: 2, offset }));
+    if (code >> 4 === 0xd && (code & 7) !== 5 && (code & 7) !== 6)
+      return [16, 32, 64].map((imm) => ({ imm }));
+    if (code === 0x8d) return [{}];
     if (code === 0xe5 || code === 0x06) return [{}];
     if ((code & 7) === 5 || (code & 7) === 6)
       return [{ src: 2, imm: -3, offset: Number(code > 5) }];
-    return [0, 1].map((offset) => ({ src: 2, offset: (code & 7) < 4 ? -offset : offset, imm: -3 }));
+    return [0, 1, 2].map((offset) => ({
+      src: 2,
+      offset: (code & 7) < 4 ? -offset : offset,
+      imm: -3,
+    }));
   };
+  // Newer kernels refuse a field that is not used and not zero before they spell anything.
+  const withUnusedFieldsZero = (fields) =>
+    [
+      {},
+      { src: 0 },
+      { imm: 0 },
+      { src: 0, imm: 0 },
+      { dst: 0, src: 0, imm: 0 },
+      { dst: 0, offset: 0 },
+      { dst: 0, src: 0, offset: 0 },
+    ].map((zero) => ({
+      ...fields,
+      ...zero,
+    }));
   const spelled = new Set();
   for (let code = 0; code < 256; code++) {
-    for (const fields of code === 0x85 ? [] : variants(code)) {
+    for (const fields of code === 0x85 ? [] : variants(code).flatMap(withUnusedFieldsZero)) {
       const filler = code === 0x95 ? [] : [READ_UNSET, EXIT];
       const insns = encodeInstructions([{ code, dst: 1, ...fields }, ...filler]);
       const expected = spelledByVerifier(insns);
@@ -44,7 +67,10 @@ test("every instruction is spelled as the kernel's verifier spells it", () => {
   }
   expect(spelled.size).toBeGreaterThan(150);
   for (const word of ["may_goto", "gotol", "addr_space_cast", "skb[", "cmpxchg", "s/=", "bswap"]) {
-    expect([...spelled].join()).toContain(word);
+    expect(
+      [...spelled].some((it) => it.includes(word)),
+      word,
+    ).toBe(true);
   }
 });
 
