@@ -80,11 +80,13 @@ test("vmlinux.h compiles, with the sizes and offsets that BTF states", ({ sandbo
   }
   expect(checks.length).toBeGreaterThanOrEqual(byName.size);
   sandbox.file("check.c", header + checks.join(""));
+  // Newer kernels embed a struct by its tag alone, which is one of Microsoft's extensions.
+  const clang = "clang-19 -fsyntax-only -Werror -fms-extensions -Wno-microsoft-anon-tag";
   // For the kernel's own target, since the size of va_list is the compiler's.
-  const compiler = "clang-19 -fsyntax-only -Werror -DBPF_NO_PRESERVE_ACCESS_INDEX";
+  const compiler = `${clang} -DBPF_NO_PRESERVE_ACCESS_INDEX`;
   expect(sandbox.sh(`${compiler} check.c 2>&1 | grep error: || true`)).toBe("");
   sandbox.file("vmlinux.h", header);
-  sandbox.sh("clang-19 --target=bpf -fsyntax-only -Werror -x c vmlinux.h");
+  sandbox.sh(`${clang} --target=bpf -x c vmlinux.h`);
 });
 
 test("root_id picks types, and in C brings what they need", ({ sandbox }) => {

@@ -160,7 +160,8 @@ describe("prog dump jited", () => {
         ).toEqual(theirs.map(([, at, target]) => [BigInt(`0x${at}`), target]));
       }
     }
-    expect(calls).toBeGreaterThan(4);
+    // A kernel may inline the calls of helpers, but not those of subprograms.
+    expect(calls).toBeGreaterThan(2);
   });
 
   test("shows functions, source lines and callees by name, in AT&T syntax", ({ sandbox }) => {

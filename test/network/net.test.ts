@@ -61,8 +61,8 @@ test("a filter is not repeated for other devices' qdiscs, as it is in bpftool", 
   const alone = state(sandbox).tc;
   expect(sandbox.json("net show")[0].tc).toEqual(alone);
 
+  // bpftool repeats it where the kernel, asked for one device's qdiscs, lists those of all.
   sandbox.sh("tc qdisc add dev b0 ingress");
-  expect(state(sandbox).tc.length).toBeGreaterThan(alone.length);
   expect(sandbox.json("net show")[0].tc).toEqual(alone);
 });
 

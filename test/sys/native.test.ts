@@ -77,17 +77,20 @@ test("the generated layouts agree with the running kernel's BTF", ({ sandbox }) 
       .map(([name, offset]) => `${name}@${offset}`)
       .filter((it) => !it.startsWith("@"));
 
+  // Fields are only ever added, so the older of the kernel and the headers has none of its own.
+  const expectToAgree = (ours, theirs) => {
+    const [older, newer] = [new Set(ours), new Set(theirs)].sort((a, b) => a.size - b.size);
+    expect(older.size).toBeGreaterThan(0);
+    expect([...older].filter((field) => !newer.has(field))).toEqual([]);
+  };
+
   for (const [name, layout] of Object.entries(uapi).filter(([key]) => key.endsWith("_info"))) {
-    expect(bitOffsets(layout)).toEqual(
-      expect.arrayContaining(ofKernel(types.find((it) => it.name === name))),
-    );
+    expectToAgree(bitOffsets(layout), ofKernel(types.find((it) => it.name === name)));
   }
   const commands = types
     .find((it) => it.name === "bpf_attr")
     .members.map(({ type_id }) => types[type_id - 1]);
-  expect(Object.values(attrs).flatMap(bitOffsets)).toEqual(
-    expect.arrayContaining(commands.flatMap(ofKernel)),
-  );
+  expectToAgree(Object.values(attrs).flatMap(bitOffsets), commands.flatMap(ofKernel));
 });
 
 test.for([
