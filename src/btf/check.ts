@@ -1,11 +1,10 @@
 import { FormatError } from "../errors";
 import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
-import type { Btf } from "./btf";
 import type { TypeRecords } from "./records";
-import { COMMON_WORDS, ITEM_WORDS } from "./type-table";
-import { KINDS, type Kind } from "./types";
-
-const KIND_LIMIT = 128;
+import { createChecker } from "./scan/checker";
+import { WORDS_WORTH_SCANNING } from "./scan/scanner";
+import { COMMON_WORDS, KIND_LIMIT, KNOWN_SHAPES } from "./shapes";
+import { KINDS, type Kind, type TypeId } from "./types";
 
 function byKind(values: Partial<Record<Kind, number>>): Uint8Array {
   return Uint8Array.from({ length: KIND_LIMIT }, (_, i) => values[KINDS[i] ?? "void"] ?? 0);
@@ -15,37 +14,37 @@ function byKind(values: Partial<Record<Kind, number>>): Uint8Array {
 const ONE_ID = { ptr: 2, typedef: 2, volatile: 2, const: 2, restrict: 2, type_tag: 2, decl_tag: 2 };
 const FIRST_ID = byKind({ ...ONE_ID, func: 2, func_proto: 2, var: 2, array: 3 });
 const END_ID = FIRST_ID.map((first, kind) => first && first + (KINDS[kind] === "array" ? 2 : 1));
-const STRIDES = byKind(Object.fromEntries(KINDS.map((kind, i) => [kind, ITEM_WORDS[i]])));
+const STRIDES = KNOWN_SHAPES.perItem;
 /** The word of an item that is an id, plus one. An item that does not start with one has a name. */
 const ITEM_ID = byKind({ struct: 2, union: 2, func_proto: 2, datasec: 1 });
 
-/** Fills in `starts` and `used`, and refuses a name or an id that leads nowhere. */
-export function checkRecords(records: TypeRecords, parts: readonly Btf[]): void {
-  let shift = 0;
-  for (const { table, firstId, endId, sections } of parts) {
-    const faulty = firstFaulty(records, table.offsets, firstId, shift);
-    if (faulty < endId) {
-      const fault = records.kind(faulty) === BTF_KIND_FUNC ? "prototype" : "type";
-      throw new FormatError(`BTF type ${faulty} refers to a name or ${fault} that does not exist`);
-    }
-    shift += sections.words.length;
+/** Fills in `used`, and refuses a name or an id that leads nowhere. */
+export function checkRecords(records: TypeRecords): void {
+  const { endId, words, used } = records;
+  const checker = words.length >= WORDS_WORTH_SCANNING ? createChecker(records) : undefined;
+  if (!checker) {
+    checkPlainly(records, used, 1, endId);
+    return;
   }
+  for (let id = 1; id < endId; ) {
+    const next = checker.skipSound(id);
+    if (next === id) checkPlainly(records, checker.used, id, id + 1);
+    id = Math.max(next, id + 1);
+  }
+  used.set(checker.used);
 }
 
 /** One loop that calls nothing, so that V8 optimizes it early and once. */
-function firstFaulty(
-  { words, starts, kinds, used, endId, strings }: TypeRecords,
-  offsets: Uint32Array,
-  firstId: number,
-  shift: number,
-): number {
+function checkPlainly(
+  { words, starts, kinds, endId, strings }: TypeRecords,
+  used: Uint8Array,
+  first: TypeId,
+  end: TypeId,
+): void {
   const stringBytes = strings.length;
-  const end = firstId + offsets.length;
-  let id = firstId;
-  for (; id < end; id++) {
-    const at = (offsets[id - firstId] as number) + shift;
+  for (let id = first; id < end; id++) {
+    const at = starts[id] as number;
     const kind = kinds[id] as number;
-    starts[id] = at;
     // Negative as soon as any value is below 0 or at its bound.
     let room = (words[at] as number) | (stringBytes - 1 - (words[at] as number));
     for (let i = FIRST_ID[kind] as number; i < (END_ID[kind] as number); i++) {
@@ -64,7 +63,8 @@ function firstFaulty(
       room |= name | (stringBytes - 1 - name) | target | (endId - 1 - target);
       used[target] = 1;
     }
-    if (room < 0) break;
+    if (room >= 0) continue;
+    const fault = kind === BTF_KIND_FUNC ? "prototype" : "type";
+    throw new FormatError(`BTF type ${id} refers to a name or ${fault} that does not exist`);
   }
-  return id;
 }

@@ -2,7 +2,7 @@ import { readCString } from "../bytes";
 import * as uapi from "../uapi/btf";
 import type { Btf } from "./btf";
 import { checkRecords } from "./check";
-import { COMMON_WORDS, itemCountOf } from "./type-table";
+import { COMMON_WORDS, itemCountOf } from "./shapes";
 import type { TypeId } from "./types";
 
 /**
@@ -33,8 +33,12 @@ export class TypeRecords {
     this.kinds = new Uint8Array(btf.endId);
     this.used = new Uint8Array(btf.endId);
     this.strings = joined(parts.map((part) => part.sections.strings));
-    for (const { table, firstId } of parts) this.kinds.set(table.kinds, firstId);
-    checkRecords(this, parts);
+    for (const { table, firstId } of parts) {
+      const shift = firstId === btf.firstId ? (btf.base?.sections.words.length ?? 0) : 0;
+      this.starts.set(shift ? table.offsets.map((at) => at + shift) : table.offsets, firstId);
+      this.kinds.set(table.kinds, firstId);
+    }
+    checkRecords(this);
   }
 
   kind(id: TypeId): number {

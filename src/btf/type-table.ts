@@ -1,32 +1,8 @@
 import { FormatError } from "../errors";
 import type { BtfSections } from "./header";
-import { KINDS, type Kind } from "./types";
-
-/** Every record starts with name, info and size-or-type. */
-export const COMMON_WORDS = 3;
-
-const WORDS_ONCE: Partial<Record<Kind, number>> = { int: 1, array: 3, var: 1, decl_tag: 1 };
-const WORDS_PER_ITEM: Partial<Record<Kind, number>> = {
-  struct: 3,
-  union: 3,
-  enum: 2,
-  func_proto: 2,
-  datasec: 3,
-  enum64: 3,
-};
-/** The same, by the number of the kind. */
-export const ITEM_WORDS = Uint8Array.from(KINDS, (kind) => WORDS_PER_ITEM[kind] ?? 0);
-const KIND_LIMIT = 128;
-const UNKNOWN = -1;
-const KNOWN_SHAPES = recordShapes(Buffer.alloc(0));
-
-export function kindNumberOf(info: number): number {
-  return (info >>> 24) & (KIND_LIMIT - 1);
-}
-
-export function itemCountOf(info: number): number {
-  return info & 0xffffff;
-}
+import { createIndexer, type Indexer } from "./scan/indexer";
+import { WORDS_WORTH_SCANNING } from "./scan/scanner";
+import { COMMON_WORDS, KNOWN_SHAPES, type RecordShapes, recordShapes, UNKNOWN } from "./shapes";
 
 /**
  * Where each type starts in the type section, and its kind's number. The section is walked without
@@ -37,6 +13,7 @@ export class TypeTable {
   private readonly shapes: RecordShapes;
   private knownOffsets: Uint32Array;
   private knownKinds: Uint8Array;
+  private indexer: Indexer | undefined;
   private count = 0;
   private reached = 0;
 
@@ -61,6 +38,7 @@ export class TypeTable {
   /** Walks to the end, and throws if the section is malformed. */
   complete(): void {
     this.walk(this.words.length, this.words.length);
+    this.indexer = undefined;
     if (this.knownOffsets.length === this.count) return;
     this.knownOffsets = this.knownOffsets.subarray(0, this.count);
     this.knownKinds = this.knownKinds.subarray(0, this.count);
@@ -84,12 +62,26 @@ export class TypeTable {
   }
 
   private walk(mostTypes: number, mostWords: number): void {
+    const words = Math.min(mostWords - this.reached, COMMON_WORDS * (mostTypes - this.count));
+    if (words >= WORDS_WORTH_SCANNING) this.indexer ??= createIndexer(this.words, this.shapes);
+    while (this.indexer && this.reached < mostWords && this.count < mostTypes) {
+      const { offsets, kinds, end } = this.indexer(this.reached);
+      this.knownOffsets.set(offsets, this.count);
+      this.knownKinds.set(kinds, this.count);
+      this.count += kinds.length;
+      this.reached = end;
+      if (kinds.length === 0) this.walkPlainly(this.count + 1, mostWords);
+    }
+    this.walkPlainly(mostTypes, mostWords);
+  }
+
+  private walkPlainly(mostTypes: number, mostWords: number): void {
     const { words, knownOffsets, knownKinds } = this;
     const { once, perItem } = this.shapes;
     let { count, reached: at } = this;
     while (at < mostWords && count < mostTypes) {
       const info = words[at + 1] as number;
-      // Not through the two functions above: much of this loop runs before V8 has inlined anything.
+      // Not through `kindNumberOf`: much of this loop runs before V8 has inlined anything.
       const kind = (info >>> 24) & 0x7f;
       const extra = once[kind] as number;
       if (extra === UNKNOWN) {
@@ -108,25 +100,4 @@ export class TypeTable {
 
 function endsInsideType(): FormatError {
   return new FormatError("the BTF type section ends inside a type");
-}
-
-interface RecordShapes {
-  readonly once: Int8Array;
-  readonly perItem: Int8Array;
-}
-
-function recordShapes(layout: Buffer): RecordShapes {
-  const once = new Int8Array(KIND_LIMIT).fill(UNKNOWN);
-  const perItem = new Int8Array(KIND_LIMIT);
-  for (let number = 1; number < KIND_LIMIT; number++) {
-    const kind = KINDS[number];
-    if (kind) {
-      once[number] = WORDS_ONCE[kind] ?? 0;
-      perItem[number] = WORDS_PER_ITEM[kind] ?? 0;
-    } else if (number * 4 + 4 <= layout.length) {
-      once[number] = layout.readUInt8(number * 4) >> 2;
-      perItem[number] = layout.readUInt8(number * 4 + 1) >> 2;
-    }
-  }
-  return { once, perItem };
 }

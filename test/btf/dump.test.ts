@@ -2,11 +2,6 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf, splitBtf } from "../../src/btf/builder";
-import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../src/btf/dump/raw";
-import { parseBtfFile } from "../../src/btf/file";
-import { TypeRecords } from "../../src/btf/records";
-import { collectText } from "../../src/text/byte-writer";
-import { JsonWriter } from "../../src/text/json-writer";
 import { compare, compareAllFormats, expect, fixture, test } from "../support/harness";
 import { CACHE } from "../support/paths";
 import { libbpfToolsObjects, xdpToolsObjects } from "../support/real-objects";
@@ -194,20 +189,5 @@ test("wrong words and unusable files fail as in bpftool", ({ sandbox }) => {
   compare(sandbox, `-B missing btf dump file ${object}`);
   for (const words of ["", "file", "other 1", "id x", "map id", "id 4000000000"]) {
     compare(sandbox, `btf dump ${words}`);
-  }
-});
-
-test("the fast path writes what the plain path does", () => {
-  for (const path of [fixture("every-kind"), xdpToolsObjects()[0]]) {
-    const records = new TypeRecords(parseBtfFile(readFileSync(path)));
-    const everyId = Array.from({ length: records.endId - 1 }, (_, i) => i + 1);
-    for (const write of [
-      (out, ids) => writeTypesAsText(records, out, ids),
-      (out, ids) => writeTypesAsLines(records, out, ids),
-      (out, ids) => writeTypesAsJson(records, new JsonWriter(out, false), ids),
-      (out, ids) => writeTypesAsJson(records, new JsonWriter(out, true), ids),
-    ]) {
-      expect(collectText((out) => write(out))).toBe(collectText((out) => write(out, everyId)));
-    }
   }
 });

@@ -1,6 +1,6 @@
 import { MAX_DEFINITION_DEPTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
-import { COMMON_WORDS } from "../type-table";
+import { COMMON_WORDS } from "../shapes";
 import type { TypeId } from "../types";
 import { Dependencies } from "./dependencies";
 import { IS_COMPOSITE, IS_ENUM, IS_WRAPPER, TARGET_WORD } from "./kinds";

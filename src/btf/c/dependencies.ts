@@ -1,7 +1,7 @@
 import { FormatError } from "../../errors";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
-import { COMMON_WORDS } from "../type-table";
+import { COMMON_WORDS } from "../shapes";
 import type { TypeId } from "../types";
 import type { Effort } from "./effort";
 import { IS_MODIFIER, TARGET_WORD } from "./kinds";

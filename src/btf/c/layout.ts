@@ -2,7 +2,7 @@ import { roundUp } from "../../bytes";
 import * as uapi from "../../uapi/btf";
 import { POINTER_SIZE } from "../btf";
 import type { TypeRecords } from "../records";
-import { COMMON_WORDS } from "../type-table";
+import { COMMON_WORDS } from "../shapes";
 import type { TypeId } from "../types";
 import type { Effort } from "./effort";
 import { IS_ALIAS, IS_COMPOSITE, IS_SIZED } from "./kinds";

@@ -1,7 +1,7 @@
 import { MAX_DEFINITION_DEPTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
-import { COMMON_WORDS } from "../type-table";
+import { COMMON_WORDS } from "../shapes";
 import type { TypeId } from "../types";
 import { type Dependencies, SETTLED } from "./dependencies";
 import { Fingerprints } from "./fingerprint";

@@ -2,7 +2,7 @@ import { FormatError } from "../../errors";
 import { MAX_C_DEFINITION_LENGTH } from "../../limits";
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
-import { COMMON_WORDS } from "../type-table";
+import { COMMON_WORDS } from "../shapes";
 import { KINDS, type TypeId } from "../types";
 import { Declarators, type NestedParts } from "./declarator";
 import { Draft, newLine } from "./draft";

@@ -1,83 +1,48 @@
-import { viewOf } from "../../bytes";
 import type { ByteWriter } from "../../text/byte-writer";
+import { load, set, store } from "../../wasm/code";
+import { ModuleBuilder } from "../../wasm/module";
 import type { TypeRecords } from "../records";
-import { COMMON_WORDS } from "../type-table";
+import { FREE_MEMORY, RecordScanner } from "../scan/scanner";
+import { KNOWN_SHAPES } from "../shapes";
 import type { TypeId } from "../types";
-import * as step from "./programs";
+import { commonTypeCode, type JsonStyle } from "./common-types";
+import { ANONYMOUS_NAME, defineRoutines } from "./routines";
 
-/** More than a label and a number take. */
-const SLACK_BYTES = 1024;
-const ANONYMOUS = Buffer.from("(anon)\0");
-/** 1 for the bytes that are written as they are, in text and in JSON alike. */
-const IS_PLAIN = new Uint8Array(256).fill(1, 0x20, 0x7f).fill(0, 0x22, 0x23).fill(0, 0x5c, 0x5d);
+// Addresses in the machine's memory.
+const TEXT_END = FREE_MEMORY;
+const TEXT = TEXT_END + 4;
+const TEXT_LIMIT = TEXT + 192 * 1024;
+/** Only names mind the limit, and the rest of a type or an item takes less than this. */
+const ANONYMOUS = TEXT_LIMIT + 1024;
+const STRINGS = ANONYMOUS + ANONYMOUS_NAME.length;
 
 /**
- * Writes types from `first` on, straight from their words, and gives the id of the first that it
- * did not write: one of a rare kind, with an odd name or a large number, or for which `out` has no
- * room left.
- *
- * This is one loop that calls nothing, because the whole dump takes less time than V8 needs to
- * optimize a dozen small functions.
+ * Gives a function that writes some types from `first` on, and gives the id of the first that it
+ * did not write. It writes none if that one is of a rare kind, is huge, or has an odd name.
  */
-export function writeCommonTypes(
-  records: TypeRecords,
-  programs: Int32Array,
-  first: TypeId,
+export function commonTypeWriter(
+  { words, starts, strings }: TypeRecords,
+  style: JsonStyle | undefined,
   out: ByteWriter,
-): TypeId {
-  const { words, starts, strings, endId } = records;
-  const { buffer } = out;
-  const view = viewOf(buffer);
-  const limit = buffer.length - SLACK_BYTES;
-  let id = first;
-  let length = out.length;
-  let record = starts[id] as number;
-  let at = programs[(words[record + 1] as number) >>> 24] as number;
-  let itemsLeft = 0;
-  while (length < limit) {
-    const operation = programs[at + step.OPERATION] as number;
-    const shift = programs[at + step.SHIFT] as number;
-    const jump = programs[at + step.JUMP] as number;
-    const word = words[record + (programs[at + step.WORD] as number)] as number;
-    let value = (word >> shift) & (programs[at + step.MASK] as number);
-    const labelEnd = length + (programs[at + step.LABEL_LENGTH] as number);
-    for (at += step.LABEL; length < labelEnd; length += 4) {
-      view.setInt32(length, programs[at++] as number, true);
-    }
-    length = labelEnd;
-
-    if (operation === step.NUMBER || operation === step.ID) {
-      if (operation === step.ID) value = id;
-      if (value < 0) break;
-      for (let rest = value; rest >= 10; rest = (rest / 10) | 0) length++;
-      for (let digit = length++; digit >= labelEnd; digit--) {
-        buffer[digit] = 0x30 + (value % 10);
-        value = (value / 10) | 0;
-      }
-    } else if (operation === step.NAME) {
-      const source = value === 0 ? ANONYMOUS : strings;
-      let byte = source[value] as number;
-      for (; IS_PLAIN[byte] === 1 && length < limit; byte = source[++value] as number) {
-        buffer[length++] = byte;
-      }
-      if (byte !== 0) break;
-    } else if (operation === step.END) {
-      out.length = length;
-      if (++id === endId) break;
-      record = starts[id] as number;
-      at = programs[(words[record + 1] as number) >>> 24] as number;
-    } else if (operation === step.NEXT_ITEM) {
-      if (--itemsLeft === 0) continue;
-      record += shift;
-      at = jump;
-    } else if (operation === step.GIVE_UP) {
-      break;
-    } else if (value === 0) {
-      at = jump;
-    } else if (operation === step.FIRST_ITEM) {
-      itemsLeft = value;
-      record += COMMON_WORDS;
-    }
-  }
-  return id;
+): ((first: TypeId) => TypeId) | undefined {
+  const module = new ModuleBuilder();
+  const routines = defineRoutines(module, STRINGS, TEXT_LIMIT);
+  // The last name is read a word at a time, too.
+  const memoryEnd = STRINGS + strings.length + 4;
+  const scanner = RecordScanner.create(module, words, KNOWN_SHAPES, memoryEnd, (cursor) => [
+    set(cursor.spare, load(TEXT_END)),
+    commonTypeCode(cursor, routines, style),
+    store(TEXT_END, 0, cursor.spare),
+  ]);
+  if (!scanner) return undefined;
+  const memory = new Uint8Array(scanner.machine.memory);
+  const textEnd = new Uint32Array(memory.buffer, TEXT_END, 1);
+  memory.set(ANONYMOUS_NAME, ANONYMOUS);
+  memory.set(strings, STRINGS);
+  return (first) => {
+    textEnd[0] = TEXT;
+    const next = scanner.scan(starts[first] as number, first);
+    out.bytes(memory.subarray(TEXT, textEnd[0]));
+    return next;
+  };
 }

@@ -2,12 +2,9 @@ import type { ByteWriter } from "../../text/byte-writer";
 import { JsonWriter } from "../../text/json-writer";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
+import type { JsonStyle } from "./common-types";
 import { describeType, typeText } from "./describe";
-import { writeCommonTypes } from "./fast";
-import { dumpPrograms, type JsonStyle } from "./programs";
-
-/** Room that nearly every type fits in. */
-const TYPE_BYTES = 16 * 1024;
+import { commonTypeWriter } from "./fast";
 
 /** Without `ids`, the dump has every type that is not in the base. */
 export function writeTypesAsText(records: TypeRecords, out: ByteWriter, ids?: TypeId[]): void {
@@ -44,12 +41,11 @@ function writeEach(
     for (const id of ids) writeOne(id);
     return;
   }
-  const programs = dumpPrograms(style);
+  const writeCommonTypes = commonTypeWriter(records, style, out);
   let id = records.btf.firstId;
   if (id < records.endId) writeOne(id++);
   while (id < records.endId) {
-    out.reserve(TYPE_BYTES);
-    const next = writeCommonTypes(records, programs, id, out);
+    const next = writeCommonTypes?.(id) ?? id;
     if (next === id) writeOne(id++);
     else id = next;
   }

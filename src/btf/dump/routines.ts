@@ -1,0 +1,80 @@
+import * as wasm from "../../wasm/code";
+import type { ModuleBuilder, Routine } from "../../wasm/module";
+
+const { add, and, isAtLeast, isBelow, isZero, multiply, or, subtract, xor } = wasm;
+const { giveBack, increase, repeatWhile, set, when } = wasm;
+
+const MOST_DIGITS = 10;
+const DIGIT_0 = 0x30;
+
+/** It must lie just before the string section. */
+export const ANONYMOUS_NAME = Buffer.from("(anon)\0");
+
+/** Each writes at an address, and gives the address after its text. */
+export interface Routines {
+  /** An unsigned one. */
+  number(at: wasm.Value, value: wasm.Value): wasm.Code;
+  /** It gives 0 for a name that needs escaping, or that does not fit. */
+  name(at: wasm.Value, offset: wasm.Value): wasm.Code;
+}
+
+export function defineRoutines(module: ModuleBuilder, strings: number, limit: number): Routines {
+  return {
+    number: module.define(2, writeNumber),
+    name: module.define(2, nameWriter(strings, limit)),
+  };
+}
+
+/** Counts the digits, and then writes them from the last. */
+const writeNumber: Routine = (at, value, end, power, rest) => [
+  set(end, add(at, 1)),
+  set(power, 10),
+  repeatWhile(
+    and(isAtLeast(value, power), isBelow(end, add(at, MOST_DIGITS))),
+    increase(end, 1),
+    set(power, multiply(power, 10)),
+  ),
+  set(at, end),
+  repeatWhile(
+    1,
+    increase(at, -1),
+    set(rest, wasm.divide(value, 10)),
+    wasm.storeByte(at, 0, add(DIGIT_0, subtract(value, multiply(rest, 10)))),
+    when(isZero(rest), giveBack(end)),
+    set(value, rest),
+  ),
+];
+
+/** Copies four bytes at a time, up to an unusual one, which must be the NUL. */
+function nameWriter(strings: number, limit: number): Routine {
+  return (at, from, four, marks, count) => [
+    when(isZero(from), set(from, -ANONYMOUS_NAME.length)),
+    increase(from, strings),
+    repeatWhile(
+      isBelow(at, limit),
+      set(four, wasm.load(from)),
+      wasm.store(at, 0, four),
+      set(marks, unusualBytes(four)),
+      when(
+        marks,
+        set(count, wasm.shiftRight(wasm.trailingZeros(marks), 3)),
+        when(wasm.loadByte(add(from, count)), giveBack(0)),
+        giveBack(add(at, count)),
+      ),
+      increase(at, 4),
+      increase(from, 4),
+    ),
+    giveBack(0),
+  ];
+}
+
+/**
+ * Sets the top bit of the first of four bytes that is not printable ASCII, or is a quote or a
+ * backslash. The bytes after that one may get any answer.
+ */
+function unusualBytes(four: wasm.Code): wasm.Code {
+  const each = (byte: number): number => byte * 0x01010101;
+  const matches = (byte: number): wasm.Code => subtract(xor(four, each(byte)), each(1));
+  const unprintable = or(subtract(four, each(0x20)), add(four, each(1)));
+  return and(or(unprintable, or(matches(0x22), matches(0x5c))), each(0x80));
+}

@@ -1,0 +1,46 @@
+import { KINDS, type Kind } from "./types";
+
+/** Every record starts with name, info and size-or-type. */
+export const COMMON_WORDS = 3;
+export const KIND_LIMIT = 128;
+/** In `once`, for a kind whose records cannot be measured. */
+export const UNKNOWN = -1;
+
+const WORDS_ONCE: Partial<Record<Kind, number>> = { int: 1, array: 3, var: 1, decl_tag: 1 };
+const WORDS_PER_ITEM: Partial<Record<Kind, number>> = {
+  struct: 3,
+  union: 3,
+  enum: 2,
+  func_proto: 2,
+  datasec: 3,
+  enum64: 3,
+};
+
+/** By the number of a kind: how many words its records have after the common ones. */
+export interface RecordShapes {
+  readonly once: Int8Array;
+  readonly perItem: Int8Array;
+}
+
+export const KNOWN_SHAPES = recordShapes(Buffer.alloc(0));
+
+/** `layout` is the section of that name, which describes kinds that are newer than tsbpf. */
+export function recordShapes(layout: Buffer): RecordShapes {
+  const once = new Int8Array(KIND_LIMIT).fill(UNKNOWN);
+  const perItem = new Int8Array(KIND_LIMIT);
+  const end = Math.min(KIND_LIMIT, Math.max(KINDS.length, layout.length >> 2));
+  for (let number = 1; number < end; number++) {
+    const kind = KINDS[number];
+    once[number] = kind ? (WORDS_ONCE[kind] ?? 0) : layout.readUInt8(number * 4) >> 2;
+    perItem[number] = kind ? (WORDS_PER_ITEM[kind] ?? 0) : layout.readUInt8(number * 4 + 1) >> 2;
+  }
+  return { once, perItem };
+}
+
+export function kindNumberOf(info: number): number {
+  return (info >>> 24) & (KIND_LIMIT - 1);
+}
+
+export function itemCountOf(info: number): number {
+  return info & 0xffffff;
+}

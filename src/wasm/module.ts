@@ -1,0 +1,82 @@
+import { type Code, codeOf, leb128, type Value, type Variable, variable } from "./code";
+
+const MAGIC_AND_VERSION = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
+const SECTIONS = { types: 1, functions: 3, memory: 5, exports: 7, code: 10 };
+const [FUNCTION_TYPE, INTEGER, CALL, UNREACHABLE, END] = [0x60, 0x7f, 0x10, 0x00, 0x0b];
+const [EXPORTED_FUNCTION, EXPORTED_MEMORY] = [0, 2];
+const PAGE_BYTES = 64 * 1024;
+const VARIABLES = Array.from({ length: 12 }, (_, index) => variable(index));
+
+declare const WebAssembly:
+  | {
+      Module: new (bytes: Uint8Array) => object;
+      Instance: new (
+        module: object,
+      ) => { exports: { main: Main; memory: { buffer: ArrayBuffer } } };
+    }
+  | undefined;
+
+type Main = (...args: number[]) => number;
+
+/** Its first variables are its parameters, and the others start as 0. It must end by `giveBack`. */
+export type Routine = (...variables: Variable[]) => Code;
+
+export interface Machine {
+  readonly memory: ArrayBuffer;
+  readonly main: Main;
+}
+
+export class ModuleBuilder {
+  private readonly types: Code[] = [];
+  private readonly bodies: Code[] = [];
+
+  /** Gives a function that makes a call of the routine. */
+  define(parameterCount: number, routine: Routine): (...args: Value[]) => Code {
+    const index = this.types.length;
+    this.types.push([
+      FUNCTION_TYPE,
+      list(new Array(parameterCount).fill(INTEGER)),
+      list([INTEGER]),
+    ]);
+    const locals = list([[VARIABLES.length - parameterCount, INTEGER]]);
+    this.bodies.push(sized([locals, routine(...VARIABLES), UNREACHABLE, END]));
+    return (...args) => [args.map(codeOf), CALL, index];
+  }
+
+  /**
+   * `main` is the last routine that was defined. There is no machine under `--jitless`, nor under a
+   * limit on address space, of which each reserves gigabytes.
+   */
+  instantiate(memoryBytes: number): Machine | undefined {
+    if (typeof WebAssembly === "undefined") return undefined;
+    const { types, bodies } = this;
+    const exports = [
+      [name("main"), EXPORTED_FUNCTION, types.length - 1],
+      [name("memory"), EXPORTED_MEMORY, 0],
+    ];
+    const bytes = flattened([
+      MAGIC_AND_VERSION,
+      [SECTIONS.types, sized(list(types))],
+      [SECTIONS.functions, sized(list(types.map((_, index) => index)))],
+      [SECTIONS.memory, sized(list([[0, leb128(Math.ceil(memoryBytes / PAGE_BYTES))]]))],
+      [SECTIONS.exports, sized(list(exports))],
+      [SECTIONS.code, sized(list(bodies))],
+    ]);
+    try {
+      const module = new WebAssembly.Module(new Uint8Array(bytes));
+      const { main, memory } = new WebAssembly.Instance(module).exports;
+      return { main, memory: memory.buffer };
+    } catch (error) {
+      if (error instanceof RangeError) return undefined;
+      throw error;
+    }
+  }
+}
+
+const list = (items: Code): Code => [leb128(items.length), items];
+const name = (text: string): Code => list([...Buffer.from(text)]);
+const sized = (content: Code): Code => list(flattened(content));
+
+function flattened(code: Code): number[] {
+  return (code as readonly unknown[]).flat(Infinity) as number[];
+}
