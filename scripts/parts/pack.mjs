@@ -7,6 +7,7 @@ const START = "#src/cli/main";
 const QUICK_COMMANDS = [
   "prog/show",
   "map/lookup",
+  "prog/dump",
   "prog/load",
   "prog/loadall",
   "btf/dump",

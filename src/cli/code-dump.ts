@@ -22,7 +22,7 @@ export function xlatedPrinter({ out, host }: Context, detail: DumpDetail): CodeP
   return (program) => {
     const print = (): void => {
       const code = readXlatedCode(program);
-      out.list(xlatedView(code.bytes, detail), listXlated(code, host.get(kernelAddresses)));
+      out.longList(xlatedView(code.bytes, detail), listXlated(code, host.get(kernelAddresses)));
     };
     if (program.info().xlated_prog_len < LONG_PROGRAM_BYTES) print();
     else asBriefWork(print);

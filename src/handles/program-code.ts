@@ -6,7 +6,7 @@ import type { SourceLine } from "../insn/source";
 import type { XlatedCode } from "../insn/xlated";
 import { objectInfo } from "../sys/objects";
 import { bpf_func_info, bpf_line_info, bpf_prog_info } from "../uapi/bpf";
-import type { Field, Layout } from "../uapi/layout";
+import type { Field } from "../uapi/layout";
 import { readBtfById } from "./btf";
 import type { Program, ProgramInfo } from "./program";
 
@@ -91,34 +91,37 @@ function readSource(program: Program, info: ProgramInfo): Pick<XlatedCode, "prot
   // A few strings serve all the lines: file names, and the text of what was unrolled or inlined.
   const strings = new Map<number, string>();
   const string = (offset: number): string => {
-    if (!strings.has(offset)) strings.set(offset, btf.string(offset));
-    return strings.get(offset) as string;
+    return strings.get(offset) ?? (strings.set(offset, btf.string(offset)).get(offset) as string);
   };
-  const functions = records(bpf_func_info, func_info, nr_func_info, (field) => {
-    return [field("insn_off"), typeSignature(btf, field("type_id"))] as const;
+  const { insn_off: functionStart, type_id } = bpf_func_info.fields;
+  const functions = records(func_info, nr_func_info, (read) => {
+    return [read(functionStart), typeSignature(btf, read(type_id))] as const;
   });
-  const lines = records(bpf_line_info, line_info, nr_line_info, (field) => ({
-    position: field("insn_off"),
-    text: string(field("line_off")),
-    file: string(field("file_name_off")),
-    line: field("line_col") >>> COLUMN_BITS,
-    column: field("line_col") % 2 ** COLUMN_BITS,
-  }));
+  const { insn_off, line_off, file_name_off, line_col } = bpf_line_info.fields;
+  const lines = records(line_info, nr_line_info, (read) => {
+    const place = read(line_col);
+    return {
+      position: read(insn_off),
+      text: string(read(line_off)),
+      file: string(read(file_name_off)),
+      line: place >>> COLUMN_BITS,
+      column: place & ((1 << COLUMN_BITS) - 1),
+    };
+  });
   return { prototypes: new Map(functions), lines };
 }
 
 /** Reads records of 32-bit fields. A later kernel's may be longer than their layout here. */
-function records<L extends Layout, R>(
-  layout: L,
+function records<R>(
   bytes: Buffer,
   count: number,
-  read: (field: (name: keyof L["fields"] & string) => number) => R,
+  decode: (read: (field: Field) => number) => R,
 ): R[] {
   const view = viewOf(bytes);
+  const size = bytes.length / count;
   const all: R[] = [];
   let start = 0;
-  const field = (name: string): number =>
-    view.getUint32(start + (layout.fields[name] as Field)[1], true);
-  for (; start < bytes.length; start += bytes.length / count) all.push(read(field));
+  const read = (field: Field): number => view.getUint32(start + field[1], true);
+  for (; start < bytes.length; start += size) all.push(decode(read));
   return all;
 }

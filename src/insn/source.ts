@@ -28,10 +28,12 @@ export function lineAnnouncer(
   lines: readonly SourceLine[],
 ): (position: number) => SourceLine | undefined {
   let shown = 0;
+  let covering = 0;
   return (position) => {
     const next = lines[shown];
     if (!next || next.position > position) return undefined;
     shown++;
-    return lines[coveringLine(lines, position)];
+    while ((lines[covering + 1]?.position ?? Infinity) <= position) covering++;
+    return lines[covering];
   };
 }

@@ -50,16 +50,33 @@ export function* listXlated(
   kernel: KernelAddresses,
 ): Generator<ListedInstruction> {
   const { bytes, prototypes } = code;
-  const names = xlatedOperandNames(code, kernel);
+  const textAt = rememberingDisassembler(bytes, xlatedOperandNames(code, kernel));
   const lineAt = lineAnnouncer(code.lines);
-  for (let index = 0; index < instructionCount(bytes); index += slotsAt(bytes, index)) {
+  const count = instructionCount(bytes);
+  for (let index = 0; index < count; index += slotsAt(bytes, index)) {
     yield {
       index,
       prototype: prototypes.get(index) || undefined,
       source: lineAt(index),
-      text: disassemble(bytes, index, names),
+      text: textAt(index),
     };
   }
+}
+
+/** Spells each distinct instruction once, since most of a long program's are repeats. */
+function rememberingDisassembler(bytes: Buffer, names: OperandNames): (index: number) => string {
+  const halves = new Int32Array(new Uint8Array(bytes).buffer);
+  const known = new Map<number, Map<number, string>>();
+  return (index) => {
+    const head = halves[2 * index] as number;
+    const imm = halves[2 * index + 1] as number;
+    if ((head & 0xff) === LOAD_IMM64) return disassemble(bytes, index, names);
+    const remembered = known.get(head)?.get(imm);
+    if (remembered) return remembered;
+    const text = disassemble(bytes, index, names);
+    known.set(head, (known.get(head) ?? new Map()).set(imm, text));
+    return text;
+  };
 }
 
 /** The kernel shows maps by id, its own functions by distance, and subprograms by number. */

@@ -7,6 +7,8 @@ import type { Column, View } from "./view";
 
 export type Format = "plain" | "json" | "ndjson" | "table";
 
+const RUN_CHARACTERS = 8192;
+
 /** A command's standard output and error, in the format that the options chose. */
 export class Output {
   readonly format: Format;
@@ -49,6 +51,22 @@ export class Output {
     this.beginList();
     for (const record of records) this.record(view, record);
     this.endList();
+  }
+
+  /** `list` for many short records, whose text is encoded in runs. Nothing else may print meanwhile. */
+  longList<R extends JsonRecord>(view: View<R>, records: Iterable<R>): void {
+    if (this.format !== "plain") {
+      this.list(view, records);
+      return;
+    }
+    let run = "";
+    for (const record of records) {
+      run += view.plain(record);
+      if (run.length < RUN_CHARACTERS) continue;
+      this.text(run);
+      run = "";
+    }
+    this.text(run);
   }
 
   /** One record: by itself, or as the next of a list. */

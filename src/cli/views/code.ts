@@ -73,12 +73,25 @@ function opcodeFields(bytes: Buffer): JsonRecord {
   };
 }
 
+/** Unrolled and inlined code has the same few lines of source again and again. */
+function sourceCommenter(detail: DumpDetail): (source: SourceLine) => string {
+  const comments = new Map<string, string>();
+  return (source) => {
+    const remembered = detail.linum ? undefined : comments.get(source.text);
+    if (remembered) return remembered;
+    const comment = sourceComment(source, detail);
+    comments.set(source.text, comment);
+    return comment;
+  };
+}
+
 export function xlatedView(code: Buffer, detail: DumpDetail): View<ListedInstruction> {
+  const comment = sourceCommenter(detail);
   return {
     plain({ index, prototype, source, text }) {
       const heading = prototype ? `${printable(prototype)}:\n` : "";
       const bytes = detail.opcodes ? `       ${spacedHex(bytesAt(code, index))}\n` : "";
-      return `${heading}${sourceComment(source, detail)}${String(index).padStart(4)}: ${text}\n${bytes}`;
+      return `${heading}${source ? comment(source) : ""}${index < 1000 ? String(index).padStart(4) : index}: ${text}\n${bytes}`;
     },
     json: ({ index, prototype, source, text }) => ({
       proto: prototype,
