@@ -12,13 +12,7 @@ export interface OperandNames {
 // These two exist only inside the kernel, which shows them in verified programs.
 const MODE_NOSPEC = 0xc0;
 const OFFSET_PERCPU_ADDRESS = -1;
-
-/** What an offset from 1 on makes of an operation: signed, or the high half of a product. */
-const VARIANTS: Readonly<Record<number, readonly string[]>> = {
-  [bpf.BPF_DIV]: ["s"],
-  [bpf.BPF_MOD]: ["s"],
-  [bpf.BPF_MUL]: ["uh", "sh"],
-};
+const OFFSET_SIGNED_DIVISION = 1;
 
 const ARITHMETIC: Readonly<Record<number, string>> = {
   [bpf.BPF_ADD]: "+=",
@@ -114,8 +108,9 @@ function arithmetic({ code, dst, src, offset, imm }: Instruction, r: Width): str
     return `${r}${dst} = (s${offset})${r}${src}`;
   }
   const operator = ARITHMETIC[operation];
-  const variant = (offset > 0 && VARIANTS[operation]?.[offset - 1]) || "";
-  return operator && `${r}${dst} ${variant}${operator} ${fromRegister ? r + src : imm}`;
+  const divides = operation === bpf.BPF_DIV || operation === bpf.BPF_MOD;
+  const sign = divides && offset === OFFSET_SIGNED_DIVISION ? "s" : "";
+  return operator && `${r}${dst} ${sign}${operator} ${fromRegister ? r + src : imm}`;
 }
 
 function jump(instruction: Instruction, r: Width, names: OperandNames): string | undefined {
@@ -123,7 +118,7 @@ function jump(instruction: Instruction, r: Width, names: OperandNames): string |
   const fromRegister = (code & bpf.BPF_X) !== 0;
   switch (operationOf(code)) {
     case bpf.BPF_CALL:
-      return fromRegister ? `callx r${dst}` : `call ${names.callee(instruction)}`;
+      return `call ${names.callee(instruction)}`;
     case bpf.BPF_EXIT:
       return "exit";
     case bpf.BPF_JCOND:

@@ -28,6 +28,13 @@ describe("prog dump xlated", () => {
     expect(plain.stdout).toContain("\nint twice(int value):\n");
   });
 
+  test("lists a long program, most of it repeats, as bpftool does", ({ sandbox }) => {
+    const args = `prog dump xlated ${load(sandbox, "long-program")("long_program")}`;
+    sandbox.sh(`$TSBPF ${args} > ours; $BPFTOOL ${args} > theirs`);
+    expect(statSync(sandbox.file("ours")).size).toBeGreaterThan(1_000_000);
+    expect(sandbox.sh("diff theirs ours | head -20 || true")).toBe("");
+  });
+
   test("heads each of several programs, and refuses to draw or save them", ({ sandbox }) => {
     load(sandbox, "awkward-source", "one");
     load(sandbox, "awkward-source", "two");
