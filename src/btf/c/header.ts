@@ -39,7 +39,7 @@ const CLOSING = `#ifndef BPF_NO_PRESERVE_ACCESS_INDEX
 #endif /* __VMLINUX_H__ */
 `;
 
-const WHOLE_TYPE = 0xffffffff;
+const WHOLE_TYPE = -1;
 
 export interface HeaderOptions {
   /** Only these types and what they need. Otherwise all, the base's too, and the kfuncs. */
@@ -67,8 +67,9 @@ export function writeCHeader(
 
 function writeKfuncs(speller: CSpeller, out: ByteWriter): void {
   const { records } = speller;
-  const fastcalls = new Set(functionsTagged("bpf_fastcall", records));
-  const kfuncs = functionsTagged("bpf_kfunc", records)
+  const functionsTagged = taggedFunctions(records);
+  const fastcalls = new Set(functionsTagged("bpf_fastcall"));
+  const kfuncs = functionsTagged("bpf_kfunc")
     .map((id) => ({ id, name: cIdentifier(records.string(records.nameOffset(id))) }))
     .sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
   out.text("\n/* BPF kfuncs */\n#ifndef BPF_NO_KFUNC_PROTOTYPES\n");
@@ -79,14 +80,19 @@ function writeKfuncs(speller: CSpeller, out: ByteWriter): void {
   out.text("#endif\n\n");
 }
 
-function functionsTagged(tag: string, records: TypeRecords): TypeId[] {
-  const { kinds } = records;
-  const tagged: TypeId[] = [];
+/** The functions that have each tag. A kernel may have thousands of tags, but few distinct ones. */
+function taggedFunctions(records: TypeRecords): (tag: string) => TypeId[] {
+  const { kinds, words, starts } = records;
+  const byOffset = new Map<number, TypeId[]>();
   const after = (id: TypeId): TypeId => kinds.indexOf(BTF_KIND_DECL_TAG, id + 1);
   for (let id = after(0); id > 0; id = after(id)) {
-    const target = records.target(id);
-    if (records.word(id, 3) !== WHOLE_TYPE || kinds[target] !== BTF_KIND_FUNC) continue;
-    if (records.string(records.nameOffset(id)) === tag) tagged.push(target);
+    const at = starts[id] as number;
+    const target = words[at + 2] as number;
+    if (words[at + 3] !== WHOLE_TYPE || kinds[target] !== BTF_KIND_FUNC) continue;
+    const tagged = byOffset.get(words[at] as number);
+    if (tagged) tagged.push(target);
+    else byOffset.set(words[at] as number, [target]);
   }
-  return tagged;
+  return (tag) =>
+    [...byOffset].flatMap(([offset, ids]) => (records.string(offset) === tag ? ids : []));
 }
