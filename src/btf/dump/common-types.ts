@@ -1,9 +1,19 @@
-import * as wasm from "../../wasm/code";
+import {
+  and,
+  type Code,
+  either,
+  increase,
+  isZero,
+  set,
+  shiftRight,
+  storeText,
+  subtract,
+  type Variable,
+  when,
+} from "../../wasm/code";
 import type { Cursor } from "../scan/scanner";
 import type { Kind } from "../types";
 import type { Routines } from "./routines";
-
-const { and, either, increase, isZero, set, shiftRight, when } = wasm;
 
 export interface JsonStyle {
   readonly pretty: boolean;
@@ -12,10 +22,10 @@ export interface JsonStyle {
 }
 
 /** Fixed text, or code. */
-type Part = string | wasm.Code;
+type Part = string | Code;
 
 /** Writes the current type at `cursor.spare`, as text or as JSON, and stops at a rare one. */
-export function commonTypeCode(cursor: Cursor, routines: Routines, json?: JsonStyle): wasm.Code {
+export function commonTypeCode(cursor: Cursor, routines: Routines, json?: JsonStyle): Code {
   const { word, itemWord, itemCount, flag, stop } = cursor;
   const top = new Fields(cursor, routines, json, 0);
   const item = new Fields(cursor, routines, json, 2);
@@ -80,11 +90,11 @@ export function commonTypeCode(cursor: Cursor, routines: Routines, json?: JsonSt
   );
 }
 
-const isNegative = (value: wasm.Code): wasm.Code => shiftRight(value, 31);
+const isNegative = (value: Code): Code => shiftRight(value, 31);
 
 /** Spells the fields of a type (level 0) or of one of its items (level 2). */
 class Fields {
-  private readonly at: wasm.Variable;
+  private readonly at: Variable;
 
   constructor(
     private readonly cursor: Cursor,
@@ -95,7 +105,7 @@ class Fields {
     this.at = cursor.spare;
   }
 
-  type(kind: Kind, fields: Part[]): wasm.Code {
+  type(kind: Kind, fields: Part[]): Code {
     const { json, cursor } = this;
     const id = this.digits(cursor.id);
     const name = this.name(cursor.word(0));
@@ -105,12 +115,12 @@ class Fields {
     return this.write([...head, ...name, ...fields, `${this.line(0)}}${after}`]);
   }
 
-  number(key: string, value: wasm.Code): Part[] {
+  number(key: string, value: Code): Part[] {
     return [this.label(key), this.digits(value)];
   }
 
-  signed(key: string, value: wasm.Code): Part[] {
-    const negative = ["-", this.digits(wasm.subtract(0, value))];
+  signed(key: string, value: Code): Part[] {
+    const negative = ["-", this.digits(subtract(0, value))];
     return [this.label(key), this.either(isNegative(value), negative, [this.digits(value)])];
   }
 
@@ -118,7 +128,7 @@ class Fields {
     return this.label(key, lead) + (this.json ? `"${value}"` : value);
   }
 
-  either(condition: wasm.Code, ifTrue: Part[], ifFalse: Part[]): wasm.Code {
+  either(condition: Code, ifTrue: Part[], ifFalse: Part[]): Code {
     return either(condition, this.write(ifTrue), this.write(ifFalse));
   }
 
@@ -133,26 +143,26 @@ class Fields {
   }
 
   /** Text that follows text is written with it. */
-  private write(parts: Part[]): wasm.Code {
-    const code: wasm.Code[] = [];
+  private write(parts: Part[]): Code {
+    const code: Code[] = [];
     let text = "";
     for (const part of [...parts, []]) {
       if (typeof part === "string") {
         text += part;
         continue;
       }
-      if (text) code.push(wasm.storeText(this.at, text), increase(this.at, text.length));
+      if (text) code.push(storeText(this.at, text), increase(this.at, text.length));
       code.push(part);
       text = "";
     }
     return code;
   }
 
-  private digits(value: wasm.Code): wasm.Code {
+  private digits(value: Code): Code {
     return set(this.at, this.routines.number(this.at, value));
   }
 
-  private name(offset: wasm.Code): Part[] {
+  private name(offset: Code): Part[] {
     const { at, json } = this;
     const copy = [set(at, this.routines.name(at, offset)), when(isZero(at), this.cursor.stop)];
     return json ? [`${this.key("name")}"`, copy, '"'] : ["'", copy, "'"];

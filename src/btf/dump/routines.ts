@@ -1,8 +1,29 @@
-import * as wasm from "../../wasm/code";
+import {
+  add,
+  and,
+  type Code,
+  divide,
+  giveBack,
+  increase,
+  isAtLeast,
+  isBelow,
+  isZero,
+  load,
+  loadByte,
+  multiply,
+  or,
+  repeatWhile,
+  set,
+  shiftRight,
+  store,
+  storeByte,
+  subtract,
+  trailingZeros,
+  type Value,
+  when,
+  xor,
+} from "../../wasm/code";
 import type { ModuleBuilder, Routine } from "../../wasm/module";
-
-const { add, and, isAtLeast, isBelow, isZero, multiply, or, subtract, xor } = wasm;
-const { giveBack, increase, repeatWhile, set, when } = wasm;
 
 const MOST_DIGITS = 10;
 const DIGIT_0 = 0x30;
@@ -13,9 +34,9 @@ export const ANONYMOUS_NAME = Buffer.from("(anon)\0");
 /** Each writes at an address, and gives the address after its text. */
 export interface Routines {
   /** An unsigned one. */
-  number(at: wasm.Value, value: wasm.Value): wasm.Code;
+  number(at: Value, value: Value): Code;
   /** It gives 0 for a name that needs escaping, or that does not fit. */
-  name(at: wasm.Value, offset: wasm.Value): wasm.Code;
+  name(at: Value, offset: Value): Code;
 }
 
 export function defineRoutines(module: ModuleBuilder, strings: number, limit: number): Routines {
@@ -38,8 +59,8 @@ const writeNumber: Routine = (at, value, end, power, rest) => [
   repeatWhile(
     1,
     increase(at, -1),
-    set(rest, wasm.divide(value, 10)),
-    wasm.storeByte(at, 0, add(DIGIT_0, subtract(value, multiply(rest, 10)))),
+    set(rest, divide(value, 10)),
+    storeByte(at, 0, add(DIGIT_0, subtract(value, multiply(rest, 10)))),
     when(isZero(rest), giveBack(end)),
     set(value, rest),
   ),
@@ -52,13 +73,13 @@ function nameWriter(strings: number, limit: number): Routine {
     increase(from, strings),
     repeatWhile(
       isBelow(at, limit),
-      set(four, wasm.load(from)),
-      wasm.store(at, 0, four),
+      set(four, load(from)),
+      store(at, 0, four),
       set(marks, unusualBytes(four)),
       when(
         marks,
-        set(count, wasm.shiftRight(wasm.trailingZeros(marks), 3)),
-        when(wasm.loadByte(add(from, count)), giveBack(0)),
+        set(count, shiftRight(trailingZeros(marks), 3)),
+        when(loadByte(add(from, count)), giveBack(0)),
         giveBack(add(at, count)),
       ),
       increase(at, 4),
@@ -72,9 +93,9 @@ function nameWriter(strings: number, limit: number): Routine {
  * Sets the top bit of the first of four bytes that is not printable ASCII, or is a quote or a
  * backslash. The bytes after that one may get any answer.
  */
-function unusualBytes(four: wasm.Code): wasm.Code {
+function unusualBytes(four: Code): Code {
   const each = (byte: number): number => byte * 0x01010101;
-  const matches = (byte: number): wasm.Code => subtract(xor(four, each(byte)), each(1));
+  const matches = (byte: number): Code => subtract(xor(four, each(byte)), each(1));
   const unprintable = or(subtract(four, each(0x20)), add(four, each(1)));
   return and(or(unprintable, or(matches(0x22), matches(0x5c))), each(0x80));
 }

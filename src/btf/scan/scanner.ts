@@ -1,9 +1,25 @@
-import * as wasm from "../../wasm/code";
+import {
+  add,
+  and,
+  type Code,
+  equals,
+  giveBack,
+  increase,
+  isBelow,
+  load,
+  loadByte,
+  multiply,
+  repeatWhile,
+  set,
+  shiftRight,
+  store,
+  subtract,
+  type Variable,
+  when,
+} from "../../wasm/code";
 import type { Machine, ModuleBuilder } from "../../wasm/module";
 import { COMMON_WORDS, KIND_LIMIT, type RecordShapes, UNKNOWN } from "../shapes";
 import { KINDS, type Kind } from "../types";
-
-const { add, and, load, loadByte, multiply, set, shiftRight, when } = wasm;
 
 /** Fewer words are done sooner in JavaScript. */
 export const WORDS_WORTH_SCANNING = 32 * 1024;
@@ -20,20 +36,20 @@ export const FREE_MEMORY = WINDOW + 4 * (WINDOW_WORDS + COMMON_WORDS);
 
 /** The code with which a visitor reads the current record. */
 export interface Cursor {
-  readonly id: wasm.Code;
-  readonly kind: wasm.Code;
-  readonly flag: wasm.Code;
-  readonly itemCount: wasm.Code;
+  readonly id: Code;
+  readonly kind: Code;
+  readonly flag: Code;
+  readonly itemCount: Code;
   /** The record's place among all the words. */
-  readonly start: wasm.Code;
+  readonly start: Code;
   /** Ends the scan before this record. */
-  readonly stop: wasm.Code;
+  readonly stop: Code;
   /** For the visitor's own use. */
-  readonly spare: wasm.Variable;
-  isOneOf(...kinds: Kind[]): wasm.Code;
-  word(index: number): wasm.Code;
-  itemWord(index: number): wasm.Code;
-  forEachItem(...body: wasm.Code[]): wasm.Code;
+  readonly spare: Variable;
+  isOneOf(...kinds: Kind[]): Code;
+  word(index: number): Code;
+  itemWord(index: number): Code;
+  forEachItem(...body: Code[]): Code;
 }
 
 /** Runs WebAssembly on record after record. What it stops at is left to the caller's plain path. */
@@ -49,7 +65,7 @@ export class RecordScanner {
     words: Int32Array | Uint32Array,
     shapes: RecordShapes,
     memoryEnd: number,
-    visit: (cursor: Cursor) => wasm.Code,
+    visit: (cursor: Cursor) => Code,
   ): RecordScanner | undefined {
     module.define(4, (...variables) => scanningLoop(variables, visit));
     const machine = module.instantiate(memoryEnd);
@@ -82,14 +98,14 @@ export class RecordScanner {
   }
 }
 
-function scanningLoop(variables: wasm.Variable[], visit: (cursor: Cursor) => wasm.Code): wasm.Code {
-  const take = (): wasm.Variable => variables.shift() as wasm.Variable;
+function scanningLoop(variables: Variable[], visit: (cursor: Cursor) => Code): Code {
+  const take = (): Variable => variables.shift() as Variable;
   const [record, windowEnd, origin, id] = [take(), take(), take(), take()];
   const [kind, stride, size, item, spare] = [take(), take(), take(), take(), take()];
   const info = load(record, 4);
   const itemCount = and(info, 0xffffff);
   const once = loadByte(kind, WORDS_ONCE);
-  const stop = [wasm.store(0, STOPPED_AT, record), wasm.giveBack(id)];
+  const stop = [store(0, STOPPED_AT, record), giveBack(id)];
   const body = visit({
     id,
     kind,
@@ -106,22 +122,22 @@ function scanningLoop(variables: wasm.Variable[], visit: (cursor: Cursor) => was
     itemWord: (index) => load(item, 4 * index),
     forEachItem: (...steps) => [
       set(item, add(record, 4 * COMMON_WORDS)),
-      wasm.repeatWhile(
-        wasm.isBelow(item, add(record, multiply(size, 4))),
+      repeatWhile(
+        isBelow(item, add(record, multiply(size, 4))),
         steps,
-        wasm.increase(item, multiply(stride, 4)),
+        increase(item, multiply(stride, 4)),
       ),
     ],
   });
-  return wasm.repeatWhile(
+  return repeatWhile(
     1,
     set(kind, and(shiftRight(info, 24), KIND_LIMIT - 1)),
     set(stride, loadByte(kind, WORDS_PER_ITEM)),
     set(size, add(add(COMMON_WORDS, once), multiply(stride, itemCount))),
-    when(wasm.equals(once, UNKNOWN & 0xff), stop),
-    when(wasm.isBelow(shiftRight(wasm.subtract(windowEnd, record), 2), size), stop),
+    when(equals(once, UNKNOWN & 0xff), stop),
+    when(isBelow(shiftRight(subtract(windowEnd, record), 2), size), stop),
     body,
-    wasm.increase(record, multiply(size, 4)),
-    wasm.increase(id, 1),
+    increase(record, multiply(size, 4)),
+    increase(id, 1),
   );
 }
