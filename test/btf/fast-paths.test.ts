@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { vi } from "vitest";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
+import { WORDS_WORTH_ASSEMBLING } from "../../src/btf/dump/fast";
 import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../src/btf/dump/raw";
 import { parseBtfFile } from "../../src/btf/file";
 import { TypeRecords } from "../../src/btf/records";
@@ -23,8 +24,15 @@ function withoutWebAssembly(work) {
   }
 }
 
-function expectSameDumps(btf) {
-  const records = new TypeRecords(btf);
+function typesOf(path) {
+  const btf = parseBtfFile(readFileSync(path));
+  return Array.from({ length: btf.endId - 1 }, (_, i) => btf.type(i + 1));
+}
+
+const largeEnough = (types) => encodeBtf([...types, wide(WORDS_WORTH_ASSEMBLING / 3)]);
+
+function expectSameDumps(types) {
+  const records = new TypeRecords(new Btf(largeEnough(types)));
   for (const write of [
     (out) => writeTypesAsText(records, out),
     (out) => writeTypesAsLines(records, out),
@@ -51,30 +59,31 @@ const wide = (count) =>
 
 test("the raw dump's fast path writes what the plain path does", () => {
   for (const path of [fixture("every-kind"), xdpToolsObjects()[0]]) {
-    expectSameDumps(parseBtfFile(readFileSync(path)));
+    expectSameDumps(typesOf(path));
   }
   // One overflows the room for text, and one the window.
   const long = { kind: "typedef", name: "long".repeat(60_000), type: 1 };
-  expectSameDumps(new Btf(encodeBtf([INT, long, wide(5000), wide(WINDOW_WORDS), wide(0)])));
+  expectSameDumps([INT, long, wide(5000), wide(WINDOW_WORDS), wide(0)]);
 });
 
 test("it does so for any name and any number", () => {
   const name = fc.string({ unit: fc.constantFrom(...'ab_ ~!"\\\x01\x1f\x7fé€'), maxLength: 9 });
   const edges = Array.from({ length: 10 }, (_, i) => [10 ** i - 1, 10 ** i]).flat();
   const word = fc.oneof(fc.constantFrom(...edges, 2 ** 31, 2 ** 32 - 1), fc.nat(2 ** 32 - 1));
-  fc.assert(
-    fc.property(name, word, fc.boolean(), (name, word, signed) => {
-      const values = [{ name, value: BigInt(signed ? word | 0 : word) }];
-      const types = [
-        INT,
-        struct(name, word, member(name, 1, word)),
-        { kind: "enum", name, size: 4, signed, values },
-        { kind: "decl_tag", name, type: 2, componentIndex: word | 0, isAttribute: signed },
-      ];
-      expectSameDumps(new Btf(encodeBtf(types)));
-    }),
-    { numRuns: 150 },
-  );
+  const types = fc
+    .tuple(name, word, fc.boolean())
+    .map(([name, word, signed]) => [
+      struct(name, word, member(name, 1, word)),
+      {
+        kind: "enum",
+        name,
+        size: 4,
+        signed,
+        values: [{ name, value: BigInt(signed ? word | 0 : word) }],
+      },
+      { kind: "decl_tag", name, type: 1, componentIndex: word | 0, isAttribute: signed },
+    ]);
+  expectSameDumps([INT, ...fc.sample(types, { numRuns: 3000, seed: 1 }).flat()]);
 });
 
 test("the kernel's BTF is indexed and checked as on the plain path", () => {
@@ -85,8 +94,8 @@ test("the kernel's BTF is indexed and checked as on the plain path", () => {
 });
 
 test("so is large BTF with any one word damaged", () => {
-  const real = parseBtfFile(readFileSync(fixture("every-kind")));
-  const types = Array.from({ length: real.endId - 1 }, (_, i) => real.type(i + 1));
+  const types = typesOf(fixture("every-kind"));
+  const real = new Btf(encodeBtf(types));
   const bytes = encodeBtf([...types, wide(WORDS_WORTH_SCANNING), wide(3)]);
   const { words, strings } = new Btf(bytes).sections;
   const places = [...real.sections.words.keys(), ...[1, 2, 3, 11, 12].map((i) => words.length - i)];
@@ -108,6 +117,6 @@ test("so is large BTF with any one word damaged", () => {
 test("a dump is the same under a limit on address space that rules WebAssembly out", ({
   sandbox,
 }) => {
-  const dump = `$TSBPF btf dump file ${fixture("every-kind")}`;
+  const dump = `$TSBPF btf dump file ${sandbox.file("types", largeEnough([INT]))}`;
   expect(sandbox.sh(`ulimit -v 4000000; ${dump}`)).toBe(sandbox.sh(dump));
 });

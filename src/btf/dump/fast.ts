@@ -8,6 +8,9 @@ import type { TypeId } from "../types";
 import { commonTypeCode, type JsonStyle } from "./common-types";
 import { ANONYMOUS_NAME, defineRoutines } from "./routines";
 
+/** Fewer are written sooner than the code for them is assembled. */
+export const WORDS_WORTH_ASSEMBLING = 3000;
+
 // Addresses in the machine's memory.
 const TEXT_END = FREE_MEMORY;
 const TEXT = TEXT_END + 4;
@@ -21,10 +24,11 @@ const STRINGS = ANONYMOUS + ANONYMOUS_NAME.length;
  * did not write. It writes none if that one is of a rare kind, is huge, or has an odd name.
  */
 export function commonTypeWriter(
-  { words, starts, strings }: TypeRecords,
+  { btf, words, starts, strings }: TypeRecords,
   style: JsonStyle | undefined,
   out: ByteWriter,
 ): ((first: TypeId) => TypeId) | undefined {
+  if (btf.sections.words.length < WORDS_WORTH_ASSEMBLING) return undefined;
   const module = new ModuleBuilder();
   const routines = defineRoutines(module, STRINGS, TEXT_LIMIT);
   // The last name is read a word at a time, too.
