@@ -14,6 +14,8 @@ export class TypeTable {
   private knownOffsets: Uint32Array;
   private knownKinds: Uint8Array;
   private indexer: Indexer | undefined;
+  /** Where there can be no indexer, V8 takes a tenth of a second to find that out. */
+  private hasTriedIndexer = false;
   private count = 0;
   private reached = 0;
 
@@ -63,7 +65,10 @@ export class TypeTable {
 
   private walk(mostTypes: number, mostWords: number): void {
     const words = Math.min(mostWords - this.reached, COMMON_WORDS * (mostTypes - this.count));
-    if (words >= WORDS_WORTH_SCANNING) this.indexer ??= createIndexer(this.words, this.shapes);
+    if (words >= WORDS_WORTH_SCANNING && !this.hasTriedIndexer) {
+      this.hasTriedIndexer = true;
+      this.indexer = createIndexer(this.words, this.shapes);
+    }
     while (this.indexer && this.reached < mostWords && this.count < mostTypes) {
       const { offsets, kinds, end } = this.indexer(this.reached);
       this.knownOffsets.set(offsets, this.count);
