@@ -70,19 +70,17 @@ test("it does so for any name and any number", () => {
   const name = fc.string({ unit: fc.constantFrom(...'ab_ ~!"\\\x01\x1f\x7fé€'), maxLength: 9 });
   const edges = Array.from({ length: 10 }, (_, i) => [10 ** i - 1, 10 ** i]).flat();
   const word = fc.oneof(fc.constantFrom(...edges, 2 ** 31, 2 ** 32 - 1), fc.nat(2 ** 32 - 1));
-  const types = fc
-    .tuple(name, word, fc.boolean())
-    .map(([name, word, signed]) => [
-      struct(name, word, member(name, 1, word)),
-      {
-        kind: "enum",
-        name,
-        size: 4,
-        signed,
-        values: [{ name, value: BigInt(signed ? word | 0 : word) }],
-      },
-      { kind: "decl_tag", name, type: 1, componentIndex: word | 0, isAttribute: signed },
-    ]);
+  const types = fc.tuple(name, word, fc.boolean()).map(([name, word, signed]) => [
+    struct(name, word, member(name, 1, word)),
+    {
+      kind: "enum",
+      name,
+      size: 4,
+      signed,
+      values: [{ name, value: BigInt(signed ? word | 0 : word) }],
+    },
+    { kind: "decl_tag", name, type: 1, componentIndex: word | 0, isAttribute: signed },
+  ]);
   expectSameDumps([INT, ...fc.sample(types, { numRuns: 3000, seed: 1 }).flat()]);
 });
 
