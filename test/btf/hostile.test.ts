@@ -1,6 +1,7 @@
+import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { deduplicate } from "../../src/btf/dedup";
-import { expect, test } from "../support/harness";
+import { compareAllFormats, expect, test } from "../support/harness";
 import { INT, member, struct } from "./support";
 
 const link = (kind, type, name = "") => ({ kind, name, type });
@@ -53,6 +54,16 @@ test("names never become C, JSON or terminal syntax", ({ sandbox }) => {
     '#include "types.h"\nint use(struct x______error_____2J_é *it) { return it->_1st; }',
   );
   sandbox.sh("clang-19 --target=bpf -fsyntax-only -Werror use.c");
+});
+
+test("an empty name is anonymous only at offset 0, as in bpftool", ({ sandbox }) => {
+  const bytes = encodeBtf([struct("outer", 4, member("inner", 2)), INT]);
+  const { words } = new Btf(bytes).sections;
+  // Each offset moves to the NUL after its name.
+  words[0] += "outer".length;
+  words[3] += "inner".length;
+  const [plain] = compareAllFormats(sandbox, `btf dump file ${sandbox.file("types.btf", bytes)}`);
+  expect(plain.stdout).toContain("STRUCT '' size=4 vlen=1\n\t'' type_id=2");
 });
 
 test("de-duplication follows cycles and long chains, and refuses what would take too long", () => {

@@ -1,7 +1,9 @@
 import { printable } from "../../text/printable";
-import type { Btf } from "../btf";
+import { decodeType } from "../decode";
+import type { TypeRecords } from "../records";
 import { type BtfType, type EnumType, KINDS, type TypeId } from "../types";
 
+export const ANONYMOUS = "(anon)";
 const LINKAGES = ["static", "global", "extern"];
 const INT_ENCODINGS = ["(none)", "SIGNED", "CHAR", undefined, "BOOL"];
 
@@ -14,14 +16,14 @@ export type TypeRecord = {
   readonly name: string;
 } & { readonly [name: string]: Fields[string] | readonly Fields[] };
 
-export function describeType(btf: Btf, id: TypeId): TypeRecord {
-  const type = knownType(btf, id);
-  return { id, kind: kindName(type), name: shown(type.name), ...detailsOf(type) };
+export function describeType(records: TypeRecords, id: TypeId): TypeRecord {
+  const type = shownType(records, id);
+  return { id, kind: kindName(type), name: type.name, ...detailsOf(type) };
 }
 
 /** One type as bpftool's text has it. */
-export function typeText(btf: Btf, id: TypeId): string {
-  const type = knownType(btf, id);
+export function typeText(records: TypeRecords, id: TypeId): string {
+  const type = shownType(records, id);
   const { members, values, params, vars, ...details } = detailsOf(type);
   const head = pairs(details as Fields, type.kind === "var" ? ", " : " ");
   let text = `[${id}] ${kindName(type)} ${quoted(type.name)}${head && ` ${head}`}`;
@@ -33,28 +35,29 @@ export function typeText(btf: Btf, id: TypeId): string {
     for (const { name, value } of type.values) text += `\n\t${quoted(name)} val=${value}${suffix}`;
   }
   for (const fields of (vars ?? []) as Fields[]) {
-    const variable = knownType(btf, Number(fields.type_id));
+    const variable = shownType(records, Number(fields.type_id));
     text += `\n\t${pairs(fields)} (${kindName(variable)} ${quoted(variable.name)})`;
   }
   return `${text}\n`;
 }
 
-/** A kind that is newer than tsbpf is shown as void is. */
-function knownType(btf: Btf, id: TypeId): BtfType {
-  const owner = btf.base && id < btf.firstId ? btf.base : btf;
-  return btf.type((owner.table.kinds[id - owner.firstId] ?? 0) < KINDS.length ? id : 0);
+/** Only the name at offset 0 is anonymous. A kind that is newer than tsbpf is shown as void is. */
+function shownType(records: TypeRecords, id: TypeId): BtfType {
+  if (id === 0 || records.kind(id) >= KINDS.length) return { kind: "void", name: ANONYMOUS };
+  const { buffer, byteOffset, length } = records.words;
+  return decodeType(
+    new Uint32Array(buffer, byteOffset, length),
+    records.starts[id] as number,
+    (offset) => (offset === 0 ? ANONYMOUS : records.string(offset)),
+  );
 }
 
 function kindName({ kind }: BtfType): string {
   return kind === "void" ? "UNKNOWN" : kind.toUpperCase();
 }
 
-function shown(name: string): string {
-  return name || "(anon)";
-}
-
 function quoted(name: string): string {
-  return `'${printable(shown(name))}'`;
+  return `'${printable(name)}'`;
 }
 
 function pairs(fields: Fields, separator = " "): string {
@@ -80,7 +83,7 @@ function detailsOf(type: BtfType): Omit<TypeRecord, "id" | "kind" | "name"> {
     case "struct":
     case "union": {
       const members = type.members.map((it) => ({
-        name: shown(it.name),
+        name: it.name,
         type_id: it.type,
         bits_offset: it.bitOffset,
         bitfield_size: it.bitSize || undefined,
@@ -90,7 +93,7 @@ function detailsOf(type: BtfType): Omit<TypeRecord, "id" | "kind" | "name"> {
     case "enum":
     case "enum64": {
       const values = type.values.map((it) => ({
-        name: shown(it.name),
+        name: it.name,
         val: jsonValue(type, it.value),
       }));
       const encoding = type.signed ? "SIGNED" : "UNSIGNED";
@@ -102,7 +105,7 @@ function detailsOf(type: BtfType): Omit<TypeRecord, "id" | "kind" | "name"> {
     case "var":
       return { type_id: type.type, linkage: LINKAGES[type.linkage] ?? "(unknown)" };
     case "func_proto": {
-      const params = type.params.map((it) => ({ name: shown(it.name), type_id: it.type }));
+      const params = type.params.map((it) => ({ name: it.name, type_id: it.type }));
       return { ret_type_id: type.type, vlen: params.length, params };
     }
     case "datasec": {

@@ -8,13 +8,13 @@ import { commonTypeWriter } from "./fast";
 
 /** Without `ids`, the dump has every type that is not in the base. */
 export function writeTypesAsText(records: TypeRecords, out: ByteWriter, ids?: TypeId[]): void {
-  writeEach(records, out, ids, undefined, (id) => out.text(typeText(records.btf, id)));
+  writeEach(records, out, ids, undefined, (id) => out.text(typeText(records, id)));
 }
 
 /** One JSON object a line. */
 export function writeTypesAsLines(records: TypeRecords, out: ByteWriter, ids?: TypeId[]): void {
   writeEach(records, out, ids, { pretty: false, depth: 0 }, (id) => {
-    new JsonWriter(out, false).value(describeType(records.btf, id));
+    new JsonWriter(out, false).value(describeType(records, id));
     out.text("\n");
   });
 }
@@ -24,7 +24,7 @@ export function writeTypesAsJson(records: TypeRecords, json: JsonWriter, ids?: T
   json.name("types");
   json.beginArray();
   const style = { pretty: json.pretty, depth: json.depth };
-  writeEach(records, json.out, ids, style, (id) => json.value(describeType(records.btf, id)));
+  writeEach(records, json.out, ids, style, (id) => json.value(describeType(records, id)));
   json.end();
   json.end();
 }

@@ -24,12 +24,13 @@ import {
   xor,
 } from "../../wasm/code";
 import type { ModuleBuilder, Routine } from "../../wasm/module";
+import { ANONYMOUS } from "./describe";
 
 const MOST_DIGITS = 10;
 const DIGIT_0 = 0x30;
 
 /** It must lie just before the string section. */
-export const ANONYMOUS_NAME = Buffer.from("(anon)\0");
+export const ANONYMOUS_NAME = Buffer.from(`${ANONYMOUS}\0`);
 
 /** Each writes at an address, and gives the address after its text. */
 export interface Routines {
