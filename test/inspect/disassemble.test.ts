@@ -17,8 +17,6 @@ const EXIT = { code: 0x95 };
 function spelledByVerifier(insns) {
   const trial = new TrialProgram(insns, { prog_type: BPF_PROG_TYPE_SOCKET_FILTER }, LOG_WITH_TRACE);
   trial.load();
-  // It took the instruction for another one.
-  if (trial.log().includes("reserved fields")) return undefined;
   return /^0: (\(.*?)( +;.*)?$/m.exec(trial.log())?.[1];
 }
 
@@ -27,7 +25,10 @@ test("every instruction is spelled as the kernel's verifier spells it", () => {
   const ATOMICS = [0x00, 0x01, 0x40, 0x41, 0x50, 0x51, 0xa0, 0xa1, 0xe1, 0xf1, 0x100, 0x110];
   const variants = (code) => {
     if ((code & 0xe7) === 0xc3) return ATOMICS.map((imm) => ({ src: 2, offset: -8, imm }));
-    if (code === 0xbf) return [0, 1, 8, 16, 32].map((offset) => ({ src: 2, offset, imm: 65536 }));
+    if (code === 0xbf)
+      return [0, 1, 8, 16, 32].flatMap((offset) =>
+        [65536, 65537].map((imm) => ({ src: 2, offset, imm })),
+      );
     if (code === 0xbc) return [0, 8, 16].map((offset) => ({ src: 2, offset }));
     if (code >> 4 === 0xd && (code & 7) !== 5 && (code & 7) !== 6)
       return [16, 32, 64].map((imm) => ({ imm }));

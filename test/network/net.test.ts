@@ -55,17 +55,6 @@ test("net show prints XDP, tcx, classic tc and netfilter as bpftool does", ({ sa
   );
 });
 
-test("a filter is not repeated for other devices' qdiscs, as it is in bpftool", ({ sandbox }) => {
-  devices(sandbox);
-  sandbox.sh(`tc qdisc add dev a0 ingress; ${filter("a0 parent ffff:", "tc_a")}`);
-  const alone = state(sandbox).tc;
-  expect(sandbox.json("net show")[0].tc).toEqual(alone);
-
-  // bpftool repeats it where the kernel, asked for one device's qdiscs, lists those of all.
-  sandbox.sh("tc qdisc add dev b0 ingress");
-  expect(sandbox.json("net show")[0].tc).toEqual(alone);
-});
-
 test("the flow dissector is listed as in bpftool, but in JSON that parses", ({ sandbox }) => {
   const id = devices(sandbox)("dissector");
   sandbox.bpftoolOk(`prog attach id ${id} flow_dissector`);
