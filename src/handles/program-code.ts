@@ -91,7 +91,11 @@ function readSource(program: Program, info: ProgramInfo): Pick<XlatedCode, "prot
   // A few strings serve all the lines: file names, and the text of what was unrolled or inlined.
   const strings = new Map<number, string>();
   const string = (offset: number): string => {
-    return strings.get(offset) ?? (strings.set(offset, btf.string(offset)).get(offset) as string);
+    const known = strings.get(offset);
+    if (known !== undefined) return known;
+    const text = btf.string(offset);
+    strings.set(offset, text);
+    return text;
   };
   const { insn_off: functionStart, type_id } = bpf_func_info.fields;
   const functions = records(func_info, nr_func_info, (read) => {

@@ -1,8 +1,7 @@
 // What C makes of each kind. These are tables and not functions, since the walks over the kernel's
 // types are mostly done before V8 has compiled them, and until then each call counts.
 import * as uapi from "../../uapi/btf";
-
-const KIND_LIMIT = 128;
+import { KIND_LIMIT } from "../shapes";
 
 function setOf(...kinds: number[]): Uint8Array {
   const table = new Uint8Array(KIND_LIMIT);

@@ -75,9 +75,10 @@ function opcodeFields(bytes: Buffer): JsonRecord {
 
 /** Unrolled and inlined code has the same few lines of source again and again. */
 function sourceCommenter(detail: DumpDetail): (source: SourceLine) => string {
+  if (detail.linum) return (source) => sourceComment(source, detail);
   const comments = new Map<string, string>();
   return (source) => {
-    const remembered = detail.linum ? undefined : comments.get(source.text);
+    const remembered = comments.get(source.text);
     if (remembered) return remembered;
     const comment = sourceComment(source, detail);
     comments.set(source.text, comment);
