@@ -10,6 +10,9 @@ import { disassemble, type OperandNames, withSign } from "./disassemble";
 import { INSTRUCTION_SIZE, type Instruction, instructionCount, LOAD_IMM64 } from "./instruction";
 import { lineAnnouncer, type SourceLine } from "./source";
 
+/** Where few instructions repeat, keeping more of them costs more than it saves. */
+const MOST_REMEMBERED = 4096;
+
 /** A program's instructions as the verifier rewrote them, with what is known about them. */
 export interface XlatedCode {
   readonly bytes: Buffer;
@@ -63,10 +66,11 @@ export function* listXlated(
   }
 }
 
-/** Spells each distinct instruction once, since most of a long program's are repeats. */
+/** Unrolled and inlined code repeats its instructions, so each is spelled once. */
 function rememberingDisassembler(bytes: Buffer, names: OperandNames): (index: number) => string {
   const halves = new Int32Array(new Uint8Array(bytes).buffer);
   const known = new Map<number, Map<number, string>>();
+  let room = MOST_REMEMBERED;
   return (index) => {
     const head = halves[2 * index] as number;
     const imm = halves[2 * index + 1] as number;
@@ -74,7 +78,7 @@ function rememberingDisassembler(bytes: Buffer, names: OperandNames): (index: nu
     const remembered = known.get(head)?.get(imm);
     if (remembered) return remembered;
     const text = disassemble(bytes, index, names);
-    known.set(head, (known.get(head) ?? new Map()).set(imm, text));
+    if (room-- > 0) known.set(head, (known.get(head) ?? new Map()).set(imm, text));
     return text;
   };
 }
