@@ -146,7 +146,11 @@ test("merged modules have bpftool's types and ids", ({ sandbox }) => {
   const base = unpackModules(sandbox, "nf_nat", "nf_conntrack", "veth");
   const args = `-B ${base} btf dump file nf_conntrack.ko file nf_nat.ko file veth.ko`;
   expectSameFiles(sandbox, args);
-  expectSameFiles(sandbox, `${args} format c`);
+  expectSameFiles(sandbox, `${args} format c unsorted`);
+  // bpftool from Linux 7.3.6 on writes the type that sorts first, which v7.7 and tsbpf leave out.
+  const sorted = sandbox.bpftoolOk(`${args} format c`);
+  const headers = [sorted, sorted.replace(/^enum \{\n.*?\n\n/ms, "")];
+  expect(headers.includes(sandbox.ok(`${args} format c`))).toBe(true);
   compare(sandbox, "btf dump file veth.ko file nf_nat.ko");
 });
 
