@@ -1,9 +1,17 @@
 import { defineConfig } from "vitest/config";
+import { compiledModule, WASM_SUFFIX } from "./scripts/portable.mjs";
 
 export default defineConfig({
   // Node 20 has no `using`.
   oxc: { target: "node20" },
   cacheDir: ".cache/vite",
+  plugins: [
+    {
+      name: "compiled-imports",
+      enforce: "pre",
+      load: (id) => (WASM_SUFFIX.test(id) ? compiledModule(id.replace(WASM_SUFFIX, "")) : null),
+    },
+  ],
   test: {
     include: ["test/**/*.test.ts"],
     exclude: ["test/**/*.{guest,oldest,newest}.test.ts"],

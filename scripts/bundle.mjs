@@ -1,4 +1,6 @@
+import { join } from "node:path";
 import { build } from "esbuild";
+import { compiledModule, WASM_SUFFIX } from "./portable.mjs";
 import { root } from "./shell.mjs";
 
 /** Node has this symbol from 20.5 on. */
@@ -19,6 +21,19 @@ const loadOnFirstUse = {
   },
 };
 
+const compiledImports = {
+  name: "compiled-imports",
+  setup(bundler) {
+    bundler.onResolve({ filter: WASM_SUFFIX }, ({ path, resolveDir }) => ({
+      path: join(resolveDir, path.replace(WASM_SUFFIX, "")),
+      suffix: "?wasm",
+    }));
+    bundler.onLoad({ filter: /\.ts$/ }, async ({ path, suffix }) =>
+      suffix ? { contents: await compiledModule(path) } : undefined,
+    );
+  },
+};
+
 /** Bundles TypeScript into one CommonJS file for Node 20, which lacks `using`. */
 export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
   return build({
@@ -30,7 +45,7 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     format: "cjs",
     target: "node20",
     external: ["koffi", "@alexaltea/capstone-js"],
-    plugins: [loadOnFirstUse, ...plugins],
+    plugins: [loadOnFirstUse, compiledImports, ...plugins],
     banner: { js: PRELUDE },
     logLevel: "warning",
     ...options,

@@ -31,7 +31,9 @@ export function outputOf(program, args) {
 
 /** Installs the npm packages if they are missing, and builds the tool. */
 export function installAndBuild() {
-  if (!existsSync(join(root, "node_modules/esbuild"))) {
+  if (
+    !["esbuild", "assemblyscript"].every((name) => existsSync(join(root, "node_modules", name)))
+  ) {
     console.log("Installing the npm packages of package-lock.json");
     // Under `npm install --global URL`, npm's settings for that install are inherited.
     const here = ["--global=false", "--prefix", root];

@@ -1,9 +1,10 @@
 import { FormatError } from "../errors";
 import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
+import { COMMON_WORDS, KIND_LIMIT } from "./record-info";
 import type { TypeRecords } from "./records";
 import { createChecker } from "./scan/checker";
 import { WORDS_WORTH_SCANNING } from "./scan/scanner";
-import { COMMON_WORDS, KIND_LIMIT, KNOWN_SHAPES } from "./shapes";
+import { KNOWN_SHAPES } from "./shapes";
 import { KINDS, type Kind, type TypeId } from "./types";
 
 function byKind(values: Partial<Record<Kind, number>>): Uint8Array {

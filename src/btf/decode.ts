@@ -1,5 +1,5 @@
 import { FormatError } from "../errors";
-import { COMMON_WORDS, itemCountOf, kindNumberOf } from "./shapes";
+import { COMMON_WORDS, itemCountOf, kindNumberOf } from "./record-info";
 import { type BtfType, KINDS } from "./types";
 
 /** Decodes the record at word `at`, whose bounds the TypeTable has checked. */

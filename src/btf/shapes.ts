@@ -1,8 +1,6 @@
+import { KIND_LIMIT } from "./record-info";
 import { KINDS, type Kind } from "./types";
 
-/** Every record starts with name, info and size-or-type. */
-export const COMMON_WORDS = 3;
-export const KIND_LIMIT = 128;
 /** In `once`, for a kind whose records cannot be measured. */
 export const UNKNOWN = -1;
 
@@ -35,12 +33,4 @@ export function recordShapes(layout: Buffer): RecordShapes {
     perItem[number] = kind ? (WORDS_PER_ITEM[kind] ?? 0) : layout.readUInt8(number * 4 + 1) >> 2;
   }
   return { once, perItem };
-}
-
-export function kindNumberOf(info: number): number {
-  return (info >>> 24) & (KIND_LIMIT - 1);
-}
-
-export function itemCountOf(info: number): number {
-  return info & 0xffffff;
 }

@@ -1,6 +1,6 @@
 import { searchBytes, searchWords } from "../../native-shims/search";
 import { Btf } from "../btf/btf";
-import { kindNumberOf } from "../btf/shapes";
+import { kindNumberOf } from "../btf/record-info";
 import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
 
 /** This many searches take about as long as indexing the kernel's types. */

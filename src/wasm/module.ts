@@ -1,4 +1,5 @@
 import { type Code, codeOf, leb128, type Value, type Variable, variable } from "./code";
+import { type Instance, instantiate } from "./instance";
 
 const MAGIC_AND_VERSION = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 const SECTIONS = { types: 1, functions: 3, memory: 5, exports: 7, code: 10 };
@@ -7,23 +8,12 @@ const [EXPORTED_FUNCTION, EXPORTED_MEMORY] = [0, 2];
 const PAGE_BYTES = 64 * 1024;
 const VARIABLES = Array.from({ length: 12 }, (_, index) => variable(index));
 
-declare const WebAssembly:
-  | {
-      Module: new (bytes: Uint8Array) => object;
-      Instance: new (
-        module: object,
-      ) => { exports: { main: Main; memory: { buffer: ArrayBuffer } } };
-    }
-  | undefined;
-
-type Main = (...args: number[]) => number;
-
 /** Its first variables are its parameters, and the others start as 0. It must end by `giveBack`. */
 export type Routine = (...variables: Variable[]) => Code;
 
 export interface Machine {
   readonly memory: ArrayBuffer;
-  readonly main: Main;
+  readonly main: Instance["main"];
 }
 
 export class ModuleBuilder {
@@ -43,12 +33,8 @@ export class ModuleBuilder {
     return (...args) => [args.map(codeOf), CALL, index];
   }
 
-  /**
-   * `main` is the last routine that was defined. There is no machine under `--jitless`, nor under a
-   * limit on address space, of which each reserves gigabytes.
-   */
+  /** `main` is the last routine that was defined. */
   instantiate(memoryBytes: number): Machine | undefined {
-    if (typeof WebAssembly === "undefined") return undefined;
     const { types, bodies } = this;
     const exports = [
       [name("main"), EXPORTED_FUNCTION, types.length - 1],
@@ -62,14 +48,8 @@ export class ModuleBuilder {
       [SECTIONS.exports, sized(list(exports))],
       [SECTIONS.code, sized(list(bodies))],
     ]);
-    try {
-      const module = new WebAssembly.Module(new Uint8Array(bytes));
-      const { main, memory } = new WebAssembly.Instance(module).exports;
-      return { main, memory: memory.buffer };
-    } catch (error) {
-      if (error instanceof RangeError) return undefined;
-      throw error;
-    }
+    const instance = instantiate(new Uint8Array(bytes));
+    return instance && { main: instance.main, memory: instance.memory.buffer };
   }
 }
 

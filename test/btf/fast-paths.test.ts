@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { vi } from "vitest";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
+import { writeCHeader } from "../../src/btf/c/header";
 import { WORDS_WORTH_ASSEMBLING } from "../../src/btf/dump/fast";
 import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../src/btf/dump/raw";
 import { parseBtfFile } from "../../src/btf/file";
@@ -13,6 +14,7 @@ import { collectText } from "../../src/text/byte-writer";
 import { JsonWriter } from "../../src/text/json-writer";
 import { expect, fixture, test } from "../support/harness";
 import { xdpToolsObjects } from "../support/real-objects";
+import { randomTypes } from "./random-types";
 import { INT, member, struct, VMLINUX } from "./support";
 
 function withoutWebAssembly(work) {
@@ -112,9 +114,42 @@ test("so is large BTF with any one word damaged", () => {
   expect(outcomes.size).toBe(5);
 });
 
+/** A C header, or the complaint. */
+function headerOf(records, options) {
+  try {
+    return collectText((out) => writeCHeader(records, out, options));
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    return error.message;
+  }
+}
+
+test("both builds of the C writer give the kernel the same header", () => {
+  const records = new TypeRecords(new Btf(readFileSync(VMLINUX)));
+  const instances = vi.spyOn(WebAssembly, "Instance");
+  const compiled = headerOf(records, {});
+  expect(instances).toHaveBeenCalledOnce();
+  instances.mockRestore();
+  expect(compiled).toContain("\nstruct task_struct {\n");
+  expect(compiled === withoutWebAssembly(() => headerOf(records, {}))).toBe(true);
+});
+
+test("they give any types the same header, or the same complaint", () => {
+  const outcomes = new Set();
+  for (const [i, types] of fc.sample(randomTypes, { numRuns: 1500, seed: 1 }).entries()) {
+    const records = new TypeRecords(new Btf(encodeBtf(types)));
+    const options = [{}, { unsorted: true }, { roots: [types.length, 1] }][i % 3];
+    const compiled = headerOf(records, options);
+    expect(compiled).toBe(withoutWebAssembly(() => headerOf(records, options)));
+    outcomes.add(compiled.match(/^#ifndef|cyclic|too large|contains itself/)?.[0]);
+  }
+  expect([...outcomes].sort()).toEqual(["#ifndef", "contains itself", "cyclic", "too large"]);
+});
+
 test("a dump is the same under a limit on address space that rules WebAssembly out", ({
   sandbox,
 }) => {
   const dump = `$TSBPF btf dump file ${sandbox.file("types", largeEnough([INT]))}`;
-  expect(sandbox.sh(`ulimit -v 4000000; ${dump}`)).toBe(sandbox.sh(dump));
+  const both = `${dump}; ${dump} format c`;
+  expect(sandbox.sh(`ulimit -v 4000000; ${both}`)).toBe(sandbox.sh(both));
 });

@@ -21,6 +21,11 @@ test.for([
     [INT, ...chain(60, (i) => struct(i === 60 ? "all" : "", 4, member("a", i), member("b", i)))],
     /too large/,
   ],
+  [
+    "a long name, 3,000 times",
+    [INT, struct("wide", 4, ...chain(3000, () => member("long".repeat(3000), 1)))],
+    /type 2 is too large/,
+  ],
   ["4 GiB of padding", [INT, struct("hole", 2 ** 32 - 8)], /too large/],
 ])("%s is refused as C, and still dumps raw", ([, types, message], { sandbox }) => {
   const file = sandbox.file("types.btf", encodeBtf(types));

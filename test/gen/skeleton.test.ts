@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { Definitions } from "../../src/btf/c/definitions";
-import { CSpeller } from "../../src/btf/c/speller";
+import { Definitions } from "../../src/btf/c/portable/definitions";
+import { Surroundings } from "../../src/btf/c/surroundings";
 import { TypeRecords } from "../../src/btf/records";
 import { linkObjects } from "../../src/gen/link/link";
 import { outlineOf } from "../../src/gen/skeleton/outline";
@@ -47,12 +47,13 @@ function withTypes(bytes, prefix, headers) {
   const spec = parseObject(bytes);
   if (!spec.btf) return headers;
   const parts = [];
-  const speller = new CSpeller(new TypeRecords(spec.btf));
-  const definitions = new Definitions(speller, (bytes) => parts.push(bytes.toString()));
+  const collect = (bytes) => parts.push(bytes.toString());
+  const speller = new Surroundings(new TypeRecords(spec.btf), collect).newSpeller();
+  const definitions = new Definitions(speller);
   for (const { variables } of outlineOf(spec).sections) {
     for (const { type } of variables) definitions.require(type);
   }
-  definitions.flush();
+  speller.draft.flush();
   const text = parts.join("").replace("typedef _Bool bool;", "");
   const defined =
     /(?<=^(struct|union|enum) )\w+|(?<=^(typedef .*|\}) \**)\w+(?=;)|(?<=^\t)\w+(?= =)/gm;

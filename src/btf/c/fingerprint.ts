@@ -1,8 +1,8 @@
 import * as uapi from "../../uapi/btf";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
-import type { Effort } from "./effort";
-import { IS_COMPOSITE, IS_ENUM, WRAPPED_WORD } from "./kinds";
+import type { Effort } from "./portable/effort";
+import { isComposite, isEnum, sortsByTarget } from "./portable/kinds";
 
 const FACTOR = 31;
 const TWO_TO_32 = 2 ** 32;
@@ -22,7 +22,7 @@ export class Fingerprints {
     if (known !== undefined) return known;
     const { records } = this;
     const kind = records.kind(id);
-    this.effort.step(id, depth);
+    this.effort.step(id, depth, 1);
     let sum = 0n;
     const add = (term: bigint): void => {
       sum = BigInt.asUintN(64, sum * BigInt(FACTOR) + term);
@@ -32,12 +32,12 @@ export class Fingerprints {
     };
     addName(records.nameOffset(id));
     if (kind === uapi.BTF_KIND_ARRAY) add(BigInt(records.word(id, 5)));
-    if (WRAPPED_WORD[kind]) {
+    if (sortsByTarget(kind)) {
       add(this.of(records.target(id), withMembers, depth + 1));
-    } else if (IS_ENUM[kind] || (withMembers && IS_COMPOSITE[kind])) {
+    } else if (isEnum(kind) || (withMembers && isComposite(kind))) {
       for (let i = 0; i < records.count(id); i++) {
-        addName(records.itemWord(id, kind === uapi.BTF_KIND_ENUM ? 2 : 3, i, 0));
-        if (!IS_ENUM[kind]) add(this.of(records.itemType(id, i), false));
+        addName(records.itemName(id, i));
+        if (!isEnum(kind)) add(this.of(records.itemType(id, i), false));
       }
     }
     this.known.set(key, sum);

@@ -1,6 +1,7 @@
 import { multiply, store, storeByte } from "../../wasm/code";
 import { ModuleBuilder } from "../../wasm/module";
-import { COMMON_WORDS, type RecordShapes } from "../shapes";
+import { COMMON_WORDS } from "../record-info";
+import type { RecordShapes } from "../shapes";
 import { FREE_MEMORY, RecordScanner, WINDOW_WORDS } from "./scanner";
 
 const MOST_TYPES = Math.ceil(WINDOW_WORDS / COMMON_WORDS);

@@ -18,7 +18,8 @@ import {
   when,
 } from "../../wasm/code";
 import type { Machine, ModuleBuilder } from "../../wasm/module";
-import { COMMON_WORDS, KIND_LIMIT, type RecordShapes, UNKNOWN } from "../shapes";
+import { COMMON_WORDS, KIND_LIMIT } from "../record-info";
+import { type RecordShapes, UNKNOWN } from "../shapes";
 import { KINDS, type Kind } from "../types";
 
 /** Fewer words are done sooner in JavaScript. */

@@ -1,5 +1,5 @@
 import type { Btf } from "../../btf/btf";
-import { CSpeller } from "../../btf/c/speller";
+import { CDeclarations } from "../../btf/c/declarations";
 import { TypeRecords } from "../../btf/records";
 import { isEnum, isModifier, type TypeId } from "../../btf/types";
 import { FormatError } from "../../errors";
@@ -30,13 +30,13 @@ export function programMembers({ programs }: Outline): string[] {
 
 /** The members of a skeleton's struct that have the object's own types, as lines of C. */
 export class TypedMembers {
-  private readonly speller: CSpeller;
+  private readonly declarations: CDeclarations;
 
   constructor(
     private readonly prefix: string,
     private readonly btf: Btf,
   ) {
-    this.speller = new CSpeller(new TypeRecords(btf));
+    this.declarations = new CDeclarations(new TypeRecords(btf));
   }
 
   /** A pointer to a struct that lies over the whole section. */
@@ -47,8 +47,8 @@ export class TypedMembers {
       if (offset < end) throw new FormatError(`the variable '${name}' overlaps the one before it`);
       // Every gap is spelled out, since a 32-bit host aligns less than BPF does.
       if (offset > end) lines.push(`char __pad${lines.length}[${offset - end}];`);
-      const isAligned = offset % this.speller.layout.alignmentOf(type) === 0;
-      const declaration = this.speller.declaration(type, member, 2, !isKconfig);
+      const isAligned = offset % this.declarations.alignmentOf(type) === 0;
+      const declaration = this.declarations.declare(type, member, 2, !isKconfig);
       lines.push(`${declaration}${isAligned ? "" : " __attribute__((packed))"};`);
       end = offset + size;
     }
@@ -59,7 +59,7 @@ export class TypedMembers {
   pointers({ member, variables, isKconfig }: SharedSection): string[] {
     const lines = variables.map(({ member, type }) => {
       const declarator = this.isArray(type) ? `(*${member})` : `*${member}`;
-      return `${this.speller.declaration(type, declarator, 2, !isKconfig)};`;
+      return `${this.declarations.declare(type, declarator, 2, !isKconfig)};`;
     });
     return nested(`struct ${this.prefix}__${member}`, lines, member);
   }
@@ -96,7 +96,7 @@ export class TypedMembers {
   private settable(id: TypeId, member: string): string | undefined {
     const type = this.btf.resolve(id);
     if (type.kind === "int" || type.kind === "float" || isEnum(type)) {
-      return this.speller.declaration(this.btf.resolveId(id), member, 3);
+      return this.declarations.declare(this.btf.resolveId(id), member, 3);
     }
     const isCallback = type.kind === "ptr" && this.btf.resolve(type.type).kind === "func_proto";
     return isCallback ? `struct bpf_program *${member}` : undefined;

@@ -5,7 +5,6 @@ import { btfSource } from "../../arguments/btf-source";
 import { CommandError, errnoStatus } from "../../errors";
 import { flag, keywords, u32 } from "../../grammar/combinators";
 import { type Argument, command } from "../../grammar/command";
-import { asBriefWork } from "../../optimizer";
 
 const MAX_ROOTS = 16;
 
@@ -61,7 +60,7 @@ in /sys/kernel/btf, and otherwise the file that -B names. A raw dump leaves out 
 
     if (format === "c") {
       if (out.json) throw refusal("JSON output for C-syntax dump is not supported", EOPNOTSUPP);
-      asBriefWork(() => writeCHeader(records, out.stdout, { roots, unsorted }));
+      writeCHeader(records, out.stdout, { roots, unsorted });
     } else if (!out.json) {
       writeTypesAsText(records, out.stdout, roots);
     } else if (out.format === "ndjson" && out.json.depth === 0) {

@@ -1,0 +1,48 @@
+import { contentsOf, type Instance, instantiate } from "../../wasm/instance";
+import type { Selection } from "./portable/body";
+import code from "./portable/entry.ts?wasm";
+import type { Fault, Rarity } from "./portable/outside";
+import type { Surroundings } from "./surroundings";
+
+/** The work on more might not fit into the 4 GiB that WebAssembly can address. */
+const MOST_INPUT_BYTES = 128 * 1024 * 1024;
+
+/** Gives `writeBody` as WebAssembly, where that can run. portable/entry.ts is the other side. */
+export function compiledBodyWriter(
+  surroundings: Surroundings,
+): ((selection: Selection, roots: Int32Array) => void) | undefined {
+  const { words, starts, kinds, used, strings, endId } = surroundings.records;
+  if (words.byteLength + strings.length > MOST_INPUT_BYTES) return undefined;
+  let input: ArrayBufferView[] = [];
+  let spelling = Buffer.alloc(0);
+  const contents = (array: number): Uint8Array => contentsOf(instance as Instance, array);
+  const instance = instantiate(Buffer.from(code, "base64"), {
+    entry: {
+      fetchInput(...arrays: number[]): void {
+        input.forEach(({ buffer, byteOffset, byteLength }, i) => {
+          contents(arrays[i] as number).set(new Uint8Array(buffer, byteOffset, byteLength));
+        });
+      },
+      write: (array: number, length: number) => surroundings.write(contents(array), length),
+      prepareSpelling(what: Rarity, subject: number, position: number): number {
+        spelling = Buffer.from(surroundings.spelling(what, subject, position));
+        return spelling.length;
+      },
+      fetchSpelling: (array: number, start: number) => contents(array).set(spelling, start),
+      compareContents: (a: number, b: number) => surroundings.compareContents(a, b),
+      refuse: (fault: Fault, id: number) => surroundings.refuse(fault, id),
+    },
+  });
+  if (!instance) return undefined;
+  return (selection, roots) => {
+    input = [words, starts, kinds, used, strings, roots];
+    instance.main(
+      selection,
+      surroundings.pointerSize,
+      words.length,
+      endId,
+      strings.length,
+      roots.length,
+    );
+  };
+}
