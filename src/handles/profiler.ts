@@ -1,6 +1,7 @@
 import { cString, u32Bytes } from "../bytes";
 import { SystemError, TsbpfError } from "../errors";
 import { onlineCpus, possibleCpuCount } from "../host/cpus";
+import { availableHelpers } from "../host/probes/programs";
 import { METRICS, type Metric } from "../host/profile-metrics";
 import { instructionCount } from "../insn/instruction";
 import {
@@ -21,10 +22,12 @@ import { Resources } from "../sys/resources";
 import {
   BPF_MAP_TYPE_PERCPU_ARRAY,
   BPF_MAP_TYPE_PERF_EVENT_ARRAY,
+  BPF_PROG_TYPE_RAW_TRACEPOINT,
   BPF_PROG_TYPE_TRACING,
   BPF_RAW_TRACEPOINT_OPEN,
   BPF_TRACE_FENTRY,
   BPF_TRACE_FEXIT,
+  bpf_func_id_names,
 } from "../uapi/bpf";
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
 import type { Program } from "./program";
@@ -62,6 +65,8 @@ export class Profiler implements Disposable {
   constructor(
     target: Program,
     private readonly metrics: readonly Metric[],
+    /** Otherwise `enabled` and `running` stay 0. */
+    readonly withTimes = canReadTimes(),
   ) {
     if (metrics.length > MOST_METRICS) {
       throw new TsbpfError(
@@ -99,10 +104,10 @@ export class Profiler implements Disposable {
         bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, { prog_fd: program.number }),
       );
     };
-    const maps = { state: this.state.number, counters };
+    const setup = { state: this.state.number, counters, withTimes };
     // In this order, every start that is recorded is followed by its own end.
-    attach("profile_exit", BPF_TRACE_FEXIT, exitProgram(maps));
-    attach("profile_entry", BPF_TRACE_FENTRY, entryProgram(maps));
+    attach("profile_exit", BPF_TRACE_FEXIT, exitProgram(setup));
+    attach("profile_entry", BPF_TRACE_FENTRY, entryProgram(setup));
     this.resources = resources.move();
   }
 
@@ -131,6 +136,12 @@ export class Profiler implements Disposable {
   [Symbol.dispose](): void {
     this.resources[Symbol.dispose]();
   }
+}
+
+/** Linux 6.12.122 refuses the helper that gives them to every tracing program. */
+function canReadTimes(): boolean {
+  const helper = bpf_func_id_names.indexOf("perf_event_read_value");
+  return availableHelpers(BPF_PROG_TYPE_RAW_TRACEPOINT, [helper]).length > 0;
 }
 
 /** A map that holds the metric's event on each CPU. */

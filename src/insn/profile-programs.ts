@@ -2,6 +2,7 @@ import {
   BPF_ADD,
   BPF_JEQ,
   BPF_JNE,
+  BPF_JSGE,
   BPF_PSEUDO_MAP_FD,
   BPF_SUB,
   bpf_func_id_names,
@@ -25,10 +26,12 @@ export function profileStateBytes(counterCount: number): number {
   return TOTALS_OFFSET + 2 * counterCount * READING_BYTES;
 }
 
-/** The fds of the per-CPU array, and of one perf event array for each counter. */
-export interface ProfileMaps {
+export interface ProfileSetup {
+  /** The fds of the per-CPU array, and of one perf event array for each counter. */
   readonly state: number;
   readonly counters: readonly number[];
+  /** Otherwise only the counts are read, and the times are 0. */
+  readonly withTimes: boolean;
 }
 
 const [R0, R1, R2, R3, R4] = [0, 1, 2, 3, 4] as const;
@@ -41,24 +44,26 @@ const THIS_CPU = -1;
 const finish: asm.Statement = [...asm.moveConstant(R0, 0), ...asm.exit];
 
 /** Runs before the target. It reads the counters last, so as to count little of itself. */
-export function entryProgram({ state, counters }: ProfileMaps): Buffer {
+export function entryProgram(setup: ProfileSetup): Buffer {
+  const { state, counters } = setup;
   const starts = startsOffset(counters.length);
   return asm.assemble(
     ...findState(state),
     asm.storeConstant64(STATE, STARTED_OFFSET, 0),
-    ...readCounters(counters, STATE, starts),
+    ...readCounters(setup, STATE, starts),
     asm.storeConstant64(STATE, STARTED_OFFSET, 1),
     finish,
   );
 }
 
 /** Runs after the target. It reads the counters first, and adds how far each has moved. */
-export function exitProgram({ state, counters }: ProfileMaps): Buffer {
+export function exitProgram(setup: ProfileSetup): Buffer {
+  const { state, counters } = setup;
   const starts = startsOffset(counters.length);
   const ends = KEY_OFFSET - counters.length * READING_BYTES;
   const words = Array.from({ length: counters.length * READING_WORDS }, (_, i) => i * WORD);
   return asm.assemble(
-    ...readCounters(counters, FRAME, ends),
+    ...readCounters(setup, FRAME, ends),
     ...findState(state),
     asm.load64(R1, STATE, STARTED_OFFSET),
     ...finishUnless(BPF_JNE, R1),
@@ -90,15 +95,35 @@ function findState(map: number): asm.Statement[] {
   ];
 }
 
-function readCounters(maps: readonly number[], base: number, offset: number): asm.Statement[] {
-  return maps.flatMap((map, i) => [
+function readCounters(
+  { counters, withTimes }: ProfileSetup,
+  base: number,
+  offset: number,
+): asm.Statement[] {
+  return counters.flatMap((map, i) => [
     asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
     asm.loadImm64(R2, 0, THIS_CPU),
-    ...pointTo(R3, base, offset + i * READING_BYTES),
+    ...(withTimes ? readWithTimes : readCountAlone)(base, offset + i * READING_BYTES),
+  ]);
+}
+
+function readWithTimes(base: number, offset: number): asm.Statement[] {
+  return [
+    ...pointTo(R3, base, offset),
     asm.moveConstant(R4, READING_BYTES),
     call("perf_event_read_value"),
     ...finishUnless(BPF_JEQ, R0),
-  ]);
+  ];
+}
+
+function readCountAlone(base: number, offset: number): asm.Statement[] {
+  return [
+    call("perf_event_read"),
+    ...finishUnless(BPF_JSGE, R0),
+    asm.store64(base, offset, R0),
+    asm.storeConstant64(base, offset + WORD, 0),
+    asm.storeConstant64(base, offset + 2 * WORD, 0),
+  ];
 }
 
 function addToState(offset: number, register: number): asm.Statement[] {

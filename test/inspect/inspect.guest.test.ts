@@ -1,4 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
+import { Profiler } from "../../src/handles/profiler";
+import { Program } from "../../src/handles/program";
 import { compare, expect, KERNEL, test, until } from "../support/harness";
 import { load, watch } from "./support";
 
@@ -92,13 +94,27 @@ test("prog profile counts a program's runs and their time, and leaves nothing", 
     "cpu_clock 1000",
     "task_clock 1000",
   ]);
+  const { helpers } = sandbox.bpftoolJson("feature probe");
+  const hasTimes = helpers.raw_tracepoint_available_helpers.includes("bpf_perf_event_read_value");
   for (const { value, enabled, running } of readings) {
     // The kernel's own timing of the runs includes the profiler's work.
     expect(value).toBeLessThan(elapsed * 1.1);
     expect(value).toBeGreaterThan(elapsed / 20);
     expect(running).toBe(enabled);
+    expect(enabled > 0).toBe(hasTimes);
   }
   await until(() => links().length === 0);
+});
+
+test("the profiler still counts where it may not read a counter's times", ({ sandbox }) => {
+  const selector = load(sandbox, "verdicts")("spin");
+  using program = Program.pinned(sandbox.outside(selector.replace("pinned ", "")));
+  using profiler = new Profiler(program, ["cpu_clock"], false);
+  const elapsed = 500 * run(sandbox, selector, 500).duration;
+  const [{ value, ...rest }] = profiler.read();
+  expect(rest).toEqual({ metric: "cpu_clock", run_cnt: 500n, enabled: 0n, running: 0n });
+  expect(value).toBeLessThan(elapsed * 1.1);
+  expect(value).toBeGreaterThan(elapsed / 20);
 });
 
 test("prog profile stops after its duration, and names a counter that is missing", ({

@@ -12,6 +12,8 @@ import { type Argument, command } from "../../grammar/command";
 import { readingView, runCountLines } from "../../views/profile";
 
 const NAMES = Object.keys(METRICS) as Metric[];
+const WITHOUT_TIMES =
+  "tsbpf: this kernel refuses bpf_perf_event_read_value, so a shared counter will not show as such";
 
 const duration: Argument<number> = {
   syntax: "[duration SECONDS]",
@@ -73,6 +75,7 @@ of the cost of reading them. The program must have been loaded with BTF.`,
     using program = selector.openOne();
     const interrupted = signals.hold();
     using profiler = startProfiler(program, metrics);
+    if (!profiler.withTimes) out.note(WITHOUT_TIMES);
     await sleep(duration * 1000, interrupted);
     const readings = profiler.read();
     if (out.format === "plain") out.text(runCountLines(readings[0]?.run_cnt ?? 0n));
