@@ -2,6 +2,7 @@ import { viewOf } from "../bytes";
 
 const MOST_BYTES_PER_CHARACTER = 3;
 const SHORT_TEXT = 32;
+const LARGE_PIECE = 48 * 1024;
 
 /**
  * Collects output in one buffer, and hands it on when it is full. A formatter in a hurry calls
@@ -44,6 +45,16 @@ export class ByteWriter {
     this.reserve(bytes.length);
     this.buffer.set(bytes, this.length);
     this.length += bytes.length;
+  }
+
+  /** As `bytes`, but a large piece is handed on without a copy. */
+  piece(bytes: Buffer): void {
+    if (bytes.length < LARGE_PIECE) {
+      this.bytes(bytes);
+      return;
+    }
+    this.flush();
+    this.drain(bytes);
   }
 
   flush(): void {

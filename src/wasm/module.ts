@@ -18,7 +18,7 @@ export interface Machine {
 
 export class ModuleBuilder {
   private readonly types: Code[] = [];
-  private readonly bodies: Code[] = [];
+  private readonly bodies: Uint8Array[] = [];
 
   /** Gives a function that makes a call of the routine. */
   define(parameterCount: number, routine: Routine): (...args: Value[]) => Code {
@@ -29,7 +29,7 @@ export class ModuleBuilder {
       list([INTEGER]),
     ]);
     const locals = list([[VARIABLES.length - parameterCount, INTEGER]]);
-    this.bodies.push(sized([locals, routine(...VARIABLES), UNREACHABLE, END]));
+    this.bodies.push(sized(bytesOf([locals, routine(...VARIABLES), UNREACHABLE, END])));
     return (...args) => [args.map(codeOf), CALL, index];
   }
 
@@ -40,23 +40,32 @@ export class ModuleBuilder {
       [name("main"), EXPORTED_FUNCTION, types.length - 1],
       [name("memory"), EXPORTED_MEMORY, 0],
     ];
-    const bytes = flattened([
-      MAGIC_AND_VERSION,
-      [SECTIONS.types, sized(list(types))],
-      [SECTIONS.functions, sized(list(types.map((_, index) => index)))],
-      [SECTIONS.memory, sized(list([[0, leb128(Math.ceil(memoryBytes / PAGE_BYTES))]]))],
-      [SECTIONS.exports, sized(list(exports))],
-      [SECTIONS.code, sized(list(bodies))],
-    ]);
-    const instance = instantiate(new Uint8Array(bytes));
+    const instance = instantiate(
+      Buffer.concat([
+        bytesOf(MAGIC_AND_VERSION),
+        section(SECTIONS.types, list(types)),
+        section(SECTIONS.functions, list(types.map((_, index) => index))),
+        section(SECTIONS.memory, list([[0, leb128(Math.ceil(memoryBytes / PAGE_BYTES))]])),
+        section(SECTIONS.exports, list(exports)),
+        section(SECTIONS.code, leb128(bodies.length), ...bodies),
+      ]),
+    );
     return instance && { main: instance.main, memory: instance.memory.buffer };
   }
 }
 
 const list = (items: Code): Code => [leb128(items.length), items];
 const name = (text: string): Code => list([...Buffer.from(text)]);
-const sized = (content: Code): Code => list(flattened(content));
+const sized = (...parts: Uint8Array[]): Uint8Array => {
+  const content = Buffer.concat(parts);
+  return Buffer.concat([bytesOf(leb128(content.length)), content]);
+};
 
-function flattened(code: Code): number[] {
-  return (code as readonly unknown[]).flat(Infinity) as number[];
+function section(id: number, start: Code, ...rest: Uint8Array[]): Uint8Array {
+  return Buffer.concat([bytesOf([id]), sized(bytesOf(start), ...rest)]);
+}
+
+/** Flattening is slow, so each piece of code goes through it only once. */
+function bytesOf(code: Code): Uint8Array {
+  return new Uint8Array((code as readonly unknown[]).flat(Infinity) as number[]);
 }

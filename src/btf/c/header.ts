@@ -50,7 +50,7 @@ export function writeCHeader(
   out: ByteWriter,
   { roots, unsorted }: HeaderOptions = {},
 ): void {
-  const surroundings = new Surroundings(records, (bytes) => out.bytes(bytes));
+  const surroundings = new Surroundings(records, (bytes) => out.piece(bytes));
   const selection = roots ? Selection.Roots : unsorted ? Selection.AllById : Selection.AllSorted;
   const ids = Int32Array.from(roots ?? []);
   const writeCompiled = compiledBodyWriter(surroundings);

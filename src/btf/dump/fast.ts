@@ -39,14 +39,14 @@ export function commonTypeWriter(
     store(TEXT_END, 0, cursor.spare),
   ]);
   if (!scanner) return undefined;
-  const memory = new Uint8Array(scanner.machine.memory);
+  const memory = Buffer.from(scanner.machine.memory);
   const textEnd = new Uint32Array(memory.buffer, TEXT_END, 1);
   memory.set(ANONYMOUS_NAME, ANONYMOUS);
   memory.set(strings, STRINGS);
   return (first) => {
     textEnd[0] = TEXT;
     const next = scanner.scan(starts[first] as number, first);
-    out.bytes(memory.subarray(TEXT, textEnd[0]));
+    out.piece(memory.subarray(TEXT, textEnd[0]));
     return next;
   };
 }
