@@ -29,7 +29,6 @@ export function compiledBodyWriter(
         return spelling.length;
       },
       fetchSpelling: (array: number, start: number) => contents(array).set(spelling, start),
-      compareContents: (a: number, b: number) => surroundings.compareContents(a, b),
       refuse: (fault: Fault, id: number) => surroundings.refuse(fault, id),
     },
   });

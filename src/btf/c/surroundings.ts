@@ -4,9 +4,7 @@ import { BTF_KIND_ENUM64, BTF_KIND_INT } from "../../uapi/btf";
 import { POINTER_SIZE } from "../btf";
 import type { TypeRecords } from "../records";
 import { KINDS, type TypeId } from "../types";
-import { Fingerprints } from "./fingerprint";
 import type { Draft } from "./portable/draft";
-import { Effort } from "./portable/effort";
 import { Fault, type Outside, Rarity } from "./portable/outside";
 import { CSpeller } from "./portable/speller";
 import { cAttributeText, cIdentifier } from "./text";
@@ -18,7 +16,6 @@ const LONG = /^(?=.*\blong\b)(?!.*long.*long)(?:(?:long|int|unsigned)(?: |$))+$/
 export class Surroundings implements Outside {
   /** BTF does not state it, so it is that of `long`. */
   readonly pointerSize: number;
-  private readonly fingerprints: Fingerprints;
 
   /** `take` must be done with the bytes when it returns. */
   constructor(
@@ -26,7 +23,6 @@ export class Surroundings implements Outside {
     private readonly take: (bytes: Buffer) => void,
   ) {
     this.pointerSize = sizeOfLong(records) ?? POINTER_SIZE;
-    this.fingerprints = new Fingerprints(records, new Effort(records, this));
   }
 
   newSpeller(): CSpeller {
@@ -55,10 +51,6 @@ export class Surroundings implements Outside {
       case Rarity.Value:
         return literal(records, subject, position);
     }
-  }
-
-  compareContents(first: TypeId, second: TypeId): number {
-    return Math.sign(Number(this.fingerprints.of(first) - this.fingerprints.of(second)));
   }
 
   refuse(fault: Fault, id: TypeId): never {

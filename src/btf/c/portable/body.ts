@@ -1,6 +1,7 @@
 import { BTF_KIND_DECL_TAG, BTF_KIND_FUNC } from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import { Definitions } from "./definitions";
+import { Fingerprints } from "./fingerprint";
 import { HeaderOrder } from "./order";
 import { SortedTypes } from "./sort";
 import type { CSpeller } from "./speller";
@@ -20,17 +21,19 @@ export function writeBody(speller: CSpeller, selection: Selection, roots: Int32A
   if (selection === Selection.Roots) {
     for (let i = 0; i < roots.length; i++) definitions.require(roots[i] as i32);
   } else {
-    if (selection === Selection.AllSorted) new HeaderOrder(speller, definitions).requireAll();
+    const fingerprints = new Fingerprints(speller.records, speller.effort);
+    if (selection === Selection.AllSorted)
+      new HeaderOrder(speller, definitions, fingerprints).requireAll();
     else for (let id = 1; id < speller.records.endId; id++) definitions.require(id);
-    writeKfuncs(speller);
+    writeKfuncs(speller, fingerprints);
   }
   speller.draft.flush();
 }
 
-function writeKfuncs(speller: CSpeller): void {
+function writeKfuncs(speller: CSpeller, fingerprints: Fingerprints): void {
   const records = speller.records;
   const draft = speller.draft;
-  const kfuncs = new SortedTypes(records, speller.outside);
+  const kfuncs = new SortedTypes(records, fingerprints);
   const isFastcall = new Uint8Array(records.endId);
   for (let tag = 1; tag < records.endId; tag++) {
     if (records.kind(tag) !== BTF_KIND_DECL_TAG) continue;

@@ -18,7 +18,6 @@ declare function write(bytes: Uint8Array, length: i32): void;
 /** Gives the length of the text, which `fetchSpelling` then copies. */
 declare function prepareSpelling(what: Rarity, subject: i32, position: i32): i32;
 declare function fetchSpelling(bytes: Uint8Array, start: i32): void;
-declare function compareContents(first: i32, second: i32): i32;
 declare function refuse(fault: Fault, id: i32): void;
 
 class Imports implements Outside {
@@ -29,10 +28,6 @@ class Imports implements Outside {
   spell(draft: Draft, what: Rarity, subject: i32, position: i32): void {
     const start = draft.extend(prepareSpelling(what, subject, position));
     fetchSpelling(draft.bytes, start);
-  }
-
-  compareContents(first: i32, second: i32): i32 {
-    return compareContents(first, second);
   }
 
   refuse(fault: Fault, id: i32): void {

@@ -3,6 +3,7 @@ import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
 import type { Definitions } from "./definitions";
+import type { Fingerprints } from "./fingerprint";
 import { isComposite, isEnum, isNumber, sortsByTarget } from "./kinds";
 import { SortedTypes } from "./sort";
 import type { CSpeller } from "./speller";
@@ -50,6 +51,7 @@ export class HeaderOrder {
   constructor(
     private readonly speller: CSpeller,
     private readonly definitions: Definitions,
+    private readonly fingerprints: Fingerprints,
   ) {
     this.records = speller.records;
     this.hasNothingToAdd = new Uint8Array(speller.records.endId);
@@ -71,7 +73,7 @@ export class HeaderOrder {
   }
 
   private missing(rank: Rank, group: i32[]): i32[] {
-    const sorted = new SortedTypes(this.records, this.speller.outside);
+    const sorted = new SortedTypes(this.records, this.fingerprints);
     for (let i = 0; i < group.length; i++) {
       const id = group[i] as i32;
       const isMissing =

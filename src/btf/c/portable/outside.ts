@@ -27,8 +27,6 @@ export interface Outside {
   /** Takes the first `length` bytes, and is done with them when it returns. */
   write(bytes: Uint8Array, length: i32): void;
   spell(draft: Draft, what: Rarity, subject: i32, position: i32): void;
-  /** The order of two types that have the same names: -1, 0 or 1. */
-  compareContents(first: i32, second: i32): i32;
   /** Throws. */
   refuse(fault: Fault, id: i32): void;
 }

@@ -1,6 +1,6 @@
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
-import type { Outside } from "./outside";
+import type { Fingerprints } from "./fingerprint";
 
 /** A type, with the offsets of the two names that it is sorted by. */
 class Entry {
@@ -19,7 +19,7 @@ export class SortedTypes {
 
   constructor(
     readonly records: RecordView,
-    readonly outside: Outside,
+    readonly fingerprints: Fingerprints,
   ) {}
 
   /** `leadingName` counts before the type's own. */
@@ -38,7 +38,7 @@ function compare(a: Entry, b: Entry): i32 {
   return (
     a.list.records.compareNames(a.first, b.first) ||
     a.list.records.compareNames(a.second, b.second) ||
-    a.list.outside.compareContents(a.id, b.id) ||
+    a.list.fingerprints.compare(a.id, b.id) ||
     a.position - b.position
   );
 }
