@@ -5,7 +5,7 @@ import { ROOT } from "./support/paths";
 
 /** A file may import from its own layer and from those before it. */
 const LAYERS =
-  `package.json src/errors src/bytes src/limits src/text/ src/uapi/ src/wasm/ src/elf/ src/btf/ src/insn/ src/spec/
+  `package.json src/errors src/bytes src/limits src/wasm/ src/text/ src/uapi/ src/elf/ src/btf/ src/insn/ src/spec/
   src/relocate/ src/gen/ native-shims/ src/sys/ src/host/ src/handles/ src/load/ src/attach/
   src/inventory/ src/library/ src/index src/cli/`.split(/\s+/);
 

@@ -57,6 +57,11 @@ export class EntryBatch {
     return this.bytes.subarray(this.valueOffset(start), this.valueOffset(end));
   }
 
+  hasAllValues(): boolean {
+    for (let i = 0; i < this.count; i++) if (this.errors[i] !== 0) return false;
+    return true;
+  }
+
   /** Drops all but the entries from `start` to `end`. */
   keep(start: number, end: number): void {
     if (start > 0) {

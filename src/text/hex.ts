@@ -1,4 +1,11 @@
-import { arrayEnding, type Field, type Place, type TemplateBuilder } from "./template";
+import {
+  after,
+  arrayEnding,
+  described,
+  type Field,
+  type Place,
+  type TemplateBuilder,
+} from "./template";
 
 const BYTES_A_LINE = 16;
 // A value can be megabytes long, and its text is seven times that.
@@ -18,7 +25,7 @@ const JSON_BYTES = new Float64Array(table((digits) => `"0x${digits}", `));
 
 /** bpftool's plain bytes: sixteen a line, with a wider gap after eight, and no final newline. */
 export function hexLines(count: number): Field {
-  return (out, data, at) => {
+  const write: Field = (out, data, at) => {
     for (let first = 0; first < count; first += BYTES_A_LINE) {
       out.reserve(4 * BYTES_A_LINE);
       const { view } = out;
@@ -33,6 +40,12 @@ export function hexLines(count: number): Field {
       out.length = length - 1;
     }
   };
+  return described(write, function* (place) {
+    for (let i = 0; i < count; i++) {
+      if (i > 0) yield i % BYTES_A_LINE === 0 ? "\n" : i % (BYTES_A_LINE / 2) === 0 ? "  " : " ";
+      yield { form: "hex", size: 1, place: after(place, i) };
+    }
+  });
 }
 
 /** Adds bpftool's JSON bytes to a template: `["0x01","0xff"]`. */
@@ -42,7 +55,7 @@ export function addHexArray(builder: TemplateBuilder, count: number, place: Plac
     return;
   }
   const ending = arrayEnding(builder.json);
-  builder.jsonHole((out, data, at) => {
+  const write: Field = (out, data, at) => {
     for (let first = 0; first < count; first += BYTES_AT_ONCE) {
       const end = Math.min(count, first + BYTES_AT_ONCE);
       out.reserve((end - first + 1) * JSON_BYTE_LENGTH);
@@ -52,7 +65,15 @@ export function addHexArray(builder: TemplateBuilder, count: number, place: Plac
     // The last comma.
     out.length--;
     ending.write(out);
-  }, place);
+  };
+  const field = described(write, function* (start) {
+    for (let i = 0; i < count; i++) {
+      yield i === 0 ? '["0x' : '","0x';
+      yield { form: "hex", size: 1, place: after(start, i) };
+    }
+    yield* ['"', ending.piece];
+  });
+  builder.jsonHole(field, place);
 }
 
 /** The hottest loop of a JSON dump. The bundler makes module constants variables, so it uses none. */

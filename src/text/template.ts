@@ -4,10 +4,25 @@ import { JsonWriter } from "./json-writer";
 import { unrollTemplate } from "./unrolled-template";
 
 /** Writes the text for the bytes at one place in `data`. */
-export type Field = (out: ByteWriter, data: DataView, at: number) => void;
+export type Field = ((out: ByteWriter, data: DataView, at: number) => void) & Described;
 
 /** Writes a record whose bytes lie in one or two places, such as a map entry's key and value. */
-export type Template = (out: ByteWriter, data: DataView, first: number, second?: number) => void;
+export type Template = ((out: ByteWriter, data: DataView, first: number, second?: number) => void) &
+  Described;
+
+interface Described {
+  /** Says what is written, where that is only fixed text and numbers. */
+  readonly pieces?: ((first: Place, second?: Place) => Iterable<Piece>) | undefined;
+}
+
+/** Fixed text with a character for each byte, or a number. In hexadecimal, that is one byte. */
+export type Piece =
+  | string
+  | { readonly form: "unsigned" | "signed" | "hex"; readonly size: number; readonly place: Place };
+
+export function described<Write extends Field>(write: Write, pieces: Described["pieces"]): Write {
+  return Object.assign(write, { pieces });
+}
 
 /** Where a field's bytes are, counted from one of a template's two places. */
 export interface Place {
@@ -38,6 +53,10 @@ export class Fragment {
     this.length = bytes.length;
     this.words = new Float64Array(Math.ceil(bytes.length / WORD_BYTES));
     new Uint8Array(this.words.buffer).set(bytes);
+  }
+
+  get piece(): Piece {
+    return Buffer.from(this.words.buffer, 0, this.length).toString("latin1");
   }
 
   write(out: ByteWriter): void {
@@ -85,7 +104,7 @@ export class TemplateBuilder {
     const ending = this.takeText();
     let uses = 0;
     let unrolled: Template | undefined;
-    return (out, data, first, second = 0) => {
+    const write: Template = (out, data, first, second = 0) => {
       if (unrolled) return unrolled(out, data, first, second);
       if (++uses === USES_BEFORE_UNROLLING) unrolled = unrollTemplate(steps, ending);
       for (let i = 0; i < steps.length; i++) {
@@ -95,6 +114,14 @@ export class TemplateBuilder {
       }
       ending.write(out);
     };
+    if (steps.some(({ field }) => !field.pieces)) return write;
+    return described(write, function* (first, second = first) {
+      for (const { before, field, inSecond, offset } of steps) {
+        yield before.piece;
+        yield* field.pieces?.(after(inSecond ? second : first, offset)) ?? [];
+      }
+      yield ending.piece;
+    });
   }
 
   private takeText(): Fragment {

@@ -1,4 +1,4 @@
-// WebAssembly on 32-bit integers, for the few loops that visit every type of a kernel. V8 compiles
+// WebAssembly on 32-bit integers, for the few hot loops that are put together at run time. V8 compiles
 // it at once, where JavaScript would spend longer waiting for the optimizer than working.
 
 /** Bytes of instructions, nested as they were put together. */
@@ -9,7 +9,8 @@ export type Value = Code | number;
 export type Variable = readonly [get: number, index: number];
 
 const [BLOCK, LOOP, IF, ELSE, END, BRANCH, BRANCH_IF, RETURN] = [2, 3, 4, 5, 11, 12, 13, 15];
-const [GET, SET, CONSTANT, DOUBLE_CONSTANT, NO_RESULT] = [0x20, 0x21, 0x41, 0x44, 0x40];
+const [GET, SET, NO_RESULT] = [0x20, 0x21, 0x40];
+const [CONSTANT, WIDE_CONSTANT, DOUBLE_CONSTANT] = [0x41, 0x42, 0x44];
 
 /** Signed LEB128. For a number from 0 on, readers of the unsigned form take it too. */
 export function leb128(value: number): number[] {
@@ -46,6 +47,7 @@ export const divide = operator(0x6e);
 export const and = operator(0x71);
 export const or = operator(0x72);
 export const xor = operator(0x73);
+export const shiftLeft = operator(0x74);
 export const shiftRight = operator(0x76);
 
 /** An access at `address + offset`, which need not be aligned. */
@@ -55,6 +57,9 @@ function access(opcode: number, address: Value, offset: number, stored: Code = [
 
 export const load = (address: Value, offset = 0): Code => access(0x28, address, offset);
 export const loadByte = (address: Value, offset = 0): Code => access(0x2d, address, offset);
+export const loadHalf = (address: Value, offset = 0): Code => access(0x2f, address, offset);
+export const loadSignedByte = (address: Value, offset = 0): Code => access(0x2c, address, offset);
+export const loadSignedHalf = (address: Value, offset = 0): Code => access(0x2e, address, offset);
 
 export function store(address: Value, offset: number, value: Value): Code {
   return access(0x36, address, offset, codeOf(value));
@@ -64,7 +69,21 @@ export function storeByte(address: Value, offset: number, value: Value): Code {
   return access(0x3a, address, offset, codeOf(value));
 }
 
-/** Stores ASCII, and zeros up to a multiple of eight bytes: a double's constant is its own bytes. */
+export function storeHalf(address: Value, offset: number, value: Value): Code {
+  return access(0x3b, address, offset, codeOf(value));
+}
+
+/** Numbers of 64 bits without sign. No variable holds one. */
+export const wide = {
+  load: (address: Value): Code => access(0x29, address, 0),
+  store: (address: Value, value: Code): Code => access(0x37, address, 0, value),
+  divide: (value: Code, divisor: number): Code => [value, WIDE_CONSTANT, leb128(divisor), 0x80],
+  negate: (value: Code): Code => [WIDE_CONSTANT, 0, value, 0x7d],
+  /** The low 32 bits. */
+  low: (value: Code): Code => [value, 0xa7],
+};
+
+/** Stores a byte for each character, and zeros up to a multiple of eight: a double's constant is its own bytes. */
 export function storeText(address: Value, text: string): Code {
   const stores: Code[] = [];
   for (let start = 0; start < text.length; start += 8) {

@@ -1,12 +1,21 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { Btf } from "../../src/btf/btf";
+import { encodeBtf } from "../../src/btf/builder";
+import { addValue } from "../../src/btf/value/format";
+import { shapeOf } from "../../src/btf/value/shape";
 import { viewOf } from "../../src/bytes";
+import { KEY, VALUE } from "../../src/cli/views/entry-templates";
 import { RecordBatch } from "../../src/handles/ring-buffer";
 import { findEqualRecords, findRecords, spanOf } from "../../src/handles/ring-records";
 import { collectText } from "../../src/text/byte-writer";
+import { compileTemplate } from "../../src/text/compiled-template";
 import { writeUnsigned } from "../../src/text/digits";
+import { addHexArray, hexLines } from "../../src/text/hex";
+import { JsonWriter } from "../../src/text/json-writer";
 import { TemplateBuilder } from "../../src/text/template";
 import { BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT } from "../../src/uapi/bpf";
+import { INT, member, struct } from "../btf/support";
 
 test("a template writes the same once it is unrolled, whatever its text holds", () => {
   const text = fc.oneof(
@@ -80,4 +89,48 @@ test("ring-buffer records are found and visited alike, with one length or severa
   });
   fc.assert(property, { seed: 1, numRuns: 3000 });
   expect(longEqualRuns).toBeGreaterThan(500);
+});
+
+/** Both sides of each power of ten and of two, as 64 bits. Narrower fields see the pieces of them. */
+const EDGES = Array.from({ length: 64 }, (_, i) => [10n ** BigInt(i % 20), 2n ** BigInt(i)])
+  .flat()
+  .flatMap((it) => [it - 1n, it, -it, 1n - it]);
+
+test("a compiled template writes what the plain one does, for every width and form", () => {
+  const widths = [1, 2, 4, 8].flatMap((size) =>
+    [0, 1].map((encoding) => ({ ...INT, name: `i${size}`, size, encoding, bits: 8 * size })),
+  );
+  const pair = struct("pair", 4, member("é", 3), member("b", 4, 16));
+  const arrays = [5, 9].map((type) => ({ kind: "array", name: "", type, indexType: 5, length: 2 }));
+  const btf = new Btf(encodeBtf([...widths, pair, ...arrays]));
+  const random = fc.sample(fc.bigInt(0n, 2n ** 64n - 1n), { numRuns: 3000, seed: 1 });
+  const numbers = [...EDGES, ...random.map((it, i) => it >> BigInt(i % 64))];
+  const count = numbers.length;
+  const firsts = Buffer.from(BigInt64Array.from(numbers).buffer);
+  const seconds = Buffer.concat(Array(5).fill(firsts));
+  const data = viewOf(Buffer.concat([firsts, seconds]));
+
+  for (const pretty of [false, true]) {
+    const builder = new TemplateBuilder(new JsonWriter(undefined, pretty));
+    builder.json.beginArray();
+    for (let id = 1; id < btf.endId; id++) addValue(builder, shapeOf(btf, id), KEY, {});
+    for (const length of [0, 1, 9, 40]) addHexArray(builder, length, VALUE);
+    for (const length of [1, 8, 9, 16, 17, 40]) builder.hole(hexLines(length), VALUE);
+    builder.json.end();
+    const template = builder.build();
+    const plain = collectText((out) => {
+      for (let i = 0; i < count; i++) template(out, data, 8 * i, firsts.length + 40 * i);
+    });
+    const writeRun = compileTemplate(template.pieces(KEY, VALUE), 8, 40);
+    expect(plain).toContain("18446744073709551615,-1,");
+    expect(collectText((out) => writeRun(out, firsts, seconds, count)) === plain).toBe(true);
+  }
+});
+
+test("a template that is too long, or has a hole for text, is not compiled", () => {
+  const builder = new TemplateBuilder();
+  builder.hole(hexLines(4_000_000), VALUE);
+  expect(compileTemplate(builder.build().pieces(KEY, VALUE), 0, 4_000_000)).toBeUndefined();
+  builder.hole((out) => out.text("text"), VALUE);
+  expect(builder.build().pieces).toBeUndefined();
 });

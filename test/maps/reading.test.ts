@@ -4,7 +4,7 @@ import { BpfMap } from "../../src/handles/map";
 import { readBatches } from "../../src/handles/map-reader";
 import { TypedMap } from "../../src/handles/typed-map";
 import { bpf_map_type_names } from "../../src/uapi/bpf";
-import { compare, expect, test } from "../support/harness";
+import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 import { load, open, pinned, runProgram } from "./support";
 
 /** In a trie, `n` is a prefix of 22 to 32 bits. */
@@ -167,4 +167,19 @@ test("long work shows progress on a terminal, and erases it", ({ sandbox }) => {
   const line = `$TSBPF map dump ${pinned("typed")} | { head -c 1; sleep 0.3; cat; } > /dev/null`;
   expect(sandbox.sh(`script -qec '${line}' /dev/null`)).toMatch(/Entries printed: [\d,]+.*\[K$/s);
   expect(sandbox.run(["bash", "-c", line]).stderr).toBe("");
+});
+
+test("dumps that are long enough to be compiled are bpftool's", ({ sandbox }) => {
+  const sizes = "resize per_cpu 2500 resize untyped 2500";
+  sandbox.ok(`prog loadall ${fixture("maps/flows")} ${BPFFS}/p pinmaps ${BPFFS}/m ${sizes}`);
+  runProgram(sandbox, "fill", 9000);
+  for (const name of ["typed", "per_cpu", "untyped"]) {
+    const dump = `map dump ${pinned(name)}`;
+    for (const flag of ["", "-j", "-p"]) {
+      sandbox.sh(`$TSBPF ${flag} ${dump} > ours; $BPFTOOL ${flag} ${dump} | cmp - ours`);
+    }
+    const lines = sandbox.ok(`--ndjson ${dump}`).trimEnd().split("\n");
+    expect(lines).toHaveLength(name === "typed" ? 9000 : 2500);
+    expect(`[${lines}]\n` === sandbox.bpftoolOk(`-j ${dump}`)).toBe(true);
+  }
 });

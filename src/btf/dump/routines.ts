@@ -2,32 +2,26 @@ import {
   add,
   and,
   type Code,
-  divide,
   giveBack,
   increase,
-  isAtLeast,
   isBelow,
   isZero,
   load,
   loadByte,
-  multiply,
   or,
   repeatWhile,
   set,
   shiftRight,
   store,
-  storeByte,
   subtract,
   trailingZeros,
   type Value,
   when,
   xor,
 } from "../../wasm/code";
+import { defineUnsigned } from "../../wasm/digits";
 import type { ModuleBuilder, Routine } from "../../wasm/module";
 import { ANONYMOUS } from "./describe";
-
-const MOST_DIGITS = 10;
-const DIGIT_0 = 0x30;
 
 /** It must lie just before the string section. */
 export const ANONYMOUS_NAME = Buffer.from(`${ANONYMOUS}\0`);
@@ -42,30 +36,10 @@ export interface Routines {
 
 export function defineRoutines(module: ModuleBuilder, strings: number, limit: number): Routines {
   return {
-    number: module.define(2, writeNumber),
+    number: defineUnsigned(module),
     name: module.define(2, nameWriter(strings, limit)),
   };
 }
-
-/** Counts the digits, and then writes them from the last. */
-const writeNumber: Routine = (at, value, end, power, rest) => [
-  set(end, add(at, 1)),
-  set(power, 10),
-  repeatWhile(
-    and(isAtLeast(value, power), isBelow(end, add(at, MOST_DIGITS))),
-    increase(end, 1),
-    set(power, multiply(power, 10)),
-  ),
-  set(at, end),
-  repeatWhile(
-    1,
-    increase(at, -1),
-    set(rest, divide(value, 10)),
-    storeByte(at, 0, add(DIGIT_0, subtract(value, multiply(rest, 10)))),
-    when(isZero(rest), giveBack(end)),
-    set(value, rest),
-  ),
-];
 
 /** Copies four bytes at a time, up to an unusual one, which must be the NUL. */
 function nameWriter(strings: number, limit: number): Routine {

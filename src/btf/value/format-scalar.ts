@@ -1,5 +1,5 @@
 import { writeSigned64, writeUnsigned, writeUnsigned64 } from "../../text/digits";
-import { type Field, Fragment } from "../../text/template";
+import { described, type Field, Fragment } from "../../text/template";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader, numberReader, readBits } from "./bits";
 import type { FloatShape, IntegerShape } from "./shape";
@@ -36,6 +36,13 @@ export function integerField(shape: IntegerShape, options: FormatOptions): Field
 }
 
 function decimalField(shape: IntegerShape, signed: boolean): Field {
+  const form = signed ? "signed" : "unsigned";
+  return described(decimalWriter(shape, signed), (place) => [
+    { form, size: shape.bits / 8, place },
+  ]);
+}
+
+function decimalWriter(shape: IntegerShape, signed: boolean): Field {
   if (shape.bits === 64) {
     const write = signed ? writeSigned64 : writeUnsigned64;
     return (out, data, at) => write(out, data.getInt32(at + 4, true), data.getInt32(at, true));

@@ -4,6 +4,7 @@ import type { JsonWriter } from "../../text/json-writer";
 import {
   after,
   arrayEnding,
+  described,
   type Field,
   Fragment,
   type Place,
@@ -105,7 +106,7 @@ function arrayField(shape: ArrayShape, within: JsonWriter, options: FormatOption
       ? integerField(shape.element, options)
       : templateOf(shape.element, inside, options);
   const ending = arrayEnding(within);
-  return (out, data, at) => {
+  const write: Field = (out, data, at) => {
     if (isText && writeIfString(out, data, at, length)) return;
     for (let i = 0; i < length; i++) {
       (i === 0 ? OPENING : COMMA).write(out);
@@ -113,6 +114,15 @@ function arrayField(shape: ArrayShape, within: JsonWriter, options: FormatOption
     }
     ending.write(out);
   };
+  const { pieces } = element;
+  if (isText || !pieces) return write;
+  return described(write, function* (place) {
+    for (let i = 0; i < length; i++) {
+      yield (i === 0 ? OPENING : COMMA).piece;
+      yield* pieces(after(place, i * stride));
+    }
+    yield ending.piece;
+  });
 }
 
 /** Characters are a string only if they are printable ASCII up to a NUL. */

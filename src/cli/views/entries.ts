@@ -3,19 +3,22 @@ import { EntryBatch } from "../../handles/entry-batch";
 import type { BpfMap } from "../../handles/map";
 import { type MapTypes, mapTypes } from "../../handles/map-types";
 import { type ByteWriter, collectText } from "../../text/byte-writer";
+import type { RunWriter } from "../../text/compiled-template";
 import { hexLines } from "../../text/hex";
 import { type JsonRecord, JsonWriter } from "../../text/json-writer";
-import { Fragment, fieldText, type Template } from "../../text/template";
+import { Fragment, fieldText, type Piece, type Template } from "../../text/template";
 import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../uapi/bpf";
 import { ENOENT, ENOSPC } from "../../uapi/errno";
 import type { Context } from "../context";
 import { summarized } from "../errors";
 import type { Output } from "../output/output";
 import type { Column } from "../output/view";
-import { EntryTemplates } from "./entry-templates";
+import { EntryTemplates, KEY, VALUE } from "./entry-templates";
 
 const NEWLINE = new Fragment("\n");
 const COMMA = new Fragment(",");
+/** Fewer would not repay the compiling. */
+const ENTRIES_WORTH_COMPILING = 2000;
 
 /** bpftool's plain bytes, without a final newline. */
 export function hexText(bytes: Uint8Array): string {
@@ -44,6 +47,8 @@ export class EntryPrinter {
   private readonly json: JsonWriter | undefined;
   private readonly oneALine: boolean;
   private started = false;
+  private entriesSeen = 0;
+  private writeRun: RunWriter | undefined;
 
   constructor(
     private readonly map: BpfMap,
@@ -63,7 +68,33 @@ export class EntryPrinter {
 
   /** Gives the number of entries that had a value. */
   print(batch: EntryBatch): number {
-    const { count, errors, view } = batch;
+    const { count } = batch;
+    const wasFew = this.entriesSeen < ENTRIES_WORTH_COMPILING;
+    this.entriesSeen += count;
+    if (wasFew && this.entriesSeen >= ENTRIES_WORTH_COMPILING) this.writeRun = this.compile();
+    if (!this.writeRun || count === 0 || !batch.hasAllValues()) return this.printEach(batch, count);
+    // Only the plain path knows whether an entry is the first of its array.
+    this.printEach(batch, 1);
+    this.writeRun(this.stdout, batch.keys(1), batch.values(1), count - 1);
+    return count;
+  }
+
+  private compile(): RunWriter | undefined {
+    const entry = this.entry.pieces?.(KEY, VALUE);
+    if (!entry) return undefined;
+    const { compileTemplate } =
+      require("../../text/compiled-template") as typeof import("../../text/compiled-template");
+    const { oneALine, json, map } = this;
+    function* pieces(entry: Iterable<Piece>): Generator<Piece> {
+      if (!oneALine && json) yield COMMA.piece;
+      yield* entry;
+      if (oneALine) yield NEWLINE.piece;
+    }
+    return compileTemplate(pieces(entry), map.layout.keySize, map.layout.valueLength);
+  }
+
+  private printEach(batch: EntryBatch, count: number): number {
+    const { errors, view } = batch;
     let found = 0;
     for (let i = 0; i < count; i++) {
       const errno = errors[i] as number;

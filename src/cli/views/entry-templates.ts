@@ -8,8 +8,8 @@ import { addHexArray, hexLines } from "../../text/hex";
 import type { JsonRecord, JsonWriter } from "../../text/json-writer";
 import { after, type Field, type Place, type Template, TemplateBuilder } from "../../text/template";
 
-const KEY: Place = { base: "first", offset: 0 };
-const VALUE: Place = { base: "second", offset: 0 };
+export const KEY: Place = { base: "first", offset: 0 };
+export const VALUE: Place = { base: "second", offset: 0 };
 
 const innerMapId: Field = (out, data, at) => writeUnsigned(out, data.getInt32(at, true));
 
