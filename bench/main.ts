@@ -9,7 +9,7 @@ import { measureRow, type Settings } from "./row";
 import type { Workload } from "./workload";
 
 const USAGE = `Usage: npm run bench -- [NAME...] [--scale N] [--rounds N] [--cpu] [--list]
-  NAME        only the rows whose name starts so
+  NAME        only the row of that name, or else those whose names start so
   --scale N   how tsbpf's time grows at N times the size, for the rows that have one
   --rounds N  how often each tool is timed
   --cpu       user and system time in place of the wall clock, for a busy machine

@@ -80,11 +80,19 @@ export function goalRow({ title, goal, comparesPids }: Workload, row: Row): Verd
   return { text: line(cells), met: met || isUnlike };
 }
 
+/** Tells the kernel's growth from tsbpf's own. */
+function floorGrowth(base: Row, row: Row): string {
+  if (!row.floorTitle) return "";
+  const floor = (of: Row): number => middle(of, (it) => it.floor ?? Number.NaN);
+  return `; ${row.floorTitle} ${figure(floor(row) / floor(base))}×`;
+}
+
 /** A row against `base`, which is the same work at a `scale`th of the size. */
 export function growthRow({ title }: Workload, scale: number, base: Row, row: Row): Verdict {
   const ours = middle(row, (it) => it.ours);
   const growth = ours / middle(base, (it) => it.ours);
   const met = growth <= scale * GROWTH_ALLOWANCE && streamsWithinLimit(row);
-  const cells = [title(scale), duration(ours), `${figure(growth)}×`, met ? "yes" : "**no**"];
+  const growths = `${figure(growth)}×${floorGrowth(base, row)}`;
+  const cells = [title(scale), duration(ours), growths, met ? "yes" : "**no**"];
   return { text: line([...cells, memoryCell(row)]), met };
 }

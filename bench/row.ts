@@ -10,7 +10,7 @@ export interface Settings {
   readonly clock: Clock;
   /** By default, as many as fit in a few seconds. */
   readonly rounds: number | undefined;
-  /** Times only tsbpf. bpftool still runs once, for its output. */
+  /** Times only tsbpf and its floor. bpftool still runs once, for its output. */
   readonly alone: boolean;
 }
 
@@ -57,7 +57,7 @@ export async function measureRow(
       theirs: alone ? Number.NaN : time(theirs),
       node: seconds(sandbox, node, clock),
       ours: time(ours),
-      floor: run.floor && !alone ? time(run.floor.command) : undefined,
+      floor: run.floor ? time(run.floor.command) : undefined,
     });
     const started = performance.now();
     const measured = [round()];
