@@ -2,8 +2,8 @@ import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { bundle } from "./bundle.mjs";
-import { packParts } from "./parts/pack.mjs";
-import { splitIntoParts } from "./parts/split.mjs";
+import { bundleEntries, MAIN } from "./parts/entries.mjs";
+import { linkParts } from "./parts/link.mjs";
 import { root, run } from "./shell.mjs";
 
 const dist = join(root, "dist");
@@ -15,16 +15,16 @@ function replace(name, content) {
   fs.renameSync(`${path}.${process.pid}`, path);
 }
 
-const packs = packParts(await splitIntoParts());
-const source = packs.map((pack) => pack.source).join("");
+const { parts, slotCount: SLOTS } = linkParts(await bundleEntries(), MAIN);
+const source = [...parts.values()].join("");
 // Named after the content, since V8 would accept the cache of any source of the same length.
 const FILE = `parts-${createHash("sha256").update(source).digest("hex").slice(0, 12)}`;
 const BOUNDS = [0];
-for (const pack of packs) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(pack.source));
-const NAMES = packs.map((pack) => pack.names.join(" "));
+for (const part of parts.values()) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(part));
+const NAMES = [...parts.keys()];
 
 const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
-  define: { "globalThis.TSBPF_PARTS": JSON.stringify({ FILE, NAMES, BOUNDS }) },
+  define: { "globalThis.TSBPF_PARTS": JSON.stringify({ FILE, NAMES, BOUNDS, SLOTS }) },
   bundle: false,
   external: undefined,
   write: false,

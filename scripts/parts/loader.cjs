@@ -4,13 +4,13 @@
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
-/** The build fills these in. Script `n` lies from BOUNDS[n] to BOUNDS[n + 1], and NAMES[n] lists its parts. */
-const { FILE, NAMES, BOUNDS } = globalThis.TSBPF_PARTS;
+/** The build fills these in. The part NAMES[n] lies from BOUNDS[n] to BOUNDS[n + 1]. */
+const { FILE, NAMES, BOUNDS, SLOTS } = globalThis.TSBPF_PARTS;
 const CACHE = `${__dirname}/${FILE}-${process.version}-${process.arch}.cache`;
 
 const sources = fs.openSync(`${__dirname}/${FILE}.js`, "r");
 const cache = openCache();
-const compiled = new Map();
+const shared = new Array(SLOTS);
 const loaded = new Map();
 
 /** Every script passes through this, since memory that is new to the process is slow to touch. */
@@ -38,7 +38,7 @@ function openCache() {
 function compile(index, readCache) {
   const source = readRange(sources, BOUNDS[index], BOUNDS[index + 1]).toString();
   return new Script(source, {
-    filename: `tsbpf:${NAMES[index].split(" ", 1)}`,
+    filename: `tsbpf:${NAMES[index]}`,
     cachedData: readCache?.(index),
   });
 }
@@ -50,19 +50,14 @@ function load(name) {
 }
 
 function runPart(name) {
-  if (!compiled.has(name)) {
-    const index = NAMES.findIndex((names) => ` ${names} `.includes(` ${name} `));
-    if (index < 0) throw new Error(`the bundle has no part ${name}`);
-    const parts = compile(index, cache).runInThisContext();
-    const names = NAMES[index].split(" ");
-    for (let i = 0; i < parts.length; i++) compiled.set(names[i], parts[i]);
-  }
-  return compiled.get(name)(load, __dirname);
+  const index = NAMES.indexOf(name);
+  if (index < 0) throw new Error(`the bundle has no part ${name}`);
+  return compile(index, cache).runInThisContext()(load, shared, __dirname);
 }
 
 exports.main = () => load("#src/cli/main").main();
 
-/** Gives the scripts, by the names of their parts, for which V8 has no use of the cache. */
+/** Gives the names of the parts for which V8 has no use of the cache. */
 exports.uncachedParts = () =>
   NAMES.filter((_, index) => compile(index, cache).cachedDataRejected !== false);
 

@@ -1,4 +1,5 @@
-import { type Dirent, opendirSync } from "node:fs";
+// Node loads a module as soon as `opendirSync` is looked up, which a listing without pins is spared.
+import * as fs from "node:fs";
 import { ifPossible } from "../errors";
 import { kindOfTarget, type ObjectKind, objectInfo, openPinned } from "../sys/objects";
 import { fileCall } from "../sys/syscall";
@@ -28,10 +29,10 @@ function pinsBelow(directory: string): Pin[] {
   });
 }
 
-function unsortedEntries(directory: string): Dirent[] {
-  const stream = opendirSync(directory);
+function unsortedEntries(directory: string): fs.Dirent[] {
+  const stream = fs.opendirSync(directory);
   try {
-    const entries: Dirent[] = [];
+    const entries: fs.Dirent[] = [];
     for (let entry = stream.readSync(); entry; entry = stream.readSync()) entries.push(entry);
     return entries;
   } finally {

@@ -5,11 +5,16 @@ const MINUS = 0x2d;
 const TWO_TO_32 = 2 ** 32;
 
 /** The four characters of each number below 10,000, as they lie in memory. */
-const QUADS = new Uint32Array(10_000);
-for (let pair = 0; pair < 100; pair++)
-  QUADS[pair] = 0x3030 + ((pair % 10) << 8) + ((pair / 10) | 0);
-for (let n = 9_999; n >= 0; n--) {
-  QUADS[n] = ((QUADS[(n / 100) | 0] as number) & 0xffff) | ((QUADS[n % 100] as number) << 16);
+const QUADS = quadTable();
+
+function quadTable(): Uint32Array {
+  const quads = new Uint32Array(10_000);
+  for (let pair = 0; pair < 100; pair++)
+    quads[pair] = 0x3030 + ((pair % 10) << 8) + ((pair / 10) | 0);
+  for (let n = 9_999; n >= 0; n--) {
+    quads[n] = ((quads[(n / 100) | 0] as number) & 0xffff) | ((quads[n % 100] as number) << 16);
+  }
+  return quads;
 }
 
 function putLeading(view: DataView, at: number, value: number): number {
