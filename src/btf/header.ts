@@ -16,9 +16,11 @@ export interface BtfSections {
 }
 
 export function isRawBtf(bytes: Buffer): boolean {
-  return (
-    bytes.length >= 2 && (bytes.readUInt16LE() === BTF_MAGIC || bytes.readUInt16BE() === BTF_MAGIC)
-  );
+  return hasMagic(bytes, true) || hasMagic(bytes, false);
+}
+
+function hasMagic(bytes: Buffer, littleEndian: boolean): boolean {
+  return bytes.length >= 2 && viewOf(bytes).getUint16(0, littleEndian) === BTF_MAGIC;
 }
 
 /** The start that .BTF and .BTF.ext share: magic, version, and sections placed after the header. */
@@ -33,7 +35,7 @@ export class SectionedHeader {
     if (bytes.length < HEADER_SIZE) throw new FormatError(`the ${format} header is cut short`);
     if (!isRawBtf(bytes)) throw new FormatError(`${format} data has the wrong magic number`);
     if (bytes[2] !== BTF_VERSION) throw new FormatError(`unknown ${format} version ${bytes[2]}`);
-    this.littleEndian = bytes.readUInt16LE() === BTF_MAGIC;
+    this.littleEndian = hasMagic(bytes, true);
     this.length = viewOf(bytes).getUint32(4, this.littleEndian);
     if (this.length < HEADER_SIZE || this.length > bytes.length) {
       throw new FormatError(`the ${format} header claims a length of ${this.length} bytes`);

@@ -1,5 +1,5 @@
 import { Parser } from "elfy";
-import { asBuffer, readCString, readU32 } from "../bytes";
+import { asBuffer, readCString, viewOf } from "../bytes";
 import { FormatError } from "../errors";
 import { SHT_NOBITS, SHT_NULL, SHT_STRTAB } from "../uapi/elf";
 
@@ -36,69 +36,38 @@ export interface ElfFile {
   readonly segments: readonly ElfSegment[];
 }
 
-const MAGIC = "\x7fELF";
-const SEGMENT_EXECUTABLE = 1;
-
-/** Buffer's checks of each read would take most of the time, and the tables' bounds are known. */
-class TableParser extends Parser {
-  override readUInt32(bytes: Buffer, at: number): number {
-    return this.endian === "le" ? readU32(bytes, at) : bytes.readUInt32BE(at);
-  }
-
-  /** Flags are wanted as numbers, so their names are not worth making. */
-  override mapFlags(): undefined {}
+interface Table {
+  readonly offset: number;
+  readonly count: number;
+  readonly stride: number;
 }
 
+const MAGIC = [0x7f, 0x45, 0x4c, 0x46];
+const SEGMENT_EXECUTABLE = 1;
+
 export function isElf(bytes: Uint8Array): boolean {
-  return asBuffer(bytes).toString("latin1", 0, MAGIC.length) === MAGIC;
+  return MAGIC.every((byte, index) => bytes[index] === byte);
 }
 
 export function findSection(elf: ElfFile, name: string): ElfSection | undefined {
   return elf.sections.find((section) => section.name === name);
 }
 
-/**
- * Reads the header and the section and segment tables. elfy checks no bounds, turns numbers into
- * names that lack BPF's, and misreads two 64-bit fields, so those parts are read here.
- */
+/** Reads the header and the section and segment tables. elfy checks no bounds, so that is done here. */
 export function parseElf(input: Uint8Array): ElfFile {
   const bytes = asBuffer(input);
   checkIdentification(bytes);
-  const parser = new TableParser();
+  const parser = new Parser();
   const header = parser.parseHeader(bytes);
   const is64Bit = header.class === "64";
-  const readWord = (entry: Buffer, offset32: number, offset64: number): number =>
-    is64Bit ? parser.readUInt64(entry, offset64) : parser.readUInt32(entry, offset32);
+  const littleEndian = header.endian === "lsb";
 
   const sectionTable = { offset: header.shoff, count: header.shnum, stride: header.shentsize };
-  const nameOffsets: number[] = [];
-  const sections = entries(bytes, "section", sectionTable, is64Bit ? 64 : 40).map(
-    (entry, index) => {
-      const { name, addr, off, size, link, info } = parser.parseSection(entry, header, bytes);
-      const type = parser.readUInt32(entry, 4);
-      const inFile = type !== SHT_NOBITS && type !== SHT_NULL;
-      nameOffsets.push(name);
-      return {
-        index,
-        name: "",
-        type,
-        flags: readWord(entry, 8, 8),
-        address: addr,
-        offset: off,
-        size,
-        link,
-        info,
-        alignment: readWord(entry, 32, 48),
-        entrySize: readWord(entry, 36, 56),
-        data: inFile ? slice(bytes, off, size, `section ${index}`) : Buffer.alloc(0),
-      };
-    },
-  );
-  const names = sections[header.shstrndx];
-  for (const it of sections) it.name = stringAt(names, nameOffsets[it.index] as number);
+  const sections = readSections(bytes, sectionTable, header.shstrndx, is64Bit, littleEndian);
 
   const segmentTable = { offset: header.phoff, count: header.phnum, stride: header.phentsize };
-  const segments = entries(bytes, "segment", segmentTable, is64Bit ? 56 : 32).flatMap((entry) => {
+  const segments = entries(bytes, "segment", segmentTable, is64Bit ? 56 : 32).flatMap((at) => {
+    const entry = bytes.subarray(at);
     const { type, offset, vaddr, memsz } = parser.parseProgram(entry, header, bytes);
     const executable = (parser.readUInt32(entry, is64Bit ? 4 : 24) & SEGMENT_EXECUTABLE) !== 0;
     return type === "load" ? [{ offset, address: vaddr, memorySize: memsz, executable }] : [];
@@ -106,12 +75,50 @@ export function parseElf(input: Uint8Array): ElfFile {
 
   return {
     is64Bit,
-    littleEndian: header.endian === "lsb",
+    littleEndian,
     type: parser.readUInt16(bytes, 16),
     machine: parser.readUInt16(bytes, 18),
     sections,
     segments,
   };
+}
+
+/** Not by elfy, which turns types and flags into names that lack BPF's, and misreads two fields. */
+function readSections(
+  bytes: Buffer,
+  table: Table,
+  namesIndex: number,
+  is64Bit: boolean,
+  littleEndian: boolean,
+): ElfSection[] {
+  const view = viewOf(bytes);
+  const u32 = (at: number): number => view.getUint32(at, littleEndian);
+  const word = is64Bit ? (at: number) => Number(view.getBigUint64(at, littleEndian)) : u32;
+  const width = is64Bit ? 8 : 4;
+  const starts = entries(bytes, "section", table, 16 + 6 * width);
+  const sections = starts.map((at, index) => {
+    const type = u32(at + 4);
+    const offset = word(at + 8 + 2 * width);
+    const size = word(at + 8 + 3 * width);
+    const inFile = type !== SHT_NOBITS && type !== SHT_NULL;
+    return {
+      index,
+      name: "",
+      type,
+      flags: word(at + 8),
+      address: word(at + 8 + width),
+      offset,
+      size,
+      link: u32(at + 8 + 4 * width),
+      info: u32(at + 12 + 4 * width),
+      alignment: word(at + 16 + 4 * width),
+      entrySize: word(at + 16 + 5 * width),
+      data: inFile ? slice(bytes, offset, size, `section ${index}`) : Buffer.alloc(0),
+    };
+  });
+  for (const it of sections)
+    it.name = stringAt(sections[namesIndex], u32(starts[it.index] as number));
+  return sections;
 }
 
 export function stringAt(
@@ -131,16 +138,17 @@ function checkIdentification(bytes: Buffer): void {
   if (bytes[5] !== 1 && bytes[5] !== 2) throw new FormatError(`unknown byte order ${bytes[5]}`);
 }
 
+/** Where in the file each entry of a table starts. */
 function entries(
   bytes: Buffer,
   kind: string,
-  { offset, count, stride }: { offset: number; count: number; stride: number },
+  { offset, count, stride }: Table,
   entrySize: number,
-): Buffer[] {
+): number[] {
   if (offset === 0 || count === 0) return [];
   if (stride < entrySize) throw new FormatError(`${kind} headers of ${stride} bytes are too small`);
-  const table = slice(bytes, offset, count * stride, `the ${kind} table`);
-  return Array.from({ length: count }, (_, i) => table.subarray(i * stride, (i + 1) * stride));
+  slice(bytes, offset, count * stride, `the ${kind} table`);
+  return Array.from({ length: count }, (_, i) => offset + i * stride);
 }
 
 function slice(bytes: Buffer, offset: number, size: number, what: string): Buffer {
