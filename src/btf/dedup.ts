@@ -71,7 +71,8 @@ function classify(
   firstId: TypeId,
 ): { classes: number[]; forwards: Map<TypeId, TypeId> } {
   const definitions = new Map<string, TypeId[]>();
-  for (const [id, type] of all.entries()) {
+  for (let id = 0; id < all.length; id++) {
+    const type = all[id] as BtfType;
     if (type.name === "" || isForward(type) || !(isComposite(type) || isEnum(type))) continue;
     const namesakes = definitions.get(tagOf(type));
     if (namesakes) namesakes.push(id);

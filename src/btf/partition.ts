@@ -11,16 +11,16 @@ export function refinePartition(
 ): void {
   const sizes: number[] = [];
   const sources: number[][] = classes.map(() => []);
-  for (const [node, targets] of edges.entries()) {
+  edges.forEach((targets, node) => {
     const own = classes[node] as number;
     sizes[own] = (sizes[own] ?? 0) + 1;
     for (const target of targets) sources[target]?.push(node);
-  }
+  });
 
-  let suspects: Iterable<number> = [...classes.keys()];
+  let suspects = classes.map((_, node) => node);
   for (let moved = true; moved; ) {
     const next = new Set<number>();
-    for (const node of suspects) spend(1 + (edges[node] as number[]).length);
+    spend(suspects.reduce((steps, node) => steps + 1 + (edges[node] as number[]).length, 0));
     for (const [former, groups] of groupByNeighbours(suspects, classes, edges, sizes)) {
       const leaving = [...groups.values()].sort((a, b) => a.length - b.length);
       // The class stays with the nodes that were not suspect, or else with the largest group.
@@ -34,21 +34,20 @@ export function refinePartition(
         }
       }
     }
-    suspects = next;
+    suspects = [...next];
     moved = next.size > 0;
   }
 }
 
 function groupByNeighbours(
-  nodes: Iterable<number>,
+  nodes: readonly number[],
   classes: readonly number[],
   edges: readonly (readonly number[])[],
   sizes: readonly number[],
 ): Map<number, Map<string, number[]>> {
   const byClass = new Map<number, Map<string, number[]>>();
-  for (const node of nodes) {
+  for (const node of nodes.filter((it) => sizes[classes[it] as number] !== 1)) {
     const own = classes[node] as number;
-    if (sizes[own] === 1) continue;
     const groups = byClass.get(own) ?? new Map<string, number[]>();
     byClass.set(own, groups);
     const key = (edges[node] as number[]).map((target) => classes[target]).join();

@@ -8,15 +8,18 @@ const KNOWN_V8 = /^1[123]\./;
 
 type Setting = readonly [flag: string, usual: string];
 
+/** The young generation stays in memory already touched, which saves more than its collections cost. */
+const SMALL_NURSERY: Setting = ["--semi-space-growth-factor=1", "--semi-space-growth-factor=2"];
+
 /**
- * Small and quick compilations, and a young generation that stays in memory already touched.
+ * Small and quick compilations.
  * V8 must read a flag here only on the main thread: one that changes under a compilation in the
  * background, as the limits on inlining would, ends the process.
  */
 const BRIEF_WORK: readonly Setting[] = [
   ["--no-turbo-inlining", "--turbo-inlining"],
   ["--no-turbo-loop-peeling", "--turbo-loop-peeling"],
-  ["--semi-space-growth-factor=1", "--semi-space-growth-factor=2"],
+  SMALL_NURSERY,
 ];
 
 /** The baseline compiler costs more than it saves. A long loop still reaches the optimizing one. */
@@ -29,9 +32,6 @@ const PATIENCE: readonly Setting[] = process.versions.v8.startsWith("11.3.")
       ["--no-minor-gc-task", "--minor-gc-task"],
     ]
   : [];
-
-/** Where nearly everything allocated stays alive, each collection only copies it. */
-const FEW_COLLECTIONS: Setting = ["--semi-space-growth-factor=8", "--semi-space-growth-factor=2"];
 
 /** Runs work that is spread over many functions, and is done before thorough compiling would pay. */
 export function asBriefWork(work: () => void): void {
@@ -47,7 +47,7 @@ export function asColdWork<T>(work: () => T): T {
 
 /** Runs work that builds one result, in loops that are mostly short but grow with its input. */
 export function asLightWork<T>(work: () => T): T {
-  return withSettings([...PATIENCE, FEW_COLLECTIONS], work);
+  return withSettings([...PATIENCE, SMALL_NURSERY], work);
 }
 
 function withSettings<T>(settings: readonly Setting[], work: () => T): T {

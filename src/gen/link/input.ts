@@ -148,9 +148,9 @@ function readTypes(elf: ElfFile): Pick<LinkInput, "btf" | "types" | "ext" | "glo
   }
   const { btf } = new TypeRecords(new Btf(btfBytes));
   const types = ownTypes(btf);
-  for (const [i, type] of types.entries()) {
+  types.forEach((type, i) => {
     if (isGlobalType(type)) globalTypes.set(type.name, { id: i + 1 });
-  }
+  });
   for (const [, { name, entries }] of btf.ofKind("datasec")) {
     for (const entry of name === UNPLACED_EXTERNS ? [] : entries) {
       const type = btf.type(entry.type);
