@@ -1,6 +1,7 @@
 import { searchBytes, searchWords } from "../../native-shims/search";
 import { Btf } from "../btf/btf";
 import { kindNumberOf } from "../btf/record-info";
+import { SortedNames } from "../btf/sorted-names";
 import { essentialName, KINDS, type Kind, type TypeId } from "../btf/types";
 
 /** This many searches take about as long as indexing the kernel's types. */
@@ -13,14 +14,18 @@ const MOST_MATCHES = 500;
  * names by searching its bytes, and walks the types only as far as the last one that is wanted.
  * The first search knows only whole strings, and BTF allows a name to be the end of another. So what
  * it does not find is looked for again, wherever its text stands.
+ * Where the types are sorted, bisection comes before all that.
  */
 export class SearchedBtf extends Btf {
   private readonly flavours = new Map<string, TypeId[] | undefined>();
   private searches = 0;
+  private order: { sorted: SortedNames | undefined } | undefined;
 
   protected override check(): void {}
 
   override findOwn(name: string, kind: Kind): TypeId | undefined {
+    const bisected = this.sortedFor(name)?.find(name, kind);
+    if (bisected !== undefined) return bisected;
     if (!this.maySearch(name)) return super.findOwn(name, kind);
     const offset = this.offsetOf(name);
     const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind, 1);
@@ -31,6 +36,8 @@ export class SearchedBtf extends Btf {
 
   override findFlavours(name: string, kind: Kind): TypeId[] {
     const essential = essentialName(name);
+    const bisected = this.sortedFor(name)?.flavours(essential, kind);
+    if (bisected?.length) return bisected;
     const key = `${kind} ${essential}`;
     if (!this.flavours.has(key) && this.maySearch(name)) {
       const whole = this.typesNamedAtAny(this.flavourOffsets(essential), kind);
@@ -41,6 +48,11 @@ export class SearchedBtf extends Btf {
       );
     }
     return this.flavours.get(key) ?? super.findFlavours(name, kind);
+  }
+
+  private sortedFor(name: string): SortedNames | undefined {
+    this.order ??= { sorted: SortedNames.ifSorted(this) };
+    return name === "" ? undefined : this.order.sorted;
   }
 
   /** The types whose names start with `start` and fit. Undefined if the index would be quicker. */
@@ -92,7 +104,7 @@ export class SearchedBtf extends Btf {
 
   /** Two searches, since a short name starts hundreds of others, and a longer text is found sooner. */
   private flavourOffsets(name: string): number[] {
-    const plain = this.offsetOf(name);
+    const plain = essentialName(name) === name ? this.offsetOf(name) : undefined;
     const offsets = plain === undefined ? [] : [plain];
     searchBytes(this.sections.strings, Buffer.from(`\0${name}___`), (at) => {
       if (essentialName(this.string(at + 1)) === name) offsets.push(at + 1);

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
+import { SortedNames } from "../../src/btf/sorted-names";
 import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
 import { SearchedBtf } from "../../src/host/searched-btf";
 
@@ -47,3 +48,27 @@ test("a name that is the end of another string is found", () => {
   expect(searched.findFlavours("page", "fwd")).toEqual([4]);
   expect(searched.find("page", "fwd")).toBeUndefined();
 });
+
+test.for(["sorted", "reversed", "sorted in two halves"])(
+  "names are found as by the index in BTF that is %s",
+  (order) => {
+    const plain = Array.from({ length: 200 }, (_, i) => `t${i}`);
+    const odd = ["t1", "t1___old", "t1___old___v2", "t1____x", "t1_", "t1__a", "lone___new"];
+    const names = [...plain, ...odd].sort();
+    if (order === "reversed") names.reverse();
+    if (order === "sorted in two halves") names.push(...names.splice(0, 100));
+    const source = encodeBtf([
+      ...Array(20).fill({ kind: "ptr", name: "", type: 0 }),
+      ...names.flatMap((name) => ["fwd", "typedef"].map((kind) => ({ kind, name, type: 0 }))),
+    ]);
+    const index = new Btf(source);
+    expect(SortedNames.ifSorted(index) !== undefined).toBe(order === "sorted");
+    for (const name of [...names, "lone", "a", "t1___absent", "zz"]) {
+      for (const kind of ["fwd", "typedef", "struct"]) {
+        const searched = new SearchedBtf(source);
+        expect(searched.find(name, kind), name).toBe(index.find(name, kind));
+        expect(searched.findFlavours(name, kind), name).toEqual(index.findFlavours(name, kind));
+      }
+    }
+  },
+);
