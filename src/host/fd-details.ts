@@ -22,6 +22,6 @@ export function fdDetailsReader(host: Host): (fd: Fd) => FdDetails {
       described = number;
     }
     const length = file ? rawSyscall("pread64", file.number, bytes, MOST_BYTES, 0) : 0;
-    return parseFdDetails(bytes.toString(undefined, 0, Math.max(length, 0)));
+    return parseFdDetails(bytes.toString("latin1", 0, Math.max(length, 0)));
   };
 }

@@ -98,7 +98,7 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
     case "u64":
       // Most are zero, and a new bigint is slow to make.
       return readU32(bytes, offset) || readU32(bytes, offset + 4)
-        ? viewOf(bytes).getBigUint64(offset, true)
+        ? bytes.readBigUInt64LE(offset)
         : 0n;
     case "u8":
     case "u16":
@@ -108,12 +108,12 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
     case "i32":
       return bytes.readIntLE(offset, size);
     case "i64":
-      return viewOf(bytes).getBigInt64(offset, true);
+      return bytes.readBigInt64LE(offset);
     case "text":
       return readCString(bytes, offset, offset + size);
     case "bytes":
       return bytes.subarray(offset, offset + size);
     case "bits":
-      return ((bytes[offset >> 3] as number) >> (offset & 7)) & (2 ** size - 1);
+      return (bytes.readUInt8(offset >> 3) >> (offset & 7)) & (2 ** size - 1);
   }
 }
