@@ -3,7 +3,7 @@ import { essentialName, KINDS, type Kind, type TypeId } from "./types";
 
 /** Sorting puts the anonymous types first. Other BTF is told apart by this many, without a walk. */
 const LEADING_ANONYMOUS = 8;
-/** The chance that this many names of unsorted BTF rise all the way is below 1 in 10^13. */
+/** The chance that this many names in random order rise all the way is below 1 in 10^13. */
 const RISING_SAMPLES = 16;
 const SAMPLES = 2 * RISING_SAMPLES;
 

@@ -7,13 +7,25 @@ import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
 import { SearchedBtf } from "../../src/host/searched-btf";
 
 const bytes = readFileSync(KERNEL_BTF_PATH);
-const indexed = new Btf(bytes);
 
 test("the kernel's BTF is the same where it lies as when it is read", () => {
   expect(viewBtfFile(KERNEL_BTF_PATH).equals(bytes)).toBe(true);
 });
 
-test("searching the kernel's BTF finds what its index finds", () => {
+/** A name on the first type keeps a sorted kernel's BTF from being bisected. */
+function outOfOrder() {
+  const copy = Buffer.from(bytes);
+  new Btf(copy).sections.words[0] ||= 1;
+  expect(SortedNames.ifSorted(new Btf(copy))).toBeUndefined();
+  return copy;
+}
+
+test.for([
+  ["as it is", () => bytes],
+  ["out of order", outOfOrder],
+])("searching the kernel's BTF, %s, finds what its index finds", ([, read]) => {
+  const source = read();
+  const indexed = new Btf(source);
   const named = [];
   for (let id = 1; id < indexed.endId; id++) {
     const { name, kind } = indexed.type(id);
@@ -31,7 +43,7 @@ test("searching the kernel's BTF finds what its index finds", () => {
   ];
   for (const [name, kind] of [...named, ...absent, ["task_struct___old", "struct"]]) {
     // A new one each time, since it turns to the index after a few searches.
-    const searched = new SearchedBtf(bytes);
+    const searched = new SearchedBtf(source);
     expect(searched.find(name, kind), name).toBe(indexed.find(name, kind));
     expect(searched.findFlavours(name, kind), name).toEqual(indexed.findFlavours(name, kind));
   }
