@@ -1,9 +1,10 @@
 import { FormatError, TsbpfError, within } from "../errors";
 import { RereadableInput } from "../host/rereadable";
-import type { EntryBatch } from "./entry-batch";
+import { type EntryBatch, usualCapacity } from "./entry-batch";
 import type { BpfMap } from "./map";
 import { PartialWriteError, writeBatches } from "./map-bulk";
 import { type MapFileHeader, MapFileReader, MapFileWriter } from "./map-file";
+import { gainsFromParallelWrites, writeInParallel } from "./map-parallel-write";
 import { readBatchesAhead, requireListable } from "./map-reader";
 import { mapTypeName } from "./map-traits";
 
@@ -41,30 +42,31 @@ export async function* saveMap(
  * Adds the entries of a saved file to a map, and gives their number. The whole file is checked, and
  * that the map fits it, before anything is written. `name` is what errors call the file.
  */
-export function restoreMap(
+export async function restoreMap(
   map: BpfMap,
   fd: number,
   name: string,
   progress?: (written: number, total: number) => void,
-): number {
+): Promise<number> {
   requireSaveable(map);
   using input = new RereadableInput(fd, name);
   const total = within(name, () => check(map, new MapFileReader(input.read)));
   let written = 0;
   try {
-    return within(`${name} changed meanwhile`, () => {
-      const reader = new MapFileReader(input.again());
-      requireSameShape(map, reader.header);
-      return writeBatches(map, reader.batches(), (count) => {
-        written = count;
-        progress?.(count, total);
-      });
+    const reader = new MapFileReader(input.again());
+    requireSameShape(map, reader.header);
+    const isLarge = total > usualCapacity(map.layout);
+    const write = isLarge && gainsFromParallelWrites(map) ? writeInParallel : writeBatches;
+    return await write(map, reader.batches(), (count) => {
+      written = count;
+      progress?.(count, total);
     });
   } catch (error) {
     if (error instanceof PartialWriteError)
       throw new PartialWriteError(error.written, error.cause, total);
     if (!(error instanceof TsbpfError)) throw error;
-    throw new TsbpfError(`${written} of ${total} entries were written, then ${error.message}`, {
+    const why = `${name} changed meanwhile: ${error.message}`;
+    throw new TsbpfError(`${written} of ${total} entries were written, then ${why}`, {
       cause: error,
     });
   }

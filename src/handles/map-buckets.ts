@@ -1,20 +1,25 @@
 import { checkedBpf } from "../sys/bpf";
-import {
-  type BatchOutcome,
-  type BatchRequest,
-  batchCall,
-  batchCallAsync,
-} from "../sys/map-elements";
+import { type BatchOutcome, type BatchRequest, batchCall } from "../sys/map-elements";
 import { BPF_MAP_LOOKUP_BATCH } from "../uapi/bpf";
 import { ENOENT, ENOSPC } from "../uapi/errno";
 import { EntryBatch } from "./entry-batch";
 import type { BpfMap } from "./map";
 
 /** A walk through a hash table's buckets, which no change to the table can set back. */
-class BucketWalk {
+export class BucketWalk {
   /** `refused`: the kernel has no batch call for the map, and nothing has been read. */
-  state: "new" | "started" | "ended" | "refused" = "new";
+  state: "new" | "started" | "ended" | "refused";
   private readonly bucket = Buffer.alloc(4);
+
+  constructor(position?: number) {
+    this.state = position === undefined ? "new" : "started";
+    this.bucket.writeUInt32LE(position ?? 0);
+  }
+
+  /** The kernel's token for the next batch. */
+  get position(): number {
+    return this.bucket.readUInt32LE();
+  }
 
   get unfinished(): boolean {
     return this.state === "new" || this.state === "started";
@@ -51,29 +56,6 @@ export function* readBuckets(map: BpfMap): Generator<EntryBatch, boolean> {
   for (let batch = new EntryBatch(map.layout); walk.unfinished; ) {
     batch = walk.accept(batch, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch)));
     if (batch.count > 0) yield batch;
-  }
-  return walk.state === "ended";
-}
-
-/** The same, with the kernel filling one batch while the caller works on the other. */
-export async function* readBucketsAhead(map: BpfMap): AsyncGenerator<EntryBatch, boolean> {
-  const walk = new BucketWalk();
-  const fill = async (batch: EntryBatch): Promise<EntryBatch> =>
-    walk.accept(batch, await batchCallAsync(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch)));
-  let spare = new EntryBatch(map.layout);
-  let pending: Promise<EntryBatch> | undefined = fill(new EntryBatch(map.layout));
-  try {
-    while (pending) {
-      const batch: EntryBatch = await pending;
-      pending = walk.unfinished ? fill(spare) : undefined;
-      // Its failure is met at the next await, and must not count as unhandled until then.
-      pending?.catch(() => {});
-      if (batch.count > 0) yield batch;
-      spare = batch;
-    }
-  } finally {
-    // The caller may close the map next.
-    await Promise.allSettled([pending]);
   }
   return walk.state === "ended";
 }

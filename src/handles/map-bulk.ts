@@ -1,5 +1,5 @@
 import { SystemError, TsbpfError, unlessErrno } from "../errors";
-import { batchCall } from "../sys/map-elements";
+import { type BatchOutcome, type BatchRequest, batchCall } from "../sys/map-elements";
 import { systemError } from "../sys/syscall";
 import {
   BPF_MAP_DELETE_BATCH,
@@ -17,7 +17,7 @@ import { mapTypeName } from "./map-traits";
 /** Hears how many entries long work has dealt with so far. */
 export type ProgressListener = (entries: number) => void;
 
-/** The kernel refused an entry. Those before it are in the map. */
+/** The kernel refused an entry, after it took `written` others. */
 export class PartialWriteError extends TsbpfError {
   override name = "PartialWriteError";
 
@@ -44,21 +44,39 @@ export function writeBatches(
       throw new TsbpfError("the batch's keys and values are not of the map's sizes");
     }
     const done = handledAtOnce(BPF_MAP_UPDATE_BATCH, map, batch);
-    written += done;
-    try {
-      for (let i = done; i < batch.count; i++, written++) map.update(batch.key(i), batch.value(i));
-    } catch (error) {
-      throw error instanceof SystemError ? new PartialWriteError(written, error) : error;
-    }
+    written = writeSingly(map, batch, done, written + done);
     progress?.(written);
   }
   return written;
 }
 
-/** How many entries a batch call got through. Single calls then do the rest, or find the fault. */
+/** Writes the entries from `start` on, and gives `written` with them added. */
+export function writeSingly(
+  map: BpfMap,
+  batch: EntryBatch,
+  start: number,
+  written: number,
+): number {
+  let index = start;
+  try {
+    for (; index < batch.count; index++) map.update(batch.key(index), batch.value(index));
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    throw new PartialWriteError(written + index - start, error);
+  }
+  return written + index - start;
+}
+
 function handledAtOnce(command: number, map: BpfMap, batch: EntryBatch): number {
-  const request = { keys: batch.bytes, values: batch.values(), count: batch.count };
-  const { result, count } = batchCall(command, map.fd, request);
+  return entriesHandled(batch, batchCall(command, map.fd, batchRequest(batch)));
+}
+
+export function batchRequest(batch: EntryBatch): BatchRequest {
+  return { keys: batch.bytes, values: batch.values(), count: batch.count };
+}
+
+/** How many entries a batch call got through. Single calls then do the rest, or find the fault. */
+export function entriesHandled(batch: EntryBatch, { result, count }: BatchOutcome): number {
   return result < 0 && count === batch.count ? 0 : count;
 }
 

@@ -12,11 +12,11 @@ export default command({
 for as many entries. Entries that only the map has stay. If the kernel refuses an entry, the error
 says how many were written.`,
   args: { map: leadingMap("write"), path: mapFile },
-  run({ map: selector, path }, { out }) {
+  async run({ map: selector, path }, { out }) {
     using map = selector.openOne();
     using file = path === STANDARD_STREAM ? undefined : Fd.open(path);
     using progress = new Progress(out, "Entries restored");
-    restoreMap(map, file?.number ?? STDIN, file ? path : "standard input", progress.report);
+    await restoreMap(map, file?.number ?? STDIN, file ? path : "standard input", progress.report);
     out.done();
   },
 });
