@@ -1,4 +1,4 @@
-import { isLibcLoaded, libc } from "./libc";
+import { isLibcLoaded, rawSyscall } from "./libc";
 
 /**
  * `process.exit`, without the 3 ms in which Node stops its threads, unless something may be waiting
@@ -8,7 +8,7 @@ export function exitPromptly(status: number): never {
   const { execArgv, env } = process;
   const isWatched = execArgv.length > 0 || env.NODE_OPTIONS || env.NODE_V8_COVERAGE;
   if (isLibcLoaded() && !isWatched && process.listenerCount("exit") === 0) {
-    libc().function("void _exit(int)")(status);
+    rawSyscall("exit_group", status);
   }
   process.exit(status);
 }

@@ -4,7 +4,7 @@ import { arm64, x64 } from "./syscall-numbers";
 export type SyscallName = keyof typeof x64;
 
 /** One register: an integer, or the address of a buffer or of a NUL-terminated copy of a string. */
-export type SyscallArgument = number | bigint | string | Uint8Array;
+export type SyscallArgument = number | bigint | string | Uint8Array | BigInt64Array;
 
 type NativeFunction = ReturnType<ReturnType<typeof Koffi.load>["func"]>;
 
@@ -43,15 +43,15 @@ class Libc {
 }
 
 // Loaded on first use, so that commands that only read files run on any platform.
-let loaded: Libc | undefined;
+const loaded: { libc?: Libc } = {};
 
 export function isLibcLoaded(): boolean {
-  return loaded !== undefined;
+  return loaded.libc !== undefined;
 }
 
 export function libc(): Libc {
-  loaded ??= new Libc();
-  return loaded;
+  loaded.libc ??= new Libc();
+  return loaded.libc;
 }
 
 /** Makes a system call. A failure is the negated errno, as the kernel itself returns it. */

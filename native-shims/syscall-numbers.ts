@@ -31,6 +31,7 @@ export const x64 = {
   pidfd_getfd: 438,
   name_to_handle_at: 303,
   statx: 332,
+  exit_group: 231,
 };
 
 export const arm64 = {
@@ -65,4 +66,5 @@ export const arm64 = {
   pidfd_getfd: 438,
   name_to_handle_at: 264,
   statx: 291,
+  exit_group: 94,
 };

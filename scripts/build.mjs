@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { bundle } from "./bundle.mjs";
-import { bundleEntries, MAIN } from "./parts/entries.mjs";
+import { bundleEntries, MAIN, QUICK_LISTING } from "./parts/entries.mjs";
 import { linkParts } from "./parts/link.mjs";
 import { root, run } from "./shell.mjs";
 
@@ -15,16 +15,26 @@ function replace(name, content) {
   fs.renameSync(`${path}.${process.pid}`, path);
 }
 
-const { parts, slotCount: SLOTS } = linkParts(await bundleEntries(), MAIN);
+const { parts, slotCount: SLOTS } = linkParts(await bundleEntries(), MAIN, QUICK_LISTING);
 const source = [...parts.values()].join("");
 // Named after the content, since V8 would accept the cache of any source of the same length.
 const FILE = `parts-${createHash("sha256").update(source).digest("hex").slice(0, 12)}`;
 const BOUNDS = [0];
 for (const part of parts.values()) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(part));
-const NAMES = [...parts.keys()];
+// One string is parsed sooner than many.
+const NAME_LIST = [...parts.keys()].join(" ");
 
 const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
-  define: { "globalThis.TSBPF_PARTS": JSON.stringify({ FILE, NAMES, BOUNDS, SLOTS }) },
+  define: {
+    "globalThis.TSBPF_PARTS": JSON.stringify({
+      FILE,
+      NAME_LIST,
+      BOUNDS,
+      SLOTS,
+      MAIN,
+      QUICK_LISTING,
+    }),
+  },
   bundle: false,
   external: undefined,
   write: false,

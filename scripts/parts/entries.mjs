@@ -1,4 +1,4 @@
-// The tool is entered at `main`, at each command, and at each `require` of one of its own files.
+// The tool is entered at `main` or the quick listing, at each command, and at each `require` of one of its own files.
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { build } from "esbuild";
@@ -6,6 +6,7 @@ import { bundle } from "../bundle.mjs";
 import { root } from "../shell.mjs";
 
 export const MAIN = "#src/cli/main";
+export const QUICK_LISTING = "#src/cli/quick-listing";
 
 /** `require("./table")`, or with a template, a choice among the files of a directory. */
 const LAZY_REQUIRE = /\brequire\((["`])(\.[^"`]*?)(?:\.ts)?\1\)/g;
@@ -24,7 +25,9 @@ function entryFiles() {
       return variable ? sourcesBelow(fixed) : `${fixed}.ts`;
     }),
   );
-  return [...new Set([`${MAIN.slice(1)}.ts`, ...required.sort()])];
+  return [
+    ...new Set([...[MAIN, QUICK_LISTING].map((it) => `${it.slice(1)}.ts`), ...required.sort()]),
+  ];
 }
 
 async function reexports(files) {

@@ -30,9 +30,10 @@ function declareOnce({ binding, value, isPattern }, slot) {
 
 /**
  * Gives each entry's part, as the source of a function, and the number of slots in `shared`.
- * `bundled` is an ES module whose exports are named "ENTRY NAME". The part of `main` must run first.
+ * `bundled` is an ES module whose exports are named "ENTRY NAME". The part of `main` must run
+ * before all others but `early`, which may run before it.
  */
-export function linkParts(bundled, main) {
+export function linkParts(bundled, main, early) {
   const { declarations, exports } = parseDeclarations(bundled);
   const entries = new Map();
   for (const [exported, declaration] of exports) {
@@ -40,7 +41,7 @@ export function linkParts(bundled, main) {
     entries.set(entry, new Map(entries.get(entry)).set(name, declaration));
   }
   const inMain = reachedFrom(entries.get(main).values());
-  const readyFor = (entry) => (entry === main ? new Set() : inMain);
+  const readyFor = (entry) => (entry === main || entry === early ? new Set() : inMain);
   const contents = new Map(
     Array.from(entries, ([entry, roots]) => [entry, reachedFrom(roots.values(), readyFor(entry))]),
   );

@@ -5,8 +5,11 @@ const fs = require("node:fs");
 const { Script } = require("node:vm");
 
 /** The build fills these in. The part NAMES[n] lies from BOUNDS[n] to BOUNDS[n + 1]. */
-const { FILE, NAMES, BOUNDS, SLOTS } = globalThis.TSBPF_PARTS;
+const { FILE, NAME_LIST, BOUNDS, SLOTS, MAIN, QUICK_LISTING } = globalThis.TSBPF_PARTS;
+const NAMES = NAME_LIST.split(" ");
 const CACHE = `${__dirname}/${FILE}-${process.version}-${process.arch}.cache`;
+
+const LISTINGS = ["prog", "prog\0show", "prog\0list"];
 
 const sources = fs.openSync(`${__dirname}/${FILE}.js`, "r");
 const cache = openCache();
@@ -52,10 +55,16 @@ function load(name) {
 function runPart(name) {
   const index = NAMES.indexOf(name);
   if (index < 0) throw new Error(`the bundle has no part ${name}`);
+  if (name !== MAIN && name !== QUICK_LISTING) load(MAIN);
   return compile(index, cache).runInThisContext()(load, shared, __dirname);
 }
 
-exports.main = () => load("#src/cli/main").main();
+exports.main = () => {
+  const args = process.argv.slice(2);
+  const words = args.filter((it) => it !== "-j" && it !== "--json");
+  const isListing = words.length < args.length && LISTINGS.includes(words.join("\0"));
+  load(isListing ? QUICK_LISTING : MAIN).main();
+};
 
 /** Gives the names of the parts for which V8 has no use of the cache. */
 exports.uncachedParts = () =>

@@ -71,7 +71,7 @@ export const MODULES: Readonly<Record<string, Module>> = {
       linux/sockios.h asm-generic/ioctls.h asm-generic/termios.h`),
     constants:
       /^(CAP_(BPF|PERFMON|NET_ADMIN|SYS_ADMIN|SYSLOG)|_LINUX_CAPABILITY_VERSION_3|(BPF_FS|TRACEFS|DEBUGFS|CGROUP2_SUPER)_MAGIC|MS_(BIND|REC|PRIVATE)|PROT_(READ|WRITE)|MAP_(SHARED|PRIVATE|FIXED|FIXED_NOREPLACE)|CLOCK_(REALTIME|MONOTONIC|BOOTTIME)|POLL(IN|OUT|ERR|HUP|NVAL)|RLIMIT_(MEMLOCK|NOFILE)|SIOCGIF(NAME|INDEX)|TIOCGWINSZ)$/,
-    structs: list("pollfd timespec winsize __user_cap_header_struct __user_cap_data_struct"),
+    structs: list("pollfd winsize __user_cap_header_struct __user_cap_data_struct"),
   },
 };
 
@@ -90,4 +90,4 @@ export const SYSCALLS: readonly string[] =
   list(`bpf capget capset clock_gettime close eventfd2 fcntl
   getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 read readlinkat recvfrom sendto
   setsockopt socket bind umount2 write openat getdents64 pidfd_open pidfd_getfd name_to_handle_at
-  statx`);
+  statx exit_group`);

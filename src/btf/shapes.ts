@@ -20,17 +20,17 @@ export interface RecordShapes {
   readonly perItem: Int8Array;
 }
 
-export const KNOWN_SHAPES = recordShapes(Buffer.alloc(0));
+export const KNOWN_SHAPES = recordShapes(new Uint8Array(0));
 
 /** `layout` is the section of that name, which describes kinds that are newer than tsbpf. */
-export function recordShapes(layout: Buffer): RecordShapes {
+export function recordShapes(layout: Uint8Array): RecordShapes {
   const once = new Int8Array(KIND_LIMIT).fill(UNKNOWN);
   const perItem = new Int8Array(KIND_LIMIT);
   const end = Math.min(KIND_LIMIT, Math.max(KINDS.length, layout.length >> 2));
   for (let number = 1; number < end; number++) {
     const kind = KINDS[number];
-    once[number] = kind ? (WORDS_ONCE[kind] ?? 0) : layout.readUInt8(number * 4) >> 2;
-    perItem[number] = kind ? (WORDS_PER_ITEM[kind] ?? 0) : layout.readUInt8(number * 4 + 1) >> 2;
+    once[number] = kind ? (WORDS_ONCE[kind] ?? 0) : (layout[number * 4] ?? 0) >> 2;
+    perItem[number] = kind ? (WORDS_PER_ITEM[kind] ?? 0) : (layout[number * 4 + 1] ?? 0) >> 2;
   }
   return { once, perItem };
 }

@@ -1,19 +1,15 @@
 import { basename } from "node:path";
 import { exitPromptly } from "../../native-shims/exit";
 import { Host } from "../host/host";
-import { EPIPE } from "../uapi/errno";
 import type { Context } from "./context";
 import { dispatch, unrecognizedOption } from "./dispatch";
 import { CommandError, FAILURE_STATUS } from "./errors";
 import { requireUtf8 } from "./grammar/encoding";
 import { type CommandLine, parseCommandLine } from "./grammar/options";
-import { asCommandError, printFailure } from "./output/failure";
+import { asCommandError, printFailure, reportOutputFailure } from "./output/failure";
 import { Output } from "./output/output";
-import { OutputFailure, writeStderr } from "./output/streams";
+import { OutputFailure } from "./output/streams";
 import { Interrupted, Signals } from "./signals";
-
-/** What a shell reports for a C program that SIGPIPE ended. Node ignores that signal. */
-const READER_CLOSED_STATUS = 141;
 
 /** Runs the tool on this process's arguments, and ends the process. */
 export async function main(): Promise<never> {
@@ -38,10 +34,8 @@ export async function main(): Promise<never> {
     if (error instanceof Interrupted) {
       context.signals.release();
       process.kill(process.pid, error.signal);
-    } else if (error instanceof OutputFailure && error.cause.errno === EPIPE) {
-      status = READER_CLOSED_STATUS;
     } else {
-      writeStderr(`Error: ${(error as Error).message}\n`);
+      status = reportOutputFailure(error as Error);
     }
   }
   exitPromptly(status);

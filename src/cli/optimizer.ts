@@ -4,7 +4,7 @@ import { libc } from "../../native-shims/libc";
 import { setV8Flags } from "../../native-shims/v8-flags";
 
 /** V8 complains on standard error of a flag that it does not know, so other versions get none. */
-const KNOWN_V8 = /^1[123]\./;
+const IS_KNOWN_V8 = ["11.", "12.", "13."].includes(process.versions.v8.slice(0, 3));
 
 type Setting = readonly [flag: string, usual: string];
 
@@ -51,11 +51,11 @@ export function asLightWork<T>(work: () => T): T {
 }
 
 function withSettings<T>(settings: readonly Setting[], work: () => T): T {
-  for (const [flag] of settings) setV8Flag(flag);
+  setV8Flag(settings.map((it) => it[0]).join(" "));
   try {
     return work();
   } finally {
-    for (const [, usual] of settings) setV8Flag(usual);
+    setV8Flag(settings.map((it) => it[1]).join(" "));
   }
 }
 
@@ -83,5 +83,5 @@ export class OptimizerPause implements Disposable {
 }
 
 function setV8Flag(flag: string): void {
-  if (KNOWN_V8.test(process.versions.v8)) setV8Flags(flag);
+  if (IS_KNOWN_V8) setV8Flags(flag);
 }

@@ -1,11 +1,7 @@
-import { readlinkSync } from "node:fs";
-import { TsbpfError } from "../errors";
-import { readFdDetails } from "../sys/fd";
+import { parseFdDetails } from "../sys/fd";
 import { kindOfTarget, type ObjectKind } from "../sys/objects";
-import { fileCall } from "../sys/syscall";
-import { readTextIfPossible } from "./files";
 import type { Hold } from "./holder-iterator";
-import { Processes } from "./processes";
+import { Processes, readProcFile } from "./processes";
 
 export type Holder = {
   readonly pid: number;
@@ -14,8 +10,6 @@ export type Holder = {
 
 /** Reading this many entries of /proc takes about as long as setting the iterator up. */
 const PROC_ENTRIES_WORTH_READING = 3000;
-/** The kernel gives its first pid namespace a fixed number. */
-const FIRST_PID_NAMESPACE = "pid:[4026531836]";
 
 /** The other processes that hold an fd of each object of a kind, by the object's id. */
 export function findHolders(kind: ObjectKind): Map<number, Holder[]> {
@@ -25,7 +19,7 @@ export function findHolders(kind: ObjectKind): Map<number, Holder[]> {
   let holder: { pid: number; comm: string | undefined } | undefined;
   for (const [pid, id] of holds.sort(([a], [b]) => a - b)) {
     if (holder?.pid !== pid)
-      holder = { pid, comm: readTextIfPossible(`/proc/${pid}/comm`)?.slice(0, -1) };
+      holder = { pid, comm: readProcFile(`/proc/${pid}/comm`)?.slice(0, -1) };
     if (holder.comm === undefined || pid === process.pid) continue;
     const known = holders.get(id) ?? [];
     if (known.at(-1)?.pid !== pid) known.push({ pid, comm: holder.comm });
@@ -50,7 +44,7 @@ export function scanHolds(kind: ObjectKind, budget = Infinity): Hold[] | undefin
   for (const pid of withFiles) {
     for (const { fd, target } of processes.anonymousFiles(pid)) {
       if (kindOfTarget(target) !== kind) continue;
-      const id = readFdDetails(`/proc/${pid}/fdinfo/${fd}`)(`${kind}_id`);
+      const id = parseFdDetails(readProcFile(`/proc/${pid}/fdinfo/${fd}`) ?? "")(`${kind}_id`);
       if (id) holds.push([pid, Number(id)]);
     }
   }
@@ -58,14 +52,6 @@ export function scanHolds(kind: ObjectKind, budget = Infinity): Hold[] | undefin
 }
 
 function iterateIfPossible(kind: ObjectKind): Hold[] | undefined {
-  try {
-    const namespace = fileCall("readlink", () => readlinkSync("/proc/self/ns/pid"));
-    // In a container, the iterator's pids would mean other processes, or none.
-    if (namespace !== FIRST_PID_NAMESPACE) return undefined;
-    const { iterateHolds } = require("./holder-iterator") as typeof import("./holder-iterator");
-    return iterateHolds(kind);
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
+  const iterator = require("./holder-iterator") as typeof import("./holder-iterator");
+  return iterator.iterateIfPossible(kind);
 }

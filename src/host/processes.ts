@@ -1,10 +1,10 @@
 // By system calls, since Node's readdir lists all of a directory, however large, and then sorts it.
 import { rawSyscall } from "../../native-shims/libc";
-import { Fd } from "../sys/fd";
 import { AT_FDCWD, dirent, STATX_SIZE, statx } from "../uapi/directory";
 import { EACCES } from "../uapi/errno";
 
 const O_CLOEXEC = 0o2000000;
+const MOST_FILE_BYTES = 1024;
 const DIRENT_LENGTH = dirent.fields.d_reclen[1];
 const DIRENT_NAME = dirent.fields.d_name[1];
 const [DIGIT_0, DIGIT_9, LETTER_A] = [0x30, 0x39, 0x61];
@@ -21,30 +21,32 @@ export class Processes {
 
   /** Every process but this one, in order. */
   ids(): number[] {
-    using proc = openDirectory("/proc");
     const { pid: own } = process;
-    return (proc && this.numberedEntries(proc))?.filter((pid) => pid !== own) ?? [];
+    return (
+      withFile("/proc", (proc) => this.numberedEntries(proc))?.filter((pid) => pid !== own) ?? []
+    );
   }
 
   /** How many fds a process has. Where they must be listed for that, it stops past `most`. */
   countFiles(pid: number, most: number): number {
     if (this.tellsCounts) return this.sizeOf(`/proc/${pid}/fd`);
-    using directory = openDirectory(`/proc/${pid}/fd`);
-    return directory ? this.numberedEntries(directory, most).length : 0;
+    return withFile(`/proc/${pid}/fd`, (fds) => this.numberedEntries(fds, most).length) ?? 0;
   }
 
   /** Those of a process's fds that are no file, socket or pipe. */
   anonymousFiles(pid: number): AnonymousFile[] {
+    return withFile(`/proc/${pid}/fd`, (fds) => this.anonymousFilesIn(fds)) ?? [];
+  }
+
+  private anonymousFilesIn(directory: number): AnonymousFile[] {
     const { scratch } = this;
-    using directory = openDirectory(`/proc/${pid}/fd`);
-    if (!directory) return [];
     const files: AnonymousFile[] = [];
     for (const fd of this.numberedEntries(directory)) {
-      const length = rawSyscall("readlinkat", directory.number, `${fd}`, scratch, 32);
+      const length = rawSyscall("readlinkat", directory, `${fd}`, scratch, 32);
       // The right to look is to the process, so the rest would be refused too.
       if (length === -EACCES) break;
       if (length > 0 && scratch[0] === LETTER_A) {
-        files.push({ fd, target: scratch.toString("latin1", 0, length) });
+        files.push({ fd, target: scratch.toString(undefined, 0, length) });
       }
     }
     return files;
@@ -56,11 +58,11 @@ export class Processes {
   }
 
   /** In the rising order that /proc gives them in. */
-  private numberedEntries(directory: Fd, most = Infinity): number[] {
+  private numberedEntries(directory: number, most = Infinity): number[] {
     const { scratch } = this;
     const numbers: number[] = [];
     while (numbers.length <= most) {
-      const length = rawSyscall("getdents64", directory.number, scratch, scratch.length);
+      const length = rawSyscall("getdents64", directory, scratch, scratch.length);
       if (length <= 0) break;
       for (let at = 0; at < length; at += entryLength(scratch, at)) {
         let end = at + DIRENT_NAME;
@@ -79,9 +81,22 @@ export class Processes {
   }
 }
 
-function openDirectory(path: string): Fd | undefined {
-  const result = rawSyscall("openat", AT_FDCWD, path, O_CLOEXEC);
-  return result < 0 ? undefined : new Fd(result);
+/** The start of a file of /proc: enough for a name, or for the fdinfo of a BPF object. */
+export function readProcFile(path: string): string | undefined {
+  const bytes = Buffer.allocUnsafe(MOST_FILE_BYTES);
+  const length = withFile(path, (fd) => rawSyscall("read", fd, bytes, MOST_FILE_BYTES)) ?? -1;
+  return length < 0 ? undefined : bytes.toString(undefined, 0, length);
+}
+
+/** Undefined if it cannot be opened. */
+function withFile<T>(path: string, use: (fd: number) => T): T | undefined {
+  const fd = rawSyscall("openat", AT_FDCWD, path, O_CLOEXEC);
+  if (fd < 0) return undefined;
+  try {
+    return use(fd);
+  } finally {
+    rawSyscall("close", fd);
+  }
 }
 
 /** Not by Buffer's method, whose checks would wake V8's optimizer on every start. */

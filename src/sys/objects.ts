@@ -43,7 +43,7 @@ export function* objectIds(kind: ObjectKind): Generator<number> {
     const result = callWithId(next, id, 0);
     if (result === -ENOENT) return;
     checkedBpf(next, result);
-    id = ID_WORDS[NEXT_ID] as number;
+    id = foundId();
     yield id;
   }
 }
@@ -78,7 +78,7 @@ export class ObjectCursor {
         if (found === -ENOENT) return undefined;
         checkedBpf(next, found);
       }
-      this.id = this.inRun ? previous + 1 : (ID_WORDS[NEXT_ID] as number);
+      this.id = this.inRun ? previous + 1 : foundId();
       const result = callWithId(open, this.id, this.flags);
       // EAGAIN is a link that has its id and is not attached yet.
       const isAbsent = result === -ENOENT || result === -EAGAIN;
@@ -88,11 +88,17 @@ export class ObjectCursor {
   }
 }
 
-function callWithId(command: number, id: number, flags: number): number {
+/** A command that takes an id. It gives 0, an fd, or -errno. */
+export function callWithId(command: number, id: number, flags: number): number {
   ID_WORDS[START_ID] = id;
   ID_WORDS[NEXT_ID] = 0;
   ID_WORDS[OPEN_FLAGS] = flags;
   return rawBpf(command, ID_ATTR);
+}
+
+/** What the last call for a next id found. */
+export function foundId(): number {
+  return ID_WORDS[NEXT_ID] as number;
 }
 
 export function openPinned(path: string, flags = 0): Fd {
@@ -119,10 +125,17 @@ export function requestInfo<L extends Layout>(fd: Fd, layout: L, request: Struct
   return info;
 }
 
+/** A link has an underscore when it was made, and a hyphen when it was opened later. */
+const ANONYMOUS_FILES: Readonly<Record<string, ObjectKind>> = {
+  "anon_inode:bpf-prog": "prog",
+  "anon_inode:bpf-map": "map",
+  "anon_inode:bpf_link": "link",
+  "anon_inode:bpf-link": "link",
+  "anon_inode:btf": "btf",
+};
+
 /** The kind of BPF object behind an fd, from its link in /proc. */
 export function kindOfTarget(target: string): ObjectKind | undefined {
   if (!target.startsWith("anon_inode:")) return undefined;
-  return /^anon_inode:\[?(?:bpf[-_](?=prog|map|link)|(?=btf))(\w+)\]?$/.exec(target)?.[1] as
-    | ObjectKind
-    | undefined;
+  return ANONYMOUS_FILES[target.replace("[", "").replace("]", "")];
 }

@@ -1,13 +1,11 @@
 import { rawSyscall } from "../../native-shims/libc";
-import { CLOCK_BOOTTIME, CLOCK_REALTIME, RLIMIT_MEMLOCK, timespec } from "../uapi/system";
-import { decodeStruct, encodeStruct } from "./struct";
-import { syscall } from "./syscall";
+import { CLOCK_BOOTTIME, CLOCK_REALTIME, RLIMIT_MEMLOCK } from "../uapi/system";
 
 export function clockNanoseconds(clock: number): bigint {
-  const bytes = encodeStruct(timespec, {});
-  syscall("clock_gettime", clock, bytes);
-  const { tv_sec, tv_nsec } = decodeStruct(timespec, bytes);
-  return tv_sec * 1_000_000_000n + tv_nsec;
+  // A struct timespec. The call fails only for a clock that does not exist.
+  const time = new BigInt64Array(2);
+  rawSyscall("clock_gettime", clock, time);
+  return (time[0] as bigint) * 1_000_000_000n + (time[1] as bigint);
 }
 
 /** When the machine started, in nanoseconds since the epoch. */

@@ -95,11 +95,12 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
   switch (field[0]) {
     case "u32":
       return readU32(bytes, offset);
-    case "u64":
+    case "u64": {
+      const low = readU32(bytes, offset);
+      const high = readU32(bytes, offset + 4);
       // Most are zero, and a new bigint is slow to make.
-      return readU32(bytes, offset) || readU32(bytes, offset + 4)
-        ? bytes.readBigUInt64LE(offset)
-        : 0n;
+      return low || high ? (BigInt(high) << 32n) | BigInt(low) : 0n;
+    }
     case "u8":
     case "u16":
       return bytes.readUIntLE(offset, size);
@@ -114,6 +115,6 @@ function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
     case "bytes":
       return bytes.subarray(offset, offset + size);
     case "bits":
-      return (bytes.readUInt8(offset >> 3) >> (offset & 7)) & (2 ** size - 1);
+      return ((bytes[offset >> 3] as number) >> (offset & 7)) & (2 ** size - 1);
   }
 }

@@ -41,14 +41,6 @@ export const pollfd = {
   },
 } as const;
 
-export const timespec = {
-  size: 16,
-  fields: {
-    tv_sec: ["i64", 0, 8],
-    tv_nsec: ["i64", 8, 8],
-  },
-} as const;
-
 export const winsize = {
   size: 8,
   fields: {

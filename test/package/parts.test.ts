@@ -63,6 +63,21 @@ test("a variable that changes is reached through main's functions", () => {
   expect([a.it(), main.it(), b.it()]).toEqual([1, 2, 3]);
 });
 
+test("a part that may run before main shares its tables all the same", () => {
+  const { parts, slotCount } = linkParts(
+    `var table = []; function main() { return table; } function a() { return table; }
+     function b() { return table; } ${EXPORTS}`,
+    "main",
+    "a",
+  );
+  const shared = new Array(slotCount);
+  const [ofA, ...others] = ["a", "main", "b"].map((entry) =>
+    runInNewContext(parts.get(entry))(undefined, shared).it(),
+  );
+  expect(ofA).toEqual([]);
+  for (const table of others) expect(table).toBe(ofA);
+});
+
 test("the build refuses what parts could not keep true", () => {
   const link = (source) => () => linkParts(`function main() {} ${source} ${EXPORTS}`, "main");
   expect(link("var count = 0; function a() { count++; } function b() { return count; }")).toThrow(

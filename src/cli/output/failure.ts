@@ -2,10 +2,10 @@ import { UnsupportedPlatformError } from "../../../native-shims/libc";
 import { systemCause, TsbpfError } from "../../errors";
 import { type Capability, missingCapabilities } from "../../sys/capabilities";
 import { printable } from "../../text/printable";
-import { EACCES, EPERM } from "../../uapi/errno";
+import { EACCES, EPERM, EPIPE } from "../../uapi/errno";
 import type { Context } from "../context";
-import { CommandError, UsageError } from "../errors";
-import { STDERR, terminalSize } from "./streams";
+import { CommandError, FAILURE_STATUS, UsageError } from "../errors";
+import { OutputFailure, STDERR, terminalSize, writeStderr } from "./streams";
 
 /** A fault in tsbpf itself. Only `-d` shows its stack. */
 class InternalError extends CommandError {}
@@ -71,4 +71,14 @@ function privilegeHint(error: CommandError): string | undefined {
   );
   if (missing.length === 0) return undefined;
   return `This process lacks ${missing.join(", ")}. Run it as root, for example with sudo.`;
+}
+
+/** What a shell reports for a C program that SIGPIPE ended. Node ignores that signal. */
+const READER_CLOSED_STATUS = 141;
+
+/** For an error that standard output cannot carry. Gives the exit status. */
+export function reportOutputFailure(error: Error): number {
+  if (error instanceof OutputFailure && error.cause.errno === EPIPE) return READER_CLOSED_STATUS;
+  writeStderr(`Error: ${error.message}\n`);
+  return FAILURE_STATUS;
 }

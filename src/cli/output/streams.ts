@@ -24,6 +24,11 @@ export function writeStdout(bytes: Uint8Array): void {
   }
 }
 
+/** One attempt, which throws nothing. Gives the count of bytes that were taken. */
+export function offerToStdout(bytes: Uint8Array): number {
+  return Math.max(0, rawSyscall("write", STDOUT, bytes, bytes.length));
+}
+
 export function writeStderr(text: string): void {
   ifPossible(() => writeFully(STDERR, Buffer.from(text), "standard error"));
 }

@@ -48,7 +48,30 @@ export type ProgramRecord = ProgramHeader &
     readonly metadata: Metadata | undefined;
   };
 
-export function programHeader(name: string, info: ProgramInfo): ProgramHeader {
+type RecordedInfo = Pick<
+  ProgramInfo,
+  | "id"
+  | "type"
+  | "tag"
+  | "gpl_compatible"
+  | "run_time_ns"
+  | "run_cnt"
+  | "recursion_misses"
+  | "load_time"
+  | "created_by_uid"
+  | "orphaned"
+  | "xlated_prog_len"
+  | "jited_prog_len"
+  | "btf_id"
+>;
+
+export interface RecordedFacts {
+  readonly info: RecordedInfo;
+  readonly name: string;
+  readonly mapIds: readonly number[];
+}
+
+export function programHeader(name: string, info: RecordedInfo): ProgramHeader {
   return {
     id: info.id,
     type: typeName(bpf_prog_type_names, info.type),
@@ -66,13 +89,31 @@ export function programRecord(
   references: ReferenceFinder,
   { host }: Context,
 ): ProgramRecord {
-  const { info, name, mapIds } = attempt("can't get prog info", () =>
-    host.get(programSurveyor)(program),
-  );
-  const memlock = host.get(fdDetailsReader)(program.fd)("memlock");
+  const facts = attempt("can't get prog info", () => host.get(programSurveyor)(program));
+  const { pinned, pids } = references(facts.info.id);
+  return recordOf(facts, {
+    memlock: host.get(fdDetailsReader)(program.fd)("memlock"),
+    booted: host.get(bootTime),
+    pids,
+    pinned,
+    dev: boundDevice(facts.info),
+    metadata: programMetadata(facts.mapIds, host),
+  });
+}
+
+/** What the kernel's info on a program does not tell. */
+interface Surroundings
+  extends Partial<Pick<ProgramRecord, "pids" | "pinned" | "dev" | "metadata">> {
+  readonly memlock: string | undefined;
+  readonly booted: bigint;
+}
+
+export function recordOf(
+  { info, name, mapIds }: RecordedFacts,
+  { memlock, booted, pids, pinned, dev, metadata }: Surroundings,
+): ProgramRecord {
   const { load_time } = info;
   const header = programHeader(name, info);
-  const { pinned, pids } = references(info.id);
   // Not spread, which makes V8 build a new shape for every record.
   return {
     id: header.id,
@@ -83,8 +124,8 @@ export function programRecord(
     run_time_ns: header.run_time_ns,
     run_cnt: header.run_cnt,
     recursion_misses: header.recursion_misses,
-    dev: boundDevice(info),
-    loaded_at: load_time ? Number((host.get(bootTime) + load_time) / 1_000_000_000n) : undefined,
+    dev,
+    loaded_at: load_time ? Number((booted + load_time) / 1_000_000_000n) : undefined,
     uid: load_time ? info.created_by_uid : undefined,
     orphaned: info.orphaned,
     bytes_xlated: info.xlated_prog_len,
@@ -95,7 +136,7 @@ export function programRecord(
     btf_id: info.btf_id || undefined,
     pinned,
     pids,
-    metadata: programMetadata(mapIds, host),
+    metadata,
   };
 }
 

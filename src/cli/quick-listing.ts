@@ -1,0 +1,34 @@
+// `prog show --json` is the line that scripts run most, and on most machines its work is less than
+// that of setting the whole tool up. So the launcher comes here first with it.
+import { exitPromptly } from "../../native-shims/exit";
+import { asColdWork } from "./optimizer";
+import { offerToStdout } from "./output/streams";
+import { fewProgramIds, usualProgramRecords } from "./views/usual-programs";
+
+/** Prints the listing and ends the process, or leaves both to the whole tool. */
+export function main(): void {
+  const listing = quickListing(fewProgramIds);
+  if (!listing) {
+    (require("./main") as typeof import("./main")).main();
+    return;
+  }
+  const written = offerToStdout(listing);
+  if (written === listing.length) exitPromptly(0);
+  const { writeRemainder } = require("./output/remainder") as typeof import("./output/remainder");
+  exitPromptly(writeRemainder(listing.subarray(written)));
+}
+
+export function quickListing(findIds: () => readonly number[]): Buffer | undefined {
+  try {
+    const records = asColdWork(() => usualProgramRecords(findIds()));
+    return Buffer.from(`${JSON.stringify(records, exactNumber)}\n`);
+  } catch {
+    // The whole tool can describe any program, and has the words for any failure.
+    return undefined;
+  }
+}
+
+/** A bigint that is too large stays one, which `JSON.stringify` refuses. */
+function exactNumber(_: string, value: unknown): unknown {
+  return typeof value === "bigint" && value <= Number.MAX_SAFE_INTEGER ? Number(value) : value;
+}
