@@ -1,4 +1,5 @@
 import { utcOffsetAt } from "../../../native-shims/libc";
+import { viewOf } from "../../bytes";
 import type { Program, ProgramInfo } from "../../handles/program";
 import { programSurveyor } from "../../handles/program-survey";
 import { type BoundDevice, boundDevice } from "../../host/devices";
@@ -76,7 +77,7 @@ export function programHeader(name: string, info: RecordedInfo): ProgramHeader {
     id: info.id,
     type: typeName(bpf_prog_type_names, info.type),
     name: name || undefined,
-    tag: info.tag.toString("hex"),
+    tag: viewOf(info.tag).getBigUint64(0).toString(16).padStart(16, "0"),
     gpl_compatible: info.gpl_compatible === 1,
     run_time_ns: info.run_time_ns || undefined,
     run_cnt: info.run_time_ns ? info.run_cnt : undefined,
