@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { maskDifferences } from "../test/support/compare";
-import { BPFTOOL, TSBPF } from "../test/support/paths";
+import { BPFTOOL, INSTALLED_TSBPF } from "../test/support/paths";
 import { Sandbox, words } from "../test/support/sandbox";
 import { type Clock, type CommandLine, peakMemory, seconds } from "./measure";
 import type { Run, Workload } from "./workload";
@@ -43,7 +43,7 @@ export async function measureRow(
   try {
     const run = await workload.prepare(sandbox, scale);
     const { ours, theirs } = run.commands ?? {
-      ours: [process.execPath, TSBPF, ...words(run.args)],
+      ours: [process.execPath, INSTALLED_TSBPF, ...words(run.args)],
       theirs: [BPFTOOL, ...words(run.bpftool ?? run.args)],
     };
     const memory = checkAgreement(sandbox, run, ours, theirs);

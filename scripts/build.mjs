@@ -9,9 +9,9 @@ import { root, run } from "./shell.mjs";
 const dist = join(root, "dist");
 
 /** In one step, since the tool may be running. */
-function replace(name, content) {
+function replace(name, content, mode = 0o644) {
   const path = join(dist, name);
-  fs.writeFileSync(`${path}.${process.pid}`, content);
+  fs.writeFileSync(`${path}.${process.pid}`, content, { mode });
   fs.renameSync(`${path}.${process.pid}`, path);
 }
 
@@ -46,7 +46,7 @@ const library = await bundle("src/index.ts", undefined, { write: false });
 fs.mkdirSync(dist, { recursive: true });
 replace(`${FILE}.js`, source);
 replace("index.cjs", library.outputFiles[0].contents);
-replace("tsbpf.cjs", outputFiles[0].contents);
+replace("tsbpf.cjs", outputFiles[0].contents, 0o755);
 for (const name of fs.readdirSync(dist)) {
   if (name.startsWith("parts-") && !name.startsWith(FILE))
     fs.rmSync(join(dist, name), { force: true });

@@ -1,5 +1,5 @@
 // `prog show --json` is the line that scripts run most, and on most machines its work is less than
-// that of setting the whole tool up. So the launcher comes here first with it.
+// that of setting the whole tool up. So the loader comes here first with it.
 import { exitPromptly } from "../../native-shims/exit";
 import { asColdWork } from "./optimizer";
 import { offerToStdout } from "./output/streams";

@@ -84,7 +84,8 @@ describe("installed from npm pack", () => {
       expectMainJob(sandbox, [node, join(prefix, "bin/tsbpf")]);
 
       sandbox.sh(`${node} ${installed}/scripts/code-cache.cjs`);
-      const uncached = `require("${installed}/dist/tsbpf.cjs").uncachedParts().length`;
+      const uncached = `const { NAMES, compile } = require("${installed}/dist/tsbpf.cjs");
+        NAMES.filter((_, index) => compile(index).cachedDataRejected !== false).length`;
       expect(sandbox.sh(`${node} -p '${uncached}'`)).toBe("0\n");
       expect(sandbox.sh(`${node} ${prefix}/bin/tsbpf prog show pinned ${BPFFS}/p/drop`)).toContain(
         "name drop",

@@ -8,6 +8,8 @@ function findRoot(directory) {
 export const ROOT = findRoot(__dirname);
 export const CACHE = join(ROOT, ".cache");
 export const TSBPF = join(ROOT, "bin/tsbpf");
+/** What npm links as the command. Node finds a file of this name sooner than the launcher. */
+export const INSTALLED_TSBPF = join(ROOT, "dist/tsbpf.cjs");
 
 /** Debian's backports of bpftool, libbpf (headers and libbpf.a) and the kernel's headers. */
 export const REFERENCE = join(CACHE, "reference");
