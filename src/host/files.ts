@@ -47,7 +47,8 @@ export function readToEnd(fd: number, name: string): Buffer {
 
 /** Waits for input, even on a non-blocking fd, and gives the count of bytes read: 0 at the end. */
 export function readSome(fd: number, into: Uint8Array, name: string): number {
-  return whenReady("readable", fd, `read ${name}`, () => fs.readSync(fd, into));
+  // Not `readSync`, which Node would first have to compile; the loader has used this one.
+  return whenReady("readable", fd, `read ${name}`, () => fs.readvSync(fd, [into]));
 }
 
 /** Writes all of `bytes`, however slow the reader is and even to a non-blocking fd. */
