@@ -15,15 +15,15 @@ export function stringsOf(btf: Buffer): string {
   return btf.toString(undefined, start, start + readU32(btf, STRINGS_LENGTH));
 }
 
-/** The type must exist. It throws if one before it is of an unknown kind. */
-export function nameOfType(btf: Buffer, id: number): string {
+/** The type must exist. Undefined if one before it is of an unknown kind. */
+export function nameOfType(btf: Buffer, id: number): string | undefined {
   const { once, perItem } = KNOWN_SHAPES;
   let at = sectionStart(btf, TYPES_OFFSET);
   for (let passed = 1; passed < id; passed++) {
     const info = readU32(btf, at + 4);
     const kind = kindNumberOf(info);
     const extra = once[kind] as number;
-    if (extra === UNKNOWN) throw new RangeError(`BTF type ${passed} has unknown kind ${kind}`);
+    if (extra === UNKNOWN) return undefined;
     at += 4 * (COMMON_WORDS + extra + (perItem[kind] as number) * itemCountOf(info));
   }
   return readCString(btf, sectionStart(btf, STRINGS_OFFSET) + readU32(btf, at));

@@ -40,7 +40,7 @@ export function programSurveyor(host: Host): (program: Program) => ProgramFacts 
     for (let i = 0; i < info.nr_map_ids; i++) mapIds.push(maps[i] as number);
     const { name } = info;
     const type = name.length === BPF_OBJ_NAME_LEN - 1 && mainFunction[TYPE_ID_WORD];
-    const fullName = type && ifPossible(() => host.get(btfCache).btf(info.btf_id).type(type).name);
+    const fullName = type && ifPossible(() => host.get(btfCache).typeName(info.btf_id, type));
     return { info, name: fullName || name, mapIds };
   };
 }

@@ -71,8 +71,10 @@ function survey(fd: number, btfOf: (id: number) => Buffer): RecordedFacts {
   const type =
     name.length === uapi.BPF_OBJ_NAME_LEN - 1 &&
     readField(uapi.bpf_func_info, func_info, "type_id");
+  const fullName = type ? nameOfType(btfOf(field("btf_id")), type) : name;
+  assume(fullName !== undefined);
   return {
-    name: (type && nameOfType(btfOf(field("btf_id")), type)) || name,
+    name: fullName || name,
     mapIds,
     info: {
       id: field("id"),
