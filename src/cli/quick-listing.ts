@@ -1,5 +1,5 @@
-// `prog show --json` is the line that scripts run most, and on most machines its work is less than
-// that of setting the whole tool up. So the loader comes here first with it.
+// `prog show --json` of a few programs is less work than setting the whole tool up, so the loader
+// comes here first with that line.
 import { exitPromptly } from "../../native-shims/exit";
 import { asColdWork } from "./optimizer";
 import { offerToStdout } from "./output/streams";
@@ -7,6 +7,8 @@ import { fewProgramIds, usualProgramRecords } from "./views/usual-programs";
 
 /** Prints the listing and ends the process, or leaves both to the whole tool. */
 export function main(): void {
+  // As in ./main: Node's warnings must stay out of JSON.
+  process.emitWarning = () => {};
   const listing = quickListing(fewProgramIds);
   if (!listing) {
     (require("./main") as typeof import("./main")).main();
