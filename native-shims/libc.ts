@@ -43,6 +43,7 @@ class Libc {
 }
 
 // Loaded on first use, so that commands that only read files run on any platform.
+// In an object, since both entry points hold it and the build shares no variable that changes.
 const loaded: { libc?: Libc } = {};
 
 export function isLibcLoaded(): boolean {

@@ -1,4 +1,5 @@
-// The tool is entered at `main` or the quick listing, at each command, and at each `require` of one of its own files.
+// The tool is entered at `main` or the quick listing, at each command, and at each `require` of one of
+// its own files.
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { build } from "esbuild";

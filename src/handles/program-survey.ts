@@ -6,7 +6,7 @@ import { btfCache } from "./btf-cache";
 import type { Program, ProgramInfo } from "./program";
 
 /** The kernel lets a program use 64 maps; only binding adds more. */
-const USUAL_MAPS = 64;
+export const USUAL_MAPS = 64;
 const TYPE_ID_WORD = bpf_func_info.fields.type_id[1] / 4;
 
 export interface ProgramFacts {

@@ -1,9 +1,9 @@
 // By system calls, since Node's readdir lists all of a directory, however large, and then sorts it.
 import { rawSyscall } from "../../native-shims/libc";
+import { O_CLOEXEC } from "../sys/poll";
 import { AT_FDCWD, dirent, STATX_SIZE, statx } from "../uapi/directory";
 import { EACCES } from "../uapi/errno";
 
-const O_CLOEXEC = 0o2000000;
 const MOST_FILE_BYTES = 1024;
 const DIRENT_LENGTH = dirent.fields.d_reclen[1];
 const DIRENT_NAME = dirent.fields.d_name[1];

@@ -77,6 +77,7 @@ export function programHeader(name: string, info: RecordedInfo): ProgramHeader {
     id: info.id,
     type: typeName(bpf_prog_type_names, info.type),
     name: name || undefined,
+    // Not Buffer's "hex", which Node would first have to compile.
     tag: viewOf(info.tag).getBigUint64(0).toString(16).padStart(16, "0"),
     gpl_compatible: info.gpl_compatible === 1,
     run_time_ns: info.run_time_ns || undefined,

@@ -3,6 +3,7 @@
 import { rawSyscall } from "../../../native-shims/libc";
 import { nameOfType, stringsOf } from "../../btf/glance";
 import { readU32 } from "../../bytes";
+import { USUAL_MAPS } from "../../handles/program-survey";
 import { findHolders } from "../../host/holders";
 import { readProcFile } from "../../host/processes";
 import { rawBpf } from "../../sys/bpf";
@@ -19,7 +20,6 @@ import { type ProgramRecord, type RecordedFacts, recordOf } from "./program";
 
 /** A longer listing gains more from streaming and from the other way's savings for each program. */
 const MOST_PROGRAMS = 100;
-const MOST_MAPS = 64;
 const MOST_BTF_BYTES = 1024 * 1024;
 
 export function fewProgramIds(): number[] {
@@ -52,10 +52,10 @@ export function usualProgramRecords(ids: readonly number[]): ProgramRecord[] {
 }
 
 function survey(fd: number, btfOf: (id: number) => Buffer): RecordedFacts {
-  const map_ids = Buffer.allocUnsafe(4 * MOST_MAPS);
+  const map_ids = Buffer.allocUnsafe(4 * USUAL_MAPS);
   const func_info = encodeStruct(uapi.bpf_func_info, {});
   const bytes = infoOf(fd, uapi.bpf_prog_info, {
-    nr_map_ids: MOST_MAPS,
+    nr_map_ids: USUAL_MAPS,
     map_ids,
     nr_func_info: 1,
     func_info_rec_size: uapi.bpf_func_info.size,
@@ -64,7 +64,7 @@ function survey(fd: number, btfOf: (id: number) => Buffer): RecordedFacts {
   const field = <N extends keyof typeof uapi.bpf_prog_info.fields>(name: N) =>
     readField(uapi.bpf_prog_info, bytes, name);
   const mapCount = field("nr_map_ids");
-  assume(field("ifindex") === 0 && mapCount <= MOST_MAPS);
+  assume(field("ifindex") === 0 && mapCount <= USUAL_MAPS);
   const mapIds: number[] = [];
   for (let i = 0; i < mapCount; i++) mapIds.push(readU32(map_ids, 4 * i));
   const name = field("name");
