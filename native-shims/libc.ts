@@ -43,16 +43,11 @@ class Libc {
 }
 
 // Loaded on first use, so that commands that only read files run on any platform.
-// In an object, since both entry points hold it and the build shares no variable that changes.
-const loaded: { libc?: Libc } = {};
-
-export function isLibcLoaded(): boolean {
-  return loaded.libc !== undefined;
-}
+let loaded: Libc | undefined;
 
 export function libc(): Libc {
-  loaded.libc ??= new Libc();
-  return loaded.libc;
+  loaded ??= new Libc();
+  return loaded;
 }
 
 /** Makes a system call. A failure is the negated errno, as the kernel itself returns it. */

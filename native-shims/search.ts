@@ -5,7 +5,7 @@ import { libc } from "./libc";
 /** Told of each match in turn. It ends the search by giving true. */
 type Visitor = (index: number) => boolean;
 
-export function searchBytes(bytes: Uint8Array, wanted: Uint8Array, visit: Visitor): void {
+function searchBytes(bytes: Uint8Array, wanted: Uint8Array, visit: Visitor): void {
   const memmem = libc().function("uint64_t memmem(uint64_t, size_t, void *, size_t)");
   const base = Number(libc().koffi.address(bytes));
   for (let index = 0; index < bytes.length; index++) {
@@ -14,7 +14,7 @@ export function searchBytes(bytes: Uint8Array, wanted: Uint8Array, visit: Visito
   }
 }
 
-export function searchWords(words: Uint32Array, wanted: number, visit: Visitor): void {
+function searchWords(words: Uint32Array, wanted: number, visit: Visitor): void {
   const wmemchr = libc().function("uint64_t wmemchr(uint64_t, uint32_t, size_t)");
   const base = Number(libc().koffi.address(words));
   for (let index = 0; index < words.length; index++) {
@@ -22,3 +22,5 @@ export function searchWords(words: Uint32Array, wanted: number, visit: Visitor):
     if (index < 0 || visit(index)) return;
   }
 }
+
+export const libcSearch = { bytes: searchBytes, words: searchWords };

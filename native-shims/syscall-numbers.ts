@@ -16,8 +16,6 @@ export const x64 = {
   ppoll: 271,
   pread64: 17,
   prlimit64: 302,
-  read: 0,
-  readlinkat: 267,
   recvfrom: 45,
   sendto: 44,
   setsockopt: 54,
@@ -25,13 +23,9 @@ export const x64 = {
   bind: 49,
   umount2: 166,
   write: 1,
-  openat: 257,
-  getdents64: 217,
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 303,
-  statx: 332,
-  exit_group: 231,
 };
 
 export const arm64 = {
@@ -51,8 +45,6 @@ export const arm64 = {
   ppoll: 73,
   pread64: 67,
   prlimit64: 261,
-  read: 63,
-  readlinkat: 78,
   recvfrom: 207,
   sendto: 206,
   setsockopt: 208,
@@ -60,11 +52,7 @@ export const arm64 = {
   bind: 200,
   umount2: 39,
   write: 64,
-  openat: 56,
-  getdents64: 61,
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 264,
-  statx: 291,
-  exit_group: 94,
 };

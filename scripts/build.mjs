@@ -1,9 +1,7 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
-import { join } from "node:path";
-import { bundle } from "./bundle.mjs";
-import { bundleEntries, MAIN, QUICK_LISTING } from "./parts/entries.mjs";
-import { linkParts } from "./parts/link.mjs";
+import { basename, join } from "node:path";
+import { bundle, bundleTool, PRELUDE } from "./bundle.mjs";
 import { root, run } from "./shell.mjs";
 
 const dist = join(root, "dist");
@@ -15,40 +13,58 @@ function replace(name, content, mode = 0o644) {
   fs.renameSync(`${path}.${process.pid}`, path);
 }
 
-const { parts, slotCount: SLOTS } = linkParts(await bundleEntries(), MAIN, QUICK_LISTING);
-const source = [...parts.values()].join("");
-// Named after the content, since V8 would accept the cache of any source of the same length.
-const FILE = `parts-${createHash("sha256").update(source).digest("hex").slice(0, 12)}`;
-const BOUNDS = [0];
-for (const part of parts.values()) BOUNDS.push(BOUNDS.at(-1) + Buffer.byteLength(part));
-// One string is parsed sooner than many.
-const NAME_LIST = [...parts.keys()].join(" ");
+/** A name is a folder of src/cli/commands, or one command in such a folder. */
+function entryOf(name) {
+  const [noun, verb] = name.split(" ");
+  const commands = verb
+    ? `import command from "./commands/${noun}/${verb}"; export const commands = { "${name}": command };`
+    : `export { default as commands } from "./commands/${noun}";`;
+  return `${commands} export { main } from "./main";`;
+}
 
-const { outputFiles } = await bundle("scripts/parts/loader.cjs", undefined, {
-  define: {
-    "globalThis.TSBPF_PARTS": JSON.stringify({
-      FILE,
-      NAME_LIST,
-      BOUNDS,
-      SLOTS,
-      MAIN,
-      QUICK_LISTING,
-    }),
-  },
-  bundle: false,
-  external: undefined,
+/** src/cli/launch/code-cache.ts runs the result. */
+async function cachedBundle([name, contents]) {
+  const { outputFiles } = await bundleTool(contents, join(dist, `${name.replace(" ", "-")}.js`), {
+    banner: { js: `(function (module, require, __dirname) { ${PRELUDE}` },
+    footer: { js: "})" },
+    write: false,
+  });
+  return outputFiles;
+}
+
+const names = JSON.parse(fs.readFileSync(join(root, "src/cli/launch/bundles.json"), "utf8"));
+const entries = [
+  ["start", 'export { start } from "./launch/start";'],
+  ["all", entryOf("index")],
+  ...names.map((name) => [name, entryOf(name)]),
+];
+const bundles = (await Promise.all(entries.map(cachedBundle))).flat();
+// Bundles are named after their content, since V8 would accept the cache of any source of the same length.
+const hash = bundles.reduce((it, { contents }) => it.update(contents), createHash("sha256"));
+const buildId = hash.digest("hex").slice(0, 12);
+
+const launcher = await bundle("src/cli/launch/launcher.ts", undefined, {
+  banner: { js: `#!/usr/bin/env node\n${PRELUDE}` },
+  define: { BUILD_ID: JSON.stringify(buildId) },
+  write: false,
+});
+const cacheWriter = await bundle("src/cli/launch/code-cache.ts", join(dist, "code-cache.cjs"), {
+  write: false,
+});
+// Node finds the names of its exports, so ES modules can import it too.
+const library = await bundle("src/index.ts", join(dist, "index.cjs"), {
+  sourcemap: "linked",
+  sourcesContent: false,
   write: false,
 });
 
-// Node finds the names of its exports, so ES modules can import it too.
-const library = await bundle("src/index.ts", undefined, { write: false });
-
 fs.mkdirSync(dist, { recursive: true });
-replace(`${FILE}.js`, source);
-replace("index.cjs", library.outputFiles[0].contents);
-replace("tsbpf.cjs", outputFiles[0].contents, 0o755);
+for (const { path, contents } of [...bundles, ...library.outputFiles, ...cacheWriter.outputFiles]) {
+  replace(basename(path).replace(".js", `.${buildId}.js`), contents);
+}
+replace("tsbpf.cjs", launcher.outputFiles[0].contents, 0o755);
 for (const name of fs.readdirSync(dist)) {
-  if (name.startsWith("parts-") && !name.startsWith(FILE))
+  if (/\.js\b|\.cache$/.test(name) && !name.includes(buildId))
     fs.rmSync(join(dist, name), { force: true });
 }
 run(process.execPath, ["scripts/code-cache.cjs"]);

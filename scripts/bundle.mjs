@@ -6,20 +6,7 @@ import { root } from "./shell.mjs";
 /** Node has this symbol from 20.5 on. */
 export const PRELUDE = '"use strict"; Symbol.dispose ??= Symbol.for("Symbol.dispose");';
 
-/** Modules of Node that take milliseconds to load, and that their importer hardly ever uses. */
-const RARELY_USED = { "node:child_process": "/commander/", assert: "/elfy/" };
-
-const loadOnFirstUse = {
-  name: "load-on-first-use",
-  setup(bundler) {
-    bundler.onResolve({ filter: /^(node:child_process|assert)$/ }, ({ path, importer }) =>
-      importer.includes(RARELY_USED[path]) ? { path, namespace: "lazy" } : undefined,
-    );
-    bundler.onLoad({ filter: /./, namespace: "lazy" }, ({ path }) => ({
-      contents: `module.exports = new Proxy({}, { get: (_, name) => require("${path}")[name] });`,
-    }));
-  },
-};
+const UNUSED_MODULE = "./scripts/unused-module.cjs";
 
 const compiledImports = {
   name: "compiled-imports",
@@ -44,10 +31,26 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     platform: "node",
     format: "cjs",
     target: "node20",
-    external: ["koffi", "@alexaltea/capstone-js"],
-    plugins: [loadOnFirstUse, compiledImports, ...plugins],
+    external: ["koffi", "@alexaltea/capstone-js", "cli-table3"],
+    plugins: [compiledImports, ...plugins],
     banner: { js: PRELUDE },
     logLevel: "warning",
+    ...options,
+  });
+}
+
+/** Bundles an entry point of the tool, given as text, with a source map for its stack traces. */
+export function bundleTool(contents, outfile, options) {
+  return bundle(undefined, outfile, {
+    entryPoints: undefined,
+    stdin: { contents, resolveDir: join(root, "src/cli") },
+    // commander and elfy require these only for functions that tsbpf never calls.
+    alias: { "node:child_process": UNUSED_MODULE, assert: UNUSED_MODULE },
+    minifySyntax: true,
+    minifyWhitespace: true,
+    legalComments: "none",
+    sourcemap: "external",
+    sourcesContent: false,
     ...options,
   });
 }

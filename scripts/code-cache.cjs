@@ -1,25 +1,26 @@
-// Writes V8's code cache for this version of Node, after a build and after an install.
-const fs = require("node:fs");
+// Writes V8's code cache of each bundle for this version of Node, after a build and after an install.
+const { readdirSync } = require("node:fs");
+const { join } = require("node:path");
 const { setFlagsFromString } = require("node:v8");
+const { Script } = require("node:vm");
 
-function writeCodeCache({ NAMES, CACHE, compile }) {
-  // Every function is compiled, but V8 takes a cache only under the flags that it was saved with.
+/**
+ * V8 caches only the functions that it has compiled, which without this flag are those that have run.
+ * It takes a cache only under the flags that it was saved with, so the flag is put back at once.
+ */
+function compileEveryFunction(source, filename) {
   setFlagsFromString("--no-lazy");
-  const scripts = NAMES.map((_, index) => compile(index, false));
+  const script = new Script(source, { filename });
   setFlagsFromString("--lazy");
-  const caches = scripts.map((script) => script.createCachedData());
-
-  const bounds = new Uint32Array(NAMES.length + 1);
-  bounds[0] = bounds.byteLength;
-  for (const [index, { length }] of caches.entries()) bounds[index + 1] = bounds[index] + length;
-  const partial = `${CACHE}.${process.pid}`;
-  const content = Buffer.concat([new Uint8Array(bounds.buffer), ...caches]);
-  fs.writeFileSync(partial, content, { mode: 0o644, flag: "wx" });
-  fs.renameSync(partial, CACHE);
+  return script;
 }
 
 try {
-  writeCodeCache(require("../dist/tsbpf.cjs"));
+  const dist = join(__dirname, "../dist");
+  const { writeCache } = require(join(dist, "code-cache.cjs"));
+  for (const name of readdirSync(dist)) {
+    if (name.endsWith(".js")) writeCache(join(dist, name), compileEveryFunction);
+  }
 } catch {
   // There is no build yet, or no right to write. Without a cache tsbpf only starts a little later.
 }

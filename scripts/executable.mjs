@@ -3,9 +3,9 @@
 import * as fs from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { inject } from "postject";
-import { bundle } from "./bundle.mjs";
+import { bundleTool } from "./bundle.mjs";
 import { root, run } from "./shell.mjs";
 
 /** Node looks for this text in itself, to learn whether it carries an application. */
@@ -25,6 +25,10 @@ const fromAssets = {
   setup(bundler) {
     bundler.onResolve({ filter: /^\.\/koffi$/ }, ({ resolveDir }) => ({
       path: join(resolveDir, "embedded-koffi.ts"),
+    }));
+    bundler.onLoad({ filter: /\/source-map-file\.ts$/ }, () => ({
+      contents: `export const readSourceMap = (file) =>
+        file.startsWith("node:") ? undefined : require("node:sea").getAsset("tsbpf.cjs.map", "utf8");`,
     }));
     bundler.onResolve({ filter: new RegExp(`^${CAPSTONE}$`) }, ({ path }) => ({
       path,
@@ -46,18 +50,23 @@ process.on("exit", () => {
   for (const path of [work, partial]) fs.rmSync(path, { recursive: true, force: true });
 });
 
-await bundle(undefined, join(work, "tsbpf.cjs"), {
-  entryPoints: undefined,
-  stdin: { contents: 'import { main } from "./src/cli/main"; main();', resolveDir: root },
+const entry = `
+  import commands from "./commands";
+  import { parseCommandLine } from "./grammar/command-line";
+  import { main } from "./main";
+  main(parseCommandLine(process.argv.slice(2)), commands);`;
+// Built as if in dist/, so that the source map names files from the project's root.
+const { outputFiles } = await bundleTool(entry, join(root, "dist/tsbpf.cjs"), {
   external: [],
   plugins: [fromAssets],
-  minifySyntax: true,
-  minifyWhitespace: true,
+  write: false,
 });
+for (const { path, contents } of outputFiles)
+  fs.writeFileSync(join(work, basename(path)), contents);
 const config = {
   main: "tsbpf.cjs",
   output: "blob",
-  assets,
+  assets: { ...assets, "tsbpf.cjs.map": "tsbpf.cjs.map" },
   useCodeCache: true,
   disableExperimentalSEAWarning: true,
 };

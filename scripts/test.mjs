@@ -1,4 +1,5 @@
 // Usage: npm test [-- PART_OF_A_PATH...]
+// With --host, which `npm run check` gives, no guest is started.
 import "./setup.mjs";
 import { run, runAsRoot } from "./shell.mjs";
 

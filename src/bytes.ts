@@ -9,24 +9,8 @@ export function viewOf(bytes: Uint8Array): DataView {
 
 /** The UTF-8 text from `start` to the next NUL, or to `limit` if there is none before it. */
 export function readCString(bytes: Buffer, start = 0, limit = bytes.length): string {
-  // Not Buffer's own indexOf, which costs more than the search.
-  const nul = Uint8Array.prototype.indexOf.call(bytes, 0, start);
-  const end = nul < 0 ? limit : Math.min(nul, limit);
-  // UTF-8 is the default, and naming it costs a lookup.
-  return bytes.toString(undefined, start, end);
-}
-
-/** Buffer's own method checks its argument, at several times the cost in code that is still cold. */
-export function readU32(bytes: Buffer, at: number): number {
-  const top = bytes[at + 3];
-  if (top === undefined) throw new RangeError(`${bytes.length} bytes end before ${at + 4}`);
-  return (
-    ((bytes[at] as number) |
-      ((bytes[at + 1] as number) << 8) |
-      ((bytes[at + 2] as number) << 16) |
-      (top << 24)) >>>
-    0
-  );
+  const nul = bytes.indexOf(0, start);
+  return bytes.toString("utf8", start, nul < 0 ? limit : Math.min(nul, limit));
 }
 
 export function cString(text: string): Buffer {

@@ -47,13 +47,9 @@ test("the pure layers use nothing of the machine, and only native-shims uses kof
   expect(offenders(({ imports }) => imports.includes("koffi"))).toEqual(["native-shims/koffi.ts"]);
 });
 
-test("only the entry points end the process, and only the output layer writes to its streams", () => {
-  const exits = /process\.exit(Code|\()|exitPromptly\(/;
-  expect(offenders(({ text }) => exits.test(text)).sort()).toEqual([
-    "native-shims/exit.ts",
-    "src/cli/main.ts",
-    "src/cli/quick-listing.ts",
-  ]);
+test("only main ends the process, and only the output layer writes to its streams", () => {
+  const exits = /process\.exit(Code|\()/;
+  expect(offenders(({ text }) => exits.test(text)).sort()).toEqual(["src/cli/main.ts"]);
   const writes = /\bconsole\.\w+\(|process\.std(out|err)\.|\bwriteStdout\(/;
   expect(
     offenders(({ path, text }) => writes.test(text) && !path.startsWith("src/cli/output/")),

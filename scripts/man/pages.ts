@@ -1,8 +1,10 @@
 import { version } from "../../package.json";
-import { type Term, termsOf } from "../../src/cli/grammar/command";
+import COMMANDS from "../../src/cli/commands";
+import { type Term, termsOf } from "../../src/cli/grammar/argument";
 import { synopsis } from "../../src/cli/grammar/help";
+import { type ListedCommand, listCommands } from "../../src/cli/grammar/lookup";
 import { OPTIONS, optionFlags } from "../../src/cli/grammar/options";
-import { type ListedCommand, listCommands, NOUNS } from "../../src/cli/grammar/table";
+import { NOUNS } from "../../src/cli/grammar/table";
 import { escaped, item, paragraphs, section, syntax } from "./roff";
 
 /** The date of `version`. It is fixed, so that the pages change only with the grammar. */
@@ -32,8 +34,12 @@ interface Topic {
 /** The text of every man page, by file name. */
 export function manPages(): Map<string, string> {
   const topics: Topic[] = [
-    ...[...NOUNS].map(([word, { summary }]) => ({ word, summary, commands: listCommands(word) })),
-    ...listCommands().map((it) => ({
+    ...[...NOUNS].map(([word, { summary }]) => ({
+      word,
+      summary,
+      commands: listCommands(COMMANDS, word),
+    })),
+    ...listCommands(COMMANDS).map((it) => ({
       word: it.path.join(),
       summary: it.command.summary,
       commands: [it],

@@ -27,12 +27,13 @@ async function runOnHost(filters) {
   return { kernel: `${release()} (host)`, tests, status, milliseconds: Date.now() - started };
 }
 
-const filters = process.argv.slice(2);
-const jobs = GUESTS.map((kernel) => ({ kernel, files: guestTestFiles(kernel, filters) })).filter(
-  ({ files }) => files.length > 0,
-);
+const hostOnly = process.argv.includes("--host");
+const filters = process.argv.slice(2).filter((it) => it !== "--host");
+const jobs = (hostOnly ? [] : GUESTS)
+  .map((kernel) => ({ kernel, files: guestTestFiles(kernel, filters) }))
+  .filter(({ files }) => files.length > 0);
 const onHost = runOnHost(filters);
 if (jobs.length > 0) prepareGuestTests(jobs.flatMap(({ files }) => files));
 const inGuests = jobs.map(({ kernel, files }) => runGuestTests(kernel, files));
 const runs = await Promise.all([onHost, ...inGuests]);
-process.exitCode = summarize(runs, { everyKernel: true }) ? 0 : 1;
+process.exitCode = summarize(runs, { everyKernel: !hostOnly }) ? 0 : 1;

@@ -60,11 +60,7 @@ export const MODULES: Readonly<Record<string, Module>> = {
       SOCK_CLOEXEC SOL_NETLINK SOL_SOCKET
       SO_ATTACH_REUSEPORT_EBPF SO_DETACH_REUSEPORT_BPF MSG_TRUNC`),
   },
-  directory: {
-    headers: list("dirent.h linux/fcntl.h linux/stat.h"),
-    constants: /^(DT_DIR|AT_(FDCWD|EMPTY_PATH)|STATX_(NLINK|SIZE))$/,
-    structs: list("dirent statx"),
-  },
+
   system: {
     headers: list(`linux/capability.h linux/magic.h linux/mount.h linux/mman.h linux/time.h
       asm-generic/mman-common.h asm-generic/poll.h asm-generic/resource.h asm-generic/statfs.h
@@ -88,6 +84,5 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
 
 export const SYSCALLS: readonly string[] =
   list(`bpf capget capset clock_gettime close eventfd2 fcntl
-  getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 read readlinkat recvfrom sendto
-  setsockopt socket bind umount2 write openat getdents64 pidfd_open pidfd_getfd name_to_handle_at
-  statx exit_group`);
+  getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 recvfrom sendto
+  setsockopt socket bind umount2 write pidfd_open pidfd_getfd name_to_handle_at`);

@@ -44,8 +44,7 @@ export function* perfAttachments(): Generator<PerfAttachment> {
   const buf = Buffer.alloc(PATH_MAX);
   const processes = new Processes();
   for (const pid of processes.ids()) {
-    for (const { fd, target } of processes.anonymousFiles(pid)) {
-      if (!target.startsWith("anon_inode:")) continue;
+    for (const { fd } of processes.anonymousFiles(pid)) {
       const attr = encodeStruct(task_fd_query_attr, { pid, fd, buf, buf_len: buf.length });
       if (rawBpf(BPF_TASK_FD_QUERY, attr) < 0) continue;
       const { prog_id, fd_type, probe_offset, probe_addr } = decodeStruct(task_fd_query_attr, attr);

@@ -1,7 +1,8 @@
 import type { Host } from "../host/host";
 import type { LoadedProgram } from "../load/programs";
 import { sectionMeaning } from "../spec/sections";
-import { type AttachOptions, attach, type LinkSet } from "./attach";
+import { attach, type LinkSet } from "./attach";
+import type { AttachOptions } from "./attachable";
 import { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "./target-text";
 import type { LinkTarget } from "./targets";
 

@@ -3,11 +3,13 @@ import { FormatError } from "../errors";
 import { MAX_TYPE_DEPTH } from "../limits";
 import { decodeType } from "./decode";
 import { type BtfSections, readBtfSections } from "./header";
-import { NameIndex } from "./name-index";
+import { HashedNames } from "./lookup/hashed";
+import type { NameLookup } from "./lookup/names";
+import { type MemorySearch, SearchedNames } from "./lookup/searched";
+import { SortedNames, seemsSorted } from "./lookup/sorted";
 import { TypeTable } from "./type-table";
 import {
   type BtfType,
-  essentialName,
   isComposite,
   isModifier,
   KINDS,
@@ -19,9 +21,17 @@ import {
 export const POINTER_SIZE = 8;
 const VOID: BtfType = { kind: "void", name: "" };
 
+/** @internal Says that the kernel has checked the bytes, so types are walked only as far as they are wanted. */
+export interface KernelTrust {
+  /** For BTF without a base, that has each string once: lets names be found without an index. */
+  readonly search?: MemorySearch;
+}
+
 /** A read-only table of BTF types: an index over the bytes, decoded type by type on demand. */
 export class Btf {
   readonly bytes: Buffer;
+  /** The BTF that it continues, if it is split. */
+  readonly base?: Btf | undefined;
   /** The id of the first type of its own: 1, or the one after its base's last. */
   readonly firstId: TypeId;
   /** @internal The undecoded form, for code that walks every type and must be fast. */
@@ -30,20 +40,23 @@ export class Btf {
   readonly table: TypeTable;
   private readonly baseStrings: Buffer;
   private readonly decoded = new Map<TypeId, BtfType>();
-  private readonly nameIndexes = new Map<Kind, NameIndex>();
+  private readonly search: MemorySearch | undefined;
+  private chosenLookup: NameLookup | undefined;
 
   /** `base` is the BTF that split BTF, such as a module's, continues. */
-  constructor(
-    bytes: Uint8Array,
-    readonly base?: Btf,
-  ) {
+  constructor(bytes: Uint8Array, base?: Btf);
+  /** @internal */
+  constructor(bytes: Uint8Array, base: Btf | undefined, trust: KernelTrust);
+  constructor(bytes: Uint8Array, base?: Btf, trust?: KernelTrust) {
+    this.base = base;
     if (base?.base) throw new FormatError("the base of split BTF cannot itself be split");
     this.bytes = asBuffer(bytes);
     this.sections = readBtfSections(this.bytes, base !== undefined);
     this.table = new TypeTable(this.sections);
     this.baseStrings = base?.sections.strings ?? Buffer.alloc(0);
     this.firstId = base?.endId ?? 1;
-    this.check();
+    this.search = trust?.search;
+    if (!trust) this.table.complete();
   }
 
   /** One more than the highest id. */
@@ -100,13 +113,12 @@ export class Btf {
 
   /** @internal */
   findOwn(name: string, kind: Kind): TypeId | undefined {
-    return this.candidates(name, kind).find((id) => this.nameOf(id) === name);
+    return this.lookup.find(name, kind);
   }
 
   /** @internal Its own types of this kind whose names equal `name` once CO-RE flavours are dropped. */
   findFlavours(name: string, kind: Kind): TypeId[] {
-    const wanted = essentialName(name);
-    return this.candidates(wanted, kind).filter((id) => essentialName(this.nameOf(id)) === wanted);
+    return this.lookup.flavours(name, kind);
   }
 
   /** Follows typedefs and modifiers to the type that gives a value its shape. */
@@ -162,23 +174,14 @@ export class Btf {
     return measure(id, 0);
   }
 
-  private nameOf(ownId: TypeId): string {
-    const at = this.table.offsetAt(ownId - this.firstId) as number;
-    return this.string(this.sections.words[at] as number);
-  }
-
-  /** @internal */
-  protected check(): void {
-    this.table.complete();
-  }
-
-  private candidates(name: string, kind: Kind): TypeId[] {
-    let index = this.nameIndexes.get(kind);
-    if (!index) {
-      index = new NameIndex(this.sections, this.table, KINDS.indexOf(kind), this.baseStrings);
-      this.nameIndexes.set(kind, index);
+  private get lookup(): NameLookup {
+    if (!this.chosenLookup) {
+      const hashed = new HashedNames(this, this.baseStrings);
+      const searched = this.search && new SearchedNames(this, this.search, hashed);
+      this.chosenLookup =
+        searched && seemsSorted(this) ? new SortedNames(this, searched) : (searched ?? hashed);
     }
-    return index.candidates(name).map((position) => this.firstId + position);
+    return this.chosenLookup;
   }
 }
 

@@ -3,7 +3,7 @@ import { attachBySection } from "../attach/section";
 import type { PinTransaction } from "../host/pinning";
 import type { LoadedProgram } from "../load/programs";
 import { explaining, pinLinks } from "./attaching";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { CommandError } from "./errors";
 
 /** Attaches a program and pins its link. As in bpftool, one that does not attach is pinned itself. */

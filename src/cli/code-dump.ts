@@ -6,26 +6,18 @@ import { type Architecture, disassembleMachineCode } from "../insn/machine-code"
 import { lineAnnouncer } from "../insn/source";
 import { listXlated } from "../insn/xlated";
 import { printable } from "../text/printable";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { CommandError } from "./errors";
-import { asBriefWork } from "./optimizer";
 import { type DumpDetail, jitedView, xlatedView } from "./views/code";
 import { codeGraph } from "./views/code-graph";
-
-/** A shorter one is printed before V8 compiles anything. */
-const LONG_PROGRAM_BYTES = 64 * 1024;
 
 /** Prints one program's code: under JSON, as one value. */
 export type CodePrinter = (program: Program) => void;
 
 export function xlatedPrinter({ out, host }: Context, detail: DumpDetail): CodePrinter {
   return (program) => {
-    const print = (): void => {
-      const code = readXlatedCode(program);
-      out.longList(xlatedView(code.bytes, detail), listXlated(code, host.get(kernelAddresses)));
-    };
-    if (program.info().xlated_prog_len < LONG_PROGRAM_BYTES) print();
-    else asBriefWork(print);
+    const code = readXlatedCode(program);
+    out.longList(xlatedView(code.bytes, detail), listXlated(code, host.get(kernelAddresses)));
   };
 }
 

@@ -8,7 +8,7 @@ import { parseCInteger } from "../text/numbers";
 import type { ObjectSettings } from "./arguments/load";
 
 /** Applies `set` and `resize`. */
-export function withSettings(original: ObjectSpec, { set, resize }: ObjectSettings): ObjectSpec {
+export function configureObject(original: ObjectSpec, { set, resize }: ObjectSettings): ObjectSpec {
   let spec = original;
   for (const { name, text } of set) {
     const { type } = findGlobal(spec, name);

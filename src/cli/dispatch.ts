@@ -1,7 +1,10 @@
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { CommandError, UsageError } from "./errors";
-import { type Arguments, type Parsed, parseArguments } from "./grammar/command";
-import { loadCommand, matchWord, NOUNS, TOP } from "./grammar/table";
+import { type Arguments, type Parsed, parseArguments } from "./grammar/argument";
+import { helpText } from "./grammar/help";
+import { findCommand } from "./grammar/lookup";
+import { nearestKeyword, nearestOption } from "./grammar/nearest";
+import { matchWord, NOUNS, TOP } from "./grammar/table";
 import { Words } from "./grammar/words";
 
 /** Runs the command that a line's words spell, with the options already taken out. */
@@ -17,13 +20,13 @@ export async function dispatch(line: readonly string[], context: Context): Promi
   let parsed: Parsed<Arguments> | undefined;
   try {
     if (verb === undefined) throw new UsageError();
-    const command = noun ? loadCommand(noun, verb) : loadCommand(verb);
+    const command = findCommand(context.commands, noun ? [noun, verb] : [verb]);
     parsed = parseArguments(command.args, words);
     await command.run(parsed, context);
   } catch (error) {
     if (error instanceof UsageError) error.usage ??= () => printHelp(context, noun);
     if (error instanceof CommandError && !parsed)
-      error.nearestWord = () => nearest().nearestKeyword(line);
+      error.nearestWord = () => nearestKeyword(context.everyCommand(), line);
     throw error;
   }
 }
@@ -32,17 +35,12 @@ export async function dispatch(line: readonly string[], context: Context): Promi
 export function unrecognizedOption(typed: string, context: Context): UsageError {
   const error = new UsageError(`unrecognized option '${typed}'`);
   error.usage = () => printHelp(context);
-  error.nearestWord = () => nearest().nearestOption(typed);
+  error.nearestWord = () => nearestOption(typed);
   return error;
 }
 
-function nearest(): typeof import("./grammar/nearest") {
-  return require("./grammar/nearest");
-}
-
 /** Help goes to standard error, and is `null` under JSON, as in bpftool. */
-export function printHelp({ out, programName }: Context, noun?: string): void {
-  const { helpText } = require("./grammar/help") as typeof import("./grammar/help");
+export function printHelp({ out, everyCommand, programName }: Context, noun?: string): void {
   if (out.json) out.done();
-  else out.stderr(helpText(programName, noun));
+  else out.stderr(helpText(everyCommand(), programName, noun));
 }

@@ -2,7 +2,7 @@ import { SystemError } from "../errors";
 import type { BpfMap } from "../handles/map";
 import { PerfBufferReader, type PerfEvent, type PerfSlot } from "../handles/perf-buffer";
 import { RingBufferReader } from "../handles/ring-buffer";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { attempt, CommandError } from "./errors";
 import type { EventPrinter } from "./views/events";
 

@@ -14,16 +14,11 @@ import { Resources } from "../sys/resources";
 import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
 import type { LoadSettings } from "./arguments/load";
 import { netdeviceIndex } from "./arguments/netdevice";
-import type { Context } from "./context";
+import { autoattach } from "./autoattach";
+import type { Context } from "./command";
+import { configureObject } from "./configure";
 import { CommandError, summarized } from "./errors";
-import {
-  configureObject,
-  failureNotes,
-  objectOptions,
-  openObject,
-  reportingOptions,
-} from "./object-settings";
-import { asColdWork } from "./optimizer";
+import { failureNotes, objectOptions, openObject, reportingOptions } from "./object-settings";
 import { pinAtomically } from "./pinning";
 
 const LOAD_FAILED = "failed to load object file";
@@ -47,16 +42,14 @@ export async function loadAndPin(
     key,
     map: borrowed.add(map.openOne()),
   }));
-  using loaded = asColdWork(() => {
-    const spec = configureObject(openObject(file, context), settings);
-    requireProgramTypes(spec, options);
-    return loadOrExplain(spec, { ...options, maps: mapsByIndex(spec, replacements) }, context);
-  });
+  const spec = configureObject(openObject(file, context), settings);
+  requireProgramTypes(spec, options);
+  const maps = mapsByIndex(spec, replacements);
+  using loaded = loadOrExplain(spec, { ...options, maps }, context);
   await pinAtomically(context, (pins) => {
     pinNamedMaps(loaded, pins);
     pinPrograms(loaded, pins, (program, path) => {
       if (!settings.autoattach) return pins.pin(program.program.fd, path);
-      const { autoattach } = require("./autoattach") as typeof import("./autoattach");
       autoattach(program, path, pins, context);
     });
     if (settings.pinmaps !== undefined) pinMaps(loaded, settings.pinmaps, pins);

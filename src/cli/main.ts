@@ -1,28 +1,32 @@
 import { basename } from "node:path";
-import { exitPromptly } from "../../native-shims/exit";
 import { Host } from "../host/host";
-import type { Context } from "./context";
+import type { Commands, Context } from "./command";
 import { dispatch, unrecognizedOption } from "./dispatch";
 import { CommandError, FAILURE_STATUS } from "./errors";
+import type { CommandLine } from "./grammar/command-line";
 import { requireUtf8 } from "./grammar/encoding";
-import { type CommandLine, parseCommandLine } from "./grammar/options";
 import { asCommandError, printFailure, reportOutputFailure } from "./output/failure";
 import { Output } from "./output/output";
 import { OutputFailure } from "./output/streams";
 import { Interrupted, Signals } from "./signals";
 
-/** Runs the tool on this process's arguments, and ends the process. */
-export async function main(): Promise<never> {
+/** Runs one command line, and ends the process. `commands` must hold the command that it names. */
+export async function main(
+  commandLine: CommandLine,
+  commands: Commands,
+  everyCommand = () => commands,
+): Promise<never> {
   // Scripts read standard error merged with JSON, so Node's own warnings must stay out of it.
   process.emitWarning = () => {};
-  const [, script = "", ...argv] = process.argv;
-  const commandLine = parseCommandLine(argv);
+  const [, script = ""] = process.argv;
   const context: Context = {
     host: new Host(),
     out: new Output(commandLine.options),
     options: commandLine.options,
     signals: new Signals(),
     programName: basename(script) === "bpftool" ? "bpftool" : "tsbpf",
+    commands,
+    everyCommand,
   };
   let status = FAILURE_STATUS;
   try {
@@ -38,7 +42,7 @@ export async function main(): Promise<never> {
       status = reportOutputFailure(error as Error);
     }
   }
-  exitPromptly(status);
+  process.exit(status);
 }
 
 async function runAndReport(commandLine: CommandLine, context: Context): Promise<number> {

@@ -5,7 +5,7 @@ import { Resources } from "../sys/resources";
 import { E2BIG, ENOENT, EPERM } from "../uapi/errno";
 import { EntryParser } from "./arguments/entry";
 import type { Selector } from "./arguments/selector";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { CommandError, errnoStatus } from "./errors";
 import type { Words } from "./grammar/words";
 import { hexText, printEntry } from "./views/entries";

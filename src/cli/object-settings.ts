@@ -5,7 +5,7 @@ import { logEnding } from "../load/verifier-log";
 import type { ObjectSpec } from "../spec/types";
 import type { Resources } from "../sys/resources";
 import type { ObjectSettings } from "./arguments/load";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { summarized } from "./errors";
 
 const LOG_EVERYTHING = 7;
@@ -15,13 +15,6 @@ export function openObject(path: string, { options }: Context): ObjectSpec {
   return summarized("failed to open object file", () =>
     readObjectFile(path, { ignoreUnknownFields: options.mapcompat }),
   );
-}
-
-/** Applies `set` and `resize`. Most loads have neither, and are spared the code for them. */
-export function configureObject(spec: ObjectSpec, settings: ObjectSettings): ObjectSpec {
-  if (settings.set.length + settings.resize.length === 0) return spec;
-  const { withSettings } = require("./configure") as typeof import("./configure");
-  return withSettings(spec, settings);
 }
 
 /** The loader's options for the keywords and flags that every loading command has. */

@@ -1,7 +1,7 @@
 import { SystemError } from "../errors";
 import type { Handle } from "../handles/handle";
 import { PinTransaction } from "../host/pinning";
-import type { Context } from "./context";
+import type { Context } from "./command";
 import { CommandError, errnoStatus } from "./errors";
 
 /** Makes all the pins of `action` or none, even if a signal arrives meanwhile. */

@@ -1,5 +1,4 @@
 import { Btf } from "../btf/btf";
-import { nameOfType } from "../btf/glance";
 import type { Fd } from "../sys/fd";
 import { InfoReader } from "../sys/info-reader";
 import { loadedBtfBytes } from "../sys/loaded-btf";
@@ -8,9 +7,6 @@ import { bpf_btf_info } from "../uapi/bpf";
 
 const USUAL_BYTES = 64 * 1024;
 const MOST_BYTES_KEPT = 16 * 1024 * 1024;
-/** Up to here, stepping over the types is quicker than setting a `Btf` up. */
-const TYPES_WORTH_PASSING = 200;
-
 /** The BTF that loaders brought, for a listing: most with one call, and none read twice. */
 export class BtfCache {
   private readonly scratch = Buffer.allocUnsafeSlow(USUAL_BYTES);
@@ -32,12 +28,7 @@ export class BtfCache {
 
   /** The programs of one object follow one another, so only the last is kept parsed. */
   typeName(id: number, type: number): string {
-    if (this.last?.id !== id) {
-      const bytes = this.bytes(id);
-      const name = type <= TYPES_WORTH_PASSING ? nameOfType(bytes, type) : undefined;
-      if (name !== undefined) return name;
-      this.last = { id, btf: new Btf(bytes) };
-    }
+    if (this.last?.id !== id) this.last = { id, btf: new Btf(this.bytes(id), undefined, {}) };
     return this.last.btf.type(type).name;
   }
 

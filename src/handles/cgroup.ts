@@ -1,9 +1,9 @@
-import { constants, openSync, realpathSync, statSync } from "node:fs";
+import { constants, fstatSync, openSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessErrno } from "../errors";
+import { directoryEntries } from "../host/files";
 import { isOnFileSystem, mountPoints } from "../host/mounts";
 import { type Attachment, type Hook, queryPrograms } from "../sys/attachments";
-import { DirectoryReader } from "../sys/directory";
 import { Fd } from "../sys/fd";
 import { fileCall } from "../sys/syscall";
 import { ENODEV, ENOENT } from "../uapi/errno";
@@ -41,7 +41,8 @@ export class Cgroup implements Disposable {
    */
   static *walk(root: string): Generator<{ cgroup: Cgroup; depth: number }> {
     if (!fileCall(`open ${root}`, () => statSync(root)).isDirectory()) return;
-    const reader = new DirectoryReader();
+
+    // Paths are kept in Latin-1, which can hold any bytes.
     const top = Buffer.from(root.replace(/(?<=.)\/+$/, "")).toString("latin1");
     const pending = [{ path: top, depth: 0 }];
     let rootDevice: number | undefined;
@@ -50,13 +51,16 @@ export class Cgroup implements Disposable {
       const exactPath = NOT_ASCII.test(path) ? Buffer.from(path, "latin1") : path;
       using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(exactPath));
       if (!cgroup) continue;
-      const { device, links } = reader.status(cgroup.fd);
+      const { dev: device, nlink: links } = fileCall(`stat ${cgroup.path}`, () =>
+        fstatSync(cgroup.fd.number),
+      );
       rootDevice ??= device;
       if (device !== rootDevice) continue;
       yield { cgroup, depth };
       // Most cgroups are leaves, and their dozens of files need not be listed to learn that.
       if (links === LINKS_OF_A_LEAF) continue;
-      const names = unlessErrno(CGROUP_GONE, () => reader.subdirectories(cgroup.fd)) ?? [];
+      const entries = unlessErrno(CGROUP_GONE, () => [...directoryEntries(exactPath, "latin1")]);
+      const names = entries?.filter((it) => it.isDirectory()).map(({ name }) => name) ?? [];
       const prefix = path === "/" ? path : `${path}/`;
       for (const name of names.reverse()) pending.push({ path: prefix + name, depth: depth + 1 });
     }

@@ -1,25 +1,21 @@
 import { checkedBpf } from "../sys/bpf";
-import { type BatchOutcome, type BatchRequest, batchCall } from "../sys/map-elements";
+import {
+  type BatchOutcome,
+  type BatchRequest,
+  batchCall,
+  batchCallAsync,
+} from "../sys/map-elements";
 import { BPF_MAP_LOOKUP_BATCH } from "../uapi/bpf";
 import { ENOENT, ENOSPC } from "../uapi/errno";
 import { EntryBatch } from "./entry-batch";
 import type { BpfMap } from "./map";
 
 /** A walk through a hash table's buckets, which no change to the table can set back. */
-export class BucketWalk {
+class BucketWalk {
   /** `refused`: the kernel has no batch call for the map, and nothing has been read. */
-  state: "new" | "started" | "ended" | "refused";
-  private readonly bucket = Buffer.alloc(4);
-
-  constructor(position?: number) {
-    this.state = position === undefined ? "new" : "started";
-    this.bucket.writeUInt32LE(position ?? 0);
-  }
-
-  /** The kernel's token for the next batch. */
-  get position(): number {
-    return this.bucket.readUInt32LE();
-  }
+  state: "new" | "started" | "ended" | "refused" = "new";
+  /** The kernel's opaque token for the next batch. */
+  private readonly token = Buffer.alloc(4);
 
   get unfinished(): boolean {
     return this.state === "new" || this.state === "started";
@@ -27,8 +23,8 @@ export class BucketWalk {
 
   request(batch: EntryBatch): BatchRequest {
     return {
-      in_batch: this.state === "new" ? undefined : this.bucket,
-      out_batch: this.bucket,
+      in_batch: this.state === "new" ? undefined : this.token,
+      out_batch: this.token,
       keys: batch.bytes,
       values: batch.values(0, batch.capacity),
       count: batch.capacity,
@@ -58,4 +54,34 @@ export function* readBuckets(map: BpfMap): Generator<EntryBatch, boolean> {
     if (batch.count > 0) yield batch;
   }
   return walk.state === "ended";
+}
+
+/** `readBuckets`, with a worker thread filling the next batch while the caller works on this one. */
+export async function* readBucketsAhead(map: BpfMap): AsyncGenerator<EntryBatch, boolean> {
+  const walk = new BucketWalk();
+  const fill = async (empty: EntryBatch): Promise<EntryBatch> => {
+    let batch = empty;
+    batch.count = 0;
+    while (batch.count === 0 && walk.unfinished) {
+      const outcome = await batchCallAsync(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch));
+      batch = walk.accept(batch, outcome);
+    }
+    return batch;
+  };
+
+  let spare = new EntryBatch(map.layout);
+  let next = fill(new EntryBatch(map.layout));
+  try {
+    for (let batch = await next; batch.count > 0; batch = await next) {
+      next = fill(spare);
+      // A failure is met where `next` is awaited, and must not count as unhandled until then.
+      next.catch(() => {});
+      yield batch;
+      spare = batch;
+    }
+    return walk.state === "ended";
+  } finally {
+    // The caller may close the map next, so no call may still be under way.
+    await Promise.allSettled([next]);
+  }
 }

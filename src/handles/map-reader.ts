@@ -5,8 +5,7 @@ import { BPF_MAP_GET_NEXT_KEY, BPF_MAP_LOOKUP_BATCH, BPF_MAP_LOOKUP_ELEM } from 
 import { ENOENT } from "../uapi/errno";
 import { EntryBatch, usualCapacity } from "./entry-batch";
 import type { BpfMap } from "./map";
-import { readBuckets } from "./map-buckets";
-import { readBucketsAhead } from "./map-buckets-ahead";
+import { readBuckets, readBucketsAhead } from "./map-buckets";
 import { keyMemory } from "./map-order";
 import { mapTypeName } from "./map-traits";
 
@@ -62,7 +61,7 @@ export function* readBatches(
   yield* keys === "slots" ? walkSlots(batch, run) : walkChanging(map, batch, run);
 }
 
-/** `readBatches`, but worker threads read a large hash's next batches while this one is used. */
+/** `readBatches`, but a worker thread reads a large hash's next batch while this one is used. */
 export async function* readBatchesAhead(map: BpfMap): AsyncGenerator<EntryBatch> {
   const isLargeHash =
     map.traits.keys === "buckets" && map.info().max_entries > usualCapacity(map.layout);

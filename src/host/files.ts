@@ -47,8 +47,7 @@ export function readToEnd(fd: number, name: string): Buffer {
 
 /** Waits for input, even on a non-blocking fd, and gives the count of bytes read: 0 at the end. */
 export function readSome(fd: number, into: Uint8Array, name: string): number {
-  // Not `readSync`, which Node would first have to compile; the loader has used this one.
-  return whenReady("readable", fd, `read ${name}`, () => fs.readvSync(fd, [into]));
+  return whenReady("readable", fd, `read ${name}`, () => fs.readSync(fd, into));
 }
 
 /** Writes all of `bytes`, however slow the reader is and even to a non-blocking fd. */
@@ -130,4 +129,19 @@ export function writeOutputFile(path: string, bytes: Uint8Array): void {
   using file = new OutputFile(path);
   file.write(bytes);
   file.commit();
+}
+
+/** A directory's entries as the kernel gives them. `readdirSync` would read them all, and sort them. */
+export function* directoryEntries(
+  path: string | Buffer,
+  encoding: BufferEncoding = "utf8",
+): Generator<fs.Dirent> {
+  const operation = `read ${path}`;
+  const directory = fileCall(operation, () => fs.opendirSync(path, { encoding, bufferSize: 256 }));
+  const next = (): fs.Dirent | null => fileCall(operation, () => directory.readSync());
+  try {
+    for (let entry = next(); entry; entry = next()) yield entry;
+  } finally {
+    directory.closeSync();
+  }
 }

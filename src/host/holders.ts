@@ -1,7 +1,7 @@
-import { parseFdDetails } from "../sys/fd";
+import { readFdDetails } from "../sys/fd";
 import { kindOfTarget, type ObjectKind } from "../sys/objects";
-import type { Hold } from "./holder-iterator";
-import { Processes, readProcFile } from "./processes";
+import { type Hold, iterateIfPossible } from "./holder-iterator";
+import { Processes, processName } from "./processes";
 
 export type Holder = {
   readonly pid: number;
@@ -18,8 +18,7 @@ export function findHolders(kind: ObjectKind): Map<number, Holder[]> {
   const holders = new Map<number, Holder[]>();
   let holder: { pid: number; comm: string | undefined } | undefined;
   for (const [pid, id] of holds.sort(([a], [b]) => a - b)) {
-    if (holder?.pid !== pid)
-      holder = { pid, comm: readProcFile(`/proc/${pid}/comm`)?.slice(0, -1) };
+    if (holder?.pid !== pid) holder = { pid, comm: processName(pid) };
     if (holder.comm === undefined || pid === process.pid) continue;
     const known = holders.get(id) ?? [];
     if (known.at(-1)?.pid !== pid) known.push({ pid, comm: holder.comm });
@@ -44,14 +43,9 @@ export function scanHolds(kind: ObjectKind, budget = Infinity): Hold[] | undefin
   for (const pid of withFiles) {
     for (const { fd, target } of processes.anonymousFiles(pid)) {
       if (kindOfTarget(target) !== kind) continue;
-      const id = parseFdDetails(readProcFile(`/proc/${pid}/fdinfo/${fd}`) ?? "")(`${kind}_id`);
+      const id = readFdDetails(`/proc/${pid}/fdinfo/${fd}`)(`${kind}_id`);
       if (id) holds.push([pid, Number(id)]);
     }
   }
   return holds;
-}
-
-function iterateIfPossible(kind: ObjectKind): Hold[] | undefined {
-  const iterator = require("./holder-iterator") as typeof import("./holder-iterator");
-  return iterator.iterateIfPossible(kind);
 }

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
-import { gunzipDirectly } from "../../native-shims/gzip";
+import { gunzipSync } from "node:zlib";
+import { FormatError } from "../errors";
 import { readInputFile } from "./files";
 import { kernelRelease } from "./uname";
 
@@ -10,12 +11,12 @@ export function kernelConfigText(): string {
   const boot = `/boot/config-${kernelRelease()}`;
   const path = existsSync(boot) ? boot : "/proc/config.gz";
   const bytes = readInputFile(path);
-  const isCompressed = bytes.length >= 2 && bytes.readUInt16BE() === GZIP_MAGIC;
-  if (!isCompressed) return bytes.toString();
-  const content =
-    gunzipDirectly(path, bytes) ??
-    (require("node:zlib") as typeof import("node:zlib")).gunzipSync(bytes);
-  return content.toString();
+  if (bytes.length < 2 || bytes.readUInt16BE() !== GZIP_MAGIC) return bytes.toString();
+  try {
+    return gunzipSync(bytes).toString();
+  } catch (cause) {
+    throw new FormatError(`${path} is not a whole gzip file`, { cause });
+  }
 }
 
 /** The value of an option as the file spells it (`y`, `250`, `"text"`), if it is set. */

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { isSupportedPlatform } from "../../native-shims/libc";
+import { libcSearch } from "../../native-shims/search";
 import { Btf } from "../btf/btf";
 import { parseBtfFile } from "../btf/file";
 import { ifPossible, TsbpfError, unlessErrno, within } from "../errors";
@@ -9,7 +10,6 @@ import { objectIds, openById } from "../sys/objects";
 import { ENOENT, EPERM } from "../uapi/errno";
 import { readInputFile } from "./files";
 import type { Host } from "./host";
-import { SearchedBtf } from "./searched-btf";
 import { kernelRelease } from "./uname";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
@@ -34,7 +34,7 @@ export function kernelBtf(): Btf {
   const path = kernelBtfPath();
   if (path !== KERNEL_BTF_PATH) return readBtfFile(path);
   const bytes = viewBtfFile(path);
-  return within(path, () => new SearchedBtf(bytes));
+  return within(path, () => new Btf(bytes, undefined, { search: libcSearch }));
 }
 
 /** The running kernel's types: from sysfs, or else from an image where distributions put one. */

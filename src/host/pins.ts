@@ -1,9 +1,7 @@
-// Node loads a module as soon as `opendirSync` is looked up, which a listing without pins is spared.
-import * as fs from "node:fs";
 import { ifPossible } from "../errors";
 import { kindOfTarget, type ObjectKind, objectInfo, openPinned } from "../sys/objects";
-import { fileCall } from "../sys/syscall";
 import { bpf_map_info } from "../uapi/bpf";
+import { directoryEntries } from "./files";
 import { mountPoints } from "./mounts";
 
 export interface Pin {
@@ -21,23 +19,12 @@ export function findPins(): Pin[] {
 }
 
 function pinsBelow(directory: string): Pin[] {
-  const entries = ifPossible(() => fileCall(directory, () => unsortedEntries(directory))) ?? [];
+  const entries = ifPossible(() => [...directoryEntries(directory)]) ?? [];
   return entries.flatMap((entry) => {
     const path = `${directory}/${entry.name}`;
     if (entry.isDirectory()) return pinsBelow(path);
     return (entry.isFile() && ifPossible(() => identify(path))) || [];
   });
-}
-
-function unsortedEntries(directory: string): fs.Dirent[] {
-  const stream = fs.opendirSync(directory);
-  try {
-    const entries: fs.Dirent[] = [];
-    for (let entry = stream.readSync(); entry; entry = stream.readSync()) entries.push(entry);
-    return entries;
-  } finally {
-    stream.closeSync();
-  }
 }
 
 function identify(path: string): Pin | undefined {

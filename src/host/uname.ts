@@ -1,14 +1,11 @@
-// Few commands ask, and the others are spared the loading of node:os.
-function os(): typeof import("node:os") {
-  return require("node:os");
-}
+import { release, version } from "node:os";
 
 /** As `uname -r` prints it. */
 export function kernelRelease(): string {
-  return os().release();
+  return release();
 }
 
 /** As `uname -v` prints it. */
 export function kernelBuild(): string {
-  return os().version();
+  return version();
 }

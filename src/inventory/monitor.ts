@@ -1,10 +1,9 @@
 import { ifPossible, TsbpfError, unlessErrno } from "../errors";
 import { EventWait, type StreamOptions } from "../handles/event-wait";
 import { Program } from "../handles/program";
-import { readTextIfPossible } from "../host/files";
 import type { Host } from "../host/host";
 import { kernelBtf } from "../host/kernel-btf";
-import { Processes } from "../host/processes";
+import { Processes, processName } from "../host/processes";
 import { objectIds } from "../sys/objects";
 import { bootTime, clockNanoseconds } from "../sys/process";
 import { Resources } from "../sys/resources";
@@ -142,7 +141,7 @@ export class ProgramMonitor implements Disposable {
   }
 
   private processName(pid: number): string | undefined {
-    return this.processNames.get(pid) ?? readTextIfPossible(`/proc/${pid}/comm`)?.slice(0, -1);
+    return this.processNames.get(pid) ?? processName(pid);
   }
 
   /** Drops what the lost events would have ended. */

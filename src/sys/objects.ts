@@ -89,7 +89,7 @@ export class ObjectCursor {
 }
 
 /** A command that takes an id. It gives 0, an fd, or -errno. */
-export function callWithId(command: number, id: number, flags: number): number {
+function callWithId(command: number, id: number, flags: number): number {
   ID_WORDS[START_ID] = id;
   ID_WORDS[NEXT_ID] = 0;
   ID_WORDS[OPEN_FLAGS] = flags;
@@ -97,7 +97,7 @@ export function callWithId(command: number, id: number, flags: number): number {
 }
 
 /** What the last call for a next id found. */
-export function foundId(): number {
+function foundId(): number {
   return ID_WORDS[NEXT_ID] as number;
 }
 

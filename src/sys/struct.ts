@@ -1,5 +1,5 @@
 import { storeAddress } from "../../native-shims/memory";
-import { readCString, readU32, viewOf } from "../bytes";
+import { readCString, viewOf } from "../bytes";
 import type { Field, FieldKind, Layout } from "../uapi/layout";
 
 type Output<K extends FieldKind> = K extends "u64" | "i64"
@@ -26,8 +26,7 @@ export type StructInput<L extends Layout> = {
 
 export function encodeStruct<L extends Layout>(layout: L, values: StructInput<L>): Buffer {
   // From Node's pool: a buffer of its own would cost more than most system calls.
-  const bytes = Buffer.allocUnsafe(layout.size);
-  Uint8Array.prototype.fill.call(bytes, 0);
+  const bytes = Buffer.allocUnsafe(layout.size).fill(0);
   updateStruct(layout, bytes, values);
   return bytes;
 }
@@ -71,9 +70,7 @@ export function readField<L extends Layout, N extends keyof L["fields"] & string
 }
 
 function write(bytes: Buffer, field: Field, value: number | bigint | string | Uint8Array): void {
-  const kind = field[0];
-  const offset = field[1];
-  const size = field[2];
+  const [kind, offset, size] = field;
   if (typeof value === "string") {
     // The kernel wants a NUL within the field, so a long name is cut.
     bytes.write(value, offset, size - 1);
@@ -90,17 +87,12 @@ function write(bytes: Buffer, field: Field, value: number | bigint | string | Ui
 }
 
 function read(bytes: Buffer, field: Field): number | bigint | string | Buffer {
-  const offset = field[1];
-  const size = field[2];
-  switch (field[0]) {
+  const [kind, offset, size] = field;
+  switch (kind) {
     case "u32":
-      return readU32(bytes, offset);
-    case "u64": {
-      const low = readU32(bytes, offset);
-      const high = readU32(bytes, offset + 4);
-      // Most are zero, and a new bigint is slow to make.
-      return low || high ? (BigInt(high) << 32n) | BigInt(low) : 0n;
-    }
+      return bytes.readUInt32LE(offset);
+    case "u64":
+      return bytes.readBigUInt64LE(offset);
     case "u8":
     case "u16":
       return bytes.readUIntLE(offset, size);

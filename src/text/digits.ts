@@ -4,27 +4,26 @@ const LONGEST_NUMBER = 24;
 const MINUS = 0x2d;
 const TWO_TO_32 = 2 ** 32;
 
-/** The four characters of each number below 10,000, as they lie in memory. */
-const QUADS = quadTable();
+/** The two characters of each number below 100, as they lie in memory. */
+const PAIRS = Uint16Array.from(
+  { length: 100 },
+  (_, n) => 0x3030 + ((n % 10) << 8) + Math.floor(n / 10),
+);
 
-function quadTable(): Uint32Array {
-  const quads = new Uint32Array(10_000);
-  for (let pair = 0; pair < 100; pair++)
-    quads[pair] = 0x3030 + ((pair % 10) << 8) + ((pair / 10) | 0);
-  for (let n = 9_999; n >= 0; n--) {
-    quads[n] = ((quads[(n / 100) | 0] as number) & 0xffff) | ((quads[n % 100] as number) << 16);
-  }
-  return quads;
+/** The four characters of a number below 10,000. */
+function fourDigits(value: number): number {
+  const high = (value / 100) | 0;
+  return (PAIRS[high] as number) | ((PAIRS[value - 100 * high] as number) << 16);
 }
 
 function putLeading(view: DataView, at: number, value: number): number {
   const count = value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4;
-  view.setUint32(at, (QUADS[value] as number) >>> (32 - 8 * count), true);
+  view.setUint32(at, fourDigits(value) >>> (32 - 8 * count), true);
   return at + count;
 }
 
 function putFour(view: DataView, at: number, value: number): number {
-  view.setUint32(at, QUADS[value] as number, true);
+  view.setUint32(at, fourDigits(value), true);
   return at + 4;
 }
 

@@ -1,7 +1,6 @@
 import { viewOf } from "../bytes";
 import { ByteWriter, collectText } from "./byte-writer";
 import { JsonWriter } from "./json-writer";
-import { unrollTemplate } from "./unrolled-template";
 
 /** Writes the text for the bytes at one place in `data`. */
 export type Field = ((out: ByteWriter, data: DataView, at: number) => void) & Described;
@@ -37,9 +36,6 @@ export function after({ base, offset }: Place, distance: number): Place {
 }
 
 const WORD_BYTES = 8;
-/** A template that is used less often would not repay its compiling. */
-const USES_BEFORE_UNROLLING = 1000;
-
 /**
  * Fixed text, copied eight bytes at a time. Doubles carry it unharmed, since no eight bytes of
  * UTF-8 spell a NaN.
@@ -70,7 +66,7 @@ export class Fragment {
   }
 }
 
-export interface Step {
+interface Step {
   readonly before: Fragment;
   readonly field: Field;
   readonly inSecond: boolean;
@@ -102,11 +98,7 @@ export class TemplateBuilder {
   build(): Template {
     const { steps } = this;
     const ending = this.takeText();
-    let uses = 0;
-    let unrolled: Template | undefined;
     const write: Template = (out, data, first, second = 0) => {
-      if (unrolled) return unrolled(out, data, first, second);
-      if (++uses === USES_BEFORE_UNROLLING) unrolled = unrollTemplate(steps, ending);
       for (let i = 0; i < steps.length; i++) {
         const step = steps[i] as Step;
         step.before.write(out);

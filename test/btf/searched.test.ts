@@ -1,12 +1,13 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { libcSearch } from "../../native-shims/search";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
-import { SortedNames } from "../../src/btf/sorted-names";
+import { seemsSorted } from "../../src/btf/lookup/sorted";
 import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
-import { SearchedBtf } from "../../src/host/searched-btf";
 
 const bytes = readFileSync(KERNEL_BTF_PATH);
+const searching = (source) => new Btf(source, undefined, { search: libcSearch });
 
 test("the kernel's BTF is the same where it lies as when it is read", () => {
   expect(viewBtfFile(KERNEL_BTF_PATH).equals(bytes)).toBe(true);
@@ -16,7 +17,7 @@ test("the kernel's BTF is the same where it lies as when it is read", () => {
 function outOfOrder() {
   const copy = Buffer.from(bytes);
   new Btf(copy).sections.words[0] ||= 1;
-  expect(SortedNames.ifSorted(new Btf(copy))).toBeUndefined();
+  expect(seemsSorted(new Btf(copy))).toBe(false);
   return copy;
 }
 
@@ -43,7 +44,7 @@ test.for([
   ];
   for (const [name, kind] of [...named, ...absent, ["task_struct___old", "struct"]]) {
     // A new one each time, since it turns to the index after a few searches.
-    const searched = new SearchedBtf(source);
+    const searched = searching(source);
     expect(searched.find(name, kind), name).toBe(indexed.find(name, kind));
     expect(searched.findFlavours(name, kind), name).toEqual(indexed.findFlavours(name, kind));
   }
@@ -55,7 +56,7 @@ test("a name that is the end of another string is found", () => {
   const { words } = new Btf(shared).sections;
   words[3] += "big_".length;
   words[9] += "big_".length;
-  const searched = new SearchedBtf(shared);
+  const searched = searching(shared);
   expect(searched.find("task", "fwd")).toBe(2);
   expect(searched.findFlavours("page", "fwd")).toEqual([4]);
   expect(searched.find("page", "fwd")).toBeUndefined();
@@ -74,10 +75,10 @@ test.for(["sorted", "reversed", "sorted in two halves"])(
       ...names.flatMap((name) => ["fwd", "typedef"].map((kind) => ({ kind, name, type: 0 }))),
     ]);
     const index = new Btf(source);
-    expect(SortedNames.ifSorted(index) !== undefined).toBe(order === "sorted");
+    expect(seemsSorted(index)).toBe(order === "sorted");
     for (const name of [...names, "lone", "a", "t1___absent", "zz"]) {
       for (const kind of ["fwd", "typedef", "struct"]) {
-        const searched = new SearchedBtf(source);
+        const searched = searching(source);
         expect(searched.find(name, kind), name).toBe(index.find(name, kind));
         expect(searched.findFlavours(name, kind), name).toEqual(index.findFlavours(name, kind));
       }

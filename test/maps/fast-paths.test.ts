@@ -17,7 +17,7 @@ import { TemplateBuilder } from "../../src/text/template";
 import { BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT } from "../../src/uapi/bpf";
 import { INT, member, struct } from "../btf/support";
 
-test("a template writes the same once it is unrolled, whatever its text holds", () => {
+test("a template writes its text unchanged, whatever that holds", () => {
   const text = fc.oneof(
     fc.string({ unit: "binary" }),
     fc.constantFrom("", "\0", '"); throw 1; ("'),
@@ -36,9 +36,9 @@ test("a template writes the same once it is unrolled, whatever its text holds", 
     builder.out.text(ending);
     const template = builder.build();
     const written = collectText((out) => {
-      for (let i = 0; i < 1500; i++) template(out, data, 1, 8);
+      for (let i = 0; i < 3; i++) template(out, data, 1, 8);
     });
-    return written === (expected + ending).repeat(1500);
+    return written === (expected + ending).repeat(3);
   });
   fc.assert(property, { seed: 1 });
 });

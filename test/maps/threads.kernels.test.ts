@@ -1,7 +1,6 @@
 import { u32Bytes } from "../../src/bytes";
 import { EntryBatch } from "../../src/handles/entry-batch";
 import { BpfMap } from "../../src/handles/map";
-import { cutAtSeam } from "../../src/handles/map-buckets-ahead";
 import { countEntries, writeBatches } from "../../src/handles/map-bulk";
 import { writeInParallel } from "../../src/handles/map-parallel-write";
 import { readBatches, readBatchesAhead } from "../../src/handles/map-reader";
@@ -9,7 +8,26 @@ import { bpf_map_type_names } from "../../src/uapi/bpf";
 import { expect, test } from "../support/harness";
 
 const ENTRIES = 70_000;
-const NO_PREALLOC = 1;
+const [NO_PREALLOC, ZERO_SEED] = [1, 64];
+
+/** Bob Jenkins's lookup3 for one word, by which the kernel places a 4-byte key without a seed. */
+function hashOf(key) {
+  const start = 0xdeadbeef + 4;
+  const words = [start + key, start, start];
+  for (const [step, bits] of [14, 11, 25, 16, 4, 14, 24].entries()) {
+    const [target, source] = [(step + 2) % 3, words[(step + 1) % 3]];
+    words[target] = (words[target] ^ source) - ((source << bits) | (source >>> (32 - bits)));
+  }
+  return words[2];
+}
+
+function collidingKeys(count, buckets, keysPerBucket) {
+  const keys = [];
+  for (let key = 0; keys.length < count; key++) {
+    if ((hashOf(key) & (buckets - 1)) < count / keysPerBucket) keys.push(key);
+  }
+  return keys;
+}
 
 function hash(type, max_entries, map_flags = 0) {
   const map_type = bpf_map_type_names.indexOf(type);
@@ -54,19 +72,16 @@ test.for([
   ["hash", ENTRIES],
   ["hash", 30 * ENTRIES],
   ["percpu_hash", ENTRIES],
-])("threads read a %s of %i in the order of the plain walk", async ([type, room]) => {
+])("a thread reads a %s of %i ahead in the order of the plain walk", async ([type, room]) => {
   using map = hash(type, room, NO_PREALLOC);
   writeBatches(map, numbered(map, 0, ENTRIES));
   const [plain, ahead] = [await collect(readBatches(map)), await collect(readBatchesAhead(map))];
   expect(ahead.flat()).toHaveLength(ENTRIES);
   expect(ahead.flat().join()).toBe(plain.flat().join());
-  // The plain walk fills its batches. Those that a guessed one follows are cut short.
-  const cut = ahead.slice(0, -1).filter(({ length }) => length < plain[0].length - 32);
-  expect(cut.length).toBeGreaterThan(2);
 });
 
 test.for(["grows", "shrinks", "is rewritten"])(
-  "threads see each entry that stays once, in a hash that %s",
+  "reading ahead sees each entry that stays once, in a hash that %s",
   async (change) => {
     using map = hash("hash", 4 * ENTRIES);
     writeBatches(map, numbered(map, 0, ENTRIES));
@@ -84,18 +99,13 @@ test.for(["grows", "shrinks", "is rewritten"])(
   },
 );
 
-test("a guessed batch is taken only if a long run of its first keys is in the one before", () => {
-  const layout = { keySize: 4, valueSize: 4, slots: 1, slotSize: 4, valueLength: 4 };
-  const cutBy = (keys) => {
-    const batch = batchOf(layout, range(0, 100));
-    return [cutAtSeam(batch, batchOf(layout, keys)), batch.count];
-  };
-  expect(cutBy(range(60, 160))).toEqual([true, 60]);
-  expect(cutBy(range(90, 190))).toEqual([false, 100]);
-  expect(cutBy(range(100, 200))).toEqual([false, 100]);
-  expect(cutBy([61, 60, ...range(62, 160)])).toEqual([false, 100]);
-  // The same bytes, but across the bounds of keys.
-  expect(cutBy(range(60, 160).map((key) => key * 256))).toEqual([false, 100]);
+test("a hash with long buckets gives each key once while its entries are replaced", async () => {
+  using map = hash("hash", ENTRIES, ZERO_SEED | NO_PREALLOC);
+  const keys = collidingKeys(20_000, 2 ** Math.ceil(Math.log2(ENTRIES)), 58);
+  writeBatches(map, [batchOf(map.layout, keys)]);
+  const replaceSome = (seen) => writeBatches(map, [batchOf(map.layout, seen.slice(-200))]);
+  const read = (await collect(readBatchesAhead(map), replaceSome)).flat();
+  expect(read.sort((a, b) => a - b).join()).toBe(keys.sort((a, b) => a - b).join());
 });
 
 test.for([

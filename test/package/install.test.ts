@@ -84,9 +84,13 @@ describe("installed from npm pack", () => {
       expectMainJob(sandbox, [node, join(prefix, "bin/tsbpf")]);
 
       sandbox.sh(`${node} ${installed}/scripts/code-cache.cjs`);
-      const uncached = `const { NAMES, compile } = require("${installed}/dist/tsbpf.cjs");
-        NAMES.filter((_, index) => compile(index).cachedDataRejected !== false).length`;
-      expect(sandbox.sh(`${node} -p '${uncached}'`)).toBe("0\n");
+      const rejected = `fs.readdirSync(".").filter((it) => it.endsWith(".js")).map((it) => {
+        const cachedData = fs.readFileSync([it, process.version + "-x64", "cache"].join(".")).subarray(4);
+        return new vm.Script(fs.readFileSync(it, "utf8"), { cachedData }).cachedDataRejected;
+      }).join()`;
+      expect(sandbox.sh(`cd ${installed}/dist; ${node} -p '${rejected}'`)).toMatch(
+        /^(false[,\n])+$/,
+      );
       expect(sandbox.sh(`${node} ${prefix}/bin/tsbpf prog show pinned ${BPFFS}/p/drop`)).toContain(
         "name drop",
       );
@@ -114,9 +118,25 @@ describe("installed from npm pack", () => {
     expect(stdout).toMatch(/^use\.mts.*'number' is not assignable to type 'string'\.\n$/);
   });
 
-  test("a cut code cache is passed over", ({ sandbox }) => {
-    sandbox.sh(`cp -r ${installed} tsbpf; truncate --size=-1000 tsbpf/dist/*.cache`);
+  test.for([
+    ["cut", "truncate --size=-1000 $cache"],
+    ["partly zeroed", "dd if=/dev/zero of=$cache bs=4096 seek=3 count=8 conv=notrunc status=none"],
+  ])("a code cache that is %s is passed over", ([, damage], { sandbox }) => {
+    sandbox.sh(`cp -r ${installed} tsbpf; for cache in tsbpf/dist/*.cache; do ${damage}; done`);
     expectMainJob(sandbox, ["tsbpf/bin/tsbpf"]);
+  });
+
+  test("-d gives an internal error's stack in TypeScript files and lines", ({ sandbox }) => {
+    const fault = sandbox.file(
+      "fault.cjs",
+      'TextDecoder.prototype.decode = () => { throw new Error("odd"); };',
+    );
+    const argv = ["node", "--require", fault, `${prefix}/bin/tsbpf`, "-d", "batch", "file", "-"];
+    const { stderr } = sandbox.run(argv, { input: "version\n" });
+    const [, file, line] = /at readText \((src\/[\w/]+\.ts):(\d+):\d+\)/.exec(stderr) ?? [stderr];
+    expect(fs.readFileSync(join(ROOT, file), "utf8").split("\n")[line - 1]).toContain(".decode(");
+    expect(stderr).not.toMatch(/\.js:\d/);
+    expect(stderr).toMatch(/^Error: internal error: Error: odd$/m);
   });
 });
 

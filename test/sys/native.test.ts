@@ -1,10 +1,7 @@
 import { spawnSync } from "node:child_process";
-import { cachedDataVersionTag, setFlagsFromString } from "node:v8";
+import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
-import { gzipSync } from "node:zlib";
-import { gunzipDirectly } from "../../native-shims/gzip";
-import { libc, syscallNumbersFor } from "../../native-shims/libc";
-import { setV8Flags } from "../../native-shims/v8-flags";
+import { syscallNumbersFor } from "../../native-shims/libc";
 import { hasErrno } from "../../src/errors";
 import { rawBpf } from "../../src/sys/bpf";
 import { createMap } from "../../src/sys/create";
@@ -123,28 +120,4 @@ test("another platform gets a clear message", ({ sandbox }) => {
   });
   expect(stderr).toBe("Error: BPF needs Linux on x86-64 or arm64, and this is linux on riscv64\n");
   expect(status).toBe(255);
-});
-
-test("V8's flags are set through koffi as through node:v8", () => {
-  libc();
-  const tagUnder = (set) => {
-    set("--no-opt");
-    const tag = cachedDataVersionTag();
-    set("--opt");
-    return tag;
-  };
-  expect(tagUnder(setV8Flags)).toBe(tagUnder(setFlagsFromString));
-  expect(tagUnder(setV8Flags)).not.toBe(cachedDataVersionTag());
-});
-
-test("a gzip file is read through koffi, and a damaged one is left to node:zlib", ({ sandbox }) => {
-  const text = Buffer.from(Array.from({ length: 20_000 }, (_, i) => `CONFIG_${i}=y\n`).join(""));
-  const read = (bytes) => gunzipDirectly(sandbox.file("config.gz", bytes), bytes);
-  const good = gzipSync(text);
-  expect(read(good).equals(text)).toBe(true);
-  const wrongChecksum = good.map((byte, i) => (i === good.length - 6 ? ~byte : byte));
-  const twice = Buffer.concat([good, good]);
-  for (const bytes of [wrongChecksum, twice, good.subarray(0, 900), good.subarray(0, 2)]) {
-    expect(read(bytes)).toBeUndefined();
-  }
 });

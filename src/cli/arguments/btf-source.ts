@@ -1,12 +1,13 @@
 import type { Btf } from "../../btf/btf";
+import { mergeSplitBtf } from "../../btf/dedup";
 import { TypeRecords } from "../../btf/records";
 import type { TypeId } from "../../btf/types";
 import { BtfHandle } from "../../handles/btf";
 import { KERNEL_BTF_PATH } from "../../host/kernel-btf";
 import { E2BIG, EINVAL } from "../../uapi/errno";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { attempt, CommandError, errnoStatus, FAILURE_STATUS } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import type { Words } from "../grammar/words";
 import { readBtfArgument } from "./btf-file";
 import { bothErrors, withErrno } from "./libbpf-errors";
@@ -110,7 +111,6 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
       { status: errnoStatus(EINVAL) },
     );
   }
-  const { mergeSplitBtf } = require("../../btf/dedup") as typeof import("../../btf/dedup");
   const parts = paths.map((path) => read(path).btf);
   return withErrno(
     (reason) => `failed to dedup combined BTF: ${reason}`,

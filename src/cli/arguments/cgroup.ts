@@ -5,8 +5,8 @@ import { Cgroup } from "../../handles/cgroup";
 import { bpf_attach_type_names } from "../../uapi/bpf";
 import { EBADF } from "../../uapi/errno";
 import { CommandError, summarized } from "../errors";
+import type { Argument } from "../grammar/argument";
 import { word } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 import { abbreviates } from "../grammar/words";
 
 export const cgroupPath: Argument<string> = word(

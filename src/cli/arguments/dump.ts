@@ -1,6 +1,6 @@
 import { CommandError, UsageError } from "../errors";
+import type { Argument } from "../grammar/argument";
 import { flag, keywords } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 
 export type CodeKind = "xlated" | "jited";
 

@@ -5,7 +5,7 @@ import { identifier } from "../../gen/skeleton/outline";
 import { readInputFile } from "../../host/files";
 import { EACCES } from "../../uapi/errno";
 import { CommandError, reworded } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { requireWithUsage } from "./word-list";
 
 const LONGEST_NAME = 63;

@@ -10,7 +10,7 @@ import type { Resources } from "../../sys/resources";
 import { parseCInteger } from "../../text/numbers";
 import { bpf_attach_type_names } from "../../uapi/bpf";
 import { CommandError } from "../errors";
-import type { Argument, Term } from "../grammar/command";
+import type { Argument, Term } from "../grammar/argument";
 import type { Words } from "../grammar/words";
 import { cgroupAttachType } from "./cgroup";
 import { mapSelector } from "./map";

@@ -1,6 +1,6 @@
 import { Link } from "../../handles/link";
 import { CommandError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { refusableWithErrno } from "../refusals";
 import { type Selector, type Subject, selectOne, selectPinned } from "./selector";
 

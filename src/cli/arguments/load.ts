@@ -2,6 +2,7 @@ import type { BpfMap } from "../../handles/map";
 import type { Program } from "../../handles/program";
 import { sectionForms, sectionMeaning } from "../../spec/sections";
 import { CommandError } from "../errors";
+import type { Argument } from "../grammar/argument";
 import {
   flag,
   type KeywordValues,
@@ -11,7 +12,6 @@ import {
   u32,
   word,
 } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 import { mapSelector } from "./map";
 import { programSelector } from "./program";
 import type { Selector } from "./selector";

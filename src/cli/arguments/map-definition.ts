@@ -2,7 +2,7 @@ import type { BpfMap } from "../../handles/map";
 import type { MapAttributes } from "../../sys/create";
 import { BPF_OBJ_NAME_LEN, bpf_map_type_names } from "../../uapi/bpf";
 import { CommandError, UsageError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { abbreviates, type Words } from "../grammar/words";
 import { mapSelector } from "./map";
 import { netdeviceIndex } from "./netdevice";

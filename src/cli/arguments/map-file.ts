@@ -1,5 +1,5 @@
 import { CommandError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 
 export const STANDARD_STREAM = "-";
 

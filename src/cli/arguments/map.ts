@@ -1,7 +1,7 @@
 import { BpfMap, type MapAccess } from "../../handles/map";
 import { BPF_F_RDONLY, BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
 import { attempt, CommandError, UsageError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { type Selector, type Subject, selectMatching, selectOne, selectPinned } from "./selector";
 
 export const MAPS: Subject<BpfMap> = {

@@ -3,7 +3,7 @@ import type { TcxDirection } from "../../attach/tcx";
 import type { XdpMode } from "../../attach/xdp";
 import { EINVAL } from "../../uapi/errno";
 import { CommandError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { abbreviates } from "../grammar/words";
 import { failingAs } from "../refusals";
 

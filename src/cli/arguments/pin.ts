@@ -1,7 +1,7 @@
 import { EINVAL } from "../../uapi/errno";
 import { errnoStatus } from "../errors";
+import type { Argument } from "../grammar/argument";
 import { needing, word } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 
 /** The arguments of every `pin` command. */
 export function pinArguments<T>(selector: Argument<T>): {

@@ -8,8 +8,8 @@ import {
 } from "../../uapi/bpf";
 import { EINVAL } from "../../uapi/errno";
 import { CommandError, errnoStatus } from "../errors";
+import type { Argument } from "../grammar/argument";
 import { needing } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 import { abbreviates } from "../grammar/words";
 import { mapSelector } from "./map";
 import { programSelector } from "./program";

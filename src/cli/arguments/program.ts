@@ -1,6 +1,6 @@
 import { Program } from "../../handles/program";
 import { attempt, CommandError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { type Selector, type Subject, selectMatching, selectOne, selectPinned } from "./selector";
 
 export const PROGRAMS: Subject<Program> = { kind: "prog", noun: "program", handle: Program };

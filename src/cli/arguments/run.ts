@@ -1,6 +1,6 @@
 import { CommandError } from "../errors";
+import type { Argument } from "../grammar/argument";
 import { flag, type KeywordValues, keywords, needing, u32, word } from "../grammar/combinators";
-import type { Argument } from "../grammar/command";
 import { abbreviates } from "../grammar/words";
 
 const file = needing(1, word("FILE"));

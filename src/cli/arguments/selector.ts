@@ -6,7 +6,7 @@ import type { Fd } from "../../sys/fd";
 import { ObjectCursor, type ObjectKind } from "../../sys/objects";
 import { EACCES, EINVAL } from "../../uapi/errno";
 import { attempt, CommandError, reworded } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 
 /** The objects that words such as `id 7` or `name counts` stand for. */
 export interface Selector<T extends Disposable> {
@@ -44,12 +44,8 @@ export function* listAll<T extends Disposable>(
     }
   };
   for (let fd = openNext(); fd; fd = openNext()) {
-    // Not `using`, whose lowered form costs more here than the system calls do.
-    try {
-      yield new handle(fd);
-    } finally {
-      fd[Symbol.dispose]();
-    }
+    using lent = new handle(fd);
+    yield lent;
   }
 }
 

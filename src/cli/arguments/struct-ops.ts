@@ -2,7 +2,7 @@ import { BpfMap } from "../../handles/map";
 import { parseU32 } from "../../text/numbers";
 import { BPF_MAP_TYPE_STRUCT_OPS, BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
 import { attempt, CommandError, UsageError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import { MAPS } from "./map";
 import { listAll } from "./selector";
 

@@ -1,5 +1,5 @@
 import { UsageError } from "../errors";
-import type { Argument } from "../grammar/command";
+import type { Argument } from "../grammar/argument";
 import type { Words } from "../grammar/words";
 
 /** All the remaining words, of which an earlier argument has made sure that there is one. */

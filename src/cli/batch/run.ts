@@ -1,4 +1,4 @@
-import type { Context } from "../context";
+import type { Context } from "../command";
 import type { Output } from "../output/output";
 import { Interrupted } from "../signals";
 import { CommandRunner } from "./runner";

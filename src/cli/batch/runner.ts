@@ -2,11 +2,11 @@ import { possibleCpuCount } from "../../host/cpus";
 import { type Fact, Host } from "../../host/host";
 import { kernelBtf } from "../../host/kernel-btf";
 import { loadCapstone } from "../../insn/capstone";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { dispatch } from "../dispatch";
 import { CommandError } from "../errors";
 import { Signals } from "../signals";
-import type { UpdateRun } from "./update-run";
+import { UpdateRun } from "./update-run";
 
 /** Batch files within batch files. One that names itself ends here. */
 const MOST_NESTING = 16;
@@ -52,7 +52,6 @@ export class CommandRunner implements Disposable {
     if (words[0] !== "map" || words[1] !== "update") return false;
     if (!this.updates?.continuesWith(words)) {
       this.forget();
-      const { UpdateRun } = require("./update-run") as typeof import("./update-run");
       this.updates = UpdateRun.startingAt(words, this.context);
     }
     return this.updates?.apply(words) ?? false;

@@ -5,7 +5,7 @@ import { Resources } from "../../sys/resources";
 import { BPF_MAP_UPDATE_ELEM } from "../../uapi/bpf";
 import { EntryParser } from "../arguments/entry";
 import { mapSelector } from "../arguments/map";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { Words } from "../grammar/words";
 
 /** `map update id 7` */

@@ -5,8 +5,10 @@ import { readTextIfPossible } from "../../host/files";
 import { findPins } from "../../host/pins";
 import { type ObjectKind, objectIds } from "../../sys/objects";
 import { printable } from "../../text/printable";
+import type { Commands } from "../command";
+import { parseCommandLine } from "../grammar/command-line";
 import { expectedAfter } from "../grammar/expected";
-import { OPTIONS, optionFlags, parseCommandLine } from "../grammar/options";
+import { OPTIONS, optionFlags } from "../grammar/options";
 import type { Expected } from "../grammar/syntax";
 import { NOUNS } from "../grammar/table";
 
@@ -46,10 +48,10 @@ const LIVE_VALUES: Readonly<Record<string, () => Candidate[]>> = {
 };
 
 /** The ways to finish the last of `typed`, which are the arguments of a command line. */
-export function complete(typed: readonly string[]): Completion {
+export function complete(commands: Commands, typed: readonly string[]): Completion {
   const before = typed.slice(0, -1);
   const current = typed.at(-1) ?? "";
-  const { files, candidates } = offers(before, current);
+  const { files, candidates } = offers(commands, before, current);
   // A name with a control character cannot be passed as a line, nor shown safely.
   const fitting = candidates.filter(
     ({ word }) => word !== "" && word.startsWith(current) && printable(word) === word,
@@ -57,7 +59,7 @@ export function complete(typed: readonly string[]): Completion {
   return { files, candidates: [...new Map(fitting.map((it) => [it.word, it])).values()] };
 }
 
-function offers(before: readonly string[], current: string): Completion {
+function offers(commands: Commands, before: readonly string[], current: string): Completion {
   if (OPTIONS.some((it) => it.value && optionFlags(it).includes(before.at(-1) ?? ""))) {
     return { files: true, candidates: [] };
   }
@@ -68,7 +70,7 @@ function offers(before: readonly string[], current: string): Completion {
     return { files: false, candidates };
   }
   const { words } = parseCommandLine(before);
-  const expected = expectedAfter(words) ?? [];
+  const expected = expectedAfter(commands, words) ?? [];
   const candidates = expected.flatMap((it) => {
     if (it.isPlaceholder) return ifPossible(() => liveValues(it, words.at(-1) ?? "")) ?? [];
     return {

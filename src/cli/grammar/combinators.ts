@@ -6,7 +6,7 @@ import {
   parseArguments,
   syntaxOf,
   termsOf,
-} from "./command";
+} from "./argument";
 
 /** Any one word. */
 export function word(name: string, description?: string): Argument<string> {

@@ -1,9 +1,14 @@
-import { syntaxOf, termsOf } from "./command";
+import type { Commands } from "../command";
+import { syntaxOf, termsOf } from "./argument";
+import { findCommand } from "./lookup";
 import { type Expected, Syntax } from "./syntax";
-import { type Level, loadCommand, matchWord, NOUNS, TOP } from "./table";
+import { type Level, matchWord, NOUNS, TOP } from "./table";
 
 /** What the grammar allows after the first words of a line. Undefined if they do not fit it. */
-export function expectedAfter(words: readonly string[]): Expected[] | undefined {
+export function expectedAfter(
+  commands: Commands,
+  words: readonly string[],
+): Expected[] | undefined {
   const path: string[] = [];
   for (let level: Level | undefined = TOP; level; ) {
     const typed = words[path.length];
@@ -12,7 +17,7 @@ export function expectedAfter(words: readonly string[]): Expected[] | undefined 
     if (word === undefined) return undefined;
     level = path.push(word) === 1 ? NOUNS.get(word) : undefined;
   }
-  const args = path.at(-1) === "help" ? {} : loadCommand(...path).args;
+  const args = path.at(-1) === "help" ? {} : findCommand(commands, path).args;
   return new Syntax(syntaxOf(args), termsOf(args)).after(words.slice(path.length));
 }
 

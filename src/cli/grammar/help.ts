@@ -1,6 +1,8 @@
-import { syntaxOf, type Term, termsOf } from "./command";
+import type { Commands } from "../command";
+import { syntaxOf, type Term, termsOf } from "./argument";
+import { type ListedCommand, listCommands } from "./lookup";
 import { OPTIONS, optionFlags } from "./options";
-import { type ListedCommand, listCommands, NOUNS } from "./table";
+import { NOUNS } from "./table";
 
 const WIDTH = 100;
 
@@ -17,8 +19,8 @@ export function distinctTerms(commands: readonly ListedCommand[]): Term[] {
 }
 
 /** The usage of one noun, or of the whole tool. */
-export function helpText(program: string, noun?: string): string {
-  const commands = listCommands(noun);
+export function helpText(all: Commands, program: string, noun?: string): string {
+  const commands = listCommands(all, noun);
   const lines = [
     ...(noun ? [] : [`Usage: ${program} [OPTIONS] OBJECT {COMMAND | help}`]),
     ...commands.flatMap((listed, index) => [

@@ -1,3 +1,4 @@
+import type { Commands } from "../command";
 import { expectedAfter } from "./expected";
 import { OPTIONS, optionFlags } from "./options";
 
@@ -5,10 +6,10 @@ import { OPTIONS, optionFlags } from "./options";
 const MOST_WORDS = 64;
 
 /** For the first word of a line that the grammar has no place for, the keyword nearest to it. */
-export function nearestKeyword(line: readonly string[]): string | undefined {
+export function nearestKeyword(commands: Commands, line: readonly string[]): string | undefined {
   for (const [index, word] of line.slice(0, MOST_WORDS).entries()) {
-    if (expectedAfter(line.slice(0, index + 1))) continue;
-    const allowed = expectedAfter(line.slice(0, index)) ?? [];
+    if (expectedAfter(commands, line.slice(0, index + 1))) continue;
+    const allowed = expectedAfter(commands, line.slice(0, index)) ?? [];
     return nearestWord(
       word,
       allowed.flatMap((it) => (it.isPlaceholder ? [] : it.text)),

@@ -51,35 +51,3 @@ export const OPTIONS: readonly OptionSpec[] = [
 export function optionFlags({ short, long }: OptionSpec): string[] {
   return [...(short ? [`-${short}`] : []), ...(long ? [`--${long}`] : [])];
 }
-
-export interface CommandLine {
-  readonly options: Options;
-  readonly words: string[];
-  /** The first argument that looks like an option and is none, or that lacks its value. */
-  readonly unrecognized: string | undefined;
-}
-
-export function parseCommandLine(argv: readonly string[]): CommandLine {
-  return (
-    parsePlainFlags(argv) ??
-    (require("./getopt") as typeof import("./getopt")).parseAnyOptions(argv)
-  );
-}
-
-/**
- * Reads a line whose options are all flags, each by itself and in full. That is most lines, and
- * loading commander for them would be a tenth of what tsbpf adds to Node's start.
- */
-export function parsePlainFlags(argv: readonly string[]): CommandLine | undefined {
-  const options: Record<string, boolean> = {};
-  const spellings: string[] = [];
-  for (const { short, long = "", key = long, value } of OPTIONS) {
-    if (value) continue;
-    const own = short ? [`--${long}`, `-${short}`] : [`--${long}`];
-    options[key] = own.some((it) => argv.includes(it));
-    spellings.push(...own);
-  }
-  const words = argv.filter((arg) => !spellings.includes(arg));
-  if (words.some((word) => word.startsWith("-"))) return undefined;
-  return { options: options as unknown as Options, words, unrecognized: undefined };
-}

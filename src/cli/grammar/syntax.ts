@@ -1,4 +1,4 @@
-import type { Term } from "./command";
+import type { Term } from "./argument";
 import { abbreviates } from "./words";
 
 /** A word that a syntax line allows: a keyword, or what a placeholder stands for. */

@@ -1,4 +1,3 @@
-import type { Command } from "./command";
 import { abbreviates } from "./words";
 
 /**
@@ -81,31 +80,17 @@ export function matchWord({ words, own }: Level, typed: string | undefined): str
   return own?.includes(typed) ? typed : words.find((word) => abbreviates(typed, word));
 }
 
-/**
- * Loads `commands/NOUN/VERB.ts` or `commands/WORD.ts`. The bundler takes in every file that the
- * pattern fits, and runs only the one that is asked for.
- */
-export function loadCommand(...path: string[]): Command {
-  const file = path.map((word) => (ALIASES[word] ?? word).replaceAll("_", "-")).join("/");
-  return require(`../commands/${file}.ts`).default;
+/** The words in full that a line's command is spelled with: `["prog", "list"]` or `["version"]`. */
+export function matchCommand([first, second]: readonly string[]): string[] | undefined {
+  const word = matchWord(TOP, first);
+  if (word === undefined) return undefined;
+  const verbs = NOUNS.get(word);
+  if (!verbs) return [word];
+  const verb = matchWord(verbs, second);
+  return verb === undefined ? undefined : [word, verb];
 }
 
-export interface ListedCommand {
-  /** `["prog", "show"]` or `["version"]`. */
-  readonly path: readonly string[];
-  /** The last word with its aliases: `show` and `list`. */
-  readonly spellings: readonly string[];
-  readonly command: Command;
-}
-
-/** The commands of a noun, or without one, those that stand alone. It loads them all. */
-export function listCommands(noun?: string): ListedCommand[] {
-  const { words, own = [] } = (noun && NOUNS.get(noun)) || TOP;
-  return [...words, ...own].flatMap((word) => {
-    if (word === "help" || word in ALIASES || (!noun && NOUNS.has(word))) return [];
-    const path = noun ? [noun, word] : [word];
-    const command = loadCommand(...path);
-    const spellings = [word, ...words.filter((alias) => ALIASES[alias] === word)];
-    return { path, spellings, command };
-  });
+/** `prog show`, for `prog list` too. */
+export function commandName(path: readonly string[]): string {
+  return path.map((word) => ALIASES[word] ?? word).join(" ");
 }

@@ -3,8 +3,9 @@ import { systemCause, TsbpfError } from "../../errors";
 import { type Capability, missingCapabilities } from "../../sys/capabilities";
 import { printable } from "../../text/printable";
 import { EACCES, EPERM, EPIPE } from "../../uapi/errno";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { CommandError, FAILURE_STATUS, UsageError } from "../errors";
+import { sourceStack } from "./stack";
 import { OutputFailure, STDERR, terminalSize, writeStderr } from "./streams";
 
 /** A fault in tsbpf itself. Only `-d` shows its stack. */
@@ -25,7 +26,7 @@ export function asCommandError(error: unknown): CommandError {
 export function printFailure(error: CommandError, { out, options }: Context, depth = 0): void {
   const { message, notes, cause } = error;
   if (options.debug && error instanceof InternalError && cause instanceof Error) {
-    out.stderr(`${cause.stack}\n`);
+    out.stderr(`${sourceStack(cause.stack ?? "")}\n`);
   }
   for (const note of notes) out.note(note.startsWith(" ") ? note : `tsbpf: ${note}`);
   if (!out.json) {

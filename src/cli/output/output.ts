@@ -3,6 +3,7 @@ import { type JsonRecord, type JsonValue, JsonWriter } from "../../text/json-wri
 import { printable } from "../../text/printable";
 import type { Options } from "../grammar/options";
 import { writeStderr, writeStdout } from "./streams";
+import { renderTable } from "./table";
 import type { Column, View } from "./view";
 
 export type Format = "plain" | "json" | "ndjson" | "table";
@@ -100,7 +101,6 @@ export class Output {
   }
 
   table<R>(columns: readonly Column<R>[], records: readonly R[]): void {
-    const { renderTable } = require("./table") as typeof import("./table");
     this.text(renderTable(columns, records));
   }
 

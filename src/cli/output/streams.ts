@@ -4,7 +4,7 @@ import { writeFully } from "../../host/files";
 import { decodeStruct, encodeStruct } from "../../sys/struct";
 import { TIOCGWINSZ, winsize } from "../../uapi/system";
 
-// Plain fds throughout: `process.stdout` takes milliseconds to set up, and buffers without limit.
+// Plain fds throughout: `process.stdout` buffers without limit behind a slow reader.
 export const STDIN = 0;
 export const STDOUT = 1;
 export const STDERR = 2;
@@ -22,11 +22,6 @@ export function writeStdout(bytes: Uint8Array): void {
   } catch (error) {
     throw error instanceof SystemError ? new OutputFailure(error) : error;
   }
-}
-
-/** One attempt, which throws nothing. Gives the count of bytes that were taken. */
-export function offerToStdout(bytes: Uint8Array): number {
-  return Math.max(0, rawSyscall("write", STDOUT, bytes, bytes.length));
 }
 
 export function writeStderr(text: string): void {

@@ -1,4 +1,3 @@
-import Table from "cli-table3";
 import { printable } from "../../text/printable";
 import type { Column } from "./view";
 
@@ -11,6 +10,8 @@ const ROWS_AT_ONCE = 50;
 
 /** Aligned columns under their titles, with no borders, so that `grep` and `awk` still work. */
 export function renderTable<R>(columns: readonly Column<R>[], records: readonly R[]): string {
+  // Few runs draw a table, so the package stays out of the bundles.
+  const Table: typeof import("cli-table3") = require("cli-table3");
   const cells = records.map((record) => columns.map((column) => column.cell(record)));
   const colAligns = columns.map((_, i) =>
     cells.some((row) => typeof row[i] === "number" || typeof row[i] === "bigint")

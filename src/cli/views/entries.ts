@@ -3,13 +3,13 @@ import { EntryBatch } from "../../handles/entry-batch";
 import type { BpfMap } from "../../handles/map";
 import { type MapTypes, mapTypes } from "../../handles/map-types";
 import { type ByteWriter, collectText } from "../../text/byte-writer";
-import type { RunWriter } from "../../text/compiled-template";
+import { compileTemplate, type RunWriter } from "../../text/compiled-template";
 import { hexLines } from "../../text/hex";
 import { type JsonRecord, JsonWriter } from "../../text/json-writer";
 import { Fragment, fieldText, type Piece, type Template } from "../../text/template";
 import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../uapi/bpf";
 import { ENOENT, ENOSPC } from "../../uapi/errno";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { summarized } from "../errors";
 import type { Output } from "../output/output";
 import type { Column } from "../output/view";
@@ -82,8 +82,6 @@ export class EntryPrinter {
   private compile(): RunWriter | undefined {
     const entry = this.entry.pieces?.(KEY, VALUE);
     if (!entry) return undefined;
-    const { compileTemplate } =
-      require("../../text/compiled-template") as typeof import("../../text/compiled-template");
     const { oneALine, json, map } = this;
     function* pieces(entry: Iterable<Piece>): Generator<Piece> {
       if (!oneALine && json) yield COMMA.piece;

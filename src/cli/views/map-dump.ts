@@ -6,7 +6,7 @@ import { Resources } from "../../sys/resources";
 import { JsonWriter } from "../../text/json-writer";
 import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../uapi/bpf";
 import type { Selector } from "../arguments/selector";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { CommandError, errnoStatus } from "../errors";
 import { Progress } from "../output/progress";
 import { EntryPrinter, type EntryStyle, printEntryTable, typesOf } from "./entries";

@@ -4,6 +4,7 @@ import { BpfMap } from "../../handles/map";
 import type { Host } from "../../host/host";
 import type { JsonWriter } from "../../text/json-writer";
 import { BPF_MAP_TYPE_ARRAY } from "../../uapi/bpf";
+import { readMetadata } from "./metadata-values";
 
 export const METADATA_PREFIX = "bpf_metadata_";
 
@@ -43,9 +44,8 @@ function examine(mapId: number, host: Host): Metadata | undefined | false {
   const { type, max_entries, name, btf_id, btf_value_type_id } = map.info();
   const isSection = type === BPF_MAP_TYPE_ARRAY && max_entries === 1 && btf_value_type_id !== 0;
   if (!isSection || !name.includes(".rodata")) return false;
-  // Few programs have any, so the bytes are searched before the BTF code is even loaded.
+  // Few programs have any, so the bytes are searched before they are parsed.
   const btf = host.get(btfCache).bytes(btf_id);
   if (!btf.includes(METADATA_PREFIX)) return undefined;
-  const { readMetadata } = require("./metadata-values") as typeof import("./metadata-values");
   return readMetadata(map, btf, METADATA_PREFIX);
 }

@@ -1,5 +1,4 @@
 import { utcOffsetAt } from "../../../native-shims/libc";
-import { viewOf } from "../../bytes";
 import type { Program, ProgramInfo } from "../../handles/program";
 import { programSurveyor } from "../../handles/program-survey";
 import { type BoundDevice, boundDevice } from "../../host/devices";
@@ -7,7 +6,7 @@ import { fdDetailsReader } from "../../host/fd-details";
 import { bootTime } from "../../sys/process";
 import { printable } from "../../text/printable";
 import { bpf_prog_type_names } from "../../uapi/bpf";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { attempt } from "../errors";
 import type { View } from "../output/view";
 import { type Metadata, programMetadata } from "./metadata";
@@ -77,8 +76,7 @@ export function programHeader(name: string, info: RecordedInfo): ProgramHeader {
     id: info.id,
     type: typeName(bpf_prog_type_names, info.type),
     name: name || undefined,
-    // Not Buffer's "hex", which Node would first have to compile.
-    tag: viewOf(info.tag).getBigUint64(0).toString(16).padStart(16, "0"),
+    tag: info.tag.toString("hex"),
     gpl_compatible: info.gpl_compatible === 1,
     run_time_ns: info.run_time_ns || undefined,
     run_cnt: info.run_time_ns ? info.run_cnt : undefined,

@@ -3,7 +3,7 @@ import { findHolders, type Holder } from "../../host/holders";
 import { findPins, type Pin } from "../../host/pins";
 import type { ObjectKind } from "../../sys/objects";
 import { printable } from "../../text/printable";
-import type { Context } from "../context";
+import type { Context } from "../command";
 import { groupInTableOrder } from "./table-order";
 
 /** What keeps an object alive from user space. */

@@ -1,6 +1,5 @@
 import type { JsonRecord } from "../../text/json-writer";
 import { listAll, type Selector, type Subject } from "../arguments/selector";
-import { OptimizerPause } from "../optimizer";
 import type { Output } from "../output/output";
 import type { View } from "../output/view";
 
@@ -13,11 +12,7 @@ export function showObjects<T extends Disposable, R extends JsonRecord>(
   describe: (handle: T) => R,
 ): void {
   function* records(): Generator<R> {
-    using optimizer = new OptimizerPause();
-    for (const handle of listAll(subject)) {
-      optimizer.countObject();
-      yield describe(handle);
-    }
+    for (const handle of listAll(subject)) yield describe(handle);
   }
   if (selector) out.matches(view, selector.readEach(describe));
   else out.list(view, records());

@@ -1,4 +1,4 @@
-import { cString } from "../../bytes";
+import { cString, readCString } from "../../bytes";
 import { instructionCount } from "../../insn/instruction";
 import { rawBpf } from "../../sys/bpf";
 import type { ProgramAttributes } from "../../sys/create";
@@ -49,8 +49,6 @@ export class TrialProgram {
 
   /** What the verifier said about the last load. */
   log(): string {
-    const { logBuffer } = this;
-    // Buffer's own indexOf goes through Node, at a cost that shows in thousands of trials.
-    return logBuffer?.toString("latin1", 0, Uint8Array.prototype.indexOf.call(logBuffer, 0)) ?? "";
+    return this.logBuffer ? readCString(this.logBuffer) : "";
   }
 }

@@ -1,9 +1,11 @@
+import { writeCHeader } from "../../../btf/c/header";
 import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../../btf/dump/raw";
 import { E2BIG, EINVAL, EOPNOTSUPP } from "../../../uapi/errno";
 import { btfSource } from "../../arguments/btf-source";
+import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { flag, keywords, u32 } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
 
 const MAX_ROOTS = 16;
 
@@ -59,8 +61,6 @@ in /sys/kernel/btf, and otherwise the file that -B names. A raw dump leaves out 
 
     if (format === "c") {
       if (out.json) throw refusal("JSON output for C-syntax dump is not supported", EOPNOTSUPP);
-      const { writeCHeader } =
-        require("../../../btf/c/header") as typeof import("../../../btf/c/header");
       writeCHeader(records, out.stdout, { roots, unsorted });
     } else if (!out.json) {
       writeTypesAsText(records, out.stdout, roots);

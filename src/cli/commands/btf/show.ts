@@ -1,7 +1,8 @@
 import { BtfHandle } from "../../../handles/btf";
 import { listAll, type Subject, showSelector } from "../../arguments/selector";
+import { command } from "../../command";
 import { attempt, CommandError } from "../../errors";
-import { type Argument, command } from "../../grammar/command";
+import type { Argument } from "../../grammar/argument";
 import { type BtfRecord, btfDescriber, btfView } from "../../views/btf";
 
 const BTF_OBJECTS: Subject<BtfHandle> = { kind: "btf", noun: "BTF object", handle: BtfHandle };

@@ -1,8 +1,8 @@
 import { attachToCgroup } from "../../../attach/cgroup";
 import { cgroupAttachType, cgroupToChange, openCgroup } from "../../arguments/cgroup";
 import { programSelector } from "../../arguments/program";
+import { command } from "../../command";
 import { flag, keywords } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { refusable } from "../../refusals";
 
 export default command({

@@ -1,7 +1,7 @@
 import { detachFromCgroup } from "../../../attach/cgroup";
 import { cgroupAttachType, cgroupToChange, openCgroup } from "../../arguments/cgroup";
 import { programSelector } from "../../arguments/program";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { refusable } from "../../refusals";
 
 export default command({

@@ -2,9 +2,9 @@ import { CGROUP_HOOKS } from "../../../attach/cgroup-hooks";
 import { explainCgroup } from "../../../attach/cgroup-order";
 import { bpf_attach_type_names } from "../../../uapi/bpf";
 import { cgroupAttachType, cgroupPath, openCgroup, querying } from "../../arguments/cgroup";
+import { command } from "../../command";
 import { CommandError } from "../../errors";
 import { needing, noMoreWords, optional } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { AttachmentDescriber, explanationView, hookText } from "../../views/cgroup";
 
 export default command({

@@ -1,7 +1,7 @@
 import { cgroupAttachments } from "../../../attach/cgroup-query";
 import { cgroupPath, effectiveFlag, openCgroup, querying } from "../../arguments/cgroup";
+import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { AttachmentDescriber, attachmentHeading, attachmentView } from "../../views/cgroup";
 
 export default command({

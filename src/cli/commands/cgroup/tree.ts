@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import { cgroupTree } from "../../../attach/cgroup-query";
 import { Cgroup } from "../../../handles/cgroup";
 import { effectiveFlag, querying } from "../../arguments/cgroup";
+import { command } from "../../command";
 import { attempt, CommandError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import {
   AttachmentDescriber,
   attachmentHeading,

@@ -1,6 +1,7 @@
 import * as bpf from "../../../uapi/bpf";
+import { command } from "../../command";
 import { CommandError } from "../../errors";
-import { type Argument, command } from "../../grammar/command";
+import type { Argument } from "../../grammar/argument";
 
 const GROUPS = {
   prog_types: bpf.bpf_prog_type_names,

@@ -1,8 +1,9 @@
 import { probeFeatures } from "../../../host/probes/report";
 import type { JsonRecord } from "../../../text/json-writer";
 import { netdeviceIndex } from "../../arguments/netdevice";
+import { command } from "../../command";
 import { CommandError } from "../../errors";
-import { type Argument, command } from "../../grammar/command";
+import type { Argument } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
 import { featureSections, type Section } from "../../views/features";
 

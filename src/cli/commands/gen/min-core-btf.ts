@@ -6,8 +6,8 @@ import { writeOutputFile } from "../../../host/files";
 import { readBtfArgument } from "../../arguments/btf-file";
 import { bothErrors, withErrno } from "../../arguments/libbpf-errors";
 import { someWords, withUsage } from "../../arguments/word-list";
+import { command } from "../../command";
 import { word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import type { Output } from "../../output/output";
 
 function addObject(minimal: MinimalBtf, path: string, out: Output): void {

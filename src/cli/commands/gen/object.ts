@@ -3,10 +3,9 @@ import { linkObjects, type ObjectFile } from "../../../gen/link/link";
 import { readInputFile, writeOutputFile } from "../../../host/files";
 import { withErrno } from "../../arguments/libbpf-errors";
 import { someWords, withUsage } from "../../arguments/word-list";
+import { command } from "../../command";
 import { summarized } from "../../errors";
 import { word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
-import { asLightWork } from "../../optimizer";
 
 const failedToLink = (input: string, reason: string, errno: number): string =>
   `failed to link '${input}': ${reason} (${errno})`;
@@ -36,7 +35,7 @@ loader. The inputs need BTF, so compile them with -g.`,
         error instanceof LinkError
           ? failedToLink(error.input, reason, errno)
           : `failed to finalize ELF file: ${reason} (${errno})`,
-      () => asLightWork(() => linkObjects(read(inputs))),
+      () => linkObjects(read(inputs)),
     );
     summarized("failed to create BPF linker instance", () => writeOutputFile(output, linked));
   },

@@ -2,7 +2,7 @@ import { within } from "../../../errors";
 import { generateTypeScript } from "../../../gen/typescript";
 import { readInputFile } from "../../../host/files";
 import { namedObject } from "../../arguments/generated-header";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 
 export default command({
   summary: "Print a TypeScript module that embeds an object, with types for the tsbpf library",

@@ -10,9 +10,10 @@ import { mapSelector } from "../../arguments/map";
 import type { Selector } from "../../arguments/selector";
 import { withUsage } from "../../arguments/word-list";
 import { pinLinks } from "../../attaching";
+import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { word } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
 import { loadPlainly, pinNamedMaps } from "../../loading";
 import { pinAtomically } from "../../pinning";
 

@@ -3,8 +3,8 @@ import { Resources } from "../../../sys/resources";
 import { linkTarget } from "../../arguments/link-target";
 import { programSelector } from "../../arguments/program";
 import { attachFailure, explaining, pinLinks } from "../../attaching";
+import { command } from "../../command";
 import { needing, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { pinAtomically } from "../../pinning";
 
 export default command({

@@ -1,6 +1,6 @@
 import { linkSelector } from "../../arguments/link";
 import { pinArguments } from "../../arguments/pin";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { pinHandle } from "../../pinning";
 
 export default command({

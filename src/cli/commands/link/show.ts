@@ -1,6 +1,6 @@
 import { LINKS, linkSelector } from "../../arguments/link";
 import { showSelector } from "../../arguments/selector";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { linkRecord, linkView } from "../../views/link";
 import { referenceFinder } from "../../views/references";
 import { showObjects } from "../../views/show";

@@ -2,8 +2,8 @@ import { updateLink } from "../../../attach/update";
 import { linkSelector } from "../../arguments/link";
 import { programSelector } from "../../arguments/program";
 import { explaining } from "../../attaching";
+import { command } from "../../command";
 import { keywords, needing } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 
 export default command({
   summary: "Swap the program of a link atomically",

@@ -1,8 +1,8 @@
 import { countEntries } from "../../../handles/map-bulk";
 import { leadingMap } from "../../arguments/map";
+import { command } from "../../command";
 import { attempt } from "../../errors";
 import { noMoreWords } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { Progress } from "../../output/progress";
 
 export default command({

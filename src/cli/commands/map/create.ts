@@ -1,9 +1,9 @@
 import { BpfMap } from "../../../handles/map";
 import { raiseMemlockLimit } from "../../../sys/process";
 import { mapDefinition } from "../../arguments/map-definition";
+import { command } from "../../command";
 import { attempt } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { pinHandle } from "../../pinning";
 
 export default command({

@@ -1,7 +1,7 @@
 import { deleteElement } from "../../../sys/map-elements";
 import { EntryParser, entryWords } from "../../arguments/entry";
 import { leadingMap } from "../../arguments/map";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { elementCall } from "../../map-entries";
 
 export default command({

@@ -1,5 +1,5 @@
 import { leadingMap } from "../../arguments/map";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { popEntry } from "../../map-entries";
 
 export default command({

@@ -1,6 +1,6 @@
 import { mapSelector } from "../../arguments/map";
+import { command } from "../../command";
 import { UsageError } from "../../errors";
-import { command } from "../../grammar/command";
 import type { Words } from "../../grammar/words";
 import { dumpMaps } from "../../views/map-dump";
 

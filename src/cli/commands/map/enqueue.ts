@@ -1,6 +1,6 @@
 import { entryWords } from "../../arguments/entry";
 import { leadingMap } from "../../arguments/map";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { updateEntry } from "../../map-entries";
 
 export default command({

@@ -1,6 +1,6 @@
 import { mapSelector } from "../../arguments/map";
+import { command } from "../../command";
 import { needing, noMoreWords } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { elementCall } from "../../map-entries";
 
 export default command({

@@ -2,7 +2,7 @@ import { nextElementKey } from "../../../sys/map-elements";
 import { hexStrings } from "../../../text/numbers";
 import { EntryParser, entryWords } from "../../arguments/entry";
 import { leadingMap } from "../../arguments/map";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { elementCall } from "../../map-entries";
 import { hexText } from "../../views/entries";
 

@@ -1,6 +1,6 @@
 import { mapSelector } from "../../arguments/map";
 import { pinArguments } from "../../arguments/pin";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { pinHandle } from "../../pinning";
 
 export default command({

@@ -2,7 +2,7 @@ import { restoreMap } from "../../../handles/map-backup";
 import { Fd } from "../../../sys/fd";
 import { leadingMap } from "../../arguments/map";
 import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
 

@@ -3,8 +3,8 @@ import { requireSaveable, saveMap } from "../../../handles/map-backup";
 import { OutputFile } from "../../../host/files";
 import { leadingMap } from "../../arguments/map";
 import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
+import { command } from "../../command";
 import { CommandError } from "../../errors";
-import { command } from "../../grammar/command";
 import { Progress } from "../../output/progress";
 import { STDOUT, terminalSize } from "../../output/streams";
 

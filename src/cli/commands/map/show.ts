@@ -1,6 +1,6 @@
 import { MAPS, mapSelector } from "../../arguments/map";
 import { showSelector } from "../../arguments/selector";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { mapRecord, mapView } from "../../views/map";
 import { referenceFinder } from "../../views/references";
 import { showObjects } from "../../views/show";

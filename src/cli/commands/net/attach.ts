@@ -3,9 +3,10 @@ import { attachXdp } from "../../../attach/xdp";
 import { EINVAL } from "../../../uapi/errno";
 import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "../../arguments/net";
 import { programSelector } from "../../arguments/program";
+import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { needing, sequence } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
 import { failingAs, refusableWithErrno } from "../../refusals";
 
 const placement: Argument<"overwrite" | "prepend" | undefined> = {

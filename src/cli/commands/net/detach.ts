@@ -2,8 +2,8 @@ import { detachTcx } from "../../../attach/tcx";
 import { detachXdp } from "../../../attach/xdp";
 import { EINVAL } from "../../../uapi/errno";
 import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "../../arguments/net";
+import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { failingAs, refusableWithErrno } from "../../refusals";
 
 export default command({

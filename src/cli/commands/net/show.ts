@@ -4,8 +4,9 @@ import { netfilterAttachments } from "../../../attach/netfilter-query";
 import { unlessErrno } from "../../../errors";
 import { EPERM } from "../../../uapi/errno";
 import { deviceIndex, deviceName } from "../../arguments/net";
+import { command } from "../../command";
 import { attempt, UsageError } from "../../errors";
-import { type Argument, command } from "../../grammar/command";
+import type { Argument } from "../../grammar/argument";
 import { deviceRecords, flowDissectorRecord, netfilterRecord, printNet } from "../../views/net";
 
 const device: Argument<string | undefined> = {

@@ -1,6 +1,6 @@
 import { perfAttachments, requirePerfQueries } from "../../../attach/perf-query";
+import { command } from "../../command";
 import { attempt } from "../../errors";
-import { command } from "../../grammar/command";
 import { perfRecord, perfView } from "../../views/perf";
 
 export default command({

@@ -2,7 +2,7 @@ import { attachFlowDissector } from "../../../attach/flow-dissector";
 import { attachToReuseportGroup } from "../../../attach/reuseport";
 import { attachToSockmap } from "../../../attach/sockmap";
 import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/prog-attach";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { refusable } from "../../refusals";
 
 export default command({

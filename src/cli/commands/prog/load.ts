@@ -1,7 +1,7 @@
 import { loadSettings, objectFile } from "../../arguments/load";
+import { command } from "../../command";
 import { CommandError, summarized } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { loadAndPin } from "../../loading";
 
 export default command({

@@ -1,8 +1,8 @@
 import { pinFileName } from "../../../host/pinning";
 import { loadSettings, objectFile } from "../../arguments/load";
+import { command } from "../../command";
 import { summarized } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { loadAndPin } from "../../loading";
 
 export default command({

@@ -1,6 +1,6 @@
 import { pinArguments } from "../../arguments/pin";
 import { programSelector } from "../../arguments/program";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { pinHandle } from "../../pinning";
 
 export default command({

@@ -6,9 +6,10 @@ import { sleep } from "../../../sys/sleep";
 import { parseU32 } from "../../../text/numbers";
 import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../../../uapi/errno";
 import { programSelector } from "../../arguments/program";
+import { command } from "../../command";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { needing } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
 import { readingView, runCountLines } from "../../views/profile";
 
 const NAMES = Object.keys(METRICS) as Metric[];

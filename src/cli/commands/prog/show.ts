@@ -1,6 +1,6 @@
 import { PROGRAMS, programSelector } from "../../arguments/program";
 import { showSelector } from "../../arguments/selector";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 import { programRecord, programView } from "../../views/program";
 import { referenceFinder } from "../../views/references";
 import { showObjects } from "../../views/show";

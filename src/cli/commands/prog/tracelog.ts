@@ -5,10 +5,10 @@ import { requireTracefs } from "../../../host/tracefs";
 import { printable } from "../../../text/printable";
 import { EINVAL } from "../../../uapi/errno";
 import { programSelector } from "../../arguments/program";
-import type { Context } from "../../context";
+import { type Context, command } from "../../command";
 import { attempt, CommandError, reworded, UsageError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { needing, optional, sequence } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
 import type { Output } from "../../output/output";
 
 const streamName: Argument<ProgramStream> = {

@@ -4,10 +4,12 @@ import { verifyProgram } from "../../../load/verify";
 import { choosePrograms } from "../../../relocate/relocate";
 import { Resources } from "../../../sys/resources";
 import { OBJECT_KEYWORDS } from "../../arguments/load";
+import { command } from "../../command";
+import { configureObject } from "../../configure";
 import { CommandError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { keywords, needing } from "../../grammar/combinators";
-import { type Argument, command } from "../../grammar/command";
-import { configureObject, failureNotes, objectOptions } from "../../object-settings";
+import { failureNotes, objectOptions } from "../../object-settings";
 import type { Column } from "../../output/view";
 
 type VerdictRecord = {

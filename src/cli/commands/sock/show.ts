@@ -2,8 +2,8 @@ import { refersToSockets, SocketSearch } from "../../../attach/socket-query";
 import type { BpfMap } from "../../../handles/map";
 import { MAPS, mapSelector } from "../../arguments/map";
 import { listAll, showSelector } from "../../arguments/selector";
+import { command } from "../../command";
 import { attempt } from "../../errors";
-import { command } from "../../grammar/command";
 import { SocketDescriber, type SocketRecord, socketView } from "../../views/sock";
 
 export default command({

@@ -1,7 +1,7 @@
 import { JsonWriter } from "../../../text/json-writer";
 import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
+import { command } from "../../command";
 import { optional } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { structOpsDump } from "../../views/struct-ops";
 
 export default command({

@@ -5,10 +5,9 @@ import type { LoadedMap } from "../../../load/maps";
 import { Resources } from "../../../sys/resources";
 import { objectFile } from "../../arguments/load";
 import { explaining } from "../../attaching";
-import type { Context } from "../../context";
+import { type Context, command } from "../../command";
 import { attempt, CommandError, summarized, UsageError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { loadPlainly, pinNamedMaps } from "../../loading";
 import { pinAtomically } from "../../pinning";
 

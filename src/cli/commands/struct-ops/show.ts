@@ -1,6 +1,6 @@
 import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
+import { command } from "../../command";
 import { optional } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { structOpsRecord, structOpsView } from "../../views/struct-ops";
 
 export default command({

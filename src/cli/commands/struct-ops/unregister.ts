@@ -1,7 +1,7 @@
 import { structOpsType, unregisterStructOps } from "../../../attach/struct-ops";
 import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
 import { explaining } from "../../attaching";
-import { command } from "../../grammar/command";
+import { command } from "../../command";
 
 export default command({
   summary: "Unregister a struct_ops map from its subsystem",

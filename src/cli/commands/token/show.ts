@@ -1,6 +1,6 @@
 import { delegations } from "../../../host/delegation";
+import { command } from "../../command";
 import { noMoreWords } from "../../grammar/combinators";
-import { command } from "../../grammar/command";
 import { tokenRecord, tokenView } from "../../views/token";
 
 export default command({

@@ -1,0 +1,1 @@
+// Takes the place of a module that a package requires, and never uses in tsbpf.

@@ -1,0 +1,21 @@
+import { graphAround, objectGraph } from "../../../inventory/graph";
+import { programSelector } from "../../arguments/program";
+import { command } from "../../command";
+import { attempt } from "../../errors";
+import { noMoreWords, optional } from "../../grammar/combinators";
+import { printGraph } from "../../views/graph";
+
+export default command({
+  summary: "Draw what is attached where, and what uses which map",
+  description: `The graph has hooks, links, programs, tail calls, maps, pins and processes. It is printed in
+the DOT language, for Graphviz; as nodes and edges with -j or --ndjson; or as a list of edges with
+--table. With PROG, it has only what leads to that program and what that program leads to.
+
+Devices are those of this network namespace, and pins those of this mount namespace.`,
+  args: { program: optional(programSelector), end: noMoreWords },
+  run({ program }, { host, out }) {
+    const ids = program?.readEach((handle) => handle.info().id);
+    const graph = attempt("can't list BPF objects", () => objectGraph(host));
+    printGraph(ids ? graphAround(graph, ids) : graph, out);
+  },
+});

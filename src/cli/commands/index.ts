@@ -1,0 +1,44 @@
+import type { Commands } from "../command";
+import batch from "./batch";
+import btf from "./btf";
+import cgroup from "./cgroup";
+import completion from "./completion";
+import feature from "./feature";
+import gen from "./gen";
+import graph from "./graph";
+import iter from "./iter";
+import link from "./link";
+import map from "./map";
+import metrics from "./metrics";
+import monitor from "./monitor";
+import net from "./net";
+import perf from "./perf";
+import prog from "./prog";
+import sock from "./sock";
+import structOps from "./struct-ops";
+import token from "./token";
+import top from "./top";
+import version from "./version";
+
+export default {
+  ...batch,
+  ...btf,
+  ...cgroup,
+  ...completion,
+  ...feature,
+  ...gen,
+  ...graph,
+  ...iter,
+  ...link,
+  ...map,
+  ...metrics,
+  ...monitor,
+  ...net,
+  ...perf,
+  ...prog,
+  ...sock,
+  ...structOps,
+  ...token,
+  ...top,
+  ...version,
+} satisfies Commands;

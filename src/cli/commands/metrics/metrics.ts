@@ -1,0 +1,47 @@
+import { collectMetrics } from "../../../inventory/metrics";
+import { command } from "../../command";
+import { attempt } from "../../errors";
+import { flag, keywords, word } from "../../grammar/combinators";
+import { saveFile } from "../../output/save";
+import { exposition, sampleRecords, sampleView } from "../../views/metrics";
+
+export default command({
+  summary: "Print programs, maps and links in Prometheus's text format",
+  description: `The metrics are run counts and times, memory, capacity, and the hook of each link. The
+kernel counts runs only while the sysctl kernel.bpf_stats_enabled is 1, or a process such as top
+asks it to; this command changes neither.`,
+  args: {
+    settings: keywords(
+      {
+        file: {
+          value: word("FILE"),
+          description: "Replace FILE in one step, as node_exporter's textfile collector needs.",
+          own: true,
+        },
+        entries: {
+          value: flag,
+          description: "Also count the entries of each map that can fill up, by reading it.",
+          own: true,
+        },
+      },
+      (unexpected) => `expected 'file' or 'entries', got: '${unexpected}'?`,
+    ),
+  },
+  run({ settings: { file, entries } }, { host, out, signals }) {
+    const families = attempt("can't list BPF objects", () => collectMetrics(host, { entries }));
+    if (file !== undefined) {
+      // A signal must not leave the temporary file behind.
+      signals.hold();
+      const failure = `can't write ${file}`;
+      saveFile(file, Buffer.from(exposition(families)), {
+        openFailure: failure,
+        writeFailure: failure,
+      });
+      out.done();
+    } else if (out.format === "plain") {
+      out.text(exposition(families));
+    } else {
+      out.list(sampleView, sampleRecords(families));
+    }
+  },
+});

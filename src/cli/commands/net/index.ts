@@ -1,0 +1,10 @@
+import type { Commands } from "../../command";
+import attach from "./attach";
+import detach from "./detach";
+import show from "./show";
+
+export default {
+  "net attach": attach,
+  "net detach": detach,
+  "net show": show,
+} satisfies Commands;

@@ -1,0 +1,4 @@
+import type { Commands } from "../../command";
+import show from "./show";
+
+export default { "token show": show } satisfies Commands;

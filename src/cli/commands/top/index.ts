@@ -1,0 +1,4 @@
+import type { Commands } from "../../command";
+import top from "./top";
+
+export default { top: top } satisfies Commands;

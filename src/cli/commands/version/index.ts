@@ -1,0 +1,4 @@
+import type { Commands } from "../../command";
+import version from "./version";
+
+export default { version: version } satisfies Commands;

@@ -1,0 +1,56 @@
+// V8's code cache for a bundle lies beside it, and only scripts/code-cache.cjs writes it, in a build or
+// an install: whoever can change the one can change the other.
+
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import { Script } from "node:vm";
+
+const CHECKSUM_BYTES = 4;
+const FNV_PRIME = 0x01000193;
+
+/** A bundle is one function expression, which takes what a CommonJS module is given. */
+type ModuleFunction = (module: object, load: NodeJS.Require, directory: string) => void;
+
+/** `require` for a bundle, with its code cache if there is one. */
+export function requireCached(bundle: string): unknown {
+  const options = { filename: basename(bundle), cachedData: readCache(bundle) };
+  const run: ModuleFunction = new Script(readFileSync(bundle, "utf8"), options).runInThisContext();
+  const loaded = { exports: {} };
+  run(loaded, require, dirname(bundle));
+  return loaded.exports;
+}
+
+/** Undefined if there is none for this Node, or if it is damaged, on which V8 would crash. */
+function readCache(bundle: string): Buffer | undefined {
+  try {
+    const stored = readFileSync(cachePath(bundle));
+    const cache = stored.subarray(CHECKSUM_BYTES);
+    return stored.readInt32LE() === checksum(cache) ? cache : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Writes the cache of a bundle for this version of Node. `compile` must compile every function. */
+export function writeCache(
+  bundle: string,
+  compile: (source: string, filename: string) => Script,
+): void {
+  const cache = compile(readFileSync(bundle, "utf8"), basename(bundle)).createCachedData();
+  const sum = new Uint8Array(Int32Array.of(checksum(cache)).buffer);
+  const partial = `${cachePath(bundle)}.${process.pid}`;
+  writeFileSync(partial, Buffer.concat([sum, cache]), { mode: 0o644, flag: "wx" });
+  renameSync(partial, cachePath(bundle));
+}
+
+function cachePath(bundle: string): string {
+  return `${bundle}.${process.version}-${process.arch}.cache`;
+}
+
+/** FNV-1a over words. V8 pads a cache to whole ones. */
+function checksum({ buffer, byteOffset, length }: Buffer): number {
+  const words = new Int32Array(buffer, byteOffset, length >> 2);
+  let sum = length;
+  for (let i = 0; i < words.length; i++) sum = Math.imul(sum ^ (words[i] as number), FNV_PRIME);
+  return sum;
+}
