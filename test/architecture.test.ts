@@ -5,9 +5,9 @@ import { ROOT } from "./support/paths";
 
 /** A file may import from its own layer and from those before it. */
 const LAYERS =
-  `package.json src/errors src/bytes src/limits src/wasm/ src/text/ src/uapi/ src/elf/ src/btf/ src/insn/ src/spec/
-  src/relocate/ src/gen/ native-shims/ src/sys/ src/host/ src/handles/ src/load/ src/attach/
-  src/inventory/ src/library/ src/index src/cli/`.split(/\s+/);
+  `package.json src/base/ src/uapi/ src/wasm/ src/text/ src/elf/ src/btf/ src/insn/ src/spec/ src/relocate/
+  src/gen/ src/packet/ native-shims/ src/sys/ src/file/ src/host/ src/features/ src/map/ src/program/
+  src/link/ src/object/ src/observe/ src/library/ src/index src/cli/`.split(/\s+/);
 
 const layerOf = (path) => LAYERS.findIndex((layer) => path.startsWith(layer));
 

@@ -1,7 +1,7 @@
 // Reads COUNT records from a pinned ring buffer with tsbpf's library, and checks their order.
 import { writeSync } from "node:fs";
-import { BpfMap } from "../../src/handles/map";
-import { RingBufferReader } from "../../src/handles/ring-buffer";
+import { RingBufferReader } from "../../src/map/events/ring-buffer";
+import { BpfMap } from "../../src/map/map";
 
 async function main(path: string, limit: number): Promise<void> {
   using map = BpfMap.pinned(path);

@@ -1,6 +1,6 @@
-import { asBuffer, readCString } from "../bytes";
-import { FormatError } from "../errors";
-import { MAX_TYPE_DEPTH } from "../limits";
+import { asBuffer, readCString } from "../base/bytes";
+import { FormatError } from "../base/errors";
+import { MAX_TYPE_DEPTH } from "../base/limits";
 import { decodeType } from "./decode";
 import { type BtfSections, readBtfSections } from "./header";
 import { HashedNames } from "./lookup/hashed";

@@ -1,6 +1,6 @@
-import { viewOf } from "../bytes";
+import { viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import { StringTable } from "../elf/string-table";
-import { FormatError } from "../errors";
 import { Btf } from "./btf";
 import { BTF_MAGIC, BTF_VERSION } from "./header";
 import { type BtfType, KINDS, type TypeId } from "./types";

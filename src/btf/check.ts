@@ -1,11 +1,11 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
 import { COMMON_WORDS, KIND_LIMIT } from "./record-info";
 import type { TypeRecords } from "./records";
-import { createChecker } from "./scan/checker";
-import { WORDS_WORTH_SCANNING } from "./scan/scanner";
 import { KNOWN_SHAPES } from "./shapes";
 import { KINDS, type Kind, type TypeId } from "./types";
+import { createChecker } from "./wasm/checker";
+import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
 
 function byKind(values: Partial<Record<Kind, number>>): Uint8Array {
   return Uint8Array.from({ length: KIND_LIMIT }, (_, i) => values[KINDS[i] ?? "void"] ?? 0);

@@ -1,4 +1,4 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 import { COMMON_WORDS, itemCountOf, kindNumberOf } from "./record-info";
 import { type BtfType, KINDS } from "./types";
 

@@ -1,5 +1,5 @@
-import { FormatError } from "../errors";
-import { MAX_DEDUP_PASSES, MAX_TYPE_DEPTH } from "../limits";
+import { FormatError } from "../base/errors";
+import { MAX_DEDUP_PASSES, MAX_TYPE_DEPTH } from "../base/limits";
 import { type Btf, nestedTooDeeply } from "./btf";
 import { splitBtf } from "./builder";
 import { refinePartition } from "./partition";

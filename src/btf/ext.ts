@@ -1,4 +1,4 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 import type { Btf } from "./btf";
 import { SectionedHeader } from "./header";
 import type { TypeId } from "./types";

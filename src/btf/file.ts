@@ -1,5 +1,5 @@
+import { FormatError } from "../base/errors";
 import { findSection, isElf, parseElf } from "../elf/file";
-import { FormatError } from "../errors";
 import { Btf } from "./btf";
 import { isRawBtf } from "./header";
 import { rebase } from "./rebase";

@@ -1,5 +1,5 @@
-import { viewOf } from "../bytes";
-import { FormatError } from "../errors";
+import { viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 
 export const BTF_MAGIC = 0xeb9f;
 export const BTF_VERSION = 1;

@@ -1,4 +1,4 @@
-import { readCString } from "../bytes";
+import { readCString } from "../base/bytes";
 import type { Btf } from "./btf";
 import { checkRecords } from "./check";
 import { RecordView } from "./record-view";

@@ -1,4 +1,4 @@
-import { MAX_TYPE_DEPTH } from "../limits";
+import { MAX_TYPE_DEPTH } from "../base/limits";
 import type { Btf } from "./btf";
 import { type FuncProtoType, LINKAGE_STATIC, type TypeId } from "./types";
 

@@ -1,9 +1,9 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 import type { BtfSections } from "./header";
 import { COMMON_WORDS } from "./record-info";
-import { createIndexer, type Indexer } from "./scan/indexer";
-import { WORDS_WORTH_SCANNING } from "./scan/scanner";
 import { KNOWN_SHAPES, type RecordShapes, recordShapes, UNKNOWN } from "./shapes";
+import { createIndexer, type Indexer } from "./wasm/indexer";
+import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
 
 /**
  * Where each type starts in the type section, and its kind's number. The section is walked without

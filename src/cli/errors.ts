@@ -1,4 +1,4 @@
-import { SystemError, TsbpfError } from "../errors";
+import { SystemError, TsbpfError } from "../base/errors";
 
 export const FAILURE_STATUS = 255;
 

@@ -1,6 +1,6 @@
 import { Parser } from "elfy";
-import { asBuffer, readCString, viewOf } from "../bytes";
-import { FormatError } from "../errors";
+import { asBuffer, readCString, viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import { SHT_NOBITS, SHT_NULL, SHT_STRTAB } from "../uapi/elf";
 
 export interface ElfSection {

@@ -1,5 +1,5 @@
-import { viewOf } from "../bytes";
-import { FormatError } from "../errors";
+import { viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import {
   SHN_UNDEF,
   SHT_DYNSYM,

@@ -1,5 +1,5 @@
-import { viewOf } from "../bytes";
-import { FormatError } from "../errors";
+import { viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import { type ElfFile, type ElfSection, stringAt } from "./file";
 
 export interface ElfSymbol {

@@ -1,5 +1,5 @@
-import { readCString, roundUp } from "../bytes";
-import { FormatError } from "../errors";
+import { readCString, roundUp } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import { type ElfFile, findSection } from "./file";
 
 /** One place where a USDT probe fires. Offsets are in the file. */

@@ -1,6 +1,6 @@
-import { roundUp, viewOf } from "../bytes";
-import { FormatError } from "../errors";
-import { MAX_FILE_BYTES } from "../limits";
+import { roundUp, viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
+import { MAX_FILE_BYTES } from "../base/limits";
 import * as elf from "../uapi/elf";
 import { StringTable } from "./string-table";
 

@@ -1,4 +1,4 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 
 const END_SIGNATURE = Buffer.from("PK\x05\x06", "latin1");
 const END_BYTES = 22;

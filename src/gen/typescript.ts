@@ -1,5 +1,5 @@
 import type { Btf } from "../btf/btf";
-import { findNamedType } from "../btf/named-type";
+import { findNamedType } from "../btf/lookup/named-type";
 import { isComposite, type TypeId } from "../btf/types";
 import {
   type IntegerShape,

@@ -1,4 +1,4 @@
-import { readTextIfPossible } from "./files";
+import { readTextIfPossible } from "../file/input";
 
 export interface Mount {
   readonly directory: string;

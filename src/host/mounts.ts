@@ -1,5 +1,5 @@
 import { readdirSync, statfsSync } from "node:fs";
-import { TsbpfError, unlessErrno } from "../errors";
+import { TsbpfError, unlessErrno } from "../base/errors";
 import { fileCall, syscall } from "../sys/syscall";
 import { EACCES, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR } from "../uapi/errno";
 import { mountsOfType } from "./mount-table";

@@ -1,5 +1,6 @@
+import { cString } from "../base/bytes";
 import type { Btf } from "../btf/btf";
-import { cString } from "../bytes";
+import { readToEnd } from "../file/input";
 import { instructionCount } from "../insn/instruction";
 import { bpfOpen } from "../sys/bpf";
 import { loadProgram } from "../sys/create";
@@ -13,7 +14,6 @@ import {
   bpf_iter_link_info,
 } from "../uapi/bpf";
 import { iter_create_attr, link_create_attr } from "../uapi/bpf-attr";
-import { readToEnd } from "./files";
 
 /** A small tracing program that tsbpf has assembled, to learn what bpf(2) does not tell. */
 export interface OwnProgram {

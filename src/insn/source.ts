@@ -24,7 +24,7 @@ export function coveringLine(lines: readonly SourceLine[], position: number): nu
  * Gives the line to show before each instruction of a listing, when asked in order. As in bpftool,
  * as many lines are shown as there are: where two start together, the later is shown twice.
  */
-export function lineAnnouncer(
+export function sourceLineCursor(
   lines: readonly SourceLine[],
 ): (position: number) => SourceLine | undefined {
   let shown = 0;

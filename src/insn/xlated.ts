@@ -8,10 +8,10 @@ import {
 } from "../uapi/bpf";
 import { disassemble, type OperandNames, withSign } from "./disassemble";
 import { INSTRUCTION_SIZE, type Instruction, instructionCount, LOAD_IMM64 } from "./instruction";
-import { lineAnnouncer, type SourceLine } from "./source";
+import { type SourceLine, sourceLineCursor } from "./source";
 
 /** Where few instructions repeat, keeping more of them costs more than it saves. */
-const MOST_REMEMBERED = 4096;
+const MAX_CACHED = 4096;
 
 /** A program's instructions as the verifier rewrote them, with what is known about them. */
 export interface XlatedCode {
@@ -53,8 +53,8 @@ export function* listXlated(
   kernel: KernelAddresses,
 ): Generator<ListedInstruction> {
   const { bytes, prototypes } = code;
-  const textAt = rememberingDisassembler(bytes, xlatedOperandNames(code, kernel));
-  const lineAt = lineAnnouncer(code.lines);
+  const textAt = cachingDisassembler(bytes, xlatedOperandNames(code, kernel));
+  const lineAt = sourceLineCursor(code.lines);
   const count = instructionCount(bytes);
   for (let index = 0; index < count; index += slotsAt(bytes, index)) {
     yield {
@@ -67,10 +67,10 @@ export function* listXlated(
 }
 
 /** Unrolled and inlined code repeats its instructions, so each is spelled once. */
-function rememberingDisassembler(bytes: Buffer, names: OperandNames): (index: number) => string {
+function cachingDisassembler(bytes: Buffer, names: OperandNames): (index: number) => string {
   const halves = new Int32Array(new Uint8Array(bytes).buffer);
   const known = new Map<number, Map<number, string>>();
-  let room = MOST_REMEMBERED;
+  let room = MAX_CACHED;
   return (index) => {
     const head = halves[2 * index] as number;
     const imm = halves[2 * index + 1] as number;

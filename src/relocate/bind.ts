@@ -1,5 +1,5 @@
+import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { FormatError } from "../errors";
 import {
   CALL,
   INSTRUCTION_SIZE,

@@ -1,6 +1,6 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
+import { MAX_INSTRUCTIONS } from "../base/limits";
 import { instructionCount, patchInstruction } from "../insn/instruction";
-import { MAX_INSTRUCTIONS } from "../limits";
 import type { FunctionSpec, ObjectSpec, ProgramSpec, Reference } from "../spec/types";
 import { BPF_PSEUDO_CALL, BPF_PSEUDO_FUNC } from "../uapi/bpf";
 import type { Draft } from "./draft";

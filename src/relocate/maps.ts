@@ -1,4 +1,4 @@
-import { roundUp } from "../bytes";
+import { roundUp } from "../base/bytes";
 import type { GlobalData, MapDefinition, MapSpec } from "../spec/types";
 import * as uapi from "../uapi/bpf";
 import type { MapPlan } from "./plan";

@@ -1,6 +1,6 @@
+import { within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { BtfBuilder } from "../btf/builder";
-import { within } from "../errors";
 import type { ExternSpec, FunctionSpec, ObjectSpec, ProgramSpec } from "../spec/types";
 import { Binder } from "./bind";
 import { spellOutContextArguments } from "./context-arguments";

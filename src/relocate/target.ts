@@ -1,6 +1,6 @@
+import { TsbpfError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import type { Kind, TypeId } from "../btf/types";
-import { TsbpfError } from "../errors";
 
 /** The object asks for something that the kernel lacks, or that the options rule out. */
 export class RelocationError extends TsbpfError {

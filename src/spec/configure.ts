@@ -1,7 +1,7 @@
+import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import type { TypeId } from "../btf/types";
 import { encodeValue } from "../btf/value/encode";
-import { FormatError } from "../errors";
 import type { MapSpec, ObjectSpec } from "./types";
 
 /** A global variable, and its place in the map that holds it. */

@@ -1,8 +1,8 @@
+import { FormatError } from "../base/errors";
+import { MAX_DATA_SECTION_BYTES } from "../base/limits";
 import type { Btf } from "../btf/btf";
 import { LINKAGE_STATIC } from "../btf/types";
 import type { ElfSection } from "../elf/file";
-import { FormatError } from "../errors";
-import { MAX_DATA_SECTION_BYTES } from "../limits";
 import {
   BPF_F_MMAPABLE,
   BPF_F_RDONLY_PROG,

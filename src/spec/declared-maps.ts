@@ -1,8 +1,8 @@
+import { FormatError, within } from "../base/errors";
 import { type Btf, POINTER_SIZE } from "../btf/btf";
 import type { SectionEntry } from "../btf/types";
 import type { ElfSection } from "../elf/file";
 import type { ElfRelocation } from "../elf/symbols";
-import { FormatError, within } from "../errors";
 import { STT_SECTION } from "../uapi/elf";
 import { MAP_DEFAULTS, readMapDefinition } from "./map-definition";
 import type { ObjectSource } from "./source";

@@ -1,9 +1,9 @@
+import { roundUp } from "../base/bytes";
+import { FormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import type { BtfBuilder } from "../btf/builder";
 import { isEnum, LINKAGE_GLOBAL, type SectionEntry, type TypeId } from "../btf/types";
-import { roundUp } from "../bytes";
 import type { ElfSymbol } from "../elf/symbols";
-import { FormatError, within } from "../errors";
 import { BTF_INT_BOOL, BTF_INT_SIGNED } from "../uapi/btf";
 import { SHN_UNDEF, STB_LOCAL, STB_WEAK } from "../uapi/elf";
 import type { ObjectSource } from "./source";

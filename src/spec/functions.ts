@@ -1,6 +1,6 @@
+import { FormatError } from "../base/errors";
 import type { ElfSection } from "../elf/file";
 import type { ElfSymbol } from "../elf/symbols";
-import { FormatError } from "../errors";
 import { INSTRUCTION_SIZE } from "../insn/instruction";
 import { SHF_EXECINSTR, SHT_PROGBITS, STB_LOCAL, STT_FUNC } from "../uapi/elf";
 import type { ObjectSource } from "./source";

@@ -1,6 +1,6 @@
+import { FormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { type CompositeType, isEnum, type Member, type TypeId } from "../btf/types";
-import { FormatError, within } from "../errors";
 import {
   BPF_MAP_TYPE_ARRAY_OF_MAPS,
   BPF_MAP_TYPE_HASH_OF_MAPS,

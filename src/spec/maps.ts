@@ -1,5 +1,5 @@
+import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { FormatError } from "../errors";
 import { BPF_MAP_TYPE_ARENA } from "../uapi/bpf";
 import { dataMap, globalsIn } from "./data-maps";
 import { type MapOptions, readDeclaredMaps } from "./declared-maps";

@@ -1,8 +1,8 @@
+import { FormatError } from "../base/errors";
 import { Btf } from "../btf/btf";
 import { BtfBuilder } from "../btf/builder";
 import { type DatasecType, LINKAGE_GLOBAL, LINKAGE_STATIC } from "../btf/types";
 import { findSection } from "../elf/file";
-import { FormatError } from "../errors";
 import { STB_LOCAL, STT_FUNC } from "../uapi/elf";
 import { defineExterns, KCONFIG, KSYMS } from "./externs";
 import { repairGccTypes } from "./old-gcc";

@@ -1,8 +1,8 @@
+import { readCString } from "../base/bytes";
+import { FormatError, within } from "../base/errors";
 import { Btf } from "../btf/btf";
 import { type BtfExt, parseBtfExt } from "../btf/ext";
-import { readCString } from "../bytes";
 import { findSection } from "../elf/file";
-import { FormatError, within } from "../errors";
 import { readExterns } from "./externs";
 import { CodeSection } from "./functions";
 import { MapTable } from "./maps";

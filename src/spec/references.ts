@@ -1,6 +1,6 @@
+import { FormatError } from "../base/errors";
 import { POINTER_SIZE } from "../btf/btf";
 import type { ElfRelocation, ElfSymbol } from "../elf/symbols";
-import { FormatError } from "../errors";
 import {
   CALL,
   INSTRUCTION_SIZE,

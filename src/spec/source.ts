@@ -1,6 +1,6 @@
+import { FormatError } from "../base/errors";
 import { type ElfFile, type ElfSection, parseElf } from "../elf/file";
 import { type ElfRelocation, type ElfSymbol, readRelocations, readSymbols } from "../elf/symbols";
-import { FormatError } from "../errors";
 import {
   EM_BPF,
   EM_NONE,

@@ -1,5 +1,5 @@
+import { FormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { FormatError, within } from "../errors";
 import { BPF_F_LINK, BPF_MAP_TYPE_STRUCT_OPS } from "../uapi/bpf";
 import { describedSection, pointersIn } from "./declared-maps";
 import { MAP_DEFAULTS } from "./map-definition";

@@ -1,4 +1,4 @@
-import { viewOf } from "../bytes";
+import { viewOf } from "../base/bytes";
 import {
   BPF_F_QUERY_EFFECTIVE,
   BPF_PROG_ATTACH,

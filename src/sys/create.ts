@@ -1,4 +1,4 @@
-import { readCString } from "../bytes";
+import { readCString } from "../base/bytes";
 import { BPF_BTF_LOAD, BPF_MAP_CREATE, BPF_PROG_LOAD } from "../uapi/bpf";
 import { btf_load_attr, map_create_attr, prog_load_attr } from "../uapi/bpf-attr";
 import { EAGAIN, ENOSPC } from "../uapi/errno";
@@ -19,7 +19,7 @@ export interface KernelLog {
 
 const FIRST_LOG_BYTES = 16 * 1024 * 1024;
 // Below both the kernel's limit and the longest string that V8 can make.
-const MOST_LOG_BYTES = 256 * 1024 * 1024;
+const MAX_LOG_BYTES = 256 * 1024 * 1024;
 const ATTEMPTS_WHEN_INTERRUPTED = 5;
 
 export function createMap(attributes: MapAttributes): Fd {
@@ -55,7 +55,7 @@ function loadWithLog(
     // Untouched pages of a large buffer cost nothing.
     const buffer = log && Buffer.alloc(size);
     const result = rawBpf(command, encode(log?.level, buffer));
-    if (result === -ENOSPC && log && size < MOST_LOG_BYTES) {
+    if (result === -ENOSPC && log && size < MAX_LOG_BYTES) {
       size *= 4;
     } else if (result !== -EAGAIN || attempt >= ATTEMPTS_WHEN_INTERRUPTED) {
       if (log && buffer) log.text = readCString(buffer);

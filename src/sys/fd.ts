@@ -1,6 +1,6 @@
 import { constants, openSync, readFileSync, readlinkSync } from "node:fs";
 import { rawSyscall } from "../../native-shims/libc";
-import { ifPossible, TsbpfError } from "../errors";
+import { ifPossible, TsbpfError } from "../base/errors";
 import { fileCall, syscall } from "./syscall";
 
 const F_DUPFD_CLOEXEC = 1030;

@@ -1,4 +1,4 @@
-import { viewOf } from "../bytes";
+import { viewOf } from "../base/bytes";
 import { BPF_OBJ_GET_INFO_BY_FD } from "../uapi/bpf";
 import { info_attr } from "../uapi/bpf-attr";
 import type { Layout } from "../uapi/layout";

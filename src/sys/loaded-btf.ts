@@ -1,4 +1,4 @@
-import { readCString } from "../bytes";
+import { readCString } from "../base/bytes";
 import { bpf_btf_info } from "../uapi/bpf";
 import type { Fd } from "./fd";
 import { objectInfo, requestInfo } from "./objects";

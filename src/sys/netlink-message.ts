@@ -1,5 +1,5 @@
-import { readCString, roundUp } from "../bytes";
-import { FormatError } from "../errors";
+import { readCString, roundUp } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import type { Layout } from "../uapi/layout";
 import {
   NLA_F_NESTED,

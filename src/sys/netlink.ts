@@ -1,6 +1,6 @@
 import { rawSyscall, strerror } from "../../native-shims/libc";
-import { u32Bytes } from "../bytes";
-import { FormatError, SystemError } from "../errors";
+import { u32Bytes } from "../base/bytes";
+import { FormatError, SystemError } from "../base/errors";
 import {
   NETLINK_EXT_ACK,
   NLM_F_ACK,

@@ -1,4 +1,4 @@
-import { cString } from "../bytes";
+import { cString } from "../base/bytes";
 import {
   BPF_BTF_GET_FD_BY_ID,
   BPF_BTF_GET_NEXT_ID,

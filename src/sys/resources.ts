@@ -13,10 +13,10 @@ export class Resources implements Disposable {
 
   /** Hands everything to a new owner, for the moment when a construction has succeeded. */
   move(): Resources {
-    const heir = new Resources();
-    heir.owned = this.owned;
+    const owner = new Resources();
+    owner.owned = this.owned;
     this.owned = [];
-    return heir;
+    return owner;
   }
 
   [Symbol.dispose](): void {

@@ -1,5 +1,5 @@
 import { SocketAddress } from "node:net";
-import { hasErrno, unlessErrno } from "../errors";
+import { hasErrno, unlessErrno } from "../base/errors";
 import { ENOENT, EPERM } from "../uapi/errno";
 import { NETLINK_SOCK_DIAG } from "../uapi/netlink";
 import * as diag from "../uapi/sock-diag";

@@ -1,5 +1,5 @@
 import { storeAddress } from "../../native-shims/memory";
-import { readCString, viewOf } from "../bytes";
+import { readCString, viewOf } from "../base/bytes";
 import type { Field, FieldKind, Layout } from "../uapi/layout";
 
 type Output<K extends FieldKind> = K extends "u64" | "i64"

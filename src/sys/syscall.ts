@@ -4,7 +4,7 @@ import {
   type SyscallName,
   strerror,
 } from "../../native-shims/libc";
-import { SystemError } from "../errors";
+import { SystemError } from "../base/errors";
 import { EINTR } from "../uapi/errno";
 
 export function systemError(operation: string, errno: number): SystemError {

@@ -28,12 +28,12 @@ export interface RunResult {
 
 const DEFAULT_ROOM = 32 * 1024;
 /** Far above the largest packet and context that the kernel gives back. */
-const MOST_ROOM = 64 * 1024 * 1024;
+const MAX_ROOM = 64 * 1024 * 1024;
 
 export function testRun(program: Fd, options: RunOptions): RunResult {
   const { data, context, repeat } = options;
-  const dataRoom = Math.min(options.dataOutSize ?? (data ? DEFAULT_ROOM : 0), MOST_ROOM);
-  const contextRoom = Math.min(options.contextOutSize ?? (context ? DEFAULT_ROOM : 0), MOST_ROOM);
+  const dataRoom = Math.min(options.dataOutSize ?? (data ? DEFAULT_ROOM : 0), MAX_ROOM);
+  const contextRoom = Math.min(options.contextOutSize ?? (context ? DEFAULT_ROOM : 0), MAX_ROOM);
   const dataOut = Buffer.alloc(dataRoom);
   const contextOut = Buffer.alloc(contextRoom);
   const attr = bpf(BPF_PROG_TEST_RUN, test_attr, {

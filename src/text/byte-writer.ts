@@ -1,6 +1,6 @@
-import { viewOf } from "../bytes";
+import { viewOf } from "../base/bytes";
 
-const MOST_BYTES_PER_CHARACTER = 3;
+const MAX_BYTES_PER_CHARACTER = 3;
 const SHORT_TEXT = 32;
 const LARGE_PIECE = 48 * 1024;
 
@@ -29,7 +29,7 @@ export class ByteWriter {
   }
 
   text(text: string): void {
-    this.reserve(text.length * MOST_BYTES_PER_CHARACTER);
+    this.reserve(text.length * MAX_BYTES_PER_CHARACTER);
     const { buffer, length } = this;
     // Below this length a loop beats the call into Node's encoder.
     let ascii = 0;

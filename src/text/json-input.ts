@@ -1,4 +1,4 @@
-import { FormatError } from "../errors";
+import { FormatError } from "../base/errors";
 
 /** Arrays and objects within each other. */
 export const MAX_JSON_DEPTH = 200;

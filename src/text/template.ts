@@ -1,4 +1,4 @@
-import { viewOf } from "../bytes";
+import { viewOf } from "../base/bytes";
 import { ByteWriter, collectText } from "./byte-writer";
 import { JsonWriter } from "./json-writer";
 

@@ -107,4 +107,4 @@ export function repeatWhile(condition: Value, ...body: Code[]): Code {
   return [BLOCK, NO_RESULT, LOOP, NO_RESULT, leave, body, BRANCH, 0, END, END];
 }
 
-export const giveBack = operator(RETURN);
+export const returnValue = operator(RETURN);

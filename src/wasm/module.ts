@@ -8,10 +8,10 @@ const [EXPORTED_FUNCTION, EXPORTED_MEMORY] = [0, 2];
 const PAGE_BYTES = 64 * 1024;
 const VARIABLES = Array.from({ length: 12 }, (_, index) => variable(index));
 
-/** Its first variables are its parameters, and the others start as 0. It must end by `giveBack`. */
+/** Its first variables are its parameters, and the others start as 0. It must end by `returnValue`. */
 export type Routine = (...variables: Variable[]) => Code;
 
-export interface Machine {
+export interface WasmProgram {
   readonly memory: ArrayBuffer;
   readonly main: Instance["main"];
 }
@@ -34,7 +34,7 @@ export class ModuleBuilder {
   }
 
   /** `main` is the last routine that was defined. */
-  instantiate(memoryBytes: number): Machine | undefined {
+  instantiate(memoryBytes: number): WasmProgram | undefined {
     const { types, bodies } = this;
     const exports = [
       [name("main"), EXPORTED_FUNCTION, types.length - 1],

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
-import { attach } from "../../src/attach/attach";
-import { openProbe } from "../../src/attach/perf-event";
-import { Program } from "../../src/handles/program";
 import { Host } from "../../src/host/host";
+import { attach } from "../../src/link/attach";
+import { openProbe } from "../../src/link/trace/perf-event";
+import { Program } from "../../src/program/program";
 import { openPerfEvent } from "../../src/sys/perf-event";
 import { Resources } from "../../src/sys/resources";
 import {

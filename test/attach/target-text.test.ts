@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { matchesPattern } from "../../src/attach/pattern";
-import { sectionTarget } from "../../src/attach/section";
-import { encodeUsdtSpec } from "../../src/attach/usdt-spec";
-import { readObjectFile } from "../../src/load/load";
+import { sectionTarget } from "../../src/link/section";
+import { matchesPattern } from "../../src/link/trace/pattern";
+import { encodeUsdtSpec } from "../../src/link/trace/usdt-spec";
+import { readObjectFile } from "../../src/object/load/load";
 import { EM_AARCH64, EM_X86_64 } from "../../src/uapi/elf";
 import { libbpfToolsObjects } from "../support/real-objects";
 

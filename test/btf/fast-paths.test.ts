@@ -1,15 +1,15 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { vi } from "vitest";
+import { FormatError } from "../../src/base/errors";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { writeCHeader } from "../../src/btf/c/header";
-import { WORDS_WORTH_ASSEMBLING } from "../../src/btf/dump/fast";
 import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../src/btf/dump/raw";
 import { parseBtfFile } from "../../src/btf/file";
 import { TypeRecords } from "../../src/btf/records";
-import { WINDOW_WORDS, WORDS_WORTH_SCANNING } from "../../src/btf/scan/scanner";
-import { FormatError } from "../../src/errors";
+import { WORDS_WORTH_ASSEMBLING } from "../../src/btf/wasm/raw-dump";
+import { WINDOW_WORDS, WORDS_WORTH_SCANNING } from "../../src/btf/wasm/scanner";
 import { collectText } from "../../src/text/byte-writer";
 import { JsonWriter } from "../../src/text/json-writer";
 import { expect, fixture, test } from "../support/harness";

@@ -4,7 +4,7 @@ import { libcSearch } from "../../native-shims/search";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { seemsSorted } from "../../src/btf/lookup/sorted";
-import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/kernel-btf";
+import { KERNEL_BTF_PATH, viewBtfFile } from "../../src/host/btf/kernel";
 
 const bytes = readFileSync(KERNEL_BTF_PATH);
 const searching = (source) => new Btf(source, undefined, { search: libcSearch });

@@ -1,8 +1,8 @@
 import fc from "fast-check";
-import { BpfMap } from "../../src/handles/map";
-import { Program } from "../../src/handles/program";
-import { programSurveyor } from "../../src/handles/program-survey";
 import { Host } from "../../src/host/host";
+import { BpfMap } from "../../src/map/map";
+import { programInfoReader } from "../../src/program/info-reader";
+import { Program } from "../../src/program/program";
 import { createMap } from "../../src/sys/create";
 import { ObjectCursor, objectIds } from "../../src/sys/objects";
 import { Resources } from "../../src/sys/resources";
@@ -35,7 +35,7 @@ test("a survey gives what info, name and mapIds give", ({ sandbox }) => {
   for (const name of ["basic", "calls", "churn"])
     sandbox.bpftoolOk(`prog loadall ${fixture(name)} ${BPFFS}/${name}`);
   using host = new Host();
-  const survey = programSurveyor(host);
+  const survey = programInfoReader(host);
   // The survey's own request shows in these.
   const asked = ["map_ids", "func_info"];
   const pins = sandbox.pins().filter((pin) => pin.includes("/"));

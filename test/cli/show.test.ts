@@ -1,8 +1,8 @@
 import { once } from "node:events";
-import { programHeaderLine } from "../../src/cli/views/program";
-import { typeName } from "../../src/cli/views/references";
-import { visit } from "../../src/handles/handle";
-import { Program } from "../../src/handles/program";
+import { programHeaderLine } from "../../src/cli/commands/prog/view";
+import { typeName } from "../../src/cli/commands/shared/references";
+import { Program } from "../../src/program/program";
+import { openEach } from "../../src/sys/handle";
 import { bpf_prog_type_names } from "../../src/uapi/bpf";
 import { BPFFS, compare, compareAllFormats, expect, fixture, test } from "../support/harness";
 
@@ -155,7 +155,7 @@ test("--ndjson prints the records of -j one a line, and --table as columns", ({ 
 test("an object that vanishes between its id and its fd is passed over", ({ sandbox }) => {
   const { id } = loadBasic(sandbox);
   const gone = 2 ** 31 - 1;
-  const seen = Array.from(visit([gone, id, gone], Program.byId), (program) => program.info().id);
+  const seen = Array.from(openEach([gone, id, gone], Program.byId), (program) => program.info().id);
   expect(seen).toEqual([id]);
 });
 

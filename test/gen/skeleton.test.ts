@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import { HeaderContext } from "../../src/btf/c/header-context";
 import { Definitions } from "../../src/btf/c/portable/definitions";
-import { Surroundings } from "../../src/btf/c/surroundings";
 import { TypeRecords } from "../../src/btf/records";
 import { linkObjects } from "../../src/gen/link/link";
 import { outlineOf } from "../../src/gen/skeleton/outline";
@@ -48,7 +48,7 @@ function withTypes(bytes, prefix, headers) {
   if (!spec.btf) return headers;
   const parts = [];
   const collect = (bytes) => parts.push(bytes.toString());
-  const speller = new Surroundings(new TypeRecords(spec.btf), collect).newSpeller();
+  const speller = new HeaderContext(new TypeRecords(spec.btf), collect).newSpeller();
   const definitions = new Definitions(speller);
   for (const { variables } of outlineOf(spec).sections) {
     for (const { type } of variables) definitions.require(type);

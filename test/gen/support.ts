@@ -1,6 +1,6 @@
 import { readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { Program } from "../../src/handles/program";
+import { Program } from "../../src/program/program";
 
 import { REFERENCE } from "../support/paths";
 import { BPFFS } from "../support/sandbox";

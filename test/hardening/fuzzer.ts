@@ -1,4 +1,4 @@
-import { TsbpfError } from "../../src/errors";
+import { TsbpfError } from "../../src/base/errors";
 import { mutate, randomSource } from "./mutate";
 
 /**

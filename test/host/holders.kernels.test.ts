@@ -1,5 +1,5 @@
-import { iterateHolds } from "../../src/host/holder-iterator";
-import { scanHolds } from "../../src/host/holders";
+import { iterateHolds } from "../../src/host/process/holder-iterator";
+import { scanHolds } from "../../src/host/process/holders";
 import { BPFFS, compare, expect, fixture, nativeFixture, test } from "../support/harness";
 import { hold } from "../support/hold";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
-import { parseScript } from "../../src/cli/batch/script";
-import { FormatError } from "../../src/errors";
+import { FormatError } from "../../src/base/errors";
+import { parseScript } from "../../src/cli/commands/batch/script";
 import {
   BPFFS,
   compare,

@@ -1,4 +1,4 @@
-import { TrialProgram } from "../../src/host/probes/trial";
+import { TrialProgram } from "../../src/features/trial";
 import { loadCapstone } from "../../src/insn/capstone";
 import { disassemble } from "../../src/insn/disassemble";
 import { encodeInstructions } from "../../src/insn/instruction";

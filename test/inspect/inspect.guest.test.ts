@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { Profiler } from "../../src/handles/profiler";
-import { Program } from "../../src/handles/program";
+import { Profiler } from "../../src/program/profiler";
+import { Program } from "../../src/program/program";
 import { compare, expect, KERNEL, test, until } from "../support/harness";
 import { load, watch } from "./support";
 

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { Host } from "../../src/host/host";
-import { KernelSymbols, kernelSymbols } from "../../src/host/kallsyms";
+import { KernelSymbols, kernelSymbols } from "../../src/host/kernel/kallsyms";
 import { expect, test } from "../support/harness";
 
 test("the kernel's own addresses give the first name that kallsyms has for each", () => {

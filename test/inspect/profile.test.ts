@@ -1,4 +1,4 @@
-import { readingView, runCountLines } from "../../src/cli/views/profile";
+import { readingView, runCountLines } from "../../src/cli/commands/prog/profile-view";
 import { expect, test } from "../support/harness";
 import { load } from "./support";
 

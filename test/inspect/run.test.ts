@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
-import { FormatError } from "../../src/errors";
-import { readCapture } from "../../src/host/capture";
+import { FormatError } from "../../src/base/errors";
+import { readCapture } from "../../src/packet/capture";
 import { compare, compareAllFormats, describe, expect, test } from "../support/harness";
 import { batchOf, load } from "./support";
 

@@ -1,11 +1,11 @@
 import fc from "fast-check";
+import { FormatError } from "../../src/base/errors";
 import { Btf } from "../../src/btf/btf";
 import { BtfBuilder } from "../../src/btf/builder";
 import { valueDecoder } from "../../src/btf/value/decode";
 import { encodeValue } from "../../src/btf/value/encode";
 import { valueFormatter } from "../../src/btf/value/format";
-import { FormatError } from "../../src/errors";
-import { BpfMap } from "../../src/handles/map";
+import { BpfMap } from "../../src/map/map";
 import { loadBtf } from "../../src/sys/create";
 import { collectText } from "../../src/text/byte-writer";
 import { writeSigned64, writeUnsigned64 } from "../../src/text/digits";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { PerfBufferReader } from "../../src/handles/perf-buffer";
-import { RingBufferReader } from "../../src/handles/ring-buffer";
+import { PerfBufferReader } from "../../src/map/events/perf-buffer";
+import { RingBufferReader } from "../../src/map/events/ring-buffer";
 import { BPFFS, compare, expect, fixture, test, until } from "../support/harness";
 import { BPFTOOL } from "../support/paths";
 import { load, open, pinned, runProgram } from "./support";

@@ -1,19 +1,19 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { viewOf } from "../../src/base/bytes";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { addValue } from "../../src/btf/value/format";
 import { shapeOf } from "../../src/btf/value/shape";
-import { viewOf } from "../../src/bytes";
-import { KEY, VALUE } from "../../src/cli/views/entry-templates";
-import { RecordBatch } from "../../src/handles/ring-buffer";
-import { findEqualRecords, findRecords, spanOf } from "../../src/handles/ring-records";
+import { KEY, VALUE } from "../../src/cli/commands/map/entry-templates";
+import { RecordBatch } from "../../src/map/events/ring-buffer";
+import { findEqualRecords, findRecords, spanOf } from "../../src/map/events/ring-records";
 import { collectText } from "../../src/text/byte-writer";
-import { compileTemplate } from "../../src/text/compiled-template";
 import { writeUnsigned } from "../../src/text/digits";
 import { addHexArray, hexLines } from "../../src/text/hex";
 import { JsonWriter } from "../../src/text/json-writer";
 import { TemplateBuilder } from "../../src/text/template";
+import { compileTemplate } from "../../src/text/wasm/compiled-template";
 import { BPF_RINGBUF_BUSY_BIT, BPF_RINGBUF_DISCARD_BIT } from "../../src/uapi/bpf";
 import { INT, member, struct } from "../btf/support";
 

@@ -1,8 +1,8 @@
 import { once } from "node:events";
-import { u32Bytes } from "../../src/bytes";
-import { BpfMap } from "../../src/handles/map";
-import { readBatches } from "../../src/handles/map-reader";
-import { TypedMap } from "../../src/handles/typed-map";
+import { u32Bytes } from "../../src/base/bytes";
+import { readBatches } from "../../src/map/bulk/read";
+import { BpfMap } from "../../src/map/map";
+import { TypedMap } from "../../src/map/typed";
 import { bpf_map_type_names } from "../../src/uapi/bpf";
 import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 import { load, open, pinned, runProgram } from "./support";

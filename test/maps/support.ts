@@ -1,4 +1,4 @@
-import { BpfMap } from "../../src/handles/map";
+import { BpfMap } from "../../src/map/map";
 import { BPFFS, fixture } from "../support/harness";
 
 export const pinned = (name) => `pinned ${BPFFS}/m/${name}`;

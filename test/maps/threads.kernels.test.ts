@@ -1,9 +1,9 @@
-import { u32Bytes } from "../../src/bytes";
-import { EntryBatch } from "../../src/handles/entry-batch";
-import { BpfMap } from "../../src/handles/map";
-import { countEntries, writeBatches } from "../../src/handles/map-bulk";
-import { writeInParallel } from "../../src/handles/map-parallel-write";
-import { readBatches, readBatchesAhead } from "../../src/handles/map-reader";
+import { u32Bytes } from "../../src/base/bytes";
+import { EntryBatch } from "../../src/map/bulk/entry-batch";
+import { writeInParallel } from "../../src/map/bulk/parallel-write";
+import { readBatches, readBatchesAhead } from "../../src/map/bulk/read";
+import { countEntries, writeBatches } from "../../src/map/bulk/write";
+import { BpfMap } from "../../src/map/map";
 import { bpf_map_type_names } from "../../src/uapi/bpf";
 import { expect, test } from "../support/harness";
 

@@ -1,7 +1,7 @@
 import fc from "fast-check";
-import { decodeDevice } from "../../src/attach/device-query";
-import { decodeFilter } from "../../src/attach/tc";
-import { FormatError } from "../../src/errors";
+import { FormatError } from "../../src/base/errors";
+import { decodeDevice } from "../../src/link/net/device-query";
+import { decodeFilter } from "../../src/link/net/tc";
 import {
   Attributes,
   attribute,

@@ -1,4 +1,4 @@
-import { BpfMap } from "../../src/handles/map";
+import { BpfMap } from "../../src/map/map";
 import { Mapping } from "../../src/sys/mmap";
 import { BPFFS, compare, example, expect, test } from "../support/harness";
 

@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 import { syscallNumbersFor } from "../../native-shims/libc";
-import { hasErrno } from "../../src/errors";
+import { hasErrno } from "../../src/base/errors";
 import { rawBpf } from "../../src/sys/bpf";
 import { createMap } from "../../src/sys/create";
 import { lookupElement } from "../../src/sys/map-elements";

@@ -1,7 +1,7 @@
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
+import { appendText, HeaderContext } from "./header-context";
 import type { CSpeller } from "./portable/speller";
-import { appendText, Surroundings } from "./surroundings";
 
 /** Single declarations in C, as strings. */
 export class CDeclarations {
@@ -9,7 +9,7 @@ export class CDeclarations {
   private written = "";
 
   constructor(records: TypeRecords) {
-    this.speller = new Surroundings(records, (bytes) => {
+    this.speller = new HeaderContext(records, (bytes) => {
       this.written = bytes.toString();
     }).newSpeller();
   }

@@ -1,9 +1,9 @@
 import type { ByteWriter } from "../../text/byte-writer";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
-import { compiledBodyWriter } from "./compiled";
+import { compiledBodyWriter } from "../wasm/c-header";
+import { HeaderContext } from "./header-context";
 import { Selection, writeBody } from "./portable/body";
-import { Surroundings } from "./surroundings";
 
 const OPENING = `#ifndef __VMLINUX_H__
 #define __VMLINUX_H__
@@ -50,12 +50,12 @@ export function writeCHeader(
   out: ByteWriter,
   { roots, unsorted }: HeaderOptions = {},
 ): void {
-  const surroundings = new Surroundings(records, (bytes) => out.piece(bytes));
+  const context = new HeaderContext(records, (bytes) => out.piece(bytes));
   const selection = roots ? Selection.Roots : unsorted ? Selection.AllById : Selection.AllSorted;
   const ids = Int32Array.from(roots ?? []);
-  const writeCompiled = compiledBodyWriter(surroundings);
+  const writeCompiled = compiledBodyWriter(context);
   out.text(OPENING);
   if (writeCompiled) writeCompiled(selection, ids);
-  else writeBody(surroundings.newSpeller(), selection, ids);
+  else writeBody(context.newSpeller(), selection, ids);
   out.text(CLOSING);
 }

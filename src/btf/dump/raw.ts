@@ -2,9 +2,9 @@ import type { ByteWriter } from "../../text/byte-writer";
 import { JsonWriter } from "../../text/json-writer";
 import type { TypeRecords } from "../records";
 import type { TypeId } from "../types";
-import type { JsonStyle } from "./common-types";
+import { commonTypeWriter } from "../wasm/raw-dump";
+import type { JsonStyle } from "../wasm/raw-dump-types";
 import { describeType, typeText } from "./describe";
-import { commonTypeWriter } from "./fast";
 
 /** Without `ids`, the dump has every type that is not in the base. */
 export function writeTypesAsText(records: TypeRecords, out: ByteWriter, ids?: TypeId[]): void {

@@ -5,7 +5,7 @@ import type { NamedRecords, NameLookup } from "./names";
 /** This many searches take about as long as indexing the kernel's types. */
 const SEARCHES_BEFORE_INDEXING = 24;
 /** So does looking at some thousands of strings. A text that is in more than these is given up on. */
-const MOST_MATCHES = 500;
+const MAX_MATCHES = 500;
 
 /** Searches of memory. `visit` is told of each match in turn, and ends the search by giving true. */
 export interface MemorySearch {
@@ -63,10 +63,10 @@ export class SearchedNames implements NameLookup {
     let matches = 0;
     this.search.bytes(this.records.sections.strings, Buffer.from(start), (at) => {
       if (fits(this.records.string(at))) offsets.push(at);
-      return ++matches > MOST_MATCHES;
+      return ++matches > MAX_MATCHES;
     });
     this.searches += offsets.length;
-    const isQuick = matches <= MOST_MATCHES && this.searches <= SEARCHES_BEFORE_INDEXING;
+    const isQuick = matches <= MAX_MATCHES && this.searches <= SEARCHES_BEFORE_INDEXING;
     return isQuick ? this.typesNamedAtAny(offsets, kind) : undefined;
   }
 

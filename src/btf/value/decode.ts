@@ -1,4 +1,4 @@
-import { asBuffer, readCString, viewOf } from "../../bytes";
+import { asBuffer, readCString, viewOf } from "../../base/bytes";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader } from "./bits";

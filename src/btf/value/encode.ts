@@ -1,5 +1,5 @@
-import { viewOf } from "../../bytes";
-import { FormatError } from "../../errors";
+import { viewOf } from "../../base/bytes";
+import { FormatError } from "../../base/errors";
 import { JsonObject } from "../../text/json-input";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
@@ -22,7 +22,7 @@ const HEXADECIMAL = /^0x[\da-f]{1,64}$/i;
 const DECIMAL = /^-?(0|[1-9]\d{0,63})$/;
 const NOT_FINITE = ["NaN", "Infinity", "-Infinity"];
 const LONGEST_QUOTE = 60;
-const MOST_NAMES_LISTED = 12;
+const MAX_NAMES_LISTED = 12;
 
 /** Writes `input` over the start of `target`. `path` is what errors call the whole value. */
 export type ValueEncoder = (input: unknown, target: Uint8Array, path?: string) => void;
@@ -237,7 +237,7 @@ function mismatch(path: string, wanted: string, input: unknown): FormatError {
 }
 
 function unknownName(complaint: string, name: string, names: string[]): FormatError {
-  const listed = names.slice(0, MOST_NAMES_LISTED).join(", ") || "none";
-  const more = names.length > MOST_NAMES_LISTED ? ", ..." : "";
+  const listed = names.slice(0, MAX_NAMES_LISTED).join(", ") || "none";
+  const more = names.length > MAX_NAMES_LISTED ? ", ..." : "";
   return new FormatError(`${complaint} ${quote(name)} (it has ${listed}${more})`);
 }

@@ -1,4 +1,4 @@
-import { viewOf } from "../../bytes";
+import { viewOf } from "../../base/bytes";
 import type { ByteWriter } from "../../text/byte-writer";
 import type { JsonWriter } from "../../text/json-writer";
 import {

@@ -1,5 +1,5 @@
-import { FormatError } from "../../errors";
-import { MAX_TYPE_DEPTH } from "../../limits";
+import { FormatError } from "../../base/errors";
+import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { BTF_INT_BOOL, BTF_INT_CHAR, BTF_INT_SIGNED } from "../../uapi/btf";
 import { type Btf, nestedTooDeeply, POINTER_SIZE } from "../btf";
 import { type Enumerator, type EnumType, isModifier, type Member, type TypeId } from "../types";

@@ -3,11 +3,11 @@ import { expectedAfter } from "./expected";
 import { OPTIONS, optionFlags } from "./options";
 
 /** A suggestion for a longer line is not worth the search. */
-const MOST_WORDS = 64;
+const MAX_WORDS = 64;
 
 /** For the first word of a line that the grammar has no place for, the keyword nearest to it. */
 export function nearestKeyword(commands: Commands, line: readonly string[]): string | undefined {
-  for (const [index, word] of line.slice(0, MOST_WORDS).entries()) {
+  for (const [index, word] of line.slice(0, MAX_WORDS).entries()) {
     if (expectedAfter(commands, line.slice(0, index + 1))) continue;
     const allowed = expectedAfter(commands, line.slice(0, index)) ?? [];
     return nearestWord(

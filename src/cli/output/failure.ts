@@ -1,5 +1,5 @@
 import { UnsupportedPlatformError } from "../../../native-shims/libc";
-import { systemCause, TsbpfError } from "../../errors";
+import { systemCause, TsbpfError } from "../../base/errors";
 import { type Capability, missingCapabilities } from "../../sys/capabilities";
 import { printable } from "../../text/printable";
 import { EACCES, EPERM, EPIPE } from "../../uapi/errno";

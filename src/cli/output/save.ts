@@ -1,4 +1,4 @@
-import { OutputFile } from "../../host/files";
+import { OutputFile } from "../../file/input";
 import { attempt } from "../errors";
 
 export interface SaveOptions {

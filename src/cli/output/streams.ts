@@ -1,6 +1,6 @@
 import { rawSyscall } from "../../../native-shims/libc";
-import { ifPossible, SystemError } from "../../errors";
-import { writeFully } from "../../host/files";
+import { ifPossible, SystemError } from "../../base/errors";
+import { writeFully } from "../../file/input";
 import { decodeStruct, encodeStruct } from "../../sys/struct";
 import { TIOCGWINSZ, winsize } from "../../uapi/system";
 

@@ -1,6 +1,6 @@
+import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { type Btf, nestedTooDeeply } from "../../btf/btf";
 import { type BtfType, type CompositeType, isComposite, type TypeId } from "../../btf/types";
-import { MAX_TYPE_DEPTH } from "../../limits";
 import type { Declaration } from "./symbols";
 
 /** How two declarations of one name differ, in words; undefined if they can be one. */

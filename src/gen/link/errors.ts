@@ -1,4 +1,4 @@
-import { FormatError } from "../../errors";
+import { FormatError } from "../../base/errors";
 import { EINVAL } from "../../uapi/errno";
 
 /** One input cannot be linked, by itself or with those before it. */
@@ -17,7 +17,7 @@ export class LinkError extends FormatError {
 }
 
 /** Runs `action`, and lays any FormatError in it at the door of one input. */
-export function blaming<T>(input: string, action: () => T): T {
+export function withinInput<T>(input: string, action: () => T): T {
   try {
     return action();
   } catch (error) {

@@ -1,8 +1,8 @@
+import { FormatError } from "../../base/errors";
 import { encodeWords } from "../../btf/builder";
 import type { TypeId } from "../../btf/types";
 import type { StringTable } from "../../elf/string-table";
 import type { NewSection } from "../../elf/writer";
-import { FormatError } from "../../errors";
 import type { LinkInput } from "./input";
 import type { MergedSections } from "./sections";
 import type { Renumbering } from "./types";

@@ -1,3 +1,4 @@
+import { FormatError } from "../../base/errors";
 import { Btf } from "../../btf/btf";
 import { type BtfExt, parseBtfExt } from "../../btf/ext";
 import { TypeRecords } from "../../btf/records";
@@ -16,11 +17,10 @@ import {
   readRelocations,
   readSymbols,
 } from "../../elf/symbols";
-import { FormatError } from "../../errors";
 import { INSTRUCTION_SIZE } from "../../insn/instruction";
 import * as uapi from "../../uapi/elf";
 import { EOPNOTSUPP } from "../../uapi/errno";
-import { blaming, LinkError } from "./errors";
+import { LinkError, withinInput } from "./errors";
 
 const SHT_LLVM_ADDRSIG = 0x6fff4c03;
 const R_BPF_64_ABS64 = 2;
@@ -64,7 +64,7 @@ export function isCode(section: ElfSection): boolean {
 }
 
 export function readLinkInput(name: string, bytes: Uint8Array): LinkInput {
-  return blaming(name, () => {
+  return withinInput(name, () => {
     const elf = parseElf(bytes);
     if (elf.type !== uapi.ET_REL || elf.machine !== uapi.EM_BPF || !elf.is64Bit) {
       const errno = elf.is64Bit ? EOPNOTSUPP : undefined;

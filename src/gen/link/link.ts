@@ -3,7 +3,7 @@ import { deduplicate } from "../../btf/dedup";
 import { StringTable } from "../../elf/string-table";
 import { encodeElf } from "../../elf/writer";
 import { EOPNOTSUPP } from "../../uapi/errno";
-import { blaming, LinkError } from "./errors";
+import { LinkError, withinInput } from "./errors";
 import { MergedExt } from "./ext";
 import { type LinkInput, readLinkInput } from "./input";
 import { MergedRelocations } from "./relocations";
@@ -30,7 +30,7 @@ export function linkObjects(files: Iterable<ObjectFile>): Buffer {
     const input = readLinkInput(name, bytes);
     checkByteOrder(inputs[0] ?? input, input);
     inputs.push(input);
-    blaming(name, () => {
+    withinInput(name, () => {
       sections.add(input);
       symbols.add(input);
       relocations.add(input);
@@ -39,7 +39,7 @@ export function linkObjects(files: Iterable<ObjectFile>): Buffer {
 
   const types = new MergedTypes(sections, symbols);
   const ext = new MergedExt(sections);
-  for (const input of inputs) blaming(input.name, () => ext.add(input, types.add(input)));
+  for (const input of inputs) withinInput(input.name, () => ext.add(input, types.add(input)));
 
   const littleEndian = inputs[0]?.elf.littleEndian ?? true;
   return encodeElf({

@@ -1,6 +1,6 @@
-import { viewOf } from "../../bytes";
+import { viewOf } from "../../base/bytes";
+import { FormatError } from "../../base/errors";
 import type { NewRelocation, NewSection } from "../../elf/writer";
-import { FormatError } from "../../errors";
 import { INSTRUCTION_SIZE } from "../../insn/instruction";
 import { BPF_CALL, BPF_JMP } from "../../uapi/bpf";
 import { STT_SECTION } from "../../uapi/elf";

@@ -1,4 +1,4 @@
-import { roundUp } from "../../bytes";
+import { roundUp } from "../../base/bytes";
 import type { ElfSection } from "../../elf/file";
 import type { NewSection } from "../../elf/writer";
 import { LinkError } from "./errors";

@@ -1,3 +1,4 @@
+import { FormatError } from "../../base/errors";
 import { mapReferences } from "../../btf/references";
 import {
   type BtfType,
@@ -7,7 +8,6 @@ import {
   type TypeId,
 } from "../../btf/types";
 import type { ElfSection } from "../../elf/file";
-import { FormatError } from "../../errors";
 import { STT_OBJECT } from "../../uapi/elf";
 import { isGlobalType, type LinkInput, UNPLACED_EXTERNS } from "./input";
 import type { MergedSections } from "./sections";

@@ -1,8 +1,8 @@
+import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { CDeclarations } from "../../btf/c/declarations";
 import { TypeRecords } from "../../btf/records";
 import { isEnum, isModifier, type TypeId } from "../../btf/types";
-import { FormatError } from "../../errors";
 import { identifier, type Outline, type OutlinedMap, type SharedSection } from "./outline";
 
 /** An unnamed struct as a member, or nothing if it would be empty. */

@@ -1,6 +1,6 @@
+import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { LINKAGE_STATIC, type TypeId } from "../../btf/types";
-import { FormatError } from "../../errors";
 import type { MapSpec, ObjectSpec } from "../../spec/types";
 import { BPF_F_MMAPABLE } from "../../uapi/bpf";
 

@@ -1,17 +1,11 @@
+import { FormatError } from "../../base/errors";
+import { MAX_EMBEDDED_BYTES } from "../../base/limits";
 import { cStringLiteral } from "../../btf/c/text";
-import { FormatError } from "../../errors";
-import { MAX_EMBEDDED_BYTES } from "../../limits";
 import { parseObject } from "../../spec/object";
 import { stringLiteralLines } from "./embed";
 import { group, mapMembers, programMembers, TypedMembers } from "./members";
 import { identifier, type Outline, outlineOf } from "./outline";
-import {
-  findOperations,
-  givingUpFunction,
-  headerFile,
-  indented,
-  listingFunction,
-} from "./template";
+import { cleanupFunction, findOperations, headerFile, indented, listingFunction } from "./template";
 
 /**
  * A C and C++ header that holds an object, and opens, loads and attaches it through libbpf.
@@ -42,7 +36,7 @@ export function generateSkeleton(bytes: Uint8Array, name: string): string {
     declarations(prefix, members),
     sizeChecks(prefix, outline),
     listingFunction(prefix, outline, true),
-    givingUpFunction(prefix),
+    cleanupFunction(prefix),
     functions(prefix, name, outline),
     embeddedObject(prefix, bytes),
   ];

@@ -4,9 +4,9 @@ import { parseObject } from "../../spec/object";
 import { mapMembers, programMembers, TypedMembers } from "./members";
 import { identifier, type Outline, outlineOf } from "./outline";
 import {
+  cleanupFunction,
   copiedTable,
   findOperations,
-  givingUpFunction,
   headerFile,
   indented,
   listingFunction,
@@ -33,7 +33,7 @@ export function generateSubskeleton(bytes: Uint8Array, name: string): string {
   const parts = [
     declarations(prefix, members),
     listingFunction(prefix, outline, false),
-    givingUpFunction(prefix),
+    cleanupFunction(prefix),
     functions(prefix, outline),
   ];
   return headerFile(prefix, "SUBSKEL_H", parts.join("\n"));

@@ -119,7 +119,7 @@ export function findOperations({ maps }: Outline): string {
 }
 
 /** The function that ends a failed call: it frees the skeleton, sets errno and gives NULL. */
-export function givingUpFunction(prefix: string): string {
+export function cleanupFunction(prefix: string): string {
   return `static inline struct ${prefix} *${prefix}__give_up(struct ${prefix} *skel, int error)
 {
 	${prefix}__destroy(skel);

@@ -1,7 +1,7 @@
+import { FormatError } from "../../base/errors";
+import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { type Btf, nestedTooDeeply } from "../../btf/btf";
 import { essentialName, isComposite, type Member, type TypeId } from "../../btf/types";
-import { FormatError } from "../../errors";
-import { MAX_TYPE_DEPTH } from "../../limits";
 import { TypeComparison } from "./compatibility";
 
 /** One step into a struct, a union or an array. */

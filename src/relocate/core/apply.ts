@@ -1,5 +1,5 @@
+import { FormatError, within } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
-import { FormatError, within } from "../../errors";
 import {
   instructionCount,
   LOAD_IMM64,

@@ -1,7 +1,7 @@
+import { FormatError } from "../../base/errors";
+import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { type Btf, nestedTooDeeply } from "../../btf/btf";
 import { type BtfType, essentialName, isComposite, isEnum, type TypeId } from "../../btf/types";
-import { FormatError } from "../../errors";
-import { MAX_TYPE_DEPTH } from "../../limits";
 import { BTF_INT_SIGNED } from "../../uapi/btf";
 
 /** Prototypes and structs branch, so depth alone does not bound the work of one comparison. */

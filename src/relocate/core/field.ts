@@ -1,5 +1,5 @@
+import { FormatError } from "../../base/errors";
 import { type BtfType, isEnum } from "../../btf/types";
-import { FormatError } from "../../errors";
 import {
   BPF_CORE_FIELD_BYTE_OFFSET,
   BPF_CORE_FIELD_BYTE_SIZE,

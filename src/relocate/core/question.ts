@@ -1,7 +1,7 @@
+import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import type { CoreRelocation } from "../../btf/ext";
 import { essentialName, isEnum, type TypeId } from "../../btf/types";
-import { FormatError } from "../../errors";
 import * as uapi from "../../uapi/bpf";
 import { describePath, type FieldPath, localPath, pathInTarget } from "./access";
 import { sameName, TypeComparison } from "./compatibility";

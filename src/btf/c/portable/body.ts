@@ -21,7 +21,7 @@ export function writeBody(speller: CSpeller, selection: Selection, roots: Int32A
   if (selection === Selection.Roots) {
     for (let i = 0; i < roots.length; i++) definitions.require(roots[i] as i32);
   } else {
-    const fingerprints = new Fingerprints(speller.records, speller.effort);
+    const fingerprints = new Fingerprints(speller.records, speller.budget);
     if (selection === Selection.AllSorted)
       new HeaderOrder(speller, definitions, fingerprints).requireAll();
     else for (let id = 1; id < speller.records.endId; id++) definitions.require(id);

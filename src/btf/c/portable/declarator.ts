@@ -1,11 +1,11 @@
-import { MAX_DEFINITION_DEPTH } from "../../../limits";
+import { MAX_DEFINITION_DEPTH } from "../../../base/limits";
 import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
 import type { Draft } from "./draft";
-import type { Effort } from "./effort";
+import { Spelling } from "./environment";
 import { isDerived, isModifier, isQualifier } from "./kinds";
-import { Rarity } from "./outside";
+import type { WorkBudget } from "./work-budget";
 
 /** The pieces of a declaration that may hold further ones. */
 export interface NestedParts {
@@ -22,7 +22,7 @@ export class Declarators {
   constructor(
     private readonly records: RecordView,
     private readonly draft: Draft,
-    private readonly effort: Effort,
+    private readonly budget: WorkBudget,
   ) {}
 
   /** Writes all that comes before the name. Gives what `close` needs. */
@@ -36,7 +36,7 @@ export class Declarators {
       base = this.records.target(base);
     }
     this.depth = at + 1;
-    this.effort.step(base, this.depth, this.depth - first);
+    this.budget.step(base, this.depth, this.depth - first);
 
     for (; at > first && isQualifier(this.kindAt(at - 1)); at--) {
       if (unqualified) continue;
@@ -64,7 +64,7 @@ export class Declarators {
       } else if (takesModifiers) {
         draft.text(" ");
         if (isQualifier(kind)) draft.text(qualifier(kind));
-        else draft.rare(Rarity.Attribute, this.chain[at] as i32, 0);
+        else draft.rare(Spelling.Attribute, this.chain[at] as i32, 0);
         isAfterWord = true;
       }
     }
@@ -80,7 +80,7 @@ export class Declarators {
       if (this.kindAt(at) === uapi.BTF_KIND_ARRAY) {
         const length = this.records.signedWord(id, 5);
         draft.text(this.isBare(at, first) ? "[" : ")[");
-        if (length < 0) draft.rare(Rarity.Length, id, 0);
+        if (length < 0) draft.rare(Spelling.Length, id, 0);
         else draft.digits(length);
         draft.text("]");
       } else if (this.kindAt(at) === uapi.BTF_KIND_FUNC_PROTO) {

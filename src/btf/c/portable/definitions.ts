@@ -1,4 +1,4 @@
-import { MAX_DEFINITION_DEPTH } from "../../../limits";
+import { MAX_DEFINITION_DEPTH } from "../../../base/limits";
 import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
@@ -19,7 +19,7 @@ export class Definitions {
 
   constructor(private readonly speller: CSpeller) {
     this.records = speller.records;
-    this.dependencies = new Dependencies(speller.records, speller.effort, speller.outside);
+    this.dependencies = new Dependencies(speller.records, speller.budget, speller.environment);
     this.states = new Uint8Array(speller.records.endId);
   }
 
@@ -54,7 +54,7 @@ export class Definitions {
     for (; isWrapper(records.kind(id)) && depth <= MAX_DEFINITION_DEPTH; depth++) {
       id = records.target(id);
     }
-    this.speller.effort.step(id, depth, 1 + depth - outerDepth);
+    this.speller.budget.step(id, depth, 1 + depth - outerDepth);
     const state = this.states[id];
     if (state === COMPLETE) return;
     if (records.kind(id) === uapi.BTF_KIND_FUNC_PROTO) {
@@ -75,7 +75,7 @@ export class Definitions {
 
   private introduceItems(id: i32, owner: i32, depth: i32): void {
     const count = this.records.count(id);
-    this.speller.effort.step(id, depth, count);
+    this.speller.budget.step(id, depth, count);
     for (let i = 0; i < count; i++) {
       const type = this.records.itemType(id, i);
       if (this.states[type] !== COMPLETE) this.introduce(type, owner, depth + 1);

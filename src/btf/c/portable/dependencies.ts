@@ -1,9 +1,9 @@
 import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
-import type { Effort } from "./effort";
+import { type Environment, Fault } from "./environment";
 import { isComposite, isEnum, isModifier } from "./kinds";
-import { Fault, type Outside } from "./outside";
+import type { WorkBudget } from "./work-budget";
 
 const OPEN = 1;
 const SETTLED = 2;
@@ -18,8 +18,8 @@ export class Dependencies {
 
   constructor(
     private readonly records: RecordView,
-    private readonly effort: Effort,
-    private readonly outside: Outside,
+    private readonly budget: WorkBudget,
+    private readonly environment: Environment,
   ) {
     const states = new Uint8Array(records.endId);
     states[0] = SETTLED;
@@ -48,10 +48,10 @@ export class Dependencies {
     const kind = records.kind(id);
     const isNamed = records.nameOffset(id) !== 0;
     const target = records.target(id);
-    this.effort.step(id, depth, 1);
+    this.budget.step(id, depth, 1);
     if (isComposite(kind)) {
       if (pointedTo && isNamed) return false;
-      if (this.states[id] === OPEN) this.outside.refuse(Fault.ContainsItself, id);
+      if (this.states[id] === OPEN) this.environment.refuse(Fault.ContainsItself, id);
       this.states[id] = OPEN;
       this.visitItems(id, false, depth);
       return this.settle(id, isNamed);
@@ -84,7 +84,7 @@ export class Dependencies {
 
   private visitItems(id: i32, pointedTo: boolean, depth: i32): boolean {
     const count = this.records.count(id);
-    this.effort.step(id, depth, count);
+    this.budget.step(id, depth, count);
     let anyIsReady = false;
     for (let i = 0; i < count; i++) {
       if (this.visit(this.records.itemType(id, i), pointedTo, depth + 1)) anyIsReady = true;

@@ -1,6 +1,6 @@
-import { MAX_C_DEFINITION_LENGTH } from "../../../limits";
+import { MAX_C_DEFINITION_LENGTH } from "../../../base/limits";
 import type { i32 } from "../../../wasm/portable";
-import { Fault, type Outside, Rarity } from "./outside";
+import { type Environment, Fault, Spelling } from "./environment";
 
 /** Text is handed on in pieces of about this size. */
 const PIECE_BYTES = 64 * 1024;
@@ -29,7 +29,7 @@ export class Draft {
   /** `strings` is BTF's string section. */
   constructor(
     private readonly strings: Uint8Array,
-    private readonly outside: Outside,
+    private readonly environment: Environment,
   ) {}
 
   /** Adds `count` bytes for the caller to fill, and gives where they start. It may replace `bytes`. */
@@ -60,7 +60,7 @@ export class Draft {
     const start = this.length;
     if (this.strings[this.copyWord(offset)] === 0) return;
     this.length = start;
-    this.rare(Rarity.Identifier, offset, 0);
+    this.rare(Spelling.Identifier, offset, 0);
   }
 
   /** The same, but spaces stay. */
@@ -70,7 +70,7 @@ export class Draft {
     for (; this.strings[end] === SPACE; end = this.copyWord(end + 1)) this.text(" ");
     if (this.strings[end] === 0) return;
     this.length = start;
-    this.rare(Rarity.Words, offset, 0);
+    this.rare(Spelling.Words, offset, 0);
   }
 
   /** It must not be negative. */
@@ -81,8 +81,8 @@ export class Draft {
     this.bytes[at] = DIGIT_0 + value - 10 * tens;
   }
 
-  rare(what: Rarity, subject: i32, position: i32): void {
-    this.outside.spell(this, what, subject, position);
+  rare(what: Spelling, subject: i32, position: i32): void {
+    this.environment.spell(this, what, subject, position);
   }
 
   /** Writes the end of a top-level statement. */
@@ -92,7 +92,7 @@ export class Draft {
   }
 
   flush(): void {
-    this.outside.write(this.bytes, this.length);
+    this.environment.write(this.bytes, this.length);
     this.length = 0;
   }
 
@@ -115,7 +115,7 @@ export class Draft {
   private grow(count: i32): void {
     const old = this.bytes;
     if (count > MAX_C_DEFINITION_LENGTH - this.length) {
-      this.outside.refuse(Fault.TooLarge, this.subject);
+      this.environment.refuse(Fault.TooLarge, this.subject);
     }
     const wanted = 2 * old.length + count;
     this.bytes = new Uint8Array(Math.min(wanted, MAX_C_DEFINITION_LENGTH) as i32);

@@ -3,7 +3,7 @@ import type { i32 } from "../../../wasm/portable";
 import { RecordView } from "../../record-view";
 import { type Selection, writeBody } from "./body";
 import type { Draft } from "./draft";
-import type { Fault, Outside, Rarity } from "./outside";
+import type { Environment, Fault, Spelling } from "./environment";
 import { CSpeller } from "./speller";
 
 declare function fetchInput(
@@ -16,16 +16,16 @@ declare function fetchInput(
 ): void;
 declare function write(bytes: Uint8Array, length: i32): void;
 /** Gives the length of the text, which `fetchSpelling` then copies. */
-declare function prepareSpelling(what: Rarity, subject: i32, position: i32): i32;
+declare function prepareSpelling(what: Spelling, subject: i32, position: i32): i32;
 declare function fetchSpelling(bytes: Uint8Array, start: i32): void;
 declare function refuse(fault: Fault, id: i32): void;
 
-class Imports implements Outside {
+class Imports implements Environment {
   write(bytes: Uint8Array, length: i32): void {
     write(bytes, length);
   }
 
-  spell(draft: Draft, what: Rarity, subject: i32, position: i32): void {
+  spell(draft: Draft, what: Spelling, subject: i32, position: i32): void {
     const start = draft.extend(prepareSpelling(what, subject, position));
     fetchSpelling(draft.bytes, start);
   }

@@ -1,8 +1,8 @@
 import { BTF_KIND_ARRAY } from "../../../uapi/btf";
 import type { f64, i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
-import type { Effort } from "./effort";
 import { isComposite, isEnum, sortsByTarget } from "./kinds";
+import type { WorkBudget } from "./work-budget";
 
 const FACTOR = 31;
 const TWO_TO_32 = 4294967296.0;
@@ -32,7 +32,7 @@ export class Fingerprints {
 
   constructor(
     private readonly records: RecordView,
-    private readonly effort: Effort,
+    private readonly budget: WorkBudget,
   ) {}
 
   compare(first: i32, second: i32): i32 {
@@ -46,7 +46,7 @@ export class Fingerprints {
     if (this.known.has(key)) return this.known.get(key) as Sum;
     const records = this.records;
     const kind = records.kind(id);
-    this.effort.step(id, depth, 1);
+    this.budget.step(id, depth, 1);
     const sum = new Sum();
     this.appendName(sum, records.nameOffset(id));
     if (kind === BTF_KIND_ARRAY) sum.append(0, records.word(id, 5));

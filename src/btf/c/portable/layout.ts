@@ -1,8 +1,8 @@
 import { BTF_KIND_ARRAY, BTF_KIND_PTR } from "../../../uapi/btf";
 import type { f64, i32 } from "../../../wasm/portable";
 import { type RecordView, unsigned } from "../../record-view";
-import type { Effort } from "./effort";
 import { isAlias, isComposite, isEnum, isNumber } from "./kinds";
+import type { WorkBudget } from "./work-budget";
 
 export function roundUp(value: f64, multiple: i32): f64 {
   return Math.ceil(value / multiple) * multiple;
@@ -15,7 +15,7 @@ export class CLayout {
 
   constructor(
     private readonly records: RecordView,
-    private readonly effort: Effort,
+    private readonly budget: WorkBudget,
     readonly pointerSize: i32,
   ) {
     this.alignments = new Uint8Array(records.endId);
@@ -29,7 +29,7 @@ export class CLayout {
     let id = outermost;
     let kind = records.kind(id);
     for (let depth = 0; kind === BTF_KIND_ARRAY || isAlias(kind); depth++) {
-      this.effort.step(id, depth, 1);
+      this.budget.step(id, depth, 1);
       if (kind === BTF_KIND_ARRAY) elements *= records.word(id, 5);
       id = records.target(id);
       kind = records.kind(id);
@@ -62,7 +62,7 @@ export class CLayout {
   private measure(id: i32, depth: i32): i32 {
     const records = this.records;
     const kind = records.kind(id);
-    this.effort.step(id, depth, 1);
+    this.budget.step(id, depth, 1);
     if (kind === BTF_KIND_ARRAY || isAlias(kind)) {
       return this.alignmentOf(records.target(id), depth + 1);
     }

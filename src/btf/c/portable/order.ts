@@ -1,4 +1,4 @@
-import { MAX_DEFINITION_DEPTH } from "../../../limits";
+import { MAX_DEFINITION_DEPTH } from "../../../base/limits";
 import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
@@ -94,7 +94,7 @@ export class HeaderOrder {
     if (isComposite(kind) && records.nameOffset(id) !== 0) return true;
     const isPrototype = kind === uapi.BTF_KIND_FUNC_PROTO;
     const count = isPrototype || isComposite(kind) ? records.count(id) : 0;
-    this.speller.effort.step(id, depth, 1 + count);
+    this.speller.budget.step(id, depth, 1 + count);
     if ((isPrototype || sortsByTarget(kind)) && this.addsSomething(records.target(id), depth + 1)) {
       return true;
     }
@@ -112,7 +112,7 @@ export class HeaderOrder {
     if (rankOf(records, id) === Rank.AnonymousEnum && records.count(id) > 0)
       return records.itemName(id, 0);
     for (let depth = 0; sortsByTarget(records.kind(id)); id = records.target(id)) {
-      this.speller.effort.step(id, depth++, 1);
+      this.speller.budget.step(id, depth++, 1);
     }
     return records.nameOffset(id);
   }

@@ -1,7 +1,7 @@
 import type { f64, i32 } from "../../../wasm/portable";
 import type { Draft } from "./draft";
-import type { Effort } from "./effort";
 import { roundUp } from "./layout";
+import type { WorkBudget } from "./work-budget";
 
 const CHAR_BITS = 8;
 
@@ -12,7 +12,7 @@ export class Padding {
 
   constructor(
     private readonly draft: Draft,
-    private readonly effort: Effort,
+    private readonly budget: WorkBudget,
     pointerSize: i32,
   ) {
     this.widest = pointerSize * 8;
@@ -23,7 +23,7 @@ export class Padding {
    * bitfields the compiler aligns nothing.
    */
   fill(id: i32, from: f64, to: f64, alignment: i32, inBitfields: boolean, level: i32): void {
-    this.effort.step(id, 0, Math.ceil((to - from) / 64) as i32);
+    this.budget.step(id, 0, Math.ceil((to - from) / 64) as i32);
     let unit = this.widest;
     while (unit > CHAR_BITS && roundUp(from, unit) > to) unit >>= 1;
     const boundary = roundUp(from, unit) <= to ? roundUp(from, unit) : from;

@@ -3,17 +3,17 @@ import type { f64, i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
 import { Declarators, type NestedParts } from "./declarator";
 import { Draft } from "./draft";
-import { Effort } from "./effort";
+import { type Environment, Fault, Spelling } from "./environment";
 import { isComposite, isEnum, isNumber } from "./kinds";
 import { CLayout } from "./layout";
 import { CNames } from "./names";
-import { Fault, type Outside, Rarity } from "./outside";
 import { Padding } from "./padding";
+import { WorkBudget } from "./work-budget";
 
 /** Spells types in C, into `draft`. `level` is the indentation of the first line. */
 export class CSpeller implements NestedParts {
   readonly draft: Draft;
-  readonly effort: Effort;
+  readonly budget: WorkBudget;
   readonly layout: CLayout;
   readonly names: CNames;
   readonly declarators: Declarators;
@@ -21,17 +21,17 @@ export class CSpeller implements NestedParts {
 
   constructor(
     readonly records: RecordView,
-    readonly outside: Outside,
+    readonly environment: Environment,
     pointerSize: i32,
   ) {
-    const draft = new Draft(records.strings, outside);
-    const effort = new Effort(records, outside);
+    const draft = new Draft(records.strings, environment);
+    const budget = new WorkBudget(records, environment);
     this.draft = draft;
-    this.effort = effort;
-    this.layout = new CLayout(records, effort, pointerSize);
+    this.budget = budget;
+    this.layout = new CLayout(records, budget, pointerSize);
     this.names = new CNames(records, draft);
-    this.declarators = new Declarators(records, draft, effort);
-    this.padding = new Padding(draft, effort, pointerSize);
+    this.declarators = new Declarators(records, draft, budget);
+    this.padding = new Padding(draft, budget, pointerSize);
   }
 
   /** Declares the name at an offset of the string section, which may be empty. */
@@ -120,13 +120,13 @@ export class CSpeller implements NestedParts {
     const isWide = records.kind(id) === uapi.BTF_KIND_ENUM64;
     draft.text(" {");
     let needsWideValues = false;
-    this.effort.step(id, 0, count);
+    this.budget.step(id, 0, count);
     for (let i = 0; i < count; i++) {
       const low = records.itemWord(id, i, 1);
       draft.newLine(level + 1);
       this.names.writeEnumerator(records.itemName(id, i));
       draft.text(" = ");
-      if (isWide || low < 0) draft.rare(Rarity.Value, id, i);
+      if (isWide || low < 0) draft.rare(Spelling.Value, id, i);
       else draft.digits(low);
       draft.text(",");
       if (isWide && records.itemWord(id, i, 2) !== 0) needsWideValues = true;
@@ -147,7 +147,7 @@ export class CSpeller implements NestedParts {
     else if (isAnonymous && isComposite(kind)) this.composite(id, level);
     else if (isAnonymous && isEnum(kind)) this.enumeration(id, level);
     else if (isComposite(kind) || isEnum(kind) || kind === uapi.BTF_KIND_FWD) this.tag(id);
-    else this.outside.refuse(Fault.NoCType, id);
+    else this.environment.refuse(Fault.NoCType, id);
   }
 
   parameters(id: i32, level: i32): void {

@@ -1,11 +1,11 @@
-import { LineTooLongError, readLines } from "../../../host/lines";
+import { LineTooLongError, readLines } from "../../../file/lines";
 import { Fd } from "../../../sys/fd";
-import { runBatch } from "../../batch/run";
-import { LONGEST_COMMAND } from "../../batch/script";
 import { command } from "../../command";
 import { attempt, CommandError, reworded } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { STDIN } from "../../output/streams";
+import { runBatch } from "./run";
+import { LONGEST_COMMAND } from "./script";
 
 const batchFile: Argument<string> = {
   syntax: "file FILE",

@@ -1,11 +1,11 @@
 import { writeCHeader } from "../../../btf/c/header";
 import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../../btf/dump/raw";
 import { E2BIG, EINVAL, EOPNOTSUPP } from "../../../uapi/errno";
-import { btfSource } from "../../arguments/btf-source";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { flag, keywords, u32 } from "../../grammar/combinators";
+import { btfSource } from "./source";
 
 const MAX_ROOTS = 16;
 

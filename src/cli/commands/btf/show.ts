@@ -1,9 +1,9 @@
-import { BtfHandle } from "../../../handles/btf";
-import { listAll, type Subject, showSelector } from "../../arguments/selector";
+import { BtfHandle } from "../../../host/btf/handle";
 import { command } from "../../command";
 import { attempt, CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { type BtfRecord, btfDescriber, btfView } from "../../views/btf";
+import { listAll, type Subject, showSelector } from "../shared/selector";
+import { type BtfRecord, btfDescriber, btfView } from "./view";
 
 const BTF_OBJECTS: Subject<BtfHandle> = { kind: "btf", noun: "BTF object", handle: BtfHandle };
 

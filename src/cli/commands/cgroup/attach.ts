@@ -1,9 +1,9 @@
-import { attachToCgroup } from "../../../attach/cgroup";
-import { cgroupAttachType, cgroupToChange, openCgroup } from "../../arguments/cgroup";
-import { programSelector } from "../../arguments/program";
+import { attachToCgroup } from "../../../link/cgroup/attach";
 import { command } from "../../command";
 import { flag, keywords } from "../../grammar/combinators";
-import { refusable } from "../../refusals";
+import { programSelector } from "../prog/selector";
+import { refusable } from "../shared/refusals";
+import { cgroupAttachType, cgroupToChange, openCgroup } from "./arguments";
 
 export default command({
   summary: "Attach a program to a cgroup",

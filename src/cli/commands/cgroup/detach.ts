@@ -1,8 +1,8 @@
-import { detachFromCgroup } from "../../../attach/cgroup";
-import { cgroupAttachType, cgroupToChange, openCgroup } from "../../arguments/cgroup";
-import { programSelector } from "../../arguments/program";
+import { detachFromCgroup } from "../../../link/cgroup/attach";
 import { command } from "../../command";
-import { refusable } from "../../refusals";
+import { programSelector } from "../prog/selector";
+import { refusable } from "../shared/refusals";
+import { cgroupAttachType, cgroupToChange, openCgroup } from "./arguments";
 
 export default command({
   summary: "Detach a program from a cgroup",

@@ -1,11 +1,11 @@
-import { CGROUP_HOOKS } from "../../../attach/cgroup-hooks";
-import { explainCgroup } from "../../../attach/cgroup-order";
+import { CGROUP_HOOKS } from "../../../link/cgroup/hooks";
+import { explainCgroup } from "../../../link/cgroup/order";
 import { bpf_attach_type_names } from "../../../uapi/bpf";
-import { cgroupAttachType, cgroupPath, openCgroup, querying } from "../../arguments/cgroup";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import { needing, noMoreWords, optional } from "../../grammar/combinators";
-import { AttachmentDescriber, explanationView, hookText } from "../../views/cgroup";
+import { cgroupAttachType, cgroupPath, openCgroup, querying } from "./arguments";
+import { AttachmentDescriber, explanationView, hookText } from "./view";
 
 export default command({
   summary: "Show which programs run in a cgroup, in what order, and where they come from",

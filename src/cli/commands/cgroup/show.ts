@@ -1,8 +1,8 @@
-import { cgroupAttachments } from "../../../attach/cgroup-query";
-import { cgroupPath, effectiveFlag, openCgroup, querying } from "../../arguments/cgroup";
+import { cgroupAttachments } from "../../../link/cgroup/query";
 import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
-import { AttachmentDescriber, attachmentHeading, attachmentView } from "../../views/cgroup";
+import { cgroupPath, effectiveFlag, openCgroup, querying } from "./arguments";
+import { AttachmentDescriber, attachmentHeading, attachmentView } from "./view";
 
 export default command({
   summary: "List the programs attached to a cgroup",

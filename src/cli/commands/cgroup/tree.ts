@@ -1,16 +1,11 @@
 import { existsSync } from "node:fs";
-import { cgroupTree } from "../../../attach/cgroup-query";
-import { Cgroup } from "../../../handles/cgroup";
-import { effectiveFlag, querying } from "../../arguments/cgroup";
+import { Cgroup } from "../../../link/cgroup/cgroup";
+import { cgroupTree } from "../../../link/cgroup/query";
 import { command } from "../../command";
 import { attempt, CommandError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
-import {
-  AttachmentDescriber,
-  attachmentHeading,
-  type CgroupRecord,
-  cgroupView,
-} from "../../views/cgroup";
+import { effectiveFlag, querying } from "./arguments";
+import { AttachmentDescriber, attachmentHeading, type CgroupRecord, cgroupView } from "./view";
 
 export default command({
   summary: "List every cgroup that has programs",

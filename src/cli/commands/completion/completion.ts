@@ -1,8 +1,8 @@
 import { command } from "../../command";
-import { complete } from "../../completion/candidates";
-import { answer, SCRIPTS } from "../../completion/scripts";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { complete } from "./candidates";
+import { answer, SCRIPTS } from "./scripts";
 
 type Request = { script(program: string): string } | { typed: string[] };
 

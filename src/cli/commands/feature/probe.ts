@@ -1,11 +1,11 @@
-import { probeFeatures } from "../../../host/probes/report";
+import { probeFeatures } from "../../../features/report";
 import type { JsonRecord } from "../../../text/json-writer";
-import { netdeviceIndex } from "../../arguments/netdevice";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
-import { featureSections, type Section } from "../../views/features";
+import { netdeviceIndex } from "../net/netdevice";
+import { featureSections, type Section } from "./view";
 
 interface Request {
   device?: string;

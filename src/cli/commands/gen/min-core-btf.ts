@@ -1,14 +1,14 @@
+import { FormatError, within } from "../../../base/errors";
 import { parseBtfExt } from "../../../btf/ext";
 import { findSection, isElf, parseElf } from "../../../elf/file";
-import { FormatError, within } from "../../../errors";
+import { writeOutputFile } from "../../../file/input";
 import { MinimalBtf } from "../../../gen/minimal-btf";
-import { writeOutputFile } from "../../../host/files";
-import { readBtfArgument } from "../../arguments/btf-file";
-import { bothErrors, withErrno } from "../../arguments/libbpf-errors";
-import { someWords, withUsage } from "../../arguments/word-list";
 import { command } from "../../command";
 import { word } from "../../grammar/combinators";
+import { someWords, withUsage } from "../../grammar/word-list";
 import type { Output } from "../../output/output";
+import { readBtfArgument } from "../btf/file";
+import { bothErrors, withErrno } from "../shared/libbpf-errors";
 
 function addObject(minimal: MinimalBtf, path: string, out: Output): void {
   const recording = (reason: string): string =>

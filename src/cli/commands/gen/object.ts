@@ -1,11 +1,11 @@
+import { readInputFile, writeOutputFile } from "../../../file/input";
 import { LinkError } from "../../../gen/link/errors";
 import { linkObjects, type ObjectFile } from "../../../gen/link/link";
-import { readInputFile, writeOutputFile } from "../../../host/files";
-import { withErrno } from "../../arguments/libbpf-errors";
-import { someWords, withUsage } from "../../arguments/word-list";
 import { command } from "../../command";
 import { summarized } from "../../errors";
 import { word } from "../../grammar/combinators";
+import { someWords, withUsage } from "../../grammar/word-list";
+import { withErrno } from "../shared/libbpf-errors";
 
 const failedToLink = (input: string, reason: string, errno: number): string =>
   `failed to link '${input}': ${reason} (${errno})`;

@@ -1,8 +1,8 @@
 import { generateSkeleton } from "../../../gen/skeleton/skeleton";
-import { generateFrom, namedObject } from "../../arguments/generated-header";
-import { NOT_ELF } from "../../arguments/libbpf-errors";
 import { command } from "../../command";
 import { errnoStatus } from "../../errors";
+import { NOT_ELF } from "../shared/libbpf-errors";
+import { generateFrom, namedObject } from "./arguments";
 
 export default command({
   summary: "Print a C header that embeds an object and loads it with libbpf",

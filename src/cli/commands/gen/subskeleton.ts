@@ -1,7 +1,7 @@
 import { generateSubskeleton } from "../../../gen/skeleton/subskeleton";
-import { generateFrom, namedObject } from "../../arguments/generated-header";
 import { command } from "../../command";
 import { FAILURE_STATUS } from "../../errors";
+import { generateFrom, namedObject } from "./arguments";
 
 export default command({
   summary: "Print a C header that finds a library's parts in a larger object",

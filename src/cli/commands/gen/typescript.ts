@@ -1,8 +1,8 @@
-import { within } from "../../../errors";
+import { within } from "../../../base/errors";
+import { readInputFile } from "../../../file/input";
 import { generateTypeScript } from "../../../gen/typescript";
-import { readInputFile } from "../../../host/files";
-import { namedObject } from "../../arguments/generated-header";
 import { command } from "../../command";
+import { namedObject } from "./arguments";
 
 export default command({
   summary: "Print a TypeScript module that embeds an object, with types for the tsbpf library",

@@ -1,9 +1,9 @@
-import { graphAround, objectGraph } from "../../../inventory/graph";
-import { programSelector } from "../../arguments/program";
+import { graphAround, objectGraph } from "../../../observe/graph";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { noMoreWords, optional } from "../../grammar/combinators";
-import { printGraph } from "../../views/graph";
+import { programSelector } from "../prog/selector";
+import { printGraph } from "./view";
 
 export default command({
   summary: "Draw what is attached where, and what uses which map",

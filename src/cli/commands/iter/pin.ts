@@ -1,21 +1,21 @@
-import { attach } from "../../../attach/attach";
-import type { LinkTarget } from "../../../attach/targets";
-import { systemCause, TsbpfError } from "../../../errors";
-import type { BpfMap } from "../../../handles/map";
+import { systemCause, TsbpfError } from "../../../base/errors";
+import { attach } from "../../../link/attach";
+import type { LinkTarget } from "../../../link/targets";
+import type { BpfMap } from "../../../map/map";
 import { BPF_TRACE_ITER } from "../../../uapi/bpf";
 import { EINVAL } from "../../../uapi/errno";
-import { NOT_ELF } from "../../arguments/libbpf-errors";
-import { objectFile } from "../../arguments/load";
-import { mapSelector } from "../../arguments/map";
-import type { Selector } from "../../arguments/selector";
-import { withUsage } from "../../arguments/word-list";
-import { pinLinks } from "../../attaching";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { word } from "../../grammar/combinators";
-import { loadPlainly, pinNamedMaps } from "../../loading";
-import { pinAtomically } from "../../pinning";
+import { withUsage } from "../../grammar/word-list";
+import { mapSelector } from "../map/selector";
+import { objectFile } from "../prog/load-arguments";
+import { loadPlainly, pinNamedMaps } from "../prog/loading";
+import { pinLinks } from "../shared/attaching";
+import { NOT_ELF } from "../shared/libbpf-errors";
+import { pinAtomically } from "../shared/pinning";
+import type { Selector } from "../shared/selector";
 
 const MAP = mapSelector("read");
 

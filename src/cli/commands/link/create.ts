@@ -1,11 +1,11 @@
-import { attach } from "../../../attach/attach";
+import { attach } from "../../../link/attach";
 import { Resources } from "../../../sys/resources";
-import { linkTarget } from "../../arguments/link-target";
-import { programSelector } from "../../arguments/program";
-import { attachFailure, explaining, pinLinks } from "../../attaching";
 import { command } from "../../command";
 import { needing, word } from "../../grammar/combinators";
-import { pinAtomically } from "../../pinning";
+import { programSelector } from "../prog/selector";
+import { attachFailure, explaining, pinLinks } from "../shared/attaching";
+import { pinAtomically } from "../shared/pinning";
+import { linkTarget } from "./target-arguments";
 
 export default command({
   summary: "Attach a loaded program, and pin the link",

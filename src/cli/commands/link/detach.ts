@@ -1,8 +1,8 @@
-import { hasErrno, SystemError, TsbpfError } from "../../../errors";
+import { hasErrno, SystemError, TsbpfError } from "../../../base/errors";
 import { EOPNOTSUPP } from "../../../uapi/errno";
-import { linkSelector } from "../../arguments/link";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
+import { linkSelector } from "./selector";
 
 const STATUS = 1;
 const CANNOT_DETACH = "a link of this type ends only when its last pin and its last fd are gone";

@@ -1,7 +1,7 @@
-import { linkSelector } from "../../arguments/link";
-import { pinArguments } from "../../arguments/pin";
 import { command } from "../../command";
-import { pinHandle } from "../../pinning";
+import { pinArguments } from "../shared/pin-arguments";
+import { pinHandle } from "../shared/pinning";
+import { linkSelector } from "./selector";
 
 export default command({
   summary: "Pin a link in bpffs",

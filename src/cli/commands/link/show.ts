@@ -1,9 +1,9 @@
-import { LINKS, linkSelector } from "../../arguments/link";
-import { showSelector } from "../../arguments/selector";
 import { command } from "../../command";
-import { linkRecord, linkView } from "../../views/link";
-import { referenceFinder } from "../../views/references";
-import { showObjects } from "../../views/show";
+import { referenceFinder } from "../shared/references";
+import { showSelector } from "../shared/selector";
+import { showObjects } from "../shared/show";
+import { LINKS, linkSelector } from "./selector";
+import { linkRecord, linkView } from "./view";
 
 export default command({
   summary: "List links",

@@ -1,9 +1,9 @@
-import { updateLink } from "../../../attach/update";
-import { linkSelector } from "../../arguments/link";
-import { programSelector } from "../../arguments/program";
-import { explaining } from "../../attaching";
+import { updateLink } from "../../../link/update";
 import { command } from "../../command";
 import { keywords, needing } from "../../grammar/combinators";
+import { programSelector } from "../prog/selector";
+import { explaining } from "../shared/attaching";
+import { linkSelector } from "./selector";
 
 export default command({
   summary: "Swap the program of a link atomically",

@@ -1,9 +1,9 @@
-import { clearMap } from "../../../handles/map-bulk";
-import { leadingMap } from "../../arguments/map";
+import { clearMap } from "../../../map/bulk/write";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { noMoreWords } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Delete every entry of a map, or zero an array",

@@ -1,9 +1,9 @@
-import { countEntries } from "../../../handles/map-bulk";
-import { leadingMap } from "../../arguments/map";
+import { countEntries } from "../../../map/bulk/write";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { noMoreWords } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print the number of entries in a map",

@@ -1,10 +1,10 @@
-import { BpfMap } from "../../../handles/map";
+import { BpfMap } from "../../../map/map";
 import { raiseMemlockLimit } from "../../../sys/process";
-import { mapDefinition } from "../../arguments/map-definition";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { pinHandle } from "../../pinning";
+import { pinHandle } from "../shared/pinning";
+import { mapDefinition } from "./create-arguments";
 
 export default command({
   summary: "Create a map, and pin it",

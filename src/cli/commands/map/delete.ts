@@ -1,8 +1,8 @@
 import { deleteElement } from "../../../sys/map-elements";
-import { EntryParser, entryWords } from "../../arguments/entry";
-import { leadingMap } from "../../arguments/map";
 import { command } from "../../command";
-import { elementCall } from "../../map-entries";
+import { EntryParser, entryWords } from "./entry-arguments";
+import { elementCall } from "./entry-commands";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Delete the entry that has a key",

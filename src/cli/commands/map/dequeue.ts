@@ -1,6 +1,6 @@
-import { leadingMap } from "../../arguments/map";
 import { command } from "../../command";
-import { popEntry } from "../../map-entries";
+import { popEntry } from "./entry-commands";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print and remove the first value of a queue",

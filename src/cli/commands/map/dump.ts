@@ -1,8 +1,8 @@
-import { mapSelector } from "../../arguments/map";
 import { command } from "../../command";
 import { UsageError } from "../../errors";
 import type { Words } from "../../grammar/words";
-import { dumpMaps } from "../../views/map-dump";
+import { dumpMaps } from "./dump-view";
+import { mapSelector } from "./selector";
 
 const selector = mapSelector("read");
 

@@ -1,7 +1,7 @@
-import { entryWords } from "../../arguments/entry";
-import { leadingMap } from "../../arguments/map";
 import { command } from "../../command";
-import { updateEntry } from "../../map-entries";
+import { entryWords } from "./entry-arguments";
+import { updateEntry } from "./entry-commands";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Add a value to a queue",

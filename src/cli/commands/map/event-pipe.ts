@@ -1,12 +1,12 @@
-import { findRecordType } from "../../../handles/record-type";
+import { findRecordType } from "../../../program/record-type";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_MAP_TYPE_RINGBUF } from "../../../uapi/bpf";
-import { mapSelector } from "../../arguments/map";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
-import { pipePerfBuffer, pipeRingBuffer } from "../../event-pipe";
 import type { Argument } from "../../grammar/argument";
 import { keywords, u32, word } from "../../grammar/combinators";
-import { EventPrinter } from "../../views/events";
+import { pipePerfBuffer, pipeRingBuffer } from "./event-streams";
+import { EventPrinter } from "./event-view";
+import { mapSelector } from "./selector";
 
 /** bpftool does not know a keyword that has no value after it. */
 function following<T>(argument: Argument<T>): Argument<T> {

@@ -1,7 +1,7 @@
-import { mapSelector } from "../../arguments/map";
 import { command } from "../../command";
 import { needing, noMoreWords } from "../../grammar/combinators";
-import { elementCall } from "../../map-entries";
+import { elementCall } from "./entry-commands";
+import { mapSelector } from "./selector";
 
 export default command({
   summary: "Make a map read-only for user space",

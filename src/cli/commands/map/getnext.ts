@@ -1,10 +1,10 @@
 import { nextElementKey } from "../../../sys/map-elements";
 import { hexStrings } from "../../../text/numbers";
-import { EntryParser, entryWords } from "../../arguments/entry";
-import { leadingMap } from "../../arguments/map";
 import { command } from "../../command";
-import { elementCall } from "../../map-entries";
-import { hexText } from "../../views/entries";
+import { EntryParser, entryWords } from "./entry-arguments";
+import { elementCall } from "./entry-commands";
+import { hexText } from "./entry-view";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print the key that follows a key, or the first key",

@@ -1,7 +1,7 @@
-import { entryWords } from "../../arguments/entry";
-import { leadingMap } from "../../arguments/map";
 import { command } from "../../command";
-import { lookUpEntry } from "../../map-entries";
+import { entryWords } from "./entry-arguments";
+import { lookUpEntry } from "./entry-commands";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print the entry that has a key",

@@ -1,7 +1,7 @@
-import { mapSelector } from "../../arguments/map";
-import { pinArguments } from "../../arguments/pin";
 import { command } from "../../command";
-import { pinHandle } from "../../pinning";
+import { pinArguments } from "../shared/pin-arguments";
+import { pinHandle } from "../shared/pinning";
+import { mapSelector } from "./selector";
 
 export default command({
   summary: "Pin a map in bpffs",

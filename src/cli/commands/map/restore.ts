@@ -1,10 +1,10 @@
-import { restoreMap } from "../../../handles/map-backup";
+import { restoreMap } from "../../../map/saved/backup";
 import { Fd } from "../../../sys/fd";
-import { leadingMap } from "../../arguments/map";
-import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
 import { command } from "../../command";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
+import { mapFile, STANDARD_STREAM } from "./file-argument";
+import { leadingMap } from "./selector";
 
 export default command({
   summary: "Write the entries of a saved file into a map",

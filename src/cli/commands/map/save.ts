@@ -1,12 +1,12 @@
 import { existsSync, statSync } from "node:fs";
-import { requireSaveable, saveMap } from "../../../handles/map-backup";
-import { OutputFile } from "../../../host/files";
-import { leadingMap } from "../../arguments/map";
-import { mapFile, STANDARD_STREAM } from "../../arguments/map-file";
+import { OutputFile } from "../../../file/input";
+import { requireSaveable, saveMap } from "../../../map/saved/backup";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import { Progress } from "../../output/progress";
 import { STDOUT, terminalSize } from "../../output/streams";
+import { mapFile, STANDARD_STREAM } from "./file-argument";
+import { leadingMap } from "./selector";
 
 // Only root can read a map, so its copy is not for others to read either.
 const FILE_MODE = 0o600;

@@ -1,9 +1,9 @@
-import { MAPS, mapSelector } from "../../arguments/map";
-import { showSelector } from "../../arguments/selector";
 import { command } from "../../command";
-import { mapRecord, mapView } from "../../views/map";
-import { referenceFinder } from "../../views/references";
-import { showObjects } from "../../views/show";
+import { referenceFinder } from "../shared/references";
+import { showSelector } from "../shared/selector";
+import { showObjects } from "../shared/show";
+import { MAPS, mapSelector } from "./selector";
+import { mapRecord, mapView } from "./view";
 
 export default command({
   summary: "List maps",

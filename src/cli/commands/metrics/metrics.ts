@@ -1,9 +1,9 @@
-import { collectMetrics } from "../../../inventory/metrics";
+import { collectMetrics } from "../../../observe/metrics";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { flag, keywords, word } from "../../grammar/combinators";
 import { saveFile } from "../../output/save";
-import { exposition, sampleRecords, sampleView } from "../../views/metrics";
+import { exposition, sampleRecords, sampleView } from "./view";
 
 export default command({
   summary: "Print programs, maps and links in Prometheus's text format",

@@ -1,8 +1,8 @@
-import { type MonitorEvent, ProgramMonitor } from "../../../inventory/monitor";
+import { type MonitorEvent, ProgramMonitor } from "../../../observe/monitor";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { keywords, u32 } from "../../grammar/combinators";
-import { EVENT_HEADING, eventLine, eventRecord } from "../../views/monitor";
+import { EVENT_HEADING, eventLine, eventRecord } from "./view";
 
 export default command({
   summary: "Print each load and unload of a program as it happens",

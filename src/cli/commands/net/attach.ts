@@ -1,13 +1,13 @@
-import { attachTcx } from "../../../attach/tcx";
-import { attachXdp } from "../../../attach/xdp";
+import { attachTcx } from "../../../link/net/tcx";
+import { attachXdp } from "../../../link/net/xdp";
 import { EINVAL } from "../../../uapi/errno";
-import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "../../arguments/net";
-import { programSelector } from "../../arguments/program";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, sequence } from "../../grammar/combinators";
-import { failingAs, refusableWithErrno } from "../../refusals";
+import { programSelector } from "../prog/selector";
+import { failingAs, refusableWithErrno } from "../shared/refusals";
+import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "./arguments";
 
 const placement: Argument<"overwrite" | "prepend" | undefined> = {
   syntax: "[overwrite | prepend]",

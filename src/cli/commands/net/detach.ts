@@ -1,10 +1,10 @@
-import { detachTcx } from "../../../attach/tcx";
-import { detachXdp } from "../../../attach/xdp";
+import { detachTcx } from "../../../link/net/tcx";
+import { detachXdp } from "../../../link/net/xdp";
 import { EINVAL } from "../../../uapi/errno";
-import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "../../arguments/net";
 import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
-import { failingAs, refusableWithErrno } from "../../refusals";
+import { failingAs, refusableWithErrno } from "../shared/refusals";
+import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "./arguments";
 
 export default command({
   summary: "Detach a program from a network device",

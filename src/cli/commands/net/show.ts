@@ -1,13 +1,13 @@
-import { devicePrograms } from "../../../attach/device-query";
-import { flowDissectorId } from "../../../attach/flow-dissector";
-import { netfilterAttachments } from "../../../attach/netfilter-query";
-import { unlessErrno } from "../../../errors";
+import { unlessErrno } from "../../../base/errors";
+import { devicePrograms } from "../../../link/net/device-query";
+import { flowDissectorId } from "../../../link/net/flow-dissector";
+import { netfilterAttachments } from "../../../link/net/netfilter-query";
 import { EPERM } from "../../../uapi/errno";
-import { deviceIndex, deviceName } from "../../arguments/net";
 import { command } from "../../command";
 import { attempt, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { deviceRecords, flowDissectorRecord, netfilterRecord, printNet } from "../../views/net";
+import { deviceIndex, deviceName } from "./arguments";
+import { deviceRecords, flowDissectorRecord, netfilterRecord, printNet } from "./view";
 
 const device: Argument<string | undefined> = {
   ...deviceName,

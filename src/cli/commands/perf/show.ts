@@ -1,7 +1,7 @@
-import { perfAttachments, requirePerfQueries } from "../../../attach/perf-query";
+import { perfAttachments, requirePerfQueries } from "../../../link/trace/perf-query";
 import { command } from "../../command";
 import { attempt } from "../../errors";
-import { perfRecord, perfView } from "../../views/perf";
+import { perfRecord, perfView } from "./view";
 
 export default command({
   summary: "List the probes and tracepoints that processes hold open with a program attached",

@@ -1,9 +1,9 @@
-import { attachFlowDissector } from "../../../attach/flow-dissector";
-import { attachToReuseportGroup } from "../../../attach/reuseport";
-import { attachToSockmap } from "../../../attach/sockmap";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/prog-attach";
+import { attachFlowDissector } from "../../../link/net/flow-dissector";
+import { attachToReuseportGroup } from "../../../link/socket/reuseport";
+import { attachToSockmap } from "../../../link/socket/sockmap";
 import { command } from "../../command";
-import { refusable } from "../../refusals";
+import { refusable } from "../shared/refusals";
+import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
 
 export default command({
   summary: "Attach a program to a sockmap, the flow dissector or a reuseport group",

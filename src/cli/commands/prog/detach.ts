@@ -1,9 +1,9 @@
-import { detachFlowDissector } from "../../../attach/flow-dissector";
-import { detachFromReuseportGroup } from "../../../attach/reuseport";
-import { detachFromSockmap } from "../../../attach/sockmap";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "../../arguments/prog-attach";
+import { detachFlowDissector } from "../../../link/net/flow-dissector";
+import { detachFromReuseportGroup } from "../../../link/socket/reuseport";
+import { detachFromSockmap } from "../../../link/socket/sockmap";
 import { command } from "../../command";
-import { refusable } from "../../refusals";
+import { refusable } from "../shared/refusals";
+import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
 
 export default command({
   summary: "Detach a program from a sockmap, the flow dissector or a reuseport group",

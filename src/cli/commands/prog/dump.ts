@@ -1,15 +1,15 @@
-import { visit } from "../../../handles/handle";
-import { Program } from "../../../handles/program";
-import { readJitedCode, readXlatedCode } from "../../../handles/program-code";
 import { boundDevice } from "../../../host/devices";
-import { type CodeKind, codeKind, dumpKeywords } from "../../arguments/dump";
-import { programSelector } from "../../arguments/program";
-import { type CodePrinter, graphPrinter, jitedPrinter, xlatedPrinter } from "../../code-dump";
+import { readJitedCode, readXlatedCode } from "../../../program/code";
+import { Program } from "../../../program/program";
+import { openEach } from "../../../sys/handle";
 import { command } from "../../command";
 import { attempt, CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
-import { programHeader, programHeaderLine } from "../../views/program";
+import { type CodeKind, codeKind, dumpKeywords } from "./dump-arguments";
+import { type CodePrinter, graphPrinter, jitedPrinter, xlatedPrinter } from "./dump-printers";
+import { programSelector } from "./selector";
+import { programHeader, programHeaderLine } from "./view";
 
 function saveCode(program: Program, kind: CodeKind, path: string): void {
   const parts = kind === "xlated" ? [readXlatedCode(program)] : readJitedCode(program);
@@ -68,7 +68,7 @@ matches several programs, each is shown under its own heading.`,
     attempt("can't get prog info", () => {
       // A pin can be opened by those who may not open a program by its id.
       if (ids.length === 1) selector.readEach(print);
-      else printEach(out, visit(ids, Program.byId), print);
+      else printEach(out, openEach(ids, Program.byId), print);
     });
   },
 });

@@ -1,8 +1,8 @@
-import { loadSettings, objectFile } from "../../arguments/load";
 import { command } from "../../command";
 import { CommandError, summarized } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { loadAndPin } from "../../loading";
+import { loadSettings, objectFile } from "./load-arguments";
+import { loadAndPin } from "./loading";
 
 export default command({
   summary: "Load an object, and pin its first program at PATH",

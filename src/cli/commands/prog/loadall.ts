@@ -1,9 +1,9 @@
-import { pinFileName } from "../../../host/pinning";
-import { loadSettings, objectFile } from "../../arguments/load";
+import { pinFileName } from "../../../host/bpffs/pin-transaction";
 import { command } from "../../command";
 import { summarized } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
-import { loadAndPin } from "../../loading";
+import { loadSettings, objectFile } from "./load-arguments";
+import { loadAndPin } from "./loading";
 
 export default command({
   summary: "Load an object, and pin each program by name in the directory PATH",

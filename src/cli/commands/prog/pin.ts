@@ -1,7 +1,7 @@
-import { pinArguments } from "../../arguments/pin";
-import { programSelector } from "../../arguments/program";
 import { command } from "../../command";
-import { pinHandle } from "../../pinning";
+import { pinArguments } from "../shared/pin-arguments";
+import { pinHandle } from "../shared/pinning";
+import { programSelector } from "./selector";
 
 export default command({
   summary: "Pin a program in bpffs",

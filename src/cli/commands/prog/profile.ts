@@ -1,16 +1,16 @@
-import { SystemError } from "../../../errors";
-import { CounterError, Profiler } from "../../../handles/profiler";
-import type { Program } from "../../../handles/program";
-import { isSoftwareMetric, METRICS, type Metric } from "../../../host/profile-metrics";
+import { SystemError } from "../../../base/errors";
+import { isSoftwareMetric, METRICS, type Metric } from "../../../program/profile-metrics";
+import { CounterError, Profiler } from "../../../program/profiler";
+import type { Program } from "../../../program/program";
 import { sleep } from "../../../sys/sleep";
 import { parseU32 } from "../../../text/numbers";
 import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../../../uapi/errno";
-import { programSelector } from "../../arguments/program";
 import { command } from "../../command";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing } from "../../grammar/combinators";
-import { readingView, runCountLines } from "../../views/profile";
+import { readingView, runCountLines } from "./profile-view";
+import { programSelector } from "./selector";
 
 const NAMES = Object.keys(METRICS) as Metric[];
 const WITHOUT_TIMES =

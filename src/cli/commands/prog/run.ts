@@ -1,15 +1,15 @@
-import { readInputFile, readToEnd } from "../../../host/files";
+import { readInputFile, readToEnd } from "../../../file/input";
 import type { RunResult } from "../../../sys/test-run";
-import { programSelector } from "../../arguments/program";
-import { type RunKeywords, runKeywords } from "../../arguments/run";
 import { command } from "../../command";
 import { attempt } from "../../errors";
 import { needing } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
-import { attemptRun, runCapture } from "../../running";
-import { hexDump, runSummary } from "../../views/run";
+import { type RunKeywords, runKeywords } from "./run-arguments";
+import { attemptRun, runCapture } from "./run-capture";
+import { hexDump, runSummary } from "./run-view";
+import { programSelector } from "./selector";
 
 function readInput(path: string | undefined): Buffer | undefined {
   if (path === undefined) return undefined;

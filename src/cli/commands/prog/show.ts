@@ -1,9 +1,9 @@
-import { PROGRAMS, programSelector } from "../../arguments/program";
-import { showSelector } from "../../arguments/selector";
 import { command } from "../../command";
-import { programRecord, programView } from "../../views/program";
-import { referenceFinder } from "../../views/references";
-import { showObjects } from "../../views/show";
+import { referenceFinder } from "../shared/references";
+import { showSelector } from "../shared/selector";
+import { showObjects } from "../shared/show";
+import { PROGRAMS, programSelector } from "./selector";
+import { programRecord, programView } from "./view";
 
 export default command({
   summary: "List loaded programs",

@@ -1,15 +1,15 @@
-import { hasErrno } from "../../../errors";
-import type { Program, ProgramStream } from "../../../handles/program";
-import { TracePipe } from "../../../host/trace-pipe";
-import { requireTracefs } from "../../../host/tracefs";
+import { hasErrno } from "../../../base/errors";
+import { requireTracefs } from "../../../host/kernel/tracefs";
+import { TracePipe } from "../../../observe/trace-pipe";
+import type { Program, ProgramStream } from "../../../program/program";
 import { printable } from "../../../text/printable";
 import { EINVAL } from "../../../uapi/errno";
-import { programSelector } from "../../arguments/program";
 import { type Context, command } from "../../command";
 import { attempt, CommandError, reworded, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, optional, sequence } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
+import { programSelector } from "./selector";
 
 const streamName: Argument<ProgramStream> = {
   syntax: "{stdout | stderr}",

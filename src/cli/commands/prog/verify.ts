@@ -1,16 +1,16 @@
-import { VerifierError } from "../../../load/errors";
-import { readObjectFile } from "../../../load/load";
-import { verifyProgram } from "../../../load/verify";
+import { VerifierError } from "../../../object/errors";
+import { readObjectFile } from "../../../object/load/load";
+import { verifyProgram } from "../../../object/verify";
 import { choosePrograms } from "../../../relocate/relocate";
 import { Resources } from "../../../sys/resources";
-import { OBJECT_KEYWORDS } from "../../arguments/load";
 import { command } from "../../command";
-import { configureObject } from "../../configure";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, needing } from "../../grammar/combinators";
-import { failureNotes, objectOptions } from "../../object-settings";
 import type { Column } from "../../output/view";
+import { OBJECT_KEYWORDS } from "./load-arguments";
+import { failureNotes, objectOptions } from "./load-report";
+import { configureObject } from "./load-settings";
 
 type VerdictRecord = {
   readonly file: string;

@@ -1,10 +1,10 @@
-import { refersToSockets, SocketSearch } from "../../../attach/socket-query";
-import type { BpfMap } from "../../../handles/map";
-import { MAPS, mapSelector } from "../../arguments/map";
-import { listAll, showSelector } from "../../arguments/selector";
+import { refersToSockets, SocketFinder } from "../../../link/socket/query";
+import type { BpfMap } from "../../../map/map";
 import { command } from "../../command";
 import { attempt } from "../../errors";
-import { SocketDescriber, type SocketRecord, socketView } from "../../views/sock";
+import { MAPS, mapSelector } from "../map/selector";
+import { listAll, showSelector } from "../shared/selector";
+import { SocketDescriber, type SocketRecord, socketView } from "./view";
 
 export default command({
   summary: "List the sockets that maps refer to, and kTLS sockets",
@@ -17,7 +17,7 @@ reveal its sockets, and gets one record that says so. So does an sk_storage map 
 refuses a BPF iterator, without which at most TCP sockets are found.`,
   args: { map: showSelector(mapSelector("read")) },
   run({ map: selector }, { host, out }) {
-    const search = new SocketSearch(host);
+    const search = new SocketFinder(host);
     const describer = new SocketDescriber(host);
     const add = (map: BpfMap): void => {
       search.add(map);

@@ -1,8 +1,8 @@
 import { JsonWriter } from "../../../text/json-writer";
-import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
 import { command } from "../../command";
 import { optional } from "../../grammar/combinators";
-import { structOpsDump } from "../../views/struct-ops";
+import { mapStructOps, requireMatch, structOpsSelector } from "./selector";
+import { structOpsDump } from "./view";
 
 export default command({
   summary: "Print struct_ops maps with their state and programs",

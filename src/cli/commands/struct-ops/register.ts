@@ -1,15 +1,15 @@
-import { registerStructOps, structOpsType, unregisterStructOps } from "../../../attach/struct-ops";
-import { ifPossible } from "../../../errors";
-import { type PinTransaction, pinFileName } from "../../../host/pinning";
-import type { LoadedMap } from "../../../load/maps";
+import { ifPossible } from "../../../base/errors";
+import { type PinTransaction, pinFileName } from "../../../host/bpffs/pin-transaction";
+import { registerStructOps, structOpsType, unregisterStructOps } from "../../../link/struct-ops";
+import type { LoadedMap } from "../../../object/load/maps";
 import { Resources } from "../../../sys/resources";
-import { objectFile } from "../../arguments/load";
-import { explaining } from "../../attaching";
 import { type Context, command } from "../../command";
 import { attempt, CommandError, summarized, UsageError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
-import { loadPlainly, pinNamedMaps } from "../../loading";
-import { pinAtomically } from "../../pinning";
+import { objectFile } from "../prog/load-arguments";
+import { loadPlainly, pinNamedMaps } from "../prog/loading";
+import { explaining } from "../shared/attaching";
+import { pinAtomically } from "../shared/pinning";
 
 const linkDirectory = optional(
   word("LINK_DIR", "Where the links of maps in .struct_ops.link are pinned, each under its name."),
@@ -59,7 +59,7 @@ function register(
   const { name, id } = map.info();
   const registered = `Registered ${structOpsType(map, host).opsName} ${name}`;
   using link = explaining(`can't register struct_ops ${spec.name}`, () =>
-    registerStructOps(loaded),
+    registerStructOps(map, loaded.structOpsValue as Buffer),
   );
   if (!link) {
     undo.defer(() => ifPossible(() => unregisterStructOps(map)));

@@ -1,7 +1,7 @@
-import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
 import { command } from "../../command";
 import { optional } from "../../grammar/combinators";
-import { structOpsRecord, structOpsView } from "../../views/struct-ops";
+import { mapStructOps, requireMatch, structOpsSelector } from "./selector";
+import { structOpsRecord, structOpsView } from "./view";
 
 export default command({
   summary: "List struct_ops maps, each with the kernel struct that it implements",

@@ -1,7 +1,7 @@
-import { structOpsType, unregisterStructOps } from "../../../attach/struct-ops";
-import { mapStructOps, requireMatch, structOpsSelector } from "../../arguments/struct-ops";
-import { explaining } from "../../attaching";
+import { structOpsType, unregisterStructOps } from "../../../link/struct-ops";
 import { command } from "../../command";
+import { explaining } from "../shared/attaching";
+import { mapStructOps, requireMatch, structOpsSelector } from "./selector";
 
 export default command({
   summary: "Unregister a struct_ops map from its subsystem",

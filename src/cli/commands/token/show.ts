@@ -1,7 +1,7 @@
-import { delegations } from "../../../host/delegation";
+import { delegations } from "../../../host/bpffs/delegation";
 import { command } from "../../command";
 import { noMoreWords } from "../../grammar/combinators";
-import { tokenRecord, tokenView } from "../../views/token";
+import { tokenRecord, tokenView } from "./view";
 
 export default command({
   summary: "List the bpffs mounts that delegate BPF, and what each allows",

@@ -1,11 +1,11 @@
-import { ActivitySampler } from "../../../inventory/activity";
+import { ActivitySampler } from "../../../observe/activity";
 import { command } from "../../command";
 import { attempt, CommandError, reworded } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, u32 } from "../../grammar/combinators";
 import { canDrawScreen } from "../../output/screen";
-import { printSamples, showSamples } from "../../top";
-import { SORT_KEYS, type SortKey } from "../../views/top";
+import { printSamples, showSamples } from "./loop";
+import { SORT_KEYS, type SortKey } from "./view";
 
 const SHORTEST_INTERVAL = 0.01;
 

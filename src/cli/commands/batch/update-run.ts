@@ -1,0 +1,83 @@
+import { TsbpfError } from "../../../base/errors";
+import type { BpfMap } from "../../../map/map";
+import { preparedElementCall } from "../../../sys/map-elements";
+import { Resources } from "../../../sys/resources";
+import { BPF_MAP_UPDATE_ELEM } from "../../../uapi/bpf";
+import type { Context } from "../../command";
+import { Words } from "../../grammar/words";
+import { EntryParser } from "../map/entry-arguments";
+import { mapSelector } from "../map/selector";
+
+/** `map update id 7` */
+const HEAD_WORDS = 4;
+
+/**
+ * A fast path for `map update` lines that follow one another and name the same map, which it
+ * opens once. It reports no error: a line that it cannot do is left to the ordinary command.
+ */
+export class UpdateRun implements Disposable {
+  private readonly resources = new Resources();
+  private readonly key: Buffer;
+  private readonly value: Buffer;
+  private readonly update: () => number;
+
+  /** Undefined unless `line` updates a map of plain data that can be opened. */
+  static startingAt(line: readonly string[], context: Context): UpdateRun | undefined {
+    using resources = new Resources();
+    const head = line.slice(0, HEAD_WORDS);
+    const map = resources.add(
+      unlessRefused(() =>
+        mapSelector("write")
+          .parse(new Words(head.slice(2)))
+          .openOne(),
+      ),
+    );
+    if (map?.traits.values !== "data") return undefined;
+    const run = new UpdateRun(head, map, context);
+    run.resources.add(resources.move());
+    return run;
+  }
+
+  private constructor(
+    private readonly head: readonly string[],
+    private readonly map: BpfMap,
+    private readonly context: Context,
+  ) {
+    this.key = Buffer.alloc(map.layout.keySize);
+    this.value = Buffer.alloc(map.layout.valueLength);
+    this.update = preparedElementCall(BPF_MAP_UPDATE_ELEM, map.fd, this.key, this.value);
+  }
+
+  continuesWith(line: readonly string[]): boolean {
+    return this.head.every((word, index) => line[index] === word);
+  }
+
+  /** False if the line has changed nothing, because it is wrong or the kernel refused it. */
+  apply(line: readonly string[]): boolean {
+    const parser = new EntryParser(this.map, new Words(line.slice(HEAD_WORDS)), this.context);
+    const done = unlessRefused(() => {
+      const { key, value, mode } = parser.update(this.resources);
+      if (mode) {
+        this.map.update(key, value, mode);
+        return true;
+      }
+      this.key.set(key);
+      this.value.set(value);
+      return this.update() === 0;
+    });
+    return done === true;
+  }
+
+  [Symbol.dispose](): void {
+    this.resources[Symbol.dispose]();
+  }
+}
+
+function unlessRefused<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof TsbpfError) return undefined;
+    throw error;
+  }
+}

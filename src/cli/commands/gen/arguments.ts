@@ -1,0 +1,61 @@
+import { basename } from "node:path";
+import { FormatError, hasErrno } from "../../../base/errors";
+import { NoBtfSectionError } from "../../../btf/file";
+import { readInputFile } from "../../../file/input";
+import { identifier } from "../../../gen/skeleton/outline";
+import { EACCES } from "../../../uapi/errno";
+import { CommandError, reworded } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { requireWithUsage } from "../../grammar/word-list";
+
+const LONGEST_NAME = 63;
+
+export interface NamedObject {
+  readonly path: string;
+  readonly name: string;
+}
+
+/** The words of every command that writes code for one object. */
+export const namedObject: Argument<NamedObject> = {
+  syntax: "FILE [name OBJECT_NAME]",
+  terms: [
+    { name: "FILE", description: "A BPF object, compiled or linked." },
+    {
+      name: "name OBJECT_NAME",
+      description: "The start of every generated name. Without it, probe.bpf.o gives probe_bpf.",
+    },
+  ],
+  parse(words) {
+    requireWithUsage(words, 1);
+    const path = words.take();
+    let name = "";
+    while (words.remaining > 0) {
+      words.require(2);
+      if (!words.accept("name")) throw new CommandError(`unknown arg ${words.take()}`);
+      if (name) throw new CommandError("object name already specified");
+      name = words.take().slice(0, LONGEST_NAME);
+    }
+    name ||= identifier(basename(path).slice(0, LONGEST_NAME).replace(/\.o$/, ""));
+    return { path, name };
+  },
+};
+
+/** Reads the object and generates from it. `status` is bpftool's for an object that it refuses. */
+export function generateFrom(
+  { path, name }: NamedObject,
+  generate: (bytes: Buffer, name: string) => string,
+  status: number,
+): string {
+  try {
+    return generate(readInputFile(path), name);
+  } catch (error) {
+    if (!(error instanceof FormatError)) {
+      throw reworded(`failed to ${hasErrno(error, EACCES) ? "open" : "stat"}() ${path}`, error);
+    }
+    const message =
+      error instanceof NoBtfSectionError
+        ? `need btf type information for ${name}`
+        : "failed to open BPF object file: BPF object format invalid";
+    throw new CommandError(message, { notes: [`${path}: ${error.message}`], status, cause: error });
+  }
+}

@@ -1,0 +1,25 @@
+import { Link } from "../../../link/link";
+import { CommandError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { refusableWithErrno } from "../shared/refusals";
+import { type Selector, type Subject, selectOne, selectPinned } from "../shared/selector";
+
+export const LINKS: Subject<Link> = { kind: "link", noun: "link", handle: Link };
+
+export const linkSelector: Argument<Selector<Link>> = {
+  syntax: "LINK",
+  terms: [{ name: "LINK", syntax: "{id LINK_ID | pinned FILE}", description: "A link." }],
+  parse(words) {
+    if (words.accept("id")) {
+      const id = words.takeU32("ID");
+      return selectOne(() =>
+        refusableWithErrno(`failed to get link with ID ${id}`, () => Link.byId(id)),
+      );
+    }
+    if (words.accept("pinned")) {
+      const path = words.take();
+      return selectPinned(path, () => Link.pinned(path));
+    }
+    throw new CommandError(`expected 'id' or 'pinned', got: '${words.take()}'?`);
+  },
+};

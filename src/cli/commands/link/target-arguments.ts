@@ -1,0 +1,249 @@
+import { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "../../../link/target-text";
+import {
+  CGROUP_ORDERS,
+  DEVICE_HOOKS,
+  type LinkTarget,
+  NETFILTER_HOOKS,
+  SOCKMAP_HOOKS,
+} from "../../../link/targets";
+import type { Resources } from "../../../sys/resources";
+import { parseCInteger } from "../../../text/numbers";
+import { bpf_attach_type_names } from "../../../uapi/bpf";
+import { CommandError } from "../../errors";
+import type { Argument, Term } from "../../grammar/argument";
+import type { Words } from "../../grammar/words";
+import { cgroupAttachType } from "../cgroup/arguments";
+import { mapSelector } from "../map/selector";
+import { programSelector } from "../prog/selector";
+
+/** Opens the objects that a target names, and leaves them with `owner`. */
+export type TargetOpener = (owner: Resources) => LinkTarget;
+
+interface Form {
+  /** What follows the keyword. */
+  readonly syntax: string;
+  readonly description: string;
+  /** How many words must follow the keyword. */
+  readonly least: number;
+  parse(words: Words): LinkTarget | TargetOpener;
+}
+
+const ORDERS = CGROUP_ORDERS.slice(1);
+const MAP = mapSelector("write");
+const DEFAULT_NETFILTER_PRIORITY = -128;
+
+const kprobe = (onReturn: boolean, description: string): Form => ({
+  syntax: "FUNC [cookie N]",
+  description,
+  least: 1,
+  parse: (words) => ({ ...parseKprobe(words.take(), onReturn), ...traceOptions(words) }),
+});
+
+const syscall = (onReturn: boolean, description: string): Form => ({
+  syntax: "SYSCALL [cookie N]",
+  description,
+  least: 1,
+  parse: (words) => ({ kind: "ksyscall", name: words.take(), onReturn, ...traceOptions(words) }),
+});
+
+const uprobe = (onReturn: boolean, description: string): Form => ({
+  syntax: "FILE:SYMBOL [pid N] [cookie N]",
+  description,
+  least: 1,
+  parse: (words) => ({ ...parseUprobe(words.take(), onReturn), ...traceOptions(words, true) }),
+});
+
+const task = (key: "pid" | "tid", description: string): Form => ({
+  syntax: "N",
+  description,
+  least: 1,
+  parse: (words) => ({ kind: "task", [key]: takePid(words) }),
+});
+
+const FORMS: Readonly<Record<string, Form>> = {
+  cgroup: {
+    syntax: "DIR [ATTACH_TYPE | ORDER] [preorder]",
+    description: `A cgroup, beside its multi programs. ATTACH_TYPE defaults to the one that the program was
+loaded for. With preorder, the program runs before those of descendants. For an iterator, ORDER says
+which cgroups it visits.`,
+    least: 1,
+    parse(words) {
+      const path = words.take();
+      const order = acceptOneOf(words, ORDERS);
+      const hasType = !order && words.remaining > 0 && words.peek() !== "preorder";
+      const attachType = hasType ? cgroupAttachType.parse(words) : undefined;
+      return { kind: "cgroup", path, order, attachType, preorder: words.acceptExactly("preorder") };
+    },
+  },
+  dev: {
+    syntax: "IF [HOOK] [prepend]",
+    description: `A network device. HOOK defaults to xdp, to the hook in a tc program's section name, or
+else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of last.`,
+    least: 1,
+    parse(words) {
+      const name = words.take();
+      const hasHook = words.remaining > 0 && words.peek() !== "prepend";
+      const hook = hasHook ? takeOneOf(words, DEVICE_HOOKS) : undefined;
+      return { kind: "dev", name, hook, prepend: words.acceptExactly("prepend") };
+    },
+  },
+  netns: {
+    syntax: "[FILE]",
+    description:
+      "A network namespace, by default this one, for a flow dissector or sk_lookup program.",
+    least: 0,
+    parse: (words) => ({ kind: "netns", path: words.remaining > 0 ? words.take() : undefined }),
+  },
+  map: {
+    syntax: "MAP [SOCKMAP_HOOK]",
+    description: "A sockmap or sockhash, or the map whose elements an iterator visits.",
+    least: 2,
+    parse(words) {
+      const map = MAP.parse(words);
+      const hook = words.remaining > 0 ? takeOneOf(words, SOCKMAP_HOOKS) : undefined;
+      const attachType = hook && bpf_attach_type_names.indexOf(hook);
+      return (owner) => ({ kind: "map", map: owner.add(map.openOne()), attachType });
+    },
+  },
+  netfilter: {
+    syntax: "{ip | ip6} NETFILTER_HOOK [prio N] [defrag]",
+    description: `A netfilter hook of this network namespace. Lower priorities run first; the default is
+${DEFAULT_NETFILTER_PRIORITY}. With defrag, the program sees fragmented packets reassembled.`,
+    least: 2,
+    parse: (words) => ({
+      kind: "netfilter",
+      family: takeOneOf(words, ["ip", "ip6"]),
+      hook: takeOneOf(words, NETFILTER_HOOKS),
+      priority: words.acceptExactly("prio")
+        ? Number(takeInteger(words, "priority", -(2n ** 31n), 2n ** 31n - 1n))
+        : DEFAULT_NETFILTER_PRIORITY,
+      defragment: words.acceptExactly("defrag"),
+    }),
+  },
+  kprobe: kprobe(
+    false,
+    "A kernel function, or FUNC+OFFSET. For a kprobe.multi or kprobe.session program, * and ? match many.",
+  ),
+  kretprobe: kprobe(true, "The return from a kernel function."),
+  ksyscall: syscall(false, "A system call, such as openat."),
+  kretsyscall: syscall(true, "The return from a system call."),
+  uprobe: uprobe(
+    false,
+    `A function of a program or library, in all processes or in one. A FILE without a slash is looked up
+among libraries or in PATH. SYMBOL may end in @VERSION or +OFFSET, or be an offset in the file. For a
+uprobe.multi or uprobe.session program, * and ? match many.`,
+  ),
+  uretprobe: uprobe(true, "The return from a function of a program or library."),
+  usdt: {
+    syntax: "FILE:PROVIDER:NAME [pid N] [cookie N]",
+    description: "Every site of a USDT probe. The cookie is what bpf_usdt_cookie returns.",
+    least: 1,
+    parse: (words) => ({ ...parseUsdt(words.take()), ...traceOptions(words, true) }),
+  },
+  tracepoint: {
+    syntax: "CATEGORY/NAME [cookie N]",
+    description: "A tracepoint. tracefs is mounted if it is missing, unless -n forbids that.",
+    least: 1,
+    parse: (words) => ({ ...parseTracepoint(words.take()), ...traceOptions(words) }),
+  },
+  raw_tracepoint: {
+    syntax: "NAME [cookie N]",
+    description: "A tracepoint with its raw arguments.",
+    least: 1,
+    parse: (words) => ({ kind: "raw_tracepoint", name: words.take(), ...traceOptions(words) }),
+  },
+  prog: {
+    syntax: "PROG func NAME [cookie N]",
+    description: "A global function of a loaded program, for a freplace program to replace.",
+    least: 4,
+    parse(words) {
+      const program = programSelector.parse(words);
+      takeOneOf(words, ["func"]);
+      const rest = { name: words.take(), ...traceOptions(words) };
+      return (owner) => ({ kind: "prog", program: owner.add(program.openOne()), ...rest });
+    },
+  },
+  pid: task("pid", "The one process that a task iterator visits."),
+  tid: task("tid", "The one thread that a task iterator visits."),
+  cookie: {
+    syntax: "N",
+    description: "What bpf_get_attach_cookie returns, for a program that names its own target.",
+    least: 1,
+    parse: (words) => ({ kind: "declared", cookie: takeCookie(words) }),
+  },
+};
+
+const USAGES = Object.entries(FORMS).map(([keyword, { syntax, description }]) => ({
+  name: `${keyword} ${syntax}`,
+  description,
+}));
+
+function choice(name: string, words: readonly string[], description: string): Term {
+  return { name, syntax: `{${words.join(" | ")}}`, description };
+}
+
+export const linkTarget: Argument<TargetOpener> = {
+  syntax: "[TARGET]",
+  terms: [
+    choice(
+      "TARGET",
+      USAGES.map(({ name }) => name),
+      "Where the program is attached.",
+    ),
+    ...USAGES,
+    ...(cgroupAttachType.terms ?? []),
+    choice("ORDER", ORDERS, "Which cgroups an iterator visits. The default is descendants_pre."),
+    choice("HOOK", DEVICE_HOOKS, "A hook of a network device."),
+    ...(MAP.terms ?? []),
+    choice("SOCKMAP_HOOK", SOCKMAP_HOOKS, "The default is the one in the program's section name."),
+    choice("NETFILTER_HOOK", NETFILTER_HOOKS, "A hook of netfilter."),
+  ],
+  parse(words) {
+    if (words.remaining === 0) return () => ({ kind: "declared" });
+    const form = FORMS[takeOneOf(words, Object.keys(FORMS))] as Form;
+    words.require(form.least);
+    const target = form.parse(words);
+    words.requireEnd();
+    return typeof target === "function" ? target : () => target;
+  },
+};
+
+function acceptOneOf<T extends string>(words: Words, choices: readonly T[]): T | undefined {
+  return choices.find((it) => words.acceptExactly(it));
+}
+
+function takeOneOf<const T extends string>(words: Words, choices: readonly T[]): T {
+  const chosen = acceptOneOf(words, choices);
+  if (chosen) return chosen;
+  const expected = choices.map((it) => `'${it}'`).join(", ");
+  throw new CommandError(`expected ${expected}, got: '${words.take()}'?`);
+}
+
+function traceOptions(words: Words, takesPid = false): { cookie?: bigint; pid?: number } {
+  const options: { cookie?: bigint; pid?: number } = {};
+  while (words.remaining > 0) {
+    const keyword = takeOneOf(words, takesPid ? ["pid", "cookie"] : ["cookie"]);
+    if (keyword === "pid") options.pid = takePid(words);
+    else options.cookie = takeCookie(words);
+  }
+  return options;
+}
+
+/** The kernel reads 0 as "every process" or "this one", and neither is what a pid asks for. */
+function takePid(words: Words): number {
+  return Number(takeInteger(words, "PID", 1n, 2n ** 31n - 1n));
+}
+
+function takeCookie(words: Words): bigint {
+  return takeInteger(words, "cookie", 0n, 2n ** 64n - 1n);
+}
+
+function takeInteger(words: Words, what: string, least: bigint, most: bigint): bigint {
+  words.require(1);
+  const word = words.take();
+  const value = parseCInteger(word);
+  if (value === undefined || value < least || value > most) {
+    throw new CommandError(`can't parse ${word} as ${what}`);
+  }
+  return value;
+}

@@ -1,0 +1,161 @@
+import { addValue } from "../../../btf/value/format";
+import { requireRoom, type Shape, shapeOf } from "../../../btf/value/shape";
+import type { BpfMap, EntryLayout } from "../../../map/map";
+import type { MapTraits } from "../../../map/traits";
+import type { MapTypes } from "../../../map/types";
+import { writeUnsigned } from "../../../text/digits";
+import { addHexArray, hexLines } from "../../../text/hex";
+import type { JsonRecord, JsonWriter } from "../../../text/json-writer";
+import {
+  after,
+  type Field,
+  type Place,
+  type Template,
+  TemplateBuilder,
+} from "../../../text/template";
+
+export const KEY: Place = { base: "first", offset: 0 };
+export const VALUE: Place = { base: "second", offset: 0 };
+
+const innerMapId: Field = (out, data, at) => writeUnsigned(out, data.getInt32(at, true));
+
+/** bpftool's forms of one map's entries. Each template takes the places of a key and its value. */
+export class EntryTemplates {
+  private readonly layout: EntryLayout;
+  private readonly traits: MapTraits;
+  private readonly keyShape: Shape | undefined;
+  private readonly valueShape: Shape | undefined;
+
+  constructor(map: BpfMap, types: MapTypes | undefined) {
+    this.layout = map.layout;
+    this.traits = map.traits;
+    this.keyShape = types?.key ? shapeOf(types.btf, types.key) : undefined;
+    this.valueShape = types && shapeOf(types.btf, types.value);
+    if (this.keyShape) requireRoom(this.keyShape, this.layout.keySize);
+    if (this.valueShape) requireRoom(this.valueShape, this.layout.valueSize);
+  }
+
+  /** Under `-j`: the bytes, and then `formatted` if the map has types. */
+  json(within: JsonWriter, label: JsonRecord): Template {
+    const builder = new TemplateBuilder(within);
+    const { json } = builder;
+    json.beginObject();
+    json.members(label);
+    json.name("key");
+    addHexArray(builder, this.layout.keySize, KEY);
+    this.addValues(json, (place) => addHexArray(builder, this.layout.valueSize, place));
+    if (this.traits.values === "maps") {
+      json.name("inner_map_id");
+      builder.jsonHole(innerMapId, VALUE);
+    }
+    if (this.valueShape) {
+      json.name("formatted");
+      this.addDecoded(builder, this.valueShape, false);
+    }
+    json.end();
+    return builder.build();
+  }
+
+  /** Under `-j`, an entry whose value cannot be read. */
+  jsonFailure(within: JsonWriter, label: JsonRecord, error: string): Template {
+    const builder = new TemplateBuilder(within);
+    const { json } = builder;
+    json.beginObject();
+    json.members(label);
+    json.name("key");
+    addHexArray(builder, this.layout.keySize, KEY);
+    json.members({ value: { error } });
+    json.end();
+    return builder.build();
+  }
+
+  /** Without `-j`, an entry of a map that has types. Undefined for any other. */
+  decoded(within: JsonWriter): Template | undefined {
+    if (!this.valueShape) return undefined;
+    const builder = new TemplateBuilder(within);
+    this.addDecoded(builder, this.valueShape, true);
+    return builder.build();
+  }
+
+  /** Without `-j`, an entry of a map that has no types. */
+  bytes(): Template {
+    const { keySize, valueSize, slots, slotSize } = this.layout;
+    const builder = new TemplateBuilder();
+    const { out } = builder;
+    if (this.traits.perCpu) {
+      out.text("key:\n");
+      builder.hole(hexLines(keySize), KEY);
+      for (let cpu = 0; cpu < slots; cpu++) {
+        out.text(`\nvalue (CPU ${String(cpu).padStart(2, "0")}):${valueSize > 16 ? "\n" : " "}`);
+        builder.hole(hexLines(valueSize), after(VALUE, cpu * slotSize));
+      }
+    } else {
+      const holdsMaps = this.traits.values === "maps";
+      this.addKeyAndLabel(builder, holdsMaps ? "inner_map_id" : "value", valueSize);
+      builder.hole(holdsMaps ? innerMapId : hexLines(valueSize), VALUE);
+      if (holdsMaps) out.text(" ");
+    }
+    out.text("\n");
+    return builder.build();
+  }
+
+  /** Without `-j`, an entry whose value cannot be read. */
+  failure(message: string): Template {
+    const builder = new TemplateBuilder();
+    this.addKeyAndLabel(builder, "value", message.length);
+    builder.out.text(`${message}\n`);
+    return builder.build();
+  }
+
+  /** For `--table`: a key, and one CPU's value, each on one line. */
+  cells(): { key: Template; value: Template } {
+    const cell = (shape: Shape | undefined, bytes: Field): Template => {
+      const builder = new TemplateBuilder();
+      if (shape) addValue(builder, shape, KEY, { plain: true });
+      else builder.hole(bytes, KEY);
+      return builder.build();
+    };
+    const { keySize, valueSize } = this.layout;
+    const valueBytes = this.traits.values === "maps" ? innerMapId : hexLines(valueSize);
+    return {
+      key: cell(this.keyShape, hexLines(keySize)),
+      value: cell(this.valueShape, valueBytes),
+    };
+  }
+
+  private addKeyAndLabel(builder: TemplateBuilder, label: string, valueWidth: number): void {
+    const { keySize } = this.layout;
+    const isLong = keySize > 16 || valueWidth > 16;
+    const gap = isLong ? "\n" : " ";
+    if (keySize > 0) {
+      builder.out.text(`key:${gap}`);
+      builder.hole(hexLines(keySize), KEY);
+      builder.out.text(isLong || keySize + valueWidth > 24 ? "\n" : "  ");
+    }
+    builder.out.text(`${label}:${gap}`);
+  }
+
+  private addDecoded(builder: TemplateBuilder, valueShape: Shape, plain: boolean): void {
+    const { json } = builder;
+    json.beginObject();
+    if (this.keyShape) {
+      json.name("key");
+      addValue(builder, this.keyShape, KEY, { plain });
+    }
+    this.addValues(json, (place) => addValue(builder, valueShape, place, { plain }));
+    json.end();
+  }
+
+  private addValues(json: JsonWriter, add: (place: Place) => void): void {
+    const { slots, slotSize } = this.layout;
+    if (!this.traits.perCpu) {
+      json.members({ value: () => add(VALUE) });
+      return;
+    }
+    const values = Array.from({ length: slots }, (_, cpu) => ({
+      cpu,
+      value: () => add(after(VALUE, cpu * slotSize)),
+    }));
+    json.members({ values });
+  }
+}

@@ -1,0 +1,76 @@
+import { CommandError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { flag, type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
+import { abbreviates } from "../../grammar/words";
+
+const file = needing(1, word("FILE"));
+const count = (name: string, what: string): Argument<number> => needing(1, u32(name, what));
+
+const KEYWORDS = {
+  data_in: {
+    value: file,
+    description: "The packet, from its Ethernet header on. With -, standard input.",
+  },
+  data_out: {
+    value: file,
+    description: "Gets the packet after the run. With -, a hex dump goes to standard output.",
+  },
+  data_size_out: {
+    value: count("L", "output data size"),
+    description: "Room for the packet after the run, in bytes. The default is 32768.",
+  },
+  ctx_in: { value: file, description: "The context struct. With -, standard input." },
+  ctx_out: { value: file, description: "Gets the context after the run, as data_out does." },
+  ctx_size_out: {
+    value: count("M", "output context size"),
+    description: "Room for the context after the run, in bytes. The default is 32768.",
+  },
+  repeat: {
+    value: count("N", "repeat number"),
+    description: "Run N times, and report the mean duration.",
+  },
+  pcap: {
+    value: flag,
+    own: true,
+    description: "data_in is a pcap or pcapng capture: run each packet, and count the verdicts.",
+  },
+} as const;
+
+export type RunKeywords = KeywordValues<typeof KEYWORDS>;
+
+const FAMILIES = ["data", "ctx"].map((it) => [`${it}_in`, `${it}_out`, `${it}_size_out`]);
+
+const inAnyOrder = keywords(
+  KEYWORDS,
+  (typed) =>
+    `expected no more arguments, 'data_in', 'data_out', 'data_size_out', 'ctx_in', 'ctx_out', 'ctx_size_out' or 'repeat', got: '${typed}'?`,
+);
+
+/** The keywords of `prog run`. Unlike elsewhere, a prefix that fits several is an error. */
+export const runKeywords: Argument<RunKeywords> = {
+  ...inAnyOrder,
+  parse(words) {
+    for (let i = 0; i < words.remaining; i += words.peek(i) === "pcap" ? 1 : 2) {
+      refuseAmbiguous(words.peek(i));
+    }
+    const values = inAnyOrder.parse(words);
+    if (values.data_in === "-" && values.ctx_in === "-") {
+      throw new CommandError("cannot use standard input for both data_in and ctx_in");
+    }
+    if (values.pcap && values.data_in === undefined) {
+      throw new CommandError("'pcap' needs a capture, given with 'data_in'");
+    }
+    if (values.pcap && (values.data_out ?? values.ctx_out) !== undefined) {
+      throw new CommandError("'pcap' is not compatible with 'data_out' or 'ctx_out'");
+    }
+    return values;
+  },
+};
+
+function refuseAmbiguous(typed: string | undefined): void {
+  for (const family of FAMILIES) {
+    const fitting = family.filter((keyword) => abbreviates(typed, keyword));
+    if (fitting.length < 2) continue;
+    throw new CommandError(`ambiguous prefix: '${typed}' could be '${fitting.join("' or '")}'`);
+  }
+}

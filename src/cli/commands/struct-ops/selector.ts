@@ -1,0 +1,64 @@
+import { BpfMap } from "../../../map/map";
+import { parseU32 } from "../../../text/numbers";
+import { BPF_MAP_TYPE_STRUCT_OPS, BPF_OBJ_NAME_LEN } from "../../../uapi/bpf";
+import { attempt, CommandError, UsageError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { MAPS } from "../map/selector";
+import { listAll } from "../shared/selector";
+
+/** By id, by name, or with neither, every struct_ops map. */
+export interface StructOpsSelection {
+  /** As typed. */
+  readonly id?: string;
+  readonly name?: string;
+}
+
+export const structOpsSelector: Argument<StructOpsSelection> = {
+  syntax: "STRUCT_OPS_MAP",
+  terms: [
+    {
+      name: "STRUCT_OPS_MAP",
+      syntax: "{id STRUCT_OPS_MAP_ID | name STRUCT_OPS_MAP_NAME}",
+      description: "A struct_ops map. Its name is that of the variable in the program's source.",
+    },
+  ],
+  parse(words) {
+    if (words.remaining !== 2) throw new UsageError();
+    if (words.accept("id")) return { id: words.take() };
+    if (words.accept("name")) return { name: words.take() };
+    throw new UsageError();
+  },
+};
+
+/** Applies `visit` to each selected map, and gives the results. */
+export function mapStructOps<R>(
+  { id: typedId, name }: StructOpsSelection,
+  visit: (map: BpfMap) => R,
+): R[] {
+  if (typedId !== undefined) {
+    const id = parseU32(typedId);
+    if (!id) throw new CommandError(`invalid id ${typedId}`);
+    using map = attempt(`can't get map by id (${id})`, () => BpfMap.byId(id));
+    if (isStructOps(map)) return [visit(map)];
+    throw new CommandError(`${map.info().name} id ${id} is not a struct_ops map`);
+  }
+  const results: R[] = [];
+  const kept = name?.slice(0, BPF_OBJ_NAME_LEN - 1);
+  for (const candidate of listAll(MAPS)) {
+    if (!isStructOps(candidate) || (kept !== undefined && candidate.info().name !== kept)) continue;
+    using map = BpfMap.byId(candidate.info().id);
+    results.push(visit(map));
+  }
+  return results;
+}
+
+/** A name that matches nothing is a failure. After an empty JSON array, bpftool adds no message. */
+export function requireMatch({ name }: StructOpsSelection, count: number, silent = false): void {
+  if (name === undefined || count > 0) return;
+  const message = `no struct_ops found for ${name}`;
+  throw silent ? new CommandError("", { notes: [message] }) : new CommandError(message);
+}
+
+function isStructOps(map: BpfMap): boolean {
+  return map.info().type === BPF_MAP_TYPE_STRUCT_OPS;
+}

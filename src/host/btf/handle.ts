@@ -1,0 +1,30 @@
+import { Btf } from "../../btf/btf";
+import { Handle, openEach } from "../../sys/handle";
+import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../../sys/loaded-btf";
+import { objectIds, openById } from "../../sys/objects";
+
+/** BTF that the kernel holds: its own, a module's, or an object's. */
+export class BtfHandle extends Handle {
+  static byId(id: number): BtfHandle {
+    return new BtfHandle(openById("btf", id));
+  }
+
+  /** Lends each one in turn; a handle is closed when the loop moves on. */
+  static all(): Iterable<BtfHandle> {
+    return openEach(objectIds("btf"), BtfHandle.byId);
+  }
+
+  info(): LoadedBtfInfo {
+    return loadedBtfInfo(this.fd);
+  }
+
+  /** `base` is needed for a module's BTF. */
+  read(base?: Btf): Btf {
+    return new Btf(loadedBtfBytes(this.fd), base);
+  }
+}
+
+export function readBtfById(id: number): Btf {
+  using handle = BtfHandle.byId(id);
+  return handle.read();
+}

@@ -1,0 +1,28 @@
+import { existsSync } from "node:fs";
+import { gunzipSync } from "node:zlib";
+import { FormatError } from "../../base/errors";
+import { readInputFile } from "../../file/input";
+import { kernelRelease } from "./uname";
+
+const GZIP_MAGIC = 0x1f8b;
+
+/** The text of the running kernel's configuration. It throws if the machine has none. */
+export function kernelConfigText(): string {
+  const boot = `/boot/config-${kernelRelease()}`;
+  const path = existsSync(boot) ? boot : "/proc/config.gz";
+  const bytes = readInputFile(path);
+  if (bytes.length < 2 || bytes.readUInt16BE() !== GZIP_MAGIC) return bytes.toString();
+  try {
+    return gunzipSync(bytes).toString();
+  } catch (cause) {
+    throw new FormatError(`${path} is not a whole gzip file`, { cause });
+  }
+}
+
+/** The value of an option as the file spells it (`y`, `250`, `"text"`), if it is set. */
+export function configValue(text: string, option: string): string | undefined {
+  const start = text.indexOf(`\n${option}=`) + 1;
+  if (!text.startsWith(`${option}=`, start)) return undefined;
+  const end = text.indexOf("\n", start);
+  return text.slice(start + option.length + 1, end < 0 ? undefined : end) || undefined;
+}

@@ -1,0 +1,68 @@
+import { readdirSync, readlinkSync, statSync } from "node:fs";
+import { ifPossible, SystemError } from "../../base/errors";
+import { directoryEntries, readTextIfPossible } from "../../file/input";
+import { fileCall } from "../../sys/syscall";
+import { EACCES } from "../../uapi/errno";
+
+/** An fd, and its `anon_inode:` name. */
+export type AnonymousFile = { readonly fd: number; readonly target: string };
+
+/** Reads /proc. A process that has gone, or that hides its files, has none. */
+export class Processes {
+  /** From Linux 6.2 on, the size of a directory of fds is their number. */
+  private readonly tellsCounts = sizeOf("/proc/self/fd") > 0;
+
+  /** Every process but this one, in order. */
+  ids(): number[] {
+    return numberedEntries("/proc").filter((pid) => pid !== process.pid);
+  }
+
+  /** How many fds a process has. Where they must be listed for that, it stops past `most`. */
+  countFiles(pid: number, most: number): number {
+    const path = `/proc/${pid}/fd`;
+    return this.tellsCounts ? sizeOf(path) : countEntries(path, most);
+  }
+
+  /** Those of a process's fds that are no file, socket or pipe. */
+  anonymousFiles(pid: number): AnonymousFile[] {
+    const files: AnonymousFile[] = [];
+    for (const fd of numberedEntries(`/proc/${pid}/fd`)) {
+      const path = `/proc/${pid}/fd/${fd}`;
+      try {
+        const target = fileCall(path, () => readlinkSync(path));
+        if (target.startsWith("anon_inode:")) files.push({ fd, target });
+      } catch (error) {
+        if (!(error instanceof SystemError)) throw error;
+        // The right to look is to the process, so the rest would be refused too.
+        if (error.errno === EACCES) break;
+      }
+    }
+    return files;
+  }
+}
+
+/** Undefined if the process has gone. */
+export function processName(pid: number): string | undefined {
+  return readTextIfPossible(`/proc/${pid}/comm`)?.slice(0, -1);
+}
+
+function sizeOf(path: string): number {
+  return ifPossible(() => fileCall(path, () => statSync(path).size)) ?? 0;
+}
+
+/** In rising order. */
+function numberedEntries(directory: string): number[] {
+  const names = ifPossible(() => fileCall(directory, () => readdirSync(directory))) ?? [];
+  return names
+    .map(Number)
+    .filter(Number.isInteger)
+    .sort((a, b) => a - b);
+}
+
+function countEntries(directory: string, most: number): number {
+  let count = 0;
+  ifPossible(() => {
+    for (const _ of directoryEntries(directory)) if (++count > most) break;
+  });
+  return count;
+}

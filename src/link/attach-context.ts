@@ -1,0 +1,93 @@
+import { TsbpfError } from "../base/errors";
+import type { Host } from "../host/host";
+import { findTracefs, requireTracefs } from "../host/kernel/tracefs";
+import { kernelRelease } from "../host/kernel/uname";
+import type { Program, ProgramInfo } from "../program/program";
+import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
+import { readExpectedAttachType } from "./expected-attach-type";
+import { Link, type LinkAttributes } from "./link";
+import { explained } from "./refusal";
+
+export interface AttachOptions {
+  /** The attach type that the program was loaded with. Without it, the kernel is asked if need be. */
+  readonly attachType?: number | undefined;
+  /** Mounts tracefs if a tracepoint or a pattern of kernel functions needs it and it is missing. */
+  readonly mountTracefs?: boolean | undefined;
+}
+
+/** Likely reasons for a refusal, by errno. A function is called only if its errno is met. */
+export type Reasons = Readonly<Record<number, string | (() => string | undefined) | undefined>>;
+
+/** Runs a system call. If the kernel refuses with one of these errnos, the error tells why. */
+export function withReasons<T>(reasons: Reasons, action: () => T): T {
+  return explained(action, (errno) => {
+    const reason = reasons[errno];
+    return typeof reason === "function" ? reason() : reason;
+  });
+}
+
+/** The reason for an EINVAL from a kernel that lacks a kind of link; undefined on later ones. */
+export function needsLinux(since: readonly [number, number], feature: string): string | undefined {
+  const [major = 0, minor = 0] = kernelRelease()
+    .split(".")
+    .map((part) => parseInt(part, 10));
+  const isOlder = major < since[0] || (major === since[0] && minor < since[1]);
+  return isOlder ? `${feature} came with Linux ${since.join(".")}` : undefined;
+}
+
+/** A program on its way to being attached, with what each mechanism needs to know of it. */
+export class AttachContext {
+  readonly info: ProgramInfo;
+  private loadedFor: number | undefined;
+
+  constructor(
+    readonly program: Program,
+    readonly host: Host,
+    readonly options: AttachOptions,
+  ) {
+    this.loadedFor = options.attachType;
+    this.info = program.info();
+  }
+
+  /** The name of its type, such as `cgroup_skb`. */
+  get type(): string {
+    return bpf_prog_type_names[this.info.type] ?? String(this.info.type);
+  }
+
+  /** The attach type that it was loaded with. */
+  attachType(): number {
+    this.loadedFor ??= readExpectedAttachType(this.info.id, this.host);
+    return this.loadedFor;
+  }
+
+  /** The same, for a choice that has a sound default where the kernel does not let us look. */
+  attachTypeIfKnown(): number | undefined {
+    try {
+      return this.attachType();
+    } catch (error) {
+      if (error instanceof TsbpfError) return undefined;
+      throw error;
+    }
+  }
+
+  /** The reason for an EINVAL, if it is that the program was loaded for another hook. */
+  mismatchWith(attachType: number): string | undefined {
+    const own = this.attachTypeIfKnown();
+    if (own === undefined || own === attachType) return undefined;
+    const [actual, wanted] = [own, attachType].map((type) => bpf_attach_type_names[type]);
+    return `this ${this.type} program was loaded for ${actual}, not for ${wanted}`;
+  }
+
+  link(attachType: number, attributes: LinkAttributes, reasons: Reasons = {}): Link {
+    return withReasons(reasons, () =>
+      Link.create({ prog_fd: this.program.fd.number, attach_type: attachType, ...attributes }),
+    );
+  }
+
+  tracefs(): string {
+    const found = findTracefs();
+    if (found) return found;
+    if (this.options.mountTracefs) return requireTracefs({ mayMount: true });
+    throw new TsbpfError("tracefs is not mounted");
+  }
+}

@@ -1,0 +1,117 @@
+import { TsbpfError } from "../base/errors";
+import type { Host } from "../host/host";
+import type { Program } from "../program/program";
+import { Resources } from "../sys/resources";
+import { AttachContext, type AttachOptions } from "./attach-context";
+import { linkCgroup } from "./cgroup/link";
+import type { Link } from "./link";
+import { linkDevice } from "./net/device-link";
+import { linkNetfilter } from "./net/netfilter-link";
+import { linkNetns } from "./net/netns-link";
+import { programLabel } from "./refusal";
+import { linkSockmap } from "./socket/sockmap-link";
+import type { LinkTarget } from "./targets";
+import { linkIterator } from "./trace/iterator";
+import { linkKprobe, linkSyscall } from "./trace/kprobe";
+import { linkPerfEvent } from "./trace/perf-event";
+import { linkRawTracepoint, linkTracepoint } from "./trace/tracepoint";
+import { linkDeclared, linkFunction } from "./trace/trampoline";
+import { linkUprobe } from "./trace/uprobe";
+import { linkUsdt } from "./trace/usdt";
+
+export type { AttachOptions };
+
+/** The links that attach one program to one target. Disposing them detaches it, unless pinned. */
+export interface LinkSet extends Disposable {
+  /** One, except for a USDT probe with several sites on a kernel before 6.6. */
+  readonly links: readonly Link[];
+}
+
+type Kind = LinkTarget["kind"];
+
+/** The targets that each type of program takes. */
+const TARGETS: Readonly<Record<string, readonly Kind[]>> = {
+  cgroup_skb: ["cgroup"],
+  cgroup_sock: ["cgroup"],
+  cgroup_sock_addr: ["cgroup"],
+  cgroup_sockopt: ["cgroup"],
+  cgroup_device: ["cgroup"],
+  cgroup_sysctl: ["cgroup"],
+  sock_ops: ["cgroup"],
+  xdp: ["dev"],
+  sched_cls: ["dev"],
+  flow_dissector: ["netns"],
+  sk_lookup: ["netns"],
+  sk_msg: ["map"],
+  sk_skb: ["map"],
+  netfilter: ["netfilter"],
+  kprobe: ["kprobe", "ksyscall", "uprobe", "usdt", "perf_event"],
+  tracepoint: ["tracepoint", "perf_event"],
+  raw_tracepoint: ["raw_tracepoint"],
+  raw_tracepoint_writable: ["raw_tracepoint"],
+  perf_event: ["perf_event"],
+  tracing: ["declared", "map", "cgroup", "task"],
+  lsm: ["declared", "cgroup"],
+  ext: ["declared", "prog"],
+};
+
+/** Attaches a loaded program with a link. If it fails, nothing is left attached. */
+export function attach(
+  program: Program,
+  target: LinkTarget,
+  host: Host,
+  options: AttachOptions = {},
+): LinkSet {
+  const subject = new AttachContext(program, host, options);
+  requireFit(subject, target.kind);
+  using made = new Resources();
+  const links: Link[] = [];
+  const created = target.kind === "usdt" ? linkUsdt(subject, target) : [link(subject, target)];
+  for (const one of created) links.push(made.add(one));
+  const owner = made.move();
+  return { links, [Symbol.dispose]: () => owner[Symbol.dispose]() };
+}
+
+function requireFit({ program, type }: AttachContext, kind: Kind): void {
+  const kinds = TARGETS[type] ?? [];
+  if (kinds.includes(kind)) return;
+  const names = kinds.filter((it) => it !== "declared" && it !== "perf_event");
+  let rule = "which no link can attach";
+  if (kinds.includes("declared")) rule = "which is attached where it was loaded for";
+  else if (kinds.length > 0) rule = `whose target is ${names.join(" or ") || "a perf event"}`;
+  throw new TsbpfError(`${programLabel(program)} has type ${type}, ${rule}`);
+}
+
+function link(subject: AttachContext, target: Exclude<LinkTarget, { kind: "usdt" }>): Link {
+  const iterates = subject.type === "tracing";
+  switch (target.kind) {
+    case "cgroup":
+      return iterates ? linkIterator(subject, target) : linkCgroup(subject, target);
+    case "map":
+      return iterates ? linkIterator(subject, target) : linkSockmap(subject, target);
+    case "task":
+      return linkIterator(subject, target);
+    case "dev":
+      return linkDevice(subject, target);
+    case "netns":
+      return linkNetns(subject, target);
+    case "netfilter":
+      return linkNetfilter(subject, target);
+    case "kprobe":
+      return linkKprobe(subject, target);
+    case "ksyscall":
+      return linkSyscall(subject, target);
+    case "uprobe":
+      return linkUprobe(subject, target);
+    case "tracepoint":
+      return linkTracepoint(subject, target);
+    case "raw_tracepoint":
+      return linkRawTracepoint(subject, target);
+    case "perf_event":
+      return linkPerfEvent(subject, target.fd, target.cookie);
+    case "prog":
+      return linkFunction(subject, target);
+    case "declared":
+      return linkDeclared(subject, target);
+  }
+}

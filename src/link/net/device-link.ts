@@ -1,0 +1,62 @@
+import { interfaceIndex } from "../../../native-shims/libc";
+import { TsbpfError } from "../../base/errors";
+import { BPF_F_BEFORE, BPF_XDP, bpf_attach_type_names } from "../../uapi/bpf";
+import { EACCES, EBUSY, EEXIST, EINVAL, ENXIO, EOPNOTSUPP, ERANGE } from "../../uapi/errno";
+import { XDP_FLAGS_DRV_MODE, XDP_FLAGS_HW_MODE, XDP_FLAGS_SKB_MODE } from "../../uapi/netlink";
+import { type AttachContext, needsLinux } from "../attach-context";
+import type { Link } from "../link";
+import { DEVICE_HOOKS, type DeviceHook, type DeviceTarget } from "../targets";
+
+const XDP_MODES: Partial<Record<DeviceHook, number>> = {
+  xdp: 0,
+  xdpgeneric: XDP_FLAGS_SKB_MODE,
+  xdpdrv: XDP_FLAGS_DRV_MODE,
+  xdpoffload: XDP_FLAGS_HW_MODE,
+};
+
+export function linkDevice(subject: AttachContext, target: DeviceTarget): Link {
+  const { name, prepend } = target;
+  const target_ifindex = interfaceIndex(name);
+  if (target_ifindex === 0) throw new TsbpfError("this network namespace has no such device");
+  const hook = target.hook ?? hookOf(subject);
+  const mode = XDP_MODES[hook];
+  if ((mode !== undefined) !== (subject.type === "xdp")) {
+    throw new TsbpfError(`${hook} does not take a program of type ${subject.type}`);
+  }
+
+  if (mode !== undefined) {
+    if (prepend) throw new TsbpfError("XDP has one program per device, so it takes no prepend");
+    return subject.link(
+      BPF_XDP,
+      { target_ifindex, flags: mode },
+      {
+        [EBUSY]: `${name} already has an XDP program, and a link replaces none`,
+        [EEXIST]: `${name} or a device above it already has an XDP program in another mode`,
+        [EOPNOTSUPP]: `the driver of ${name} does not support ${hook}`,
+        [EINVAL]: () =>
+          subject.mismatchWith(BPF_XDP) ??
+          "xdpoffload takes a program loaded with offload_dev, and a program bound to a device runs only in that device's driver",
+      },
+    );
+  }
+
+  const type = bpf_attach_type_names.indexOf(hook);
+  const isNetkit = hook.startsWith("netkit");
+  return subject.link(
+    type,
+    { target_ifindex, flags: prepend ? BPF_F_BEFORE : 0 },
+    {
+      [EEXIST]: `the program is already attached to ${name} as ${hook}`,
+      [ERANGE]: `${name} has as many ${hook} programs as the kernel allows`,
+      [ENXIO]: `${name} is not a netkit device`,
+      [EACCES]: isNetkit ? `${name} is a peer; both hooks belong to the primary device` : undefined,
+      [EINVAL]: isNetkit ? needsLinux([6, 7], "netkit") : needsLinux([6, 6], "tcx"),
+    },
+  );
+}
+
+function hookOf(subject: AttachContext): DeviceHook {
+  if (subject.type === "xdp") return "xdp";
+  const loadedFor = bpf_attach_type_names[subject.attachType()];
+  return DEVICE_HOOKS.find((hook) => hook === loadedFor) ?? "tcx_ingress";
+}

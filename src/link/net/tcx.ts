@@ -1,0 +1,100 @@
+import { unlessErrno } from "../../base/errors";
+import type { Program } from "../../program/program";
+import {
+  type Attachment,
+  attachProgram,
+  detachProgram,
+  type Hook,
+  queryPrograms,
+} from "../../sys/attachments";
+import {
+  BPF_F_BEFORE,
+  BPF_NETKIT_PEER,
+  BPF_NETKIT_PRIMARY,
+  BPF_PROG_TYPE_SCHED_CLS,
+  BPF_TCX_EGRESS,
+  BPF_TCX_INGRESS,
+} from "../../uapi/bpf";
+import {
+  EACCES,
+  EBUSY,
+  EEXIST,
+  EINVAL,
+  ENODEV,
+  ENOENT,
+  ENXIO,
+  EPERM,
+  ERANGE,
+} from "../../uapi/errno";
+import { explained, missingCapabilityReason, programLabel, wrongProgramType } from "../refusal";
+
+export type TcxDirection = "ingress" | "egress";
+
+const HOOKS = {
+  "tcx/ingress": BPF_TCX_INGRESS,
+  "tcx/egress": BPF_TCX_EGRESS,
+  "netkit/primary": BPF_NETKIT_PRIMARY,
+  "netkit/peer": BPF_NETKIT_PEER,
+};
+
+export type TcxAttachment = Attachment & { readonly kind: keyof typeof HOOKS };
+
+/** A device that has gone, that is no netkit device, or that is the peer of one. */
+const NO_SUCH_HOOK = [ENODEV, ENXIO, EACCES];
+
+/** Attaches without a link, after the device's other programs or with `prepend` before them. */
+export function attachTcx(
+  program: Program,
+  ifindex: number,
+  direction: TcxDirection,
+  { prepend = false } = {},
+): void {
+  const hook = tcxHook(ifindex, direction);
+  explained(
+    () => attachProgram(hook, program.fd, prepend ? BPF_F_BEFORE : 0),
+    (errno) => {
+      if (errno === EEXIST) return `${programLabel(program)} is already attached there`;
+      if (errno === ERANGE) {
+        return `the device has ${queryPrograms(hook, "links")?.length} programs there, which is the kernel's limit`;
+      }
+      const mismatch =
+        errno === EINVAL
+          ? wrongProgramType(program, hook.type, BPF_PROG_TYPE_SCHED_CLS)
+          : undefined;
+      return mismatch ?? whyUnusable(hook, errno);
+    },
+  );
+}
+
+/** Detaches the program that runs last. */
+export function detachTcx(ifindex: number, direction: TcxDirection): void {
+  const hook = tcxHook(ifindex, direction);
+  explained(
+    () => detachProgram(hook),
+    (errno) => {
+      if (errno === ENOENT) return "no program is attached there";
+      if (errno === EBUSY) return "a link holds the last program, and only link detach removes it";
+      return whyUnusable(hook, errno);
+    },
+  );
+}
+
+/** A device's tcx and netkit programs, each hook's in run order. */
+export function tcxAttachments(ifindex: number): TcxAttachment[] {
+  return Object.entries(HOOKS).flatMap(([kind, type]) => {
+    const found = unlessErrno(NO_SUCH_HOOK, () =>
+      queryPrograms({ target: ifindex, type }, "links"),
+    );
+    return (found ?? []).map((it) => ({ ...it, kind: kind as TcxAttachment["kind"] }));
+  });
+}
+
+function tcxHook(ifindex: number, direction: TcxDirection): Hook {
+  return { target: ifindex, type: HOOKS[`tcx/${direction}`] };
+}
+
+function whyUnusable(hook: Hook, errno: number): string | undefined {
+  if (errno === EPERM) return missingCapabilityReason("CAP_NET_ADMIN");
+  if (errno !== EINVAL || queryPrograms(hook, "links")) return undefined;
+  return "this kernel does not have tcx, which came with Linux 6.6";
+}

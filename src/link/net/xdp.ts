@@ -1,0 +1,88 @@
+import { u32Bytes } from "../../base/bytes";
+import type { Program } from "../../program/program";
+import { NetlinkError, NetlinkSocket } from "../../sys/netlink";
+import { type Attributes, attribute, nestedAttribute } from "../../sys/netlink-message";
+import { encodeStruct } from "../../sys/struct";
+import { BPF_PROG_TYPE_XDP, BPF_XDP } from "../../uapi/bpf";
+import { EINVAL, EPERM } from "../../uapi/errno";
+import {
+  IFLA_XDP,
+  IFLA_XDP_DRV_PROG_ID,
+  IFLA_XDP_FD,
+  IFLA_XDP_FLAGS,
+  IFLA_XDP_HW_PROG_ID,
+  IFLA_XDP_SKB_PROG_ID,
+  ifinfomsg,
+  NETLINK_ROUTE,
+  RTM_SETLINK,
+  XDP_FLAGS_DRV_MODE,
+  XDP_FLAGS_HW_MODE,
+  XDP_FLAGS_SKB_MODE,
+  XDP_FLAGS_UPDATE_IF_NOEXIST,
+} from "../../uapi/netlink";
+import { missingCapabilityReason, RefusalError, wrongProgramType } from "../refusal";
+
+const MODES = {
+  generic: { flag: XDP_FLAGS_SKB_MODE, idAttribute: IFLA_XDP_SKB_PROG_ID },
+  driver: { flag: XDP_FLAGS_DRV_MODE, idAttribute: IFLA_XDP_DRV_PROG_ID },
+  offload: { flag: XDP_FLAGS_HW_MODE, idAttribute: IFLA_XDP_HW_PROG_ID },
+};
+const NO_PROGRAM = -1;
+
+export type XdpMode = keyof typeof MODES;
+
+export type XdpAttachment = { readonly mode: XdpMode; readonly id: number };
+
+export interface XdpOptions {
+  /** By default the driver's mode if it has one, and otherwise the generic one. */
+  readonly mode?: XdpMode | undefined;
+  /** Replaces the device's program, where otherwise that is an error. */
+  readonly overwrite?: boolean;
+}
+
+/** Attaches without a link: the program stays until it is detached or the device is removed. */
+export function attachXdp(program: Program, ifindex: number, options: XdpOptions = {}): void {
+  setProgram(ifindex, program, options);
+}
+
+export function detachXdp(ifindex: number, mode?: XdpMode): void {
+  setProgram(ifindex, undefined, { mode });
+}
+
+/** The XDP programs among a device's netlink attributes. */
+export function xdpAttachments(device: Attributes): XdpAttachment[] {
+  const xdp = device.nested(IFLA_XDP);
+  return Object.entries(MODES).flatMap(([mode, { idAttribute }]) => {
+    const id = xdp.integer(idAttribute, 4);
+    return id ? { mode: mode as XdpMode, id } : [];
+  });
+}
+
+function setProgram(ifindex: number, program: Program | undefined, options: XdpOptions): void {
+  const { mode, overwrite } = options;
+  const flags = (mode ? MODES[mode].flag : 0) | (overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST);
+  using socket = new NetlinkSocket(NETLINK_ROUTE);
+  try {
+    socket.request(
+      RTM_SETLINK,
+      encodeStruct(ifinfomsg, { ifi_index: ifindex }),
+      nestedAttribute(
+        IFLA_XDP,
+        attribute(IFLA_XDP_FD, u32Bytes(program?.fd.number ?? NO_PROGRAM)),
+        attribute(IFLA_XDP_FLAGS, u32Bytes(flags)),
+      ),
+    );
+  } catch (error) {
+    if (!(error instanceof NetlinkError)) throw error;
+    const why = error.kernelMessage ?? whyRefused(program, error.errno);
+    throw why ? new RefusalError(error, why) : error;
+  }
+}
+
+function whyRefused(program: Program | undefined, errno: number): string | undefined {
+  if (errno === EPERM) return missingCapabilityReason("CAP_NET_ADMIN");
+  if (errno !== EINVAL || !program) return undefined;
+  const mismatch = wrongProgramType(program, BPF_XDP, BPF_PROG_TYPE_XDP);
+  if (mismatch) return mismatch;
+  return "an offloaded program attaches only as xdpoffload, and no other program does";
+}

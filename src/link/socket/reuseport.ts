@@ -1,0 +1,36 @@
+import { u32Bytes } from "../../base/bytes";
+import type { Program } from "../../program/program";
+import { syscall } from "../../sys/syscall";
+import { BPF_PROG_TYPE_SK_REUSEPORT, BPF_SK_REUSEPORT_SELECT } from "../../uapi/bpf";
+import { EBADF, EINVAL, ENOENT, ENOTSOCK } from "../../uapi/errno";
+import { SO_ATTACH_REUSEPORT_EBPF, SO_DETACH_REUSEPORT_BPF, SOL_SOCKET } from "../../uapi/socket";
+import { explained, wrongProgramType } from "../refusal";
+
+/** Lets `program` choose among the sockets that share a port with `socket`, an open fd. */
+export function attachToReuseportGroup(program: Program, socket: number): void {
+  explained(
+    () => setOption(socket, SO_ATTACH_REUSEPORT_EBPF, program.fd.number),
+    (errno) =>
+      (errno === EINVAL &&
+        wrongProgramType(program, BPF_SK_REUSEPORT_SELECT, BPF_PROG_TYPE_SK_REUSEPORT)) ||
+      whyRefused(socket, errno),
+  );
+}
+
+export function detachFromReuseportGroup(socket: number): void {
+  explained(
+    () => setOption(socket, SO_DETACH_REUSEPORT_BPF, 0),
+    (errno) => whyRefused(socket, errno),
+  );
+}
+
+function setOption(socket: number, option: number, value: number): void {
+  const bytes = u32Bytes(value);
+  syscall("setsockopt", socket, SOL_SOCKET, option, bytes, bytes.length);
+}
+
+function whyRefused(socket: number, errno: number): string | undefined {
+  if (errno === EBADF || errno === ENOTSOCK) return `fd ${socket} is not an open socket`;
+  if (errno === EINVAL) return `the socket at fd ${socket} does not have SO_REUSEPORT`;
+  return errno === ENOENT ? `the socket at fd ${socket} has no reuseport program` : undefined;
+}

@@ -1,0 +1,53 @@
+import { TsbpfError } from "../../base/errors";
+import { readBtfById } from "../../host/btf/handle";
+import { BPF_LSM_CGROUP, BPF_TRACE_ITER } from "../../uapi/bpf";
+import { E2BIG, EBUSY, EINVAL, ENOENT } from "../../uapi/errno";
+import type { AttachContext, Reasons } from "../attach-context";
+import type { Link } from "../link";
+import type { DeclaredTarget, FunctionTarget } from "../targets";
+import { linkIterator } from "./iterator";
+
+/** The kernel ignores the attach type of an extension. */
+const EXTENSION = 0;
+
+const REASONS: Reasons = {
+  [EBUSY]:
+    "the program is attached there already, or the function is replaced by an extension or cannot be while it is traced",
+  [E2BIG]: "the function has as many programs as a trampoline can hold",
+};
+
+/** Attaches to the function, LSM hook, tracepoint or iterator that the program was loaded for. */
+export function linkDeclared(subject: AttachContext, { cookie }: DeclaredTarget): Link {
+  const isExtension = subject.type === "ext";
+  const type = isExtension ? EXTENSION : subject.attachType();
+  if (type === BPF_LSM_CGROUP) throw new TsbpfError("an lsm_cgroup program needs a cgroup");
+  if (type === BPF_TRACE_ITER) {
+    if (cookie) throw new TsbpfError("an iterator takes no cookie");
+    return linkIterator(subject);
+  }
+  const usedUp = "a program forgets its target program once it has been attached to it";
+  return subject.link(
+    type,
+    { "tracing.cookie": cookie },
+    { ...REASONS, [EINVAL]: isExtension ? `${usedUp}; name it again` : usedUp, [ENOENT]: usedUp },
+  );
+}
+
+/** Makes an extension replace a function that has the same signature as the one it was loaded for. */
+export function linkFunction(
+  subject: AttachContext,
+  { program, name, cookie }: FunctionTarget,
+): Link {
+  const { btf_id } = program.info();
+  if (btf_id === 0) throw new TsbpfError("that program was loaded without BTF");
+  const id = readBtfById(btf_id).find(name, "func");
+  if (id === undefined) throw new TsbpfError("that program has no such function");
+  return subject.link(
+    EXTENSION,
+    { target_fd: program.fd.number, "tracing.target_btf_id": id, "tracing.cookie": cookie },
+    {
+      ...REASONS,
+      [EINVAL]: `${name} must be a global function that the program calls, with the signature of the extension`,
+    },
+  );
+}

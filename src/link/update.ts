@@ -1,0 +1,38 @@
+import { Program } from "../program/program";
+import { bpf_link_type_names, bpf_prog_type_names } from "../uapi/bpf";
+import { EEXIST, EINVAL, ENOLINK, EPERM } from "../uapi/errno";
+import { withReasons } from "./attach-context";
+import type { Link } from "./link";
+import { programLabel } from "./refusal";
+
+const UPDATABLE = ["cgroup", "iter", "netns", "xdp", "tcx", "netkit", "sockmap"];
+
+/** `Link.update`, with the reason for a refusal in the error. */
+export function updateLink(link: Link, replacement: Program, expected?: Program): void {
+  const unexpected = (): string | undefined => {
+    if (!expected) return undefined;
+    using current = Program.byId(link.info().prog_id);
+    if (current.info().id === expected.info().id) return undefined;
+    return `the link holds ${programLabel(current)}, not ${programLabel(expected)}`;
+  };
+  const unsuitable = (): string => {
+    const { type, prog_id } = link.info();
+    const kind = bpf_link_type_names[type] ?? "";
+    if (kind === "struct_ops") return "a struct_ops link holds a map, not a program";
+    if (!UPDATABLE.includes(kind)) return `the kernel cannot update ${kind} links`;
+    using current = Program.byId(prog_id);
+    const [wanted, given] = [current, replacement].map((it) => bpf_prog_type_names[it.info().type]);
+    return wanted === given
+      ? `${programLabel(replacement)} was loaded for another hook than the link's`
+      : `the link takes a program of type ${wanted}, and ${programLabel(replacement)} has type ${given}`;
+  };
+  withReasons(
+    {
+      [EPERM]: unexpected,
+      [EINVAL]: unsuitable,
+      [ENOLINK]: "the link is detached",
+      [EEXIST]: () => `${programLabel(replacement)} is already attached to the link's hook`,
+    },
+    () => link.update(replacement, expected),
+  );
+}

@@ -1,0 +1,58 @@
+import { u32Bytes } from "../base/bytes";
+import { FormatError } from "../base/errors";
+import { type ValueEncoder, valueEncoder } from "../btf/value/encode";
+import { parseU32 } from "../text/numbers";
+import type { BpfMap } from "./map";
+import type { MapTypes } from "./types";
+
+/** Turns typed keys and values into the bytes of one map's entries. */
+export class EntryEncoder {
+  private readonly encodeKey: ValueEncoder | undefined;
+  private readonly encodeValue: ValueEncoder;
+
+  constructor(
+    private readonly map: BpfMap,
+    { btf, key, value }: MapTypes,
+  ) {
+    this.encodeKey = key === undefined ? undefined : valueEncoder(btf, key);
+    this.encodeValue = valueEncoder(btf, value);
+  }
+
+  /** Members that are left out are zero. A key without a type is an array's index. */
+  key(input: unknown): Buffer {
+    const bytes = Buffer.alloc(this.map.layout.keySize);
+    if (this.encodeKey) this.encodeKey(input, bytes, "key");
+    else if (bytes.length > 0) return indexBytes(input);
+    return bytes;
+  }
+
+  /** Writes `input` over the value of one CPU, or of all. */
+  value(input: unknown, value: Uint8Array, cpu?: number): void {
+    const { slots, slotSize } = this.map.layout;
+    if (cpu !== undefined && !(cpu >= 0 && cpu < slots)) {
+      throw new FormatError(`value: there is no CPU ${cpu} (the last is ${slots - 1})`);
+    }
+    for (let slot = cpu ?? 0; slot <= (cpu ?? slots - 1); slot++) {
+      this.encodeValue(input, value.subarray(slot * slotSize));
+    }
+  }
+
+  /** What an update of some members starts from: the value under exactly this key, or zeros. */
+  presentValue(key: Uint8Array): Buffer {
+    const { map } = this;
+    const isStored = key.length > 0 && (map.traits.keys !== "trie" || trieHolds(map, key));
+    return (isStored && map.lookup(key)) || Buffer.alloc(map.layout.valueLength);
+  }
+}
+
+function indexBytes(input: unknown): Buffer {
+  const index = typeof input === "object" ? undefined : parseU32(String(input));
+  if (index !== undefined) return u32Bytes(index);
+  throw new FormatError("key: expected an index from 0 to 4294967295");
+}
+
+/** A lookup would also find a shorter prefix. Only a missing key is followed by the first. */
+function trieHolds(map: BpfMap, key: Uint8Array): boolean {
+  const first = map.nextKey();
+  return first !== undefined && !map.nextKey(key)?.equals(first);
+}

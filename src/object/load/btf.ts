@@ -1,0 +1,25 @@
+import { ifPossible } from "../../base/errors";
+import { Btf } from "../../btf/btf";
+import { BTF_FEATURES, downgradeBtf, sampleBtf } from "../../relocate/downgrade-btf";
+import type { Fd } from "../../sys/fd";
+import { LoadError, step } from "../errors";
+import type { ObjectFactory } from "./factory";
+import { accepts } from "./feature-probes";
+
+/** Loads an object's BTF: as it is, or else without what this kernel proves not to know. */
+export function loadObjectBtf(bytes: Buffer, factory: ObjectFactory): Fd {
+  const asItIs = ifPossible(() => factory.btf(bytes));
+  if (asItIs) return asItIs;
+
+  const missing = BTF_FEATURES.filter((feature) => !accepts(() => factory.btf(sampleBtf(feature))));
+  const log = { level: 1, text: "" };
+  try {
+    return step("load the object's BTF", () =>
+      factory.btf(downgradeBtf(new Btf(bytes), missing), log),
+    );
+  } catch (error) {
+    const complaint = log.text.trim().split("\n").at(-1);
+    if (error instanceof LoadError && complaint) error.message += `: ${complaint.trim()}`;
+    throw error;
+  }
+}

@@ -1,0 +1,44 @@
+import { pageSize } from "../../../native-shims/libc";
+import { within } from "../../base/errors";
+import { readTextIfPossible } from "../../file/input";
+import { kernelBtf, moduleBtfs } from "../../host/btf/kernel";
+import type { Host } from "../../host/host";
+import { possibleCpuCount } from "../../host/kernel/cpus";
+import { kernelSymbols } from "../../host/kernel/kallsyms";
+import { configValue, kernelConfigText } from "../../host/kernel/kconfig";
+import { kernelBuild, kernelRelease } from "../../host/kernel/uname";
+import type { Feature, TargetKernel } from "../../relocate/target";
+import type { ObjectFactory } from "./factory";
+import { PROBES } from "./feature-probes";
+
+/** The facts that relocation asks for, read from this machine when it asks. */
+export function runningKernel(host: Host, factory: ObjectFactory): TargetKernel {
+  const features = new Map<Feature, boolean>();
+  return {
+    types: () => host.get(kernelBtf),
+    modules: () => host.get(moduleBtfs).map(({ btf, name, id }) => ({ btf, module: { name, id } })),
+    supports(feature) {
+      if (!features.has(feature)) features.set(feature, PROBES[feature](factory, host));
+      return features.get(feature) === true;
+    },
+    config(option) {
+      return configValue(
+        within("can't read the kernel's configuration", () => host.get(kernelConfigText)),
+        option,
+      );
+    },
+    addressesOf: (symbol) => host.get(kernelSymbols).addressesOf(symbol),
+    version: kernelVersion,
+    pageSize,
+    possibleCpus: () => host.get(possibleCpuCount),
+  };
+}
+
+/** Ubuntu and Debian keep the patch level out of the release name, and state it elsewhere. */
+export function kernelVersion(): number {
+  const ubuntu = readTextIfPossible("/proc/version_signature")?.split(" ")[2];
+  const debian = /Debian (\d+\.\d+\.\d+)/.exec(kernelBuild())?.[1];
+  const [major = 0, minor = 0, patch = 0] =
+    (ubuntu ?? debian ?? kernelRelease()).match(/\d+/g)?.map(Number) ?? [];
+  return (major << 16) + (minor << 8) + Math.min(patch, 255);
+}

@@ -1,0 +1,19 @@
+import type { Program, ProgramInfo } from "../program/program";
+import { bpf_prog_type_names } from "../uapi/bpf";
+
+/** What never changes about a program. */
+export interface ProgramIdentity {
+  readonly id: number;
+  readonly type: string;
+  /** In full. Empty if the loader gave none. */
+  readonly name: string;
+}
+
+export function identify(program: Program, info: ProgramInfo = program.info()): ProgramIdentity {
+  return { id: info.id, type: nameIn(bpf_prog_type_names, info.type), name: program.name(info) };
+}
+
+/** The name of one of the kernel's enumerators, or `type 99` if it is newer than tsbpf. */
+export function nameIn(names: readonly string[], value: number): string {
+  return names[value] ?? `type ${value}`;
+}

@@ -1,0 +1,55 @@
+import { constants, readSync } from "node:fs";
+import { join } from "node:path";
+import { StringDecoder } from "node:string_decoder";
+import { setImmediate } from "node:timers/promises";
+import { unlessErrno } from "../base/errors";
+import { Fd } from "../sys/fd";
+import { sleep } from "../sys/sleep";
+import { fileCall } from "../sys/syscall";
+import { EAGAIN } from "../uapi/errno";
+
+const CHUNK_BYTES = 64 * 1024;
+const LONGEST_PAUSE_MS = 32;
+
+/** The kernel's trace pipe, where `bpf_printk` writes. What is read from it is gone from it. */
+export class TracePipe implements Disposable {
+  private readonly fd: Fd;
+
+  /** `tracefs` is the directory where that is mounted. */
+  constructor(tracefs: string) {
+    this.fd = Fd.open(join(tracefs, "trace_pipe"), constants.O_RDONLY | constants.O_NONBLOCK);
+  }
+
+  /**
+   * Gives the whole lines that have arrived, with their newlines, until `signal` is aborted.
+   * It asks again and again: a blocked read cannot be cancelled from Node, and poll(2) reports
+   * nothing until the kernel's buffer is half full.
+   */
+  async *read(signal: AbortSignal): AsyncGenerator<string[]> {
+    const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+    const decoder = new StringDecoder();
+    let unfinished = "";
+    let pause = 1;
+    while (!signal.aborted) {
+      const count = unlessErrno([EAGAIN], () =>
+        fileCall("read trace_pipe", () => readSync(this.fd.number, chunk)),
+      );
+      if (count) {
+        const lines = (unfinished + decoder.write(chunk.subarray(0, count))).split("\n");
+        unfinished = lines.pop() as string;
+        yield lines.map((line) => `${line}\n`);
+        pause = 1;
+        // A pipe that never runs dry must not keep Node from noticing a signal.
+        await setImmediate();
+      } else {
+        await sleep(pause, signal);
+        pause = Math.min(2 * pause, LONGEST_PAUSE_MS);
+      }
+    }
+    if (unfinished) yield [unfinished];
+  }
+
+  [Symbol.dispose](): void {
+    this.fd[Symbol.dispose]();
+  }
+}

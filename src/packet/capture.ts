@@ -1,0 +1,168 @@
+import { FormatError } from "../base/errors";
+
+/** libpcap's own limit. */
+export const LARGEST_PACKET = 256 * 1024;
+const LARGEST_BLOCK = 16 * 1024 * 1024;
+
+/** Fills the start of `into`, and gives the count of bytes: 0 at the end of the input. */
+export type ReadSome = (into: Uint8Array) => number;
+
+export interface CapturedPacket {
+  /** From an Ethernet header on. A packet that was captured without one is given one. */
+  readonly frame: Buffer;
+  /** The capture holds only the start of the packet. */
+  readonly truncated: boolean;
+}
+
+const PCAP_MAGICS = [0xa1b2c3d4, 0xa1b23c4d];
+const PCAPNG_SECTION = 0x0a0d0d0a;
+const PCAPNG_BYTE_ORDER = 0x1a2b3c4d;
+const PCAPNG_INTERFACE = 1;
+const PCAPNG_OLD_PACKET = 2;
+const PCAPNG_SIMPLE_PACKET = 3;
+const PCAPNG_PACKET = 6;
+
+/** The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived. */
+export function* readCapture(read: ReadSome): Generator<CapturedPacket> {
+  const input = new Input(read);
+  const magic = input.peek(4);
+  if (magic.length === 4 && magic.readUInt32LE() === PCAPNG_SECTION) {
+    yield* readPcapng(input);
+  } else if (magic.length === 4 && input.adoptByteOrder(magic, PCAP_MAGICS)) {
+    yield* readPcap(input);
+  } else {
+    throw new FormatError("not a pcap or pcapng capture");
+  }
+}
+
+function* readPcap(input: Input): Generator<CapturedPacket> {
+  // The upper half of this field describes checksums.
+  const toFrame = framing(input.u32(input.take(24), 20) & 0xffff);
+  while (input.peek(1).length > 0) {
+    const header = input.take(16);
+    const captured = packetLength(input.u32(header, 8));
+    yield { frame: toFrame(input.take(captured)), truncated: captured < input.u32(header, 12) };
+  }
+}
+
+function* readPcapng(input: Input): Generator<CapturedPacket> {
+  let interfaces: { linkType: number; snapLength: number }[] = [];
+  const packet = (id: number, rest: Buffer, captured: number, original: number): CapturedPacket => {
+    const source = interfaces[id];
+    if (!source) throw new FormatError(`a packet is from interface ${id}, which is not described`);
+    if (packetLength(captured) > rest.length) throw new FormatError("a packet overruns its block");
+    const frame = framing(source.linkType)(rest.subarray(0, captured));
+    return { frame, truncated: captured < original };
+  };
+  while (input.peek(1).length > 0) {
+    const { type, body } = takeBlock(input);
+    if (type === PCAPNG_SECTION) {
+      interfaces = [];
+    } else if (type === PCAPNG_INTERFACE) {
+      interfaces.push({ linkType: input.u16(body, 0), snapLength: input.u32(body, 4) });
+    } else if (type === PCAPNG_PACKET || type === PCAPNG_OLD_PACKET) {
+      const id = type === PCAPNG_PACKET ? input.u32(body, 0) : input.u16(body, 0);
+      yield packet(id, body.subarray(20), input.u32(body, 12), input.u32(body, 16));
+    } else if (type === PCAPNG_SIMPLE_PACKET) {
+      const original = input.u32(body, 0);
+      const captured = Math.min(original, interfaces[0]?.snapLength || original);
+      yield packet(0, body.subarray(4), captured, original);
+    }
+  }
+}
+
+function takeBlock(input: Input): { type: number; body: Buffer } {
+  const start = input.peek(12);
+  if (start.length < 12) throw cutShort();
+  const type = input.u32(start, 0);
+  if (type === PCAPNG_SECTION && !input.adoptByteOrder(start.subarray(8), [PCAPNG_BYTE_ORDER])) {
+    throw new FormatError("a section of the capture has no byte-order mark");
+  }
+  const length = input.u32(start, 4);
+  if (length < start.length || length % 4 !== 0 || length > LARGEST_BLOCK) {
+    throw new FormatError(`a block has the length ${length}; the limit is ${LARGEST_BLOCK} bytes`);
+  }
+  return { type, body: input.take(length).subarray(8, -4) };
+}
+
+function packetLength(length: number): number {
+  if (length <= LARGEST_PACKET) return length;
+  throw new FormatError(`a packet of ${length} bytes is over the limit of ${LARGEST_PACKET}`);
+}
+
+function cutShort(): Error {
+  return new FormatError("the capture is cut short");
+}
+
+const ETHER_TYPE_IPV4 = Buffer.of(0x08, 0x00);
+const ETHER_TYPE_IPV6 = Buffer.of(0x86, 0xdd);
+
+const ethernet = (etherType: Buffer, payload: Buffer): Buffer =>
+  Buffer.concat([Buffer.alloc(12), etherType, payload]);
+const fromIp = (packet: Buffer): Buffer =>
+  ethernet((packet[0] ?? 0) >> 4 === 6 ? ETHER_TYPE_IPV6 : ETHER_TYPE_IPV4, packet);
+
+/** By link type: Ethernet, three kinds of bare IP, and the two forms of Linux's `any` device. */
+const FRAMINGS: Readonly<Record<number, (packet: Buffer) => Buffer>> = {
+  1: (packet) => packet,
+  101: fromIp,
+  228: fromIp,
+  229: fromIp,
+  113: (packet) => ethernet(packet.subarray(14, 16), packet.subarray(16)),
+  276: (packet) => ethernet(packet.subarray(0, 2), packet.subarray(20)),
+};
+
+function framing(linkType: number): (packet: Buffer) => Buffer {
+  const toFrame = FRAMINGS[linkType];
+  if (toFrame) return toFrame;
+  throw new FormatError(`link type ${linkType} is not Ethernet, raw IP or Linux cooked capture`);
+}
+
+const CHUNK_BYTES = 64 * 1024;
+
+/** Buffered input with a byte order. What it has handed out is never overwritten. */
+class Input {
+  private pending = Buffer.alloc(0);
+  private bigEndian = false;
+
+  constructor(private readonly read: ReadSome) {}
+
+  /** The next bytes, which are fewer than `count` only at the end. */
+  peek(count: number): Buffer {
+    if (this.pending.length < count) {
+      const chunk = Buffer.allocUnsafe(Math.max(count, CHUNK_BYTES));
+      let filled = this.pending.copy(chunk);
+      for (let got = 1; got > 0 && filled < count; filled += got) {
+        got = this.read(chunk.subarray(filled));
+      }
+      this.pending = chunk.subarray(0, filled);
+    }
+    return this.pending.subarray(0, count);
+  }
+
+  take(count: number): Buffer {
+    const bytes = this.peek(count);
+    if (bytes.length < count) throw cutShort();
+    this.pending = this.pending.subarray(count);
+    return bytes;
+  }
+
+  /** Takes the byte order in which `mark` is one of `magics`, if there is one. */
+  adoptByteOrder(mark: Buffer, magics: readonly number[]): boolean {
+    this.bigEndian = magics.includes(mark.readUInt32BE());
+    return magics.includes(this.u32(mark, 0));
+  }
+
+  u16(bytes: Buffer, offset: number): number {
+    return this.unsigned(bytes, offset, 2);
+  }
+
+  u32(bytes: Buffer, offset: number): number {
+    return this.unsigned(bytes, offset, 4);
+  }
+
+  private unsigned(bytes: Buffer, offset: number, size: number): number {
+    if (offset + size > bytes.length) throw new FormatError("a block is too short for its kind");
+    return this.bigEndian ? bytes.readUIntBE(offset, size) : bytes.readUIntLE(offset, size);
+  }
+}

@@ -1,0 +1,169 @@
+import { cString, u32Bytes } from "../base/bytes";
+import { SystemError, TsbpfError } from "../base/errors";
+import { availableHelpers } from "../features/programs";
+import { onlineCpus, possibleCpuCount } from "../host/kernel/cpus";
+import { instructionCount } from "../insn/instruction";
+import {
+  entryProgram,
+  exitProgram,
+  profileStateBytes,
+  READING_WORDS,
+  RUNS_OFFSET,
+  TOTALS_OFFSET,
+} from "../insn/profile-programs";
+import { bpfOpen } from "../sys/bpf";
+import { createMap, loadProgram } from "../sys/create";
+import type { Fd } from "../sys/fd";
+import { lookupElement, updateElement } from "../sys/map-elements";
+import { openPerfEvent } from "../sys/perf-event";
+import { raiseMemlockLimit } from "../sys/process";
+import { Resources } from "../sys/resources";
+import {
+  BPF_MAP_TYPE_PERCPU_ARRAY,
+  BPF_MAP_TYPE_PERF_EVENT_ARRAY,
+  BPF_PROG_TYPE_RAW_TRACEPOINT,
+  BPF_PROG_TYPE_TRACING,
+  BPF_RAW_TRACEPOINT_OPEN,
+  BPF_TRACE_FENTRY,
+  BPF_TRACE_FEXIT,
+  bpf_func_id_names,
+} from "../uapi/bpf";
+import { raw_tracepoint_attr } from "../uapi/bpf-attr";
+import { METRICS, type Metric } from "./profile-metrics";
+import type { Program } from "./program";
+
+/** As in bpftool: few processors count more at once. */
+export const MAX_METRICS = 4;
+
+export type ProfileReading = {
+  readonly metric: Metric;
+  readonly run_cnt: bigint;
+  readonly value: bigint;
+  /** Nanoseconds. `running` is less than `enabled` when the counter was shared with other events. */
+  readonly enabled: bigint;
+  readonly running: bigint;
+};
+
+/** A metric's perf event could not be opened. */
+export class CounterError extends TsbpfError {
+  override name = "CounterError";
+
+  constructor(
+    readonly metric: Metric,
+    cpu: number,
+    override readonly cause: SystemError,
+  ) {
+    super(`failed to create event ${metric} on cpu ${cpu}`);
+  }
+}
+
+/** Counts what a program's runs cost, from construction to disposal, with fentry and fexit. */
+export class Profiler implements Disposable {
+  private readonly resources: Resources;
+  private readonly state: Fd;
+
+  constructor(
+    target: Program,
+    private readonly metrics: readonly Metric[],
+    /** Otherwise `enabled` and `running` stay 0. */
+    readonly withTimes = canReadTimes(),
+  ) {
+    if (metrics.length > MAX_METRICS) {
+      throw new TsbpfError(
+        `too many (${metrics.length}) metrics, please specify no more than ${MAX_METRICS} metrics at a time`,
+      );
+    }
+    const mainFunction = target.mainFunctionType();
+    if (mainFunction === undefined) {
+      throw new TsbpfError("the program was loaded without BTF, so nothing can be attached to it");
+    }
+    raiseMemlockLimit();
+    using resources = new Resources();
+    const counters = metrics.map((metric) => openCounters(metric, resources).number);
+    this.state = resources.add(
+      createMap({
+        map_type: BPF_MAP_TYPE_PERCPU_ARRAY,
+        map_name: "profile_state",
+        key_size: 4,
+        value_size: profileStateBytes(metrics.length),
+        max_entries: 1,
+      }),
+    );
+    const attach = (prog_name: string, expected_attach_type: number, insns: Buffer): void => {
+      using program = loadProgram({
+        prog_type: BPF_PROG_TYPE_TRACING,
+        prog_name,
+        expected_attach_type,
+        attach_prog_fd: target.fd.number,
+        attach_btf_id: mainFunction,
+        insns,
+        insn_cnt: instructionCount(insns),
+        license: cString("Dual MIT/GPL"),
+      });
+      resources.add(
+        bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, { prog_fd: program.number }),
+      );
+    };
+    const setup = { state: this.state.number, counters, withTimes };
+    // In this order, every start that is recorded is followed by its own end.
+    attach("profile_exit", BPF_TRACE_FEXIT, exitProgram(setup));
+    attach("profile_entry", BPF_TRACE_FENTRY, entryProgram(setup));
+    this.resources = resources.move();
+  }
+
+  /** The totals so far, over all CPUs. */
+  read(): ProfileReading[] {
+    const size = profileStateBytes(this.metrics.length);
+    const states = Buffer.alloc(size * possibleCpuCount());
+    lookupElement(this.state, u32Bytes(0), states);
+    const sum = (offset: number): bigint => {
+      let total = 0n;
+      for (let at = offset; at < states.length; at += size) total += states.readBigUInt64LE(at);
+      return total;
+    };
+    return this.metrics.map((metric, i) => {
+      const word = (n: number): bigint => sum(TOTALS_OFFSET + 8 * (i * READING_WORDS + n));
+      return {
+        metric,
+        run_cnt: sum(RUNS_OFFSET),
+        value: word(0),
+        enabled: word(1),
+        running: word(2),
+      };
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.resources[Symbol.dispose]();
+  }
+}
+
+/** Linux 6.12.122 refuses the helper that gives them to every tracing program. */
+function canReadTimes(): boolean {
+  const helper = bpf_func_id_names.indexOf("perf_event_read_value");
+  return availableHelpers(BPF_PROG_TYPE_RAW_TRACEPOINT, [helper]).length > 0;
+}
+
+/** A map that holds the metric's event on each CPU. */
+function openCounters(metric: Metric, owner: Resources): Fd {
+  const cpus = onlineCpus();
+  const map = owner.add(
+    createMap({
+      map_type: BPF_MAP_TYPE_PERF_EVENT_ARRAY,
+      map_name: metric,
+      key_size: 4,
+      value_size: 4,
+      max_entries: Math.max(...cpus) + 1,
+    }),
+  );
+  for (const cpu of cpus) {
+    try {
+      // The map keeps the event, so a machine with many CPUs needs no more fds than one with few.
+      using event = openPerfEvent(METRICS[metric], { cpu });
+      updateElement(map, u32Bytes(cpu), u32Bytes(event.number));
+    } catch (error) {
+      throw error instanceof SystemError ? new CounterError(metric, cpu, error) : error;
+    }
+  }
+  return map;
+}

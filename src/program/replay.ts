@@ -1,0 +1,59 @@
+import { hasErrno } from "../base/errors";
+import type { CapturedPacket } from "../packet/capture";
+import type { RunOptions } from "../sys/test-run";
+import { BPF_PROG_TYPE_SCHED_ACT, BPF_PROG_TYPE_SCHED_CLS, BPF_PROG_TYPE_XDP } from "../uapi/bpf";
+import { EINVAL, ENOMEM } from "../uapi/errno";
+import type { Program } from "./program";
+
+const XDP_VERDICTS = "ABORTED DROP PASS TX REDIRECT".split(" ");
+const TC_VERDICTS = "UNSPEC OK RECLASSIFY SHOT PIPE STOLEN QUEUED REPEAT REDIRECT TRAP".split(" ");
+const ETHERNET_HEADER_BYTES = 14;
+
+/** The name of what an XDP or tc program returned, if it has one. */
+export function verdictName(programType: number, retval: number): string | undefined {
+  const named = (prefix: string, name?: string): string | undefined => name && prefix + name;
+  switch (programType) {
+    case BPF_PROG_TYPE_XDP:
+      return named("XDP_", XDP_VERDICTS[retval]);
+    case BPF_PROG_TYPE_SCHED_CLS:
+    case BPF_PROG_TYPE_SCHED_ACT:
+      // These start at -1.
+      return named("TC_ACT_", TC_VERDICTS[(retval | 0) + 1]);
+    default:
+      return undefined;
+  }
+}
+
+export type PacketOutcome = {
+  /** From 1, as Wireshark counts. */
+  readonly packet: number;
+  readonly length: number;
+  readonly truncated: true | undefined;
+  readonly retval?: number;
+  readonly verdict?: string | undefined;
+  readonly duration?: number;
+  /** Why the kernel would not run this packet. */
+  readonly error?: string;
+};
+
+/** Runs a program on each packet in turn. A packet that the kernel refuses does not end the rest. */
+export function* replayPackets(
+  program: Program,
+  packets: Iterable<CapturedPacket>,
+  options: Pick<RunOptions, "context" | "repeat"> = {},
+): Generator<PacketOutcome> {
+  const { type } = program.info();
+  let packet = 0;
+  for (const { frame, truncated } of packets) {
+    const facts = { packet: ++packet, length: frame.length, truncated: truncated || undefined };
+    try {
+      const input = { ...options, data: frame, dataOutSize: 0, contextOutSize: 0 };
+      const { retval, duration } = program.run(input);
+      yield { ...facts, retval, verdict: verdictName(type, retval), duration };
+    } catch (error) {
+      if (!hasErrno(error, EINVAL, ENOMEM)) throw error;
+      const isRunt = frame.length < ETHERNET_HEADER_BYTES;
+      yield { ...facts, error: isRunt ? "shorter than an Ethernet header" : error.reason };
+    }
+  }
+}
