@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { ROOT } from "../test/support/paths";
 import { reference } from "../test/support/reference";
-import { GOAL_HEAD, GROWTH_HEAD, goalRow, growthRow } from "./report";
+import { BUDGET_HEAD, budgetRow, GROWTH_HEAD, growthRow } from "./report";
 import { measureRow, type Settings } from "./row";
 import type { Workload } from "./workload";
 
@@ -38,14 +38,14 @@ function choose(names: readonly string[]): Workload[] {
   });
 }
 
-/** Prints a row, and says whether it met its goal. */
+/** Prints a row, and says whether it met its budget. */
 async function report(workload: Workload, scale: number, settings: Settings): Promise<boolean> {
   try {
     const row = await measureRow(workload, 1, settings);
     const { text, met } =
       scale > 1
         ? growthRow(workload, scale, row, await measureRow(workload, scale, settings))
-        : goalRow(workload, row);
+        : budgetRow(workload, row);
     console.log(text);
     return met;
   } catch (error) {
@@ -68,7 +68,7 @@ async function main(): Promise<void> {
   const settings = { clock, rounds: count("rounds", values.rounds), alone: scale > 1 } as const;
   const machine = `${cpus().length} × ${cpus()[0]?.model}, Linux ${release()}, Node ${process.version}`;
   console.log(`${machine}, bpftool v7.${reference().minor}; medians of ${clock} time\n`);
-  console.log(scale > 1 ? GROWTH_HEAD : GOAL_HEAD);
+  console.log(scale > 1 ? GROWTH_HEAD : BUDGET_HEAD);
   for (const workload of workloads) {
     if (scale > 1 && workload.title(scale) === workload.title(1)) continue;
     if (!(await report(workload, scale, settings))) process.exitCode = 1;

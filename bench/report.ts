@@ -1,20 +1,21 @@
 import { reference } from "../test/support/reference";
 import { median } from "./measure";
 import type { Round, Row } from "./row";
-import type { Goal, Workload } from "./workload";
+import type { Budget, Workload } from "./workload";
 
 const STREAMING_LIMIT_MB = 120;
 /** How much faster than the work the time may grow, for noise and for the processor's caches. */
 const GROWTH_ALLOWANCE = 1.25;
 
-const FIGURES: Record<Goal["kind"], { of(round: Round): number; text(figure: string): string }> = {
-  speedup: { of: (it) => it.theirs / it.ours, text: (figure) => `${figure}× as fast` },
-  "node starts": { of: (it) => it.ours / it.node, text: (figure) => `${figure} Node starts` },
-  "extra node starts": {
-    of: (it) => (it.ours - it.theirs) / it.node,
-    text: (figure) => `bpftool + ${figure} Node starts`.replace("+ -", "− "),
-  },
-};
+const FIGURES: Record<Budget["kind"], { of(round: Round): number; text(figure: string): string }> =
+  {
+    speedup: { of: (it) => it.theirs / it.ours, text: (figure) => `${figure}× as fast` },
+    "node starts": { of: (it) => it.ours / it.node, text: (figure) => `${figure} Node starts` },
+    "extra node starts": {
+      of: (it) => (it.ours - it.theirs) / it.node,
+      text: (figure) => `bpftool + ${figure} Node starts`.replace("+ -", "− "),
+    },
+  };
 
 const line = (cells: readonly string[]): string => `| ${cells.join(" | ")} |`;
 const figure = (value: number): string => value.toFixed(Math.abs(value) < 10 ? 2 : 1);
@@ -43,26 +44,23 @@ export interface Verdict {
 }
 
 const MEMORY_TITLE = "Peak MB, tsbpf / bpftool";
-export const GOAL_HEAD = head([
+export const BUDGET_HEAD = head([
   "Work",
   "tsbpf",
   "bpftool",
   "Result",
-  "Must",
-  "Aim",
+  "Budget",
   "Met",
   "Over the floor",
   MEMORY_TITLE,
 ]);
 export const GROWTH_HEAD = head(["Work", "tsbpf", "Growth", "Met", MEMORY_TITLE]);
 
-export function goalRow({ title, goal, comparesPids }: Workload, row: Row): Verdict {
-  const { of, text } = FIGURES[goal.kind];
+export function budgetRow({ title, budget, comparesPids }: Workload, row: Row): Verdict {
+  const { of, text } = FIGURES[budget.kind];
   const result = middle(row, of);
-  const reaches = (bar: number): boolean =>
-    goal.kind === "speedup" ? result >= bar : result <= bar;
-  const met = reaches(goal.must) && streamsWithinLimit(row);
-  const onAim = goal.aim !== undefined && reaches(goal.aim);
+  const isWithin = budget.kind === "speedup" ? result >= budget.limit : result <= budget.limit;
+  const met = isWithin && streamsWithinLimit(row);
   const isUnlike = comparesPids === true && !reference().seeksPids;
   const miss = isUnlike ? "no; this bpftool omits `pids`" : "**no**";
   const overFloor = figure(middle(row, (it) => it.ours / (it.floor ?? it.node)));
@@ -71,9 +69,8 @@ export function goalRow({ title, goal, comparesPids }: Workload, row: Row): Verd
     duration(middle(row, (it) => it.ours)),
     duration(middle(row, (it) => it.theirs)),
     text(figure(result)),
-    `${goal.must}`,
-    `${goal.aim ?? ""}`,
-    met ? (onAim ? "aim" : "yes") : miss,
+    `${Number(budget.limit.toFixed(2))}`,
+    met ? "yes" : miss,
     `${overFloor}× ${row.floorTitle ?? "bare Node"}`,
     memoryCell(row),
   ];

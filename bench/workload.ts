@@ -6,20 +6,20 @@ export interface Workload {
   readonly name: string;
   /** The row's text, for the size that `scale` gives. */
   title(scale: number): string;
-  readonly goal: Goal;
-  /** The goal assumes a bpftool that also looks for `pids`. Against another, a miss is no failure. */
+  readonly budget: Budget;
+  /** The budget assumes a bpftool that also looks for `pids`. Against another, a miss is no failure. */
   readonly comparesPids?: boolean;
   /** Sets the work up in a new sandbox. `scale` is 1, or 10 for the check that time grows in step. */
   prepare(sandbox: Sandbox, scale: number): Run | Promise<Run>;
 }
 
-export type Goal =
+export type Budget =
   /** bpftool's time over tsbpf's. */
-  | { readonly kind: "speedup"; readonly must: number; readonly aim?: number }
+  | { readonly kind: "speedup"; readonly limit: number }
   /** tsbpf's time over a bare Node start. */
-  | { readonly kind: "node starts"; readonly must: number; readonly aim?: number }
+  | { readonly kind: "node starts"; readonly limit: number }
   /** tsbpf's time less bpftool's, in bare Node starts. */
-  | { readonly kind: "extra node starts"; readonly must: number; readonly aim?: number };
+  | { readonly kind: "extra node starts"; readonly limit: number };
 
 export interface Run {
   /** tsbpf's arguments, and bpftool's unless `bpftool` gives others. */

@@ -1,9 +1,10 @@
 // Takes the place of koffi.ts in the single executable, which must load nothing from around it.
+
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { getAsset } from "node:sea";
+import { UnsupportedPlatformError } from "../src/base/errors";
 import type { Koffi } from "./koffi";
-import { UnsupportedPlatformError } from "./libc";
 
 const O_TMPFILE = 0o20000000 | fs.constants.O_DIRECTORY;
 

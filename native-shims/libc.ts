@@ -1,3 +1,4 @@
+import { UnsupportedPlatformError } from "../src/base/errors";
 import { type Koffi, loadKoffi } from "./koffi";
 import { arm64, x64 } from "./syscall-numbers";
 
@@ -7,10 +8,6 @@ export type SyscallName = keyof typeof x64;
 export type SyscallArgument = number | bigint | string | Uint8Array | BigInt64Array;
 
 type NativeFunction = ReturnType<ReturnType<typeof Koffi.load>["func"]>;
-
-export class UnsupportedPlatformError extends Error {
-  override name = "UnsupportedPlatformError";
-}
 
 export function syscallNumbersFor(platform: string, arch: string): Record<SyscallName, number> {
   if (platform === "linux" && arch === "x64") return x64;

@@ -9,7 +9,7 @@ import { root } from "./shell.mjs";
 const [entry, ...args] = process.argv.slice(2);
 // Beside the tool's own bundle, so that both find packages and the project's root alike.
 const script = join(root, "dist", `script-${process.pid}.cjs`);
-await bundle(entry, script, { sourcemap: "inline" });
+await bundle(entry, script, { sourcemap: "inline", packages: "external" });
 const { status } = spawnSync(process.execPath, ["--enable-source-maps", script, ...args], {
   stdio: "inherit",
 });

@@ -1,5 +1,5 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { ROOT } from "./support/paths";
 
@@ -7,9 +7,14 @@ import { ROOT } from "./support/paths";
 const LAYERS =
   `package.json src/base/ src/uapi/ src/wasm/ src/text/ src/elf/ src/btf/ src/insn/ src/spec/ src/relocate/
   src/gen/ src/packet/ native-shims/ src/sys/ src/file/ src/host/ src/features/ src/map/ src/program/
-  src/link/ src/object/ src/observe/ src/library/ src/index src/cli/`.split(/\s+/);
+  src/link/ src/object/ src/observe/  src/index src/cli/`.split(/\s+/);
 
 const layerOf = (path) => LAYERS.findIndex((layer) => path.startsWith(layer));
+
+function resolved(importer, specifier) {
+  const path = join(dirname(importer), specifier.replace(/\?wasm$/, ""));
+  return [`${path}.ts`, `${path}/index.ts`].find((it) => existsSync(join(ROOT, it))) ?? path;
+}
 
 const sources = ["src", "native-shims"].flatMap((top) =>
   readdirSync(join(ROOT, top), { recursive: true, encoding: "utf8" })
@@ -21,7 +26,8 @@ const sources = ["src", "native-shims"].flatMap((top) =>
         text.matchAll(/(?:from |require\(|import\()"([^"]+)"/g),
         (hit) => hit[1],
       );
-      return { path, text, imports };
+      const targets = imports.filter((it) => it.startsWith(".")).map((it) => resolved(path, it));
+      return { path, text, imports, targets };
     }),
 );
 
@@ -29,10 +35,8 @@ const offenders = (predicate) => sources.filter(predicate).map(({ path }) => pat
 
 test("every file belongs to a layer, and imports point up the list only", () => {
   expect(offenders(({ path }) => layerOf(path) < 0)).toEqual([]);
-  const upward = sources.flatMap(({ path, imports }) =>
-    imports
-      .filter((target) => target.startsWith("."))
-      .map((target) => relative(ROOT, join(ROOT, dirname(path), target)))
+  const upward = sources.flatMap(({ path, targets }) =>
+    targets
       .filter((target) => layerOf(target) > layerOf(path))
       .map((target) => `${path} imports ${target}`),
   );
@@ -54,4 +58,35 @@ test("only main ends the process, and only the output layer writes to its stream
   expect(
     offenders(({ path, text }) => writes.test(text) && !path.startsWith("src/cli/output/")),
   ).toEqual([]);
+});
+
+test("each folder has an index that says what it is for, and the tool and the library import only those", () => {
+  const folders = LAYERS.filter((it) => /^src\/(?!cli).*\/$/.test(it));
+  const indexOf = (folder) => sources.find(({ path }) => path === `${folder}index.ts`);
+  expect(folders.filter((it) => !indexOf(it)?.text.startsWith("// "))).toEqual([]);
+  const isAllowed = (target) => /^(src\/cli\/|src\/\w+\/index\.ts$|package\.json$)/.test(target);
+  const reachingIn = sources
+    .filter(({ path }) => path.startsWith("src/cli/") || path === "src/index.ts")
+    .flatMap(({ path, targets }) =>
+      targets.filter((it) => !isAllowed(it)).map((it) => `${path} imports ${it}`),
+    );
+  expect(reachingIn).toEqual([]);
+});
+
+test("no file imports itself by way of others, not even for a type", () => {
+  const targetsOf = new Map(sources.map(({ path, targets }) => [path, targets]));
+  const finished = new Set();
+  const cyclesFrom = (path, trail) => {
+    if (trail.includes(path)) return [[...trail.slice(trail.indexOf(path)), path].join(" > ")];
+    if (finished.has(path)) return [];
+    const cycles = (targetsOf.get(path) ?? []).flatMap((it) => cyclesFrom(it, [...trail, path]));
+    finished.add(path);
+    return cycles;
+  };
+  expect(sources.flatMap(({ path }) => cyclesFrom(path, []))).toEqual([]);
+});
+
+test("the tool rewords errors only through `reword`", () => {
+  const catches = /catch \(\w+\) \{[^}]*new CommandError\(/;
+  expect(offenders(({ text }) => catches.test(text))).toEqual([]);
 });

@@ -1,7 +1,6 @@
 // Reads COUNT records from a pinned ring buffer with tsbpf's library, and checks their order.
 import { writeSync } from "node:fs";
-import { RingBufferReader } from "../../src/map/events/ring-buffer";
-import { BpfMap } from "../../src/map/map";
+import { BpfMap, RingBufferReader } from "tsbpf";
 
 async function main(path: string, limit: number): Promise<void> {
   using map = BpfMap.pinned(path);

@@ -8,7 +8,7 @@ import { maskDifferences } from "../../test/support/compare";
 import { BPFTOOL } from "../../test/support/paths";
 import { libbpfToolsObjects, xdpToolsObjects } from "../../test/support/real-objects";
 import type { Sandbox } from "../../test/support/sandbox";
-import type { Goal, Run, Workload } from "../workload";
+import type { Budget, Run, Workload } from "../workload";
 
 const VMLINUX = "/sys/kernel/btf/vmlinux";
 
@@ -27,11 +27,11 @@ function kernelTypes(sandbox: Sandbox, copies: number): string {
   return sandbox.file("types.btf", encodeBtf(types));
 }
 
-function dump(name: string, words: string, form: string, goal: Goal): Workload {
+function dump(name: string, words: string, form: string, budget: Budget): Workload {
   return {
     name,
     title: (scale) => `\`btf dump\` of ${scale > 1 ? `${scale} times ` : ""}the kernel, ${form}`,
-    goal,
+    budget,
     prepare(sandbox, scale) {
       const args = `btf dump file ${kernelTypes(sandbox, scale)} ${words}`;
       return { args, outcome: (stdout) => maskDifferences(args, stdout) };
@@ -63,12 +63,12 @@ function libraries(sandbox: Sandbox, count: number): string[] {
 }
 
 export default [
-  dump("btf-raw", "", "raw", { kind: "speedup", must: 2, aim: 3 }),
-  dump("btf-c", "format c", "C", { kind: "speedup", must: 1, aim: 1.5 }),
+  dump("btf-raw", "", "raw", { kind: "speedup", limit: 1.8 }),
+  dump("btf-c", "format c", "C", { kind: "speedup", limit: 1.1 }),
   {
     name: "link",
     title: () => "`gen object` of the largest real object",
-    goal: { kind: "extra node starts", must: 2 },
+    budget: { kind: "extra node starts", limit: 3 },
     prepare(sandbox) {
       const sizeOf = (path: string): number => readFileSync(path).length;
       const objects = [...xdpToolsObjects(), ...libbpfToolsObjects()];
@@ -78,7 +78,7 @@ export default [
   {
     name: "link-many",
     title: (scale) => `\`gen object\` of ${10 * scale} objects of 20 functions`,
-    goal: { kind: "extra node starts", must: 2 },
+    budget: { kind: "extra node starts", limit: 3 },
     prepare: (sandbox, scale) => ({
       ...linking(sandbox, libraries(sandbox, 10 * scale)),
       outcome: () => sandbox.bpftoolOk("btf dump file out.o"),

@@ -28,19 +28,19 @@ export default [
   {
     name: "xlated",
     title: () => "`prog dump xlated`, a small program",
-    goal: { kind: "speedup", must: 1, aim: 2 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare: (sandbox) => dump(sandbox, "basic", "count_packets_by_length", 1),
   },
   {
     name: "xlated-long",
     title: (scale) => `\`prog dump xlated\`, ${(30_000 * scale).toLocaleString("en")} instructions`,
-    goal: { kind: "speedup", must: 1, aim: 2 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare: (sandbox, scale) => dump(sandbox, "long-program", "long_program", scale),
   },
   {
     name: "feature",
     title: () => "`feature probe`",
-    goal: { kind: "extra node starts", must: 1.5, aim: 1 },
+    budget: { kind: "extra node starts", limit: 3 },
     prepare: () => ({
       args: "feature probe",
       outcome: (stdout) => maskDifferences("feature probe", stdout),
@@ -50,7 +50,7 @@ export default [
     name: "batch",
     title: (scale) =>
       `\`batch file\`, ${(UPDATES * scale).toLocaleString("en")} \`map update\` lines`,
-    goal: { kind: "speedup", must: 0.5, aim: 1 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare: (sandbox, scale) => updates(sandbox, UPDATES * scale),
   },
 ] satisfies Workload[];

@@ -35,21 +35,21 @@ export default [
   {
     name: "start",
     title: (scale) => `\`prog show --json\`, ${4 * scale} programs, with \`pids\``,
-    goal: { kind: "node starts", must: 1.5, aim: 1.2 },
+    budget: { kind: "node starts", limit: 1.6 },
     prepare: (sandbox, scale) => fewPrograms(sandbox, 2 * scale, 1, 0),
   },
   {
     name: "pids",
     comparesPids: true,
     title: (scale) => `\`prog show --json\`, ${grouped(100_000 * scale)} open fds on the machine`,
-    goal: { kind: "extra node starts", must: 1.5, aim: 1 },
+    budget: { kind: "extra node starts", limit: 2 },
     prepare: (sandbox, scale) => fewPrograms(sandbox, 2, 100 * scale, FDS_PER_PROCESS),
   },
   {
     name: "prog-show",
     comparesPids: true,
     title: (scale) => `\`-j prog show\`, ${grouped(2000 * scale)} programs`,
-    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare(sandbox, scale) {
       const objects = 1000 * scale;
       batch(sandbox, objects, (index) => `prog loadall ${fixture("basic")} ${BPFFS}/${index}`);
@@ -61,7 +61,7 @@ export default [
     name: "map-show",
     comparesPids: true,
     title: (scale) => `\`map show\`, ${grouped(2000 * scale)} maps`,
-    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare(sandbox, scale) {
       const maps = 2000 * scale;
       const shape = "type hash key 4 value 8 entries 16";

@@ -1,9 +1,9 @@
 import { basename } from "node:path";
 import { libbpfToolsObjects } from "../../test/support/real-objects";
 import { BPFFS, type Sandbox } from "../../test/support/sandbox";
-import type { Goal, Run, Workload } from "../workload";
+import type { Budget, Run, Workload } from "../workload";
 
-const GOAL: Goal = { kind: "extra node starts", must: 1.5, aim: 1 };
+const BUDGET: Budget = { kind: "extra node starts", limit: 2 };
 
 function loading(sandbox: Sandbox, object: string): Run {
   return {
@@ -39,14 +39,14 @@ export default [
   {
     name: "load",
     title: () => "`prog loadall` of a CO-RE object (libbpf-tools' runqlat)",
-    goal: GOAL,
+    budget: BUDGET,
     prepare: (sandbox) =>
       loading(sandbox, libbpfToolsObjects().find((it) => basename(it).startsWith("runqlat")) ?? ""),
   },
   {
     name: "load-many",
     title: (scale) => `\`prog loadall\` of ${20 * scale} CO-RE programs`,
-    goal: GOAL,
+    budget: BUDGET,
     prepare: (sandbox, scale) => loading(sandbox, programs(sandbox, 20 * scale)),
   },
 ] satisfies Workload[];

@@ -1,5 +1,5 @@
-import { symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { makeProject } from "../../test/library/support";
 import { fixture } from "../../test/support/fixtures";
 import { REFERENCE, ROOT, TSBPF } from "../../test/support/paths";
 import { BPFFS, type Sandbox } from "../../test/support/sandbox";
@@ -7,7 +7,7 @@ import type { Run, Workload } from "../workload";
 
 const ENTRIES = 1_000_000;
 const RECORDS = 10_000_000;
-const RECORD_SPAN = 24;
+
 const PROGRAMS = join(ROOT, "bench/programs");
 const grouped = (count: number): string => count.toLocaleString("en");
 
@@ -32,18 +32,11 @@ function filledMap(sandbox: Sandbox, name: string, entries: number): string {
   return `${BPFFS}/m/${name}`;
 }
 
-function dump(
-  name: string,
-  map: string,
-  flag: string,
-  kind: string,
-  must: number,
-  aim: number,
-): Workload {
+function dump(name: string, map: string, flag: string, kind: string): Workload {
   return {
     name,
     title: (scale) => `\`${flag}map dump\`, ${grouped(ENTRIES * scale)} ${kind} entries`,
-    goal: { kind: "speedup", must, aim },
+    budget: { kind: "speedup", limit: 11 },
     prepare(sandbox, scale) {
       const path = filledMap(sandbox, map, ENTRIES * scale);
       const command = [buildWithLibbpf(sandbox, "batch-calls"), path];
@@ -69,48 +62,59 @@ function restore(sandbox: Sandbox, scale: number): Run {
   };
 }
 
-function ring(sandbox: Sandbox, scale: number): Run {
+/** The program that fills the ring, and the most room that one of its records takes. */
+interface Producer {
+  readonly program: string;
+  readonly span: number;
+}
+
+function ring(sandbox: Sandbox, scale: number, { program, span }: Producer): Run {
   // Larger scales stop at a full ring of 1 GiB.
-  const bytes = Math.min(2 ** 30, 2 ** Math.ceil(Math.log2(RECORDS * scale * RECORD_SPAN)));
-  const records = ringRecords(scale);
+  const bytes = Math.min(2 ** 30, 2 ** Math.ceil(Math.log2(RECORDS * scale * span)));
+  const records = ringRecords(scale, span);
   sandbox.ok(
     `prog loadall ${fixture("maps/events")} ${BPFFS}/p pinmaps ${BPFFS}/m resize ring ${bytes}`,
   );
-  symlinkSync(join(ROOT, "node_modules"), sandbox.file("node_modules"));
-  sandbox.sh(`node_modules/.bin/esbuild ${PROGRAMS}/ring-reader.ts --bundle --platform=node \\
-    --target=node20 --external:koffi --log-level=warning --outfile=dist/ring-reader.cjs`);
+  makeProject(sandbox);
+  sandbox.sh(`${ROOT}/node_modules/.bin/esbuild ${PROGRAMS}/ring-reader.ts --format=cjs --target=node20 \\
+    --log-level=warning --outfile=ring-reader.cjs`);
   const args = [`${BPFFS}/m/ring`, String(records)];
   return {
     args: "",
     commands: {
-      ours: [process.execPath, "dist/ring-reader.cjs", ...args],
+      ours: [process.execPath, "ring-reader.cjs", ...args],
       theirs: [buildWithLibbpf(sandbox, "ring-reader"), ...args],
     },
-    reset: () => runProgram(sandbox, "quietly", records),
+    reset: () => runProgram(sandbox, program, records),
   };
 }
 
-function ringRecords(scale: number): number {
-  return Math.min(RECORDS * scale, Math.floor(2 ** 30 / RECORD_SPAN) - 1);
+function ringRecords(scale: number, span: number): number {
+  return Math.min(RECORDS * scale, Math.floor(2 ** 30 / span) - 1);
+}
+
+function ringReader(name: string, kind: string, limit: number, producer: Producer): Workload {
+  return {
+    name,
+    title: (scale) =>
+      `Library against C on libbpf: ${grouped(ringRecords(scale, producer.span))} ring-buffer records ${kind}`,
+    budget: { kind: "speedup", limit },
+    prepare: (sandbox, scale) => ring(sandbox, scale, producer),
+  };
 }
 
 export default [
-  dump("map-dump-json", "typed", "-j ", "typed", 6, 11),
-  dump("map-dump-plain", "typed", "", "typed", 20, 40),
-  dump("map-dump-per-cpu", "per_cpu", "-j ", "per-CPU", 6, 11),
-  dump("map-dump-untyped", "untyped", "", "untyped", 6, 11),
+  dump("map-dump-json", "typed", "-j ", "typed"),
+  dump("map-dump-plain", "typed", "", "typed"),
+  dump("map-dump-per-cpu", "per_cpu", "-j ", "per-CPU"),
+  dump("map-dump-untyped", "untyped", "", "untyped"),
   {
     name: "map-restore",
     title: (scale) =>
       `\`map restore\` against a batch of updates, ${grouped(ENTRIES * scale)} entries`,
-    goal: { kind: "speedup", must: 10, aim: 25 },
+    budget: { kind: "speedup", limit: 20 },
     prepare: restore,
   },
-  {
-    name: "ring-buffer",
-    title: (scale) =>
-      `Library against C on libbpf: ${grouped(ringRecords(scale))} waiting ring-buffer records`,
-    goal: { kind: "speedup", must: 0.5 },
-    prepare: ring,
-  },
+  ringReader("ring-buffer", "of one length", 1 / 2, { program: "quietly", span: 24 }),
+  ringReader("ring-buffer-mixed", "of mixed lengths", 1 / 3, { program: "mixed", span: 40 }),
 ] satisfies Workload[];

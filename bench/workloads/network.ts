@@ -34,13 +34,13 @@ export default [
   {
     name: "cgroup-tree",
     title: (scale) => title(scale, "packet and device programs"),
-    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare: (sandbox, scale) => cgroupTree(sandbox, scale, SYSTEMD),
   },
   {
     name: "cgroup-tree-balancer",
     title: (scale) => title(scale, "with a socket load balancer: 16 attach types"),
-    goal: { kind: "speedup", must: 1, aim: 1.5 },
+    budget: { kind: "speedup", limit: 1.3 },
     prepare: (sandbox, scale) => cgroupTree(sandbox, scale, [...SYSTEMD, ...LOAD_BALANCER]),
   },
 ] satisfies Workload[];

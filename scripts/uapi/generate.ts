@@ -4,7 +4,7 @@
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import type { Btf } from "../../src/btf/btf";
-import { type CompositeType, isComposite, type Member } from "../../src/btf/types";
+import { type BtfMember, type CompositeType, isComposite } from "../../src/btf/types";
 import type { Field, FieldKind } from "../../src/uapi/layout";
 import { Compiler } from "./compile";
 import { ANONYMOUS_ATTRS, MODULES, type Module, SYSCALLS } from "./headers";
@@ -28,7 +28,7 @@ function fieldsOf(btf: Btf, type: CompositeType, prefix = "", startBit = 0): [st
   });
 }
 
-function kindOf(btf: Btf, member: Member): FieldKind {
+function kindOf(btf: Btf, member: BtfMember): FieldKind {
   const type = btf.resolve(member.type);
   if (type.kind === "array") return btf.resolve(type.type).name === "char" ? "text" : "bytes";
   const signed = type.kind === "int" && type.encoding === SIGNED;

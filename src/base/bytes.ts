@@ -1,3 +1,5 @@
+import { FormatError } from "./errors";
+
 /** The same memory, with Buffer's methods. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -14,6 +16,7 @@ export function readCString(bytes: Buffer, start = 0, limit = bytes.length): str
 }
 
 export function cString(text: string): Buffer {
+  if (text.includes("\0")) throw new FormatError(`${JSON.stringify(text)} has a NUL in it`);
   return Buffer.from(`${text}\0`);
 }
 

@@ -11,6 +11,8 @@ export class FormatError extends TsbpfError {
 /** A system call failed. */
 export class SystemError extends TsbpfError {
   override name = "SystemError";
+  /** Why the kernel refused, where tsbpf could find that out. The message ends with it. */
+  readonly explanation: string | undefined;
 
   constructor(
     /** What was attempted, such as `BPF_MAP_CREATE` or `open /etc/x`. */
@@ -18,17 +20,36 @@ export class SystemError extends TsbpfError {
     readonly errno: number,
     /** The errno in strerror's wording. */
     readonly reason: string,
+    { explanation, ...options }: { explanation?: string | undefined; cause?: unknown } = {},
   ) {
-    super(`${operation}: ${reason}`);
+    super(`${operation}: ${reason}${explanation ? `: ${explanation}` : ""}`, options);
+    this.explanation = explanation;
   }
 }
 
-/** The SystemError that an error is, or that it was caused by. */
-export function systemCause(error: unknown): SystemError | undefined {
-  for (let link = error; link instanceof Error; link = link.cause) {
-    if (link instanceof SystemError) return link;
+/** tsbpf cannot talk to the kernel on this system. */
+export class UnsupportedPlatformError extends TsbpfError {
+  override name = "UnsupportedPlatformError";
+}
+
+/** Runs `action`, and calls a system call that fails in it by its purpose: `can't pin X: ...`. */
+export function asOperation<T>(operation: string, action: () => T): T {
+  try {
+    return action();
+  } catch (cause) {
+    if (!(cause instanceof SystemError)) throw cause;
+    const { errno, reason, explanation } = cause;
+    throw new SystemError(operation, errno, reason, { explanation, cause });
   }
-  return undefined;
+}
+
+/** The failed system call that an error goes back to. */
+export function systemCause(error: unknown): SystemError | undefined {
+  let found: SystemError | undefined;
+  for (let link = error; link instanceof Error; link = link.cause) {
+    if (link instanceof SystemError) found = link;
+  }
+  return found;
 }
 
 export function hasErrno(error: unknown, ...errnos: number[]): error is SystemError {

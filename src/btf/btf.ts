@@ -9,11 +9,11 @@ import { type MemorySearch, SearchedNames } from "./lookup/searched";
 import { SortedNames, seemsSorted } from "./lookup/sorted";
 import { TypeTable } from "./type-table";
 import {
+  type BtfKind,
   type BtfType,
   isComposite,
   isModifier,
   KINDS,
-  type Kind,
   type TypeId,
   type TypeOfKind,
 } from "./types";
@@ -27,7 +27,11 @@ export interface KernelTrust {
   readonly search?: MemorySearch;
 }
 
-/** A read-only table of BTF types: an index over the bytes, decoded type by type on demand. */
+/**
+ * A read-only table of BTF types: an index over the bytes, decoded type by type on demand.
+ * @throws FormatError, from any member, if the bytes are malformed or a type does not exist.
+ * @kernel none
+ */
 export class Btf {
   readonly bytes: Buffer;
   /** The BTF that it continues, if it is split. */
@@ -89,16 +93,16 @@ export class Btf {
   }
 
   /** The type with this id, which must be of one of these kinds. */
-  expect<K extends Kind>(id: TypeId, ...kinds: K[]): TypeOfKind<K> {
+  expect<K extends BtfKind>(id: TypeId, ...kinds: K[]): TypeOfKind<K> {
     const type = this.type(id);
-    if (!(kinds as Kind[]).includes(type.kind)) {
+    if (!(kinds as BtfKind[]).includes(type.kind)) {
       throw new FormatError(`BTF type ${id} is of kind ${type.kind}, not ${kinds.join(" or ")}`);
     }
     return type as TypeOfKind<K>;
   }
 
   /** Its own types of one kind, in order. */
-  *ofKind<K extends Kind>(kind: K): Generator<[TypeId, TypeOfKind<K>]> {
+  *ofKind<K extends BtfKind>(kind: K): Generator<[TypeId, TypeOfKind<K>]> {
     const { kinds } = this.table;
     const number = KINDS.indexOf(kind);
     for (let i = kinds.indexOf(number); i >= 0; i = kinds.indexOf(number, i + 1)) {
@@ -107,17 +111,17 @@ export class Btf {
   }
 
   /** The first type with this name and kind, its base's included. */
-  find(name: string, kind: Kind): TypeId | undefined {
+  find(name: string, kind: BtfKind): TypeId | undefined {
     return this.base?.find(name, kind) ?? this.findOwn(name, kind);
   }
 
   /** @internal */
-  findOwn(name: string, kind: Kind): TypeId | undefined {
+  findOwn(name: string, kind: BtfKind): TypeId | undefined {
     return this.lookup.find(name, kind);
   }
 
   /** @internal Its own types of this kind whose names equal `name` once CO-RE flavours are dropped. */
-  findFlavours(name: string, kind: Kind): TypeId[] {
+  findFlavours(name: string, kind: BtfKind): TypeId[] {
     return this.lookup.flavours(name, kind);
   }
 

@@ -1,13 +1,13 @@
 import { FormatError } from "../base/errors";
 import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
 import { COMMON_WORDS, KIND_LIMIT } from "./record-info";
-import type { TypeRecords } from "./records";
+import type { RecordView } from "./record-view";
 import { KNOWN_SHAPES } from "./shapes";
-import { KINDS, type Kind, type TypeId } from "./types";
+import { type BtfKind, KINDS, type TypeId } from "./types";
 import { createChecker } from "./wasm/checker";
 import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
 
-function byKind(values: Partial<Record<Kind, number>>): Uint8Array {
+function byKind(values: Partial<Record<BtfKind, number>>): Uint8Array {
   return Uint8Array.from({ length: KIND_LIMIT }, (_, i) => values[KINDS[i] ?? "void"] ?? 0);
 }
 
@@ -20,7 +20,7 @@ const STRIDES = KNOWN_SHAPES.perItem;
 const ITEM_ID = byKind({ struct: 2, union: 2, func_proto: 2, datasec: 1 });
 
 /** Fills in `used`, and refuses a name or an id that leads nowhere. */
-export function checkRecords(records: TypeRecords): void {
+export function checkRecords(records: RecordView): void {
   const { endId, words, used } = records;
   const checker = words.length >= WORDS_WORTH_SCANNING ? createChecker(records) : undefined;
   if (!checker) {
@@ -37,7 +37,7 @@ export function checkRecords(records: TypeRecords): void {
 
 /** One loop that calls nothing, so that V8 optimizes it early and once. */
 function checkPlainly(
-  { words, starts, kinds, endId, strings }: TypeRecords,
+  { words, starts, kinds, endId, strings }: RecordView,
   used: Uint8Array,
   first: TypeId,
   end: TypeId,

@@ -4,7 +4,7 @@ import { type Btf, nestedTooDeeply } from "./btf";
 import { splitBtf } from "./builder";
 import { refinePartition } from "./partition";
 import { mapReferences, ownTypes, referencesOf } from "./references";
-import { type BtfType, isComposite, isEnum, type Kind, type TypeId } from "./types";
+import { type BtfKind, type BtfType, isComposite, isEnum, type TypeId } from "./types";
 
 export interface Deduplicated {
   readonly types: readonly BtfType[];
@@ -13,7 +13,7 @@ export interface Deduplicated {
 }
 
 /** Kinds that are nothing but a way to reach other types. */
-const LINKS: ReadonlySet<Kind> = new Set<Kind>([
+const LINKS: ReadonlySet<BtfKind> = new Set<BtfKind>([
   "ptr",
   "const",
   "volatile",
@@ -51,7 +51,11 @@ export function deduplicate(types: readonly BtfType[], base?: Btf): Deduplicated
   return { types: kept.map((id) => mapReferences(all[id] as BtfType, newId)), newId };
 }
 
-/** One split BTF with the types of several, all of which continue `base`. */
+/**
+ * One split BTF with the types of several, all of which continue `base`.
+ * @throws FormatError if the types are malformed or past a limit.
+ * @kernel none
+ */
 export function mergeSplitBtf(parts: readonly Btf[], base: Btf): Btf {
   const types: BtfType[] = [];
   for (const part of parts) {

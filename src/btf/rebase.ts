@@ -3,7 +3,7 @@ import { MAX_TYPE_DEPTH } from "../base/limits";
 import { type Btf, nestedTooDeeply } from "./btf";
 import { splitBtf } from "./builder";
 import { mapReferences, ownTypes } from "./references";
-import { type BtfType, isComposite, isEnum, type Kind, type TypeId } from "./types";
+import { type BtfKind, type BtfType, isComposite, isEnum, type TypeId } from "./types";
 
 /**
  * Moves a module's BTF from the reduced base that it carries (.BTF.base), where a type is little
@@ -54,7 +54,7 @@ function counterpart(wanted: BtfType, isEmbedded: boolean, base: Btf): TypeId {
   throw new FormatError(`${wanted.kind} ${wanted.name} of .BTF.base has ${count} in the base BTF`);
 }
 
-function kindsFor(type: BtfType): Kind[] {
+function kindsFor(type: BtfType): BtfKind[] {
   if (type.kind === "fwd") return ["fwd", type.isUnion ? "union" : "struct"];
   return isEnum(type) ? ["enum", "enum64"] : [type.kind];
 }

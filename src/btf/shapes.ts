@@ -1,11 +1,11 @@
 import { KIND_LIMIT } from "./record-info";
-import { KINDS, type Kind } from "./types";
+import { type BtfKind, KINDS } from "./types";
 
 /** In `once`, for a kind whose records cannot be measured. */
 export const UNKNOWN = -1;
 
-const WORDS_ONCE: Partial<Record<Kind, number>> = { int: 1, array: 3, var: 1, decl_tag: 1 };
-const WORDS_PER_ITEM: Partial<Record<Kind, number>> = {
+const WORDS_ONCE: Partial<Record<BtfKind, number>> = { int: 1, array: 3, var: 1, decl_tag: 1 };
+const WORDS_PER_ITEM: Partial<Record<BtfKind, number>> = {
   struct: 3,
   union: 3,
   enum: 2,

@@ -22,12 +22,12 @@ export const KINDS = [
   "enum64",
 ] as const;
 
-export type Kind = (typeof KINDS)[number];
+export type BtfKind = (typeof KINDS)[number];
 
 /** The index of a type in its Btf. 0 is void. */
 export type TypeId = number;
 
-interface Named<K extends Kind> {
+interface Named<K extends BtfKind> {
   readonly kind: K;
   /** Empty for an anonymous type. */
   readonly name: string;
@@ -59,7 +59,7 @@ export interface ArrayType extends Named<"array"> {
   readonly length: number;
 }
 
-export interface Member {
+export interface BtfMember {
   readonly name: string;
   readonly type: TypeId;
   readonly bitOffset: number;
@@ -71,7 +71,7 @@ export interface CompositeType extends Named<"struct" | "union"> {
   readonly size: number;
   /** The kind flag: member offsets have room for a bitfield's size. */
   readonly hasBitfields: boolean;
-  readonly members: readonly Member[];
+  readonly members: readonly BtfMember[];
 }
 
 export interface Enumerator {
@@ -102,7 +102,7 @@ export interface VarType extends Named<"var"> {
   readonly linkage: number;
 }
 
-export interface Parameter {
+export interface BtfParameter {
   readonly name: string;
   /** 0 for the `...` of a variadic function. */
   readonly type: TypeId;
@@ -111,7 +111,7 @@ export interface Parameter {
 export interface FuncProtoType extends Named<"func_proto"> {
   /** The return type. */
   readonly type: TypeId;
-  readonly params: readonly Parameter[];
+  readonly params: readonly BtfParameter[];
 }
 
 export interface SectionEntry {
@@ -154,7 +154,7 @@ export type BtfType =
   | DeclTagType
   | TypeTagType;
 
-export type TypeOfKind<K extends Kind> = BtfType & { readonly kind: K };
+export type TypeOfKind<K extends BtfKind> = BtfType & { readonly kind: K };
 
 export function isComposite(type: BtfType): type is CompositeType {
   return type.kind === "struct" || type.kind === "union";

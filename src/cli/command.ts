@@ -1,4 +1,4 @@
-import type { Host } from "../host/host";
+import type { Host } from "../host";
 import type { Arguments, Parsed } from "./grammar/argument";
 import type { Options } from "./grammar/options";
 import type { Output } from "./output/output";

@@ -1,4 +1,4 @@
-import { SystemError, TsbpfError } from "../base/errors";
+import { SystemError, TsbpfError } from "../base";
 
 export const FAILURE_STATUS = 255;
 
@@ -41,26 +41,20 @@ export function errnoStatus(errno: number): number {
   return -errno & 0xff;
 }
 
-/** Runs `action`, and words a failed system call as bpftool does: `prefix: No such file...`. */
-export function attempt<T>(prefix: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    throw reworded(prefix, error);
-  }
+/** An error's own `Error:` line. The explanation of a refusal is a note instead. */
+export function errorLine(error: TsbpfError): string {
+  return error instanceof SystemError && error.explanation
+    ? `${error.operation}: ${error.reason}`
+    : error.message;
 }
 
-export function reworded(prefix: string, error: unknown): unknown {
-  if (!(error instanceof SystemError)) return error;
-  return new CommandError(prefix ? `${prefix}: ${error.reason}` : error.reason, { cause: error });
+export function errorNotes(error: TsbpfError): readonly string[] {
+  if (error instanceof CommandError) return error.notes;
+  return error instanceof SystemError && error.explanation ? [error.explanation] : [];
 }
 
-/** Runs `action`. Any failure gets bpftool's fixed `message`, with its real cause as a note. */
-export function summarized<T>(message: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    if (!(error instanceof TsbpfError) || error instanceof CommandError) throw error;
-    throw new CommandError(message, { notes: [error.message], cause: error });
-  }
+/** `errorLine` to follow what was attempted, where the name of a bare system call would tell nothing. */
+export function causeText(error: TsbpfError): string {
+  const isBareCall = error instanceof SystemError && !error.operation.includes(" ");
+  return isBareCall ? error.reason : errorLine(error);
 }

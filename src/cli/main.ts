@@ -1,5 +1,5 @@
 import { basename } from "node:path";
-import { Host } from "../host/host";
+import { Host } from "../host";
 import type { Commands, Context } from "./command";
 import { dispatch, unrecognizedOption } from "./dispatch";
 import { CommandError, FAILURE_STATUS } from "./errors";

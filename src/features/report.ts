@@ -1,6 +1,6 @@
 import { TsbpfError } from "../base/errors";
 import { readTextIfPossible } from "../file/input";
-import type { Host } from "../host/host";
+import { deviceIndex, type NetDevice } from "../host/devices";
 import { hasCapability, suspendCapabilities } from "../sys/capabilities";
 import { raiseMemlockLimit } from "../sys/process";
 import { bpf_func_id_names, bpf_map_type_names, bpf_prog_type_names } from "../uapi/bpf";
@@ -12,7 +12,7 @@ import { probeSystemConfig, type SystemConfig } from "./system";
 
 export interface ProbeOptions {
   /** Asks what this network device can run itself, instead of the kernel. */
-  readonly ifindex?: number | undefined;
+  readonly device?: NetDevice | undefined;
   /** Also tries the helpers whose use the kernel warns of in its log. */
   readonly full?: boolean | undefined;
   /** Asks what a user without capabilities can do. */
@@ -44,14 +44,20 @@ const PRIVILEGES = { CAP_SYS_ADMIN, CAP_BPF, CAP_NET_ADMIN, CAP_PERFMON };
 const NOISY_HELPERS = ["trace_printk", "trace_vprintk", "probe_write_user"];
 const OFFLOADABLE = ["sched_cls", "xdp", "hash", "array"];
 
-/** Finds out what the kernel supports, by offering it small programs and maps. */
-export function probeFeatures(host: Host, options: ProbeOptions = {}): FeatureReport {
+/**
+ * Finds out what the kernel supports, by offering it small programs and maps.
+ * @throws TsbpfError if capabilities are missing and `unprivileged` is not given.
+ * @throws SystemError for an unknown device.
+ * @kernel any; one without bpf(2) is reported as such
+ */
+export function probeFeatures(options: ProbeOptions = {}): FeatureReport {
+  const ifindex = options.device === undefined ? undefined : deviceIndex(options.device);
   if (!options.unprivileged) requirePrivileges();
   raiseMemlockLimit();
   using _ = options.unprivileged ? suspendCapabilities(Object.values(PRIVILEGES)) : undefined;
   return {
-    system: options.ifindex ? undefined : probeSystemConfig(host),
-    bpf: hasBpfSyscall() ? probeBpf(options) : undefined,
+    system: ifindex ? undefined : probeSystemConfig(),
+    bpf: hasBpfSyscall() ? probeBpf(ifindex, options) : undefined,
   };
 }
 
@@ -66,7 +72,7 @@ function requirePrivileges(): void {
   );
 }
 
-function probeBpf({ ifindex, full }: ProbeOptions): BpfSupport {
+function probeBpf(ifindex: number | undefined, { full }: ProbeOptions): BpfSupport {
   // Number 0 of each table is "unspec".
   const numbers = (names: readonly string[], wanted: (name: string) => boolean): number[] =>
     names.flatMap((name, number) => (number > 0 && wanted(name) ? number : []));

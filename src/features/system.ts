@@ -1,6 +1,5 @@
 import { ifPossible } from "../base/errors";
 import { readTextIfPossible } from "../file/input";
-import type { Host } from "../host/host";
 import { configValue, kernelConfigText } from "../host/kernel/kconfig";
 import { isOnFileSystem } from "../host/mounts";
 
@@ -33,8 +32,8 @@ export interface SystemConfig {
   readonly options: Readonly<Record<string, string | null>> | undefined;
 }
 
-export function probeSystemConfig(host: Host): SystemConfig {
-  const config = ifPossible(() => host.get(kernelConfigText));
+export function probeSystemConfig(): SystemConfig {
+  const config = ifPossible(kernelConfigText);
   const names = CONFIG_OPTIONS.split(/\s+/).map((name) => `CONFIG_${name}`);
   return {
     sysctls: isOnFileSystem("/proc", PROC_SUPER_MAGIC) ? readSysctls() : undefined,

@@ -3,7 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { Fd } from "../sys/fd";
 import { fileCall } from "../sys/syscall";
-import { readSome, writeFully } from "./input";
+import { readSome } from "./input";
+import { writeFully } from "./output";
 
 /**
  * Input that is read twice, first to check it, in little memory. What comes from a pipe is kept in

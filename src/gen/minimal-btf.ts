@@ -1,8 +1,12 @@
+import { asBuffer } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { encodeBtf } from "../btf/builder";
-import type { BtfExt } from "../btf/ext";
+import { parseBtfExt } from "../btf/ext";
+import { parseBtfFile } from "../btf/file";
 import { mapReferences, referencesOf } from "../btf/references";
 import { type BtfType, isComposite, type TypeId } from "../btf/types";
+import { findSection, isElf, parseElf } from "../elf/file";
 import { StringTable } from "../elf/string-table";
 import type { FieldPath } from "../relocate/core/access";
 import { CoreResolver } from "../relocate/core/resolver";
@@ -19,7 +23,14 @@ type Extent =
   /** What "members" becomes behind a pointer. */
   | "pointee";
 
-/** The part of a kernel's BTF that gives some objects' CO-RE relocations the same answers. */
+/** The object has no .BTF.ext section, where its CO-RE relocations would be. */
+export class NoBtfExtError extends FormatError {}
+
+/**
+ * The part of a kernel's BTF that gives some objects' CO-RE relocations the same answers.
+ * @throws FormatError, from `add`, if the object is malformed or was compiled without `-g`.
+ * @kernel none
+ */
 export class MinimalBtf {
   private readonly reached = new Map<TypeId, Set<Extent>>();
   private readonly members = new Map<TypeId, Set<number>>();
@@ -27,7 +38,12 @@ export class MinimalBtf {
   constructor(private readonly kernel: Btf) {}
 
   /** Keeps what one object asks about. What the kernel lacks, the result lacks too. */
-  add(btf: Btf, { coreRelocations }: BtfExt): void {
+  add(object: Uint8Array): void {
+    const bytes = asBuffer(object);
+    const btf = parseBtfFile(bytes);
+    const section = isElf(bytes) ? findSection(parseElf(bytes), ".BTF.ext") : undefined;
+    if (!section) throw new NoBtfExtError("it is not a BPF object with code, compiled with -g");
+    const { coreRelocations } = parseBtfExt(section.data, btf);
     const resolver = new CoreResolver(btf, [() => [this.kernel]]);
     for (const relocation of [...coreRelocations.values()].flat()) {
       if (relocation.kind === BPF_CORE_TYPE_ID_LOCAL) continue;

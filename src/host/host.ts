@@ -9,8 +9,12 @@ export class Host implements Disposable {
   /** Owns the fds that facts hold. */
   readonly resources = new Resources();
 
+  /** With `shared`, it asks that Host and keeps nothing itself, so it can be disposed of either way. */
+  constructor(private readonly shared?: Host) {}
+
   /** Reads a fact the first time that it is wanted: `host.get(kernelBtf)`. */
   get<T>(fact: Fact<T>): T {
+    if (this.shared) return this.shared.get(fact);
     if (!this.facts.has(fact)) this.facts.set(fact, fact(this));
     return this.facts.get(fact) as T;
   }
@@ -20,4 +24,10 @@ export class Host implements Disposable {
     this.facts.clear();
     this.resources[Symbol.dispose]();
   }
+}
+
+/** Lets several calls of the library share what they learn about the machine. */
+export interface HostOptions {
+  /** @internal */
+  readonly host?: Host;
 }

@@ -1,8 +1,8 @@
 import { readdirSync, statfsSync } from "node:fs";
 import { TsbpfError, unlessErrno } from "../base/errors";
+import { readTextIfPossible } from "../file/input";
 import { fileCall, syscall } from "../sys/syscall";
 import { EACCES, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR } from "../uapi/errno";
-import { mountsOfType } from "./mount-table";
 
 const UNREACHABLE = [ENOENT, ENOTDIR, EACCES, ELOOP, ENAMETOOLONG];
 
@@ -23,4 +23,21 @@ export function mountOnEmptyDirectory(type: string, directory: string): void {
     throw new TsbpfError(`mounting on ${directory} would hide the files in it`);
   }
   syscall("mount", type, directory, type, 0, "mode=0700");
+}
+
+export interface Mount {
+  readonly directory: string;
+  readonly options: readonly string[];
+}
+
+/** The mounts of one type of file system, in the mount table's order. */
+export function mountsOfType(type: string): Mount[] {
+  return (readTextIfPossible("/proc/self/mounts") ?? "").split("\n").flatMap((line) => {
+    const [, escaped = "", mountedType, options = ""] = line.split(" ");
+    if (mountedType !== type) return [];
+    const directory = escaped.replace(/\\([0-7]{3})/g, (_, octal) =>
+      String.fromCharCode(parseInt(octal, 8)),
+    );
+    return { directory, options: options.split(",") };
+  });
 }

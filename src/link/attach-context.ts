@@ -1,29 +1,19 @@
 import { TsbpfError } from "../base/errors";
-import type { Host } from "../host/host";
+import type { Host, HostOptions } from "../host/host";
 import { findTracefs, requireTracefs } from "../host/kernel/tracefs";
 import { kernelRelease } from "../host/kernel/uname";
-import type { Program, ProgramInfo } from "../program/program";
+import type { ProgramInfo } from "../program/info";
+import type { Program } from "../program/program";
+import { type Reasons, withReasons } from "../sys/refusal";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
 import { readExpectedAttachType } from "./expected-attach-type";
 import { Link, type LinkAttributes } from "./link";
-import { explained } from "./refusal";
 
-export interface AttachOptions {
+export interface AttachOptions extends HostOptions {
   /** The attach type that the program was loaded with. Without it, the kernel is asked if need be. */
   readonly attachType?: number | undefined;
   /** Mounts tracefs if a tracepoint or a pattern of kernel functions needs it and it is missing. */
   readonly mountTracefs?: boolean | undefined;
-}
-
-/** Likely reasons for a refusal, by errno. A function is called only if its errno is met. */
-export type Reasons = Readonly<Record<number, string | (() => string | undefined) | undefined>>;
-
-/** Runs a system call. If the kernel refuses with one of these errnos, the error tells why. */
-export function withReasons<T>(reasons: Reasons, action: () => T): T {
-  return explained(action, (errno) => {
-    const reason = reasons[errno];
-    return typeof reason === "function" ? reason() : reason;
-  });
 }
 
 /** The reason for an EINVAL from a kernel that lacks a kind of link; undefined on later ones. */

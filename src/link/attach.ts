@@ -1,5 +1,6 @@
 import { TsbpfError } from "../base/errors";
-import type { Host } from "../host/host";
+import { inTransaction, type PinOptions, type PinTransaction } from "../host/bpffs/pin-transaction";
+import { Host } from "../host/host";
 import type { Program } from "../program/program";
 import { Resources } from "../sys/resources";
 import { AttachContext, type AttachOptions } from "./attach-context";
@@ -19,18 +20,18 @@ import { linkDeclared, linkFunction } from "./trace/trampoline";
 import { linkUprobe } from "./trace/uprobe";
 import { linkUsdt } from "./trace/usdt";
 
-export type { AttachOptions };
-
 /** The links that attach one program to one target. Disposing them detaches it, unless pinned. */
 export interface LinkSet extends Disposable {
   /** One, except for a USDT probe with several sites on a kernel before 6.6. */
   readonly links: readonly Link[];
+  /** Pins one link at `path`, or several in a directory there, numbered from 0. */
+  pin(path: string, options?: PinOptions): void;
 }
 
-type Kind = LinkTarget["kind"];
+type TargetKind = LinkTarget["kind"];
 
 /** The targets that each type of program takes. */
-const TARGETS: Readonly<Record<string, readonly Kind[]>> = {
+const TARGETS: Readonly<Record<string, readonly TargetKind[]>> = {
   cgroup_skb: ["cgroup"],
   cgroup_sock: ["cgroup"],
   cgroup_sock_addr: ["cgroup"],
@@ -55,13 +56,14 @@ const TARGETS: Readonly<Record<string, readonly Kind[]>> = {
   ext: ["declared", "prog"],
 };
 
-/** Attaches a loaded program with a link. If it fails, nothing is left attached. */
-export function attach(
-  program: Program,
-  target: LinkTarget,
-  host: Host,
-  options: AttachOptions = {},
-): LinkSet {
+/**
+ * Attaches a loaded program with a link. If it fails, nothing is left attached.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws TsbpfError if the target does not exist or does not suit the program.
+ * @kernel Linux 5.7, and later for some targets: see docs/links.md
+ */
+export function attach(program: Program, target: LinkTarget, options: AttachOptions = {}): LinkSet {
+  using host = new Host(options.host);
   const subject = new AttachContext(program, host, options);
   requireFit(subject, target.kind);
   using made = new Resources();
@@ -69,10 +71,21 @@ export function attach(
   const created = target.kind === "usdt" ? linkUsdt(subject, target) : [link(subject, target)];
   for (const one of created) links.push(made.add(one));
   const owner = made.move();
-  return { links, [Symbol.dispose]: () => owner[Symbol.dispose]() };
+  return {
+    links,
+    pin: (path, pinning = {}) => inTransaction(pinning, (pins) => pinLinks(links, path, pins)),
+    [Symbol.dispose]: () => owner[Symbol.dispose](),
+  };
 }
 
-function requireFit({ program, type }: AttachContext, kind: Kind): void {
+function pinLinks(links: readonly Link[], path: string, pins: PinTransaction): void {
+  const several = links.length > 1;
+  if (several) pins.prepareDirectory(path);
+  for (const [index, link] of links.entries())
+    pins.pinPrepared(link, several ? `${path}/${index}` : path);
+}
+
+function requireFit({ program, type }: AttachContext, kind: TargetKind): void {
   const kinds = TARGETS[type] ?? [];
   if (kinds.includes(kind)) return;
   const names = kinds.filter((it) => it !== "declared" && it !== "perf_event");

@@ -1,10 +1,12 @@
 import { hasErrno } from "../base/errors";
+import type { DescribeOptions } from "../host/references";
 import type { BpfMap } from "../map/map";
-import type { Program } from "../program/program";
+import { Program } from "../program/program";
 import { bpf, bpfOpen } from "../sys/bpf";
 import type { Fd } from "../sys/fd";
-import { Handle, openEach, openPinnedAs } from "../sys/handle";
-import { objectIds, openById } from "../sys/objects";
+import { Handle, openAll, openPinnedAs } from "../sys/handle";
+import { openById } from "../sys/objects";
+import { withReasons } from "../sys/refusal";
 import type { Struct, StructInput } from "../sys/struct";
 import { systemError } from "../sys/syscall";
 import {
@@ -21,15 +23,22 @@ import {
   link_detach_attr,
   link_update_attr,
 } from "../uapi/bpf-attr";
-import { EAGAIN, ENOENT } from "../uapi/errno";
+import { EAGAIN, ENOENT, EOPNOTSUPP } from "../uapi/errno";
+import { describeLink, type LinkDescription } from "./describe";
 import { type LinkDetails, queryLink, readLinkDetails } from "./details";
+import { updateRefusals } from "./update";
 
 /** The part of the kernel's `struct bpf_link_info` that every type of link has. */
 export type LinkInfo = Pick<Struct<typeof bpf_link_info>, "type" | "id" | "prog_id">;
 
 export type LinkAttributes = StructInput<typeof link_create_attr>;
 
-/** An attachment that lasts while a handle or a pin refers to it. */
+/**
+ * An attachment that lasts while a handle or a pin refers to it.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws TsbpfError if a pin holds something else, or the handle is closed.
+ * @kernel Linux 5.8; 5.9 for `detach`
+ */
 export class Link extends Handle {
   /** @internal BPF_LINK_CREATE itself. `attach` works out the attributes for a target. */
   static create(attributes: LinkAttributes): Link {
@@ -53,13 +62,18 @@ export class Link extends Handle {
 
   /** Lends each link in turn; a handle is closed when the loop moves on. */
   static all(): Iterable<Link> {
-    return openEach(objectIds("link"), Link.byId);
+    return openAll("link", Link);
   }
 
   /** What the kernel tells of it now, under the names of its struct. */
   info(): LinkInfo {
     const field = queryLink(this.fd);
     return { type: field("type"), id: field("id"), prog_id: field("prog_id") };
+  }
+
+  /** The record of `-j link show`. */
+  describe(options: DescribeOptions = {}): LinkDescription {
+    return describeLink(this.fd, options);
   }
 
   /** What the link is attached to. Undefined where the kernel does not tell. */
@@ -72,12 +86,18 @@ export class Link extends Handle {
    * With `expected`, it fails with EPERM unless that is the current one.
    */
   update<T extends Program | BpfMap>(replacement: T, expected?: T): void {
-    bpf(BPF_LINK_UPDATE, link_update_attr, {
-      link_fd: this.fd.number,
-      new_prog_fd: replacement.fd.number,
-      old_prog_fd: expected?.fd.number,
-      flags: expected ? BPF_F_REPLACE : 0,
-    });
+    const reasons =
+      replacement instanceof Program
+        ? updateRefusals(this.fd, replacement, expected as Program | undefined)
+        : {};
+    withReasons(reasons, () =>
+      bpf(BPF_LINK_UPDATE, link_update_attr, {
+        link_fd: this.fd.number,
+        new_prog_fd: replacement.fd.number,
+        old_prog_fd: expected?.fd.number,
+        flags: expected ? BPF_F_REPLACE : 0,
+      }),
+    );
   }
 
   /** Starts a pass of an iterator link. Reading the result runs the program. */
@@ -87,6 +107,9 @@ export class Link extends Handle {
 
   /** Ends the attachment now, whoever else holds the link. Tracing links do not allow this. */
   detach(): void {
-    bpf(BPF_LINK_DETACH, link_detach_attr, { link_fd: this.fd.number });
+    const reasons = {
+      [EOPNOTSUPP]: "a link of this type ends only when its last pin and its last fd are gone",
+    };
+    withReasons(reasons, () => bpf(BPF_LINK_DETACH, link_detach_attr, { link_fd: this.fd.number }));
   }
 }

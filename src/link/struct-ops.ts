@@ -6,9 +6,9 @@ import { kernelBtf } from "../host/btf/kernel";
 import type { Host } from "../host/host";
 import type { BpfMap } from "../map/map";
 import { deleteElement, lookupElement, updateElement } from "../sys/map-elements";
+import { withReasons } from "../sys/refusal";
 import { BPF_F_LINK, BPF_STRUCT_OPS } from "../uapi/bpf";
 import { EEXIST, EINPROGRESS, EINVAL, ENOENT, EOPNOTSUPP } from "../uapi/errno";
-import { withReasons } from "./attach-context";
 import { Link } from "./link";
 
 const ONLY_KEY = u32Bytes(0);
@@ -36,6 +36,20 @@ export function structOpsType(map: BpfMap, host: Host): StructOpsType {
   return { btf, id, valueName, opsName: valueName.slice(VALUE_PREFIX.length) };
 }
 
+/** A record of `-j struct_ops show`. */
+export type StructOpsDescription = {
+  /** The map's. */
+  readonly id: number;
+  readonly name: string;
+  /** The kernel's struct that it implements, such as `tcp_congestion_ops`. */
+  readonly kernel_struct_ops: string;
+};
+
+export function describeStructOps(map: BpfMap, host: Host): StructOpsDescription {
+  const { id, name } = map.info();
+  return { id, name, kernel_struct_ops: structOpsType(map, host).opsName };
+}
+
 /** The value as the kernel shows it, with the id of a program in place of each function. */
 export function readStructOps(map: BpfMap): Buffer {
   const value = Buffer.alloc(map.info().value_size);
@@ -59,7 +73,12 @@ export function registerStructOps(map: BpfMap, value: Buffer): Link | undefined 
   });
 }
 
-/** The map and its programs go once their last user does, such as a connection. */
+/**
+ * Unregisters a struct_ops map. It and its programs go once their last user does, such as a
+ * connection.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 5.6
+ */
 export function unregisterStructOps(map: BpfMap): void {
   const reasons = {
     [EOPNOTSUPP]: "it is registered through a link: remove the link's pin, or use link detach",

@@ -49,6 +49,7 @@ export const CGROUP_ORDERS = [
 ] as const;
 
 export type DeviceHook = (typeof DEVICE_HOOKS)[number];
+export type SockmapHook = (typeof SOCKMAP_HOOKS)[number];
 
 interface Traced {
   /** What the program gets from `bpf_get_attach_cookie`, or for USDT from `bpf_usdt_cookie`. */

@@ -1,8 +1,9 @@
-import { roundUp } from "../base/bytes";
-import { TsbpfError, unlessErrno } from "../base/errors";
+import { u32Bytes } from "../base/bytes";
+import { FormatError, TsbpfError, unlessErrno } from "../base/errors";
+import { entryNamed } from "../base/records";
 import { possibleCpuCount } from "../host/kernel/cpus";
-import { createMap, type MapAttributes } from "../sys/create";
-import { Handle, openEach, openPinnedAs } from "../sys/handle";
+import type { DescribeOptions } from "../host/references";
+import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import {
   deleteElement,
   freezeMap,
@@ -11,14 +12,15 @@ import {
   takeElement,
   updateElement,
 } from "../sys/map-elements";
-import { objectIds, objectInfo, openById } from "../sys/objects";
-import type { Struct } from "../sys/struct";
+import { objectInfo, openById } from "../sys/objects";
+import { explained } from "../sys/refusal";
 import { BPF_EXIST, BPF_F_RDONLY, BPF_NOEXIST, bpf_map_info } from "../uapi/bpf";
 import { ENOENT } from "../uapi/errno";
-import { type MapTraits, mapTraits } from "./traits";
-
-/** The kernel's `struct bpf_map_info`. */
-export type MapInfo = Struct<typeof bpf_map_info>;
+import { createMapFrom, type MapOptions } from "./create";
+import { describeMap, type MapDescription, type MapInfo } from "./describe";
+import { type EntryLayout, entryLayout } from "./layout";
+import { whyNotUpdated } from "./refusal";
+import { type MapTraits, mapTraits, mapTypeName } from "./traits";
 
 /** A security module may allow reading a map and forbid writing it, so ask for no more than needed. */
 export type MapAccess = "read" | "write";
@@ -33,26 +35,30 @@ const UPDATE_FLAGS = { any: 0, exist: BPF_EXIST, noexist: BPF_NOEXIST };
 /** The key of a queue, a stack or a bloom filter. */
 export const NO_KEY: Uint8Array = new Uint8Array(0);
 
-/** Where the bytes of one entry lie. A per-CPU value has a slot for each possible CPU. */
-export interface EntryLayout {
-  readonly keySize: number;
-  /** One CPU's value. */
-  readonly valueSize: number;
-  /** 1 unless the map is per-CPU. */
-  readonly slots: number;
-  readonly slotSize: number;
-  /** All the slots. */
-  readonly valueLength: number;
-}
+/** A key's bytes. A number stands for a key of 4 bytes, such as an array's index. */
+export type MapKey = Uint8Array | number;
 
-/** A BPF map, with its entries as bytes. */
+/**
+ * A BPF map, with its entries as bytes.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found. A
+ * missing entry is no error.
+ * @throws TsbpfError if a key or a value has the wrong size, a pin holds something else, or the
+ * handle is closed.
+ * @kernel Linux 4.15; 4.20 for `push`, `pop` and `peek`, 5.2 for `freeze`, 5.14 for `take` on a
+ * hash
+ */
 export class BpfMap extends Handle {
   private knownInfo: MapInfo | undefined;
   private knownLayout: EntryLayout | undefined;
 
-  /** @internal */
-  static create(attributes: MapAttributes): BpfMap {
-    return new BpfMap(createMap(attributes));
+  /**
+   * Creates a map, which lasts until it is disposed of, unless it is pinned. It has no BTF types.
+   * @throws SystemError if the kernel refuses the definition.
+   * @throws FormatError for an unknown type or flag.
+   * @kernel Linux 4.15, or the one that brought the type
+   */
+  static create(options: MapOptions): BpfMap {
+    return new BpfMap(createMapFrom(options));
   }
 
   /** Opens the map with this id. */
@@ -67,13 +73,18 @@ export class BpfMap extends Handle {
 
   /** Lends each map in turn; a handle is closed when the loop moves on. */
   static all(access: MapAccess = "read"): Iterable<BpfMap> {
-    return openEach(objectIds("map"), (id) => BpfMap.byId(id, access));
+    return openAll("map", BpfMap, OPEN_FLAGS[access]);
   }
 
   /** What the kernel tells of the map: its id, type, name and sizes. */
   info(): MapInfo {
     this.knownInfo ??= objectInfo(this.fd, bpf_map_info);
     return this.knownInfo;
+  }
+
+  /** The record of `-j map show`. */
+  describe(options: DescribeOptions = {}): MapDescription {
+    return describeMap(this.fd, options);
   }
 
   /** @internal */
@@ -83,41 +94,76 @@ export class BpfMap extends Handle {
 
   /** @internal */
   get layout(): EntryLayout {
-    if (!this.knownLayout) {
-      const { key_size: keySize, value_size: valueSize } = this.info();
-      const { perCpu } = this.traits;
-      const slots = perCpu ? possibleCpuCount() : 1;
-      const slotSize = perCpu ? roundUp(valueSize, 8) : valueSize;
-      this.knownLayout = { keySize, valueSize, slots, slotSize, valueLength: slots * slotSize };
-    }
+    const { key_size, value_size } = this.info();
+    this.knownLayout ??= entryLayout(
+      key_size,
+      value_size,
+      this.traits.perCpu && possibleCpuCount(),
+    );
     return this.knownLayout;
   }
 
   /** The value, with all its slots. Without a key, the next value of a queue or a stack. */
-  lookup(key = NO_KEY): Buffer | undefined {
+  lookup(key: MapKey = NO_KEY): Buffer | undefined {
     return this.fetch(this.layout.valueLength, (to) => lookupElement(this.fd, this.key(key), to));
   }
 
   /** `lookup`, which also deletes the entry. */
-  take(key = NO_KEY): Buffer | undefined {
+  take(key: MapKey = NO_KEY): Buffer | undefined {
     return this.fetch(this.layout.valueLength, (to) => takeElement(this.fd, this.key(key), to));
   }
 
-  /** Adds or replaces an entry. A per-CPU value has a slot of whole 8 bytes for each possible CPU. */
-  update(key: Uint8Array, value: Uint8Array, mode: UpdateMode = "any"): void {
-    const whole = sized("value", value, this.layout.valueLength);
-    updateElement(this.fd, this.key(key), whole, UPDATE_FLAGS[mode]);
+  /**
+   * Adds or replaces an entry. A per-CPU value has a slot of whole 8 bytes for each possible CPU.
+   * The value is a BpfMap for a map of maps, and a Program for a program array.
+   */
+  update(key: MapKey, value: Uint8Array | Handle, mode: UpdateMode = "any"): void {
+    const bytes = value instanceof Handle ? this.fdBytes(value) : value;
+    const whole = sized("value", bytes, this.layout.valueLength);
+    explained(
+      () =>
+        updateElement(
+          this.fd,
+          this.key(key),
+          whole,
+          entryNamed(UPDATE_FLAGS, mode, "a mode of updating"),
+        ),
+      (errno) => whyNotUpdated(this.fd, this.info(), whole, errno),
+    );
+  }
+
+  /** The id of the map or program that a map of maps or a program array holds under `key`. */
+  lookupId(key: MapKey): number | undefined {
+    this.requireHoldsObjects();
+    return this.lookup(key)?.readUInt32LE();
+  }
+
+  /** Adds a value to a queue, a stack or a bloom filter. With `exist`, a full one drops its oldest. */
+  push(value: Uint8Array, mode: UpdateMode = "any"): void {
+    this.update(NO_KEY, value, mode);
+  }
+
+  /** Takes the next value of a queue or a stack. Undefined if it is empty. */
+  pop(): Buffer | undefined {
+    // Any other map would lose whichever entry a key of zeros names.
+    if (this.traits.keys === "buckets") throw new TsbpfError("the map is not a queue or a stack");
+    return this.take(Buffer.alloc(this.layout.keySize));
+  }
+
+  /** The value that `pop` would take. */
+  peek(): Buffer | undefined {
+    return this.lookup();
   }
 
   /** False if there was no such entry. */
-  delete(key: Uint8Array): boolean {
+  delete(key: MapKey): boolean {
     return this.fetch(0, () => deleteElement(this.fd, this.key(key))) !== undefined;
   }
 
   /** The key after `key`. The first key, if `key` is left out or is not in the map. */
-  nextKey(key?: Uint8Array): Buffer | undefined {
+  nextKey(key?: MapKey): Buffer | undefined {
     return this.fetch(this.layout.keySize, (to) =>
-      nextElementKey(this.fd, key && this.key(key), to),
+      nextElementKey(this.fd, key === undefined ? key : this.key(key), to),
     );
   }
 
@@ -126,8 +172,21 @@ export class BpfMap extends Handle {
     freezeMap(this.fd);
   }
 
-  private key(key: Uint8Array): Uint8Array {
-    return sized("key", key, this.layout.keySize);
+  private key(key: MapKey): Uint8Array {
+    if (typeof key !== "number") return sized("key", key, this.layout.keySize);
+    if (key >>> 0 !== key) throw new FormatError(`key ${key} is not from 0 to 4294967295`);
+    return this.key(u32Bytes(key));
+  }
+
+  private fdBytes(object: Handle): Buffer {
+    this.requireHoldsObjects();
+    return u32Bytes(object.fd.number);
+  }
+
+  private requireHoldsObjects(): void {
+    const { values } = this.traits;
+    if (values === "maps" || values === "programs") return;
+    throw new TsbpfError(`${mapTypeName(this.info().type)} maps hold neither maps nor programs`);
   }
 
   private fetch(length: number, call: (into: Buffer) => void): Buffer | undefined {

@@ -1,9 +1,10 @@
 import { TsbpfError } from "../base/errors";
 import { type Value, type ValueDecoder, valueDecoder } from "../btf/value/decode";
 import { Host } from "../host/host";
+import { clearMap, countEntries } from "./bulk/count-and-clear";
 import { EntryBatch } from "./bulk/entry-batch";
 import { readBatches } from "./bulk/read";
-import { clearMap, countEntries, writeBatches } from "./bulk/write";
+import { writeBatches } from "./bulk/write";
 import { EntryEncoder } from "./entry-encoder";
 import type { BpfMap, UpdateMode } from "./map";
 import { type MapTypes, mapTypes } from "./types";
@@ -22,6 +23,10 @@ export type Patch<V> = Value extends V
 /**
  * A map's entries as plain JavaScript values, converted by its BTF. The value of a per-CPU map is
  * an array with an element for each possible CPU. The map stays its owner's to dispose of.
+ * @throws FormatError if a value does not fit its type. It names the member.
+ * @throws SystemError if the kernel refuses, and PartialWriteError from `setMany`.
+ * @throws TsbpfError if the map has no types and none are given.
+ * @kernel Linux 4.18
  */
 export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
   private readonly encoder: EntryEncoder;

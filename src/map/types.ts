@@ -4,7 +4,8 @@ import type { TypeId } from "../btf/types";
 import { BtfHandle, readBtfById } from "../host/btf/handle";
 import { kernelBtf } from "../host/btf/kernel";
 import type { Host } from "../host/host";
-import type { BpfMap, MapInfo } from "./map";
+import type { MapInfo } from "./describe";
+import type { BpfMap } from "./map";
 
 /** The BTF types of a map's keys and values. */
 export interface MapTypes {

@@ -1,55 +1,77 @@
-import { dirname } from "node:path";
-import { FormatError } from "../base/errors";
+import { FormatError, ifPossible, TsbpfError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { findNamedType } from "../btf/lookup/named-type";
 import { valueDecoder } from "../btf/value/decode";
-import { PinTransaction } from "../host/bpffs/pin-transaction";
+import { encodeValue } from "../btf/value/encode";
+import { inTransaction, type PinOptions, pinFileName } from "../host/bpffs/pin-transaction";
 import { Host } from "../host/host";
+import { attach, type LinkSet } from "../link/attach";
+import { sectionTarget } from "../link/section";
+import { registerStructOps, unregisterStructOps } from "../link/struct-ops";
+import type { LinkTarget } from "../link/targets";
+import { PerfBufferReader } from "../map/events/perf-buffer";
+import { RingBufferReader } from "../map/events/ring-buffer";
 import type { BpfMap } from "../map/map";
-import type { Patch } from "../map/typed";
-import { globalVariables, withGlobal, withMaxEntries } from "../spec/configure";
+import { type Patch, TypedMap } from "../map/typed";
+import type { Program } from "../program/program";
+import { choosePrograms } from "../relocate/relocate";
+import { findGlobal, globalVariables, withGlobal, withMaxEntries } from "../spec/configure";
 import { type ParseOptions, parseObject } from "../spec/object";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
-import { bpf_map_type_names } from "../uapi/bpf";
-import type { AnyBindings, Bindings, NameIn } from "./bindings";
-import { Instance } from "./instance";
-import { loadObject, readObjectFile } from "./load/load";
-import type { LoadOptions as KernelOptions } from "./load/options";
+import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_TRACE_ITER } from "../uapi/bpf";
+import type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
+import { decodeEvents, type EventOptions } from "./events";
+import { withVariableBytes } from "./globals";
+import { type LoadedObject, readObjectFile } from "./load/load";
+import type { LoaderOptions } from "./load/options";
+import { loadWithSharedMaps } from "./load/shared-maps";
+import { type ProgramPinOptions, pinLoadedMaps, pinLoadedProgram } from "./pin";
+import {
+  registerLoadedStructOps,
+  type StructOpsOptions,
+  type StructOpsRegistration,
+} from "./struct-ops";
+import { type MapSummary, type ProgramSummary, summarizeMap, summarizeProgram } from "./summary";
+import { type Verdict, verifyProgram } from "./verify";
 
-export interface LoadOptions<B extends Bindings = AnyBindings>
-  extends Omit<KernelOptions, "only" | "maps"> {
+/** What can be changed in an object before it is loaded. */
+export interface ObjectSettings<B extends Bindings = AnyBindings> {
   /** The values that global variables start with, `const volatile` ones included. */
   readonly globals?: { readonly [N in keyof B["globals"]]?: Patch<B["globals"][N]> };
   /** Another `max_entries` for some maps. */
   readonly resize?: { readonly [N in keyof B["maps"]]?: number };
+}
+
+export interface LoadOptions<B extends Bindings = AnyBindings>
+  extends ObjectSettings<B>,
+    LoaderOptions,
+    PinOptions {
   /** Existing maps to use in place of the object's. They stay the caller's to dispose of. */
   readonly maps?: { readonly [N in keyof B["maps"]]?: BpfMap };
   /** The programs to load, those in `?` sections included. The default is all the others. */
   readonly only?: readonly B["programs"][];
 }
 
-export interface ProgramSummary {
-  readonly name: string;
-  readonly section: string;
-  /** False in a `?` section. */
-  readonly autoload: boolean;
-}
-
-export interface MapSummary {
-  readonly name: string;
-  /** Such as `hash`, or a number for a type that is newer than tsbpf. */
-  readonly type: string | number;
-  readonly keySize: number;
-  readonly valueSize: number;
-  readonly maxEntries: number;
-}
-
-/** A compiled BPF object. Reading one needs no privilege; it can be loaded any number of times. */
+/**
+ * A compiled BPF object. Reading one needs no privilege; it can be loaded any number of times.
+ * @throws FormatError for a malformed object, a name that it lacks, or a value that does not fit
+ * its type.
+ * @kernel none, but for `load` and `verify`
+ */
 export class BpfObject<B extends Bindings = AnyBindings> {
-  private constructor(private readonly spec: ObjectSpec) {}
+  /** @internal */
+  readonly spec: ObjectSpec;
 
-  /** Reads an object file. A bad one throws FormatError. */
+  private constructor(spec: ObjectSpec) {
+    this.spec = spec;
+  }
+
+  /**
+   * Reads an object file.
+   * @throws SystemError if the file cannot be read.
+   * @throws FormatError if it is no valid BPF object.
+   */
   static read<B extends Bindings = AnyBindings>(
     path: string,
     options?: ParseOptions,
@@ -71,17 +93,11 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   }
 
   get programs(): ProgramSummary[] {
-    return this.spec.programs.map(({ name, section, autoload }) => ({ name, section, autoload }));
+    return this.spec.programs.map(summarizeProgram);
   }
 
   get maps(): MapSummary[] {
-    return this.spec.maps.map(({ name, type, keySize, valueSize, maxEntries }) => ({
-      name,
-      type: bpf_map_type_names[type] ?? type,
-      keySize,
-      valueSize,
-      maxEntries,
-    }));
+    return this.spec.maps.map(summarizeMap);
   }
 
   /** The names of its global variables. */
@@ -99,28 +115,196 @@ export class BpfObject<B extends Bindings = AnyBindings> {
     );
   }
 
-  /** Puts the object into the kernel, whole or not at all. A refusal throws VerifierError or LoadError. */
-  load(options: LoadOptions<B> = {}): Instance<B> {
+  /** A copy of the object with other starting values or sizes. */
+  configure({ globals, resize }: ObjectSettings<B>): BpfObject<B> {
     let { spec } = this;
-    for (const [name, value] of given(options.globals)) spec = withGlobal(spec, name, value);
-    for (const [name, size] of given<number>(options.resize))
-      spec = withMaxEntries(spec, name, size);
-    const maps = new Map(given<BpfMap>(options.maps));
+    for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value);
+    for (const [name, size] of given<number>(resize)) spec = withMaxEntries(spec, name, size);
+    return new BpfObject(spec);
+  }
 
-    using host = new Host();
-    using resources = new Resources();
-    const loaded = resources.add(loadObject(spec, host, { ...options, maps }));
-    using pins = new PinTransaction({ mayMount: false });
-    for (const { map, namedPin } of loaded.maps) {
-      if (!namedPin || namedPin.exists) continue;
-      pins.prepareDirectory(dirname(namedPin.path));
-      pins.pin(map.fd, namedPin.path);
-    }
-    pins.commit();
-    return new Instance(this, loaded, resources.move());
+  /**
+   * Puts the object into the kernel, whole or not at all. Maps that ask to be pinned by name are
+   * pinned, or shared with whoever pinned them first, even at the same moment.
+   * @throws VerifierError if the kernel refuses a program, and LoadError if a map or the BTF.
+   * @throws RelocationError if the object needs something that this kernel lacks.
+   * @throws SystemError if a map cannot be pinned by name.
+   * @kernel Linux 5.2, or the newest that a feature of the object needs
+   */
+  load(options: LoadOptions<B> = {}): Instance<B> {
+    const { spec } = this.configure(options);
+    const resolved = { ...options, maps: new Map(given<BpfMap>(options.maps)) };
+    return new Instance(
+      this,
+      inTransaction(options, (pins) => loadWithSharedMaps(spec, resolved, pins)),
+    );
+  }
+
+  /**
+   * Takes each program through the verifier by itself, those in `?` sections too. It leaves nothing
+   * behind.
+   * @throws RelocationError if `only` names no program. A refusal is a verdict, not an error.
+   * @kernel Linux 5.2
+   */
+  verify(options: LoadOptions<B> = {}): Verdict[] {
+    const { spec } = this.configure(options);
+    using host = new Host(options.host);
+    const resolved = { ...options, host, maps: new Map(given<BpfMap>(options.maps)) };
+    const programs = options.only ? choosePrograms(spec, options.only) : spec.programs;
+    return programs.map((program) => verifyProgram(spec, program, resolved));
   }
 }
 
 function given<T>(values: object = {}): [string, T][] {
   return Object.entries(values).filter(([, value]) => value !== undefined);
+}
+
+/**
+ * A loaded object. It owns its programs, maps, links and event readers: disposal closes them all,
+ * and what is not pinned then leaves the kernel.
+ * @throws LoadError for the name of a program or map that was not loaded.
+ * @throws FormatError for an unknown global or type, or a value that does not fit.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws TsbpfError if a pin's path is taken or is not in a bpffs.
+ * @kernel that of `BpfObject.load`; that of `attach` for links, and Linux 5.6 for struct_ops
+ */
+export class Instance<B extends Bindings = AnyBindings> implements Disposable {
+  private readonly resources = new Resources();
+
+  /** @internal */
+  constructor(
+    /** The object that was loaded. */
+    readonly object: BpfObject<B>,
+    private readonly loaded: LoadedObject,
+  ) {
+    this.resources.add(loaded);
+  }
+
+  /** The programs that were loaded, in the object's order. */
+  get programs(): ProgramSummary[] {
+    return this.loaded.programs.map(({ spec }) => summarizeProgram(spec));
+  }
+
+  /** A loaded program. Like every handle that it lends, the instance owns it. */
+  program(name: B["programs"]): Program {
+    return this.loaded.program(name).program;
+  }
+
+  /** A map with its entries as bytes. */
+  map(name: NameIn<B["maps"]>): BpfMap {
+    return this.loaded.map(name);
+  }
+
+  /** A map with its entries as values of the types that the object declares for it. */
+  typedMap<N extends NameIn<B["maps"]>>(
+    name: N,
+  ): TypedMap<KeyOf<B["maps"][N]>, ValueOf<B["maps"][N]>> {
+    const map = this.map(name);
+    const { btf, maps } = this.loaded.spec;
+    const { keyType, valueType } = maps.find((it) => it.name === name) ?? {};
+    if (!btf || !valueType)
+      throw new TsbpfError(`map '${name}' is declared without __type(value, ...)`);
+    return new TypedMap(map, { btf, key: keyType || undefined, value: valueType });
+  }
+
+  /** The present value of a global variable. */
+  getGlobal<N extends NameIn<B["globals"]>>(name: N): B["globals"][N] {
+    const variable = findGlobal(this.loaded.spec, name);
+    const decode = valueDecoder(this.loaded.spec.btf as Btf, variable.type);
+    return withVariableBytes(this.loaded, variable, "read", decode) as B["globals"][N];
+  }
+
+  /** Changes a global variable that is not const. Members that are left out keep their value. */
+  setGlobal<N extends NameIn<B["globals"]>>(name: N, value: Patch<B["globals"][N]>): void {
+    const variable = findGlobal(this.loaded.spec, name);
+    withVariableBytes(this.loaded, variable, "write", (bytes) =>
+      encodeValue(this.loaded.spec.btf as Btf, variable.type, value, bytes, name),
+    );
+  }
+
+  /** Attaches one program, by default where its section name says. Dispose of the result to detach early. */
+  attach(name: B["programs"], target?: LinkTarget): LinkSet {
+    const loaded = this.loaded.program(name);
+    const chosen = target ?? sectionTarget(loaded.spec.section);
+    if (!chosen)
+      throw new TsbpfError(`the section '${loaded.spec.section}' of '${name}' names no target`);
+    return this.resources.add(attach(loaded.program, chosen, { attachType: loaded.attachType }));
+  }
+
+  /** `attach` for an iterator, over every object of its kind or over the elements of `map`. */
+  createIterator(name: B["programs"], map?: BpfMap): LinkSet {
+    const { spec, attachType } = this.loaded.program(name);
+    if (attachType !== BPF_TRACE_ITER) throw new TsbpfError(`${spec.section} is not an iterator`);
+    return this.attach(name, map ? { kind: "map", map } : { kind: "declared" });
+  }
+
+  /** Attaches every program whose section names a target, and registers struct_ops: all or none. */
+  attachAll(): void {
+    using made = new Resources();
+    for (const { spec } of this.loaded.programs) {
+      if (sectionTarget(spec.section)) made.add(this.attach(spec.name));
+    }
+    for (const ops of this.loaded.maps) {
+      if (!ops.structOpsValue || made.add(registerStructOps(ops.map, ops.structOpsValue))) continue;
+      made.defer(() => ifPossible(() => unregisterStructOps(ops.map)));
+    }
+    this.resources.add(made.move());
+  }
+
+  /** Pins one program at a free path, as `prog load` does. */
+  pinProgram(name: B["programs"], path: string, options: ProgramPinOptions = {}): void {
+    inTransaction(options, (pins) => {
+      pins.prepareFile(path);
+      pinLoadedProgram(this.loaded.program(name), path, pins, options);
+    });
+  }
+
+  /** Pins every program under its name, as `prog loadall` does. The directory is made if its parent exists. */
+  pinPrograms(directory: string, options: ProgramPinOptions = {}): void {
+    inTransaction(options, (pins) => {
+      pins.prepareDirectory(directory);
+      for (const loaded of this.loaded.programs) {
+        pinLoadedProgram(loaded, `${directory}/${pinFileName(loaded.spec.name)}`, pins, options);
+      }
+    });
+  }
+
+  /** Pins every map under its name, with `_` for a dot. The directory is made if its parent exists. */
+  pinMaps(directory: string, options: PinOptions = {}): void {
+    inTransaction(options, (pins) => pinLoadedMaps(this.loaded.maps, directory, pins));
+  }
+
+  /** @internal */
+  get hasStructOps(): boolean {
+    return this.loaded.maps.some(({ structOpsValue }) => structOpsValue);
+  }
+
+  /** Registers every struct_ops map so that it outlasts the instance, as `struct_ops register` does: all or none. */
+  registerStructOps(options: StructOpsOptions = {}): StructOpsRegistration[] {
+    return inTransaction(options, (pins) =>
+      registerLoadedStructOps(this.loaded.maps, options, pins, this.resources),
+    );
+  }
+
+  /**
+   * The records of a ring or perf buffer, decoded as one of the object's types. Collection starts
+   * at this call, and ends with the loop, the signal or this instance.
+   */
+  events<N extends NameIn<B["types"]>>(
+    map: NameIn<B["maps"]>,
+    type: N,
+    options: EventOptions = {},
+  ): AsyncGenerator<B["types"][N]> {
+    const decode = this.object.decoder(type);
+    const source = this.map(map);
+    const isPerf = source.info().type === BPF_MAP_TYPE_PERF_EVENT_ARRAY;
+    const reader = this.resources.add(
+      isPerf ? new PerfBufferReader(source) : new RingBufferReader(source),
+    );
+    return decodeEvents(reader, decode, options);
+  }
+
+  [Symbol.dispose](): void {
+    this.resources[Symbol.dispose]();
+  }
 }

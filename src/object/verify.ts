@@ -1,12 +1,14 @@
 import { TsbpfError } from "../base/errors";
-import type { Host } from "../host/host";
-import type { ObjectSpec } from "../spec/types";
+import type { ObjectSpec, ProgramSpec } from "../spec/types";
 import { VerifierError } from "./errors";
 import { loadObject } from "./load/load";
-import type { LoadOptions } from "./load/options";
+import type { ResolvedOptions } from "./load/options";
 import { type VerifierStatistics, verifierStatistics } from "./verifier-log";
 
+/** What the verifier made of one program. */
 export interface Verdict {
+  readonly program: string;
+  readonly section: string;
   /** Why the program does not load; undefined if it does. */
   readonly failure: TsbpfError | undefined;
   /** Undefined if the program never reached the verifier. */
@@ -18,13 +20,12 @@ const LOG_STATISTICS = 4;
 /** Loads one program by itself, with maps of its own, and removes it again. */
 export function verifyProgram(
   spec: ObjectSpec,
-  name: string,
-  host: Host,
-  options: LoadOptions,
+  { name, section }: ProgramSpec,
+  options: ResolvedOptions,
 ): Verdict {
   let statistics: VerifierStatistics | undefined;
   try {
-    using _ = loadObject(spec, host, {
+    using _ = loadObject(spec, {
       ...options,
       only: [name],
       pinRoot: false,
@@ -34,10 +35,12 @@ export function verifyProgram(
         options.onVerified?.(program, log);
       },
     });
-    return { failure: undefined, statistics };
+    return { program: name, section, failure: undefined, statistics };
   } catch (error) {
     if (!(error instanceof TsbpfError)) throw error;
     return {
+      program: name,
+      section,
       failure: error,
       statistics: error instanceof VerifierError ? verifierStatistics(error.log) : undefined,
     };

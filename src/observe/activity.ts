@@ -42,7 +42,11 @@ export function enableStatistics(): Fd {
   return bpfOpen(BPF_ENABLE_STATS, enable_stats_attr, { type: BPF_STATS_RUN_TIME });
 }
 
-/** Measures all programs from one call of `sample` to the next. Statistics are on while it lives. */
+/**
+ * Measures all programs from one call of `sample` to the next. Statistics are on while it lives.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.8
+ */
 export class ActivitySampler implements Disposable {
   private readonly statistics: Fd;
   private readonly first: ReadonlyMap<number, Reading>;

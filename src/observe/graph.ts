@@ -1,7 +1,7 @@
 import { ifPossible } from "../base/errors";
-import { groupBy } from "../base/group";
-import { findPins } from "../host/bpffs/pins";
-import type { Host } from "../host/host";
+import { groupBy } from "../base/records";
+import { listPins } from "../host/bpffs/pins";
+import { Host } from "../host/host";
 import { findHolders } from "../host/process/holders";
 import { readStructOps, structOpsType } from "../link/struct-ops";
 import { perfAttachments } from "../link/trace/perf-query";
@@ -43,8 +43,13 @@ const NODE_KINDS = { prog: "program", map: "map", link: "link" } as const;
 /** The value of a struct_ops map starts with a reference count and a state, of 32 bits each. */
 const [STATE_OFFSET, IN_USE] = [4, 1];
 
-/** What is attached where, what uses which map, and what keeps each of them loaded. */
-export function objectGraph(host: Host): ObjectGraph {
+/**
+ * What is attached where, what uses which map, and what keeps each of them loaded.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.8
+ */
+export function objectGraph(): ObjectGraph {
+  using host = new Host();
   const graph = new GraphBuilder();
   addPrograms(graph);
   const links = placedLinks(host);
@@ -54,7 +59,11 @@ export function objectGraph(host: Host): ObjectGraph {
   return graph.finish();
 }
 
-/** The part that leads to these programs or that they lead to, with its pins and processes. */
+/**
+ * The part that leads to these programs or that they lead to, with its pins and processes.
+ * @throws Nothing.
+ * @kernel none
+ */
 export function graphAround({ nodes, edges }: ObjectGraph, programIds: number[]): ObjectGraph {
   const working = edges.filter((edge) => !isKeeping(edge));
   const reach = (near: "from" | "to", far: "from" | "to"): Set<string> => {
@@ -179,7 +188,7 @@ function addLink(graph: GraphBuilder, link: PlacedLink): void {
 }
 
 function addKeepers(graph: GraphBuilder): void {
-  for (const { kind, id, path } of findPins()) {
+  for (const { kind, id, path } of listPins()) {
     if (kind === "btf") continue;
     const key = graph.add({ key: `pin:${path}`, kind: "pin", path });
     graph.connect(key, "pins", `${NODE_KINDS[kind]}:${id}`);

@@ -1,4 +1,5 @@
-import type { Program, ProgramInfo } from "../program/program";
+import type { ProgramInfo } from "../program/info";
+import type { Program } from "../program/program";
 import { bpf_prog_type_names } from "../uapi/bpf";
 
 /** What never changes about a program. */

@@ -1,5 +1,5 @@
 import { ifPossible } from "../base/errors";
-import { groupBy } from "../base/group";
+import { groupBy } from "../base/records";
 import { BtfHandle, readBtfById } from "../host/btf/handle";
 import { kernelBtf, moduleBtfs } from "../host/btf/kernel";
 import type { Host } from "../host/host";

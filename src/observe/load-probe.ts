@@ -9,7 +9,6 @@ import { Resources } from "../sys/resources";
 import {
   BPF_ADD,
   BPF_ANY,
-  BPF_MAP_TYPE_LRU_HASH,
   BPF_PSEUDO_MAP_FD,
   BPF_RAW_TRACEPOINT_OPEN,
   BPF_TRACE_FENTRY,
@@ -39,11 +38,11 @@ export class LoadProbe implements Disposable {
     using resources = new Resources();
     this.notes = resources.add(
       BpfMap.create({
-        map_type: BPF_MAP_TYPE_LRU_HASH,
-        map_name: "tsbpf_loads",
-        key_size: 4,
-        value_size: NOTE_BYTES,
-        max_entries: REMEMBERED_LOADS,
+        type: "lru_hash",
+        name: "tsbpf_loads",
+        keySize: 4,
+        valueSize: NOTE_BYTES,
+        maxEntries: REMEMBERED_LOADS,
       }),
     );
     const code = probeProgram(kernel, this.notes.fd.number);

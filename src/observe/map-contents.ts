@@ -1,4 +1,4 @@
-import { isComposite, type Member, type TypeId } from "../btf/types";
+import { type BtfMember, isComposite, type TypeId } from "../btf/types";
 import type { Host } from "../host/host";
 import { isSockmap, sockmapAttachments } from "../link/socket/sockmap";
 import { readStructOps, structOpsType } from "../link/struct-ops";
@@ -59,7 +59,7 @@ function entries(
 
 function operations(map: BpfMap, host: Host): Content[] {
   const { btf, id: valueType } = structOpsType(map, host);
-  const membersOf = (id: TypeId): readonly Member[] => {
+  const membersOf = (id: TypeId): readonly BtfMember[] => {
     const type = btf.resolve(id);
     return isComposite(type) ? type.members : [];
   };

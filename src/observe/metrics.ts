@@ -1,8 +1,8 @@
 import { ifPossible } from "../base/errors";
 import { readTextIfPossible } from "../file/input";
 import { fdDetailsReader } from "../host/fd-details";
-import type { Host } from "../host/host";
-import { countEntries } from "../map/bulk/write";
+import { Host } from "../host/host";
+import { countEntries } from "../map/bulk/count-and-clear";
 import { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { Program } from "../program/program";
@@ -11,13 +11,13 @@ import { bootTime } from "../sys/process";
 import { identify } from "./identity";
 import { placedLinks } from "./links";
 
-export type Labels = Readonly<Record<string, string>>;
+export type MetricLabels = Readonly<Record<string, string>>;
 
 export interface MetricFamily {
   readonly name: string;
   readonly type: "counter" | "gauge";
   readonly help: string;
-  readonly samples: readonly { readonly labels: Labels; readonly value: number | bigint }[];
+  readonly samples: readonly { readonly labels: MetricLabels; readonly value: number | bigint }[];
 }
 
 export interface MetricsOptions {
@@ -45,10 +45,19 @@ const HELP = {
 };
 
 type MetricName = keyof typeof HELP;
-type Recorder = (name: MetricName, labels: Labels, value: number | bigint | undefined) => void;
+type Recorder = (
+  name: MetricName,
+  labels: MetricLabels,
+  value: number | bigint | undefined,
+) => void;
 
-/** The machine's programs, maps and links. A family that has no sample is left out. */
-export function collectMetrics(host: Host, options: MetricsOptions = {}): MetricFamily[] {
+/**
+ * The machine's programs, maps and links. A family that has no sample is left out.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.8
+ */
+export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
+  using host = new Host();
   const samples = new Map<string, MetricFamily["samples"][number][]>(
     Object.keys(HELP).map((name) => [name, []]),
   );

@@ -1,6 +1,5 @@
 import { ifPossible, TsbpfError, unlessErrno } from "../base/errors";
 import { kernelBtf } from "../host/btf/kernel";
-import type { Host } from "../host/host";
 import { Processes, processName } from "../host/process/processes";
 import { Program } from "../program/program";
 import { EventWait, type StreamOptions } from "../sys/event-wait";
@@ -41,7 +40,11 @@ export interface LostEvents {
 
 export type MonitorEvent = ProgramEvent | LostEvents;
 
-/** Reports every load and unload of a program on the machine, in order. */
+/**
+ * Reports every load and unload of a program on the machine, in order.
+ * @throws SystemError without CAP_PERFMON.
+ * @kernel Linux 5.1; 5.5 for the types of short-lived programs
+ */
 export class ProgramMonitor implements Disposable {
   private readonly resources: Resources;
   private readonly probe: LoadProbe | undefined;
@@ -54,10 +57,10 @@ export class ProgramMonitor implements Disposable {
   private readonly comingNames = new Map<number, string>();
   private lostReported = 0;
 
-  constructor(host: Host) {
+  constructor() {
     using resources = new Resources();
     // First, so that its own load is not reported.
-    this.probe = resources.add(probeIfPossible(host));
+    this.probe = resources.add(probeIfPossible());
     this.sideBand = resources.add(new SideBand());
     this.waiting = resources.add(new EventWait(() => this.sideBand.fds));
     for (const pid of new Processes().ids()) this.processNames.set(pid, this.processName(pid));
@@ -158,9 +161,9 @@ function fullName(name: string | undefined, symbol: string | undefined): string 
   return (name.length === BPF_OBJ_NAME_LEN - 1 && symbol) || name;
 }
 
-function probeIfPossible(host: Host): LoadProbe | undefined {
+function probeIfPossible(): LoadProbe | undefined {
   try {
-    return new LoadProbe(host.get(kernelBtf));
+    return new LoadProbe(kernelBtf());
   } catch (error) {
     if (error instanceof TsbpfError) return undefined;
     throw error;

@@ -2,7 +2,8 @@ import { constants, readSync } from "node:fs";
 import { join } from "node:path";
 import { StringDecoder } from "node:string_decoder";
 import { setImmediate } from "node:timers/promises";
-import { unlessErrno } from "../base/errors";
+import { TsbpfError, unlessErrno } from "../base/errors";
+import { findTracefs } from "../host/kernel/tracefs";
 import { Fd } from "../sys/fd";
 import { sleep } from "../sys/sleep";
 import { fileCall } from "../sys/syscall";
@@ -11,12 +12,18 @@ import { EAGAIN } from "../uapi/errno";
 const CHUNK_BYTES = 64 * 1024;
 const LONGEST_PAUSE_MS = 32;
 
-/** The kernel's trace pipe, where `bpf_printk` writes. What is read from it is gone from it. */
+/**
+ * The kernel's trace pipe, where `bpf_printk` writes. What is read from it is gone from it.
+ * @throws TsbpfError if tracefs is not mounted.
+ * @throws SystemError if the pipe cannot be opened or read.
+ * @kernel any with tracefs
+ */
 export class TracePipe implements Disposable {
   private readonly fd: Fd;
 
-  /** `tracefs` is the directory where that is mounted. */
-  constructor(tracefs: string) {
+  /** `tracefs` is the directory where that is mounted, by default wherever it is found. */
+  constructor(tracefs = findTracefs()) {
+    if (tracefs === undefined) throw new TsbpfError("tracefs is not mounted");
     this.fd = Fd.open(join(tracefs, "trace_pipe"), constants.O_RDONLY | constants.O_NONBLOCK);
   }
 

@@ -1,3 +1,4 @@
+import { asBuffer } from "../base/bytes";
 import { FormatError } from "../base/errors";
 
 /** libpcap's own limit. */
@@ -22,9 +23,13 @@ const PCAPNG_OLD_PACKET = 2;
 const PCAPNG_SIMPLE_PACKET = 3;
 const PCAPNG_PACKET = 6;
 
-/** The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived. */
-export function* readCapture(read: ReadSome): Generator<CapturedPacket> {
-  const input = new Input(read);
+/**
+ * The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived.
+ * @throws FormatError if the capture is malformed, cut short or of an unknown link type.
+ * @kernel none
+ */
+export function* readCapture(source: Uint8Array | ReadSome): Generator<CapturedPacket> {
+  const input = new Input(typeof source === "function" ? source : readerOf(source));
   const magic = input.peek(4);
   if (magic.length === 4 && magic.readUInt32LE() === PCAPNG_SECTION) {
     yield* readPcapng(input);
@@ -33,6 +38,15 @@ export function* readCapture(read: ReadSome): Generator<CapturedPacket> {
   } else {
     throw new FormatError("not a pcap or pcapng capture");
   }
+}
+
+function readerOf(bytes: Uint8Array): ReadSome {
+  let position = 0;
+  return (into) => {
+    const count = asBuffer(bytes).copy(into, 0, position);
+    position += count;
+    return count;
+  };
 }
 
 function* readPcap(input: Input): Generator<CapturedPacket> {

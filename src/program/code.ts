@@ -8,11 +8,16 @@ import type { XlatedCode } from "../insn/xlated";
 import { objectInfo } from "../sys/objects";
 import { bpf_func_info, bpf_line_info, bpf_prog_info } from "../uapi/bpf";
 import type { Field } from "../uapi/layout";
-import type { Program, ProgramInfo } from "./program";
+import type { ProgramInfo } from "./info";
+import type { Program } from "./program";
 
 const COLUMN_BITS = 10;
 
-/** The verified instructions, with their functions and source lines. */
+/**
+ * The verified instructions, with their functions and source lines.
+ * @throws TsbpfError if the kernel hides the code, as under kernel.kptr_restrict.
+ * @kernel Linux 4.13
+ */
 export function readXlatedCode(program: Program): XlatedCode {
   const info = program.info();
   const { xlated_prog_len } = info;
@@ -27,7 +32,11 @@ export function readXlatedCode(program: Program): XlatedCode {
   return { bytes, ...readSource(program, info), functionAddresses: addresses(program, info) };
 }
 
-/** The machine code of each function. Laid end to end, they are the program's whole image. */
+/**
+ * The machine code of each function. Laid end to end, they are the program's whole image.
+ * @throws TsbpfError if the kernel hides the code, as under kernel.kptr_restrict.
+ * @kernel Linux 4.13
+ */
 export function readJitedCode(program: Program): JitedFunction[] {
   const info = program.info();
   const { jited_prog_len, nr_jited_func_lens, nr_jited_line_info } = info;

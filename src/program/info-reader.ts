@@ -1,23 +1,24 @@
 import { ifPossible } from "../base/errors";
 import { btfCache } from "../host/btf/cache";
 import type { Host } from "../host/host";
+import type { Fd } from "../sys/fd";
 import { InfoReader } from "../sys/info-reader";
 import { BPF_OBJ_NAME_LEN, bpf_func_info, bpf_prog_info } from "../uapi/bpf";
-import type { Program, ProgramInfo } from "./program";
+import { fullProgramName, type ProgramInfo, programInfo, programMapIds } from "./info";
 
 /** The kernel lets a program use 64 maps; only binding adds more. */
-export const USUAL_MAPS = 64;
+const USUAL_MAPS = 64;
 const TYPE_ID_WORD = bpf_func_info.fields.type_id[1] / 4;
 
 export interface ProgramFacts {
-  /** Valid until the next program is surveyed. */
+  /** Valid until the next program is read. */
   readonly info: ProgramInfo;
   readonly name: string;
   readonly mapIds: number[];
 }
 
 /** What `info`, `name` and `mapIds` give, in one system call for each program of a listing. */
-export function programInfoReader(host: Host): (program: Program) => ProgramFacts {
+export function programInfoReader(host: Host): (fd: Fd) => ProgramFacts {
   const maps = new Uint32Array(USUAL_MAPS);
   const mainFunction = new Uint32Array(bpf_func_info.size / 4);
   const reader = new InfoReader(bpf_prog_info, {
@@ -30,11 +31,11 @@ export function programInfoReader(host: Host): (program: Program) => ProgramFact
 
   const info = Object.assign(reader.fields, { orphaned: false });
 
-  return (program) => {
+  return (fd) => {
     mainFunction[TYPE_ID_WORD] = 0;
-    if (!reader.read(program.fd) || info.nr_map_ids > maps.length) {
-      const plain = program.info();
-      return { info: plain, name: program.name(plain), mapIds: program.mapIds(plain) };
+    if (!reader.read(fd) || info.nr_map_ids > maps.length) {
+      const plain = programInfo(fd);
+      return { info: plain, name: fullProgramName(fd, plain), mapIds: programMapIds(fd, plain) };
     }
     const mapIds: number[] = [];
     for (let i = 0; i < info.nr_map_ids; i++) mapIds.push(maps[i] as number);

@@ -30,8 +30,8 @@ export const METRICS = {
   task_clock: software(perf.PERF_COUNT_SW_TASK_CLOCK),
 };
 
-export type Metric = keyof typeof METRICS;
+export type ProfileMetric = keyof typeof METRICS;
 
-export function isSoftwareMetric(metric: Metric): boolean {
+export function isSoftwareMetric(metric: ProfileMetric): boolean {
   return METRICS[metric].type === perf.PERF_TYPE_SOFTWARE;
 }

@@ -1,5 +1,6 @@
 import { cString, u32Bytes } from "../base/bytes";
 import { SystemError, TsbpfError } from "../base/errors";
+import { entryNamed } from "../base/records";
 import { availableHelpers } from "../features/programs";
 import { onlineCpus, possibleCpuCount } from "../host/kernel/cpus";
 import { instructionCount } from "../insn/instruction";
@@ -29,14 +30,16 @@ import {
   bpf_func_id_names,
 } from "../uapi/bpf";
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
-import { METRICS, type Metric } from "./profile-metrics";
+import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../uapi/errno";
+import { mainFunctionType } from "./info";
+import { METRICS, type ProfileMetric } from "./profile-metrics";
 import type { Program } from "./program";
 
 /** As in bpftool: few processors count more at once. */
 export const MAX_METRICS = 4;
 
 export type ProfileReading = {
-  readonly metric: Metric;
+  readonly metric: ProfileMetric;
   readonly run_cnt: bigint;
   readonly value: bigint;
   /** Nanoseconds. `running` is less than `enabled` when the counter was shared with other events. */
@@ -49,23 +52,37 @@ export class CounterError extends TsbpfError {
   override name = "CounterError";
 
   constructor(
-    readonly metric: Metric,
+    readonly metric: ProfileMetric,
     cpu: number,
     override readonly cause: SystemError,
   ) {
     super(`failed to create event ${metric} on cpu ${cpu}`);
   }
+
+  /** That the machine has no such counter, or else what the kernel answered. */
+  get explanation(): string {
+    const isMissing = [ENOENT, ENODEV, EOPNOTSUPP, EINVAL].includes(this.cause.errno);
+    return isMissing
+      ? `this machine has no counter for ${this.metric}; cpu_clock and task_clock need none`
+      : this.cause.message;
+  }
 }
 
-/** Counts what a program's runs cost, from construction to disposal, with fentry and fexit. */
+/**
+ * Counts what a program's runs cost, from construction to disposal, with fentry and fexit.
+ * @throws CounterError if a metric cannot be counted.
+ * @throws SystemError if the kernel refuses the programs that measure.
+ * @throws TsbpfError if the program has no BTF.
+ * @kernel Linux 5.5
+ */
 export class Profiler implements Disposable {
   private readonly resources: Resources;
   private readonly state: Fd;
 
   constructor(
     target: Program,
-    private readonly metrics: readonly Metric[],
-    /** Otherwise `enabled` and `running` stay 0. */
+    private readonly metrics: readonly ProfileMetric[],
+    /** Whether the kernel gives times. Otherwise `enabled` and `running` stay 0. */
     readonly withTimes = canReadTimes(),
   ) {
     if (metrics.length > MAX_METRICS) {
@@ -73,7 +90,7 @@ export class Profiler implements Disposable {
         `too many (${metrics.length}) metrics, please specify no more than ${MAX_METRICS} metrics at a time`,
       );
     }
-    const mainFunction = target.mainFunctionType();
+    const mainFunction = mainFunctionType(target.fd, target.info());
     if (mainFunction === undefined) {
       throw new TsbpfError("the program was loaded without BTF, so nothing can be attached to it");
     }
@@ -145,7 +162,7 @@ function canReadTimes(): boolean {
 }
 
 /** A map that holds the metric's event on each CPU. */
-function openCounters(metric: Metric, owner: Resources): Fd {
+function openCounters(metric: ProfileMetric, owner: Resources): Fd {
   const cpus = onlineCpus();
   const map = owner.add(
     createMap({
@@ -159,7 +176,7 @@ function openCounters(metric: Metric, owner: Resources): Fd {
   for (const cpu of cpus) {
     try {
       // The map keeps the event, so a machine with many CPUs needs no more fds than one with few.
-      using event = openPerfEvent(METRICS[metric], { cpu });
+      using event = openPerfEvent(entryNamed(METRICS, metric, "a metric"), { cpu });
       updateElement(map, u32Bytes(cpu), u32Bytes(event.number));
     } catch (error) {
       throw error instanceof SystemError ? new CounterError(metric, cpu, error) : error;

@@ -1,27 +1,13 @@
-import { ifPossible } from "../base/errors";
-import { readBtfById } from "../host/btf/handle";
+import type { DescribeOptions } from "../host/references";
 import { checkedBpf, rawBpf } from "../sys/bpf";
-import { Handle, openEach, openPinnedAs } from "../sys/handle";
-import { objectIds, openById, requestInfo } from "../sys/objects";
-import { decodeStruct, encodeStruct, type Struct } from "../sys/struct";
+import { Handle, openAll, openPinnedAs } from "../sys/handle";
+import { openById } from "../sys/objects";
+import { encodeStruct } from "../sys/struct";
 import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
-import {
-  BPF_OBJ_GET_INFO_BY_FD,
-  BPF_OBJ_NAME_LEN,
-  BPF_PROG_STREAM_READ_BY_FD,
-  BPF_STREAM_STDERR,
-  BPF_STREAM_STDOUT,
-  bpf_func_info,
-  bpf_prog_info,
-} from "../uapi/bpf";
-import { info_attr, prog_stream_read_attr } from "../uapi/bpf-attr";
-import { ENODEV } from "../uapi/errno";
-
-/** The kernel's `struct bpf_prog_info`. */
-export type ProgramInfo = Struct<typeof bpf_prog_info> & {
-  /** The program was bound to a device that is gone, and the kernel tells nothing more of it. */
-  orphaned: boolean;
-};
+import { BPF_PROG_STREAM_READ_BY_FD, BPF_STREAM_STDERR, BPF_STREAM_STDOUT } from "../uapi/bpf";
+import { prog_stream_read_attr } from "../uapi/bpf-attr";
+import { describeProgram, type ProgramDescription } from "./describe";
+import { fullProgramName, type ProgramInfo, programInfo, programMapIds } from "./info";
 
 /** A program writes to these with `bpf_stream_printk`, and the kernel reports its faults to stderr. */
 export type ProgramStream = "stdout" | "stderr";
@@ -30,7 +16,12 @@ const STREAM_IDS = { stdout: BPF_STREAM_STDOUT, stderr: BPF_STREAM_STDERR };
 /** More than the kernel keeps for one stream. */
 const STREAM_BYTES = 128 * 1024;
 
-/** A loaded BPF program. */
+/**
+ * A loaded BPF program.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws TsbpfError if a pin holds something else, or the handle is closed.
+ * @kernel Linux 4.13; 6.17 for `readStream`
+ */
 export class Program extends Handle {
   /** Opens the program with this id, which needs CAP_SYS_ADMIN. */
   static byId(id: number): Program {
@@ -44,39 +35,22 @@ export class Program extends Handle {
 
   /** Lends each loaded program in turn; a handle is closed when the loop moves on. */
   static all(): Iterable<Program> {
-    return openEach(objectIds("prog"), Program.byId);
+    return openAll("prog", Program);
   }
 
   /** What the kernel tells of it now, under the names of its struct. */
   info(): ProgramInfo {
-    const info = encodeStruct(bpf_prog_info, {});
-    const attr = encodeStruct(info_attr, { bpf_fd: this.fd.number, info_len: info.length, info });
-    const result = rawBpf(BPF_OBJ_GET_INFO_BY_FD, attr);
-    const orphaned = result === -ENODEV;
-    if (!orphaned) checkedBpf(BPF_OBJ_GET_INFO_BY_FD, result);
-    return Object.assign(decodeStruct(bpf_prog_info, info), { orphaned });
+    return programInfo(this.fd);
+  }
+
+  /** The record of `-j prog show`. */
+  describe(options: DescribeOptions = {}): ProgramDescription {
+    return describeProgram(this.fd, options);
   }
 
   /** The name in full. The kernel keeps 15 characters; the program's BTF has the rest. */
   name(info: ProgramInfo = this.info()): string {
-    if (info.name.length < BPF_OBJ_NAME_LEN - 1) return info.name;
-    const fromBtf = ifPossible(() => {
-      const type = this.mainFunctionType(info);
-      return type && readBtfById(info.btf_id).type(type).name;
-    });
-    return fromBtf || info.name;
-  }
-
-  /** @internal The id of its main function in its BTF, if it has any. */
-  mainFunctionType(info: ProgramInfo = this.info()): number | undefined {
-    if (!info.btf_id || !info.nr_func_info) return undefined;
-    const first = Buffer.allocUnsafe(info.func_info_rec_size);
-    requestInfo(this.fd, bpf_prog_info, {
-      nr_func_info: 1,
-      func_info_rec_size: first.length,
-      func_info: first,
-    });
-    return decodeStruct(bpf_func_info, first).type_id;
+    return fullProgramName(this.fd, info);
   }
 
   /** Runs the program in the kernel on the given input, without attaching it. */
@@ -98,10 +72,7 @@ export class Program extends Handle {
   }
 
   /** The ids of the maps that the program uses or is bound to. */
-  mapIds({ nr_map_ids }: ProgramInfo = this.info()): number[] {
-    if (nr_map_ids === 0) return [];
-    const map_ids = Buffer.allocUnsafe(4 * nr_map_ids);
-    requestInfo(this.fd, bpf_prog_info, { nr_map_ids, map_ids });
-    return Array.from({ length: nr_map_ids }, (_, index) => map_ids.readUInt32LE(4 * index));
+  mapIds(info: ProgramInfo = this.info()): number[] {
+    return programMapIds(this.fd, info);
   }
 }

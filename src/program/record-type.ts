@@ -10,6 +10,9 @@ import { Program } from "./program";
 /**
  * Finds the type of a ring or perf buffer's records by its name: `event` or `struct event`. Such a
  * map has no BTF of its own, so that of the programs which use it is searched.
+ * @throws TsbpfError if no such program has the type.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.0
  */
 export function findRecordType(map: BpfMap, spelling: string): { btf: Btf; typeId: TypeId } {
   const btfIds = usersBtfIds(map);

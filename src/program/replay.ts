@@ -36,7 +36,11 @@ export type PacketOutcome = {
   readonly error?: string;
 };
 
-/** Runs a program on each packet in turn. A packet that the kernel refuses does not end the rest. */
+/**
+ * Runs a program on each packet in turn. A packet that the kernel refuses does not end the rest.
+ * @throws SystemError if the kernel cannot run the program at all.
+ * @kernel Linux 4.12
+ */
 export function* replayPackets(
   program: Program,
   packets: Iterable<CapturedPacket>,

@@ -1,6 +1,6 @@
 import { TsbpfError } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import type { Kind, TypeId } from "../btf/types";
+import type { BtfKind, TypeId } from "../btf/types";
 
 /** The object asks for something that the kernel lacks, or that the options rule out. */
 export class RelocationError extends TsbpfError {
@@ -45,7 +45,7 @@ export interface KernelType extends KernelTypes {
 export function findKernelType(
   kernel: TargetKernel,
   name: string,
-  kind: Kind,
+  kind: BtfKind,
   place?: string,
 ): KernelType | undefined {
   const id =

@@ -15,7 +15,7 @@ export interface PlacedMap {
   readonly offset: number;
 }
 
-export interface MapOptions {
+export interface DeclarationOptions {
   readonly ignoreUnknownFields: boolean;
 }
 
@@ -23,7 +23,7 @@ export interface MapOptions {
 export function readDeclaredMaps(
   source: ObjectSource,
   btf: Btf | undefined,
-  options: MapOptions,
+  options: DeclarationOptions,
 ): PlacedMap[] {
   return source.elf.sections.flatMap((section) => {
     if (section.name === "maps" || section.name.startsWith("maps/"))
@@ -94,7 +94,7 @@ const LEGACY_KNOWN_BYTES = 20;
 function readLegacyMaps(
   source: ObjectSource,
   section: ElfSection,
-  options: MapOptions,
+  options: DeclarationOptions,
 ): PlacedMap[] {
   const symbols = source.symbolsIn(section.index).filter(({ type }) => type !== STT_SECTION);
   const stride = Math.floor(section.data.length / symbols.length);

@@ -1,6 +1,6 @@
 import { FormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { type CompositeType, isEnum, type Member, type TypeId } from "../btf/types";
+import { type BtfMember, type CompositeType, isEnum, type TypeId } from "../btf/types";
 import {
   BPF_MAP_TYPE_ARRAY_OF_MAPS,
   BPF_MAP_TYPE_HASH_OF_MAPS,
@@ -74,7 +74,7 @@ export function readMapDefinition(
 
 /** A field that is absent reads as 0. */
 class Fields {
-  private readonly members: Map<string, Member>;
+  private readonly members: Map<string, BtfMember>;
 
   constructor(
     private readonly btf: Btf,

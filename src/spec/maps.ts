@@ -2,7 +2,7 @@ import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { BPF_MAP_TYPE_ARENA } from "../uapi/bpf";
 import { dataMap, globalsIn } from "./data-maps";
-import { type MapOptions, readDeclaredMaps } from "./declared-maps";
+import { type DeclarationOptions, readDeclaredMaps } from "./declared-maps";
 import { KCONFIG, kconfigSize } from "./externs";
 import type { ObjectSource } from "./source";
 import { readStructOpsMaps } from "./struct-ops";
@@ -19,7 +19,7 @@ export class MapTable {
     objectName: string,
     btf: Btf | undefined,
     externs: readonly ExternSpec[],
-    options: MapOptions,
+    options: DeclarationOptions,
   ) {
     for (const { map, sectionIndex, offset } of readDeclaredMaps(source, btf, options)) {
       this.declared.set(`${sectionIndex}+${offset}`, this.add(map));

@@ -10,8 +10,12 @@ export function rawBpf(command: number, attr: Buffer): number {
   return rawSyscall("bpf", command, attr, attr.length);
 }
 
+export function bpfCommandName(command: number): string {
+  return `BPF_${bpf_cmd_names[command]?.toUpperCase()}`;
+}
+
 export function checkedBpf(command: number, result: number): number {
-  if (result < 0) throw systemError(`BPF_${bpf_cmd_names[command]?.toUpperCase()}`, -result);
+  if (result < 0) throw systemError(bpfCommandName(command), -result);
   return result;
 }
 

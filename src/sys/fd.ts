@@ -6,7 +6,11 @@ import { fileCall, syscall } from "./syscall";
 const F_DUPFD_CLOEXEC = 1030;
 const FIRST_FREE_FD = 3;
 
-/** The one owner of a file descriptor. */
+/**
+ * The one owner of a file descriptor.
+ * @throws TsbpfError if it is used once it is closed.
+ * @kernel any
+ */
 export class Fd implements Disposable {
   private value: number | undefined;
 

@@ -1,10 +1,15 @@
 import { hasErrno, systemCause, TsbpfError } from "../base/errors";
 import { EAGAIN, ENOENT } from "../uapi/errno";
 import type { Fd } from "./fd";
-import { kindOfTarget, type ObjectKind, openPinned, pinObject } from "./objects";
+import { kindOfTarget, ObjectCursor, type ObjectKind, openPinned, pinObject } from "./objects";
 import { Resources } from "./resources";
 
-/** An open BPF object. The kernel keeps the object while a handle, a pin or an attachment does. */
+/**
+ * An open BPF object. The kernel keeps the object while a handle, a pin or an attachment does.
+ * @throws SystemError if the kernel refuses a call.
+ * @throws TsbpfError if it is used once it is closed.
+ * @kernel Linux 4.4
+ */
 export abstract class Handle implements Disposable {
   /** The handle becomes the owner of `fd`. */
   constructor(readonly fd: Fd) {}
@@ -16,6 +21,22 @@ export abstract class Handle implements Disposable {
 
   [Symbol.dispose](): void {
     this.fd[Symbol.dispose]();
+  }
+}
+
+/** Lends every object of a kind in turn, and closes it before the next. */
+export function* openAll<T extends Handle>(
+  kind: ObjectKind,
+  handle: new (fd: Fd) => T,
+  flags = 0,
+): Generator<T> {
+  const cursor = new ObjectCursor(kind, flags);
+  for (let fd = cursor.openNext(); fd; fd = cursor.openNext()) {
+    try {
+      yield new handle(fd);
+    } finally {
+      fd[Symbol.dispose]();
+    }
   }
 }
 

@@ -1,4 +1,6 @@
+import { strerror } from "../../native-shims/libc";
 import { cString } from "../base/bytes";
+import { FormatError, SystemError } from "../base/errors";
 import {
   BPF_BTF_GET_FD_BY_ID,
   BPF_BTF_GET_NEXT_ID,
@@ -15,7 +17,7 @@ import {
 import { get_id_attr, info_attr, obj_attr } from "../uapi/bpf-attr";
 import { EAGAIN, ENOENT } from "../uapi/errno";
 import type { Layout } from "../uapi/layout";
-import { bpf, bpfOpen, checkedBpf, rawBpf } from "./bpf";
+import { bpf, bpfCommandName, bpfOpen, checkedBpf, rawBpf } from "./bpf";
 import { Fd } from "./fd";
 import { decodeStruct, encodeStruct, type Struct, type StructInput } from "./struct";
 
@@ -49,8 +51,21 @@ export function* objectIds(kind: ObjectKind): Generator<number> {
 }
 
 export function openById(kind: ObjectKind, id: number, flags = 0): Fd {
+  if (id >>> 0 !== id) throw new FormatError(`${id} is not an id`);
   const { open } = COMMANDS[kind];
   return new Fd(checkedBpf(open, callWithId(open, id, flags)));
+}
+
+/** The kernel would not give the next id of a kind, or with `id`, would not open that object. */
+export class ListingError extends SystemError {
+  constructor(
+    readonly kind: ObjectKind,
+    readonly id: number | undefined,
+    command: number,
+    errno: number,
+  ) {
+    super(bpfCommandName(command), errno, strerror(errno));
+  }
 }
 
 /** Opens every object of a kind in turn. One that vanishes before it is opened is passed over. */
@@ -62,7 +77,7 @@ export class ObjectCursor {
   private readonly commands: { next: number; open: number };
 
   constructor(
-    kind: ObjectKind,
+    private readonly kind: ObjectKind,
     private readonly flags = 0,
   ) {
     this.commands = COMMANDS[kind];
@@ -76,14 +91,15 @@ export class ObjectCursor {
       if (!this.inRun) {
         const found = callWithId(next, previous, 0);
         if (found === -ENOENT) return undefined;
-        checkedBpf(next, found);
+        if (found < 0) throw new ListingError(this.kind, undefined, next, -found);
       }
       this.id = this.inRun ? previous + 1 : foundId();
       const result = callWithId(open, this.id, this.flags);
       // EAGAIN is a link that has its id and is not attached yet.
       const isAbsent = result === -ENOENT || result === -EAGAIN;
       this.inRun = !isAbsent && this.id === previous + 1 && this.id < HIGHEST_ID;
-      if (!isAbsent) return new Fd(checkedBpf(open, result));
+      if (result >= 0) return new Fd(result);
+      if (!isAbsent) throw new ListingError(this.kind, this.id, open, -result);
     }
   }
 }
@@ -138,4 +154,9 @@ const ANONYMOUS_FILES: Readonly<Record<string, ObjectKind>> = {
 export function kindOfTarget(target: string): ObjectKind | undefined {
   if (!target.startsWith("anon_inode:")) return undefined;
   return ANONYMOUS_FILES[target.replace("[", "").replace("]", "")];
+}
+
+/** The first bytes of the kernel's info struct, which may have fields that tsbpf does not know. */
+export function rawObjectInfo(fd: Fd, size: number): Buffer {
+  return requestInfo(fd, { size, fields: {} }, {});
 }

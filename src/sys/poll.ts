@@ -1,10 +1,11 @@
 import { constants } from "node:fs";
 import { rawSyscall, rawSyscallAsync } from "../../native-shims/libc";
-import { EINTR } from "../uapi/errno";
+import { hasErrno } from "../base/errors";
+import { EAGAIN, EINTR } from "../uapi/errno";
 import { POLLIN, POLLOUT, pollfd } from "../uapi/system";
 import { Fd } from "./fd";
 import { encodeStruct } from "./struct";
-import { checked, syscall } from "./syscall";
+import { checked, fileCall, syscall } from "./syscall";
 
 // Node does not list this flag. It has the same value on x86-64 and arm64.
 export const O_CLOEXEC = 0o2000000;
@@ -35,5 +36,22 @@ export async function whenReadable(fds: readonly number[], signal?: AbortSignal)
   } finally {
     signal?.removeEventListener("abort", ring);
     process.off("exit", ring);
+  }
+}
+
+/** Runs a read or a write, and on a non-blocking fd waits until it can be made. */
+export function whenReady(
+  state: "readable" | "writable",
+  fd: number,
+  operation: string,
+  transfer: () => number,
+): number {
+  for (;;) {
+    try {
+      return fileCall(operation, transfer);
+    } catch (error) {
+      if (!hasErrno(error, EAGAIN)) throw error;
+      blockUntil(state, fd);
+    }
   }
 }

@@ -74,7 +74,7 @@ const TLS_MODES = new Map([
 ]);
 
 /** The TCP, UDP and Unix sockets of this network namespace. */
-export function* listSockets({ withStorage = false } = {}): Generator<SocketInfo> {
+export function* dumpSockets({ withStorage = false } = {}): Generator<SocketInfo> {
   using socket = new NetlinkSocket(NETLINK_SOCK_DIAG);
   function* payloads(...request: Buffer[]): Generator<Buffer> {
     try {
@@ -111,7 +111,7 @@ export function* listSockets({ withStorage = false } = {}): Generator<SocketInfo
 /** Whether this process may ask for storage. That takes CAP_BPF, and some kernels add CAP_PERFMON. */
 export function revealsStorage(): boolean {
   const ask = (): boolean => {
-    for (const _ of listSockets({ withStorage: true })) break;
+    for (const _ of dumpSockets({ withStorage: true })) break;
     return true;
   };
   return unlessErrno([EPERM], ask) ?? false;

@@ -1,5 +1,6 @@
 import { storeAddress } from "../../native-shims/memory";
 import { readCString, viewOf } from "../base/bytes";
+import { FormatError } from "../base/errors";
 import type { Field, FieldKind, Layout } from "../uapi/layout";
 
 type Output<K extends FieldKind> = K extends "u64" | "i64"
@@ -38,7 +39,10 @@ export function updateStruct<L extends Layout>(
 ): void {
   for (const name in values) {
     const value = values[name];
-    if (value !== undefined) write(bytes, layout.fields[name] as Field, value);
+    if (value === undefined) continue;
+    const field = layout.fields[name] as Field;
+    if (typeof value === "number") requireFit(name, value, field);
+    write(bytes, field, value);
   }
 }
 
@@ -67,6 +71,13 @@ export function readField<L extends Layout, N extends keyof L["fields"] & string
   name: N,
 ): Struct<L>[N] {
   return read(bytes, layout.fields[name] as Field) as Struct<L>[N];
+}
+
+/** A negative number stands for its two's complement, as an fd of -1 does. */
+function requireFit(name: string, value: number, [kind, , size]: Field): void {
+  const bits = kind === "bits" ? size : 8 * size;
+  if (Number.isInteger(value) && Math.abs(value) < 2 ** bits) return;
+  throw new FormatError(`${name} must be a whole number of ${bits} bits, not ${value}`);
 }
 
 function write(bytes: Buffer, field: Field, value: number | bigint | string | Uint8Array): void {

@@ -4,7 +4,7 @@ import {
   type SyscallName,
   strerror,
 } from "../../native-shims/libc";
-import { SystemError } from "../base/errors";
+import { SystemError, TsbpfError } from "../base/errors";
 import { EINTR } from "../uapi/errno";
 
 export function systemError(operation: string, errno: number): SystemError {
@@ -30,7 +30,10 @@ export function fileCall<T>(operation: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    const { errno } = error as NodeJS.ErrnoException;
+    const { errno, code, message } = error as NodeJS.ErrnoException;
+    // Such as a path with a NUL in it.
+    if (/^ERR_(INVALID_ARG|OUT_OF_RANGE)/.test(code ?? ""))
+      throw new TsbpfError(`${operation}: ${message}`);
     if (errno !== undefined && errno < 0) throw systemError(operation, -errno);
     throw error;
   }

@@ -1,7 +1,10 @@
+import { FormatError } from "../base/errors";
 import { BPF_PROG_TEST_RUN } from "../uapi/bpf";
 import { test_attr } from "../uapi/bpf-attr";
 import { bpf } from "./bpf";
 import type { Fd } from "./fd";
+import { ENOTSUPP } from "./internal-errno";
+import { withReasons } from "./refusal";
 import { decodeStruct } from "./struct";
 
 export interface RunOptions {
@@ -34,20 +37,25 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
   const { data, context, repeat } = options;
   const dataRoom = Math.min(options.dataOutSize ?? (data ? DEFAULT_ROOM : 0), MAX_ROOM);
   const contextRoom = Math.min(options.contextOutSize ?? (context ? DEFAULT_ROOM : 0), MAX_ROOM);
+  if (!(dataRoom >= 0 && contextRoom >= 0))
+    throw new FormatError("the room for output must be 0 or more");
   const dataOut = Buffer.alloc(dataRoom);
   const contextOut = Buffer.alloc(contextRoom);
-  const attr = bpf(BPF_PROG_TEST_RUN, test_attr, {
-    prog_fd: program.number,
-    repeat,
-    data_in: data,
-    data_size_in: data?.length,
-    data_out: data && dataRoom > 0 ? dataOut : undefined,
-    data_size_out: dataRoom,
-    ctx_in: context,
-    ctx_size_in: context?.length,
-    ctx_out: context && contextRoom > 0 ? contextOut : undefined,
-    ctx_size_out: contextRoom,
-  });
+  const reasons = { [ENOTSUPP]: "the kernel cannot run programs of this type on request" };
+  const attr = withReasons(reasons, () =>
+    bpf(BPF_PROG_TEST_RUN, test_attr, {
+      prog_fd: program.number,
+      repeat,
+      data_in: data,
+      data_size_in: data?.length,
+      data_out: data && dataRoom > 0 ? dataOut : undefined,
+      data_size_out: dataRoom,
+      ctx_in: context,
+      ctx_size_in: context?.length,
+      ctx_out: context && contextRoom > 0 ? contextOut : undefined,
+      ctx_size_out: contextRoom,
+    }),
+  );
   const { retval, duration, data_size_out, ctx_size_out } = decodeStruct(test_attr, attr);
   return {
     retval,

@@ -1,4 +1,4 @@
-export interface Instance {
+export interface WasmInstance {
   readonly main: (...args: number[]) => number;
   /** Its buffer is replaced whenever it grows. */
   readonly memory: { readonly buffer: ArrayBuffer };
@@ -7,7 +7,7 @@ export interface Instance {
 declare const WebAssembly:
   | {
       Module: new (bytes: Uint8Array) => object;
-      Instance: new (module: object, imports: object) => { exports: Instance };
+      Instance: new (module: object, imports: object) => { exports: WasmInstance };
     }
   | undefined;
 
@@ -15,7 +15,7 @@ declare const WebAssembly:
  * There is no instance under `--jitless`, nor under a limit on address space, of which each
  * reserves gigabytes.
  */
-export function instantiate(code: Uint8Array, imports: object = {}): Instance | undefined {
+export function instantiate(code: Uint8Array, imports: object = {}): WasmInstance | undefined {
   if (typeof WebAssembly === "undefined") return undefined;
   try {
     return new WebAssembly.Instance(new WebAssembly.Module(code), imports).exports;
@@ -26,7 +26,7 @@ export function instantiate(code: Uint8Array, imports: object = {}): Instance | 
 }
 
 /** The bytes of the typed array that AssemblyScript keeps at an address. */
-export function contentsOf({ memory: { buffer } }: Instance, array: number): Uint8Array {
+export function contentsOf({ memory: { buffer } }: WasmInstance, array: number): Uint8Array {
   const [, start, length] = new Uint32Array(buffer, array >>> 0, 3);
   return new Uint8Array(buffer, start, length);
 }

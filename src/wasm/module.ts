@@ -1,5 +1,5 @@
 import { type Code, codeOf, leb128, type Value, type Variable, variable } from "./code";
-import { type Instance, instantiate } from "./instance";
+import { instantiate, type WasmInstance } from "./instance";
 
 const MAGIC_AND_VERSION = [0x00, 0x61, 0x73, 0x6d, 1, 0, 0, 0];
 const SECTIONS = { types: 1, functions: 3, memory: 5, exports: 7, code: 10 };
@@ -13,7 +13,7 @@ export type Routine = (...variables: Variable[]) => Code;
 
 export interface WasmProgram {
   readonly memory: ArrayBuffer;
-  readonly main: Instance["main"];
+  readonly main: WasmInstance["main"];
 }
 
 export class ModuleBuilder {

@@ -1,5 +1,4 @@
 import { readFileSync } from "node:fs";
-import { Host } from "../../src/host/host";
 import { attach } from "../../src/link/attach";
 import { openProbe } from "../../src/link/trace/perf-event";
 import { Program } from "../../src/program/program";
@@ -21,11 +20,10 @@ test("perf show and link show list this process's perf events as bpftool does", 
   sandbox.sh("[ -e /sys/kernel/tracing/events ] || mount -t tracefs tracefs /sys/kernel/tracing");
   const idFile = sandbox.outside("/sys/kernel/tracing/events/sched/sched_process_exec/id");
 
-  using host = new Host();
   using held = new Resources();
   const link = (name, target) => {
     using program = Program.pinned(sandbox.outside(`${BPFFS}/${name}`));
-    return held.add(attach(program, target, host)).links[0].info().id;
+    return held.add(attach(program, target)).links[0].info().id;
   };
   const onEvent = (name, event) =>
     link(name, { kind: "perf_event", fd: held.add(event).number, cookie: 9n });

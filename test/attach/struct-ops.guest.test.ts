@@ -1,3 +1,4 @@
+import { BpfMap, BpfObject, listStructOps, unpin, unregisterStructOps } from "../../src/index";
 import { BPFFS, compare, expect, fixture, KERNEL, test, until } from "../support/harness";
 import { pinnedLink } from "./tracing";
 
@@ -25,5 +26,26 @@ Error: can't register struct_ops linked: File exists
   expect(sandbox.pins()).toEqual(["links", "links/linked"]);
 
   sandbox.sh(`rm ${BPFFS}/links/linked`);
+  await until(() => sandbox.bpftoolJson("struct_ops").length === 0);
+});
+
+test("the library registers struct_ops that outlast their instance", async ({ sandbox, skip }) => {
+  if (KERNEL === "6.1") skip("struct_ops links came with Linux 6.4");
+  const linkDirectory = sandbox.outside(`${BPFFS}/links`);
+  {
+    using bpf = BpfObject.read(fixture("struct-ops-link")).load();
+    expect(bpf.registerStructOps({ linkDirectory })).toMatchObject([
+      { name: "direct" },
+      { link_id: expect.any(Number) },
+    ]);
+  }
+  expect(algorithms(sandbox)).toEqual(expect.arrayContaining(["direct", "linked"]));
+  const listed = [...listStructOps()];
+  expect(listed).toEqual(sandbox.bpftoolJson("struct_ops"));
+  {
+    using direct = BpfMap.byId(listed.find(({ name }) => name === "direct").id);
+    unregisterStructOps(direct);
+  }
+  unpin(`${linkDirectory}/linked`);
   await until(() => sandbox.bpftoolJson("struct_ops").length === 0);
 });

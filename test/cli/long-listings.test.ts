@@ -42,7 +42,7 @@ test("a survey gives what info, name and mapIds give", ({ sandbox }) => {
   expect(pins).toContain("basic/count_packets_by_length");
   for (const pin of pins) {
     using program = Program.pinned(sandbox.outside(`${BPFFS}/${pin}`));
-    const { info, name, mapIds } = survey(program);
+    const { info, name, mapIds } = survey(program.fd);
     expect([name, mapIds]).toEqual([program.name(), program.mapIds()]);
     for (const [field, value] of Object.entries(program.info())) {
       if (!asked.includes(field)) expect(info[field], field).toEqual(value);

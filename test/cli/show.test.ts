@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { programHeaderLine } from "../../src/cli/commands/prog/view";
-import { typeName } from "../../src/cli/commands/shared/references";
 import { Program } from "../../src/program/program";
 import { openEach } from "../../src/sys/handle";
 import { bpf_prog_type_names } from "../../src/uapi/bpf";
+import { typeName } from "../../src/uapi/names";
 import { BPFFS, compare, compareAllFormats, expect, fixture, test } from "../support/harness";
 
 const COUNTER = `pinned ${BPFFS}/p/count_packets_by_length`;

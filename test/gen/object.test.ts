@@ -181,7 +181,7 @@ test("a damaged object is linked or refused, never a fault in tsbpf", () => {
         { name: "b", bytes },
       ]);
     } catch (error) {
-      expect(error.name, `byte ${at}: ${error.stack}`).toMatch(/^(Link|Format)Error$/);
+      expect(error.name, `byte ${at}: ${error.stack}`).toMatch(/^(Linker|Format)Error$/);
       refused++;
     }
   }

@@ -2,14 +2,13 @@ import { readFileSync } from "node:fs";
 import { Btf } from "../../src/btf/btf";
 import { writeCHeader } from "../../src/btf/c/header";
 import { writeTypesAsJson, writeTypesAsText } from "../../src/btf/dump/raw";
-import { parseBtfExt } from "../../src/btf/ext";
 import { parseBtfFile } from "../../src/btf/file";
 import { TypeRecords } from "../../src/btf/records";
 import { valueDecoder } from "../../src/btf/value/decode";
 import { encodeValue } from "../../src/btf/value/encode";
 import { valueFormatter } from "../../src/btf/value/format";
 import { parseScript } from "../../src/cli/commands/batch/script";
-import { findSection, parseElf } from "../../src/elf/file";
+import { parseElf } from "../../src/elf/file";
 import { functionOffset, functionOffsets } from "../../src/elf/functions";
 import { usdtSites } from "../../src/elf/usdt";
 import { linkObjects } from "../../src/gen/link/link";
@@ -95,9 +94,8 @@ function objectReaders() {
     (bytes) => generateSubskeleton(bytes, "fuzzed"),
     (bytes) => generateTypeScript(bytes, "fuzzed"),
     (bytes) => {
-      const [btf, ext] = [parseBtfFile(bytes), findSection(parseElf(bytes), ".BTF.ext")];
       const minimal = new MinimalBtf(coreTypes);
-      if (ext) minimal.add(btf, parseBtfExt(ext.data, btf));
+      minimal.add(bytes);
       minimal.encode();
     },
   ];

@@ -6,7 +6,7 @@ import { valueDecoder } from "../../src/btf/value/decode";
 import { encodeValue } from "../../src/btf/value/encode";
 import { valueFormatter } from "../../src/btf/value/format";
 import { BpfMap } from "../../src/map/map";
-import { loadBtf } from "../../src/sys/create";
+import { createMap, loadBtf } from "../../src/sys/create";
 import { collectText } from "../../src/text/byte-writer";
 import { writeSigned64, writeUnsigned64 } from "../../src/text/digits";
 import { parseJsonInput } from "../../src/text/json-input";
@@ -168,7 +168,7 @@ test("random types and bytes print as in bpftool", ({ sandbox }) => {
   using btfFd = loadBtf(btf.bytes);
   const types = { btf_fd: btfFd.number, btf_key_type_id: 1, btf_value_type_id: id };
   const sizes = { key_size: 4, value_size: bytes.length, max_entries: 8 };
-  using map = BpfMap.create({ map_type: BPF_MAP_TYPE_ARRAY, ...sizes, ...types });
+  using map = new BpfMap(createMap({ map_type: BPF_MAP_TYPE_ARRAY, ...sizes, ...types }));
   for (const [index, pattern] of fc.sample(patterns, { seed: 23, numRuns: 7 }).entries()) {
     map.update(Buffer.from([index, 0, 0, 0]), bytes.fill(Buffer.from(pattern)));
   }

@@ -18,7 +18,13 @@ function keyFor(type, n) {
 function filled(type, count, { value_size = 4, map_flags = type === "lpm_trie" ? 1 : 0 } = {}) {
   const key_size = keyFor(type, 0).length;
   const map_type = bpf_map_type_names.indexOf(type);
-  const map = BpfMap.create({ map_type, key_size, value_size, max_entries: count, map_flags });
+  const map = BpfMap.create({
+    type: map_type,
+    keySize: key_size,
+    valueSize: value_size,
+    maxEntries: count,
+    flags: map_flags,
+  });
   for (let n = 0; n < count; n++)
     map.update(keyFor(type, n), Buffer.alloc(map.layout.valueLength, n));
   return map;

@@ -1,10 +1,10 @@
 import { u32Bytes } from "../../src/base/bytes";
+import { countEntries } from "../../src/map/bulk/count-and-clear";
 import { EntryBatch } from "../../src/map/bulk/entry-batch";
 import { writeInParallel } from "../../src/map/bulk/parallel-write";
 import { readBatches, readBatchesAhead } from "../../src/map/bulk/read";
-import { countEntries, writeBatches } from "../../src/map/bulk/write";
+import { writeBatches } from "../../src/map/bulk/write";
 import { BpfMap } from "../../src/map/map";
-import { bpf_map_type_names } from "../../src/uapi/bpf";
 import { expect, test } from "../support/harness";
 
 const ENTRIES = 70_000;
@@ -29,9 +29,8 @@ function collidingKeys(count, buckets, keysPerBucket) {
   return keys;
 }
 
-function hash(type, max_entries, map_flags = 0) {
-  const map_type = bpf_map_type_names.indexOf(type);
-  return BpfMap.create({ map_type, key_size: 4, value_size: 4, max_entries, map_flags });
+function hash(type, maxEntries, flags = 0) {
+  return BpfMap.create({ type, keySize: 4, valueSize: 4, maxEntries, flags });
 }
 
 const range = (start, end) => Array.from({ length: end - start }, (_, i) => start + i);

@@ -4,8 +4,8 @@ import { BTF_KIND_ENUM64, BTF_KIND_INT } from "../../uapi/btf";
 import { POINTER_SIZE } from "../btf";
 import type { TypeRecords } from "../records";
 import { KINDS, type TypeId } from "../types";
-import type { Draft } from "./portable/draft";
-import { type Environment, Fault, Spelling } from "./portable/environment";
+import type { Draft, Environment } from "./portable/draft";
+import { Fault, Spelling } from "./portable/requests";
 import { CSpeller } from "./portable/speller";
 import { cAttributeText, cIdentifier } from "./text";
 

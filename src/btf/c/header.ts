@@ -37,7 +37,7 @@ const CLOSING = `#ifndef BPF_NO_PRESERVE_ACCESS_INDEX
 #endif /* __VMLINUX_H__ */
 `;
 
-export interface HeaderOptions {
+export interface CHeaderOptions {
   /** Only these types and what they need. Otherwise all, the base's too, and the kfuncs. */
   readonly roots?: readonly TypeId[] | undefined;
   /** In the order of the ids instead of by name. */
@@ -48,7 +48,7 @@ export interface HeaderOptions {
 export function writeCHeader(
   records: TypeRecords,
   out: ByteWriter,
-  { roots, unsorted }: HeaderOptions = {},
+  { roots, unsorted }: CHeaderOptions = {},
 ): void {
   const context = new HeaderContext(records, (bytes) => out.piece(bytes));
   const selection = roots ? Selection.Roots : unsorted ? Selection.AllById : Selection.AllSorted;

@@ -1,6 +1,6 @@
 import type { BtfSections } from "../header";
 import type { TypeTable } from "../type-table";
-import { essentialName, KINDS, type Kind, type TypeId } from "../types";
+import { type BtfKind, essentialName, KINDS, type TypeId } from "../types";
 import { type NamedRecords, type NameLookup, nameAt } from "./names";
 
 const UNDERSCORE = 0x5f;
@@ -61,23 +61,23 @@ class NameIndex {
 
 /** The plain lookup, for any BTF: an index for each kind, built when that kind is first asked for. */
 export class HashedNames implements NameLookup {
-  private readonly indexes = new Map<Kind, NameIndex>();
+  private readonly indexes = new Map<BtfKind, NameIndex>();
 
   constructor(
     private readonly records: NamedRecords,
     private readonly baseStrings: Uint8Array,
   ) {}
 
-  find(name: string, kind: Kind): TypeId | undefined {
+  find(name: string, kind: BtfKind): TypeId | undefined {
     return this.matching(name, kind, (it) => it === name)[0];
   }
 
-  flavours(name: string, kind: Kind): TypeId[] {
+  flavours(name: string, kind: BtfKind): TypeId[] {
     const essential = essentialName(name);
     return this.matching(essential, kind, (it) => essentialName(it) === essential);
   }
 
-  private matching(name: string, kind: Kind, fits: (name: string) => boolean): TypeId[] {
+  private matching(name: string, kind: BtfKind, fits: (name: string) => boolean): TypeId[] {
     const { records } = this;
     let index = this.indexes.get(kind);
     if (!index) {

@@ -1,12 +1,12 @@
 import type { Btf } from "../btf";
-import type { Kind, TypeId } from "../types";
+import type { BtfKind, TypeId } from "../types";
 
-const KINDS_OF_TAG: Readonly<Record<string, Kind[]>> = {
+const KINDS_OF_TAG: Readonly<Record<string, BtfKind[]>> = {
   struct: ["struct"],
   union: ["union"],
   enum: ["enum", "enum64"],
 };
-const ANY_KIND: Kind[] = ["struct", "typedef", "union", "enum", "enum64", "int", "float"];
+const ANY_KIND: BtfKind[] = ["struct", "typedef", "union", "enum", "enum64", "int", "float"];
 
 /** Finds a type that values can have, as a person would name it: `event` or `struct event`. */
 export function findNamedType(btf: Btf, spelling: string): TypeId | undefined {

@@ -1,13 +1,13 @@
 import type { BtfSections } from "../header";
 import type { TypeTable } from "../type-table";
-import type { Kind, TypeId } from "../types";
+import type { BtfKind, TypeId } from "../types";
 
 /** Finds the types of one BTF by name, without those of its base. `Btf` chooses the implementation. */
 export interface NameLookup {
   /** The first type with this name and kind. */
-  find(name: string, kind: Kind): TypeId | undefined;
+  find(name: string, kind: BtfKind): TypeId | undefined;
   /** The types of this kind whose names equal `name` once CO-RE flavours are dropped from both. */
-  flavours(name: string, kind: Kind): TypeId[];
+  flavours(name: string, kind: BtfKind): TypeId[];
 }
 
 /** The undecoded types that a lookup reads. */

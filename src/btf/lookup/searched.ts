@@ -1,5 +1,5 @@
 import { kindNumberOf } from "../record-info";
-import { essentialName, KINDS, type Kind, type TypeId } from "../types";
+import { type BtfKind, essentialName, KINDS, type TypeId } from "../types";
 import type { NamedRecords, NameLookup } from "./names";
 
 /** This many searches take about as long as indexing the kernel's types. */
@@ -29,7 +29,7 @@ export class SearchedNames implements NameLookup {
     private readonly fallback: NameLookup,
   ) {}
 
-  find(name: string, kind: Kind): TypeId | undefined {
+  find(name: string, kind: BtfKind): TypeId | undefined {
     if (!this.maySearch(name)) return this.fallback.find(name, kind);
     const offset = this.offsetOf(name);
     const [first] = offset === undefined ? [] : this.typesNamedAt(offset, kind, 1);
@@ -38,7 +38,7 @@ export class SearchedNames implements NameLookup {
     return found ? found[0] : this.fallback.find(name, kind);
   }
 
-  flavours(name: string, kind: Kind): TypeId[] {
+  flavours(name: string, kind: BtfKind): TypeId[] {
     const essential = essentialName(name);
 
     const key = `${kind} ${essential}`;
@@ -56,7 +56,7 @@ export class SearchedNames implements NameLookup {
   /** The types whose names start with `start` and fit. Undefined if the index would be quicker. */
   private searchEverywhere(
     start: string,
-    kind: Kind,
+    kind: BtfKind,
     fits: (name: string) => boolean,
   ): TypeId[] | undefined {
     const offsets: number[] = [];
@@ -70,7 +70,7 @@ export class SearchedNames implements NameLookup {
     return isQuick ? this.typesNamedAtAny(offsets, kind) : undefined;
   }
 
-  private typesNamedAtAny(offsets: readonly number[], kind: Kind): TypeId[] {
+  private typesNamedAtAny(offsets: readonly number[], kind: BtfKind): TypeId[] {
     return offsets.flatMap((offset) => this.typesNamedAt(offset, kind)).sort((a, b) => a - b);
   }
 
@@ -78,7 +78,7 @@ export class SearchedNames implements NameLookup {
     return name !== "" && this.searches++ < SEARCHES_BEFORE_INDEXING;
   }
 
-  private typesNamedAt(offset: number, kind: Kind, most = Infinity): TypeId[] {
+  private typesNamedAt(offset: number, kind: BtfKind, most = Infinity): TypeId[] {
     const { words } = this.records.sections;
     const kindNumber = KINDS.indexOf(kind);
     const ids: TypeId[] = [];

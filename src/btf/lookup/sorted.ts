@@ -1,4 +1,4 @@
-import { essentialName, KINDS, type Kind, type TypeId } from "../types";
+import { type BtfKind, essentialName, KINDS, type TypeId } from "../types";
 import { type NamedRecords, type NameLookup, nameAt } from "./names";
 
 /** Sorting puts the anonymous types first. Other BTF is told apart by this many, without a walk. */
@@ -34,11 +34,11 @@ export class SortedNames implements NameLookup {
     private readonly fallback: NameLookup,
   ) {}
 
-  find(name: string, kind: Kind): TypeId | undefined {
+  find(name: string, kind: BtfKind): TypeId | undefined {
     return this.run(name, kind, (it) => it === name)[0] ?? this.fallback.find(name, kind);
   }
 
-  flavours(name: string, kind: Kind): TypeId[] {
+  flavours(name: string, kind: BtfKind): TypeId[] {
     const { records } = this;
     const essential = essentialName(name);
     const start = `${essential}___`;
@@ -49,7 +49,7 @@ export class SortedNames implements NameLookup {
   }
 
   /** The types of a kind, from where `first` would stand and for as long as their names fit. */
-  private run(first: string, kind: Kind, fits: (name: string) => boolean): TypeId[] {
+  private run(first: string, kind: BtfKind, fits: (name: string) => boolean): TypeId[] {
     const { records } = this;
     const { kinds } = records.table;
     let low = 0;

@@ -24,6 +24,11 @@ export type ValueDecoder = (bytes: Uint8Array) => Value;
 
 type Reader = (data: DataView, at: number) => Value;
 
+/**
+ * Gives a function from bytes to a value of one type.
+ * @throws FormatError if the type has no values, and from the decoder if the bytes are too few.
+ * @kernel none
+ */
 export function valueDecoder(btf: Btf, typeId: TypeId): ValueDecoder {
   const shape = shapeOf(btf, typeId);
   const read = readerOf(shape);

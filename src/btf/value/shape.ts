@@ -2,7 +2,7 @@ import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { BTF_INT_BOOL, BTF_INT_CHAR, BTF_INT_SIGNED } from "../../uapi/btf";
 import { type Btf, nestedTooDeeply, POINTER_SIZE } from "../btf";
-import { type Enumerator, type EnumType, isModifier, type Member, type TypeId } from "../types";
+import { type BtfMember, type Enumerator, type EnumType, isModifier, type TypeId } from "../types";
 
 /** The members of one type, counted through nested structs; an array's element counts once. */
 export const MAX_VALUE_MEMBERS = 1_000_000;
@@ -139,7 +139,7 @@ class ShapeReader {
     }
   }
 
-  private member({ name, type, bitOffset, bitSize }: Member, depth: number): MemberShape {
+  private member({ name, type, bitOffset, bitSize }: BtfMember, depth: number): MemberShape {
     const shape = this.shape(type, depth);
     const offset = Math.floor(bitOffset / 8);
     if (bitSize === 0 && bitOffset % 8 === 0) return { name, offset, shape };

@@ -1,8 +1,8 @@
-import { contentsOf, type Instance, instantiate } from "../../wasm/instance";
+import { contentsOf, instantiate, type WasmInstance } from "../../wasm/instance";
 import type { HeaderContext } from "../c/header-context";
 import type { Selection } from "../c/portable/body";
 import code from "../c/portable/entry.ts?wasm";
-import type { Fault, Spelling } from "../c/portable/environment";
+import type { Fault, Spelling } from "../c/portable/requests";
 
 /** The work on more might not fit into the 4 GiB that WebAssembly can address. */
 const MAX_INPUT_BYTES = 128 * 1024 * 1024;
@@ -15,7 +15,7 @@ export function compiledBodyWriter(
   if (words.byteLength + strings.length > MAX_INPUT_BYTES) return undefined;
   let input: ArrayBufferView[] = [];
   let spelling = Buffer.alloc(0);
-  const contents = (array: number): Uint8Array => contentsOf(instance as Instance, array);
+  const contents = (array: number): Uint8Array => contentsOf(instance as WasmInstance, array);
   const instance = instantiate(Buffer.from(code, "base64"), {
     entry: {
       fetchInput(...arrays: number[]): void {

@@ -1,7 +1,7 @@
 import { BTF_KIND_FUNC_PROTO } from "../../uapi/btf";
 import { type Code, differs, isAtLeast, loadByte, storeByte, when } from "../../wasm/code";
 import { ModuleBuilder } from "../../wasm/module";
-import type { TypeRecords } from "../records";
+import type { RecordView } from "../record-view";
 import { KNOWN_SHAPES } from "../shapes";
 import type { TypeId } from "../types";
 import { type Cursor, FREE_MEMORY, RecordScanner } from "./scanner";
@@ -11,12 +11,12 @@ const KINDS = FREE_MEMORY;
 export interface Checker {
   /** Passes over some sound types, and gives the first id that it has not accepted. */
   skipSound(first: TypeId): TypeId;
-  /** By id, as in TypeRecords. */
+  /** By id, as in RecordView. */
   readonly used: Uint8Array;
 }
 
 /** The fast path of `checkRecords`. */
-export function createChecker(records: TypeRecords): Checker | undefined {
+export function createChecker(records: RecordView): Checker | undefined {
   const { words, starts, kinds, endId } = records;
   const used = KINDS + endId;
   const scanner = RecordScanner.create(
@@ -37,7 +37,7 @@ export function createChecker(records: TypeRecords): Checker | undefined {
 
 function checks(
   { word, itemWord, isOneOf, forEachItem, stop }: Cursor,
-  { strings, endId }: TypeRecords,
+  { strings, endId }: RecordView,
   used: number,
 ): Code {
   const name = (offset: Code): Code => when(isAtLeast(offset, strings.length), stop);

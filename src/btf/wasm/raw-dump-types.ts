@@ -11,7 +11,7 @@ import {
   type Variable,
   when,
 } from "../../wasm/code";
-import type { Kind } from "../types";
+import type { BtfKind } from "../types";
 import type { Routines } from "./raw-dump-routines";
 import type { Cursor } from "./scanner";
 
@@ -53,7 +53,7 @@ export function commonTypeCode(cursor: Cursor, routines: Routines, json?: JsonSt
   ];
   const linkage = (name: string, lead?: string): Part[] => [top.word("linkage", name, lead)];
   // The most common come first.
-  const kinds: [Kind, ...Part[]][] = [
+  const kinds: [BtfKind, ...Part[]][] = [
     ["func", when(itemCount, stop), ...target, ...linkage("static")],
     ["func_proto", ...top.number("ret_type_id", word(2)), ...top.list("params", item, ...itemType)],
     ["ptr", ...target],
@@ -105,7 +105,7 @@ class Fields {
     this.at = cursor.spare;
   }
 
-  type(kind: Kind, fields: Part[]): Code {
+  type(kind: BtfKind, fields: Part[]): Code {
     const { json, cursor } = this;
     const id = this.digits(cursor.id);
     const name = this.name(cursor.word(0));

@@ -20,7 +20,7 @@ import {
 import type { ModuleBuilder, WasmProgram } from "../../wasm/module";
 import { COMMON_WORDS, KIND_LIMIT } from "../record-info";
 import { type RecordShapes, UNKNOWN } from "../shapes";
-import { KINDS, type Kind } from "../types";
+import { type BtfKind, KINDS } from "../types";
 
 /** Fewer words are done sooner in JavaScript. */
 export const WORDS_WORTH_SCANNING = 32 * 1024;
@@ -47,7 +47,7 @@ export interface Cursor {
   readonly stop: Code;
   /** For the visitor's own use. */
   readonly spare: Variable;
-  isOneOf(...kinds: Kind[]): Code;
+  isOneOf(...kinds: BtfKind[]): Code;
   word(index: number): Code;
   itemWord(index: number): Code;
   forEachItem(...body: Code[]): Code;

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
-import { ifPossible } from "../../base/errors";
-import { readInputFile } from "../../file/input";
+import { ifPossible } from "../../base";
+import { readInputFile } from "../../file";
 import { CommandError } from "../errors";
 
 /** Node puts U+FFFD for bytes that are not UTF-8, which would silently change a path or a value. */

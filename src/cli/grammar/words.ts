@@ -1,4 +1,4 @@
-import { parseU32 } from "../../text/numbers";
+import { parseU32 } from "../../text";
 import { CommandError, UsageError } from "../errors";
 
 /** bpftool's rule: any beginning of a word stands for the word. */

@@ -1,4 +1,4 @@
-import { utcOffsetAt } from "../../../native-shims/libc";
+import { utcOffsetAt } from "../../sys";
 
 /** `09:30:00`, in the local zone. */
 export function timeOfDay(epochSeconds: number): string {

@@ -1,20 +1,19 @@
-import { UnsupportedPlatformError } from "../../../native-shims/libc";
-import { systemCause, TsbpfError } from "../../base/errors";
-import { type Capability, missingCapabilities } from "../../sys/capabilities";
-import { printable } from "../../text/printable";
-import { EACCES, EPERM, EPIPE } from "../../uapi/errno";
+import { systemCause, TsbpfError } from "../../base";
+import { type Capability, missingCapabilities, terminalSize } from "../../sys";
+import { printable } from "../../text";
+import { EACCES, EPERM, EPIPE } from "../../uapi";
 import type { Context } from "../command";
-import { CommandError, FAILURE_STATUS, UsageError } from "../errors";
+import { CommandError, errorLine, errorNotes, FAILURE_STATUS, UsageError } from "../errors";
 import { sourceStack } from "./stack";
-import { OutputFailure, STDERR, terminalSize, writeStderr } from "./streams";
+import { OutputFailure, STDERR, writeStderr } from "./streams";
 
 /** A fault in tsbpf itself. Only `-d` shows its stack. */
 class InternalError extends CommandError {}
 
 export function asCommandError(error: unknown): CommandError {
   if (error instanceof CommandError) return error;
-  if (error instanceof TsbpfError || error instanceof UnsupportedPlatformError) {
-    return new CommandError(error.message, { cause: error });
+  if (error instanceof TsbpfError) {
+    return new CommandError(errorLine(error), { notes: errorNotes(error), cause: error });
   }
   return new InternalError(`internal error: ${String(error)}`, { cause: error });
 }

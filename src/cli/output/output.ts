@@ -1,6 +1,4 @@
-import { ByteWriter } from "../../text/byte-writer";
-import { type JsonRecord, type JsonValue, JsonWriter } from "../../text/json-writer";
-import { printable } from "../../text/printable";
+import { ByteWriter, type JsonRecord, type JsonValue, JsonWriter, printable } from "../../text";
 import type { Options } from "../grammar/options";
 import { writeStderr, writeStdout } from "./streams";
 import { renderTable } from "./table";

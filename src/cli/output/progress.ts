@@ -1,5 +1,6 @@
+import { terminalSize } from "../../sys";
 import type { Output } from "./output";
-import { STDERR, STDOUT, terminalSize, writeStderr } from "./streams";
+import { STDERR, STDOUT, writeStderr } from "./streams";
 
 const FIRST_DRAW_MS = 200;
 const REDRAW_MS = 100;

@@ -1,5 +1,5 @@
-import { OutputFile } from "../../file/input";
-import { attempt } from "../errors";
+import { OutputFile } from "../../file";
+import { reword } from "../reword";
 
 export interface SaveOptions {
   /** What the error starts with, in bpftool's words. */
@@ -10,8 +10,8 @@ export interface SaveOptions {
 
 /** Writes a file whole or not at all. */
 export function saveFile(path: string, bytes: Uint8Array, options: SaveOptions): void {
-  using file = attempt(options.openFailure, () => new OutputFile(path, options.mode));
-  attempt(options.writeFailure, () => {
+  using file = reword(options.openFailure, () => new OutputFile(path, options.mode));
+  reword(options.writeFailure, () => {
     file.write(bytes);
     file.commit();
   });

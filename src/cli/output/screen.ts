@@ -1,8 +1,7 @@
 import { isatty, ReadStream } from "node:tty";
-import { Resources } from "../../sys/resources";
-import { sleep } from "../../sys/sleep";
+import { Resources, sleep, terminalSize } from "../../sys";
 import type { Output } from "./output";
-import { OutputFailure, STDIN, STDOUT, terminalSize } from "./streams";
+import { OutputFailure, STDIN, STDOUT } from "./streams";
 
 /** The alternate screen, without a cursor, and with long lines cut instead of wrapped. */
 const ENTER = "\x1b[?1049h\x1b[?25l\x1b[?7l";

@@ -1,8 +1,5 @@
-import { rawSyscall } from "../../../native-shims/libc";
-import { ifPossible, SystemError } from "../../base/errors";
-import { writeFully } from "../../file/input";
-import { decodeStruct, encodeStruct } from "../../sys/struct";
-import { TIOCGWINSZ, winsize } from "../../uapi/system";
+import { ifPossible, SystemError } from "../../base";
+import { writeFully } from "../../file";
 
 // Plain fds throughout: `process.stdout` buffers without limit behind a slow reader.
 export const STDIN = 0;
@@ -26,12 +23,4 @@ export function writeStdout(bytes: Uint8Array): void {
 
 export function writeStderr(text: string): void {
   ifPossible(() => writeFully(STDERR, Buffer.from(text), "standard error"));
-}
-
-/** Undefined unless `fd` is a terminal. */
-export function terminalSize(fd: number): { rows: number; columns: number } | undefined {
-  const bytes = encodeStruct(winsize, {});
-  if (rawSyscall("ioctl", fd, TIOCGWINSZ, bytes) < 0) return undefined;
-  const { ws_row, ws_col } = decodeStruct(winsize, bytes);
-  return { rows: ws_row || 24, columns: ws_col || 80 };
 }

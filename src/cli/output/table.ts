@@ -1,4 +1,4 @@
-import { printable } from "../../text/printable";
+import { printable } from "../../text";
 import type { Column } from "./view";
 
 const EDGES = "top top-mid top-left top-right bottom bottom-mid bottom-left bottom-right";

@@ -1,4 +1,4 @@
-import type { JsonRecord } from "../../text/json-writer";
+import type { JsonRecord } from "../../text";
 
 export interface Column<R> {
   readonly title: string;

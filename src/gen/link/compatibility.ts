@@ -1,7 +1,7 @@
 import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { type Btf, nestedTooDeeply } from "../../btf/btf";
 import { type BtfType, type CompositeType, isComposite, type TypeId } from "../../btf/types";
-import type { Declaration } from "./symbols";
+import type { Declaration } from "./input";
 
 /** How two declarations of one name differ, in words; undefined if they can be one. */
 export function findMismatch(first: Declaration, second: Declaration): string | undefined {

@@ -2,8 +2,8 @@ import { FormatError } from "../../base/errors";
 import { EINVAL } from "../../uapi/errno";
 
 /** One input cannot be linked, by itself or with those before it. */
-export class LinkError extends FormatError {
-  override name = "LinkError";
+export class LinkerError extends FormatError {
+  override name = "LinkerError";
 
   constructor(
     /** The name of the input. */
@@ -21,7 +21,7 @@ export function withinInput<T>(input: string, action: () => T): T {
   try {
     return action();
   } catch (error) {
-    if (!(error instanceof FormatError) || error instanceof LinkError) throw error;
-    throw new LinkError(input, `${input}: ${error.message}`);
+    if (!(error instanceof FormatError) || error instanceof LinkerError) throw error;
+    throw new LinkerError(input, `${input}: ${error.message}`);
   }
 }

@@ -20,7 +20,7 @@ import {
 import { INSTRUCTION_SIZE } from "../../insn/instruction";
 import * as uapi from "../../uapi/elf";
 import { EOPNOTSUPP } from "../../uapi/errno";
-import { LinkError, withinInput } from "./errors";
+import { LinkerError, withinInput } from "./errors";
 
 const SHT_LLVM_ADDRSIG = 0x6fff4c03;
 const R_BPF_64_ABS64 = 2;
@@ -68,7 +68,7 @@ export function readLinkInput(name: string, bytes: Uint8Array): LinkInput {
     const elf = parseElf(bytes);
     if (elf.type !== uapi.ET_REL || elf.machine !== uapi.EM_BPF || !elf.is64Bit) {
       const errno = elf.is64Bit ? EOPNOTSUPP : undefined;
-      throw new LinkError(name, `${name}: not a relocatable BPF object`, errno);
+      throw new LinkerError(name, `${name}: not a relocatable BPF object`, errno);
     }
     const [table, ...otherTables] = elf.sections.filter(({ type }) => type === uapi.SHT_SYMTAB);
     if (!table || otherTables.length > 0) throw new FormatError("it must have one symbol table");
@@ -158,4 +158,12 @@ function readTypes(elf: ElfFile): Pick<LinkInput, "btf" | "types" | "ext" | "glo
     }
   }
   return { btf, types, ext: extBytes && parseBtfExt(extBytes, btf), globalTypes };
+}
+
+/** One input's word on a global name. */
+export interface Declaration {
+  readonly input: LinkInput;
+  readonly btf: Btf;
+  readonly symbol: ElfSymbol;
+  readonly type: GlobalType;
 }

@@ -3,7 +3,7 @@ import { deduplicate } from "../../btf/dedup";
 import { StringTable } from "../../elf/string-table";
 import { encodeElf } from "../../elf/writer";
 import { EOPNOTSUPP } from "../../uapi/errno";
-import { LinkError, withinInput } from "./errors";
+import { LinkerError, withinInput } from "./errors";
 import { MergedExt } from "./ext";
 import { type LinkInput, readLinkInput } from "./input";
 import { MergedRelocations } from "./relocations";
@@ -20,6 +20,8 @@ export interface ObjectFile {
 /**
  * Links BPF objects into one, without their DWARF. Externs that none defines are left for a later
  * link or the loader. Linking the result again gives the same bytes.
+ * @throws LinkerError, which names the input that is malformed or conflicts with another.
+ * @kernel none
  */
 export function linkObjects(files: Iterable<ObjectFile>): Buffer {
   const sections = new MergedSections();
@@ -54,7 +56,7 @@ export function linkObjects(files: Iterable<ObjectFile>): Buffer {
 function checkByteOrder(first: LinkInput, input: LinkInput): void {
   if (first.elf.littleEndian === input.elf.littleEndian) return;
   const message = `${first.name} and ${input.name} differ in byte order`;
-  throw new LinkError(input.name, message, EOPNOTSUPP);
+  throw new LinkerError(input.name, message, EOPNOTSUPP);
 }
 
 function encodeBtfSections(

@@ -1,7 +1,7 @@
 import { roundUp } from "../../base/bytes";
 import type { ElfSection } from "../../elf/file";
 import type { NewSection } from "../../elf/writer";
-import { LinkError } from "./errors";
+import { LinkerError } from "./errors";
 import type { LinkInput } from "./input";
 
 /** The kernel takes one of each, so every input must have the same. */
@@ -52,7 +52,7 @@ export class MergedSections {
       const offset = roundUp(section.size, section.alignment);
       section.size = offset + source.size;
       if (section.size > LARGEST_SECTION) {
-        throw new LinkError(input.name, `${input.name}: section ${name} would exceed 4 GiB`);
+        throw new LinkerError(input.name, `${input.name}: section ${name} would exceed 4 GiB`);
       }
       const data = input.relocations.has(source) ? Buffer.from(source.data) : source.data;
       const placement = { section, offset, data };
@@ -73,7 +73,7 @@ function checkAlike(section: Growing, source: ElfSection, input: LinkInput): voi
   ].filter(Boolean);
   if (differences.length === 0) return;
   const files = `${section.origin} and ${input.name}`;
-  throw new LinkError(
+  throw new LinkerError(
     input.name,
     `section ${source.name} differs in ${differences[0]} between ${files}`,
   );

@@ -1,23 +1,14 @@
-import type { Btf } from "../../btf/btf";
 import type { ElfSymbol } from "../../elf/symbols";
 import type { NewSection, NewSymbol } from "../../elf/writer";
 import { SHN_LORESERVE, SHN_UNDEF, STB_GLOBAL, STB_LOCAL, STT_SECTION } from "../../uapi/elf";
 import { EINVAL, ENOENT, EOPNOTSUPP } from "../../uapi/errno";
 import { findMismatch } from "./compatibility";
-import { LinkError } from "./errors";
-import type { GlobalType, LinkInput } from "./input";
+import { LinkerError } from "./errors";
+import type { Declaration, LinkInput } from "./input";
 import type { MergedSections } from "./sections";
 
 /** The symbols of jump tables are global, but have no BTF and belong to their file. */
 const JUMP_TABLES = ".jumptables";
-
-/** One input's word on a global name. */
-export interface Declaration {
-  readonly input: LinkInput;
-  readonly btf: Btf;
-  readonly symbol: ElfSymbol;
-  readonly type: GlobalType;
-}
 
 export interface Global {
   symbol: Mutable<NewSymbol>;
@@ -87,7 +78,7 @@ export class MergedSymbols {
     }
     const { symbol, chosen } = global;
     const conflict = findConflict(chosen, next);
-    if (conflict) throw new LinkError(next.input.name, conflict);
+    if (conflict) throw new LinkerError(next.input.name, conflict);
     const binding = moved.binding === STB_GLOBAL ? STB_GLOBAL : symbol.binding;
     const visibility = Math.max(symbol.visibility, moved.visibility);
     if (strengthOf(next) > strengthOf(chosen)) {
@@ -130,7 +121,7 @@ function declarationOf(symbol: ElfSymbol, input: LinkInput): Declaration {
   if (btf && type) return { input, btf, symbol, type };
   const withoutBtf = symbol.sectionIndex === SHN_UNDEF ? EOPNOTSUPP : EINVAL;
   const advice = btf ? "" : "; compile with -g";
-  throw new LinkError(
+  throw new LinkerError(
     name,
     `${name}: '${symbol.name}' has no BTF${advice}`,
     btf ? ENOENT : withoutBtf,

@@ -8,8 +8,10 @@ import { identifier, type Outline, outlineOf } from "./outline";
 import { cleanupFunction, findOperations, headerFile, indented, listingFunction } from "./template";
 
 /**
- * A C and C++ header that holds an object, and opens, loads and attaches it through libbpf.
- * Its struct, members and functions have the names that bpftool gives them.
+ * A C and C++ header that holds an object, and opens, loads and attaches it through libbpf. Its
+ * struct, members and functions have the names that bpftool gives them.
+ * @throws FormatError if the object is malformed or too large.
+ * @kernel none
  */
 export function generateSkeleton(bytes: Uint8Array, name: string): string {
   if (bytes.length > MAX_EMBEDDED_BYTES) {

@@ -15,6 +15,8 @@ import {
 /**
  * A C and C++ header with which a library finds its own maps, programs and variables in a larger
  * object that it was linked into, and that someone else has opened.
+ * @throws FormatError if the object is malformed or has no BTF.
+ * @kernel none
  */
 export function generateSubskeleton(bytes: Uint8Array, name: string): string {
   const spec = parseObject(bytes);

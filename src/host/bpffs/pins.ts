@@ -1,6 +1,8 @@
+import { unlinkSync } from "node:fs";
 import { ifPossible } from "../../base/errors";
-import { directoryEntries } from "../../file/input";
+import { directoryEntries } from "../../file/directory";
 import { kindOfTarget, type ObjectKind, objectInfo, openPinned } from "../../sys/objects";
+import { fileCall } from "../../sys/syscall";
 import { bpf_map_info } from "../../uapi/bpf";
 import { mountPoints } from "../mounts";
 
@@ -13,8 +15,12 @@ export interface Pin {
 /** The info of programs, maps and links all start with a type and an id. */
 const COMMON_INFO = { size: 8, fields: { id: bpf_map_info.fields.id } } as const;
 
-/** Every pin in every mounted bpffs, in directory order. What cannot be read is passed over. */
-export function findPins(): Pin[] {
+/**
+ * Every pin in every mounted bpffs, in directory order. What cannot be read is passed over.
+ * @throws Nothing.
+ * @kernel Linux 4.13
+ */
+export function listPins(): Pin[] {
   return mountPoints("bpf").flatMap(pinsBelow);
 }
 
@@ -31,4 +37,15 @@ function identify(path: string): Pin | undefined {
   using fd = openPinned(path);
   const kind = kindOfTarget(fd.target());
   return kind && { kind, id: objectInfo(fd, COMMON_INFO).id, path };
+}
+
+/**
+ * Removes a pin. The object leaves the kernel once nothing else holds it.
+ * @throws SystemError if there is no pin at `path`, or it may not be removed.
+ * @kernel Linux 4.4
+ */
+export function unpin(path: string): void {
+  // Opening it proves that it is a pin, so that no other file is removed by mistake.
+  using _ = openPinned(path);
+  fileCall(`unlink ${path}`, () => unlinkSync(path));
 }

@@ -1,9 +1,13 @@
 import { Btf } from "../../btf/btf";
-import { Handle, openEach } from "../../sys/handle";
+import { Handle, openAll } from "../../sys/handle";
 import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../../sys/loaded-btf";
-import { objectIds, openById } from "../../sys/objects";
+import { openById } from "../../sys/objects";
 
-/** BTF that the kernel holds: its own, a module's, or an object's. */
+/**
+ * BTF that the kernel holds: its own, a module's, or an object's.
+ * @throws SystemError without CAP_SYS_ADMIN, or with ENOENT for an unknown id.
+ * @kernel Linux 4.18; 5.4 for `all`
+ */
 export class BtfHandle extends Handle {
   static byId(id: number): BtfHandle {
     return new BtfHandle(openById("btf", id));
@@ -11,7 +15,7 @@ export class BtfHandle extends Handle {
 
   /** Lends each one in turn; a handle is closed when the loop moves on. */
   static all(): Iterable<BtfHandle> {
-    return openEach(objectIds("btf"), BtfHandle.byId);
+    return openAll("btf", BtfHandle);
   }
 
   info(): LoadedBtfInfo {

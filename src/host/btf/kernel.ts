@@ -14,7 +14,12 @@ import { kernelRelease } from "../kernel/uname";
 
 export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
 
-/** Reads raw BTF, or the .BTF section of an ELF file. `base` is what split BTF continues. */
+/**
+ * Reads raw BTF, or the .BTF section of an ELF file. `base` is what split BTF continues.
+ * @throws SystemError if the file cannot be read.
+ * @throws FormatError if it has no valid BTF.
+ * @kernel none
+ */
 export function readBtfFile(path: string, base?: Btf): Btf {
   const bytes = readInputFile(path);
   return within(path, () => parseBtfFile(bytes, base));
@@ -37,7 +42,11 @@ export function kernelBtf(): Btf {
   return within(path, () => new Btf(bytes, undefined, { search: libcSearch }));
 }
 
-/** The running kernel's types: from sysfs, or else from an image where distributions put one. */
+/**
+ * The running kernel's types: from sysfs, or else from an image where distributions put one.
+ * @throws TsbpfError if this kernel has no BTF.
+ * @kernel Linux 5.4, with CONFIG_DEBUG_INFO_BTF
+ */
 export function readKernelBtf(): Btf {
   return readBtfFile(kernelBtfPath());
 }

@@ -1,6 +1,7 @@
 import { readdirSync, readlinkSync, statSync } from "node:fs";
 import { ifPossible, SystemError } from "../../base/errors";
-import { directoryEntries, readTextIfPossible } from "../../file/input";
+import { directoryEntries } from "../../file/directory";
+import { readTextIfPossible } from "../../file/input";
 import { fileCall } from "../../sys/syscall";
 import { EACCES } from "../../uapi/errno";
 

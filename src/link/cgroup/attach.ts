@@ -1,12 +1,13 @@
 import type { Program } from "../../program/program";
 import { attachProgram, detachProgram } from "../../sys/attachments";
+import { explained } from "../../sys/refusal";
 import {
   BPF_F_ALLOW_MULTI,
   BPF_F_ALLOW_OVERRIDE,
   BPF_F_PREORDER,
   BPF_F_REPLACE,
 } from "../../uapi/bpf";
-import { explained } from "../refusal";
+import { attachTypeNumber } from "../../uapi/names";
 import type { Cgroup } from "./cgroup";
 import { whyNotAttached, whyNotDetached } from "./refusal";
 
@@ -21,13 +22,20 @@ export interface CgroupAttachOptions {
   readonly replace?: Program | undefined;
 }
 
-/** Attaches without a link: the program stays until it is detached or the cgroup is removed. */
+/**
+ * Attaches without a link: the program stays until it is detached or the cgroup is removed.
+ * `attachType` is a name such as `cgroup_inet_egress`.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws FormatError for an unknown attach type.
+ * @kernel Linux 4.10; 4.15 for `multi`, 5.6 for `replace`, 6.15 for `preorder`
+ */
 export function attachToCgroup(
   program: Program,
   cgroup: Cgroup,
-  type: number,
+  attachType: string,
   { multi, override, preorder, replace }: CgroupAttachOptions = {},
 ): void {
+  const type = attachTypeNumber(attachType);
   const flags =
     (multi ? BPF_F_ALLOW_MULTI : 0) |
     (override ? BPF_F_ALLOW_OVERRIDE : 0) |
@@ -39,8 +47,15 @@ export function attachToCgroup(
   );
 }
 
-/** Unless the hook is `multi`, the kernel removes its one program, whichever program is named. */
-export function detachFromCgroup(program: Program, cgroup: Cgroup, type: number): void {
+/**
+ * Detaches a program that has no link. Unless the hook is `multi`, the kernel removes its one
+ * program, whichever program is named.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @throws FormatError for an unknown attach type.
+ * @kernel Linux 4.10
+ */
+export function detachFromCgroup(program: Program, cgroup: Cgroup, attachType: string): void {
+  const type = attachTypeNumber(attachType);
   explained(
     () => detachProgram(cgroup.hook(type), program.fd),
     (errno) => whyNotDetached(cgroup, type, program, errno),

@@ -1,7 +1,7 @@
 import { constants, fstatSync, openSync, realpathSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessErrno } from "../../base/errors";
-import { directoryEntries } from "../../file/input";
+import { directoryEntries } from "../../file/directory";
 import { isOnFileSystem, mountPoints } from "../../host/mounts";
 import { type Attachment, type Hook, queryPrograms } from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
@@ -15,14 +15,18 @@ export const CGROUP_GONE = [ENOENT, ENODEV];
 const NOT_ASCII = /[\x80-\xff]/;
 const LINKS_OF_A_LEAF = 2;
 
-/** An open directory of the cgroup v2 hierarchy. The kernel checks that it is one at first use. */
+/**
+ * An open directory of the cgroup v2 hierarchy. The kernel checks that it is one at first use.
+ * @throws SystemError if the path cannot be opened.
+ * @kernel Linux 4.5
+ */
 export class Cgroup implements Disposable {
   private constructor(
     readonly fd: Fd,
     readonly path: string,
   ) {}
 
-  /** A name that is not UTF-8 can be given as bytes. */
+  /** Opens a cgroup by its directory. A name that is not UTF-8 can be given as bytes. */
   static open(path: string | Buffer): Cgroup {
     // Without O_NONBLOCK, a FIFO given by mistake would hang the call.
     const flags = constants.O_RDONLY | constants.O_NONBLOCK;
@@ -30,13 +34,13 @@ export class Cgroup implements Disposable {
     return new Cgroup(new Fd(fileCall(`open ${name}`, () => openSync(path, flags))), name);
   }
 
-  /** Where the hierarchy is mounted, if it is. */
+  /** @internal Where the hierarchy is mounted, if it is. */
   static rootPath(): string | undefined {
     return mountPoints("cgroup2")[0];
   }
 
   /**
-   * Lends `root` and each cgroup below it, parents first, with one fd open at a time. It passes over
+   * @internal Lends `root` and each cgroup below it, parents first, with one fd open at a time. It passes over
    * cgroups that vanish meanwhile, and does not enter other mounts.
    */
   static *walk(root: string): Generator<{ cgroup: Cgroup; depth: number }> {
@@ -66,7 +70,7 @@ export class Cgroup implements Disposable {
     }
   }
 
-  /** The paths of this cgroup and then its ancestors, as far up as the mount shows them. */
+  /** @internal The paths of this cgroup and then its ancestors, as far up as the mount shows them. */
   lineage(): string[] {
     const own = fileCall(`open ${this.path}`, () => realpathSync.native(this.path));
     const paths = [own];
@@ -76,16 +80,17 @@ export class Cgroup implements Disposable {
     return paths;
   }
 
+  /** @internal */
   hook(type: number): Hook {
     return { target: this.fd.number, type };
   }
 
-  /** What is attached to this very cgroup. Undefined if the kernel does not know the attach type. */
+  /** @internal What is attached to this very cgroup. Undefined if the kernel does not know the attach type. */
   attached(type: number): Attachment[] | undefined {
     return queryPrograms(this.hook(type), "flags");
   }
 
-  /** What runs for its processes, in order, inherited programs included. These have no flags. */
+  /** @internal What runs for its processes, in order, inherited programs included. These have no flags. */
   effective(type: number): Attachment[] | undefined {
     return queryPrograms(this.hook(type), "effective");
   }

@@ -1,3 +1,4 @@
+import { TsbpfError } from "../../base/errors";
 import {
   BPF_PROG_TYPE_CGROUP_DEVICE,
   BPF_PROG_TYPE_CGROUP_SKB,
@@ -61,4 +62,11 @@ export const CGROUP_HOOKS: readonly CgroupHook[] = HOOKS.map(([name, programType
 
 export function cgroupHook(type: number): CgroupHook | undefined {
   return CGROUP_HOOKS.find((hook) => hook.type === type);
+}
+
+/** The hook of one attach type, or without one, all hooks. */
+export function cgroupHooksNamed(attachType: string | undefined): readonly CgroupHook[] {
+  const hooks = CGROUP_HOOKS.filter(({ name }) => attachType === undefined || name === attachType);
+  if (hooks.length === 0) throw new TsbpfError(`${attachType} is not an attach type of cgroups`);
+  return hooks;
 }

@@ -1,9 +1,9 @@
 import { TsbpfError } from "../../base/errors";
+import { explained } from "../../sys/refusal";
 import { BPF_F_ALLOW_MULTI, BPF_F_PREORDER } from "../../uapi/bpf";
 import { EINVAL } from "../../uapi/errno";
 import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
-import { explained } from "../refusal";
 import type { CgroupTarget } from "../targets";
 import { Cgroup } from "./cgroup";
 import { CGROUP_HOOKS } from "./hooks";

@@ -19,7 +19,7 @@ export interface InheritedProgram extends CgroupAttachment {
 type Placed = CgroupAttachment & { readonly origin: string };
 
 /** For each hook, the programs that run in `cgroup` in run order, and then those overridden. */
-export function explainCgroup(
+export function inheritedPrograms(
   cgroup: Cgroup,
   hooks: readonly CgroupHook[] = CGROUP_HOOKS,
 ): InheritedProgram[] {

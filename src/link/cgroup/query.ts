@@ -2,9 +2,11 @@ import { ifPossible, SystemError, unlessErrno } from "../../base/errors";
 import { Program } from "../../program/program";
 import { fitsAttachType, preparedHookFilter } from "../../sys/attachments";
 import { BPF_LINK_TYPE_CGROUP } from "../../uapi/bpf";
+import { EBADF } from "../../uapi/errno";
 import { Link } from "../link";
 import { CGROUP_GONE, Cgroup } from "./cgroup";
 import { CGROUP_HOOKS, type CgroupHook } from "./hooks";
+import { notACgroup } from "./refusal";
 
 export interface CgroupAttachment {
   readonly hook: CgroupHook;
@@ -20,16 +22,10 @@ export interface CgroupListing {
   readonly attachments: readonly CgroupAttachment[];
 }
 
-/** The kernel would not say what one cgroup holds. */
+/** The kernel would not say what one cgroup holds, or would not open one of its programs. */
 export class CgroupQueryError extends SystemError {
-  override name = "CgroupQueryError";
-
-  constructor(
-    readonly path: string,
-    { operation, errno, reason }: SystemError,
-  ) {
-    super(operation, errno, reason);
-    this.message = `can't query bpf programs attached to ${path}: ${reason}`;
+  constructor(operation: string, cause: SystemError, explanation?: string) {
+    super(operation, cause.errno, cause.reason, { explanation, cause });
   }
 }
 
@@ -49,7 +45,13 @@ export function cgroupAttachments(
       for (const { programId, flags } of attached ?? []) found.push({ hook, programId, flags });
     }
   } catch (error) {
-    throw error instanceof SystemError ? new CgroupQueryError(cgroup.path, error) : error;
+    if (!(error instanceof SystemError)) throw error;
+    const explanation = error.errno === EBADF ? notACgroup(cgroup.path) : undefined;
+    throw new CgroupQueryError(
+      `can't query bpf programs attached to ${cgroup.path}`,
+      error,
+      explanation,
+    );
   }
   return found;
 }

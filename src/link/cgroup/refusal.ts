@@ -1,6 +1,7 @@
 import { ifPossible } from "../../base/errors";
 import { Program } from "../../program/program";
 import type { Attachment } from "../../sys/attachments";
+import { missingCapabilityReason } from "../../sys/refusal";
 import {
   BPF_F_ALLOW_MULTI,
   BPF_F_ALLOW_OVERRIDE,
@@ -9,7 +10,7 @@ import {
   bpf_attach_type_names,
 } from "../../uapi/bpf";
 import { E2BIG, EBADF, EINVAL, ENOENT, EPERM } from "../../uapi/errno";
-import { missingCapabilityReason, programLabel, wrongProgramType } from "../refusal";
+import { programLabel, wrongProgramType } from "../refusal";
 import { Cgroup } from "./cgroup";
 import { CGROUP_HOOKS, cgroupHook } from "./hooks";
 

@@ -1,14 +1,19 @@
 import type { Program } from "../../program/program";
 import { attachProgram, detachProgram, type Hook, queryPrograms } from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
+import { explained, missingCapabilityReason } from "../../sys/refusal";
 import { BPF_FLOW_DISSECTOR, BPF_PROG_TYPE_FLOW_DISSECTOR } from "../../uapi/bpf";
 import { EEXIST, EINVAL, ENOENT, EPERM } from "../../uapi/errno";
-import { explained, missingCapabilityReason, programLabel, wrongProgramType } from "../refusal";
+import { programLabel, wrongProgramType } from "../refusal";
 
 /** Attaching takes no target: it always means the caller's network namespace. */
 const OWN_NAMESPACE: Hook = { target: 0, type: BPF_FLOW_DISSECTOR };
 
-/** Attaches to this network namespace without a link, in place of a program attached that way. */
+/**
+ * Attaches to this network namespace without a link, in place of a program attached that way.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.20
+ */
 export function attachFlowDissector(program: Program): void {
   explained(
     () => attachProgram(OWN_NAMESPACE, program.fd),
@@ -25,6 +30,11 @@ export function attachFlowDissector(program: Program): void {
   );
 }
 
+/**
+ * Detaches this network namespace's flow dissector, which must be `program`.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.20
+ */
 export function detachFlowDissector(program: Program): void {
   explained(
     () => detachProgram(OWN_NAMESPACE, program.fd),

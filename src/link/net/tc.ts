@@ -23,7 +23,7 @@ import {
 } from "../../uapi/netlink";
 
 /** A classic BPF program has no id, and iproute2 gives it no name. */
-export type TcProgram = { readonly name: string | undefined; readonly id: number | undefined };
+export type TcProgram = { readonly name?: string | undefined; readonly id?: number | undefined };
 
 /** A BPF filter of classic tc. */
 export type TcFilter = TcProgram & {

@@ -1,4 +1,6 @@
 import { unlessErrno } from "../../base/errors";
+import { entryNamed } from "../../base/records";
+import { deviceIndex, type NetDevice } from "../../host/devices";
 import type { Program } from "../../program/program";
 import {
   type Attachment,
@@ -7,6 +9,7 @@ import {
   type Hook,
   queryPrograms,
 } from "../../sys/attachments";
+import { explained, missingCapabilityReason } from "../../sys/refusal";
 import {
   BPF_F_BEFORE,
   BPF_NETKIT_PEER,
@@ -26,7 +29,7 @@ import {
   EPERM,
   ERANGE,
 } from "../../uapi/errno";
-import { explained, missingCapabilityReason, programLabel, wrongProgramType } from "../refusal";
+import { programLabel, wrongProgramType } from "../refusal";
 
 export type TcxDirection = "ingress" | "egress";
 
@@ -39,17 +42,26 @@ const HOOKS = {
 
 export type TcxAttachment = Attachment & { readonly kind: keyof typeof HOOKS };
 
+export interface TcxOptions {
+  /** Runs before the device's other programs, not after them. */
+  readonly prepend?: boolean | undefined;
+}
+
 /** A device that has gone, that is no netkit device, or that is the peer of one. */
 const NO_SUCH_HOOK = [ENODEV, ENXIO, EACCES];
 
-/** Attaches without a link, after the device's other programs or with `prepend` before them. */
+/**
+ * Attaches without a link, after the device's other programs or with `prepend` before them.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 6.6
+ */
 export function attachTcx(
   program: Program,
-  ifindex: number,
+  device: NetDevice,
   direction: TcxDirection,
-  { prepend = false } = {},
+  { prepend }: TcxOptions = {},
 ): void {
-  const hook = tcxHook(ifindex, direction);
+  const hook = tcxHook(deviceIndex(device), direction);
   explained(
     () => attachProgram(hook, program.fd, prepend ? BPF_F_BEFORE : 0),
     (errno) => {
@@ -66,9 +78,13 @@ export function attachTcx(
   );
 }
 
-/** Detaches the program that runs last. */
-export function detachTcx(ifindex: number, direction: TcxDirection): void {
-  const hook = tcxHook(ifindex, direction);
+/**
+ * Detaches the program that runs last.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 6.6
+ */
+export function detachTcx(device: NetDevice, direction: TcxDirection): void {
+  const hook = tcxHook(deviceIndex(device), direction);
   explained(
     () => detachProgram(hook),
     (errno) => {
@@ -90,7 +106,7 @@ export function tcxAttachments(ifindex: number): TcxAttachment[] {
 }
 
 function tcxHook(ifindex: number, direction: TcxDirection): Hook {
-  return { target: ifindex, type: HOOKS[`tcx/${direction}`] };
+  return { target: ifindex, type: entryNamed(HOOKS, `tcx/${direction}`, "a hook of devices") };
 }
 
 function whyUnusable(hook: Hook, errno: number): string | undefined {

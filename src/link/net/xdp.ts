@@ -1,7 +1,10 @@
 import { u32Bytes } from "../../base/bytes";
+import { entryNamed } from "../../base/records";
+import { deviceIndex, type NetDevice } from "../../host/devices";
 import type { Program } from "../../program/program";
 import { NetlinkError, NetlinkSocket } from "../../sys/netlink";
 import { type Attributes, attribute, nestedAttribute } from "../../sys/netlink-message";
+import { missingCapabilityReason, withExplanation } from "../../sys/refusal";
 import { encodeStruct } from "../../sys/struct";
 import { BPF_PROG_TYPE_XDP, BPF_XDP } from "../../uapi/bpf";
 import { EINVAL, EPERM } from "../../uapi/errno";
@@ -20,7 +23,7 @@ import {
   XDP_FLAGS_SKB_MODE,
   XDP_FLAGS_UPDATE_IF_NOEXIST,
 } from "../../uapi/netlink";
-import { missingCapabilityReason, RefusalError, wrongProgramType } from "../refusal";
+import { wrongProgramType } from "../refusal";
 
 const MODES = {
   generic: { flag: XDP_FLAGS_SKB_MODE, idAttribute: IFLA_XDP_SKB_PROG_ID },
@@ -29,7 +32,7 @@ const MODES = {
 };
 const NO_PROGRAM = -1;
 
-export type XdpMode = keyof typeof MODES;
+export type XdpMode = "generic" | "driver" | "offload";
 
 export type XdpAttachment = { readonly mode: XdpMode; readonly id: number };
 
@@ -40,13 +43,22 @@ export interface XdpOptions {
   readonly overwrite?: boolean;
 }
 
-/** Attaches without a link: the program stays until it is detached or the device is removed. */
-export function attachXdp(program: Program, ifindex: number, options: XdpOptions = {}): void {
-  setProgram(ifindex, program, options);
+/**
+ * Attaches without a link: the program stays until it is detached or the device is removed.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.8; 4.12 for the generic mode
+ */
+export function attachXdp(program: Program, device: NetDevice, options: XdpOptions = {}): void {
+  setProgram(deviceIndex(device), program, options);
 }
 
-export function detachXdp(ifindex: number, mode?: XdpMode): void {
-  setProgram(ifindex, undefined, { mode });
+/**
+ * Detaches the program that was attached to a device without a link, in this mode.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.8; 4.12 for the generic mode
+ */
+export function detachXdp(device: NetDevice, mode?: XdpMode): void {
+  setProgram(deviceIndex(device), undefined, { mode });
 }
 
 /** The XDP programs among a device's netlink attributes. */
@@ -60,7 +72,9 @@ export function xdpAttachments(device: Attributes): XdpAttachment[] {
 
 function setProgram(ifindex: number, program: Program | undefined, options: XdpOptions): void {
   const { mode, overwrite } = options;
-  const flags = (mode ? MODES[mode].flag : 0) | (overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST);
+  const flags =
+    (mode ? entryNamed(MODES, mode, "an XDP mode").flag : 0) |
+    (overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST);
   using socket = new NetlinkSocket(NETLINK_ROUTE);
   try {
     socket.request(
@@ -75,7 +89,7 @@ function setProgram(ifindex: number, program: Program | undefined, options: XdpO
   } catch (error) {
     if (!(error instanceof NetlinkError)) throw error;
     const why = error.kernelMessage ?? whyRefused(program, error.errno);
-    throw why ? new RefusalError(error, why) : error;
+    throw withExplanation(error, why);
   }
 }
 

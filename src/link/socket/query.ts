@@ -3,14 +3,14 @@ import type { Host } from "../../host/host";
 import { readBatches } from "../../map/bulk/read";
 import type { BpfMap } from "../../map/map";
 import { mapTypeName } from "../../map/traits";
-import { listSockets, revealsStorage, type SocketInfo } from "../../sys/sock-diag";
+import { missingCapabilityReason } from "../../sys/refusal";
+import { dumpSockets, revealsStorage, type SocketInfo } from "../../sys/sock-diag";
 import {
   BPF_MAP_TYPE_REUSEPORT_SOCKARRAY,
   BPF_MAP_TYPE_SK_STORAGE,
   BPF_MAP_TYPE_SOCKHASH,
   BPF_MAP_TYPE_SOCKMAP,
 } from "../../uapi/bpf";
-import { missingCapabilityReason } from "../refusal";
 import { COOKIE_BYTES, readSocketStorage } from "./storage";
 
 const HOLDING_TYPES = [
@@ -63,7 +63,7 @@ export class SocketFinder {
   /** `withTls` adds the kTLS sockets that no map refers to. */
   *sockets({ withTls = false } = {}): Generator<FoundSocket> {
     const unseen = new Map(this.entries);
-    for (const info of listSockets({ withStorage: this.tcpOnlyMapIds.size > 0 })) {
+    for (const info of dumpSockets({ withStorage: this.tcpOnlyMapIds.size > 0 })) {
       const { cookie, storage, tls } = info;
       const stored = storage.filter(({ mapId }) => this.tcpOnlyMapIds.has(mapId));
       const entries = [...(unseen.get(cookie) ?? []), ...stored];

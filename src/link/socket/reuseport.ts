@@ -1,12 +1,17 @@
 import { u32Bytes } from "../../base/bytes";
 import type { Program } from "../../program/program";
+import { explained } from "../../sys/refusal";
 import { syscall } from "../../sys/syscall";
 import { BPF_PROG_TYPE_SK_REUSEPORT, BPF_SK_REUSEPORT_SELECT } from "../../uapi/bpf";
 import { EBADF, EINVAL, ENOENT, ENOTSOCK } from "../../uapi/errno";
 import { SO_ATTACH_REUSEPORT_EBPF, SO_DETACH_REUSEPORT_BPF, SOL_SOCKET } from "../../uapi/socket";
-import { explained, wrongProgramType } from "../refusal";
+import { wrongProgramType } from "../refusal";
 
-/** Lets `program` choose among the sockets that share a port with `socket`, an open fd. */
+/**
+ * Lets `program` choose among the sockets that share a port with `socket`, an open fd.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.19
+ */
 export function attachToReuseportGroup(program: Program, socket: number): void {
   explained(
     () => setOption(socket, SO_ATTACH_REUSEPORT_EBPF, program.fd.number),
@@ -17,6 +22,11 @@ export function attachToReuseportGroup(program: Program, socket: number): void {
   );
 }
 
+/**
+ * Detaches whichever program the group of `socket`, an open fd, has.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 5.3
+ */
 export function detachFromReuseportGroup(socket: number): void {
   explained(
     () => setOption(socket, SO_DETACH_REUSEPORT_BPF, 0),

@@ -1,9 +1,8 @@
-import { rawSyscall } from "../../../native-shims/libc";
-import { asBuffer, readCString, u32Bytes } from "../../base/bytes";
-import { ifPossible, unlessErrno } from "../../base/errors";
+import { unlessErrno } from "../../base/errors";
 import type { BpfMap } from "../../map/map";
 import type { Program } from "../../program/program";
 import { attachProgram, detachProgram, queryPrograms } from "../../sys/attachments";
+import { explained, missingCapabilityReason } from "../../sys/refusal";
 import {
   BPF_MAP_TYPE_SOCKHASH,
   BPF_MAP_TYPE_SOCKMAP,
@@ -16,9 +15,10 @@ import {
   bpf_attach_type_names,
   bpf_map_type_names,
 } from "../../uapi/bpf";
-import { EBADF, EBUSY, EINVAL, ENOENT, ENOTSOCK, EOPNOTSUPP, EPERM } from "../../uapi/errno";
-import { IPPROTO_TCP, TCP_ULP } from "../../uapi/socket";
-import { explained, missingCapabilityReason, programLabel, wrongProgramType } from "../refusal";
+import { EBUSY, EINVAL, ENOENT, EPERM } from "../../uapi/errno";
+import { attachTypeNumber } from "../../uapi/names";
+import { programLabel, wrongProgramType } from "../refusal";
+import type { SockmapHook } from "../targets";
 
 export const SOCKMAP_ATTACH_TYPES: readonly number[] = [
   BPF_SK_SKB_STREAM_PARSER,
@@ -27,17 +27,26 @@ export const SOCKMAP_ATTACH_TYPES: readonly number[] = [
   BPF_SK_SKB_VERDICT,
 ];
 
-const ULP_NAME_BYTES = 16;
-
-/** Attaches to a sockmap or sockhash without a link. It applies to sockets added from then on. */
-export function attachToSockmap(program: Program, map: BpfMap, type: number): void {
+/**
+ * Attaches to a sockmap or sockhash without a link. It applies to sockets added from then on.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.14; 4.17 for `sk_msg_verdict`, 5.13 for `sk_skb_verdict`
+ */
+export function attachToSockmap(program: Program, map: BpfMap, hook: SockmapHook): void {
+  const type = attachTypeNumber(hook);
   explained(
     () => attachProgram({ target: map.fd.number, type }, program.fd),
     (errno) => whyRefused(program, map, type, errno),
   );
 }
 
-export function detachFromSockmap(program: Program, map: BpfMap, type: number): void {
+/**
+ * Detaches the program that was attached to this hook without a link.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 4.14; 4.17 for `sk_msg_verdict`, 5.13 for `sk_skb_verdict`
+ */
+export function detachFromSockmap(program: Program, map: BpfMap, hook: SockmapHook): void {
+  const type = attachTypeNumber(hook);
   explained(
     () => detachProgram({ target: map.fd.number, type }, program.fd),
     (errno) => whyRefused(program, map, type, errno),
@@ -55,33 +64,6 @@ export function sockmapAttachments(map: BpfMap): { type: number; programId: numb
     const found = unlessErrno([EBUSY], () => queryPrograms({ target: map.fd.number, type }, "ids"));
     return (found ?? []).map(({ programId }) => ({ type, programId }));
   });
-}
-
-/** Why the kernel would not put a socket in a map. `value` holds one of this process's fds. */
-export function whySocketRefused(
-  map: BpfMap,
-  value: Uint8Array,
-  errno: number,
-): string | undefined {
-  if (!ifPossible(() => isSockmap(map)) || value.length < 4) return undefined;
-  const fd = asBuffer(value).readInt32LE();
-  if (errno === EBADF || errno === ENOTSOCK) {
-    return `the value must be a socket that this process has inherited, and fd ${fd} is none`;
-  }
-  if (errno === EOPNOTSUPP) {
-    return "a sockmap takes TCP sockets that listen or are connected, bound UDP sockets and connected Unix sockets";
-  }
-  if (errno === EBUSY) return "the socket already runs the programs of another sockmap";
-  const protocol = errno === EINVAL && upperLayerProtocol(fd);
-  if (!protocol) return undefined;
-  const name = protocol === "tls" ? "kTLS" : protocol;
-  return `fd ${fd} is a ${name} socket, and the kernel does not let a ${name} socket join a sockmap`;
-}
-
-function upperLayerProtocol(fd: number): string {
-  const name = Buffer.alloc(ULP_NAME_BYTES);
-  rawSyscall("getsockopt", fd, IPPROTO_TCP, TCP_ULP, name, u32Bytes(name.length));
-  return readCString(name);
 }
 
 function whyRefused(

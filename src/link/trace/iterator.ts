@@ -1,8 +1,9 @@
 import { TsbpfError } from "../../base/errors";
+import type { Reasons } from "../../sys/refusal";
 import { encodeStruct, type StructInput } from "../../sys/struct";
 import { BPF_TRACE_ITER, bpf_iter_link_info } from "../../uapi/bpf";
 import { EACCES, EBADF, EINVAL } from "../../uapi/errno";
-import type { AttachContext, Reasons } from "../attach-context";
+import type { AttachContext } from "../attach-context";
 import { Cgroup } from "../cgroup/cgroup";
 import { notACgroup } from "../cgroup/refusal";
 import type { Link } from "../link";

@@ -3,12 +3,12 @@ import { TsbpfError } from "../../base/errors";
 import { readTextIfPossible } from "../../file/input";
 import type { Fd } from "../../sys/fd";
 import { enablePerfEvent, openPerfEvent } from "../../sys/perf-event";
+import { missingCapabilityReason, type Reasons, withReasons } from "../../sys/refusal";
 import { Resources } from "../../sys/resources";
 import { BPF_PERF_EVENT } from "../../uapi/bpf";
 import { E2BIG, EACCES, EINVAL, EPERM, ESRCH } from "../../uapi/errno";
-import { type AttachContext, needsLinux, type Reasons, withReasons } from "../attach-context";
+import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
-import { missingCapabilityReason } from "../refusal";
 
 export interface Probe {
   /** A kernel function, or the path of a file. */

@@ -3,14 +3,14 @@ import { cString } from "../../base/bytes";
 import { TsbpfError, unlessErrno } from "../../base/errors";
 import { bpfOpen } from "../../sys/bpf";
 import { openPerfEvent } from "../../sys/perf-event";
+import { missingCapabilityReason, withReasons } from "../../sys/refusal";
 import { fileCall } from "../../sys/syscall";
 import { BPF_RAW_TRACEPOINT_OPEN } from "../../uapi/bpf";
 import { raw_tracepoint_attr } from "../../uapi/bpf-attr";
 import { EACCES, EEXIST, EINVAL, ENOENT, ENOTDIR } from "../../uapi/errno";
 import { PERF_TYPE_TRACEPOINT } from "../../uapi/perf-event";
-import { type AttachContext, needsLinux, withReasons } from "../attach-context";
+import { type AttachContext, needsLinux } from "../attach-context";
 import { Link } from "../link";
-import { missingCapabilityReason } from "../refusal";
 import type { RawTracepointTarget, TracepointTarget } from "../targets";
 import { linkPerfEvent } from "./perf-event";
 

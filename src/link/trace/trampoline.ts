@@ -1,8 +1,9 @@
 import { TsbpfError } from "../../base/errors";
 import { readBtfById } from "../../host/btf/handle";
+import type { Reasons } from "../../sys/refusal";
 import { BPF_LSM_CGROUP, BPF_TRACE_ITER } from "../../uapi/bpf";
 import { E2BIG, EBUSY, EINVAL, ENOENT } from "../../uapi/errno";
-import type { AttachContext, Reasons } from "../attach-context";
+import type { AttachContext } from "../attach-context";
 import type { Link } from "../link";
 import type { DeclaredTarget, FunctionTarget } from "../targets";
 import { linkIterator } from "./iterator";

@@ -1,5 +1,5 @@
 import { roundUp, viewOf } from "../../base/bytes";
-import type { EntryLayout } from "../map";
+import type { EntryLayout } from "../layout";
 
 // Larger batches are no faster: these stay in the processor's cache while they are formatted.
 const BATCH_BYTES = 512 * 1024;

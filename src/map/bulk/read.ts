@@ -158,3 +158,16 @@ function* walkChanging(map: BpfMap, batch: EntryBatch, run: Run): Generator<Entr
   }
   throw new TsbpfError("the map's entries are deleted faster than they can be listed");
 }
+
+/**
+ * Every key with its value, as bytes. Slots that are empty or cannot be read are left out.
+ * @throws TsbpfError for a type of map that cannot be listed.
+ * @kernel Linux 4.15; batch calls are used from 5.6 on
+ */
+export function* mapEntries(map: BpfMap): Generator<[key: Buffer, value: Buffer]> {
+  for (const batch of readBatches(map)) {
+    for (let i = 0; i < batch.count; i++) {
+      if (batch.errors[i] === 0) yield [Buffer.from(batch.key(i)), Buffer.from(batch.value(i))];
+    }
+  }
+}

@@ -57,7 +57,12 @@ export interface PerfBufferOptions {
   readonly slots?: readonly PerfSlot[] | undefined;
 }
 
-/** Puts buffers into a perf event array, and reads them. Each CPU's events keep their order. */
+/**
+ * Puts buffers into a perf event array, and reads them. Each CPU's events keep their order.
+ * @throws SystemError if a perf event cannot be opened, as without CAP_PERFMON.
+ * @throws TsbpfError if the map is no perf event array, or the reader is closed.
+ * @kernel Linux 4.15
+ */
 export class PerfBufferReader implements AsyncIterable<PerfEvent>, Disposable {
   private readonly resources: Resources;
   private readonly waiting: EventWait;

@@ -23,6 +23,8 @@ const MAX_RECORDS = BATCH_BYTES / BPF_RINGBUF_HDR_SZ;
 /**
  * Records in order. The batch is lent: the reader uses its memory again for the next one, since
  * fresh memory costs more than all the rest. The Buffers that iterating it gives may be kept.
+ * @throws Nothing.
+ * @kernel none
  */
 export class RecordBatch implements Iterable<Buffer> {
   readonly view: DataView;
@@ -56,6 +58,9 @@ export class RecordBatch implements Iterable<Buffer> {
 /**
  * Reads a ring buffer, starting with the records that are waiting. A record that has been handed
  * out is gone from the ring, and any other stays there. A ring can have one reader at a time.
+ * @throws SystemError if the ring cannot be mapped.
+ * @throws TsbpfError if the map is no ring buffer, or the reader is closed.
+ * @kernel Linux 5.8
  */
 export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   private readonly resources: Resources;

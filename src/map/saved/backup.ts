@@ -1,5 +1,7 @@
 import { FormatError, TsbpfError, within } from "../../base/errors";
+import { OutputFile } from "../../file/output";
 import { RereadableInput } from "../../file/rereadable";
+import { Fd } from "../../sys/fd";
 import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
 import { gainsFromParallelWrites, writeInParallel } from "../bulk/parallel-write";
 import { readBatchesAhead, requireListable } from "../bulk/read";
@@ -20,36 +22,70 @@ export function requireSaveable(map: BpfMap): void {
     throw new TsbpfError(`the values of ${type} maps are the kernel's own`);
 }
 
-/** Writes a map's entries to `sink` step by step. After each step it yields their number so far. */
-export async function* saveMap(
+export interface SaveOptions {
+  /** Hears the number of entries so far, and is awaited. If it throws, the save ends and no file appears. */
+  onProgress?(saved: number): void | Promise<void>;
+}
+
+export interface RestoreOptions {
+  /** What errors call an input that is given as an fd. */
+  readonly name?: string | undefined;
+  onProgress?(written: number, total: number): void;
+}
+
+// Only root can read a map, so its copy is not for others to read either.
+const FILE_MODE = 0o600;
+
+/**
+ * Writes a map's entries in the format of `map save`, and gives their number. A file appears whole
+ * or not at all. A function gets the bytes piece by piece, and must be done with each when it
+ * returns.
+ * @throws TsbpfError for a map that holds fds or cannot be listed.
+ * @throws SystemError if the file cannot be written.
+ * @kernel Linux 4.15; batch calls are used from 5.6 on
+ */
+export async function saveMap(
   map: BpfMap,
-  sink: (bytes: Uint8Array) => void,
-): AsyncGenerator<number> {
+  destination: string | ((bytes: Uint8Array) => void),
+  options: SaveOptions = {},
+): Promise<number> {
   requireSaveable(map);
-  const writer = new MapFileWriter(sink, headerOf(map));
+  if (typeof destination === "string") {
+    using file = new OutputFile(destination, FILE_MODE);
+    const saved = await saveMap(map, (bytes) => file.write(bytes), options);
+    file.commit();
+    return saved;
+  }
+  const writer = new MapFileWriter(destination, headerOf(map));
   let saved = 0;
   for await (const batch of readBatchesAhead(map)) {
     if (batch.errors.subarray(0, batch.count).some(Boolean))
       throw new TsbpfError("the kernel does not give the map's values");
     writer.add(batch);
     saved += batch.count;
-    yield saved;
+    await options.onProgress?.(saved);
   }
   writer.finish();
+  return saved;
 }
 
 /**
  * Adds the entries of a saved file to a map, and gives their number. The whole file is checked, and
- * that the map fits it, before anything is written. `name` is what errors call the file.
+ * that the map fits it, before anything is written. `source` is a path or an open fd.
+ * @throws FormatError if the file is damaged or does not fit the map.
+ * @throws PartialWriteError if the kernel refuses an entry.
+ * @throws SystemError if the file cannot be read.
+ * @kernel Linux 4.15; batch calls are used from 5.6 on
  */
 export async function restoreMap(
   map: BpfMap,
-  fd: number,
-  name: string,
-  progress?: (written: number, total: number) => void,
+  source: string | number,
+  options: RestoreOptions = {},
 ): Promise<number> {
+  using file = typeof source === "string" ? Fd.open(source) : undefined;
+  const name = options.name ?? (file ? `${source}` : `fd ${source}`);
   requireSaveable(map);
-  using input = new RereadableInput(fd, name);
+  using input = new RereadableInput(file?.number ?? (source as number), name);
   const total = within(name, () => check(map, new MapFileReader(input.read)));
   let written = 0;
   try {
@@ -59,7 +95,7 @@ export async function restoreMap(
     const write = isLarge && gainsFromParallelWrites(map) ? writeInParallel : writeBatches;
     return await write(map, reader.batches(), (count) => {
       written = count;
-      progress?.(count, total);
+      options.onProgress?.(count, total);
     });
   } catch (error) {
     if (error instanceof PartialWriteError)

@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
-import { roundUp, u32Bytes } from "../../base/bytes";
+import { u32Bytes } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { MAX_DATA_SECTION_BYTES } from "../../base/limits";
 import { decodeStruct, encodeStruct, type Struct, type StructInput } from "../../sys/struct";
 import { EntryBatch } from "../bulk/entry-batch";
-import type { EntryLayout } from "../map";
+import { type EntryLayout, entryLayout } from "../layout";
 
 // The format of `map save`, which docs/maps.md describes.
 
@@ -37,15 +37,7 @@ export type MapFileHeader = Omit<Struct<typeof HEADER>, "magic" | "version">;
 export type ByteSource = (into: Uint8Array) => number;
 
 function layoutOf({ key_size, value_size, cpus }: MapFileHeader): EntryLayout {
-  const slots = cpus || 1;
-  const slotSize = cpus ? roundUp(value_size, 8) : value_size;
-  return {
-    keySize: key_size,
-    valueSize: value_size,
-    slots,
-    slotSize,
-    valueLength: slots * slotSize,
-  };
+  return entryLayout(key_size, value_size, cpus || undefined);
 }
 
 function entriesABlock({ keySize, valueLength }: EntryLayout): number {

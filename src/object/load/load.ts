@@ -4,9 +4,8 @@ import type { Btf } from "../../btf/btf";
 import { readInputFile } from "../../file/input";
 import { readBtfById } from "../../host/btf/handle";
 import { readBtfFile } from "../../host/btf/kernel";
-import type { Host } from "../../host/host";
+import { Host } from "../../host/host";
 import type { BpfMap } from "../../map/map";
-import type { Program } from "../../program/program";
 import type { LoadPlan } from "../../relocate/plan";
 import { type PlanOptions, planLoad } from "../../relocate/relocate";
 import { isMapOfMaps } from "../../spec/map-definition";
@@ -21,7 +20,7 @@ import { LoadError, step } from "../errors";
 import { loadObjectBtf } from "./btf";
 import { ObjectFactory } from "./factory";
 import { fillSlots, type LoadedMap, openMaps } from "./maps";
-import type { LoadOptions } from "./options";
+import type { ResolvedOptions } from "./options";
 import { type LoadedProgram, loadPlannedProgram } from "./programs";
 import { runningKernel } from "./running-kernel";
 import { LoadSession } from "./session";
@@ -41,8 +40,8 @@ export class LoadedObject implements Disposable {
     private readonly resources: Resources,
   ) {}
 
-  program(name: string): Program {
-    return named("program", this.programs, name).program;
+  program(name: string): LoadedProgram {
+    return named("program", this.programs, name);
   }
 
   map(name: string): BpfMap {
@@ -58,7 +57,8 @@ export class LoadedObject implements Disposable {
  * Puts an object into the kernel, whole or not at all. It pins nothing, so a process that dies
  * meanwhile leaves nothing: `namedPin` tells the caller which maps wish to be pinned.
  */
-export function loadObject(spec: ObjectSpec, host: Host, options: LoadOptions = {}): LoadedObject {
+export function loadObject(spec: ObjectSpec, options: ResolvedOptions): LoadedObject {
+  using host = new Host(options.host);
   raiseMemlockLimit();
   using resources = new Resources();
   using temporaries = new Resources();
@@ -99,7 +99,7 @@ export function loadObject(spec: ObjectSpec, host: Host, options: LoadOptions = 
   return new LoadedObject(spec, programs, finished, resources.move());
 }
 
-function planOptions({ type, only, kernelBtf, target }: LoadOptions): PlanOptions {
+function planOptions({ type, only, kernelBtf, target }: ResolvedOptions): PlanOptions {
   const meaning = type === undefined ? undefined : sectionMeaning(type);
   if (type !== undefined && !meaning) throw new LoadError(`'${type}' is not a program type`);
   const described =

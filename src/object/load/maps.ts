@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { pageSize } from "../../../native-shims/libc";
 import { u32Bytes } from "../../base/bytes";
-import { ifPossible, within } from "../../base/errors";
+import { ifPossible, unlessErrno, within } from "../../base/errors";
 import { DEFAULT_BPFFS, pinFileName } from "../../host/bpffs/pin-transaction";
 import { BpfMap } from "../../map/map";
 import type { LoadPlan, MapPlan } from "../../relocate/plan";
@@ -13,6 +13,7 @@ import { freezeMap, updateElement } from "../../sys/map-elements";
 import { Mapping } from "../../sys/mmap";
 import type { Resources } from "../../sys/resources";
 import * as uapi from "../../uapi/bpf";
+import { ENOENT } from "../../uapi/errno";
 import { LoadError, offloadPlace, step } from "../errors";
 import type { LoadSession } from "./session";
 
@@ -33,13 +34,13 @@ export function openMaps(
   session: LoadSession,
   owner: Resources,
 ): (LoadedMap | undefined)[] {
-  const { maps: given = new Map(), pinRoot = DEFAULT_BPFFS } = session.options;
+  const { maps: given = new Map<string, BpfMap>(), pinRoot = DEFAULT_BPFFS } = session.options;
   for (const key of given.keys()) {
-    if (!plan.spec.maps.some(({ name }, index) => key === name || key === index)) {
+    if (!plan.spec.maps.some(({ name }) => key === name)) {
       throw new LoadError(`the object has no map '${key}' to replace`);
     }
   }
-  return plan.maps.map((planned, index) => {
+  return plan.maps.map((planned) => {
     if (!planned) return undefined;
     const { spec } = planned;
     return within(`map '${spec.name}'`, () => {
@@ -47,7 +48,7 @@ export function openMaps(
       const pinned =
         path && existsSync(path) ? openCompatible(path, planned.definition, owner) : undefined;
       const namedPin = path ? { path, exists: pinned !== undefined } : undefined;
-      const replacement = given.get(spec.name) ?? given.get(index);
+      const replacement = given.get(spec.name);
       const existing = pinned ?? (replacement && owner.add(new BpfMap(replacement.fd.duplicate())));
       const map = existing ?? owner.add(new BpfMap(create(planned.definition, planned, session)));
       if (!existing) step("fill it", () => fill(map.fd, planned, session));
@@ -68,8 +69,11 @@ export function fillSlots({ spec, map }: LoadedMap, find: (name: string) => Fd |
   }
 }
 
-function openCompatible(path: string, wanted: MapDefinition, owner: Resources): BpfMap {
-  const map = owner.add(step(`open its pin ${path}`, () => BpfMap.pinned(path)));
+function openCompatible(path: string, wanted: MapDefinition, owner: Resources): BpfMap | undefined {
+  // The loader that made the pin may just have failed, and taken it back.
+  const open = (): BpfMap | undefined => unlessErrno([ENOENT], () => BpfMap.pinned(path));
+  const map = owner.add(step(`open its pin ${path}`, open));
+  if (!map) return undefined;
   const info = map.info();
   // The kernel adds this flag to every devmap by itself.
   const isDevmap =

@@ -1,14 +1,13 @@
 import type { Btf } from "../../btf/btf";
+import type { HostOptions } from "../../host/host";
 import type { BpfMap } from "../../map/map";
 import type { Program } from "../../program/program";
 
-export interface LoadOptions {
+/** The options of a load that do not depend on the names in the object. */
+export interface LoaderOptions extends HostOptions {
   /** A section name, such as `xdp` or `cgroup/connect4`, that gives every program its type. */
   readonly type?: string;
-  /** The programs to load, those in `?` sections included. The default is all the others. */
-  readonly only?: readonly string[];
-  /** Existing maps to use in place of the object's, by name or by index. They stay the caller's. */
-  readonly maps?: ReadonlyMap<string | number, BpfMap>;
+
   /** The program, and the function in it, that freplace, fentry and fexit programs attach to. */
   readonly target?: { readonly program: Program; readonly function?: string };
   /** The types that CO-RE relocates against, in place of the kernel's own. A file is read only if needed. */
@@ -27,4 +26,9 @@ export interface LoadOptions {
   onVerified?(program: string, log: string): void;
   /** Hears of what went wrong without stopping the load. */
   onWarning?(message: string): void;
+}
+
+export interface ResolvedOptions extends LoaderOptions {
+  readonly only?: readonly string[] | undefined;
+  readonly maps?: ReadonlyMap<string, BpfMap> | undefined;
 }

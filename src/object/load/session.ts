@@ -3,7 +3,7 @@ import { openById } from "../../sys/objects";
 import type { Resources } from "../../sys/resources";
 import { step } from "../errors";
 import type { ObjectFactory } from "./factory";
-import type { LoadOptions } from "./options";
+import type { ResolvedOptions } from "./options";
 
 /** What the steps of one load share. */
 export class LoadSession {
@@ -13,7 +13,7 @@ export class LoadSession {
 
   constructor(
     readonly factory: ObjectFactory,
-    readonly options: LoadOptions,
+    readonly options: ResolvedOptions,
     /** Owns what is needed only until the programs are loaded. */
     readonly temporaries: Resources,
   ) {}

@@ -1,7 +1,7 @@
 import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { type Btf, nestedTooDeeply } from "../../btf/btf";
-import { essentialName, isComposite, type Member, type TypeId } from "../../btf/types";
+import { type BtfMember, essentialName, isComposite, type TypeId } from "../../btf/types";
 import { TypeComparison } from "./compatibility";
 
 /** One step into a struct, a union or an array. */
@@ -10,7 +10,7 @@ export interface Step {
   readonly container: TypeId;
   readonly index: number;
   /** Undefined for an element. */
-  readonly member: Member | undefined;
+  readonly member: BtfMember | undefined;
   /** The type that the step arrives at. */
   readonly type: TypeId;
   readonly bitOffset: number;
@@ -87,7 +87,7 @@ function findMember(
   seen.add(container);
   // An iterator would make two objects for each of a task's hundreds of members.
   for (let index = 0; index < type.members.length; index++) {
-    const member = type.members[index] as Member;
+    const member = type.members[index] as BtfMember;
     if (member.name === name) return [memberStep(container, index, member)];
     const inside = member.name ? undefined : findMember(btf, member.type, name, seen, depth + 1);
     if (inside) return [memberStep(container, index, member), ...inside];
@@ -95,7 +95,7 @@ function findMember(
   return undefined;
 }
 
-function memberStep(container: TypeId, index: number, member: Member): Step {
+function memberStep(container: TypeId, index: number, member: BtfMember): Step {
   return { container, index, member, type: member.type, bitOffset: member.bitOffset };
 }
 

@@ -1,5 +1,5 @@
 import type { Btf } from "../../btf/btf";
-import { isEnum, type Kind, type TypeId } from "../../btf/types";
+import { type BtfKind, isEnum, type TypeId } from "../../btf/types";
 import { RelocationError } from "../target";
 import { type Answer, type Question, questionOf, type Relocation } from "./question";
 
@@ -58,7 +58,7 @@ export class CoreResolver {
     if (!type.name) {
       throw new RelocationError(`CO-RE cannot look up an anonymous ${type.kind} in the kernel`);
     }
-    const kinds: Kind[] = isEnum(type) ? ["enum", "enum64"] : [type.kind];
+    const kinds: BtfKind[] = isEnum(type) ? ["enum", "enum64"] : [type.kind];
     for (const group of this.searchOrder) {
       const found = group().flatMap((btf) =>
         kinds.flatMap((kind) => btf.findFlavours(type.name, kind)).map((id) => ({ btf, id })),

@@ -3,8 +3,8 @@ import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
 import type { Draft } from "./draft";
-import { Spelling } from "./environment";
 import { isDerived, isModifier, isQualifier } from "./kinds";
+import { Spelling } from "./requests";
 import type { WorkBudget } from "./work-budget";
 
 /** The pieces of a declaration that may hold further ones. */

@@ -1,8 +1,9 @@
 import * as uapi from "../../../uapi/btf";
 import type { i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
-import { type Environment, Fault } from "./environment";
+import type { Environment } from "./draft";
 import { isComposite, isEnum, isModifier } from "./kinds";
+import { Fault } from "./requests";
 import type { WorkBudget } from "./work-budget";
 
 const OPEN = 1;

@@ -1,6 +1,6 @@
 import { MAX_C_DEFINITION_LENGTH } from "../../../base/limits";
 import type { i32 } from "../../../wasm/portable";
-import { type Environment, Fault, Spelling } from "./environment";
+import { Fault, Spelling } from "./requests";
 
 /** Text is handed on in pieces of about this size. */
 const PIECE_BYTES = 64 * 1024;
@@ -18,6 +18,15 @@ const BYTE_CLASSES = new Uint8Array(256)
   .fill(STARTS_NAME, 0x41, 0x5b)
   .fill(STARTS_NAME, 0x5f, 0x60)
   .fill(STARTS_NAME, 0x61, 0x7b);
+
+/** What portable code cannot do for itself. */
+export interface Environment {
+  /** Takes the first `length` bytes, and is done with them when it returns. */
+  write(bytes: Uint8Array, length: i32): void;
+  spell(draft: Draft, what: Spelling, subject: i32, position: i32): void;
+  /** Throws. */
+  refuse(fault: Fault, id: i32): void;
+}
 
 /** C text as it is written, in bytes. */
 export class Draft {

@@ -2,8 +2,8 @@
 import type { i32 } from "../../../wasm/portable";
 import { RecordView } from "../../record-view";
 import { type Selection, writeBody } from "./body";
-import type { Draft } from "./draft";
-import type { Environment, Fault, Spelling } from "./environment";
+import type { Draft, Environment } from "./draft";
+import type { Fault, Spelling } from "./requests";
 import { CSpeller } from "./speller";
 
 declare function fetchInput(

@@ -2,12 +2,12 @@ import * as uapi from "../../../uapi/btf";
 import type { f64, i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
 import { Declarators, type NestedParts } from "./declarator";
-import { Draft } from "./draft";
-import { type Environment, Fault, Spelling } from "./environment";
+import { Draft, type Environment } from "./draft";
 import { isComposite, isEnum, isNumber } from "./kinds";
 import { CLayout } from "./layout";
 import { CNames } from "./names";
 import { Padding } from "./padding";
+import { Fault, Spelling } from "./requests";
 import { WorkBudget } from "./work-budget";
 
 /** Spells types in C, into `draft`. `level` is the indentation of the first line. */

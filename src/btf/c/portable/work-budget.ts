@@ -1,7 +1,8 @@
 import { MAX_DEFINITION_DEPTH, MAX_EXTRA_C_STEPS } from "../../../base/limits";
 import type { f64, i32 } from "../../../wasm/portable";
 import type { RecordView } from "../../record-view";
-import { type Environment, Fault } from "./environment";
+import type { Environment } from "./draft";
+import { Fault } from "./requests";
 
 const STEPS_PER_WORD = 4;
 

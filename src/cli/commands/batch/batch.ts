@@ -1,9 +1,10 @@
-import { LineTooLongError, readLines } from "../../../file/lines";
-import { Fd } from "../../../sys/fd";
+import { LineTooLongError, readLines } from "../../../file";
+import { Fd } from "../../../sys";
 import { command } from "../../command";
-import { attempt, CommandError, reworded } from "../../errors";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { STDIN } from "../../output/streams";
+import { reword } from "../../reword";
 import { runBatch } from "./run";
 import { LONGEST_COMMAND } from "./script";
 
@@ -20,13 +21,12 @@ const batchFile: Argument<string> = {
 };
 
 function* batchLines(fd: number, beforeRead: () => void): Generator<string> {
-  const failure = "reading batch file failed";
-  try {
-    yield* readLines(fd, "the batch file", LONGEST_COMMAND, beforeRead);
-  } catch (error) {
-    if (!(error instanceof LineTooLongError)) throw reworded(failure, error);
-    throw new CommandError(`${failure}: Argument list too long`, { notes: [error.message] });
-  }
+  const prefix = "reading batch file failed";
+  const tooLong = { message: `${prefix}: Argument list too long`, only: LineTooLongError };
+  const lines = readLines(fd, "the batch file", LONGEST_COMMAND, beforeRead);
+  const next = (): IteratorResult<string> =>
+    reword(tooLong, () => reword(prefix, () => lines.next()));
+  for (let line = next(); !line.done; line = next()) yield line.value;
 }
 
 export default command({
@@ -40,7 +40,7 @@ can keep one process open. With --ndjson, each command answers with exactly one 
   args: { path: batchFile },
   async run({ path }, context) {
     using file =
-      path === "-" ? undefined : attempt(`Can't open file (${path})`, () => Fd.open(path));
+      path === "-" ? undefined : reword(`Can't open file (${path})`, () => Fd.open(path));
     await runBatch((beforeRead) => batchLines(file?.number ?? STDIN, beforeRead), context);
   },
 });

@@ -1,7 +1,5 @@
-import { kernelBtf } from "../../../host/btf/kernel";
-import { type Fact, Host } from "../../../host/host";
-import { possibleCpuCount } from "../../../host/kernel/cpus";
-import { loadCapstone } from "../../../insn/capstone";
+import { type Fact, Host, kernelBtf, possibleCpuCount } from "../../../host";
+import { loadCapstone } from "../../../insn";
 import type { Context } from "../../command";
 import { dispatch } from "../../dispatch";
 import { CommandError } from "../../errors";

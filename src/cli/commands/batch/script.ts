@@ -1,4 +1,4 @@
-import { FormatError } from "../../../base/errors";
+import { FormatError } from "../../../base";
 
 /** bpftool's limits, for one line and for a command with its continuation lines alike. */
 export const LONGEST_COMMAND = 65533;

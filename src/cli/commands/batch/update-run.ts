@@ -1,8 +1,6 @@
-import { TsbpfError } from "../../../base/errors";
-import type { BpfMap } from "../../../map/map";
-import { preparedElementCall } from "../../../sys/map-elements";
-import { Resources } from "../../../sys/resources";
-import { BPF_MAP_UPDATE_ELEM } from "../../../uapi/bpf";
+import { TsbpfError } from "../../../base";
+import { type BpfMap, type MapUpdater, preparedUpdate } from "../../../map";
+import { Resources } from "../../../sys";
 import type { Context } from "../../command";
 import { Words } from "../../grammar/words";
 import { EntryParser } from "../map/entry-arguments";
@@ -17,9 +15,7 @@ const HEAD_WORDS = 4;
  */
 export class UpdateRun implements Disposable {
   private readonly resources = new Resources();
-  private readonly key: Buffer;
-  private readonly value: Buffer;
-  private readonly update: () => number;
+  private readonly update: MapUpdater;
 
   /** Undefined unless `line` updates a map of plain data that can be opened. */
   static startingAt(line: readonly string[], context: Context): UpdateRun | undefined {
@@ -43,9 +39,7 @@ export class UpdateRun implements Disposable {
     private readonly map: BpfMap,
     private readonly context: Context,
   ) {
-    this.key = Buffer.alloc(map.layout.keySize);
-    this.value = Buffer.alloc(map.layout.valueLength);
-    this.update = preparedElementCall(BPF_MAP_UPDATE_ELEM, map.fd, this.key, this.value);
+    this.update = preparedUpdate(map);
   }
 
   continuesWith(line: readonly string[]): boolean {
@@ -57,13 +51,7 @@ export class UpdateRun implements Disposable {
     const parser = new EntryParser(this.map, new Words(line.slice(HEAD_WORDS)), this.context);
     const done = unlessRefused(() => {
       const { key, value, mode } = parser.update(this.resources);
-      if (mode) {
-        this.map.update(key, value, mode);
-        return true;
-      }
-      this.key.set(key);
-      this.value.set(value);
-      return this.update() === 0;
+      return this.update(key, value, mode);
     });
     return done === true;
   }

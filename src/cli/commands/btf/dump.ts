@@ -1,6 +1,5 @@
-import { writeCHeader } from "../../../btf/c/header";
-import { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../../btf/dump/raw";
-import { E2BIG, EINVAL, EOPNOTSUPP } from "../../../uapi/errno";
+import { writeCHeader, writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "../../../btf";
+import { E2BIG, EINVAL, EOPNOTSUPP } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";

@@ -1,10 +1,8 @@
-import { FormatError, hasErrno } from "../../../base/errors";
-import type { Btf } from "../../../btf/btf";
-import { NoBtfSectionError, parseBtfFile } from "../../../btf/file";
-import { isRawBtf } from "../../../btf/header";
-import { isElf } from "../../../elf/file";
-import { viewBtfFile } from "../../../host/btf/kernel";
-import { EINVAL, EIO, EISDIR, ENODATA } from "../../../uapi/errno";
+import { FormatError, hasErrno } from "../../../base";
+import { type Btf, isRawBtf, NoBtfSectionError, parseBtfFile } from "../../../btf";
+import { isElf } from "../../../elf";
+import { viewBtfFile } from "../../../host";
+import { EINVAL, EIO, EISDIR, ENODATA } from "../../../uapi";
 import { NOT_ELF, NumberedFormatError } from "../shared/libbpf-errors";
 
 /** Reads a file's BTF. A failure has the error number that libbpf gives it, for `withErrno`. */

@@ -1,14 +1,14 @@
-import { BtfHandle } from "../../../host/btf/handle";
+import { BtfHandle } from "../../../host";
+import { listBtf } from "../../../observe";
 import { command } from "../../command";
-import { attempt, CommandError } from "../../errors";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { listAll, type Subject, showSelector } from "../shared/selector";
-import { type BtfRecord, btfDescriber, btfView } from "./view";
-
-const BTF_OBJECTS: Subject<BtfHandle> = { kind: "btf", noun: "BTF object", handle: BtfHandle };
+import { reword } from "../../reword";
+import { listingFailure, showSelector } from "../shared/selector";
+import { btfView } from "./view";
 
 function open(id: number): BtfHandle {
-  return attempt(`can't get BTF object by id (${id})`, () => BtfHandle.byId(id));
+  return reword(`can't get BTF object by id (${id})`, () => BtfHandle.byId(id));
 }
 
 const btfId: Argument<number> = {
@@ -26,11 +26,9 @@ The kernel's own and its modules' have their names in brackets.`,
   args: { id: showSelector(btfId) },
   run({ id }, { out }) {
     using chosen = id === undefined ? undefined : open(id);
-    const describe = btfDescriber();
-    function* records(): Generator<BtfRecord> {
-      for (const handle of listAll(BTF_OBJECTS)) yield describe(handle);
-    }
-    if (chosen) out.record(btfView, describe(chosen));
-    else out.list(btfView, records());
+    reword(listingFailure({ btf: "BTF object" }), () => {
+      if (chosen) out.matches(btfView, [...listBtf([chosen])]);
+      else out.list(btfView, listBtf());
+    });
   },
 });

@@ -1,18 +1,15 @@
-import type { Btf } from "../../../btf/btf";
-import { mergeSplitBtf } from "../../../btf/dedup";
-import { TypeRecords } from "../../../btf/records";
-import type { TypeId } from "../../../btf/types";
-import { BtfHandle } from "../../../host/btf/handle";
-import { KERNEL_BTF_PATH } from "../../../host/btf/kernel";
-import { E2BIG, EINVAL } from "../../../uapi/errno";
+import { type Btf, mergeSplitBtf, type TypeId, TypeRecords } from "../../../btf";
+import { BtfHandle, KERNEL_BTF_PATH } from "../../../host";
+import { E2BIG, EINVAL } from "../../../uapi";
 import type { Context } from "../../command";
-import { attempt, CommandError, errnoStatus, FAILURE_STATUS } from "../../errors";
+import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { requireWithUsage } from "../../grammar/word-list";
 import type { Words } from "../../grammar/words";
+import { type Failure, reword } from "../../reword";
 import { mapSelector } from "../map/selector";
 import { programSelector } from "../prog/selector";
-import { bothErrors, withErrno } from "../shared/libbpf-errors";
+import { bothErrors } from "../shared/libbpf-errors";
 import { readBtfArgument } from "./file";
 
 const SYSFS_BTF = "/sys/kernel/btf/";
@@ -60,7 +57,7 @@ function mapSource(words: Words): BtfSource {
     choosesTypes: part !== "all",
     read(context) {
       using map = selector.openOne();
-      const info = attempt("can't get map info", () => map.info());
+      const info = reword("can't get map info", () => map.info());
       const key = part === "value" ? [] : [info.btf_key_type_id];
       const value = part === "key" ? [] : [info.btf_value_type_id];
       const records = readById(info.btf_id, context);
@@ -76,7 +73,7 @@ function programSource(words: Words): BtfSource {
     choosesTypes: false,
     read(context) {
       using program = selector.openOne();
-      const { btf_id } = attempt("can't get prog info", () => program.info());
+      const { btf_id } = reword("can't get prog info", () => program.info());
       return { records: readById(btf_id, context) };
     },
   };
@@ -100,8 +97,8 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
   const fromSysfs = paths.some((path) => path.startsWith(SYSFS_BTF));
   const base = namedBase(context) ?? (fromSysfs ? kernelBase() : undefined);
   const read = (path: string): TypeRecords =>
-    withErrno(
-      (reason) => `failed to load BTF from ${path}: ${reason}`,
+    reword(
+      { message: ({ reason }) => `failed to load BTF from ${path}: ${reason}`, status: "errno" },
       () => new TypeRecords(readBtfArgument(path, base).btf),
     );
   if (paths.length <= 1) return read(paths[0] ?? KERNEL_BTF_PATH);
@@ -112,8 +109,8 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
     );
   }
   const parts = paths.map((path) => read(path).btf);
-  return withErrno(
-    (reason) => `failed to dedup combined BTF: ${reason}`,
+  return reword(
+    { message: ({ reason }) => `failed to dedup combined BTF: ${reason}`, status: "errno" },
     () => new TypeRecords(mergeSplitBtf(parts, base)),
   );
 }
@@ -121,11 +118,13 @@ function readFiles(paths: readonly string[], context: Context): TypeRecords {
 function readById(id: number, context: Context): TypeRecords {
   const { out } = context;
   const named = namedBase(context);
-  const failure = (reason: string): string => `get btf by id (${id}): ${reason}`;
-  const unopened = (reason: string): string =>
-    bothErrors(out, `can't get BTF object by id (${id}): ${reason}`, failure(reason));
-  using handle = withErrno(named ? failure : unopened, () => BtfHandle.byId(id));
-  return withErrno(failure, () => {
+  const failure = ({ reason }: Failure): string => `get btf by id (${id}): ${reason}`;
+  const unopened = (it: Failure): string =>
+    bothErrors(out, `can't get BTF object by id (${id}): ${it.reason}`, failure(it));
+  using handle = reword({ message: named ? failure : unopened, status: "errno" }, () =>
+    BtfHandle.byId(id),
+  );
+  return reword({ message: failure, status: "errno" }, () => {
     const { isKernel, name } = handle.info();
     if (named || !isKernel || name === "vmlinux") return new TypeRecords(handle.read(named));
     out.note(`module ${name} is read on top of ${KERNEL_BTF_PATH}; -B names another base`);
@@ -142,9 +141,8 @@ function kernelBase(): Btf {
 }
 
 function readBase(path: string, role: string): Btf {
-  return withErrno(
-    (_, errno) => `failed to parse ${role} BTF at '${path}': ${-errno}`,
+  return reword(
+    { message: ({ errno }) => `failed to parse ${role} BTF at '${path}': ${-errno}` },
     () => readBtfArgument(path).btf,
-    FAILURE_STATUS,
   );
 }

@@ -1,13 +1,10 @@
-import { Cgroup } from "../../../link/cgroup/cgroup";
-import { CGROUP_HOOKS, cgroupHook } from "../../../link/cgroup/hooks";
-import { CgroupQueryError } from "../../../link/cgroup/query";
-import { notACgroup } from "../../../link/cgroup/refusal";
-import { bpf_attach_type_names } from "../../../uapi/bpf";
-import { EBADF } from "../../../uapi/errno";
-import { CommandError, summarized } from "../../errors";
+import { CGROUP_HOOKS, Cgroup, cgroupHook } from "../../../link";
+import { bpf_attach_type_names } from "../../../uapi";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { word } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
+import { reword } from "../../reword";
 
 export const cgroupPath: Argument<string> = word(
   "CGROUP",
@@ -15,18 +12,7 @@ export const cgroupPath: Argument<string> = word(
 );
 
 export function openCgroup(path: string): Cgroup {
-  return summarized(`can't open cgroup ${path}`, () => Cgroup.open(path));
-}
-
-/** Runs queries of cgroups, and adds the reason to a failure. */
-export function querying<T>(action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    if (!(error instanceof CgroupQueryError)) throw error;
-    const notes = error.errno === EBADF ? [notACgroup(error.path)] : [];
-    throw new CommandError(error.message, { notes, cause: error });
-  }
+  return reword({ message: `can't open cgroup ${path}` }, () => Cgroup.open(path));
 }
 
 /** The first argument of `cgroup attach` and `cgroup detach`, which counts the words of all. */
@@ -42,7 +28,7 @@ export function cgroupToChange(verb: string): Argument<string> {
 
 const ALIASES = CGROUP_HOOKS.flatMap(({ alias }) => alias ?? []);
 
-export const cgroupAttachType: Argument<number> = {
+export const cgroupAttachType: Argument<string> = {
   syntax: "ATTACH_TYPE",
   terms: [
     {
@@ -53,13 +39,12 @@ export const cgroupAttachType: Argument<number> = {
   ],
   parse(words) {
     const typed = words.take();
-    const exact = bpf_attach_type_names.indexOf(typed);
-    if (exact >= 0) return exact;
+    if (bpf_attach_type_names.includes(typed)) return typed;
     // A type that has an older name can be abbreviated only under that name.
-    const abbreviated = bpf_attach_type_names.findIndex((name, type) =>
+    const abbreviated = bpf_attach_type_names.find((name, type) =>
       abbreviates(typed, cgroupHook(type)?.alias ?? name),
     );
-    if (abbreviated < 0) throw new CommandError("invalid attach type");
+    if (abbreviated === undefined) throw new CommandError("invalid attach type");
     return abbreviated;
   },
 };

@@ -1,8 +1,9 @@
-import { attachToCgroup } from "../../../link/cgroup/attach";
+import { SystemError } from "../../../base";
+import { attachToCgroup } from "../../../link";
 import { command } from "../../command";
 import { flag, keywords } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
-import { refusable } from "../shared/refusals";
 import { cgroupAttachType, cgroupToChange, openCgroup } from "./arguments";
 
 export default command({
@@ -41,7 +42,7 @@ When the kernel refuses, a line before the error says why.`,
     using cgroup = openCgroup(path);
     using handle = program.openOne();
     using replace = flags.replace?.openOne();
-    refusable("failed to attach program", () =>
+    reword({ message: "failed to attach program", only: SystemError }, () =>
       attachToCgroup(handle, cgroup, type, { ...flags, replace }),
     );
     out.done();

@@ -1,7 +1,8 @@
-import { detachFromCgroup } from "../../../link/cgroup/attach";
+import { SystemError } from "../../../base";
+import { detachFromCgroup } from "../../../link";
 import { command } from "../../command";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
-import { refusable } from "../shared/refusals";
 import { cgroupAttachType, cgroupToChange, openCgroup } from "./arguments";
 
 export default command({
@@ -12,7 +13,9 @@ program is named. A program that a link holds is detached with link detach.`,
   run({ path, type, program }, { out }) {
     using cgroup = openCgroup(path);
     using handle = program.openOne();
-    refusable("failed to detach program", () => detachFromCgroup(handle, cgroup, type));
+    reword({ message: "failed to detach program", only: SystemError }, () =>
+      detachFromCgroup(handle, cgroup, type),
+    );
     out.done();
   },
 });

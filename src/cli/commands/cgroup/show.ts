@@ -1,16 +1,15 @@
-import { cgroupAttachments } from "../../../link/cgroup/query";
+import { listCgroupPrograms } from "../../../link";
 import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
-import { cgroupPath, effectiveFlag, openCgroup, querying } from "./arguments";
-import { AttachmentDescriber, attachmentHeading, attachmentView } from "./view";
+import { cgroupPath, effectiveFlag, openCgroup } from "./arguments";
+import { attachmentHeading, attachmentView } from "./view";
 
 export default command({
   summary: "List the programs attached to a cgroup",
   args: { path: needing(1, cgroupPath), effective: effectiveFlag },
   run({ path, effective }, { host, out }) {
     using cgroup = openCgroup(path);
-    const attachments = querying(() => cgroupAttachments(cgroup, effective));
-    const records = new AttachmentDescriber(host).records(attachments, effective);
+    const records = listCgroupPrograms(cgroup, { effective, host });
     if (out.format === "plain" && records.length > 0) out.text(attachmentHeading(effective));
     out.list(attachmentView, records);
   },

@@ -1,10 +1,10 @@
-import { ifPossible } from "../../../base/errors";
-import { readTextIfPossible } from "../../../file/input";
-import { findPins } from "../../../host/bpffs/pins";
-import { BpfMap } from "../../../map/map";
-import { Program } from "../../../program/program";
-import { type ObjectKind, objectIds } from "../../../sys/objects";
-import { printable } from "../../../text/printable";
+import { ifPossible } from "../../../base";
+import { readTextIfPossible } from "../../../file";
+import { listPins } from "../../../host";
+import { BpfMap } from "../../../map";
+import { Program } from "../../../program";
+import { type ObjectKind, objectIds } from "../../../sys";
+import { printable } from "../../../text";
 import type { Commands } from "../../command";
 import { parseCommandLine } from "../../grammar/command-line";
 import { expectedAfter } from "../../grammar/expected";
@@ -89,7 +89,7 @@ function offers(commands: Commands, before: readonly string[], current: string):
 function liveValues({ text, term = "" }: Expected, previous: string): Candidate[] {
   const kind = PINNED_KINDS[term];
   if (kind && text === "FILE")
-    return findPins().flatMap((pin) => (pin.kind === kind ? plain(pin.path) : []));
+    return listPins().flatMap((pin) => (pin.kind === kind ? plain(pin.path) : []));
   if (/^IF(NAME)?$/.test(text) || (text === "NAME" && previous === "dev")) {
     return (readTextIfPossible("/proc/net/dev")?.match(/[^\s:]+(?=:)/g) ?? []).map(plain);
   }

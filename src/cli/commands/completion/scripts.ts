@@ -1,4 +1,4 @@
-import { printable } from "../../../text/printable";
+import { printable } from "../../../text";
 import type { Completion } from "./candidates";
 
 /** What a script reads: `files` or `words`, then a line for each word, with a tab and its description. */

@@ -1,15 +1,9 @@
-import * as bpf from "../../../uapi/bpf";
+import { builtinNames } from "../../../features";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 
-const GROUPS = {
-  prog_types: bpf.bpf_prog_type_names,
-  map_types: bpf.bpf_map_type_names,
-  attach_types: bpf.bpf_attach_type_names,
-  link_types: bpf.bpf_link_type_names,
-  helpers: bpf.bpf_func_id_names.map((name) => `bpf_${name}`),
-};
+const GROUPS = builtinNames();
 
 const group: Argument<readonly string[]> = {
   syntax: "GROUP",

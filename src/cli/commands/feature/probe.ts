@@ -1,10 +1,9 @@
-import { probeFeatures } from "../../../features/report";
-import type { JsonRecord } from "../../../text/json-writer";
+import { probeFeatures } from "../../../features";
+import type { JsonRecord } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
-import { netdeviceIndex } from "../net/netdevice";
 import { featureSections, type Section } from "./view";
 
 interface Request {
@@ -86,9 +85,8 @@ export default command({
 BPF settings and build options are reported too. Without unprivileged, this needs CAP_SYS_ADMIN,
 CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON.`,
   args: { request },
-  run({ request: { device, prefix, ...options } }, { host, out }) {
-    const ifindex = netdeviceIndex(device);
-    const report = probeFeatures(host, { ...options, ifindex });
+  run({ request: { prefix, ...options } }, { out }) {
+    const report = probeFeatures(options);
     if (report.system && !report.system.options) {
       out.note("tsbpf: the kernel's configuration is neither in /boot nor in /proc/config.gz");
     }

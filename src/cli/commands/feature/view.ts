@@ -1,8 +1,13 @@
-import type { InstructionFeature } from "../../../features/instructions";
-import type { BpfSupport, FeatureReport, ProgramTypeSupport } from "../../../features/report";
-import { type BpfSysctl, type SystemConfig, UNREADABLE } from "../../../features/system";
-import type { JsonValue } from "../../../text/json-writer";
-import { printable } from "../../../text/printable";
+import {
+  type BpfSupport,
+  type BpfSysctl,
+  type FeatureReport,
+  type InstructionFeature,
+  type ProgramTypeSupport,
+  type SystemConfig,
+  UNREADABLE,
+} from "../../../features";
+import { type JsonValue, printable } from "../../../text";
 
 /** One finding in each of the three forms. The texts are whole lines, and may be empty. */
 export interface Finding {

@@ -1,12 +1,13 @@
 import { basename } from "node:path";
-import { FormatError, hasErrno } from "../../../base/errors";
-import { NoBtfSectionError } from "../../../btf/file";
-import { readInputFile } from "../../../file/input";
-import { identifier } from "../../../gen/skeleton/outline";
-import { EACCES } from "../../../uapi/errno";
-import { CommandError, reworded } from "../../errors";
+import { FormatError, SystemError } from "../../../base";
+import { NoBtfSectionError } from "../../../btf";
+import { readInputFile } from "../../../file";
+import { identifier } from "../../../gen";
+import { EACCES } from "../../../uapi";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { requireWithUsage } from "../../grammar/word-list";
+import { reword, type Wording } from "../../reword";
 
 const LONGEST_NAME = 63;
 
@@ -46,16 +47,24 @@ export function generateFrom(
   generate: (bytes: Buffer, name: string) => string,
   status: number,
 ): string {
-  try {
-    return generate(readInputFile(path), name);
-  } catch (error) {
-    if (!(error instanceof FormatError)) {
-      throw reworded(`failed to ${hasErrno(error, EACCES) ? "open" : "stat"}() ${path}`, error);
-    }
-    const message =
+  const unreadable: Wording = {
+    only: SystemError,
+    message: ({ errno, reason }) =>
+      `failed to ${errno === EACCES ? "open" : "stat"}() ${path}: ${reason}`,
+  };
+  const malformed: Wording = {
+    only: FormatError,
+    message: ({ error }) =>
       error instanceof NoBtfSectionError
         ? `need btf type information for ${name}`
-        : "failed to open BPF object file: BPF object format invalid";
-    throw new CommandError(message, { notes: [`${path}: ${error.message}`], status, cause: error });
-  }
+        : "failed to open BPF object file: BPF object format invalid",
+    notes: ({ error }) => [`${path}: ${error.message}`],
+    status,
+  };
+  return reword(malformed, () =>
+    generate(
+      reword(unreadable, () => readInputFile(path)),
+      name,
+    ),
+  );
 }

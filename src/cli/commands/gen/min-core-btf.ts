@@ -1,34 +1,28 @@
-import { FormatError, within } from "../../../base/errors";
-import { parseBtfExt } from "../../../btf/ext";
-import { findSection, isElf, parseElf } from "../../../elf/file";
-import { writeOutputFile } from "../../../file/input";
-import { MinimalBtf } from "../../../gen/minimal-btf";
+import { within } from "../../../base";
+import { writeOutputFile } from "../../../file";
+import { MinimalBtf, NoBtfExtError } from "../../../gen";
 import { command } from "../../command";
 import { word } from "../../grammar/combinators";
 import { someWords, withUsage } from "../../grammar/word-list";
 import type { Output } from "../../output/output";
+import { type Failure, reword } from "../../reword";
 import { readBtfArgument } from "../btf/file";
-import { bothErrors, withErrno } from "../shared/libbpf-errors";
+import { bothErrors } from "../shared/libbpf-errors";
 
 function addObject(minimal: MinimalBtf, path: string, out: Output): void {
   const recording = (reason: string): string =>
     `error recording relocations for ${path}: ${reason}`;
   const parsing = (cause: string, reason: string): string =>
     bothErrors(out, `failed to parse BPF object '${path}': ${cause}`, recording(reason));
-  const { btf, bytes } = withErrno(
-    (reason) => parsing(reason, reason),
+  const { bytes } = reword(
+    { message: ({ reason }) => parsing(reason, reason), status: "errno" },
     () => readBtfArgument(path),
   );
-  const ext = withErrno(
-    (reason) => parsing("section .BTF.ext not found", reason),
-    () => {
-      const section = isElf(bytes) ? findSection(parseElf(bytes), ".BTF.ext") : undefined;
-      if (!section)
-        throw new FormatError(`${path} is not a BPF object with code, compiled with -g`);
-      return section.data;
-    },
-  );
-  withErrno(recording, () => within(path, () => minimal.add(btf, parseBtfExt(ext, btf))));
+  const message = ({ error, reason }: Failure): string =>
+    error instanceof NoBtfExtError
+      ? parsing("section .BTF.ext not found", reason)
+      : recording(reason);
+  reword({ message, status: "errno" }, () => within(path, () => minimal.add(bytes)));
 }
 
 export default command({
@@ -41,19 +35,21 @@ kernel_btf, or to libbpf as btf_custom_path. It fits only that kernel and those 
     objects: someWords("OBJECT", "A BPF object that is to load on that kernel."),
   },
   run({ input, output, objects }, { out }) {
-    const minimal = withErrno(
-      (reason) =>
-        bothErrors(
-          out,
-          `failed parsing '${input}' BTF file: ${reason}`,
-          `failed to allocate info structure: ${reason}`,
-        ),
+    const minimal = reword(
+      {
+        message: ({ reason }) =>
+          bothErrors(
+            out,
+            `failed parsing '${input}' BTF file: ${reason}`,
+            `failed to allocate info structure: ${reason}`,
+          ),
+        status: "errno",
+      },
       () => new MinimalBtf(readBtfArgument(input).btf),
     );
     for (const path of objects) addObject(minimal, path, out);
-    withErrno(
-      (reason) => `error saving btf file: ${reason}`,
-      () => writeOutputFile(output, minimal.encode()),
+    reword({ message: ({ reason }) => `error saving btf file: ${reason}`, status: "errno" }, () =>
+      writeOutputFile(output, minimal.encode()),
     );
   },
 });

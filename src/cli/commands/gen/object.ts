@@ -1,19 +1,17 @@
-import { readInputFile, writeOutputFile } from "../../../file/input";
-import { LinkError } from "../../../gen/link/errors";
-import { linkObjects, type ObjectFile } from "../../../gen/link/link";
+import { readInputFile, writeOutputFile } from "../../../file";
+import { LinkerError, linkObjects, type ObjectFile } from "../../../gen";
 import { command } from "../../command";
-import { summarized } from "../../errors";
 import { word } from "../../grammar/combinators";
 import { someWords, withUsage } from "../../grammar/word-list";
-import { withErrno } from "../shared/libbpf-errors";
+import { reword } from "../../reword";
 
 const failedToLink = (input: string, reason: string, errno: number): string =>
   `failed to link '${input}': ${reason} (${errno})`;
 
 function* read(paths: readonly string[]): Generator<ObjectFile> {
   for (const name of paths) {
-    const bytes = withErrno(
-      (reason, errno) => failedToLink(name, reason, errno),
+    const bytes = reword(
+      { message: ({ reason, errno }) => failedToLink(name, reason, errno), status: "errno" },
       () => readInputFile(name),
     );
     yield { name, bytes };
@@ -30,13 +28,18 @@ loader. The inputs need BTF, so compile them with -g.`,
     inputs: someWords("INPUT_FILE", "A BPF object, compiled or linked."),
   },
   run({ output, inputs }) {
-    const linked = withErrno(
-      (reason, errno, error) =>
-        error instanceof LinkError
-          ? failedToLink(error.input, reason, errno)
-          : `failed to finalize ELF file: ${reason} (${errno})`,
+    const linked = reword(
+      {
+        message: ({ reason, errno, error }) =>
+          error instanceof LinkerError
+            ? failedToLink(error.input, reason, errno)
+            : `failed to finalize ELF file: ${reason} (${errno})`,
+        status: "errno",
+      },
       () => linkObjects(read(inputs)),
     );
-    summarized("failed to create BPF linker instance", () => writeOutputFile(output, linked));
+    reword({ message: "failed to create BPF linker instance" }, () =>
+      writeOutputFile(output, linked),
+    );
   },
 });

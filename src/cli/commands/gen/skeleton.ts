@@ -1,4 +1,4 @@
-import { generateSkeleton } from "../../../gen/skeleton/skeleton";
+import { generateSkeleton } from "../../../gen";
 import { command } from "../../command";
 import { errnoStatus } from "../../errors";
 import { NOT_ELF } from "../shared/libbpf-errors";

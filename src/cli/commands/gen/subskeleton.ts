@@ -1,4 +1,4 @@
-import { generateSubskeleton } from "../../../gen/skeleton/subskeleton";
+import { generateSubskeleton } from "../../../gen";
 import { command } from "../../command";
 import { FAILURE_STATUS } from "../../errors";
 import { generateFrom, namedObject } from "./arguments";

@@ -1,6 +1,6 @@
-import { within } from "../../../base/errors";
-import { readInputFile } from "../../../file/input";
-import { generateTypeScript } from "../../../gen/typescript";
+import { within } from "../../../base";
+import { readInputFile } from "../../../file";
+import { generateTypeScript } from "../../../gen";
 import { command } from "../../command";
 import { namedObject } from "./arguments";
 

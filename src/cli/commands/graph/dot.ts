@@ -1,11 +1,6 @@
-import { groupBy } from "../../../base/group";
-import {
-  type GraphEdge,
-  type GraphNode,
-  isKeeping,
-  type ObjectGraph,
-} from "../../../observe/graph";
-import { printable } from "../../../text/printable";
+import { groupBy } from "../../../base";
+import { type GraphEdge, type GraphNode, isKeeping, type ObjectGraph } from "../../../observe";
+import { printable } from "../../../text";
 
 // Drawn as nodes of their own, pins and processes would bury the rest under their edges. So a pin is
 // a line in its object's box, and a process is a frame around what it holds.

@@ -1,7 +1,7 @@
-import { graphAround, objectGraph } from "../../../observe/graph";
+import { graphAround, objectGraph } from "../../../observe";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { noMoreWords, optional } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
 import { printGraph } from "./view";
 
@@ -13,9 +13,9 @@ the DOT language, for Graphviz; as nodes and edges with -j or --ndjson; or as a 
 
 Devices are those of this network namespace, and pins those of this mount namespace.`,
   args: { program: optional(programSelector), end: noMoreWords },
-  run({ program }, { host, out }) {
+  run({ program }, { out }) {
     const ids = program?.readEach((handle) => handle.info().id);
-    const graph = attempt("can't list BPF objects", () => objectGraph(host));
+    const graph = reword("can't list BPF objects", objectGraph);
     printGraph(ids ? graphAround(graph, ids) : graph, out);
   },
 });

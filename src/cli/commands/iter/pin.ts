@@ -1,18 +1,15 @@
-import { systemCause, TsbpfError } from "../../../base/errors";
-import { attach } from "../../../link/attach";
-import type { LinkTarget } from "../../../link/targets";
-import type { BpfMap } from "../../../map/map";
-import { BPF_TRACE_ITER } from "../../../uapi/bpf";
-import { EINVAL } from "../../../uapi/errno";
+import { systemCause } from "../../../base";
+import type { BpfMap } from "../../../map";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { word } from "../../grammar/combinators";
 import { withUsage } from "../../grammar/word-list";
+import { type Failure, reword, type Wording } from "../../reword";
 import { mapSelector } from "../map/selector";
 import { objectFile } from "../prog/load-arguments";
-import { loadPlainly, pinNamedMaps } from "../prog/loading";
-import { pinLinks } from "../shared/attaching";
+import { loadFailure, reportingOptions } from "../prog/load-report";
+import { readObject } from "../prog/load-settings";
 import { NOT_ELF } from "../shared/libbpf-errors";
 import { pinAtomically } from "../shared/pinning";
 import type { Selector } from "../shared/selector";
@@ -41,38 +38,31 @@ iterators over one process or a part of the cgroup tree.`,
   },
   async run({ file, path, map }, context) {
     using visited = map?.openOne();
-    using loaded = loadPlainly(file, context, (stage, error) => ({
-      message: `can't ${stage} objfile ${file}`,
-      status: statusOf(error, stage === "open" ? NOT_ELF : EINVAL),
-    }));
-    const [first] = loaded.programs;
-    if (!first) throw new CommandError(`can't find bpf program in objfile ${file}`);
-    const { spec, program, attachType } = first;
-    const target: LinkTarget = visited ? { kind: "map", map: visited } : { kind: "declared" };
-    using links = failingWith(`attach_iter failed for program ${spec.name}`, () => {
-      if (attachType !== BPF_TRACE_ITER) throw new TsbpfError(`${spec.section} is not an iterator`);
-      return attach(program, target, context.host, { attachType });
-    });
-    await pinAtomically(context, (pins) => {
-      pinNamedMaps(loaded, pins);
-      pins.prepareFile(path);
-      failingWith(`pin_iter failed for program ${spec.name} to path ${path}`, () =>
-        pinLinks(pins, links, path),
+    const status = ({ error }: Failure): number =>
+      errnoStatus(systemCause(error)?.errno ?? NOT_ELF);
+    const object = reword({ message: `can't open objfile ${file}`, status }, () =>
+      readObject(file, context),
+    );
+    await pinAtomically(context, (transaction) => {
+      using instance = reword(
+        { ...loadFailure(context, `can't load objfile ${file}`), status: "errno" },
+        () => object.load({ ...reportingOptions(context), transaction }),
+      );
+      const [first] = instance.programs;
+      if (!first) throw new CommandError(`can't find bpf program in objfile ${file}`);
+      const { name } = first;
+      const failed = (message: string): Wording => ({
+        message,
+        notes: ({ error }) => [error.message],
+        status: "errno",
+      });
+      const links = reword(failed(`attach_iter failed for program ${name}`), () =>
+        instance.createIterator(name, visited),
+      );
+      transaction.prepareFile(path);
+      reword(failed(`pin_iter failed for program ${name} to path ${path}`), () =>
+        links.pin(path, { transaction }),
       );
     });
   },
 });
-
-function statusOf(error: unknown, otherwise: number): number {
-  return errnoStatus(systemCause(error)?.errno ?? otherwise);
-}
-
-function failingWith<T>(message: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    if (!(error instanceof TsbpfError)) throw error;
-    const status = statusOf(error, EINVAL);
-    throw new CommandError(message, { notes: [error.message], status, cause: error });
-  }
-}

@@ -1,9 +1,9 @@
-import { attach } from "../../../link/attach";
-import { Resources } from "../../../sys/resources";
+import { attach, describeTarget, type LinkTarget } from "../../../link";
+import { Resources } from "../../../sys";
 import { command } from "../../command";
 import { needing, word } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
-import { attachFailure, explaining, pinLinks } from "../shared/attaching";
 import { pinAtomically } from "../shared/pinning";
 import { linkTarget } from "./target-arguments";
 
@@ -23,13 +23,18 @@ lsm, freplace, and iterators over everything of their kind.`,
     using handle = program.openOne();
     using opened = new Resources();
     const place = target(opened);
-    await pinAtomically(context, (pins) => {
-      pins.prepareFile(path);
-      using links = explaining(attachFailure(place), () =>
-        attach(handle, place, context.host, { mountTracefs: !context.options.nomount }),
+    await pinAtomically(context, (transaction) => {
+      transaction.prepareFile(path);
+      using links = reword({ attempted: attachFailure(place) }, () =>
+        attach(handle, place, { host: context.host, mountTracefs: !context.options.nomount }),
       );
-      pinLinks(pins, links, path);
+      links.pin(path, { transaction });
     });
     context.out.done();
   },
 });
+
+function attachFailure(target: LinkTarget): string {
+  if (target.kind === "declared") return "can't attach the program";
+  return `can't attach to ${describeTarget(target)}`;
+}

@@ -1,10 +1,10 @@
-import { Link } from "../../../link/link";
+import { Link } from "../../../link";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { refusableWithErrno } from "../shared/refusals";
+import { reword } from "../../reword";
 import { type Selector, type Subject, selectOne, selectPinned } from "../shared/selector";
 
-export const LINKS: Subject<Link> = { kind: "link", noun: "link", handle: Link };
+export const LINKS: Subject<Link> = { kind: "link", noun: "link", all: Link.all };
 
 export const linkSelector: Argument<Selector<Link>> = {
   syntax: "LINK",
@@ -13,7 +13,9 @@ export const linkSelector: Argument<Selector<Link>> = {
     if (words.accept("id")) {
       const id = words.takeU32("ID");
       return selectOne(() =>
-        refusableWithErrno(`failed to get link with ID ${id}`, () => Link.byId(id)),
+        reword({ prefix: `failed to get link with ID ${id}`, status: "errno" }, () =>
+          Link.byId(id),
+        ),
       );
     }
     if (words.accept("pinned")) {

@@ -1,9 +1,9 @@
+import { listLinks } from "../../../observe";
 import { command } from "../../command";
-import { referenceFinder } from "../shared/references";
 import { showSelector } from "../shared/selector";
 import { showObjects } from "../shared/show";
 import { LINKS, linkSelector } from "./selector";
-import { linkRecord, linkView } from "./view";
+import { linkView } from "./view";
 
 export default command({
   summary: "List links",
@@ -11,9 +11,6 @@ export default command({
 hold it, and with -f its pinned paths.`,
   args: { link: showSelector(linkSelector) },
   run({ link }, context) {
-    const references = referenceFinder("link", context);
-    showObjects(context.out, LINKS, link, linkView, (handle) =>
-      linkRecord(handle, references, context.host),
-    );
+    showObjects({ subject: LINKS, view: linkView, list: listLinks }, link, context);
   },
 });

@@ -1,14 +1,17 @@
-import { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "../../../link/target-text";
 import {
   CGROUP_ORDERS,
   DEVICE_HOOKS,
   type LinkTarget,
   NETFILTER_HOOKS,
+  parseKprobe,
+  parseTracepoint,
+  parseUprobe,
+  parseUsdt,
   SOCKMAP_HOOKS,
-} from "../../../link/targets";
-import type { Resources } from "../../../sys/resources";
-import { parseCInteger } from "../../../text/numbers";
-import { bpf_attach_type_names } from "../../../uapi/bpf";
+} from "../../../link";
+import type { Resources } from "../../../sys";
+import { parseCInteger } from "../../../text";
+import { attachTypeNumber } from "../../../uapi";
 import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
@@ -71,7 +74,7 @@ which cgroups it visits.`,
       const path = words.take();
       const order = acceptOneOf(words, ORDERS);
       const hasType = !order && words.remaining > 0 && words.peek() !== "preorder";
-      const attachType = hasType ? cgroupAttachType.parse(words) : undefined;
+      const attachType = hasType ? attachTypeNumber(cgroupAttachType.parse(words)) : undefined;
       return { kind: "cgroup", path, order, attachType, preorder: words.acceptExactly("preorder") };
     },
   },
@@ -101,7 +104,7 @@ else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of
     parse(words) {
       const map = MAP.parse(words);
       const hook = words.remaining > 0 ? takeOneOf(words, SOCKMAP_HOOKS) : undefined;
-      const attachType = hook && bpf_attach_type_names.indexOf(hook);
+      const attachType = hook && attachTypeNumber(hook);
       return (owner) => ({ kind: "map", map: owner.add(map.openOne()), attachType });
     },
   },

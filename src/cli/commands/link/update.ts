@@ -1,8 +1,7 @@
-import { updateLink } from "../../../link/update";
 import { command } from "../../command";
 import { keywords, needing } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
-import { explaining } from "../shared/attaching";
 import { linkSelector } from "./selector";
 
 export default command({
@@ -28,7 +27,7 @@ namespace, sockmap and iterator links.`,
     using handle = link.openOne();
     using replacement = program.openOne();
     using expected = options.expect?.openOne();
-    explaining("can't update link", () => updateLink(handle, replacement, expected));
+    reword({ attempted: "can't update link" }, () => handle.update(replacement, expected));
     out.done();
   },
 });

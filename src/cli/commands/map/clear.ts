@@ -1,8 +1,8 @@
-import { clearMap } from "../../../map/bulk/write";
+import { clearMap } from "../../../map";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { noMoreWords } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
+import { reword } from "../../reword";
 import { leadingMap } from "./selector";
 
 export default command({
@@ -12,7 +12,7 @@ export default command({
   run({ map: selector }, { out }) {
     using map = selector.openOne();
     using progress = new Progress(out, "Entries cleared");
-    attempt("can't clear the map", () => clearMap(map, progress.report));
+    reword("can't clear the map", () => clearMap(map, progress.report));
     out.done();
   },
 });

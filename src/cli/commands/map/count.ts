@@ -1,8 +1,8 @@
-import { countEntries } from "../../../map/bulk/write";
+import { countEntries } from "../../../map";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { noMoreWords } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
+import { reword } from "../../reword";
 import { leadingMap } from "./selector";
 
 export default command({
@@ -13,7 +13,7 @@ export default command({
   run({ map: selector }, { out }) {
     using map = selector.openOne();
     using progress = new Progress(out, "Entries counted");
-    const count = attempt("can't count the entries", () => countEntries(map, progress.report));
+    const count = reword("can't count the entries", () => countEntries(map, progress.report));
     out.result(count, `${count}\n`);
   },
 });

@@ -1,24 +1,23 @@
-import type { BpfMap } from "../../../map/map";
-import type { MapAttributes } from "../../../sys/create";
-import { BPF_OBJ_NAME_LEN, bpf_map_type_names } from "../../../uapi/bpf";
+import { deviceIndex } from "../../../host";
+import type { BpfMap, MapOptions } from "../../../map";
+import { BPF_OBJ_NAME_LEN, bpf_map_type_names } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { abbreviates, type Words } from "../../grammar/words";
-import { netdeviceIndex } from "../net/netdevice";
 import type { Selector } from "../shared/selector";
 import { mapSelector } from "./selector";
 
 export interface MapDefinition {
-  readonly attributes: { -readonly [N in keyof MapAttributes]: MapAttributes[N] };
+  readonly options: { -readonly [N in keyof MapOptions]: MapOptions[N] };
   innerMap?: Selector<BpfMap>;
   readonly warnings: string[];
 }
 
 const NUMBERS = [
-  { keyword: "key", field: "key_size", what: "key size" },
-  { keyword: "value", field: "value_size", what: "value size" },
-  { keyword: "entries", field: "max_entries", what: "max entries" },
-  { keyword: "flags", field: "map_flags", what: "flags" },
+  { keyword: "key", field: "keySize", what: "key size" },
+  { keyword: "value", field: "valueSize", what: "value size" },
+  { keyword: "entries", field: "maxEntries", what: "max entries" },
+  { keyword: "flags", field: "flags", what: "flags" },
 ] as const;
 
 const innerMap = mapSelector("read");
@@ -39,39 +38,38 @@ export const mapDefinition: Argument<MapDefinition> = {
     { name: "offload_dev IFNAME", description: "Create the map on this network device." },
   ],
   parse(words) {
-    const definition: MapDefinition = { attributes: {}, warnings: [] };
+    const definition: MapDefinition = { options: { type: 0 }, warnings: [] };
     while (words.remaining > 0) {
       words.require(2);
       parseSetting(words, definition);
     }
-    if (definition.attributes.map_name === undefined)
-      throw new CommandError("map name not specified");
+    if (definition.options.name === undefined) throw new CommandError("map name not specified");
     return definition;
   },
 };
 
 function parseSetting(words: Words, definition: MapDefinition): void {
-  const { attributes, warnings } = definition;
+  const { options, warnings } = definition;
   const keyword = words.take();
   const is = (name: string): boolean => abbreviates(keyword, name);
   const number = NUMBERS.find((it) => is(it.keyword));
   if (is("type")) {
-    if (attributes.map_type) throw new CommandError("map type already specified");
+    if (options.type) throw new CommandError("map type already specified");
     const name = words.take();
-    attributes.map_type = bpf_map_type_names.indexOf(name);
-    if (attributes.map_type < 0) throw new CommandError(`unrecognized map type: ${name}`);
+    options.type = bpf_map_type_names.indexOf(name);
+    if (options.type < 0) throw new CommandError(`unrecognized map type: ${name}`);
   } else if (is("name")) {
-    attributes.map_name = words.take();
-    if (attributes.map_name.length >= BPF_OBJ_NAME_LEN) {
+    options.name = words.take();
+    if (options.name.length >= BPF_OBJ_NAME_LEN) {
       warnings.push(`the kernel keeps only ${BPF_OBJ_NAME_LEN - 1} characters of the map's name`);
     }
   } else if (number) {
-    if (attributes[number.field]) throw new CommandError(`${number.what} already specified`);
-    attributes[number.field] = words.takeU32(number.what);
+    if (options[number.field]) throw new CommandError(`${number.what} already specified`);
+    options[number.field] = words.takeU32(number.what);
   } else if (is("dev") || is("offload_dev")) {
     if (is("dev")) warnings.push("'dev' is the old spelling of 'offload_dev'");
-    if (attributes.map_ifindex) throw new CommandError("offload device already specified");
-    attributes.map_ifindex = netdeviceIndex(words.take());
+    if (options.offloadDevice) throw new CommandError("offload device already specified");
+    options.offloadDevice = deviceIndex(words.take());
   } else if (is("inner_map")) {
     if (words.remaining < 2) {
       throw new UsageError(`'${keyword}' needs at least 2 arguments, ${words.remaining} found`);

@@ -1,7 +1,8 @@
-import { deleteElement } from "../../../sys/map-elements";
+import { systemError } from "../../../sys";
+import { ENOENT } from "../../../uapi";
 import { command } from "../../command";
+import { reword } from "../../reword";
 import { EntryParser, entryWords } from "./entry-arguments";
-import { elementCall } from "./entry-commands";
 import { leadingMap } from "./selector";
 
 export default command({
@@ -10,7 +11,9 @@ export default command({
   run({ map: selector, words }, context) {
     using map = selector.openOne();
     const key = new EntryParser(map, words, context).key(true);
-    elementCall("delete failed", () => deleteElement(map.fd, key));
+    reword({ prefix: "delete failed", status: "errno" }, () => {
+      if (!map.delete(key)) throw systemError("BPF_MAP_DELETE_ELEM", ENOENT);
+    });
     context.out.done();
   },
 });

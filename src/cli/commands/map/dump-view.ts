@@ -1,37 +1,38 @@
-import { systemCause, TsbpfError } from "../../../base/errors";
-import { boundDevice } from "../../../host/devices";
-import { readBatches, readBatchesAhead, requireListable } from "../../../map/bulk/read";
-import { BpfMap } from "../../../map/map";
-import { Resources } from "../../../sys/resources";
-import { JsonWriter } from "../../../text/json-writer";
-import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../../uapi/bpf";
+import { boundDevice } from "../../../host";
+import { BpfMap, mapHeader, readBatches, readBatchesAhead, requireListable } from "../../../map";
+import { Resources } from "../../../sys";
+import { JsonWriter } from "../../../text";
+import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../../uapi";
 import type { Context } from "../../command";
-import { CommandError, errnoStatus } from "../../errors";
 import { Progress } from "../../output/progress";
+import { errnoIfAny, reword } from "../../reword";
 import type { Selector } from "../shared/selector";
 import { EntryPrinter, type EntryStyle, printEntryTable, typesOf } from "./entry-view";
-import { mapHeader, mapHeaderLine } from "./view";
+import { mapHeaderLine } from "./view";
 
 /** The work of `map dump`. A name may match several maps; each then gets a header. */
 export async function dumpMaps(selector: Selector<BpfMap>, context: Context): Promise<void> {
   using resources = new Resources();
   const maps = selector.readEach((map) => resources.add(new BpfMap(map.fd.duplicate())));
+  // Where bpftool shows an empty map and only its exit status tells otherwise, this says why.
+  await reword({ attempted: "can't dump the map", status: errnoIfAny }, () =>
+    printMaps(maps, context),
+  );
+}
+
+async function printMaps(maps: BpfMap[], context: Context): Promise<void> {
   const { out } = context;
-  try {
-    for (const map of maps) requireListable(map);
-    if (out.format === "ndjson" && out.json?.depth === 0) {
-      await dumpAsLines(maps, out.json, context);
-    } else if (out.json) {
-      await dumpAsArrays(maps, out.json, context);
-    } else if (out.format === "plain" && maps.every((map) => map.info().btf_id !== 0)) {
-      // Even without -j, bpftool prints maps that have types as indented JSON.
-      await dumpAsArrays(maps, new JsonWriter(out.stdout, true), context);
-      out.text("\n");
-    } else {
-      await dumpAsText(maps, context);
-    }
-  } catch (error) {
-    throw explained(error);
+  for (const map of maps) requireListable(map);
+  if (out.format === "ndjson" && out.json?.depth === 0) {
+    await dumpAsLines(maps, out.json, context);
+  } else if (out.json) {
+    await dumpAsArrays(maps, out.json, context);
+  } else if (out.format === "plain" && maps.every((map) => map.info().btf_id !== 0)) {
+    // Even without -j, bpftool prints maps that have types as indented JSON.
+    await dumpAsArrays(maps, new JsonWriter(out.stdout, true), context);
+    out.text("\n");
+  } else {
+    await dumpAsText(maps, context);
   }
 }
 
@@ -87,14 +88,4 @@ async function printEntries(map: BpfMap, style: EntryStyle, { out }: Context): P
     progress.report(found);
   }
   return found;
-}
-
-/** Where bpftool shows an empty map and only its exit status tells otherwise, this says why. */
-function explained(error: unknown): unknown {
-  if (!(error instanceof TsbpfError) || error instanceof CommandError) return error;
-  const cause = systemCause(error);
-  return new CommandError(`can't dump the map: ${error === cause ? cause.reason : error.message}`, {
-    status: cause && errnoStatus(cause.errno),
-    cause: error,
-  });
 }

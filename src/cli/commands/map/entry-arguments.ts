@@ -1,16 +1,12 @@
-import { u32Bytes } from "../../../base/bytes";
-import { within } from "../../../base/errors";
-import { EntryEncoder } from "../../../map/entry-encoder";
-import { type BpfMap, NO_KEY, type UpdateMode } from "../../../map/map";
-import { mapTypes } from "../../../map/types";
-import type { Handle } from "../../../sys/handle";
-import type { Resources } from "../../../sys/resources";
-import { type JsonInput, JsonObject, parseJsonInput } from "../../../text/json-input";
-import { parseCInteger } from "../../../text/numbers";
+import { u32Bytes, within } from "../../../base";
+import { type BpfMap, EntryEncoder, mapTypes, NO_KEY, type UpdateMode } from "../../../map";
+import type { Handle, Resources } from "../../../sys";
+import { type JsonInput, JsonObject, parseCInteger, parseJsonInput } from "../../../text";
 import type { Context } from "../../command";
-import { attempt, CommandError } from "../../errors";
+import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
 import { abbreviates, type Words } from "../../grammar/words";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
 import { mapSelector } from "./selector";
 
@@ -153,7 +149,7 @@ export class EntryParser {
       return bytes;
     }
     const encoder = this.typed("value");
-    const bytes = attempt("can't read the present value", () => encoder.presentValue(key));
+    const bytes = reword("can't read the present value", () => encoder.presentValue(key));
     const byCpu = this.map.traits.perCpu && valuesByCpu(value.json);
     if (byCpu) for (const [cpu, json] of byCpu) encoder.value(json, bytes, cpu);
     else encoder.value(value.json, bytes);
@@ -162,7 +158,7 @@ export class EntryParser {
 
   private typed(name: string): EntryEncoder {
     if (this.encoder) return this.encoder;
-    const types = attempt("failed to get btf", () => mapTypes(this.map, this.context.host));
+    const types = reword("failed to get btf", () => mapTypes(this.map, this.context.host));
     if (!types) {
       throw new CommandError(`the map has no BTF types, so give its ${name} as bytes, not as json`);
     }

@@ -1,18 +1,17 @@
-import { addValue } from "../../../btf/value/format";
-import { requireRoom, type Shape, shapeOf } from "../../../btf/value/shape";
-import type { BpfMap, EntryLayout } from "../../../map/map";
-import type { MapTraits } from "../../../map/traits";
-import type { MapTypes } from "../../../map/types";
-import { writeUnsigned } from "../../../text/digits";
-import { addHexArray, hexLines } from "../../../text/hex";
-import type { JsonRecord, JsonWriter } from "../../../text/json-writer";
+import { addValue, requireRoom, type Shape, shapeOf } from "../../../btf";
+import type { BpfMap, EntryLayout, MapTraits, MapTypes } from "../../../map";
 import {
+  addHexArray,
   after,
   type Field,
+  hexLines,
+  type JsonRecord,
+  type JsonWriter,
   type Place,
   type Template,
   TemplateBuilder,
-} from "../../../text/template";
+  writeUnsigned,
+} from "../../../text";
 
 export const KEY: Place = { base: "first", offset: 0 };
 export const VALUE: Place = { base: "second", offset: 0 };

@@ -1,18 +1,23 @@
-import { strerror } from "../../../../native-shims/libc";
-import { EntryBatch } from "../../../map/bulk/entry-batch";
-import type { BpfMap } from "../../../map/map";
-import { type MapTypes, mapTypes } from "../../../map/types";
-import { type ByteWriter, collectText } from "../../../text/byte-writer";
-import { hexLines } from "../../../text/hex";
-import { type JsonRecord, JsonWriter } from "../../../text/json-writer";
-import { Fragment, fieldText, type Piece, type Template } from "../../../text/template";
-import { compileTemplate, type RunWriter } from "../../../text/wasm/compiled-template";
-import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY } from "../../../uapi/bpf";
-import { ENOENT, ENOSPC } from "../../../uapi/errno";
+import { type BpfMap, EntryBatch, type MapTypes, mapTypes } from "../../../map";
+import { strerror } from "../../../sys";
+import {
+  type ByteWriter,
+  collectText,
+  compileTemplate,
+  Fragment,
+  fieldText,
+  hexLines,
+  type JsonRecord,
+  JsonWriter,
+  type Piece,
+  type RunWriter,
+  type Template,
+} from "../../../text";
+import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY, ENOENT, ENOSPC } from "../../../uapi";
 import type { Context } from "../../command";
-import { summarized } from "../../errors";
 import type { Output } from "../../output/output";
 import type { Column } from "../../output/view";
+import { reword } from "../../reword";
 import { EntryTemplates, KEY, VALUE } from "./entry-templates";
 
 const NEWLINE = new Fragment("\n");
@@ -26,7 +31,7 @@ export function hexText(bytes: Uint8Array): string {
 }
 
 export function typesOf(map: BpfMap, { host }: Context): MapTypes | undefined {
-  return summarized("failed to get btf", () => mapTypes(map, host));
+  return reword({ message: "failed to get btf" }, () => mapTypes(map, host));
 }
 
 export interface EntryStyle {

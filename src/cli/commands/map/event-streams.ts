@@ -1,9 +1,13 @@
-import { SystemError } from "../../../base/errors";
-import { PerfBufferReader, type PerfEvent, type PerfSlot } from "../../../map/events/perf-buffer";
-import { RingBufferReader } from "../../../map/events/ring-buffer";
-import type { BpfMap } from "../../../map/map";
+import { SystemError } from "../../../base";
+import {
+  type BpfMap,
+  PerfBufferReader,
+  type PerfEvent,
+  type PerfSlot,
+  RingBufferReader,
+} from "../../../map";
 import type { Context } from "../../command";
-import { attempt, CommandError } from "../../errors";
+import { reword } from "../../reword";
 import type { EventPrinter } from "./event-view";
 
 // Both print until `limit` records or a signal, and then once more what has arrived meanwhile.
@@ -15,7 +19,7 @@ export async function pipeRingBuffer(
   { out, signals }: Context,
 ): Promise<void> {
   const signal = signals.hold();
-  using reader = attempt("failed to map the ring buffer", () => new RingBufferReader(map));
+  using reader = reword("failed to map the ring buffer", () => new RingBufferReader(map));
   let left = limit;
   const print = (records: Iterable<Buffer> = []): void => {
     for (const record of records) {
@@ -39,7 +43,13 @@ export async function pipePerfBuffer(
   { out, signals }: Context,
 ): Promise<void> {
   const signal = signals.hold();
-  using reader = openPerfBuffer(map, slot);
+  using reader = reword(
+    {
+      message: ({ reason, errno }) => `failed to create perf buffer: ${reason} (${errno})`,
+      only: SystemError,
+    },
+    () => new PerfBufferReader(map, { slots: slot && [slot] }),
+  );
   let left = limit;
   const print = (events: PerfEvent[] = []): void => {
     for (const event of events) {
@@ -57,15 +67,4 @@ export async function pipePerfBuffer(
   }
   print(reader.read());
   out.endList();
-}
-
-function openPerfBuffer(map: BpfMap, slot: PerfSlot | undefined): PerfBufferReader {
-  try {
-    return new PerfBufferReader(map, { slots: slot && [slot] });
-  } catch (cause) {
-    if (!(cause instanceof SystemError)) throw cause;
-    throw new CommandError(`failed to create perf buffer: ${cause.reason} (${cause.errno})`, {
-      cause,
-    });
-  }
 }

@@ -1,11 +1,8 @@
-import { viewOf } from "../../../base/bytes";
-import type { Btf } from "../../../btf/btf";
-import type { TypeId } from "../../../btf/types";
-import { type ValueFormatter, valueFormatter } from "../../../btf/value/format";
-import type { PerfEvent } from "../../../map/events/perf-buffer";
-import { hexLines } from "../../../text/hex";
-import { type JsonRecord, JsonWriter } from "../../../text/json-writer";
-import { PERF_RECORD_LOST, PERF_RECORD_SAMPLE } from "../../../uapi/perf-event";
+import { viewOf } from "../../../base";
+import { type Btf, type TypeId, type ValueFormatter, valueFormatter } from "../../../btf";
+import type { PerfEvent } from "../../../map";
+import { hexLines, type JsonRecord, JsonWriter } from "../../../text";
+import { PERF_RECORD_LOST, PERF_RECORD_SAMPLE } from "../../../uapi";
 import type { Output } from "../../output/output";
 
 const NANOSECONDS = 1_000_000_000n;

@@ -1,6 +1,6 @@
 import { command } from "../../command";
 import { needing, noMoreWords } from "../../grammar/combinators";
-import { elementCall } from "./entry-commands";
+import { reword } from "../../reword";
 import { mapSelector } from "./selector";
 
 export default command({
@@ -10,7 +10,7 @@ BPF_F_RDONLY_PROG.`,
   args: { map: needing(2, mapSelector("write")), end: noMoreWords },
   run({ map: selector }, { out }) {
     using map = selector.openOne();
-    elementCall("failed to freeze map", () => map.freeze());
+    reword({ prefix: "failed to freeze map", status: "errno" }, () => map.freeze());
     out.done();
   },
 });

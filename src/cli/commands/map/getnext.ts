@@ -1,8 +1,9 @@
-import { nextElementKey } from "../../../sys/map-elements";
-import { hexStrings } from "../../../text/numbers";
+import { systemError } from "../../../sys";
+import { hexStrings } from "../../../text";
+import { ENOENT } from "../../../uapi";
 import { command } from "../../command";
+import { reword } from "../../reword";
 import { EntryParser, entryWords } from "./entry-arguments";
-import { elementCall } from "./entry-commands";
 import { hexText } from "./entry-view";
 import { leadingMap } from "./selector";
 
@@ -12,8 +13,12 @@ export default command({
   run({ map: selector, words }, context) {
     using map = selector.openOne();
     const key = words.remaining > 0 ? new EntryParser(map, words, context).key(true) : undefined;
-    const next = Buffer.alloc(map.layout.keySize);
-    elementCall("can't get next key", () => nextElementKey(map.fd, key, next));
+
+    const next = reword({ prefix: "can't get next key", status: "errno" }, () => {
+      const found = map.nextKey(key);
+      if (!found) throw systemError("BPF_MAP_GET_NEXT_KEY", ENOENT);
+      return found;
+    });
     context.out.result(
       { key: key ? hexStrings(key) : null, next_key: hexStrings(next) },
       `key:${key ? `\n${hexText(key)}` : " None"}\nnext key:\n${hexText(next)}\n`,

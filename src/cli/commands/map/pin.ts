@@ -1,6 +1,5 @@
 import { command } from "../../command";
-import { pinArguments } from "../shared/pin-arguments";
-import { pinHandle } from "../shared/pinning";
+import { pinArguments, pinHandle } from "../shared/pinning";
 import { mapSelector } from "./selector";
 
 export default command({

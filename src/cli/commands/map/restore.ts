@@ -1,5 +1,4 @@
-import { restoreMap } from "../../../map/saved/backup";
-import { Fd } from "../../../sys/fd";
+import { restoreMap } from "../../../map";
 import { command } from "../../command";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
@@ -14,9 +13,11 @@ says how many were written.`,
   args: { map: leadingMap("write"), path: mapFile },
   async run({ map: selector, path }, { out }) {
     using map = selector.openOne();
-    using file = path === STANDARD_STREAM ? undefined : Fd.open(path);
     using progress = new Progress(out, "Entries restored");
-    await restoreMap(map, file?.number ?? STDIN, file ? path : "standard input", progress.report);
+    const onProgress = progress.report;
+    if (path === STANDARD_STREAM)
+      await restoreMap(map, STDIN, { name: "standard input", onProgress });
+    else await restoreMap(map, path, { onProgress });
     out.done();
   },
 });

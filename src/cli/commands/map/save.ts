@@ -1,15 +1,12 @@
 import { existsSync, statSync } from "node:fs";
-import { OutputFile } from "../../../file/input";
-import { requireSaveable, saveMap } from "../../../map/saved/backup";
+import { requireSaveable, saveMap } from "../../../map";
+import { terminalSize } from "../../../sys";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import { Progress } from "../../output/progress";
-import { STDOUT, terminalSize } from "../../output/streams";
+import { STDOUT } from "../../output/streams";
 import { mapFile, STANDARD_STREAM } from "./file-argument";
 import { leadingMap } from "./selector";
-
-// Only root can read a map, so its copy is not for others to read either.
-const FILE_MODE = 0o600;
 
 export default command({
   summary: "Write a map's entries to a file",
@@ -24,18 +21,17 @@ sockets or other fds cannot be saved.`,
       if (out.json) throw new CommandError("a saved map and JSON cannot share standard output");
       if (terminalSize(STDOUT))
         throw new CommandError("a saved map is binary; redirect it to a file");
-      for await (const saved of saveMap(map, (bytes) => out.stdout.bytes(bytes)))
-        progress.report(saved);
+      await saveMap(map, (bytes) => out.stdout.bytes(bytes), { onProgress: progress.report });
       return;
     }
     // A pipe may block for ever, and leaves nothing to tidy up.
     if (!existsSync(path) || statSync(path).isFile()) signals.hold();
-    using file = new OutputFile(path, FILE_MODE);
-    for await (const saved of saveMap(map, (bytes) => file.write(bytes))) {
-      progress.report(saved);
-      await signals.check();
-    }
-    file.commit();
+    await saveMap(map, path, {
+      async onProgress(saved) {
+        progress.report(saved);
+        await signals.check();
+      },
+    });
     out.done();
   },
 });

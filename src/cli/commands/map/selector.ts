@@ -1,7 +1,8 @@
-import { BpfMap, type MapAccess } from "../../../map/map";
-import { BPF_F_RDONLY, BPF_OBJ_NAME_LEN } from "../../../uapi/bpf";
-import { attempt, CommandError, UsageError } from "../../errors";
+import { BpfMap, type MapAccess } from "../../../map";
+import { BPF_OBJ_NAME_LEN } from "../../../uapi";
+import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { reword } from "../../reword";
 import {
   type Selector,
   type Subject,
@@ -10,12 +11,7 @@ import {
   selectPinned,
 } from "../shared/selector";
 
-export const MAPS: Subject<BpfMap> = {
-  kind: "map",
-  noun: "map",
-  openFlags: BPF_F_RDONLY,
-  handle: BpfMap,
-};
+export const MAPS: Subject<BpfMap> = { kind: "map", noun: "map", all: BpfMap.all };
 
 export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
   const open = (id: number): BpfMap => BpfMap.byId(id, access);
@@ -32,7 +28,7 @@ export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
     parse(words) {
       if (words.accept("id")) {
         const id = words.takeU32("ID");
-        return selectOne(() => attempt(`get map by id (${id})`, () => open(id)));
+        return selectOne(() => reword(`get map by id (${id})`, () => open(id)));
       }
       if (words.accept("name")) {
         const name = words.take();

@@ -1,8 +1,8 @@
-import { collectMetrics } from "../../../observe/metrics";
+import { collectMetrics } from "../../../observe";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { flag, keywords, word } from "../../grammar/combinators";
 import { saveFile } from "../../output/save";
+import { reword } from "../../reword";
 import { exposition, sampleRecords, sampleView } from "./view";
 
 export default command({
@@ -27,8 +27,8 @@ asks it to; this command changes neither.`,
       (unexpected) => `expected 'file' or 'entries', got: '${unexpected}'?`,
     ),
   },
-  run({ settings: { file, entries } }, { host, out, signals }) {
-    const families = attempt("can't list BPF objects", () => collectMetrics(host, { entries }));
+  run({ settings: { file, entries } }, { out, signals }) {
+    const families = reword("can't list BPF objects", () => collectMetrics({ entries }));
     if (file !== undefined) {
       // A signal must not leave the temporary file behind.
       signals.hold();

@@ -1,11 +1,11 @@
-import type { Labels, MetricFamily } from "../../../observe/metrics";
-import { printable } from "../../../text/printable";
+import type { MetricFamily, MetricLabels } from "../../../observe";
+import { printable } from "../../../text";
 import type { View } from "../../output/view";
 
 export type SampleRecord = {
   readonly name: string;
   readonly type: string;
-  readonly labels: Labels;
+  readonly labels: MetricLabels;
   readonly value: number | bigint;
 };
 
@@ -35,7 +35,7 @@ export function exposition(families: readonly MetricFamily[]): string {
     .join("");
 }
 
-function labelSet(labels: Labels): string {
+function labelSet(labels: MetricLabels): string {
   const pairs = Object.entries(labels).map(([name, value]) => `${name}="${escaped(value)}"`);
   return pairs.length > 0 ? `{${pairs.join(",")}}` : "";
 }

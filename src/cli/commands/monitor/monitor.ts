@@ -1,7 +1,7 @@
-import { type MonitorEvent, ProgramMonitor } from "../../../observe/monitor";
+import { type MonitorEvent, ProgramMonitor } from "../../../observe";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { keywords, u32 } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { EVENT_HEADING, eventLine, eventRecord } from "./view";
 
 export default command({
@@ -18,9 +18,9 @@ named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a qu
       (unexpected) => `expected 'count', got: '${unexpected}'?`,
     ),
   },
-  async run({ settings: { count = Infinity } }, { host, out, signals }) {
+  async run({ settings: { count = Infinity } }, { out, signals }) {
     const signal = signals.hold();
-    using monitor = attempt("can't watch the kernel's BPF events", () => new ProgramMonitor(host));
+    using monitor = reword("can't watch the kernel's BPF events", () => new ProgramMonitor());
     let left = count;
     const print = (events: readonly MonitorEvent[] = []): void => {
       for (const event of events) {

@@ -1,6 +1,5 @@
-import type { MonitorEvent } from "../../../observe/monitor";
-import type { JsonRecord } from "../../../text/json-writer";
-import { printable } from "../../../text/printable";
+import type { MonitorEvent } from "../../../observe";
+import { type JsonRecord, printable } from "../../../text";
 import { timeOfDay } from "../../output/clock";
 import { holderList } from "../shared/references";
 

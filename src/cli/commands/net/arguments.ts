@@ -1,11 +1,10 @@
-import { interfaceIndex } from "../../../../native-shims/libc";
-import type { TcxDirection } from "../../../link/net/tcx";
-import type { XdpMode } from "../../../link/net/xdp";
-import { EINVAL } from "../../../uapi/errno";
-import { CommandError } from "../../errors";
+import type { TcxDirection, XdpMode } from "../../../link";
+import { interfaceIndex } from "../../../sys";
+import { EINVAL } from "../../../uapi";
+import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { abbreviates } from "../../grammar/words";
-import { failingAs } from "../shared/refusals";
+import { reword } from "../../reword";
 
 /** A tcx hook has a direction. Any other is XDP's. */
 export interface DeviceHook {
@@ -49,7 +48,7 @@ export const deviceName: Argument<string> = {
   },
 };
 
-export function deviceIndex(name: string): number {
+export function requireDevice(name: string): number {
   const ifindex = interfaceIndex(name);
   if (ifindex === 0) throw new CommandError(`invalid devname ${name}`);
   return ifindex;
@@ -57,5 +56,8 @@ export function deviceIndex(name: string): number {
 
 /** `net attach` and `net detach` answer every mistake in their arguments with EINVAL's status. */
 export function invalidOnFailure<T>(argument: Argument<T>): Argument<T> {
-  return { ...argument, parse: (words) => failingAs(EINVAL, () => argument.parse(words)) };
+  return {
+    ...argument,
+    parse: (words) => reword({ status: errnoStatus(EINVAL) }, () => argument.parse(words)),
+  };
 }

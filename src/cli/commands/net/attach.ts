@@ -1,13 +1,12 @@
-import { attachTcx } from "../../../link/net/tcx";
-import { attachXdp } from "../../../link/net/xdp";
-import { EINVAL } from "../../../uapi/errno";
+import { attachTcx, attachXdp } from "../../../link";
+import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, sequence } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
-import { failingAs, refusableWithErrno } from "../shared/refusals";
-import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "./arguments";
+import { deviceHook, deviceName, invalidOnFailure, requireDevice } from "./arguments";
 
 const placement: Argument<"overwrite" | "prepend" | undefined> = {
   syntax: "[overwrite | prepend]",
@@ -30,15 +29,15 @@ export default command({
   description: "The program stays until it is detached or the device is removed.",
   args: { request: invalidOnFailure(needing(5, all)) },
   run({ request: { hook, program, device, placement } }, { out }) {
-    using handle = failingAs(EINVAL, () => program.openOne());
-    const ifindex = failingAs(EINVAL, () => deviceIndex(device));
+    using handle = reword({ status: errnoStatus(EINVAL) }, () => program.openOne());
+    const ifindex = reword({ status: errnoStatus(EINVAL) }, () => requireDevice(device));
     const { mode, direction } = hook;
     if (placement === (direction ? "overwrite" : "prepend")) {
       const hooks = direction ? "xdp types" : "tcx_ingress/tcx_egress";
       const status = errnoStatus(EINVAL);
       throw new CommandError(`'${placement}' is only supported for ${hooks}`, { status });
     }
-    refusableWithErrno(`interface ${hook.name} attach failed`, () => {
+    reword({ prefix: `interface ${hook.name} attach failed`, status: "errno" }, () => {
       if (direction) attachTcx(handle, ifindex, direction, { prepend: placement === "prepend" });
       else attachXdp(handle, ifindex, { mode, overwrite: placement === "overwrite" });
     });

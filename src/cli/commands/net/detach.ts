@@ -1,10 +1,10 @@
-import { detachTcx } from "../../../link/net/tcx";
-import { detachXdp } from "../../../link/net/xdp";
-import { EINVAL } from "../../../uapi/errno";
+import { detachTcx, detachXdp } from "../../../link";
+import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
+import { errnoStatus } from "../../errors";
 import { needing } from "../../grammar/combinators";
-import { failingAs, refusableWithErrno } from "../shared/refusals";
-import { deviceHook, deviceIndex, deviceName, invalidOnFailure } from "./arguments";
+import { reword } from "../../reword";
+import { deviceHook, deviceName, invalidOnFailure, requireDevice } from "./arguments";
 
 export default command({
   summary: "Detach a program from a network device",
@@ -12,8 +12,8 @@ export default command({
 is detached with link detach.`,
   args: { hook: invalidOnFailure(needing(3, deviceHook)), device: invalidOnFailure(deviceName) },
   run({ hook, device }, { out }) {
-    const ifindex = failingAs(EINVAL, () => deviceIndex(device));
-    refusableWithErrno(`interface ${hook.name} detach failed`, () => {
+    const ifindex = reword({ status: errnoStatus(EINVAL) }, () => requireDevice(device));
+    reword({ prefix: `interface ${hook.name} detach failed`, status: "errno" }, () => {
       if (hook.direction) detachTcx(ifindex, hook.direction);
       else detachXdp(ifindex, hook.mode);
     });

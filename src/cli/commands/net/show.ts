@@ -1,13 +1,9 @@
-import { unlessErrno } from "../../../base/errors";
-import { devicePrograms } from "../../../link/net/device-query";
-import { flowDissectorId } from "../../../link/net/flow-dissector";
-import { netfilterAttachments } from "../../../link/net/netfilter-query";
-import { EPERM } from "../../../uapi/errno";
+import { describeNetwork } from "../../../link";
 import { command } from "../../command";
-import { attempt, UsageError } from "../../errors";
+import { UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { deviceIndex, deviceName } from "./arguments";
-import { deviceRecords, flowDissectorRecord, netfilterRecord, printNet } from "./view";
+import { deviceName, requireDevice } from "./arguments";
+import { printNet } from "./view";
 
 const device: Argument<string | undefined> = {
   ...deviceName,
@@ -25,15 +21,8 @@ export default command({
 Netfilter programs are listed for the whole machine, and only with CAP_SYS_ADMIN.`,
   args: { device },
   run({ device }, { out }) {
-    const ifindex = device === undefined ? undefined : deviceIndex(device);
-    const dissector = attempt("can't query prog", flowDissectorId);
-    const devices = devicePrograms(ifindex);
-    const netfilter = unlessErrno([EPERM], netfilterAttachments);
-    printNet(out, [
-      ...devices.flatMap(deviceRecords),
-      ...(dissector ? [flowDissectorRecord(dissector)] : []),
-      ...(netfilter ?? []).map(netfilterRecord),
-    ]);
-    if (!netfilter) out.note("tsbpf: netfilter programs are not listed without CAP_SYS_ADMIN");
+    const net = describeNetwork(device === undefined ? device : requireDevice(device));
+    printNet(out, net);
+    if (!net.netfilter) out.note("tsbpf: netfilter programs are not listed without CAP_SYS_ADMIN");
   },
 });

@@ -1,19 +1,21 @@
-import { ifPossible } from "../../../base/errors";
-import type { DevicePrograms } from "../../../link/net/device-query";
-import type { NetfilterAttachment } from "../../../link/net/netfilter-query";
-import type { TcFilter, TcProgram } from "../../../link/net/tc";
-import type { TcxAttachment } from "../../../link/net/tcx";
-import { Program } from "../../../program/program";
-import type { JsonRecord } from "../../../text/json-writer";
-import { printable } from "../../../text/printable";
+import type {
+  NetDescription,
+  NetfilterDescription,
+  TcFilterDescription,
+  TcProgram,
+  TcxDescription,
+  XdpAttachment,
+  XdpDescription,
+} from "../../../link";
+import { type JsonRecord, printable } from "../../../text";
 import type { Output } from "../../output/output";
 import type { View } from "../../output/view";
-import { presentNetfilter } from "../link/netfilter-view";
+import { netfilterText } from "../link/place-view";
 
 const SECTIONS = ["xdp", "tc", "flow_dissector", "netfilter"] as const;
 
 /** One attachment, in each of the forms that `net show` has. */
-export type NetRecord = {
+type NetRecord = {
   readonly section: (typeof SECTIONS)[number];
   readonly members: JsonRecord;
   readonly text: string;
@@ -37,16 +39,19 @@ const netView: View<NetRecord> = {
 };
 
 /** bpftool's forms group the records in sections; `--ndjson` and `--table` list them flat. */
-export function printNet(out: Output, records: readonly NetRecord[]): void {
+export function printNet(out: Output, net: NetDescription): void {
+  const records = [
+    ...net.xdp.map(xdpRecord),
+    ...net.tc.map((it) => ("prog_id" in it ? tcxRecord(it) : filterRecord(it))),
+    ...net.flow_dissector.map(flowDissectorRecord),
+    ...(net.netfilter ?? []).map(netfilterRecord),
+  ];
   const sections = SECTIONS.map((name) => ({
     name,
     entries: records.filter(({ section }) => section === name),
   }));
   if (out.format === "ndjson" || out.format === "table") {
-    out.list(
-      netView,
-      sections.flatMap(({ entries }) => entries),
-    );
+    out.list(netView, records);
     return;
   }
   out.result(
@@ -55,79 +60,66 @@ export function printNet(out: Output, records: readonly NetRecord[]): void {
   );
 }
 
-export function deviceRecords(device: DevicePrograms): NetRecord[] {
-  const { name: devname, ifindex, xdp, tcx, filters } = device;
-  return [
-    ...(xdp.length > 0 ? [xdpRecord(device)] : []),
-    ...tcx.map(tcxRecord),
-    ...filters.map(filterRecord),
-  ].map((it) => ({
-    ...it,
-    device: devname,
-    members: { devname, ifindex, ...it.members },
-    text: `${printable(`${devname}(${ifindex})${it.text}`)}\n`,
-  }));
+function onDevice(
+  members: XdpDescription | TcxDescription | TcFilterDescription,
+  text: string,
+): Pick<NetRecord, "members" | "text" | "device"> {
+  const { devname, ifindex } = members;
+  return { members, device: devname, text: `${printable(`${devname}(${ifindex})${text}`)}\n` };
 }
 
-export function flowDissectorRecord(id: number): NetRecord {
-  return { section: "flow_dissector", members: { id }, text: `id ${id}`, programs: [id] };
-}
-
-export function netfilterRecord(link: NetfilterAttachment): NetRecord {
-  const { members, text } = presentNetfilter(link);
-  return {
-    section: "netfilter",
-    members: { ...members, id: link.programId },
-    text: `${text} prog_id ${link.programId}`,
-    hook: text.trim(),
-    programs: [link.programId],
-  };
-}
-
-function xdpRecord({ xdp }: DevicePrograms): NetRecord {
+function xdpRecord(it: XdpDescription): NetRecord {
+  const programs = it.multi_attachments ?? [it as XdpAttachment];
   return {
     section: "xdp",
-    members: xdp.length > 1 ? { multi_attachments: xdp } : { ...xdp[0] },
-    text: xdp.map(({ mode, id }) => ` ${mode} id ${id}`).join(""),
-    hook: xdp.map(({ mode }) => mode).join(","),
-    programs: xdp.map(({ id }) => id),
+    ...onDevice(it, programs.map(({ mode, id }) => ` ${mode} id ${id}`).join("")),
+    hook: programs.map(({ mode }) => mode).join(","),
+    programs: programs.map(({ id }) => id),
   };
 }
 
-function tcxRecord({ kind, programId, flags, linkId, linkFlags }: TcxAttachment): NetRecord {
-  using program = ifPossible(() => Program.byId(programId));
-  const name = program?.name() || undefined;
-  const prog_flags = bitsOf(flags);
-  const link_flags = bitsOf(linkFlags);
+function tcxRecord(it: TcxDescription): NetRecord {
+  const { kind, name, prog_id, prog_flags, link_id, link_flags } = it;
   const words = [
-    ...[kind, ...(name ? [name] : []), "prog_id", programId],
-    ...(flags ? ["prog_flags", ...prog_flags] : []),
-    ...(linkId ? ["link_id", linkId] : []),
-    ...(linkFlags ? ["link_flags", ...link_flags] : []),
+    ...[kind, ...(name ? [name] : []), "prog_id", prog_id],
+    ...(prog_flags.length > 0 ? ["prog_flags", ...prog_flags] : []),
+    ...(link_id ? ["link_id", link_id] : []),
+    ...(link_flags.length > 0 ? ["link_flags", ...link_flags] : []),
   ];
   return {
     section: "tc",
-    members: { kind, name, prog_id: programId, prog_flags, link_id: linkId, link_flags },
-    text: ` ${words.join(" ")} `,
+    ...onDevice(it, ` ${words.join(" ")} `),
     hook: kind,
-    programs: [programId],
+    programs: [prog_id],
     name,
   };
 }
 
-function filterRecord({ kind, name, id, actions }: TcFilter): NetRecord {
+function filterRecord(filter: TcFilterDescription): NetRecord {
+  const { kind, name, id, act } = filter;
   const idText = (it: TcProgram["id"]): string => (it === undefined ? "" : ` id ${it}`);
-  const actionsText = actions?.map((it) => `{${it.name ?? ""}${idText(it.id)}}`).join("");
+  const actions = act?.map((it) => `{${it.name ?? ""}${idText(it.id)}}`).join("");
+  const text = ` ${kind}${name === undefined ? "" : ` ${name}`}${idText(id)}${act ? ` act [${actions}] ` : ""}`;
   return {
     section: "tc",
-    members: { kind, name, id, act: actions },
-    text: ` ${kind}${name === undefined ? "" : ` ${name}`}${idText(id)}${actions ? ` act [${actionsText}] ` : ""}`,
+    ...onDevice(filter, text),
     hook: kind,
-    programs: [id, ...(actions ?? []).map((it) => it.id)].flatMap((it) => it ?? []),
+    programs: [id, ...(act ?? []).map((it) => it.id)].flatMap((it) => it ?? []),
     name,
   };
 }
 
-function bitsOf(flags: number): number[] {
-  return Array.from({ length: 32 }, (_, bit) => 2 ** bit).filter((value) => flags & value);
+function flowDissectorRecord({ id }: { id: number }): NetRecord {
+  return { section: "flow_dissector", members: { id }, text: `id ${id}`, programs: [id] };
+}
+
+function netfilterRecord(it: NetfilterDescription): NetRecord {
+  const text = netfilterText(it);
+  return {
+    section: "netfilter",
+    members: it,
+    text: `${text} prog_id ${it.id}`,
+    hook: text.trim(),
+    programs: [it.id],
+  };
 }

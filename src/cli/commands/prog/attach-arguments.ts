@@ -1,12 +1,6 @@
-import type { BpfMap } from "../../../map/map";
-import {
-  BPF_SK_MSG_VERDICT,
-  BPF_SK_SKB_STREAM_PARSER,
-  BPF_SK_SKB_STREAM_VERDICT,
-  BPF_SK_SKB_VERDICT,
-  bpf_attach_type_names,
-} from "../../../uapi/bpf";
-import { EINVAL } from "../../../uapi/errno";
+import type { SockmapHook } from "../../../link";
+import type { BpfMap } from "../../../map";
+import { EINVAL } from "../../../uapi";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing } from "../../grammar/combinators";
@@ -17,12 +11,12 @@ import { programSelector } from "./selector";
 
 export const ATTACH_FAILURE_STATUS = errnoStatus(EINVAL);
 
-/** Each attach type with its older name, which alone may be abbreviated. */
-const TYPES: readonly (readonly [type: number, alias: string])[] = [
-  [BPF_SK_SKB_STREAM_PARSER, "stream_parser"],
-  [BPF_SK_SKB_STREAM_VERDICT, "stream_verdict"],
-  [BPF_SK_MSG_VERDICT, "msg_verdict"],
-  [BPF_SK_SKB_VERDICT, "skb_verdict"],
+/** Each hook with its older name, which alone may be abbreviated. */
+const HOOKS: readonly (readonly [hook: SockmapHook, alias: string])[] = [
+  ["sk_skb_stream_parser", "stream_parser"],
+  ["sk_skb_stream_verdict", "stream_verdict"],
+  ["sk_msg_verdict", "msg_verdict"],
+  ["sk_skb_verdict", "skb_verdict"],
 ];
 
 const map = mapSelector("write");
@@ -30,7 +24,7 @@ const map = mapSelector("write");
 const REUSEPORT = "sk_reuseport_select";
 
 export type AttachTarget =
-  | { readonly kind: "sockmap"; readonly type: number; readonly map: Selector<BpfMap> }
+  | { readonly kind: "sockmap"; readonly hook: SockmapHook; readonly map: Selector<BpfMap> }
   | { readonly kind: "flow dissector" }
   | { readonly kind: "reuseport"; readonly socket: number };
 
@@ -39,9 +33,9 @@ const target: Argument<AttachTarget> = {
   terms: [
     {
       name: "ATTACH_TYPE",
-      syntax: `{${TYPES.map(([type]) => bpf_attach_type_names[type]).join(" | ")}}`,
+      syntax: `{${HOOKS.map(([hook]) => hook).join(" | ")}}`,
       description: `A hook of a sockmap or sockhash. The older names work too:
-${TYPES.map(([, alias]) => alias).join(", ")}.`,
+${HOOKS.map(([, alias]) => alias).join(", ")}.`,
     },
     ...(map.terms ?? []),
     {
@@ -57,15 +51,12 @@ ${TYPES.map(([, alias]) => alias).join(", ")}.`,
       throw new CommandError(`expected 'fd', got: '${words.take()}'?`);
     }
     const typed = words.take();
-    const [type] =
-      TYPES.find(
-        ([it, alias]) => typed === bpf_attach_type_names[it] || abbreviates(typed, alias),
-      ) ?? [];
-    if (type === undefined) {
+    const [hook] = HOOKS.find(([it, alias]) => typed === it || abbreviates(typed, alias)) ?? [];
+    if (hook === undefined) {
       throw new CommandError("invalid attach/detach type", { status: ATTACH_FAILURE_STATUS });
     }
     words.require(2, ATTACH_FAILURE_STATUS);
-    return { kind: "sockmap", type, map: map.parse(words) };
+    return { kind: "sockmap", hook, map: map.parse(words) };
   },
 };
 

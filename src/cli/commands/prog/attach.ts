@@ -1,8 +1,7 @@
-import { attachFlowDissector } from "../../../link/net/flow-dissector";
-import { attachToReuseportGroup } from "../../../link/socket/reuseport";
-import { attachToSockmap } from "../../../link/socket/sockmap";
+import { SystemError } from "../../../base";
+import { attachFlowDissector, attachToReuseportGroup, attachToSockmap } from "../../../link";
 import { command } from "../../command";
-import { refusable } from "../shared/refusals";
+import { reword } from "../../reword";
 import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
 
 export default command({
@@ -17,11 +16,18 @@ applies to the network namespace that the command runs in.`,
       else if (target.kind === "reuseport") attachToReuseportGroup(handle, target.socket);
       else {
         using map = target.map.openOne();
-        attachToSockmap(handle, map, target.type);
+        attachToSockmap(handle, map, target.hook);
       }
     };
     const place = target.kind === "reuseport" ? "socket" : "map";
-    refusable(`failed prog attach to ${place}`, attach, ATTACH_FAILURE_STATUS);
+    reword(
+      {
+        message: `failed prog attach to ${place}`,
+        only: SystemError,
+        status: ATTACH_FAILURE_STATUS,
+      },
+      attach,
+    );
     out.done();
   },
 });

@@ -1,8 +1,7 @@
-import { detachFlowDissector } from "../../../link/net/flow-dissector";
-import { detachFromReuseportGroup } from "../../../link/socket/reuseport";
-import { detachFromSockmap } from "../../../link/socket/sockmap";
+import { SystemError } from "../../../base";
+import { detachFlowDissector, detachFromReuseportGroup, detachFromSockmap } from "../../../link";
 import { command } from "../../command";
-import { refusable } from "../shared/refusals";
+import { reword } from "../../reword";
 import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
 
 export default command({
@@ -16,11 +15,18 @@ export default command({
       else if (target.kind === "reuseport") detachFromReuseportGroup(target.socket);
       else {
         using map = target.map.openOne();
-        detachFromSockmap(handle, map, target.type);
+        detachFromSockmap(handle, map, target.hook);
       }
     };
     const place = target.kind === "reuseport" ? "socket" : "map";
-    refusable(`failed prog detach from ${place}`, detach, ATTACH_FAILURE_STATUS);
+    reword(
+      {
+        message: `failed prog detach from ${place}`,
+        only: SystemError,
+        status: ATTACH_FAILURE_STATUS,
+      },
+      detach,
+    );
     out.done();
   },
 });

@@ -1,14 +1,18 @@
-import { disassemble, type OperandNames } from "../../../insn/disassemble";
-import { type Block, type FunctionGraph, flowGraph } from "../../../insn/flow-graph";
-import { coveringLine, type SourceLine } from "../../../insn/source";
 import {
+  type Block,
   bytesAt,
+  coveringLine,
+  disassemble,
+  type FunctionGraph,
+  flowGraph,
   type KernelAddresses,
+  type OperandNames,
+  type SourceLine,
   slotsAt,
   type XlatedCode,
   xlatedOperandNames,
-} from "../../../insn/xlated";
-import { printable } from "../../../text/printable";
+} from "../../../insn";
+import { printable } from "../../../text";
 import { type DumpDetail, sourceText, spacedHex } from "./dump-view";
 
 const ENTRY = 0;

@@ -1,13 +1,8 @@
-import { kernelAddresses } from "../../../host/kernel/kallsyms";
-import { loadCapstone } from "../../../insn/capstone";
-import { type Architecture, disassembleMachineCode } from "../../../insn/machine-code";
-import { sourceLineCursor } from "../../../insn/source";
-import { listXlated } from "../../../insn/xlated";
-import { readJitedCode, readXlatedCode } from "../../../program/code";
-import type { Program } from "../../../program/program";
-import { printable } from "../../../text/printable";
+import { kernelAddresses } from "../../../host";
+import { listXlated, loadCapstone } from "../../../insn";
+import { listJited, type Program, readXlatedCode } from "../../../program";
+import { printable } from "../../../text";
 import type { Context } from "../../command";
-import { CommandError } from "../../errors";
 import { codeGraph } from "./dump-graph-view";
 import { type DumpDetail, jitedView, xlatedView } from "./dump-view";
 
@@ -34,23 +29,10 @@ export async function jitedPrinter(
 ): Promise<CodePrinter> {
   const capstone = await host.get(loadCapstone);
   const kernel = host.get(kernelAddresses);
-  // No other architecture gets as far as opening a program.
-  const architecture = process.arch as Architecture;
   return (program) => {
-    const functions = readJitedCode(program);
-    if (program.info().ifindex !== 0) {
-      throw new CommandError("can't disassemble a device's machine code; 'file' saves it");
-    }
+    const functions = listJited(program, capstone, kernel);
     out.beginList();
-    for (const { bytes, address, prototype, lines } of functions) {
-      const name = address ? (kernel.nameAt(address) ?? `0x${address.toString(16)}`) : "unknown";
-      const lineAt = sourceLineCursor(lines);
-      const decoded = disassembleMachineCode(capstone, architecture, bytes, address ?? 0n);
-      const instructions = decoded.map((it) => ({
-        ...it,
-        source: lineAt(it.offset),
-        calleeName: it.callee ? kernel.nameAt(it.callee) : undefined,
-      }));
+    for (const { bytes, prototype, name, instructions } of functions) {
       const insns = (): void => out.list(jitedView(bytes, detail), instructions);
       if (out.json) {
         out.item({ proto: prototype, name, insns });

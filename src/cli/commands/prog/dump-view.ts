@@ -1,10 +1,12 @@
-import { readInstruction } from "../../../insn/instruction";
-import type { MachineInstruction } from "../../../insn/machine-code";
-import type { SourceLine } from "../../../insn/source";
-import { bytesAt, type ListedInstruction } from "../../../insn/xlated";
-import type { JsonRecord } from "../../../text/json-writer";
-import { hexStrings } from "../../../text/numbers";
-import { printable } from "../../../text/printable";
+import {
+  bytesAt,
+  type ListedInstruction,
+  type MachineInstruction,
+  readInstruction,
+  type SourceLine,
+} from "../../../insn";
+import type { JitedInstruction } from "../../../program";
+import { hexStrings, type JsonRecord, printable } from "../../../text";
 import type { Column, View } from "../../output/view";
 
 /** What a dump shows besides the instructions. */
@@ -12,11 +14,6 @@ export interface DumpDetail {
   readonly opcodes?: boolean | undefined;
   readonly linum?: boolean | undefined;
 }
-
-export type ListedMachineInstruction = MachineInstruction & {
-  readonly source: SourceLine | undefined;
-  readonly calleeName: string | undefined;
-};
 
 export function sourceText({ text }: SourceLine): string {
   return text.replace(/^[ \t-\r]+/, "");
@@ -109,10 +106,10 @@ export function xlatedView(code: Buffer, detail: DumpDetail): View<ListedInstruc
 }
 
 /** The layout is that of a bpftool built with LLVM. */
-export function jitedView(code: Buffer, detail: DumpDetail): View<ListedMachineInstruction> {
+export function jitedView(code: Buffer, detail: DumpDetail): View<JitedInstruction> {
   const bytesOf = ({ offset, size }: MachineInstruction): Buffer =>
     code.subarray(offset, offset + size);
-  const spelled = ({ mnemonic, operands, calleeName }: ListedMachineInstruction): string =>
+  const spelled = ({ mnemonic, operands, calleeName }: JitedInstruction): string =>
     `${mnemonic}${operands && `\t${operands}`}${calleeName ? ` <${calleeName}>` : ""}`;
   return {
     plain(it) {
@@ -134,7 +131,7 @@ export function jitedView(code: Buffer, detail: DumpDetail): View<ListedMachineI
     columns: [
       { title: "OFFSET", cell: (it) => `0x${it.offset.toString(16)}` },
       { title: "INSTRUCTION", cell: spelled },
-      ...detailColumns<ListedMachineInstruction>(detail, bytesOf),
+      ...detailColumns<JitedInstruction>(detail, bytesOf),
     ],
   };
 }

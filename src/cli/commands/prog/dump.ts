@@ -1,15 +1,15 @@
-import { boundDevice } from "../../../host/devices";
-import { readJitedCode, readXlatedCode } from "../../../program/code";
-import { Program } from "../../../program/program";
-import { openEach } from "../../../sys/handle";
+import { boundDevice } from "../../../host";
+import { Program, programHeader, readJitedCode, readXlatedCode } from "../../../program";
+import { openEach } from "../../../sys";
 import { command } from "../../command";
-import { attempt, CommandError } from "../../errors";
+import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
+import { reword } from "../../reword";
 import { type CodeKind, codeKind, dumpKeywords } from "./dump-arguments";
 import { type CodePrinter, graphPrinter, jitedPrinter, xlatedPrinter } from "./dump-printers";
 import { programSelector } from "./selector";
-import { programHeader, programHeaderLine } from "./view";
+import { programHeaderLine } from "./view";
 
 function saveCode(program: Program, kind: CodeKind, path: string): void {
   const parts = kind === "xlated" ? [readXlatedCode(program)] : readJitedCode(program);
@@ -65,7 +65,7 @@ matches several programs, each is shown under its own heading.`,
     } else if (kind === "jited") print = await jitedPrinter(context, given);
     else print = (visual ? graphPrinter : xlatedPrinter)(context, given);
 
-    attempt("can't get prog info", () => {
+    reword("can't get prog info", () => {
       // A pin can be opened by those who may not open a program by its id.
       if (ids.length === 1) selector.readEach(print);
       else printEach(out, openEach(ids, Program.byId), print);

@@ -1,6 +1,6 @@
-import type { BpfMap } from "../../../map/map";
-import type { Program } from "../../../program/program";
-import { sectionForms, sectionMeaning } from "../../../spec/sections";
+import type { BpfMap } from "../../../map";
+import type { Program } from "../../../program";
+import { sectionForms, sectionMeaning } from "../../../spec";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import {
@@ -141,7 +141,7 @@ program. A program that cannot be attached so is pinned itself, with a message t
   ...OWN_KEYWORDS,
 } as const;
 
-export type ObjectSettings = KeywordValues<typeof OBJECT_KEYWORDS>;
+export type ObjectKeywords = KeywordValues<typeof OBJECT_KEYWORDS>;
 export type LoadSettings = KeywordValues<typeof LOAD_KEYWORDS>;
 
 export const objectFile = word("OBJ", "A BPF object file.");

@@ -1,41 +1,14 @@
-import { VerifierError } from "../../../object/errors";
-import { readObjectFile } from "../../../object/load/load";
-import type { LoadOptions } from "../../../object/load/options";
-import { logEnding } from "../../../object/verifier-log";
-import type { ObjectSpec } from "../../../spec/types";
-import type { Resources } from "../../../sys/resources";
+import { type LoadOptions, logEnding, VerifierError } from "../../../object";
 import type { Context } from "../../command";
-import { summarized } from "../../errors";
-import type { ObjectSettings } from "./load-arguments";
+import type { Wording } from "../../reword";
 
 const LOG_EVERYTHING = 7;
 const LOG_LINES_SHOWN = 20;
 
-export function openObject(path: string, { options }: Context): ObjectSpec {
-  return summarized("failed to open object file", () =>
-    readObjectFile(path, { ignoreUnknownFields: options.mapcompat }),
-  );
-}
-
-/** The loader's options for the keywords and flags that every loading command has. */
-export function objectOptions(
-  settings: ObjectSettings,
-  context: Context,
-  owner: Resources,
-): LoadOptions {
-  const { type, only, target, kernel_btf } = settings;
-  return {
-    type,
-    only: only.length > 0 ? only : undefined,
-    target: target && { program: owner.add(target.program.openOne()), function: target.function },
-    kernelBtf: kernel_btf,
-    ...reportingOptions(context),
-  };
-}
-
 /** The loader's options that come from the environment and from `-d`. */
-export function reportingOptions({ options, out }: Context): LoadOptions {
+export function reportingOptions({ options, out, host }: Context): LoadOptions {
   return {
+    host,
     tokenPath: process.env.LIBBPF_BPF_TOKEN_PATH,
     logLevel: options.debug ? LOG_EVERYTHING : 0,
     onVerified(program, log) {
@@ -43,6 +16,11 @@ export function reportingOptions({ options, out }: Context): LoadOptions {
     },
     onWarning: (message) => out.note(`tsbpf: ${message}`),
   };
+}
+
+/** bpftool's line for a load that failed, with the real cause above it. */
+export function loadFailure(context: Context, message = "failed to load object file"): Wording {
+  return { message, notes: ({ error }) => failureNotes(error, context) };
 }
 
 /** Why a load failed, for people: the end of the verifier's log, then the cause and its place. */

@@ -1,21 +1,43 @@
-import { FormatError } from "../../../base/errors";
-import type { Btf } from "../../../btf/btf";
-import type { TypeId } from "../../../btf/types";
-import { findGlobal, withGlobal, withMaxEntries } from "../../../spec/configure";
-import type { ObjectSpec } from "../../../spec/types";
-import { parseJsonInput } from "../../../text/json-input";
-import { parseCInteger } from "../../../text/numbers";
-import type { ObjectSettings } from "./load-arguments";
+import { FormatError } from "../../../base";
+import type { Btf, TypeId } from "../../../btf";
+import { BpfObject, type LoadOptions } from "../../../object";
+import { findGlobal } from "../../../spec";
+import type { Resources } from "../../../sys";
+import { parseCInteger, parseJsonInput } from "../../../text";
+import type { Context } from "../../command";
+import type { ObjectKeywords } from "./load-arguments";
+import { reportingOptions } from "./load-report";
 
-/** Applies `set` and `resize`. */
-export function configureObject(original: ObjectSpec, { set, resize }: ObjectSettings): ObjectSpec {
-  let spec = original;
+export function readObject(path: string, { options }: Context): BpfObject {
+  return BpfObject.read(path, { ignoreUnknownFields: options.mapcompat });
+}
+
+/** Applies `set` and `resize`, in their order. */
+export function configureObject(original: BpfObject, { set, resize }: ObjectKeywords): BpfObject {
+  let object = original;
   for (const { name, text } of set) {
-    const { type } = findGlobal(spec, name);
-    spec = withGlobal(spec, name, readValue(spec.btf as Btf, type, text));
+    const { type } = findGlobal(object.spec, name);
+    object = object.configure({ globals: { [name]: readValue(object.btf as Btf, type, text) } });
   }
-  for (const { name, maxEntries } of resize) spec = withMaxEntries(spec, name, maxEntries);
-  return spec;
+  for (const { name, maxEntries } of resize)
+    object = object.configure({ resize: { [name]: maxEntries } });
+  return object;
+}
+
+/** The loader's options for the keywords and flags that every loading command has. */
+export function objectOptions(
+  settings: ObjectKeywords,
+  context: Context,
+  owner: Resources,
+): LoadOptions {
+  const { type, only, target, kernel_btf } = settings;
+  return {
+    type,
+    only: only.length > 0 ? only : undefined,
+    target: target && { program: owner.add(target.program.openOne()), function: target.function },
+    kernelBtf: kernel_btf,
+    ...reportingOptions(context),
+  };
 }
 
 /** What a word on the command line means depends on the type that it is for. */

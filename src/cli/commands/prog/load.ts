@@ -1,6 +1,7 @@
 import { command } from "../../command";
-import { CommandError, summarized } from "../../errors";
+import { CommandError } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { loadSettings, objectFile } from "./load-arguments";
 import { loadAndPin } from "./loading";
 
@@ -13,9 +14,12 @@ When the verifier refuses a program, the end of its log is shown with the failin
 shows all of it. LIBBPF_BPF_TOKEN_PATH names a bpffs that delegates BPF to a user namespace.`,
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
-    loadAndPin(file, settings, context, ({ programs: [first] }, pins, pinProgram) => {
-      pins.prepareFile(path);
+    loadAndPin(file, settings, context, (instance, options) => {
+      options.transaction.prepareFile(path);
+      const [first] = instance.programs;
       if (!first) throw new CommandError("object file doesn't contain any bpf program");
-      summarized(`failed to pin program ${first.spec.section}`, () => pinProgram(first, path));
+      reword({ message: `failed to pin program ${first.section}` }, () =>
+        instance.pinProgram(first.name, path, options),
+      );
     }),
 });

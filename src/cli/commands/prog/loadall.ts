@@ -1,7 +1,6 @@
-import { pinFileName } from "../../../host/bpffs/pin-transaction";
 import { command } from "../../command";
-import { summarized } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { loadSettings, objectFile } from "./load-arguments";
 import { loadAndPin } from "./loading";
 
@@ -10,12 +9,8 @@ export default command({
   description: "PATH is created if its parent exists. In all else this is prog load.",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
-    loadAndPin(file, settings, context, ({ programs }, pins, pinProgram) => {
-      pins.prepareDirectory(path);
-      for (const loaded of programs) {
-        summarized("failed to pin all programs", () =>
-          pinProgram(loaded, `${path}/${pinFileName(loaded.spec.name)}`),
-        );
-      }
+    loadAndPin(file, settings, context, (instance, options) => {
+      options.transaction.prepareDirectory(path);
+      reword({ message: "failed to pin all programs" }, () => instance.pinPrograms(path, options));
     }),
 });

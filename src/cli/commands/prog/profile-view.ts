@@ -1,9 +1,8 @@
-import type { Metric } from "../../../program/profile-metrics";
-import type { ProfileReading } from "../../../program/profiler";
+import type { ProfileMetric, ProfileReading } from "../../../program";
 import type { View } from "../../output/view";
 
 interface Ratio {
-  readonly per: Metric | "run_cnt";
+  readonly per: ProfileMetric | "run_cnt";
   readonly scale: number;
   readonly unit: string;
 }
@@ -15,7 +14,7 @@ const missRatio = (cache: string): Ratio => ({
 });
 const TIME_PER_RUN: Ratio = { per: "run_cnt", scale: 1, unit: "ns per run" };
 
-const RATIOS: Partial<Record<Metric, Ratio>> = {
+const RATIOS: Partial<Record<ProfileMetric, Ratio>> = {
   instructions: { per: "cycles", scale: 1, unit: "insns per cycle" },
   llc_misses: missRatio("LLC"),
   itlb_misses: missRatio("itlb"),

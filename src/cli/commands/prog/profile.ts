@@ -1,18 +1,24 @@
-import { SystemError } from "../../../base/errors";
-import { isSoftwareMetric, METRICS, type Metric } from "../../../program/profile-metrics";
-import { CounterError, Profiler } from "../../../program/profiler";
-import type { Program } from "../../../program/program";
-import { sleep } from "../../../sys/sleep";
-import { parseU32 } from "../../../text/numbers";
-import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../../../uapi/errno";
+import { SystemError, systemCause } from "../../../base";
+import {
+  CounterError,
+  isSoftwareMetric,
+  METRICS,
+  type ProfileMetric,
+  Profiler,
+  type Program,
+} from "../../../program";
+import { sleep } from "../../../sys";
+import { parseU32 } from "../../../text";
+import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing } from "../../grammar/combinators";
+import { type Failure, reword, type Wording } from "../../reword";
 import { readingView, runCountLines } from "./profile-view";
 import { programSelector } from "./selector";
 
-const NAMES = Object.keys(METRICS) as Metric[];
+const NAMES = Object.keys(METRICS) as ProfileMetric[];
 const WITHOUT_TIMES =
   "tsbpf: this kernel refuses bpf_perf_event_read_value, so a shared counter will not show as such";
 
@@ -27,7 +33,7 @@ const duration: Argument<number> = {
   },
 };
 
-const metrics: Argument<Metric[]> = {
+const metrics: Argument<ProfileMetric[]> = {
   syntax: "METRIC...",
   terms: [
     {
@@ -37,7 +43,7 @@ const metrics: Argument<Metric[]> = {
     },
   ],
   parse(words) {
-    const chosen = new Set<Metric>();
+    const chosen = new Set<ProfileMetric>();
     while (words.remaining > 0) {
       const metric = NAMES.find((it) =>
         isSoftwareMetric(it) ? words.acceptExactly(it) : words.accept(it),
@@ -49,22 +55,21 @@ const metrics: Argument<Metric[]> = {
   },
 };
 
-function startProfiler(program: Program, chosen: readonly Metric[]): Profiler {
-  try {
-    return new Profiler(program, chosen);
-  } catch (error) {
-    if (error instanceof CounterError) {
-      const isMissing = [ENOENT, ENODEV, EOPNOTSUPP, EINVAL].includes(error.cause.errno);
-      const note = isMissing
-        ? `this machine has no counter for ${error.metric}; cpu_clock and task_clock need none`
-        : error.cause.message;
-      throw new CommandError(error.message, { notes: [note], cause: error });
-    }
-    if (!(error instanceof SystemError)) throw error;
-    const step = error.operation === "BPF_RAW_TRACEPOINT_OPEN" ? "attach" : "load";
-    const notes = [`can't ${step} the fentry and fexit programs that measure: ${error.message}`];
-    throw new CommandError(`failed to ${step} profile_obj`, { notes, cause: error });
-  }
+function startProfiler(program: Program, chosen: readonly ProfileMetric[]): Profiler {
+  const step = ({ error }: Failure): string =>
+    systemCause(error)?.operation === "BPF_RAW_TRACEPOINT_OPEN" ? "attach" : "load";
+  const refusedProgram: Wording = {
+    only: SystemError,
+    message: (it) => `failed to ${step(it)} profile_obj`,
+    notes: (it) => [
+      `can't ${step(it)} the fentry and fexit programs that measure: ${it.error.message}`,
+    ],
+  };
+  const refusedCounter: Wording = {
+    only: CounterError,
+    notes: ({ error }) => [(error as CounterError).explanation],
+  };
+  return reword(refusedProgram, () => reword(refusedCounter, () => new Profiler(program, chosen)));
 }
 
 export default command({

@@ -1,5 +1,5 @@
-import type { PacketOutcome } from "../../../program/replay";
-import type { RunResult } from "../../../sys/test-run";
+import type { PacketOutcome } from "../../../program";
+import type { RunResult } from "../../../sys";
 import type { View } from "../../output/view";
 
 const ROW_BYTES = 16;

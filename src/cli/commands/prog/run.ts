@@ -1,19 +1,19 @@
-import { readInputFile, readToEnd } from "../../../file/input";
-import type { RunResult } from "../../../sys/test-run";
+import { readInputFile, readToEnd } from "../../../file";
+import type { RunResult } from "../../../sys";
 import { command } from "../../command";
-import { attempt } from "../../errors";
 import { needing } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
+import { reword } from "../../reword";
 import { type RunKeywords, runKeywords } from "./run-arguments";
-import { attemptRun, runCapture } from "./run-capture";
+import { RUN_FAILED, runCapture } from "./run-capture";
 import { hexDump, runSummary } from "./run-view";
 import { programSelector } from "./selector";
 
 function readInput(path: string | undefined): Buffer | undefined {
   if (path === undefined) return undefined;
-  return attempt(`failed to open ${path}`, () =>
+  return reword(`failed to open ${path}`, () =>
     path === "-" ? readToEnd(STDIN, "standard input") : readInputFile(path),
   );
 }
@@ -72,7 +72,7 @@ the kernel refuses some packets, the others still run, and the command fails at 
       repeat,
     };
     report(
-      attemptRun(() => program.run(options)),
+      reword(RUN_FAILED, () => program.run(options)),
       given,
       out,
     );

@@ -1,6 +1,7 @@
-import { Program } from "../../../program/program";
-import { attempt, CommandError } from "../../errors";
+import { Program } from "../../../program";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { reword } from "../../reword";
 import {
   type Selector,
   type Subject,
@@ -9,7 +10,7 @@ import {
   selectPinned,
 } from "../shared/selector";
 
-export const PROGRAMS: Subject<Program> = { kind: "prog", noun: "program", handle: Program };
+export const PROGRAMS: Subject<Program> = { kind: "prog", noun: "program", all: Program.all };
 
 const LONGEST_NAME = 127;
 
@@ -25,7 +26,7 @@ export const programSelector: Argument<Selector<Program>> = {
   parse(words) {
     if (words.accept("id")) {
       const id = words.takeU32("ID");
-      return selectOne(() => attempt(`get by id (${id})`, () => Program.byId(id)));
+      return selectOne(() => reword(`get by id (${id})`, () => Program.byId(id)));
     }
     if (words.accept("tag")) {
       // scanf takes the last byte from one digit too, and ignores what follows.

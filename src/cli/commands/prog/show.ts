@@ -1,9 +1,9 @@
+import { listPrograms } from "../../../observe";
 import { command } from "../../command";
-import { referenceFinder } from "../shared/references";
 import { showSelector } from "../shared/selector";
 import { showObjects } from "../shared/show";
 import { PROGRAMS, programSelector } from "./selector";
-import { programRecord, programView } from "./view";
+import { programView } from "./view";
 
 export default command({
   summary: "List loaded programs",
@@ -12,9 +12,7 @@ read-only variables named bpf_metadata_*. With -f, its pinned paths are shown to
 times appear while the kernel collects them.`,
   args: { program: showSelector(programSelector) },
   run({ program }, context) {
-    const references = referenceFinder("prog", context);
-    showObjects(context.out, PROGRAMS, program, programView, (handle) =>
-      programRecord(handle, references, context),
-    );
+    const view = programView(context.host);
+    showObjects({ subject: PROGRAMS, view, list: listPrograms }, program, context);
   },
 });

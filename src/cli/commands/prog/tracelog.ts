@@ -1,14 +1,15 @@
-import { hasErrno } from "../../../base/errors";
-import { requireTracefs } from "../../../host/kernel/tracefs";
-import { TracePipe } from "../../../observe/trace-pipe";
-import type { Program, ProgramStream } from "../../../program/program";
-import { printable } from "../../../text/printable";
-import { EINVAL } from "../../../uapi/errno";
+import { SystemError } from "../../../base";
+import { requireTracefs } from "../../../host";
+import { TracePipe } from "../../../observe";
+import type { Program, ProgramStream } from "../../../program";
+import { printable } from "../../../text";
+import { EINVAL } from "../../../uapi";
 import { type Context, command } from "../../command";
-import { attempt, CommandError, reworded, UsageError } from "../../errors";
+import { UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, optional, sequence } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
+import { type Failure, reword } from "../../reword";
 import { programSelector } from "./selector";
 
 const streamName: Argument<ProgramStream> = {
@@ -32,27 +33,23 @@ async function followTracePipe({ out, options, signals }: Context): Promise<void
   out.beginList();
   const tracefs = requireTracefs({ mayMount: !options.nomount });
   const interrupted = signals.hold();
-  using pipe = attempt("could not open trace pipe", () => new TracePipe(tracefs));
-  try {
+  using pipe = reword("could not open trace pipe", () => new TracePipe(tracefs));
+  await reword("failed to read content from trace pipe", async () => {
     for await (const lines of pipe.read(interrupted)) {
       if (out.json) for (const line of lines) out.item(line);
       else out.text(plainText(lines));
       out.stdout.flush();
     }
-  } catch (error) {
-    throw reworded("failed to read content from trace pipe", error);
-  }
+  });
   out.endList();
 }
 
 function printStream(program: Program, stream: ProgramStream, out: Output): void {
-  let text: string;
-  try {
-    text = program.readStream(stream).toString();
-  } catch (error) {
-    if (!hasErrno(error, EINVAL)) throw reworded(`can't read the program's ${stream}`, error);
-    throw new CommandError("this kernel has no program streams: they came with Linux 6.17");
-  }
+  const message = ({ errno, reason }: Failure): string =>
+    errno === EINVAL
+      ? "this kernel has no program streams: they came with Linux 6.17"
+      : `can't read the program's ${stream}: ${reason}`;
+  const text = reword({ message, only: SystemError }, () => program.readStream(stream)).toString();
   const lines = text.match(/[^\n]*\n|[^\n]+/g) ?? [];
   if (out.json) {
     out.beginList();

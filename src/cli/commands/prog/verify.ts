@@ -1,16 +1,13 @@
-import { VerifierError } from "../../../object/errors";
-import { readObjectFile } from "../../../object/load/load";
-import { verifyProgram } from "../../../object/verify";
-import { choosePrograms } from "../../../relocate/relocate";
-import { Resources } from "../../../sys/resources";
+import { type Verdict, VerifierError } from "../../../object";
+import { Resources } from "../../../sys";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, needing } from "../../grammar/combinators";
 import type { Column } from "../../output/view";
 import { OBJECT_KEYWORDS } from "./load-arguments";
-import { failureNotes, objectOptions } from "./load-report";
-import { configureObject } from "./load-settings";
+import { failureNotes } from "./load-report";
+import { configureObject, objectOptions, readObject } from "./load-settings";
 
 type VerdictRecord = {
   readonly file: string;
@@ -24,6 +21,27 @@ type VerdictRecord = {
   readonly error: string | undefined;
   readonly source: string | undefined;
 };
+
+function verdictRecord({
+  file,
+  program,
+  section,
+  failure,
+  statistics,
+}: Verdict & { file: string }): VerdictRecord {
+  return {
+    file,
+    program,
+    section,
+    verdict: failure ? "refused" : "accepted",
+    insns_processed: statistics?.instructions,
+    total_states: statistics?.totalStates,
+    peak_states: statistics?.peakStates,
+    duration_us: statistics?.microseconds,
+    error: failure?.message,
+    source: failure instanceof VerifierError ? failure.source : undefined,
+  };
+}
 
 const columns: Column<VerdictRecord>[] = [
   { title: "FILE", cell: (it) => it.file },
@@ -58,36 +76,21 @@ status is 255 if any program is refused.`,
     ),
   },
   run({ files, settings }, context) {
-    const { host, out } = context;
+    const { out } = context;
     using borrowed = new Resources();
     const options = objectOptions(settings, context, borrowed);
-    const parsing = { ignoreUnknownFields: context.options.mapcompat };
     const objects = files.map((file) => ({
       file,
-      spec: configureObject(readObjectFile(file, parsing), settings),
+      object: configureObject(readObject(file, context), settings),
     }));
-
-    const notes: string[] = [];
-    const records = objects.flatMap(({ file, spec }) =>
-      (options.only ? choosePrograms(spec, options.only) : spec.programs).map(
-        ({ name, section }): VerdictRecord => {
-          const { failure, statistics } = verifyProgram(spec, name, host, options);
-          if (failure) for (const note of failureNotes(failure, context)) notes.push(note);
-          return {
-            file,
-            program: name,
-            section,
-            verdict: failure ? "refused" : "accepted",
-            insns_processed: statistics?.instructions,
-            total_states: statistics?.totalStates,
-            peak_states: statistics?.peakStates,
-            duration_us: statistics?.microseconds,
-            error: failure?.message,
-            source: failure instanceof VerifierError ? failure.source : undefined,
-          };
-        },
-      ),
+    const verdicts = objects.flatMap(({ file, object }) =>
+      object.verify(options).map((it) => ({ file, ...it })),
     );
+    const records = verdicts.map(verdictRecord);
+    const notes = verdicts.flatMap(({ failure }) =>
+      failure ? failureNotes(failure, context) : [],
+    );
+
     if (out.json) out.list({ columns, plain: () => "" }, records);
     else out.table(columns, records);
 

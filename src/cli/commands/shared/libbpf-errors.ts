@@ -1,7 +1,4 @@
-import { strerror } from "../../../../native-shims/libc";
-import { FormatError, SystemError, TsbpfError } from "../../../base/errors";
-import { EINVAL } from "../../../uapi/errno";
-import { CommandError, errnoStatus } from "../../errors";
+import { FormatError } from "../../../base";
 import type { Output } from "../../output/output";
 
 /** libbpf's own error number for a file that is not ELF. */
@@ -14,28 +11,6 @@ export class NumberedFormatError extends FormatError {
     readonly errno: number,
   ) {
     super(message);
-  }
-}
-
-/**
- * Runs `action`, and fails as bpftool does when libbpf gives it only an error number: with
- * `message`, and the number as the status unless `status` is given. The real cause becomes a note.
- */
-export function withErrno<T>(
-  message: (reason: string, errno: number, error: Error) => string,
-  action: () => T,
-  status?: number,
-): T {
-  try {
-    return action();
-  } catch (error) {
-    if (!(error instanceof TsbpfError) || error instanceof CommandError) throw error;
-    const errno = "errno" in error && typeof error.errno === "number" ? error.errno : EINVAL;
-    throw new CommandError(message(strerror(errno), errno, error), {
-      notes: error instanceof SystemError ? [] : [error.message],
-      status: status ?? errnoStatus(errno),
-      cause: error,
-    });
   }
 }
 

@@ -1,31 +1,45 @@
-import { SystemError } from "../../../base/errors";
-import { PinTransaction } from "../../../host/bpffs/pin-transaction";
-import type { Handle } from "../../../sys/handle";
+import { SystemError } from "../../../base";
+import { PinTransaction } from "../../../host";
+import type { Handle } from "../../../sys";
+import { EINVAL } from "../../../uapi";
 import type { Context } from "../../command";
-import { CommandError, errnoStatus } from "../../errors";
+import { errnoStatus } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { needing, word } from "../../grammar/combinators";
+import { reword } from "../../reword";
 
-/** Makes all the pins of `action` or none, even if a signal arrives meanwhile. */
-export async function pinAtomically(
+/** Makes all the changes of `action` or none, even if a signal arrives meanwhile. */
+export async function pinAtomically<T>(
   { options, signals }: Context,
-  action: (pins: PinTransaction) => void,
-): Promise<void> {
-  signals.postpone();
-  using pins = new PinTransaction({ mayMount: !options.nomount });
-  action(pins);
+  action: (transaction: PinTransaction) => T,
+): Promise<T> {
+  using transaction = new PinTransaction({
+    mount: !options.nomount,
+    whyNotMounted: "no BPF file system found, not mounting it due to --nomount option",
+    beforeStep: () => signals.postpone(),
+  });
+  const result = action(transaction);
   await signals.check();
-  pins.commit();
+  transaction.commit();
+  return result;
 }
 
 /** The work of `prog pin`, `map pin` and `link pin`. */
 export async function pinHandle(handle: Handle, path: string, context: Context): Promise<void> {
-  await pinAtomically(context, (pins) => {
-    pins.prepareFile(path);
-    try {
-      pins.pin(handle.fd, path);
-    } catch (error) {
-      if (!(error instanceof SystemError)) throw error;
-      throw new CommandError(error.message, { status: errnoStatus(error.errno), cause: error });
-    }
+  await pinAtomically(context, (transaction) => {
+    transaction.prepareFile(path);
+    reword({ only: SystemError, status: "errno" }, () => transaction.pinPrepared(handle, path));
   });
   context.out.done();
+}
+
+/** The arguments of every `pin` command. */
+export function pinArguments<T>(selector: Argument<T>): {
+  object: Argument<T>;
+  path: Argument<string>;
+} {
+  return {
+    object: needing(3, selector, errnoStatus(EINVAL)),
+    path: word("FILE", "A free path in bpffs, which is mounted on its directory if that is empty."),
+  };
 }

@@ -1,12 +1,11 @@
 import { dirname } from "node:path";
-import { hasErrno, SystemError } from "../../../base/errors";
-import { isBpffs } from "../../../host/bpffs/pin-transaction";
-import type { Fd } from "../../../sys/fd";
-import { openEach } from "../../../sys/handle";
-import { ObjectCursor, type ObjectKind } from "../../../sys/objects";
-import { EACCES, EINVAL } from "../../../uapi/errno";
-import { attempt, CommandError, reworded } from "../../errors";
+import { SystemError } from "../../../base";
+import { isBpffs } from "../../../host";
+import { ListingError, type ObjectKind, openEach } from "../../../sys";
+import { EACCES, EINVAL } from "../../../uapi";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { type Failure, reword, type Wording } from "../../reword";
 
 /** The objects that words such as `id 7` or `name counts` stand for. */
 export interface Selector<T extends Disposable> {
@@ -16,37 +15,26 @@ export interface Selector<T extends Disposable> {
   readEach<R>(read: (handle: T) => R): R[];
 }
 
-/** How bpftool's messages speak of a kind, and how to open one. */
+/** How bpftool's messages speak of a kind, and how to list it. */
 export interface Subject<T extends Disposable> {
   readonly kind: ObjectKind;
   /** As in "can't get next program". */
   readonly noun: string;
-  /** What a listing opens it with. */
-  readonly openFlags?: number;
-  readonly handle: new (fd: Fd) => T;
+  all(): Iterable<T>;
 }
 
-/** Lends every object of a kind in turn, with bpftool's wording for a failure. */
-export function* listAll<T extends Disposable>(
-  { kind, noun, openFlags, handle }: Subject<T>,
-  listFailure = `can't get next ${noun}`,
-): Generator<T> {
-  const cursor = new ObjectCursor(kind, openFlags);
-  const openNext = (): Fd | undefined => {
-    try {
-      return cursor.openNext();
-    } catch (error) {
-      if (error instanceof SystemError && error.operation.endsWith("_BY_ID")) {
-        throw reworded(`can't get ${kind === "btf" ? noun : kind} by id (${cursor.id})`, error);
-      }
-      if (!listFailure || !hasErrno(error, EINVAL)) throw reworded(listFailure, error);
-      throw new CommandError(`${listFailure}: ${error.reason} -- kernel too old?`);
-    }
+/** bpftool's words for a walk over all objects that fails. `nouns` has its name for a kind, where that differs. */
+export function listingFailure(nouns: Partial<Record<ObjectKind, string>> = {}): Wording {
+  return {
+    only: ListingError,
+    message({ error, errno, reason }) {
+      const { kind, id } = error as ListingError;
+      const noun = nouns[kind] ?? kind;
+      if (id !== undefined)
+        return `can't get ${kind === "btf" ? noun : kind} by id (${id}): ${reason}`;
+      return `can't get next ${noun}: ${reason}${errno === EINVAL ? " -- kernel too old?" : ""}`;
+    },
   };
-  for (let fd = openNext(); fd; fd = openNext()) {
-    using lent = new handle(fd);
-    yield lent;
-  }
 }
 
 export function selectOne<T extends Disposable>(open: () => T): Selector<T> {
@@ -60,19 +48,13 @@ export function selectOne<T extends Disposable>(open: () => T): Selector<T> {
 }
 
 export function selectPinned<T extends Disposable>(path: string, open: () => T): Selector<T> {
-  return selectOne(() => {
-    try {
-      return open();
-    } catch (error) {
-      if (!hasErrno(error, EACCES) || isBpffs(dirname(path))) {
-        throw reworded(`bpf obj get (${path})`, error);
-      }
-      // bpftool names the directory here, if the path has one.
-      const shown = path.includes("/") ? dirname(path) : path;
-      const reason = "directory not in bpf file system (bpffs)";
-      throw new CommandError(`bpf obj get (${shown}): ${reason}`);
-    }
-  });
+  const message = ({ errno, reason }: Failure): string => {
+    if (errno !== EACCES || isBpffs(dirname(path))) return `bpf obj get (${path}): ${reason}`;
+    // bpftool names the directory here, if the path has one.
+    const shown = path.includes("/") ? dirname(path) : path;
+    return `bpf obj get (${shown}): directory not in bpf file system (bpffs)`;
+  };
+  return selectOne(() => reword({ message, only: SystemError }, open));
 }
 
 /**
@@ -86,14 +68,16 @@ export function selectMatching<T extends Disposable & { info(): { id: number } }
   open: (id: number) => T,
 ): Selector<T> {
   const { kind, noun } = candidates;
-  const openMatch = (id: number): T => attempt(`can't get ${kind} by id (${id})`, () => open(id));
+  const openMatch = (id: number): T => reword(`can't get ${kind} by id (${id})`, () => open(id));
   const nonEmpty = <R>(found: R[]): R[] => {
     if (found.length === 0) throw new CommandError("", { notes: [`no ${noun} has ${property}`] });
     return found;
   };
   const ids = (): number[] => {
     const found: number[] = [];
-    for (const handle of listAll(candidates, "")) if (matches(handle)) found.push(handle.info().id);
+    reword({ message: searchFailure, only: ListingError }, () => {
+      for (const handle of candidates.all()) if (matches(handle)) found.push(handle.info().id);
+    });
     return nonEmpty(found);
   };
   return {
@@ -104,6 +88,11 @@ export function selectMatching<T extends Disposable & { info(): { id: number } }
     },
     readEach: (read) => nonEmpty(Array.from(openEach(ids(), openMatch), (handle) => read(handle))),
   };
+}
+
+function searchFailure({ error, reason }: Failure): string {
+  const { kind, id } = error as ListingError;
+  return id === undefined ? reason : `can't get ${kind} by id (${id}): ${reason}`;
 }
 
 /** The argument of `show`: a selector of exactly two words, or nothing. */

@@ -1,19 +1,32 @@
-import type { JsonRecord } from "../../../text/json-writer";
-import type { Output } from "../../output/output";
+import type { DescribeOptions } from "../../../host";
+import type { JsonRecord } from "../../../text";
+import type { Context } from "../../command";
 import type { View } from "../../output/view";
-import { listAll, type Selector, type Subject } from "./selector";
+import { reword } from "../../reword";
+import { listingFailure, type Selector, type Subject } from "./selector";
 
-/** The work of every `show`: what the selector matches, or without one, everything. */
-export function showObjects<T extends Disposable, R extends JsonRecord>(
-  out: Output,
-  subject: Subject<T>,
+interface Listing<T extends Disposable, R extends JsonRecord> {
+  readonly subject: Subject<T>;
+  readonly view: View<R>;
+  list(options: DescribeOptions): Iterable<R>;
+}
+
+/** The work of `prog show`, `map show` and `link show`: what the selector matches, or without one, everything. */
+export function showObjects<
+  T extends Disposable & { describe(options: DescribeOptions): R },
+  R extends JsonRecord,
+>(
+  { subject: { kind, noun }, view, list }: Listing<T, R>,
   selector: Selector<T> | undefined,
-  view: View<R>,
-  describe: (handle: T) => R,
+  { out, host, options }: Context,
 ): void {
-  function* records(): Generator<R> {
-    for (const handle of listAll(subject)) yield describe(handle);
-  }
-  if (selector) out.matches(view, selector.readEach(describe));
-  else out.list(view, records());
+  const describing = { pins: options.bpffs, host };
+  reword(`can't get ${kind} info`, () => {
+    if (selector)
+      out.matches(
+        view,
+        selector.readEach((handle) => handle.describe(describing)),
+      );
+    else reword(listingFailure({ [kind]: noun }), () => out.list(view, list(describing)));
+  });
 }

@@ -1,4 +1,4 @@
-import { JsonWriter } from "../../../text/json-writer";
+import { JsonWriter } from "../../../text";
 import { command } from "../../command";
 import { optional } from "../../grammar/combinators";
 import { mapStructOps, requireMatch, structOpsSelector } from "./selector";

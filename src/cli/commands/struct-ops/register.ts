@@ -1,14 +1,11 @@
-import { ifPossible } from "../../../base/errors";
-import { type PinTransaction, pinFileName } from "../../../host/bpffs/pin-transaction";
-import { registerStructOps, structOpsType, unregisterStructOps } from "../../../link/struct-ops";
-import type { LoadedMap } from "../../../object/load/maps";
-import { Resources } from "../../../sys/resources";
-import { type Context, command } from "../../command";
-import { attempt, CommandError, summarized, UsageError } from "../../errors";
+import type { StructOpsRegistration } from "../../../object";
+import { command } from "../../command";
+import { CommandError, UsageError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
+import { reword } from "../../reword";
 import { objectFile } from "../prog/load-arguments";
-import { loadPlainly, pinNamedMaps } from "../prog/loading";
-import { explaining } from "../shared/attaching";
+import { loadFailure, reportingOptions } from "../prog/load-report";
+import { readObject } from "../prog/load-settings";
 import { pinAtomically } from "../shared/pinning";
 
 const linkDirectory = optional(
@@ -30,48 +27,31 @@ in .struct_ops.link stays only while its link does, so it needs LINK_DIR.`,
     },
   },
   async run({ file, directory }, context) {
-    using loaded = loadPlainly(file, context, () => ({ message: "" }));
-    const maps = loaded.maps.filter((it) => it.structOpsValue);
-    if (maps.length === 0) throw new CommandError(`no struct_ops found in ${file}`);
-    using undo = new Resources();
-    let report: string[] = [];
-    await pinAtomically(context, (pins) => {
+    const object = reword({ message: "" }, () => readObject(file, context));
+    const registered = await pinAtomically(context, (transaction) => {
+      using instance = reword(loadFailure(context, ""), () =>
+        object.load({ ...reportingOptions(context), transaction }),
+      );
+      if (!instance.hasStructOps) throw new CommandError(`no struct_ops found in ${file}`);
       if (directory !== undefined) {
-        summarized("can't mount bpffs for pinning", () => pins.prepareDirectory(directory));
+        reword({ message: "can't mount bpffs for pinning" }, () =>
+          transaction.prepareDirectory(directory),
+        );
       }
-      pinNamedMaps(loaded, pins);
-      report = maps.flatMap((map) => register(map, directory, { pins, undo }, context));
+      return instance.registerStructOps({ linkDirectory: directory, transaction });
     });
-    undo.move();
-    for (const line of report) context.out.note(line);
+    for (const line of registered.flatMap((it) => report(it, directory))) context.out.note(line);
     context.out.done();
   },
 });
 
-/** Gives the lines to print if the whole command succeeds. */
-function register(
-  loaded: LoadedMap,
+function report(
+  { id, name, kernel_struct_ops, link_id }: StructOpsRegistration,
   directory: string | undefined,
-  { pins, undo }: { pins: PinTransaction; undo: Resources },
-  { host }: Context,
 ): string[] {
-  const { map, spec } = loaded;
-  const { name, id } = map.info();
-  const registered = `Registered ${structOpsType(map, host).opsName} ${name}`;
-  using link = explaining(`can't register struct_ops ${spec.name}`, () =>
-    registerStructOps(map, loaded.structOpsValue as Buffer),
-  );
-  if (!link) {
-    undo.defer(() => ifPossible(() => unregisterStructOps(map)));
-    return [`${registered} id ${id}`];
-  }
-  const linkId = link.info().id;
-  const line = `${registered} map id ${id} link id ${linkId}`;
-  if (directory === undefined) {
-    return [line, `tsbpf: without LINK_DIR the link ends now, and ${name} is unregistered again`];
-  }
-  attempt(`can't pin link ${linkId} for ${name}`, () =>
-    pins.pin(link.fd, `${directory}/${pinFileName(name)}`),
-  );
-  return [line];
+  const registered = `Registered ${kernel_struct_ops} ${name}`;
+  if (link_id === undefined) return [`${registered} id ${id}`];
+  const line = `${registered} map id ${id} link id ${link_id}`;
+  if (directory !== undefined) return [line];
+  return [line, `tsbpf: without LINK_DIR the link ends now, and ${name} is unregistered again`];
 }

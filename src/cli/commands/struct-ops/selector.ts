@@ -1,10 +1,10 @@
-import { BpfMap } from "../../../map/map";
-import { parseU32 } from "../../../text/numbers";
-import { BPF_MAP_TYPE_STRUCT_OPS, BPF_OBJ_NAME_LEN } from "../../../uapi/bpf";
-import { attempt, CommandError, UsageError } from "../../errors";
+import { BpfMap } from "../../../map";
+import { parseU32 } from "../../../text";
+import { BPF_MAP_TYPE_STRUCT_OPS, BPF_OBJ_NAME_LEN } from "../../../uapi";
+import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { MAPS } from "../map/selector";
-import { listAll } from "../shared/selector";
+import { reword } from "../../reword";
+import { listingFailure } from "../shared/selector";
 
 /** By id, by name, or with neither, every struct_ops map. */
 export interface StructOpsSelection {
@@ -38,17 +38,20 @@ export function mapStructOps<R>(
   if (typedId !== undefined) {
     const id = parseU32(typedId);
     if (!id) throw new CommandError(`invalid id ${typedId}`);
-    using map = attempt(`can't get map by id (${id})`, () => BpfMap.byId(id));
+    using map = reword(`can't get map by id (${id})`, () => BpfMap.byId(id));
     if (isStructOps(map)) return [visit(map)];
     throw new CommandError(`${map.info().name} id ${id} is not a struct_ops map`);
   }
   const results: R[] = [];
   const kept = name?.slice(0, BPF_OBJ_NAME_LEN - 1);
-  for (const candidate of listAll(MAPS)) {
-    if (!isStructOps(candidate) || (kept !== undefined && candidate.info().name !== kept)) continue;
-    using map = BpfMap.byId(candidate.info().id);
-    results.push(visit(map));
-  }
+  reword(listingFailure(), () => {
+    for (const candidate of BpfMap.all()) {
+      if (!isStructOps(candidate) || (kept !== undefined && candidate.info().name !== kept))
+        continue;
+      using map = BpfMap.byId(candidate.info().id);
+      results.push(visit(map));
+    }
+  });
   return results;
 }
 

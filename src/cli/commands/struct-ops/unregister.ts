@@ -1,6 +1,6 @@
-import { structOpsType, unregisterStructOps } from "../../../link/struct-ops";
+import { describeStructOps, unregisterStructOps } from "../../../link";
 import { command } from "../../command";
-import { explaining } from "../shared/attaching";
+import { reword } from "../../reword";
 import { mapStructOps, requireMatch, structOpsSelector } from "./selector";
 
 export default command({
@@ -10,10 +10,10 @@ registered through a link is unregistered by removing the link's pin, or with li
   args: { selection: structOpsSelector },
   run({ selection }, { host, out }) {
     const failures = mapStructOps(selection, (map) => {
-      const { name, id } = map.info();
-      const label = `${structOpsType(map, host).opsName} ${name} id ${id}`;
+      const { name, id, kernel_struct_ops } = describeStructOps(map, host);
+      const label = `${kernel_struct_ops} ${name} id ${id}`;
       try {
-        explaining(`can't unload ${label}`, () => unregisterStructOps(map));
+        reword({ attempted: `can't unload ${label}` }, () => unregisterStructOps(map));
       } catch (error) {
         // A namesake that is on its way out must not shield the one that is registered.
         return error;

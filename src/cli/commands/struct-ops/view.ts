@@ -1,29 +1,16 @@
-import { ifPossible } from "../../../base/errors";
-import type { Btf } from "../../../btf/btf";
-import { typeSignature } from "../../../btf/signature";
-import type { TypeId } from "../../../btf/types";
-import { valueFormatter } from "../../../btf/value/format";
-import type { Host } from "../../../host/host";
-import { readStructOps, structOpsType } from "../../../link/struct-ops";
-import type { BpfMap } from "../../../map/map";
-import { Program } from "../../../program/program";
-import { objectInfo } from "../../../sys/objects";
-import type { JsonRecord } from "../../../text/json-writer";
-import { CommandError, summarized } from "../../errors";
+import { ifPossible } from "../../../base";
+import { type Btf, type TypeId, typeSignature, valueFormatter } from "../../../btf";
+import type { Host } from "../../../host";
+import { readStructOps, type StructOpsDescription, structOpsType } from "../../../link";
+import type { BpfMap } from "../../../map";
+import { Program } from "../../../program";
+import { rawObjectInfo } from "../../../sys";
+import type { JsonRecord } from "../../../text";
+import { CommandError } from "../../errors";
 import type { View } from "../../output/view";
+import { reword } from "../../reword";
 
-export type StructOpsRecord = {
-  readonly id: number;
-  readonly name: string;
-  readonly kernel_struct_ops: string;
-};
-
-export function structOpsRecord(map: BpfMap, host: Host): StructOpsRecord {
-  const { id, name } = map.info();
-  return { id, name, kernel_struct_ops: structOpsType(map, host).opsName };
-}
-
-export const structOpsView: View<StructOpsRecord> = {
+export const structOpsView: View<StructOpsDescription> = {
   plain: (it) => `${it.id}: ${it.name.padEnd(15)} ${it.kernel_struct_ops.padEnd(32)}\n`,
   columns: [
     { title: "ID", cell: (it) => it.id },
@@ -42,11 +29,9 @@ export function structOpsDump(map: BpfMap, host: Host, plain: boolean): JsonReco
   };
   const infoType = btf.find("bpf_map_info", "struct");
   if (infoType === undefined) throw new CommandError("can't find bpf_map_info from btf_vmlinux");
-  // The running kernel's struct may have fields that tsbpf does not know.
-  const size = btf.sizeOf(infoType);
-  const { whole } = objectInfo(map.fd, { size, fields: { whole: ["bytes", 0, size] } } as const);
+  const whole = rawObjectInfo(map.fd, btf.sizeOf(infoType));
   const { name, id: mapId } = map.info();
-  const value = summarized(`can't lookup struct_ops map ${name} id ${mapId}`, () =>
+  const value = reword({ message: `can't lookup struct_ops map ${name} id ${mapId}` }, () =>
     readStructOps(map),
   );
   return [member("bpf_map_info", infoType, whole), member(valueName, id, value)];

@@ -1,7 +1,7 @@
-import { delegations } from "../../../host/bpffs/delegation";
+import { listTokens } from "../../../host";
 import { command } from "../../command";
 import { noMoreWords } from "../../grammar/combinators";
-import { tokenRecord, tokenView } from "./view";
+import { tokenView } from "./view";
 
 export default command({
   summary: "List the bpffs mounts that delegate BPF, and what each allows",
@@ -9,6 +9,6 @@ export default command({
 listed commands, map types, program types and attach types.`,
   args: { end: noMoreWords },
   run(_, { out }) {
-    out.list(tokenView, delegations().map(tokenRecord));
+    out.list(tokenView, listTokens());
   },
 });

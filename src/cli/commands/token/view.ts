@@ -1,25 +1,11 @@
-import type { Delegation } from "../../../host/bpffs/delegation";
-import { printable } from "../../../text/printable";
+import type { TokenDescription } from "../../../host";
+import { printable } from "../../../text";
 import type { View } from "../../output/view";
 
 const SETS = ["allowed_cmds", "allowed_maps", "allowed_progs", "allowed_attachs"] as const;
 const NAMES_PER_LINE = 4;
 
-export type TokenRecord = { readonly token_info: string } & {
-  readonly [set in (typeof SETS)[number]]: readonly string[];
-};
-
-export function tokenRecord(it: Delegation): TokenRecord {
-  return {
-    token_info: it.directory,
-    allowed_cmds: it.commands,
-    allowed_maps: it.mapTypes,
-    allowed_progs: it.programTypes,
-    allowed_attachs: it.attachTypes,
-  };
-}
-
-export const tokenView: View<TokenRecord> = {
+export const tokenView: View<TokenDescription> = {
   plain(it) {
     const cell = (name: string, index: number): string =>
       (index % NAMES_PER_LINE === 0 ? "\n\t  " : "") + name.padEnd(20);

@@ -1,5 +1,5 @@
-import type { ActivitySample, ActivitySampler } from "../../../observe/activity";
-import { sleep } from "../../../sys/sleep";
+import type { ActivitySample, ActivitySampler } from "../../../observe";
+import { sleep } from "../../../sys";
 import type { Output } from "../../output/output";
 import { Screen } from "../../output/screen";
 import { TopScreen } from "./screen-view";

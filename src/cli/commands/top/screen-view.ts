@@ -1,5 +1,5 @@
-import type { ActivitySample, ProgramActivity } from "../../../observe/activity";
-import { printable } from "../../../text/printable";
+import type { ActivitySample, ProgramActivity } from "../../../observe";
+import { printable } from "../../../text";
 import type { ScreenLine } from "../../output/screen";
 import { holderList } from "../shared/references";
 import { type SortKey, sorted, summaryLine } from "./view";

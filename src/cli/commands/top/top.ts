@@ -1,9 +1,10 @@
-import { ActivitySampler } from "../../../observe/activity";
+import { ActivitySampler } from "../../../observe";
 import { command } from "../../command";
-import { attempt, CommandError, reworded } from "../../errors";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, u32 } from "../../grammar/combinators";
 import { canDrawScreen } from "../../output/screen";
+import { reword } from "../../reword";
 import { printSamples, showSamples } from "./loop";
 import { SORT_KEYS, type SortKey } from "./view";
 
@@ -61,10 +62,8 @@ q quits. In a pipe, or with --table, -j or --ndjson, it prints one sample after 
   },
   async run({ settings: { interval = 1, count = Infinity, sort = "cpu" } }, { out, signals }) {
     const settings = { intervalMs: interval * 1000, count, sort, signal: signals.hold() };
-    using sampler = attempt("can't collect run statistics", () => new ActivitySampler());
+    using sampler = reword("can't collect run statistics", () => new ActivitySampler());
     const present = out.format === "plain" && canDrawScreen() ? showSamples : printSamples;
-    await present(sampler, settings, out).catch((error) => {
-      throw reworded("can't collect run statistics", error);
-    });
+    await reword("can't collect run statistics", () => present(sampler, settings, out));
   },
 });

@@ -1,5 +1,5 @@
-import type { ActivitySample, ProgramActivity } from "../../../observe/activity";
-import type { JsonRecord } from "../../../text/json-writer";
+import type { ActivitySample, ProgramActivity } from "../../../observe";
+import type { JsonRecord } from "../../../text";
 import { timeOfDay } from "../../output/clock";
 import type { Column } from "../../output/view";
 import { holderList } from "../shared/references";

@@ -1,6 +1,3 @@
-import type { i32 } from "../../../wasm/portable";
-import type { Draft } from "./draft";
-
 /** Text that is rarely needed, and what `Environment.spell` takes for it. */
 export enum Spelling {
   /** The offset of a name that is no plain identifier. */
@@ -20,13 +17,4 @@ export enum Fault {
   TooLarge,
   ContainsItself,
   NoCType,
-}
-
-/** What portable code cannot do for itself. */
-export interface Environment {
-  /** Takes the first `length` bytes, and is done with them when it returns. */
-  write(bytes: Uint8Array, length: i32): void;
-  spell(draft: Draft, what: Spelling, subject: i32, position: i32): void;
-  /** Throws. */
-  refuse(fault: Fault, id: i32): void;
 }

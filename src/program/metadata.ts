@@ -1,15 +1,22 @@
-import { ifPossible } from "../../../base/errors";
-import { btfCache } from "../../../host/btf/cache";
-import type { Host } from "../../../host/host";
-import { BpfMap } from "../../../map/map";
-import type { JsonWriter } from "../../../text/json-writer";
-import { BPF_MAP_TYPE_ARRAY } from "../../../uapi/bpf";
-import { readMetadata } from "./metadata-values";
+import { ifPossible } from "../base/errors";
+import { Btf } from "../btf/btf";
+import type { TypeId } from "../btf/types";
+import { btfCache } from "../host/btf/cache";
+import type { Host } from "../host/host";
+import { BpfMap } from "../map/map";
+import { BPF_MAP_TYPE_ARRAY } from "../uapi/bpf";
 
-export const METADATA_PREFIX = "bpf_metadata_";
+const METADATA_PREFIX = "bpf_metadata_";
 
-/** A program's read-only variables named bpf_metadata_*: a JSON value, and bpftool's lines. */
-export type Metadata = ((json: JsonWriter) => void) & { lines(): string };
+/** A read-only variable named `bpf_metadata_NAME`, undecoded. */
+export interface MetadataVariable {
+  readonly name: string;
+  readonly btf: Btf;
+  readonly type: TypeId;
+  readonly bytes: Buffer;
+}
+
+type Metadata = readonly MetadataVariable[];
 
 /** What each map turned out to hold: false if it is no .rodata. Programs share their maps. */
 function examinedMaps(): Map<number, Metadata | undefined | false> {
@@ -47,5 +54,17 @@ function examine(mapId: number, host: Host): Metadata | undefined | false {
   // Few programs have any, so the bytes are searched before they are parsed.
   const btf = host.get(btfCache).bytes(btf_id);
   if (!btf.includes(METADATA_PREFIX)) return undefined;
-  return readMetadata(map, btf, METADATA_PREFIX);
+  return readVariables(map, new Btf(btf));
+}
+
+function readVariables(map: BpfMap, btf: Btf): Metadata | undefined {
+  const section = btf.type(map.info().btf_value_type_id);
+  const data = map.lookup(0);
+  if (section.kind !== "datasec" || !data) return undefined;
+  const variables = section.entries.flatMap(({ type, offset }) => {
+    const { name } = btf.type(type);
+    if (!name.startsWith(METADATA_PREFIX)) return [];
+    return { name: name.slice(METADATA_PREFIX.length), btf, type, bytes: data.subarray(offset) };
+  });
+  return variables.length > 0 ? variables : undefined;
 }

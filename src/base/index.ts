@@ -1,0 +1,14 @@
+// Errors, the stated limits, and helpers for bytes and records, which every other folder uses.
+
+export { u32Bytes, viewOf } from "./bytes";
+export {
+  FormatError,
+  hasErrno,
+  ifPossible,
+  SystemError,
+  systemCause,
+  TsbpfError,
+  UnsupportedPlatformError,
+  within,
+} from "./errors";
+export { groupBy } from "./records";

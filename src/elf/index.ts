@@ -1,0 +1,3 @@
+// Reads and writes ELF files.
+
+export { isElf, parseElf } from "./file";

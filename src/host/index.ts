@@ -1,0 +1,19 @@
+// Facts about this machine: the kernel's BTF and symbols, bpffs, mounts, devices and processes.
+
+export { listTokens, type TokenDescription } from "./bpffs/delegation";
+export {
+  isBpffs,
+  type PinOptions,
+  PinTransaction,
+  type PinTransactionOptions,
+} from "./bpffs/pin-transaction";
+export { listPins, type Pin, unpin } from "./bpffs/pins";
+export { BtfHandle } from "./btf/handle";
+export { KERNEL_BTF_PATH, kernelBtf, readBtfFile, readKernelBtf, viewBtfFile } from "./btf/kernel";
+export { type BoundDevice, boundDevice, deviceIndex, type NetDevice } from "./devices";
+export { type Fact, Host } from "./host";
+export { possibleCpuCount } from "./kernel/cpus";
+export { kernelAddresses } from "./kernel/kallsyms";
+export { requireTracefs } from "./kernel/tracefs";
+export type { Holder } from "./process/holders";
+export type { DescribeOptions, References } from "./references";

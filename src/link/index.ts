@@ -1,0 +1,76 @@
+// Link, and each way to attach a program, with or without one.
+
+export { attach, type LinkSet } from "./attach";
+export type { AttachOptions } from "./attach-context";
+export { attachToCgroup, type CgroupAttachOptions, detachFromCgroup } from "./cgroup/attach";
+export { Cgroup } from "./cgroup/cgroup";
+export {
+  type CgroupDescription,
+  type CgroupExplanation,
+  type CgroupListOptions,
+  type CgroupProgramDescription,
+  explainCgroup,
+  listCgroupPrograms,
+  listCgroupTree,
+  requireCgroupRoot,
+} from "./cgroup/describe";
+export { CGROUP_HOOKS, cgroupHook, cgroupHooksNamed } from "./cgroup/hooks";
+export { CgroupQueryError } from "./cgroup/query";
+export type { LinkDescription, LinkPlace, ProbeSite } from "./describe";
+export type { IteratorScope, LinkDetails, UprobeSite } from "./details";
+export { Link, type LinkInfo } from "./link";
+export {
+  describeNetwork,
+  type NetDescription,
+  type NetfilterDescription,
+  type TcFilterDescription,
+  type TcxDescription,
+  type XdpDescription,
+} from "./net/describe";
+export { attachFlowDissector, detachFlowDissector } from "./net/flow-dissector";
+export type { TcProgram } from "./net/tc";
+export { attachTcx, detachTcx, type TcxDirection, type TcxOptions } from "./net/tcx";
+export { attachXdp, detachXdp, type XdpAttachment, type XdpMode, type XdpOptions } from "./net/xdp";
+export {
+  listSockets,
+  type SocketDescription,
+  type SocketListOptions,
+  type SocketReference,
+} from "./socket/describe";
+export { attachToReuseportGroup, detachFromReuseportGroup } from "./socket/reuseport";
+export { attachToSockmap, detachFromSockmap } from "./socket/sockmap";
+export {
+  describeStructOps,
+  readStructOps,
+  type StructOpsDescription,
+  structOpsType,
+  unregisterStructOps,
+} from "./struct-ops";
+export { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "./target-text";
+export {
+  CGROUP_ORDERS,
+  type CgroupTarget,
+  DEVICE_HOOKS,
+  type DeclaredTarget,
+  type DeviceHook,
+  type DeviceTarget,
+  describeTarget,
+  type FunctionTarget,
+  type KprobeTarget,
+  type LinkTarget,
+  type MapTarget,
+  NETFILTER_FAMILIES,
+  NETFILTER_HOOKS,
+  type NetfilterTarget,
+  type NetnsTarget,
+  type PerfEventTarget,
+  type RawTracepointTarget,
+  SOCKMAP_HOOKS,
+  type SockmapHook,
+  type SyscallTarget,
+  type TaskTarget,
+  type TracepointTarget,
+  type UprobeTarget,
+  type UsdtTarget,
+} from "./targets";
+export { listPerfAttachments, type PerfDescription, type PerfPlace } from "./trace/describe";

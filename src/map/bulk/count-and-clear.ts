@@ -1,0 +1,80 @@
+import { TsbpfError, unlessErrno } from "../../base/errors";
+import { systemError } from "../../sys/syscall";
+import {
+  BPF_MAP_DELETE_BATCH,
+  BPF_MAP_TYPE_QUEUE,
+  BPF_MAP_TYPE_SOCKMAP,
+  BPF_MAP_TYPE_STACK,
+} from "../../uapi/bpf";
+import { EINVAL, ENOENT } from "../../uapi/errno";
+import type { BpfMap } from "../map";
+import { mapTypeName } from "../traits";
+import type { EntryBatch } from "./entry-batch";
+import { readBatches, requireListable } from "./read";
+import { handledAtOnce, type ProgressListener, writeBatches } from "./write";
+
+/**
+ * The number of entries. In an array of programs, maps or the like, empty slots do not count.
+ * @throws TsbpfError for a type of map that cannot be listed.
+ * @kernel Linux 4.15; batch calls are used from 5.6 on
+ */
+export function countEntries(map: BpfMap, progress?: ProgressListener): number {
+  const { keys, values } = map.traits;
+  if (keys === "slots" && values === "data") return map.info().max_entries;
+  let total = 0;
+  for (const { count, errors } of readBatches(map)) {
+    total += count;
+    for (const errno of keys === "slots" ? errors.subarray(0, count) : []) {
+      if (errno === ENOENT) total--;
+      else if (errno !== 0) {
+        const cause = systemError("BPF_MAP_LOOKUP_ELEM", errno);
+        const type = mapTypeName(map.info().type);
+        throw new TsbpfError(`the kernel does not tell which slots of this ${type} are in use`, {
+          cause,
+        });
+      }
+    }
+    progress?.(total);
+  }
+  return total;
+}
+
+/**
+ * Deletes every entry, or zeroes the values of a map whose entries cannot be deleted.
+ * @throws TsbpfError for a type of map that cannot be listed.
+ * @throws SystemError or PartialWriteError if the kernel refuses a change.
+ * @kernel Linux 4.15; batch calls are used from 5.6 on
+ */
+export function clearMap(map: BpfMap, progress?: ProgressListener): void {
+  const { type, max_entries } = map.info();
+  const { fixed, values } = map.traits;
+  if (type === BPF_MAP_TYPE_QUEUE || type === BPF_MAP_TYPE_STACK) {
+    // The bound ends this even while a program keeps pushing.
+    for (let taken = 1; taken <= max_entries && map.take(); taken++) progress?.(taken);
+    return;
+  }
+  requireListable(map);
+  if (!fixed) deleteAll(map, progress);
+  else if (values === "data") writeBatches(map, zeroed(readBatches(map)), progress);
+  else throw new TsbpfError(`the values of ${mapTypeName(type)} maps are the kernel's own`);
+}
+
+function* zeroed(batches: Iterable<EntryBatch>): Generator<EntryBatch> {
+  for (const batch of batches) {
+    batch.values().fill(0);
+    yield batch;
+  }
+}
+
+function deleteAll(map: BpfMap, progress?: ProgressListener): void {
+  // A sockmap's word for an empty slot.
+  const absent = map.info().type === BPF_MAP_TYPE_SOCKMAP ? [EINVAL] : [];
+  let total = 0;
+  for (const batch of readBatches(map)) {
+    for (let i = handledAtOnce(BPF_MAP_DELETE_BATCH, map, batch); i < batch.count; i++) {
+      if (batch.errors[i] !== ENOENT) unlessErrno(absent, () => map.delete(batch.key(i)));
+    }
+    total += batch.count;
+    progress?.(total);
+  }
+}

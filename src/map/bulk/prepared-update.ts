@@ -1,0 +1,27 @@
+import { ifPossible } from "../../base/errors";
+import { preparedElementCall } from "../../sys/map-elements";
+import { BPF_MAP_UPDATE_ELEM } from "../../uapi/bpf";
+import type { BpfMap, UpdateMode } from "../map";
+
+/** Gives false if the kernel refuses. `BpfMap.update` then tells why. */
+export type MapUpdater = (key: Uint8Array, value: Uint8Array, mode?: UpdateMode) => boolean;
+
+/** `BpfMap.update` for a long run of entries of the map's own sizes: the request is put together once. */
+export function preparedUpdate(map: BpfMap): MapUpdater {
+  const keyBuffer = Buffer.alloc(map.layout.keySize);
+  const valueBuffer = Buffer.alloc(map.layout.valueLength);
+  const call = preparedElementCall(BPF_MAP_UPDATE_ELEM, map.fd, keyBuffer, valueBuffer);
+  return (key, value, mode) => {
+    if (mode) {
+      return (
+        ifPossible(() => {
+          map.update(key, value, mode);
+          return true;
+        }) ?? false
+      );
+    }
+    keyBuffer.set(key);
+    valueBuffer.set(value);
+    return call() === 0;
+  };
+}

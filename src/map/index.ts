@@ -1,0 +1,31 @@
+// BpfMap, typed access, bulk reads and writes, saved files, and the ring and perf readers.
+
+export { clearMap, countEntries } from "./bulk/count-and-clear";
+export { EntryBatch } from "./bulk/entry-batch";
+export { type MapUpdater, preparedUpdate } from "./bulk/prepared-update";
+export { mapEntries, readBatches, readBatchesAhead, requireListable } from "./bulk/read";
+export { PartialWriteError, type ProgressListener } from "./bulk/write";
+export type { MapFlag, MapOptions } from "./create";
+export { type MapDescription, type MapHeader, type MapInfo, mapHeader } from "./describe";
+export { EntryEncoder } from "./entry-encoder";
+export {
+  type PerfBufferOptions,
+  PerfBufferReader,
+  type PerfEvent,
+  type PerfLoss,
+  type PerfSample,
+  type PerfSlot,
+} from "./events/perf-buffer";
+export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
+export type { EntryLayout } from "./layout";
+export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
+export {
+  type RestoreOptions,
+  requireSaveable,
+  restoreMap,
+  type SaveOptions,
+  saveMap,
+} from "./saved/backup";
+export type { MapTraits } from "./traits";
+export { type Patch, TypedMap } from "./typed";
+export { type MapTypes, mapTypes } from "./types";

@@ -1,0 +1,24 @@
+import type { PerfBufferReader } from "../map/events/perf-buffer";
+import { RingBufferReader } from "../map/events/ring-buffer";
+import type { StreamOptions } from "../sys/event-wait";
+
+export interface EventOptions extends StreamOptions {
+  /** Hears of the samples that a full perf buffer dropped. A ring buffer's program knows itself. */
+  onLost?(count: bigint): void;
+}
+
+export async function* decodeEvents<T>(
+  source: PerfBufferReader | RingBufferReader,
+  decode: (bytes: Uint8Array) => T,
+  options: EventOptions,
+): AsyncGenerator<T> {
+  using reader = source;
+  if (reader instanceof RingBufferReader) {
+    for await (const record of reader.records(options)) yield decode(record);
+    return;
+  }
+  for await (const event of reader.events(options)) {
+    if (event.kind === "sample") yield decode(event.data);
+    else options.onLost?.(event.count);
+  }
+}

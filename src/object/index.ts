@@ -1,0 +1,12 @@
+// BpfObject: loads, pins and verifies an object, and explains a refusal.
+
+export type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
+export { LoadError, VerifierError } from "./errors";
+export type { EventOptions } from "./events";
+export type { LoaderOptions } from "./load/options";
+export { BpfObject, Instance, type LoadOptions, type ObjectSettings } from "./object";
+export type { ProgramPinOptions } from "./pin";
+export type { StructOpsOptions, StructOpsRegistration } from "./struct-ops";
+export type { MapSummary, ProgramSummary } from "./summary";
+export { logEnding, type VerifierStatistics } from "./verifier-log";
+export type { Verdict } from "./verify";

@@ -1,0 +1,28 @@
+// The whole machine: listings, who holds what, activity and traces.
+
+export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
+export {
+  type GraphEdge,
+  type GraphNode,
+  graphAround,
+  isKeeping,
+  type ObjectGraph,
+  objectGraph,
+} from "./graph";
+export type { ProgramIdentity } from "./identity";
+export {
+  type BtfDescription,
+  listBtf,
+  listLinks,
+  listMaps,
+  listPrograms,
+  listStructOps,
+} from "./listings";
+export {
+  collectMetrics,
+  type MetricFamily,
+  type MetricLabels,
+  type MetricsOptions,
+} from "./metrics";
+export { type LostEvents, type MonitorEvent, type ProgramEvent, ProgramMonitor } from "./monitor";
+export { TracePipe } from "./trace-pipe";

@@ -1,0 +1,18 @@
+// Program, its code, test runs and profiling.
+
+export { readJitedCode, readXlatedCode } from "./code";
+export { type ProgramDescription, type ProgramHeader, programHeader } from "./describe";
+export {
+  disassembleJited,
+  disassembleXlated,
+  type JitedInstruction,
+  type JitedListing,
+  listJited,
+} from "./disassembly";
+export type { ProgramInfo } from "./info";
+export { type MetadataVariable, programMetadata } from "./metadata";
+export { isSoftwareMetric, METRICS, type ProfileMetric } from "./profile-metrics";
+export { CounterError, type ProfileReading, Profiler } from "./profiler";
+export { Program, type ProgramStream } from "./program";
+export { findRecordType } from "./record-type";
+export { type PacketOutcome, replayPackets } from "./replay";

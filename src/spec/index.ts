@@ -1,0 +1,5 @@
+// Turns an ELF file into an ObjectSpec: its programs, maps, globals and externs.
+
+export { findGlobal } from "./configure";
+export type { ParseOptions } from "./object";
+export { sectionForms, sectionMeaning } from "./sections";
