@@ -1,4 +1,4 @@
-import * as fs from "node:fs";
+import { closeSync, fstatSync, openSync, readFileSync, readSync } from "node:fs";
 import { FormatError, ifPossible } from "../base/errors";
 import { MAX_FILE_BYTES, MAX_STREAM_BYTES } from "../base/limits";
 import { whenReady } from "../sys/poll";
@@ -8,21 +8,21 @@ const CHUNK_BYTES = 1024 * 1024;
 
 /** A small text file of /proc or /sys, or undefined if it cannot be read. */
 export function readTextIfPossible(path: string): string | undefined {
-  return ifPossible(() => fileCall(path, () => fs.readFileSync(path, "utf8")));
+  return ifPossible(() => fileCall(path, () => readFileSync(path, "utf8")));
 }
 
 /** A whole file that a user named. It may be a pipe or a device that never ends. */
 export function readInputFile(path: string): Buffer {
-  const fd = fileCall(`open ${path}`, () => fs.openSync(path, "r"));
+  const fd = fileCall(`open ${path}`, () => openSync(path, "r"));
   try {
     return readToEnd(fd, path);
   } finally {
-    fs.closeSync(fd);
+    closeSync(fd);
   }
 }
 
 export function readToEnd(fd: number, name: string): Buffer {
-  const { size } = fileCall(`stat ${name}`, () => fs.fstatSync(fd));
+  const { size } = fileCall(`stat ${name}`, () => fstatSync(fd));
   const limit = size > 0 ? MAX_FILE_BYTES : MAX_STREAM_BYTES;
   const tooLarge = (): Error =>
     new FormatError(`${name} is larger than the limit of ${limit} bytes`);
@@ -45,5 +45,5 @@ export function readToEnd(fd: number, name: string): Buffer {
 
 /** Waits for input, even on a non-blocking fd, and gives the count of bytes read: 0 at the end. */
 export function readSome(fd: number, into: Uint8Array, name: string): number {
-  return whenReady("readable", fd, `read ${name}`, () => fs.readSync(fd, into));
+  return whenReady("readable", fd, `read ${name}`, () => readSync(fd, into));
 }

@@ -1,4 +1,13 @@
-import * as fs from "node:fs";
+import {
+  closeSync,
+  fsyncSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { whenReady } from "../sys/poll";
 import { fileCall } from "../sys/syscall";
@@ -6,7 +15,7 @@ import { fileCall } from "../sys/syscall";
 /** Writes all of `bytes`, however slow the reader is and even to a non-blocking fd. */
 export function writeFully(fd: number, bytes: Uint8Array, name: string): void {
   for (let done = 0; done < bytes.length; ) {
-    done += whenReady("writable", fd, `write ${name}`, () => fs.writeSync(fd, bytes, done));
+    done += whenReady("writable", fd, `write ${name}`, () => writeSync(fd, bytes, done));
   }
 }
 
@@ -25,19 +34,17 @@ export class OutputFile implements Disposable {
     mode = 0o666,
   ) {
     const operation = `open ${path}`;
-    const old = fileCall(operation, () => fs.statSync(path, { throwIfNoEntry: false }));
+    const old = fileCall(operation, () => statSync(path, { throwIfNoEntry: false }));
     if (old && !old.isFile()) {
       this.destination = path;
-      this.fd = fileCall(operation, () => fs.openSync(path, "w"));
+      this.fd = fileCall(operation, () => openSync(path, "w"));
       return;
     }
-    this.destination = old ? fileCall(operation, () => fs.realpathSync(path)) : path;
+    this.destination = old ? fileCall(operation, () => realpathSync(path)) : path;
     const name = `.${basename(this.destination).slice(0, 48)}.${Math.random().toString(36).slice(2)}`;
     const temporary = join(dirname(this.destination), name);
     // "x" refuses a name that exists, so a link planted there is never followed.
-    this.fd = fileCall(operation, () =>
-      fs.openSync(temporary, "wx", old ? old.mode & 0o777 : mode),
-    );
+    this.fd = fileCall(operation, () => openSync(temporary, "wx", old ? old.mode & 0o777 : mode));
     this.temporary = temporary;
   }
 
@@ -49,15 +56,15 @@ export class OutputFile implements Disposable {
     const { temporary } = this;
     if (temporary === undefined) return;
     fileCall(`write ${this.path}`, () => {
-      fs.fsyncSync(this.fd as number);
-      fs.renameSync(temporary, this.destination);
+      fsyncSync(this.fd as number);
+      renameSync(temporary, this.destination);
     });
     this.temporary = undefined;
   }
 
   [Symbol.dispose](): void {
-    if (this.temporary !== undefined) fs.rmSync(this.temporary, { force: true });
-    if (this.fd !== undefined) fs.closeSync(this.fd);
+    if (this.temporary !== undefined) rmSync(this.temporary, { force: true });
+    if (this.fd !== undefined) closeSync(this.fd);
     this.fd = this.temporary = undefined;
   }
 }

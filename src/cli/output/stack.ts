@@ -1,4 +1,4 @@
-import { SourceMap } from "node:module";
+import type { SourceMap } from "node:module";
 import { readSourceMap } from "./source-map-file";
 
 /** The end of a frame: `at name (FILE:LINE:COLUMN)`, or `at FILE:LINE:COLUMN`. */
@@ -6,6 +6,8 @@ const PLACE = /(?<=^ +at (?:[^(\n]*\()?)([^(\n]+):(\d+):(\d+)(?=\)?$)/gm;
 
 /** A stack trace with TypeScript files and lines in place of the positions in a bundle. */
 export function sourceStack(stack: string): string {
+  // Only an internal error needs this module, so other runs do not load it.
+  const { SourceMap }: typeof import("node:module") = require("node:module");
   const maps = new Map<string, SourceMap | undefined>();
   return stack.replace(PLACE, (place, file: string, line: string, column: string) => {
     if (!maps.has(file)) {
