@@ -42,7 +42,7 @@ export default [
     name: "pids",
     comparesPids: true,
     title: (scale) => `\`prog show --json\`, ${grouped(100_000 * scale)} open fds on the machine`,
-    budget: { kind: "speedup", limit: 1.3 },
+    budget: { kind: "extra node starts", limit: 2 },
     prepare: (sandbox, scale) => fewPrograms(sandbox, 2, 100 * scale, FDS_PER_PROCESS),
   },
   {

@@ -10,11 +10,13 @@ function projectWithBindings(sandbox) {
   addModule(sandbox, "syscall-events", sandbox.ok("gen typescript syscall-events.bpf.o"));
 }
 
-test("the examples of docs/library.md compile, and print what their comments say", ({
+test("the examples of docs/library.md and the README compile, and print what their comments say", ({
   sandbox,
 }) => {
   projectWithBindings(sandbox);
-  const page = readFileSync(`${ROOT}/docs/library.md`, "utf8");
+  const page = ["docs/library.md", "README.md"]
+    .map((name) => readFileSync(`${ROOT}/${name}`, "utf8"))
+    .join("");
   const sources = Array.from(page.matchAll(/^```ts\n(.*?)^```/gms), (hit) => hit[1]);
   expect(sources.length).toBeGreaterThan(4);
   for (const [index, source] of sources.entries()) {
