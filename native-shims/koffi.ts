@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import type * as Koffi from "koffi";
+import { UnsupportedPlatformError } from "../src/base/errors";
 
 export type { Koffi };
 
@@ -21,5 +22,12 @@ export function loadKoffi(): typeof Koffi {
       // That binary is for glibc. koffi's loader knows the other builds, and reports a failure.
     }
   }
-  return require("koffi");
+  try {
+    return require("koffi");
+  } catch (cause) {
+    throw new UnsupportedPlatformError(
+      `koffi's binary is missing or does not load; install the package @koromix/koffi-linux-${process.arch}, which npm leaves out under --omit=optional`,
+      { cause },
+    );
+  }
 }

@@ -5,7 +5,7 @@ export const x64 = {
   capset: 126,
   clock_gettime: 228,
   close: 3,
-  eventfd2: 290,
+
   fcntl: 72,
   getsockopt: 55,
   ioctl: 16,
@@ -26,6 +26,9 @@ export const x64 = {
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 303,
+  flock: 73,
+  sched_getaffinity: 204,
+  sched_setaffinity: 203,
 };
 
 export const arm64 = {
@@ -34,7 +37,7 @@ export const arm64 = {
   capset: 91,
   clock_gettime: 113,
   close: 57,
-  eventfd2: 19,
+
   fcntl: 25,
   getsockopt: 209,
   ioctl: 29,
@@ -55,4 +58,7 @@ export const arm64 = {
   pidfd_open: 434,
   pidfd_getfd: 438,
   name_to_handle_at: 264,
+  flock: 32,
+  sched_getaffinity: 123,
+  sched_setaffinity: 122,
 };

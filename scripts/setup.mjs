@@ -7,7 +7,17 @@ import { fetchNode } from "./other-nodes.mjs";
 import { installAndBuild, root } from "./shell.mjs";
 
 install([
-  ...["clang-19", "clang-14", "gcc-bpf", "gcc", "g++", "binutils", "libelf-dev", "zlib1g-dev"],
+  ...[
+    "clang-19",
+    "llvm-19",
+    "clang-14",
+    "gcc-bpf",
+    "gcc",
+    "g++",
+    "binutils",
+    "libelf-dev",
+    "zlib1g-dev",
+  ],
   ...["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils", "zstd"],
   ...["iproute2", "nftables", "util-linux", "libcap2", "strace", "time", "python3", "git"],
   ...["jq", "graphviz", "mandoc", "tmux", "zsh", "fish"],

@@ -16,6 +16,7 @@ lines of bpftool v7.7 and prints the same output, and needs neither libbpf nor a
 Options may stand anywhere on the line. Any beginning of one of bpftool's words stands for the word,
 so \`tsbpf p s\` is \`tsbpf prog show\`. The words that tsbpf adds match only in full. An object
 without a command runs its first one, and \`help\` after an object lists them all.
+\`--help\` after a command describes that one.
 
 Commands that use the kernel need CAP_SYS_ADMIN, or for loading CAP_BPF with CAP_PERFMON or
 CAP_NET_ADMIN.`;
@@ -101,6 +102,7 @@ function commandText({ path, command }: ListedCommand, shared: readonly Term[]):
   return [
     ...(path.length > 1 ? [`.SS ${path.join(" ")}`] : []),
     paragraphs(`${command.summary}.\n\n${command.description ?? ""}`),
+    paragraphs(`Example: \`tsbpf ${command.example}\``),
     ...own.map(termText),
   ];
 }

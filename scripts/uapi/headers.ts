@@ -82,7 +82,7 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
   btf_log_buf: "btf_load",
 };
 
-export const SYSCALLS: readonly string[] =
-  list(`bpf capget capset clock_gettime close eventfd2 fcntl
+export const SYSCALLS: readonly string[] = list(`bpf capget capset clock_gettime close fcntl
   getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 recvfrom sendto
-  setsockopt socket bind umount2 write pidfd_open pidfd_getfd name_to_handle_at`);
+  setsockopt socket bind umount2 write pidfd_open pidfd_getfd name_to_handle_at
+  flock sched_getaffinity sched_setaffinity`);

@@ -8,6 +8,16 @@ export class FormatError extends TsbpfError {
   override name = "FormatError";
 }
 
+/** Bad input for which libbpf has an error number other than EINVAL. */
+export class NumberedFormatError extends FormatError {
+  constructor(
+    message: string,
+    readonly errno: number,
+  ) {
+    super(message);
+  }
+}
+
 /** A system call failed. */
 export class SystemError extends TsbpfError {
   override name = "SystemError";

@@ -5,10 +5,12 @@ export {
   FormatError,
   hasErrno,
   ifPossible,
+  NumberedFormatError,
   SystemError,
   systemCause,
   TsbpfError,
   UnsupportedPlatformError,
+  unlessErrno,
   within,
 } from "./errors";
 export { groupBy } from "./records";

@@ -34,5 +34,5 @@ export type {
   VoidType,
 } from "./types";
 export { type Value, type ValueDecoder, valueDecoder } from "./value/decode";
-export { addValue, type ValueFormatter, valueFormatter } from "./value/format";
+export { addValue, recordFormatter, type ValueFormatter, valueFormatter } from "./value/format";
 export { requireRoom, type Shape, shapeOf } from "./value/shape";

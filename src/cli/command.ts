@@ -23,7 +23,9 @@ export interface Command<A extends Arguments = Arguments> {
   readonly summary: string;
   /** More for the man page. A blank line separates paragraphs. */
   readonly description?: string;
-  /** Read in this order. Words left over are ignored, as in bpftool, unless an argument objects. */
+  /** A line that shows a usual use, without the program's name. */
+  readonly example: string;
+  /** Read in this order. Words left over are ignored as in bpftool, with a warning, unless an argument objects. */
   readonly args: A;
   run(args: Parsed<A>, context: Context): void | Promise<void>;
 }

@@ -1,15 +1,15 @@
 import type { Context } from "./command";
 import { CommandError, UsageError } from "./errors";
 import { type Arguments, type Parsed, parseArguments } from "./grammar/argument";
-import { helpText } from "./grammar/help";
-import { findCommand } from "./grammar/lookup";
+import { commandHelpText, helpText } from "./grammar/help";
+import { findCommand, listCommands } from "./grammar/lookup";
 import { nearestKeyword, nearestOption } from "./grammar/nearest";
 import { matchWord, NOUNS, TOP } from "./grammar/table";
 import { Words } from "./grammar/words";
 
 /** Runs the command that a line's words spell, with the options already taken out. */
 export async function dispatch(line: readonly string[], context: Context): Promise<void> {
-  const words = new Words(line);
+  const words = new Words(line, context.out.warn);
   const nextWord = (): string | undefined => (words.remaining > 0 ? words.take() : undefined);
   const first = matchWord(TOP, nextWord());
   const verbs = first === undefined ? undefined : NOUNS.get(first);
@@ -22,6 +22,9 @@ export async function dispatch(line: readonly string[], context: Context): Promi
     if (verb === undefined) throw new UsageError();
     const command = findCommand(context.commands, noun ? [noun, verb] : [verb]);
     parsed = parseArguments(command.args, words);
+    if (words.remaining > 0) {
+      words.warn(`the command takes no more words, so '${words.takeRest().join(" ")}' is ignored`);
+    }
     await command.run(parsed, context);
   } catch (error) {
     if (error instanceof UsageError) error.usage ??= () => printHelp(context, noun);
@@ -29,6 +32,18 @@ export async function dispatch(line: readonly string[], context: Context): Promi
       error.nearestWord = () => nearestKeyword(context.everyCommand(), line);
     throw error;
   }
+}
+
+/** What `--help` prints: about the command that the words name, or their noun, or the whole tool. */
+export function printHelpFor([typedFirst, typedVerb]: readonly string[], context: Context): void {
+  const { out, everyCommand, programName } = context;
+  const first = typedFirst === undefined ? undefined : matchWord(TOP, typedFirst);
+  const verbs = first === undefined ? undefined : NOUNS.get(first);
+  const noun = verbs && first;
+  const verb = verbs ? typedVerb && matchWord(verbs, typedVerb) : first;
+  const listed = listCommands(everyCommand(), noun).find((it) => it.spellings.includes(verb ?? ""));
+  if (listed && !out.json) out.stderr(commandHelpText(listed, programName));
+  else printHelp(context, noun);
 }
 
 /** The error for something that looks like an option and is none. */

@@ -1,7 +1,8 @@
 import { basename } from "node:path";
 import { Host } from "../host";
 import type { Commands, Context } from "./command";
-import { dispatch, unrecognizedOption } from "./dispatch";
+import { refuseDebugger } from "./debugger";
+import { dispatch, printHelpFor, unrecognizedOption } from "./dispatch";
 import { CommandError, FAILURE_STATUS } from "./errors";
 import type { CommandLine } from "./grammar/command-line";
 import { requireUtf8 } from "./grammar/encoding";
@@ -18,6 +19,7 @@ export async function main(
 ): Promise<never> {
   // Scripts read standard error merged with JSON, so Node's own warnings must stay out of it.
   process.emitWarning = () => {};
+  refuseDebugger();
   const [, script = ""] = process.argv;
   const context: Context = {
     host: new Host(),
@@ -50,6 +52,10 @@ async function runAndReport(commandLine: CommandLine, context: Context): Promise
     await run(commandLine, context);
     return 0;
   } catch (error) {
+    if (error instanceof Interrupted && error.failure) {
+      printFailure(error.failure, context);
+      context.out.finish();
+    }
     if (error instanceof OutputFailure || error instanceof Interrupted) throw error;
     const failure = asCommandError(error);
     printFailure(failure, context);
@@ -57,10 +63,10 @@ async function runAndReport(commandLine: CommandLine, context: Context): Promise
   }
 }
 
-function run({ options, words, unrecognized }: CommandLine, context: Context): Promise<void> {
+async function run({ options, words, unrecognized }: CommandLine, context: Context): Promise<void> {
   requireUtf8(process.argv);
   if (unrecognized !== undefined) throw unrecognizedOption(unrecognized, context);
-  if (options.help) return dispatch(["help"], context);
+  if (options.help) return printHelpFor(words, context);
   if (options.version) return dispatch(["version"], context);
   if (options.sign) throw new CommandError("tsbpf cannot sign programs (-S)");
   if (options.useLoader)

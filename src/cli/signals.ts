@@ -1,8 +1,16 @@
+import type { CommandError } from "./errors";
+
 const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
+
+function ignore(): void {}
 
 /** A signal arrived while it was held. Once everything has unwound, the process dies of it. */
 export class Interrupted extends Error {
-  constructor(readonly signal: NodeJS.Signals) {
+  constructor(
+    readonly signal: NodeJS.Signals,
+    /** Says what was left half done. It is printed first. */
+    readonly failure?: CommandError,
+  ) {
     super(`interrupted by ${signal}`);
   }
 }
@@ -15,7 +23,10 @@ export class Signals {
   private held = false;
   private arrived: Interrupted | undefined;
   private controller: AbortController | undefined;
+  private outlivesHangup = false;
+
   private readonly listener = (signal: NodeJS.Signals): void => {
+    if (signal === "SIGHUP" && this.outlivesHangup) return;
     this.arrived ??= new Interrupted(signal);
     this.controller?.abort(this.arrived);
   };
@@ -31,12 +42,23 @@ export class Signals {
     this.held = true;
   }
 
-  /** The result is aborted when a signal arrives. Node notices one only between event loop turns. */
-  hold(): AbortSignal {
-    this.postpone();
+  /** Aborted when a signal arrives that is held. Node notices one only between event loop turns. */
+  get arrival(): AbortSignal {
     this.controller ??= new AbortController();
     if (this.arrived) this.controller.abort(this.arrived);
     return this.controller.signal;
+  }
+
+  /** `postpone`, for a command that waits for the `arrival` of a signal. */
+  hold(): AbortSignal {
+    this.postpone();
+    return this.arrival;
+  }
+
+  /** Node undoes what `nohup` has set, so work that must not end halfway asks for it here. */
+  outliveHangup(): void {
+    this.outlivesHangup = true;
+    process.on("SIGHUP", ignore);
   }
 
   /** Lets Node notice signals, and throws Interrupted if one has arrived while they were held. */
@@ -48,7 +70,8 @@ export class Signals {
 
   release(): void {
     for (const name of ENDING_SIGNALS) process.off(name, this.listener);
-    this.held = false;
+    process.off("SIGHUP", ignore);
+    this.held = this.outlivesHangup = false;
     this.arrived = undefined;
     this.controller = undefined;
   }

@@ -130,9 +130,31 @@ export function stringAt(
   return readCString(table.data, offset);
 }
 
+/** What a wrong build step leaves in an object's place, by how it starts. */
+const LOOKALIKES: readonly [RegExp, string][] = [
+  [
+    /^BC\xc0\xde/,
+    "LLVM bitcode; compile without -emit-llvm and -flto, or finish with llc -filetype=obj",
+  ],
+  [/^!<arch>/, "an archive; take the object out with ar x"],
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: gzip's magic number has one
+  [/^\x1f\x8b|^\x28\xb5\x2f\xfd|^\xfd7zXZ/, "compressed; unpack it first"],
+  [/^\s*\.(text|file|section)\b/, "assembly text; compile with -c, not -S"],
+  [
+    /^\s*(#\s*(include|define|if|pragma)|\/[/*])/,
+    "source text; compile it with clang --target=bpf -O2 -g -c",
+  ],
+];
+
+function whatItIsInstead(bytes: Buffer): string {
+  const start = bytes.toString("latin1", 0, 64);
+  const [, description] = LOOKALIKES.find(([pattern]) => pattern.test(start)) ?? [];
+  return description ? `: it is ${description}` : "";
+}
+
 function checkIdentification(bytes: Buffer): void {
   if (bytes.length === 0) throw new FormatError("the file is empty");
-  if (!isElf(bytes)) throw new FormatError("not an ELF file");
+  if (!isElf(bytes)) throw new FormatError(`not an ELF file${whatItIsInstead(bytes)}`);
   slice(bytes, 0, bytes[4] === 1 ? 52 : 64, "the ELF header");
   if (bytes[4] !== 1 && bytes[4] !== 2) throw new FormatError(`unknown ELF class ${bytes[4]}`);
   if (bytes[5] !== 1 && bytes[5] !== 2) throw new FormatError(`unknown byte order ${bytes[5]}`);

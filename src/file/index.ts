@@ -1,5 +1,6 @@
 // Reads the files that users name, within the limits, and writes files whole or not at all.
 
-export { readInputFile, readSome, readTextIfPossible, readToEnd } from "./input";
+export { readElfOrBtf, readInputFile, readSome, readTextIfPossible, readToEnd } from "./input";
 export { LineTooLongError, readLines } from "./lines";
-export { OutputFile, writeFully, writeOutputFile } from "./output";
+export { writeFully, writeOutputFile } from "./output";
+export { StagedFile } from "./staged";

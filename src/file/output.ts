@@ -1,14 +1,15 @@
 import {
-  closeSync,
-  fsyncSync,
-  openSync,
+  constants,
+  fstatSync,
+  ftruncateSync,
   realpathSync,
-  renameSync,
-  rmSync,
+  type Stats,
   statSync,
+  unlinkSync,
   writeSync,
 } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { ifPossible } from "../base/errors";
+import { Fd } from "../sys/fd";
 import { whenReady } from "../sys/poll";
 import { fileCall } from "../sys/syscall";
 
@@ -19,58 +20,75 @@ export function writeFully(fd: number, bytes: Uint8Array, name: string): void {
   }
 }
 
-/**
- * A file that appears whole, at `commit`, or not at all. A device or a pipe is written directly,
- * since renaming would replace it.
- */
-export class OutputFile implements Disposable {
-  private fd: number | undefined;
-  private temporary: string | undefined;
-  private readonly destination: string;
-
-  /** A file that is replaced keeps its permissions; `mode` is for a new one. */
-  constructor(
-    private readonly path: string,
-    mode = 0o666,
-  ) {
-    const operation = `open ${path}`;
-    const old = fileCall(operation, () => statSync(path, { throwIfNoEntry: false }));
-    if (old && !old.isFile()) {
-      this.destination = path;
-      this.fd = fileCall(operation, () => openSync(path, "w"));
-      return;
-    }
-    this.destination = old ? fileCall(operation, () => realpathSync(path)) : path;
-    const name = `.${basename(this.destination).slice(0, 48)}.${Math.random().toString(36).slice(2)}`;
-    const temporary = join(dirname(this.destination), name);
-    // "x" refuses a name that exists, so a link planted there is never followed.
-    this.fd = fileCall(operation, () => openSync(temporary, "wx", old ? old.mode & 0o777 : mode));
-    this.temporary = temporary;
-  }
-
-  write(bytes: Uint8Array): void {
-    writeFully(this.fd as number, bytes, this.path);
-  }
-
-  commit(): void {
-    const { temporary } = this;
-    if (temporary === undefined) return;
-    fileCall(`write ${this.path}`, () => {
-      fsyncSync(this.fd as number);
-      renameSync(temporary, this.destination);
-    });
-    this.temporary = undefined;
-  }
-
-  [Symbol.dispose](): void {
-    if (this.temporary !== undefined) rmSync(this.temporary, { force: true });
-    if (this.fd !== undefined) closeSync(this.fd);
-    this.fd = this.temporary = undefined;
-  }
+/** What a file is to hold. */
+export interface Contents {
+  readonly length: number;
+  /** Lends the bytes from `start` to `end`, piece by piece. */
+  pieces(start: number, end: number): Iterable<Uint8Array>;
 }
 
-export function writeOutputFile(path: string, bytes: Uint8Array): void {
-  using file = new OutputFile(path);
-  file.write(bytes);
-  file.commit();
+/**
+ * Writes into the very file that `path` names, so that its links and whoever has it open see the
+ * result. A disk that is full leaves the file as it was. `mode` is for a new file.
+ */
+export function writeOutputFile(path: string, bytes: Uint8Array, mode?: number): void {
+  const pieces = (start: number, end: number): Uint8Array[] => [bytes.subarray(start, end)];
+  writeInPlace(path, { length: bytes.length, pieces }, mode);
+}
+
+export function writeInPlace(path: string, contents: Contents, mode = 0o666): void {
+  const old = fileStatus(path);
+  const stream = old && standardStreamOf(old);
+  if (stream !== undefined) {
+    writeAll(stream, contents, path);
+    return;
+  }
+  using file = Fd.open(path, constants.O_WRONLY | constants.O_CREAT, mode);
+  if (old && !old.isFile()) {
+    writeAll(file.number, contents, path);
+    return;
+  }
+  const operation = `write ${path}`;
+  const overwrite = (start: number, end: number): void => {
+    let position = start;
+    for (const piece of contents.pieces(start, end)) {
+      for (let done = 0; done < piece.length; ) {
+        done += writeSync(file.number, piece, done, piece.length - done, position + done);
+      }
+      position += piece.length;
+    }
+  };
+  // What lies beyond the old end goes first, since that is the part that needs new room.
+  const oldEnd = Math.min(old?.size ?? 0, contents.length);
+  try {
+    fileCall(operation, () => overwrite(oldEnd, contents.length));
+  } catch (error) {
+    const undo = (): void =>
+      old ? ftruncateSync(file.number, old.size) : unlinkSync(realpathSync(path));
+    ifPossible(() => fileCall(operation, undo));
+    throw error;
+  }
+  fileCall(operation, () => {
+    overwrite(0, oldEnd);
+    if (old && old.size > contents.length) ftruncateSync(file.number, contents.length);
+  });
+}
+
+export function fileStatus(path: string): Stats | undefined {
+  return fileCall(`open ${path}`, () => statSync(path, { throwIfNoEntry: false }));
+}
+
+/**
+ * 1 or 2, if the file is this process's standard output or error. Opened anew it would have a position
+ * of its own, and what others write to it would land on top.
+ */
+export function standardStreamOf({ dev, ino }: Stats): number | undefined {
+  return [1, 2].find((fd) => {
+    const stream = ifPossible(() => fileCall("fstat", () => fstatSync(fd)));
+    return stream?.dev === dev && stream.ino === ino;
+  });
+}
+
+function writeAll(fd: number, contents: Contents, name: string): void {
+  for (const piece of contents.pieces(0, contents.length)) writeFully(fd, piece, name);
 }

@@ -48,7 +48,7 @@ export class RereadableInput implements Disposable {
   }
 }
 
-function namelessFile(): Fd {
+export function namelessFile(): Fd {
   const path = join(tmpdir(), `.tsbpf-${Math.random().toString(36).slice(2)}`);
   const fd = Fd.open(path, constants.O_RDWR | constants.O_CREAT | constants.O_EXCL, 0o600);
   unlinkSync(path);

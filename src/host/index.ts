@@ -15,5 +15,6 @@ export { type Fact, Host } from "./host";
 export { possibleCpuCount } from "./kernel/cpus";
 export { kernelAddresses } from "./kernel/kallsyms";
 export { requireTracefs } from "./kernel/tracefs";
+export { hasProc } from "./mounts";
 export type { Holder } from "./process/holders";
 export type { DescribeOptions, References } from "./references";

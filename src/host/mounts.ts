@@ -1,4 +1,4 @@
-import { readdirSync, statfsSync } from "node:fs";
+import { existsSync, readdirSync, statfsSync } from "node:fs";
 import { TsbpfError, unlessErrno } from "../base/errors";
 import { readTextIfPossible } from "../file/input";
 import { fileCall, syscall } from "../sys/syscall";
@@ -40,4 +40,9 @@ export function mountsOfType(type: string): Mount[] {
     );
     return { directory, options: options.split(",") };
   });
+}
+
+/** Without it, mounts, pins and the processes that hold objects cannot be found. */
+export function hasProc(): boolean {
+  return existsSync("/proc/self");
 }

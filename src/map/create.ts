@@ -1,9 +1,10 @@
 import { entryNamed } from "../base/records";
 import { deviceIndex, type NetDevice } from "../host/devices";
-import { createMap } from "../sys/create";
+import { createMap, type MapAttributes } from "../sys/create";
 import type { Fd } from "../sys/fd";
 import type { Handle } from "../sys/handle";
 import { raiseMemlockLimit } from "../sys/process";
+import { explained } from "../sys/refusal";
 import {
   BPF_F_CLONE,
   BPF_F_INNER_MAP,
@@ -20,6 +21,7 @@ import {
   BPF_F_ZERO_SEED,
 } from "../uapi/bpf";
 import { mapTypeNumber } from "../uapi/names";
+import { whyNotCreated } from "./creation-rules";
 
 const FLAGS = {
   no_prealloc: BPF_F_NO_PREALLOC,
@@ -74,7 +76,7 @@ export interface MapOptions {
 export function createMapFrom(options: MapOptions): Fd {
   const { type, flags = 0, offloadDevice } = options;
   raiseMemlockLimit();
-  return createMap({
+  const attributes: MapAttributes = {
     map_type: typeof type === "number" ? type : mapTypeNumber(type),
     map_name: options.name,
     key_size: options.keySize,
@@ -86,5 +88,9 @@ export function createMapFrom(options: MapOptions): Fd {
         : flags.reduce((sum, it) => sum | entryNamed(FLAGS, it, "a flag of maps"), 0),
     inner_map_fd: options.innerMap?.fd.number,
     map_ifindex: offloadDevice === undefined ? 0 : deviceIndex(offloadDevice),
-  });
+  };
+  return explained(
+    () => createMap(attributes),
+    (errno) => whyNotCreated(attributes, errno),
+  );
 }

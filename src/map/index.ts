@@ -2,6 +2,7 @@
 
 export { clearMap, countEntries } from "./bulk/count-and-clear";
 export { EntryBatch } from "./bulk/entry-batch";
+export { EvictionError } from "./bulk/lru-write";
 export { type MapUpdater, preparedUpdate } from "./bulk/prepared-update";
 export { mapEntries, readBatches, readBatchesAhead, requireListable } from "./bulk/read";
 export { PartialWriteError, type ProgressListener } from "./bulk/write";

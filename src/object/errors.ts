@@ -28,9 +28,10 @@ export class VerifierError extends LoadError {
 
 /** `Operation not permitted; this process lacks CAP_BPF`, when a missing capability may be why. */
 export function refusalReason(
-  { errno, reason }: SystemError,
+  { errno, reason, explanation }: SystemError,
   needs: readonly Capability[],
 ): string {
+  if (explanation) return `${reason}; ${explanation}`;
   const missing = errno === EPERM || errno === EACCES ? missingCapabilities(needs) : [];
   return missing.length > 0 ? `${reason}; this process lacks ${missing.join(" and ")}` : reason;
 }

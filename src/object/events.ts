@@ -7,9 +7,16 @@ export interface EventOptions extends StreamOptions {
   onLost?(count: bigint): void;
 }
 
+/** A record with its bytes, which have what a value cannot show, such as the text after a NUL. */
+export interface EventRecord<T> {
+  /** Members that a short record does not reach are left out. */
+  readonly value: T;
+  readonly bytes: Buffer;
+}
+
 export async function* decodeEvents<T>(
   source: PerfBufferReader | RingBufferReader,
-  decode: (bytes: Uint8Array) => T,
+  decode: (bytes: Buffer) => T,
   options: EventOptions,
 ): AsyncGenerator<T> {
   using reader = source;

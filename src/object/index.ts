@@ -2,7 +2,7 @@
 
 export type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
 export { LoadError, VerifierError } from "./errors";
-export type { EventOptions } from "./events";
+export type { EventOptions, EventRecord } from "./events";
 export type { LoaderOptions } from "./load/options";
 export { BpfObject, Instance, type LoadOptions, type ObjectSettings } from "./object";
 export type { ProgramPinOptions } from "./pin";

@@ -1,7 +1,8 @@
 import { FormatError, ifPossible, TsbpfError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { findNamedType } from "../btf/lookup/named-type";
-import { valueDecoder } from "../btf/value/decode";
+import type { TypeId } from "../btf/types";
+import { recordDecoder, valueDecoder } from "../btf/value/decode";
 import { encodeValue } from "../btf/value/encode";
 import { inTransaction, type PinOptions, pinFileName } from "../host/bpffs/pin-transaction";
 import { Host } from "../host/host";
@@ -14,6 +15,7 @@ import { RingBufferReader } from "../map/events/ring-buffer";
 import type { BpfMap } from "../map/map";
 import { type Patch, TypedMap } from "../map/typed";
 import type { Program } from "../program/program";
+import { holdsPrograms, isKeptByOthers } from "../program/program-arrays";
 import { choosePrograms } from "../relocate/relocate";
 import { findGlobal, globalVariables, withGlobal, withMaxEntries } from "../spec/configure";
 import { type ParseOptions, parseObject } from "../spec/object";
@@ -21,7 +23,7 @@ import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_TRACE_ITER } from "../uapi/bpf";
 import type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
-import { decodeEvents, type EventOptions } from "./events";
+import { decodeEvents, type EventOptions, type EventRecord } from "./events";
 import { withVariableBytes } from "./globals";
 import { type LoadedObject, readObjectFile } from "./load/load";
 import type { LoaderOptions } from "./load/options";
@@ -107,9 +109,14 @@ export class BpfObject<B extends Bindings = AnyBindings> {
 
   /** A function that turns bytes into a value of one of the object's types. */
   decoder<N extends NameIn<B["types"]>>(type: N): (bytes: Uint8Array) => B["types"][N] {
+    return valueDecoder(...this.namedType(type)) as (bytes: Uint8Array) => B["types"][N];
+  }
+
+  /** @internal */
+  namedType(type: string): [Btf, TypeId] {
     const { btf } = this.spec;
     const id = btf && findNamedType(btf, type);
-    if (btf && id) return valueDecoder(btf, id) as (bytes: Uint8Array) => B["types"][N];
+    if (btf && id) return [btf, id];
     throw new FormatError(
       `the object's BTF has no type '${type}'; a global variable that points to the type puts it there`,
     );
@@ -133,6 +140,7 @@ export class BpfObject<B extends Bindings = AnyBindings> {
    */
   load(options: LoadOptions<B> = {}): Instance<B> {
     const { spec } = this.configure(options);
+    for (const warning of spec.warnings) options.onWarning?.(warning);
     const resolved = { ...options, maps: new Map(given<BpfMap>(options.maps)) };
     return new Instance(
       this,
@@ -148,6 +156,7 @@ export class BpfObject<B extends Bindings = AnyBindings> {
    */
   verify(options: LoadOptions<B> = {}): Verdict[] {
     const { spec } = this.configure(options);
+    for (const warning of spec.warnings) options.onWarning?.(warning);
     using host = new Host(options.host);
     const resolved = { ...options, host, maps: new Map(given<BpfMap>(options.maps)) };
     const programs = options.only ? choosePrograms(spec, options.only) : spec.programs;
@@ -274,6 +283,13 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
     inTransaction(options, (pins) => pinLoadedMaps(this.loaded.maps, directory, pins));
   }
 
+  /** @internal The program arrays that the object has filled, and that will be emptied with this instance. */
+  get unkeptProgramArrays(): string[] {
+    return this.loaded.maps
+      .filter(({ spec, map }) => holdsPrograms(map) && spec.slots?.size && !isKeptByOthers(map))
+      .map(({ spec }) => spec.name);
+  }
+
   /** @internal */
   get hasStructOps(): boolean {
     return this.loaded.maps.some(({ structOpsValue }) => structOpsValue);
@@ -288,20 +304,36 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
 
   /**
    * The records of a ring or perf buffer, decoded as one of the object's types. Collection starts
-   * at this call, and ends with the loop, the signal or this instance.
+   * at this call, and ends with the loop, the signal or this instance. Members that a short record
+   * does not reach are left out, and a flexible array has the elements that the record brings.
    */
   events<N extends NameIn<B["types"]>>(
     map: NameIn<B["maps"]>,
     type: N,
     options: EventOptions = {},
   ): AsyncGenerator<B["types"][N]> {
-    const decode = this.object.decoder(type);
+    const decode = recordDecoder(...this.object.namedType(type));
+    return decodeEvents(this.openReader(map), (bytes) => decode(bytes) as B["types"][N], options);
+  }
+
+  /** `events`, with the bytes of each record beside its value. */
+  eventRecords<N extends NameIn<B["types"]>>(
+    map: NameIn<B["maps"]>,
+    type: N,
+    options: EventOptions = {},
+  ): AsyncGenerator<EventRecord<B["types"][N]>> {
+    const decode = recordDecoder(...this.object.namedType(type));
+    const record = (bytes: Buffer): EventRecord<B["types"][N]> => ({
+      value: decode(bytes) as B["types"][N],
+      bytes,
+    });
+    return decodeEvents(this.openReader(map), record, options);
+  }
+
+  private openReader(map: NameIn<B["maps"]>): PerfBufferReader | RingBufferReader {
     const source = this.map(map);
     const isPerf = source.info().type === BPF_MAP_TYPE_PERF_EVENT_ARRAY;
-    const reader = this.resources.add(
-      isPerf ? new PerfBufferReader(source) : new RingBufferReader(source),
-    );
-    return decodeEvents(reader, decode, options);
+    return this.resources.add(isPerf ? new PerfBufferReader(source) : new RingBufferReader(source));
   }
 
   [Symbol.dispose](): void {

@@ -1,10 +1,14 @@
 import type { SystemError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import type { ProgramPlan } from "../relocate/plan";
+import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { looksUnoptimised } from "../spec/warnings";
 import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { EAGAIN } from "../uapi/errno";
 import { offloadPlace, refusalReason, VerifierError } from "./errors";
+
+export const UNOPTIMISED = "the object looks unoptimised: compile with -O2";
 
 const COLUMN_BITS = 10;
 const TAIL_CHARACTERS = 64 * 1024;
@@ -58,7 +62,7 @@ export function verifierStatistics(log: string): VerifierStatistics | undefined 
 /** Says why the kernel refused a program, in the terms of its source where that can be done. */
 export function explainRefusal(
   plan: ProgramPlan,
-  btf: Btf | undefined,
+  spec: ObjectSpec,
   log: string,
   cause: SystemError,
   offloadDevice: number | undefined,
@@ -76,14 +80,23 @@ export function explainRefusal(
     plan.poisoned.get(index) ??
     (complaint === undefined
       ? refusalReason(cause, capabilitiesFor(plan.type))
-      : complaint + stricterFor());
+      : complaint + stricterFor() + buildAdvice(plan.spec, spec, complaint));
   return new VerifierError(
     `program '${name}' was refused${offloadPlace(offloadDevice)}: ${reason}`,
     name,
     log,
-    sourceAt(plan, btf, index),
+    sourceAt(plan, spec.btf, index),
     cause,
   );
+}
+
+/** Where the cause lies in how the object was built, not in the program. */
+function buildAdvice(program: ProgramSpec, { license }: ObjectSpec, complaint: string): string {
+  if (looksUnoptimised(program)) return `; ${UNOPTIMISED}`;
+  if (!complaint.includes("GPL")) return "";
+  return license
+    ? `; the object's license is '${license}'`
+    : `; the object has no license: add char LICENSE[] SEC("license") = "GPL"`;
 }
 
 function capabilitiesFor(type: number): Capability[] {

@@ -10,9 +10,11 @@ export {
   listJited,
 } from "./disassembly";
 export type { ProgramInfo } from "./info";
+export { mapNameTest, type NameMatch } from "./map-name";
 export { type MetadataVariable, programMetadata } from "./metadata";
 export { isSoftwareMetric, METRICS, type ProfileMetric } from "./profile-metrics";
 export { CounterError, type ProfileReading, Profiler } from "./profiler";
 export { Program, type ProgramStream } from "./program";
+export { holdsPrograms, isKeptByOthers, programArraysHolding } from "./program-arrays";
 export { findRecordType } from "./record-type";
 export { type PacketOutcome, replayPackets } from "./replay";

@@ -28,7 +28,8 @@ export function findRecordType(map: BpfMap, spelling: string): { btf: Btf; typeI
   throw new TsbpfError(`can't find the type '${spelling}': ${why}`);
 }
 
-function usersBtfIds(map: BpfMap): Set<number> {
+/** The BTF of the programs that use a map. */
+export function usersBtfIds(map: BpfMap): Set<number> {
   const ids = new Set<number>();
   for (const program of Program.all()) {
     const info = program.info();

@@ -5,7 +5,7 @@ import type { ElfSection } from "../elf/file";
 import type { ElfRelocation } from "../elf/symbols";
 import { STT_SECTION } from "../uapi/elf";
 import { MAP_DEFAULTS, readMapDefinition } from "./map-definition";
-import type { ObjectSource } from "./source";
+import { missingBtf, type ObjectSource } from "./source";
 import type { MapSpec } from "./types";
 
 /** A map, and the place in the file by which instructions refer to it. */
@@ -54,7 +54,7 @@ export function describedSection(
 ): { types: Btf; entries: readonly SectionEntry[] } {
   const id = btf?.find(section.name, "datasec");
   if (!btf || id === undefined) {
-    throw new FormatError(`section ${section.name} needs BTF; compile with -g`);
+    throw missingBtf(`section ${section.name}`);
   }
   return { types: btf, entries: btf.expect(id, "datasec").entries };
 }

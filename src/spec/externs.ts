@@ -1,12 +1,13 @@
 import { roundUp } from "../base/bytes";
-import { FormatError, within } from "../base/errors";
+import { FormatError, NumberedFormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import type { BtfBuilder } from "../btf/builder";
 import { isEnum, LINKAGE_GLOBAL, type SectionEntry, type TypeId } from "../btf/types";
 import type { ElfSymbol } from "../elf/symbols";
 import { BTF_INT_BOOL, BTF_INT_SIGNED } from "../uapi/btf";
 import { SHN_UNDEF, STB_LOCAL, STB_WEAK } from "../uapi/elf";
-import type { ObjectSource } from "./source";
+import { ENOENT } from "../uapi/errno";
+import { missingBtf, type ObjectSource } from "./source";
 import type { ExternSpec, KconfigExtern, KernelSymbolExtern } from "./types";
 
 export const KCONFIG = ".kconfig";
@@ -24,10 +25,13 @@ export function readExterns(source: ObjectSource, btf: Btf | undefined): ExternS
   const symbols: KernelSymbolExtern[] = [];
   for (const symbol of undefinedSymbols) {
     within(`extern '${symbol.name}'`, () => {
-      if (!btf) throw new FormatError("it needs BTF; compile with -g");
+      if (!btf) throw missingBtf("it");
       const id = kconfig.get(symbol.name) ?? ksyms.get(symbol.name);
       if (id === undefined) {
-        throw new FormatError("nothing defines it, and it is marked neither __ksym nor __kconfig");
+        throw new NumberedFormatError(
+          "nothing defines it, and it is marked neither __ksym nor __kconfig; include the header of a helper, or link its definition in with 'gen object'",
+          ENOENT,
+        );
       }
       if (kconfig.has(symbol.name)) values.push(kconfigValue(btf, id, symbol));
       else symbols.push(kernelSymbol(btf, id, symbol));

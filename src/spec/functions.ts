@@ -1,8 +1,9 @@
-import { FormatError } from "../base/errors";
+import { FormatError, NumberedFormatError } from "../base/errors";
 import type { ElfSection } from "../elf/file";
 import type { ElfSymbol } from "../elf/symbols";
 import { INSTRUCTION_SIZE } from "../insn/instruction";
 import { SHF_EXECINSTR, SHT_PROGBITS, STB_LOCAL, STT_FUNC } from "../uapi/elf";
+import { EOPNOTSUPP } from "../uapi/errno";
 import type { ObjectSource } from "./source";
 import type { At } from "./types";
 
@@ -25,8 +26,12 @@ export class CodeSection {
         );
       }
       if (!this.isText && binding === STB_LOCAL) {
-        throw new FormatError(
-          `program '${name}' in ${section.name} is static; remove 'static' or SEC()`,
+        const remedy = section.name.startsWith(".text.")
+          ? "compile without -ffunction-sections"
+          : "remove 'static' or SEC()";
+        throw new NumberedFormatError(
+          `program '${name}' in ${section.name} is static; ${remedy}`,
+          EOPNOTSUPP,
         );
       }
     }

@@ -37,7 +37,9 @@ function placeVariables(
   const elfSection = findSection(source.elf, section.name);
   const isLinked = section.size > 0;
   if (!elfSection && !isLinked) {
-    throw new FormatError(`BTF describes a section ${section.name} that the object lacks`);
+    throw new FormatError(
+      `BTF describes a section ${section.name} that the object lacks; was it renamed or removed after compiling?`,
+    );
   }
   const symbols = elfSection ? source.symbolsIn(elfSection.index) : [];
   const symbolsByName = new Map(symbols.map((symbol) => [symbol.name, symbol]));
@@ -45,7 +47,9 @@ function placeVariables(
     const variable = btf.expect(entry.type, "var");
     const symbol = symbolsByName.get(variable.name);
     if (!symbol && variable.linkage === LINKAGE_GLOBAL) {
-      throw new FormatError(`the variable '${variable.name}' has no symbol in ${section.name}`);
+      throw new FormatError(
+        `the variable '${variable.name}' has no symbol in ${section.name}; was that renamed or stripped after compiling?`,
+      );
     }
     if (symbol && symbol.binding !== STB_LOCAL && isHidden(symbol)) {
       builder.replace(entry.type, { ...variable, linkage: LINKAGE_STATIC });

@@ -10,6 +10,7 @@ import { completeBtf } from "./object-btf";
 import { ReferenceReader } from "./references";
 import { ObjectSource } from "./source";
 import type { FunctionSpec, ObjectSpec, ProgramSpec } from "./types";
+import { objectWarnings } from "./warnings";
 
 export interface ParseOptions {
   /** The maps of global data are named after it. */
@@ -68,6 +69,7 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
     subprograms,
     maps: mapTable.maps,
     externs,
+    warnings: objectWarnings(source, btf),
   };
 }
 

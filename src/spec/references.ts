@@ -9,7 +9,7 @@ import {
   readInstruction,
 } from "../insn/instruction";
 import { BPF_PSEUDO_CALL } from "../uapi/bpf";
-import { SHN_UNDEF } from "../uapi/elf";
+import { SHN_COMMON, SHN_UNDEF } from "../uapi/elf";
 import type { CodeSection } from "./functions";
 import type { MapTable } from "./maps";
 import { addendsHoldSymbolValues } from "./old-gcc";
@@ -72,6 +72,11 @@ export class ReferenceReader {
     const { sectionIndex } = symbol;
     const offset = symbol.value + addend;
     if (sectionIndex === SHN_UNDEF) return this.extern(symbol);
+    if (sectionIndex === SHN_COMMON) {
+      throw new FormatError(
+        `'${symbol.name}' is a common symbol, which has no place; compile with -fno-common`,
+      );
+    }
     if (sectionIndex === this.text?.section.index) {
       return { kind: "callback", subprogram: this.subprogramAt(symbol, offset) };
     }
@@ -96,9 +101,10 @@ export class ReferenceReader {
     const inText = base.sectionIndex === this.text?.section.index;
     const subprogram = inText ? this.text?.functionAt(offset) : undefined;
     if (subprogram !== undefined) return subprogram;
-    throw new FormatError(
-      `it calls offset ${offset} of ${this.sectionName(base)}; only functions without SEC() can be called`,
-    );
+    const why = inText
+      ? "no function's symbol is there. If the object was stripped, use llvm-strip -g, which keeps them"
+      : "only functions without SEC() can be called, and only while the object has its .rel sections";
+    throw new FormatError(`it calls offset ${offset} of ${this.sectionName(base)}; ${why}`);
   }
 
   private sectionName({ sectionIndex }: ElfSymbol): string {

@@ -1,4 +1,4 @@
-import { FormatError } from "../base/errors";
+import { FormatError, NumberedFormatError } from "../base/errors";
 import { type ElfFile, type ElfSection, parseElf } from "../elf/file";
 import { type ElfRelocation, type ElfSymbol, readRelocations, readSymbols } from "../elf/symbols";
 import {
@@ -10,6 +10,9 @@ import {
   STV_HIDDEN,
   STV_INTERNAL,
 } from "../uapi/elf";
+import { ENOENT } from "../uapi/errno";
+
+const HOST_MACHINES: Readonly<Record<number, string>> = { 62: "x86-64", 183: "arm64" };
 
 /** An ELF file that has been checked to be a BPF object for this machine. */
 export class ObjectSource {
@@ -23,7 +26,10 @@ export class ObjectSource {
     const { is64Bit, littleEndian, type, machine, sections } = this.elf;
     // Compilers from before BPF had a machine number wrote 0.
     if (machine !== EM_BPF && machine !== EM_NONE) {
-      throw new FormatError(`not a BPF object: it is an ELF file for machine ${machine}`);
+      const name = HOST_MACHINES[machine] ?? `machine ${machine}`;
+      throw new FormatError(
+        `not a BPF object: it is an ELF file for ${name}; compile with --target=bpf`,
+      );
     }
     if (!is64Bit || type !== ET_REL) {
       throw new FormatError("not a BPF object: it is not a 64-bit relocatable ELF file");
@@ -32,7 +38,11 @@ export class ObjectSource {
       throw new FormatError("the object is big-endian; compile it with --target=bpfel");
     }
     const table = sections.find((section) => section.type === SHT_SYMTAB);
-    if (!table) throw new FormatError("the object has no symbol table; was it stripped?");
+    if (!table)
+      throw new NumberedFormatError(
+        "the object has no symbol table; was it stripped? Only llvm-strip -g keeps what a loader needs",
+        ENOENT,
+      );
     this.symbols = readSymbols(this.elf, table);
     for (const symbol of this.symbols) append(this.symbolsBySection, symbol.sectionIndex, symbol);
     for (const section of sections) {
@@ -59,4 +69,11 @@ function append<T>(lists: Map<number, T[]>, key: number, item: T): void {
   const list = lists.get(key);
   if (list) list.push(item);
   else lists.set(key, [item]);
+}
+
+export function missingBtf(subject: string): FormatError {
+  return new NumberedFormatError(
+    `${subject} needs BTF; compile with -g, and keep the section .BTF`,
+    ENOENT,
+  );
 }

@@ -19,6 +19,8 @@ export interface ObjectSpec {
   readonly maps: readonly MapSpec[];
   /** In libbpf's order: kconfig values by layout, then kernel symbols by name. */
   readonly externs: readonly ExternSpec[];
+  /** What will load, and not work as its source says. */
+  readonly warnings: readonly string[];
 }
 
 /** A record about one instruction, by its index from the start of its function. */

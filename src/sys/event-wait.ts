@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { whenReadable } from "./poll";
+import { type FdWatch, watchReadable } from "../../native-shims/poll";
 
 // A program may submit records without waking the reader.
 const LONGEST_WAIT_MS = 200;
@@ -13,19 +13,19 @@ export interface StreamOptions {
 
 /** Paces a loop that reads kernel buffers, so that it neither spins nor holds up the event loop. */
 export class EventWait implements Disposable {
-  private readonly closing = new AbortController();
+  private readonly watches = new Map<number, FdWatch>();
+  private readonly sleepers = new Set<() => void>();
+  private closed = false;
 
   constructor(private readonly fds: () => readonly number[]) {}
 
   /** Yields whatever `read` finds, until the signal or disposal. */
   async *stream<T>(read: () => T | undefined, { signal }: StreamOptions): AsyncGenerator<T> {
-    const signals = signal ? [signal, this.closing.signal] : [this.closing.signal];
-    const ended = (): boolean => signals.some(({ aborted }) => aborted);
     let nextTurn = 0;
-    while (!ended()) {
+    while (!this.closed && !signal?.aborted) {
       const found = read();
       if (found === undefined) {
-        await this.wait(signals);
+        await this.wait(signal);
       } else {
         yield found;
         if (process.uptime() < nextTurn) continue;
@@ -36,19 +36,42 @@ export class EventWait implements Disposable {
   }
 
   [Symbol.dispose](): void {
-    this.closing.abort();
+    this.closed = true;
+    this.wake();
+    for (const watch of this.watches.values()) watch.close();
+    this.watches.clear();
   }
 
-  private async wait(signals: readonly AbortSignal[]): Promise<void> {
-    const alarm = new AbortController();
-    const ring = (): void => alarm.abort();
-    const timer = setTimeout(ring, LONGEST_WAIT_MS);
-    for (const signal of signals) signal.addEventListener("abort", ring);
-    try {
-      await whenReadable(this.fds(), alarm.signal);
-    } finally {
-      clearTimeout(timer);
-      for (const signal of signals) signal.removeEventListener("abort", ring);
+  private readonly wake = (): void => {
+    for (const watch of this.watches.values()) watch.stop();
+    for (const sleeper of this.sleepers) sleeper();
+    this.sleepers.clear();
+  };
+
+  private async wait(signal: AbortSignal | undefined): Promise<void> {
+    for (const fd of this.fds()) {
+      const watch = this.watches.get(fd) ?? watchReadable(fd, this.wake);
+      this.watches.set(fd, watch);
+      watch.start();
     }
+    const timer = setTimeout(this.wake, LONGEST_WAIT_MS);
+    const woken = signal && wokenBy(signal).add(this.wake);
+    await new Promise<void>((resolve) => this.sleepers.add(resolve));
+    clearTimeout(timer);
+    woken?.delete(this.wake);
   }
+}
+
+const WAITS = new WeakMap<AbortSignal, Set<() => void>>();
+
+/** One listener serves all the readers of a signal, since Node warns of the eleventh. */
+function wokenBy(signal: AbortSignal): Set<() => void> {
+  const known = WAITS.get(signal);
+  if (known) return known;
+  const waits = new Set<() => void>();
+  signal.addEventListener("abort", () => {
+    for (const wake of waits) wake();
+  });
+  WAITS.set(signal, waits);
+  return waits;
 }

@@ -1,6 +1,7 @@
 import { constants, openSync, readFileSync, readlinkSync } from "node:fs";
 import { rawSyscall } from "../../native-shims/libc";
-import { ifPossible, TsbpfError } from "../base/errors";
+import { ifPossible, TsbpfError, unlessErrno } from "../base/errors";
+import { ENOENT } from "../uapi/errno";
 import { fileCall, syscall } from "./syscall";
 
 const F_DUPFD_CLOEXEC = 1030;
@@ -44,7 +45,13 @@ export class Fd implements Disposable {
   /** @internal What /proc calls the open file, such as `anon_inode:bpf-map`. */
   target(): string {
     const path = `/proc/self/fd/${this.number}`;
-    return fileCall(`readlink ${path}`, () => readlinkSync(path));
+    const target = unlessErrno([ENOENT], () =>
+      fileCall(`readlink ${path}`, () => readlinkSync(path)),
+    );
+    if (target !== undefined) return target;
+    throw new TsbpfError(
+      "/proc is not mounted, and only it tells what kind of object is open; run 'mount -t proc proc /proc'",
+    );
   }
 
   /** @internal What only /proc tells about the open file. Without /proc, every key is missing. */

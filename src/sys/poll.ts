@@ -1,11 +1,9 @@
-import { constants } from "node:fs";
-import { rawSyscall, rawSyscallAsync } from "../../native-shims/libc";
+import { rawSyscall } from "../../native-shims/libc";
 import { hasErrno } from "../base/errors";
-import { EAGAIN, EINTR } from "../uapi/errno";
+import { EAGAIN } from "../uapi/errno";
 import { POLLIN, POLLOUT, pollfd } from "../uapi/system";
-import { Fd } from "./fd";
 import { encodeStruct } from "./struct";
-import { checked, fileCall, syscall } from "./syscall";
+import { fileCall, syscall } from "./syscall";
 
 // Node does not list this flag. It has the same value on x86-64 and arm64.
 export const O_CLOEXEC = 0o2000000;
@@ -18,25 +16,10 @@ export function blockUntil(state: "readable" | "writable", fd: number): void {
   syscall("ppoll", pollSet([fd], state === "readable" ? POLLIN : POLLOUT), 1);
 }
 
-/**
- * Resolves when one of `fds` has data or `signal` is aborted, and now and then for no reason.
- * The wait takes one of Node's worker threads, so the event loop keeps running.
- */
-export async function whenReadable(fds: readonly number[], signal?: AbortSignal): Promise<void> {
-  if (signal?.aborted) return;
-  using alarm = new Fd(syscall("eventfd2", 0, O_CLOEXEC | constants.O_NONBLOCK));
-  const ring = (): number => rawSyscall("write", alarm.number, Buffer.alloc(8, 1), 8);
-  signal?.addEventListener("abort", ring);
-  // Node waits for its worker threads when it exits.
-  process.once("exit", ring);
-  try {
-    const watched = [...fds, alarm.number];
-    const result = await rawSyscallAsync("ppoll", pollSet(watched, POLLIN), watched.length);
-    if (result !== -EINTR) checked("ppoll", result);
-  } finally {
-    signal?.removeEventListener("abort", ring);
-    process.off("exit", ring);
-  }
+/** Waits that long at most. A signal that arrives ends the wait early. */
+export function becomesWritable(fd: number, milliseconds: number): boolean {
+  const timeout = BigInt64Array.of(0n, BigInt(milliseconds) * 1_000_000n);
+  return rawSyscall("ppoll", pollSet([fd], POLLOUT), 1, timeout) > 0;
 }
 
 /** Runs a read or a write, and on a non-blocking fd waits until it can be made. */

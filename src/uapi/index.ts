@@ -12,6 +12,7 @@ export {
 export {
   E2BIG,
   EACCES,
+  EAGAIN,
   EINVAL,
   EIO,
   EISDIR,

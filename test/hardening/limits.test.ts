@@ -39,7 +39,9 @@ test("a file past the size limit, and a stream without end", ({ sandbox }) => {
   ]) {
     refusedQuickly(sandbox, line, /larger than the limit/);
   }
-  refusedQuickly(sandbox, load("/dev/zero"), /larger than the limit/);
+  refusedQuickly(sandbox, load("/dev/zero"), /not an ELF file/);
+  const endless = `(printf '\\177ELF'; cat /dev/zero) | $TSBPF btf dump file /dev/stdin`;
+  expect(sandbox.run(["bash", "-c", endless]).stderr).toMatch(/larger than the limit/);
   refusedQuickly(sandbox, "batch file /dev/zero", /too long|line of more than|NUL/);
 });
 

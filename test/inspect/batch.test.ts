@@ -178,7 +178,7 @@ test("an open batch answers each line before the next, and sees the machine chan
   child.stdin.end("prog show id 0\n");
   expect(await seen.ended).toEqual({ status: 255, signal: null });
   expect(seen.stdout.split("\n")).toEqual([
-    '{"command":["prog","show","id","0"],"output":null}',
+    '{"command":["prog","show","id","0"],"output":null,"error":"get by id (0): No such file or directory","status":255}',
     '{"error":"get by id (0): No such file or directory"}',
     "",
   ]);

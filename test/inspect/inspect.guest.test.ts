@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { Profiler } from "../../src/program/profiler";
 import { Program } from "../../src/program/program";
-import { compare, expect, KERNEL, test, until } from "../support/harness";
+import { BPFFS, compare, expect, fixture, KERNEL, test, until } from "../support/harness";
 import { load, watch } from "./support";
 
 function run(sandbox, program, repeat = 1) {
@@ -155,4 +155,17 @@ test("feature probe unprivileged finds what such users may do", ({ sandbox }) =>
     expect(stdout).toContain("program_type socket_filter is available");
     expect(stdout).toContain("program_type kprobe is NOT available");
   });
+});
+
+test("prog profile says that runs by tail call are not counted", ({ sandbox }) => {
+  sandbox.bpftoolOk(`prog loadall ${fixture("load/tail-calls")} ${BPFFS} pinmaps ${BPFFS}`);
+  const input = ["caller", "callee"].map(
+    (name) => `prog profile pinned ${BPFFS}/${name} duration 0 cpu_clock`,
+  );
+  const records = sandbox
+    .ok("--ndjson batch file -", { input: input.join("\n") })
+    .trim()
+    .split("\n");
+  const warned = records.map((line) => /tail call through 'stages'/.test(JSON.parse(line).notes));
+  expect(warned).toEqual([false, true]);
 });

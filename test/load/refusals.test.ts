@@ -86,6 +86,6 @@ test("a file that is no usable object gets bpftool's error with its cause, and l
     compare(sandbox, ["-j", "prog", "loadall", file, `${BPFFS}/p`]);
   }
   expect(sandbox.tsbpf(`prog load big.o ${BPFFS}/p`).stderr).toContain("the object is big-endian");
-  expect(sandbox.tsbpf(`prog load /dev/zero ${BPFFS}/p`).stderr).toContain("larger than the limit");
+  expect(sandbox.tsbpf(`prog load /dev/zero ${BPFFS}/p`).stderr).toContain("not an ELF file");
   expect(sandbox.pins()).toEqual([]);
 });

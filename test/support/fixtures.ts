@@ -8,6 +8,9 @@ const FIXTURES = join(ROOT, "test/fixtures");
 const EXAMPLES = join(ROOT, "examples");
 
 const CLANG = ["--target=bpf", "-Wno-unused-command-line-argument", "-c"];
+const HEADERS = ["usr/include", "usr/include/x86_64-linux-gnu"].map(
+  (it) => `-I${join(REFERENCE, it)}`,
+);
 const COMPILERS = {
   "clang-19": ["clang-19", ...CLANG],
   "clang-14": ["clang-14", ...CLANG],
@@ -70,14 +73,20 @@ function compile(source, compiler) {
 
   fs.mkdirSync(dirname(object), { recursive: true });
   const partial = `${object}.${process.pid}`;
-  const headers = ["usr/include", "usr/include/x86_64-linux-gnu"].map(
-    (it) => `-I${join(REFERENCE, it)}`,
-  );
-  const common = ["-O2", "-g", "-Wall", "-D__TARGET_ARCH_x86", ...headers];
+
+  const common = ["-O2", "-g", "-Wall", "-D__TARGET_ARCH_x86", ...HEADERS];
   const files = [basename(source), "-o", partial];
   execFileSync(program, [...flags, ...common, ...directive(text, "flags"), ...files], {
     cwd: dirname(source),
   });
   fs.renameSync(partial, object);
+  return object;
+}
+
+/** Builds NAME.o in the sandbox from a few lines that follow `common.h`. `flags` come last, so they win. */
+export function compileSource(sandbox, name, text, flags = []) {
+  const source = sandbox.file(`${name}.c`, `#include "${FIXTURES}/common.h"\n${text}\n`);
+  const object = sandbox.file(`${name}.o`);
+  execFileSync("clang-19", [...CLANG, "-O2", "-g", ...HEADERS, ...flags, source, "-o", object]);
   return object;
 }

@@ -2,6 +2,7 @@ import { asBuffer, readCString, viewOf } from "../../base/bytes";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader } from "./bits";
+import { perLength } from "./record-length";
 import {
   type ArrayShape,
   type IntegerShape,
@@ -36,6 +37,12 @@ export function valueDecoder(btf: Btf, typeId: TypeId): ValueDecoder {
     requireRoom(shape, bytes.length);
     return read(viewOf(bytes), 0);
   };
+}
+
+/** `valueDecoder` for records of any length. It leaves out what a record lacks, and fills a flexible array. */
+export function recordDecoder(btf: Btf, typeId: TypeId): (bytes: Uint8Array) => Value | undefined {
+  const readerFor = perLength(shapeOf(btf, typeId), (shape) => shape && readerOf(shape));
+  return (bytes) => readerFor(bytes.length)?.(viewOf(bytes), 0);
 }
 
 function readerOf(shape: Shape): Reader {

@@ -15,6 +15,7 @@ import {
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { type FormatOptions, floatField, integerField, isPrintableAscii } from "./format-scalar";
+import { perLength } from "./record-length";
 import {
   type ArrayShape,
   type RecordShape,
@@ -40,7 +41,17 @@ export function valueFormatter(
   typeId: TypeId,
   options: FormatOptions = {},
 ): ValueFormatter {
-  const shape = shapeOf(btf, typeId);
+  return formatterOf(shapeOf(btf, typeId), options);
+}
+
+/** `valueFormatter` for records that are at least as long as the type. The rest fills a flexible array. */
+export function recordFormatter(btf: Btf, typeId: TypeId, options: FormatOptions): ValueFormatter {
+  const whole = shapeOf(btf, typeId);
+  const formatterFor = perLength(whole, (shape) => formatterOf(shape ?? whole, options));
+  return (json, bytes) => formatterFor(bytes.length)(json, bytes);
+}
+
+function formatterOf(shape: Shape, options: FormatOptions): ValueFormatter {
   const templates = new Map<number, Template>();
   return (json, bytes) => {
     requireRoom(shape, bytes.length);

@@ -37,6 +37,30 @@ export function helpText(all: Commands, program: string, noun?: string): string 
   return `${lines.join("\n").replace(/\n{3,}/g, "\n\n")}\n`;
 }
 
+/** The syntax, description and example of one command. */
+export function commandHelpText(listed: ListedCommand, program: string): string {
+  const { command, path } = listed;
+  const terms = distinctTerms([listed]).map(({ name, syntax, description }) =>
+    [wrap(`  ${name}${syntax ? ` := ${syntax}` : ""}`), fill(description, "      ")].join("\n"),
+  );
+  const parts = [
+    wrap(`Usage: ${program} ${synopsis(listed)}`),
+    ...`${command.summary}.\n\n${command.description ?? ""}`
+      .split("\n\n")
+      .map((it) => fill(it, "")),
+    terms.join("\n"),
+    `Example:\n  ${program} ${command.example}`,
+    `The manual: man tsbpf-${path[0]}`,
+  ];
+  return `${parts.filter(Boolean).join("\n\n")}\n`;
+}
+
+/** A paragraph in lines that fit. */
+function fill(text: string, indentation: string): string {
+  const line = new RegExp(`\\S.{0,${WIDTH - indentation.length - 1}}(?= |$)|\\S+`, "g");
+  return (text.replace(/\s+/g, " ").match(line) ?? []).map((it) => indentation + it).join("\n");
+}
+
 function overview(): string[] {
   const row = (name: string, text: string): string => `  ${name.padEnd(22)}${text}`;
   return [

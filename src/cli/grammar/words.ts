@@ -10,7 +10,11 @@ export function abbreviates(typed: string | undefined, word: string): boolean {
 export class Words {
   private position = 0;
 
-  constructor(private readonly words: readonly string[]) {}
+  constructor(
+    private readonly words: readonly string[],
+    /** Hears of a doubt about what the words mean, now or when what they select is opened. */
+    readonly warn: (message: string) => void = () => {},
+  ) {}
 
   get remaining(): number {
     return this.words.length - this.position;
@@ -26,6 +30,14 @@ export class Words {
     if (word === undefined) throw new UsageError();
     this.position++;
     return word;
+  }
+
+  /** Takes the rest, as a cursor of its own to be read later. */
+  takeForLater(): Words {
+    const later = new Words(this.words, this.warn);
+    later.position = this.position;
+    this.position = this.words.length;
+    return later;
   }
 
   takeRest(): string[] {

@@ -1,4 +1,5 @@
 import { systemCause, TsbpfError } from "../../base";
+import { hasProc } from "../../host";
 import { type Capability, missingCapabilities, terminalSize } from "../../sys";
 import { printable } from "../../text";
 import { EACCES, EPERM, EPIPE } from "../../uapi";
@@ -31,23 +32,42 @@ export function printFailure(error: CommandError, { out, options }: Context, dep
   if (!out.json) {
     if (message) out.stderr(`Error: ${message.split("\n").map(printable).join("\n")}\n`);
     if (error instanceof UsageError) error.usage?.();
-    const hint = privilegeHint(error) ?? spellingHint(error);
+    const hint = privilegeHint(error) ?? spellingHint(error) ?? procHint(error);
     if (hint) out.note(hint);
     return;
   }
+  const record = out.format === "ndjson" ? failureRecord(error, out.takeWarnings()) : undefined;
   if (out.json.expectsName) {
     out.json.members({ error: message });
-  } else if (out.format === "ndjson" && (message || notes[0] || error instanceof UsageError)) {
-    out.item({
-      error: message || (notes[0] ?? "wrong usage"),
-      notes: message && notes.length > 0 ? notes : undefined,
-    });
+  } else if (record) {
+    out.item(record);
   } else if (message) {
     out.item({ error: message });
   } else if (out.json.awaitsValue || error instanceof UsageError) {
     out.item(null);
   }
   while (out.json.depth > depth) out.json.end();
+}
+
+/** What `--ndjson` says of a failure. Undefined if the error has no words. */
+export function failureRecord(
+  error: CommandError,
+  warnings: readonly string[] = [],
+): { error: string; notes: string[] | undefined } | undefined {
+  const { message } = error;
+  // A note that introduces indented lines, as that of a verifier's log does, says nothing by itself.
+  const cause = error.notes.find((note) => !note.startsWith(" ") && !note.endsWith(":"));
+  const text = message || cause || (error instanceof UsageError && "wrong usage");
+  const notes = [...warnings, ...error.notes.filter((note) => message || note !== cause)];
+  const shown = notes.length > 0 ? notes : undefined;
+  if (text) return { error: text, notes: shown };
+  return shown && { error: "the command failed", notes: shown };
+}
+
+/** Mounts are looked up in /proc, so without it every file system seems to be missing. */
+function procHint({ message }: CommandError): string | undefined {
+  const mayBeCause = /mount|tracefs/.test(message) && !message.includes("/proc") && !hasProc();
+  return mayBeCause ? "tsbpf: /proc is not mounted, so no mount can be found" : undefined;
 }
 
 function spellingHint({ nearestWord }: CommandError): string | undefined {

@@ -12,10 +12,13 @@ const RUN_CHARACTERS = 8192;
 export class Output {
   readonly format: Format;
   /** Standard output, buffered. A command that waits for events flushes it before each wait. */
-  readonly stdout = new ByteWriter(writeStdout);
+  readonly stdout = new ByteWriter((bytes) => this.sink(bytes));
+  /** Where `stdout` goes. A PacedOutput takes its place for a while. */
+  sink: (bytes: Buffer) => void = writeStdout;
   /** Defined under `-j`, `-p` and `--ndjson`. It writes to `stdout`. */
   readonly json: JsonWriter | undefined;
   private readonly debugging: boolean;
+  private readonly warnings = new Set<string>();
 
   constructor({ json, pretty, ndjson, table, debug }: Options) {
     if (ndjson) this.format = "ndjson";
@@ -36,9 +39,10 @@ export class Output {
     else this.text(plain);
   }
 
-  /** The end of a command that has nothing to say: `null` under JSON. */
+  /** The end of a command that has nothing to say: `null` under JSON, unless `--ndjson` has warnings. */
   done(): void {
-    this.result(null, "");
+    const notes = this.json?.depth === 0 ? this.takeWarnings() : undefined;
+    this.result(notes ? { notes } : null, "");
   }
 
   /** Records as an array, one a line, as a table or as bpftool's text. They are not kept. */
@@ -107,6 +111,19 @@ export class Output {
     if (!this.json || this.debugging) this.stderr(`${printable(line)}\n`);
   }
 
+  /** The command goes on, but the user's aim may not be met. `--ndjson` carries it as `notes`. */
+  readonly warn = (message: string): void => {
+    if (this.format === "ndjson") this.warnings.add(message);
+    this.note(`tsbpf: ${message}`);
+  };
+
+  /** The warnings that `--ndjson` has not printed yet. Undefined if there are none. */
+  takeWarnings(): string[] | undefined {
+    const warnings = [...this.warnings];
+    this.warnings.clear();
+    return warnings.length > 0 ? warnings : undefined;
+  }
+
   stderr(text: string): void {
     // Standard output first, so that the two keep their order when they share a file.
     this.stdout.flush();
@@ -114,6 +131,8 @@ export class Output {
   }
 
   finish(): void {
+    const notes = this.takeWarnings();
+    if (notes) this.item({ notes });
     if (this.format === "json") this.text("\n");
     this.stdout.flush();
   }

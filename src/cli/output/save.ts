@@ -1,5 +1,6 @@
-import { OutputFile } from "../../file";
-import { reword } from "../reword";
+import { SystemError } from "../../base";
+import { writeOutputFile } from "../../file";
+import { type Failure, reword } from "../reword";
 
 export interface SaveOptions {
   /** What the error starts with, in bpftool's words. */
@@ -8,11 +9,11 @@ export interface SaveOptions {
   readonly mode?: number;
 }
 
-/** Writes a file whole or not at all. */
+/** Writes one of bpftool's output files, with its words for a failure. */
 export function saveFile(path: string, bytes: Uint8Array, options: SaveOptions): void {
-  using file = reword(options.openFailure, () => new OutputFile(path, options.mode));
-  reword(options.writeFailure, () => {
-    file.write(bytes);
-    file.commit();
-  });
+  const message = ({ error, reason }: Failure): string => {
+    const isOpening = (error as SystemError).operation.startsWith("open ");
+    return `${isOpening ? options.openFailure : options.writeFailure}: ${reason}`;
+  };
+  reword({ message, only: SystemError }, () => writeOutputFile(path, bytes, options.mode));
 }

@@ -1,14 +1,21 @@
-import { existsSync, mkdirSync, rmdirSync, unlinkSync } from "node:fs";
+import { existsSync, lstatSync, mkdirSync, readdirSync, rmdirSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { rawSyscall } from "../../../native-shims/libc";
-import { asOperation, ifPossible, TsbpfError } from "../../base/errors";
+import { asOperation, hasErrno, ifPossible, TsbpfError } from "../../base/errors";
 import type { Handle } from "../../sys/handle";
 import { Resources } from "../../sys/resources";
 import { fileCall } from "../../sys/syscall";
+import { EEXIST } from "../../uapi/errno";
 import { BPF_FS_MAGIC } from "../../uapi/system";
 import { isOnFileSystem, mountOnEmptyDirectory } from "../mounts";
+import { LOCK_PATIENCE_MS, lockDirectory } from "./directory-lock";
+import { endsWithThisProcess } from "./lifetime";
 
 export const DEFAULT_BPFFS = "/sys/fs/bpf";
+
+const MNT_DETACH = 2;
+/** What a kernel with CONFIG_BPF_PRELOAD puts into every new bpffs. */
+const PRELOADED = ["maps.debug", "progs.debug"];
 
 export function isBpffs(path: string): boolean {
   return isOnFileSystem(path, BPF_FS_MAGIC);
@@ -22,6 +29,8 @@ export function pinFileName(name: string): string {
 export interface PinTransactionOptions {
   /** Mounts a bpffs on a pin's directory if that is empty and not in one yet. */
   readonly mount?: boolean | undefined;
+  /** Hears at `commit` of pins that will not last, since their bpffs ends with this process. */
+  onWarning?(message: string): void;
   /** @internal What the error says where `mount` is needed and not given. */
   readonly whyNotMounted?: string;
   /** @internal Called before each step, so that the tool can hold signals from the first on. */
@@ -53,6 +62,10 @@ export function inTransaction<T>(
  */
 export class PinTransaction implements Disposable {
   private readonly undo = new Resources();
+  /** While a directory is in use, no other transaction's rollback removes or unmounts it. */
+  private readonly locks = new Resources();
+  private readonly inUse = new Set<string>();
+  private hasMounted = false;
 
   constructor(private readonly options: PinTransactionOptions = {}) {}
 
@@ -68,33 +81,34 @@ export class PinTransaction implements Disposable {
     if (existsSync(path))
       throw new TsbpfError(`can't pin BPF object: path '${path}' already exists`);
     const directory = dirname(path);
-    if (isBpffs(directory)) return;
-    if (!existsSync(directory)) {
-      throw new TsbpfError(`can't pin BPF object: dir '${directory}' doesn't exist`);
+    while (!this.use(directory)) {
+      if (!existsSync(directory)) {
+        throw new TsbpfError(`can't pin BPF object: dir '${directory}' doesn't exist`);
+      }
+      this.requireMayMount(directory);
+      this.mount(directory, `can't mount BPF file system to pin the object '${path}'`);
     }
-    this.requireMayMount(directory);
-    this.mount(directory, `can't mount BPF file system to pin the object '${path}'`);
   }
 
   /** Makes sure that `directory` exists and lies in a bpffs. */
   prepareDirectory(directory: string): void {
     this.options.beforeStep?.();
-    const exists = existsSync(directory);
-    if (exists && isBpffs(directory)) return;
-    const parent = dirname(directory);
-    if (!exists && !existsSync(parent)) {
-      throw new TsbpfError(
-        `can't create dir '${directory}' to pin BPF object: parent dir '${parent}' doesn't exist`,
-      );
+    // Another process may be making the same directory, or taking it back, at this moment.
+    while (!this.use(directory)) {
+      const parent = dirname(directory);
+      if (existsSync(directory)) {
+        if (isBpffs(directory)) continue;
+        this.requireMayMount(directory);
+        this.mount(directory, `can't mount BPF file system on given dir '${directory}'`);
+      } else if (existsSync(parent)) {
+        if (!this.use(parent)) this.requireMayMount(directory);
+        this.makeDirectory(directory);
+      } else {
+        throw new TsbpfError(
+          `can't create dir '${directory}' to pin BPF object: parent dir '${parent}' doesn't exist`,
+        );
+      }
     }
-    const needsMount = exists || !isBpffs(parent);
-    if (needsMount) this.requireMayMount(directory);
-    if (!exists) {
-      fileCall(`failed to create dir '${directory}'`, () => mkdirSync(directory, 0o700));
-      this.onRollback(() => rmdirSync(directory));
-    }
-    if (needsMount)
-      this.mount(directory, `can't mount BPF file system on given dir '${directory}'`);
   }
 
   /** @internal Pins at a path whose directory has been prepared. */
@@ -116,9 +130,21 @@ export class PinTransaction implements Disposable {
   /** Keeps all that was done so far. */
   commit(): void {
     this.undo.move();
+    this.locks[Symbol.dispose]();
+    const { onWarning } = this.options;
+    const directories = onWarning ? [...this.inUse] : [];
+    const doomed = directories.find((it) =>
+      ifPossible(() => endsWithThisProcess(it, this.hasMounted)),
+    );
+    this.inUse.clear();
+    if (doomed === undefined) return;
+    onWarning?.(
+      `the bpffs at ${doomed} ends with this command, and its pins with it: no other process has it mounted. To enter a network namespace use 'nsenter --net=FILE', not 'ip netns exec'`,
+    );
   }
 
   [Symbol.dispose](): void {
+    this.locks[Symbol.dispose]();
     this.undo[Symbol.dispose]();
   }
 
@@ -127,14 +153,52 @@ export class PinTransaction implements Disposable {
     if (!mount) throw new TsbpfError(whyNotMounted ?? `${directory} is not in a BPF file system`);
   }
 
+  /** Whether the directory lies in a bpffs. If so, it stays there until the transaction ends. */
+  private use(directory: string): boolean {
+    if (this.inUse.has(directory)) return true;
+    if (!isBpffs(directory)) return false;
+    using held = new Resources();
+    held.add(lockDirectory(directory, "shared", { patience: LOCK_PATIENCE_MS }));
+    if (!isBpffs(directory)) return false;
+    this.locks.add(held.move());
+    this.inUse.add(directory);
+    return true;
+  }
+
+  private makeDirectory(directory: string): void {
+    try {
+      fileCall(`failed to create dir '${directory}'`, () => mkdirSync(directory, 0o700));
+    } catch (error) {
+      const isDanglingLink = lstatSync(directory, { throwIfNoEntry: false })?.isSymbolicLink();
+      if (hasErrno(error, EEXIST) && !isDanglingLink) return;
+      throw error;
+    }
+    this.removeIfUnused(directory, () => rmdirSync(directory));
+  }
+
+  /** A second mount would hide the pins in the first, so only one process at a time may try. */
   private mount(directory: string, failure: string): void {
+    const needless = (): boolean => isBpffs(directory) || !existsSync(directory);
+    using _ = lockDirectory(directory, "exclusive", { patience: LOCK_PATIENCE_MS, needless });
+    if (needless()) return;
     try {
       mountOnEmptyDirectory("bpf", directory);
     } catch (error) {
       if (!(error instanceof TsbpfError)) throw error;
       throw new TsbpfError(`${failure}: ${error.message}`, { cause: error });
     }
-    this.onRollback(() => rawSyscall("umount2", directory));
+    this.hasMounted = true;
+    this.removeIfUnused(directory, () => {
+      const hasPins = readdirSync(directory).some((name) => !PRELOADED.includes(name));
+      if (!hasPins) rawSyscall("umount2", directory, MNT_DETACH);
+    });
+  }
+
+  private removeIfUnused(directory: string, remove: () => void): void {
+    this.onRollback(() => {
+      using lock = lockDirectory(directory, "exclusive");
+      if (lock) remove();
+    });
   }
 
   private onRollback(step: () => void): void {

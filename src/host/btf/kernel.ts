@@ -4,7 +4,7 @@ import { libcSearch } from "../../../native-shims/search";
 import { ifPossible, TsbpfError, unlessErrno, within } from "../../base/errors";
 import { Btf } from "../../btf/btf";
 import { parseBtfFile } from "../../btf/file";
-import { readInputFile } from "../../file/input";
+import { readElfOrBtf } from "../../file/input";
 import { loadedBtfBytes, loadedBtfInfo } from "../../sys/loaded-btf";
 import { mapFile } from "../../sys/mmap";
 import { objectIds, openById } from "../../sys/objects";
@@ -21,7 +21,7 @@ export const KERNEL_BTF_PATH = "/sys/kernel/btf/vmlinux";
  * @kernel none
  */
 export function readBtfFile(path: string, base?: Btf): Btf {
-  const bytes = readInputFile(path);
+  const bytes = readElfOrBtf(path);
   return within(path, () => parseBtfFile(bytes, base));
 }
 
@@ -31,7 +31,7 @@ export function readBtfFile(path: string, base?: Btf): Btf {
  */
 export function viewBtfFile(path: string): Buffer {
   const mayMap = path === KERNEL_BTF_PATH && isSupportedPlatform();
-  return (mayMap && ifPossible(() => mapFile(path))) || readInputFile(path);
+  return (mayMap && ifPossible(() => mapFile(path))) || readElfOrBtf(path);
 }
 
 /** `readKernelBtf` for tsbpf's own use. */

@@ -1,5 +1,6 @@
+import { ifPossible } from "../../base/errors";
 import type { Program } from "../../program/program";
-import { attachProgram, detachProgram } from "../../sys/attachments";
+import { attachProgram, detachProgram, queryPrograms } from "../../sys/attachments";
 import { explained } from "../../sys/refusal";
 import {
   BPF_F_ALLOW_MULTI,
@@ -49,15 +50,17 @@ export function attachToCgroup(
 
 /**
  * Detaches a program that has no link. Unless the hook is `multi`, the kernel removes its one
- * program, whichever program is named.
+ * program, whichever program is named. Gives the id of the program that was removed.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @throws FormatError for an unknown attach type.
  * @kernel Linux 4.10
  */
-export function detachFromCgroup(program: Program, cgroup: Cgroup, attachType: string): void {
+export function detachFromCgroup(program: Program, cgroup: Cgroup, attachType: string): number {
   const type = attachTypeNumber(attachType);
+  const [only, ...others] = ifPossible(() => queryPrograms(cgroup.hook(type), "ids")) ?? [];
   explained(
     () => detachProgram(cgroup.hook(type), program.fd),
     (errno) => whyNotDetached(cgroup, type, program, errno),
   );
+  return only && others.length === 0 ? only.programId : program.info().id;
 }

@@ -79,17 +79,20 @@ export function attachTcx(
 }
 
 /**
- * Detaches the program that runs last.
+ * Detaches `program`, or without one, the program that runs last.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @kernel Linux 6.6
  */
-export function detachTcx(device: NetDevice, direction: TcxDirection): void {
+export function detachTcx(device: NetDevice, direction: TcxDirection, program?: Program): void {
   const hook = tcxHook(deviceIndex(device), direction);
   explained(
-    () => detachProgram(hook),
+    () => detachProgram(hook, program?.fd),
     (errno) => {
-      if (errno === ENOENT) return "no program is attached there";
-      if (errno === EBUSY) return "a link holds the last program, and only link detach removes it";
+      const label = program && programLabel(program);
+      if (errno === ENOENT)
+        return label ? `${label} is not attached there` : "no program is attached there";
+      if (errno === EBUSY)
+        return `a link holds ${label ?? "the last program"}, and only link detach removes it`;
       return whyUnusable(hook, errno);
     },
   );

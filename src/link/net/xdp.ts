@@ -7,10 +7,11 @@ import { type Attributes, attribute, nestedAttribute } from "../../sys/netlink-m
 import { missingCapabilityReason, withExplanation } from "../../sys/refusal";
 import { encodeStruct } from "../../sys/struct";
 import { BPF_PROG_TYPE_XDP, BPF_XDP } from "../../uapi/bpf";
-import { EINVAL, EPERM } from "../../uapi/errno";
+import { EEXIST, EINVAL, EPERM } from "../../uapi/errno";
 import {
   IFLA_XDP,
   IFLA_XDP_DRV_PROG_ID,
+  IFLA_XDP_EXPECTED_FD,
   IFLA_XDP_FD,
   IFLA_XDP_FLAGS,
   IFLA_XDP_HW_PROG_ID,
@@ -20,10 +21,11 @@ import {
   RTM_SETLINK,
   XDP_FLAGS_DRV_MODE,
   XDP_FLAGS_HW_MODE,
+  XDP_FLAGS_REPLACE,
   XDP_FLAGS_SKB_MODE,
   XDP_FLAGS_UPDATE_IF_NOEXIST,
 } from "../../uapi/netlink";
-import { wrongProgramType } from "../refusal";
+import { programLabel, wrongProgramType } from "../refusal";
 
 const MODES = {
   generic: { flag: XDP_FLAGS_SKB_MODE, idAttribute: IFLA_XDP_SKB_PROG_ID },
@@ -53,12 +55,13 @@ export function attachXdp(program: Program, device: NetDevice, options: XdpOptio
 }
 
 /**
- * Detaches the program that was attached to a device without a link, in this mode.
+ * Detaches the program that was attached to a device without a link, in this mode. With `program`,
+ * any other is left alone, and that is an error.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
- * @kernel Linux 4.8; 4.12 for the generic mode
+ * @kernel Linux 4.8; 4.12 for the generic mode, 5.7 for `program`
  */
-export function detachXdp(device: NetDevice, mode?: XdpMode): void {
-  setProgram(deviceIndex(device), undefined, { mode });
+export function detachXdp(device: NetDevice, mode?: XdpMode, program?: Program): void {
+  setProgram(deviceIndex(device), undefined, { mode }, program);
 }
 
 /** The XDP programs among a device's netlink attributes. */
@@ -70,11 +73,17 @@ export function xdpAttachments(device: Attributes): XdpAttachment[] {
   });
 }
 
-function setProgram(ifindex: number, program: Program | undefined, options: XdpOptions): void {
+function setProgram(
+  ifindex: number,
+  program: Program | undefined,
+  options: XdpOptions,
+  expected?: Program,
+): void {
   const { mode, overwrite } = options;
+  const condition = overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST;
   const flags =
     (mode ? entryNamed(MODES, mode, "an XDP mode").flag : 0) |
-    (overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST);
+    (expected ? XDP_FLAGS_REPLACE : condition);
   using socket = new NetlinkSocket(NETLINK_ROUTE);
   try {
     socket.request(
@@ -84,10 +93,14 @@ function setProgram(ifindex: number, program: Program | undefined, options: XdpO
         IFLA_XDP,
         attribute(IFLA_XDP_FD, u32Bytes(program?.fd.number ?? NO_PROGRAM)),
         attribute(IFLA_XDP_FLAGS, u32Bytes(flags)),
+        ...(expected ? [attribute(IFLA_XDP_EXPECTED_FD, u32Bytes(expected.fd.number))] : []),
       ),
     );
   } catch (error) {
     if (!(error instanceof NetlinkError)) throw error;
+    if (expected && (error.errno === EEXIST || error.errno === EINVAL)) {
+      throw withExplanation(error, `${programLabel(expected)} is not attached there in this mode`);
+    }
     const why = error.kernelMessage ?? whyRefused(program, error.errno);
     throw withExplanation(error, why);
   }

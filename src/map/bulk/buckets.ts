@@ -1,3 +1,4 @@
+import { canStartThreadPool } from "../../../native-shims/threads";
 import { checkedBpf } from "../../sys/bpf";
 import {
   type BatchOutcome,
@@ -8,7 +9,10 @@ import {
 import { BPF_MAP_LOOKUP_BATCH } from "../../uapi/bpf";
 import { ENOENT, ENOSPC } from "../../uapi/errno";
 import type { BpfMap } from "../map";
-import { EntryBatch } from "./entry-batch";
+import { EntryBatch, usualCapacity } from "./entry-batch";
+
+/** Most maps hold few entries, and a run of many dumps must not pile up large buffers for the collector. */
+const FIRST_CAPACITY = 128;
 
 /** A walk through a hash table's buckets, which no change to the table can set back. */
 class BucketWalk {
@@ -47,8 +51,9 @@ class BucketWalk {
 }
 
 /** Gives false, having read nothing, if the kernel has no batch call for the map. */
-export function* readBuckets(map: BpfMap): Generator<EntryBatch, boolean> {
-  const walk = new BucketWalk();
+export function* readBuckets(map: BpfMap, walk = new BucketWalk()): Generator<EntryBatch, boolean> {
+  if (walk.state === "new") yield* readFirstBatch(map, walk);
+  if (!walk.unfinished) return walk.state === "ended";
   for (let batch = new EntryBatch(map.layout); walk.unfinished; ) {
     batch = walk.accept(batch, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch)));
     if (batch.count > 0) yield batch;
@@ -56,9 +61,20 @@ export function* readBuckets(map: BpfMap): Generator<EntryBatch, boolean> {
   return walk.state === "ended";
 }
 
+function* readFirstBatch(map: BpfMap, walk: BucketWalk): Generator<EntryBatch> {
+  const empty = new EntryBatch(map.layout, Math.min(FIRST_CAPACITY, usualCapacity(map.layout)));
+  const batch = walk.accept(empty, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(empty)));
+  if (batch.count > 0) yield batch;
+}
+
 /** `readBuckets`, with a worker thread filling the next batch while the caller works on this one. */
 export async function* readBucketsAhead(map: BpfMap): AsyncGenerator<EntryBatch, boolean> {
   const walk = new BucketWalk();
+  yield* readFirstBatch(map, walk);
+  if (!walk.unfinished || !canStartThreadPool()) {
+    yield* readBuckets(map, walk);
+    return walk.state === "ended";
+  }
   const fill = async (empty: EntryBatch): Promise<EntryBatch> => {
     let batch = empty;
     batch.count = 0;

@@ -62,6 +62,15 @@ export class EntryBatch {
     return true;
   }
 
+  /** A batch of its own with the entries from `start` to `end`. */
+  copy(start: number, end: number): EntryBatch {
+    const copy = new EntryBatch(this.layout, end - start);
+    copy.count = end - start;
+    copy.keys().set(this.keys(start, end));
+    copy.values().set(this.values(start, end));
+    return copy;
+  }
+
   /** Drops all but the entries from `start` to `end`. */
   keep(start: number, end: number): void {
     if (start > 0) {

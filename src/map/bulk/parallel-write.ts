@@ -1,3 +1,4 @@
+import { canStartThreadPool } from "../../../native-shims/threads";
 import { batchCallAsync } from "../../sys/map-elements";
 import { BPF_MAP_TYPE_HASH, BPF_MAP_TYPE_PERCPU_HASH, BPF_MAP_UPDATE_BATCH } from "../../uapi/bpf";
 import type { BpfMap } from "../map";
@@ -10,7 +11,7 @@ const WRITERS = 4;
 /** Others have one lock or are quick anyway, and an LRU map evicts early if many CPUs fill it. */
 export function gainsFromParallelWrites(map: BpfMap): boolean {
   const { type } = map.info();
-  return type === BPF_MAP_TYPE_HASH || type === BPF_MAP_TYPE_PERCPU_HASH;
+  return (type === BPF_MAP_TYPE_HASH || type === BPF_MAP_TYPE_PERCPU_HASH) && canStartThreadPool();
 }
 
 /**
@@ -19,7 +20,7 @@ export function gainsFromParallelWrites(map: BpfMap): boolean {
  */
 export async function writeInParallel(
   map: BpfMap,
-  batches: Iterable<EntryBatch>,
+  batches: AsyncIterable<EntryBatch>,
   progress: ProgressListener,
 ): Promise<number> {
   const running: Promise<void>[] = [];
@@ -42,7 +43,7 @@ export async function writeInParallel(
   };
 
   try {
-    for (const lent of batches) {
+    for await (const lent of batches) {
       if (running.length === WRITERS) await running.shift();
       if (unfinished.length > 0) await finishAll();
       const batch = spare.pop() ?? new EntryBatch(lent.layout, lent.capacity);

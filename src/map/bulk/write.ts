@@ -27,17 +27,22 @@ export function writeBatches(
   batches: Iterable<EntryBatch>,
   progress?: ProgressListener,
 ): number {
-  const { keySize, valueLength } = map.layout;
   let written = 0;
   for (const batch of batches) {
-    if (batch.layout.keySize !== keySize || batch.layout.valueLength !== valueLength) {
-      throw new TsbpfError("the batch's keys and values are not of the map's sizes");
-    }
-    const done = handledAtOnce(BPF_MAP_UPDATE_BATCH, map, batch);
-    written = writeSingly(map, batch, done, written + done);
+    written = writeBatch(map, batch, written);
     progress?.(written);
   }
   return written;
+}
+
+/** Adds or replaces every entry of one batch, and gives `written` with them added. */
+export function writeBatch(map: BpfMap, batch: EntryBatch, written: number): number {
+  const { keySize, valueLength } = map.layout;
+  if (batch.layout.keySize !== keySize || batch.layout.valueLength !== valueLength) {
+    throw new TsbpfError("the batch's keys and values are not of the map's sizes");
+  }
+  const done = handledAtOnce(BPF_MAP_UPDATE_BATCH, map, batch);
+  return writeSingly(map, batch, done, written + done);
 }
 
 /** Writes the entries from `start` on, and gives `written` with them added. */

@@ -5,7 +5,7 @@ import { EventWait, type StreamOptions } from "../../sys/event-wait";
 import { Mapping } from "../../sys/mmap";
 import { Resources } from "../../sys/resources";
 import { SharedCounter } from "../../sys/shared-counter";
-import { BPF_MAP_TYPE_RINGBUF, BPF_RINGBUF_HDR_SZ } from "../../uapi/bpf";
+import { BPF_F_RB_OVERWRITE, BPF_MAP_TYPE_RINGBUF, BPF_RINGBUF_HDR_SZ } from "../../uapi/bpf";
 import type { BpfMap } from "../map";
 import {
   type FoundRecords,
@@ -18,6 +18,8 @@ import {
 // The most that is read at once: little enough to stay in the processor's cache.
 const BATCH_BYTES = 256 * 1024;
 const CACHE_LINE = 64;
+/** In the producer's page, after its own position and that of the oldest record still being written. */
+const OVERWRITE_POSITION_OFFSET = 16;
 const MAX_RECORDS = BATCH_BYTES / BPF_RINGBUF_HDR_SZ;
 
 /**
@@ -34,6 +36,8 @@ export class RecordBatch implements Iterable<Buffer> {
     readonly bytes: Buffer,
     readonly count: number,
     private readonly places: FoundRecords["places"],
+    /** @internal Where it starts in the ring's endless stream. */
+    readonly position: bigint,
   ) {
     this.view = viewOf(bytes);
   }
@@ -43,6 +47,15 @@ export class RecordBatch implements Iterable<Buffer> {
     const { places, view, count } = this;
     if (typeof places === "number") visitEqualRecords(view, count, places, visit);
     else visitRecords(view, count, places, visit);
+  }
+
+  /** @internal The position in the ring that follows each record. */
+  ends(): bigint[] {
+    const ends: bigint[] = [];
+    this.forEach((offset, length) => {
+      ends.push(this.position + BigInt(roundUp(offset + length, 8)));
+    });
+    return ends;
   }
 
   [Symbol.iterator](): Iterator<Buffer> {
@@ -67,6 +80,9 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   private readonly waiting: EventWait;
   private readonly consumer: SharedCounter;
   private readonly producer: SharedCounter;
+  /** In a BPF_F_RB_OVERWRITE ring, the start of the oldest record that is still whole. */
+  private readonly oldest: SharedCounter | undefined;
+  private overwritten = 0n;
   /** The kernel offers the data twice in a row, but mapping takes long, and records are copied anyway. */
   private readonly data: Buffer;
   private readonly size: number;
@@ -76,7 +92,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
 
   /** The map must be open for writing. The reader does not need it to stay open. */
   constructor(map: BpfMap) {
-    const { type, max_entries: size } = map.info();
+    const { type, map_flags, max_entries: size } = map.info();
     if (type !== BPF_MAP_TYPE_RINGBUF) throw new TsbpfError("map is not a ring buffer");
     const page = pageSize();
     using resources = new Resources();
@@ -86,15 +102,22 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     this.waiting = resources.add(new EventWait(() => [fd.number]));
     this.consumer = new SharedCounter(ours, 0);
     this.producer = new SharedCounter(kernels, 0);
+    if (map_flags & BPF_F_RB_OVERWRITE)
+      this.oldest = new SharedCounter(kernels, OVERWRITE_POSITION_OFFSET);
     this.data = kernels.view(page);
     this.size = size;
     this.resources = resources.move();
   }
 
+  /** How many bytes of records a BPF_F_RB_OVERWRITE ring has written over before they were read. */
+  get overwrittenBytes(): bigint {
+    return this.overwritten;
+  }
+
   /** Takes up to `limit` of the records that are waiting. Undefined if there are none. */
   read(limit = Infinity): RecordBatch | undefined {
     const batch = this.peek(limit);
-    if (batch) this.release(batch.bytes.length);
+    if (batch) this.releaseUpTo(batch.position + BigInt(batch.bytes.length));
     return batch;
   }
 
@@ -111,15 +134,12 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
 
   /** Takes the records one by one. Leaving the loop early loses none. */
   async *records(options: StreamOptions = {}): AsyncGenerator<Buffer> {
-    for await (const batch of this.waiting.stream(() => this.peek(Infinity), options)) {
-      const ends: number[] = [0];
-      batch.forEach((offset, length) => {
-        ends.push(roundUp(offset + length, 8));
-      });
+    for await (const batch of this.peekBatches(() => Infinity, options)) {
+      const ends = batch.ends();
       let index = 0;
       for (const record of batch) {
         if (this.closed || options.signal?.aborted) return;
-        this.release((ends[index + 1] as number) - (ends[index++] as number));
+        this.releaseUpTo(ends[index++] as bigint);
         yield record;
       }
     }
@@ -134,26 +154,65 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     this.resources[Symbol.dispose]();
   }
 
-  private peek(limit: number, mayWrap = true): RecordBatch | undefined {
+  /** @internal Like `batches`, but the records stay in the ring until `releaseUpTo`. */
+  peekBatches(limit: () => number, options: StreamOptions): AsyncGenerator<RecordBatch> {
+    return this.waiting.stream(() => this.peek(limit()), options);
+  }
+
+  /** @internal */
+  peek(limit: number): RecordBatch | undefined {
     if (this.closed) throw new TsbpfError("this reader is closed");
-    const position = this.consumer.load();
-    const available = Number(BigInt.asUintN(64, this.producer.load() - position));
-    if (available > this.size) throw new TsbpfError("the ring buffer has overrun its reader");
-    const start = Number(position % BigInt(this.size));
-    const window = this.data.subarray(start, start + available);
-    const { length, count, places } = this.find(window, Math.min(limit, MAX_RECORDS));
-    if (count === 0) {
-      // Whatever there is was discarded by its program.
-      if (length > 0) this.release(length);
-      return mayWrap && start + length >= this.size ? this.peek(limit, false) : undefined;
+    if (limit <= 0) return undefined;
+    // Records that come meanwhile are left out, so that a program that only discards cannot keep this going.
+    for (const end = this.producer.load(); ; ) {
+      const position = this.firstUnread();
+      const available = Number(BigInt.asIntN(64, end - position));
+      if (this.oldest && available <= 0) return undefined;
+      if (available < 0 || available > this.size)
+        throw new TsbpfError("the ring buffer has overrun its reader");
+      const start = Number(position % BigInt(this.size));
+      const window = this.data.subarray(start, start + available);
+      const { length, count, places } = this.find(window, Math.min(limit, MAX_RECORDS));
+      if (this.isOverwritten(position)) continue;
+      if (length === 0) return undefined;
+      if (count === 0) {
+        this.releaseUpTo(position + BigInt(length));
+        continue;
+      }
+      const bytes = this.copy(window, length);
+      if (!this.isOverwritten(position)) return new RecordBatch(bytes, count, places, position);
     }
+  }
+
+  /** @internal Gives the ring back the room before `position`. */
+  releaseUpTo(position: bigint): void {
+    this.consumer.store(position);
+  }
+
+  private firstUnread(): bigint {
+    const position = this.consumer.load();
+    const oldest = this.oldest?.load() ?? position;
+    if (oldest <= position) return position;
+    this.overwritten += oldest - position;
+    this.releaseUpTo(oldest);
+    return oldest;
+  }
+
+  /** Whether what was just read from `position` on may have been written over meanwhile. */
+  private isOverwritten(position: bigint): boolean {
+    if (!this.oldest) return false;
+    this.consumer.fence();
+    return this.oldest.load() > position;
+  }
+
+  private copy(window: Buffer, length: number): Buffer {
     // The data may be read only after the headers that say it is complete.
     this.consumer.fence();
     if (length > this.scratch.length) this.scratch = Buffer.allocUnsafeSlow(length);
     // The last record may go on at the start of the ring.
     const copied = window.copy(this.scratch, 0, 0, length);
     if (copied < length) this.data.copy(this.scratch, copied, 0, length - copied);
-    return new RecordBatch(this.scratch.subarray(0, length), count, places);
+    return this.scratch.subarray(0, length);
   }
 
   private find(window: Buffer, limit: number): FoundRecords {
@@ -165,9 +224,5 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
     // brings all of it into the cache at once.
     window.copy(this.scratch, 0, 0, Math.min(end, limit * CACHE_LINE));
     return findRecords(words, limit, this.places);
-  }
-
-  private release(length: number): void {
-    this.consumer.store(this.consumer.load() + BigInt(length));
   }
 }

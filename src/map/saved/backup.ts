@@ -1,11 +1,13 @@
+import { setImmediate } from "node:timers/promises";
 import { FormatError, TsbpfError, within } from "../../base/errors";
-import { OutputFile } from "../../file/output";
 import { RereadableInput } from "../../file/rereadable";
+import { StagedFile } from "../../file/staged";
 import { Fd } from "../../sys/fd";
 import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
+import { EvictionError, isLru, LruWriter } from "../bulk/lru-write";
 import { gainsFromParallelWrites, writeInParallel } from "../bulk/parallel-write";
 import { readBatchesAhead, requireListable } from "../bulk/read";
-import { PartialWriteError, writeBatches } from "../bulk/write";
+import { PartialWriteError, type ProgressListener, writeBatch } from "../bulk/write";
 import type { BpfMap } from "../map";
 import { mapTypeName } from "../traits";
 import { type MapFileHeader, MapFileReader, MapFileWriter } from "./format";
@@ -30,7 +32,10 @@ export interface SaveOptions {
 export interface RestoreOptions {
   /** What errors call an input that is given as an fd. */
   readonly name?: string | undefined;
+  /** First called with 0, when the file has been checked and the writing begins. */
   onProgress?(written: number, total: number): void;
+  /** Stops the writing, with a TsbpfError that says how far it came. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 // Only root can read a map, so its copy is not for others to read either.
@@ -51,7 +56,7 @@ export async function saveMap(
 ): Promise<number> {
   requireSaveable(map);
   if (typeof destination === "string") {
-    using file = new OutputFile(destination, FILE_MODE);
+    using file = new StagedFile(destination, FILE_MODE);
     const saved = await saveMap(map, (bytes) => file.write(bytes), options);
     file.commit();
     return saved;
@@ -74,6 +79,7 @@ export async function saveMap(
  * that the map fits it, before anything is written. `source` is a path or an open fd.
  * @throws FormatError if the file is damaged or does not fit the map.
  * @throws PartialWriteError if the kernel refuses an entry.
+ * @throws EvictionError if an LRU map does not keep them all.
  * @throws SystemError if the file cannot be read.
  * @kernel Linux 4.15; batch calls are used from 5.6 on
  */
@@ -87,24 +93,56 @@ export async function restoreMap(
   requireSaveable(map);
   using input = new RereadableInput(file?.number ?? (source as number), name);
   const total = within(name, () => check(map, new MapFileReader(input.read)));
+  const { signal } = options;
   let written = 0;
-  try {
+  const progress = (count: number): void => {
+    written = count;
+    options.onProgress?.(count, total);
+  };
+  async function* batches(): AsyncGenerator<EntryBatch> {
     const reader = new MapFileReader(input.again());
     requireSameShape(map, reader.header);
-    const isLarge = total > usualCapacity(map.layout);
-    const write = isLarge && gainsFromParallelWrites(map) ? writeInParallel : writeBatches;
-    return await write(map, reader.batches(), (count) => {
-      written = count;
-      options.onProgress?.(count, total);
-    });
+    for (const batch of reader.batches()) {
+      // Only between turns of the event loop can a signal be noticed.
+      if (signal) await setImmediate();
+      signal?.throwIfAborted();
+      yield batch;
+    }
+  }
+  try {
+    progress(0);
+    await writeEntries(map, batches, total, progress);
+    return written;
   } catch (error) {
     if (error instanceof PartialWriteError)
       throw new PartialWriteError(error.written, error.cause, total);
-    if (!(error instanceof TsbpfError)) throw error;
-    const why = `${name} changed meanwhile: ${error.message}`;
+    const wasStopped = signal?.aborted && error === signal.reason;
+    if (!wasStopped && (error instanceof EvictionError || !(error instanceof TsbpfError)))
+      throw error;
+    const why = wasStopped
+      ? "the restore was stopped"
+      : `${name} changed meanwhile: ${(error as Error).message}`;
     throw new TsbpfError(`${written} of ${total} entries were written, then ${why}`, {
       cause: error,
     });
+  }
+}
+
+async function writeEntries(
+  map: BpfMap,
+  batches: () => AsyncIterable<EntryBatch>,
+  total: number,
+  progress: ProgressListener,
+): Promise<void> {
+  if (isLru(map)) return new LruWriter(map, batches, total).write(progress);
+  if (total > usualCapacity(map.layout) && gainsFromParallelWrites(map)) {
+    await writeInParallel(map, batches(), progress);
+    return;
+  }
+  let written = 0;
+  for await (const batch of batches()) {
+    written = writeBatch(map, batch, written);
+    progress(written);
   }
 }
 

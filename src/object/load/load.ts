@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { systemCause, within } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
-import { readInputFile } from "../../file/input";
+import { readElfOrBtf } from "../../file/input";
 import { readBtfById } from "../../host/btf/handle";
 import { readBtfFile } from "../../host/btf/kernel";
 import { Host } from "../../host/host";
@@ -12,11 +12,13 @@ import { isMapOfMaps } from "../../spec/map-definition";
 import { type ParseOptions, parseObject } from "../../spec/object";
 import { sectionMeaning } from "../../spec/sections";
 import type { ObjectSpec } from "../../spec/types";
+import { looksUnoptimised } from "../../spec/warnings";
 import type { Fd } from "../../sys/fd";
 import { raiseMemlockLimit } from "../../sys/process";
 import { Resources } from "../../sys/resources";
 import { EPERM } from "../../uapi/errno";
 import { LoadError, step } from "../errors";
+import { UNOPTIMISED } from "../verifier-log";
 import { loadObjectBtf } from "./btf";
 import { ObjectFactory } from "./factory";
 import { fillSlots, type LoadedMap, openMaps } from "./maps";
@@ -27,7 +29,7 @@ import { LoadSession } from "./session";
 
 /** Reads an object file, which needs no privilege. */
 export function readObjectFile(path: string, options: ParseOptions = {}): ObjectSpec {
-  const bytes = readInputFile(path);
+  const bytes = readElfOrBtf(path);
   return within(path, () => parseObject(bytes, { name: basename(path).split(".")[0], ...options }));
 }
 
@@ -127,7 +129,7 @@ function readOnce(source: Btf | string): () => Btf {
 
 /** Programs and maps work without their types, except for struct_ops. */
 function loadBtfIfPossible(
-  { btf, maps }: LoadPlan,
+  { btf, maps, spec }: LoadPlan,
   { factory, options }: LoadSession,
 ): Fd | undefined {
   try {
@@ -135,8 +137,9 @@ function loadBtfIfPossible(
   } catch (error) {
     if (!(error instanceof LoadError) || maps.some((map) => map?.structOps)) throw error;
     // Without privilege the next step fails too, and says so.
-    if (systemCause(error)?.errno !== EPERM)
-      options.onWarning?.(`${error.message}; going on without it`);
+    if (systemCause(error)?.errno === EPERM) return undefined;
+    const advice = spec.programs.some(looksUnoptimised) ? ` (${UNOPTIMISED})` : "";
+    options.onWarning?.(`${error.message}; going on without it${advice}`);
     return undefined;
   }
 }

@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { pageSize } from "../../../native-shims/libc";
 import { u32Bytes } from "../../base/bytes";
-import { ifPossible, unlessErrno, within } from "../../base/errors";
+import { ifPossible, within } from "../../base/errors";
 import { DEFAULT_BPFFS, pinFileName } from "../../host/bpffs/pin-transaction";
+import { whyNotCreated } from "../../map/creation-rules";
 import { BpfMap } from "../../map/map";
 import type { LoadPlan, MapPlan } from "../../relocate/plan";
 import { isReadOnly } from "../../spec/data-maps";
@@ -11,10 +12,11 @@ import type { MapAttributes } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { freezeMap, updateElement } from "../../sys/map-elements";
 import { Mapping } from "../../sys/mmap";
+import { explained } from "../../sys/refusal";
 import type { Resources } from "../../sys/resources";
 import * as uapi from "../../uapi/bpf";
-import { ENOENT } from "../../uapi/errno";
 import { LoadError, offloadPlace, step } from "../errors";
+import { openCompatible, reuseWarning } from "./reuse";
 import type { LoadSession } from "./session";
 
 export interface LoadedMap {
@@ -52,6 +54,9 @@ export function openMaps(
       const existing = pinned ?? (replacement && owner.add(new BpfMap(replacement.fd.duplicate())));
       const map = existing ?? owner.add(new BpfMap(create(planned.definition, planned, session)));
       if (!existing) step("fill it", () => fill(map.fd, planned, session));
+      const warning =
+        existing && session.options.onWarning && reuseWarning(existing, planned, plan.spec.btf);
+      if (warning) session.options.onWarning?.(warning);
       return { spec, map, reused: existing !== undefined, namedPin };
     });
   });
@@ -67,30 +72,6 @@ export function fillSlots({ spec, map }: LoadedMap, find: (name: string) => Fd |
       updateElement(map.fd, u32Bytes(slot), u32Bytes(fd.number)),
     );
   }
-}
-
-function openCompatible(path: string, wanted: MapDefinition, owner: Resources): BpfMap | undefined {
-  // The loader that made the pin may just have failed, and taken it back.
-  const open = (): BpfMap | undefined => unlessErrno([ENOENT], () => BpfMap.pinned(path));
-  const map = owner.add(step(`open its pin ${path}`, open));
-  if (!map) return undefined;
-  const info = map.info();
-  // The kernel adds this flag to every devmap by itself.
-  const isDevmap =
-    info.type === uapi.BPF_MAP_TYPE_DEVMAP || info.type === uapi.BPF_MAP_TYPE_DEVMAP_HASH;
-  const properties = [
-    ["type", uapi.bpf_map_type_names[info.type], uapi.bpf_map_type_names[wanted.type]],
-    ["key size", info.key_size, wanted.keySize],
-    ["value size", info.value_size, wanted.valueSize],
-    ["max_entries", info.max_entries, wanted.maxEntries],
-    ["flags", info.map_flags & ~(isDevmap ? uapi.BPF_F_RDONLY_PROG : 0), wanted.flags],
-    ["map_extra", info.map_extra, wanted.extra],
-  ];
-  const [property, found, declared] = properties.find(([, a, b]) => a !== b) ?? [];
-  if (!property) return map;
-  throw new LoadError(
-    `the map pinned at ${path} has ${property} ${found}, and the object wants ${declared}`,
-  );
 }
 
 function create(definition: MapDefinition, plan: MapPlan | undefined, session: LoadSession): Fd {
@@ -122,7 +103,12 @@ function create(definition: MapDefinition, plan: MapPlan | undefined, session: L
   const shape = `${name}, key ${definition.keySize}B, value ${definition.valueSize}B, max_entries ${definition.maxEntries}`;
   const isNetwork = /^(devmap|sock|xskmap)/.test(name);
   const place = offloadPlace(attributes.map_ifindex);
-  const untyped = step(`create it${place} (${shape})`, () => factory.map(attributes), [
+  const createUntyped = (): Fd =>
+    explained(
+      () => factory.map(attributes),
+      (errno) => whyNotCreated({ ...attributes, ...(hasTypes && types) }, errno),
+    );
+  const untyped = step(`create it${place} (${shape})`, createUntyped, [
     "CAP_BPF",
     ...(isNetwork ? (["CAP_NET_ADMIN"] as const) : []),
   ]);

@@ -64,7 +64,7 @@ function verify(
     } catch (error) {
       if (!(error instanceof SystemError)) throw error;
       if (level & LOG_FAILING_PATH)
-        throw explainRefusal(program, plan.spec.btf, log.text, error, offloadDevice);
+        throw explainRefusal(program, plan.spec, log.text, error, offloadDevice);
     }
   }
 }

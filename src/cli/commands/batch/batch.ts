@@ -37,6 +37,7 @@ at the end of a line joins the next line to it. The first command that fails end
 
 A line runs as soon as it arrives, and its output is written before the next is read, so a script
 can keep one process open. With --ndjson, each command answers with exactly one line.`,
+  example: "batch file commands.txt",
   args: { path: batchFile },
   async run({ path }, context) {
     using file =

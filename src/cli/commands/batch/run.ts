@@ -1,4 +1,6 @@
 import type { Context } from "../../command";
+import { CommandError } from "../../errors";
+import { asCommandError, failureRecord } from "../../output/failure";
 import type { Output } from "../../output/output";
 import { Interrupted } from "../../signals";
 import { CommandRunner } from "./runner";
@@ -20,12 +22,13 @@ export async function runBatch(source: LineSource, outer: Context): Promise<void
     try {
       if (!runner.runAsUpdate(words)) await runner.run(words);
     } catch (error) {
-      if (error instanceof Interrupted) {
-        if (runner.isOutermost) endOutput(out);
-      } else {
-        // Under -j the error takes the output's place. Under --ndjson it gets a line of its own.
-        if (out.format === "ndjson") endRecord(out, depth);
+      const failure = error instanceof Interrupted ? error.failure : asCommandError(error);
+      if (failure) {
+        // Under -j the error takes the output's place. Under --ndjson it also gets a last line.
+        if (out.format === "ndjson") endRecord(out, depth, failure);
         out.note(`tsbpf: the batch stops at ${placeOf(command)}`);
+      } else if (runner.isOutermost) {
+        endOutput(out);
       }
       throw error;
     }
@@ -42,11 +45,19 @@ function beginRecord({ json }: Output, words: readonly string[]): void {
   json?.name("output");
 }
 
-function endRecord(out: Output, depth: number): void {
+function endRecord(out: Output, depth: number, failure?: CommandError): void {
   const { json } = out;
   if (!json) return;
   if (json.awaitsValue) json.value(null);
-  while (json.depth > depth) json.end();
+  while (json.depth > depth + 1) json.end();
+  const notes = out.takeWarnings();
+  if (failure) {
+    const record = failureRecord(failure, notes) ?? { error: "the command failed" };
+    json.members({ ...record, status: failure.status });
+  } else if (notes) {
+    json.members({ notes });
+  }
+  json.end();
   if (out.format === "ndjson" && depth === 0) {
     out.text("\n");
     json.reset();
@@ -55,6 +66,8 @@ function endRecord(out: Output, depth: number): void {
 
 /** The process is about to die of a signal, and what it has printed must still parse. */
 function endOutput(out: Output): void {
-  endRecord(out, 0);
+  const depth = out.format === "json" ? 1 : 0;
+  endRecord(out, depth, depth === 0 ? new CommandError("interrupted by a signal") : undefined);
+  out.endList();
   out.finish();
 }

@@ -24,7 +24,7 @@ export class UpdateRun implements Disposable {
     const map = resources.add(
       unlessRefused(() =>
         mapSelector("write")
-          .parse(new Words(head.slice(2)))
+          .parse(new Words(head.slice(2), context.out.warn))
           .openOne(),
       ),
     );

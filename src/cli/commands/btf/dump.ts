@@ -44,6 +44,7 @@ no privileges.
 
 A module's BTF is split: it continues a base. That is the running kernel's for an id and for a file
 in /sys/kernel/btf, and otherwise the file that -B names. A raw dump leaves out the base's types.`,
+  example: "btf dump file /sys/kernel/btf/vmlinux format c",
   args: { source: btfSource, choices },
   run({ source, choices: { format, root_id: chosen, unsorted } }, context) {
     const { out } = context;

@@ -1,9 +1,9 @@
-import { FormatError, hasErrno } from "../../../base";
+import { FormatError, hasErrno, NumberedFormatError } from "../../../base";
 import { type Btf, isRawBtf, NoBtfSectionError, parseBtfFile } from "../../../btf";
 import { isElf } from "../../../elf";
 import { viewBtfFile } from "../../../host";
 import { EINVAL, EIO, EISDIR, ENODATA } from "../../../uapi";
-import { NOT_ELF, NumberedFormatError } from "../shared/libbpf-errors";
+import { NOT_ELF } from "../shared/libbpf-errors";
 
 /** Reads a file's BTF. A failure has the error number that libbpf gives it, for `withErrno`. */
 export function readBtfArgument(path: string, base?: Btf): { btf: Btf; bytes: Buffer } {

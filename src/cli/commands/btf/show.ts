@@ -23,6 +23,7 @@ export default command({
   summary: "List the BTF objects in the kernel",
   description: `Each is shown with the programs and maps that use it, and the processes that hold it.
 The kernel's own and its modules' have their names in brackets.`,
+  example: "btf show",
   args: { id: showSelector(btfId) },
   run({ id }, { out }) {
     using chosen = id === undefined ? undefined : open(id);

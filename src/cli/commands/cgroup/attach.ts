@@ -12,6 +12,7 @@ export default command({
 override, it replaces the cgroup's program of that attach type, and no descendant may attach one.
 
 When the kernel refuses, a line before the error says why.`,
+  example: "cgroup attach /sys/fs/cgroup/web cgroup_inet_egress name filter multi",
   args: {
     path: cgroupToChange("attach"),
     type: cgroupAttachType,

@@ -9,6 +9,7 @@ export default command({
   description: `For each attach type, the programs that run are numbered in the kernel's run order, each
 with the cgroup that it is attached to. Programs of ancestors that do not run follow, each with
 the cgroup that overrides it.`,
+  example: "cgroup explain /sys/fs/cgroup/web",
   args: { path: needing(1, cgroupPath), type: optional(cgroupAttachType), end: noMoreWords },
   run({ path, type }, { out }) {
     // A wrong attach type is reported before a wrong path.

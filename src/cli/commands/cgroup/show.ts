@@ -6,6 +6,7 @@ import { attachmentHeading, attachmentView } from "./view";
 
 export default command({
   summary: "List the programs attached to a cgroup",
+  example: "cgroup show /sys/fs/cgroup/web effective",
   args: { path: needing(1, cgroupPath), effective: effectiveFlag },
   run({ path, effective }, { host, out }) {
     using cgroup = openCgroup(path);

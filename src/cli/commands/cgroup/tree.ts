@@ -8,6 +8,7 @@ import { attachmentHeading, cgroupView, oneForEachProgram } from "./view";
 
 export default command({
   summary: "List every cgroup that has programs",
+  example: "cgroup tree",
   args: {
     path: optional(word("CGROUP_ROOT", "Where to begin; by default, where cgroup v2 is mounted.")),
     flag: effectiveFlag,

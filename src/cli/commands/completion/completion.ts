@@ -32,6 +32,7 @@ may list BPF objects, it also completes their ids, names, tags and pinned paths.
   source <(tsbpf completion bash)
   source <(tsbpf completion zsh)
   tsbpf completion fish | source`,
+  example: "completion bash",
   args: { request },
   run({ request }, { out, commands, programName }) {
     const text =

@@ -26,6 +26,7 @@ const group: Argument<readonly string[]> = {
 export default command({
   summary: "List the names of types and helpers that tsbpf knows",
   description: "The names come in the order of their numbers. The kernel is not asked.",
+  example: "feature list_builtins map_types",
   args: { names: group },
   run({ names }, { out }) {
     out.beginList();

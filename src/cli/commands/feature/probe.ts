@@ -84,11 +84,12 @@ export default command({
   description: `Each is tried with a small program or map, which is gone afterwards. The kernel's
 BPF settings and build options are reported too. Without unprivileged, this needs CAP_SYS_ADMIN,
 CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON.`,
+  example: "feature probe kernel",
   args: { request },
   run({ request: { prefix, ...options } }, { out }) {
     const report = probeFeatures(options);
     if (report.system && !report.system.options) {
-      out.note("tsbpf: the kernel's configuration is neither in /boot nor in /proc/config.gz");
+      out.warn("the kernel's configuration is neither in /boot nor in /proc/config.gz");
     }
     const sections = featureSections(report);
     if (out.json) out.item(asRecord(sections));

@@ -1,7 +1,7 @@
 import { basename } from "node:path";
-import { FormatError, SystemError } from "../../../base";
+import { FormatError, NumberedFormatError, SystemError } from "../../../base";
 import { NoBtfSectionError } from "../../../btf";
-import { readInputFile } from "../../../file";
+import { readElfOrBtf } from "../../../file";
 import { identifier } from "../../../gen";
 import { EACCES } from "../../../uapi";
 import { CommandError } from "../../errors";
@@ -45,7 +45,7 @@ export const namedObject: Argument<NamedObject> = {
 export function generateFrom(
   { path, name }: NamedObject,
   generate: (bytes: Buffer, name: string) => string,
-  status: number,
+  status: NonNullable<Wording["status"]>,
 ): string {
   const unreadable: Wording = {
     only: SystemError,
@@ -54,16 +54,19 @@ export function generateFrom(
   };
   const malformed: Wording = {
     only: FormatError,
-    message: ({ error }) =>
-      error instanceof NoBtfSectionError
-        ? `need btf type information for ${name}`
-        : "failed to open BPF object file: BPF object format invalid",
+    message(failure) {
+      const { error } = failure;
+      if (error instanceof NoBtfSectionError) return `need btf type information for ${name}`;
+      const why =
+        error instanceof NumberedFormatError ? failure.reason : "BPF object format invalid";
+      return `failed to open BPF object file: ${why}`;
+    },
     notes: ({ error }) => [`${path}: ${error.message}`],
     status,
   };
   return reword(malformed, () =>
     generate(
-      reword(unreadable, () => readInputFile(path)),
+      reword(unreadable, () => readElfOrBtf(path)),
       name,
     ),
   );

@@ -29,6 +29,7 @@ export default command({
   summary: "Reduce a kernel's BTF to what some objects' CO-RE relocations need",
   description: `The result is for a kernel that has no BTF of its own: give it to 'prog load' as
 kernel_btf, or to libbpf as btf_custom_path. It fits only that kernel and those objects.`,
+  example: "gen min_core_btf vmlinux.btf small.btf app.bpf.o",
   args: {
     input: withUsage(3, word("INPUT", "The kernel's whole BTF, raw or in an ELF file.")),
     output: word("OUTPUT", "The reduced BTF, raw. It appears whole or not at all."),

@@ -1,4 +1,4 @@
-import { readInputFile, writeOutputFile } from "../../../file";
+import { readElfOrBtf, writeOutputFile } from "../../../file";
 import { LinkerError, linkObjects, type ObjectFile } from "../../../gen";
 import { command } from "../../command";
 import { word } from "../../grammar/combinators";
@@ -12,7 +12,7 @@ function* read(paths: readonly string[]): Generator<ObjectFile> {
   for (const name of paths) {
     const bytes = reword(
       { message: ({ reason, errno }) => failedToLink(name, reason, errno), status: "errno" },
-      () => readInputFile(name),
+      () => readElfOrBtf(name),
     );
     yield { name, bytes };
   }
@@ -23,8 +23,12 @@ export default command({
   description: `Sections of one name are joined, externs and weak symbols are resolved, and BTF is merged
 and de-duplicated. DWARF is left out. Externs that no input defines stay, for a later link or for the
 loader. The inputs need BTF, so compile them with -g.`,
+  example: "gen object app.bpf.o main.bpf.o helpers.bpf.o",
   args: {
-    output: withUsage(2, word("OUTPUT_FILE", "Appears whole or not at all. It may be an input.")),
+    output: withUsage(
+      2,
+      word("OUTPUT_FILE", "Written once the whole output is ready. It may be an input."),
+    ),
     inputs: someWords("INPUT_FILE", "A BPF object, compiled or linked."),
   },
   run({ output, inputs }) {

@@ -1,7 +1,7 @@
 import { generateSkeleton } from "../../../gen";
 import { command } from "../../command";
 import { errnoStatus } from "../../errors";
-import { NOT_ELF } from "../shared/libbpf-errors";
+import { libbpfErrno } from "../shared/libbpf-errors";
 import { generateFrom, namedObject } from "./arguments";
 
 export default command({
@@ -11,8 +11,11 @@ maps, programs, links, struct_ops and global variables, and the functions OBJECT
 __open_opts, __load, __open_and_load, __attach, __detach, __destroy and __elf_bytes.
 
 Define the types of the global variables before including it.`,
+  example: "gen skeleton app.bpf.o name app",
   args: { object: namedObject },
   run({ object }, { out }) {
-    out.text(generateFrom(object, generateSkeleton, errnoStatus(NOT_ELF)));
+    out.text(
+      generateFrom(object, generateSkeleton, ({ error }) => errnoStatus(libbpfErrno(error))),
+    );
   },
 });

@@ -8,6 +8,7 @@ export default command({
   description: `The header is for a BPF library that is linked into an object which other code opens.
 OBJECT_NAME__open takes that 'struct bpf_object', and gives the library's maps and programs and a
 pointer to each of its global variables. OBJECT_NAME__destroy frees only the subskeleton.`,
+  example: "gen subskeleton helpers.bpf.o name helpers",
   args: { object: namedObject },
   run({ object }, { out }) {
     out.text(generateFrom(object, generateSubskeleton, FAILURE_STATUS));

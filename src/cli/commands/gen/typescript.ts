@@ -1,5 +1,5 @@
 import { within } from "../../../base";
-import { readInputFile } from "../../../file";
+import { readElfOrBtf } from "../../../file";
 import { generateTypeScript } from "../../../gen";
 import { command } from "../../command";
 import { namedObject } from "./arguments";
@@ -9,9 +9,10 @@ export default command({
   description: `The module's \`open()\` gives a BpfObject whose programs, maps, global variables and
 structs are known to the compiler, so that a wrong name or type fails in tsc. OBJECT_NAME goes only
 into the names of the maps of global data.`,
+  example: "gen typescript app.bpf.o name app",
   args: { object: namedObject },
   run({ object: { path, name } }, { out }) {
-    const bytes = readInputFile(path);
+    const bytes = readElfOrBtf(path);
     const text = within(path, () => generateTypeScript(bytes, name));
     out.result(text, text);
   },

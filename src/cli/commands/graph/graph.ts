@@ -12,6 +12,7 @@ the DOT language, for Graphviz; as nodes and edges with -j or --ndjson; or as a 
 --table. With PROG, it has only what leads to that program and what that program leads to.
 
 Devices are those of this network namespace, and pins those of this mount namespace.`,
+  example: "graph name filter",
   args: { program: optional(programSelector), end: noMoreWords },
   run({ program }, { out }) {
     const ids = program?.readEach((handle) => handle.info().id);

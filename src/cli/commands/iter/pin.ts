@@ -1,4 +1,3 @@
-import { systemCause } from "../../../base";
 import type { BpfMap } from "../../../map";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
@@ -8,9 +7,14 @@ import { withUsage } from "../../grammar/word-list";
 import { type Failure, reword, type Wording } from "../../reword";
 import { mapSelector } from "../map/selector";
 import { objectFile } from "../prog/load-arguments";
-import { loadFailure, reportingOptions } from "../prog/load-report";
+import {
+  loadFailure,
+  NO_PROGRAMS,
+  reportingOptions,
+  warnOfUnkeptArrays,
+} from "../prog/load-report";
 import { readObject } from "../prog/load-settings";
-import { NOT_ELF } from "../shared/libbpf-errors";
+import { libbpfErrno } from "../shared/libbpf-errors";
 import { pinAtomically } from "../shared/pinning";
 import type { Selector } from "../shared/selector";
 
@@ -31,6 +35,7 @@ export default command({
   description: `Each read of PATH, for example with cat, runs the program over every object of its kind,
 or with map, over the elements of that map. Removing PATH removes the iterator. link create makes
 iterators over one process or a part of the cgroup tree.`,
+  example: "iter pin tasks.bpf.o /sys/fs/bpf/tasks",
   args: {
     file: withUsage(2, objectFile),
     path: word("PATH", "A free path in bpffs."),
@@ -38,8 +43,7 @@ iterators over one process or a part of the cgroup tree.`,
   },
   async run({ file, path, map }, context) {
     using visited = map?.openOne();
-    const status = ({ error }: Failure): number =>
-      errnoStatus(systemCause(error)?.errno ?? NOT_ELF);
+    const status = ({ error }: Failure): number => errnoStatus(libbpfErrno(error));
     const object = reword({ message: `can't open objfile ${file}`, status }, () =>
       readObject(file, context),
     );
@@ -49,7 +53,10 @@ iterators over one process or a part of the cgroup tree.`,
         () => object.load({ ...reportingOptions(context), transaction }),
       );
       const [first] = instance.programs;
-      if (!first) throw new CommandError(`can't find bpf program in objfile ${file}`);
+      if (!first)
+        throw new CommandError(`can't find bpf program in objfile ${file}`, {
+          notes: [NO_PROGRAMS],
+        });
       const { name } = first;
       const failed = (message: string): Wording => ({
         message,
@@ -63,6 +70,7 @@ iterators over one process or a part of the cgroup tree.`,
       reword(failed(`pin_iter failed for program ${name} to path ${path}`), () =>
         links.pin(path, { transaction }),
       );
+      warnOfUnkeptArrays(instance, context);
     });
   },
 });

@@ -14,6 +14,7 @@ attached or pinned.
 
 TARGET is left out for a program that was loaded for one place: fentry, fexit, fmod_ret, tp_btf,
 lsm, freplace, and iterators over everything of their kind.`,
+  example: "link create name filter /sys/fs/bpf/filter_link dev eth0",
   args: {
     program: needing(3, programSelector),
     path: word("PATH", "A free path in bpffs, for the link."),

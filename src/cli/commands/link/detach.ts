@@ -10,6 +10,7 @@ export default command({
   summary: "Detach a link from its hook, whoever holds it",
   description: `The link itself stays, with nothing attached, until its last pin and fd are gone. The
 kernel does not allow this for probes, tracepoints, trampolines and iterators: remove their pins.`,
+  example: "link detach id 7",
   args: {
     link: {
       ...linkSelector,

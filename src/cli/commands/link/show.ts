@@ -9,6 +9,7 @@ export default command({
   summary: "List links",
   description: `Each link is shown with its program, what it is attached to and the processes that
 hold it, and with -f its pinned paths.`,
+  example: "link show",
   args: { link: showSelector(linkSelector) },
   run({ link }, context) {
     showObjects({ subject: LINKS, view: linkView, list: listLinks }, link, context);

@@ -9,6 +9,7 @@ export default command({
   description: `Every event sees either the old program or the new one, and the link keeps its place
 among the hook's other programs. The kernel allows this for cgroup, XDP, tcx, netkit, network
 namespace, sockmap and iterator links.`,
+  example: "link update pinned /sys/fs/bpf/filter_link pinned /sys/fs/bpf/filter_v2",
   args: {
     link: needing(4, linkSelector),
     program: programSelector,

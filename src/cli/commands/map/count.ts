@@ -9,6 +9,7 @@ export default command({
   summary: "Print the number of entries in a map",
   description:
     "Every slot of an array counts, but not the empty ones of an array of programs or maps.",
+  example: "map count name counts",
   args: { map: leadingMap("read"), end: noMoreWords },
   run({ map: selector }, { out }) {
     using map = selector.openOne();

@@ -7,6 +7,7 @@ import { leadingMap } from "./selector";
 
 export default command({
   summary: "Delete the entry that has a key",
+  example: "map delete name counts key 1 0 0 0",
   args: { map: leadingMap("write"), words: entryWords("key DATA") },
   run({ map: selector, words }, context) {
     using map = selector.openOne();

@@ -10,6 +10,7 @@ export default command({
   summary: "Print every entry of a map",
   description: `Keys and values are decoded if the map has BTF types. An entry that stays in the map
 throughout is printed exactly once, whatever else changes. With --ndjson, each entry is one line.`,
+  example: "map dump name counts",
   args: {
     maps: {
       ...selector,

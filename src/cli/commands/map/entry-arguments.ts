@@ -40,7 +40,7 @@ export function entryWords(syntax: string): Argument<Words> {
   return {
     syntax,
     terms: TERMS.filter(({ name }) => mentioned.includes(name)),
-    parse: (words) => words,
+    parse: (words) => words.takeForLater(),
   };
 }
 

@@ -1,4 +1,6 @@
+import { ifPossible } from "../../../base";
 import { type BpfMap, NO_KEY } from "../../../map";
+import { holdsPrograms, isKeptByOthers } from "../../../program";
 import { Resources } from "../../../sys";
 import { ENOENT } from "../../../uapi";
 import type { Context } from "../../command";
@@ -22,6 +24,12 @@ export function updateEntry({ map: selector, words }: EntryArguments, context: C
   using resources = new Resources();
   const { key, value, mode } = new EntryParser(map, words, context).update(resources);
   reword({ prefix: "update failed", status: "errno" }, () => map.update(key, value, mode));
+  if (holdsPrograms(map) && !selector.pin && !isKeptByOthers(map)) {
+    const { name, id } = map.info();
+    context.out.warn(
+      `no pin or process keeps the program array '${name}', so the kernel empties it when this command ends; first run 'map pin id ${id} FILE'`,
+    );
+  }
   context.out.done();
 }
 
@@ -39,7 +47,14 @@ export function popEntry(args: Pick<EntryArguments, "map">, context: Context): v
   using map = args.map.openOne();
   const value = reword({ attempted: "pop failed", status: errnoIfAny }, () => map.pop());
   if (!value) throw absent("Error: empty map\n", context);
-  printEntry(map, NO_KEY, value, context);
+  try {
+    printEntry(map, NO_KEY, value, context);
+    context.out.stdout.flush();
+  } catch (error) {
+    // Nobody has seen the value. A queue can take it back only at its end.
+    ifPossible(() => map.push(value));
+    throw error;
+  }
 }
 
 /** bpftool reports a missing entry on standard output, and as `null` under JSON. */

@@ -22,8 +22,10 @@ function following<T>(argument: Argument<T>): Argument<T> {
 export default command({
   summary: "Print the records of a perf event array or a ring buffer as they come",
   description: `It runs until it is interrupted, and then completes its JSON. It takes the records away
-from any other reader. A ring buffer starts with the records that are already waiting. A perf event
+from any other reader. A ring buffer starts with the records that are already waiting, and
+keeps each until it has been written. A perf event
 array reports the samples that were lost.`,
+  example: "map event_pipe name events type event count 10",
   args: {
     map: mapSelector("write"),
     settings: keywords(

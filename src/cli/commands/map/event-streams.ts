@@ -4,9 +4,11 @@ import {
   PerfBufferReader,
   type PerfEvent,
   type PerfSlot,
+  type RecordBatch,
   RingBufferReader,
 } from "../../../map";
 import type { Context } from "../../command";
+import { PacedOutput } from "../../output/paced";
 import { reword } from "../../reword";
 import type { EventPrinter } from "./event-view";
 
@@ -20,19 +22,34 @@ export async function pipeRingBuffer(
 ): Promise<void> {
   const signal = signals.hold();
   using reader = reword("failed to map the ring buffer", () => new RingBufferReader(map));
+  using paced = new PacedOutput(out, signal);
   let left = limit;
-  const print = (records: Iterable<Buffer> = []): void => {
-    for (const record of records) {
+  // A record leaves the ring only once all of its text is written.
+  const print = async (batch: RecordBatch): Promise<void> => {
+    const ends = batch.ends();
+    const printedEnds = Array.from(batch, (record) => {
       printer.ringRecord(record);
-      left--;
-    }
-    out.stdout.flush();
+      return paced.position;
+    });
+    left -= batch.count;
+    let done = 0;
+    await paced.flush((written) => {
+      while ((printedEnds[done] ?? Infinity) <= written) done++;
+      if (done > 0) reader.releaseUpTo(ends[done - 1] as bigint);
+    });
   };
   out.beginList();
-  print();
-  for await (const batch of reader.batches({ signal, limit })) print(batch);
-  print(reader.read(left));
+  await paced.flush();
+  for await (const batch of left > 0 ? reader.peekBatches(() => left, { signal }) : []) {
+    await print(batch);
+    if (left === 0) break;
+  }
+  const last = reader.peek(left);
+  if (last) await print(last);
   out.endList();
+  await paced.flush();
+  const lost = reader.overwrittenBytes;
+  if (lost > 0n) out.warn(`the ring wrote over ${lost} bytes of records before they were read`);
 }
 
 export async function pipePerfBuffer(
@@ -50,21 +67,23 @@ export async function pipePerfBuffer(
     },
     () => new PerfBufferReader(map, { slots: slot && [slot] }),
   );
+  using paced = new PacedOutput(out, signal);
   let left = limit;
-  const print = (events: PerfEvent[] = []): void => {
+  const print = (events: PerfEvent[] = []): Promise<void> => {
     for (const event of events) {
       if (left === 0) break;
       printer.perfEvent(event);
       if (event.kind === "sample") left--;
     }
-    out.stdout.flush();
+    return paced.flush();
   };
   out.beginList();
-  print();
+  await print();
   for await (const batch of left > 0 ? reader.batches({ signal }) : []) {
-    print(batch);
+    await print(batch);
     if (left === 0) break;
   }
-  print(reader.read());
+  await print(reader.read());
   out.endList();
+  await paced.flush();
 }

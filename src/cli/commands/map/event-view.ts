@@ -1,5 +1,5 @@
 import { viewOf } from "../../../base";
-import { type Btf, type TypeId, type ValueFormatter, valueFormatter } from "../../../btf";
+import { type Btf, recordFormatter, type TypeId, type ValueFormatter } from "../../../btf";
 import type { PerfEvent } from "../../../map";
 import { hexLines, type JsonRecord, JsonWriter } from "../../../text";
 import { PERF_RECORD_LOST, PERF_RECORD_SAMPLE } from "../../../uapi";
@@ -16,7 +16,7 @@ export class EventPrinter {
     private readonly out: Output,
     type: { btf: Btf; typeId: TypeId } | undefined,
   ) {
-    this.format = type && valueFormatter(type.btf, type.typeId, { plain: !out.json });
+    this.format = type && recordFormatter(type.btf, type.typeId, { plain: !out.json });
     this.typeSize = type?.btf.sizeOf(type.typeId) ?? 0;
   }
 

@@ -9,6 +9,7 @@ import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print the key that follows a key, or the first key",
+  example: "map getnext name counts key 1 0 0 0",
   args: { map: leadingMap("read"), words: entryWords("[key DATA]") },
   run({ map: selector, words }, context) {
     using map = selector.openOne();

@@ -4,6 +4,7 @@ import { mapSelector } from "./selector";
 
 export default command({
   summary: "Pin a map in bpffs",
+  example: "map pin name counts /sys/fs/bpf/counts",
   args: pinArguments(mapSelector("read")),
   async run({ object, path }, context) {
     using map = object.openOne();

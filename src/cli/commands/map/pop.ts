@@ -4,6 +4,7 @@ import { leadingMap } from "./selector";
 
 export default command({
   summary: "Print and remove the top value of a stack",
+  example: "map pop name jobs",
   args: { map: leadingMap("write") },
   run: popEntry,
 });

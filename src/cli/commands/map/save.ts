@@ -12,6 +12,7 @@ export default command({
   summary: "Write a map's entries to a file",
   description: `The file is checksummed, and appears whole or not at all. Maps that hold programs, maps,
 sockets or other fds cannot be saved.`,
+  example: "map save name counts file counts.map",
   args: { map: leadingMap("read"), path: mapFile },
   async run({ map: selector, path }, { out, signals }) {
     using map = selector.openOne();

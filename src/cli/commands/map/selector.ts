@@ -1,5 +1,4 @@
 import { BpfMap, type MapAccess } from "../../../map";
-import { BPF_OBJ_NAME_LEN } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { reword } from "../../reword";
@@ -10,10 +9,12 @@ import {
   selectOne,
   selectPinned,
 } from "../shared/selector";
+import { type Doubt, MapNameChoice } from "./name-choice";
 
 export const MAPS: Subject<BpfMap> = { kind: "map", noun: "map", all: BpfMap.all };
 
-export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
+/** A command that changes many entries refuses a name that it cannot confirm. */
+export function mapSelector(access: MapAccess, doubt: Doubt = "warn"): Argument<Selector<BpfMap>> {
   const open = (id: number): BpfMap => BpfMap.byId(id, access);
   return {
     syntax: "MAP",
@@ -21,8 +22,8 @@ export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
       {
         name: "MAP",
         syntax: "{id MAP_ID | pinned FILE | name MAP_NAME}",
-        description:
-          "A map. The kernel keeps 15 characters of a name, and only those are compared.",
+        description: `A map. The kernel keeps 15 characters of a name. The rest is checked against the
+map's BTF or pin; where neither has it, clear and restore refuse, and other commands say which map they took.`,
       },
     ],
     parse(words) {
@@ -32,8 +33,8 @@ export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
       }
       if (words.accept("name")) {
         const name = words.take();
-        const kept = name.slice(0, BPF_OBJ_NAME_LEN - 1);
-        return selectMatching(MAPS, `the name '${name}'`, (map) => map.info().name === kept, open);
+        const { matches, narrow } = new MapNameChoice(name, doubt, words.warn);
+        return selectMatching(MAPS, `the name '${name}'`, matches, open, narrow);
       }
       if (words.accept("pinned")) {
         const path = words.take();
@@ -45,8 +46,8 @@ export function mapSelector(access: MapAccess): Argument<Selector<BpfMap>> {
 }
 
 /** The map that a command on entries starts with. Too few words for one get the usage. */
-export function leadingMap(access: MapAccess): Argument<Selector<BpfMap>> {
-  const selector = mapSelector(access);
+export function leadingMap(access: MapAccess, doubt?: Doubt): Argument<Selector<BpfMap>> {
+  const selector = mapSelector(access, doubt);
   return {
     ...selector,
     parse(words) {

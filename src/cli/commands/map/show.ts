@@ -8,6 +8,7 @@ import { mapView } from "./view";
 export default command({
   summary: "List maps",
   description: "Each map is shown with the processes that hold it, and with -f its pinned paths.",
+  example: "map show name counts",
   args: { map: showSelector(mapSelector("read")) },
   run({ map }, context) {
     showObjects({ subject: MAPS, view: mapView, list: listMaps }, map, context);

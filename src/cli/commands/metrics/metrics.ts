@@ -1,7 +1,7 @@
+import { StagedFile } from "../../../file";
 import { collectMetrics } from "../../../observe";
 import { command } from "../../command";
 import { flag, keywords, word } from "../../grammar/combinators";
-import { saveFile } from "../../output/save";
 import { reword } from "../../reword";
 import { exposition, sampleRecords, sampleView } from "./view";
 
@@ -10,6 +10,7 @@ export default command({
   description: `The metrics are run counts and times, memory, capacity, and the hook of each link. The
 kernel counts runs only while the sysctl kernel.bpf_stats_enabled is 1, or a process such as top
 asks it to; this command changes neither.`,
+  example: "metrics file bpf.prom",
   args: {
     settings: keywords(
       {
@@ -32,10 +33,10 @@ asks it to; this command changes neither.`,
     if (file !== undefined) {
       // A signal must not leave the temporary file behind.
       signals.hold();
-      const failure = `can't write ${file}`;
-      saveFile(file, Buffer.from(exposition(families)), {
-        openFailure: failure,
-        writeFailure: failure,
+      reword(`can't write ${file}`, () => {
+        using staged = new StagedFile(file);
+        staged.write(Buffer.from(exposition(families)));
+        staged.commit();
       });
       out.done();
     } else if (out.format === "plain") {

@@ -1,6 +1,7 @@
 import { type MonitorEvent, ProgramMonitor } from "../../../observe";
 import { command } from "../../command";
 import { keywords, u32 } from "../../grammar/combinators";
+import { PacedOutput } from "../../output/paced";
 import { reword } from "../../reword";
 import { EVENT_HEADING, eventLine, eventRecord } from "./view";
 
@@ -12,6 +13,7 @@ until it is interrupted, and then completes its JSON.
 
 To learn the types of programs that are gone at once, it attaches a small fentry program of its own,
 named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a question mark.`,
+  example: "monitor count 10",
   args: {
     settings: keywords(
       { count: { value: u32("N", "count"), description: "Stop after N events.", own: true } },
@@ -21,24 +23,26 @@ named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a qu
   async run({ settings: { count = Infinity } }, { out, signals }) {
     const signal = signals.hold();
     using monitor = reword("can't watch the kernel's BPF events", () => new ProgramMonitor());
+    using paced = new PacedOutput(out, signal);
     let left = count;
-    const print = (events: readonly MonitorEvent[] = []): void => {
+    const print = (events: readonly MonitorEvent[] = []): Promise<void> => {
       for (const event of events) {
         if (left === 0) break;
         if (out.json) out.item(eventRecord(event));
         else out.text(eventLine(event));
         if (event.kind !== "lost") left--;
       }
-      out.stdout.flush();
+      return paced.flush();
     };
     if (!out.json) out.text(EVENT_HEADING);
     out.beginList();
-    print();
+    await print();
     for await (const batch of left > 0 ? monitor.batches({ signal }) : []) {
-      print(batch);
+      await print(batch);
       if (left === 0) break;
     }
-    print(monitor.read());
+    await print(monitor.read());
     out.endList();
+    await paced.flush();
   },
 });

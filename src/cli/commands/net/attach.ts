@@ -27,6 +27,7 @@ const all = sequence({ hook: deviceHook, program: programSelector, device: devic
 export default command({
   summary: "Attach a program to a network device",
   description: "The program stays until it is detached or the device is removed.",
+  example: "net attach xdp name filter dev eth0",
   args: { request: invalidOnFailure(needing(5, all)) },
   run({ request: { hook, program, device, placement } }, { out }) {
     using handle = reword({ status: errnoStatus(EINVAL) }, () => program.openOne());

@@ -19,10 +19,11 @@ export default command({
   summary: "List the programs on network devices, the flow dissector and netfilter",
   description: `A device's programs are those of XDP, tcx, netkit and classic tc, each hook's in run order.
 Netfilter programs are listed for the whole machine, and only with CAP_SYS_ADMIN.`,
+  example: "net show dev eth0",
   args: { device },
   run({ device }, { out }) {
     const net = describeNetwork(device === undefined ? device : requireDevice(device));
     printNet(out, net);
-    if (!net.netfilter) out.note("tsbpf: netfilter programs are not listed without CAP_SYS_ADMIN");
+    if (!net.netfilter) out.warn("netfilter programs are not listed without CAP_SYS_ADMIN");
   },
 });

@@ -8,6 +8,7 @@ export default command({
   summary: "Attach a program to a sockmap, the flow dissector or a reuseport group",
   description: `A sockmap's programs apply to the sockets that are added afterwards. A flow dissector
 applies to the network namespace that the command runs in.`,
+  example: "prog attach name verdict sk_msg_verdict name sockets",
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();

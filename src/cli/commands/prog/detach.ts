@@ -7,6 +7,7 @@ import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
 export default command({
   summary: "Detach a program from a sockmap, the flow dissector or a reuseport group",
   description: "From a reuseport group, the kernel detaches its program whichever one is named.",
+  example: "prog detach name verdict sk_msg_verdict name sockets",
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();

@@ -43,6 +43,7 @@ export default command({
   description: `Source lines and function prototypes are shown if the program was loaded with BTF.
 Calls are named from /proc/kallsyms. Machine code is in AT&T syntax on x86-64. If a tag or a name
 matches several programs, each is shown under its own heading.`,
+  example: "prog dump xlated name filter linum",
   args: { kind: codeKind, selector: programSelector, given: dumpKeywords },
   async run({ kind, selector, given }, context) {
     const { out } = context;

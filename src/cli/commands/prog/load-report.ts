@@ -1,4 +1,4 @@
-import { type LoadOptions, logEnding, VerifierError } from "../../../object";
+import { type Instance, type LoadOptions, logEnding, VerifierError } from "../../../object";
 import type { Context } from "../../command";
 import type { Wording } from "../../reword";
 
@@ -14,7 +14,7 @@ export function reportingOptions({ options, out, host }: Context): LoadOptions {
     onVerified(program, log) {
       if (options.debug) for (const line of logNotes(program, log, true)) out.note(line);
     },
-    onWarning: (message) => out.note(`tsbpf: ${message}`),
+    onWarning: out.warn,
   };
 }
 
@@ -40,3 +40,18 @@ function logNotes(program: string, log: string, whole: boolean): string[] {
   const title = `the verifier's log for '${program}'${isCut ? " ends (-d shows all of it)" : ""}:`;
   return [title, ...lines.map((line) => `  ${line}`)];
 }
+
+/** For the end of a command that leaves programs in the kernel. `remedy` says how to pin their maps. */
+export function warnOfUnkeptArrays(
+  instance: Instance,
+  { out }: Context,
+  remedy = "declare it with __uint(pinning, LIBBPF_PIN_BY_NAME)",
+): void {
+  for (const name of instance.unkeptProgramArrays) {
+    out.warn(
+      `the program array '${name}' is not pinned, so the kernel empties it when this command ends, and every tail call through it fails; ${remedy}`,
+    );
+  }
+}
+
+export const NO_PROGRAMS = `a program is a function with a section, such as SEC("xdp"), whose code and symbol have not been stripped`;

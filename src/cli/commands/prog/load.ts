@@ -3,6 +3,7 @@ import { CommandError } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { loadSettings, objectFile } from "./load-arguments";
+import { NO_PROGRAMS } from "./load-report";
 import { loadAndPin } from "./loading";
 
 export default command({
@@ -12,12 +13,16 @@ bpffs is mounted on PATH's directory if that is empty and not yet in a bpffs, un
 
 When the verifier refuses a program, the end of its log is shown with the failing source line; -d
 shows all of it. LIBBPF_BPF_TOKEN_PATH names a bpffs that delegates BPF to a user namespace.`,
+  example: "prog load app.bpf.o /sys/fs/bpf/app pinmaps /sys/fs/bpf/app_maps",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
     loadAndPin(file, settings, context, (instance, options) => {
       options.transaction.prepareFile(path);
       const [first] = instance.programs;
-      if (!first) throw new CommandError("object file doesn't contain any bpf program");
+      if (!first)
+        throw new CommandError("object file doesn't contain any bpf program", {
+          notes: [NO_PROGRAMS],
+        });
       reword({ message: `failed to pin program ${first.section}` }, () =>
         instance.pinProgram(first.name, path, options),
       );

@@ -7,6 +7,7 @@ import { loadAndPin } from "./loading";
 export default command({
   summary: "Load an object, and pin each program by name in the directory PATH",
   description: "PATH is created if its parent exists. In all else this is prog load.",
+  example: "prog loadall app.bpf.o /sys/fs/bpf/app pinmaps /sys/fs/bpf/app_maps autoattach",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
     loadAndPin(file, settings, context, (instance, options) => {

@@ -17,7 +17,7 @@ import type { Output } from "../../output/output";
 import { reword } from "../../reword";
 import { pinAtomically } from "../shared/pinning";
 import type { LoadSettings } from "./load-arguments";
-import { loadFailure } from "./load-report";
+import { loadFailure, NO_PROGRAMS, warnOfUnkeptArrays } from "./load-report";
 import { configureObject, objectOptions, readObject } from "./load-settings";
 
 /** The work of `prog load` and `prog loadall`, which differ only in how they pin programs. */
@@ -56,8 +56,10 @@ export async function loadAndPin(
       mountTracefs: !context.options.nomount,
       onNotAttached: (program, error) => reportNotAttached(program, error, context.out),
     });
+    if (object.programs.length === 0) context.out.warn(`the object has no program: ${NO_PROGRAMS}`);
     const { pinmaps } = settings;
-    if (pinmaps === undefined) return;
+    if (pinmaps === undefined)
+      return warnOfUnkeptArrays(instance, context, "add 'pinmaps MAP_DIR'");
     transaction.prepareDirectory(pinmaps);
     reword({ message: "failed to pin all maps" }, () => instance.pinMaps(pinmaps, { transaction }));
   });
@@ -70,7 +72,7 @@ function reportNotAttached(
   out: Output,
 ): void {
   const lines = error ? [`can't attach ${section}: ${causeText(error)}`, ...errorNotes(error)] : [];
-  for (const line of lines) out.note(`tsbpf: ${line}`);
+  for (const line of lines) out.warn(line);
   out.note(`Program ${name} does not support autoattach, falling back to pinning`);
 }
 

@@ -4,6 +4,7 @@ import { programSelector } from "./selector";
 
 export default command({
   summary: "Pin a program in bpffs",
+  example: "prog pin name filter /sys/fs/bpf/filter",
   args: pinArguments(programSelector),
   async run({ object, path }, context) {
     using program = object.openOne();

@@ -1,4 +1,5 @@
 import { SystemError, systemCause } from "../../../base";
+import type { MapInfo } from "../../../map";
 import {
   CounterError,
   isSoftwareMetric,
@@ -6,6 +7,7 @@ import {
   type ProfileMetric,
   Profiler,
   type Program,
+  programArraysHolding,
 } from "../../../program";
 import { sleep } from "../../../sys";
 import { parseU32 } from "../../../text";
@@ -20,7 +22,7 @@ import { programSelector } from "./selector";
 
 const NAMES = Object.keys(METRICS) as ProfileMetric[];
 const WITHOUT_TIMES =
-  "tsbpf: this kernel refuses bpf_perf_event_read_value, so a shared counter will not show as such";
+  "this kernel refuses bpf_perf_event_read_value, so a shared counter will not show as such";
 
 const duration: Argument<number> = {
   syntax: "[duration SECONDS]",
@@ -55,6 +57,11 @@ const metrics: Argument<ProfileMetric[]> = {
   },
 };
 
+function tailCallWarning(arrays: readonly MapInfo[]): string {
+  const names = arrays.map(({ name, id }) => `'${name}' (id ${id})`).join(", ");
+  return `runs that come by tail call through ${names} are not counted, since they skip the program's entry; profile the program that makes the call`;
+}
+
 function startProfiler(program: Program, chosen: readonly ProfileMetric[]): Profiler {
   const step = ({ error }: Failure): string =>
     systemCause(error)?.operation === "BPF_RAW_TRACEPOINT_OPEN" ? "attach" : "load";
@@ -76,12 +83,15 @@ export default command({
   summary: "Count the cycles, cache misses or time that a program's runs take",
   description: `Counters are read just before and just after each run, so the figures include some
 of the cost of reading them. The program must have been loaded with BTF.`,
+  example: "prog profile name filter duration 5 cycles instructions",
   args: { selector: needing(3, programSelector, errnoStatus(EINVAL)), duration, metrics },
   async run({ selector, duration, metrics }, { out, signals }) {
     using program = selector.openOne();
     const interrupted = signals.hold();
     using profiler = startProfiler(program, metrics);
-    if (!profiler.withTimes) out.note(WITHOUT_TIMES);
+    if (!profiler.withTimes) out.warn(WITHOUT_TIMES);
+    const arrays = programArraysHolding(program);
+    if (arrays.length > 0) out.warn(tailCallWarning(arrays));
     await sleep(duration * 1000, interrupted);
     const readings = profiler.read();
     if (out.format === "plain") out.text(runCountLines(readings[0]?.run_cnt ?? 0n));

@@ -11,10 +11,13 @@ import { RUN_FAILED, runCapture } from "./run-capture";
 import { hexDump, runSummary } from "./run-view";
 import { programSelector } from "./selector";
 
+/** The kernel takes well under a megabyte. */
+const RUN_INPUT = { limit: 16 * 1024 * 1024 };
+
 function readInput(path: string | undefined): Buffer | undefined {
   if (path === undefined) return undefined;
   return reword(`failed to open ${path}`, () =>
-    path === "-" ? readToEnd(STDIN, "standard input") : readInputFile(path),
+    path === "-" ? readToEnd(STDIN, "standard input", RUN_INPUT) : readInputFile(path, RUN_INPUT),
   );
 }
 
@@ -56,6 +59,7 @@ program takes, if any, depends on its type.
 
 With pcap, each packet of a capture is run in turn, and XDP and tc verdicts are shown by name. If
 the kernel refuses some packets, the others still run, and the command fails at the end.`,
+  example: "prog run name filter data_in packet.bin repeat 1000",
   args: { selector: needing(4, programSelector), given: runKeywords },
   run({ selector, given }, { out }) {
     using program = selector.openOne();

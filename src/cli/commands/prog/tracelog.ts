@@ -9,6 +9,7 @@ import { UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, optional, sequence } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
+import { PacedOutput } from "../../output/paced";
 import { type Failure, reword } from "../../reword";
 import { programSelector } from "./selector";
 
@@ -34,14 +35,16 @@ async function followTracePipe({ out, options, signals }: Context): Promise<void
   const tracefs = requireTracefs({ mayMount: !options.nomount });
   const interrupted = signals.hold();
   using pipe = reword("could not open trace pipe", () => new TracePipe(tracefs));
+  using paced = new PacedOutput(out, interrupted);
   await reword("failed to read content from trace pipe", async () => {
     for await (const lines of pipe.read(interrupted)) {
       if (out.json) for (const line of lines) out.item(line);
       else out.text(plainText(lines));
-      out.stdout.flush();
+      await paced.flush();
     }
   });
   out.endList();
+  await paced.flush();
 }
 
 function printStream(program: Program, stream: ProgramStream, out: Output): void {
@@ -66,6 +69,7 @@ the kernel traces, until it is interrupted. tracefs is mounted if need be, unles
 
 With a stream and a program, it prints what is waiting there to the standard stream of the same
 name, and ends. That needs Linux 6.17. Either way, what has been read is gone from the kernel.`,
+  example: "prog tracelog",
   args: {
     source: optional(sequence({ stream: streamName, selector: needing(2, programSelector) })),
   },

@@ -1,4 +1,6 @@
+import { within } from "../../../base";
 import { type Verdict, VerifierError } from "../../../object";
+import { choosePrograms } from "../../../relocate";
 import { Resources } from "../../../sys";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
@@ -68,6 +70,7 @@ export default command({
   description: `Each program is loaded by itself, those in ? sections too, and removed again. The report
 gives the verdict, the instructions that the verifier processed, its states and its time. The exit
 status is 255 if any program is refused.`,
+  example: "prog verify app.bpf.o",
   args: {
     files: needing(1, objectFiles),
     settings: keywords(
@@ -79,12 +82,17 @@ status is 255 if any program is refused.`,
     const { out } = context;
     using borrowed = new Resources();
     const options = objectOptions(settings, context, borrowed);
-    const objects = files.map((file) => ({
-      file,
-      object: configureObject(readObject(file, context), settings),
-    }));
+    const objects = files.map((file) => {
+      const object = readObject(file, context);
+      return within(file, () => {
+        choosePrograms(object.spec, options.only);
+        return { file, object: configureObject(object, settings) };
+      });
+    });
     const verdicts = objects.flatMap(({ file, object }) =>
-      object.verify(options).map((it) => ({ file, ...it })),
+      object
+        .verify({ ...options, onWarning: (message) => out.warn(`${file}: ${message}`) })
+        .map((it) => ({ file, ...it })),
     );
     const records = verdicts.map(verdictRecord);
     const notes = verdicts.flatMap(({ failure }) =>

@@ -10,12 +10,13 @@ import { reword } from "../../reword";
 
 /** Makes all the changes of `action` or none, even if a signal arrives meanwhile. */
 export async function pinAtomically<T>(
-  { options, signals }: Context,
+  { options, signals, out }: Context,
   action: (transaction: PinTransaction) => T,
 ): Promise<T> {
   using transaction = new PinTransaction({
     mount: !options.nomount,
     whyNotMounted: "no BPF file system found, not mounting it due to --nomount option",
+    onWarning: out.warn,
     beforeStep: () => signals.postpone(),
   });
   const result = action(transaction);

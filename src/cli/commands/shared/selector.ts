@@ -9,6 +9,8 @@ import { type Failure, reword, type Wording } from "../../reword";
 
 /** The objects that words such as `id 7` or `name counts` stand for. */
 export interface Selector<T extends Disposable> {
+  /** The pin that was named, if the words named one. */
+  readonly pin?: string;
   /** Opens the only match. The caller owns it. */
   openOne(): T;
   /** Applies `read` to every match, of which there is at least one. */
@@ -54,7 +56,7 @@ export function selectPinned<T extends Disposable>(path: string, open: () => T):
     const shown = path.includes("/") ? dirname(path) : path;
     return `bpf obj get (${shown}): directory not in bpf file system (bpffs)`;
   };
-  return selectOne(() => reword({ message, only: SystemError }, open));
+  return { ...selectOne(() => reword({ message, only: SystemError }, open)), pin: path };
 }
 
 /**
@@ -66,19 +68,20 @@ export function selectMatching<T extends Disposable & { info(): { id: number } }
   property: string,
   matches: (handle: T) => boolean,
   open: (id: number) => T,
+  narrow: (ids: readonly number[]) => readonly number[] = (ids) => ids,
 ): Selector<T> {
   const { kind, noun } = candidates;
   const openMatch = (id: number): T => reword(`can't get ${kind} by id (${id})`, () => open(id));
-  const nonEmpty = <R>(found: R[]): R[] => {
+  const nonEmpty = <L extends readonly unknown[]>(found: L): L => {
     if (found.length === 0) throw new CommandError("", { notes: [`no ${noun} has ${property}`] });
     return found;
   };
-  const ids = (): number[] => {
+  const ids = (): readonly number[] => {
     const found: number[] = [];
     reword({ message: searchFailure, only: ListingError }, () => {
       for (const handle of candidates.all()) if (matches(handle)) found.push(handle.info().id);
     });
-    return nonEmpty(found);
+    return nonEmpty(narrow(found));
   };
   return {
     openOne() {

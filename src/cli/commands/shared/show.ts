@@ -1,4 +1,4 @@
-import type { DescribeOptions } from "../../../host";
+import { type DescribeOptions, hasProc } from "../../../host";
 import type { JsonRecord } from "../../../text";
 import type { Context } from "../../command";
 import type { View } from "../../output/view";
@@ -20,6 +20,7 @@ export function showObjects<
   selector: Selector<T> | undefined,
   { out, host, options }: Context,
 ): void {
+  if (!hasProc()) out.warn("/proc is not mounted, so pids, pins and memory are left out");
   const describing = { pins: options.bpffs, host };
   reword(`can't get ${kind} info`, () => {
     if (selector)

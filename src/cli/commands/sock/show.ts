@@ -16,6 +16,7 @@ cipher and mode. With MAP, only that map's sockets are listed.
 Sockets of other network namespaces show only their cookie. A map with 4-byte values does not
 reveal its sockets, and gets one record that says so. So does an sk_storage map where the kernel
 refuses a BPF iterator, without which at most TCP sockets are found.`,
+  example: "sock show name sockets",
   args: { map: showSelector(mapSelector("read")) },
   run({ map: selector }, { out }) {
     using opened = new Resources();

@@ -8,6 +8,7 @@ export default command({
   summary: "Print struct_ops maps with their state and programs",
   description: `The output is JSON even without -j. Each map gives two objects: the kernel's bpf_map_info,
 and the value, in which a function shows as its signature with the name and id of its program.`,
+  example: "struct_ops dump name my_cubic",
   args: { selection: optional(structOpsSelector) },
   run({ selection = {} }, { host, out }) {
     const dump = (): ReturnType<typeof structOpsDump> =>

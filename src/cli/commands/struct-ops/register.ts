@@ -2,9 +2,10 @@ import type { StructOpsRegistration } from "../../../object";
 import { command } from "../../command";
 import { CommandError, UsageError } from "../../errors";
 import { optional, word } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
 import { reword } from "../../reword";
 import { objectFile } from "../prog/load-arguments";
-import { loadFailure, reportingOptions } from "../prog/load-report";
+import { loadFailure, reportingOptions, warnOfUnkeptArrays } from "../prog/load-report";
 import { readObject } from "../prog/load-settings";
 import { pinAtomically } from "../shared/pinning";
 
@@ -16,6 +17,7 @@ export default command({
   summary: "Load an object, and register each of its struct_ops maps",
   description: `All are registered or none is. A map in .struct_ops stays until it is unregistered. A map
 in .struct_ops.link stays only while its link does, so it needs LINK_DIR.`,
+  example: "struct_ops register cubic.bpf.o",
   args: {
     file: objectFile,
     directory: {
@@ -29,7 +31,7 @@ in .struct_ops.link stays only while its link does, so it needs LINK_DIR.`,
   async run({ file, directory }, context) {
     const object = reword({ message: "" }, () => readObject(file, context));
     const registered = await pinAtomically(context, (transaction) => {
-      using instance = reword(loadFailure(context, ""), () =>
+      using instance = reword(loadFailure(context), () =>
         object.load({ ...reportingOptions(context), transaction }),
       );
       if (!instance.hasStructOps) throw new CommandError(`no struct_ops found in ${file}`);
@@ -38,9 +40,11 @@ in .struct_ops.link stays only while its link does, so it needs LINK_DIR.`,
           transaction.prepareDirectory(directory),
         );
       }
-      return instance.registerStructOps({ linkDirectory: directory, transaction });
+      const registrations = instance.registerStructOps({ linkDirectory: directory, transaction });
+      warnOfUnkeptArrays(instance, context);
+      return registrations;
     });
-    for (const line of registered.flatMap((it) => report(it, directory))) context.out.note(line);
+    for (const it of registered) report(it, directory, context.out);
     context.out.done();
   },
 });
@@ -48,10 +52,10 @@ in .struct_ops.link stays only while its link does, so it needs LINK_DIR.`,
 function report(
   { id, name, kernel_struct_ops, link_id }: StructOpsRegistration,
   directory: string | undefined,
-): string[] {
-  const registered = `Registered ${kernel_struct_ops} ${name}`;
-  if (link_id === undefined) return [`${registered} id ${id}`];
-  const line = `${registered} map id ${id} link id ${link_id}`;
-  if (directory !== undefined) return [line];
-  return [line, `tsbpf: without LINK_DIR the link ends now, and ${name} is unregistered again`];
+  out: Output,
+): void {
+  const ids = link_id === undefined ? `id ${id}` : `map id ${id} link id ${link_id}`;
+  out.note(`Registered ${kernel_struct_ops} ${name} ${ids}`);
+  if (link_id === undefined || directory !== undefined) return;
+  out.warn(`without LINK_DIR the link ends now, and ${name} is unregistered again`);
 }

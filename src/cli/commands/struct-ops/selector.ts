@@ -1,9 +1,11 @@
 import { BpfMap } from "../../../map";
+import { openEach } from "../../../sys";
 import { parseU32 } from "../../../text";
-import { BPF_MAP_TYPE_STRUCT_OPS, BPF_OBJ_NAME_LEN } from "../../../uapi";
+import { BPF_MAP_TYPE_STRUCT_OPS } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { reword } from "../../reword";
+import { type Doubt, MapNameChoice } from "../map/name-choice";
 import { listingFailure } from "../shared/selector";
 
 /** By id, by name, or with neither, every struct_ops map. */
@@ -11,6 +13,7 @@ export interface StructOpsSelection {
   /** As typed. */
   readonly id?: string;
   readonly name?: string;
+  readonly warn?: (message: string) => void;
 }
 
 export const structOpsSelector: Argument<StructOpsSelection> = {
@@ -25,15 +28,16 @@ export const structOpsSelector: Argument<StructOpsSelection> = {
   parse(words) {
     if (words.remaining !== 2) throw new UsageError();
     if (words.accept("id")) return { id: words.take() };
-    if (words.accept("name")) return { name: words.take() };
+    if (words.accept("name")) return { name: words.take(), warn: words.warn };
     throw new UsageError();
   },
 };
 
 /** Applies `visit` to each selected map, and gives the results. */
 export function mapStructOps<R>(
-  { id: typedId, name }: StructOpsSelection,
+  { id: typedId, name, warn = () => {} }: StructOpsSelection,
   visit: (map: BpfMap) => R,
+  doubt: Doubt = "warn",
 ): R[] {
   if (typedId !== undefined) {
     const id = parseU32(typedId);
@@ -42,17 +46,14 @@ export function mapStructOps<R>(
     if (isStructOps(map)) return [visit(map)];
     throw new CommandError(`${map.info().name} id ${id} is not a struct_ops map`);
   }
-  const results: R[] = [];
-  const kept = name?.slice(0, BPF_OBJ_NAME_LEN - 1);
-  reword(listingFailure(), () => {
-    for (const candidate of BpfMap.all()) {
-      if (!isStructOps(candidate) || (kept !== undefined && candidate.info().name !== kept))
-        continue;
-      using map = BpfMap.byId(candidate.info().id);
-      results.push(visit(map));
+  const choice = name === undefined ? undefined : new MapNameChoice(name, doubt, warn);
+  return reword(listingFailure(), () => {
+    const ids: number[] = [];
+    for (const map of BpfMap.all()) {
+      if (isStructOps(map) && (choice?.matches(map) ?? true)) ids.push(map.info().id);
     }
+    return Array.from(openEach(choice?.narrow(ids) ?? ids, BpfMap.byId), (map) => visit(map));
   });
-  return results;
 }
 
 /** A name that matches nothing is a failure. After an empty JSON array, bpftool adds no message. */

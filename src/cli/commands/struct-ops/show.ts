@@ -6,6 +6,7 @@ import { structOpsView } from "./view";
 
 export default command({
   summary: "List struct_ops maps, each with the kernel struct that it implements",
+  example: "struct_ops show",
   args: { selection: optional(structOpsSelector) },
   run({ selection = {} }, { host, out }) {
     const records = mapStructOps(selection, (map) => describeStructOps(map, host));

@@ -1,6 +1,7 @@
 import type { ActivitySample, ActivitySampler } from "../../../observe";
 import { sleep } from "../../../sys";
 import type { Output } from "../../output/output";
+import { PacedOutput } from "../../output/paced";
 import { Screen } from "../../output/screen";
 import { TopScreen } from "./screen-view";
 import { ACTIVITY_COLUMNS, type SortKey, sampleRecord, sorted, summaryLine } from "./view";
@@ -21,10 +22,11 @@ export async function printSamples(
   { intervalMs, count, sort, signal }: TopSettings,
   out: Output,
 ): Promise<void> {
+  using paced = new PacedOutput(out, signal);
   out.beginList();
   let due = performance.now() + intervalMs;
   for (let done = 0; done < count; done++) {
-    out.stdout.flush();
+    await paced.flush();
     await sleep(Math.max(due - performance.now(), 1), signal);
     if (signal.aborted) break;
     due = performance.now() + intervalMs;
@@ -32,6 +34,7 @@ export async function printSamples(
     printSample(sampler.sample(), sort, out);
   }
   out.endList();
+  await paced.flush();
 }
 
 /** Redraws the terminal. If the count ends it, the last sample is printed, so that it can be read. */

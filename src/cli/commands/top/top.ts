@@ -46,6 +46,7 @@ of 100 is all of one CPU.
 On a terminal it redraws in place, with a history of each program's runs per second. The keys c, r,
 t, o, i, n and y sort by cpu, rate, time, total, id, name and type; the arrow and page keys scroll;
 q quits. In a pipe, or with --table, -j or --ndjson, it prints one sample after another.`,
+  example: "top interval 2 sort rate",
   args: {
     settings: keywords(
       {

@@ -12,6 +12,7 @@ export default command({
   summary: "Print the version, and that of the bpftool which it mirrors",
   description: `Run through a link named bpftool, the first line is bpftool's, so that build systems
 accept it. In JSON, "version" is always bpftool's, and "tsbpf_version" is tsbpf's own.`,
+  example: "version",
   args: {},
   run(_, { out, programName }) {
     const lines =
