@@ -29,8 +29,8 @@ static __always_inline bool is_named(struct dentry *dentry, const char *wanted)
 	return bpf_strncmp(name, sizeof(name), wanted) == 0;
 }
 
-// A function's name is no stable interface: Linux 6 has this one, and 7.3 does not.
-SEC("fentry/do_mkdirat")
+// A function's name is no stable interface, but those of the security hooks seldom change.
+SEC("fentry/security_inode_mkdir")
 int BPF_PROG(count_calls)
 {
 	__sync_fetch_and_add(&calls, 1);
@@ -38,8 +38,9 @@ int BPF_PROG(count_calls)
 }
 
 // An fexit program sees the arguments and then the result.
-SEC("fexit/do_mkdirat")
-int BPF_PROG(count_failures, int directory_fd, void *name, unsigned short mode, int result)
+SEC("fexit/security_inode_mkdir")
+int BPF_PROG(count_failures, struct inode *parent, struct dentry *dentry, unsigned short mode,
+	     int result)
 {
 	if (result < 0)
 		__sync_fetch_and_add(&failures, 1);

@@ -5,7 +5,6 @@ export const x64 = {
   capset: 126,
   clock_gettime: 228,
   close: 3,
-
   fcntl: 72,
   getsockopt: 55,
   ioctl: 16,
@@ -29,6 +28,7 @@ export const x64 = {
   flock: 73,
   sched_getaffinity: 204,
   sched_setaffinity: 203,
+  lseek: 8,
 };
 
 export const arm64 = {
@@ -37,7 +37,6 @@ export const arm64 = {
   capset: 91,
   clock_gettime: 113,
   close: 57,
-
   fcntl: 25,
   getsockopt: 209,
   ioctl: 29,
@@ -61,4 +60,5 @@ export const arm64 = {
   flock: 32,
   sched_getaffinity: 123,
   sched_setaffinity: 122,
+  lseek: 62,
 };

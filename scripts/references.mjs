@@ -1,12 +1,23 @@
 // Unpacks into .cache/ the Debian packages that the tests use without installing them.
-import { unpack } from "./debian.mjs";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { cache, unpack } from "./debian.mjs";
+import { arm64Userland } from "./guest/arm64.mjs";
 import { GUESTS, unpackKernel } from "./guest/kernels.mjs";
 
 const backport = (name) => `${name}/bookworm-backports`;
-unpack("reference", ["bpftool", "libbpf-dev", "linux-libc-dev"].map(backport));
-// For what 7.5 lacks. It needs the libraries of its own release.
+unpack("reference", ["libbpf-dev", "linux-libc-dev"].map(backport));
+// The newest bpftool needs the libraries of its own release.
 const libraries = ["libc6", "libcap2", "libelf1t64", "libssl3t64", "libzstd1", "zlib1g"];
-unpack("newer-reference", ["bpftool/trixie-backports", ...libraries], "trixie");
+unpack("bpftool", ["bpftool/trixie-backports", ...libraries], "trixie");
+const tree = join(cache, "bpftool");
+const place = `${tree}/usr/lib/x86_64-linux-gnu`;
+const loader = `${place}/ld-linux-x86-64.so.2 --argv0 bpftool --library-path ${place}`;
+writeFileSync(join(tree, "bpftool"), `#!/bin/sh\nexec ${loader} ${tree}/usr/sbin/bpftool "$@"\n`, {
+  mode: 0o755,
+});
 unpack("real-objects", ["xdp-tools", "libxdp1", "libbpf-tools"]);
 unpack("prometheus", ["prometheus"]);
 for (const name of GUESTS) unpackKernel(name);
+
+arm64Userland();

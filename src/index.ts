@@ -106,6 +106,7 @@ export {
   detachTcx,
   detachXdp,
   explainCgroup,
+  type FunctionsTarget,
   type FunctionTarget,
   type IteratorScope,
   type KprobeTarget,

@@ -1,7 +1,7 @@
 #!/busybox sh
 # A guest's first process. The host's files, read-only under a layer in memory, become the root.
 set -e
-/busybox mkdir -p /bin /host /layer /new
+/busybox mkdir -p /bin /host /userland /layer /new
 /busybox --install -s /bin
 for module in /modules/*; do insmod "$module"; done
 
@@ -9,7 +9,13 @@ over_9p="trans=virtio,version=9p2000.L,msize=512000"
 mount -t 9p -o "$over_9p,ro,cache=loose" host /host
 mount -t tmpfs layer /layer
 mkdir /layer/upper /layer/work
-mount -t overlay -o lowerdir=/host,upperdir=/layer/upper,workdir=/layer/work root /new
+lower=/host
+# Another processor's programs lie on top of the host's.
+if [ "$(uname -m)" != x86_64 ]; then
+	mount -t 9p -o "$over_9p,ro,cache=loose" userland /userland
+	lower=/userland:/host
+fi
+mount -t overlay -o lowerdir=$lower,upperdir=/layer/upper,workdir=/layer/work root /new
 
 cd /new
 mount -t proc proc proc
@@ -29,7 +35,6 @@ ln -s fd/0 dev/stdin
 ln -s fd/1 dev/stdout
 ln -s fd/2 dev/stderr
 ip link set lo up
-stty -F dev/ttyS1 raw 115200
 
 # Not chroot, under which the kernel refuses new user namespaces.
 exec switch_root /new /bin/sh /run/job/main.sh

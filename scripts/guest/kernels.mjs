@@ -4,11 +4,13 @@ import { basename, join } from "node:path";
 import { cache, privateApt, unpack } from "../debian.mjs";
 import { outputOf } from "../shell.mjs";
 
-/** The Debian release of each guest's kernel, and the package that depends on its current build. */
+/** The Debian release of each guest's kernel, the package that depends on its current build, and any foreign architecture. */
 const METAPACKAGES = {
   6.12: ["bookworm", "linux-image-6.12-amd64"],
   6.1: ["bookworm", "linux-image-amd64/bookworm"],
   newest: ["trixie", "linux-image-amd64/trixie-backports"],
+  "5.10": ["bullseye", "linux-image-amd64"],
+  arm64: ["bookworm", "linux-image-6.12-arm64-16k", "arm64"],
 };
 
 export const GUESTS = Object.keys(METAPACKAGES);
@@ -20,10 +22,10 @@ const BOOT_MODULES = ["virtio_pci", "9pnet_virtio", "9p", "overlay"];
 export function unpackKernel(name) {
   const tree = join(cache, `linux-${name}`);
   if (!fs.existsSync(tree)) {
-    const [debian, metapackage] = METAPACKAGES[name];
-    const packages = kernelPackages(metapackage, debian);
+    const [debian, metapackage, architecture] = METAPACKAGES[name];
+    const packages = kernelPackages(metapackage, privateApt(debian, architecture));
     if (packages.length === 0) throw new Error(`apt does not know ${metapackage}`);
-    unpack(`linux-${name}`, packages, debian);
+    unpack(`linux-${name}`, packages, debian, architecture);
   }
   return tree;
 }
@@ -43,7 +45,8 @@ export function guestKernel(name) {
     removeHardwareDrivers(join(kernel.modules, "kernel"));
     execFileSync("/sbin/depmod", ["--basedir", tree, release]);
     const partial = `${kernel.vmlinux}.${process.pid}`;
-    fs.writeFileSync(partial, payloadOf(fs.readFileSync(bootFile(tree, release, "vmlinuz"))));
+    const image = fs.readFileSync(bootFile(tree, release, "vmlinuz"));
+    fs.writeFileSync(partial, name === "arm64" ? image : payloadOf(image));
     fs.renameSync(partial, kernel.vmlinux);
   }
   return { ...kernel, bootModules: bootModules(tree, release) };
@@ -61,10 +64,10 @@ function removeHardwareDrivers(modules) {
 }
 
 /** Newer releases spread one kernel over several packages, each with its version in its name. */
-function kernelPackages(name, debian) {
-  const description = outputOf("apt-cache", [...privateApt(debian), "show", name]);
+function kernelPackages(name, apt) {
+  const description = outputOf("apt-cache", [...apt, "show", "--no-all-versions", name]);
   const parts = /^Depends: .*/m.exec(description)?.[0].match(/\blinux-[a-z]+-\d[^ ,]*/g) ?? [];
-  return [...new Set(parts.flatMap((part) => [part, ...kernelPackages(part, debian)]))];
+  return [...new Set(parts.flatMap((part) => [part, ...kernelPackages(part, apt)]))];
 }
 
 function bootFile(tree, release, name) {

@@ -13,6 +13,10 @@ const GUESTS_BY_SUFFIX = {
   guest: ["6.1", "6.12"],
   oldest: ["6.1"],
   newest: ["newest"],
+  extremes: ["6.1", "newest"],
+  platforms: ["5.10", "arm64"],
+  legacy: ["5.10"],
+  arm64: ["arm64"],
 };
 
 /** The test files that run in a guest; with `filters`, those whose path contains one of them. */

@@ -11,7 +11,7 @@ import { escaped, item, paragraphs, section, syntax } from "./roff";
 const DATE = "2026-12-21";
 
 const OVERVIEW = `tsbpf loads, attaches and inspects BPF programs, maps and links. It takes the command
-lines of bpftool v7.7 and prints the same output, and needs neither libbpf nor a compiler.
+lines of bpftool v7.8 and prints the same output, and needs neither libbpf nor a compiler.
 
 Options may stand anywhere on the line. Any beginning of one of bpftool's words stands for the word,
 so \`tsbpf p s\` is \`tsbpf prog show\`. The words that tsbpf adds match only in full. An object

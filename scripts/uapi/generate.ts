@@ -58,7 +58,9 @@ function nameTable(btf: Btf, enumName: string, prefix: string): string {
       .toLowerCase()
       .replace(/_deprecated$/, "");
   for (const { name, value } of btf.expect(btf.find(enumName, "enum") ?? 0, "enum").values) {
-    if (name.startsWith(prefix)) names[Number(value)] ??= spelling(name);
+    // bpf_cmd also holds a flag.
+    if (name.startsWith(prefix) && name !== "BPF_COMMON_ATTRS")
+      names[Number(value)] ??= spelling(name);
   }
   return `\nexport const ${enumName}_names: readonly string[] = ${JSON.stringify(names)};`;
 }

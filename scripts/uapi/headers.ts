@@ -17,7 +17,7 @@ export const MODULES: Readonly<Record<string, Module>> = {
     headers: ["linux/bpf.h", "linux/bpf_common.h"],
     constants: /^(BPF_(?!FUNC_|FIB_|TCP_|ADJ_|SOCK_OPS_|F_ADJ_)|MAX_BPF_|XDP_|TCX_|SK_)/,
     structs: list(`bpf_prog_info bpf_map_info bpf_btf_info bpf_link_info bpf_token_info
-      bpf_iter_link_info bpf_func_info bpf_line_info bpf_insn_array_value`),
+      bpf_iter_link_info bpf_func_info bpf_line_info bpf_insn_array_value bpf_common_attr`),
     names: {
       bpf_cmd: "BPF_",
       bpf_prog_type: "BPF_PROG_TYPE_",
@@ -85,4 +85,4 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
 export const SYSCALLS: readonly string[] = list(`bpf capget capset clock_gettime close fcntl
   getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 recvfrom sendto
   setsockopt socket bind umount2 write pidfd_open pidfd_getfd name_to_handle_at
-  flock sched_getaffinity sched_setaffinity`);
+  flock sched_getaffinity sched_setaffinity lseek`);

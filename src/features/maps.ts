@@ -33,6 +33,8 @@ function specialAttributes(type: number, resources: Resources): MapAttributes {
       return { value_size: bpf.bpf_insn_array_value.size };
     case bpf.BPF_MAP_TYPE_LPM_TRIE:
       return { key_size: 8, map_flags: bpf.BPF_F_NO_PREALLOC };
+    case bpf.BPF_MAP_TYPE_RHASH:
+      return { map_flags: bpf.BPF_F_NO_PREALLOC };
     case bpf.BPF_MAP_TYPE_QUEUE:
     case bpf.BPF_MAP_TYPE_STACK:
     case bpf.BPF_MAP_TYPE_BLOOM_FILTER:

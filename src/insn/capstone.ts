@@ -1,3 +1,5 @@
+import { TsbpfError } from "../base/errors";
+
 /** The part of @alexaltea/capstone-js that tsbpf uses. */
 export interface Capstone {
   readonly ARCH_X86: number;
@@ -22,6 +24,11 @@ export interface CapstoneDecoder {
 
 /** Loads the disassembler: 3 MB of WebAssembly, which stay out of the bundle. */
 export function loadCapstone(): Promise<Capstone> {
+  if (typeof WebAssembly === "undefined") {
+    throw new TsbpfError(
+      "the disassembler needs WebAssembly, which --jitless turns off; 'file FILE' saves the code for objdump",
+    );
+  }
   const instantiate = require("@alexaltea/capstone-js") as () => Promise<Capstone>;
   return instantiate();
 }

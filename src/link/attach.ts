@@ -5,7 +5,7 @@ import type { Program } from "../program/program";
 import { Resources } from "../sys/resources";
 import { AttachContext, type AttachOptions } from "./attach-context";
 import { linkCgroup } from "./cgroup/link";
-import type { Link } from "./link";
+import { Link } from "./link";
 import { linkDevice } from "./net/device-link";
 import { linkNetfilter } from "./net/netfilter-link";
 import { linkNetns } from "./net/netns-link";
@@ -14,19 +14,26 @@ import { linkSockmap } from "./socket/sockmap-link";
 import type { LinkTarget } from "./targets";
 import { linkIterator } from "./trace/iterator";
 import { linkKprobe, linkSyscall } from "./trace/kprobe";
-import { linkPerfEvent } from "./trace/perf-event";
+import { type Attached, linkPerfEvent } from "./trace/perf-event";
 import { linkRawTracepoint, linkTracepoint } from "./trace/tracepoint";
+import { linkFunctions } from "./trace/tracing-multi";
 import { linkDeclared, linkFunction } from "./trace/trampoline";
 import { linkUprobe } from "./trace/uprobe";
 import { linkUsdt } from "./trace/usdt";
 
 /** The links that attach one program to one target. Disposing them detaches it, unless pinned. */
 export interface LinkSet extends Disposable {
-  /** One, except for a USDT probe with several sites on a kernel before 6.6. */
+  /**
+   * One, except for a USDT probe with several sites on a kernel before 6.6. None for a probe or a perf
+   * event before Linux 5.15, which lasts only as long as this set and cannot be pinned.
+   */
   readonly links: readonly Link[];
   /** Pins one link at `path`, or several in a directory there, numbered from 0. */
   pin(path: string, options?: PinOptions): void;
 }
+
+export const NO_PERF_LINKS =
+  "links to probes and perf events came with Linux 5.15, so on this kernel the attachment cannot be pinned; the library holds it for as long as its process runs";
 
 type TargetKind = LinkTarget["kind"];
 
@@ -51,7 +58,7 @@ const TARGETS: Readonly<Record<string, readonly TargetKind[]>> = {
   raw_tracepoint: ["raw_tracepoint"],
   raw_tracepoint_writable: ["raw_tracepoint"],
   perf_event: ["perf_event"],
-  tracing: ["declared", "map", "cgroup", "task"],
+  tracing: ["declared", "functions", "map", "cgroup", "task"],
   lsm: ["declared", "cgroup"],
   ext: ["declared", "prog"],
 };
@@ -67,9 +74,8 @@ export function attach(program: Program, target: LinkTarget, options: AttachOpti
   const subject = new AttachContext(program, host, options);
   requireFit(subject, target.kind);
   using made = new Resources();
-  const links: Link[] = [];
   const created = target.kind === "usdt" ? linkUsdt(subject, target) : [link(subject, target)];
-  for (const one of created) links.push(made.add(one));
+  const links = created.map((it) => made.add(it)).filter((it) => it instanceof Link);
   const owner = made.move();
   return {
     links,
@@ -79,6 +85,7 @@ export function attach(program: Program, target: LinkTarget, options: AttachOpti
 }
 
 function pinLinks(links: readonly Link[], path: string, pins: PinTransaction): void {
+  if (links.length === 0) throw new TsbpfError(NO_PERF_LINKS);
   const several = links.length > 1;
   if (several) pins.prepareDirectory(path);
   for (const [index, link] of links.entries())
@@ -95,7 +102,7 @@ function requireFit({ program, type }: AttachContext, kind: TargetKind): void {
   throw new TsbpfError(`${programLabel(program)} has type ${type}, ${rule}`);
 }
 
-function link(subject: AttachContext, target: Exclude<LinkTarget, { kind: "usdt" }>): Link {
+function link(subject: AttachContext, target: Exclude<LinkTarget, { kind: "usdt" }>): Attached {
   const iterates = subject.type === "tracing";
   switch (target.kind) {
     case "cgroup":
@@ -124,6 +131,8 @@ function link(subject: AttachContext, target: Exclude<LinkTarget, { kind: "usdt"
       return linkPerfEvent(subject, target.fd, target.cookie);
     case "prog":
       return linkFunction(subject, target);
+    case "functions":
+      return linkFunctions(subject, target);
     case "declared":
       return linkDeclared(subject, target);
   }

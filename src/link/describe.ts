@@ -14,8 +14,10 @@ import { EVENT_TYPES, eventName } from "./trace/event-names";
 /** With indirect branch tracking, a function's probe lies after its ENDBR instruction. */
 const ENDBR_BYTES = 4n;
 
-/** One function of a kprobe_multi link, or one place of a uprobe_multi link. */
+/** One function of a kprobe_multi or tracing_multi link, or one place of a uprobe_multi link. */
 export type ProbeSite = {
+  /** The function's BTF id. */
+  readonly id?: number;
   readonly addr?: bigint;
   readonly func?: string;
   readonly module?: string | null;
@@ -60,7 +62,8 @@ export type LinkPlace = {
   readonly tracepoint?: string;
   readonly event_type?: string | number;
   readonly event_config?: string | bigint;
-  // kprobe_multi and uprobe_multi
+  // kprobe_multi, tracing_multi and uprobe_multi
+  readonly btf_obj_id?: number;
   readonly path?: string;
   readonly func_cnt?: number;
   readonly funcs?: readonly ProbeSite[];
@@ -127,6 +130,12 @@ function placeOf(it: LinkDetails, programId: number, host: Host): LinkPlace {
       const { onReturn: retprobe, sites, missed } = it;
       return { retprobe, func_cnt: sites.length, missed, funcs: kernelSites(sites, host) };
     }
+    case "tracing_multi": {
+      const funcs = it.sites.map(({ btfId, address, cookie }) =>
+        definedMembers({ id: btfId, addr: address }, functionAt(address, host) ?? {}, { cookie }),
+      );
+      return { attach_type, func_cnt: funcs.length, btf_obj_id: it.objectId, funcs };
+    }
     case "uprobe_multi": {
       const { onReturn: retprobe, path, pid, sites } = it;
       const funcs = sites.map(({ offset, semaphoreOffset, cookie }) => ({
@@ -169,11 +178,14 @@ function kernelSites(
 ): ProbeSite[] {
   return sites
     .flatMap(({ address, cookie }) => {
-      const symbols = host.get(kernelSymbolsIfAny);
-      const symbol = symbols.symbolAt(address) ?? symbols.symbolAt(address - ENDBR_BYTES);
-      return symbol
-        ? { addr: address, func: symbol.name, module: symbol.module ?? null, cookie }
-        : [];
+      const named = functionAt(address, host);
+      return named ? { addr: address, ...named, cookie } : [];
     })
     .sort((a, b) => Number(a.addr - b.addr));
+}
+
+function functionAt(address: bigint, host: Host): Pick<ProbeSite, "func" | "module"> | undefined {
+  const symbols = host.get(kernelSymbolsIfAny);
+  const symbol = symbols.symbolAt(address) ?? symbols.symbolAt(address - ENDBR_BYTES);
+  return symbol && { func: symbol.name, module: symbol.module ?? null };
 }

@@ -49,6 +49,16 @@ export type LinkDetails = Readonly<
       missed: bigint;
       sites: readonly { readonly address: bigint; readonly cookie: bigint }[];
     }
+  | {
+      kind: "tracing_multi";
+      attachType: number;
+      objectId: number;
+      sites: readonly {
+        readonly btfId: number;
+        readonly address: bigint;
+        readonly cookie: bigint;
+      }[];
+    }
   | { kind: "uprobe_multi"; onReturn: boolean; path: string; pid: number; sites: UprobeSite[] }
   | {
       kind: "kprobe";
@@ -120,6 +130,8 @@ export function readLinkDetails(link: Fd): LinkDetails | undefined {
       };
     case "kprobe_multi":
       return kprobeMultiDetails(link, info);
+    case "tracing_multi":
+      return tracingMultiDetails(link, info);
     case "uprobe_multi":
       return uprobeMultiDetails(link, info);
     case "perf_event":
@@ -172,6 +184,33 @@ function kprobeMultiDetails(link: Fd, info: Info): LinkDetails {
     onReturn: (info("kprobe_multi.flags") & BPF_F_KPROBE_MULTI_RETURN) !== 0,
     missed: info("kprobe_multi.missed"),
     sites: Array.from({ length: count }, (_, i) => ({
+      address: addresses.readBigUInt64LE(8 * i),
+      cookie: cookies.readBigUInt64LE(8 * i),
+    })),
+  };
+}
+
+function tracingMultiDetails(link: Fd, info: Info): LinkDetails {
+  const count = info("tracing_multi.count");
+  const [ids, addresses, cookies] = [
+    Buffer.alloc(4 * count),
+    Buffer.alloc(8 * count),
+    Buffer.alloc(8 * count),
+  ];
+  if (count > 0) {
+    queryLink(link, {
+      "tracing_multi.count": count,
+      "tracing_multi.ids": ids,
+      "tracing_multi.addrs": addresses,
+      "tracing_multi.cookies": cookies,
+    });
+  }
+  return {
+    kind: "tracing_multi",
+    attachType: info("tracing_multi.attach_type"),
+    objectId: info("tracing_multi.btf_obj_id"),
+    sites: Array.from({ length: count }, (_, i) => ({
+      btfId: ids.readUInt32LE(4 * i),
       address: addresses.readBigUInt64LE(8 * i),
       cookie: cookies.readBigUInt64LE(8 * i),
     })),

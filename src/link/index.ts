@@ -55,6 +55,7 @@ export {
   type DeviceHook,
   type DeviceTarget,
   describeTarget,
+  type FunctionsTarget,
   type FunctionTarget,
   type KprobeTarget,
   type LinkTarget,

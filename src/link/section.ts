@@ -10,6 +10,8 @@ export function sectionTarget(section: string): LinkTarget | undefined {
   const { form = "", target: place } = sectionMeaning(section) ?? {};
   // What follows a dot (multi, session, s, w) had its effect when the program was loaded.
   const [prefix = ""] = form.split(".");
+  if (/^f\w+\.multi/.test(form))
+    return place === undefined ? place : { kind: "functions", pattern: place };
   if (/^(fentry|fexit|fmod_ret|fsession|freplace|tp_btf|lsm|iter)$/.test(prefix)) {
     return { kind: "declared" };
   }

@@ -3,13 +3,14 @@ import type { Btf } from "../btf/btf";
 import type { TypeId } from "../btf/types";
 import { BtfHandle } from "../host/btf/handle";
 import { kernelBtf } from "../host/btf/kernel";
-import type { Host } from "../host/host";
+import { Host } from "../host/host";
 import type { BpfMap } from "../map/map";
 import { deleteElement, lookupElement, updateElement } from "../sys/map-elements";
 import { withReasons } from "../sys/refusal";
 import { BPF_F_LINK, BPF_STRUCT_OPS } from "../uapi/bpf";
-import { EEXIST, EINPROGRESS, EINVAL, ENOENT, EOPNOTSUPP } from "../uapi/errno";
+import { EBUSY, EEXIST, EINPROGRESS, EINVAL, ENOENT, EOPNOTSUPP } from "../uapi/errno";
 import { Link } from "./link";
+import { registerScheduler } from "./scheduler";
 
 const ONLY_KEY = u32Bytes(0);
 const VALUE_PREFIX = "bpf_struct_ops_";
@@ -63,14 +64,19 @@ export function readStructOps(map: BpfMap): Buffer {
  */
 export function registerStructOps(map: BpfMap, value: Buffer): Link | undefined {
   const reasons = {
+    [EBUSY]: "another one is registered, and the kernel runs only one at a time",
     [EEXIST]: "an implementation of that name is registered already",
     [EINVAL]: "a function or a name that the kernel requires is missing, or a member is invalid",
   };
-  return withReasons(reasons, () => {
-    updateElement(map.fd, ONLY_KEY, value);
-    if (!(map.info().map_flags & BPF_F_LINK)) return undefined;
-    return Link.create({ map_fd: map.fd.number, attach_type: BPF_STRUCT_OPS });
-  });
+  const register = (): Link | undefined =>
+    withReasons(reasons, () => {
+      updateElement(map.fd, ONLY_KEY, value);
+      if (!(map.info().map_flags & BPF_F_LINK)) return undefined;
+      return Link.create({ map_fd: map.fd.number, attach_type: BPF_STRUCT_OPS });
+    });
+  using host = new Host();
+  const isScheduler = structOpsType(map, host).opsName.startsWith("sched_ext_ops");
+  return isScheduler ? registerScheduler(register) : register();
 }
 
 /**

@@ -172,6 +172,13 @@ export interface FunctionTarget extends Traced {
   readonly name: string;
 }
 
+/** Kernel functions, for a fentry.multi, fexit.multi or fsession.multi program. */
+export interface FunctionsTarget extends Traced {
+  readonly kind: "functions";
+  /** `*` and `?` match many. A module's functions are written `MODULE:PATTERN`, as in the program's section. */
+  readonly pattern: string;
+}
+
 /** The place that the program was loaded for: fentry, fexit, fmod_ret, tp_btf, lsm, freplace, iter. */
 export interface DeclaredTarget extends Traced {
   readonly kind: "declared";
@@ -193,6 +200,7 @@ export type LinkTarget =
   | RawTracepointTarget
   | PerfEventTarget
   | FunctionTarget
+  | FunctionsTarget
   | DeclaredTarget;
 
 /** A target in a sentence: `kprobe vfs_read`. */
@@ -231,6 +239,8 @@ export function describeTarget(target: LinkTarget): string {
       return "a perf event";
     case "prog":
       return `function ${target.name} of program ${target.program.info().id}`;
+    case "functions":
+      return `functions ${target.pattern}`;
     case "declared":
       return "the target that it was loaded for";
   }

@@ -3,7 +3,7 @@
 
 import { pageSize } from "../../native-shims/libc";
 import { readTextIfPossible } from "../file/input";
-import type { MapAttributes } from "../sys/create";
+import { type MapAttributes, mapCreationLog } from "../sys/create";
 import { missingCapabilityReason } from "../sys/refusal";
 import {
   BPF_F_CLONE,
@@ -125,6 +125,15 @@ const RULES: Readonly<Record<string, Rules>> = {
   percpu_hash: { ...HASH, value: PER_CPU_VALUE },
   lru_hash: LRU,
   lru_percpu_hash: { ...LRU, value: PER_CPU_VALUE },
+  rhash: {
+    key: { from: 1, to: 0xffff },
+    value: SOME,
+    flags: PROGRAM_ACCESS,
+    neededFlags: BPF_F_NO_PREALLOC,
+    other: ({ map_extra, max_entries }) =>
+      map_extra > Math.min(max_entries, 0xffff) &&
+      "map_extra, its first size, to be at most max_entries and 65535",
+  },
   hash_of_maps: { ...HASH, value: U32, other: innerMapFault },
   array: { key: U32, value: SOME, flags: PROGRAM_ACCESS | BPF_F_MMAPABLE | BPF_F_INNER_MAP },
   percpu_array: { key: U32, value: PER_CPU_VALUE, flags: PROGRAM_ACCESS },
@@ -191,15 +200,25 @@ const RULES: Readonly<Record<string, Rules>> = {
   },
   insn_array: { key: U32, value: [16], refusedFlags: COMMON_FLAGS },
 };
-const WITH_MAP_EXTRA = ["bloom_filter", "arena"];
+const WITH_MAP_EXTRA = ["bloom_filter", "arena", "rhash"];
 
 /** Why the kernel would not create a map, as far as that can be found out. */
 export function whyNotCreated(attributes: MapAttributes, errno: number): string | undefined {
-  const { map_type = 0, map_name = "", map_ifindex } = attributes;
+  const log = errno === EPERM ? "" : mapCreationLog(attributes);
+  const own = log && `the kernel says: ${log}`;
+  const rule = brokenRule(attributes, errno);
+  if (rule) return own ? `${rule}; ${own}` : rule;
+  return own || likelyCause(attributes, errno);
+}
+
+function definitionOf(attributes: MapAttributes): Definition {
+  return Object.fromEntries(FIELDS.map((it) => [it, Number(attributes[it] ?? 0)])) as Definition;
+}
+
+function brokenRule(attributes: MapAttributes, errno: number): string | undefined {
+  const { map_type = 0, map_name = "" } = attributes;
   const type = mapTypeName(Number(map_type));
-  const map = Object.fromEntries(
-    FIELDS.map((it) => [it, Number(attributes[it] ?? 0)]),
-  ) as Definition;
+  const map = definitionOf(attributes);
   if (errno === EPERM) {
     const lack = map.map_flags & BPF_F_ZERO_SEED && missingCapabilityReason("CAP_SYS_ADMIN");
     return lack ? `${lack}, which BPF_F_ZERO_SEED needs` : undefined;
@@ -210,7 +229,13 @@ export function whyNotCreated(attributes: MapAttributes, errno: number): string 
   }
   const rules = RULES[type];
   const fault = rules && faultOf(type, map, rules);
-  if (fault) return `${type} maps ${fault}`;
+  return fault && `${type} maps ${fault}`;
+}
+
+function likelyCause(attributes: MapAttributes, errno: number): string | undefined {
+  const { map_type = 0, map_ifindex } = attributes;
+  const type = mapTypeName(map_type);
+  const [map, rules] = [definitionOf(attributes), RULES[type]];
   if (errno === ENOMEM)
     return "the kernel or this cgroup has too little memory for a map of this size";
   if (errno === E2BIG)

@@ -14,7 +14,13 @@ import {
 } from "../sys/map-elements";
 import { objectInfo, openById } from "../sys/objects";
 import { explained } from "../sys/refusal";
-import { BPF_EXIST, BPF_F_RDONLY, BPF_NOEXIST, bpf_map_info } from "../uapi/bpf";
+import {
+  BPF_EXIST,
+  BPF_F_RDONLY,
+  BPF_MAP_TYPE_RHASH,
+  BPF_NOEXIST,
+  bpf_map_info,
+} from "../uapi/bpf";
 import { ENOENT } from "../uapi/errno";
 import { createMapFrom, type MapOptions } from "./create";
 import { describeMap, type MapDescription, type MapInfo } from "./describe";
@@ -146,7 +152,8 @@ export class BpfMap extends Handle {
   /** Takes the next value of a queue or a stack. Undefined if it is empty. */
   pop(): Buffer | undefined {
     // Any other map would lose whichever entry a key of zeros names.
-    if (this.traits.keys === "buckets") throw new TsbpfError("the map is not a queue or a stack");
+    const isHash = this.traits.keys === "buckets" || this.info().type === BPF_MAP_TYPE_RHASH;
+    if (isHash) throw new TsbpfError("the map is not a queue or a stack");
     return this.take(Buffer.alloc(this.layout.keySize));
   }
 

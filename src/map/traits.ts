@@ -46,6 +46,8 @@ const TRAITS: Readonly<Record<string, MapTraits>> = {
   reuseport_sockarray: HANDLE_ARRAY,
   sockhash: HANDLE_HASH,
   devmap_hash: HANDLE_HASH,
+  // Its order changes when it is resized, and its batch call loses its place when that key is deleted.
+  rhash: { keys: "unordered", values: "data" },
   lpm_trie: { keys: "trie", values: "data" },
   stack_trace: { keys: "ids", values: "kernel's" },
   cgroup_storage: CGROUP_STORAGE,

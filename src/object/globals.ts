@@ -15,6 +15,11 @@ export function withVariableBytes<T>(
 ): T {
   const writable = access === "write";
   if (globals?.kind === "arena") throw new TsbpfError(`'${name}' is in an arena; set it in load()`);
+  if (globals?.kind === "percpu") {
+    throw new TsbpfError(
+      `'${name}' has a value on each CPU; set it in load(), or use the map '${mapName}'`,
+    );
+  }
   if (writable && globals && isReadOnly(globals))
     throw new TsbpfError(`'${name}' is const; set it in load()`);
 

@@ -17,7 +17,13 @@ import { type Patch, TypedMap } from "../map/typed";
 import type { Program } from "../program/program";
 import { holdsPrograms, isKeptByOthers } from "../program/program-arrays";
 import { choosePrograms } from "../relocate/relocate";
-import { findGlobal, globalVariables, withGlobal, withMaxEntries } from "../spec/configure";
+import {
+  findGlobal,
+  globalVariables,
+  withGlobal,
+  withLicense,
+  withMaxEntries,
+} from "../spec/configure";
 import { type ParseOptions, parseObject } from "../spec/object";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
@@ -41,6 +47,8 @@ import { type Verdict, verifyProgram } from "./verify";
 export interface ObjectSettings<B extends Bindings = AnyBindings> {
   /** The values that global variables start with, `const volatile` ones included. */
   readonly globals?: { readonly [N in keyof B["globals"]]?: Patch<B["globals"][N]> };
+  /** The license of an object that has no `license` section, as aya's often have not. */
+  readonly license?: string | undefined;
   /** Another `max_entries` for some maps. */
   readonly resize?: { readonly [N in keyof B["maps"]]?: number };
 }
@@ -123,8 +131,8 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   }
 
   /** A copy of the object with other starting values or sizes. */
-  configure({ globals, resize }: ObjectSettings<B>): BpfObject<B> {
-    let { spec } = this;
+  configure({ globals, resize, license }: ObjectSettings<B>): BpfObject<B> {
+    let spec = license === undefined ? this.spec : withLicense(this.spec, license);
     for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value);
     for (const [name, size] of given<number>(resize)) spec = withMaxEntries(spec, name, size);
     return new BpfObject(spec);

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { TsbpfError } from "../base/errors";
 import { type PinOptions, type PinTransaction, pinFileName } from "../host/bpffs/pin-transaction";
-import { attach, type LinkSet } from "../link/attach";
+import { attach, type LinkSet, NO_PERF_LINKS } from "../link/attach";
 import { sectionTarget } from "../link/section";
 import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
 import type { LoadedMap } from "./load/maps";
@@ -39,7 +39,10 @@ function attachIfPossible(
   let failure: TsbpfError | undefined;
   try {
     const target = sectionTarget(spec.section);
-    if (target) return attach(program, target, { mountTracefs, attachType });
+    const set = target && attach(program, target, { mountTracefs, attachType });
+    if (set?.links.length) return set;
+    set?.[Symbol.dispose]();
+    if (set) throw new TsbpfError(NO_PERF_LINKS);
   } catch (error) {
     if (!onNotAttached || !(error instanceof TsbpfError)) throw error;
     failure = error;

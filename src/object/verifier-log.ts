@@ -96,7 +96,7 @@ function buildAdvice(program: ProgramSpec, { license }: ObjectSpec, complaint: s
   if (!complaint.includes("GPL")) return "";
   return license
     ? `; the object's license is '${license}'`
-    : `; the object has no license: add char LICENSE[] SEC("license") = "GPL"`;
+    : `; the object has no license section: add char LICENSE[] SEC("license") = "GPL", or load it with 'license GPL'`;
 }
 
 function capabilitiesFor(type: number): Capability[] {

@@ -86,6 +86,8 @@ function place(it: LinkDetails, programId: number, host: Host): Placement | unde
       return at(probeType, kprobeTarget(it.symbol, it.offset, it.address));
     case "uprobe":
       return at(probeType, withOffset(it.path, it.offset));
+    case "tracing_multi":
+      return at(attachType, `${it.sites.length} function${it.sites.length === 1 ? "" : "s"}`);
     case "kprobe_multi": {
       const [only] = it.sites.length === 1 ? it.sites : [];
       const symbol = only && host.get(kernelSymbolsIfAny).symbolAt(only.address);

@@ -45,6 +45,8 @@ export type ProfileReading = {
   /** Nanoseconds. `running` is less than `enabled` when the counter was shared with other events. */
   readonly enabled: bigint;
   readonly running: bigint;
+  /** An estimate of `value` had the counter not been shared. */
+  readonly value_scaled: bigint;
 };
 
 /** A metric's perf event could not be opened. */
@@ -133,19 +135,24 @@ export class Profiler implements Disposable {
     const size = profileStateBytes(this.metrics.length);
     const states = Buffer.alloc(size * possibleCpuCount());
     lookupElement(this.state, u32Bytes(0), states);
-    const sum = (offset: number): bigint => {
-      let total = 0n;
-      for (let at = offset; at < states.length; at += size) total += states.readBigUInt64LE(at);
-      return total;
-    };
+    const cpus = Array.from({ length: states.length / size }, (_, cpu) => cpu * size);
+    const sum = (count: (start: number) => bigint): bigint =>
+      cpus.reduce((total, start) => total + count(start), 0n);
     return this.metrics.map((metric, i) => {
-      const word = (n: number): bigint => sum(TOTALS_OFFSET + 8 * (i * READING_WORDS + n));
+      const word =
+        (n: number) =>
+        (start: number): bigint =>
+          states.readBigUInt64LE(start + TOTALS_OFFSET + 8 * (i * READING_WORDS + n));
+      const [value, enabled, running] = [word(0), word(1), word(2)];
       return {
         metric,
-        run_cnt: sum(RUNS_OFFSET),
-        value: word(0),
-        enabled: word(1),
-        running: word(2),
+        run_cnt: sum((start) => states.readBigUInt64LE(start + RUNS_OFFSET)),
+        value: sum(value),
+        enabled: sum(enabled),
+        running: sum(running),
+        value_scaled: sum((cpu) =>
+          running(cpu) ? (value(cpu) * enabled(cpu)) / running(cpu) : value(cpu),
+        ),
       };
     });
   }

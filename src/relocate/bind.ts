@@ -15,6 +15,7 @@ import { bindKernelSymbol, type SymbolBinding } from "./kernel-symbols";
 import type { FdSlot, MapPlan } from "./plan";
 import type { TargetKernel } from "./target";
 
+const MISSING_MAP_POISON = 2_001_000_000;
 const MISSING_KFUNC_POISON = 2_002_000_000;
 const OLDER_HELPERS = new Map<string | undefined, string>([
   ["probe_read_kernel", "probe_read"],
@@ -65,7 +66,19 @@ export class Binder {
     });
   }
 
-  private bindData({ code }: Draft, index: number, map: number, offset: number): FdSlot {
+  private bindData(draft: Draft, index: number, map: number, offset: number): FdSlot | [] {
+    const { code } = draft;
+    if (!this.maps[map]) {
+      const { section, kind } = this.spec.maps[map]?.globals ?? {};
+      const lack =
+        kind === "percpu" ? "per-CPU variables" : "global data, which came with Linux 5.2";
+      draft.poison(
+        index,
+        MISSING_MAP_POISON + map,
+        `it uses ${section}, and this kernel has no ${lack}`,
+      );
+      return [];
+    }
     patchInstruction(code, index, { src: uapi.BPF_PSEUDO_MAP_VALUE });
     patchInstruction(code, index + 1, { imm: offset + (this.maps[map]?.contents?.offset ?? 0) });
     return { kind: "map", index, map };

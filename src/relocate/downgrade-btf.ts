@@ -20,6 +20,15 @@ const DECL_TAG = { kind: "decl_tag", name: "t", type: 2, componentIndex: -1 } as
 const TYPE_TAG = { kind: "type_tag", name: "t", type: 1 } as const;
 const ENUM = { name: "e", size: 8, signed: false, values: [] };
 
+const FUNCTIONS: BtfFeature = {
+  name: "functions",
+  sample: [PROTOTYPE, { kind: "func", name: "f", type: 2, linkage: LINKAGE_STATIC }],
+  replace(type) {
+    if (type.kind === "func") return { kind: "typedef", name: type.name, type: type.type };
+    return type.kind === "func_proto" ? { kind: "enum", ...ENUM, name: "", size: 4 } : undefined;
+  },
+};
+
 /** Newest first, so that a stand-in which is itself too new is replaced in turn. */
 export const BTF_FEATURES: readonly BtfFeature[] = [
   {
@@ -90,6 +99,7 @@ export const BTF_FEATURES: readonly BtfFeature[] = [
       return { ...STRUCT, name: type.name.replace(/\W/g, "_"), size: type.size, members };
     },
   },
+  FUNCTIONS,
 ];
 
 export function sampleBtf({ sample }: BtfFeature): Buffer {

@@ -15,10 +15,13 @@ export function kconfigBytes(
   for (const extern of externs) {
     if (extern.kind !== "kconfig") continue;
     const { name, offset } = extern;
-    const text = name.startsWith("CONFIG_") ? kernel.config(name) : virtualOption(name, kernel);
+    const required = !extern.weak && used.has(extern);
+    const text = name.startsWith("CONFIG_")
+      ? kernel.config(name, required)
+      : virtualOption(name, kernel);
     if (text !== undefined) {
       store(extern, text, bytes.subarray(offset, offset + extern.size));
-    } else if (!extern.weak && used.has(extern)) {
+    } else if (required) {
       throw new RelocationError(`${name} is not set in this kernel; declare it __weak to read 0`);
     }
   }

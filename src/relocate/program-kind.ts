@@ -1,5 +1,5 @@
 import type { Btf } from "../btf/btf";
-import { type SectionMeaning, sectionMeaning } from "../spec/sections";
+import { isTracingMulti, type SectionMeaning, sectionMeaning } from "../spec/sections";
 import type { ProgramSpec } from "../spec/types";
 import * as uapi from "../uapi/bpf";
 import type { ProgramKind } from "./plan";
@@ -30,12 +30,12 @@ const HOOKS = new Map([
 const FUNCTION = { noun: "function", prefix: "" };
 
 export function programKind(
-  { name, section }: ProgramSpec,
+  { name, section, typeSection = section }: ProgramSpec,
   callbacks: readonly Callback[],
   options: KindOptions,
   kernel: TargetKernel,
 ): ProgramKind {
-  const own = sectionMeaning(section);
+  const own = sectionMeaning(typeSection);
   const meaning = options.type ?? own;
   if (!meaning) throw new RelocationError(`the section name '${section}' gives no program type`);
   const { type } = meaning;
@@ -56,6 +56,7 @@ export function programKind(
   const needsTarget = [uapi.BPF_PROG_TYPE_TRACING, uapi.BPF_PROG_TYPE_LSM, uapi.BPF_PROG_TYPE_EXT];
   if (!needsTarget.includes(type)) return kind;
   const targetName = meaning.target ?? traits?.target;
+  if (isTracingMulti(kind.attachType)) return { ...kind, ...moduleTarget(targetName, kernel) };
   if (options.target && !HOOKS.has(kind.attachType)) {
     return { ...kind, ...programTarget(options.target, targetName) };
   }
@@ -87,6 +88,15 @@ function programTarget(
   const id = target.btf.find(name, "func");
   if (!id) throw new RelocationError(`the target program '${target.name}' has no function ${name}`);
   return { target: { id, module: undefined }, targetsProgram: true };
+}
+
+/** A program for many functions must know their module when it is loaded. `pattern` may start with `MODULE:`. */
+function moduleTarget(pattern: string | undefined, kernel: TargetKernel): Partial<ProgramKind> {
+  const [, name] = /^(.*):/.exec(pattern ?? "") ?? [];
+  if (name === undefined) return {};
+  const found = kernel.modules().find(({ module }) => module?.name === name);
+  if (!found) throw new RelocationError(`the module ${name} is not loaded, or has no BTF`);
+  return { target: { id: 0, module: found.module?.id } };
 }
 
 /** `target` is `NAME` or `MODULE:NAME`. */

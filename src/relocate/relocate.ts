@@ -1,7 +1,7 @@
 import { within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { BtfBuilder } from "../btf/builder";
-import type { ExternSpec, FunctionSpec, ObjectSpec, ProgramSpec } from "../spec/types";
+import type { ExternSpec, FunctionSpec, GlobalData, ObjectSpec, ProgramSpec } from "../spec/types";
 import { Binder } from "./bind";
 import { spellOutContextArguments } from "./context-arguments";
 import { applyCore } from "./core/apply";
@@ -91,6 +91,13 @@ function externsOf(drafts: readonly Draft[], { externs }: ObjectSpec): Set<Exter
   return new Set(references.flatMap((it) => (it.kind === "extern" && externs[it.extern]) || []));
 }
 
+/** Without its map, a program that uses no variable of the section still loads. */
+function canHold({ kind }: GlobalData, kernel: TargetKernel): boolean {
+  if (kind === "percpu") return kernel.supports("per-CPU data");
+  // The first came later than the second, is cheaper to probe, and is mostly asked for anyway.
+  return kernel.supports("mmapable arrays") || kernel.supports("global data");
+}
+
 function planMaps(
   spec: ObjectSpec,
   chosen: readonly ProgramSpec[],
@@ -100,6 +107,7 @@ function planMaps(
 ): { maps: (MapPlan | undefined)[]; callbacks: Callback[] } {
   const callbacks: Callback[] = [];
   const maps = spec.maps.map((map) => {
+    if (map.globals && !canHold(map.globals, kernel)) return undefined;
     if (map.globals?.kind === "kconfig") {
       const bytes = kconfigBytes(spec.externs, map.valueSize, usedExterns, kernel);
       return planMap({ ...map, globals: { ...map.globals, bytes } }, kernel);

@@ -10,7 +10,9 @@ export class RelocationError extends TsbpfError {
 export type Feature =
   | "arg:ctx tags"
   | "attach cookies"
+  | "global data"
   | "mmapable arrays"
+  | "per-CPU data"
   | "probe_read_kernel"
   | "syscall wrappers"
   | "uprobe.multi"
@@ -28,8 +30,8 @@ export interface TargetKernel {
   types(): Btf;
   modules(): readonly KernelTypes[];
   supports(feature: Feature): boolean;
-  /** An option's value as the configuration file spells it. */
-  config(option: string): string | undefined;
+  /** An option's value as the configuration file spells it. Without that file, only one that is `required` is an error. */
+  config(option: string, required: boolean): string | undefined;
   addressesOf(symbol: string): readonly bigint[];
   /** As the KERNEL_VERSION macro encodes it. */
   version(): number;

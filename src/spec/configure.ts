@@ -60,3 +60,9 @@ export function withMaxEntries(spec: ObjectSpec, name: string, maxEntries: numbe
 function replaceMap(spec: ObjectSpec, old: MapSpec, changed: MapSpec): ObjectSpec {
   return { ...spec, maps: spec.maps.map((map) => (map === old ? changed : map)) };
 }
+
+/** A copy of an object that states no license, with this one. What its author has stated is not overridden. */
+export function withLicense(spec: ObjectSpec, license: string): ObjectSpec {
+  if (!spec.license || spec.license === license) return { ...spec, license };
+  throw new FormatError(`the object states its own license, '${spec.license}'`);
+}

@@ -7,6 +7,7 @@ import {
   BPF_F_MMAPABLE,
   BPF_F_RDONLY_PROG,
   BPF_MAP_TYPE_ARRAY,
+  BPF_MAP_TYPE_PERCPU_ARRAY,
   BPF_OBJ_NAME_LEN,
 } from "../uapi/bpf";
 import { SHF_EXECINSTR, SHT_NOBITS } from "../uapi/elf";
@@ -14,10 +15,10 @@ import { MAP_DEFAULTS } from "./map-definition";
 import type { GlobalData, MapSpec } from "./types";
 
 export const ARENA_SECTION = ".addr_space.1";
-const DATA_KINDS = ["data", "rodata", "bss"] as const;
+const DATA_KINDS = ["data", "rodata", "bss", "percpu"] as const;
 const NAME_ROOM = BPF_OBJ_NAME_LEN - 1;
 
-/** The variables of `.data`, `.rodata`, `.bss`, their dotted forms, or the arena's section. */
+/** The variables of `.data`, `.rodata`, `.bss`, `.percpu`, their dotted forms, or the arena's section. */
 export function globalsIn({ name, type, flags, size, data }: ElfSection): GlobalData | undefined {
   const prefix = DATA_KINDS.find((kind) => name === `.${kind}` || name.startsWith(`.${kind}.`));
   const kind = name === ARENA_SECTION ? "arena" : prefix;
@@ -44,15 +45,16 @@ export function dataMap(objectName: string, globals: GlobalData, btf: Btf | unde
   const valueType = btf?.find(section, "datasec") ?? 0;
   const isShared =
     valueType > 0 &&
+    kind !== "percpu" &&
     btf
       ?.expect(valueType, "datasec")
       .entries.some(({ type }) => btf.expect(type, "var").linkage !== LINKAGE_STATIC);
   const kernelName = dataMapName(objectName, section);
   return {
     ...MAP_DEFAULTS,
-    name: isDotted(section) && kind !== "bss" ? section : kernelName,
+    name: standsAlone(section) && kind !== "bss" ? section : kernelName,
     kernelName,
-    type: BPF_MAP_TYPE_ARRAY,
+    type: kind === "percpu" ? BPF_MAP_TYPE_PERCPU_ARRAY : BPF_MAP_TYPE_ARRAY,
     keySize: 4,
     valueSize: size,
     maxEntries: 1,
@@ -63,13 +65,16 @@ export function dataMap(objectName: string, globals: GlobalData, btf: Btf | unde
   };
 }
 
-function isDotted(section: string): boolean {
-  return section.includes(".", 1);
+/** The maps of these sections do not carry the object's name. */
+function standsAlone(section: string): boolean {
+  return section.includes(".", 1) || section === ".percpu";
 }
 
 /** `xdp_fil.kconfig`, `xdp_filt.bss`, `.rodata.str1.1`: short sections get the room of `.rodata`. */
 function dataMapName(objectName: string, section: string): string {
-  const prefixRoom = isDotted(section) ? 0 : NAME_ROOM - Math.max(section.length, ".rodata".length);
+  const prefixRoom = standsAlone(section)
+    ? 0
+    : NAME_ROOM - Math.max(section.length, ".rodata".length);
   const bytes = Buffer.concat([
     Buffer.from(objectName).subarray(0, prefixRoom),
     Buffer.from(section),

@@ -4,20 +4,9 @@ import type { SectionEntry } from "../btf/types";
 import type { ElfSection } from "../elf/file";
 import type { ElfRelocation } from "../elf/symbols";
 import { STT_SECTION } from "../uapi/elf";
-import { MAP_DEFAULTS, readMapDefinition } from "./map-definition";
+import { isLegacyMapSection, readLegacyMaps } from "./legacy-maps";
+import { type DeclarationOptions, type PlacedMap, readMapDefinition } from "./map-definition";
 import { missingBtf, type ObjectSource } from "./source";
-import type { MapSpec } from "./types";
-
-/** A map, and the place in the file by which instructions refer to it. */
-export interface PlacedMap {
-  readonly map: MapSpec;
-  readonly sectionIndex: number;
-  readonly offset: number;
-}
-
-export interface DeclarationOptions {
-  readonly ignoreUnknownFields: boolean;
-}
 
 /** The maps of `SEC(".maps")` and of the legacy `SEC("maps")`. */
 export function readDeclaredMaps(
@@ -25,9 +14,10 @@ export function readDeclaredMaps(
   btf: Btf | undefined,
   options: DeclarationOptions,
 ): PlacedMap[] {
+  const legacy = readLegacyMaps(source, btf, options);
   return source.elf.sections.flatMap((section) => {
-    if (section.name === "maps" || section.name.startsWith("maps/"))
-      return readLegacyMaps(source, section, options);
+    if (isLegacyMapSection(section))
+      return legacy.filter((it) => it.sectionIndex === section.index);
     if (section.name !== ".maps") return [];
     const { types, entries } = describedSection(btf, section);
     const relocations = source.relocationsOf(section);
@@ -85,40 +75,4 @@ function readSlots(
       return [slot, name];
     }),
   );
-}
-
-const LEGACY_REQUIRED_BYTES = 16;
-const LEGACY_KNOWN_BYTES = 20;
-
-/** `struct bpf_map_def`: type, key size, value size, entries, flags. Loaders added fields of their own. */
-function readLegacyMaps(
-  source: ObjectSource,
-  section: ElfSection,
-  options: DeclarationOptions,
-): PlacedMap[] {
-  const symbols = source.symbolsIn(section.index).filter(({ type }) => type !== STT_SECTION);
-  const stride = Math.floor(section.data.length / symbols.length);
-  return symbols
-    .sort((a, b) => a.value - b.value)
-    .map(({ name, value: offset, size }) =>
-      within(`map '${name}'`, () => {
-        const bytes = section.data.subarray(offset, offset + (size || stride));
-        if (bytes.length < LEGACY_REQUIRED_BYTES)
-          throw new FormatError("its definition is too short");
-        if (!options.ignoreUnknownFields && bytes.subarray(LEGACY_KNOWN_BYTES).some(Boolean)) {
-          throw new FormatError("it sets fields after map_flags (-m ignores such fields)");
-        }
-        const map = {
-          ...MAP_DEFAULTS,
-          name,
-          type: bytes.readUInt32LE(0),
-          keySize: bytes.readUInt32LE(4),
-          valueSize: bytes.readUInt32LE(8),
-          maxEntries: bytes.readUInt32LE(12),
-          flags: bytes.length >= LEGACY_KNOWN_BYTES ? bytes.readUInt32LE(16) : 0,
-          autocreate: true,
-        };
-        return { map, sectionIndex: section.index, offset };
-      }),
-    );
 }

@@ -15,6 +15,8 @@ export class CodeSection {
   constructor(
     source: ObjectSource,
     readonly section: ElfSection,
+    /** Whether it holds subprograms, not entry points. */
+    readonly isText: boolean,
   ) {
     const functions = source.symbolsIn(section.index).filter(({ type }) => type === STT_FUNC);
     this.functions = functions.sort((a, b) => a.value - b.value);
@@ -26,11 +28,8 @@ export class CodeSection {
         );
       }
       if (!this.isText && binding === STB_LOCAL) {
-        const remedy = section.name.startsWith(".text.")
-          ? "compile without -ffunction-sections"
-          : "remove 'static' or SEC()";
         throw new NumberedFormatError(
-          `program '${name}' in ${section.name} is static; ${remedy}`,
+          `program '${name}' in ${section.name} is static; remove 'static' or SEC()`,
           EOPNOTSUPP,
         );
       }
@@ -38,14 +37,14 @@ export class CodeSection {
   }
 
   static allIn(source: ObjectSource): CodeSection[] {
-    return source.elf.sections
-      .filter(({ type, flags }) => type === SHT_PROGBITS && flags & SHF_EXECINSTR)
-      .map((section) => new CodeSection(source, section));
-  }
-
-  /** Whether it holds subprograms, not entry points. */
-  get isText(): boolean {
-    return this.section.name === ".text";
+    const code = source.elf.sections.filter(
+      ({ type, flags }) => type === SHT_PROGBITS && flags & SHF_EXECINSTR,
+    );
+    // -ffunction-sections makes `.text.NAME`. In an object with nothing else, those are the programs.
+    const text = code.some(({ name }) => !isTextSection(name))
+      ? isTextSection
+      : (name: string) => name === ".text";
+    return code.map((section) => new CodeSection(source, section, text(section.name)));
   }
 
   codeOf({ value, size }: ElfSymbol): Buffer {
@@ -88,4 +87,8 @@ export class CodeSection {
     }
     return lists;
   }
+}
+
+export function isTextSection(name: string): boolean {
+  return name === ".text" || name.startsWith(".text.");
 }

@@ -6,7 +6,7 @@ import {
   BPF_MAP_TYPE_HASH_OF_MAPS,
   BPF_MAP_TYPE_PROG_ARRAY,
 } from "../uapi/bpf";
-import type { MapDefinition } from "./types";
+import type { MapDefinition, MapSpec } from "./types";
 
 const FD_SIZE = 4;
 const PIN_BY_NAME = 1;
@@ -15,6 +15,17 @@ const KNOWN_FIELDS = new Set(
     " ",
   ),
 );
+
+/** A map, and the place in the file by which instructions refer to it. */
+export interface PlacedMap {
+  readonly map: MapSpec;
+  readonly sectionIndex: number;
+  readonly offset: number;
+}
+
+export interface DeclarationOptions {
+  readonly ignoreUnknownFields: boolean;
+}
 
 /** The fields that few maps set. */
 export const MAP_DEFAULTS = { flags: 0, numaNode: 0, extra: 0n, keyType: 0, valueType: 0 };

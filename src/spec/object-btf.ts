@@ -5,6 +5,7 @@ import { type DatasecType, LINKAGE_GLOBAL, LINKAGE_STATIC } from "../btf/types";
 import { findSection } from "../elf/file";
 import { STB_LOCAL, STT_FUNC } from "../uapi/elf";
 import { defineExterns, KCONFIG, KSYMS } from "./externs";
+import { isTextSection } from "./functions";
 import { repairGccTypes } from "./old-gcc";
 import { isHidden, type ObjectSource } from "./source";
 import type { ExternSpec } from "./types";
@@ -19,8 +20,8 @@ export function completeBtf(source: ObjectSource, btf: Btf, externs: readonly Ex
     builder.replace(id, placeVariables(source, btf, builder, section));
   }
 
-  const text = findSection(source.elf, ".text");
-  for (const symbol of text ? source.symbolsIn(text.index) : []) {
+  const text = source.elf.sections.filter(({ name }) => isTextSection(name));
+  for (const symbol of text.flatMap(({ index }) => source.symbolsIn(index))) {
     const id = symbol.type === STT_FUNC && isHidden(symbol) && btf.find(symbol.name, "func");
     if (id) builder.replace(id, { ...btf.expect(id, "func"), linkage: LINKAGE_STATIC });
   }

@@ -5,6 +5,7 @@ import { type BtfExt, parseBtfExt } from "../btf/ext";
 import { findSection } from "../elf/file";
 import { readExterns } from "./externs";
 import { CodeSection } from "./functions";
+import { tailCallPlace } from "./legacy-maps";
 import { MapTable } from "./maps";
 import { completeBtf } from "./object-btf";
 import { ReferenceReader } from "./references";
@@ -23,8 +24,16 @@ const EXCEPTION_CALLBACK = "exception_callback:";
 
 /** Reads a BPF object. It needs no privilege and no kernel, and throws FormatError on a bad one. */
 export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): ObjectSpec {
+  return readSource(new ObjectSource(bytes), options);
+}
+
+/** `parseObject` for a skeleton, which needs only names and types, and so may be for a big-endian machine. */
+export function parseObjectOutline(bytes: Uint8Array, options: ParseOptions = {}): ObjectSpec {
+  return readSource(new ObjectSource(bytes, true), options);
+}
+
+function readSource(source: ObjectSource, options: ParseOptions): ObjectSpec {
   const { name = "", ignoreUnknownFields = false } = options;
-  const source = new ObjectSource(bytes);
   const dataOf = (section: string): Buffer | undefined => {
     const data = findSection(source.elf, section)?.data;
     return data?.length ? data : undefined;
@@ -32,8 +41,8 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
 
   const btfBytes = dataOf(".BTF");
   const compiledBtf = btfBytes && new Btf(btfBytes);
-  if (compiledBtf && !compiledBtf.sections.littleEndian)
-    throw new FormatError("its BTF is big-endian");
+  if (compiledBtf && compiledBtf.sections.littleEndian !== source.elf.littleEndian)
+    throw new FormatError(`its BTF is ${source.elf.littleEndian ? "big" : "little"}-endian`);
   const externs = readExterns(source, compiledBtf);
   const btf = compiledBtf && completeBtf(source, compiledBtf, externs);
   const extBytes = dataOf(".BTF.ext");
@@ -41,10 +50,10 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
   const mapTable = new MapTable(source, name, btf, externs, { ignoreUnknownFields });
 
   const sections = CodeSection.allIn(source);
-  const text = sections.find(({ isText }) => isText);
+
   const references = new ReferenceReader(source, sections, mapTable, externs);
   const functionsOf = functionReader(source, references, ext);
-  const subprograms = text ? functionsOf(text) : [];
+  const subprograms = sections.filter(({ isText }) => isText).flatMap((it) => functionsOf(it));
   const callbacks = exceptionCallbacks(btf, subprograms);
   const programs = sections.flatMap((code) => {
     const autoload = !code.section.name.startsWith("?");
@@ -65,12 +74,19 @@ export function parseObject(bytes: Uint8Array, options: ParseOptions = {}): Obje
     license: readCString(dataOf("license") ?? Buffer.alloc(0)),
     kernelVersion: version?.length === 4 ? version.readUInt32LE() : undefined,
     btf,
-    programs,
+    programs: withTailCallTypes(programs),
     subprograms,
     maps: mapTable.maps,
     externs,
     warnings: objectWarnings(source, btf),
   };
+}
+
+/** iproute2 gives the programs of `ID/SLOT` sections the type of the one that it loads. They come after the others. */
+function withTailCallTypes(programs: readonly ProgramSpec[]): ProgramSpec[] {
+  const tails = programs.filter(({ section }) => tailCallPlace(section));
+  const others = programs.filter((it) => !tails.includes(it));
+  return [...others, ...tails.map((it) => ({ ...it, typeSection: others[0]?.section }))];
 }
 
 function functionReader(
@@ -119,7 +135,7 @@ function functionReader(
       name: symbol.name,
       code: code.codeOf(symbol),
       references: within(`function '${symbol.name}'`, () =>
-        references.read(code, symbol, relocations[i] ?? []),
+        source.elf.littleEndian ? references.read(code, symbol, relocations[i] ?? []) : [],
       ),
       funcInfo: funcInfo[i] ?? [],
       lineInfo: lineInfo[i] ?? [],

@@ -21,7 +21,8 @@ const JUMP_TABLES = ".jumptables";
 /** Turns ELF relocations, and the calls that need none, into References. */
 export class ReferenceReader {
   private readonly externIndexes: Map<string, number>;
-  private readonly text: CodeSection | undefined;
+  /** The sections of subprograms by their index, each with the number of subprograms before it. */
+  private readonly text = new Map<number, { code: CodeSection; first: number }>();
   private readonly addendsHoldValues: boolean;
 
   constructor(
@@ -30,7 +31,11 @@ export class ReferenceReader {
     private readonly maps: MapTable,
     externs: readonly ExternSpec[],
   ) {
-    this.text = code.find(({ isText }) => isText);
+    let first = 0;
+    for (const section of code.filter(({ isText }) => isText)) {
+      this.text.set(section.section.index, { code: section, first });
+      first += section.functions.length;
+    }
     this.addendsHoldValues = addendsHoldSymbolValues(source, code);
     this.externIndexes = new Map(externs.map(({ name }, index) => [name, index]));
   }
@@ -77,7 +82,7 @@ export class ReferenceReader {
         `'${symbol.name}' is a common symbol, which has no place; compile with -fno-common`,
       );
     }
-    if (sectionIndex === this.text?.section.index) {
+    if (this.text.has(sectionIndex)) {
       return { kind: "callback", subprogram: this.subprogramAt(symbol, offset) };
     }
     const section = this.source.elf.sections[sectionIndex];
@@ -98,9 +103,9 @@ export class ReferenceReader {
   }
 
   private subprogramAt(base: ElfSymbol, offset: number): number {
-    const inText = base.sectionIndex === this.text?.section.index;
-    const subprogram = inText ? this.text?.functionAt(offset) : undefined;
-    if (subprogram !== undefined) return subprogram;
+    const inText = this.text.get(base.sectionIndex);
+    const position = inText?.code.functionAt(offset);
+    if (inText && position !== undefined) return inText.first + position;
     const why = inText
       ? "no function's symbol is there. If the object was stripped, use llvm-strip -g, which keeps them"
       : "only functions without SEC() can be called, and only while the object has its .rel sections";

@@ -1,4 +1,10 @@
-import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
+import {
+  BPF_TRACE_FENTRY_MULTI,
+  BPF_TRACE_FEXIT_MULTI,
+  BPF_TRACE_FSESSION_MULTI,
+  bpf_attach_type_names,
+  bpf_prog_type_names,
+} from "../uapi/bpf";
 
 /** What the name of a program's section says about the program. */
 export interface SectionMeaning {
@@ -33,14 +39,17 @@ const FORMS: readonly (readonly [type: string, attachType: string, patterns: str
   ["sched_cls", "netkit_primary", "netkit/primary"],
   ["sched_cls", "netkit_peer", "netkit/peer"],
   ["sched_act", "", "action"],
-  ["tracepoint", "", "tracepoint/* tp/*"],
-  ["raw_tracepoint", "", "raw_tracepoint/* raw_tp/*"],
+  ["tracepoint", "", "tracepoint/* tp/* tracepoint.s/* tp.s/*"],
+  ["raw_tracepoint", "", "raw_tracepoint/* raw_tp/* raw_tracepoint.s/* raw_tp.s/*"],
   ["raw_tracepoint_writable", "", "raw_tracepoint.w/* raw_tp.w/*"],
-  ["tracing", "trace_raw_tp", "tp_btf/*"],
+  ["tracing", "trace_raw_tp", "tp_btf/* tp_btf.s/*"],
   ["tracing", "trace_fentry", "fentry/* fentry.s/*"],
   ["tracing", "trace_fexit", "fexit/* fexit.s/*"],
   ["tracing", "modify_return", "fmod_ret/* fmod_ret.s/*"],
   ["tracing", "trace_fsession", "fsession/* fsession.s/*"],
+  ["tracing", "trace_fentry_multi", "fentry.multi/* fentry.multi.s/*"],
+  ["tracing", "trace_fexit_multi", "fexit.multi/* fexit.multi.s/*"],
+  ["tracing", "trace_fsession_multi", "fsession.multi/* fsession.multi.s/*"],
   ["tracing", "trace_iter", "iter/* iter.s/*"],
   ["ext", "", "freplace/*"],
   ["lsm", "lsm_mac", "lsm/* lsm.s/*"],
@@ -124,4 +133,11 @@ export function sectionMeaning(section: string): SectionMeaning | undefined {
 
 function rowOf(pattern: string): (typeof FORMS)[number] | undefined {
   return FORMS.find((row) => row[2].includes(pattern) && row[2].split(" ").includes(pattern));
+}
+
+/** fentry.multi and its kin, which are loaded for no one function. */
+export function isTracingMulti(attachType: number): boolean {
+  return [BPF_TRACE_FENTRY_MULTI, BPF_TRACE_FEXIT_MULTI, BPF_TRACE_FSESSION_MULTI].includes(
+    attachType,
+  );
 }

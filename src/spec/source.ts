@@ -21,7 +21,10 @@ export class ObjectSource {
   private readonly symbolsBySection = new Map<number, ElfSymbol[]>();
   private readonly relocationTables = new Map<number, ElfSection[]>();
 
-  constructor(bytes: Uint8Array) {
+  constructor(
+    readonly bytes: Uint8Array,
+    anyByteOrder = false,
+  ) {
     this.elf = parseElf(bytes);
     const { is64Bit, littleEndian, type, machine, sections } = this.elf;
     // Compilers from before BPF had a machine number wrote 0.
@@ -34,7 +37,7 @@ export class ObjectSource {
     if (!is64Bit || type !== ET_REL) {
       throw new FormatError("not a BPF object: it is not a 64-bit relocatable ELF file");
     }
-    if (!littleEndian) {
+    if (!littleEndian && !anyByteOrder) {
       throw new FormatError("the object is big-endian; compile it with --target=bpfel");
     }
     const table = sections.find((section) => section.type === SHT_SYMTAB);

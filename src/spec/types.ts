@@ -13,7 +13,7 @@ export interface ObjectSpec {
   readonly btf: Btf | undefined;
   /** The entry points, in the file's order. */
   readonly programs: readonly ProgramSpec[];
-  /** The functions of `.text`. */
+  /** The functions of `.text`, and of `.text.NAME` sections. */
   readonly subprograms: readonly FunctionSpec[];
   /** In libbpf's order: declared maps, global data, kconfig, struct_ops. */
   readonly maps: readonly MapSpec[];
@@ -41,6 +41,8 @@ export interface FunctionSpec {
 export interface ProgramSpec extends FunctionSpec {
   /** The section's name without a leading `?`, such as `kprobe/do_exit`. */
   readonly section: string;
+  /** For a tail call in one of iproute2's `ID/SLOT` sections: the section that gives it its type. */
+  readonly typeSection?: string | undefined;
   /** False in a `?` section: the program is loaded only when it is asked for. */
   readonly autoload: boolean;
   /** An index into `subprograms`. */
@@ -79,6 +81,8 @@ export interface MapSpec extends MapDefinition {
   /** The name for the kernel, where it is not `name` cut short. */
   readonly kernelName?: string;
   readonly pinByName?: boolean;
+  /** The directories between the root of such pins and this one. */
+  readonly pinDirectories?: readonly string[] | undefined;
   /** False in a `?` section. */
   readonly autocreate: boolean;
   /** What a map of maps or a program array starts with: a map's or a program's name by index. */
@@ -89,7 +93,7 @@ export interface MapSpec extends MapDefinition {
 }
 
 export interface GlobalData {
-  readonly kind: "data" | "rodata" | "bss" | "kconfig" | "arena";
+  readonly kind: "data" | "rodata" | "bss" | "percpu" | "kconfig" | "arena";
   /** Such as `.rodata.str1.1`; the BTF section of this name describes the variables. */
   readonly section: string;
   readonly size: number;

@@ -1,10 +1,18 @@
+import { rawSyscall } from "../../native-shims/libc";
 import { readCString } from "../base/bytes";
-import { BPF_BTF_LOAD, BPF_MAP_CREATE, BPF_PROG_LOAD } from "../uapi/bpf";
+import {
+  BPF_BTF_LOAD,
+  BPF_COMMON_ATTRS,
+  BPF_MAP_CREATE,
+  BPF_PROG_LOAD,
+  bpf_common_attr,
+} from "../uapi/bpf";
 import { btf_load_attr, map_create_attr, prog_load_attr } from "../uapi/bpf-attr";
-import { EAGAIN, ENOSPC } from "../uapi/errno";
-import { bpfOpen, checkedBpf, rawBpf } from "./bpf";
+import { EAGAIN, EINVAL, ENOSPC } from "../uapi/errno";
+import { bpfCommandName, bpfOpen, checkedBpf, rawBpf } from "./bpf";
 import { Fd } from "./fd";
 import { encodeStruct, type StructInput } from "./struct";
+import { systemError } from "./syscall";
 
 export type MapAttributes = StructInput<typeof map_create_attr>;
 export type ProgramAttributes = StructInput<typeof prog_load_attr>;
@@ -17,13 +25,32 @@ export interface KernelLog {
   text: string;
 }
 
-const FIRST_LOG_BYTES = 16 * 1024 * 1024;
+// The most that a kernel takes for a program before Linux 5.2, and for BTF before 6.4.
+const FIRST_LOG_BYTES = 2 ** 24 - 1;
+const MAP_LOG_BYTES = 4096;
 // Below both the kernel's limit and the longest string that V8 can make.
 const MAX_LOG_BYTES = 256 * 1024 * 1024;
 const ATTEMPTS_WHEN_INTERRUPTED = 5;
 
 export function createMap(attributes: MapAttributes): Fd {
   return bpfOpen(BPF_MAP_CREATE, map_create_attr, attributes);
+}
+
+/** What the kernel logs when it refuses a map. Only the newest kernels log, and only some faults. */
+export function mapCreationLog(attributes: MapAttributes): string {
+  const attr = encodeStruct(map_create_attr, attributes);
+  const log_buf = Buffer.alloc(MAP_LOG_BYTES);
+  const common = encodeStruct(bpf_common_attr, { log_buf, log_size: log_buf.length, log_level: 1 });
+  const result = rawSyscall(
+    "bpf",
+    BPF_MAP_CREATE | BPF_COMMON_ATTRS,
+    attr,
+    attr.length,
+    common,
+    common.length,
+  );
+  if (result >= 0) rawSyscall("close", result);
+  return readCString(log_buf).trim().replaceAll("\n", " ");
 }
 
 export function loadProgram(attributes: ProgramAttributes, log?: KernelLog): Fd {
@@ -55,8 +82,12 @@ function loadWithLog(
     // Untouched pages of a large buffer cost nothing.
     const buffer = log && Buffer.alloc(size);
     const result = rawBpf(command, encode(log?.level, buffer));
-    if (result === -ENOSPC && log && size < MAX_LOG_BYTES) {
+    if (result === -ENOSPC && log && buffer && 4 * size <= MAX_LOG_BYTES) {
+      log.text = readCString(buffer);
       size *= 4;
+    } else if (result === -EINVAL && size > FIRST_LOG_BYTES && buffer?.[0] === 0) {
+      // The kernel takes no larger log, so the cut one must do.
+      throw systemError(bpfCommandName(command), ENOSPC);
     } else if (result !== -EAGAIN || attempt >= ATTEMPTS_WHEN_INTERRUPTED) {
       if (log && buffer) log.text = readCString(buffer);
       return new Fd(checkedBpf(command, result));

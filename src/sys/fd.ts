@@ -38,8 +38,13 @@ export class Fd implements Disposable {
     return this.value;
   }
 
+  /** @internal Another fd for what someone else has open. */
+  static copyOf(fd: number): Fd {
+    return new Fd(syscall("fcntl", fd, F_DUPFD_CLOEXEC, FIRST_FREE_FD));
+  }
+
   duplicate(): Fd {
-    return new Fd(syscall("fcntl", this.number, F_DUPFD_CLOEXEC, FIRST_FREE_FD));
+    return Fd.copyOf(this.number);
   }
 
   /** @internal What /proc calls the open file, such as `anon_inode:bpf-map`. */

@@ -13,3 +13,8 @@ export async function sleep(milliseconds: number, signal: AbortSignal): Promise<
     if (!signal.aborted) throw error;
   }
 }
+
+/** Blocks this thread. */
+export function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}

@@ -246,12 +246,16 @@ export const link_create_attr = {
     "uprobe_multi.cnt": ["u32", 48, 4],
     "uprobe_multi.flags": ["u32", 52, 4],
     "uprobe_multi.pid": ["u32", 56, 4],
+    "uprobe_multi.path_fd": ["u32", 60, 4],
     "netkit.relative_fd": ["u32", 16, 4],
     "netkit.relative_id": ["u32", 16, 4],
     "netkit.expected_revision": ["u64", 24, 8],
     "cgroup.relative_fd": ["u32", 16, 4],
     "cgroup.relative_id": ["u32", 16, 4],
     "cgroup.expected_revision": ["u64", 24, 8],
+    "tracing_multi.ids": ["u64", 16, 8],
+    "tracing_multi.cookies": ["u64", 24, 8],
+    "tracing_multi.cnt": ["u32", 32, 4],
   },
 } as const;
 

@@ -122,6 +122,7 @@ export const BPF_PROG_BIND_MAP = 35;
 export const BPF_TOKEN_CREATE = 36;
 export const BPF_PROG_STREAM_READ_BY_FD = 37;
 export const BPF_PROG_ASSOC_STRUCT_OPS = 38;
+export const BPF_COMMON_ATTRS = 65536;
 export const BPF_MAP_TYPE_UNSPEC = 0;
 export const BPF_MAP_TYPE_HASH = 1;
 export const BPF_MAP_TYPE_ARRAY = 2;
@@ -159,6 +160,7 @@ export const BPF_MAP_TYPE_USER_RINGBUF = 31;
 export const BPF_MAP_TYPE_CGRP_STORAGE = 32;
 export const BPF_MAP_TYPE_ARENA = 33;
 export const BPF_MAP_TYPE_INSN_ARRAY = 34;
+export const BPF_MAP_TYPE_RHASH = 35;
 export const BPF_PROG_TYPE_UNSPEC = 0;
 export const BPF_PROG_TYPE_SOCKET_FILTER = 1;
 export const BPF_PROG_TYPE_KPROBE = 2;
@@ -251,7 +253,10 @@ export const BPF_NETKIT_PEER = 55;
 export const BPF_TRACE_KPROBE_SESSION = 56;
 export const BPF_TRACE_UPROBE_SESSION = 57;
 export const BPF_TRACE_FSESSION = 58;
-export const MAX_BPF_ATTACH_TYPE = 59;
+export const BPF_TRACE_FENTRY_MULTI = 59;
+export const BPF_TRACE_FEXIT_MULTI = 60;
+export const BPF_TRACE_FSESSION_MULTI = 61;
+export const MAX_BPF_ATTACH_TYPE = 62;
 export const BPF_LINK_TYPE_UNSPEC = 0;
 export const BPF_LINK_TYPE_RAW_TRACEPOINT = 1;
 export const BPF_LINK_TYPE_TRACING = 2;
@@ -267,7 +272,8 @@ export const BPF_LINK_TYPE_TCX = 11;
 export const BPF_LINK_TYPE_UPROBE_MULTI = 12;
 export const BPF_LINK_TYPE_NETKIT = 13;
 export const BPF_LINK_TYPE_SOCKMAP = 14;
-export const MAX_BPF_LINK_TYPE = 15;
+export const BPF_LINK_TYPE_TRACING_MULTI = 15;
+export const MAX_BPF_LINK_TYPE = 16;
 export const BPF_PERF_EVENT_UNSPEC = 0;
 export const BPF_PERF_EVENT_UPROBE = 1;
 export const BPF_PERF_EVENT_URETPROBE = 2;
@@ -293,6 +299,7 @@ export const BPF_F_XDP_DEV_BOUND_ONLY = 64;
 export const BPF_F_TEST_REG_INVARIANTS = 128;
 export const BPF_F_KPROBE_MULTI_RETURN = 1;
 export const BPF_F_UPROBE_MULTI_RETURN = 1;
+export const BPF_F_UPROBE_MULTI_PATH_FD = 2;
 export const BPF_F_NETFILTER_IP_DEFRAG = 1;
 export const BPF_PSEUDO_MAP_FD = 1;
 export const BPF_PSEUDO_MAP_IDX = 5;
@@ -389,9 +396,10 @@ export const BPF_LWT_ENCAP_SEG6_INLINE = 1;
 export const BPF_LWT_ENCAP_IP = 2;
 export const BPF_F_BPRM_SECUREEXEC = 1;
 export const BPF_F_INGRESS = 1;
+export const BPF_F_EGRESS = 2;
 export const BPF_F_BROADCAST = 8;
 export const BPF_F_EXCLUDE_INGRESS = 16;
-export const BPF_F_REDIRECT_FLAGS = 25;
+export const BPF_F_REDIRECT_FLAGS = 27;
 export const BPF_SKB_TSTAMP_UNSPEC = 0;
 export const BPF_SKB_TSTAMP_DELIVERY_MONO = 1;
 export const BPF_SKB_CLOCK_REALTIME = 0;
@@ -580,6 +588,12 @@ export const bpf_link_info = {
     "uprobe_multi.count": ["u32", 52, 4],
     "uprobe_multi.flags": ["u32", 56, 4],
     "uprobe_multi.pid": ["u32", 60, 4],
+    "tracing_multi.attach_type": ["u32", 16, 4],
+    "tracing_multi.count": ["u32", 20, 4],
+    "tracing_multi.btf_obj_id": ["u32", 24, 4],
+    "tracing_multi.ids": ["u64", 32, 8],
+    "tracing_multi.addrs": ["u64", 40, 8],
+    "tracing_multi.cookies": ["u64", 48, 8],
     "perf_event.type": ["u32", 16, 4],
     "perf_event.uprobe.file_name": ["u64", 24, 8],
     "perf_event.uprobe.name_len": ["u32", 32, 4],
@@ -654,6 +668,16 @@ export const bpf_insn_array_value = {
     orig_off: ["u32", 0, 4],
     xlated_off: ["u32", 4, 4],
     jitted_off: ["u32", 8, 4],
+  },
+} as const;
+
+export const bpf_common_attr = {
+  size: 24,
+  fields: {
+    log_buf: ["u64", 0, 8],
+    log_size: ["u32", 8, 4],
+    log_level: ["u32", 12, 4],
+    log_true_size: ["u32", 16, 4],
   },
 } as const;
 
@@ -771,6 +795,7 @@ export const bpf_map_type_names: readonly string[] = [
   "cgrp_storage",
   "arena",
   "insn_array",
+  "rhash",
 ];
 
 export const bpf_attach_type_names: readonly string[] = [
@@ -833,6 +858,9 @@ export const bpf_attach_type_names: readonly string[] = [
   "trace_kprobe_session",
   "trace_uprobe_session",
   "trace_fsession",
+  "trace_fentry_multi",
+  "trace_fexit_multi",
+  "trace_fsession_multi",
 ];
 
 export const bpf_link_type_names: readonly string[] = [
@@ -851,6 +879,7 @@ export const bpf_link_type_names: readonly string[] = [
   "uprobe_multi",
   "netkit",
   "sockmap",
+  "tracing_multi",
 ];
 
 export const bpf_func_id_names: readonly string[] = [

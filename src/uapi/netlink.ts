@@ -126,6 +126,7 @@ export const RTEXT_FILTER_MRP = 16;
 export const RTEXT_FILTER_CFM_CONFIG = 32;
 export const RTEXT_FILTER_CFM_STATUS = 64;
 export const RTEXT_FILTER_MST = 128;
+export const RTEXT_FILTER_NAME_ONLY = 256;
 export const TC_H_MAJ_MASK = 4294901760;
 export const TC_H_MIN_MASK = 65535;
 export const TC_H_UNSPEC = 0;

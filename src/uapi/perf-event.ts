@@ -74,6 +74,7 @@ export const PERF_SAMPLE_WEIGHT_TYPE = 16793600;
 export const PERF_SAMPLE_REGS_ABI_NONE = 0;
 export const PERF_SAMPLE_REGS_ABI_32 = 1;
 export const PERF_SAMPLE_REGS_ABI_64 = 2;
+export const PERF_SAMPLE_REGS_ABI_SIMD = 4;
 export const PERF_FORMAT_TOTAL_TIME_ENABLED = 1;
 export const PERF_FORMAT_TOTAL_TIME_RUNNING = 2;
 export const PERF_FORMAT_ID = 4;
@@ -146,7 +147,7 @@ export const PERF_FLAG_PID_CGROUP = 4;
 export const PERF_FLAG_FD_CLOEXEC = 8;
 
 export const perf_event_attr = {
-  size: 144,
+  size: 176,
   fields: {
     type: ["u32", 0, 4],
     size: ["u32", 4, 4],
@@ -223,6 +224,14 @@ export const perf_event_attr = {
     sig_data: ["u64", 120, 8],
     config3: ["u64", 128, 8],
     config4: ["u64", 136, 8],
+    sample_simd_regs_enabled: ["u16", 144, 2],
+    sample_simd_pred_reg_qwords: ["u16", 146, 2],
+    sample_simd_vec_reg_qwords: ["u16", 148, 2],
+    __reserved_4: ["u16", 150, 2],
+    sample_simd_pred_reg_intr: ["u32", 152, 4],
+    sample_simd_pred_reg_user: ["u32", 156, 4],
+    sample_simd_vec_reg_intr: ["u64", 160, 8],
+    sample_simd_vec_reg_user: ["u64", 168, 8],
   },
 } as const;
 

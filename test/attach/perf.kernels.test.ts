@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { attach } from "../../src/link/attach";
-import { openProbe } from "../../src/link/trace/perf-event";
+
 import { Program } from "../../src/program/program";
 import { openPerfEvent } from "../../src/sys/perf-event";
 import { Resources } from "../../src/sys/resources";
@@ -31,7 +31,14 @@ test("perf show and link show list this process's perf events as bpftool does", 
   if (KERNEL !== "host") probes.push(["kprobe", "__x64_sys_getpgid", 0]);
   for (const [source, name, offset] of probes) {
     for (const onReturn of [false, true]) {
-      onEvent("uprobes/anywhere", openProbe(source, { name, offset, onReturn }, {}));
+      const type = Number(readFileSync(`/sys/bus/event_source/devices/${source}/type`, "utf8"));
+      const probe = {
+        type,
+        config: Number(onReturn),
+        config1: Buffer.from(`${name}\0`),
+        config2: offset,
+      };
+      onEvent("uprobes/anywhere", openPerfEvent(probe, { cpu: 0 }));
     }
   }
   const own = { pid: process.pid };

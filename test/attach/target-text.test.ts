@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { sectionTarget } from "../../src/link/section";
 import { matchesPattern } from "../../src/link/trace/pattern";
-import { encodeUsdtSpec } from "../../src/link/trace/usdt-spec";
+import { encodeUsdtSpec, specLayout } from "../../src/link/trace/usdt-spec";
 import { readObjectFile } from "../../src/object/load/load";
 import { EM_AARCH64, EM_X86_64 } from "../../src/uapi/elf";
 import { libbpfToolsObjects } from "../support/real-objects";
@@ -46,12 +46,18 @@ test("every section of libbpf-tools' objects that names a place gives a target",
 
 // The bytes are `struct __bpf_usdt_arg_spec` of libbpf 1.7, for forms that no test here can run.
 test.for([
-  [EM_X86_64, "4@4(%rsi,%rdi,4)", "0400000000000000 03 7020 00 6800 00 20"],
-  [EM_X86_64, "-1@-96(%rbp,%r8)", "a0ffffffffffffff 03 4800 00 2000 01 38"],
   [EM_AARCH64, "-4@[sp, 96]", "6000000000000000 02 0000 00 f800 01 20"],
   [EM_AARCH64, "8@x2", "0000000000000000 01 0000 00 1000 00 00"],
   [EM_AARCH64, "2@-5", "fbffffffffffffff 00 0000 00 0000 00 30"],
 ])("machine %i's USDT argument %s is encoded", ([machine, text, bytes]) => {
-  const spec = encodeUsdtSpec(machine, `${text} ${text}`, 0n);
+  const spec = encodeUsdtSpec(machine, `${text} ${text}`, 0n, specLayout(208));
   expect(spec.toString("hex", 0, 32)).toBe(bytes.replaceAll(" ", "").repeat(2));
+});
+
+test.for([
+  ["4@4(%rsi,%rdi,4)", "0400000000000000 0300 7020 0000 6800 00 20"],
+  ["-1@-96(%rbp,%r8)", "a0ffffffffffffff 0300 4800 0000 2000 01 38"],
+])("the indexed USDT argument %s is encoded for libbpf 1.7", ([text, bytes]) => {
+  const spec = encodeUsdtSpec(EM_X86_64, `${text} ${text}`, 0n, specLayout(304));
+  expect(spec.toString("hex", 24, 42)).toBe(bytes.replaceAll(" ", ""));
 });

@@ -102,7 +102,6 @@ test("root_id picks types, and in C brings what they need", ({ sandbox }) => {
 });
 
 test("root_id and its errors are bpftool's", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   const args = `btf dump file ${fixture("every-kind")}`;
   const roots = `${args} root_id 30 root_id 4`;
   compareAllFormats(sandbox, roots);
@@ -142,15 +141,11 @@ test("several modules are merged, with each type once", ({ sandbox }) => {
 });
 
 test("merged modules have bpftool's types and ids", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   const base = unpackModules(sandbox, "nf_nat", "nf_conntrack", "veth");
   const args = `-B ${base} btf dump file nf_conntrack.ko file nf_nat.ko file veth.ko`;
   expectSameFiles(sandbox, args);
   expectSameFiles(sandbox, `${args} format c unsorted`);
-  // bpftool from Linux 7.3.6 on writes the type that sorts first, which v7.7 and tsbpf leave out.
-  const sorted = sandbox.bpftoolOk(`${args} format c`);
-  const headers = [sorted, sorted.replace(/^enum \{\n.*?\n\n/ms, "")];
-  expect(headers.includes(sandbox.ok(`${args} format c`))).toBe(true);
+  expectSameFiles(sandbox, `${args} format c`);
   compare(sandbox, "btf dump file veth.ko file nf_nat.ko");
 });
 

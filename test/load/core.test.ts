@@ -5,7 +5,6 @@ test("every kind of CO-RE relocation follows the types given with kernel_btf", (
   const [object, target] = [fixture("load/core"), fixture("load/core-target")];
   const idOf = (file, name) =>
     sandbox.bpftoolJson(`btf dump file ${file}`).types.find((it) => it.name === name).id;
-  sandbox.useNewerBpftool();
   loadLikeBpftool(sandbox, object, ["kernel_btf", target]);
   run(sandbox, "ask");
   expect(globals(sandbox, "core_bss").out).toEqual({
@@ -32,7 +31,6 @@ test("the kernel's BTF is read only for an object that needs it", ({ sandbox }) 
 });
 
 test("the file after kernel_btf is read only for an object that needs it", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   const load = (name) =>
     compare(sandbox, loadallArguments(fixture(name), "", ["kernel_btf", "/none"]), {
       reset: () => removePins(sandbox),

@@ -2,13 +2,11 @@ import { BPFFS, expect, fixture, test } from "../support/harness";
 import { globals, loadallArguments, loadLikeBpftool, run } from "./same-load";
 
 test("a program jumps through its table", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   loadLikeBpftool(sandbox, fixture("load/jump-table"));
   expect(run(sandbox, "jumps")).toBe(11);
 });
 
 test("arena variables lie at the arena's end, where libbpf puts them", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   loadLikeBpftool(sandbox, fixture("load/arena"));
   // The last of eight pages, in an arena at 1 << 44.
   expect(sandbox.bpftoolOk(`prog dump xlated pinned ${BPFFS}/p/add`)).toContain("= 0x100000007000");

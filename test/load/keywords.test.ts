@@ -104,7 +104,6 @@ test("prog load pins the first program, and prints null under -j", ({ sandbox })
 });
 
 test("mistakes on the line get bpftool's errors", ({ sandbox }) => {
-  sandbox.useNewerBpftool();
   sandbox.bpftoolOk(`map create ${BPFFS}/m type hash key 4 value 8 entries 1 name m`);
   const map = `pinned ${BPFFS}/m`;
   for (const words of [

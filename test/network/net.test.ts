@@ -131,7 +131,6 @@ test("mistakes get bpftool's error and status", ({ sandbox }) => {
     expect(compare(sandbox, line).status, line).not.toBe(0);
   }
   // bpftool 7.5 knows no prepend.
-  sandbox.useNewerBpftool();
   for (const [rest, message] of [
     ["xdp ID prepend", "'prepend' is only supported for tcx_ingress/tcx_egress"],
     ["tcx_egress ID overwrite", "'overwrite' is only supported for xdp types"],

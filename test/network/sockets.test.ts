@@ -161,7 +161,6 @@ test("token show lists what each bpffs mount delegates", ({ sandbox }) => {
     `allowed_cmds:${cells("map_create", "prog_load", "obj_pin", "btf_load")}${cells("link_create")}\n`,
   );
   // bpftool has had this command since v7.7.
-  sandbox.useNewerBpftool();
   compareAllFormats(sandbox, "token show");
   compare(sandbox, "token show more");
 });

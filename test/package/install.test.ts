@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll } from "vitest";
+import { koffiBinary, runsOnMusl } from "../../native-shims/koffi";
 import { copyOfCheckout } from "../support/checkout";
 import { BPFFS, describe, expect, fixture, test } from "../support/harness";
 import { CACHE, ROOT } from "../support/paths";
@@ -12,6 +13,8 @@ const work = fs.mkdtempSync(join(tmpdir(), "tsbpf-install-"));
 const checkout = join(work, "checkout");
 const prefix = join(work, "prefix");
 const installed = join(prefix, "lib/node_modules/tsbpf");
+
+let tarball;
 
 /** npm, on a machine that has no compiler, make or Python. */
 function npm(cwd, ...args) {
@@ -30,8 +33,8 @@ beforeAll(() => {
     'mkdir tools; for tool in node npm git sh sed basename uname; do ln -s "$(command -v $tool)" tools; done';
   execFileSync("sh", ["-ec", linkTools], { cwd: work });
   fs.symlinkSync(join(ROOT, "node_modules"), join(checkout, "node_modules"));
-  const tarball = npm(checkout, "pack").trim().split("\n").at(-1);
-  npm(work, "install", "--global", "--prefix", prefix, join(checkout, tarball));
+  tarball = join(checkout, npm(checkout, "pack").trim().split("\n").at(-1));
+  npm(work, "install", "--global", "--prefix", prefix, tarball);
 }, 300_000);
 
 afterAll(() => fs.rmSync(work, { recursive: true }));
@@ -75,7 +78,7 @@ describe("installed from npm pack", () => {
     expect(fs.readdirSync(join(prefix, "share/man/man8"))).toEqual(pages);
   });
 
-  test.for([20, 22, 24])(
+  test.for([20, 22, 24, 26])(
     "it runs on Node %i, and can have a code cache for it",
     (major, { sandbox }) => {
       const isOurs = process.version.startsWith(`v${major}.`);
@@ -138,6 +141,72 @@ describe("installed from npm pack", () => {
     expect(stderr).not.toMatch(/\.js:\d/);
     expect(stderr).toMatch(/^Error: internal error: Error: odd$/m);
   });
+});
+
+test("pnpm installs it with --ignore-scripts, and esbuild bundles an application with --external", ({
+  sandbox,
+}) => {
+  sandbox.file("package.json", "{}");
+  const pnpm = [
+    join(CACHE, "pnpm/bin/pnpm.mjs"),
+    "add",
+    "--ignore-scripts",
+    `--store-dir=${work}/store`,
+    tarball,
+  ];
+  execFileSync(join(CACHE, "node-24/bin/node"), pnpm, { cwd: sandbox.directory, stdio: "pipe" });
+  expectMainJob(sandbox, ["node_modules/.bin/tsbpf"]);
+
+  sandbox.file("app.js", `console.log(require("tsbpf").Program.pinned("${BPFFS}/p/drop").name());`);
+  const bundled = (flags) => {
+    sandbox.sh(
+      `${ROOT}/node_modules/.bin/esbuild app.js --bundle --platform=node ${flags} --outfile=out/app.js`,
+    );
+    return sandbox.run(["node", "out/app.js"]);
+  };
+  expect(bundled("--external:tsbpf").stdout).toBe("drop\n");
+  expect(bundled("").stderr).toContain("--external:tsbpf");
+}, 300_000);
+
+test("with --jitless the main commands run where memory cannot become code", ({
+  sandbox,
+  skip,
+}) => {
+  // PR_SET_MDWE, with which systemd enforces MemoryDenyWriteExecute.
+  const deny =
+    "import ctypes, os, sys; ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) and sys.exit(77); os.execvp(sys.argv[1], sys.argv[1:])";
+  const denied = (line, NODE_OPTIONS = "--jitless") =>
+    sandbox.run(["python3", "-c", deny, "node", `${prefix}/bin/tsbpf`, ...line.split(" ")], {
+      env: { NODE_OPTIONS },
+    });
+  const plain = denied("version", "");
+  skip(plain.status === 77, "PR_SET_MDWE came with Linux 6.3");
+  expect(plain.status).not.toBe(0);
+  expect(denied(`prog loadall ${fixture("basic")} ${BPFFS}/p pinmaps ${BPFFS}/m`).status).toBe(0);
+  expect(denied(`map update pinned ${BPFFS}/m/counts key json 1 value json 2`).status).toBe(0);
+  const drop = `pinned ${BPFFS}/p/drop`;
+  for (const line of [
+    `-j prog show ${drop}`,
+    `prog dump xlated ${drop}`,
+    `map dump pinned ${BPFFS}/m/counts`,
+    `btf dump prog ${drop} format c`,
+  ]) {
+    expect(denied(line).stdout, line).toBe(sandbox.ok(line));
+  }
+  expect(denied(`prog verify ${fixture("load/core-kernel")}`).stdout).toContain("accepted");
+  expect(denied(`prog dump jited ${drop}`).stderr).toMatch(/^Error: .*needs WebAssembly/m);
+});
+
+test("each C library has a binary of koffi's that is linked against it", () => {
+  const needs = (isMusl) =>
+    execFileSync("readelf", ["-d", `${installed}/node_modules/${koffiBinary("x64", isMusl)}`], {
+      encoding: "utf8",
+    });
+  expect([
+    /musl|\[libc\.so\]/.test(needs(true)),
+    needs(false).includes("[libc.so.6]"),
+    runsOnMusl(),
+  ]).toEqual([true, true, false]);
 });
 
 test("installed from a git URL, it builds itself and runs", { timeout: 300_000 }, ({ sandbox }) => {

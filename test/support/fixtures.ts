@@ -7,6 +7,7 @@ import { CACHE, REFERENCE, ROOT } from "./paths";
 const FIXTURES = join(ROOT, "test/fixtures");
 const EXAMPLES = join(ROOT, "examples");
 
+const ARM64 = join(CACHE, "userland-arm64");
 const CLANG = ["--target=bpf", "-Wno-unused-command-line-argument", "-c"];
 const HEADERS = ["usr/include", "usr/include/x86_64-linux-gnu"].map(
   (it) => `-I${join(REFERENCE, it)}`,
@@ -16,6 +17,18 @@ const COMPILERS = {
   "clang-14": ["clang-14", ...CLANG],
   gcc: ["bpf-gcc", "-gbtf", "-mco-re", "-c"],
   native: ["clang-19"],
+  arm64: [
+    "clang-19",
+    ...CLANG,
+    "-D__TARGET_ARCH_arm64",
+    `-I${ARM64}/usr/include/aarch64-linux-gnu`,
+  ],
+  "native-arm64": [
+    "clang-19",
+    "--target=aarch64-linux-gnu",
+    `--sysroot=${ARM64}`,
+    `--gcc-toolchain=${ARM64}/usr`,
+  ],
 };
 
 /**
@@ -27,8 +40,8 @@ export function fixture(name, compiler = "clang-19") {
 }
 
 /** The executable for this machine built from `test/fixtures/NAME.native.c`. */
-export function nativeFixture(name) {
-  return compile(join(FIXTURES, `${name}.native.c`), "native");
+export function nativeFixture(name, compiler = "native") {
+  return compile(join(FIXTURES, `${name}.native.c`), compiler);
 }
 
 /** The object built from `examples/NAME.bpf.c`. */
@@ -41,10 +54,10 @@ export function compileAll() {
   for (const directory of [FIXTURES, EXAMPLES].filter(fs.existsSync)) {
     for (const name of fs.readdirSync(directory, { recursive: true, encoding: "utf8" })) {
       const source = join(directory, name);
-      if (name.endsWith(".native.c")) compile(source, "native");
-      if (!name.endsWith(".bpf.c")) continue;
+      const usual = { native: "native", bpf: "clang-19" }[/\.(\w+)\.c$/.exec(name)?.[1]];
+      if (!usual) continue;
       const others = directive(fs.readFileSync(source, "utf8"), "compilers");
-      for (const compiler of ["clang-19", ...others]) compile(source, compiler);
+      for (const compiler of [usual, ...others]) compile(source, compiler);
     }
   }
 }
@@ -74,7 +87,11 @@ function compile(source, compiler) {
   fs.mkdirSync(dirname(object), { recursive: true });
   const partial = `${object}.${process.pid}`;
 
-  const common = ["-O2", "-g", "-Wall", "-D__TARGET_ARCH_x86", ...HEADERS];
+  const target = { arm64: [HEADERS[0]], "native-arm64": [] }[compiler] ?? [
+    "-D__TARGET_ARCH_x86",
+    ...HEADERS,
+  ];
+  const common = ["-O2", "-g", "-Wall", ...target];
   const files = [basename(source), "-o", partial];
   execFileSync(program, [...flags, ...common, ...directive(text, "flags"), ...files], {
     cwd: dirname(source),

@@ -11,9 +11,7 @@ export const TSBPF = join(ROOT, "bin/tsbpf");
 /** What npm links as the command. Node finds a file of this name sooner than the launcher. */
 export const INSTALLED_TSBPF = join(ROOT, "dist/tsbpf.cjs");
 
-/** Debian's backports of bpftool, libbpf (headers and libbpf.a) and the kernel's headers. */
+/** Debian's backports of libbpf (headers and libbpf.a) and the kernel's headers. */
 export const REFERENCE = join(CACHE, "reference");
-export const BPFTOOL = process.env.BPFTOOL || join(REFERENCE, "usr/sbin/bpftool");
-
-/** The bpftool of the next Debian release's backports, with its libraries. */
-export const NEWER_REFERENCE = join(CACHE, "newer-reference");
+/** Debian's newest bpftool, through a script that gives it the libraries of its release. */
+export const BPFTOOL = process.env.BPFTOOL || join(CACHE, "bpftool/bpftool");

@@ -2,7 +2,8 @@ import * as fs from "node:fs";
 import { basename, join } from "node:path";
 import { CACHE } from "./paths";
 
-const UNPACKED = join(CACHE, "real-objects");
+const SUFFIX = process.arch === "arm64" ? "-arm64" : "";
+const UNPACKED = join(CACHE, `real-objects${SUFFIX}`);
 const EM_BPF = 247;
 
 function filesBelow(directory) {
@@ -17,7 +18,7 @@ export function xdpToolsObjects() {
 
 /** The CO-RE object inside each program of Debian's libbpf-tools, cut out into the cache. */
 export function libbpfToolsObjects() {
-  const directory = join(CACHE, "libbpf-tools-objects");
+  const directory = join(CACHE, `libbpf-tools-objects${SUFFIX}`);
   if (!fs.existsSync(directory)) {
     const partial = fs.mkdtempSync(`${directory}-`);
     for (const tool of filesBelow(join(UNPACKED, "usr/sbin"))) {

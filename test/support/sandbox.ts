@@ -3,8 +3,7 @@ import { once } from "node:events";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
-import { BPFTOOL, NEWER_REFERENCE, ROOT, TSBPF } from "./paths";
-import { reference } from "./reference";
+import { BPFTOOL, ROOT, TSBPF } from "./paths";
 
 export const BPFFS = "/sys/fs/bpf";
 
@@ -85,16 +84,6 @@ export class Sandbox {
     return this.run([this.env.BPFTOOL, ...words(args)], options);
   }
 
-  /** From here on, compares with a bpftool that has what came after v7.5, unless the reference does. */
-  useNewerBpftool() {
-    if (reference().minor >= 7) return;
-    const libraries = `${NEWER_REFERENCE}/usr/lib/x86_64-linux-gnu`;
-    const loader = `${libraries}/ld-linux-x86-64.so.2 --library-path ${libraries}`;
-    const script = `#!/bin/sh\nexec ${loader} ${NEWER_REFERENCE}/usr/sbin/bpftool "$@"\n`;
-    this.env.BPFTOOL = this.file(".bpftool", script);
-    fs.chmodSync(this.env.BPFTOOL, 0o755);
-  }
-
   /** Runs tsbpf, which must succeed, and gives its output. */
   ok(args, options?) {
     return succeeded(`tsbpf ${args}`, this.tsbpf(args, options));
@@ -169,7 +158,9 @@ function ownCgroup() {
 
 async function removeCgroup(directory) {
   if (!fs.existsSync(directory)) return;
-  fs.writeFileSync(join(directory, "cgroup.kill"), "1");
+  // It came with Linux 5.14.
+  const kill = join(directory, "cgroup.kill");
+  if (fs.existsSync(kill)) fs.writeFileSync(kill, "1");
   await until(() =>
     fs.readFileSync(join(directory, "cgroup.events"), "utf8").includes("populated 0"),
   );

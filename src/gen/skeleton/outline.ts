@@ -64,7 +64,10 @@ function outlineMap(map: MapSpec, btf: Btf | undefined): OutlinedMap {
   if (!globals) return { ...named(map.name), section: undefined, operations };
   const isArena = globals.kind === "arena";
   const member = isArena ? "arena" : identifier(globals.section.slice(1));
-  const isShared = isArena || (map.flags & BPF_F_MMAPABLE) !== 0;
+  const isShared =
+    isArena ||
+    (globals.kind === "percpu" && map.valueType > 0) ||
+    (map.flags & BPF_F_MMAPABLE) !== 0;
   const section =
     btf && isShared
       ? {

@@ -1,7 +1,7 @@
 import { FormatError } from "../../base/errors";
 import { MAX_EMBEDDED_BYTES } from "../../base/limits";
 import { cStringLiteral } from "../../btf/c/text";
-import { parseObject } from "../../spec/object";
+import { parseObjectOutline } from "../../spec/object";
 import { stringLiteralLines } from "./embed";
 import { group, mapMembers, programMembers, TypedMembers } from "./members";
 import { identifier, type Outline, outlineOf } from "./outline";
@@ -17,7 +17,7 @@ export function generateSkeleton(bytes: Uint8Array, name: string): string {
   if (bytes.length > MAX_EMBEDDED_BYTES) {
     throw new FormatError(`a skeleton holds at most ${MAX_EMBEDDED_BYTES} bytes`);
   }
-  const spec = parseObject(bytes, { name });
+  const spec = parseObjectOutline(bytes, { name });
   const prefix = identifier(name);
   const outline = outlineOf(spec);
   const typed = spec.btf && new TypedMembers(prefix, spec.btf);

@@ -1,6 +1,6 @@
 import { cStringLiteral } from "../../btf/c/text";
 import { NoBtfSectionError } from "../../btf/file";
-import { parseObject } from "../../spec/object";
+import { parseObjectOutline } from "../../spec/object";
 import { mapMembers, programMembers, TypedMembers } from "./members";
 import { identifier, type Outline, outlineOf } from "./outline";
 import {
@@ -19,7 +19,7 @@ import {
  * @kernel none
  */
 export function generateSubskeleton(bytes: Uint8Array, name: string): string {
-  const spec = parseObject(bytes);
+  const spec = parseObjectOutline(bytes);
   if (!spec.btf) throw new NoBtfSectionError("a subskeleton needs BTF; compile with -g");
   const prefix = identifier(name);
   const outline = outlineOf(spec);

@@ -3,6 +3,7 @@ import { rawSyscall } from "../../../native-shims/libc";
 import { ifPossible } from "../../base/errors";
 import { Fd } from "../../sys/fd";
 import { Resources } from "../../sys/resources";
+import { pause } from "../../sys/sleep";
 import { EAGAIN } from "../../uapi/errno";
 
 const MODES = { shared: 1, exclusive: 2 };
@@ -38,7 +39,7 @@ export function lockDirectory(
       return fd;
     }
     if ((result < 0 && result !== -EAGAIN) || Date.now() >= deadline) break;
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MS);
+    pause(PAUSE_MS);
   }
   return undefined;
 }

@@ -44,6 +44,18 @@ export class KernelSymbols {
     return [...new Set(this.search(name, types))];
   }
 
+  /** The addresses of every function that has one of these names, in one pass. None if they are hidden. */
+  functionAddresses(names: ReadonlySet<string>): bigint[] {
+    const found = new Set<bigint>();
+    for (const text of this.allPieces()) {
+      for (const [, digits, name = ""] of text.matchAll(/^(\w+) [tTwW] (\S+)/gm)) {
+        if (names.has(name)) found.add(BigInt(`0x${digits}`));
+      }
+    }
+    found.delete(0n);
+    return [...found];
+  }
+
   firstAddressOf(name: string): bigint | undefined {
     const [address] = this.search(name);
     return address;

@@ -1,4 +1,4 @@
-import { accessSync, constants, statSync } from "node:fs";
+import { accessSync, constants, realpathSync, statSync } from "node:fs";
 import { ifPossible, TsbpfError, within } from "../../base/errors";
 import { type ElfFile, parseElf } from "../../elf/file";
 import { storedMember } from "../../elf/zip";
@@ -55,4 +55,19 @@ function search(name: string): string {
   throw new TsbpfError(
     `${name} is neither in ${variable} nor in the system's directories; write ./${name} for a file here`,
   );
+}
+
+/** The parts of a file that a process has mapped as code. `offset` is in the file. */
+export function mappedCode(
+  pid: number,
+  path: string,
+): { address: number; size: number; offset: number }[] {
+  const real = fileCall(`open ${path}`, () => realpathSync(path));
+  const lines = readInputFile(`/proc/${pid}/maps`)
+    .toString()
+    .matchAll(/^(\w+)-(\w+) ..x. (\w+) \S+ \d+ +(.*)$/gm);
+  return [...lines].flatMap(([, start, end, offset, file]) => {
+    const [address, limit] = [Number(`0x${start}`), Number(`0x${end}`)];
+    return file === real ? { address, size: limit - address, offset: Number(`0x${offset}`) } : [];
+  });
 }

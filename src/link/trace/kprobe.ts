@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { storeAddress } from "../../../native-shims/memory";
 import { cString, u64Bytes } from "../../base/bytes";
-import { TsbpfError } from "../../base/errors";
+import { SystemError, TsbpfError } from "../../base/errors";
 import { readInputFile } from "../../file/input";
-import { kernelSymbols } from "../../host/kernel/kallsyms";
+import { kernelSymbols, kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
 import {
   BPF_F_KPROBE_MULTI_RETURN,
   BPF_TRACE_KPROBE_MULTI,
@@ -16,21 +16,34 @@ import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link, LinkAttributes } from "../link";
 import type { KprobeTarget, SyscallTarget } from "../targets";
 import { isPattern, matchesPattern } from "./pattern";
-import { linkPerfEvent, openProbe } from "./perf-event";
+import { type Attached, linkProbe } from "./perf-event";
 
 const SYSCALL_PREFIX = process.arch === "arm64" ? "__arm64_sys_" : "__x64_sys_";
+/** On a kernel without system call wrappers. */
+const UNWRAPPED_PREFIX = "__se_sys_";
 /** How far into a function ftrace patches it: after a branch landing pad, and on arm64 one more. */
 const PATCH_SITE_OFFSETS = [0n, 4n, 8n];
 
 export function linkSyscall(
   subject: AttachContext,
   { name, onReturn, cookie }: SyscallTarget,
-): Link {
-  return linkKprobe(subject, { kind: "kprobe", symbol: SYSCALL_PREFIX + name, onReturn, cookie });
+): Attached {
+  const withPrefix = (prefix: string): Attached =>
+    linkKprobe(subject, { kind: "kprobe", symbol: prefix + name, onReturn, cookie });
+  try {
+    return withPrefix(SYSCALL_PREFIX);
+  } catch (error) {
+    const symbols = subject.host.get(kernelSymbolsIfAny);
+    const lacksWrappers =
+      !symbols.addressesOf(`${SYSCALL_PREFIX}bpf`).length &&
+      symbols.addressesOf(`${UNWRAPPED_PREFIX}bpf`).length;
+    if (!(error instanceof SystemError && lacksWrappers)) throw error;
+    return withPrefix(UNWRAPPED_PREFIX);
+  }
 }
 
 /** The attach type that the program was loaded with decides between the two mechanisms. */
-export function linkKprobe(subject: AttachContext, target: KprobeTarget): Link {
+export function linkKprobe(subject: AttachContext, target: KprobeTarget): Attached {
   const { symbol, offset, onReturn, cookie } = target;
   if (onReturn && offset) throw new TsbpfError("a return probe takes no offset");
   const type = subject.attachTypeIfKnown();
@@ -47,9 +60,10 @@ export function linkKprobe(subject: AttachContext, target: KprobeTarget): Link {
     subject.host.get(kernelSymbols).addressesOf(symbol).length === 0
       ? noFunction(symbol)
       : "the kernel allows no probe at this place";
-  using event = openProbe(
+  return linkProbe(
+    subject,
     "kprobe",
-    { name: symbol, offset, onReturn },
+    { name: symbol, offset, onReturn, cookie },
     {
       [ENOENT]: noFunction(symbol),
       [EINVAL]: unprobeable,
@@ -57,7 +71,6 @@ export function linkKprobe(subject: AttachContext, target: KprobeTarget): Link {
       [EILSEQ]: "no instruction starts at this offset",
     },
   );
-  return linkPerfEvent(subject, event.number, cookie);
 }
 
 function noFunction(symbol: string): string {
@@ -91,7 +104,7 @@ function linkMany(subject: AttachContext, type: number, target: KprobeTarget): L
 
 type Functions = LinkAttributes & { "kprobe_multi.cnt": number };
 
-/** By address where tracefs gives addresses, since static functions can share a name. */
+/** By address, since static functions can share a name. */
 function matching(subject: AttachContext, { symbol: pattern, cookie }: KprobeTarget): Functions {
   const tracefs = subject.tracefs();
   const hasAddresses = existsSync(`${tracefs}/available_filter_functions_addrs`);
@@ -103,7 +116,11 @@ function matching(subject: AttachContext, { symbol: pattern, cookie }: KprobeTar
     const isReal = name !== "" && !name.startsWith("__ftrace_invalid_address__");
     if (isReal && matchesPattern(pattern, name)) found.add(first);
   }
-  if (!hasAddresses) return byName([...found]);
+  if (!hasAddresses) {
+    // Before Linux 6.5 only kallsyms has the addresses, and it may hide them.
+    const addresses = subject.host.get(kernelSymbolsIfAny).functionAddresses(found);
+    return addresses.length > 0 ? byAddress(addresses) : byName([...found]);
+  }
   let addresses = Array.from(found, (digits) => BigInt(`0x${digits}`));
   if (cookie) {
     // The kernel finds a cookie by the function's start, and tracefs gives its patch site.
@@ -113,7 +130,11 @@ function matching(subject: AttachContext, { symbol: pattern, cookie }: KprobeTar
         PATCH_SITE_OFFSETS.map((it) => site - it).find((it) => symbols.symbolAt(it)) ?? site,
     );
   }
-  return { "kprobe_multi.cnt": found.size, "kprobe_multi.addrs": u64Bytes(addresses) };
+  return byAddress(addresses);
+}
+
+function byAddress(addresses: readonly bigint[]): Functions {
+  return { "kprobe_multi.cnt": addresses.length, "kprobe_multi.addrs": u64Bytes(addresses) };
 }
 
 function byName(names: readonly string[]): Functions {

@@ -12,11 +12,11 @@ import { PERF_TYPE_TRACEPOINT } from "../../uapi/perf-event";
 import { type AttachContext, needsLinux } from "../attach-context";
 import { Link } from "../link";
 import type { RawTracepointTarget, TracepointTarget } from "../targets";
-import { linkPerfEvent } from "./perf-event";
+import { type Attached, linkPerfEvent } from "./perf-event";
 
 const ALREADY = "the program is already attached to this tracepoint";
 
-export function linkTracepoint(subject: AttachContext, target: TracepointTarget): Link {
+export function linkTracepoint(subject: AttachContext, target: TracepointTarget): Attached {
   const config = tracepointId(subject.tracefs(), target);
   using event = withReasons({ [EACCES]: () => missingCapabilityReason("CAP_PERFMON") }, () =>
     openPerfEvent({ type: PERF_TYPE_TRACEPOINT, config }, { cpu: 0 }),

@@ -1,10 +1,13 @@
-import { TsbpfError } from "../../base/errors";
+import { hasErrno, TsbpfError } from "../../base/errors";
 import { readBtfById } from "../../host/btf/handle";
-import type { Reasons } from "../../sys/refusal";
-import { BPF_LSM_CGROUP, BPF_TRACE_ITER } from "../../uapi/bpf";
+import { isTracingMulti } from "../../spec/sections";
+import { bpfOpen } from "../../sys/bpf";
+import { type Reasons, withReasons } from "../../sys/refusal";
+import { BPF_LSM_CGROUP, BPF_RAW_TRACEPOINT_OPEN, BPF_TRACE_ITER } from "../../uapi/bpf";
+import { raw_tracepoint_attr } from "../../uapi/bpf-attr";
 import { E2BIG, EBUSY, EINVAL, ENOENT } from "../../uapi/errno";
-import type { AttachContext } from "../attach-context";
-import type { Link } from "../link";
+import { type AttachContext, needsLinux } from "../attach-context";
+import { Link } from "../link";
 import type { DeclaredTarget, FunctionTarget } from "../targets";
 import { linkIterator } from "./iterator";
 
@@ -26,12 +29,25 @@ export function linkDeclared(subject: AttachContext, { cookie }: DeclaredTarget)
     if (cookie) throw new TsbpfError("an iterator takes no cookie");
     return linkIterator(subject);
   }
+  if (isTracingMulti(type)) throw new TsbpfError("the program needs the functions to attach to");
   const usedUp = "a program forgets its target program once it has been attached to it";
-  return subject.link(
-    type,
-    { "tracing.cookie": cookie },
-    { ...REASONS, [EINVAL]: isExtension ? `${usedUp}; name it again` : usedUp, [ENOENT]: usedUp },
-  );
+  const oldCookie = cookie ? needsLinux([5, 19], "cookies for these programs") : undefined;
+  const reasons = {
+    ...REASONS,
+    [EINVAL]: oldCookie ?? (isExtension ? `${usedUp}; name it again` : usedUp),
+    [ENOENT]: usedUp,
+  };
+  try {
+    return subject.link(type, { "tracing.cookie": cookie }, reasons);
+  } catch (error) {
+    if (cookie || !hasErrno(error, EINVAL)) throw error;
+    // Before Linux 5.19, only this command makes such a link.
+    const request = { prog_fd: subject.program.fd.number };
+    return withReasons(
+      reasons,
+      () => new Link(bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, request)),
+    );
+  }
 }
 
 /** Makes an extension replace a function that has the same signature as the one it was loaded for. */

@@ -15,7 +15,7 @@ import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
 import type { UprobeTarget } from "../targets";
 import { isPattern, matchesPattern } from "./pattern";
-import { linkPerfEvent, openProbe } from "./perf-event";
+import { type Attached, linkProbe } from "./perf-event";
 
 /** An instruction to probe, by its offset in the file. */
 export interface Site {
@@ -33,7 +33,7 @@ export interface Placement {
 const UNPROBEABLE = "the kernel cannot probe this kind of instruction";
 const MISPLACED = "the offset lies outside the file, or another probe there has another semaphore";
 
-export function linkUprobe(subject: AttachContext, target: UprobeTarget): Link {
+export function linkUprobe(subject: AttachContext, target: UprobeTarget): Attached {
   const { file, symbol, offset = 0, onReturn, pid, cookie } = target;
   if (onReturn && symbol && offset) throw new TsbpfError("a return probe takes no offset");
   const takesMany = takesManySites(subject);
@@ -56,7 +56,13 @@ export function takesManySites(subject: AttachContext): boolean {
 
 function functionStarts(executable: Executable, symbol: string, takesMany: boolean): number[] {
   const { elf, start } = readExecutable(executable);
-  if (!isPattern(symbol)) return [start + functionOffset(elf, symbol)];
+  if (!isPattern(symbol)) {
+    // Static functions can share a name, and a link for many sites takes them all.
+    const namesakes = takesMany ? functionOffsets(elf, (name) => name === symbol) : [];
+    return (namesakes.length > 0 ? namesakes : [functionOffset(elf, symbol)]).map(
+      (it) => start + it,
+    );
+  }
   // For a single probe a star is part of the name, as in Go's `main.(*Server).Close`.
   const offsets = functionOffsets(elf, (name) =>
     takesMany ? matchesPattern(symbol, name) : name === symbol,
@@ -69,13 +75,13 @@ function functionStarts(executable: Executable, symbol: string, takesMany: boole
   );
 }
 
-export function linkSite(subject: AttachContext, placement: Placement, site: Site): Link {
-  using event = openProbe(
+export function linkSite(subject: AttachContext, placement: Placement, site: Site): Attached {
+  return linkProbe(
+    subject,
     "uprobe",
     { ...placement, ...site, name: placement.path },
     { [EINVAL]: MISPLACED, [ENOTSUPP]: UNPROBEABLE },
   );
-  return linkPerfEvent(subject, event.number, site.cookie);
 }
 
 export function linkSites(subject: AttachContext, placement: Placement, sites: Site[]): Link {

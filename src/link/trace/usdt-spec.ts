@@ -2,12 +2,36 @@ import { FormatError } from "../../base/errors";
 import { parseCInteger } from "../../text/numbers";
 import { EM_AARCH64, EM_X86_64 } from "../../uapi/elf";
 
-// The layout of `struct __bpf_usdt_spec` in libbpf's usdt.bpf.h.
+// The layouts of `struct __bpf_usdt_spec` in libbpf's usdt.bpf.h.
 const MAX_ARGUMENTS = 12;
-const ARGUMENT_BYTES = 16;
-const COOKIE_AT = MAX_ARGUMENTS * ARGUMENT_BYTES;
-const COUNT_AT = COOKIE_AT + 8;
-export const SPEC_BYTES = COUNT_AT + 8;
+const TRAILER_BYTES = 16;
+
+/** Offsets within the spec of one argument. Its sign and its shift follow the register. */
+export interface SpecLayout {
+  readonly argumentBytes: number;
+  readonly register: number;
+  /** Undefined in headers that know no indexed operands. */
+  readonly index?: number;
+}
+
+const LAYOUTS: readonly SpecLayout[] = [
+  { argumentBytes: 16, register: 12 },
+  { argumentBytes: 24, register: 14, index: 10 },
+];
+
+/** The size of a program's specs tells whether its headers are older than libbpf 1.7. */
+export function specLayout(bytes: number): SpecLayout {
+  const layout = LAYOUTS.find((it) => specBytes(it) === bytes);
+  if (layout) return layout;
+  throw new FormatError(
+    `the program's USDT specs have ${bytes} bytes, not ${LAYOUTS.map(specBytes).join(" or ")}`,
+  );
+}
+
+function specBytes({ argumentBytes }: SpecLayout): number {
+  return MAX_ARGUMENTS * argumentBytes + TRAILER_BYTES;
+}
+
 const OPERAND_KINDS = ["constant", "register", "memory", "indexed"] as const;
 
 /** Where an argument is. Registers are offsets into `struct pt_regs`. */
@@ -27,29 +51,39 @@ const X86_REGISTERS = `r15[dwb]? r14[dwb]? r13[dwb]? r12[dwb]? [re]?bp|bpl [re]?
 const ARM_STACK_POINTER = 31;
 
 /** Turns a probe's argument text, such as `-4@%edi 8@-16(%rbp)`, into what usdt.bpf.h reads. */
-export function encodeUsdtSpec(machine: number, text: string, cookie: bigint): Buffer {
+export function encodeUsdtSpec(
+  machine: number,
+  text: string,
+  cookie: bigint,
+  layout: SpecLayout,
+): Buffer {
   const parts = text === "" || text.startsWith(":") ? [] : text.trim().split(/\s+(?=-?\d+f?@)/);
   if (parts.length > MAX_ARGUMENTS) {
     throw new FormatError(`the probe has more than ${MAX_ARGUMENTS} arguments`);
   }
-  const spec = Buffer.alloc(SPEC_BYTES);
+  const spec = Buffer.alloc(specBytes(layout));
   for (const [position, part] of parts.entries()) {
     const [, sign, size, place = ""] = /^(-?)([1248])@(.+)$/.exec(part) ?? [];
     const operand = parseOperand(machine, place.replaceAll(" ", ""));
     if (!operand) throw new FormatError(`the probe's argument ${part} is of an unsupported form`);
     const { kind, value = 0n, register = 0, index = 0, scale = 1 } = operand;
-    const at = position * ARGUMENT_BYTES;
+    if (kind === "indexed" && layout.index === undefined) {
+      throw new FormatError(
+        `the probe's argument ${part} has an index, which only a program built with the headers of libbpf 1.7 or later can read`,
+      );
+    }
+    const at = position * layout.argumentBytes;
     spec.writeBigInt64LE(BigInt.asIntN(64, value), at);
     spec.writeUInt8(OPERAND_KINDS.indexOf(kind), at + 8);
-    spec.writeUInt16LE(index | (Math.log2(scale) << 12), at + 9);
-    spec.writeUInt16LE(register, at + 12);
-    spec.writeUInt8(sign ? 1 : 0, at + 14);
-    spec.writeUInt8(64 - 8 * Number(size), at + 15);
+    if (layout.index) spec.writeUInt16LE(index | (Math.log2(scale) << 12), at + layout.index);
+    spec.writeUInt16LE(register, at + layout.register);
+    spec.writeUInt8(sign ? 1 : 0, at + layout.register + 2);
+    spec.writeUInt8(64 - 8 * Number(size), at + layout.register + 3);
   }
-  spec.writeBigUInt64LE(cookie, COOKIE_AT);
-  spec.writeUInt16LE(parts.length, COUNT_AT);
+  spec.writeBigUInt64LE(cookie, spec.length - TRAILER_BYTES);
+  spec.writeUInt16LE(parts.length, spec.length - TRAILER_BYTES + 8);
   // A mark in the padding, or a spec with no arguments and no cookie would look like a free slot.
-  spec.writeUInt8(1, SPEC_BYTES - 1);
+  spec.writeUInt8(1, spec.length - 1);
   return spec;
 }
 

@@ -1,58 +1,79 @@
-import { u32Bytes } from "../../base/bytes";
+import { u32Bytes, u64Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
-import { type UsdtSite, usdtSites } from "../../elf/usdt";
-import { findExecutable, readExecutable } from "../../host/process/executables";
+import type { ElfFile } from "../../elf/file";
+import { usdtSites } from "../../elf/usdt";
+import { findExecutable, mappedCode, readExecutable } from "../../host/process/executables";
 import { BpfMap } from "../../map/map";
 import { lookupElement, updateElement } from "../../sys/map-elements";
 import { Resources } from "../../sys/resources";
 import { BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
+import { ET_DYN } from "../../uapi/elf";
 import type { AttachContext } from "../attach-context";
-import type { Link } from "../link";
 import type { UsdtTarget } from "../targets";
+import { type Attached, hasPerfLinks } from "./perf-event";
 import { linkSite, linkSites, takesManySites } from "./uprobe";
-import { encodeUsdtSpec, SPEC_BYTES } from "./usdt-spec";
+import { encodeUsdtSpec, specLayout } from "./usdt-spec";
 
-const SPEC_MAP = "__bpf_usdt_specs".slice(0, BPF_OBJ_NAME_LEN - 1);
-const FREE = Buffer.alloc(SPEC_BYTES);
+const SPEC_MAP = "__bpf_usdt_specs";
+const ADDRESS_MAP = "__bpf_usdt_ip_to_spec_id";
 
 /**
- * Attaches to every site of a probe. usdt.bpf.h finds a site's arguments through its attach cookie,
- * which is an index into the map of specs. The kernel counts the probe's semaphore up and down.
+ * Attaches to every site of a probe. usdt.bpf.h finds a site's arguments through an index into the map
+ * of specs: its attach cookie, or on a kernel without those, the entry for its address in a second
+ * map. The kernel counts the probe's semaphore up and down.
  */
-export function linkUsdt(subject: AttachContext, target: UsdtTarget): Link[] {
+export function linkUsdt(subject: AttachContext, target: UsdtTarget): Attached[] {
   const { file, provider, name, pid, cookie = 0n } = target;
   const executable = findExecutable(file);
   const { elf, start } = readExecutable(executable);
   const found = usdtSites(elf, provider, name);
   if (found.length === 0) throw new TsbpfError(`${executable.path} has no such USDT probe`);
-
-  using specs = openSpecMap(subject);
+  using specs = openMap(subject, SPEC_MAP);
+  const takesMany = takesManySites(subject);
+  using addresses =
+    specs && !takesMany && !hasPerfLinks(subject) ? openMap(subject, ADDRESS_MAP) : undefined;
   using undo = new Resources();
-  const specId = (site: UsdtSite): number =>
-    specs ? store(specs, encodeUsdtSpec(elf.machine, site.arguments, cookie), undo) : 0;
-  const sites = found.map((site) => ({
-    offset: start + site.offset,
-    semaphoreOffset: site.semaphoreOffset && start + site.semaphoreOffset,
-    cookie: BigInt(specId(site)),
-  }));
+  const sites = found.map((site) => {
+    const offset = start + site.offset;
+    const spec =
+      specs &&
+      encodeUsdtSpec(elf.machine, site.arguments, cookie, specLayout(specs.info().value_size));
+    const specId = specs && spec ? store(specs, spec, undo) : 0;
+    const semaphoreOffset = site.semaphoreOffset && start + site.semaphoreOffset;
+    addresses?.update(u64Bytes([addressOf(elf, executable.path, offset, pid)]), u32Bytes(specId));
+    return { offset, semaphoreOffset, cookie: addresses ? undefined : BigInt(specId) };
+  });
   const placement = { path: executable.path, pid };
-  const links = takesManySites(subject)
+  const links = takesMany
     ? [linkSites(subject, placement, sites)]
     : sites.map((site) => undo.add(linkSite(subject, placement, site)));
   undo.move();
   return links;
 }
 
-/** A program that reads neither arguments nor its cookie has none. */
-function openSpecMap({ program, info }: AttachContext): BpfMap | undefined {
+/** A program that reads neither arguments nor its cookie has neither map. */
+function openMap({ program, info }: AttachContext, name: string): BpfMap | undefined {
   for (const id of program.mapIds(info)) {
     using map = BpfMap.byId(id, "read");
-    const { name, value_size } = map.info();
-    if (name !== SPEC_MAP) continue;
-    if (value_size === SPEC_BYTES) return BpfMap.byId(id);
-    throw new TsbpfError(`the program's USDT specs have ${value_size} bytes, not ${SPEC_BYTES}`);
+    if (map.info().name === name.slice(0, BPF_OBJ_NAME_LEN - 1)) return BpfMap.byId(id);
   }
   return undefined;
+}
+
+/** Where a place in the file lies in memory. Only a running process tells that of a relocatable file. */
+function addressOf(elf: ElfFile, path: string, offset: number, pid: number | undefined): number {
+  if (elf.type === ET_DYN && !pid) {
+    throw new TsbpfError(
+      "before Linux 5.15, a USDT probe in a library or a position-independent program needs a pid",
+    );
+  }
+  const regions =
+    elf.type === ET_DYN
+      ? mappedCode(pid as number, path)
+      : elf.segments.map(({ memorySize, ...it }) => ({ ...it, size: memorySize }));
+  const region = regions.find((it) => it.offset <= offset && offset < it.offset + it.size);
+  if (!region) throw new TsbpfError(`process ${pid} has not mapped the code of ${path}`);
+  return region.address + offset - region.offset;
 }
 
 /**
@@ -61,14 +82,14 @@ function openSpecMap({ program, info }: AttachContext): BpfMap | undefined {
  */
 function store(specs: BpfMap, spec: Buffer, undo: Resources): number {
   const { max_entries } = specs.info();
-  const present = Buffer.alloc(SPEC_BYTES);
+  const [present, free] = [Buffer.alloc(spec.length), Buffer.alloc(spec.length)];
   for (let id = max_entries - 1; id >= 0; id--) {
     const key = u32Bytes(id);
     lookupElement(specs.fd, key, present);
     if (present.equals(spec)) return id;
-    if (!present.equals(FREE)) continue;
+    if (!present.equals(free)) continue;
     updateElement(specs.fd, key, spec);
-    undo.defer(() => updateElement(specs.fd, key, FREE));
+    undo.defer(() => updateElement(specs.fd, key, free));
     return id;
   }
   throw new TsbpfError(`all ${max_entries} USDT specs are taken; raise BPF_USDT_MAX_SPEC_CNT`);

@@ -14,6 +14,7 @@ import { Fd } from "../../sys/fd";
 import { BPF_F_TOKEN_FD, BPF_TOKEN_CREATE } from "../../uapi/bpf";
 import { token_create_attr } from "../../uapi/bpf-attr";
 import { step } from "../errors";
+import { olderMapAttributes, olderProgramAttributes, orWithoutNewer } from "./older-attributes";
 
 /** Creates BPF objects with the process's own rights, or with those that a bpffs delegates. */
 export class ObjectFactory implements Disposable {
@@ -30,12 +31,18 @@ export class ObjectFactory implements Disposable {
 
   map(attributes: MapAttributes): Fd {
     const map_flags = (attributes.map_flags ?? 0) | this.flag;
-    return createMap({ ...attributes, map_flags, map_token_fd: this.token?.number });
+    const whole = { ...attributes, map_flags, map_token_fd: this.token?.number };
+    return orWithoutNewer<MapAttributes>(whole, createMap, olderMapAttributes);
   }
 
   program(attributes: ProgramAttributes, log?: KernelLog): Fd {
     const prog_flags = (attributes.prog_flags ?? 0) | this.flag;
-    return loadProgram({ ...attributes, prog_flags, prog_token_fd: this.token?.number }, log);
+    const whole = { ...attributes, prog_flags, prog_token_fd: this.token?.number };
+    return orWithoutNewer<ProgramAttributes>(
+      whole,
+      (it) => loadProgram(it, log),
+      olderProgramAttributes,
+    );
   }
 
   btf(bytes: Buffer, log?: KernelLog): Fd {

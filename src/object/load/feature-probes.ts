@@ -17,7 +17,7 @@ import {
 import { CALL } from "../../insn/instruction";
 import type { Feature } from "../../relocate/target";
 import { rawBpf } from "../../sys/bpf";
-import type { KernelLog, ProgramAttributes } from "../../sys/create";
+import type { KernelLog, MapAttributes, ProgramAttributes } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { encodeStruct } from "../../sys/struct";
 import * as uapi from "../../uapi/bpf";
@@ -38,6 +38,9 @@ const TINY_ARRAY = {
 export const PROBES: Readonly<Record<Feature, Probe>> = {
   "mmapable arrays": (factory) =>
     accepts(() => factory.map({ ...TINY_ARRAY, map_flags: uapi.BPF_F_MMAPABLE })),
+  "global data": (factory) => addressesValueOf(factory, TINY_ARRAY),
+  "per-CPU data": (factory) =>
+    addressesValueOf(factory, { ...TINY_ARRAY, map_type: uapi.BPF_MAP_TYPE_PERCPU_ARRAY }),
   "attach cookies": (factory) => accepts(() => load(factory, [helper("get_attach_cookie"), exit])),
   probe_read_kernel: (factory) =>
     accepts(() => {
@@ -76,6 +79,16 @@ function load(
   const insns = assemble(...statements);
   const program = { insns, insn_cnt: statements.flat().length, license: cString("GPL") };
   return factory.program({ prog_type: uapi.BPF_PROG_TYPE_TRACEPOINT, ...program, ...more }, log);
+}
+
+function addressesValueOf(factory: ObjectFactory, array: MapAttributes): boolean {
+  return accepts(() => {
+    using map = factory.map(array);
+    const address = loadImm64(1, uapi.BPF_PSEUDO_MAP_VALUE, map.number, 0);
+    return load(factory, [address, moveConstant(0, 0), exit], {
+      prog_type: uapi.BPF_PROG_TYPE_SOCKET_FILTER,
+    });
+  });
 }
 
 /** It counts only with the fix that made its pid filter cover a whole process, and refuse pid -1. */

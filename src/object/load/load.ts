@@ -69,7 +69,11 @@ export function loadObject(spec: ObjectSpec, options: ResolvedOptions): LoadedOb
     options,
     temporaries,
   );
-  const plan = planLoad(spec, runningKernel(host, session.factory), planOptions(options));
+  const plan = planLoad(
+    spec,
+    runningKernel(host, session.factory, options.onWarning),
+    planOptions(options),
+  );
   session.btf = temporaries.add(loadBtfIfPossible(plan, session));
 
   const indexedMaps = openMaps(plan, session, resources);

@@ -46,7 +46,8 @@ export function openMaps(
     if (!planned) return undefined;
     const { spec } = planned;
     return within(`map '${spec.name}'`, () => {
-      const path = spec.pinByName && pinRoot ? `${pinRoot}/${pinFileName(spec.name)}` : undefined;
+      const parts = [pinRoot, ...(spec.pinDirectories ?? []), pinFileName(spec.name)];
+      const path = spec.pinByName && pinRoot ? parts.join("/") : undefined;
       const pinned =
         path && existsSync(path) ? openCompatible(path, planned.definition, owner) : undefined;
       const namedPin = path ? { path, exists: pinned !== undefined } : undefined;
@@ -129,6 +130,7 @@ function fill(fd: Fd, { spec, definition, contents }: MapPlan, { temporaries }: 
     if (contents) arena.view(contents.offset, contents.bytes.length).set(contents.bytes);
     return;
   }
-  if (contents) updateElement(fd, u32Bytes(0), contents.bytes);
+  const flags = spec.globals?.kind === "percpu" ? uapi.BPF_F_ALL_CPUS : 0;
+  if (contents) updateElement(fd, u32Bytes(0), contents.bytes, flags);
   if (spec.globals && isReadOnly(spec.globals)) freezeMap(fd);
 }

@@ -1,5 +1,5 @@
 import { pageSize } from "../../../native-shims/libc";
-import { within } from "../../base/errors";
+import { ifPossible, within } from "../../base/errors";
 import { readTextIfPossible } from "../../file/input";
 import { kernelBtf, moduleBtfs } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
@@ -12,7 +12,11 @@ import type { ObjectFactory } from "./factory";
 import { PROBES } from "./feature-probes";
 
 /** The facts that relocation asks for, read from this machine when it asks. */
-export function runningKernel(host: Host, factory: ObjectFactory): TargetKernel {
+export function runningKernel(
+  host: Host,
+  factory: ObjectFactory,
+  warn?: (message: string) => void,
+): TargetKernel {
   const features = new Map<Feature, boolean>();
   return {
     types: () => host.get(kernelBtf),
@@ -21,11 +25,16 @@ export function runningKernel(host: Host, factory: ObjectFactory): TargetKernel 
       if (!features.has(feature)) features.set(feature, PROBES[feature](factory, host));
       return features.get(feature) === true;
     },
-    config(option) {
-      return configValue(
-        within("can't read the kernel's configuration", () => host.get(kernelConfigText)),
-        option,
+    config(option, required) {
+      const read = (): string => host.get(kernelConfigText);
+      const text = required
+        ? within(`${option} needs the kernel's configuration`, read)
+        : ifPossible(read);
+      if (text !== undefined) return configValue(text, option);
+      warn?.(
+        `${option} reads as 0, since the kernel's configuration is neither in /boot nor in /proc/config.gz`,
       );
+      return undefined;
     },
     addressesOf: (symbol) => host.get(kernelSymbols).addressesOf(symbol),
     version: kernelVersion,

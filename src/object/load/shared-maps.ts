@@ -36,9 +36,12 @@ export function loadWithSharedMaps(
 }
 
 function pinNewSharedMaps({ maps }: LoadedObject, pins: PinTransaction): void {
-  for (const { map, namedPin } of maps) {
+  for (const { spec, map, namedPin } of maps) {
     if (!namedPin || namedPin.exists) continue;
-    pins.prepareDirectory(dirname(namedPin.path));
+    const directories = [dirname(namedPin.path)];
+    for (const _ of spec.pinDirectories ?? [])
+      directories.unshift(dirname(directories[0] as string));
+    for (const directory of directories) pins.prepareDirectory(directory);
     pins.pinPrepared(map, namedPin.path);
   }
 }

@@ -60,15 +60,9 @@ export class HeaderOrder {
   /** Each group is sorted once those before it are written, since by then most of it is too. */
   requireAll(): void {
     const groups = groupByRank(this.records);
-    // bpftool passes over the very first type, which it takes for void. It is still written if
-    // another needs it.
-    let passedOver = 1;
     for (let rank = 0; rank <= Rank.EverythingElse; rank++) {
       const ids = this.missing(rank, groups[rank] as i32[]);
-      for (let i = rank < Rank.EverythingElse ? passedOver : 0; i < ids.length; i++) {
-        this.definitions.require(ids[i] as i32);
-      }
-      if (ids.length > 0) passedOver = 0;
+      for (let i = 0; i < ids.length; i++) this.definitions.require(ids[i] as i32);
     }
   }
 

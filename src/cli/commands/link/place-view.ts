@@ -5,7 +5,13 @@ import {
   NETFILTER_HOOKS,
 } from "../../../link";
 import { printable } from "../../../text";
-import { cookieText, kprobeMultiText, perfEventText, uprobeMultiText } from "./probe-view";
+import {
+  cookieText,
+  kprobeMultiText,
+  perfEventText,
+  tracingMultiText,
+  uprobeMultiText,
+} from "./probe-view";
 
 const ARP_HOOKS = ["input", "output"];
 
@@ -41,6 +47,8 @@ export function placeText(it: LinkDescription): string {
       return netfilterText(it);
     case "kprobe_multi":
       return kprobeMultiText(it);
+    case "tracing_multi":
+      return tracingMultiText(it);
     case "uprobe_multi":
       return uprobeMultiText(it);
     case "perf_event":

@@ -47,6 +47,17 @@ export function kprobeMultiText({ retprobe, func_cnt, missed, funcs = [] }: Link
   return text;
 }
 
+export function tracingMultiText({ attach_type, btf_obj_id, funcs = [] }: LinkPlace): string {
+  if (funcs.length === 0) return "";
+  let text = `\n\tattach_type ${attach_type}  btf_obj_id ${btf_obj_id}  count ${funcs.length}  `;
+  text += "\n\tbtf_id           addr             cookie           func [module]";
+  for (const { id, addr, func, module, cookie } of funcs) {
+    text += `\n\t${String(id).padEnd(16)} ${hex(addr).padStart(16, "0")} ${String(cookie).padEnd(16)}`;
+    text += `${func ? ` ${func}` : ""}${module ? ` [${module}]` : ""}`;
+  }
+  return text;
+}
+
 export function uprobeMultiText({ retprobe, path = "", pid, funcs }: LinkPlace): string {
   if (!funcs) return "";
   let text = `\n\t${retprobe ? "uretprobe" : "uprobe"}.multi  path ${printable(path)}  `;

@@ -166,6 +166,13 @@ uprobe.multi or uprobe.session program, * and ? match many.`,
       return (owner) => ({ kind: "prog", program: owner.add(program.openOne()), ...rest });
     },
   },
+  functions: {
+    syntax: "PATTERN [cookie N]",
+    description:
+      "Kernel functions, for a fentry.multi, fexit.multi or fsession.multi program. * and ? match many.",
+    least: 1,
+    parse: (words) => ({ kind: "functions", pattern: words.take(), ...traceOptions(words) }),
+  },
   pid: task("pid", "The one process that a task iterator visits."),
   tid: task("tid", "The one thread that a task iterator visits."),
   cookie: {

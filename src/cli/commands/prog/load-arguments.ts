@@ -103,6 +103,11 @@ C writes it, true or false, an enumerator's name, text for an array of char, or 
     own: true,
     repeats: true,
   },
+  license: {
+    value: needing(1, word("NAME")),
+    description: "The license of an object that has no license section, such as GPL.",
+    own: true,
+  },
   target: {
     value: needing(2, target),
     description: `The loaded program that freplace, fentry and fexit programs attach to. The function is

@@ -13,7 +13,10 @@ export function readObject(path: string, { options }: Context): BpfObject {
 }
 
 /** Applies `set` and `resize`, in their order. */
-export function configureObject(original: BpfObject, { set, resize }: ObjectKeywords): BpfObject {
+export function configureObject(
+  original: BpfObject,
+  { set, resize }: Pick<ObjectKeywords, "set" | "resize">,
+): BpfObject {
   let object = original;
   for (const { name, text } of set) {
     const { type } = findGlobal(object.spec, name);
@@ -36,6 +39,7 @@ export function objectOptions(
     only: only.length > 0 ? only : undefined,
     target: target && { program: owner.add(target.program.openOne()), function: target.function },
     kernelBtf: kernel_btf,
+    license: settings.license,
     ...reportingOptions(context),
   };
 }

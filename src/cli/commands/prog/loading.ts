@@ -96,7 +96,7 @@ function deviceOptions(
 /** bpftool stops at an unknown section name without an `Error:` line. */
 function requireProgramTypes({ spec }: BpfObject, { type, only }: LoadOptions): void {
   const unknown = choosePrograms(spec, only).find(
-    ({ section }) => !sectionMeaning(type ?? section),
+    ({ section, typeSection }) => !sectionMeaning(type ?? typeSection ?? section),
   );
   if (!unknown) return;
   const note = `the section name '${unknown.section}' of program '${unknown.name}' gives no program type`;

@@ -15,6 +15,7 @@ const missRatio = (cache: string): Ratio => ({
 const TIME_PER_RUN: Ratio = { per: "run_cnt", scale: 1, unit: "ns per run" };
 
 const RATIOS: Partial<Record<ProfileMetric, Ratio>> = {
+  cycles: { per: "run_cnt", scale: 1, unit: "cycles per run" },
   instructions: { per: "cycles", scale: 1, unit: "insns per cycle" },
   llc_misses: missRatio("LLC"),
   itlb_misses: missRatio("itlb"),
@@ -35,11 +36,11 @@ export function runCountLines(runs: bigint): string {
 
 /** A metric's ratio is shown if the one that it is measured against is among `all`. */
 export function readingView(all: readonly ProfileReading[]): View<ProfileReading> {
-  const ratioText = ({ metric, value, run_cnt }: ProfileReading): string => {
+  const ratioText = ({ metric, value_scaled: value, run_cnt }: ProfileReading): string => {
     const ratio = RATIOS[metric];
     if (!ratio) return "";
     const base =
-      ratio.per === "run_cnt" ? run_cnt : all.find((it) => it.metric === ratio.per)?.value;
+      ratio.per === "run_cnt" ? run_cnt : all.find((it) => it.metric === ratio.per)?.value_scaled;
     if (!base) return "";
     return `# ${((Number(value) * ratio.scale) / Number(base)).toFixed(2).padStart(8)} ${ratio.unit.padEnd(30)}`;
   };
@@ -47,7 +48,7 @@ export function readingView(all: readonly ProfileReading[]): View<ProfileReading
     plain(it) {
       const share = (100 * Number(it.running)) / Number(it.enabled);
       const shared = it.enabled > it.running ? `(${share.toFixed(2)}%)` : "";
-      return `${countText(it.value, it.metric)}${ratioText(it).padEnd(RATIO_WIDTH)}${shared}\n`;
+      return `${countText(it.value_scaled, it.metric)}${ratioText(it).padEnd(RATIO_WIDTH)}${shared}\n`;
     },
     columns: [
       { title: "METRIC", cell: (it) => it.metric },

@@ -2,11 +2,11 @@ import { version } from "../../../../package.json";
 import { command } from "../../command";
 
 /** The bpftool that tsbpf mirrors, and the libbpf whose behaviour its loader has. */
-const BPFTOOL_VERSION = "7.7.0";
-const LIBBPF_VERSION = "1.7";
+const BPFTOOL_VERSION = "7.8.0";
+const LIBBPF_VERSION = "1.8";
 
 // Scripts read these keys to learn whether JIT disassembly (llvm) and pids (skeletons) are there.
-const FEATURES = { libbfd: false, llvm: true, skeletons: true, bootstrap: false };
+const FEATURES = { libbfd: false, llvm: true, crypto: false, skeletons: true, bootstrap: false };
 
 export default command({
   summary: "Print the version, and that of the bpftool which it mirrors",

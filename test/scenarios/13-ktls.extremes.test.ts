@@ -2,7 +2,8 @@ import { BPFFS, expect, test } from "../support/harness";
 import { peer, reasons } from "../support/network";
 
 test("sock show describes kTLS, and a sockmap's refusal names it", async ({ sandbox }) => {
-  sandbox.sh("modprobe -a tls gcm ctr ghash-generic tcp_diag");
+  // Newer kernels have GHASH built in.
+  sandbox.sh("modprobe -a tls gcm ctr tcp_diag; modprobe -q ghash-generic || true");
   sandbox.ok(`map create ${BPFFS}/sockets type sockmap key 4 value 8 entries 2 name sockets`);
   const py = peer(sandbox);
   const [sender, receiver, both] = await py(`

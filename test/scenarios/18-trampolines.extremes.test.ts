@@ -24,7 +24,7 @@ mkdir: cannot create directory 'one': File exists
     `map dump pinned ${BPFFS}/m/trampoli_bss`,
     ...NAMES.map((name) => `link show pinned ${BPFFS}/links/${name}`),
   );
-  expect(report).toMatch(/"calls": 5\b.*"failures": 3\b/s);
+  expect(report).toMatch(/"calls": 4\b.*"failures": 2\b/s);
   expect(report.match(/(?<=attach_type )\w+/g)).toEqual([
     "trace_fentry",
     "trace_fexit",
