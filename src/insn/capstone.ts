@@ -24,7 +24,7 @@ export interface CapstoneDecoder {
 
 /** Loads the disassembler: 3 MB of WebAssembly, which stay out of the bundle. */
 export function loadCapstone(): Promise<Capstone> {
-  if (typeof WebAssembly === "undefined") {
+  if (!("WebAssembly" in globalThis)) {
     throw new TsbpfError(
       "the disassembler needs WebAssembly, which --jitless turns off; 'file FILE' saves the code for objdump",
     );
