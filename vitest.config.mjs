@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { GUEST_ONLY_SUFFIXES } from "./scripts/guest/tests.mjs";
 import { compiledModule, WASM_SUFFIX } from "./scripts/portable.mjs";
 
 export default defineConfig({
@@ -14,7 +15,7 @@ export default defineConfig({
   ],
   test: {
     include: ["test/**/*.test.ts"],
-    exclude: ["test/**/*.{guest,oldest,newest}.test.ts"],
+    exclude: GUEST_ONLY_SUFFIXES.map((suffix) => `test/**/*.${suffix}.test.ts`),
     setupFiles: ["test/support/setup.ts"],
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,5 +1,5 @@
 // Unpacks into .cache/ the Debian packages that the tests use without installing them.
-import { writeFileSync } from "node:fs";
+import { rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { cache, unpack } from "./debian.mjs";
 import { arm64Userland } from "./guest/arm64.mjs";
@@ -12,7 +12,10 @@ const libraries = ["libc6", "libcap2", "libelf1t64", "libssl3t64", "libzstd1", "
 unpack("bpftool", ["bpftool/trixie-backports", ...libraries], "trixie");
 const tree = join(cache, "bpftool");
 const place = `${tree}/usr/lib/x86_64-linux-gnu`;
-const loader = `${place}/ld-linux-x86-64.so.2 --argv0 bpftool --library-path ${place}`;
+// A process is named after the file that was run, which here is the dynamic loader.
+rmSync(`${place}/bpftool`, { force: true });
+symlinkSync("ld-linux-x86-64.so.2", `${place}/bpftool`);
+const loader = `${place}/bpftool --argv0 bpftool --library-path ${place}`;
 writeFileSync(join(tree, "bpftool"), `#!/bin/sh\nexec ${loader} ${tree}/usr/sbin/bpftool "$@"\n`, {
   mode: 0o755,
 });

@@ -19,6 +19,9 @@ const GUESTS_BY_SUFFIX = {
   arm64: ["arm64"],
 };
 
+/** Such files do what only a guest may, so the host must never run them. */
+export const GUEST_ONLY_SUFFIXES = Object.keys(GUESTS_BY_SUFFIX).filter((it) => it !== "kernels");
+
 /** The test files that run in a guest; with `filters`, those whose path contains one of them. */
 export function guestTestFiles(kernel, filters = []) {
   return fs

@@ -65,7 +65,7 @@ export function encodeBtf(
   strings = new StringTable(),
   littleEndian = true,
 ): Buffer {
-  return encodeRecords(encodeTypes(types, strings), strings, littleEndian);
+  return encodeRecords(encodeTypes(types, strings), strings, littleEndian, "short");
 }
 
 export function encodeTypes(types: readonly BtfType[], strings: StringTable): number[] {
@@ -74,15 +74,20 @@ export function encodeTypes(types: readonly BtfType[], strings: StringTable): nu
   return words;
 }
 
-/** Raw BTF from the words of its types, once every string is in `strings`. */
+/**
+ * Raw BTF from the words of its types, once every string is in `strings`. The long header, which
+ * libbpf writes from 1.8 on, also places a layout section, and that is left empty.
+ */
 export function encodeRecords(
   words: number[],
   strings: StringTable,
   littleEndian: boolean,
+  header: "short" | "long",
 ): Buffer {
   const text = strings.encode();
   const length = words.length * 4;
-  return Buffer.concat([encodeWords([0, length, length, text.length], words, littleEndian), text]);
+  const places = [0, length, length, text.length, ...(header === "long" ? [0, 0] : [])];
+  return Buffer.concat([encodeWords(places, words, littleEndian), text]);
 }
 
 /** Split BTF of `types`, whose ids follow those of `base`. */

@@ -1,7 +1,7 @@
 import { asBuffer } from "../base/bytes";
 import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { encodeBtf } from "../btf/builder";
+import { encodeRecords, encodeTypes } from "../btf/builder";
 import { parseBtfExt } from "../btf/ext";
 import { parseBtfFile } from "../btf/file";
 import { mapReferences, referencesOf } from "../btf/references";
@@ -60,7 +60,13 @@ export class MinimalBtf {
     const ids = [...this.reached.keys()].sort((a, b) => a - b);
     const renumbered = new Map(ids.map((id, index) => [id, index + 1]));
     const types = ids.map((id) => mapReferences(this.trimmed(id), (it) => renumbered.get(it) ?? 0));
-    return encodeBtf(types, new StringTable(), this.kernel.sections.littleEndian);
+    const strings = new StringTable();
+    return encodeRecords(
+      encodeTypes(types, strings),
+      strings,
+      this.kernel.sections.littleEndian,
+      "long",
+    );
   }
 
   private trimmed(id: TypeId): BtfType {

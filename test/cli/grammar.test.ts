@@ -81,5 +81,5 @@ test("version has bpftool's JSON keys, and its first line through a link named b
   expect(Object.keys(ours)).toEqual([...Object.keys(theirs), "tsbpf_version"]);
   expect(Object.keys(ours.features)).toEqual(Object.keys(theirs.features));
   expect(sandbox.ok("-V")).toMatch(/^tsbpf v\d/);
-  expect(sandbox.sh("ln -s $TSBPF bpftool; ./bpftool version")).toMatch(/^bpftool v7\.7\.0\n/);
+  expect(sandbox.sh("ln -s $TSBPF bpftool; ./bpftool version")).toMatch(/^bpftool v7\.8\.0\n/);
 });

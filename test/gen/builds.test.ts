@@ -7,8 +7,8 @@ test("through a link named bpftool, it passes the checks that build systems make
   sandbox,
 }) => {
   symlinkSync(TSBPF, sandbox.file("bpftool"));
-  expect(sandbox.sh("./bpftool version")).toMatch(/^bpftool v7\.7\.\d+\n/);
-  expect(sandbox.sh("./bpftool --version")).toMatch(/^bpftool v7\.7\.\d+\n/);
+  expect(sandbox.sh("./bpftool version")).toMatch(/^bpftool v7\.8\.\d+\n/);
+  expect(sandbox.sh("./bpftool --version")).toMatch(/^bpftool v7\.8\.\d+\n/);
   const help = sandbox.sh("./bpftool gen help 2>&1");
   expect(help).toMatch(/bpftool gen skeleton FILE \[name OBJECT_NAME\]/);
   expect(help).toMatch(/bpftool gen object OUTPUT_FILE INPUT_FILE/);

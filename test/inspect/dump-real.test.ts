@@ -2,7 +2,6 @@ import { basename } from "node:path";
 import { maskDifferences } from "../support/compare";
 import { BPFFS, expect, test } from "../support/harness";
 import { libbpfToolsObjects, xdpToolsObjects } from "../support/real-objects";
-import { reference } from "../support/reference";
 import { batchOf } from "./support";
 
 /** bpftool's output for a batch, whose last line and status say nothing of the commands. */
@@ -55,13 +54,9 @@ test("dump xlated equals bpftool's for every real program that loads, in each mo
       .replace(/cluster_1.*/s, (rest) => rest.replace(/^(\| )?(;.*\n)+/gm, "$1"))
       .replace(/(call pc\S{24}).*?(\\l\\\n|(?=\| |\}"|\\ \\ ))/g, "$1");
   const graphs = (text) => text.split(/^(?=digraph)/m);
-  // bpftool 7.5 takes a call that ends a block for a jump, and crashes if it is to a subprogram.
-  const crashes = graphs(sandbox.ok(batchOf(sandbox, dumps("visual")))).map(
-    (graph) => reference().minor < 7 && /call pc.*\n\}/.test(graph),
-  );
-  expect(crashes.filter(Boolean).length).toBeLessThan(pins.length / 4);
+
   for (const words of ["visual", "visual opcodes linum"]) {
-    const lines = dumps(words).filter((_, i) => !crashes[i]);
+    const lines = dumps(words);
     const [ours, theirs] = both(sandbox, "", lines).map((text) =>
       graphs(maskDifferences(lines[0], text)),
     );

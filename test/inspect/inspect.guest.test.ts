@@ -112,7 +112,13 @@ test("the profiler still counts where it may not read a counter's times", ({ san
   using profiler = new Profiler(program, ["cpu_clock"], false);
   const elapsed = 500 * run(sandbox, selector, 500).duration;
   const [{ value, ...rest }] = profiler.read();
-  expect(rest).toEqual({ metric: "cpu_clock", run_cnt: 500n, enabled: 0n, running: 0n });
+  expect(rest).toEqual({
+    metric: "cpu_clock",
+    run_cnt: 500n,
+    enabled: 0n,
+    running: 0n,
+    value_scaled: value,
+  });
   expect(value).toBeLessThan(elapsed * 1.1);
   expect(value).toBeGreaterThan(elapsed / 20);
 });

@@ -108,8 +108,9 @@ test("every section name that libbpf knows gives libbpf's program and attach typ
     .stdout.trim()
     .split("\n");
   // The libbpf that the tests link with is older than these.
+  const newer = /session|^(raw_)?(tracepoint|tp|tp_btf)\.s|^f(entry|exit)\.multi/;
   const ours = names
-    .filter((name) => sectionMeaning(name) && !name.includes("session"))
+    .filter((name) => sectionMeaning(name) && !newer.test(name))
     .map((name) => `${name} ${sectionMeaning(name).type} ${sectionMeaning(name).attachType}`);
   expect(ours).toEqual(known);
 });

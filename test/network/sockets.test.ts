@@ -160,7 +160,7 @@ test("token show lists what each bpffs mount delegates", ({ sandbox }) => {
   expect(sandbox.ok("token show")).toContain(
     `allowed_cmds:${cells("map_create", "prog_load", "obj_pin", "btf_load")}${cells("link_create")}\n`,
   );
-  // bpftool has had this command since v7.7.
+
   compareAllFormats(sandbox, "token show");
   compare(sandbox, "token show more");
 });

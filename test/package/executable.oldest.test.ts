@@ -27,7 +27,7 @@ test("the executable loads and disassembles on a host without Node", ({ sandbox 
   const drop = `pinned ${BPFFS}/p/drop`;
   const { tag } = sandbox.bpftoolJson(`prog show ${drop}`);
   expect(run(`/tsbpf prog dump jited ${drop}`).stdout).toMatch(new RegExp(`${tag}.*\\tleave`, "s"));
-  expect(run("/bpftool version").stdout).toMatch(/^bpftool v7\.7/);
+  expect(run("/bpftool version").stdout).toMatch(/^bpftool v7\.8/);
 });
 
 test("what the executable unpacks never has a name", ({ sandbox }) => {

@@ -34,9 +34,9 @@ test("graph places tracing programs and struct_ops, and metrics counts runs", ({
 
   expect(edgeTexts(graph)).toEqual(
     expect.arrayContaining([
-      "fentry do_mkdirat -runs-> tracing link",
+      "fentry security_inode_mkdir -runs-> tracing link",
       "tracing link -runs-> count_calls",
-      "fexit do_mkdirat -runs-> tracing link",
+      "fexit security_inode_mkdir -runs-> tracing link",
       "modify_return security_inode_mkdir -runs-> tracing link",
       "lsm bpf_lsm_inode_mkdir -runs-> tracing link",
       "filter -runs freplace accepts-> tracing link",

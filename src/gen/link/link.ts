@@ -73,7 +73,7 @@ function encodeBtfSections(
   ext.addText(strings);
   const datasecWords = encodeTypes(types.slice(end), strings);
   const extBytes = ext.encode(strings, newId, littleEndian);
-  const btfBytes = encodeRecords(words.concat(datasecWords), strings, littleEndian);
+  const btfBytes = encodeRecords(words.concat(datasecWords), strings, littleEndian, "long");
   const sections = new Map([[".BTF", btfBytes]]);
   return extBytes ? sections.set(".BTF.ext", extBytes) : sections;
 }
