@@ -31,7 +31,7 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     platform: "node",
     format: "cjs",
     target: "node20",
-    external: ["koffi", "@alexaltea/capstone-js", "cli-table3"],
+    external: ["koffi", "@alexaltea/capstone-js", "cli-table3", "csv-stringify/sync"],
     plugins: [compiledImports, ...plugins],
     banner: { js: PRELUDE },
     logLevel: "warning",

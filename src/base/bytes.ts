@@ -34,3 +34,30 @@ export function u64Bytes(values: readonly (number | bigint)[]): Buffer {
 export function roundUp(value: number, multiple: number): number {
   return Math.ceil(value / multiple) * multiple;
 }
+
+/** For the few bytes of a key or a member, a loop is several times as fast as a call into Node. */
+export function copyBytes(
+  from: DataView,
+  fromAt: number,
+  to: DataView,
+  toAt: number,
+  size: number,
+): void {
+  let i = 0;
+  for (; i + 4 <= size; i += 4) to.setInt32(toAt + i, from.getInt32(fromAt + i, true), true);
+  for (; i < size; i++) to.setUint8(toAt + i, from.getUint8(fromAt + i));
+}
+
+export function sameBytes(
+  a: DataView,
+  aAt: number,
+  b: DataView,
+  bAt: number,
+  size: number,
+): boolean {
+  let i = 0;
+  for (; i + 4 <= size; i += 4)
+    if (a.getInt32(aAt + i, true) !== b.getInt32(bAt + i, true)) return false;
+  for (; i < size; i++) if (a.getUint8(aAt + i) !== b.getUint8(bAt + i)) return false;
+  return true;
+}

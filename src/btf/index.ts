@@ -7,6 +7,13 @@ export { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "./dump/ra
 export { type BtfDumpOptions, dumpBtf } from "./dump/text";
 export { NoBtfSectionError, parseBtfFile } from "./file";
 export { isRawBtf } from "./header";
+export type { MemberChange } from "./readable/differences";
+export type { EventReading, EventViewOptions } from "./readable/events";
+export { EventView } from "./readable/events";
+export { type Form, VALUE_FORMATS } from "./readable/form";
+export { valuesByCpu } from "./readable/input";
+export { addForm, type FormColumn, formColumns, formReader } from "./readable/print";
+export { cellText } from "./readable/scalar";
 export { TypeRecords } from "./records";
 export { typeSignature } from "./signature";
 export type {
@@ -33,6 +40,8 @@ export type {
   VarType,
   VoidType,
 } from "./types";
+export type { LayoutChange } from "./value/convert";
 export { type Value, type ValueDecoder, valueDecoder } from "./value/decode";
 export { addValue, recordFormatter, type ValueFormatter, valueFormatter } from "./value/format";
+export { isPadding, type ValueFormat } from "./value/guess";
 export { requireRoom, type Shape, shapeOf } from "./value/shape";

@@ -1,6 +1,8 @@
 import { u32Bytes } from "../base/bytes";
 import { FormatError } from "../base/errors";
-import { type ValueEncoder, valueEncoder } from "../btf/value/encode";
+import { prefixBytes } from "../btf/value/address-input";
+import { mismatch, type ValueEncoder, valueEncoder } from "../btf/value/encode";
+import { parseAddress } from "../text/address";
 import { parseU32 } from "../text/numbers";
 import type { BpfMap } from "./map";
 import type { MapTypes } from "./types";
@@ -10,12 +12,17 @@ export class EntryEncoder {
   private readonly encodeKey: ValueEncoder | undefined;
   private readonly encodeValue: ValueEncoder;
 
+  /** Without types, it takes only addresses. */
   constructor(
     private readonly map: BpfMap,
-    { btf, key, value }: MapTypes,
+    types: MapTypes | undefined,
   ) {
-    this.encodeKey = key === undefined ? undefined : valueEncoder(btf, key);
-    this.encodeValue = valueEncoder(btf, value);
+    const { keySize, valueSize } = map.layout;
+    if (types?.key) this.encodeKey = valueEncoder(types.btf, types.key);
+    else if (!types) this.encodeKey = addressEncoder(keySize, map.traits.keys === "trie");
+    this.encodeValue = types
+      ? valueEncoder(types.btf, types.value)
+      : addressEncoder(valueSize, false);
   }
 
   /** Members that are left out are zero. A key without a type is an array's index. */
@@ -36,13 +43,23 @@ export class EntryEncoder {
       this.encodeValue(input, value.subarray(slot * slotSize));
     }
   }
+}
 
-  /** What an update of some members starts from: the value under exactly this key, or zeros. */
-  presentValue(key: Uint8Array): Buffer {
-    const { map } = this;
-    const isStored = key.length > 0 && (map.traits.keys !== "trie" || trieHolds(map, key));
-    return (isStored && map.lookup(key)) || Buffer.alloc(map.layout.valueLength);
-  }
+/** What an update of some members starts from: the value under exactly this key, or zeros. */
+export function presentValue(map: BpfMap, key: Uint8Array): Buffer {
+  const isStored = key.length > 0 && (map.traits.keys !== "trie" || trieHolds(map, key));
+  return (isStored && map.lookup(key)) || Buffer.alloc(map.layout.valueLength);
+}
+
+function addressEncoder(size: number, isPrefix: boolean): ValueEncoder {
+  return (input, target, path = "value") => {
+    const address = parseAddress(String(input));
+    const bytes =
+      address &&
+      (isPrefix || address.prefixLength !== undefined ? prefixBytes(address) : address.bytes);
+    if (bytes?.length !== size) throw mismatch(path, `an address of ${size} bytes`, input);
+    target.set(bytes);
+  };
 }
 
 function indexBytes(input: unknown): Buffer {

@@ -5,10 +5,13 @@ export { EntryBatch } from "./bulk/entry-batch";
 export { EvictionError } from "./bulk/lru-write";
 export { type MapUpdater, preparedUpdate } from "./bulk/prepared-update";
 export { mapEntries, readBatches, readBatchesAhead, requireListable } from "./bulk/read";
+export { isVacant } from "./bulk/select";
 export { PartialWriteError, type ProgressListener } from "./bulk/write";
+export { entryShapes, type MapContents } from "./contents";
 export type { MapFlag, MapOptions } from "./create";
 export { type MapDescription, type MapHeader, type MapInfo, mapHeader } from "./describe";
-export { EntryEncoder } from "./entry-encoder";
+export { EntryEncoder, presentValue } from "./entry-encoder";
+export { EntryForms, type MapViewOptions, membersOfEntry } from "./entry-forms";
 export {
   type PerfBufferOptions,
   PerfBufferReader,
@@ -20,13 +23,9 @@ export {
 export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
-export {
-  type RestoreOptions,
-  requireSaveable,
-  restoreMap,
-  type SaveOptions,
-  saveMap,
-} from "./saved/backup";
+export { type RestoreOptions, restoreMap } from "./saved/restore";
+export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";
+export { SavedMap, type SavedMapInfo } from "./saved/saved-map";
 export type { MapTraits } from "./traits";
 export { type Patch, TypedMap } from "./typed";
-export { type MapTypes, mapTypes } from "./types";
+export { type MapTypes, mapTypes, namedMapTypes, requireSizes } from "./types";

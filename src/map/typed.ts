@@ -1,13 +1,12 @@
 import { TsbpfError } from "../base/errors";
 import { type Value, type ValueDecoder, valueDecoder } from "../btf/value/decode";
-import { Host } from "../host/host";
 import { clearMap, countEntries } from "./bulk/count-and-clear";
 import { EntryBatch } from "./bulk/entry-batch";
 import { readBatches } from "./bulk/read";
 import { writeBatches } from "./bulk/write";
-import { EntryEncoder } from "./entry-encoder";
+import { EntryEncoder, presentValue } from "./entry-encoder";
 import type { BpfMap, UpdateMode } from "./map";
-import { type MapTypes, mapTypes } from "./types";
+import { type MapTypes, typesFor } from "./types";
 
 /** A value to write: any member may be left out, and a number may stand for a bigint. */
 export type Patch<V> = Value extends V
@@ -59,7 +58,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
   /** Members that are left out keep their value. It reads and then writes, so it is not atomic. */
   patch(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): void {
     const keyBytes = this.encoder.key(key);
-    this.map.update(keyBytes, this.encode(value, this.encoder.presentValue(keyBytes)), mode);
+    this.map.update(keyBytes, this.encode(value, presentValue(this.map, keyBytes)), mode);
   }
 
   /** False if there was no such entry. */
@@ -129,8 +128,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
 }
 
 function ownTypes(map: BpfMap): MapTypes {
-  using host = new Host();
-  const types = mapTypes(map, host);
+  const types = typesFor(map, undefined);
   if (!types) throw new TsbpfError(`map '${map.info().name}' was created without BTF types`);
   return types;
 }

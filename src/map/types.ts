@@ -1,10 +1,12 @@
-import { ifPossible } from "../base/errors";
+import { FormatError, ifPossible } from "../base/errors";
 import type { Btf } from "../btf/btf";
+import { findNamedType } from "../btf/lookup/named-type";
 import type { TypeId } from "../btf/types";
 import { BtfHandle, readBtfById } from "../host/btf/handle";
 import { kernelBtf } from "../host/btf/kernel";
-import type { Host } from "../host/host";
+import { Host } from "../host/host";
 import type { MapInfo } from "./describe";
+import type { EntryLayout } from "./layout";
 import type { BpfMap } from "./map";
 
 /** The BTF types of a map's keys and values. */
@@ -32,4 +34,50 @@ function structOpsBtf({ btf_vmlinux_id, btf_vmlinux_value_type_id }: MapInfo, ho
   if (btf_vmlinux_value_type_id < base.endId) return base;
   using module = ifPossible(() => BtfHandle.byId(btf_vmlinux_id));
   return module?.read(base) ?? base;
+}
+
+/**
+ * Finds the types for a map that has none, by names such as `struct flow` or `__u32`.
+ * @throws FormatError if the BTF lacks one.
+ * @kernel none
+ */
+export function namedMapTypes(
+  btf: Btf,
+  names: { readonly key?: string | undefined; readonly value: string },
+): MapTypes {
+  const find = (name: string): TypeId => {
+    const id = findNamedType(btf, name);
+    if (id) return id;
+    throw new FormatError(
+      `there is no type '${name}'; a compiler keeps only those that a map, a global or a function's signature uses`,
+    );
+  };
+  return {
+    btf,
+    key: names.key === undefined ? undefined : find(names.key),
+    value: find(names.value),
+  };
+}
+
+/** Refuses types that were given for a map and are not of its sizes, since they would be the wrong ones. */
+export function requireSizes(
+  { btf, key, value }: MapTypes,
+  { keySize, valueSize }: EntryLayout,
+): void {
+  for (const [part, id, size] of [
+    ["key", key, keySize],
+    ["value", value, valueSize],
+  ] as const) {
+    if (id === undefined || btf.sizeOf(id) === size) continue;
+    throw new FormatError(
+      `the type '${btf.type(id).name}' has ${btf.sizeOf(id)} bytes, but the map's ${part} has ${size}`,
+    );
+  }
+}
+
+/** The types that were given for a map, once they are checked, or else its own. */
+export function typesFor(map: BpfMap, given: MapTypes | undefined): MapTypes | undefined {
+  if (given) requireSizes(given, map.layout);
+  using host = new Host();
+  return given ?? mapTypes(map, host);
 }

@@ -47,6 +47,8 @@ import { type Verdict, verifyProgram } from "./verify";
 export interface ObjectSettings<B extends Bindings = AnyBindings> {
   /** The values that global variables start with, `const volatile` ones included. */
   readonly globals?: { readonly [N in keyof B["globals"]]?: Patch<B["globals"][N]> };
+  /** `globals` are as people read them, so a number for a `__be16` is its true value. */
+  readonly human?: boolean | undefined;
   /** The license of an object that has no `license` section, as aya's often have not. */
   readonly license?: string | undefined;
   /** Another `max_entries` for some maps. */
@@ -131,9 +133,9 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   }
 
   /** A copy of the object with other starting values or sizes. */
-  configure({ globals, resize, license }: ObjectSettings<B>): BpfObject<B> {
+  configure({ globals, human, resize, license }: ObjectSettings<B>): BpfObject<B> {
     let spec = license === undefined ? this.spec : withLicense(this.spec, license);
-    for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value);
+    for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value, human);
     for (const [name, size] of given<number>(resize)) spec = withMaxEntries(spec, name, size);
     return new BpfObject(spec);
   }

@@ -19,6 +19,12 @@ export {
   listStructOps,
 } from "./listings";
 export {
+  collectMapMetrics,
+  DEFAULT_SERIES_LIMIT,
+  type MapMetricsOptions,
+  type MapMetricsRequest,
+} from "./map-metrics";
+export {
   collectMetrics,
   type MetricFamily,
   type MetricLabels,

@@ -1,7 +1,10 @@
 import { FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
+import { formOf } from "../btf/readable/form";
+import { plainInput } from "../btf/readable/input";
 import type { TypeId } from "../btf/types";
-import { encodeValue } from "../btf/value/encode";
+import { shapeEncoder } from "../btf/value/encode";
+import { shapeOf } from "../btf/value/shape";
 import type { MapSpec, ObjectSpec } from "./types";
 
 /** A global variable, and its place in the map that holds it. */
@@ -38,11 +41,18 @@ export function findGlobal(spec: ObjectSpec, name: string): GlobalVariable {
 }
 
 /** A copy of the object in which a global starts with another value, checked against its type. */
-export function withGlobal(spec: ObjectSpec, name: string, value: unknown): ObjectSpec {
+export function withGlobal(
+  spec: ObjectSpec,
+  name: string,
+  value: unknown,
+  isReadable = false,
+): ObjectSpec {
   const { map, type, offset, size } = findGlobal(spec, name);
   const globals = map.globals as NonNullable<MapSpec["globals"]>;
   const bytes = globals.bytes ? Buffer.from(globals.bytes) : Buffer.alloc(globals.size);
-  encodeValue(spec.btf as Btf, type, value, bytes.subarray(offset, offset + size), name);
+  const shape = shapeOf(spec.btf as Btf, type);
+  const plain = isReadable ? plainInput(formOf(shape, name, undefined, name), value, name) : value;
+  shapeEncoder(shape)(plain, bytes.subarray(offset, offset + size), name);
   return replaceMap(spec, map, { ...map, globals: { ...globals, bytes } });
 }
 

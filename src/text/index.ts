@@ -1,5 +1,6 @@
 // Writers of bytes and JSON, templates for long runs of records, and readers of numbers and JSON.
 
+export { parseAddress } from "./address";
 export { ByteWriter, collectText } from "./byte-writer";
 export { writeUnsigned } from "./digits";
 export { addHexArray, hexLines } from "./hex";
@@ -14,6 +15,7 @@ export {
   fieldText,
   type Piece,
   type Place,
+  START,
   type Template,
   TemplateBuilder,
 } from "./template";

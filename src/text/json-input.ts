@@ -5,6 +5,7 @@ export const MAX_JSON_DEPTH = 200;
 
 /** Far more than a 128-bit integer or the exact form of a double needs. */
 const MAX_NUMBER_LENGTH = 1100;
+const LONGEST_QUOTE = 60;
 
 /** An object's members in order. A name may repeat: a dump calls every anonymous member "". */
 export class JsonObject {
@@ -108,4 +109,23 @@ class Parser {
   private expected(what: string): FormatError {
     return new FormatError(`invalid JSON: expected ${what} at character ${this.at + 1}`);
   }
+}
+
+export function isList(input: unknown): input is ArrayLike<unknown> {
+  return Array.isArray(input) || (ArrayBuffer.isView(input) && "length" in input);
+}
+
+/** The members of a parsed JSON object or a plain one. Undefined for any other value. */
+export function membersOf(input: unknown): readonly (readonly [string, unknown])[] | undefined {
+  if (input instanceof JsonObject) return input.members;
+  if (typeof input !== "object" || input === null || isList(input)) return undefined;
+  return Object.entries(input).filter(([, value]) => value !== undefined);
+}
+
+/** What an error calls a value that it was given. */
+export function quoteInput(input: unknown): string {
+  if (isList(input)) return "an array";
+  if (typeof input === "object" && input !== null) return "an object";
+  const text = typeof input === "string" ? JSON.stringify(input) : String(input);
+  return text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text;
 }

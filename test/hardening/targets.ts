@@ -1,8 +1,12 @@
 import { readFileSync } from "node:fs";
+import { viewOf } from "../../src/base/bytes";
 import { Btf } from "../../src/btf/btf";
 import { writeCHeader } from "../../src/btf/c/header";
 import { writeTypesAsJson, writeTypesAsText } from "../../src/btf/dump/raw";
 import { parseBtfFile } from "../../src/btf/file";
+import { findNamedType } from "../../src/btf/lookup/named-type";
+import { EventView } from "../../src/btf/readable/events";
+import { formColumns, formReader } from "../../src/btf/readable/print";
 import { TypeRecords } from "../../src/btf/records";
 import { valueDecoder } from "../../src/btf/value/decode";
 import { encodeValue } from "../../src/btf/value/encode";
@@ -19,7 +23,10 @@ import { generateTypeScript } from "../../src/gen/typescript";
 import { kernelBtf } from "../../src/host/btf/kernel";
 import { decodeDevice } from "../../src/link/net/device-query";
 import { decodeFilter } from "../../src/link/net/tc";
-import { MapFileReader } from "../../src/map/saved/format";
+import { EntryConversion } from "../../src/map/bulk/convert";
+import { EntryForms } from "../../src/map/entry-forms";
+import { layoutOf, MapFileReader } from "../../src/map/saved/format";
+import { mapTraits } from "../../src/map/traits";
 import { readCapture } from "../../src/packet/capture";
 import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
 import { planLoad } from "../../src/relocate/relocate";
@@ -200,9 +207,42 @@ export const TARGETS = {
     };
   },
   "saved maps": () => ({
-    seeds: [whole(readFileSync(`${ROOT}/test/fixtures/maps/version-1.map`))],
-    readers: [(bytes) => [...new MapFileReader(reading(bytes)).batches()]],
+    seeds: [1, 2].map((version) =>
+      whole(readFileSync(`${ROOT}/test/fixtures/maps/version-${version}.map`)),
+    ),
+    readers: [
+      (bytes) => [...new MapFileReader(reading(bytes)).batches()],
+      // Without the checksum in the way, so that damaged types are put to use.
+      (bytes) => {
+        const { header, types } = new MapFileReader(reading(bytes));
+        const layout = layoutOf(header);
+        if (layout.keySize + layout.valueLength > LARGEST_VALUE) return;
+        const forms = new EntryForms(
+          { info: () => header, layout, traits: mapTraits(header.type) },
+          { types },
+        );
+        formColumns(forms.members);
+        formReader(forms.value)(viewOf(Buffer.alloc(layout.valueLength)), 0);
+        new EntryConversion(forms.shapes, forms.shapes);
+      },
+    ],
   }),
+  expressions() {
+    const btf = parseBtfFile(readFileSync(fixture("maps/readable")));
+    const texts = [
+      "peer in fd00::/8 and not (mac == aa:bb:cc:dd:ee:ff or vlan & 0xfff in (1, 5..9))",
+      "value.a.b[2] <= -3 || hops[1].addr != src_ip && load > 0.5 && !ready",
+      `comm in {"a\\n", 'b'} or state == OPEN or last_seen > 1.5h and 18446744073709551615 > bytes`,
+    ];
+    const against = (type, as?) => (bytes) =>
+      new EventView(btf, findNamedType(btf, type), { where: `${bytes}`, as }).matches(
+        Buffer.alloc(256, 7),
+      );
+    return {
+      seeds: texts.map((text) => whole(Buffer.from(text))),
+      readers: [against("everything"), against("traffic", { last_seen: "ktime" })],
+    };
+  },
   "JSON input"() {
     const spec = parseObject(readFileSync(fixture("load/settings")));
     const into = (name) => (bytes) =>

@@ -7,6 +7,8 @@ import { create, createEveryType, load, pinned, runProgram } from "./support";
 
 const VERSION_1 = join(ROOT, "test/fixtures/maps/version-1.map");
 
+const VERSION_2 = join(ROOT, "test/fixtures/maps/version-2.map");
+
 const contents = (sandbox, map) =>
   sandbox
     .bpftoolJson(`map dump ${map}`)
@@ -14,14 +16,25 @@ const contents = (sandbox, map) =>
     .sort();
 const sealed = (bytes) => Buffer.concat([bytes, createHash("sha256").update(bytes).digest()]);
 
-test("a file of version 1 is still restored, and still written", ({ sandbox }) => {
+test("a file of version 1 is still restored", ({ sandbox }) => {
   const map = create(sandbox, "sample", "lpm_trie", 8, 2, 4, "flags 1");
   sandbox.ok(`map restore ${map} file ${VERSION_1}`);
   expect(sandbox.bpftoolOk(`map dump ${map}`)).toBe(
     "key: 10 00 00 00 0a 01 00 00  value: 03 04\nkey: 08 00 00 00 0a 00 00 00  value: 01 02\nFound 2 elements\n",
   );
-  sandbox.ok(`map save ${map} file saved`);
-  expect(readFileSync(sandbox.file("saved"))).toEqual(readFileSync(VERSION_1));
+  expect(sandbox.ok(`--human map dump file ${VERSION_1}`)).toBe(
+    "key          value\n10.1.0.0/16   1027\n10.0.0.0/8     513\n",
+  );
+});
+
+test("a file of version 2 is still restored with its types, and still written", ({ sandbox }) => {
+  load(sandbox, "layouts");
+  sandbox.ok(`map restore ${pinned("swapped")} file ${VERSION_2}`);
+  const [{ formatted }] = sandbox.bpftoolJson(`map dump ${pinned("swapped")}`);
+  expect(formatted).toEqual({ key: { id: 1, zone: 2 }, value: { packets: 3, bytes: 70000 } });
+  sandbox.ok(`map restore ${pinned("first")} file ${VERSION_2}`);
+  sandbox.ok(`map save ${pinned("first")} file saved`);
+  expect(readFileSync(sandbox.file("saved"))).toEqual(readFileSync(VERSION_2));
   expect(statSync(sandbox.file("saved")).mode & 0o777).toBe(0o600);
 });
 

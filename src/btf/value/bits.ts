@@ -1,6 +1,6 @@
 import type { IntegerShape } from "./shape";
 
-type Reader<T> = (data: DataView, at: number) => T;
+export type Reader<T> = (data: DataView, at: number) => T;
 
 function readSpan({ size }: IntegerShape, data: DataView, at: number): bigint {
   let span = 0n;

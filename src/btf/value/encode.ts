@@ -1,8 +1,10 @@
 import { viewOf } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
-import { JsonObject } from "../../text/json-input";
+import { isList, membersOf, quoteInput } from "../../text/json-input";
+import { someOf } from "../../text/printable";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
+import { addressBytes } from "./address-input";
 import { readBits, writeBits } from "./bits";
 import {
   type ArrayShape,
@@ -21,8 +23,6 @@ import {
 const HEXADECIMAL = /^0x[\da-f]{1,64}$/i;
 const DECIMAL = /^-?(0|[1-9]\d{0,63})$/;
 const NOT_FINITE = ["NaN", "Infinity", "-Infinity"];
-const LONGEST_QUOTE = 60;
-const MAX_NAMES_LISTED = 12;
 
 /** Writes `input` over the start of `target`. `path` is what errors call the whole value. */
 export type ValueEncoder = (input: unknown, target: Uint8Array, path?: string) => void;
@@ -43,7 +43,15 @@ export function encodeValue(
 
 /** `encodeValue`, prepared once for many values. */
 export function valueEncoder(btf: Btf, typeId: TypeId): ValueEncoder {
-  const shape = shapeOf(btf, typeId);
+  return shapeEncoder(shapeOf(btf, typeId));
+}
+
+/** Input whose bytes are known already. What they leave of the member becomes zero. */
+export class Verbatim {
+  constructor(readonly bytes: Uint8Array) {}
+}
+
+export function shapeEncoder(shape: Shape): ValueEncoder {
   const members: MemberIndex = new Map();
   return (input, target, path = "value") => {
     requireRoom(shape, target.length);
@@ -74,17 +82,24 @@ class Pass {
   }
 
   write(shape: Shape, at: number, input: unknown, path: string): void {
-    if (shape.kind === "integer") this.integer(shape, at, input, path);
+    const bytes = input instanceof Verbatim ? input.bytes : addressBytes(shape, input, path);
+    if (bytes) this.verbatim(shape, at, bytes);
+    else if (shape.kind === "integer") this.integer(shape, at, input, path);
     else if (shape.kind === "float") this.float(shape, at, input, path);
     else if (shape.kind === "array") this.array(shape, at, input, path);
     else this.record(shape, at, input, path);
+  }
+
+  private verbatim({ size }: Shape, at: number, bytes: Uint8Array): void {
+    if (!this.gentle) this.bytes.fill(0, at, at + size);
+    this.bytes.set(bytes, at);
   }
 
   private integer(shape: IntegerShape, at: number, input: unknown, path: string): void {
     const value = integerOf(shape, input, path);
     const [least, most] = rangeOf(shape, input);
     if (value < least || value > most) {
-      throw new FormatError(`${path}: ${quote(input)} is out of range (${least} to ${most})`);
+      throw new FormatError(`${path}: ${quoteInput(input)} is out of range (${least} to ${most})`);
     }
     if (this.gentle && input === true && readBits(shape, this.data, at) !== 0n) return;
     writeBits(shape, this.data, at, value);
@@ -97,7 +112,7 @@ class Pass {
     }
     const value = size === 4 ? Math.fround(Number(input)) : Number(input);
     if (!Number.isFinite(value) && !NOT_FINITE.includes(String(input))) {
-      throw new FormatError(`${path}: ${quote(input)} is out of range for ${8 * size} bits`);
+      throw new FormatError(`${path}: ${quoteInput(input)} is out of range for ${8 * size} bits`);
     }
     const old = size === 4 ? this.bytes.readFloatLE(at) : this.bytes.readDoubleLE(at);
     if (this.gentle && Object.is(old, value)) return;
@@ -215,29 +230,10 @@ function rangeOf(shape: IntegerShape, input: unknown): [bigint, bigint] {
   return signed ? [-count / 2n, count / 2n - 1n] : [0n, count - 1n];
 }
 
-function isList(input: unknown): input is ArrayLike<unknown> {
-  return Array.isArray(input) || (ArrayBuffer.isView(input) && "length" in input);
-}
-
-function membersOf(input: unknown): readonly (readonly [string, unknown])[] | undefined {
-  if (input instanceof JsonObject) return input.members;
-  if (typeof input !== "object" || input === null || isList(input)) return undefined;
-  return Object.entries(input).filter(([, value]) => value !== undefined);
-}
-
-function quote(input: unknown): string {
-  if (isList(input)) return "an array";
-  if (typeof input === "object" && input !== null) return "an object";
-  const text = typeof input === "string" ? JSON.stringify(input) : String(input);
-  return text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text;
-}
-
-function mismatch(path: string, wanted: string, input: unknown): FormatError {
-  return new FormatError(`${path}: expected ${wanted}, got ${quote(input)}`);
+export function mismatch(path: string, wanted: string, input: unknown): FormatError {
+  return new FormatError(`${path}: expected ${wanted}, got ${quoteInput(input)}`);
 }
 
 function unknownName(complaint: string, name: string, names: string[]): FormatError {
-  const listed = names.slice(0, MAX_NAMES_LISTED).join(", ") || "none";
-  const more = names.length > MAX_NAMES_LISTED ? ", ..." : "";
-  return new FormatError(`${complaint} ${quote(name)} (it has ${listed}${more})`);
+  return new FormatError(`${complaint} ${quoteInput(name)} (it has ${someOf(names)})`);
 }

@@ -35,7 +35,7 @@ export function integerField(shape: IntegerShape, options: FormatOptions): Field
   }
 }
 
-function decimalField(shape: IntegerShape, signed: boolean): Field {
+export function decimalField(shape: IntegerShape, signed: boolean): Field {
   const form = signed ? "signed" : "unsigned";
   return described(decimalWriter(shape, signed), (place) => [
     { form, size: shape.bits / 8, place },
@@ -107,7 +107,7 @@ export function floatField({ size }: FloatShape): Field {
 }
 
 /** The double with the fewest digits that rounds to this float: 0.1 for 0.10000000149011612. */
-function shortestFloat(value: number): number {
+export function shortestFloat(value: number): number {
   for (let digits = 1; digits < FLOAT_DIGITS; digits++) {
     const short = Number(value.toPrecision(digits));
     if (Math.fround(short) === value) return short;

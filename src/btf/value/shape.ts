@@ -2,7 +2,14 @@ import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { BTF_INT_BOOL, BTF_INT_CHAR, BTF_INT_SIGNED } from "../../uapi/btf";
 import { type Btf, nestedTooDeeply, POINTER_SIZE } from "../btf";
-import { type BtfMember, type Enumerator, type EnumType, isModifier, type TypeId } from "../types";
+import {
+  type BtfMember,
+  type Enumerator,
+  type EnumType,
+  isComposite,
+  isModifier,
+  type TypeId,
+} from "../types";
 
 /** The members of one type, counted through nested structs; an array's element counts once. */
 export const MAX_VALUE_MEMBERS = 1_000_000;
@@ -11,7 +18,12 @@ const MAX_INTEGER_BITS = 128;
 /** What the formatter, the encoder and the decoder need of a type, with its bounds checked. */
 export type Shape = IntegerShape | FloatShape | ArrayShape | RecordShape;
 
-export interface IntegerShape {
+interface Named {
+  /** The typedefs that lead to the type, outermost first, and a record's own name. */
+  readonly typeNames?: readonly string[];
+}
+
+export interface IntegerShape extends Named {
   readonly kind: "integer";
   /** The bytes that the bits reach into. */
   readonly size: number;
@@ -26,12 +38,12 @@ export interface IntegerShape {
   readonly target?: TypeId;
 }
 
-export interface FloatShape {
+export interface FloatShape extends Named {
   readonly kind: "float";
   readonly size: 4 | 8;
 }
 
-export interface ArrayShape {
+export interface ArrayShape extends Named {
   readonly kind: "array";
   readonly size: number;
   readonly element: Shape;
@@ -40,7 +52,7 @@ export interface ArrayShape {
   readonly isText: boolean;
 }
 
-export interface RecordShape {
+export interface RecordShape extends Named {
   readonly kind: "struct" | "union" | "section";
   readonly size: number;
   readonly name: string;
@@ -71,6 +83,15 @@ export function shapeOf(btf: Btf, typeId: TypeId): Shape {
   return new ShapeReader(btf).shape(typeId, 0);
 }
 
+export function unsignedShape(size: number): IntegerShape {
+  return integer(0, 0, 8 * size, {});
+}
+
+/** What stands for the type of bytes that have none. */
+export function bytesShape(size: number): ArrayShape {
+  return { kind: "array", size, element: unsignedShape(1), length: size, isText: false };
+}
+
 /** Refuses bytes that are too few for a value. */
 export function requireRoom({ size }: Shape, available: number): void {
   if (available < size) throw new FormatError(`the type needs ${size} bytes, not ${available}`);
@@ -83,7 +104,10 @@ class ShapeReader {
 
   shape(id: TypeId, depth: number): Shape {
     if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(id);
-    const shape = this.known.get(id) ?? this.read(id, depth + 1);
+    const shape = this.known.get(id) ?? {
+      ...this.read(id, depth + 1),
+      typeNames: this.typeNames(id),
+    };
     this.known.set(id, shape);
     return shape;
   }
@@ -150,6 +174,15 @@ class ShapeReader {
     const { signed, meaning, enumerators } = shape;
     const traits = { signed, meaning, enumerators, irregular: true };
     return { name, offset, shape: integer(type, shift, bitSize || shape.bits, traits) };
+  }
+
+  /** Only for a type that has been read, since that finds a chain which never ends. */
+  private typeNames(id: TypeId): string[] {
+    const names: string[] = [];
+    for (let type = this.btf.type(id); ; type = this.btf.type(type.type)) {
+      if (type.kind === "typedef" || isComposite(type)) names.push(type.name);
+      if (type.kind !== "typedef" && type.kind !== "var" && !isModifier(type)) return names;
+    }
   }
 
   private isCharacter(id: TypeId): boolean {

@@ -22,6 +22,20 @@ export function u32(name: string, what = name): Argument<number> {
   return { syntax: name, parse: (words) => words.takeU32(what) };
 }
 
+const FEWEST_SECONDS = 0.01;
+
+/** A time that may have a fraction. `what` is "an interval" or "a duration". */
+export function seconds(what: string): Argument<number> {
+  return {
+    syntax: "S",
+    parse(words) {
+      const text = words.take();
+      if (/^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) >= FEWEST_SECONDS) return Number(text);
+      throw new CommandError(`can't parse ${text} as ${what} of ${FEWEST_SECONDS} seconds or more`);
+    },
+  };
+}
+
 /** The value of a keyword that takes none. */
 export const flag: Argument<true> = { syntax: "", parse: () => true };
 
@@ -72,10 +86,13 @@ export type KeywordValues<K extends Record<string, Keyword>> = {
     : ReturnType<K[N]["value"]["parse"]> | undefined;
 };
 
-/** Optional `keyword VALUE` pairs in any order, to the end of the line. The first match wins. */
+/**
+ * Optional `keyword VALUE` pairs in any order, to the end of the line. The first match wins. Without
+ * `unexpected`, they end before a word that is none of them.
+ */
 export function keywords<const K extends Record<string, Keyword>>(
   table: K,
-  unexpected: (word: string) => string,
+  unexpected?: (word: string) => string,
 ): Argument<KeywordValues<K>> {
   const entries = Object.entries(table);
   const usage = (name: string, { value }: Keyword): string => `${name} ${value.syntax}`.trim();
@@ -92,7 +109,8 @@ export function keywords<const K extends Record<string, Keyword>>(
         const match = entries.find(([name, { own }]) =>
           own ? words.acceptExactly(name) : words.accept(name),
         );
-        if (!match) throw new CommandError(unexpected(words.take()));
+        if (!match && unexpected) throw new CommandError(unexpected(words.take()));
+        if (!match) break;
         const [name, { value, repeats, twice }] = match;
         if (twice && name in values) throw new CommandError(twice);
         if (repeats) (values[name] as unknown[]).push(value.parse(words));

@@ -3,6 +3,8 @@ export interface Options {
   readonly pretty: boolean;
   readonly ndjson: boolean;
   readonly table: boolean;
+  readonly csv: boolean;
+  readonly human: boolean;
   readonly debug: boolean;
   readonly bpffs: boolean;
   readonly mapcompat: boolean;
@@ -30,6 +32,11 @@ export const OPTIONS: readonly OptionSpec[] = [
   { short: "p", long: "pretty", description: "Print indented JSON." },
   { long: "ndjson", description: "Print a listing as one JSON record a line." },
   { long: "table", description: "Print a listing as aligned columns." },
+  { long: "csv", description: "Print a listing or a dump for a spreadsheet." },
+  {
+    long: "human",
+    description: "Print and read values as people write them: addresses, ports, sums.",
+  },
   { short: "d", long: "debug", description: "Print the verifier's whole log, even on success." },
   { short: "f", long: "bpffs", description: "Show the paths where objects are pinned." },
   { short: "m", long: "mapcompat", description: "Ignore unknown fields in map definitions." },

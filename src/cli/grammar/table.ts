@@ -35,7 +35,7 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
       words: split(
         "show list help dump update lookup getnext delete pin event_pipe create peek push enqueue pop dequeue freeze",
       ),
-      own: split("count clear save restore"),
+      own: split("count clear save restore diff watch"),
     },
     link: {
       summary: "Create, inspect and change BPF links",

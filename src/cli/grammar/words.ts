@@ -24,6 +24,11 @@ export class Words {
     return this.words[this.position + ahead];
   }
 
+  /** Whether this word is yet to come. */
+  includes(word: string): boolean {
+    return this.words.includes(word, this.position);
+  }
+
   /** The next word. If there is none, the command's usage is shown. */
   take(): string {
     const word = this.peek();

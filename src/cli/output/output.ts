@@ -1,5 +1,6 @@
 import { ByteWriter, type JsonRecord, type JsonValue, JsonWriter, printable } from "../../text";
 import type { Options } from "../grammar/options";
+import { csvLines } from "./csv";
 import { writeStderr, writeStdout } from "./streams";
 import { renderTable } from "./table";
 import type { Column, View } from "./view";
@@ -17,13 +18,17 @@ export class Output {
   sink: (bytes: Buffer) => void = writeStdout;
   /** Defined under `-j`, `-p` and `--ndjson`. It writes to `stdout`. */
   readonly json: JsonWriter | undefined;
+  /** CSV is the format `table`, drawn another way. */
+  readonly isCsv: boolean;
   private readonly debugging: boolean;
+  private csvTitles: string | undefined;
   private readonly warnings = new Set<string>();
 
-  constructor({ json, pretty, ndjson, table, debug }: Options) {
+  constructor({ json, pretty, ndjson, table, csv, debug }: Options) {
     if (ndjson) this.format = "ndjson";
     else if (json || pretty) this.format = "json";
-    else this.format = table ? "table" : "plain";
+    else this.format = table || csv ? "table" : "plain";
+    this.isCsv = csv && this.format === "table";
     this.json =
       ndjson || json || pretty ? new JsonWriter(this.stdout, pretty && !ndjson) : undefined;
     this.debugging = debug;
@@ -103,7 +108,15 @@ export class Output {
   }
 
   table<R>(columns: readonly Column<R>[], records: readonly R[]): void {
-    this.text(renderTable(columns, records));
+    if (!this.isCsv) {
+      this.text(renderTable(columns, records));
+      return;
+    }
+    const titles = columns.map(({ title }) => title);
+    // A command that prints one table after another, as `top` does, continues the first.
+    if (titles.join() !== this.csvTitles) this.text(csvLines([titles]));
+    this.csvTitles = titles.join();
+    this.text(csvLines(records.map((record) => columns.map((column) => column.cell(record)))));
   }
 
   /** A line for people on standard error. Under JSON there is none, unless `-d` asks for it. */

@@ -40,6 +40,6 @@ export function renderTable<R>(columns: readonly Column<R>[], records: readonly 
 }
 
 /** No fewer columns than a terminal gives the text: characters from U+1100 on may take two. */
-function widthBound(text: string): number {
+export function widthBound(text: string): number {
   return text.length + (text.match(/[\u1100-\uffff]/g)?.length ?? 0);
 }

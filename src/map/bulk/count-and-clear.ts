@@ -67,14 +67,22 @@ function* zeroed(batches: Iterable<EntryBatch>): Generator<EntryBatch> {
 }
 
 function deleteAll(map: BpfMap, progress?: ProgressListener): void {
-  // A sockmap's word for an empty slot.
-  const absent = map.info().type === BPF_MAP_TYPE_SOCKMAP ? [EINVAL] : [];
   let total = 0;
   for (const batch of readBatches(map)) {
-    for (let i = handledAtOnce(BPF_MAP_DELETE_BATCH, map, batch); i < batch.count; i++) {
-      if (batch.errors[i] !== ENOENT) unlessErrno(absent, () => map.delete(batch.key(i)));
-    }
+    deleteBatch(map, batch);
     total += batch.count;
     progress?.(total);
   }
+}
+
+/** Gives the number of the batch's keys that were still there. */
+export function deleteBatch(map: BpfMap, batch: EntryBatch): number {
+  // A sockmap's word for an empty slot.
+  const absent = map.info().type === BPF_MAP_TYPE_SOCKMAP ? [EINVAL] : [];
+  let deleted = handledAtOnce(BPF_MAP_DELETE_BATCH, map, batch);
+  for (let i = deleted; i < batch.count; i++) {
+    if (batch.errors[i] !== ENOENT && unlessErrno(absent, () => map.delete(batch.key(i))))
+      deleted++;
+  }
+  return deleted;
 }

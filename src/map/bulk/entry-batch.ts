@@ -1,4 +1,4 @@
-import { roundUp, viewOf } from "../../base/bytes";
+import { copyBytes, roundUp, viewOf } from "../../base/bytes";
 import type { EntryLayout } from "../layout";
 
 // Larger batches are no faster: these stay in the processor's cache while they are formatted.
@@ -69,6 +69,20 @@ export class EntryBatch {
     copy.keys().set(this.keys(start, end));
     copy.values().set(this.values(start, end));
     return copy;
+  }
+
+  /** Adds an entry of another batch of the same layout. There must be room. */
+  append(from: EntryBatch, index: number): void {
+    const { keySize, valueLength } = this.layout;
+    copyBytes(from.view, from.keyOffset(index), this.view, this.keyOffset(this.count), keySize);
+    copyBytes(
+      from.view,
+      from.valueOffset(index),
+      this.view,
+      this.valueOffset(this.count),
+      valueLength,
+    );
+    this.errors[this.count++] = from.errors[index] as number;
   }
 
   /** Drops all but the entries from `start` to `end`. */

@@ -1,15 +1,22 @@
 import { createHash } from "node:crypto";
 import { u32Bytes } from "../../base/bytes";
-import { FormatError } from "../../base/errors";
+import { FormatError, within } from "../../base/errors";
 import { MAX_DATA_SECTION_BYTES } from "../../base/limits";
+import { Btf } from "../../btf/btf";
+import { extractValueTypes } from "../../btf/extract";
 import { decodeStruct, encodeStruct, type Struct, type StructInput } from "../../sys/struct";
 import { EntryBatch } from "../bulk/entry-batch";
+import { entryShapes } from "../contents";
 import { type EntryLayout, entryLayout } from "../layout";
+import type { MapTypes } from "../types";
 
 // The format of `map save`, which docs/maps.md describes.
 
 const MAGIC = Buffer.from("TSBPFMAP");
-const VERSION = 1;
+const VERSION = 2;
+const MAX_TYPES_BYTES = 16 * 1024 * 1024;
+/** What the kernel can be built for. */
+const MAX_CPUS = 8192;
 const DIGEST_BYTES = 32;
 /** A block is at most this long, unless it holds a single entry. */
 const BLOCK_BYTES = 1024 * 1024;
@@ -30,13 +37,19 @@ const HEADER = {
   },
 } as const;
 
+/** From version 2 on, this follows the header, and is followed by the BTF. */
+const TYPES = {
+  size: 12,
+  fields: { key: ["u32", 0, 4], value: ["u32", 4, 4], length: ["u32", 8, 4] },
+} as const;
+
 /** What a saved file says of its map. `cpus` is 0 unless the map is per-CPU. */
 export type MapFileHeader = Omit<Struct<typeof HEADER>, "magic" | "version">;
 
 /** Reads into the start of a buffer, and gives the count of bytes: 0 at the end. */
 export type ByteSource = (into: Uint8Array) => number;
 
-function layoutOf({ key_size, value_size, cpus }: MapFileHeader): EntryLayout {
+export function layoutOf({ key_size, value_size, cpus }: MapFileHeader): EntryLayout {
   return entryLayout(key_size, value_size, cpus || undefined);
 }
 
@@ -51,9 +64,19 @@ export class MapFileWriter {
   constructor(
     private readonly sink: (bytes: Uint8Array) => void,
     header: MapFileHeader,
+    types: MapTypes | undefined,
   ) {
     const fields: StructInput<typeof HEADER> = { magic: MAGIC, version: VERSION, ...header };
+    const { bytes, ids } = types
+      ? extractValueTypes(types.btf, [types.key ?? 0, types.value])
+      : { bytes: Buffer.alloc(0), ids: [] };
+    if (bytes.length > MAX_TYPES_BYTES)
+      throw new FormatError(
+        `the map's types are larger than the limit of ${MAX_TYPES_BYTES} bytes`,
+      );
     this.put(encodeStruct(HEADER, fields));
+    this.put(encodeStruct(TYPES, { key: ids[0], value: ids[1], length: bytes.length }));
+    this.put(bytes);
   }
 
   add(batch: EntryBatch): void {
@@ -79,6 +102,7 @@ export class MapFileWriter {
 
 export class MapFileReader {
   readonly header: MapFileHeader;
+  readonly types: MapTypes | undefined;
   private readonly hash = createHash("sha256");
 
   constructor(private readonly source: ByteSource) {
@@ -87,15 +111,19 @@ export class MapFileReader {
     const { magic, version, ...header } = decodeStruct(HEADER, bytes);
     if (!magic.equals(MAGIC)) throw new FormatError("this is not a file of 'map save'");
     if (length < bytes.length) throw cutShort();
-    if (version !== VERSION) {
-      throw new FormatError(`the file has format version ${version}; this tsbpf reads ${VERSION}`);
+    if (version < 1 || version > VERSION) {
+      throw new FormatError(
+        `the file has format version ${version}; this tsbpf reads 1 to ${VERSION}`,
+      );
     }
+    if (header.cpus > MAX_CPUS) throw damaged("no machine has its number of CPUs");
     const { keySize, valueLength } = layoutOf(header);
     if (keySize === 0 || valueLength === 0 || keySize + valueLength > MAX_ENTRY_BYTES) {
       throw damaged("no map has its key and value sizes");
     }
     this.hash.update(bytes);
     this.header = header;
+    this.types = version >= 2 ? this.readTypes() : undefined;
   }
 
   /** Lends each block. The checksum comes last, so nothing is known to be intact until this ends. */
@@ -118,6 +146,18 @@ export class MapFileReader {
       throw damaged("its checksum does not match");
     }
     if (length > DIGEST_BYTES) throw damaged("there is more after its checksum");
+  }
+
+  private readTypes(): MapTypes | undefined {
+    const { key, value, length } = decodeStruct(TYPES, this.take(Buffer.alloc(TYPES.size)));
+    if (length > MAX_TYPES_BYTES) throw damaged("its types are too long");
+    if (length === 0) return undefined;
+    const bytes = this.take(Buffer.alloc(length));
+    return within("the file is damaged", () => {
+      const types = { btf: new Btf(bytes), key: key || undefined, value };
+      entryShapes(layoutOf(this.header), types);
+      return types;
+    });
   }
 
   private take(into: Buffer): Buffer {

@@ -1,20 +1,25 @@
-import { countEntries } from "../../../map";
+import { countEntries, SavedMap } from "../../../map";
 import { command } from "../../command";
-import { noMoreWords } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
 import { reword } from "../../reword";
-import { leadingMap } from "./selector";
+import { notAKeyword, WHERE } from "../shared/reading-arguments";
+import { mapOrFile, openSource } from "./file-argument";
+import { keywordsWithReading, openView } from "./view-arguments";
 
 export default command({
-  summary: "Print the number of entries in a map",
+  summary: "Print the number of entries in a map or a saved file",
   description:
     "Every slot of an array counts, but not the empty ones of an array of programs or maps.",
   example: "map count name counts",
-  args: { map: leadingMap("read"), end: noMoreWords },
-  run({ map: selector }, { out }) {
-    using map = selector.openOne();
-    using progress = new Progress(out, "Entries counted");
-    const count = reword("can't count the entries", () => countEntries(map, progress.report));
-    out.result(count, `${count}\n`);
+  args: { source: mapOrFile, settings: keywordsWithReading({ where: WHERE }, notAKeyword) },
+  async run({ source, settings }, context) {
+    using map = openSource(source);
+    using progress = new Progress(context.out, "Entries counted");
+    const { where } = settings;
+    const count = await reword("can't count the entries", () => {
+      if (where !== undefined) return openView(map, settings, context).count(where);
+      return map instanceof SavedMap ? map.count : countEntries(map, progress.report);
+    });
+    context.out.result(count, `${count}\n`);
   },
 });

@@ -1,14 +1,27 @@
 import { u32Bytes, within } from "../../../base";
-import { type BpfMap, EntryEncoder, mapTypes, NO_KEY, type UpdateMode } from "../../../map";
+import { valuesByCpu } from "../../../btf";
+import {
+  type BpfMap,
+  EntryEncoder,
+  EntryForms,
+  mapTypes,
+  NO_KEY,
+  presentValue,
+  requireSizes,
+  type UpdateMode,
+} from "../../../map";
+import type { MapView } from "../../../query";
 import type { Handle, Resources } from "../../../sys";
-import { type JsonInput, JsonObject, parseCInteger, parseJsonInput } from "../../../text";
+import { type JsonInput, parseAddress, parseCInteger, parseJsonInput } from "../../../text";
 import type { Context } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
 import { abbreviates, type Words } from "../../grammar/words";
 import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
+import { AS } from "../shared/reading-arguments";
 import { mapSelector } from "./selector";
+import { givenTypes, NO_SETTINGS, openView, TYPES, viewKeywords } from "./view-arguments";
 
 const MODES: readonly UpdateMode[] = ["any", "noexist", "exist"];
 
@@ -17,7 +30,8 @@ const TERMS: readonly Term[] = [
     name: "DATA",
     syntax: "{[hex] BYTES... | json TEXT}",
     description: `One number for each byte, as C reads it or after hex in hexadecimal. Or JSON that is
-checked against the map's BTF, in the form that a dump prints under "formatted".`,
+checked against the map's BTF, in the form that a dump prints under "formatted", or with --human in the
+form that it prints then. An address or a prefix may stand wherever it fits.`,
   },
   {
     name: "VALUE",
@@ -38,8 +52,8 @@ JSON is a list of {"cpu": N, "value": ...}.`,
 export function entryWords(syntax: string): Argument<Words> {
   const mentioned = syntax.includes("VALUE") ? `${syntax} DATA PROG` : syntax;
   return {
-    syntax,
-    terms: TERMS.filter(({ name }) => mentioned.includes(name)),
+    syntax: `${syntax} ${viewKeywords.syntax}`.trim(),
+    terms: [...TERMS.filter(({ name }) => mentioned.includes(name)), ...(viewKeywords.terms ?? [])],
     parse: (words) => words.takeForLater(),
   };
 }
@@ -54,7 +68,10 @@ interface Wanted {
 
 /** Reads `key DATA`, `value VALUE` and a flag, in any order, for one map. */
 export class EntryParser {
+  /** What `as`, `types` and `per_cpu` have said. */
+  settings = NO_SETTINGS;
   private encoder: EntryEncoder | undefined;
+  private view: MapView | undefined;
 
   constructor(
     private readonly map: BpfMap,
@@ -86,7 +103,13 @@ export class EntryParser {
     let value: Data | undefined;
     let mode: UpdateMode | undefined;
     while (words.remaining > 0) {
-      if (words.accept("key")) {
+      if (words.acceptExactly("as")) {
+        this.settings = { ...this.settings, as: [...this.settings.as, AS.value.parse(words)] };
+      } else if (words.acceptExactly("types")) {
+        this.settings = { ...this.settings, types: TYPES.value.parse(words) };
+      } else if (words.acceptExactly("per_cpu")) {
+        this.settings = { ...this.settings, per_cpu: true };
+      } else if (words.accept("key")) {
         if (key || !wantsKey)
           throw new CommandError(`${keySize ? "duplicate" : "unnecessary"} key`);
         key = this.data("key", keySize);
@@ -112,7 +135,9 @@ export class EntryParser {
     const { words } = this;
     if (words.acceptExactly("json")) {
       words.require(1);
-      return { json: within(name, () => parseJsonInput(words.take())) };
+      const text = words.take();
+      // An address needs no quotes of its own.
+      return { json: parseAddress(text) ? text : within(name, () => parseJsonInput(text)) };
     }
     const isHex = words.accept("hex");
     const bytes: number[] = [];
@@ -138,7 +163,10 @@ export class EntryParser {
 
   private keyBytes(key: Data | undefined): Uint8Array {
     if (!key) return NO_KEY;
-    return "bytes" in key ? key.bytes : this.typed("key").key(key.json);
+    if ("bytes" in key) return key.bytes;
+    return this.context.options.human
+      ? this.readable().keyBytes(key.json)
+      : this.typed("key", key.json).key(key.json);
   }
 
   private valueBytes(key: Uint8Array, value: Data | undefined): Buffer {
@@ -148,22 +176,41 @@ export class EntryParser {
       for (let slot = 0; slot < slots; slot++) value?.bytes.copy(bytes, slot * slotSize);
       return bytes;
     }
-    const encoder = this.typed("value");
-    const bytes = reword("can't read the present value", () => encoder.presentValue(key));
-    const byCpu = this.map.traits.perCpu && valuesByCpu(value.json);
-    if (byCpu) for (const [cpu, json] of byCpu) encoder.value(json, bytes, cpu);
-    else encoder.value(value.json, bytes);
+    const { json } = value;
+    const encoder = this.context.options.human ? this.readable() : this.typed("value", json);
+    const bytes = reword("can't read the present value", () => presentValue(this.map, key));
+    const byCpu = this.map.traits.perCpu && valuesByCpu(json);
+    if (encoder instanceof EntryForms) {
+      encoder.writeValue(json, bytes);
+      if (encoder.hasSums && !byCpu && slots > 1) {
+        this.context.out.warn(
+          "a counter is taken for the sum, which CPU 0 gets; with 'per_cpu' every CPU gets the value",
+        );
+      }
+    } else if (byCpu) {
+      for (const [cpu, ofCpu] of byCpu) encoder.value(ofCpu, bytes, cpu);
+    } else {
+      encoder.value(json, bytes);
+    }
     return bytes;
   }
 
-  private typed(name: string): EntryEncoder {
+  private readable(): EntryForms {
+    this.view ??= openView(this.map, this.settings, this.context);
+    return this.view.forms;
+  }
+
+  /** A map without types takes only addresses, whose bytes do not depend on any. */
+  private typed(name: string, input: JsonInput): EntryEncoder {
     if (this.encoder) return this.encoder;
-    const types = reword("failed to get btf", () => mapTypes(this.map, this.context.host));
-    if (!types) {
-      throw new CommandError(`the map has no BTF types, so give its ${name} as bytes, not as json`);
-    }
-    this.encoder = new EntryEncoder(this.map, types);
-    return this.encoder;
+    const given = givenTypes(this.settings.types);
+    if (given) requireSizes(given, this.map.layout);
+    const types = given ?? reword("failed to get btf", () => mapTypes(this.map, this.context.host));
+    if (types) this.encoder = new EntryEncoder(this.map, types);
+    else if (typeof input === "string" && parseAddress(input))
+      return new EntryEncoder(this.map, undefined);
+    if (this.encoder) return this.encoder;
+    throw new CommandError(`the map has no BTF types, so give its ${name} as bytes, not as json`);
   }
 }
 
@@ -178,17 +225,4 @@ function parseByte(word: string, isHex: boolean): number {
   throw new CommandError(
     `error parsing byte: ${word} is out of range (0 to ${isHex ? "ff" : 255})`,
   );
-}
-
-/** The `values` of a per-CPU map's dump: `[{"cpu": 0, "value": ...}, ...]`. */
-function valuesByCpu(input: JsonInput): [number, JsonInput][] | undefined {
-  if (!Array.isArray(input)) return undefined;
-  const values = input.flatMap((item): [number, JsonInput][] => {
-    const members = new Map(item instanceof JsonObject ? item.members : []);
-    const cpu = members.get("cpu");
-    const value = members.get("value");
-    const fits = members.size === 2 && typeof cpu === "bigint" && value !== undefined;
-    return fits ? [[Number(cpu), value]] : [];
-  });
-  return values.length > 0 && values.length === input.length ? values : undefined;
 }

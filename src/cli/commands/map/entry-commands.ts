@@ -1,7 +1,8 @@
 import { ifPossible } from "../../../base";
-import { type BpfMap, NO_KEY } from "../../../map";
+import { type BpfMap, EntryBatch, NO_KEY } from "../../../map";
 import { holdsPrograms, isKeptByOthers } from "../../../program";
 import { Resources } from "../../../sys";
+import { JsonWriter } from "../../../text";
 import { ENOENT } from "../../../uapi";
 import type { Context } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
@@ -9,7 +10,16 @@ import type { Words } from "../../grammar/words";
 import { errnoIfAny, reword } from "../../reword";
 import type { Selector } from "../shared/selector";
 import { EntryParser } from "./entry-arguments";
-import { hexText, printEntry } from "./entry-view";
+import { EntryTable } from "./entry-table";
+import { EntryPrinter, hexText, styleOf } from "./entry-view";
+import { MemberTable } from "./member-table";
+import {
+  NO_SETTINGS,
+  openView,
+  printsMembers,
+  type ViewSettings,
+  warnOfIdleSettings,
+} from "./view-arguments";
 
 // bpftool has several names for each of these, and any name works on any type of map.
 
@@ -36,10 +46,11 @@ export function updateEntry({ map: selector, words }: EntryArguments, context: C
 /** The work of `lookup` and `peek`. */
 export function lookUpEntry({ map: selector, words }: EntryArguments, context: Context): void {
   using map = selector.openOne();
-  const key = new EntryParser(map, words, context).key();
+  const parser = new EntryParser(map, words, context);
+  const key = parser.key();
   const value = reword({ prefix: "lookup failed", status: "errno" }, () => map.lookup(key));
   if (!value) throw absent(`key:\n${hexText(key)}\n\nNot found\n`, context);
-  printEntry(map, key, value, context);
+  printEntry(map, key, value, parser.settings, context);
 }
 
 /** The work of `pop` and `dequeue`. */
@@ -48,12 +59,40 @@ export function popEntry(args: Pick<EntryArguments, "map">, context: Context): v
   const value = reword({ attempted: "pop failed", status: errnoIfAny }, () => map.pop());
   if (!value) throw absent("Error: empty map\n", context);
   try {
-    printEntry(map, NO_KEY, value, context);
+    printEntry(map, NO_KEY, value, NO_SETTINGS, context);
     context.out.stdout.flush();
   } catch (error) {
     // Nobody has seen the value. A queue can take it back only at its end.
     ifPossible(() => map.push(value));
     throw error;
+  }
+}
+
+/** The answer of `lookup`, `peek` and `pop`. */
+function printEntry(
+  map: BpfMap,
+  key: Uint8Array,
+  value: Buffer,
+  settings: ViewSettings,
+  context: Context,
+): void {
+  const { out } = context;
+  const batch = EntryBatch.of(map.layout, key, value);
+  const view =
+    printsMembers(context) || settings.types ? openView(map, settings, context) : undefined;
+  const style = styleOf(map, view, context);
+  warnOfIdleSettings(settings, context);
+  if (view && printsMembers(context) && !out.json) {
+    new MemberTable(view, context).print(batch);
+  } else if (out.format === "table") {
+    const table = new EntryTable(map, style.types);
+    table.add(batch);
+    table.print(out);
+  } else {
+    new EntryPrinter(map, out, {
+      ...style,
+      json: out.json ?? new JsonWriter(out.stdout, true),
+    }).print(batch);
   }
 }
 

@@ -1,5 +1,6 @@
-import { addValue, requireRoom, type Shape, shapeOf } from "../../../btf";
-import type { BpfMap, EntryLayout, MapTraits, MapTypes } from "../../../map";
+import { addForm, addValue, type Shape } from "../../../btf";
+import type { EntryLayout, MapTraits, MapTypes } from "../../../map";
+import { type EntryForms, entryShapes, type MapContents } from "../../../map";
 import {
   addHexArray,
   after,
@@ -25,17 +26,19 @@ export class EntryTemplates {
   private readonly keyShape: Shape | undefined;
   private readonly valueShape: Shape | undefined;
 
-  constructor(map: BpfMap, types: MapTypes | undefined) {
+  constructor(
+    map: MapContents,
+    types: MapTypes | undefined,
+    private readonly forms?: EntryForms,
+  ) {
     this.layout = map.layout;
     this.traits = map.traits;
-    this.keyShape = types?.key ? shapeOf(types.btf, types.key) : undefined;
-    this.valueShape = types && shapeOf(types.btf, types.value);
-    if (this.keyShape) requireRoom(this.keyShape, this.layout.keySize);
-    if (this.valueShape) requireRoom(this.valueShape, this.layout.valueSize);
+    ({ key: this.keyShape, value: this.valueShape } = entryShapes(map.layout, types));
   }
 
   /** Under `-j`: the bytes, and then `formatted` if the map has types. */
   json(within: JsonWriter, label: JsonRecord): Template {
+    if (this.forms) return this.readable(within, label, this.forms);
     const builder = new TemplateBuilder(within);
     const { json } = builder;
     json.beginObject();
@@ -62,7 +65,8 @@ export class EntryTemplates {
     json.beginObject();
     json.members(label);
     json.name("key");
-    addHexArray(builder, this.layout.keySize, KEY);
+    if (this.forms?.key) addForm(builder, this.forms.key, KEY);
+    else addHexArray(builder, this.layout.keySize, KEY);
     json.members({ value: { error } });
     json.end();
     return builder.build();
@@ -120,6 +124,21 @@ export class EntryTemplates {
       key: cell(this.keyShape, hexLines(keySize)),
       value: cell(this.valueShape, valueBytes),
     };
+  }
+
+  private readable(
+    within: JsonWriter,
+    label: JsonRecord,
+    { key, value, hasSums }: EntryForms,
+  ): Template {
+    const builder = new TemplateBuilder(within);
+    builder.json.value({
+      ...label,
+      key: key && (() => addForm(builder, key, KEY)),
+      value: () => addForm(builder, value, VALUE),
+      summed_cpus: hasSums ? this.layout.slots : undefined,
+    });
+    return builder.build();
   }
 
   private addKeyAndLabel(builder: TemplateBuilder, label: string, valueWidth: number): void {

@@ -1,14 +1,23 @@
-import { type BpfMap, EntryBatch, type MapTypes, mapTypes } from "../../../map";
+import {
+  type BpfMap,
+  type EntryBatch,
+  type EntryForms,
+  isVacant,
+  type MapContents,
+  type MapTypes,
+  mapTypes,
+  SavedMap,
+} from "../../../map";
+import type { MapView } from "../../../query";
 import { strerror } from "../../../sys";
 import {
   type ByteWriter,
-  collectText,
   compileTemplate,
   Fragment,
   fieldText,
   hexLines,
   type JsonRecord,
-  JsonWriter,
+  type JsonWriter,
   type Piece,
   type RunWriter,
   type Template,
@@ -16,7 +25,6 @@ import {
 import { BPF_MAP_TYPE_REUSEPORT_SOCKARRAY, ENOENT, ENOSPC } from "../../../uapi";
 import type { Context } from "../../command";
 import type { Output } from "../../output/output";
-import type { Column } from "../../output/view";
 import { reword } from "../../reword";
 import { EntryTemplates, KEY, VALUE } from "./entry-templates";
 
@@ -30,12 +38,21 @@ export function hexText(bytes: Uint8Array): string {
   return fieldText(hexLines(bytes.length), bytes);
 }
 
-export function typesOf(map: BpfMap, { host }: Context): MapTypes | undefined {
-  return reword({ message: "failed to get btf" }, () => mapTypes(map, host));
+/** The types to print entries by, and under `--human` their readable forms. */
+export function styleOf(
+  source: BpfMap | SavedMap,
+  view: MapView | undefined,
+  { host, options }: Context,
+): Pick<EntryStyle, "types" | "forms"> {
+  if (view) return { types: view.types, forms: options.human ? view.forms : undefined };
+  if (source instanceof SavedMap) return { types: source.types };
+  return { types: reword({ message: "failed to get btf" }, () => mapTypes(source, host)) };
 }
 
 export interface EntryStyle {
   readonly types: MapTypes | undefined;
+  /** With these, JSON has readable values and no bytes. */
+  readonly forms?: EntryForms | undefined;
   /** Where entries go as JSON values: `out.json`, or the writer of the plain decoded form. */
   readonly json: JsonWriter | undefined;
   /** Members that start each entry under `-j`. */
@@ -56,12 +73,12 @@ export class EntryPrinter {
   private writeRun: RunWriter | undefined;
 
   constructor(
-    private readonly map: BpfMap,
+    private readonly map: MapContents,
     out: Output,
     private readonly style: EntryStyle,
   ) {
-    const { types, json, label = {} } = style;
-    this.templates = new EntryTemplates(map, types);
+    const { types, forms, json, label = {} } = style;
+    this.templates = new EntryTemplates(map, types, forms);
     const asJson = out.json
       ? this.templates.json(out.json, label)
       : json && this.templates.decoded(json);
@@ -102,7 +119,8 @@ export class EntryPrinter {
     for (let i = 0; i < count; i++) {
       const errno = errors[i] as number;
       if (errno === 0) found++;
-      else if (isVacant(this.map, errno)) continue;
+      else if (isPassedOver(this.map, errno) || (this.style.forms && isVacant(this.map, batch, i)))
+        continue;
       const template = errno === 0 ? this.entry : this.failure(errno);
       if (!this.oneALine && this.json) this.separate(this.json);
       template(this.stdout, view, batch.keyOffset(i), batch.valueOffset(i));
@@ -130,55 +148,12 @@ export class EntryPrinter {
 }
 
 /** An empty slot of an array of maps or programs, which bpftool passes over. */
-function isVacant({ traits }: BpfMap, errno: number): boolean {
+export function isPassedOver({ traits }: MapContents, errno: number): boolean {
   return errno === ENOENT && (traits.values === "maps" || traits.values === "programs");
 }
 
-function failureText(map: BpfMap, errno: number): string {
+export function failureText(map: MapContents, errno: number): string {
   if (errno === ENOENT) return "<no entry>";
   const isNarrow = errno === ENOSPC && map.info().type === BPF_MAP_TYPE_REUSEPORT_SOCKARRAY;
   return isNarrow ? "<cannot read>" : strerror(errno);
-}
-
-type Row = { readonly key: string; readonly cpu: number; readonly value: string };
-
-/** A row for each entry, or for each CPU's value. Columns need every row, so this does not stream. */
-export function printEntryTable(
-  map: BpfMap,
-  batches: Iterable<EntryBatch>,
-  context: Context,
-): void {
-  const cells = new EntryTemplates(map, typesOf(map, context)).cells();
-  const { slots, slotSize } = map.layout;
-  const rows: Row[] = [];
-  for (const batch of batches) {
-    const cell = (template: Template, at: number): string =>
-      collectText((out) => template(out, batch.view, at)).replaceAll("\n", "  ");
-    for (const [i, errno] of batch.errors.subarray(0, batch.count).entries()) {
-      if (isVacant(map, errno)) continue;
-      const key = cell(cells.key, batch.keyOffset(i));
-      for (let cpu = 0; cpu < slots; cpu++) {
-        const at = batch.valueOffset(i) + cpu * slotSize;
-        rows.push({ key, cpu, value: errno ? failureText(map, errno) : cell(cells.value, at) });
-      }
-    }
-  }
-  const columns: Column<Row>[] = [
-    { title: "KEY", cell: (it) => it.key },
-    ...(map.traits.perCpu ? [{ title: "CPU", cell: (it: Row) => it.cpu }] : []),
-    { title: "VALUE", cell: (it) => it.value },
-  ];
-  context.out.table(columns, rows);
-}
-
-/** The answer of `lookup`, `peek` and `pop`. */
-export function printEntry(map: BpfMap, key: Uint8Array, value: Buffer, context: Context): void {
-  const { out } = context;
-  const batch = EntryBatch.of(map.layout, key, value);
-  if (out.format === "table") {
-    printEntryTable(map, [batch], context);
-    return;
-  }
-  const json = out.json ?? new JsonWriter(out.stdout, true);
-  new EntryPrinter(map, out, { types: typesOf(map, context), json }).print(batch);
 }

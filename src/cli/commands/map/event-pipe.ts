@@ -4,9 +4,11 @@ import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, u32, word } from "../../grammar/combinators";
+import { AS, notAKeyword, WHERE } from "../shared/reading-arguments";
 import { pipePerfBuffer, pipeRingBuffer } from "./event-streams";
 import { EventPrinter } from "./event-view";
 import { mapSelector } from "./selector";
+import { printsMembers } from "./view-arguments";
 
 /** bpftool does not know a keyword that has no value after it. */
 function following<T>(argument: Argument<T>): Argument<T> {
@@ -49,11 +51,16 @@ array reports the samples that were lost.`,
           description: "Stop after N records.",
           own: true,
         },
+        where: WHERE,
+        as: AS,
       },
-      (unexpected) => `what is '${unexpected}'?`,
+      notAKeyword,
     ),
   },
-  async run({ map: selector, settings: { cpu, index, type, count = Infinity } }, context) {
+  async run(
+    { map: selector, settings: { cpu, index, type, count = Infinity, where, as } },
+    context,
+  ) {
     using map = selector.openOne();
     const isRing = map.info().type === BPF_MAP_TYPE_RINGBUF;
     if (!isRing && map.info().type !== BPF_MAP_TYPE_PERF_EVENT_ARRAY) {
@@ -65,11 +72,18 @@ array reports the samples that were lost.`,
         throw new CommandError("a ring buffer is shared by all CPUs, so it has no cpu or index");
       if (!slot) throw new CommandError("cpu and index must be specified together");
     }
+    const recordType = type === undefined ? type : findRecordType(map, type);
+    if (!recordType && (where !== undefined || as.length > 0 || printsMembers(context))) {
+      throw new CommandError("a record has no members until 'type NAME' gives its type");
+    }
     const printer = new EventPrinter(
-      context.out,
-      type === undefined ? type : findRecordType(map, type),
+      recordType,
+      { where, as: Object.fromEntries(as) },
+      !isRing,
+      context,
     );
     if (isRing) await pipeRingBuffer(map, printer, count, context);
     else await pipePerfBuffer(map, slot, printer, count, context);
+    printer.finish();
   },
 });

@@ -28,15 +28,17 @@ export async function pipeRingBuffer(
   const print = async (batch: RecordBatch): Promise<void> => {
     const ends = batch.ends();
     const printedEnds = Array.from(batch, (record) => {
-      printer.ringRecord(record);
+      if (printer.ringRecord(record)) left--;
       return paced.position;
     });
-    left -= batch.count;
     let done = 0;
-    await paced.flush((written) => {
+    const release = (written: number): void => {
       while ((printedEnds[done] ?? Infinity) <= written) done++;
       if (done > 0) reader.releaseUpTo(ends[done - 1] as bigint);
-    });
+    };
+    await paced.flush(release);
+    // `where` may have left every record out, and then nothing was written.
+    release(paced.position);
   };
   out.beginList();
   await paced.flush();
@@ -72,8 +74,7 @@ export async function pipePerfBuffer(
   const print = (events: PerfEvent[] = []): Promise<void> => {
     for (const event of events) {
       if (left === 0) break;
-      printer.perfEvent(event);
-      if (event.kind === "sample") left--;
+      if (printer.perfEvent(event)) left--;
     }
     return paced.flush();
   };

@@ -1,9 +1,19 @@
 import { viewOf } from "../../../base";
-import { type Btf, recordFormatter, type TypeId, type ValueFormatter } from "../../../btf";
+import {
+  type Btf,
+  EventView,
+  type EventViewOptions,
+  recordFormatter,
+  type TypeId,
+  type ValueFormatter,
+} from "../../../btf";
 import type { PerfEvent } from "../../../map";
 import { hexLines, type JsonRecord, JsonWriter } from "../../../text";
 import { PERF_RECORD_LOST, PERF_RECORD_SAMPLE } from "../../../uapi";
+import type { Context } from "../../command";
 import type { Output } from "../../output/output";
+import { ReadableRecords } from "../shared/readable-records";
+import { printsMembers } from "./view-arguments";
 
 const NANOSECONDS = 1_000_000_000n;
 
@@ -12,20 +22,63 @@ export class EventPrinter {
   private readonly format: ValueFormatter | undefined;
   private readonly typeSize: number;
 
+  private readonly out: Output;
+  /** Defined under `where`. */
+  private readonly filter: EventView | undefined;
+  private readonly readable: ReadableRecords | undefined;
+  private untested = 0;
+
   constructor(
-    private readonly out: Output,
     type: { btf: Btf; typeId: TypeId } | undefined,
+    options: EventViewOptions,
+    isPerf: boolean,
+    context: Context,
   ) {
+    const { out } = context;
+    this.out = out;
     this.format = type && recordFormatter(type.btf, type.typeId, { plain: !out.json });
     this.typeSize = type?.btf.sizeOf(type.typeId) ?? 0;
+    if (!type) return;
+    if (options.where !== undefined) this.filter = new EventView(type.btf, type.typeId, options);
+    if (!printsMembers(context)) return;
+    const view = new EventView(type.btf, type.typeId, {
+      as: context.options.human ? options.as : { value: "raw" },
+    });
+    this.readable = new ReadableRecords(view, out, isPerf ? ["cpu", "timestamp"] : []);
   }
 
-  ringRecord(data: Buffer): void {
-    if (this.out.json) this.jsonRecord({ size: data.length }, data);
+  /** False if `where` leaves it out. */
+  ringRecord(data: Buffer): boolean {
+    if (!this.passes(data)) return false;
+    if (this.readable) this.readable.add(data, []);
+    else if (this.out.json) this.jsonRecord({ size: data.length }, data);
     else this.plainRecord(`size: ${data.length}`, data);
+    return true;
   }
 
-  perfEvent(event: PerfEvent): void {
+  /** True for a sample that is printed. */
+  perfEvent(event: PerfEvent): boolean {
+    if (event.kind === "sample" && !this.passes(event.data)) return false;
+    if (this.readable && event.kind === "sample")
+      this.readable.add(event.data, [event.cpu, event.time]);
+    else if (this.out.isCsv && event.kind === "lost") this.out.warn(`lost ${event.count} events`);
+    else this.bpftoolEvent(event);
+    return event.kind === "sample";
+  }
+
+  finish(): void {
+    if (this.untested > 0)
+      this.out.warn(
+        `${this.untested} records were too short for the type, so 'where' left them out`,
+      );
+  }
+
+  private passes(data: Buffer): boolean {
+    if (this.filter && data.length < this.filter.shortest) this.untested++;
+    return this.filter?.matches(data) ?? true;
+  }
+
+  private bpftoolEvent(event: PerfEvent): void {
     const { cpu, index } = event;
     if (event.kind === "lost") {
       const { id, count } = event;

@@ -1,17 +1,36 @@
+import { type BpfMap, SavedMap } from "../../../map";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { STDIN } from "../../output/streams";
+import type { Selector } from "../shared/selector";
+import { leadingMap } from "./selector";
 
 export const STANDARD_STREAM = "-";
 
-/** The `file FILE` that ends `map save` and `map restore`. */
+/** The `file FILE` of `map save` and `map restore`. */
 export const mapFile: Argument<string> = {
   syntax: "file FILE",
   terms: [{ name: "file FILE", description: "A saved map. With -, standard output or input." }],
   parse(words) {
     words.require(2);
     if (!words.accept("file")) throw new CommandError(`expected 'file', got: '${words.take()}'?`);
-    const path = words.take();
-    words.requireEnd();
-    return path;
+    return words.take();
   },
 };
+
+/** A map, or a saved one. */
+export type MapSource = Selector<BpfMap> | { readonly path: string };
+
+export const mapOrFile: Argument<MapSource> = {
+  syntax: "{MAP | file FILE}",
+  terms: [...(leadingMap("read").terms ?? []), ...(mapFile.terms ?? [])],
+  parse: (words) =>
+    words.peek() === "file" ? { path: mapFile.parse(words) } : leadingMap("read").parse(words),
+};
+
+export function openSource(source: MapSource): BpfMap | SavedMap {
+  if (!("path" in source)) return source.openOne();
+  return source.path === STANDARD_STREAM
+    ? SavedMap.open(STDIN, "standard input")
+    : SavedMap.open(source.path);
+}

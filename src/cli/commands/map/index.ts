@@ -4,6 +4,7 @@ import count from "./count";
 import create from "./create";
 import remove from "./delete";
 import dequeue from "./dequeue";
+import diff from "./diff";
 import dump from "./dump";
 import enqueue from "./enqueue";
 import eventPipe from "./event-pipe";
@@ -18,6 +19,7 @@ import restore from "./restore";
 import save from "./save";
 import show from "./show";
 import update from "./update";
+import watch from "./watch";
 
 export default {
   "map clear": clear,
@@ -25,6 +27,7 @@ export default {
   "map create": create,
   "map delete": remove,
   "map dequeue": dequeue,
+  "map diff": diff,
   "map dump": dump,
   "map enqueue": enqueue,
   "map event_pipe": eventPipe,
@@ -39,4 +42,5 @@ export default {
   "map save": save,
   "map show": show,
   "map update": update,
+  "map watch": watch,
 } satisfies Commands;

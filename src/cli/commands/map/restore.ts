@@ -1,29 +1,56 @@
 import { TsbpfError } from "../../../base";
+import type { LayoutChange } from "../../../btf";
 import { restoreMap } from "../../../map";
+import { printable } from "../../../text";
 import { command } from "../../command";
+import { flag, keywords } from "../../grammar/combinators";
 import { asCommandError } from "../../output/failure";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
 import { Interrupted } from "../../signals";
+import { notAKeyword } from "../shared/reading-arguments";
+import { entriesText } from "./change-view";
 import { mapFile, STANDARD_STREAM } from "./file-argument";
 import { leadingMap } from "./selector";
+import { givenTypes, TYPES } from "./view-arguments";
 
 export default command({
   summary: "Write the entries of a saved file into a map",
-  description: `The whole file is checked first, and that the map has the same type and sizes, and room
-for as many entries. Entries that only the map has stay. If the kernel refuses an entry, the error
+  description: `Where the file and the map both have types, members are matched by name: they may move, change
+width, appear as zero and go. The whole file is checked first, and that every entry fits and the map has
+room for as many. Entries that only the map has stay. If the kernel refuses an entry, the error
 says how many were written, as it does after SIGINT or SIGTERM. SIGHUP is ignored. Entries that an LRU
 map evicts are put back where there is room, and those that do not stay are an error.`,
   example: "map restore name counts file counts.map",
-  args: { map: leadingMap("write", "refuse"), path: mapFile },
-  async run({ map: selector, path }, { out, signals }) {
+  args: {
+    map: leadingMap("write", "refuse"),
+    path: mapFile,
+    settings: keywords(
+      {
+        raw: { value: flag, description: "Copy the bytes, whatever the types say.", own: true },
+        types: TYPES,
+      },
+      notAKeyword,
+    ),
+  },
+  async run({ map: selector, path, settings }, { out, signals }) {
     signals.outliveHangup();
     using map = selector.openOne();
     using progress = new Progress(out, "Entries restored");
     const isStdin = path === STANDARD_STREAM;
+    let converted: readonly LayoutChange[] | undefined;
+    let entries: number;
     try {
-      await restoreMap(map, isStdin ? STDIN : path, {
+      entries = await restoreMap(map, isStdin ? STDIN : path, {
         name: isStdin ? "standard input" : path,
+        raw: settings.raw,
+        types: givenTypes(settings.types),
+        onWarning: out.warn,
+        onChanges(changes, isConverted) {
+          if (isConverted) converted = changes;
+          else
+            for (const { text } of changes) out.warn(`the bytes are copied as they are: ${text}`);
+        },
         signal: signals.arrival,
         onProgress(written, total) {
           signals.postpone();
@@ -34,6 +61,11 @@ map evicts are put back where there is room, and those that do not stay are an e
       if (!(error instanceof TsbpfError && error.cause instanceof Interrupted)) throw error;
       throw new Interrupted(error.cause.signal, asCommandError(error));
     }
-    out.done();
+    if (!converted) return out.done();
+    const lines = converted.map(({ text }) => `  ${printable(text)}\n`);
+    out.result(
+      { entries, converted: converted.map((it) => ({ ...it })) },
+      `converted ${entriesText(entries)} by member name\n${lines.join("")}`,
+    );
   },
 });

@@ -23,7 +23,7 @@ export function mapSelector(access: MapAccess, doubt: Doubt = "warn"): Argument<
         name: "MAP",
         syntax: "{id MAP_ID | pinned FILE | name MAP_NAME}",
         description: `A map. The kernel keeps 15 characters of a name. The rest is checked against the
-map's BTF or pin; where neither has it, clear and restore refuse, and other commands say which map they took.`,
+map's BTF or pin; where neither has it, commands that change many entries refuse, and other commands say which map they took.`,
       },
     ],
     parse(words) {

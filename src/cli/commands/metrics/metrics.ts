@@ -1,9 +1,22 @@
 import { StagedFile } from "../../../file";
-import { collectMetrics } from "../../../observe";
+import { collectMapMetrics, collectMetrics, DEFAULT_SERIES_LIMIT } from "../../../observe";
+import { Resources } from "../../../sys";
 import { command } from "../../command";
-import { flag, keywords, word } from "../../grammar/combinators";
+import { flag, keywords, sequence, u32, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
+import { mapSelector } from "../map/selector";
+import { keywordsWithReading, openView } from "../map/view-arguments";
+import { WHERE } from "../shared/reading-arguments";
 import { exposition, sampleRecords, sampleView } from "./view";
+
+const MAP_KEYWORDS = {
+  where: WHERE,
+  limit: {
+    value: u32("N", "limit"),
+    description: `At most N series for the map. The default is ${DEFAULT_SERIES_LIMIT}.`,
+    own: true,
+  },
+} as const;
 
 export default command({
   summary: "Print programs, maps and links in Prometheus's text format",
@@ -24,12 +37,32 @@ asks it to; this command changes neither.`,
           description: "Also count the entries of each map that can fill up, by reading it.",
           own: true,
         },
+        map: {
+          value: sequence({
+            selector: mapSelector("read"),
+            settings: keywordsWithReading(MAP_KEYWORDS),
+          }),
+          description:
+            "Also export the numbers in a map's values, labelled by the members of its key.",
+          own: true,
+          repeats: true,
+        },
       },
-      (unexpected) => `expected 'file' or 'entries', got: '${unexpected}'?`,
+      (unexpected) => `expected 'file', 'entries' or 'map', got: '${unexpected}'?`,
     ),
   },
-  run({ settings: { file, entries } }, { out, signals }) {
-    const families = reword("can't list BPF objects", () => collectMetrics({ entries }));
+  async run({ settings: { file, entries, map } }, context) {
+    const { out, signals } = context;
+    using resources = new Resources();
+    const requests = map.map(({ selector, settings }) => ({
+      view: openView(resources.add(selector.openOne()), settings, context),
+      where: settings.where,
+      limit: settings.limit,
+    }));
+    const families = [
+      ...reword("can't list BPF objects", () => collectMetrics({ entries })),
+      ...(await collectMapMetrics(requests, { onWarning: out.warn })),
+    ];
     if (file !== undefined) {
       // A signal must not leave the temporary file behind.
       signals.hold();

@@ -16,7 +16,8 @@ export function sampleRecords(families: readonly MetricFamily[]): SampleRecord[]
 }
 
 export const sampleView: View<SampleRecord> = {
-  plain: ({ name, labels, value }) => `${name}${labelSet(labels)} ${value}\n`,
+  plain: ({ name, labels, value }) =>
+    `${name}${labelSet(labels)} ${String(value).replace("Infinity", "Inf")}\n`,
   columns: [
     { title: "METRIC", cell: (it) => it.name },
     { title: "VALUE", cell: (it) => it.value },

@@ -16,11 +16,15 @@ export function readObject(path: string, { options }: Context): BpfObject {
 export function configureObject(
   original: BpfObject,
   { set, resize }: Pick<ObjectKeywords, "set" | "resize">,
+  { options: { human } }: Context,
 ): BpfObject {
   let object = original;
   for (const { name, text } of set) {
     const { type } = findGlobal(object.spec, name);
-    object = object.configure({ globals: { [name]: readValue(object.btf as Btf, type, text) } });
+    object = object.configure({
+      human,
+      globals: { [name]: readValue(object.btf as Btf, type, text) },
+    });
   }
   for (const { name, maxEntries } of resize)
     object = object.configure({ resize: { [name]: maxEntries } });

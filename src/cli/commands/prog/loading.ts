@@ -42,7 +42,7 @@ export async function loadAndPin(
   const original = reword({ message: "failed to open object file" }, () =>
     readObject(file, context),
   );
-  const object = configureObject(original, settings);
+  const object = configureObject(original, settings, context);
   requireProgramTypes(object, options);
   const maps = mapsByName(object, replacements);
 

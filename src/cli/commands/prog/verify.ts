@@ -86,7 +86,7 @@ status is 255 if any program is refused.`,
       const object = readObject(file, context);
       return within(file, () => {
         choosePrograms(object.spec, options.only);
-        return { file, object: configureObject(object, settings) };
+        return { file, object: configureObject(object, settings, context) };
       });
     });
     const verdicts = objects.flatMap(({ file, object }) =>

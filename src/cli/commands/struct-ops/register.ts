@@ -38,7 +38,7 @@ kernel throws out at once is an error, with the reason from the kernel's log.`,
   },
   async run({ file, directory, settings }, context) {
     const original = reword({ message: "" }, () => readObject(file, context));
-    const object = configureObject(original, settings);
+    const object = configureObject(original, settings, context);
     const chosen = settings.only.length > 0 ? settings.only : undefined;
     const registered = await pinAtomically(context, (transaction) => {
       using instance = reword(loadFailure(context), () =>

@@ -1,35 +1,28 @@
 import { setImmediate } from "node:timers/promises";
 import { FormatError, TsbpfError, within } from "../../base/errors";
+import type { LayoutChange } from "../../btf/value/convert";
 import { RereadableInput } from "../../file/rereadable";
-import { StagedFile } from "../../file/staged";
 import { Fd } from "../../sys/fd";
+import { EntryConversion } from "../bulk/convert";
 import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
 import { EvictionError, isLru, LruWriter } from "../bulk/lru-write";
 import { gainsFromParallelWrites, writeInParallel } from "../bulk/parallel-write";
-import { readBatchesAhead, requireListable } from "../bulk/read";
 import { PartialWriteError, type ProgressListener, writeBatch } from "../bulk/write";
+import { entryShapes } from "../contents";
 import type { BpfMap } from "../map";
 import { mapTypeName } from "../traits";
-import { type MapFileHeader, MapFileReader, MapFileWriter } from "./format";
-
-/** Refuses a map whose entries could not be read, or would mean nothing when written back. */
-export function requireSaveable(map: BpfMap): void {
-  const { values } = map.traits;
-  const type = mapTypeName(map.info().type);
-  if (values !== "data" && values !== "kernel's") {
-    throw new TsbpfError(`${type} maps hold fds or kernel objects, which a file cannot keep`);
-  }
-  requireListable(map);
-  if (values === "kernel's")
-    throw new TsbpfError(`the values of ${type} maps are the kernel's own`);
-}
-
-export interface SaveOptions {
-  /** Hears the number of entries so far, and is awaited. If it throws, the save ends and no file appears. */
-  onProgress?(saved: number): void | Promise<void>;
-}
+import type { MapTypes } from "../types";
+import { layoutOf, MapFileReader } from "./format";
+import { headerOf, readableTypes, requireSaveable } from "./save";
 
 export interface RestoreOptions {
+  /** Copies bytes, whatever the types say. */
+  readonly raw?: boolean | undefined;
+  /** The types of a map that has none. */
+  readonly types?: MapTypes | undefined;
+  /** Hears how the two sides' types differ, before anything is written. If `isConverted` is false, bytes are copied. */
+  onChanges?(changes: readonly LayoutChange[], isConverted: boolean): void;
+  onWarning?(message: string): void;
   /** What errors call an input that is given as an fd. */
   readonly name?: string | undefined;
   /** First called with 0, when the file has been checked and the writing begins. */
@@ -38,45 +31,10 @@ export interface RestoreOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-// Only root can read a map, so its copy is not for others to read either.
-const FILE_MODE = 0o600;
-
 /**
- * Writes a map's entries in the format of `map save`, and gives their number. A file appears whole
- * or not at all. A function gets the bytes piece by piece, and must be done with each when it
- * returns.
- * @throws TsbpfError for a map that holds fds or cannot be listed.
- * @throws SystemError if the file cannot be written.
- * @kernel Linux 4.15; batch calls are used from 5.6 on
- */
-export async function saveMap(
-  map: BpfMap,
-  destination: string | ((bytes: Uint8Array) => void),
-  options: SaveOptions = {},
-): Promise<number> {
-  requireSaveable(map);
-  if (typeof destination === "string") {
-    using file = new StagedFile(destination, FILE_MODE);
-    const saved = await saveMap(map, (bytes) => file.write(bytes), options);
-    file.commit();
-    return saved;
-  }
-  const writer = new MapFileWriter(destination, headerOf(map));
-  let saved = 0;
-  for await (const batch of readBatchesAhead(map)) {
-    if (batch.errors.subarray(0, batch.count).some(Boolean))
-      throw new TsbpfError("the kernel does not give the map's values");
-    writer.add(batch);
-    saved += batch.count;
-    await options.onProgress?.(saved);
-  }
-  writer.finish();
-  return saved;
-}
-
-/**
- * Adds the entries of a saved file to a map, and gives their number. The whole file is checked, and
- * that the map fits it, before anything is written. `source` is a path or an open fd.
+ * Adds the entries of a saved file to a map, and gives their number. Where both have types, members are
+ * matched by name. The whole file is checked, and that every entry fits, before anything is written.
+ * `source` is a path or an open fd.
  * @throws FormatError if the file is damaged or does not fit the map.
  * @throws PartialWriteError if the kernel refuses an entry.
  * @throws EvictionError if an LRU map does not keep them all.
@@ -92,7 +50,11 @@ export async function restoreMap(
   const name = options.name ?? (file ? `${source}` : `fd ${source}`);
   requireSaveable(map);
   using input = new RereadableInput(file?.number ?? (source as number), name);
-  const total = within(name, () => check(map, new MapFileReader(input.read)));
+  const first = within(name, () => new MapFileReader(input.read));
+  const conversion = within(name, () => conversionFor(map, first, options));
+  const total = within(name, () => check(map, conversion.applyChecked(first.batches())));
+  if (conversion.converts || conversion.changes.length > 0)
+    options.onChanges?.(conversion.changes, conversion.converts);
   const { signal } = options;
   let written = 0;
   const progress = (count: number): void => {
@@ -101,8 +63,9 @@ export async function restoreMap(
   };
   async function* batches(): AsyncGenerator<EntryBatch> {
     const reader = new MapFileReader(input.again());
-    requireSameShape(map, reader.header);
-    for (const batch of reader.batches()) {
+    if (JSON.stringify(reader.header) !== JSON.stringify(first.header))
+      throw new FormatError("it has another header");
+    for (const batch of conversion.apply(reader.batches())) {
       // Only between turns of the event loop can a signal be noticed.
       if (signal) await setImmediate();
       signal?.throwIfAborted();
@@ -146,19 +109,12 @@ async function writeEntries(
   }
 }
 
-function headerOf(map: BpfMap): MapFileHeader {
-  const { type, key_size, value_size, max_entries, name } = map.info();
-  const cpus = map.traits.perCpu ? map.layout.slots : 0;
-  return { type, key_size, value_size, max_entries, cpus, name };
-}
-
-function check(map: BpfMap, reader: MapFileReader): number {
-  requireSameShape(map, reader.header);
+function check(map: BpfMap, batches: Iterable<EntryBatch>): number {
   // Cgroup storage states no capacity.
   const capacity = map.info().max_entries || Infinity;
   let total = 0;
   let highestIndex = 0;
-  for (const batch of reader.batches()) {
+  for (const batch of batches) {
     total += batch.count;
     if (total > capacity) {
       throw new FormatError(`the file has more entries than the map's max_entries of ${capacity}`);
@@ -181,16 +137,24 @@ function highestKey(batch: EntryBatch): number {
   return highest;
 }
 
-function requireSameShape(map: BpfMap, saved: MapFileHeader): void {
+function conversionFor(
+  map: BpfMap,
+  { header: saved, types }: MapFileReader,
+  options: RestoreOptions,
+): EntryConversion {
   const own = headerOf(map);
   const traits = [
     ["type", mapTypeName(saved.type), mapTypeName(own.type)],
-    ["key size", saved.key_size, own.key_size],
-    ["value size", saved.value_size, own.value_size],
+
     ["number of possible CPUs", saved.cpus, own.cpus],
   ];
   for (const [what, inFile, inMap] of traits) {
     if (inFile === inMap) continue;
     throw new FormatError(`the ${what} is ${inFile} in the file, but ${inMap} for the map`);
   }
+  const ownTypes = types && !options.raw ? readableTypes(map, options) : undefined;
+  return new EntryConversion(
+    entryShapes(layoutOf(saved), types),
+    entryShapes(map.layout, ownTypes),
+  );
 }

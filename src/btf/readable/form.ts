@@ -1,0 +1,199 @@
+import { FormatError } from "../../base/errors";
+import { ADDRESS_BYTES } from "../../text/address";
+import { guessFormat, isCounter, type ValueFormat } from "../value/guess";
+import {
+  type IntegerShape,
+  isRecord,
+  namedMembers,
+  type Shape,
+  strideOf,
+  unsignedShape,
+} from "../value/shape";
+import { addressScalar, prefixScalar } from "./addresses";
+import {
+  ageScalar,
+  bigEndianScalar,
+  floatScalar,
+  hexScalar,
+  integerScalar,
+  sumScalar,
+} from "./numbers";
+import type { Scalar } from "./scalar";
+import { bytesScalar, textScalar } from "./strings";
+
+/** A type as people read it. Printing, filtering, comparing and typing all go by this one reading. */
+export type Form = Leaf | List | Group;
+
+export interface Leaf {
+  readonly kind: "leaf";
+  readonly scalar: Scalar;
+  /** What the type has within, for expressions: a prefix's length, an address's bytes. */
+  readonly inside?: Form | undefined;
+}
+
+/** An array, or with `cpus` the same member on each CPU. */
+export interface List {
+  readonly kind: "list" | "cpus";
+  readonly element: Form;
+  readonly length: number;
+  readonly stride: number;
+}
+
+export interface Group {
+  readonly kind: "group";
+  readonly members: readonly {
+    readonly name: string;
+    readonly offset: number;
+    readonly form: Form;
+  }[];
+}
+
+export const VALUE_FORMATS: readonly ValueFormat[] = [
+  "ipv4",
+  "ipv6",
+  "mac",
+  "be",
+  "be16",
+  "hex",
+  "text",
+  "bytes",
+  "ktime",
+  "raw",
+];
+
+/** Formats by the path of a member, such as `value.peers[].addr`. */
+export type Overrides = ReadonlyMap<string, ValueFormat>;
+
+export function leaf(scalar: Scalar, inside?: Form): Leaf {
+  return { kind: "leaf", scalar, inside };
+}
+
+export function memberPath(parent: string, name: string): string {
+  return parent ? `${parent}.${name}` : name;
+}
+
+/** `path` is what the overrides call the whole value, and `name` is what the rules may go by. */
+export function formOf(
+  shape: Shape,
+  path: string,
+  overrides: Overrides = new Map(),
+  name = "",
+): Form {
+  const build = (shape: Shape, path: string, name: string, inherited?: ValueFormat): Form => {
+    const wanted = overrides.get(path) ?? inherited;
+    const isDivided = hasOverrideWithin(overrides, path);
+    const format = wanted ?? guessFormat(shape, name);
+    const scalar = format && !isDivided ? scalarFor(shape, format) : undefined;
+    if (scalar)
+      return leaf(scalar, format === "text" ? undefined : parts(shape, path, name, "raw"));
+    const form = parts(shape, path, name, wanted);
+    if (form) return form;
+    if (wanted && wanted !== "raw")
+      throw new FormatError(`${path}, ${sizeText(shape)}, cannot be shown as ${wanted}`);
+    if (shape.kind === "float") return leaf(floatScalar(shape));
+    return leaf(integerScalar(shape as IntegerShape, !wanted && isCounter(shape, name)));
+  };
+  const parts = (
+    shape: Shape,
+    path: string,
+    name: string,
+    format?: ValueFormat,
+  ): Form | undefined => {
+    if (shape.kind === "array") {
+      const element = build(
+        shape.element,
+        `${path}[]`,
+        name.replace(/(?<=addr|ip|mac|name)s$/, ""),
+        format,
+      );
+      return { kind: "list", element, length: shape.length, stride: strideOf(shape) };
+    }
+    if (!isRecord(shape)) return undefined;
+    const members = namedMembers(shape).map(({ name, offset, shape }) => ({
+      name,
+      offset,
+      form: build(shape, memberPath(path, name), name, format),
+    }));
+    return { kind: "group", members };
+  };
+  return build(shape, path, name);
+}
+
+function hasOverrideWithin(overrides: Overrides, path: string): boolean {
+  for (const it of overrides.keys()) {
+    if (path === "" || it.startsWith(`${path}.`) || it.startsWith(`${path}[`)) return true;
+  }
+  return false;
+}
+
+function sizeText(shape: Shape): string {
+  const isBitfield = shape.kind === "integer" && shape.bits !== 8 * shape.size;
+  return isBitfield ? "a bitfield" : `of ${shape.size} byte${shape.size === 1 ? "" : "s"}`;
+}
+
+/** Undefined if the format does not fit the whole of the type. It may still fit each part. */
+function scalarFor(shape: Shape, format: ValueFormat): Scalar | undefined {
+  const { size } = shape;
+  if (format === "hex" && shape.kind === "integer") return hexScalar(shape);
+  if (shape.kind === "integer" && shape.bits !== 8 * size) return undefined;
+  const isWord = shape.kind !== "array" || shape.element.size === 1;
+  switch (format) {
+    case "raw":
+      return shape.kind === "array" && shape.isText && size > 0 ? textScalar(size) : undefined;
+    case "text":
+      return textScalar(size);
+    case "bytes":
+      return bytesScalar(size);
+    case "hex":
+      return shape.kind === "array" && isWord && [1, 2, 4, 8].includes(size)
+        ? hexScalar(unsignedShape(size))
+        : undefined;
+    case "be":
+      return isWord && !isRecord(shape) && [2, 4, 8].includes(size)
+        ? bigEndianScalar(size)
+        : undefined;
+    case "be16":
+      return isWord && !isRecord(shape) && size >= 2 ? bigEndianScalar(2) : undefined;
+    case "ktime":
+      return isWord && size === 8 ? ageScalar() : undefined;
+    default: {
+      // A member with room for either family holds the shorter address in its first bytes.
+      const isList =
+        shape.kind === "array" &&
+        shape.element.size >= ADDRESS_BYTES[format] &&
+        size !== ADDRESS_BYTES[format];
+      return size >= ADDRESS_BYTES[format] && !isList ? addressScalar(format) : undefined;
+    }
+  }
+}
+
+/** The key of an LPM trie as one prefix. Undefined unless a length and one IP address are all that it has. */
+export function prefixForm(shape: Shape, parts: Form): Form | undefined {
+  const family = (["ipv4", "ipv6"] as const).find((it) => shape.size === 4 + ADDRESS_BYTES[it]);
+  const rest = isRecord(shape) ? shape.members.slice(1) : [];
+  const isText = rest.some((it) => guessFormat(it.shape, it.name) === "text");
+  return family && rest.length <= 1 && !isText ? leaf(prefixScalar(family), parts) : undefined;
+}
+
+/** A per-CPU value whose counters are added up. Any other member has a value for each CPU. */
+export function summedForm(form: Form, slots: number, stride: number): Form {
+  const sum = (form: Form): Form => {
+    if (form.kind === "group")
+      return { ...form, members: form.members.map((it) => ({ ...it, form: sum(it.form) })) };
+    if (!hasScalar(form, (it) => it.isCounter)) return eachCpuForm(form, slots, stride);
+    return form.kind === "leaf"
+      ? leaf(sumScalar(form.scalar, slots, stride))
+      : { ...form, element: sum(form.element) };
+  };
+  return hasScalar(form, (it) => it.isCounter) ? sum(form) : eachCpuForm(form, slots, stride);
+}
+
+export function eachCpuForm(element: Form, length: number, stride: number): List {
+  return { kind: "cpus", element, length, stride };
+}
+
+export function hasScalar(form: Form, test: (scalar: Scalar) => boolean | undefined): boolean {
+  if (form.kind === "leaf") return test(form.scalar) === true;
+  if (form.kind === "group") return form.members.some((it) => hasScalar(it.form, test));
+  return hasScalar(form.element, test);
+}

@@ -1,0 +1,180 @@
+import { parseAddress } from "../../text/address";
+import { writeUnsigned, writeUnsigned64 } from "../../text/digits";
+import { durationText, parseDuration } from "../../text/duration";
+import type { Word } from "../../text/expression";
+import { someOf } from "../../text/printable";
+import type { Field } from "../../text/template";
+import {
+  bigintReader,
+  enumeratorNames,
+  integerReader,
+  numberReader,
+  type Reader,
+} from "../value/bits";
+import { shapeEncoder, Verbatim } from "../value/encode";
+import { decimalField, shortestFloat } from "../value/format-scalar";
+import { type FloatShape, type IntegerShape, type Shape, unsignedShape } from "../value/shape";
+import { exactRank, printing, type Scalar } from "./scalar";
+
+const INTEGER = /^(-?)(0x[\da-f]{1,64}|0b[01]{1,256}|\d{1,80})$/i;
+const FLOAT = /^-?(\d+\.?\d*(e-?\d+)?|Infinity)$/i;
+/** A 64-bit integer whose upper word is below this fits in a number. */
+const SAFE_UPPER_WORD = 2 ** 21;
+
+function integerLiteral({ text }: Word): number | bigint | undefined {
+  const [, sign, digits] = INTEGER.exec(text) ?? [];
+  return digits === undefined ? undefined : exactRank(sign ? -BigInt(digits) : BigInt(digits));
+}
+
+const NUMBER = {
+  expects: "an integer",
+  literal: integerLiteral,
+  toPlain: (input: unknown): unknown => input,
+};
+
+function integerRank(shape: IntegerShape): Reader<number | bigint> {
+  if (shape.bits <= 32) return numberReader(shape);
+  const read = bigintReader(shape);
+  if (shape.irregular) return (data, at) => exactRank(read(data, at));
+  return (data, at) => {
+    const upper = data.getUint32(at + 4, true);
+    return upper < SAFE_UPPER_WORD
+      ? upper * 2 ** 32 + data.getUint32(at, true)
+      : exactRank(read(data, at));
+  };
+}
+
+/** An integer as its type has it: a number, an enumerator, true or false, or a pointer. */
+export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
+  const read = integerReader(shape);
+  const rank = integerRank(shape);
+  if (shape.meaning === "pointer") return hexScalar(shape);
+  if (shape.meaning === "enum") return enumScalar(shape);
+  if (shape.meaning === "bool") {
+    return {
+      ...NUMBER,
+      ...printing((data, at) => Boolean(read(data, at))),
+      expects: "true or false",
+      rank: (data, at) => (read(data, at) ? 1 : 0),
+      literal: ({ text }) =>
+        /^(true|1)$/.test(text) ? 1 : /^(false|0)$/.test(text) ? 0 : undefined,
+    };
+  }
+  const digits = shape.irregular ? printing(read).json : decimalField(shape, shape.signed);
+  return { ...NUMBER, read, rank, json: digits, cell: digits, isNumber: true, isCounter };
+}
+
+function enumScalar(shape: IntegerShape): Scalar {
+  const read = integerReader(shape);
+  const names = enumeratorNames(shape);
+  return {
+    ...NUMBER,
+    ...printing((data, at) => names.get(read(data, at)) ?? read(data, at)),
+    expects: `an integer or one of ${someOf(shape.enumerators.map(({ name }) => name))}`,
+    rank: integerRank(shape),
+    literal(word) {
+      const named = shape.enumerators.find(({ name }) => name === word.text);
+      return named ? exactRank(named.value) : integerLiteral(word);
+    },
+  };
+}
+
+export function hexScalar(shape: IntegerShape): Scalar {
+  const bits: IntegerShape = { ...shape, signed: false, meaning: "number" };
+  const read = integerReader(bits);
+  return {
+    ...NUMBER,
+    ...printing((data, at) => `0x${read(data, at).toString(16)}`),
+    rank: integerRank(bits),
+    toPlain: (input, path) => (shape.irregular ? input : new Verbatim(encoded(bits, input, path))),
+  };
+}
+
+/** The number in the first `size` bytes, which is 2, 4 or 8. */
+export function bigEndianScalar(size: number): Scalar {
+  const narrow: Reader<number> =
+    size === 2 ? (data, at) => data.getUint16(at) : (data, at) => data.getUint32(at);
+  const digits: Field =
+    size === 8
+      ? (out, data, at) => writeUnsigned64(out, data.getInt32(at), data.getInt32(at + 4))
+      : (out, data, at) => writeUnsigned(out, narrow(data, at) | 0);
+  return {
+    ...NUMBER,
+    read: size === 8 ? (data, at) => data.getBigUint64(at) : narrow,
+    rank: size === 8 ? (data, at) => exactRank(data.getBigUint64(at)) : narrow,
+    json: digits,
+    cell: digits,
+    isNumber: true,
+    toPlain(input, path) {
+      const isInNetworkOrder = typeof input === "string" && parseAddress(input);
+      return isInNetworkOrder
+        ? input
+        : new Verbatim(encoded(unsignedShape(size), input, path).reverse());
+    },
+  };
+}
+
+export function floatScalar({ size }: FloatShape): Scalar {
+  const rank: Reader<number> =
+    size === 4
+      ? (data, at) => shortestFloat(data.getFloat32(at, true))
+      : (data, at) => data.getFloat64(at, true);
+  return {
+    ...NUMBER,
+    ...printing((data, at) =>
+      Number.isFinite(rank(data, at)) ? rank(data, at) : String(rank(data, at)),
+    ),
+    expects: "a number",
+    rank,
+    isNumber: true,
+    literal: ({ text }) => (FLOAT.test(text) ? Number(text) : undefined),
+  };
+}
+
+/** A counter, added up over slots that lie `stride` apart. */
+export function sumScalar(counter: Scalar, slots: number, stride: number): Scalar {
+  const rank: Reader<number | bigint> = (data, at) => {
+    let sum: number | bigint = 0;
+    for (let slot = 0; slot < slots; slot++) {
+      const part = counter.rank(data, at + slot * stride);
+      const quick: number =
+        typeof sum === "number" && typeof part === "number" ? sum + part : Number.NaN;
+      sum = Number.isSafeInteger(quick) ? quick : exactRank(BigInt(sum) + BigInt(part));
+    }
+    return sum;
+  };
+  return {
+    ...counter,
+    ...printing(rank),
+    read: (data, at) => BigInt(rank(data, at)),
+    rank,
+    isSum: true,
+  };
+}
+
+/** The age of a time of `bpf_ktime_get_ns`, whose clock is also that of Node's `hrtime`. */
+export function ageScalar(): Scalar {
+  const now = process.hrtime.bigint;
+  return {
+    ...printing((data, at) => {
+      const time = data.getBigUint64(at, true);
+      return time === 0n ? "never" : durationText(now() - time);
+    }),
+    expects: "an age such as 90s or 5m",
+    rank: (data, at) => -data.getBigUint64(at, true),
+    origin: now,
+    literal: ({ text }) => parseDuration(text),
+    toPlain(input) {
+      const age = typeof input === "string" ? parseDuration(input) : undefined;
+      if (age !== undefined) return now() - age;
+      return input === "never" ? 0 : input;
+    },
+  };
+}
+
+/** The bytes that the encoder of plain values makes of some input. */
+export function encoded(shape: Shape, input: unknown, path: string): Buffer {
+  const bytes = Buffer.alloc(shape.size);
+  shapeEncoder(shape)(input, bytes, path);
+  return bytes;
+}

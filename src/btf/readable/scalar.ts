@@ -1,0 +1,68 @@
+import type { Word } from "../../text/expression";
+import { printable } from "../../text/printable";
+import type { Field } from "../../text/template";
+import type { Reader } from "../value/bits";
+import type { Value } from "../value/decode";
+
+/** Orders values. An integer is a bigint only where a number would round it, so `===` compares two. */
+export type Rank = number | bigint | string;
+
+/** One format of a member that is shown in one piece: how it is read, printed, compared and typed. */
+export interface Scalar {
+  /** For errors: "an IPv4 address". Only scalars that agree in it can be compared. */
+  readonly expects: string;
+  readonly read: Reader<Value>;
+  readonly rank: Reader<Rank>;
+  /** Writes what `read` gives as JSON, and as the printable text of a table. */
+  readonly json: Field;
+  readonly cell: Field;
+  /** A table aligns it to the right, and a metric can hold it. */
+  readonly isNumber?: boolean;
+  /** The length of a usual cell, for a table that must start before it has seen many. */
+  readonly width?: number;
+  readonly isCounter?: boolean;
+  /** The sum of a counter over the CPUs. */
+  readonly isSum?: boolean;
+  /** For an age, the present time, which a rank lacks so that it stays the same. */
+  readonly origin?: () => bigint;
+  /** The rank of a word in an expression. Undefined if the word is no such value. */
+  literal(word: Word): Rank | undefined;
+  /** The lowest and highest rank within a network such as `10.0.0.0/8`. */
+  network?(text: string): readonly [Rank, Rank] | undefined;
+  /** For a prefix, a test of whether it covers an address. */
+  covers?(text: string): Reader<boolean> | undefined;
+  /** Turns what `read` gives into input for the encoder of plain values. */
+  toPlain(input: unknown, path: string): unknown;
+}
+
+export function exactRank(value: bigint): number | bigint {
+  const number = Number(value);
+  return Number.isSafeInteger(number) ? number : value;
+}
+
+export function bytesAt(data: DataView, at: number, length: number): Buffer {
+  return Buffer.from(data.buffer, data.byteOffset + at, length);
+}
+
+/** The writers of a scalar that has no faster ones. */
+export function printing(read: Reader<Value>): Pick<Scalar, "read" | "json" | "cell"> {
+  return {
+    read,
+    json: (out, data, at) => out.text(compactJson(read(data, at))),
+    cell: (out, data, at) => out.text(cellText(read(data, at))),
+  };
+}
+
+/** A value on one line, for people. */
+export function cellText(value: Value): string {
+  if (typeof value === "string") return printable(value).replaceAll("\t", "\\x09");
+  if (typeof value !== "object") return String(value);
+  if (Array.isArray(value)) return `[${value.map(cellText).join(",")}]`;
+  const members = Object.entries(value).map(([name, it]) => `${cellText(name)}=${cellText(it)}`);
+  return `{${members.join(",")}}`;
+}
+
+function compactJson(value: Value): string {
+  if (Object.is(value, -0)) return "-0";
+  return typeof value === "bigint" ? String(value) : JSON.stringify(value);
+}

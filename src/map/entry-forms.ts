@@ -1,0 +1,103 @@
+import { within } from "../base/errors";
+import {
+  eachCpuForm,
+  type Form,
+  formOf,
+  hasScalar,
+  prefixForm,
+  summedForm,
+} from "../btf/readable/form";
+import { plainInput, valuesByCpu } from "../btf/readable/input";
+import { Members, type Root, resolveOverrides } from "../btf/readable/members";
+import { shapeEncoder } from "../btf/value/encode";
+import type { ValueFormat } from "../btf/value/guess";
+import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
+import { type EntryShapes, entryShapes, type MapContents } from "./contents";
+import type { MapTypes } from "./types";
+
+const WORD_SIZES = [1, 2, 4, 8];
+const PORTS = 65_536;
+
+export interface MapViewOptions {
+  /** For a map that has none, or in place of its own. */
+  readonly types?: MapTypes | undefined;
+  /** Formats by the name of a member, in place of the guesses. */
+  readonly as?: Readonly<Record<string, ValueFormat>> | undefined;
+  /** Shows the value of each CPU, and adds nothing up. */
+  readonly perCpu?: boolean | undefined;
+}
+
+/** How the keys and values of one map are read by people, and typed by them. */
+export class EntryForms {
+  readonly key: Form | undefined;
+  /** Of a per-CPU map, all CPUs together. */
+  readonly value: Form;
+  /** The value of one CPU. */
+  readonly slot: Form;
+  readonly members: Members;
+  readonly shapes: EntryShapes & { readonly value: Shape };
+
+  /** `objectForm` is for a slot that holds a program or a map. */
+  constructor(
+    readonly map: MapContents,
+    { types, as, perCpu }: MapViewOptions,
+    objectForm?: Form,
+  ) {
+    const { layout, traits } = map;
+    const typed = entryShapes(layout, types);
+    const keyShape = typed.key ?? (layout.keySize > 0 ? untypedShape(layout.keySize) : undefined);
+    this.shapes = { layout, key: keyShape, value: typed.value ?? untypedShape(layout.valueSize) };
+    const guessedKey = keyShape && formOf(keyShape, "key");
+    const guessed = membersOfEntry(guessedKey, objectForm ?? formOf(this.shapes.value, "value"));
+    const overrides = new Map(within("as", () => resolveOverrides(guessed, as)));
+    const isPrefix =
+      traits.keys === "trie" && ![...overrides.keys()].some((path) => path.startsWith("key"));
+    // A table of ports is indexed by their two bytes as the packet has them.
+    const isPortTable = traits.keys === "slots" && map.info().max_entries <= PORTS;
+    if (isPortTable && overrides.get("key") === "be") overrides.set("key", "be16");
+    for (const part of ["key", "value"] as const) {
+      const isBytes = !typed[part] && this.shapes[part]?.kind === "array";
+      if (isBytes && (overrides.get(part) ?? "raw") === "raw") overrides.set(part, "bytes");
+    }
+    const key = keyShape && within("as", () => formOf(keyShape, "key", overrides));
+    this.key = (isPrefix && key && prefixForm(keyShape, key)) || key;
+    this.slot = objectForm ?? within("as", () => formOf(this.shapes.value, "value", overrides));
+    const overCpus = perCpu ? eachCpuForm : summedForm;
+    this.value = traits.perCpu ? overCpus(this.slot, layout.slots, layout.slotSize) : this.slot;
+    this.members = membersOfEntry(this.key, this.value);
+  }
+
+  /** Whether a value has a counter that is added up over the CPUs. */
+  get hasSums(): boolean {
+    return hasScalar(this.value, (it) => it.isSum);
+  }
+
+  /** Members that are left out are zero. */
+  keyBytes(input: unknown): Buffer {
+    const bytes = Buffer.alloc(this.map.layout.keySize);
+    const { key, shapes } = this;
+    if (key && shapes.key) shapeEncoder(shapes.key)(plainInput(key, input, "key"), bytes, "key");
+    return bytes;
+  }
+
+  /** Writes a readable value over `bytes`. Of a sum, the first CPU gets all and the others zero. */
+  writeValue(input: unknown, bytes: Uint8Array): void {
+    const { slots, slotSize } = this.map.layout;
+    const isByCpu = this.map.traits.perCpu && valuesByCpu(input);
+    const form = isByCpu ? eachCpuForm(this.slot, slots, slotSize) : this.value;
+    const encode = shapeEncoder(this.shapes.value);
+    for (let cpu = 0; cpu < slots; cpu++) {
+      const plain = plainInput(form, input, "value", cpu);
+      if (plain !== undefined) encode(plain, bytes.subarray(cpu * slotSize));
+    }
+  }
+}
+
+export function membersOfEntry(key: Form | undefined, value: Form): Members {
+  const keys: Root[] = key ? [{ name: "key", base: "first", form: key }] : [];
+  return new Members([...keys, { name: "value", base: "second", form: value }]);
+}
+
+function untypedShape(size: number): Shape {
+  return WORD_SIZES.includes(size) ? unsignedShape(size) : bytesShape(size);
+}

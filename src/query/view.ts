@@ -1,0 +1,142 @@
+import { viewOf } from "../base/bytes";
+import { TsbpfError } from "../base/errors";
+import { formReader } from "../btf/readable/print";
+import type { Reader } from "../btf/value/bits";
+import type { Value } from "../btf/value/decode";
+import type { EntryBatch } from "../map/bulk/entry-batch";
+import { readBatchesAhead, requireListable } from "../map/bulk/read";
+import { type EntryTest, entryTest, isVacant, selectEntries } from "../map/bulk/select";
+import { presentValue } from "../map/entry-encoder";
+import { EntryForms, type MapViewOptions } from "../map/entry-forms";
+import type { BpfMap, UpdateMode } from "../map/map";
+import { SavedMap } from "../map/saved/saved-map";
+import { type MapTypes, requireSizes, typesFor } from "../map/types";
+import { objectForm } from "./object-form";
+import { Sorter } from "./sort";
+
+export interface EntryQuery {
+  /** An expression, such as `saddr in 10.0.0.0/24 and packets > 10`. */
+  readonly where?: string | undefined;
+  /** A member. Without a limit, every entry that matches is held in memory. */
+  readonly sort?: string | undefined;
+  readonly descending?: boolean | undefined;
+  readonly limit?: number | undefined;
+}
+
+export interface ReadableEntry {
+  readonly key: Value;
+  /** Undefined if the kernel withholds it, as that of a socket. */
+  readonly value: Value | undefined;
+}
+
+/**
+ * A map or a saved file as people read it: with addresses, true values of big-endian numbers, and
+ * per-CPU counters added up. What differs by CPU is a list of `{cpu, value}`. The source stays its
+ * owner's to dispose of.
+ * @throws FormatError if an option, a query or a value does not fit the types. It names the member.
+ * @throws TsbpfError for a map that cannot be listed, and for a change to a saved file.
+ * @throws SystemError if the kernel refuses.
+ * @kernel Linux 4.18; none for a saved file
+ */
+export class MapView {
+  /** Undefined if there are none. Keys and values are then numbers or hexadecimal bytes. */
+  readonly types: MapTypes | undefined;
+  /** @internal */
+  readonly forms: EntryForms;
+  private readonly readKey: Reader<Value>;
+  private readonly readValue: Reader<Value>;
+
+  constructor(
+    readonly source: BpfMap | SavedMap,
+    readonly options: MapViewOptions = {},
+  ) {
+    if (options.types) requireSizes(options.types, source.layout);
+    this.types =
+      options.types ?? (source instanceof SavedMap ? source.types : typesFor(source, undefined));
+    this.forms = new EntryForms(source, { ...options, types: this.types }, objectForm(source));
+    this.readKey = formReader(this.forms.key ?? { kind: "group", members: [] });
+    this.readValue = formReader(this.forms.value);
+  }
+
+  /** The entries that match. One that stays in the map throughout comes exactly once. */
+  async *entries(query: EntryQuery = {}): AsyncGenerator<ReadableEntry> {
+    for await (const batch of this.batches(query)) {
+      for (let i = 0; i < batch.count; i++)
+        if (!isVacant(this.source, batch, i)) yield this.entry(batch, i);
+    }
+  }
+
+  /** The number of entries for which an expression holds. */
+  async count(where: string): Promise<number> {
+    let count = 0;
+    for await (const batch of this.batches({ where })) count += batch.count;
+    return count;
+  }
+
+  /** Undefined if there is no such entry. */
+  get(key: unknown): Value | undefined {
+    const bytes = this.map.lookup(this.forms.keyBytes(key));
+    return bytes && this.readValue(viewOf(bytes), 0);
+  }
+
+  /** Takes what `entries` gives. Members that are left out keep their value, and a sum goes to the first CPU. */
+  set(key: unknown, value: unknown, mode?: UpdateMode): void {
+    const { map, forms } = this;
+    if (map.traits.values !== "data")
+      throw new TsbpfError("the map's values are not plain data; use BpfMap.update");
+    const keyBytes = forms.keyBytes(key);
+    const bytes = presentValue(map, keyBytes);
+    forms.writeValue(value, bytes);
+    map.update(keyBytes, bytes, mode);
+  }
+
+  /** @internal */
+  get map(): BpfMap {
+    if (this.source instanceof SavedMap)
+      throw new TsbpfError("this needs a map, and not a saved file");
+    return this.source;
+  }
+
+  /** @internal */
+  entry(batch: EntryBatch, index: number): ReadableEntry {
+    return { key: this.keyAt(batch, index), value: this.valueAt(batch, index) };
+  }
+
+  /** @internal */
+  keyAt(batch: EntryBatch, index: number): Value {
+    return this.readKey(batch.view, batch.keyOffset(index));
+  }
+
+  /** @internal */
+  valueAt(batch: EntryBatch, index: number): Value | undefined {
+    return batch.errors[index] === 0
+      ? this.readValue(batch.view, batch.valueOffset(index))
+      : undefined;
+  }
+
+  /** @internal Each is lent. What is wrong with the query is thrown at once. */
+  batches({
+    where,
+    sort,
+    descending = false,
+    limit = Infinity,
+  }: EntryQuery = {}): AsyncIterable<EntryBatch> | Iterable<EntryBatch> {
+    const { source, forms } = this;
+    if (!(source instanceof SavedMap)) requireListable(source);
+    const all = source instanceof SavedMap ? source.batches() : readBatchesAhead(source);
+    if (where === undefined && sort === undefined && limit === Infinity) return all;
+    const passes: EntryTest =
+      where === undefined ? (batch, i) => !isVacant(source, batch, i) : entryTest(forms, where);
+    if (sort === undefined) return selectEntries(all, passes, limit);
+    return sorted(all, passes, new Sorter(forms, { member: sort, descending, limit }));
+  }
+}
+
+async function* sorted(
+  all: AsyncIterable<EntryBatch> | Iterable<EntryBatch>,
+  passes: EntryTest,
+  sorter: Sorter,
+): AsyncGenerator<EntryBatch> {
+  for await (const batch of all) sorter.add(batch, passes);
+  yield* sorter.batches();
+}

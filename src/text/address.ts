@@ -1,0 +1,67 @@
+// Network addresses, between their bytes in network order and the way that people write them.
+
+export type AddressFamily = "ipv4" | "ipv6" | "mac";
+
+export const ADDRESS_BYTES: Readonly<Record<AddressFamily, number>> = { ipv4: 4, ipv6: 16, mac: 6 };
+
+export const ADDRESS_NAMES: Readonly<Record<AddressFamily, string>> = {
+  ipv4: "an IPv4 address",
+  ipv6: "an IPv6 address",
+  mac: "a MAC address",
+};
+
+export function isAddressFamily(name: string | undefined): name is AddressFamily {
+  return name !== undefined && Object.hasOwn(ADDRESS_BYTES, name);
+}
+
+export interface Address {
+  readonly family: AddressFamily;
+  readonly bytes: Buffer;
+  /** The bits after the slash, if there is one. */
+  readonly prefixLength: number | undefined;
+}
+
+const MAC = /^[\da-f]{2}(:[\da-f]{2}){5}$/i;
+const IP = /^([\da-f]*[.:][\da-f.:]{1,45})(?:\/(\d{1,3}))?$/i;
+
+/** Few runs meet an address, so the package is not set up before one does. */
+function ipaddr(): typeof import("ipaddr.js") {
+  return require("ipaddr.js");
+}
+
+/** Reads `10.0.0.5`, `fd00::5`, `10.0.0.0/8` or `aa:bb:cc:dd:ee:ff`. Undefined for anything else. */
+export function parseAddress(text: string): Address | undefined {
+  if (MAC.test(text)) {
+    const bytes = Buffer.from(text.replaceAll(":", ""), "hex");
+    return { family: "mac", bytes, prefixLength: undefined };
+  }
+  const [, ip, length] = IP.exec(text) ?? [];
+  if (ip === undefined) return undefined;
+  const { IPv4, IPv6, parse } = ipaddr();
+  if (!IPv4.isValidFourPartDecimal(ip) && !IPv6.isValid(ip)) return undefined;
+  const address = parse(ip);
+  const bytes = Buffer.from(address.toByteArray());
+  const prefixLength = length === undefined ? undefined : Number(length);
+  return (prefixLength ?? 0) > 8 * bytes.length
+    ? undefined
+    : { family: address.kind(), bytes, prefixLength };
+}
+
+/** The bytes of an IPv4 address within IPv6, as a dual-stack socket has them. */
+export function asMappedIpv6({ bytes, prefixLength }: Address): Address {
+  return {
+    family: "ipv6",
+    bytes: Buffer.concat([Buffer.alloc(10), Buffer.alloc(2, 0xff), bytes]),
+    prefixLength: prefixLength === undefined ? undefined : 96 + prefixLength,
+  };
+}
+
+export function addressText(family: AddressFamily, bytes: Buffer): string {
+  if (family === "ipv4") return bytes.join(".");
+  if (family === "mac") return bytes.toString("hex").replace(/..(?!$)/g, "$&:");
+  const { IPv6 } = ipaddr();
+  const address = new IPv6([...bytes]);
+  return address.isIPv4MappedAddress()
+    ? `::ffff:${address.toIPv4Address()}`
+    : address.toRFC5952String();
+}
