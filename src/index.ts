@@ -84,6 +84,7 @@ export type {
   SourceLine,
   XlatedCode,
 } from "./insn";
+export type { SamplingTarget } from "./link";
 export {
   type AttachOptions,
   attach,

@@ -15,6 +15,7 @@ import type { LinkTarget } from "./targets";
 import { linkIterator } from "./trace/iterator";
 import { linkKprobe, linkSyscall } from "./trace/kprobe";
 import { type Attached, linkPerfEvent } from "./trace/perf-event";
+import { linkSampling } from "./trace/sampling";
 import { linkRawTracepoint, linkTracepoint } from "./trace/tracepoint";
 import { linkFunctions } from "./trace/tracing-multi";
 import { linkDeclared, linkFunction } from "./trace/trampoline";
@@ -24,7 +25,8 @@ import { linkUsdt } from "./trace/usdt";
 /** The links that attach one program to one target. Disposing them detaches it, unless pinned. */
 export interface LinkSet extends Disposable {
   /**
-   * One, except for a USDT probe with several sites on a kernel before 6.6. None for a probe or a perf
+   * One, except for sampling, and for a USDT probe with several sites on a kernel before 6.6.
+   * None for a probe or a perf
    * event before Linux 5.15, which lasts only as long as this set and cannot be pinned.
    */
   readonly links: readonly Link[];
@@ -57,7 +59,7 @@ const TARGETS: Readonly<Record<string, readonly TargetKind[]>> = {
   tracepoint: ["tracepoint", "perf_event"],
   raw_tracepoint: ["raw_tracepoint"],
   raw_tracepoint_writable: ["raw_tracepoint"],
-  perf_event: ["perf_event"],
+  perf_event: ["perf_event", "sampling"],
   tracing: ["declared", "functions", "map", "cgroup", "task"],
   lsm: ["declared", "cgroup"],
   ext: ["declared", "prog"],
@@ -74,8 +76,7 @@ export function attach(program: Program, target: LinkTarget, options: AttachOpti
   const subject = new AttachContext(program, host, options);
   requireFit(subject, target.kind);
   using made = new Resources();
-  const created = target.kind === "usdt" ? linkUsdt(subject, target) : [link(subject, target)];
-  const links = created.map((it) => made.add(it)).filter((it) => it instanceof Link);
+  const links = linkAll(subject, target, made).filter((it) => it instanceof Link);
   const owner = made.move();
   return {
     links,
@@ -95,14 +96,23 @@ function pinLinks(links: readonly Link[], path: string, pins: PinTransaction): v
 function requireFit({ program, type }: AttachContext, kind: TargetKind): void {
   const kinds = TARGETS[type] ?? [];
   if (kinds.includes(kind)) return;
-  const names = kinds.filter((it) => it !== "declared" && it !== "perf_event");
+  const names = kinds.filter((it) => it !== "declared" && it !== "perf_event" && it !== "sampling");
   let rule = "which no link can attach";
   if (kinds.includes("declared")) rule = "which is attached where it was loaded for";
   else if (kinds.length > 0) rule = `whose target is ${names.join(" or ") || "a perf event"}`;
   throw new TsbpfError(`${programLabel(program)} has type ${type}, ${rule}`);
 }
 
-function link(subject: AttachContext, target: Exclude<LinkTarget, { kind: "usdt" }>): Attached {
+function linkAll(subject: AttachContext, target: LinkTarget, owner: Resources): Attached[] {
+  if (target.kind === "sampling") return linkSampling(subject, target, owner);
+  const created = target.kind === "usdt" ? linkUsdt(subject, target) : [link(subject, target)];
+  return created.map((it) => owner.add(it));
+}
+
+function link(
+  subject: AttachContext,
+  target: Exclude<LinkTarget, { kind: "usdt" | "sampling" }>,
+): Attached {
   const iterates = subject.type === "tracing";
   switch (target.kind) {
     case "cgroup":

@@ -66,6 +66,8 @@ export {
   type NetnsTarget,
   type PerfEventTarget,
   type RawTracepointTarget,
+  SAMPLED_EVENTS,
+  type SamplingTarget,
   SOCKMAP_HOOKS,
   type SockmapHook,
   type SyscallTarget,

@@ -165,6 +165,18 @@ export interface PerfEventTarget extends Traced {
   readonly fd: number;
 }
 
+export const SAMPLED_EVENTS = ["cpu_clock", "task_clock", "cycles"] as const;
+
+/** Samples on every CPU, for a perf_event program. */
+export interface SamplingTarget extends Traced {
+  readonly kind: "sampling";
+  readonly event: (typeof SAMPLED_EVENTS)[number];
+  /** Samples a second. */
+  readonly frequency: number;
+  /** Only this process, with the threads and children that it starts. */
+  readonly pid?: number | undefined;
+}
+
 /** A global function of a loaded program, for a freplace program. */
 export interface FunctionTarget extends Traced {
   readonly kind: "prog";
@@ -199,6 +211,7 @@ export type LinkTarget =
   | TracepointTarget
   | RawTracepointTarget
   | PerfEventTarget
+  | SamplingTarget
   | FunctionTarget
   | FunctionsTarget
   | DeclaredTarget;
@@ -237,6 +250,8 @@ export function describeTarget(target: LinkTarget): string {
       return `raw_tracepoint ${target.name}`;
     case "perf_event":
       return "a perf event";
+    case "sampling":
+      return `perf_event ${target.event} frequency ${target.frequency}${target.pid ? ` pid ${target.pid}` : ""}`;
     case "prog":
       return `function ${target.name} of program ${target.program.info().id}`;
     case "functions":

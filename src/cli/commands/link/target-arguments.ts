@@ -1,4 +1,5 @@
 import {
+  CGROUP_HOOKS,
   CGROUP_ORDERS,
   DEVICE_HOOKS,
   type LinkTarget,
@@ -7,6 +8,7 @@ import {
   parseTracepoint,
   parseUprobe,
   parseUsdt,
+  SAMPLED_EVENTS,
   SOCKMAP_HOOKS,
 } from "../../../link";
 import type { Resources } from "../../../sys";
@@ -28,7 +30,8 @@ interface Form {
   readonly description: string;
   /** How many words must follow the keyword. */
   readonly least: number;
-  parse(words: Words): LinkTarget | TargetOpener;
+  /** It stops before a word that is none of its own, unless `isLast` says that nothing else may follow. */
+  parse(words: Words, isLast: boolean): LinkTarget | TargetOpener;
 }
 
 const ORDERS = CGROUP_ORDERS.slice(1);
@@ -39,21 +42,32 @@ const kprobe = (onReturn: boolean, description: string): Form => ({
   syntax: "FUNC [cookie N]",
   description,
   least: 1,
-  parse: (words) => ({ ...parseKprobe(words.take(), onReturn), ...traceOptions(words) }),
+  parse: (words, isLast) => ({
+    ...parseKprobe(words.take(), onReturn),
+    ...traceOptions(words, isLast),
+  }),
 });
 
 const syscall = (onReturn: boolean, description: string): Form => ({
   syntax: "SYSCALL [cookie N]",
   description,
   least: 1,
-  parse: (words) => ({ kind: "ksyscall", name: words.take(), onReturn, ...traceOptions(words) }),
+  parse: (words, isLast) => ({
+    kind: "ksyscall",
+    name: words.take(),
+    onReturn,
+    ...traceOptions(words, isLast),
+  }),
 });
 
 const uprobe = (onReturn: boolean, description: string): Form => ({
   syntax: "FILE:SYMBOL [pid N] [cookie N]",
   description,
   least: 1,
-  parse: (words) => ({ ...parseUprobe(words.take(), onReturn), ...traceOptions(words, true) }),
+  parse: (words, isLast) => ({
+    ...parseUprobe(words.take(), onReturn),
+    ...traceOptions(words, isLast, true),
+  }),
 });
 
 const task = (key: "pid" | "tid", description: string): Form => ({
@@ -70,10 +84,14 @@ const FORMS: Readonly<Record<string, Form>> = {
 loaded for. With preorder, the program runs before those of descendants. For an iterator, ORDER says
 which cgroups it visits.`,
     least: 1,
-    parse(words) {
+    parse(words, isLast) {
       const path = words.take();
       const order = acceptOneOf(words, ORDERS);
-      const hasType = !order && words.remaining > 0 && words.peek() !== "preorder";
+      const namesHook = CGROUP_HOOKS.some(
+        ({ name, alias }) => words.peek() === name || (alias && words.peek() === alias),
+      );
+      const hasType =
+        !order && (namesHook || (isLast && words.remaining > 0 && words.peek() !== "preorder"));
       const attachType = hasType ? attachTypeNumber(cgroupAttachType.parse(words)) : undefined;
       return { kind: "cgroup", path, order, attachType, preorder: words.acceptExactly("preorder") };
     },
@@ -83,10 +101,9 @@ which cgroups it visits.`,
     description: `A network device. HOOK defaults to xdp, to the hook in a tc program's section name, or
 else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of last.`,
     least: 1,
-    parse(words) {
+    parse(words, isLast) {
       const name = words.take();
-      const hasHook = words.remaining > 0 && words.peek() !== "prepend";
-      const hook = hasHook ? takeOneOf(words, DEVICE_HOOKS) : undefined;
+      const hook = optionalOneOf(words, DEVICE_HOOKS, isLast && words.peek() !== "prepend");
       return { kind: "dev", name, hook, prepend: words.acceptExactly("prepend") };
     },
   },
@@ -95,15 +112,18 @@ else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of
     description:
       "A network namespace, by default this one, for a flow dissector or sk_lookup program.",
     least: 0,
-    parse: (words) => ({ kind: "netns", path: words.remaining > 0 ? words.take() : undefined }),
+    parse(words, isLast) {
+      const hasPath = isLast ? words.remaining > 0 : words.peek()?.includes("/");
+      return { kind: "netns", path: hasPath ? words.take() : undefined };
+    },
   },
   map: {
     syntax: "MAP [SOCKMAP_HOOK]",
     description: "A sockmap or sockhash, or the map whose elements an iterator visits.",
     least: 2,
-    parse(words) {
+    parse(words, isLast) {
       const map = MAP.parse(words);
-      const hook = words.remaining > 0 ? takeOneOf(words, SOCKMAP_HOOKS) : undefined;
+      const hook = optionalOneOf(words, SOCKMAP_HOOKS, isLast);
       const attachType = hook && attachTypeNumber(hook);
       return (owner) => ({ kind: "map", map: owner.add(map.openOne()), attachType });
     },
@@ -141,28 +161,38 @@ uprobe.multi or uprobe.session program, * and ? match many.`,
     syntax: "FILE:PROVIDER:NAME [pid N] [cookie N]",
     description: "Every site of a USDT probe. The cookie is what bpf_usdt_cookie returns.",
     least: 1,
-    parse: (words) => ({ ...parseUsdt(words.take()), ...traceOptions(words, true) }),
+    parse: (words, isLast) => ({
+      ...parseUsdt(words.take()),
+      ...traceOptions(words, isLast, true),
+    }),
   },
   tracepoint: {
     syntax: "CATEGORY/NAME [cookie N]",
     description: "A tracepoint. tracefs is mounted if it is missing, unless -n forbids that.",
     least: 1,
-    parse: (words) => ({ ...parseTracepoint(words.take()), ...traceOptions(words) }),
+    parse: (words, isLast) => ({
+      ...parseTracepoint(words.take()),
+      ...traceOptions(words, isLast),
+    }),
   },
   raw_tracepoint: {
     syntax: "NAME [cookie N]",
     description: "A tracepoint with its raw arguments.",
     least: 1,
-    parse: (words) => ({ kind: "raw_tracepoint", name: words.take(), ...traceOptions(words) }),
+    parse: (words, isLast) => ({
+      kind: "raw_tracepoint",
+      name: words.take(),
+      ...traceOptions(words, isLast),
+    }),
   },
   prog: {
     syntax: "PROG func NAME [cookie N]",
     description: "A global function of a loaded program, for a freplace program to replace.",
     least: 4,
-    parse(words) {
+    parse(words, isLast) {
       const program = programSelector.parse(words);
       takeOneOf(words, ["func"]);
-      const rest = { name: words.take(), ...traceOptions(words) };
+      const rest = { name: words.take(), ...traceOptions(words, isLast) };
       return (owner) => ({ kind: "prog", program: owner.add(program.openOne()), ...rest });
     },
   },
@@ -171,7 +201,28 @@ uprobe.multi or uprobe.session program, * and ? match many.`,
     description:
       "Kernel functions, for a fentry.multi, fexit.multi or fsession.multi program. * and ? match many.",
     least: 1,
-    parse: (words) => ({ kind: "functions", pattern: words.take(), ...traceOptions(words) }),
+    parse: (words, isLast) => ({
+      kind: "functions",
+      pattern: words.take(),
+      ...traceOptions(words, isLast),
+    }),
+  },
+  perf_event: {
+    syntax: `{${SAMPLED_EVENTS.join(" | ")}} frequency N [pid N]`,
+    description: `N samples a second on every CPU, for a perf_event program. With pid, only while that process
+runs, or a thread or a child that it starts.`,
+    least: 3,
+    parse(words) {
+      const event = takeOneOf(words, SAMPLED_EVENTS);
+      takeOneOf(words, ["frequency"]);
+      const frequency = Number(takeInteger(words, "frequency", 1n, 2n ** 31n - 1n));
+      return {
+        kind: "sampling",
+        event,
+        frequency,
+        pid: words.acceptExactly("pid") ? takePid(words) : undefined,
+      };
+    },
   },
   pid: task("pid", "The one process that a task iterator visits."),
   tid: task("tid", "The one thread that a task iterator visits."),
@@ -210,13 +261,27 @@ export const linkTarget: Argument<TargetOpener> = {
   ],
   parse(words) {
     if (words.remaining === 0) return () => ({ kind: "declared" });
-    const form = FORMS[takeOneOf(words, Object.keys(FORMS))] as Form;
-    words.require(form.least);
-    const target = form.parse(words);
+    const target = parseTarget(words, true);
     words.requireEnd();
-    return typeof target === "function" ? target : () => target;
+    return target;
   },
 };
+
+export function parseTarget(words: Words, isLast: boolean): TargetOpener {
+  const form = FORMS[takeOneOf(words, Object.keys(FORMS))] as Form;
+  words.require(form.least);
+  const target = form.parse(words, isLast);
+  return typeof target === "function" ? target : () => target;
+}
+
+/** Where `isStrict`, any next word must be one of the choices. */
+function optionalOneOf<const T extends string>(
+  words: Words,
+  choices: readonly T[],
+  isStrict: boolean,
+): T | undefined {
+  return isStrict && words.remaining > 0 ? takeOneOf(words, choices) : acceptOneOf(words, choices);
+}
 
 function acceptOneOf<T extends string>(words: Words, choices: readonly T[]): T | undefined {
   return choices.find((it) => words.acceptExactly(it));
@@ -229,14 +294,18 @@ function takeOneOf<const T extends string>(words: Words, choices: readonly T[]):
   throw new CommandError(`expected ${expected}, got: '${words.take()}'?`);
 }
 
-function traceOptions(words: Words, takesPid = false): { cookie?: bigint; pid?: number } {
+function traceOptions(
+  words: Words,
+  isLast: boolean,
+  takesPid = false,
+): { cookie?: bigint; pid?: number } {
   const options: { cookie?: bigint; pid?: number } = {};
-  while (words.remaining > 0) {
-    const keyword = takeOneOf(words, takesPid ? ["pid", "cookie"] : ["cookie"]);
+  for (;;) {
+    const keyword = optionalOneOf(words, takesPid ? ["pid", "cookie"] : ["cookie"], isLast);
+    if (!keyword) return options;
     if (keyword === "pid") options.pid = takePid(words);
     else options.cookie = takeCookie(words);
   }
-  return options;
 }
 
 /** The kernel reads 0 as "every process" or "this one", and neither is what a pid asks for. */
