@@ -17,7 +17,7 @@ test("--help describes the command, the noun or the tool that the words name", (
   const { status, stderr } = help("m du");
   expect(status).toBe(0);
   expect(stderr).toMatch(
-    /^Usage: tsbpf map dump MAP.*\n\nPrint .*MAP := .*Example:\n {2}tsbpf map dump name counts\n/s,
+    /^Usage: tsbpf map dump {MAP .*\n\nPrint .*MAP := .*Example:\n {2}tsbpf map dump name counts\n/s,
   );
   expect(help("top").stderr).toMatch(/^Usage: tsbpf top /);
   expect(help("map").stderr).toBe(sandbox.tsbpf("map help").stderr);

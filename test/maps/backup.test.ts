@@ -91,7 +91,7 @@ test("a damaged file writes nothing", ({ sandbox }) => {
     [good.subarray(0, 60), "truncated"],
     [good.subarray(0, -1), "truncated"],
     [Buffer.concat([good, Buffer.alloc(1)]), "more after its checksum"],
-    [withByte(8, 2), "format version 2"],
+    [withByte(8, 3), "format version 3"],
     [withByte(16, 0), "no map has its key and value sizes"],
     [withByte(23, 255), "no map has its key and value sizes"],
     [withByte(51, 255), "a block is too long"],
@@ -123,7 +123,7 @@ test("a map that does not fit the file is left alone", ({ sandbox }) => {
   const restore = (bytes) =>
     sandbox.tsbpf(`map restore ${perCpu} file -`, { input: sealed(bytes) }).stderr;
   expect(restore(body().fill(1, 29, 30))).toContain("number of possible CPUs");
-  expect(restore(body().fill(1, 52, 53))).toContain("has index 1, and the array ends at 0");
+  expect(restore(body().fill(1, 64, 65))).toContain("has index 1, and the array ends at 0");
 });
 
 test("when the kernel refuses an entry, restore says how many were written", ({ sandbox }) => {

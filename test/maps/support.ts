@@ -78,3 +78,15 @@ export function createEveryType(sandbox) {
     return { type, map, key, value };
   });
 }
+
+/** Loads the maps of readable.bpf.c, with `count` connections from 10.0.0.0 on, and as many events. */
+export function loadConnections(sandbox, count) {
+  const settings = "set server=192.168.0.1 set server_port=443 set gateway_mac=01:02:03:04:05:06";
+  sandbox.ok(
+    `--human prog loadall ${fixture("maps/readable")} ${BPFFS}/p pinmaps ${BPFFS}/m ${settings}`,
+  );
+  if (count > 0) runProgram(sandbox, "count_each_connection", count);
+}
+
+/** A command line in which text in single quotes is one word. */
+export const line = (text) => text.match(/'[^']*'|\S+/g).map((word) => word.replace(/^'|'$/g, ""));

@@ -1,0 +1,179 @@
+import { readFileSync } from "node:fs";
+import { parseBtfFile } from "../../src/btf/file";
+import { findNamedType } from "../../src/btf/lookup/named-type";
+import { formOf } from "../../src/btf/readable/form";
+import { plainInput } from "../../src/btf/readable/input";
+import { formReader } from "../../src/btf/readable/print";
+import { valueConversion } from "../../src/btf/value/convert";
+import { shapeEncoder } from "../../src/btf/value/encode";
+import { shapeOf } from "../../src/btf/value/shape";
+import { expect, fixture, test } from "../support/harness";
+import { create, line, load, loadConnections, pinned } from "./support";
+
+const entries = (sandbox, name) =>
+  sandbox.bpftoolJson(`map dump ${pinned(name)}`).map((it) => it.formatted);
+const update = (sandbox, name, key, value) =>
+  sandbox.ok(
+    `map update ${pinned(name)} key json ${JSON.stringify(key)} value json ${JSON.stringify(value)}`,
+  );
+const restore = (sandbox, name, words = "") =>
+  sandbox.tsbpf(`map restore ${pinned(name)} file saved ${words}`);
+
+function saveFirst(sandbox, ...more) {
+  load(sandbox, "layouts");
+  for (const [key, value] of [
+    [
+      { id: 1, zone: 2 },
+      { packets: 3, bytes: 4 },
+    ],
+    ...more,
+  ])
+    update(sandbox, "first", key, value);
+  sandbox.ok(`map save ${pinned("first")} file saved`);
+}
+
+test("members move, change width, appear and go by name, and restore says so", ({ sandbox }) => {
+  saveFirst(sandbox);
+  expect(restore(sandbox, "swapped").stdout).toContain("value.bytes moved from offset 8 to 0");
+  expect(restore(sandbox, "narrow").stdout).toBe(`converted 1 entry by member name
+  value.drops is new, and starts as zero
+  value.packets moved from offset 0 to 2
+  value.packets went from 64 to 16 bits
+  value.bytes is gone
+`);
+  expect(sandbox.json(`map restore ${pinned("wide_key")} file saved`).converted[0]).toMatchObject({
+    member: "key.zone",
+    change: "moved",
+  });
+  expect(entries(sandbox, "swapped")).toEqual(entries(sandbox, "first"));
+  expect(entries(sandbox, "wide_key")).toEqual(entries(sandbox, "first"));
+  expect(entries(sandbox, "narrow")[0].value).toEqual({ drops: 0, packets: 3 });
+});
+
+test("bytes are copied where nothing shared has moved, and with raw", ({ sandbox }) => {
+  saveFirst(sandbox);
+  expect(restore(sandbox, "renamed")).toMatchObject({
+    status: 0,
+    stdout: "",
+    stderr: expect.stringContaining("value.octets is new, and takes the bytes"),
+  });
+  expect(entries(sandbox, "renamed")[0].value).toEqual({ packets: 3, octets: 4 });
+  expect(restore(sandbox, "swapped", "raw")).toMatchObject({ status: 0, stdout: "", stderr: "" });
+  expect(entries(sandbox, "swapped")[0].value).toEqual({ bytes: 3, packets: 4 });
+  expect(restore(sandbox, "narrow", "raw").stderr).toContain(
+    "the value size is 16 in the file, but 4 for the map",
+  );
+  expect(sandbox.json(`map restore ${pinned("first")} file saved`)).toBeNull();
+});
+
+test("a value that does not fit, or two keys that become one, write nothing", ({ sandbox }) => {
+  saveFirst(sandbox, [{ id: 1, zone: 9 }, { packets: 70_000 }]);
+  expect(restore(sandbox, "narrow").stderr).toBe(
+    "Error: saved: value.packets: 70000 does not fit in 16 unsigned bits, in the entry with the key {id=1,zone=9}\n",
+  );
+  expect(restore(sandbox, "short_key").stderr).toBe(
+    "Error: saved: two keys would both become {id=1}\n",
+  );
+  expect([entries(sandbox, "narrow"), entries(sandbox, "short_key")]).toEqual([[], []]);
+});
+
+test("each CPU's value is converted", ({ sandbox }) => {
+  load(sandbox, "layouts");
+  update(sandbox, "cpus", {}, { packets: 5 });
+  update(sandbox, "cpus", {}, [{ cpu: 0, value: { packets: 6 } }]);
+  sandbox.ok(`map save ${pinned("cpus")} file saved`);
+  expect(restore(sandbox, "wide_cpus").status).toBe(0);
+  const { values } = entries(sandbox, "wide_cpus")[0];
+  expect(values).toEqual(
+    values.map((_, cpu) => ({ cpu, value: { drops: 0, packets: cpu === 0 ? 6 : 5 } })),
+  );
+});
+
+test("every kind of member keeps its meaning, or is refused by name", () => {
+  const btf = parseBtfFile(readFileSync(fixture("maps/layouts")));
+  const convert = (value, toName = "other_parts") => {
+    const [from, to] = ["parts", toName].map((name) => shapeOf(btf, findNamedType(btf, name)));
+    const [source, target] = [from, to].map(({ size }) => new DataView(new ArrayBuffer(size)));
+    shapeEncoder(from)(plainInput(formOf(from, "v"), value, "v"), new Uint8Array(source.buffer));
+    valueConversion(from, to, "v").convert(source, 0, target, 0);
+    return formReader(formOf(to, "v"))(target, 0);
+  };
+  const value = { port: 443, on: 1, level: 5, load: 0.5, name: "abc", slots: [1, 65535] };
+  expect(convert({ ...value, delta: -2, either: { word: 258 } })).toEqual({
+    ...value,
+    delta: -2n,
+    either: { word: 258, octets: [2, 1, 0, 0], more: 258n },
+  });
+  expect(() => convert({ name: "abcd" })).toThrow("v.name: its text does not fit in 4 bytes");
+  expect(() => convert({ slots: [0, 0, 0, 1] })).toThrow(
+    "v.slots: element 3 is in use, and only 2 fit",
+  );
+  expect(() => convert({}, "changed_union")).toThrow("share bytes in a union that has changed");
+});
+
+test("a saved map is read without root or bpf(2), just as the map was", ({ sandbox }) => {
+  loadConnections(sandbox, 50);
+  const map = pinned("conns");
+  sandbox.ok(`map save ${map} file saved`);
+
+  expect(sandbox.ok("-j map dump file saved")).toBe(sandbox.bpftoolOk(`-j map dump ${map}`));
+  expect(sandbox.ok("map dump file saved")).toBe(sandbox.bpftoolOk(`map dump ${map}`));
+  const search = "where 'dport == 443' sort bytes desc limit 5 as proto=hex";
+  const powerless = "strace -f -o calls -e trace=bpf setpriv --bounding-set=-all --inh-caps=-all";
+  expect(sandbox.sh(`${powerless} $TSBPF --human map dump file - ${search} < saved`)).toBe(
+    sandbox.ok(line(`--human map dump ${map} ${search}`)),
+  );
+  expect(readFileSync(sandbox.file("calls"), "utf8")).not.toContain("bpf(");
+  sandbox.ok(line(`map save ${map} file some where 'packets < 7'`));
+  expect(sandbox.ok("map count file some")).toBe("7\n");
+  sandbox.file("cut", readFileSync(sandbox.file("saved")).subarray(0, -1));
+  expect(sandbox.tsbpf("map dump file cut")).toMatchObject({
+    stdout: "",
+    stderr: expect.stringContaining("truncated"),
+  });
+});
+
+test("diff lists members by name, across layouts and files, and exits 1", ({ sandbox }) => {
+  saveFirst(sandbox, [{ id: 7 }, {}]);
+  for (const name of ["swapped", "wide_key"]) {
+    restore(sandbox, name);
+    expect(sandbox.tsbpf(`map diff file saved ${pinned(name)}`)).toMatchObject({
+      status: 0,
+      stdout: "no entries differ\n",
+      stderr: "",
+    });
+    update(sandbox, name, { id: 1, zone: 2 }, { bytes: 40 });
+    update(sandbox, name, { id: 8 }, { bytes: 1 });
+    sandbox.ok(line(`map delete ${pinned(name)} where 'id == 7'`));
+    const { status, stdout } = sandbox.tsbpf(`-j map diff ${pinned("first")} ${pinned(name)}`);
+    expect(status).toBe(1);
+    expect(JSON.parse(stdout).sort((a, b) => a.key.id - b.key.id)).toMatchObject([
+      { change: "changed", key: { id: 1 }, members: [{ member: "bytes", before: 4, after: 40 }] },
+      { change: "removed", key: { id: 7 } },
+      { change: "added", key: { id: 8 }, value: { bytes: 1 } },
+    ]);
+  }
+  expect(sandbox.tsbpf(`map diff file saved ${pinned("swapped")}`).stdout).toContain(
+    "~ id=1 zone=2:  bytes 4 -> 40\n",
+  );
+  restore(sandbox, "narrow");
+  expect(sandbox.tsbpf(`map diff file saved ${pinned("narrow")}`).stderr).toContain(
+    "only the first has them: value.bytes",
+  );
+  const bare = create(sandbox, "bare", "hash", 8, 16, 4);
+  expect(sandbox.tsbpf(`map diff file saved ${bare}`).stdout).toContain(
+    "- id=7 zone=0:  packets=0 bytes=0\n",
+  );
+});
+
+test("diff does not call entries equal whose bytes differ after the end of a text", ({
+  sandbox,
+}) => {
+  loadConnections(sandbox, 0);
+  update(sandbox, "conns", {}, { comm: [97, 0, 1] });
+  update(sandbox, "others", {}, { comm: [97, 0, 2] });
+  expect(sandbox.tsbpf(`map diff ${pinned("conns")} ${pinned("others")}`)).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining("(bytes)"),
+  });
+});
