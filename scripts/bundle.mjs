@@ -6,7 +6,17 @@ import { root } from "./shell.mjs";
 /** Node has this symbol from 20.5 on. */
 export const PRELUDE = '"use strict"; Symbol.dispose ??= Symbol.for("Symbol.dispose");';
 
-const UNUSED_MODULE = "./scripts/unused-module.cjs";
+/** commander and elfy require these only for functions that tsbpf never calls. */
+const unusedImports = {
+  name: "unused-imports",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^(node:child_process|assert)$/ }, ({ importer }) =>
+      /node_modules.(commander|elfy)/.test(importer)
+        ? { path: join(root, "scripts/unused-module.cjs") }
+        : undefined,
+    );
+  },
+};
 
 const compiledImports = {
   name: "compiled-imports",
@@ -44,13 +54,13 @@ export function bundleTool(contents, outfile, options) {
   return bundle(undefined, outfile, {
     entryPoints: undefined,
     stdin: { contents, resolveDir: join(root, "src/cli") },
-    // commander and elfy require these only for functions that tsbpf never calls.
-    alias: { "node:child_process": UNUSED_MODULE, assert: UNUSED_MODULE },
+
     minifySyntax: true,
     minifyWhitespace: true,
     legalComments: "none",
     sourcemap: "external",
     sourcesContent: false,
     ...options,
+    plugins: [unusedImports, ...(options.plugins ?? [])],
   });
 }

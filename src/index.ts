@@ -28,8 +28,10 @@ export {
   mergeSplitBtf,
   type ReferenceType,
   type SectionEntry,
+  TypeFile,
   type TypeId,
   type TypeOfKind,
+  type TypeReference,
   type TypeTagType,
   type Value,
   type ValueDecoder,
@@ -174,7 +176,6 @@ export {
   type MapTypes,
   type MapViewOptions,
   mapEntries,
-  namedMapTypes,
   PartialWriteError,
   type Patch,
   type PerfBufferOptions,
@@ -194,6 +195,7 @@ export {
   saveMap,
   TypedMap,
   type UpdateMode,
+  UserRingBufferWriter,
 } from "./map";
 export {
   type AnyBindings,
@@ -222,6 +224,10 @@ export {
   type ActivitySample,
   ActivitySampler,
   type BtfDescription,
+  type BufferOptions,
+  type BufferType,
+  type BufferTypeOptions,
+  bufferType,
   collectMapMetrics,
   collectMetrics,
   type GraphEdge,
@@ -240,11 +246,17 @@ export {
   type MetricsOptions,
   type MonitorEvent,
   type ObjectGraph,
+  ObjectTrace,
   objectGraph,
   type ProgramActivity,
   type ProgramEvent,
   type ProgramIdentity,
   ProgramMonitor,
+  type StackEntry,
+  StackReader,
+  type TracedBuffer,
+  type TraceEvent,
+  type TraceOptions,
   TracePipe,
 } from "./observe";
 export { type CapturedPacket, type ReadSome, readCapture } from "./packet";
@@ -282,7 +294,7 @@ export {
   type WatchSample,
 } from "./query";
 export { RelocationError } from "./relocate";
-export type { ParseOptions } from "./spec";
+export type { MapSizes, ParseOptions } from "./spec";
 export {
   type Endpoint,
   Fd,

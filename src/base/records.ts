@@ -28,3 +28,14 @@ export function entryNamed<T>(table: Readonly<Record<string, T>>, name: string, 
   if (Object.hasOwn(table, name)) return table[name] as T;
   throw new FormatError(`'${name}' is not ${what}`);
 }
+
+/** The last item that `holds` for, in a list where all such come first. */
+export function lastUpTo<T>(items: readonly T[], holds: (item: T) => boolean): T | undefined {
+  let low = 0;
+  for (let high = items.length; low < high; ) {
+    const middle = (low + high) >>> 1;
+    if (holds(items[middle] as T)) low = middle + 1;
+    else high = middle;
+  }
+  return items[low - 1];
+}

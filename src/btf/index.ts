@@ -13,9 +13,10 @@ export { EventView } from "./readable/events";
 export { type Form, VALUE_FORMATS } from "./readable/form";
 export { valuesByCpu } from "./readable/input";
 export { addForm, type FormColumn, formColumns, formReader } from "./readable/print";
-export { cellText } from "./readable/scalar";
+export { bytesAt, cellText } from "./readable/scalar";
 export { TypeRecords } from "./records";
 export { typeSignature } from "./signature";
+export { TypeFile, type TypeReference } from "./type-file";
 export type {
   ArrayType,
   BtfKind,

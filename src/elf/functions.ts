@@ -70,7 +70,10 @@ function symbolTables(elf: ElfFile, types: readonly number[]): ElfSection[] {
   return types.flatMap((type) => elf.sections.find((it) => it.type === type) ?? []);
 }
 
-function codeOffset(elf: ElfFile, { type, sectionIndex, value }: ElfSymbol): number | undefined {
+export function codeOffset(
+  elf: ElfFile,
+  { type, sectionIndex, value }: ElfSymbol,
+): number | undefined {
   const section = elf.sections[sectionIndex];
   if (type !== STT_FUNC || sectionIndex === SHN_UNDEF || !section) return undefined;
   return value - section.address + section.offset;

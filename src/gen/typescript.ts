@@ -12,7 +12,8 @@ import {
 } from "../btf/value/shape";
 import { globalVariables } from "../spec/configure";
 import { parseObject } from "../spec/object";
-import type { MapSpec } from "../spec/types";
+import { fittingStructs, isBuffer } from "../spec/record-types";
+import type { MapSpec, ObjectSpec } from "../spec/types";
 import { bpf_map_type_names } from "../uapi/bpf";
 
 const BASE64_PER_LINE = 96;
@@ -39,7 +40,7 @@ export function generateTypeScript(bytes: Uint8Array, name: string): string {
 import { BpfObject } from "tsbpf";
 
 /** The object's named structs and unions. */
-export interface Types ${block(types.definitions(), "")}
+export interface Types ${block([...types.definitions(), ...recordDefinitions(spec)], "")}
 
 export interface Bindings {
   programs: ${spec.programs.map((it) => quote(it.name)).join(" | ") || "never"};
@@ -62,6 +63,16 @@ export function open(): BpfObject<Bindings> {
 const OBJECT = [
 ${data.map((line) => `  "${line}",\n`).join("")}];
 `;
+}
+
+/** The structs that may be the records of a buffer, and that only the DWARF has. */
+function recordDefinitions(spec: ObjectSpec): string[][] {
+  const candidates = spec.maps
+    .filter(isBuffer)
+    .flatMap((map) => fittingStructs(spec, map, spec) ?? []);
+  return candidates
+    .filter(({ source }) => source === "DWARF")
+    .map(({ name, btf, typeId }) => [name, new TypeSpeller(btf, false).body(typeId)]);
 }
 
 function entryType({ type, keyType, valueType }: MapSpec, types: TypeSpeller): string {
@@ -90,8 +101,12 @@ class TypeSpeller {
   /** Names that several structs share, and that so cannot stand for one of them. */
   private readonly ambiguous = new Set<string>();
 
-  constructor(private readonly btf: Btf | undefined) {
-    if (!btf) return;
+  /** Unless it `lists` them, it spells each struct out where it is used. */
+  constructor(
+    private readonly btf: Btf | undefined,
+    lists = true,
+  ) {
+    if (!btf || !lists) return;
     for (const kind of ["struct", "union", "typedef"] as const) {
       for (const [id, { name }] of btf.ofKind(kind)) {
         if (!name || !isComposite(btf.resolve(id))) continue;
@@ -102,10 +117,11 @@ class TypeSpeller {
   }
 
   definitions(): string[][] {
-    return Array.from(this.listed, ([name, id]) => {
-      const members = this.members(shapeOf(this.btf as Btf, id) as RecordShape);
-      return [name, block(members, "  ")];
-    });
+    return Array.from(this.listed, ([name, id]) => [name, this.body(id)]);
+  }
+
+  body(id: TypeId): string {
+    return block(this.members(shapeOf(this.btf as Btf, id) as RecordShape), "  ");
   }
 
   of(id: TypeId): string {

@@ -1,7 +1,14 @@
 import {
+  BPF_ADD,
+  BPF_ALU,
   BPF_ALU64,
+  BPF_ATOMIC,
+  BPF_B,
   BPF_DW,
+  BPF_END,
   BPF_EXIT,
+  BPF_H,
+  BPF_JA,
   BPF_JMP,
   BPF_K,
   BPF_LDX,
@@ -9,6 +16,7 @@ import {
   BPF_MOV,
   BPF_ST,
   BPF_STX,
+  BPF_TO_BE,
   BPF_W,
   BPF_X,
 } from "../uapi/bpf";
@@ -52,6 +60,41 @@ export function store64(base: number, offset: number, src: number): Statement {
 
 export function storeConstant64(base: number, offset: number, imm: number): Statement {
   return [{ code: BPF_ST | BPF_MEM | BPF_DW, dst: base, offset, imm }];
+}
+
+const SIZES = { 1: BPF_B, 2: BPF_H, 4: BPF_W, 8: BPF_DW };
+
+export type AccessSize = keyof typeof SIZES;
+
+export function load(size: AccessSize, dst: number, base: number, offset: number): Statement {
+  return [{ code: BPF_LDX | BPF_MEM | SIZES[size], dst, src: base, offset }];
+}
+
+export function store(size: AccessSize, base: number, offset: number, src: number): Statement {
+  return [{ code: BPF_STX | BPF_MEM | SIZES[size], dst: base, src, offset }];
+}
+
+export function storeConstant(
+  size: AccessSize,
+  base: number,
+  offset: number,
+  imm: number,
+): Statement {
+  return [{ code: BPF_ST | BPF_MEM | SIZES[size], dst: base, offset, imm }];
+}
+
+/** Between network order and the machine's. */
+export function swapBytes(size: 2 | 4, dst: number): Statement {
+  return [{ code: BPF_ALU | BPF_END | BPF_TO_BE, dst, imm: 8 * size }];
+}
+
+export function atomicAdd64(base: number, offset: number, src: number): Statement {
+  return [{ code: BPF_STX | BPF_ATOMIC | BPF_DW, dst: base, src, offset, imm: BPF_ADD }];
+}
+
+/** Skips `offset` slots. */
+export function jump(offset: number): Statement {
+  return [{ code: BPF_JMP | BPF_JA, offset }];
 }
 
 /** Skips `offset` slots if `dst` compares so with `imm`; `comparison` is BPF_JEQ or one of its kind. */

@@ -21,6 +21,7 @@ export {
   type PerfSlot,
 } from "./events/perf-buffer";
 export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
+export { UserRingBufferWriter } from "./events/user-ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
 export { type RestoreOptions, restoreMap } from "./saved/restore";
@@ -28,4 +29,4 @@ export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";
 export { SavedMap, type SavedMapInfo } from "./saved/saved-map";
 export type { MapTraits } from "./traits";
 export { type Patch, TypedMap } from "./typed";
-export { type MapTypes, mapTypes, namedMapTypes, requireSizes } from "./types";
+export { type MapTypes, mapTypes, requireSizes } from "./types";

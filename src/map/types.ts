@@ -1,6 +1,5 @@
 import { FormatError, ifPossible } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { findNamedType } from "../btf/lookup/named-type";
 import type { TypeId } from "../btf/types";
 import { BtfHandle, readBtfById } from "../host/btf/handle";
 import { kernelBtf } from "../host/btf/kernel";
@@ -34,29 +33,6 @@ function structOpsBtf({ btf_vmlinux_id, btf_vmlinux_value_type_id }: MapInfo, ho
   if (btf_vmlinux_value_type_id < base.endId) return base;
   using module = ifPossible(() => BtfHandle.byId(btf_vmlinux_id));
   return module?.read(base) ?? base;
-}
-
-/**
- * Finds the types for a map that has none, by names such as `struct flow` or `__u32`.
- * @throws FormatError if the BTF lacks one.
- * @kernel none
- */
-export function namedMapTypes(
-  btf: Btf,
-  names: { readonly key?: string | undefined; readonly value: string },
-): MapTypes {
-  const find = (name: string): TypeId => {
-    const id = findNamedType(btf, name);
-    if (id) return id;
-    throw new FormatError(
-      `there is no type '${name}'; a compiler keeps only those that a map, a global or a function's signature uses`,
-    );
-  };
-  return {
-    btf,
-    key: names.key === undefined ? undefined : find(names.key),
-    value: find(names.value),
-  };
 }
 
 /** Refuses types that were given for a map and are not of its sizes, since they would be the wrong ones. */

@@ -1,12 +1,13 @@
 import { FormatError, ifPossible, TsbpfError } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { findNamedType } from "../btf/lookup/named-type";
+import { findType } from "../btf/type-file";
 import type { TypeId } from "../btf/types";
 import { recordDecoder, valueDecoder } from "../btf/value/decode";
 import { encodeValue } from "../btf/value/encode";
 import { inTransaction, type PinOptions, pinFileName } from "../host/bpffs/pin-transaction";
 import { Host } from "../host/host";
 import { attach, type LinkSet } from "../link/attach";
+import type { AttachOptions } from "../link/attach-context";
 import { sectionTarget } from "../link/section";
 import { registerStructOps, unregisterStructOps } from "../link/struct-ops";
 import type { LinkTarget } from "../link/targets";
@@ -20,9 +21,11 @@ import { choosePrograms } from "../relocate/relocate";
 import {
   findGlobal,
   globalVariables,
+  type MapSizes,
   withGlobal,
+  withKernelTarget,
   withLicense,
-  withMaxEntries,
+  withSizes,
 } from "../spec/configure";
 import { type ParseOptions, parseObject } from "../spec/object";
 import type { ObjectSpec } from "../spec/types";
@@ -51,8 +54,10 @@ export interface ObjectSettings<B extends Bindings = AnyBindings> {
   readonly human?: boolean | undefined;
   /** The license of an object that has no `license` section, as aya's often have not. */
   readonly license?: string | undefined;
-  /** Another `max_entries` for some maps. */
-  readonly resize?: { readonly [N in keyof B["maps"]]?: number };
+  /** Another `max_entries` for some maps, or other sizes. */
+  readonly resize?: { readonly [N in keyof B["maps"]]?: number | MapSizes };
+  /** The kernel function for its fentry, fexit and fmod_ret programs, in place of their sections'. */
+  readonly kernelTarget?: string | undefined;
 }
 
 export interface LoadOptions<B extends Bindings = AnyBindings>
@@ -75,7 +80,8 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   /** @internal */
   readonly spec: ObjectSpec;
 
-  private constructor(spec: ObjectSpec) {
+  /** @internal */
+  constructor(spec: ObjectSpec) {
     this.spec = spec;
   }
 
@@ -124,19 +130,21 @@ export class BpfObject<B extends Bindings = AnyBindings> {
 
   /** @internal */
   namedType(type: string): [Btf, TypeId] {
-    const { btf } = this.spec;
-    const id = btf && findNamedType(btf, type);
-    if (btf && id) return [btf, id];
+    const found = findType(this.spec, type);
+    if (found) return [found.btf, found.typeId];
     throw new FormatError(
-      `the object's BTF has no type '${type}'; a global variable that points to the type puts it there`,
+      `the object's BTF has no type '${type}', nor has its DWARF; a global variable that points to the type puts it there`,
     );
   }
 
   /** A copy of the object with other starting values or sizes. */
-  configure({ globals, human, resize, license }: ObjectSettings<B>): BpfObject<B> {
+  configure({ globals, human, resize, license, kernelTarget }: ObjectSettings<B>): BpfObject<B> {
     let spec = license === undefined ? this.spec : withLicense(this.spec, license);
     for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value, human);
-    for (const [name, size] of given<number>(resize)) spec = withMaxEntries(spec, name, size);
+    for (const [name, sizes] of given<number | MapSizes>(resize)) {
+      spec = withSizes(spec, name, typeof sizes === "number" ? { maxEntries: sizes } : sizes);
+    }
+    if (kernelTarget !== undefined) spec = withKernelTarget(spec, kernelTarget);
     return new BpfObject(spec);
   }
 
@@ -242,12 +250,18 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   }
 
   /** Attaches one program, by default where its section name says. Dispose of the result to detach early. */
-  attach(name: B["programs"], target?: LinkTarget): LinkSet {
+  attach(
+    name: B["programs"],
+    target?: LinkTarget,
+    options: Pick<AttachOptions, "mountTracefs"> = {},
+  ): LinkSet {
     const loaded = this.loaded.program(name);
     const chosen = target ?? sectionTarget(loaded.spec.section);
     if (!chosen)
       throw new TsbpfError(`the section '${loaded.spec.section}' of '${name}' names no target`);
-    return this.resources.add(attach(loaded.program, chosen, { attachType: loaded.attachType }));
+    return this.resources.add(
+      attach(loaded.program, chosen, { ...options, attachType: loaded.attachType }),
+    );
   }
 
   /** `attach` for an iterator, over every object of its kind or over the elements of `map`. */

@@ -31,4 +31,13 @@ export {
   type MetricsOptions,
 } from "./metrics";
 export { type LostEvents, type MonitorEvent, type ProgramEvent, ProgramMonitor } from "./monitor";
+export { type BufferType, type BufferTypeOptions, bufferType } from "./trace/buffer-types";
+export { type BufferOptions, formatsFor, type TracedBuffer } from "./trace/buffers";
+export {
+  ObjectTrace,
+  type TraceEvent,
+  type TraceListener,
+  type TraceOptions,
+} from "./trace/object-trace";
+export { type StackEntry, StackReader } from "./trace/stacks";
 export { TracePipe } from "./trace-pipe";

@@ -20,6 +20,9 @@ const LONGEST_PAUSE_MS = 32;
  */
 export class TracePipe implements Disposable {
   private readonly fd: Fd;
+  private readonly chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  private readonly decoder = new StringDecoder();
+  private unfinished = "";
 
   /** `tracefs` is the directory where that is mounted, by default wherever it is found. */
   constructor(tracefs = findTracefs()) {
@@ -33,18 +36,11 @@ export class TracePipe implements Disposable {
    * nothing until the kernel's buffer is half full.
    */
   async *read(signal: AbortSignal): AsyncGenerator<string[]> {
-    const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-    const decoder = new StringDecoder();
-    let unfinished = "";
     let pause = 1;
     while (!signal.aborted) {
-      const count = unlessErrno([EAGAIN], () =>
-        fileCall("read trace_pipe", () => readSync(this.fd.number, chunk)),
-      );
-      if (count) {
-        const lines = (unfinished + decoder.write(chunk.subarray(0, count))).split("\n");
-        unfinished = lines.pop() as string;
-        yield lines.map((line) => `${line}\n`);
+      const lines = this.take();
+      if (lines) {
+        yield lines;
         pause = 1;
         // A pipe that never runs dry must not keep Node from noticing a signal.
         await setImmediate();
@@ -53,7 +49,19 @@ export class TracePipe implements Disposable {
         pause = Math.min(2 * pause, LONGEST_PAUSE_MS);
       }
     }
-    if (unfinished) yield [unfinished];
+    if (this.unfinished) yield [this.unfinished];
+  }
+
+  /** @internal The whole lines that are waiting. Undefined if nothing is. */
+  take(): string[] | undefined {
+    const { chunk } = this;
+    const count = unlessErrno([EAGAIN], () =>
+      fileCall("read trace_pipe", () => readSync(this.fd.number, chunk)),
+    );
+    if (!count) return undefined;
+    const lines = (this.unfinished + this.decoder.write(chunk.subarray(0, count))).split("\n");
+    this.unfinished = lines.pop() as string;
+    return lines.map((line) => `${line}\n`);
   }
 
   [Symbol.dispose](): void {

@@ -16,5 +16,5 @@ export { isSoftwareMetric, METRICS, type ProfileMetric } from "./profile-metrics
 export { CounterError, type ProfileReading, Profiler } from "./profiler";
 export { Program, type ProgramStream } from "./program";
 export { holdsPrograms, isKeptByOthers, programArraysHolding } from "./program-arrays";
-export { findRecordType } from "./record-type";
+export { declaredRecordType, findRecordType } from "./record-type";
 export { type PacketOutcome, replayPackets } from "./replay";

@@ -1,9 +1,13 @@
 import { TsbpfError, unlessErrno } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { findNamedType } from "../btf/lookup/named-type";
+import type { TypeReference } from "../btf/type-file";
 import type { TypeId } from "../btf/types";
+import { isComposite } from "../btf/types";
 import { readBtfById } from "../host/btf/handle";
 import type { BpfMap } from "../map/map";
+import { readMapDefinition } from "../spec/map-definition";
+import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
 import { ENOENT } from "../uapi/errno";
 import { Program } from "./program";
 
@@ -24,8 +28,30 @@ export function findRecordType(map: BpfMap, spelling: string): { btf: Btf; typeI
   const why =
     btfIds.size === 0
       ? "no loaded program with BTF uses the map"
-      : "it is not in the BTF of the programs that use the map; a global variable that points to the type puts it there";
+      : "it is not in the BTF of the programs that use the map; a global variable that points to the type puts it there, and 'types FILE' looks in the object's DWARF";
   throw new TsbpfError(`can't find the type '${spelling}': ${why}`);
+}
+
+/** What `__type(value, ...)` says of a buffer's records, in the BTF of a program that uses it. */
+export function declaredRecordType(map: BpfMap): TypeReference | undefined {
+  for (const id of usersBtfIds(map)) {
+    const btf = unlessErrno([ENOENT], () => readBtfById(id));
+    const section = btf?.find(".maps", "datasec");
+    if (!btf || !section) continue;
+    const variables = btf
+      .expect(section, "datasec")
+      .entries.map(({ type }) => btf.expect(type, "var"));
+    const [variable, other] = variables.filter(
+      ({ name }) => name.slice(0, BPF_OBJ_NAME_LEN - 1) === map.info().name,
+    );
+    const struct = variable && !other ? btf.resolve(variable.type) : undefined;
+    const typeId =
+      struct &&
+      isComposite(struct) &&
+      readMapDefinition(btf, "", struct, { ignoreUnknownFields: true }).recordType;
+    if (typeId) return { btf, typeId };
+  }
+  return undefined;
 }
 
 /** The BTF of the programs that use a map. */

@@ -56,13 +56,24 @@ export function withGlobal(
   return replaceMap(spec, map, { ...map, globals: { ...globals, bytes } });
 }
 
-/** A copy of the object in which a map has another `max_entries`. */
-export function withMaxEntries(spec: ObjectSpec, name: string, maxEntries: number): ObjectSpec {
+/** The sizes that a map is to have. What is left out stays. */
+export interface MapSizes {
+  readonly maxEntries?: number | undefined;
+  /** The map loses its types, unless that of its value has this size. */
+  readonly valueSize?: number | undefined;
+}
+
+/** A copy of the object in which a map has other sizes. */
+export function withSizes(spec: ObjectSpec, name: string, sizes: MapSizes): ObjectSpec {
   const resizable = spec.maps.filter(
     (it) => !it.structOps && (it.globals?.kind ?? "arena") === "arena",
   );
   const map = resizable.find((it) => it.name === name);
-  if (map) return replaceMap(spec, map, { ...map, maxEntries });
+  if (map) {
+    const { maxEntries = map.maxEntries, valueSize = map.valueSize } = sizes;
+    const types = valueSize === map.valueSize ? {} : { keyType: 0, valueType: 0 };
+    return replaceMap(spec, map, { ...map, maxEntries, valueSize, ...types });
+  }
   const names = resizable.map((it) => it.name).join(", ");
   throw new FormatError(`the object has no map '${name}' to resize; it has ${names || "none"}`);
 }
@@ -75,4 +86,21 @@ function replaceMap(spec: ObjectSpec, old: MapSpec, changed: MapSpec): ObjectSpe
 export function withLicense(spec: ObjectSpec, license: string): ObjectSpec {
   if (!spec.license || spec.license === license) return { ...spec, license };
   throw new FormatError(`the object states its own license, '${spec.license}'`);
+}
+
+const TRAMPOLINE_SECTION = /^((?:fentry|fexit|fsession|fmod_ret)(?:\.s)?)(?:\/.*)?$/;
+
+/** A copy of the object whose fentry, fexit, fsession and fmod_ret programs are for this kernel function. */
+export function withKernelTarget(spec: ObjectSpec, name: string): ObjectSpec {
+  if (!spec.programs.some(({ section }) => TRAMPOLINE_SECTION.test(section))) {
+    throw new FormatError(
+      `the object has no fentry, fexit or fmod_ret program to give the target '${name}'`,
+    );
+  }
+  const retargeted = (section: string): string =>
+    section.replace(TRAMPOLINE_SECTION, (_, kind) => `${kind}/${name}`);
+  return {
+    ...spec,
+    programs: spec.programs.map((it) => ({ ...it, section: retargeted(it.section) })),
+  };
 }

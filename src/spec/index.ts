@@ -1,5 +1,5 @@
 // Turns an ELF file into an ObjectSpec: its programs, maps, globals and externs.
 
-export { findGlobal } from "./configure";
+export { findGlobal, type MapSizes } from "./configure";
 export type { ParseOptions } from "./object";
 export { sectionForms, sectionMeaning } from "./sections";

@@ -1,10 +1,13 @@
 import { FormatError, within } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { type BtfMember, type CompositeType, isEnum, type TypeId } from "../btf/types";
+import { type BtfMember, type CompositeType, isComposite, isEnum, type TypeId } from "../btf/types";
 import {
   BPF_MAP_TYPE_ARRAY_OF_MAPS,
   BPF_MAP_TYPE_HASH_OF_MAPS,
+  BPF_MAP_TYPE_PERF_EVENT_ARRAY,
   BPF_MAP_TYPE_PROG_ARRAY,
+  BPF_MAP_TYPE_RINGBUF,
+  BPF_MAP_TYPE_USER_RINGBUF,
 } from "../uapi/bpf";
 import type { MapDefinition, MapSpec } from "./types";
 
@@ -80,7 +83,20 @@ export function readMapDefinition(
     valueType: fields.pointee("value"),
     inner,
     pinByName: pinning === PIN_BY_NAME,
+    ...recordDefinition(btf, type, fields.pointee("value")),
   };
+}
+
+/** A buffer has no values, so the type of its "value" is taken for that of its records. */
+function recordDefinition(btf: Btf, type: number, valueType: TypeId): Partial<MapDefinition> {
+  if (valueType === 0) return {};
+  if (type === BPF_MAP_TYPE_RINGBUF || type === BPF_MAP_TYPE_USER_RINGBUF)
+    return { recordType: valueType, valueType: 0, valueSize: 0 };
+  const isPerfRecord =
+    type === BPF_MAP_TYPE_PERF_EVENT_ARRAY && isComposite(btf.resolve(valueType));
+  return isPerfRecord
+    ? { recordType: valueType, valueType: 0, keySize: FD_SIZE, valueSize: FD_SIZE }
+    : {};
 }
 
 /** A field that is absent reads as 0. */

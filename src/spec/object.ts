@@ -74,6 +74,7 @@ function readSource(source: ObjectSource, options: ParseOptions): ObjectSpec {
     license: readCString(dataOf("license") ?? Buffer.alloc(0)),
     kernelVersion: version?.length === 4 ? version.readUInt32LE() : undefined,
     btf,
+    elf: source.elf,
     programs: withTailCallTypes(programs),
     subprograms,
     maps: mapTable.maps,

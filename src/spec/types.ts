@@ -1,6 +1,7 @@
 import type { Btf } from "../btf/btf";
 import type { CoreRelocation, FuncInfo, LineInfo } from "../btf/ext";
 import type { TypeId } from "../btf/types";
+import type { ElfFile } from "../elf/file";
 
 /** Everything that an object file says, as read-only data. Nothing in it depends on a kernel. */
 export interface ObjectSpec {
@@ -11,6 +12,8 @@ export interface ObjectSpec {
   readonly kernelVersion: number | undefined;
   /** With section sizes, variable offsets and externs filled in, as the kernel wants it. */
   readonly btf: Btf | undefined;
+  /** The file itself, for its DWARF. */
+  readonly elf: ElfFile;
   /** The entry points, in the file's order. */
   readonly programs: readonly ProgramSpec[];
   /** The functions of `.text`, and of `.text.NAME` sections. */
@@ -73,6 +76,8 @@ export interface MapDefinition {
   /** 0 when the object does not say. */
   readonly keyType: TypeId;
   readonly valueType: TypeId;
+  /** For a ring or perf buffer, what `__type(value, ...)` says of its records. The kernel is not told. */
+  readonly recordType?: TypeId | undefined;
   /** The template of the maps in a map of maps. */
   readonly inner?: MapDefinition;
 }

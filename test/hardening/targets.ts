@@ -8,6 +8,7 @@ import { findNamedType } from "../../src/btf/lookup/named-type";
 import { EventView } from "../../src/btf/readable/events";
 import { formColumns, formReader } from "../../src/btf/readable/print";
 import { TypeRecords } from "../../src/btf/records";
+import { TypeFile } from "../../src/btf/type-file";
 import { valueDecoder } from "../../src/btf/value/decode";
 import { encodeValue } from "../../src/btf/value/encode";
 import { valueFormatter } from "../../src/btf/value/format";
@@ -224,6 +225,15 @@ export const TARGETS = {
         formColumns(forms.members);
         formReader(forms.value)(viewOf(Buffer.alloc(layout.valueLength)), 0);
         new EntryConversion(forms.shapes, forms.shapes);
+      },
+    ],
+  }),
+  DWARF: () => ({
+    seeds: [elfSeed(fixture("trace/packets"), (name) => /debug_(info|abbrev|str)/.test(name))],
+    readers: [
+      (bytes) => {
+        const { btf, typeId } = new TypeFile(bytes).type("event");
+        new EventView(btf, typeId).read(Buffer.alloc(256));
       },
     ],
   }),

@@ -2,12 +2,11 @@ import { readFileSync } from "node:fs";
 import { BlockList } from "node:net";
 import fc from "fast-check";
 import { viewOf } from "../../src/base/bytes";
-import { parseBtfFile } from "../../src/btf/file";
 import { formOf } from "../../src/btf/readable/form";
 import { Members } from "../../src/btf/readable/members";
 import { addForm, formReader } from "../../src/btf/readable/print";
 import { shapeOf } from "../../src/btf/value/shape";
-import { MapView, namedMapTypes } from "../../src/index";
+import { MapView, TypeFile } from "../../src/index";
 import { EntryForms } from "../../src/map/entry-forms";
 import { entryLayout } from "../../src/map/layout";
 import { collectText } from "../../src/text/byte-writer";
@@ -17,7 +16,7 @@ import { expect, fixture, test } from "../support/harness";
 import { loadConnections, open } from "./support";
 
 const SEED = { seed: 20 };
-const btf = () => parseBtfFile(readFileSync(fixture("maps/readable")));
+const typeFile = () => new TypeFile(readFileSync(fixture("maps/readable")));
 const bytesOf = (length) =>
   fc
     .array(fc.oneof(fc.constantFrom(0, 0, 1, 65, 255), fc.integer({ min: 0, max: 255 })), {
@@ -50,7 +49,7 @@ test.for([
   ["traffic", {}],
   ["route6_key", {}],
 ])("what is printed of a %s parses to the same members (%j)", ([name, as]) => {
-  const types = namedMapTypes(btf(), { value: name });
+  const types = typeFile().mapTypes({ value: name });
   const { size } = shapeOf(types.btf, types.value);
   const map = {
     info: () => ({}),
@@ -178,7 +177,7 @@ test("where agrees with a plain filter over the decoded dump", async ({ sandbox 
 });
 
 test("a name that the key and the value both have is ambiguous, and its column has the whole path", () => {
-  const types = namedMapTypes(btf(), { key: "connection", value: "event" });
+  const types = typeFile().mapTypes({ key: "connection", value: "event" });
   const root = (name, base) => ({
     name,
     base,

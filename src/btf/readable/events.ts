@@ -36,12 +36,17 @@ export interface EventReading {
 export class EventView {
   /** @internal Undefined for a length that is too short to be a record of the type. */
   readonly readingFor: (length: number) => EventReading | undefined;
+  /** @internal Those of the longest record. */
+  readonly members: Members;
+  /** @internal */
+  readonly hasFilter: boolean;
   /** The fewest bytes that a record has. */
   readonly shortest: number;
 
   constructor(btf: Btf, typeId: TypeId, { as, where }: EventViewOptions = {}) {
     const shape = shapeOf(btf, typeId);
     const name = "value";
+    this.hasFilter = where !== undefined;
     const membersIn = (form: Form): Members => new Members([{ name, base: "first", form }]);
     const overrides = within("as", () => resolveOverrides(membersIn(formOf(shape, name)), as));
     const reading = (sized: Shape): EventReading => {
@@ -58,7 +63,9 @@ export class EventView {
     const last = isRecord(shape) ? shape.members.at(-1) : undefined;
     this.shortest = last?.shape.kind === "array" ? last.offset : shape.size;
     // The longest record shows what is wrong with `where` before any record comes.
-    reading(shapeForLength(shape, Math.max(shape.size, LONGEST_RECORD)) ?? shape);
+    this.members = reading(
+      shapeForLength(shape, Math.max(shape.size, LONGEST_RECORD)) ?? shape,
+    ).members;
     this.readingFor = perLength(shape, (sized) => {
       if (!sized || sized.size < this.shortest) return undefined;
       const whole = withLastMember(sized, last);

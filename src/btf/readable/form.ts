@@ -19,7 +19,7 @@ import {
   sumScalar,
 } from "./numbers";
 import type { Scalar } from "./scalar";
-import { bytesScalar, textScalar } from "./strings";
+import { bytesScalar, stringsScalar, textScalar } from "./strings";
 
 /** A type as people read it. Printing, filtering, comparing and typing all go by this one reading. */
 export type Form = Leaf | List | Group;
@@ -56,6 +56,7 @@ export const VALUE_FORMATS: readonly ValueFormat[] = [
   "be16",
   "hex",
   "text",
+  "strings",
   "bytes",
   "ktime",
   "raw",
@@ -85,7 +86,10 @@ export function formOf(
     const format = wanted ?? guessFormat(shape, name);
     const scalar = format && !isDivided ? scalarFor(shape, format) : undefined;
     if (scalar)
-      return leaf(scalar, format === "text" ? undefined : parts(shape, path, name, "raw"));
+      return leaf(
+        scalar,
+        format === "text" || format === "strings" ? undefined : parts(shape, path, name, "raw"),
+      );
     const form = parts(shape, path, name, wanted);
     if (form) return form;
     if (wanted && wanted !== "raw")
@@ -142,6 +146,8 @@ function scalarFor(shape: Shape, format: ValueFormat): Scalar | undefined {
       return shape.kind === "array" && shape.isText && size > 0 ? textScalar(size) : undefined;
     case "text":
       return textScalar(size);
+    case "strings":
+      return stringsScalar(size);
     case "bytes":
       return bytesScalar(size);
     case "hex":

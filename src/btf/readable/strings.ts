@@ -6,7 +6,7 @@ import { mismatch, Verbatim } from "../value/encode";
 import { isPrintableAscii } from "../value/format-scalar";
 import { bytesShape } from "../value/shape";
 import { encoded } from "./numbers";
-import { bytesAt, printing, type Scalar } from "./scalar";
+import { bytesAt, cellText, printing, type Scalar } from "./scalar";
 
 /** The longest name of a process. */
 const USUAL_TEXT = 15;
@@ -34,6 +34,31 @@ export function textScalar(size: number): Scalar {
       const bytes = encoded({ ...bytesShape(size), isText: true }, input, path);
       return new Verbatim(bytes.subarray(0, bytes.indexOf(0) + 1 || size));
     },
+  };
+}
+
+/** Texts that each end with a NUL, as a command's arguments do, up to the first that is empty. An expression sees them joined by spaces. */
+export function stringsScalar(size: number): Scalar {
+  const read: Reader<string[]> = (data, at) => {
+    const bytes = bytesAt(data, at, size);
+    const end = bytes.indexOf("\0\0");
+    // What follows the last NUL is a perf sample's padding, unless it is all there is.
+    const used = bytes.subarray(
+      0,
+      end >= 0 ? end : bytes.includes(0) ? bytes.lastIndexOf(0) : size,
+    );
+    return used.length > 0 && used[0] !== 0 ? used.toString().split("\0") : [];
+  };
+  const text = textScalar(size);
+  return {
+    ...text,
+    ...printing(read),
+    cell: (out, data, at) => out.text(cellText(read(data, at).join(" "))),
+    rank: (data, at) => read(data, at).join(" "),
+    toPlain: (input) =>
+      Array.isArray(input) && input.every((it) => typeof it === "string")
+        ? input.join("\0")
+        : input,
   };
 }
 

@@ -17,7 +17,7 @@ export function addressBytes(shape: Shape, input: unknown, path: string): Buffer
       .split(".")
       .at(-1) ?? "";
   const format = guessFormat(shape, name);
-  if (format === "text" && input.length <= shape.size) return undefined;
+  if ((format === "text" || format === "strings") && input.length <= shape.size) return undefined;
   const address = parseAddress(input);
   const bytes =
     address &&

@@ -5,7 +5,7 @@ import { isRecord, namedMembers, type Shape } from "./shape";
 
 /** How a member is shown, where that is not as a plain number. */
 export type ValueFormat =
-  "ipv4" | "ipv6" | "mac" | "be" | "be16" | "hex" | "text" | "bytes" | "ktime" | "raw";
+  "ipv4" | "ipv6" | "mac" | "be" | "be16" | "hex" | "text" | "strings" | "bytes" | "ktime" | "raw";
 
 const BIG_ENDIAN_TYPE = /^(_*be(16|32|64)|in_port_t)$/;
 const ADDRESS_TYPES: readonly [AddressFamily, RegExp][] = [
@@ -30,6 +30,7 @@ const ABOUT_AN_ADDRESS = anyWord(
 );
 const MAC_NAME = anyWord("[sd]?mac|macaddr|eth|ether|hwaddr|lladdr|h_source|h_dest");
 const TEXT_NAME = anyWord("p?comm|(if|f|file|host)?name|path|task");
+const STRINGS_NAME = /^(args|argv|cmdline|envp)$/;
 const PADDING_NAME = /^_*(pad|padding|reserved|rsvd|resv|unused)_?\d*$/i;
 const PREFIX_LENGTH_NAME = /^(prefix|p)_?(len|length)$/i;
 
@@ -56,7 +57,9 @@ export function guessFormat(shape: Shape, name: string): ValueFormat | undefined
   const guess = byType ?? addressByName(shape, words);
   if (guess) return guess;
   if (isBigEndian(shape)) return "be";
-  if (shape.kind !== "array" || shape.length === 0) return undefined;
+  if (shape.kind !== "array") return undefined;
+  if (shape.element.size === 1 && STRINGS_NAME.test(words)) return "strings";
+  if (shape.length === 0) return undefined;
   return shape.isText || (shape.element.size === 1 && TEXT_NAME.test(words)) ? "text" : undefined;
 }
 

@@ -18,6 +18,7 @@ import sock from "./sock";
 import structOps from "./struct-ops";
 import token from "./token";
 import top from "./top";
+import trace from "./trace";
 import version from "./version";
 
 export default {
@@ -40,5 +41,6 @@ export default {
   ...structOps,
   ...token,
   ...top,
+  ...trace,
   ...version,
 } satisfies Commands;

@@ -27,6 +27,9 @@ export function parseCommandLine(argv: readonly string[]): CommandLine {
     const negative = args
       .slice(0, end)
       .find((arg, i) => /^-\.?\d/.test(arg) && args[i - 1] !== "json");
+    // commander drops the `--`, and `trace` must know where its COMMAND starts.
+    if (operands[0] === "trace" && end < argv.length && operands.length >= argv.length - end)
+      operands.splice(operands.length - (argv.length - end - 1), 0, "--");
     return { options: parser.opts(), words: operands, unrecognized: unknown[0] ?? negative };
   } catch {
     return { options: parser.opts(), words: [], unrecognized: argv.at(-1) };

@@ -85,10 +85,13 @@ export class PerfBufferReader implements AsyncIterable<PerfEvent>, Disposable {
       resources.defer(() => ifPossible(() => array.delete(u32Bytes(slot.index))));
       return { slot, event, ring };
     });
-    this.waiting = resources.add(
-      new EventWait(() => this.buffers.map(({ event }) => event.number)),
-    );
+    this.waiting = resources.add(new EventWait(() => this.fds));
     this.resources = resources.move();
+  }
+
+  /** @internal */
+  get fds(): number[] {
+    return this.buffers.map(({ event }) => event.number);
   }
 
   /** Takes the events that are waiting. Undefined if there are none. */

@@ -44,13 +44,13 @@ export class EventPrinter {
     const view = new EventView(type.btf, type.typeId, {
       as: context.options.human ? options.as : { value: "raw" },
     });
-    this.readable = new ReadableRecords(view, out, isPerf ? ["cpu", "timestamp"] : []);
+    this.readable = new ReadableRecords(view, out, { extras: isPerf ? ["cpu", "timestamp"] : [] });
   }
 
   /** False if `where` leaves it out. */
   ringRecord(data: Buffer): boolean {
     if (!this.passes(data)) return false;
-    if (this.readable) this.readable.add(data, []);
+    if (this.readable) this.readable.add(viewOf(data), 0, data.length);
     else if (this.out.json) this.jsonRecord({ size: data.length }, data);
     else this.plainRecord(`size: ${data.length}`, data);
     return true;
@@ -60,7 +60,7 @@ export class EventPrinter {
   perfEvent(event: PerfEvent): boolean {
     if (event.kind === "sample" && !this.passes(event.data)) return false;
     if (this.readable && event.kind === "sample")
-      this.readable.add(event.data, [event.cpu, event.time]);
+      this.readable.add(viewOf(event.data), 0, event.data.length, [event.cpu, event.time]);
     else if (this.out.isCsv && event.kind === "lost") this.out.warn(`lost ${event.count} events`);
     else this.bpftoolEvent(event);
     return event.kind === "sample";

@@ -1,19 +1,12 @@
 import { SystemError, within } from "../../../base";
-import { readBtfFile } from "../../../host";
-import {
-  type BpfMap,
-  type MapTypes,
-  type MapViewOptions,
-  namedMapTypes,
-  SavedMap,
-} from "../../../map";
+import { type BpfMap, type MapTypes, type MapViewOptions, SavedMap } from "../../../map";
 import { MapView } from "../../../query";
 import type { Context } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
 import { flag, type Keyword, type KeywordValues, keywords } from "../../grammar/combinators";
 import { reword } from "../../reword";
-import { AS, notAKeyword } from "../shared/reading-arguments";
+import { AS, notAKeyword, readTypeFile } from "../shared/reading-arguments";
 
 interface TypeNames {
   readonly path: string;
@@ -34,7 +27,7 @@ const typeNames: Argument<TypeNames> = {
 
 export const TYPES = {
   value: typeNames,
-  description: "Take the map's types from an object or a BTF file.",
+  description: "Take the map's types from the BTF or DWARF of a file.",
   own: true,
 } as const;
 
@@ -75,8 +68,8 @@ export type ViewSettings = KeywordValues<typeof VIEW_KEYWORDS>;
 
 export function givenTypes(names: TypeNames | undefined): MapTypes | undefined {
   if (!names) return undefined;
-  const btf = readBtfFile(names.path);
-  return within(names.path, () => namedMapTypes(btf, names));
+  const file = readTypeFile(names.path);
+  return within(names.path, () => file.mapTypes(names));
 }
 
 export function viewOptions({ as, types, per_cpu }: ViewSettings): MapViewOptions {

@@ -1,17 +1,9 @@
 import type { BpfMap } from "../../../map";
 import type { Program } from "../../../program";
-import { sectionForms, sectionMeaning } from "../../../spec";
+import { type MapSizes, sectionForms, sectionMeaning } from "../../../spec";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import {
-  flag,
-  type KeywordValues,
-  keywords,
-  needing,
-  sequence,
-  u32,
-  word,
-} from "../../grammar/combinators";
+import { flag, type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
 import { mapSelector } from "../map/selector";
 import type { Selector } from "../shared/selector";
 import { programSelector } from "./selector";
@@ -61,12 +53,30 @@ const assignment: Argument<{ name: string; text: string }> = {
   },
 };
 
-const target: Argument<{ program: Selector<Program>; function: string | undefined }> = {
-  syntax: "PROG [func NAME]",
+type Target =
+  | { readonly kernel: string }
+  | { readonly program: Selector<Program>; readonly function: string | undefined };
+
+const target: Argument<Target> = {
+  syntax: "{PROG [func NAME] | kernel FUNC}",
   terms: programSelector.terms,
+  parse(words) {
+    if (words.acceptExactly("kernel")) return { kernel: words.take() };
+    return {
+      program: programSelector.parse(words),
+      function: words.acceptExactly("func") ? needing(1, word("NAME")).parse(words) : undefined,
+    };
+  },
+};
+
+const sizes: Argument<{ name: string } & MapSizes> = {
+  syntax: "NAME N [value_size N]",
   parse: (words) => ({
-    program: programSelector.parse(words),
-    function: words.acceptExactly("func") ? needing(1, word("NAME")).parse(words) : undefined,
+    name: words.take(),
+    maxEntries: words.takeU32("max entries"),
+    valueSize: words.acceptExactly("value_size")
+      ? needing(1, u32("N", "value size")).parse(words)
+      : undefined,
   }),
 };
 
@@ -92,8 +102,8 @@ C writes it, true or false, an enumerator's name, text for an array of char, or 
     repeats: true,
   },
   resize: {
-    value: needing(2, sequence({ name: word("NAME"), maxEntries: u32("N", "max entries") })),
-    description: "Sets max_entries of the object's map NAME.",
+    value: needing(2, sizes),
+    description: "Sets max_entries of the object's map NAME, and the size of its values.",
     own: true,
     repeats: true,
   },
@@ -111,14 +121,15 @@ C writes it, true or false, an enumerator's name, text for an array of char, or 
   target: {
     value: needing(2, target),
     description: `The loaded program that freplace, fentry and fexit programs attach to. The function is
-NAME, or else the one in the section's name, or else the program itself.`,
+NAME, or else the one in the section's name, or else the program itself. With kernel, fentry, fexit
+and fmod_ret programs attach to that kernel function.`,
     own: true,
   },
 } as const;
 
 const { type, kernel_btf, ...OWN_KEYWORDS } = OBJECT_KEYWORDS;
 
-const LOAD_KEYWORDS = {
+export const LOAD_KEYWORDS = {
   type,
   map: {
     value: needing(4, mapReplacement),

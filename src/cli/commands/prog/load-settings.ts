@@ -12,10 +12,14 @@ export function readObject(path: string, { options }: Context): BpfObject {
   return BpfObject.read(path, { ignoreUnknownFields: options.mapcompat });
 }
 
-/** Applies `set` and `resize`, in their order. */
+/** Applies `set` and `resize`, in their order, and `target kernel`. */
 export function configureObject(
   original: BpfObject,
-  { set, resize }: Pick<ObjectKeywords, "set" | "resize">,
+  {
+    set,
+    resize,
+    target,
+  }: Pick<ObjectKeywords, "set" | "resize"> & Partial<Pick<ObjectKeywords, "target">>,
   { options: { human } }: Context,
 ): BpfObject {
   let object = original;
@@ -26,9 +30,8 @@ export function configureObject(
       globals: { [name]: readValue(object.btf as Btf, type, text) },
     });
   }
-  for (const { name, maxEntries } of resize)
-    object = object.configure({ resize: { [name]: maxEntries } });
-  return object;
+  for (const { name, ...sizes } of resize) object = object.configure({ resize: { [name]: sizes } });
+  return target && "kernel" in target ? object.configure({ kernelTarget: target.kernel }) : object;
 }
 
 /** The loader's options for the keywords and flags that every loading command has. */
@@ -41,7 +44,10 @@ export function objectOptions(
   return {
     type,
     only: only.length > 0 ? only : undefined,
-    target: target && { program: owner.add(target.program.openOne()), function: target.function },
+    target:
+      target && "program" in target
+        ? { program: owner.add(target.program.openOne()), function: target.function }
+        : undefined,
     kernelBtf: kernel_btf,
     license: settings.license,
     ...reportingOptions(context),

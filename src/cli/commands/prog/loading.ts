@@ -31,25 +31,10 @@ export async function loadAndPin(
   ) => void,
 ): Promise<void> {
   using borrowed = new Resources();
-  const options = {
-    ...deviceOptions(settings, context),
-    ...objectOptions(settings, context, borrowed),
-  };
-  const replacements = settings.map.map(({ key, map }) => ({
-    key,
-    map: borrowed.add(map.openOne()),
-  }));
-  const original = reword({ message: "failed to open object file" }, () =>
-    readObject(file, context),
-  );
-  const object = configureObject(original, settings, context);
-  requireProgramTypes(object, options);
-  const maps = mapsByName(object, replacements);
+  const { object, options } = prepareLoad(file, settings, context, borrowed);
 
   await pinAtomically(context, (transaction) => {
-    using instance = reword(loadFailure(context), () =>
-      object.load({ ...options, maps, transaction }),
-    );
+    using instance = reword(loadFailure(context), () => object.load({ ...options, transaction }));
     pinPrograms(instance, {
       transaction,
       autoattach: settings.autoattach,
@@ -66,6 +51,29 @@ export async function loadAndPin(
   context.out.done();
 }
 
+/** Reads an object, and works out what the load keywords mean for it. `borrowed` keeps what they name. */
+export function prepareLoad(
+  file: string,
+  settings: Omit<LoadSettings, "pinmaps" | "autoattach">,
+  context: Context,
+  borrowed: Resources,
+): { object: BpfObject; options: LoadOptions } {
+  const options = {
+    ...deviceOptions(settings, context),
+    ...objectOptions(settings, context, borrowed),
+  };
+  const replacements = settings.map.map(({ key, map }) => ({
+    key,
+    map: borrowed.add(map.openOne()),
+  }));
+  const original = reword({ message: "failed to open object file" }, () =>
+    readObject(file, context),
+  );
+  const object = configureObject(original, settings, context);
+  requireProgramTypes(object, options);
+  return { object, options: { ...options, maps: mapsByName(object, replacements) } };
+}
+
 function reportNotAttached(
   { name, section }: ProgramSummary,
   error: TsbpfError | undefined,
@@ -77,7 +85,7 @@ function reportNotAttached(
 }
 
 function deviceOptions(
-  { dev, offload_dev, xdpmeta_dev }: LoadSettings,
+  { dev, offload_dev, xdpmeta_dev }: Pick<LoadSettings, "dev" | "offload_dev" | "xdpmeta_dev">,
   { out }: Context,
 ): LoadOptions {
   if (dev !== undefined)

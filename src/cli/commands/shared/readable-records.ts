@@ -1,6 +1,7 @@
 import { viewOf } from "../../../base";
 import {
   addForm,
+  bytesAt,
   type EventReading,
   type EventView,
   type Form,
@@ -8,7 +9,13 @@ import {
   formColumns,
   type Value,
 } from "../../../btf";
-import { type JsonRecord, JsonWriter, START, type Template, TemplateBuilder } from "../../../text";
+import {
+  type JsonRecord,
+  type JsonWriter,
+  START,
+  type Template,
+  TemplateBuilder,
+} from "../../../text";
 import type { Output } from "../../output/output";
 import { RecordTable, type RowColumn, valueColumn } from "../../output/record-table";
 
@@ -17,60 +24,58 @@ interface Prepared {
   readonly json: Template | undefined;
 }
 
-/** Prints the records of a ring or perf buffer under `--human` or `--csv`: a row or a JSON record each. */
+export interface RecordLabels {
+  /** Members that start every JSON record. */
+  readonly fixed?: JsonRecord;
+  /** The names of what each record brings besides its members, such as its CPU. */
+  readonly extras?: readonly string[];
+}
+
+/** Prints the records of a ring or perf buffer readably: a row or a JSON record each. */
 export class ReadableRecords {
   private readonly prepared = new WeakMap<EventReading, Prepared>();
   private table: RecordTable | undefined;
-  private current:
-    | {
-        readonly data: DataView;
-        readonly columns: readonly FormColumn[];
-        readonly extras: readonly Value[];
-      }
-    | undefined;
+  // The record that is being printed.
+  private data: DataView = viewOf(new Uint8Array(0));
+  private at = 0;
+  private columns: readonly FormColumn[] = [];
+  private extras: readonly Value[] = [];
 
-  /** `extraTitles` name what comes before the members, such as the CPU. */
   constructor(
     private readonly view: EventView,
     private readonly out: Output,
-    private readonly extraTitles: readonly string[],
+    private readonly labels: RecordLabels,
   ) {}
 
-  add(bytes: Buffer, extras: readonly Value[]): void {
+  add(data: DataView, at: number, length: number, extras: readonly Value[] = []): void {
     const { out } = this;
-    const reading = this.view.readingFor(bytes.length);
+    this.extras = extras;
+    const reading = this.view.readingFor(length);
     if (!reading) {
-      this.undecoded(bytes, extras);
+      this.undecoded(bytesAt(data, at, length));
       return;
     }
     const { columns, json } = this.prepare(reading);
-    const data = viewOf(bytes);
     if (json) {
       out.item((writer) => {
-        writer.beginObject();
-        writer.members(this.labelled(extras));
-        writer.name("value");
         writer.raw("");
-        json(out.stdout, data, 0);
-        writer.end();
+        json(out.stdout, data, at);
       });
       return;
     }
-    this.current = { data, columns, extras };
-    this.table ??= this.makeTable(columns, extras);
+    [this.data, this.at, this.columns] = [data, at, columns];
+    this.table ??= this.makeTable();
     this.table.print([0]);
   }
 
-  private labelled(extras: readonly Value[]): JsonRecord {
-    return Object.fromEntries(this.extraTitles.map((title, i) => [title, extras[i]]));
-  }
-
   /** One buffer may carry records of several types, so a short one does not end the stream. */
-  private undecoded(bytes: Buffer, extras: readonly Value[]): void {
+  private undecoded(bytes: Buffer): void {
+    const { fixed, extras = [] } = this.labels;
     const error = `not decoded: the type needs ${this.view.shortest} bytes`;
     const hex = bytes.toString("hex");
+    const labels = Object.fromEntries(extras.map((name, i) => [name, this.extras[i]]));
     if (this.out.isCsv) this.out.warn(`${error}: ${hex}`);
-    else this.out.result({ ...this.labelled(extras), error, bytes: hex }, `${error}: ${hex}\n`);
+    else this.out.result({ ...fixed, ...labels, error, bytes: hex }, `${error}: ${hex}\n`);
   }
 
   private prepare(reading: EventReading): Prepared {
@@ -78,39 +83,41 @@ export class ReadableRecords {
     if (!prepared) {
       prepared = {
         columns: formColumns(reading.members),
-        json: this.out.json && valueTemplate(reading.form, this.out.json),
+        json: this.out.json && this.template(reading.form, this.out.json),
       };
       this.prepared.set(reading, prepared);
     }
     return prepared;
   }
 
-  private makeTable(first: readonly FormColumn[], extras: readonly Value[]): RecordTable {
-    const leading = this.extraTitles.map((title, i) =>
-      valueColumn(title, typeof extras[i] !== "string", () => this.current?.extras[i]),
+  private template(form: Form, within: JsonWriter): Template {
+    const builder = new TemplateBuilder(within);
+    const { fixed, extras = [] } = this.labels;
+    const holes = extras.map((name, i) => [
+      name,
+      () => builder.jsonHole((out) => out.text(`${this.extras[i]}`), START),
+    ]);
+    builder.json.value({
+      ...fixed,
+      ...Object.fromEntries(holes),
+      value: () => addForm(builder, form, START),
+    });
+    return builder.build();
+  }
+
+  private makeTable(): RecordTable {
+    const leading = (this.labels.extras ?? []).map((title, i) =>
+      valueColumn(title, true, () => this.extras[i]),
     );
-    const members = first.map(
-      ({ title, isNumber, width }, i): RowColumn => ({
+    const members = this.columns.map(
+      ({ title, isNumber, width, offset }, i): RowColumn => ({
         title,
         isNumber,
         width,
-        write: (out) => {
-          const column = this.current?.columns[i];
-          if (this.current && column) column.cell(out, this.current.data, column.offset);
-        },
-        value: () => {
-          const column = this.current?.columns[i];
-          return this.current && column?.read(this.current.data, column.offset);
-        },
+        write: (out) => this.columns[i]?.cell(out, this.data, this.at + offset),
+        value: () => this.columns[i]?.read(this.data, this.at + offset),
       }),
     );
     return new RecordTable(this.out, [...leading, ...members]);
   }
-}
-
-/** It is spaced to stand as a member of the next record. */
-function valueTemplate(form: Form, json: JsonWriter): Template {
-  const builder = new TemplateBuilder(new JsonWriter(json.out, json.pretty, json.indentation + 1));
-  addForm(builder, form, START);
-  return builder.build();
 }

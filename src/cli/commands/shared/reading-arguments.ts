@@ -1,9 +1,11 @@
 // The keywords that say how values are read, and which of them.
 
-import { VALUE_FORMATS, type ValueFormat } from "../../../btf";
+import { within } from "../../../base";
+import { TypeFile, VALUE_FORMATS, type ValueFormat } from "../../../btf";
+import { readElfOrBtf } from "../../../file";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { word } from "../../grammar/combinators";
+import { seconds, word } from "../../grammar/combinators";
 
 const memberFormat: Argument<[string, ValueFormat]> = {
   syntax: "MEMBER=FORMAT",
@@ -33,8 +35,25 @@ export const WHERE = {
   twice: "'where' is given twice; join the expressions with 'and'",
 } as const;
 
+export const TYPE_FILE = {
+  value: word("FILE"),
+  description: "Look for the records' types in the BTF and DWARF of this file.",
+  own: true,
+} as const;
+
 /** The complaint about a word that is none of a command's own keywords. */
 export function notAKeyword(word: string): string {
   const isExpression = /^([=!<>&]|(in|and|or|not)$)/.test(word);
   return `what is '${word}'?${isExpression ? " An expression is one word, so put it in quotes" : ""}`;
 }
+
+export function readTypeFile(path: string): TypeFile {
+  const bytes = readElfOrBtf(path);
+  return within(path, () => new TypeFile(bytes));
+}
+
+export const DURATION = {
+  value: seconds("a duration"),
+  description: "Stop after S seconds.",
+  own: true,
+} as const;

@@ -1,0 +1,4 @@
+import type { Commands } from "../../command";
+import trace from "./trace";
+
+export default { trace } satisfies Commands;

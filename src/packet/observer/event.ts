@@ -1,0 +1,60 @@
+import { ADDRESS_BYTES, addressText } from "../../text/address";
+import { ETHER_TYPES, protocolName } from "../protocols";
+import { EVENT, EVENT_BYTES, type EventField } from "./layout";
+
+/** What an observer reports of one run. */
+export interface ObservedRun {
+  /** Of CLOCK_MONOTONIC, in nanoseconds. */
+  readonly time: bigint;
+  readonly programId: number;
+  readonly result: number;
+  readonly netns: number;
+  readonly ifindex: number;
+  readonly isIngress: boolean;
+  readonly hasEthernet: boolean;
+  readonly bytes: Buffer;
+  readonly summary: PacketSummary;
+}
+
+/** What a packet's headers say. It has only those members that they have. */
+export type PacketSummary = {
+  /** `tcp`, `icmpv6`, `arp`, or a number. */
+  readonly proto: string;
+  readonly saddr?: string | undefined;
+  readonly sport?: number | undefined;
+  readonly daddr?: string | undefined;
+  readonly dport?: number | undefined;
+  readonly length: number;
+};
+
+export function decodeRun(event: Buffer): ObservedRun {
+  const field = (name: Exclude<EventField, "time">): number =>
+    event.readUIntLE(EVENT[name][0], EVENT[name][1]);
+  const address = (name: "saddr" | "daddr"): string | undefined => {
+    if (!field("hasIp")) return undefined;
+    const bytes = event.subarray(EVENT[name][0], EVENT[name][0] + ADDRESS_BYTES.ipv6);
+    return field("etherType") === ETHER_TYPES.ipv4
+      ? addressText("ipv4", bytes.subarray(-ADDRESS_BYTES.ipv4))
+      : addressText("ipv6", bytes);
+  };
+  const port = (name: "sport" | "dport"): number | undefined =>
+    field("hasPorts") ? field(name) : undefined;
+  return {
+    time: event.readBigUInt64LE(EVENT.time[0]),
+    programId: field("programId"),
+    result: field("verdict") | 0,
+    netns: field("netns"),
+    ifindex: field("ifindex"),
+    isIngress: field("isIngress") !== 0,
+    hasEthernet: field("hasEthernet") !== 0,
+    bytes: event.subarray(EVENT_BYTES, EVENT_BYTES + field("captured")),
+    summary: {
+      proto: protocolName(field("etherType"), field("hasIp") ? field("proto") : undefined),
+      saddr: address("saddr"),
+      sport: port("sport"),
+      daddr: address("daddr"),
+      dport: port("dport"),
+      length: field("length"),
+    },
+  };
+}

@@ -1,0 +1,104 @@
+import * as asm from "../../insn/assemble";
+import { Label, type Listing } from "../../insn/labels";
+import { BPF_JEQ, BPF_JGT, BPF_JLT, BPF_JNE, BPF_RSH } from "../../uapi/bpf";
+import type { PacketCondition } from "../condition";
+import { type VerdictFamily, verdictValues } from "../verdicts";
+import { type EventField, loadField, R1 } from "./layout";
+
+/** The field of the event that says whether a packet has another. */
+const PRESENCE: Readonly<Partial<Record<EventField, EventField>>> = {
+  sport: "hasPorts",
+  dport: "hasPorts",
+  proto: "hasIp",
+  saddr: "hasIp",
+  daddr: "hasIp",
+};
+
+/** Assembles a test of the event. It goes on if the condition holds, and jumps to `fails` if not. */
+export function addCondition(
+  code: Listing,
+  condition: PacketCondition,
+  families: readonly VerdictFamily[],
+  fails: Label,
+): void {
+  switch (condition.kind) {
+    case "and":
+      for (const operand of condition.operands) addCondition(code, operand, families, fails);
+      return;
+    case "or": {
+      const holds = new Label();
+      for (const operand of condition.operands) {
+        const next = new Label();
+        addCondition(code, operand, families, next);
+        code.goto(holds);
+        code.mark(next);
+      }
+      code.goto(fails);
+      code.mark(holds);
+      return;
+    }
+    case "not": {
+      const holds = new Label();
+      addCondition(code, condition.operand, families, holds);
+      code.goto(fails);
+      code.mark(holds);
+      return;
+    }
+    case "verdict": {
+      const { word } = condition;
+      addAmong(
+        code,
+        "verdict",
+        typeof word === "number" ? [word] : (verdictValues(word, families) ?? []),
+        fails,
+      );
+      return;
+    }
+    default:
+      addFieldTest(code, condition, fails);
+  }
+}
+
+function addFieldTest(
+  code: Listing,
+  test: Extract<PacketCondition, { field: string }>,
+  fails: Label,
+): void {
+  const presence = PRESENCE[test.field];
+  if (presence) {
+    code.add(loadField(R1, presence));
+    code.gotoIf(BPF_JEQ, R1, 0, fails);
+  }
+  if (test.kind === "range") {
+    code.add(loadField(R1, test.field));
+    code.gotoIf32(BPF_JLT, R1, test.low, fails);
+    code.gotoIf32(BPF_JGT, R1, test.high, fails);
+    return;
+  }
+  // The last word differs most often.
+  for (let at = 4 * Math.ceil(test.bits / 32) - 4; at >= 0; at -= 4) {
+    const spare = Math.max(0, 8 * at + 32 - test.bits);
+    code.add(
+      loadField(R1, test.field, at),
+      asm.swapBytes(4, R1),
+      asm.computeConstant(BPF_RSH, R1, spare),
+    );
+    code.gotoIf32(BPF_JNE, R1, test.bytes.readUInt32BE(at) >>> spare, fails);
+  }
+}
+
+/** Goes on if a field has one of some values. */
+export function addAmong(
+  code: Listing,
+  field: EventField,
+  values: readonly number[],
+  fails: Label,
+): void {
+  const holds = new Label();
+  code.add(loadField(R1, field));
+  for (const value of values) code.gotoIf32(BPF_JEQ, R1, value, holds);
+  // The verifier refuses code that no jump leads to, so the way on must seem open even without any value.
+  if (values.length === 0) code.gotoIf32(BPF_JLT, R1, 0, holds);
+  code.goto(fails);
+  code.mark(holds);
+}
