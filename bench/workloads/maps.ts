@@ -19,13 +19,13 @@ function buildWithLibbpf(sandbox: Sandbox, name: string): string {
   return sandbox.file(name);
 }
 
-function runProgram(sandbox: Sandbox, name: string, times: number): void {
+export function runProgram(sandbox: Sandbox, name: string, times: number): void {
   const packet = sandbox.file("packet", Buffer.alloc(64));
   sandbox.bpftoolOk(`prog run pinned ${BPFFS}/p/${name} data_in ${packet} repeat ${times}`);
 }
 
 /** Fills one map of flows, with 16-byte keys and 24-byte values, and gives its path. */
-function filledMap(sandbox: Sandbox, name: string, entries: number): string {
+export function filledMap(sandbox: Sandbox, name: string, entries: number): string {
   const pins = `${BPFFS}/p pinmaps ${BPFFS}/m`;
   sandbox.ok(`prog loadall ${fixture("maps/flows")} ${pins} resize ${name} ${entries}`);
   runProgram(sandbox, "fill", entries);

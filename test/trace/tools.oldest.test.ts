@@ -1,5 +1,7 @@
+import { cpus } from "node:os";
+import { BpfObject } from "../../src/index";
 import { line } from "../maps/support";
-import { example, expect, fixture, nativeFixture, test } from "../support/harness";
+import { example, expect, fixture, test, until } from "../support/harness";
 import { libbpfToolsObjects } from "../support/real-objects";
 
 function traced(sandbox, tool, type, words, command) {
@@ -24,36 +26,26 @@ test("the objects of execsnoop, opensnoop and tcpconnect print what the test cau
   ]);
   const opens = `set targ_tgid=$pid set targ_uid=0xffffffff where 'fname == "/no/such/file"'`;
   expect(
-    traced(sandbox, "opensnoop", "open_event", opens, [
-      "bash",
-      "-c",
-      "exec 2>&-; : < /no/such/file; true",
-    ]),
+    traced(sandbox, "opensnoop", "open_event", opens, ["bash", "-c", ": < /no/such/file; true"]),
   ).toMatchObject([{ comm: "bash", ret: -2 }]);
-  const connect = ["bash", "-c", "exec 2>&-; : > /dev/tcp/127.0.0.9/8080; true"];
+  const connect = ["bash", "-c", ": > /dev/tcp/127.0.0.9/8080; true"];
   expect(
     traced(sandbox, "tcpconnect", "connect_event", "set filter_pid=$pid", connect),
   ).toMatchObject([{ task: "bash", daddr_v4: "127.0.0.9", dport: 8080 }]);
 });
 
-test("the example profiler finds the busy function of a command that has ended, and kernel functions", ({
-  sandbox,
-}) => {
-  const profile = `trace ${example("profiler")} attach sample perf_event cpu_clock frequency 99`;
-  const lines = sandbox
-    .ok(`${profile} pid $pid folded -- ${nativeFixture("trace/busy")}`)
-    .trimEnd()
-    .split("\n");
-  const total = (some) => some.reduce((sum, it) => sum + Number(it.split(" ").at(-1)), 0);
-  expect(total(lines.filter((it) => /^busy[^;]*;.*main;burn_cycles[ ;]/.test(it)))).toBeGreaterThan(
-    total(lines) / 2,
-  );
-  const everywhere = sandbox.ok(
-    `${profile} show counts -- dd if=/dev/zero of=/dev/null bs=64k count=20000 status=none`,
-  );
-  expect(everywhere).toMatch(
-    /^tgid=\d+ comm=dd value=\d+\n {2}user_stack_id:\n( {4}.*\n)+ {2}kernel_stack_id:\n( {4}.*\n)* {4}vfs_read\n/m,
-  );
+test("sampling without a pid has an event on every CPU", async () => {
+  using instance = BpfObject.read(example("profiler")).load();
+  const { links } = instance.attach("sample", {
+    kind: "sampling",
+    event: "cpu_clock",
+    frequency: 99,
+  });
+  expect(links).toHaveLength(cpus().length);
+  await until(() => instance.typedMap("counts").count() > 0);
+  expect(() =>
+    instance.attach("sample", { kind: "sampling", event: "cycles", frequency: 99 }),
+  ).toThrow("cpu_clock works everywhere");
 });
 
 test("target kernel gives fentry its function, and printk adds the trace pipe", ({ sandbox }) => {
