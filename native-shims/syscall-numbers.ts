@@ -29,6 +29,7 @@ export const x64 = {
   sched_getaffinity: 204,
   sched_setaffinity: 203,
   lseek: 8,
+  setns: 308,
 };
 
 export const arm64 = {
@@ -61,4 +62,5 @@ export const arm64 = {
   sched_getaffinity: 123,
   sched_setaffinity: 122,
   lseek: 62,
+  setns: 268,
 };

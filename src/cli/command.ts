@@ -1,4 +1,5 @@
 import type { Host } from "../host";
+import type { Snapshot } from "../observe";
 import type { Arguments, Parsed } from "./grammar/argument";
 import type { Options } from "./grammar/options";
 import type { Output } from "./output/output";
@@ -28,6 +29,8 @@ export interface Command<A extends Arguments = Arguments> {
   /** Read in this order. Words left over are ignored as in bpftool, with a warning, unless an argument objects. */
   readonly args: A;
   run(args: Parsed<A>, context: Context): void | Promise<void>;
+  /** Takes the place of `run` under `--from`. A command without it refuses that option. */
+  fromSnapshot?(args: Parsed<A>, context: Context, snapshot: Snapshot): void | Promise<void>;
 }
 
 export function command<A extends Arguments>(declaration: Command<A>): Command<A> {

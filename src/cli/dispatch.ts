@@ -1,4 +1,5 @@
 import type { Context } from "./command";
+import { openSnapshot } from "./commands/shared/snapshot";
 import { CommandError, UsageError } from "./errors";
 import { type Arguments, type Parsed, parseArguments } from "./grammar/argument";
 import { commandHelpText, helpText } from "./grammar/help";
@@ -20,18 +21,32 @@ export async function dispatch(line: readonly string[], context: Context): Promi
   let parsed: Parsed<Arguments> | undefined;
   try {
     if (verb === undefined) throw new UsageError();
-    const command = findCommand(context.commands, noun ? [noun, verb] : [verb]);
+    const path = noun ? [noun, verb] : [verb];
+    const command = findCommand(context.commands, path);
+    const { from } = context.options;
+    if (from !== undefined && !command.fromSnapshot) throw notFromSnapshot(path, context);
     parsed = parseArguments(command.args, words);
     if (words.remaining > 0) {
       words.warn(`the command takes no more words, so '${words.takeRest().join(" ")}' is ignored`);
     }
-    await command.run(parsed, context);
+    if (from === undefined) return await command.run(parsed, context);
+    using snapshot = openSnapshot(from);
+    await command.fromSnapshot?.(parsed, context, snapshot);
   } catch (error) {
     if (error instanceof UsageError) error.usage ??= () => printHelp(context, noun);
     if (error instanceof CommandError && !parsed)
       error.nearestWord = () => nearestKeyword(context.everyCommand(), line);
     throw error;
   }
+}
+
+function notFromSnapshot(path: readonly string[], { everyCommand }: Context): CommandError {
+  const able = Object.entries(everyCommand()).flatMap(([name, it]) =>
+    it.fromSnapshot ? name : [],
+  );
+  return new CommandError(`'${path.join(" ")}' can't be used with --from`, {
+    notes: [`a snapshot changes nothing, and answers only: ${able.join(", ")}`],
+  });
 }
 
 /** What `--help` prints: about the command that the words name, or their noun, or the whole tool. */

@@ -35,11 +35,13 @@ export function mountsOfType(type: string): Mount[] {
   return (readTextIfPossible("/proc/self/mounts") ?? "").split("\n").flatMap((line) => {
     const [, escaped = "", mountedType, options = ""] = line.split(" ");
     if (mountedType !== type) return [];
-    const directory = escaped.replace(/\\([0-7]{3})/g, (_, octal) =>
-      String.fromCharCode(parseInt(octal, 8)),
-    );
-    return { directory, options: options.split(",") };
+    return { directory: unescapeMountPath(escaped), options: options.split(",") };
   });
+}
+
+/** The kernel's mount tables write white space and backslashes in octal. */
+export function unescapeMountPath(escaped: string): string {
+  return escaped.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
 }
 
 /** Without it, mounts, pins and the processes that hold objects cannot be found. */

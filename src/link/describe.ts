@@ -1,4 +1,3 @@
-import { interfaceName } from "../../native-shims/libc";
 import { definedMembers } from "../base/records";
 import { Host } from "../host/host";
 import { kernelSymbolsIfAny } from "../host/kernel/kallsyms";
@@ -8,6 +7,7 @@ import type { Fd } from "../sys/fd";
 import { bpf_attach_type_names, bpf_link_type_names, bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
 import { type IteratorScope, type LinkDetails, queryLink, readLinkDetails } from "./details";
+import { linkDeviceName } from "./net/link-device";
 import { CGROUP_ORDERS } from "./targets";
 import { EVENT_TYPES, eventName } from "./trace/event-names";
 
@@ -38,8 +38,9 @@ export type LinkPlace = {
   readonly order?: string;
   readonly tid?: number;
   readonly pid?: number;
-  // xdp, tcx and netkit. The name is `(detached)` or `(unknown)` where there is no device.
-  readonly devname?: string;
+  // xdp, tcx and netkit. The name is `(detached)` or `(unknown)` where there is no device,
+  // and left out where the local device of that index is not known to be the link's.
+  readonly devname?: string | undefined;
   readonly ifindex?: number;
   // netfilter
   readonly pf?: number;
@@ -85,13 +86,13 @@ export function describeLink(fd: Fd, options: DescribeOptions): LinkDescription 
   const details = readLinkDetails(fd);
   return definedMembers(
     { id, type: typeName(bpf_link_type_names, field("type")), prog_id },
-    details ? placeOf(details, prog_id, host) : {},
+    details ? placeOf(details, id, prog_id, host) : {},
     referencesTo("link", id, host, options),
   );
 }
 
 /** The members are in bpftool's order. */
-function placeOf(it: LinkDetails, programId: number, host: Host): LinkPlace {
+function placeOf(it: LinkDetails, id: number, programId: number, host: Host): LinkPlace {
   const attach_type =
     "attachType" in it ? typeName(bpf_attach_type_names, it.attachType) : undefined;
   switch (it.kind) {
@@ -116,11 +117,12 @@ function placeOf(it: LinkDetails, programId: number, host: Host): LinkPlace {
       return { netns_ino: it.inode, attach_type };
     case "xdp":
     case "tcx":
-    case "netkit": {
-      const { ifindex } = it;
-      const devname = interfaceName(ifindex) ?? (ifindex === 0 ? "(detached)" : "(unknown)");
-      return { devname, ifindex, attach_type };
-    }
+    case "netkit":
+      return {
+        devname: linkDeviceName(it, { id, programId }, host),
+        ifindex: it.ifindex,
+        attach_type,
+      };
     case "sockmap":
     case "struct_ops":
       return { map_id: it.mapId, attach_type };

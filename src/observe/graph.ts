@@ -1,18 +1,12 @@
-import { ifPossible } from "../base/errors";
 import { groupBy } from "../base/records";
-import { listPins } from "../host/bpffs/pins";
-import { Host } from "../host/host";
-import { findHolders } from "../host/process/holders";
-import { readStructOps, structOpsType } from "../link/struct-ops";
-import { perfAttachments } from "../link/trace/perf-query";
-import { BpfMap } from "../map/map";
-import { mapTypeName } from "../map/traits";
-import { Program } from "../program/program";
-import { BPF_MAP_TYPE_STRUCT_OPS } from "../uapi/bpf";
-import { type Hook, hookedPrograms } from "./hooks";
-import { identify } from "./identity";
-import { kprobeTarget, type PlacedLink, placedLinks, withOffset } from "./links";
-import { mapContents } from "./map-contents";
+import {
+  type HookName,
+  keyOf,
+  type Machine,
+  type MachineLink,
+  slotsWithoutLinks,
+} from "./machine/model";
+import { readMachine } from "./machine/read";
 
 /** `key` is unique in a graph: the kind, a colon, and what tells the node from others of its kind. */
 export type GraphNode = Readonly<
@@ -39,24 +33,29 @@ export interface ObjectGraph {
   readonly edges: readonly GraphEdge[];
 }
 
-const NODE_KINDS = { prog: "program", map: "map", link: "link" } as const;
-/** The value of a struct_ops map starts with a reference count and a state, of 32 bits each. */
-const [STATE_OFFSET, IN_USE] = [4, 1];
-
 /**
- * What is attached where, what uses which map, and what keeps each of them loaded.
+ * What is attached where, what uses which map, and what keeps each of them loaded. By default it
+ * reads this machine, and leaves out what this process holds.
  * @throws SystemError without CAP_SYS_ADMIN.
  * @kernel Linux 5.8
  */
-export function objectGraph(): ObjectGraph {
-  using host = new Host();
+export function objectGraph(machine: Machine = withoutOwnHolds(readMachine())): ObjectGraph {
   const graph = new GraphBuilder();
-  addPrograms(graph);
-  const links = placedLinks(host);
-  addMaps(graph, links, host);
-  addAttachments(graph, links, host);
-  addKeepers(graph);
+  for (const { id, type, name, mapIds } of machine.programs) {
+    const key = graph.add({ key: `program:${id}`, kind: "program", id, type, name });
+    for (const mapId of mapIds) graph.connect(key, "uses", `map:${mapId}`);
+  }
+  addMaps(graph, machine);
+  for (const link of machine.links) addLink(graph, link);
+  for (const { hook, programId, linkId } of machine.attachments) {
+    if (!linkId) graph.connect(graph.addHook(hook), "runs", `program:${programId}`);
+  }
+  addKeepers(graph, machine);
   return graph.finish();
+}
+
+function withoutOwnHolds(machine: Machine): Machine {
+  return { ...machine, holds: machine.holds.filter((it) => it.process.pid !== process.pid) };
 }
 
 /**
@@ -94,7 +93,7 @@ class GraphBuilder {
     return node.key;
   }
 
-  addHook({ type, target }: Hook): string {
+  addHook({ type, target }: HookName): string {
     return this.add({ key: `hook:${type}:${target}`, kind: "hook", type, target });
   }
 
@@ -111,71 +110,22 @@ class GraphBuilder {
   }
 }
 
-function addPrograms(graph: GraphBuilder): void {
-  for (const program of Program.all()) {
-    const info = program.info();
-    const key = graph.add({
-      key: `program:${info.id}`,
-      kind: "program",
-      ...identify(program, info),
-    });
-    for (const id of program.mapIds(info)) graph.connect(key, "uses", `map:${id}`);
+function addMaps(graph: GraphBuilder, machine: Machine): void {
+  for (const { id, type, name } of machine.maps) {
+    graph.add({ key: `map:${id}`, kind: "map", id, type, name });
+  }
+  for (const it of slotsWithoutLinks(machine)) {
+    graph.connect(`map:${it.mapId}`, it.relation, keyOf(it), it.slot);
+  }
+  const linksOf = groupBy(machine.links, ({ structOpsMapId }) => structOpsMapId);
+  for (const { mapId, ops } of machine.registrations) {
+    const [link] = linksOf.get(mapId) ?? [];
+    const hook = graph.addHook({ type: "struct_ops", target: ops });
+    graph.connect(hook, "runs", link ? `link:${link.id}` : `map:${mapId}`);
   }
 }
 
-function addMaps(graph: GraphBuilder, links: readonly PlacedLink[], host: Host): void {
-  const linksOf = groupBy(links, ({ parent, structOpsMapId }) =>
-    parent?.kind === "map" ? parent.id : structOpsMapId,
-  );
-  for (const map of BpfMap.all()) {
-    const { id, type, name } = map.info();
-    const key = graph.add({ key: `map:${id}`, kind: "map", id, type: mapTypeName(type), name });
-    const own = linksOf.get(id) ?? [];
-    for (const it of ifPossible(() => mapContents(map, host)) ?? []) {
-      const isLinked = own.some((link) => link.programId === it.id && link.hook?.type === it.slot);
-      if (!isLinked) graph.connect(key, it.relation, `${it.kind}:${it.id}`, it.slot);
-    }
-    const ops = type === BPF_MAP_TYPE_STRUCT_OPS && ifPossible(() => registeredOps(map, own, host));
-    if (ops) {
-      const hook = graph.addHook({ type: "struct_ops", target: ops });
-      graph.connect(hook, "runs", own[0] ? `link:${own[0].id}` : key);
-    }
-  }
-}
-
-/** The kernel's name for what a struct_ops map implements, if the kernel is using the map. */
-function registeredOps(map: BpfMap, links: readonly PlacedLink[], host: Host): string | undefined {
-  const isInUse = links.length > 0 || readStructOps(map).readUInt32LE(STATE_OFFSET) === IN_USE;
-  return isInUse ? structOpsType(map, host).opsName : undefined;
-}
-
-function addAttachments(graph: GraphBuilder, links: readonly PlacedLink[], host: Host): void {
-  const linksOf = groupBy(links, ({ programId }) => programId);
-  for (const link of links) addLink(graph, link);
-
-  const attach = (hook: Hook, programId: number): void => {
-    const isThere = (link: PlacedLink): boolean =>
-      link.hook?.type === hook.type && link.hook.target === hook.target;
-    if (linksOf.get(programId)?.some(isThere)) return;
-    graph.connect(graph.addHook(hook), "runs", `program:${programId}`);
-  };
-  for (const { hook, programId } of host.get(hookedPrograms)) attach(hook, programId);
-  for (const { kind, name, offset, address, programId } of perfAttachments()) {
-    const isKprobe = kind === "kprobe" || kind === "kretprobe";
-    const target = isKprobe ? kprobeTarget(name, offset, address) : withOffset(name, offset);
-    // Before Linux 6.6 a perf link does not tell its place, but the event behind it does.
-    const silent = linksOf
-      .get(programId)
-      ?.filter((link) => link.type === "perf_event" && !link.hook);
-    if (!silent?.length) attach({ type: kind, target }, programId);
-    else {
-      const to = silent.length === 1 ? `link:${silent[0]?.id}` : `program:${programId}`;
-      graph.connect(graph.addHook({ type: kind, target }), "runs", to);
-    }
-  }
-}
-
-function addLink(graph: GraphBuilder, link: PlacedLink): void {
+function addLink(graph: GraphBuilder, link: MachineLink): void {
   const { id, type, programId, hook, parent, structOpsMapId } = link;
   const key = graph.add({ key: `link:${id}`, kind: "link", id, type });
   graph.connect(key, "runs", structOpsMapId ? `map:${structOpsMapId}` : `program:${programId}`);
@@ -187,18 +137,14 @@ function addLink(graph: GraphBuilder, link: PlacedLink): void {
   }
 }
 
-function addKeepers(graph: GraphBuilder): void {
-  for (const { kind, id, path } of listPins()) {
-    if (kind === "btf") continue;
-    const key = graph.add({ key: `pin:${path}`, kind: "pin", path });
-    graph.connect(key, "pins", `${NODE_KINDS[kind]}:${id}`);
+function addKeepers(graph: GraphBuilder, { pins, holds }: Machine): void {
+  for (const pin of pins) {
+    const { path } = pin;
+    graph.connect(graph.add({ key: `pin:${path}`, kind: "pin", path }), "pins", keyOf(pin));
   }
-  for (const kind of ["prog", "map", "link"] as const) {
-    for (const [id, holders] of findHolders(kind)) {
-      for (const { pid, comm } of holders) {
-        const key = graph.add({ key: `process:${pid}`, kind: "process", pid, comm });
-        graph.connect(key, "holds", `${NODE_KINDS[kind]}:${id}`);
-      }
-    }
+  for (const hold of holds) {
+    const { pid, comm } = hold.process;
+    const key = graph.add({ key: `process:${pid}`, kind: "process", pid, comm });
+    graph.connect(key, "holds", keyOf(hold));
   }
 }

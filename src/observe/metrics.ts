@@ -1,15 +1,11 @@
-import { ifPossible } from "../base/errors";
+import { groupBy } from "../base/records";
 import { readTextIfPossible } from "../file/input";
-import { fdDetailsReader } from "../host/fd-details";
-import { Host } from "../host/host";
-import { countEntries } from "../map/bulk/count-and-clear";
-import { BpfMap } from "../map/map";
-import { mapTypeName } from "../map/traits";
-import { Program } from "../program/program";
-import type { Fd } from "../sys/fd";
-import { bootTime } from "../sys/process";
-import { identify } from "./identity";
-import { placedLinks } from "./links";
+import { diagnose } from "./answers/doctor";
+import { SEVERITIES } from "./answers/finding";
+import { findOwners, NO_OWNER } from "./answers/owners";
+import { ReferenceGraph } from "./answers/references";
+import { keyOf, type Machine, type MachineAttachment } from "./machine/model";
+import { readMachine } from "./machine/read";
 
 export type MetricLabels = Readonly<Record<string, string>>;
 
@@ -41,7 +37,16 @@ const HELP = {
   map_memory_bytes: "Memory that the map takes.",
   map_max_entries: "Capacity of the map, which for a ring buffer is in bytes.",
   map_entries: "Entries in the map.",
+  map_unread_bytes: "Bytes that wait in a ring buffer.",
   link_info: "A link, with its program and its hook.",
+  attachment_info: "A program on a device, a cgroup or a perf event, with a link or without.",
+  pins: "Pins in every bpffs.",
+  pin_info: "A pin, with the object that it keeps.",
+  owner_info: "The pod, container, service, process, pins or hook that an object is there for.",
+  owner_memory_bytes: "Memory of the programs and maps of one owner.",
+  findings: "Findings of tsbpf doctor.",
+  finding_info: "A finding of tsbpf doctor, with its object.",
+  unseen_info: "Something that could not be read, with the reason.",
 };
 
 type MetricName = keyof typeof HELP;
@@ -52,12 +57,12 @@ type Recorder = (
 ) => void;
 
 /**
- * The machine's programs, maps and links. A family that has no sample is left out.
+ * The whole machine's objects, with their hooks, pins, owners and findings. A family that has no sample is left out.
  * @throws SystemError without CAP_SYS_ADMIN.
  * @kernel Linux 5.8
  */
 export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
-  using host = new Host();
+  const machine = readMachine({ entries: options.entries, calls: true });
   const samples = new Map<string, MetricFamily["samples"][number][]>(
     Object.keys(HELP).map((name) => [name, []]),
   );
@@ -66,9 +71,11 @@ export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
   };
   const sysctl = readTextIfPossible("/proc/sys/kernel/bpf_stats_enabled");
   record("stats_sysctl_enabled", {}, sysctl === undefined ? undefined : Number(sysctl));
-  recordPrograms(record, host);
-  recordMaps(record, host, options);
-  recordLinks(record, host);
+  recordPrograms(record, machine);
+  recordMaps(record, machine, options);
+  recordHooks(record, machine);
+  recordOwners(record, machine);
+  recordFindings(record, machine);
   return Object.entries(HELP)
     .map(([name, help]): MetricFamily => {
       const type = name.endsWith("_total") ? "counter" : "gauge";
@@ -77,62 +84,84 @@ export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
     .filter((family) => family.samples.length > 0);
 }
 
-function recordPrograms(record: Recorder, host: Host): void {
-  let count = 0;
-  for (const program of Program.all()) {
-    const info = program.info();
-    const { id, type, name } = identify(program, info);
-    const labels = { id: `${id}`, type, name };
-    const [tag, uid] = [info.tag.toString("hex"), `${info.created_by_uid}`];
-    record("program_info", { id: labels.id, type, name, tag, uid }, 1);
-    const loaded = (host.get(bootTime) + info.load_time) / 1_000_000_000n;
-    record("program_load_timestamp_seconds", labels, loaded);
-    record("program_runs_total", labels, info.run_cnt);
-    record("program_run_seconds_total", labels, Number(info.run_time_ns) / 1e9);
-    record("program_recursion_misses_total", labels, info.recursion_misses);
-    record("program_memory_bytes", labels, memoryOf(program.fd, host));
-    for (const mapId of program.mapIds(info)) {
+function recordPrograms(record: Recorder, { programs }: Machine): void {
+  for (const it of programs) {
+    const labels = { id: `${it.id}`, type: it.type, name: it.name };
+    record("program_info", { ...labels, tag: it.tag, uid: `${it.uid}` }, 1);
+    record("program_load_timestamp_seconds", labels, BigInt(it.loadedAt));
+    record("program_runs_total", labels, it.runs);
+    record("program_run_seconds_total", labels, Number(it.runTimeNs) / 1e9);
+    record("program_recursion_misses_total", labels, it.recursionMisses);
+    record("program_memory_bytes", labels, exact(it.memory));
+    for (const mapId of it.mapIds) {
       record("program_map_info", { program_id: labels.id, map_id: `${mapId}` }, 1);
     }
-    count++;
   }
-  record("programs", {}, count);
+  record("programs", {}, programs.length);
 }
 
-function recordMaps(record: Recorder, host: Host, { entries }: MetricsOptions): void {
-  let count = 0;
-  for (const map of BpfMap.all()) {
-    const { id, type, name, max_entries } = map.info();
-    const labels = { id: `${id}`, type: mapTypeName(type), name };
-    record("map_memory_bytes", labels, memoryOf(map.fd, host));
-    record("map_max_entries", labels, max_entries);
-    if (entries && canFillUp(map)) {
-      record(
-        "map_entries",
-        labels,
-        ifPossible(() => countEntries(map)),
-      );
-    }
-    count++;
+function recordMaps(record: Recorder, { maps }: Machine, { entries }: MetricsOptions): void {
+  for (const it of maps) {
+    const labels = { id: `${it.id}`, type: it.type, name: it.name };
+    record("map_memory_bytes", labels, exact(it.memory));
+    record("map_max_entries", labels, it.maxEntries);
+    if (entries) record("map_entries", labels, it.entries);
+    record("map_unread_bytes", labels, it.unread);
   }
-  record("maps", {}, count);
+  record("maps", {}, maps.length);
 }
 
-function canFillUp({ traits: { keys, values } }: BpfMap): boolean {
-  if (keys === "slots") return values === "programs" || values === "maps";
-  return keys === "buckets" || keys === "trie" || keys === "ids" || values === "handles";
-}
-
-function recordLinks(record: Recorder, host: Host): void {
-  const links = placedLinks(host);
+function recordHooks(record: Recorder, { links, attachments }: Machine): void {
   for (const { id, type, programId, hook } of links) {
     const place = { hook: hook?.type ?? "", target: hook?.target ?? "" };
     record("link_info", { id: `${id}`, type, program_id: `${programId}`, ...place }, 1);
   }
   record("links", {}, links.length);
+  // A program can be on one hook twice, and a series cannot.
+  const alike = groupBy(
+    attachments,
+    ({ programId, hook }) => `${programId} ${hook.type} ${hook.target}`,
+  );
+  for (const [first] of alike.values()) {
+    const { programId, hook } = first as MachineAttachment;
+    record(
+      "attachment_info",
+      { program_id: `${programId}`, hook: hook.type, target: hook.target },
+      1,
+    );
+  }
 }
 
-function memoryOf(fd: Fd, host: Host): bigint | undefined {
-  const bytes = host.get(fdDetailsReader)(fd)("memlock");
+function recordOwners(record: Recorder, machine: Machine): void {
+  for (const { kind, id, path } of machine.pins) record("pin_info", { kind, id: `${id}`, path }, 1);
+  record("pins", {}, machine.pins.length);
+  const graph = new ReferenceGraph(machine);
+  const owners = findOwners(graph);
+  const totals = new Map<string, number>();
+  for (const [kind, all] of [
+    ["program", machine.programs],
+    ["map", machine.maps],
+  ] as const) {
+    for (const { id, name, memory = 0 } of all) {
+      const owner = owners.get(keyOf({ kind, id })) ?? NO_OWNER;
+      record("owner_info", { kind, id: `${id}`, name, owner }, 1);
+      totals.set(owner, (totals.get(owner) ?? 0) + memory);
+    }
+  }
+  for (const [owner, bytes] of totals) record("owner_memory_bytes", { owner }, bytes);
+}
+
+function recordFindings(record: Recorder, machine: Machine): void {
+  const findings = diagnose(machine);
+  for (const { check, severity, kind, id, name } of findings) {
+    record("finding_info", { check, severity, kind, id: `${id}`, name }, 1);
+  }
+  for (const severity of SEVERITIES) {
+    record("findings", { severity }, findings.filter((it) => it.severity === severity).length);
+  }
+  for (const what of new Set(machine.unseen)) record("unseen_info", { what }, 1);
+}
+
+function exact(bytes: number | undefined): bigint | undefined {
   return bytes === undefined ? undefined : BigInt(bytes);
 }

@@ -20,16 +20,22 @@ const COLUMN_BITS = 10;
  */
 export function readXlatedCode(program: Program): XlatedCode {
   const info = program.info();
-  const { xlated_prog_len } = info;
+  const bytes = readXlatedBytes(program, info);
+  if (!bytes) throw new TsbpfError("error retrieving insn dump: kernel.kptr_restrict set?");
+  return { bytes, ...readSource(program, info), functionAddresses: addresses(program, info) };
+}
+
+/** The instructions alone. Undefined if the kernel hides them. */
+export function readXlatedBytes(
+  program: Program,
+  { xlated_prog_len }: ProgramInfo,
+): Buffer | undefined {
   const bytes = Buffer.alloc(xlated_prog_len);
   const given = objectInfo(program.fd, bpf_prog_info, {
     xlated_prog_len,
     xlated_prog_insns: bytes,
   });
-  if (xlated_prog_len === 0 || given.xlated_prog_insns === 0n) {
-    throw new TsbpfError("error retrieving insn dump: kernel.kptr_restrict set?");
-  }
-  return { bytes, ...readSource(program, info), functionAddresses: addresses(program, info) };
+  return xlated_prog_len === 0 || given.xlated_prog_insns === 0n ? undefined : bytes;
 }
 
 /**

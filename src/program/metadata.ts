@@ -11,6 +11,8 @@ const METADATA_PREFIX = "bpf_metadata_";
 /** A read-only variable named `bpf_metadata_NAME`, undecoded. */
 export interface MetadataVariable {
   readonly name: string;
+  /** The map that has it. */
+  readonly mapId: number;
   readonly btf: Btf;
   readonly type: TypeId;
   readonly bytes: Buffer;
@@ -58,13 +60,20 @@ function examine(mapId: number, host: Host): Metadata | undefined | false {
 }
 
 function readVariables(map: BpfMap, btf: Btf): Metadata | undefined {
-  const section = btf.type(map.info().btf_value_type_id);
+  const { id: mapId, btf_value_type_id } = map.info();
+  const section = btf.type(btf_value_type_id);
   const data = map.lookup(0);
   if (section.kind !== "datasec" || !data) return undefined;
   const variables = section.entries.flatMap(({ type, offset }) => {
     const { name } = btf.type(type);
     if (!name.startsWith(METADATA_PREFIX)) return [];
-    return { name: name.slice(METADATA_PREFIX.length), btf, type, bytes: data.subarray(offset) };
+    return {
+      name: name.slice(METADATA_PREFIX.length),
+      mapId,
+      btf,
+      type,
+      bytes: data.subarray(offset),
+    };
   });
   return variables.length > 0 ? variables : undefined;
 }

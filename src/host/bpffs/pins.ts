@@ -1,9 +1,10 @@
 import { unlinkSync } from "node:fs";
-import { ifPossible } from "../../base/errors";
+import { SystemError } from "../../base/errors";
 import { directoryEntries } from "../../file/directory";
 import { kindOfTarget, type ObjectKind, objectInfo, openPinned } from "../../sys/objects";
 import { fileCall } from "../../sys/syscall";
 import { bpf_map_info } from "../../uapi/bpf";
+import { ENOENT } from "../../uapi/errno";
 import { mountPoints } from "../mounts";
 
 export interface Pin {
@@ -21,19 +22,32 @@ const COMMON_INFO = { size: 8, fields: { id: bpf_map_info.fields.id } } as const
  * @kernel Linux 4.13
  */
 export function listPins(): Pin[] {
-  return mountPoints("bpf").flatMap(pinsBelow);
+  return mountPoints("bpf").flatMap((directory) => pinsBelow(directory));
 }
 
-function pinsBelow(directory: string): Pin[] {
-  const entries = ifPossible(() => [...directoryEntries(directory)]) ?? [];
+/** `refused` hears of each directory or pin that is there and cannot be read. */
+export function pinsBelow(
+  directory: string,
+  refused?: (path: string, error: SystemError) => void,
+): Pin[] {
+  const attempt = <T>(path: string, action: () => T): T | undefined => {
+    try {
+      return action();
+    } catch (error) {
+      if (!(error instanceof SystemError)) throw error;
+      if (error.errno !== ENOENT) refused?.(path, error);
+      return undefined;
+    }
+  };
+  const entries = attempt(directory, () => [...directoryEntries(directory)]) ?? [];
   return entries.flatMap((entry) => {
     const path = `${directory}/${entry.name}`;
-    if (entry.isDirectory()) return pinsBelow(path);
-    return (entry.isFile() && ifPossible(() => identify(path))) || [];
+    if (entry.isDirectory()) return pinsBelow(path, refused);
+    return (entry.isFile() && attempt(path, () => identifyPin(path))) || [];
   });
 }
 
-function identify(path: string): Pin | undefined {
+export function identifyPin(path: string): Pin | undefined {
   using fd = openPinned(path);
   const kind = kindOfTarget(fd.target());
   return kind && { kind, id: objectInfo(fd, COMMON_INFO).id, path };

@@ -1,4 +1,3 @@
-import { readlinkSync } from "node:fs";
 import { TsbpfError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
@@ -18,10 +17,10 @@ import {
   storeConstant64,
 } from "../../insn/assemble";
 import type { ObjectKind } from "../../sys/objects";
-import { fileCall } from "../../sys/syscall";
 import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_JNE, BPF_XOR, bpf_func_id_names } from "../../uapi/bpf";
 import { kernelBtf } from "../btf/kernel";
 import { runIterator } from "../own-programs";
+import { isInFirstPidNamespace } from "./processes";
 
 /** A process's hold on an object. There is one for each fd. */
 export type Hold = readonly [pid: number, id: number];
@@ -40,14 +39,11 @@ const [VALUE, FILE, CONTEXT, FRAME] = [0, 6, 7, 10];
 /** Places on the program's stack. A record is a pid and an id, each in the low half of 64 bits. */
 const [RECORD, SCRATCH] = [-16, -24];
 const RECORD_BYTES = 16;
-/** The kernel gives its first pid namespace a fixed number. */
-const FIRST_PID_NAMESPACE = "pid:[4026531836]";
 
 export function iterateIfPossible(kind: ObjectKind): Hold[] | undefined {
   try {
-    const namespace = fileCall("readlink", () => readlinkSync("/proc/self/ns/pid"));
     // In a container, the iterator's pids would mean other processes, or none.
-    return namespace === FIRST_PID_NAMESPACE ? iterateHolds(kind) : undefined;
+    return isInFirstPidNamespace() ? iterateHolds(kind) : undefined;
   } catch (error) {
     if (error instanceof TsbpfError) return undefined;
     throw error;

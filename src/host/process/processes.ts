@@ -5,6 +5,9 @@ import { readTextIfPossible } from "../../file/input";
 import { fileCall } from "../../sys/syscall";
 import { EACCES } from "../../uapi/errno";
 
+/** The kernel gives its first pid namespace a fixed number. */
+const FIRST_PID_NAMESPACE = "pid:[4026531836]";
+
 /** An fd, and its `anon_inode:` name. */
 export type AnonymousFile = { readonly fd: number; readonly target: string };
 
@@ -26,12 +29,16 @@ export class Processes {
 
   /** Those of a process's fds that are no file, socket or pipe. */
   anonymousFiles(pid: number): AnonymousFile[] {
+    return this.files(pid).filter(({ target }) => target.startsWith("anon_inode:"));
+  }
+
+  /** A process's fds, each with what /proc calls it. */
+  files(pid: number): AnonymousFile[] {
     const files: AnonymousFile[] = [];
     for (const fd of numberedEntries(`/proc/${pid}/fd`)) {
       const path = `/proc/${pid}/fd/${fd}`;
       try {
-        const target = fileCall(path, () => readlinkSync(path));
-        if (target.startsWith("anon_inode:")) files.push({ fd, target });
+        files.push({ fd, target: fileCall(path, () => readlinkSync(path)) });
       } catch (error) {
         if (!(error instanceof SystemError)) throw error;
         // The right to look is to the process, so the rest would be refused too.
@@ -40,6 +47,12 @@ export class Processes {
     }
     return files;
   }
+}
+
+/** In any other, /proc shows only some of the machine's processes, and under other pids. */
+export function isInFirstPidNamespace(): boolean {
+  const path = "/proc/self/ns/pid";
+  return ifPossible(() => fileCall(path, () => readlinkSync(path))) === FIRST_PID_NAMESPACE;
 }
 
 /** Undefined if the process has gone. */

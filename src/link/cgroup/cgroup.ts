@@ -1,12 +1,14 @@
 import { constants, fstatSync, openSync, realpathSync, statSync } from "node:fs";
-import { dirname } from "node:path";
-import { unlessErrno } from "../../base/errors";
+import { dirname, resolve } from "node:path";
+import { TsbpfError, unlessErrno } from "../../base/errors";
 import { directoryEntries } from "../../file/directory";
+import { readTextIfPossible } from "../../file/input";
 import { isOnFileSystem, mountPoints } from "../../host/mounts";
+import { mountTable } from "../../host/namespace/mount-tables";
 import { type Attachment, type Hook, queryPrograms } from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
-import { fileCall } from "../../sys/syscall";
-import { ENODEV, ENOENT } from "../../uapi/errno";
+import { fileCall, systemError } from "../../sys/syscall";
+import { ENODEV, ENOENT, ESRCH } from "../../uapi/errno";
 import { CGROUP2_SUPER_MAGIC } from "../../uapi/system";
 
 /** How the kernel says that a cgroup has been removed. */
@@ -18,6 +20,7 @@ const LINKS_OF_A_LEAF = 2;
 /**
  * An open directory of the cgroup v2 hierarchy. The kernel checks that it is one at first use.
  * @throws SystemError if the path cannot be opened.
+ * @throws TsbpfError if no mount shows the cgroup of a process.
  * @kernel Linux 4.5
  */
 export class Cgroup implements Disposable {
@@ -32,6 +35,19 @@ export class Cgroup implements Disposable {
     const flags = constants.O_RDONLY | constants.O_NONBLOCK;
     const name = path.toString();
     return new Cgroup(new Fd(fileCall(`open ${name}`, () => openSync(path, flags))), name);
+  }
+
+  /** Opens the cgroup that a process is in. */
+  static ofProcess(pid: number): Cgroup {
+    const memberships = readTextIfPossible(`/proc/${pid}/cgroup`);
+    if (memberships === undefined) throw systemError(`pid ${pid}`, ESRCH);
+    const own = /^0::(.*)$/m.exec(memberships)?.[1] ?? "/..";
+    for (const { type, root, path } of mountTable(undefined) ?? []) {
+      const isBelow = root === "/" ? !own.startsWith("/..") : `${own}/`.startsWith(`${root}/`);
+      if (type !== "cgroup2" || !isBelow) continue;
+      return Cgroup.open(resolve(path, `./${own.slice(root.length)}`));
+    }
+    throw new TsbpfError(`no cgroup v2 mount shows the cgroup of pid ${pid}`);
   }
 
   /** @internal Where the hierarchy is mounted, if it is. */

@@ -67,21 +67,31 @@ export type NetDescription = {
 export function describeNetwork(device?: NetDevice): NetDescription {
   const ifindex = device === undefined ? undefined : deviceIndex(device);
   const dissector = asOperation("can't query prog", flowDissectorId);
-  const devices = devicePrograms(ifindex);
+  return { ...describeDevices(devicePrograms(ifindex), dissector), netfilter: describeNetfilter() };
+}
+
+/** The part of a NetDescription that belongs to one namespace. */
+export function describeDevices(
+  devices: readonly DevicePrograms[],
+  dissector: number | undefined,
+): Omit<NetDescription, "netfilter"> {
   return {
     xdp: devices.flatMap(describeXdp),
     tc: devices.flatMap(describeTc),
     flow_dissector: dissector ? [{ id: dissector }] : [],
-    netfilter: unlessErrno([EPERM], netfilterAttachments)?.map(
-      ({ family, hook, priority, flags, programId }) => ({
-        pf: family,
-        hook,
-        prio: priority,
-        flags,
-        id: programId,
-      }),
-    ),
   };
+}
+
+export function describeNetfilter(): NetDescription["netfilter"] {
+  return unlessErrno([EPERM], netfilterAttachments)?.map(
+    ({ family, hook, priority, flags, programId }) => ({
+      pf: family,
+      hook,
+      prio: priority,
+      flags,
+      id: programId,
+    }),
+  );
 }
 
 function describeXdp({ name: devname, ifindex, xdp }: DevicePrograms): XdpDescription[] {

@@ -21,7 +21,7 @@ export interface DevicePrograms extends Device {
 /** What is attached to each device of this network namespace, or to one. */
 export function devicePrograms(ifindex?: number): DevicePrograms[] {
   using socket = new NetlinkSocket(NETLINK_ROUTE);
-  const devices = socket.dump(RTM_GETLINK, encodeStruct(ifinfomsg, {})).map(decodeDevice);
+  const devices = listDevices(socket);
   const qdiscs = qdiscsByDevice(socket);
   return devices
     .filter((device) => ifindex === undefined || device.ifindex === ifindex)
@@ -30,6 +30,10 @@ export function devicePrograms(ifindex?: number): DevicePrograms[] {
       tcx: tcxAttachments(device.ifindex),
       filters: tcFilters(socket, device.ifindex, qdiscs.get(device.ifindex) ?? []),
     }));
+}
+
+export function listDevices(socket: NetlinkSocket): Device[] {
+  return socket.dump(RTM_GETLINK, encodeStruct(ifinfomsg, {})).map(decodeDevice);
 }
 
 export function decodeDevice(payload: Buffer): Device {

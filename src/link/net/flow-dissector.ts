@@ -1,6 +1,7 @@
 import type { Program } from "../../program/program";
 import { attachProgram, detachProgram, type Hook, queryPrograms } from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
+import { OWN_NETWORK_NAMESPACE } from "../../sys/namespace";
 import { explained, missingCapabilityReason } from "../../sys/refusal";
 import { BPF_FLOW_DISSECTOR, BPF_PROG_TYPE_FLOW_DISSECTOR } from "../../uapi/bpf";
 import { EEXIST, EINVAL, ENOENT, EPERM } from "../../uapi/errno";
@@ -48,7 +49,7 @@ export function detachFlowDissector(program: Program): void {
 }
 
 /** The flow dissector of a network namespace, by default this process's. */
-export function flowDissectorId(namespacePath = "/proc/self/ns/net"): number | undefined {
+export function flowDissectorId(namespacePath = OWN_NETWORK_NAMESPACE): number | undefined {
   using namespace = Fd.open(namespacePath);
   return queryPrograms({ ...OWN_NAMESPACE, target: namespace.number }, "ids")?.[0]?.programId;
 }

@@ -1,7 +1,10 @@
-import type { NetlinkSocket } from "../../sys/netlink";
-import { type Attributes, decodePayload } from "../../sys/netlink-message";
+import { cString, u32Bytes } from "../../base/bytes";
+import { NetlinkSocket } from "../../sys/netlink";
+import { type Attributes, attribute, decodePayload } from "../../sys/netlink-message";
 import { encodeStruct } from "../../sys/struct";
 import {
+  NETLINK_ROUTE,
+  RTM_DELTFILTER,
   RTM_GETQDISC,
   RTM_GETTCLASS,
   RTM_GETTFILTER,
@@ -31,6 +34,17 @@ export type TcFilter = TcProgram & {
   readonly kind: string;
   /** Its BPF actions. Undefined if it has no action of any kind. */
   readonly actions: readonly TcProgram[] | undefined;
+  readonly address: TcFilterAddress;
+};
+
+/** What singles a filter out in its namespace. On a shared block, `parent` is the block's index. */
+export type TcFilterAddress = {
+  readonly ifindex: number;
+  readonly parent: number;
+  readonly handle: number;
+  /** The priority in the upper half, and the protocol in the lower. */
+  readonly info: number;
+  readonly chain: number;
 };
 
 /** A qdisc or a class: what filters hang on. */
@@ -40,6 +54,7 @@ export interface TcParent {
   readonly kind: string;
 }
 
+const TCA_CHAIN = 11;
 const CLSACT = TC_H_CLSACT & TC_H_MAJ_MASK;
 const FIXED_PARENTS = [
   { handle: TC_H_ROOT, kind: "root" },
@@ -87,7 +102,7 @@ function parents(socket: NetlinkSocket, request: number, ifindex: number): TcPar
 }
 
 export function decodeFilter(payload: Buffer, kind: string): TcFilter | undefined {
-  const [, filter] = decodePayload(tcmsg, payload);
+  const [header, filter] = decodePayload(tcmsg, payload);
   // The message that opens each priority has no options.
   if (filter.text(TCA_KIND) !== "bpf" || !filter.bytes(TCA_OPTIONS)) return undefined;
   const options = filter.nested(TCA_OPTIONS);
@@ -96,7 +111,30 @@ export function decodeFilter(payload: Buffer, kind: string): TcFilter | undefine
     name: options.text(TCA_BPF_NAME),
     id: options.integer(TCA_BPF_ID, 4),
     actions: options.bytes(TCA_BPF_ACT) && bpfActions(options.nested(TCA_BPF_ACT)),
+    address: {
+      ifindex: header.tcm_ifindex,
+      parent: header.tcm_parent,
+      handle: header.tcm_handle,
+      info: header.tcm_info,
+      chain: filter.integer(TCA_CHAIN, 4) ?? 0,
+    },
   };
+}
+
+/** Deletes one BPF filter, with its actions. The qdisc and the other filters stay. */
+export function deleteTcFilter({ ifindex, parent, handle, info, chain }: TcFilterAddress): void {
+  using socket = new NetlinkSocket(NETLINK_ROUTE);
+  socket.request(
+    RTM_DELTFILTER,
+    encodeStruct(tcmsg, {
+      tcm_ifindex: ifindex,
+      tcm_parent: parent,
+      tcm_handle: handle,
+      tcm_info: info,
+    }),
+    attribute(TCA_KIND, cString("bpf")),
+    attribute(TCA_CHAIN, u32Bytes(chain)),
+  );
 }
 
 function bpfActions(actions: Attributes): TcProgram[] {

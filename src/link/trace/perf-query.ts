@@ -1,5 +1,5 @@
 import { readCString } from "../../base/bytes";
-import { Processes } from "../../host/process/processes";
+import { type AnonymousFile, Processes } from "../../host/process/processes";
 import { checkedBpf, rawBpf } from "../../sys/bpf";
 import { Fd } from "../../sys/fd";
 import { ENOTSUPP } from "../../sys/internal-errno";
@@ -39,12 +39,21 @@ export function requirePerfQueries(): void {
   if (result !== -ENOTSUPP) checkedBpf(BPF_TASK_FD_QUERY, result);
 }
 
-/** The attachments of every other process, by pid and fd. */
-export function* perfAttachments(): Generator<PerfAttachment> {
-  const buf = Buffer.alloc(PATH_MAX);
+/** A process, and those of its fds that may be perf events. */
+type Candidate = { readonly pid: number; readonly anonymousFiles: readonly AnonymousFile[] };
+
+function* otherProcesses(): Generator<Candidate> {
   const processes = new Processes();
-  for (const pid of processes.ids()) {
-    for (const { fd } of processes.anonymousFiles(pid)) {
+  for (const pid of processes.ids()) yield { pid, anonymousFiles: processes.anonymousFiles(pid) };
+}
+
+/** The attachments of these processes, by default all but this one, by pid and fd. */
+export function* perfAttachments(
+  processes: Iterable<Candidate> = otherProcesses(),
+): Generator<PerfAttachment> {
+  const buf = Buffer.alloc(PATH_MAX);
+  for (const { pid, anonymousFiles } of processes) {
+    for (const { fd } of anonymousFiles) {
       const attr = encodeStruct(task_fd_query_attr, { pid, fd, buf, buf_len: buf.length });
       if (rawBpf(BPF_TASK_FD_QUERY, attr) < 0) continue;
       const { prog_id, fd_type, probe_offset, probe_addr } = decodeStruct(task_fd_query_attr, attr);

@@ -32,4 +32,12 @@ The kernel's own and its modules' have their names in brackets.`,
       else out.list(btfView, listBtf());
     });
   },
+  fromSnapshot({ id }, { out }, snapshot) {
+    snapshot.requireListing("btf show");
+    const { btf } = snapshot.listings;
+    if (id === undefined) return out.list(btfView, btf);
+    const chosen = btf.find((it) => it.id === id);
+    if (!chosen) throw new CommandError(`the snapshot has no BTF object with the id ${id}`);
+    out.record(btfView, chosen);
+  },
 });

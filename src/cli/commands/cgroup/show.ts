@@ -1,8 +1,19 @@
-import { listCgroupPrograms } from "../../../link";
+import { type CgroupProgramDescription, listCgroupPrograms } from "../../../link";
 import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
 import { cgroupPath, effectiveFlag, openCgroup } from "./arguments";
+import { recordedTree } from "./recorded";
 import { attachmentHeading, attachmentView } from "./view";
+
+function print(
+  records: readonly CgroupProgramDescription[],
+  effective: boolean,
+  out: Output,
+): void {
+  if (out.format === "plain" && records.length > 0) out.text(attachmentHeading(effective));
+  out.list(attachmentView, records);
+}
 
 export default command({
   summary: "List the programs attached to a cgroup",
@@ -10,8 +21,10 @@ export default command({
   args: { path: needing(1, cgroupPath), effective: effectiveFlag },
   run({ path, effective }, { host, out }) {
     using cgroup = openCgroup(path);
-    const records = listCgroupPrograms(cgroup, { effective, host });
-    if (out.format === "plain" && records.length > 0) out.text(attachmentHeading(effective));
-    out.list(attachmentView, records);
+    print(listCgroupPrograms(cgroup, { effective, host }), effective, out);
+  },
+  fromSnapshot({ path, effective }, { out }, snapshot) {
+    const own = recordedTree(snapshot, path, effective).find(({ depth }) => depth === 0);
+    print(own?.programs ?? [], effective, out);
   },
 });

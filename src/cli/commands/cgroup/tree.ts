@@ -1,10 +1,22 @@
 import { existsSync } from "node:fs";
-import { CgroupQueryError, listCgroupTree, requireCgroupRoot } from "../../../link";
+import {
+  type CgroupDescription,
+  CgroupQueryError,
+  listCgroupTree,
+  requireCgroupRoot,
+} from "../../../link";
 import { command } from "../../command";
 import { optional, word } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
 import { reword } from "../../reword";
 import { effectiveFlag } from "./arguments";
+import { recordedTree } from "./recorded";
 import { attachmentHeading, cgroupView, oneForEachProgram } from "./view";
+
+function print(cgroups: Iterable<CgroupDescription>, effective: boolean, out: Output): void {
+  if (out.format === "plain") out.text(`CgroupPath\n${attachmentHeading(effective)}`);
+  out.list(cgroupView, out.format === "table" ? [...cgroups].flatMap(oneForEachProgram) : cgroups);
+}
 
 export default command({
   summary: "List every cgroup that has programs",
@@ -19,14 +31,11 @@ export default command({
     const effective = flag || onlyFlag;
     const root = path === undefined || onlyFlag ? requireCgroupRoot() : path;
     const cgroups = listCgroupTree(root, { effective, host });
-    if (out.format === "plain") out.text(`CgroupPath\n${attachmentHeading(effective)}`);
     reword(`can't iterate over ${root}`, () =>
-      reword({ only: CgroupQueryError }, () =>
-        out.list(
-          cgroupView,
-          out.format === "table" ? [...cgroups].flatMap(oneForEachProgram) : cgroups,
-        ),
-      ),
+      reword({ only: CgroupQueryError }, () => print(cgroups, effective, out)),
     );
+  },
+  fromSnapshot({ path, flag }, { out }, snapshot) {
+    print(recordedTree(snapshot, path, flag || path === "effective"), false, out);
   },
 });

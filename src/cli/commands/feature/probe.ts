@@ -1,9 +1,10 @@
-import { probeFeatures } from "../../../features";
+import { type FeatureReport, probeFeatures } from "../../../features";
 import type { JsonRecord } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
+import type { Output } from "../../output/output";
 import { featureSections, type Section } from "./view";
 
 interface Request {
@@ -79,6 +80,15 @@ function asText({ subject, macroHeading, findings }: Section, prefix: string | u
   return `${heading}${lines.join("")}\n`;
 }
 
+function printReport(report: FeatureReport, prefix: string | undefined, out: Output): void {
+  if (report.system && !report.system.options) {
+    out.warn("the kernel's configuration is neither in /boot nor in /proc/config.gz");
+  }
+  const sections = featureSections(report);
+  if (out.json) out.item(asRecord(sections));
+  else for (const section of sections) out.text(asText(section, prefix));
+}
+
 export default command({
   summary: "Report the program types, map types and helpers that the kernel supports",
   description: `Each is tried with a small program or map, which is gone afterwards. The kernel's
@@ -86,13 +96,12 @@ BPF settings and build options are reported too. Without unprivileged, this need
 CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON.`,
   example: "feature probe kernel",
   args: { request },
-  run({ request: { prefix, ...options } }, { out }) {
-    const report = probeFeatures(options);
-    if (report.system && !report.system.options) {
-      out.warn("the kernel's configuration is neither in /boot nor in /proc/config.gz");
+  run: ({ request: { prefix, ...options } }, { out }) =>
+    printReport(probeFeatures(options), prefix, out),
+  fromSnapshot({ request: { prefix, device, full, unprivileged } }, { out }, snapshot) {
+    if (device !== undefined || full || unprivileged) {
+      throw new CommandError("a snapshot has no probe with 'dev', 'full' or 'unprivileged'");
     }
-    const sections = featureSections(report);
-    if (out.json) out.item(asRecord(sections));
-    else for (const section of sections) out.text(asText(section, prefix));
+    printReport(snapshot.features(), prefix, out);
   },
 });

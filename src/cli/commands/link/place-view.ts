@@ -58,7 +58,8 @@ export function placeText(it: LinkDescription): string {
   }
 }
 
-function deviceLabel({ devname = "", ifindex }: LinkPlace): string {
+function deviceLabel({ devname, ifindex }: LinkPlace): string {
+  if (devname === undefined) return `${ifindex}`;
   return !ifindex || devname === "(unknown)" ? devname : `${printable(devname)}(${ifindex})`;
 }
 

@@ -1,3 +1,4 @@
+import { namespaceLabel, namespaceText, namespaceUsers } from "../../../host";
 import type {
   NetDescription,
   NetfilterDescription,
@@ -7,6 +8,7 @@ import type {
   XdpAttachment,
   XdpDescription,
 } from "../../../link";
+import type { NamespacePrograms } from "../../../observe";
 import { type JsonRecord, printable } from "../../../text";
 import type { Output } from "../../output/output";
 import type { View } from "../../output/view";
@@ -40,12 +42,7 @@ const netView: View<NetRecord> = {
 
 /** bpftool's forms group the records in sections; `--ndjson` and `--table` list them flat. */
 export function printNet(out: Output, net: NetDescription): void {
-  const records = [
-    ...net.xdp.map(xdpRecord),
-    ...net.tc.map((it) => ("prog_id" in it ? tcxRecord(it) : filterRecord(it))),
-    ...net.flow_dissector.map(flowDissectorRecord),
-    ...(net.netfilter ?? []).map(netfilterRecord),
-  ];
+  const records = recordsOf(net);
   const sections = SECTIONS.map((name) => ({
     name,
     entries: records.filter(({ section }) => section === name),
@@ -58,6 +55,40 @@ export function printNet(out: Output, net: NetDescription): void {
     [Object.fromEntries(sections.map((it) => [it.name, it.entries.map(({ members }) => members)]))],
     sections.map((it) => `${it.name}:\n${it.entries.map(netView.plain).join("")}\n`).join(""),
   );
+}
+
+/** Each namespace with a line for each attachment; under `--ndjson` and `-j`, a record for each namespace. */
+export function printNamespaces(out: Output, namespaces: readonly NamespacePrograms[]): void {
+  if (out.format !== "table") {
+    out.list({ plain: namespaceLines, columns: [] }, namespaces);
+    return;
+  }
+  const rows = namespaces.flatMap((it) =>
+    recordsOf(it).map((record) => ({ ...record, netns: it.netns })),
+  );
+  out.table<(typeof rows)[number]>(
+    [
+      { title: "NETNS", cell: (it) => namespaceLabel(it.netns) },
+      ...netView.columns,
+      { title: "USED BY", cell: (it) => namespaceUsers(it.netns) },
+    ],
+    rows,
+  );
+}
+
+function namespaceLines(it: NamespacePrograms): string {
+  const lines = recordsOf(it).map(({ section, text }) => `\t${section}: ${text.trim()}\n`);
+  const heading = `${namespaceText(it.netns)}${it.netns.own ? " (this one)" : ""}`;
+  return `${printable(heading)}\n${lines.join("") || "\tno programs\n"}`;
+}
+
+function recordsOf(net: Omit<NamespacePrograms, "netns">): NetRecord[] {
+  return [
+    ...net.xdp.map(xdpRecord),
+    ...net.tc.map((it) => ("prog_id" in it ? tcxRecord(it) : filterRecord(it))),
+    ...net.flow_dissector.map(flowDissectorRecord),
+    ...(net.netfilter ?? []).map(netfilterRecord),
+  ];
 }
 
 function onDevice(

@@ -11,4 +11,8 @@ export default command({
   run(_, { out }) {
     out.list(perfView, reword("perf_query_support", listPerfAttachments));
   },
+  fromSnapshot(_, { out }, snapshot) {
+    snapshot.requireListing("perf show");
+    out.list(perfView, snapshot.listings.perf);
+  },
 });

@@ -1,26 +1,29 @@
 import { kernelAddresses } from "../../../host";
-import { listXlated, loadCapstone } from "../../../insn";
+import { type KernelAddresses, listXlated, loadCapstone, type XlatedCode } from "../../../insn";
 import { listJited, type Program, readXlatedCode } from "../../../program";
 import { printable } from "../../../text";
 import type { Context } from "../../command";
+import type { Output } from "../../output/output";
 import { codeGraph } from "./dump-graph-view";
 import { type DumpDetail, jitedView, xlatedView } from "./dump-view";
+
+type XlatedDetail = DumpDetail & { readonly visual?: boolean | undefined };
 
 /** Prints one program's code: under JSON, as one value. */
 export type CodePrinter = (program: Program) => void;
 
-export function xlatedPrinter({ out, host }: Context, detail: DumpDetail): CodePrinter {
-  return (program) => {
-    const code = readXlatedCode(program);
-    out.longList(xlatedView(code.bytes, detail), listXlated(code, host.get(kernelAddresses)));
-  };
+export function xlatedPrinter({ out, host }: Context, detail: XlatedDetail): CodePrinter {
+  return (program) => printXlated(readXlatedCode(program), host.get(kernelAddresses), detail, out);
 }
 
-export function graphPrinter({ out, host }: Context, detail: DumpDetail): CodePrinter {
-  return (program) => {
-    const code = readXlatedCode(program);
-    for (const piece of codeGraph(code, host.get(kernelAddresses), detail)) out.text(piece);
-  };
+export function printXlated(
+  code: XlatedCode,
+  kernel: KernelAddresses,
+  detail: XlatedDetail,
+  out: Output,
+): void {
+  if (detail.visual) for (const piece of codeGraph(code, kernel, detail)) out.text(piece);
+  else out.longList(xlatedView(code.bytes, detail), listXlated(code, kernel));
 }
 
 export async function jitedPrinter(

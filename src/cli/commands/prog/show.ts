@@ -1,7 +1,10 @@
+import { groupBy } from "../../../base";
 import { listPrograms } from "../../../observe";
+import { programMetadata } from "../../../program";
 import { command } from "../../command";
 import { showSelector } from "../shared/selector";
 import { showObjects } from "../shared/show";
+import { chosenIds, showRecorded, withChoice } from "../shared/snapshot";
 import { PROGRAMS, programSelector } from "./selector";
 import { programView } from "./view";
 
@@ -11,9 +14,29 @@ export default command({
 read-only variables named bpf_metadata_*. With -f, its pinned paths are shown too. Run counts and
 times appear while the kernel collects them.`,
   example: "prog show name filter",
-  args: { program: showSelector(programSelector) },
+  args: { program: showSelector(withChoice(programSelector)) },
   run({ program }, context) {
-    const view = programView(context.host);
+    const view = programView(
+      ({ metadata, map_ids = [] }) => metadata && programMetadata(map_ids, context.host),
+    );
     showObjects({ subject: PROGRAMS, view, list: listPrograms }, program, context);
+  },
+  fromSnapshot({ program }, context, snapshot) {
+    const { programs, metadata } = snapshot.listings;
+    const variables = groupBy(metadata, ({ programId }) => programId);
+    const view = programView(({ id }) =>
+      variables.get(id)?.map(({ name, btfId, type, bytes }) => ({
+        name,
+        btf: snapshot.btf(btfId),
+        type,
+        bytes: Buffer.from(bytes, "hex"),
+      })),
+    );
+    showRecorded(
+      view,
+      programs,
+      program && chosenIds(snapshot, "program", program.choice),
+      context,
+    );
   },
 });

@@ -1,11 +1,6 @@
 import { valueFormatter } from "../../../btf";
-import type { BoundDevice, Host } from "../../../host";
-import {
-  type MetadataVariable,
-  type ProgramDescription,
-  type ProgramHeader,
-  programMetadata,
-} from "../../../program";
+import type { BoundDevice } from "../../../host";
+import type { MetadataVariable, ProgramDescription, ProgramHeader } from "../../../program";
 import { utcOffsetAt } from "../../../sys";
 import { collectText, type JsonValue, JsonWriter, printable } from "../../../text";
 import type { Column, View } from "../../output/view";
@@ -21,13 +16,21 @@ export function programHeaderLine(it: ProgramHeader, device?: BoundDevice): stri
   return `${line}\n`;
 }
 
-export function programView(host: Host): View<ProgramDescription> {
-  // bpftool spells values in its own way, so they are formatted from their bytes.
-  const metadataOf = ({ map_ids = [] }: ProgramDescription): readonly MetadataVariable[] =>
-    programMetadata(map_ids, host) ?? [];
+type Variables = readonly Omit<MetadataVariable, "mapId">[];
+
+/** bpftool spells metadata in its own way, so it is formatted from the bytes that `metadataOf` gives. */
+export function programView(
+  metadataOf: (program: ProgramDescription) => Variables | undefined,
+): View<ProgramDescription> {
   return {
-    plain: (it) => programText(it) + (it.metadata ? metadataText(metadataOf(it)) : ""),
-    json: (it) => (it.metadata ? { ...it, metadata: metadataJson(metadataOf(it)) } : it),
+    plain(it) {
+      const variables = metadataOf(it);
+      return programText(it) + (variables ? metadataText(variables) : "");
+    },
+    json(it) {
+      const variables = metadataOf(it);
+      return variables ? { ...it, metadata: metadataJson(variables) } : it;
+    },
     columns: COLUMNS,
   };
 }
@@ -44,7 +47,7 @@ function programText(it: ProgramDescription): string {
   return `${text}${holderLine(it)}\n`;
 }
 
-function metadataText(variables: readonly MetadataVariable[]): string {
+function metadataText(variables: Variables): string {
   const lines = variables.map(({ name, btf, type, bytes }) => {
     const format = valueFormatter(btf, type, { plain: true });
     return `\t\t${printable(name)} = ${collectText((out) => format(new JsonWriter(out, false), bytes))}\n`;
@@ -52,7 +55,7 @@ function metadataText(variables: readonly MetadataVariable[]): string {
   return `\tmetadata:\n${lines.join("")}`;
 }
 
-function metadataJson(variables: readonly MetadataVariable[]): JsonValue {
+function metadataJson(variables: Variables): JsonValue {
   return (json) => {
     json.beginObject();
     for (const { name, btf, type, bytes } of variables) {

@@ -6,7 +6,10 @@ import { collectText, type JsonValue, JsonWriter, printable } from "../../../tex
 import type { View } from "../../output/view";
 
 /** Prints typed values as a dump does, not as the library decodes them. */
-export function formattingDecoder({ btf, value }: MapTypes): (bytes: Buffer) => JsonValue {
+export function formattingDecoder({
+  btf,
+  value,
+}: Pick<MapTypes, "btf" | "value">): (bytes: Buffer) => JsonValue {
   const format = valueFormatter(btf, value);
   return (bytes) => (json) => format(json, bytes);
 }

@@ -12,4 +12,5 @@ listed commands, map types, program types and attach types.`,
   run(_, { out }) {
     out.list(tokenView, listTokens());
   },
+  fromSnapshot: (_, { out }, { listings }) => out.list(tokenView, listings.tokens),
 });

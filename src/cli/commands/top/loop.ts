@@ -1,15 +1,24 @@
-import type { ActivitySample, ActivitySampler } from "../../../observe";
 import { sleep } from "../../../sys";
 import type { Output } from "../../output/output";
 import { PacedOutput } from "../../output/paced";
-import { Screen } from "../../output/screen";
-import { TopScreen } from "./screen-view";
-import { ACTIVITY_COLUMNS, type SortKey, sampleRecord, sorted, summaryLine } from "./view";
+import { Screen, type ScreenLine } from "../../output/screen";
+
+/** What `top` measures, and how it shows that. */
+export interface TopSubject<S> {
+  sample(): S;
+  /** Prints a sample for a pipe, in the order that was last chosen. */
+  print(sample: S, out: Output): void;
+  readonly screen: {
+    add(sample: S): void;
+    press(key: string): void;
+    lines(size: Screen["size"]): readonly ScreenLine[];
+  };
+}
 
 export interface TopSettings {
   readonly intervalMs: number;
   readonly count: number;
-  readonly sort: SortKey;
+
   readonly signal: AbortSignal;
 }
 
@@ -17,9 +26,9 @@ export interface TopSettings {
 const FIRST_SCREEN_MS = 1000;
 
 /** Prints one sample after another. */
-export async function printSamples(
-  sampler: ActivitySampler,
-  { intervalMs, count, sort, signal }: TopSettings,
+export async function printSamples<S>(
+  subject: TopSubject<S>,
+  { intervalMs, count, signal }: TopSettings,
   out: Output,
 ): Promise<void> {
   using paced = new PacedOutput(out, signal);
@@ -31,20 +40,20 @@ export async function printSamples(
     if (signal.aborted) break;
     due = performance.now() + intervalMs;
     if (done > 0 && !out.json) out.text("\n");
-    printSample(sampler.sample(), sort, out);
+    subject.print(subject.sample(), out);
   }
   out.endList();
   await paced.flush();
 }
 
 /** Redraws the terminal. If the count ends it, the last sample is printed, so that it can be read. */
-export async function showSamples(
-  sampler: ActivitySampler,
-  { intervalMs, count, sort, signal }: TopSettings,
+export async function showSamples<S>(
+  subject: TopSubject<S>,
+  { intervalMs, count, signal }: TopSettings,
   out: Output,
 ): Promise<void> {
-  const view = new TopScreen(sort);
-  let last: ActivitySample | undefined;
+  const view = subject.screen;
+  let last: S | undefined;
   {
     using screen = new Screen(out);
     let due =
@@ -56,19 +65,10 @@ export async function showSamples(
       for (const key of keys) view.press(key);
       if (performance.now() < due) continue;
       due = performance.now() + intervalMs;
-      last = sampler.sample();
+      last = subject.sample();
       view.add(last);
       done++;
     }
   }
-  if (last) printSample(last, view.sort, out);
-}
-
-function printSample(sample: ActivitySample, sort: SortKey, out: Output): void {
-  if (out.json) {
-    out.item(sampleRecord(sample, sort));
-  } else {
-    out.text(`${summaryLine(sample)}\n`);
-    out.table(ACTIVITY_COLUMNS, sorted(sample.programs, sort));
-  }
+  if (last) subject.print(last, out);
 }

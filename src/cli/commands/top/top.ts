@@ -1,12 +1,14 @@
-import { ActivitySampler } from "../../../observe";
+import { ActivitySampler, MapUsageSampler } from "../../../observe";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { keywords, u32 } from "../../grammar/combinators";
+import { flag, keywords, u32 } from "../../grammar/combinators";
 import { canDrawScreen } from "../../output/screen";
 import { reword } from "../../reword";
 import { printSamples, showSamples } from "./loop";
-import { SORT_KEYS, type SortKey } from "./view";
+import { MAP_SORT_KEYS, mapsSubject } from "./maps";
+import { programsSubject } from "./programs";
+import { SORT_KEYS } from "./view";
 
 const SHORTEST_INTERVAL = 0.01;
 
@@ -21,50 +23,69 @@ const seconds: Argument<number> = {
   },
 };
 
-const sortKey: Argument<SortKey> = {
+const sortKey: Argument<string> = {
   syntax: "SORT_KEY",
   terms: [
     {
       name: "SORT_KEY",
-      syntax: `{${SORT_KEYS.join(" | ")}}`,
-      description:
-        "rate is runs per second, time is time per run, and total is runs since top began.",
+      syntax: `{${[...new Set([...SORT_KEYS, ...MAP_SORT_KEYS])].join(" | ")}}`,
+      description: `rate is runs per second, time is time per run, and total is runs since top began.
+memory, fill, growth and owner are for maps.`,
     },
   ],
-  parse(words) {
-    const key = SORT_KEYS.find((it) => words.acceptExactly(it));
-    if (key) return key;
-    throw new CommandError(`can't sort by '${words.take()}'; the keys are ${SORT_KEYS.join(", ")}`);
-  },
+  parse: (words) => words.take(),
 };
 
+function keyAmong<K extends string>(keys: readonly K[], typed: string | undefined): K {
+  const key = keys.find((it) => typed === undefined || it === typed);
+  if (key) return key;
+  throw new CommandError(`can't sort by '${typed}'; the keys are ${keys.join(", ")}`);
+}
+
 export default command({
-  summary: "Show how often each program runs, and how much CPU time it takes",
+  summary: "Show how often each program runs, or how much memory each map takes",
   description: `The kernel's run statistics are on while top runs, and the sysctl is left alone. A CPU share
 of 100 is all of one CPU.
 
 On a terminal it redraws in place, with a history of each program's runs per second. The keys c, r,
 t, o, i, n and y sort by cpu, rate, time, total, id, name and type; the arrow and page keys scroll;
-q quits. In a pipe, or with --table, -j or --ndjson, it prints one sample after another.`,
+q quits. In a pipe, or with --table, -j or --ndjson, it prints one sample after another.
+
+top maps shows each map's memory, fill, growth and owner, with totals by owner. It reads every map that
+can fill up for each sample. A key's first letter sorts by it.`,
   example: "top interval 2 sort rate",
   args: {
     settings: keywords(
       {
+        maps: { value: flag, description: "Show maps, and not programs.", own: true },
         interval: {
           value: seconds,
           description: "Seconds between samples; 1 by default.",
           own: true,
         },
         count: { value: u32("N", "count"), description: "Stop after N samples.", own: true },
-        sort: { value: sortKey, description: "The order; cpu by default.", own: true },
+        sort: {
+          value: sortKey,
+          description: "The order; by default cpu, and memory for maps.",
+          own: true,
+        },
       },
-      (unexpected) => `expected 'interval', 'count' or 'sort', got: '${unexpected}'?`,
+      (unexpected) => `expected 'maps', 'interval', 'count' or 'sort', got: '${unexpected}'?`,
     ),
   },
-  async run({ settings: { interval = 1, count = Infinity, sort = "cpu" } }, { out, signals }) {
-    const settings = { intervalMs: interval * 1000, count, sort, signal: signals.hold() };
-    using sampler = reword("can't collect run statistics", () => new ActivitySampler());
+  async run({ settings: { maps, interval = 1, count = Infinity, sort } }, { out, signals }) {
+    const settings = { intervalMs: interval * 1000, count, signal: signals.hold() };
     const present = out.format === "plain" && canDrawScreen() ? showSamples : printSamples;
-    await reword("can't collect run statistics", () => present(sampler, settings, out));
+    if (maps) {
+      const key = keyAmong(MAP_SORT_KEYS, sort);
+      return reword("can't list BPF objects", () =>
+        present(mapsSubject(new MapUsageSampler(), key), settings, out),
+      );
+    }
+    const key = keyAmong(SORT_KEYS, sort);
+    using sampler = reword("can't collect run statistics", () => new ActivitySampler());
+    await reword("can't collect run statistics", () =>
+      present(programsSubject(sampler, key), settings, out),
+    );
   },
 });

@@ -6,7 +6,7 @@ import { holderList } from "../shared/references";
 
 type Order = (a: ProgramActivity, b: ProgramActivity) => number;
 
-const byText = (a: string, b: string): number => Number(a > b) - Number(a < b);
+export const byText = (a: string, b: string): number => Number(a > b) - Number(a < b);
 
 /** Figures fall, and ids and words rise. */
 const ORDERS = {
@@ -28,7 +28,7 @@ export function sorted(programs: readonly ProgramActivity[], key: SortKey): Prog
   return [...programs].sort((a, b) => ORDERS[key](a, b) || ORDERS.total(a, b));
 }
 
-function rounded(value: number, decimals: number): number {
+export function rounded(value: number, decimals: number): number {
   return Number(value.toFixed(decimals));
 }
 

@@ -1,26 +1,20 @@
-import { type BtfMember, isComposite, type TypeId } from "../btf/types";
-import type { Host } from "../host/host";
-import { isSockmap, sockmapAttachments } from "../link/socket/sockmap";
-import { readStructOps, structOpsType } from "../link/struct-ops";
-import { readBatches } from "../map/bulk/read";
-import type { BpfMap } from "../map/map";
-import { mapTypeName } from "../map/traits";
-import { BPF_MAP_TYPE_STRUCT_OPS, bpf_attach_type_names } from "../uapi/bpf";
-import { nameIn } from "./identity";
+import { type BtfMember, isComposite, type TypeId } from "../../btf/types";
+import type { Host } from "../../host/host";
+import { isSockmap, sockmapAttachments } from "../../link/socket/sockmap";
+import { readStructOps, structOpsType } from "../../link/struct-ops";
+import { readBatches } from "../../map/bulk/read";
+import type { BpfMap } from "../../map/map";
+import { mapTypeName } from "../../map/traits";
+import { BPF_MAP_TYPE_STRUCT_OPS, bpf_attach_type_names } from "../../uapi/bpf";
+import { nameIn } from "../identity";
+import type { MapSlot } from "./model";
 
-/** A program or a map that another map refers to. */
-export interface Content {
-  readonly kind: "program" | "map";
-  readonly id: number;
-  /** `tail_call` in a program array, `contains` in a map of maps, and otherwise `runs`. */
-  readonly relation: "tail_call" | "contains" | "runs";
-  /** The index, a key in hex, an attach type or the member of a struct_ops. */
-  readonly slot: string;
-}
+type Content = Omit<MapSlot, "mapId">;
 
 /** The values of these may have a program's id after their first 32 bits. */
 const REDIRECTING_MAPS = ["devmap", "devmap_hash", "cpumap"];
 
+/** The programs and maps that a map refers to. */
 export function mapContents(map: BpfMap, host: Host): Content[] {
   const { type, value_size } = map.info();
   if (map.traits.values === "programs") return entries(map, 0, "program", "tail_call");

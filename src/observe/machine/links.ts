@@ -1,83 +1,77 @@
-import { ifPossible } from "../base/errors";
-import { groupBy } from "../base/records";
-import { BtfHandle, readBtfById } from "../host/btf/handle";
-import { kernelBtf, moduleBtfs } from "../host/btf/kernel";
-import type { Host } from "../host/host";
-import { kernelSymbolsIfAny } from "../host/kernel/kallsyms";
-import type { LinkDetails } from "../link/details";
-import { Link } from "../link/link";
-import { NETFILTER_FAMILIES, NETFILTER_HOOKS } from "../link/targets";
-import { Program } from "../program/program";
-import { BPF_PROG_TYPE_EXT, bpf_attach_type_names, bpf_link_type_names } from "../uapi/bpf";
-import { type Hook, type HookedProgram, hookedPrograms } from "./hooks";
-import { nameIn } from "./identity";
+import { ifPossible } from "../../base/errors";
+import { BtfHandle, readBtfById } from "../../host/btf/handle";
+import { kernelBtf, moduleBtfs } from "../../host/btf/kernel";
+import type { Host } from "../../host/host";
+import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
+import type { LinkDetails } from "../../link/details";
+import { Link } from "../../link/link";
+import { NETFILTER_FAMILIES, NETFILTER_HOOKS } from "../../link/targets";
+import { Program } from "../../program/program";
+import { BPF_PROG_TYPE_EXT, bpf_attach_type_names, bpf_link_type_names } from "../../uapi/bpf";
+import { nameIn } from "../identity";
+import type { MachineAttachment, MachineLink } from "./model";
+import { type LinkFacts, pairLinks } from "./pairing";
 
-/** A link, with its place in words. */
-export interface PlacedLink {
-  readonly id: number;
-  readonly type: string;
-  /** 0 for a struct_ops link, which has a map instead. */
-  readonly programId: number;
-  /** Undefined if the link is detached, or the kernel does not tell. */
-  readonly hook: Hook | undefined;
-  /** The object that the link hangs on, if its hook is in a map or in another program. */
-  readonly parent?: { readonly kind: "map" | "program"; readonly id: number };
-  readonly structOpsMapId?: number;
-}
+type Placement = Pick<MachineLink, "hook" | "parent" | "structOpsMapId" | "iteratedMapId">;
 
-type Placement = Pick<PlacedLink, "hook" | "parent" | "structOpsMapId">;
-
-export function placedLinks(host: Host): PlacedLink[] {
-  return Array.from(Link.all(), (link) => {
+/** Every link, and the attachments with the links that hold them. */
+export function readLinks(
+  found: readonly MachineAttachment[],
+  host: Host,
+): { links: MachineLink[]; attachments: MachineAttachment[] } {
+  const facts = Array.from(Link.all(), (link): LinkFacts => {
     const { id, type, prog_id: programId } = link.info();
     const details = ifPossible(() => link.details());
-    const placement = details && ifPossible(() => place(details, programId, host));
-    return {
-      id,
-      type: nameIn(bpf_link_type_names, type),
-      programId,
-      hook: undefined,
-      ...placement,
-    };
+    return { id, type: nameIn(bpf_link_type_names, type), programId, details };
   });
+  const { attachments, hooks } = pairLinks(facts, found);
+  const links = facts.map(({ details, ...link }) => {
+    const detached = details !== undefined && isDetached(details);
+    const placement =
+      details && !detached ? ifPossible(() => place(details, link.programId, host)) : undefined;
+    // What a link tells of a perf event is at least as exact as what the event does.
+    const isExact = link.type === "perf_event" && placement?.hook;
+    const hook = (isExact ? undefined : hooks.get(link.id)) ?? placement?.hook;
+    return { ...link, detached, ...placement, hook };
+  });
+  return { links, attachments };
 }
 
-function place(it: LinkDetails, programId: number, host: Host): Placement | undefined {
+function isDetached(it: LinkDetails): boolean {
+  if ("ifindex" in it) return it.ifindex === 0;
+  if ("mapId" in it) return it.mapId === 0;
+  return it.kind === "cgroup" ? it.cgroupId === 0n : it.kind === "netns" && it.inode === 0;
+}
+
+/** What the link itself tells. Of a device or a cgroup, that is only a number. */
+function place(it: LinkDetails, programId: number, host: Host): Placement {
   const at = (type: string, target: string): Placement => ({ hook: { type, target } });
   const attachType = "attachType" in it ? nameIn(bpf_attach_type_names, it.attachType) : it.kind;
-  // A link does not say in which namespace its device is, so only the device can confirm the name.
-  const within = (kind: string, number: number | bigint): Placement | undefined => {
-    if (!number) return undefined;
-    const wanted = `${kind} ${number}`;
-    const candidates = host.get(hooksByProgram).get(programId);
-    const found = candidates?.find(
-      ({ hook, place }) => place === wanted && hook.type === attachType,
-    );
-    if (found) return { hook: found.hook };
-    return at(attachType, kind === "device" ? `${wanted} of another namespace` : wanted);
-  };
   const probeType =
     "onReturn" in it && it.onReturn ? it.kind.replace("probe", "retprobe") : it.kind;
   switch (it.kind) {
     case "cgroup":
-      return within("cgroup", it.cgroupId);
+      return at(attachType, `cgroup ${it.cgroupId}`);
     case "xdp":
     case "tcx":
     case "netkit":
-      return within("device", it.ifindex);
+      return at(attachType, `device ${it.ifindex} of another namespace`);
     case "netns":
-      return within("netns", it.inode);
+      return at(attachType, `netns ${it.inode}`);
     case "raw_tracepoint":
     case "tracepoint":
-    case "iter":
       return at(it.kind, it.name);
+    case "iter":
+      return {
+        ...at(it.kind, it.name),
+        iteratedMapId: it.scope?.over === "map" ? it.scope.mapId : undefined,
+      };
     case "tracing":
       return placeTracing(it, programId, host);
     case "sockmap":
-      if (!it.mapId) return undefined;
       return { ...at(attachType, `map ${it.mapId}`), parent: { kind: "map", id: it.mapId } };
     case "struct_ops":
-      return { hook: undefined, structOpsMapId: it.mapId };
+      return { structOpsMapId: it.mapId };
     case "netfilter": {
       const family = Object.entries(NETFILTER_FAMILIES).find(([, number]) => number === it.family);
       return at(it.kind, `${family?.[0] ?? it.family} ${NETFILTER_HOOKS[it.hook] ?? it.hook}`);
@@ -98,10 +92,6 @@ function place(it: LinkDetails, programId: number, host: Host): Placement | unde
     case "perf_event":
       return at(it.kind, `type ${it.type} config ${it.config}`);
   }
-}
-
-function hooksByProgram(host: Host): Map<number, HookedProgram[]> {
-  return groupBy(host.get(hookedPrograms), ({ programId }) => programId);
 }
 
 function placeTracing(

@@ -1,0 +1,51 @@
+import { groupBy } from "../../../base";
+import type { Finding } from "../../../observe";
+import { diagnose, type Machine } from "../../../observe";
+import { printable } from "../../../text";
+import { command } from "../../command";
+import { noMoreWords } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
+import type { View } from "../../output/view";
+import { endWithStatusOne, liveMachine, warnOfUnseen } from "../shared/machine";
+
+const findingView: View<Finding> = {
+  plain: ({ severity, problem, why, remedy }) =>
+    `${severity}: ${printable(problem)}\n\t${printable(why)}\n\tfix: ${printable(remedy)}\n`,
+  columns: [
+    { title: "SEVERITY", cell: (it) => it.severity },
+    { title: "CHECK", cell: (it) => it.check },
+    { title: "PROBLEM", cell: (it) => it.problem },
+    { title: "FIX", cell: (it) => it.remedy },
+  ],
+};
+
+function report(machine: Machine, out: Output): void {
+  const findings = diagnose(machine);
+  out.list(findingView, findings);
+  if (out.format === "plain") out.text(`${summaryOf(findings, machine)}\n`);
+  warnOfUnseen(machine, out);
+  if (findings.some(({ severity }) => severity === "critical")) endWithStatusOne(out);
+}
+
+function summaryOf(findings: readonly Finding[], { programs, maps, links }: Machine): string {
+  const counts = Array.from(
+    groupBy(findings, (it) => it.severity),
+    ([severity, all]) => `${all.length} ${severity}`,
+  );
+  const checked = `programs ${programs.length}, maps ${maps.length}, links ${links.length}`;
+  return `${counts.length > 0 ? `Findings: ${counts.join(", ")}` : "No findings"} (checked: ${checked})`;
+}
+
+export default command({
+  summary: "Look for what is wrong with the machine's programs, maps and links",
+  description: `Each finding has a severity (critical, warning or info), the object, why it matters, and a
+command that mends it. The exit status is 1 if any is critical. doctor itself changes nothing.
+
+It finds attached programs that tail-call into an empty array; maps that are nearly full, or large and
+empty; full ring buffers; pinned links that are detached; programs that are attached nowhere;
+recursion misses; and calls of bpf_probe_write_user, bpf_override_return and bpf_send_signal.`,
+  example: "doctor",
+  args: { end: noMoreWords },
+  run: (_, { out }) => report(liveMachine({ entries: true, calls: true }), out),
+  fromSnapshot: (_, { out }, { machine }) => report(machine, out),
+});

@@ -1,0 +1,64 @@
+import { readlinkSync } from "node:fs";
+import { ifPossible } from "../../base/errors";
+import { readTextIfPossible } from "../../file/input";
+import { fileCall } from "../../sys/syscall";
+import type { Host } from "../host";
+import { unescapeMountPath } from "../mounts";
+import { processSurvey } from "../process/survey";
+
+/** A mount in some mount namespace. */
+export interface VisibleMount {
+  readonly type: string;
+  /** `major:minor`, which tells one file system from another. */
+  readonly device: string;
+  /** What of the file system is mounted: a directory, or a namespace such as `net:[4026531840]`. */
+  readonly root: string;
+  /** Where it is mounted, as its own namespace sees it. */
+  readonly directory: string;
+  /** How this process reaches it. */
+  readonly path: string;
+  /** The first process of its mount namespace. Undefined in this process's own. */
+  readonly pid: number | undefined;
+}
+
+const WANTED = / - (bpf|nsfs|cgroup2) /;
+
+/** The bpffs, cgroup v2 and namespace mounts of every mount namespace that has a process, ours first. */
+export function visibleMounts(host: Host): VisibleMount[] {
+  // A process's table has only what lies below its root.
+  const viewOf = (pid: number, namespace: number): string => {
+    const path = `/proc/${pid}/root`;
+    return `${namespace} ${ifPossible(() => fileCall(path, () => readlinkSync(path)))}`;
+  };
+  const { processes } = host.get(processSurvey);
+  const own = processes.filter(({ pid }) => pid === process.pid);
+  const read = new Set(own.map(({ pid, mountNamespace }) => viewOf(pid, mountNamespace)));
+  const mounts = mountTable(undefined) ?? [];
+  for (const { pid, mountNamespace } of processes) {
+    const view = viewOf(pid, mountNamespace);
+    const table = read.has(view) ? undefined : mountTable(pid);
+    if (!table) continue;
+    read.add(view);
+    for (const mount of table) mounts.push(mount);
+  }
+  return mounts;
+}
+
+/** One process's, by default this one's. Undefined if it has gone. */
+export function mountTable(pid: number | undefined): VisibleMount[] | undefined {
+  const lines = readTextIfPossible(`/proc/${pid ?? "self"}/mountinfo`)?.split("\n");
+  return lines?.flatMap((line) => {
+    const type = WANTED.exec(line)?.[1];
+    if (!type) return [];
+    const [, , device = "", root = "", directory = ""] = line.split(" ", 5).map(unescapeMountPath);
+    const path = pid === undefined ? directory : `/proc/${pid}/root${directory}`;
+    return { type, device, root, directory, path, pid };
+  });
+}
+
+/** The number of the namespace of this kind that a mount keeps, if it keeps one. */
+export function mountedNamespace({ root }: VisibleMount, kind: "net" | "mnt"): number | undefined {
+  return root.startsWith(`${kind}:[`)
+    ? Number.parseInt(root.slice(kind.length + 2), 10)
+    : undefined;
+}

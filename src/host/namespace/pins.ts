@@ -1,0 +1,73 @@
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import { SystemError } from "../../base/errors";
+import { fileCall } from "../../sys/syscall";
+import { ENOENT, ESRCH } from "../../uapi/errno";
+import { type Pin, pinsBelow } from "../bpffs/pins";
+import type { Host } from "../host";
+import { processSurvey } from "../process/survey";
+import { mountedNamespace, type VisibleMount, visibleMounts } from "./mount-tables";
+
+/** A pin of any mount namespace. Its `path` leads there from ours, through /proc if need be. */
+export interface ReachedPin extends Pin {
+  /** Only in another mount namespace: the path there, and that namespace's first process. */
+  readonly foreign?: { readonly path: string; readonly pid: number };
+}
+
+/** The pins of every bpffs of every mount namespace, each once however often it is mounted. */
+export function everyPin(host: Host): { pins: ReachedPin[]; unseen: string[] } {
+  const mounts = host.get(visibleMounts).filter(({ type }) => type === "bpf");
+  const pins = new Map<string, ReachedPin>();
+  const walked = new Set<string>();
+  const unseen = new Map<string, string>();
+  for (const mount of mounts) {
+    const { device, root, path, directory, pid } = mount;
+    if (walked.has(`${device} /`) || walked.has(`${device} ${root}`)) continue;
+    const obstacle = obstacleTo(mount);
+    if (obstacle !== undefined) {
+      if (obstacle) unseen.set(`${device} ${root}`, `the bpffs at ${path}: ${obstacle}`);
+      continue;
+    }
+    walked.add(`${device} ${root}`);
+    const refused = (place: string, { reason }: SystemError): void =>
+      void unseen.set(place, `the pins at ${place}: ${reason}`);
+    for (const pin of pinsBelow(path, refused)) {
+      const below = pin.path.slice(path.length);
+      const key = `${device} ${join(root, below)}`;
+      const foreign = pid === undefined ? {} : { foreign: { path: join(directory, below), pid } };
+      if (!pins.has(key)) pins.set(key, { ...pin, ...foreign });
+    }
+  }
+  for (const key of walked) unseen.delete(key);
+  // A bpffs that is mounted within another is reached both ways.
+  const distinct = new Map([...pins.values()].map((pin) => [pin.path, pin]));
+  return { pins: [...distinct.values()], unseen: [...unseen.values(), ...emptyNamespaces(host)] };
+}
+
+/** Empty if the mount has gone, and undefined if it can be read. */
+function obstacleTo({ path, device }: VisibleMount): string | undefined {
+  try {
+    const { dev } = fileCall(path, () => statSync(path));
+    // File systems without a disk have the major number 0.
+    const minor = (dev & 0xff) | ((dev >>> 12) & ~0xff);
+    return `0:${minor}` === device ? undefined : "another mount hides it";
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    return [ENOENT, ESRCH].includes(error.errno) ? "" : error.reason;
+  }
+}
+
+/** Only a program with a single thread can enter a mount namespace, so one needs a process to be read. */
+function emptyNamespaces(host: Host): string[] {
+  const { processes } = host.get(processSurvey);
+  const kept = new Map<number | undefined, string>();
+  for (const mount of host.get(visibleMounts)) kept.set(mountedNamespace(mount, "mnt"), mount.path);
+  for (const { pid, namespaceFiles } of processes) {
+    for (const { fd, kind, inode } of namespaceFiles) {
+      if (kind === "mnt") kept.set(inode, `/proc/${pid}/fd/${fd}`);
+    }
+  }
+  kept.delete(undefined);
+  for (const { mountNamespace } of processes) kept.delete(mountNamespace);
+  return Array.from(kept.values(), (path) => `the mount namespace at ${path}: it has no process`);
+}

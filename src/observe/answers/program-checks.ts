@@ -1,0 +1,94 @@
+import type { MachineLink, MachineProgram, ObjectReference } from "../machine/model";
+import type { Verdict } from "./finding";
+import type { ReferenceGraph } from "./references";
+import { releaseCommand, shellWord } from "./remedies";
+import { sizeText } from "./size-text";
+import { freedWith } from "./why";
+
+/** The kernel lists no hook for these, or they need none. */
+const UNLISTED_HOOKS =
+  /^(socket_filter|sk_reuseport|lwt_\w+|lirc_mode2|sched_act|perf_event|syscall)$/;
+
+const INTRUSIVE_HELPERS: ReadonlyMap<string, string> = new Map([
+  ["bpf_probe_write_user", "change the memory of any process that runs into it"],
+  ["bpf_override_return", "skip a kernel function and make up its result"],
+  ["bpf_send_signal", "stop or kill any process that runs into it"],
+  ["bpf_send_signal_thread", "stop or kill any process that runs into it"],
+  ["bpf_send_signal_task", "stop or kill any process"],
+]);
+
+export function detachedLink(
+  { id, detached, programId }: MachineLink,
+  graph: ReferenceGraph,
+): Verdict | undefined {
+  const paths = graph
+    .to({ kind: "link", id })
+    .flatMap((it) => (it.kind === "pin" ? it.pin.path : []));
+  if (!detached || paths.length === 0) return undefined;
+  const program = programId ? graph.label({ kind: "program", id: programId }) : "its programs";
+  return {
+    severity: "warning",
+    check: "detached_link",
+    problem: `is pinned at ${paths[0]} and attached to nothing`,
+    why: `It runs nothing, yet keeps ${program} loaded, and a loader that finds the pin may take it for attached.`,
+    remedy: `rm ${paths.map(shellWord).join(" ")}`,
+  };
+}
+
+export function unattached(
+  program: MachineProgram,
+  object: ObjectReference,
+  graph: ReferenceGraph,
+): Verdict | undefined {
+  const references = graph.to(object);
+  // With no holder in sight, it is on a hook that cannot be seen. A link or a map gets the finding itself.
+  const isKeptDirectly = references.some(({ kind }) => kind === "pin" || kind === "process");
+  if (!isKeptDirectly || graph.isInUse(object) || references.some(({ kind }) => kind === "slot"))
+    return undefined;
+  const isHeld = references.some(({ kind }) => kind === "process");
+  const isCertain = !UNLISTED_HOOKS.test(program.type);
+  const bytes = freedWith(graph, object).frees.reduce((sum, it) => sum + it.bytes, 0);
+  const cost = `keeps ${sizeText(bytes)}`;
+  return {
+    severity: isCertain && !isHeld ? "warning" : "info",
+    check: "unattached_program",
+    problem: `is loaded and attached nowhere${isCertain ? "" : " that can be seen"}`,
+    why: isCertain
+      ? `It does nothing and ${cost}. ${isHeld ? "Its process may attach it yet." : "If it should run, its attachment is gone."}`
+      : `The kernel does not list where ${program.type} programs are used. If this one is not, it ${cost} for nothing.`,
+    remedy: releaseCommand(graph, object),
+  };
+}
+
+export function recursionMisses(
+  program: MachineProgram,
+  object: ObjectReference,
+  graph: ReferenceGraph,
+): Verdict | undefined {
+  const misses = program.recursionMisses;
+  if (misses === 0n) return undefined;
+  return {
+    severity: "warning",
+    check: "recursion_misses",
+    problem: `has missed ${misses} run${misses === 1n ? "" : "s"}`,
+    why: "The kernel skips a program whose hook fires while BPF code is running on that CPU, so its counts and events have gaps. It needs a hook that BPF code does not reach.",
+    remedy: releaseCommand(graph, object),
+  };
+}
+
+export function intrusiveHelpers(
+  program: MachineProgram,
+  object: ObjectReference,
+  graph: ReferenceGraph,
+): Verdict | undefined {
+  const helpers = program.calls?.filter((name) => INTRUSIVE_HELPERS.has(name)) ?? [];
+  if (helpers.length === 0) return undefined;
+  const powers = new Set(helpers.map((name) => INTRUSIVE_HELPERS.get(name)));
+  return {
+    severity: "warning",
+    check: "intrusive_helper",
+    problem: `calls ${helpers.join(", ")}`,
+    why: `It can ${[...powers].join(", and ")}. Security tools do that, and so do rootkits: keep it only if you know it.`,
+    remedy: releaseCommand(graph, object),
+  };
+}

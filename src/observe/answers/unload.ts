@@ -1,0 +1,176 @@
+import { accessSync, constants } from "node:fs";
+import { dirname } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { SystemError, TsbpfError, unlessErrno, within } from "../../base/errors";
+import { identifyPin, unpin } from "../../host/bpffs/pins";
+import { Host } from "../../host/host";
+import { enterNamespace, networkNamespaces } from "../../host/namespace/network";
+import { detachFromCgroup } from "../../link/cgroup/attach";
+import { CGROUP_GONE, Cgroup } from "../../link/cgroup/cgroup";
+import { Link } from "../../link/link";
+import { devicePrograms } from "../../link/net/device-query";
+import { detachFlowDissector, flowDissectorId } from "../../link/net/flow-dissector";
+import { deleteTcFilter } from "../../link/net/tc";
+import { detachXdp } from "../../link/net/xdp";
+import { detachFromSockmap } from "../../link/socket/sockmap";
+import type { SockmapHook } from "../../link/targets";
+import { BpfMap } from "../../map/map";
+import { Program } from "../../program/program";
+import { detachProgram } from "../../sys/attachments";
+import { missingCapabilities } from "../../sys/capabilities";
+import { fileCall } from "../../sys/syscall";
+import { ENOENT } from "../../uapi/errno";
+import { attachTypeNumber } from "../../uapi/names";
+import { onDevice } from "../machine/attachments";
+import type { MachineAttachment, MapSlot } from "../machine/model";
+import { readMachine } from "../machine/read";
+import { filterKey, planUnload, type UnloadPlan, type UnloadStep } from "./unload-plan";
+
+export interface UnloadOptions {
+  /** Makes every check and gives the plan, but changes nothing. */
+  readonly dryRun?: boolean | undefined;
+  /** Hears of each step once it is done. */
+  onStep?(step: UnloadStep): void;
+}
+
+/**
+ * A program has a holder that an unload must not or cannot release. Nothing was changed.
+ * @throws Nothing.
+ * @kernel none
+ */
+export class UnloadRefusal extends TsbpfError {
+  override name = "UnloadRefusal";
+
+  constructor(
+    id: number,
+    /** Each with what a person can do about it. */
+    readonly obstacles: readonly string[],
+  ) {
+    super(`can't unload program ${id}, so nothing was changed: ${obstacles.join("; ")}`);
+  }
+}
+
+/** The kernel frees a link, and so its program, after a grace period of RCU. */
+const FREED_WITHIN_MS = 10_000;
+const POLL_MS = 10;
+
+/**
+ * Detaches a program from its hooks, takes it out of maps, removes its pins and those of its links,
+ * and waits until the kernel has freed it. It ends no process, and leaves the pins of maps. The
+ * caller must have closed its own handles of the program.
+ * @throws UnloadRefusal if it can see that it cannot finish.
+ * @throws TsbpfError if there is no such program, a step fails, or the program stays all the same.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.9
+ */
+export async function unloadProgram(
+  id: number,
+  options: UnloadOptions = {},
+): Promise<UnloadPlan & { unseen: readonly string[] }> {
+  using host = new Host();
+  const machine = readMachine({ host });
+  const plan = planUnload(machine, id);
+  const obstacles = [...plan.obstacles, ...plan.steps.flatMap(missingRight)];
+  if (obstacles.length > 0) throw new UnloadRefusal(id, [...new Set(obstacles)]);
+  const outcome = { ...plan, unseen: machine.unseen };
+  if (options.dryRun) return outcome;
+
+  for (const [done, step] of plan.steps.entries()) {
+    within(`after ${done} of ${plan.steps.length} steps, can't ${step.text}`, () =>
+      carryOut(step, id, host),
+    );
+    options.onStep?.(step);
+  }
+  for (
+    const deadline = performance.now() + FREED_WITHIN_MS;
+    isLoaded(id);
+    await setTimeout(POLL_MS)
+  ) {
+    if (performance.now() < deadline) continue;
+    throw new TsbpfError(
+      `program ${id} is still loaded, although every holder that could be seen was released`,
+    );
+  }
+  return outcome;
+}
+
+function isLoaded(id: number): boolean {
+  using program = unlessErrno([ENOENT], () => Program.byId(id));
+  return program !== undefined;
+}
+
+function missingRight(step: UnloadStep): string[] {
+  if (step.action === "detach" && missingCapabilities(["CAP_NET_ADMIN"]).length > 0) {
+    return ["detaching it takes CAP_NET_ADMIN"];
+  }
+  if (step.action === "clear_slot" && step.slot.relation === "tail_call") {
+    using map = unlessErrno([ENOENT], () => BpfMap.byId(step.slot.mapId));
+    return map?.fd.details()("frozen") === "1" ? [`can't ${step.text}: the map is frozen`] : [];
+  }
+  if (step.action !== "unpin") return [];
+  try {
+    fileCall("access", () => accessSync(dirname(step.pin.path), constants.W_OK));
+    return [];
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    return error.errno === ENOENT ? [] : [`can't ${step.text}: ${error.reason}`];
+  }
+}
+
+/** Each step first checks that its place still has this program, and passes over what has gone. */
+function carryOut(step: UnloadStep, id: number, host: Host): void {
+  if (step.action === "unpin") {
+    const { path, kind, id: pinned } = step.pin;
+    const now = unlessErrno([ENOENT], () => identifyPin(path));
+    if (now?.id === pinned && kind.startsWith(now.kind)) unlessErrno([ENOENT], () => unpin(path));
+    return;
+  }
+  using program = unlessErrno([ENOENT], () => Program.byId(id));
+  if (!program) return;
+  if (step.action === "detach") detach(step.attachment, program, host);
+  else if (step.action === "clear_slot") clearSlot(step.slot, program);
+  else {
+    using link = unlessErrno([ENOENT], () => Link.byId(step.linkId));
+    if (link?.info().prog_id === id) link.detach();
+  }
+}
+
+function clearSlot({ mapId, relation, slot, id }: MapSlot, program: Program): void {
+  using map = unlessErrno([ENOENT], () => BpfMap.byId(mapId));
+  if (!map) return;
+  if (relation !== "tail_call") {
+    unlessErrno([ENOENT], () => detachFromSockmap(program, map, slot as SockmapHook));
+  } else if (map.lookup(Number(slot))?.readUInt32LE() === id) {
+    map.delete(Number(slot));
+  }
+}
+
+function detach(attachment: MachineAttachment, program: Program, host: Host): void {
+  const { site, hook, programId } = attachment;
+  if (site.kind === "perf") return;
+  if (site.kind === "cgroup") {
+    using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(site.path));
+    const attached = cgroup?.attached(attachTypeNumber(hook.type));
+    if (cgroup && attached?.some((it) => it.programId === programId)) {
+      detachFromCgroup(program, cgroup, hook.type);
+    }
+    return;
+  }
+  const found = host.get(networkNamespaces).find((it) => it.namespace.inode === site.netns);
+  if (!found) return;
+  enterNamespace(found, () => {
+    if (site.kind === "flow_dissector") {
+      if (flowDissectorId() === programId) detachFlowDissector(program);
+      return;
+    }
+    const isSame = (it: MachineAttachment): boolean =>
+      it.programId === programId &&
+      it.hook.type === hook.type &&
+      filterKey(it) === filterKey(attachment);
+    if (!devicePrograms(site.ifindex).some((it) => onDevice(it, found.namespace).some(isSame)))
+      return;
+    if (site.kind === "xdp") detachXdp(site.ifindex, site.mode, program);
+    else if (site.kind === "tc") deleteTcFilter(site.filter);
+    else detachProgram({ target: site.ifindex, type: attachTypeNumber(hook.type) }, program.fd);
+  });
+}

@@ -1,0 +1,89 @@
+import { pageSize } from "../../../native-shims/libc";
+import { ifPossible } from "../../base/errors";
+import { fdDetailsReader } from "../../host/fd-details";
+import type { Host } from "../../host/host";
+import { readStructOps, structOpsType } from "../../link/struct-ops";
+import { countEntries } from "../../map/bulk/count-and-clear";
+import { BpfMap } from "../../map/map";
+import { mapTypeName } from "../../map/traits";
+import { Mapping } from "../../sys/mmap";
+import { BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
+import type { Machine, MachineLink, MachineMap, MapSlot } from "./model";
+import { mapContents } from "./slots";
+import { orUnseen } from "./unseen";
+
+/** The value of a struct_ops map starts with a reference count and a state, of 32 bits each. */
+const [STATE_OFFSET, IN_USE] = [4, 1];
+
+export function readMaps(
+  links: readonly MachineLink[],
+  host: Host,
+  withEntries: boolean,
+  unseen: string[],
+): Pick<Machine, "maps" | "slots" | "registrations"> {
+  const linked = new Set(links.map(({ structOpsMapId }) => structOpsMapId));
+  const slots: MapSlot[] = [];
+  const registrations: Machine["registrations"][number][] = [];
+  const maps = Array.from(BpfMap.all(), (map) => {
+    const record = readMap(map, host, withEntries, unseen);
+    const mapId = record.id;
+    const contents = orUnseen(`what map ${mapId} refers to`, unseen, () => mapContents(map, host));
+    for (const it of contents ?? []) slots.push({ mapId, ...it });
+    const ops =
+      record.type === "struct_ops" && ifPossible(() => registeredOps(map, linked.has(mapId), host));
+    if (ops) registrations.push({ mapId, ops });
+    // The slots of a program array have just been read.
+    return record.type === "prog_array" ? { ...record, entries: contents?.length } : record;
+  });
+  return { maps, slots, registrations };
+}
+
+export function readMap(
+  map: BpfMap,
+  host: Host,
+  withEntries: boolean,
+  unseen: string[],
+): MachineMap {
+  const { id, type, name, key_size, value_size, max_entries, map_flags } = map.info();
+  const details = host.get(fdDetailsReader)(map.fd);
+  const memory = details("memlock");
+  const attempt = <T>(action: () => T): T | undefined =>
+    orUnseen(`how full map ${id} is`, unseen, action);
+  return {
+    id,
+    type: mapTypeName(type),
+    name,
+    keySize: key_size,
+    valueSize: value_size,
+    maxEntries: max_entries,
+    flags: map_flags,
+    frozen: details("frozen") === "1",
+    memory: memory === undefined ? undefined : Number(memory),
+    entries: withEntries && canFillUp(map) ? attempt(() => countEntries(map)) : undefined,
+    unread:
+      type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(map, max_entries)) : undefined,
+  };
+}
+
+function canFillUp({ traits: { keys, values } }: BpfMap): boolean {
+  if (keys === "slots") return values === "programs" || values === "maps";
+  return keys === "buckets" || keys === "trie" || keys === "ids" || values === "handles";
+}
+
+/** It looks at the two positions, and takes nothing from the ring's reader. */
+function unreadBytes(map: BpfMap, size: number): number {
+  const page = pageSize();
+  const position = (offset: number): bigint => {
+    using mapping = new Mapping(map.fd, { length: page, offset });
+    return mapping.view(0, 8).readBigUInt64LE();
+  };
+  // In this order a busy ring never seems fuller than it was.
+  const produced = position(page);
+  return Math.min(Math.max(Number(produced - position(0)), 0), size);
+}
+
+/** The kernel's name for what a struct_ops map implements, if the kernel is using the map. */
+function registeredOps(map: BpfMap, hasLink: boolean, host: Host): string | undefined {
+  const isInUse = hasLink || readStructOps(map).readUInt32LE(STATE_OFFSET) === IN_USE;
+  return isInUse ? structOpsType(map, host).opsName : undefined;
+}

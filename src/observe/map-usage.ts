@@ -1,0 +1,101 @@
+import { groupBy } from "../base/records";
+import { Host } from "../host/host";
+import { BpfMap } from "../map/map";
+import { findOwners, NO_OWNER } from "./answers/owners";
+import { ReferenceGraph } from "./answers/references";
+import { readMap } from "./machine/maps";
+import { keyOf, type MachineMap } from "./machine/model";
+import { readMachine } from "./machine/read";
+
+/** Finding owners means a look at the whole machine, so it is not done for each sample. */
+const OWNERS_LAST_MS = 10_000;
+
+/** One map in a sample. */
+export interface MapUsage
+  extends Pick<MachineMap, "id" | "type" | "name" | "maxEntries" | "memory"> {
+  /** Its entries, or a ring buffer's unread bytes. Undefined for a map that cannot fill up. */
+  readonly used: number | undefined;
+  /** From 0 to 1. */
+  readonly fill: number | undefined;
+  /** The change of `used`. A map that is new started at nothing. */
+  readonly growthPerSecond: number | undefined;
+  /** The pod, container, service, process, directory of pins or hook that it is there for. */
+  readonly owner: string;
+}
+
+export interface MapUsageSample {
+  /** When the period ended, in milliseconds since the epoch. */
+  readonly time: number;
+  readonly seconds: number;
+  /** By id. */
+  readonly maps: readonly MapUsage[];
+  /** The largest first. Each map counts for one owner. */
+  readonly owners: readonly {
+    readonly owner: string;
+    readonly maps: number;
+    readonly memory: number;
+  }[];
+  readonly unseen: readonly string[];
+}
+
+/**
+ * Measures all maps from one call of `sample` to the next. Each call reads every map that can fill up.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 5.8
+ */
+export class MapUsageSampler {
+  private last = new Map(readEveryMap([]).map((it) => [it.id, usedOf(it)]));
+  private lastTime = performance.now();
+  private owners = new Map<string, string>();
+  private ownersTime = -Infinity;
+  private unseenOfMachine: readonly string[] = [];
+
+  sample(): MapUsageSample {
+    const unseen: string[] = [];
+    const readings = readEveryMap(unseen);
+    const [before, now, time] = [this.last, performance.now(), Date.now()];
+    const seconds = (now - this.lastTime) / 1000;
+    this.last = new Map(readings.map((it) => [it.id, usedOf(it)]));
+    this.lastTime = now;
+    if (readings.some(({ id }) => !before.has(id)) || now - this.ownersTime >= OWNERS_LAST_MS) {
+      const machine = readMachine();
+      this.owners = findOwners(new ReferenceGraph(machine));
+      this.unseenOfMachine = machine.unseen;
+      this.ownersTime = now;
+    }
+    const maps = readings.map((it): MapUsage => {
+      const { id, type, name, maxEntries, memory } = it;
+      const used = usedOf(it);
+      return {
+        ...{ id, type, name, maxEntries, memory, used },
+        fill: used === undefined || maxEntries === 0 ? undefined : used / maxEntries,
+        growthPerSecond: used === undefined ? undefined : (used - (before.get(id) ?? 0)) / seconds,
+        owner: this.owners.get(keyOf({ kind: "map", id })) ?? NO_OWNER,
+      };
+    });
+    const owners = Array.from(
+      groupBy(maps, ({ owner }) => owner),
+      ([owner, own]) => ({
+        owner,
+        maps: own.length,
+        memory: own.reduce((sum, it) => sum + (it.memory ?? 0), 0),
+      }),
+    ).sort((a, b) => b.memory - a.memory);
+    return {
+      time,
+      seconds,
+      maps,
+      owners,
+      unseen: [...new Set([...this.unseenOfMachine, ...unseen])],
+    };
+  }
+}
+
+function usedOf({ entries, unread }: MachineMap): number | undefined {
+  return entries ?? unread;
+}
+
+function readEveryMap(unseen: string[]): MachineMap[] {
+  using host = new Host();
+  return Array.from(BpfMap.all(), (map) => readMap(map, host, true, unseen));
+}
