@@ -17,6 +17,8 @@ export interface ProbeOptions {
   readonly full?: boolean | undefined;
   /** Asks what a user without capabilities can do. */
   readonly unprivileged?: boolean | undefined;
+  /** Tries no helper, which saves thousands of trial programs and nine tenths of the time. */
+  readonly withoutHelpers?: boolean | undefined;
 }
 
 export interface ProgramTypeSupport {
@@ -72,12 +74,15 @@ function requirePrivileges(): void {
   );
 }
 
-function probeBpf(ifindex: number | undefined, { full }: ProbeOptions): BpfSupport {
+function probeBpf(ifindex: number | undefined, { full, withoutHelpers }: ProbeOptions): BpfSupport {
   // Number 0 of each table is "unspec".
   const numbers = (names: readonly string[], wanted: (name: string) => boolean): number[] =>
     names.flatMap((name, number) => (number > 0 && wanted(name) ? number : []));
   const isCandidate = (type: string): boolean => !ifindex || OFFLOADABLE.includes(type);
-  const helpers = numbers(bpf_func_id_names, (name) => full || !NOISY_HELPERS.includes(name));
+  const helpers = numbers(
+    bpf_func_id_names,
+    (name) => !withoutHelpers && (full || !NOISY_HELPERS.includes(name)),
+  );
   const helperNames = bpf_func_id_names.map((name) => `bpf_${name}`);
   const named = (ids: readonly number[]): string[] => ids.map((id) => helperNames[id] as string);
   return {

@@ -26,6 +26,8 @@ export async function startProcess(sandbox, command, { cgroup, unshare = [], set
 }
 
 /**
+ * On the host, call `sandbox.isolateProcesses()` first.
+ *
  * Three pods, each on a veth NAME0 whose other end is its eth0, with the programs of node.bpf.c:
  *
  * | Pod | Its namespace | Address | Programs |
@@ -38,7 +40,6 @@ export async function startProcess(sandbox, command, { cgroup, unshare = [], set
  * guests, xdp-filter is on the device uplink0 and libbpf-tools' tcplife runs.
  */
 export async function buildNode(sandbox, { tools = false } = {}) {
-  if (!process.env.TSBPF_KERNEL) await sandbox.isolateProcesses();
   sandbox.sh(
     `mount -t tmpfs tmpfs /run; mkdir ${PRIVATE_BPFFS}; ip netns add web; ip netns add batch`,
   );

@@ -1,5 +1,6 @@
 import { basename } from "node:path";
-import { BPFFS, expect, fixture, test } from "../support/harness";
+import { test } from "../machine/support";
+import { BPFFS, expect, fixture } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
 import { AWKWARD, AWKWARD_SHOWN, drawnText, edgeTexts, holdAwkwardly } from "./support";
 
@@ -93,16 +94,22 @@ test("a device of another namespace is not taken for the local one with its inde
 }) => {
   loadFixture(sandbox, "basic");
   sandbox.ok(`link create ${pinned("drop")} ${BPFFS}/link dev lo xdp`);
-  const argv = [
-    "unshare",
-    "--net",
-    ...sandbox.tsbpfCommand,
-    "-j",
-    "graph",
-    "pinned",
-    `${BPFFS}/drop`,
-  ];
-  expect(edgeTexts(JSON.parse(sandbox.run(argv).stdout))).toContain(
+  const graphFrom = (...flags) => {
+    const argv = [
+      "unshare",
+      "--net",
+      ...flags,
+      ...sandbox.tsbpfCommand,
+      "-j",
+      "graph",
+      "pinned",
+      `${BPFFS}/drop`,
+    ];
+    return edgeTexts(JSON.parse(sandbox.run(argv).stdout));
+  };
+  expect(graphFrom()).toContain("xdp lo in netns pid 1 -runs-> xdp link");
+  // With no process of that namespace in sight, only the number is known.
+  expect(graphFrom("--pid", "--fork", "--mount-proc")).toContain(
     "xdp device 1 of another namespace -runs-> xdp link",
   );
 });
@@ -113,7 +120,8 @@ test("pin paths and process names stay text in the picture, the table and JSON",
   const pins = [`${BPFFS}/${AWKWARD}`, `${BPFFS}/&lt;\\`];
   sandbox.bpftoolOk(["prog", "load", fixture("basic"), pins[0]]);
   sandbox.bpftoolOk(["prog", "pin", "pinned", pins[0], pins[1]]);
-  const pid = await holdAwkwardly(sandbox, [pins[0]]);
+  await holdAwkwardly(sandbox, [pins[0]]);
+  const [{ pid }] = sandbox.json(["prog", "show", "pinned", pins[0]]).pids;
   const args = ["graph", "pinned", pins[0]];
 
   expect(drawnText(sandbox.ok(args))).toEqual(

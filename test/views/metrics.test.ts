@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
-import { BPFFS, expect, test } from "../support/harness";
+import { test } from "../machine/support";
+import { BPFFS, expect } from "../support/harness";
 import { loadFixture, pinned } from "../support/network";
 import { AWKWARD_SHOWN, PROMTOOL } from "./support";
 

@@ -69,7 +69,7 @@ export class Snapshot implements Disposable {
     return this.records;
   }
 
-  /** What `probeFeatures` reported. */
+  /** What `probeFeatures` reported with `withoutHelpers`. */
   features(): FeatureReport {
     this.require(MEMBERS.features, "the kernel's features");
     return this.json(MEMBERS.features, FEATURES_FORM);

@@ -69,7 +69,9 @@ export async function writeSnapshot(path: string, options: SnapshotOptions = {})
   )) {
     await addEntries(archive, map, options, unseen);
   }
-  const features = orUnseen("the kernel's features", unseen, probeFeatures);
+  const features = orUnseen("the kernel's features", unseen, () =>
+    probeFeatures({ withoutHelpers: true }),
+  );
   if (features) archive.add(MEMBERS.features, encodeJson(features));
   archive.add(MEMBERS.machine, encodeJson(read));
   archive.add(MEMBERS.omissions, encodeJson(unseen.slice(read.unseen.length)));

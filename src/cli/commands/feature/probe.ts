@@ -84,7 +84,11 @@ function printReport(report: FeatureReport, prefix: string | undefined, out: Out
   if (report.system && !report.system.options) {
     out.warn("the kernel's configuration is neither in /boot nor in /proc/config.gz");
   }
-  const sections = featureSections(report);
+  const lacksHelpers = report.bpf?.helpersTried.length === 0;
+  if (lacksHelpers) out.warn("a snapshot does not say which helpers each program type may call");
+  const sections = featureSections(report).filter(
+    ({ key }) => !(lacksHelpers && key === "helpers"),
+  );
   if (out.json) out.item(asRecord(sections));
   else for (const section of sections) out.text(asText(section, prefix));
 }

@@ -1,0 +1,106 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { BPFFS, expect, until } from "../support/harness";
+import { PINS, POD_UID, PRIVATE_BPFFS } from "../support/node";
+import { CACHE, ROOT } from "../support/paths";
+import { PROMTOOL } from "../views/support";
+import { applyRemedy, findingsOn, test } from "./support";
+
+const RULES = join(ROOT, "examples/tsbpf.rules.yml");
+const PROMETHEUS = join(CACHE, "prometheus/usr/bin/prometheus");
+const EXPORTER = join(CACHE, "node-exporter/usr/bin/prometheus-node-exporter");
+
+test("the shipped alerts fire in Prometheus on what node_exporter collects, and end with the fix", async ({
+  sandbox,
+  node,
+}) => {
+  const { ids } = node;
+  sandbox.sh(`${PROMTOOL} check rules ${RULES}; mkdir textfiles`);
+  // Only the waiting is taken out of them.
+  sandbox.file("rules.yml", readFileSync(RULES, "utf8").replace(/for: \d+m/g, "for: 0s"));
+  sandbox.file(
+    "prometheus.yml",
+    JSON.stringify({
+      global: { scrape_interval: "200ms", evaluation_interval: "200ms" },
+      rule_files: ["rules.yml"],
+      scrape_configs: [{ job_name: "node", static_configs: [{ targets: ["127.0.0.1:9100"] }] }],
+    }),
+  );
+  const collectors =
+    "--collector.disable-defaults --collector.textfile --collector.meminfo --collector.textfile.directory=textfiles";
+  sandbox.spawn([EXPORTER, "--web.listen-address=127.0.0.1:9100", ...collectors.split(" ")], {
+    stdio: "ignore",
+  });
+  sandbox.spawn(
+    [
+      PROMETHEUS,
+      "--web.listen-address=127.0.0.1:9090",
+      "--config.file=prometheus.yml",
+      "--storage.tsdb.path=data",
+    ],
+    { stdio: "ignore" },
+  );
+  const collect = () => sandbox.ok("metrics file textfiles/tsbpf.prom entries");
+  const query = (expression) => {
+    const { status, stdout } = sandbox.run([
+      PROMTOOL,
+      "query",
+      "instant",
+      "-o",
+      "json",
+      "http://127.0.0.1:9090",
+      expression,
+    ]);
+    return status === 0
+      ? JSON.parse(stdout).map(({ metric, value }) => ({ ...metric, value: Number(value[1]) }))
+      : [];
+  };
+  const firing = (name, labels = "") =>
+    query(`ALERTS{alertname="${name}",alertstate="firing",${labels}}`);
+
+  collect();
+  await until(() => query("tsbpf_pins").length > 0);
+  expect(query("node_textfile_scrape_error")).toMatchObject([{ value: 0 }]);
+  expect(query(`tsbpf_pin_info{path=~".*${PRIVATE_BPFFS}/.*"}`)).toMatchObject([{ kind: "link" }]);
+  expect(query(`tsbpf_owner_info{kind="map",id="${ids.flows}"}`)).toMatchObject([
+    { owner: `pod ${POD_UID}` },
+  ]);
+  expect(query(`tsbpf_owner_memory_bytes{owner="pod ${POD_UID}"}`)[0].value).toBeGreaterThan(20e6);
+  expect(query(`tsbpf_attachment_info{program_id="${ids.drop_8080}"}`)).toMatchObject([
+    { target: "eth0 in netns web" },
+  ]);
+  const [stages, lastStage] = [
+    `kind="map",id="${ids.stages}"`,
+    `kind="program",id="${ids.last_stage}"`,
+  ];
+  expect([...firing("BpfCriticalFinding", stages), ...firing("BpfMetricsStale")]).toEqual([]);
+
+  sandbox.sh(`$BPFTOOL prog pin id ${ids.last_stage} ${BPFFS}/last; rm ${PINS}/stages`);
+  await until(() => sandbox.bpftoolJson(`map dump id ${ids.stages}`).length === 0);
+  collect();
+  await until(() => firing("BpfCriticalFinding", stages).length > 0);
+  expect(firing("BpfCriticalFinding", stages)).toMatchObject([
+    { check: "empty_program_array", name: "stages" },
+  ]);
+  await until(() => firing("BpfWarningFinding", lastStage).length > 0);
+
+  const [{ remedy }] = findingsOn(sandbox, `map:${ids.stages}`).findings;
+  applyRemedy(sandbox, remedy, { SLOT: 2, PROG_ID: ids.last_stage });
+  sandbox.sh(
+    `for key in $(seq 12); do $BPFTOOL map update id ${ids.packets_by_length} key $key 0 0 0 value 1 0 0 0 0 0 0 0; done`,
+  );
+  collect();
+  await until(
+    () =>
+      firing("BpfCriticalFinding", stages).length +
+        firing("BpfWarningFinding", lastStage).length ===
+      0,
+  );
+  await until(() => firing("BpfMapFillingUp", `id="${ids.packets_by_length}"`).length > 0);
+
+  // No test should take a tenth of the machine's memory, so that one series is written by hand.
+  sandbox.sh(`sed -i -E 's/^(tsbpf_owner_memory_bytes.*pod.*) [0-9]+$/\\1 1e15/' textfiles/tsbpf.prom
+    touch -d '1 hour ago' textfiles/tsbpf.prom`);
+  await until(() => firing("BpfOwnerUsesMuchMemory", `owner="pod ${POD_UID}"`).length > 0);
+  await until(() => firing("BpfMetricsStale").length > 0);
+}, 120_000);

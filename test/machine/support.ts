@@ -1,0 +1,39 @@
+import { test as base } from "../support/harness";
+import { buildNode } from "../support/node";
+import { Sandbox } from "../support/sandbox";
+
+/** Its sandbox has a pid namespace of its own. With `node`, it has the test node in it. */
+export const test = base.extend({
+  // biome-ignore lint/correctness/noEmptyPattern: vitest reads a fixture's needs from this pattern
+  async sandbox({}, use) {
+    const sandbox = await Sandbox.open();
+    await sandbox.isolateProcesses();
+    await use(sandbox);
+    await sandbox.close();
+  },
+  async node({ sandbox }, use) {
+    await use(await buildNode(sandbox));
+  },
+});
+
+/** The findings about these objects, since the machine may have others'. `objects` are like `map:3`. */
+export function findingsOn(sandbox, ...objects) {
+  const { stdout, status } = sandbox.tsbpf("-j doctor");
+  const findings = JSON.parse(stdout).filter(({ kind, id }) => objects.includes(`${kind}:${id}`));
+  return { findings, status };
+}
+
+/** Runs a printed remedy, with these values for the words that it leaves open. */
+export function applyRemedy(sandbox, remedy, values = {}) {
+  const line = remedy.replace(/\b[A-Z_]{4,}\b/g, (word) => values[word] ?? word);
+  return sandbox.sh(`tsbpf() { "$TSBPF" "$@"; }; ${line}`);
+}
+
+export function isLoaded(sandbox, noun, id) {
+  return sandbox.bpftool(`${noun} show id ${id}`).status === 0;
+}
+
+/** The chains of an explanation as text. */
+export function chainTexts({ chains }) {
+  return chains.map((chain) => chain.map(({ text }) => text).join(" <- ")).sort();
+}
