@@ -5,8 +5,7 @@ import { PINS, reaches, startProcess } from "../support/node";
 import { AWKWARD } from "../views/support";
 import { applyRemedy, findingsOn, isLoaded, test } from "./support";
 
-const idOf = (sandbox, noun, pin) =>
-  sandbox.bpftoolJson([noun, "show", "pinned", `${BPFFS}/${pin}`]).id;
+const idOf = (sandbox, noun, pin) => sandbox.json([noun, "show", "pinned", `${BPFFS}/${pin}`]).id;
 
 /** Expects just this finding on an object, applies its remedy, and expects it to be gone. */
 async function mend(sandbox, object, check, severity, values?) {

@@ -36,7 +36,7 @@ test("why finds the filter that a dead agent left in a pod, and unload removes j
   ]);
 
   sandbox.sh(
-    `${pods.web.enter} tc filter add dev eth0 ingress pref 49152 bpf object-pinned ${PINS}/to_pod`,
+    `${pods.web.enter} tc filter add dev eth0 ingress pref 49152 bpf direct-action object-pinned ${PINS}/to_pod`,
   );
   expect([reaches(sandbox, pods.web, 80), reaches(sandbox, pods.web, 8080)]).toEqual([true, false]);
   const planned = sandbox.json(`prog unload id ${ids.drop_8080} dry_run`);

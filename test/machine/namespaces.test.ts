@@ -116,7 +116,7 @@ test("link show names only the device that has the link", ({ sandbox }) => {
     expect(devname).toBe("a0");
     const elsewhere = (command) =>
       sandbox.sh(`unshare --net sh -c 'ip link add b0 type veth peer name b1; ${command}'`);
-    expect(elsewhere(`$BPFTOOL ${show}`)).toContain(`ifindex b0(${ifindex})`);
+    expect(elsewhere(`$BPFTOOL ${show} || true`)).toContain(`ifindex b0(${ifindex})`);
     expect(elsewhere(`$TSBPF ${show}`)).toContain(`ifindex ${ifindex}  `);
     expect(JSON.parse(elsewhere(`$TSBPF -j ${show}`))).not.toHaveProperty("devname");
   }

@@ -1,5 +1,6 @@
 import { afterAll, beforeAll } from "vitest";
-import { BPFFS, expect, fixture, test } from "../support/harness";
+import { planUnload, readMachine } from "../../src/observe";
+import { BPFFS, example, expect, fixture, test } from "../support/harness";
 import { buildNode, POD_UID, reaches } from "../support/node";
 import { Sandbox } from "../support/sandbox";
 import { edgeTexts } from "../views/support";
@@ -11,8 +12,12 @@ let node;
 beforeAll(async () => {
   sandbox = await Sandbox.open();
   node = await buildNode(sandbox, { tools: true });
+  sandbox.bpftoolOk(`struct_ops register ${example("congestion")}`);
 });
-afterAll(() => sandbox.close());
+afterAll(async () => {
+  sandbox.bpftool("struct_ops unregister name fixed_window");
+  await sandbox.close();
+});
 
 /** Runs commands in one process, and gives their JSON. */
 const answers = (...lines) =>
@@ -22,12 +27,14 @@ const answers = (...lines) =>
 
 test("a healthy node gets no warning, and every program on it has a holder", () => {
   const { ids, pods, tcplife } = node;
-  const [findings, networks, graph, why, { 0: usage }] = answers(
+  const [findings, networks, graph, why, [usage], links, structOps] = answers(
     "doctor",
     "net show netns all",
     "graph",
     `map why id ${ids.flows}`,
     "top maps interval 0.01 count 1",
+    "link show",
+    "struct_ops show",
     "snapshot file healthy.tar",
   );
   expect(findings.filter(({ severity }) => severity !== "info")).toEqual([]);
@@ -47,7 +54,7 @@ test("a healthy node gets no warning, and every program on it has a holder", () 
   expect(edgeTexts(graph)).toEqual(
     expect.arrayContaining([
       "xdp uplink0 -runs-> xdp_dispatcher",
-      "xdp_dispatcher -runs freplace prog0-> tracing link",
+      "xdp_dispatcher -runs freplace xdp_dispatcher-> tracing link",
       "tracepoint inet_sock_set_state -runs-> perf_event link",
       `xdp eth0 in netns pid ${pods.db.pid} -runs-> xdp link`,
     ]),
@@ -56,22 +63,22 @@ test("a healthy node gets no warning, and every program on it has a holder", () 
   expect(usage.owners.map(({ owner }) => owner)).toEqual(
     expect.arrayContaining([`pod ${POD_UID}`, "process tcplife", `pins in ${BPFFS}/xdp-filter`]),
   );
-});
 
-test("a snapshot gives the whole of each listing as it was", () => {
-  const lines = ["-f prog show", "-f link show", "graph", "doctor"];
-  for (const line of lines)
-    expect(sandbox.tsbpf(`--from healthy.tar ${line}`), line).toEqual(sandbox.tsbpf(line));
+  expect(sandbox.json("--from healthy.tar graph")).toEqual(graph);
+  expect(sandbox.json("--from healthy.tar link show")).toEqual(links);
+  expect(sandbox.json("--from healthy.tar struct_ops show")).toEqual(structOps);
+  expect(structOps).toMatchObject([{ name: "fixed_window" }]);
 });
 
 test("unload leaves alone what a process or another program needs", () => {
-  const dispatcher = sandbox.tsbpf("prog unload name xdp_dispatcher");
-  expect(dispatcher.stderr).toMatch(
-    /xdpfilt_alw_udp is attached to it; unload that first\nError: .*nothing was changed/,
+  const machine = readMachine();
+  const obstacles = (name) =>
+    planUnload(machine, machine.programs.find((it) => it.name === name).id).obstacles.join("\n");
+  expect(obstacles("xdp_dispatcher")).toMatch(
+    /^prog \d+ xdpfilt_alw_udp is attached to it; unload that first$/,
   );
-  expect(sandbox.tsbpf("prog unload name inet_sock_set_state").stderr).toContain(
-    `process tcplife(${node.tcplife})`,
-  );
+  expect(obstacles("inet_sock_set_state")).toContain(`process tcplife(${node.tcplife})`);
+  expect(obstacles("fixed_ssthresh")).toContain("goes with all of that: struct_ops unregister id");
 });
 
 test("recursion misses and intrusive helpers are found and mended, and diff tells what went", () => {

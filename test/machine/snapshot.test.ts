@@ -2,7 +2,15 @@ import * as fs from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { BPFFS, expect, fixture } from "../support/harness";
-import { loadFixture, ownNetfilter, pinned, tsbpfAll, veth } from "../support/network";
+import {
+  loadExample,
+  loadFixture,
+  ownNetfilter,
+  peer,
+  pinned,
+  tsbpfAll,
+  veth,
+} from "../support/network";
 import { PINS } from "../support/node";
 import { test } from "./support";
 
@@ -38,7 +46,7 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
   sandbox.bpftoolOk(`prog loadall ${fixture("load/calls")} ${BPFFS}/calls`);
   sandbox.bpftoolOk(`prog loadall ${fixture("basic")} ${BPFFS}/basic`);
   const called = sandbox.pins().find((it) => it.startsWith("calls/"));
-  const link = sandbox.bpftoolJson(`link show pinned ${PINS}/xdp_link`).id;
+  const link = sandbox.json(`link show pinned ${PINS}/xdp_link`).id;
   const { btf_id } = sandbox.bpftoolJson(`prog show id ${ids.drop_8080}`);
   sandbox.file("node.tar", "an older file");
   sandbox.ok("snapshot file node.tar");
@@ -102,6 +110,69 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
   const { helpers, ...features } = sandbox.json("feature probe");
   expect(JSON.parse(elsewhere(sandbox, "-j feature probe").stdout)).toEqual(features);
 }, 120_000);
+
+test("--from keeps metadata, the values of sockets, and links of every kind", async ({
+  sandbox,
+}) => {
+  sandbox.bpftoolOk(`prog load ${fixture("maps/values")} ${BPFFS}/described`);
+  loadFixture(sandbox, "hooks", "hooks");
+  const links = ["message", "dissector", "tasks"].map((name) => `${BPFFS}/${name}_link`);
+  tsbpfAll(
+    sandbox,
+    loadExample("socket-storage"),
+    `cgroup attach ${sandbox.cgroup()} egress ${pinned("count_sent")}`,
+    `link create ${pinned("hooks/message")} ${links[0]} map ${pinned("hooks/sockets")}`,
+    `link create ${pinned("hooks/dissector")} ${links[1]} netns`,
+    `link create ${pinned("hooks/tasks")} ${links[2]}`,
+  );
+  await peer(sandbox)(`
+    listener = create_server(("127.0.0.1", 8000))
+    join("${sandbox.cgroup()}")
+    kept = connection(listener)`);
+  sandbox.sh("$TSBPF snapshot file node.tar 2> /dev/null; chmod 644 node.tar");
+  const shown = [
+    `prog show ${pinned("described")}`,
+    `sock show ${pinned("sent")}`,
+    ...links.map((it) => `link show pinned ${it}`),
+  ];
+  expect(sandbox.ok(shown[0])).toContain("\tmetadata:\n");
+  expect(sandbox.ok(shown[1])).toContain('value {"packets":2,');
+  for (const line of shown.flatMap((it) => [it, `-j ${it}`])) {
+    expect(elsewhere(sandbox, line), line).toEqual({ ...sandbox.tsbpf(line), status: 0 });
+  }
+});
+
+test("with entries, --from dumps maps as the machine did", ({ sandbox }) => {
+  const name = `twin${sandbox.directory.slice(-6)}`;
+  loadFixture(sandbox, "node");
+  tsbpfAll(
+    sandbox,
+    `map create ${BPFFS}/a type percpu_hash key 4 value 8 entries 4 name ${name}`,
+    `map create ${BPFFS}/b type array key 4 value 2 entries 3 name ${name}`,
+    `map update ${pinned("a")} key 1 0 0 0 value 7 0 0 0 0 0 0 0`,
+    ...[60, 70, 80].map(
+      (key) =>
+        `map update ${pinned("packets_by_length")} key ${key} 0 0 0 value ${key} 1 0 0 0 0 0 0`,
+    ),
+  );
+  const { stderr } = sandbox.tsbpf("snapshot file node.tar entries");
+  expect(stderr).toMatch(/left out: the entries of map \d+: prog_array maps hold fds/);
+  sandbox.sh("$TSBPF snapshot file bare.tar 2> /dev/null; chmod 644 *.tar");
+  const counts = `map dump ${pinned("packets_by_length")}`;
+  for (const line of [
+    counts,
+    `-j ${counts}`,
+    `--human ${counts} where key>60 sort value desc`,
+    `map dump name ${name}`,
+    `-j map dump name ${name}`,
+  ]) {
+    expect(elsewhere(sandbox, line), line).toEqual({ ...sandbox.tsbpf(line), status: 0 });
+  }
+  expect(elsewhere(sandbox, counts, "bare.tar").stderr).toContain("it was taken without 'entries'");
+  expect(elsewhere(sandbox, `map dump ${pinned("stages")}`).stderr).toContain(
+    "prog_array maps hold fds",
+  );
+});
 
 test("a command that would change something refuses --from", ({ sandbox }) => {
   loadFixture(sandbox, "basic");

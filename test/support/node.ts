@@ -40,9 +40,10 @@ export async function startProcess(sandbox, command, { cgroup, unshare = [], set
  * guests, xdp-filter is on the device uplink0 and libbpf-tools' tcplife runs.
  */
 export async function buildNode(sandbox, { tools = false } = {}) {
-  sandbox.sh(
-    `mount -t tmpfs tmpfs /run; mkdir ${PRIVATE_BPFFS}; ip netns add web; ip netns add batch`,
-  );
+  // A guest has its scratch directories in /run, and nobody else's files.
+  const names = process.env.TSBPF_KERNEL ? "/run/netns" : "/run";
+  sandbox.sh(`mkdir -p ${names}; mount -t tmpfs tmpfs ${names}; mkdir -p ${PRIVATE_BPFFS}
+    ip netns add web; ip netns add batch`);
   const podSlice = `kubepods-burstable-pod${POD_UID.replaceAll("-", "_")}.slice`;
   const podCgroup = sandbox.cgroup(`kubepods.slice/${podSlice}`);
   const webCgroup = sandbox.cgroup(

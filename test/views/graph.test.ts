@@ -149,7 +149,7 @@ test("the views refuse bad words before they touch the kernel", ({ sandbox }) =>
     "top interval 0": "can't parse 0 as an interval of 0.01 seconds or more",
     "top sort size": "can't sort by 'size'; the keys are cpu, rate, time, total, id, name, type",
     "monitor count many": "can't parse many as count",
-    "metrics all": "expected 'file' or 'entries', got: 'all'?",
+    "metrics all": "expected 'file', 'entries' or 'map', got: 'all'?",
     "graph id 1 more": "what is 'more'?",
   };
   for (const [line, message] of Object.entries(refusals)) {

@@ -1,5 +1,5 @@
 import { constants, fstatSync } from "node:fs";
-import { hasErrno, ifPossible, SystemError } from "../../base/errors";
+import { ifPossible, SystemError } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { Fd } from "../../sys/fd";
 import { inNetworkNamespace, OWN_NETWORK_NAMESPACE } from "../../sys/namespace";
@@ -7,6 +7,7 @@ import { fileCall } from "../../sys/syscall";
 import { ENOENT, ENOTDIR, ESRCH } from "../../uapi/errno";
 import type { Host } from "../host";
 import { isOnFileSystem } from "../mounts";
+import { isOfEndedProcess } from "../process/processes";
 import { namespaceOf, processSurvey } from "../process/survey";
 import { describeProcess, type ProcessDescription, processText } from "../process/workload";
 import { mountedNamespace, visibleMounts } from "./mount-tables";
@@ -108,7 +109,7 @@ function openAs(
     return Fd.open(reopened, constants.O_RDONLY);
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
-    if (!hasErrno(error, ENOENT, ESRCH, ENOTDIR)) refused(error);
+    if (![ENOENT, ESRCH, ENOTDIR].includes(error.errno) && !isOfEndedProcess(path)) refused(error);
     return undefined;
   }
 }

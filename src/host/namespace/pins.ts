@@ -5,6 +5,7 @@ import { fileCall } from "../../sys/syscall";
 import { ENOENT, ESRCH } from "../../uapi/errno";
 import { type Pin, pinsBelow } from "../bpffs/pins";
 import type { Host } from "../host";
+import { isOfEndedProcess } from "../process/processes";
 import { processSurvey } from "../process/survey";
 import { mountedNamespace, type VisibleMount, visibleMounts } from "./mount-tables";
 
@@ -29,8 +30,9 @@ export function everyPin(host: Host): { pins: ReachedPin[]; unseen: string[] } {
       continue;
     }
     walked.add(`${device} ${root}`);
-    const refused = (place: string, { reason }: SystemError): void =>
-      void unseen.set(place, `the pins at ${place}: ${reason}`);
+    const refused = (place: string, { reason }: SystemError): void => {
+      if (!isOfEndedProcess(place)) unseen.set(place, `the pins at ${place}: ${reason}`);
+    };
     for (const pin of pinsBelow(path, refused)) {
       const below = pin.path.slice(path.length);
       const key = `${device} ${join(root, below)}`;
@@ -53,7 +55,7 @@ function obstacleTo({ path, device }: VisibleMount): string | undefined {
     return `0:${minor}` === device ? undefined : "another mount hides it";
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
-    return [ENOENT, ESRCH].includes(error.errno) ? "" : error.reason;
+    return [ENOENT, ESRCH].includes(error.errno) || isOfEndedProcess(path) ? "" : error.reason;
   }
 }
 

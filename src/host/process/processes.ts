@@ -1,4 +1,4 @@
-import { readdirSync, readlinkSync, statSync } from "node:fs";
+import { existsSync, readdirSync, readlinkSync, statSync } from "node:fs";
 import { ifPossible, SystemError } from "../../base/errors";
 import { directoryEntries } from "../../file/directory";
 import { readTextIfPossible } from "../../file/input";
@@ -53,6 +53,12 @@ export class Processes {
 export function isInFirstPidNamespace(): boolean {
   const path = "/proc/self/ns/pid";
   return ifPossible(() => fileCall(path, () => readlinkSync(path))) === FIRST_PID_NAMESPACE;
+}
+
+/** Whether a path leads through a process that has ended, which /proc may report as EACCES. */
+export function isOfEndedProcess(path: string): boolean {
+  const directory = /^\/proc\/\d+\//.exec(path)?.[0];
+  return directory !== undefined && !existsSync(directory);
 }
 
 /** Undefined if the process has gone. */

@@ -6,7 +6,12 @@ import { namespaceKind, OWN_NETWORK_NAMESPACE } from "../../sys/namespace";
 import { fileCall } from "../../sys/syscall";
 import { EACCES, ENOENT, EPERM, ESRCH } from "../../uapi/errno";
 import { hasProc } from "../mounts";
-import { type AnonymousFile, isInFirstPidNamespace, Processes } from "./processes";
+import {
+  type AnonymousFile,
+  isInFirstPidNamespace,
+  isOfEndedProcess,
+  Processes,
+} from "./processes";
 
 /** What one process has open, as far as BPF is concerned. */
 export interface SurveyedProcess {
@@ -37,8 +42,9 @@ export function processSurvey(): ProcessSurvey {
     try {
       return survey(all, pid);
     } catch (error) {
-      if (hasErrno(error, EACCES, EPERM)) refused.push(pid);
-      else if (!hasErrno(error, ENOENT, ESRCH)) throw error;
+      if (hasErrno(error, ENOENT, ESRCH) || isOfEndedProcess(`/proc/${pid}/`)) return [];
+      if (!hasErrno(error, EACCES, EPERM)) throw error;
+      refused.push(pid);
       return [];
     }
   });

@@ -1,5 +1,6 @@
 import { u32Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
+import { groupBy } from "../../base/records";
 import { processText } from "../../host/process/workload";
 import {
   keyOf,
@@ -43,16 +44,18 @@ export function planUnload(machine: Machine, id: number): UnloadPlan {
   return new UnloadPlanner(new ReferenceGraph(machine), id).plan();
 }
 
-export class UnloadPlanner {
+class UnloadPlanner {
   private readonly steps = new Map<string, UnloadStep>();
   private readonly obstacles = new Set<string>();
   private readonly program: ObjectReference;
+  private readonly filters: ReadonlyMap<string | undefined, readonly MachineAttachment[]>;
 
   constructor(
     private readonly graph: ReferenceGraph,
     id: number,
   ) {
     this.program = { kind: "program", id };
+    this.filters = groupBy(graph.machine.attachments, filterKey);
     if (!graph.has(this.program)) throw new TsbpfError(`program ${id} is not loaded`);
   }
 
@@ -118,8 +121,8 @@ export class UnloadPlanner {
     const step = { action: "detach", attachment, text: `detach from ${hookText(hook)}` } as const;
     const filter = filterKey(attachment);
     this.add(filter ?? `attachment ${this.steps.size}`, step);
-    for (const other of filter ? this.graph.machine.attachments : []) {
-      if (other.programId === this.program.id || filterKey(other) !== filter) continue;
+    for (const other of (filter && this.filters.get(filter)) || []) {
+      if (other.programId === this.program.id) continue;
       const label = this.graph.label({ kind: "program", id: other.programId });
       this.obstacles.add(
         `its filter on ${hookText(hook)} also runs ${label}; change the filter with tc`,

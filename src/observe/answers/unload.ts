@@ -33,13 +33,9 @@ export interface UnloadOptions {
   onStep?(step: UnloadStep): void;
 }
 
-/**
- * A program has a holder that an unload must not or cannot release. Nothing was changed.
- * @throws Nothing.
- * @kernel none
- */
-export class UnloadRefusal extends TsbpfError {
-  override name = "UnloadRefusal";
+/** A program has a holder that an unload must not or cannot release. Nothing was changed. */
+export class UnloadRefusedError extends TsbpfError {
+  override name = "UnloadRefusedError";
 
   constructor(
     id: number,
@@ -58,7 +54,7 @@ const POLL_MS = 10;
  * Detaches a program from its hooks, takes it out of maps, removes its pins and those of its links,
  * and waits until the kernel has freed it. It ends no process, and leaves the pins of maps. The
  * caller must have closed its own handles of the program.
- * @throws UnloadRefusal if it can see that it cannot finish.
+ * @throws UnloadRefusedError if it can see that it cannot finish.
  * @throws TsbpfError if there is no such program, a step fails, or the program stays all the same.
  * @throws SystemError without CAP_SYS_ADMIN.
  * @kernel Linux 5.9
@@ -71,7 +67,7 @@ export async function unloadProgram(
   const machine = readMachine({ host });
   const plan = planUnload(machine, id);
   const obstacles = [...plan.obstacles, ...plan.steps.flatMap(missingRight)];
-  if (obstacles.length > 0) throw new UnloadRefusal(id, [...new Set(obstacles)]);
+  if (obstacles.length > 0) throw new UnloadRefusedError(id, [...new Set(obstacles)]);
   const outcome = { ...plan, unseen: machine.unseen };
   if (options.dryRun) return outcome;
 

@@ -54,11 +54,12 @@ const MAX_CHAINS = 10_000;
 const MAX_STEPS = 1_000_000;
 const MAX_CHAIN_LENGTH = 256;
 
-export const INVISIBLE_HOLDERS = {
+const INVISIBLE_HOLDERS = {
   program: [
     "socket filters and reuseport groups",
     "routes (lightweight tunnels), iptables matches and LIRC devices",
     "tc actions outside BPF filters",
+    "cgroups that are removed and still in use, or that this cgroup namespace hides",
     "perf events that sample, or that only a memory mapping keeps open",
     "tracing programs and extensions that were loaded for it and are not attached",
     "devices of a network namespace that only a socket or a thread keeps",
@@ -136,7 +137,7 @@ function isCall(reference: Reference): boolean {
   return reference.kind === "slot" && reference.slot.relation === "tail_call";
 }
 
-export function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
+function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
   switch (it.kind) {
     case "process":
       return { kind: it.kind, text: `process ${processText(it.process)}`, process: it.process };

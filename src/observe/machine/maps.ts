@@ -59,9 +59,11 @@ export function readMap(
     flags: map_flags,
     frozen: details("frozen") === "1",
     memory: memory === undefined ? undefined : Number(memory),
-    entries: withEntries && canFillUp(map) ? attempt(() => countEntries(map)) : undefined,
-    unread:
-      type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(map, max_entries)) : undefined,
+    entries:
+      withEntries && canFillUp(map) && !hidesSlots(type, value_size)
+        ? attempt(() => countEntries(map))
+        : undefined,
+    unread: type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(id, max_entries)) : undefined,
   };
 }
 
@@ -70,8 +72,17 @@ function canFillUp({ traits: { keys, values } }: BpfMap): boolean {
   return keys === "buckets" || keys === "trie" || keys === "ids" || values === "handles";
 }
 
+/** The kernel lets nobody look into these. */
+function hidesSlots(type: number, valueSize: number): boolean {
+  const name = mapTypeName(type);
+  if (name === "sockmap" || name === "reuseport_sockarray") return valueSize !== 8;
+  return ["perf_event_array", "cgroup_array", "xskmap"].includes(name);
+}
+
 /** It looks at the two positions, and takes nothing from the ring's reader. */
-function unreadBytes(map: BpfMap, size: number): number {
+function unreadBytes(id: number, size: number): number {
+  // The kernel maps nothing through a read-only fd.
+  using map = BpfMap.byId(id);
   const page = pageSize();
   const position = (offset: number): bigint => {
     using mapping = new Mapping(map.fd, { length: page, offset });

@@ -1,6 +1,6 @@
 import { ifPossible, SystemError, TsbpfError, unlessErrno } from "../../base/errors";
 import { definedMembers } from "../../base/records";
-import { Host, type HostOptions } from "../../host/host";
+import { Host } from "../../host/host";
 import {
   enterNamespace,
   type FoundNamespace,
@@ -68,8 +68,12 @@ function readNamespace(found: FoundNamespace): NamespaceReading | undefined {
  * @throws Nothing: a namespace that cannot be entered, which takes CAP_SYS_ADMIN, is in `unseen`.
  * @kernel Linux 4.20
  */
-export function listNetworks(options: HostOptions = {}): NetworkListing {
-  using host = new Host(options.host);
+export function listNetworks(): NetworkListing {
+  using host = new Host();
+  return networkListing(host);
+}
+
+export function networkListing(host: Host): NetworkListing {
   const { readings, unseen } = host.get(namespaceReadings);
   const namespaces = readings.map(({ namespace, devices, dissector }) =>
     definedMembers({ netns: namespace }, describeDevices(devices, dissector), {

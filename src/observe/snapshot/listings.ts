@@ -12,7 +12,7 @@ import { programMetadata } from "../../program/metadata";
 import { openEach } from "../../sys/handle";
 import { BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
 import { listBtf, listLinks, listMaps, listPrograms, listStructOps } from "../listings";
-import { listNetworks, namespaceReadings } from "../machine/networks";
+import { namespaceReadings, networkListing } from "../machine/networks";
 import { orUnseen } from "../machine/unseen";
 import type { SnapshotListings, TypedBytes } from "./records";
 
@@ -27,7 +27,7 @@ export function readListings(host: Host, unseen: string[]): SnapshotListings {
   const programs = [...listPrograms(describing)];
   const maps = [...listMaps(describing)];
   const mapsById = new Map(maps.map((it) => [it.id, it]));
-  const networks = listNetworks({ host });
+  const networks = networkListing(host);
   const { readings } = host.get(namespaceReadings);
   const cgroupRoot = Cgroup.rootPath();
   const decoder =

@@ -10,6 +10,7 @@ import {
   listXlated,
   type XlatedCode,
 } from "../../insn/xlated";
+import { SavedMap } from "../../map/saved/saved-map";
 import { fileCall } from "../../sys/syscall";
 import type { Machine } from "../machine/model";
 import { ArchiveReader, damaged, fileReader, type ReadAt } from "./archive";
@@ -106,10 +107,11 @@ export class Snapshot implements Disposable {
     return btf;
   }
 
-  /** @internal A map's entries as a saved file. Each call of the result reads it from its start. */
-  savedMap(id: number): () => (into: Uint8Array) => number {
+  /** A map's entries, for a `MapView`. It can be read while the snapshot is open. */
+  savedMap(id: number): SavedMap {
     this.require(MEMBERS.entries(id), `the entries of map ${id}`, "it was taken without 'entries'");
-    return this.archive.stream(MEMBERS.entries(id));
+    const fromStart = this.archive.stream(MEMBERS.entries(id));
+    return new SavedMap(fromStart(), fromStart, MEMBERS.entries(id));
   }
 
   /** @internal Fails if the records of a listing, such as `perf show`, could not be read. */

@@ -10,7 +10,7 @@ import { kernelAddresses } from "../../host/kernel/kallsyms";
 import { xlatedOperandNames } from "../../insn/xlated";
 import { readBatches } from "../../map/bulk/read";
 import { BpfMap } from "../../map/map";
-import { requireSaveable, saveMap } from "../../map/saved/backup";
+import { requireSaveable, saveMap } from "../../map/saved/save";
 import { readXlatedCode } from "../../program/code";
 import { Program } from "../../program/program";
 import { openEach } from "../../sys/handle";

@@ -1,4 +1,4 @@
-import { sizeText, UnloadRefusal, type UnloadStep, unloadProgram } from "../../../observe";
+import { sizeText, UnloadRefusedError, type UnloadStep, unloadProgram } from "../../../observe";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
@@ -36,9 +36,9 @@ program needs it, or if no holder can be seen; each reason is named.`,
     };
     const onStep = ({ text }: UnloadStep): void => say(text);
     const refused: Wording = {
-      only: UnloadRefusal,
+      only: UnloadRefusedError,
       message: `can't unload program ${id}; nothing was changed`,
-      notes: ({ error }) => (error as UnloadRefusal).obstacles,
+      notes: ({ error }) => (error as UnloadRefusedError).obstacles,
     };
     // A program must not be left half released.
     signals.hold();

@@ -27,9 +27,9 @@ export interface Choice {
 export type ChosenSelector<T extends Disposable> = Selector<T> & { readonly choice: Choice };
 
 /** Lets a selector work on a snapshot too. */
-export function withChoice<T extends Disposable>(
-  argument: Argument<Selector<T>>,
-): Argument<ChosenSelector<T>> {
+export function withChoice<S extends object>(
+  argument: Argument<S>,
+): Argument<S & { readonly choice: Choice }> {
   return {
     ...argument,
     parse(words) {

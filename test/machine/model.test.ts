@@ -1,0 +1,76 @@
+import { expect, test } from "vitest";
+import { diagnose, diffMachines, explainHolders, planUnload, Snapshot } from "../../src/observe";
+import { pairLinks } from "../../src/observe/machine/pairing";
+import { machineOf, map, packed, program, SAMPLE, sampleMembers, tailCall, xdpOn } from "./sample";
+
+test("a snapshot gives back the model and the code", () => {
+  const snapshot = Snapshot.parse(packed(sampleMembers()));
+  expect(snapshot.machine).toEqual(SAMPLE);
+  expect(Array.from(snapshot.disassemble(1), ({ text }) => text)).toEqual([
+    "(85) call f#4096",
+    "(95) exit",
+  ]);
+});
+
+test("programs that tail-call one another are explained, and can go once none is attached", () => {
+  const ids = Array.from({ length: 50 }, (_, index) => index + 1);
+  const parts = {
+    programs: ids.map((id) => program(id, `stage${id}`, [1])),
+    maps: [map(1, "prog_array", "stages")],
+    slots: ids.map((id) => tailCall(1, id, id)),
+    pins: [{ kind: "map", id: 1, path: "/bpf/stages" }],
+  };
+  const { chains } = explainHolders(machineOf(parts), { kind: "program", id: 7 });
+  expect(chains.map((chain) => chain.map(({ kind }) => kind))).toEqual([["program_array", "pin"]]);
+  expect(planUnload(machineOf(parts), 7)).toMatchObject({
+    obstacles: [],
+    steps: [{ action: "clear_slot" }],
+  });
+  const attached = machineOf({ ...parts, attachments: [xdpOn(1, 40)] });
+  expect(planUnload(attached, 7).obstacles).toHaveLength(1);
+  // The others run only by way of the first.
+  expect(planUnload(attached, 1).obstacles).toEqual([]);
+});
+
+test("XDP links that look alike are not each given a namespace", () => {
+  const link = (id) => ({ id, type: "xdp", programId: 1, details: { kind: "xdp", ifindex: 2 } });
+  expect(pairLinks([link(5)], [xdpOn(1, 40)]).hooks.get(5).target).toBe("eth0 in netns 40");
+  const { hooks, attachments } = pairLinks([link(5), link(6)], [xdpOn(1, 40), xdpOn(1, 41)]);
+  expect([...hooks.values()].map(({ target }) => target)).toEqual(
+    Array(2).fill("device 2 of one of several namespaces"),
+  );
+  expect(attachments.map(({ linkId }) => linkId)).toEqual([0, 0]);
+});
+
+test("a program that overrides a function's result is found, which few kernels can load", () => {
+  const programs = [{ ...program(1, "faults"), calls: ["bpf_override_return"] }];
+  expect(diagnose(machineOf({ programs, attachments: [xdpOn(1, 40)] }))).toMatchObject([
+    {
+      check: "intrusive_helper",
+      problem: "prog 1 faults calls bpf_override_return",
+      remedy: "tsbpf prog unload id 1",
+    },
+  ]);
+});
+
+test("two machines are compared by place, although their ids collide", () => {
+  const namespaces = (web, db) => [
+    { inode: web, name: "web", own: false },
+    { inode: db, name: "db", own: false },
+  ];
+  const one = machineOf({
+    programs: [program(1, "filter"), program(2, "balance")],
+    attachments: [xdpOn(1, 40), xdpOn(2, 41)],
+    namespaces: namespaces(40, 41),
+  });
+  const other = machineOf({
+    bootId: "another",
+    programs: [program(2, "filter"), { ...program(1, "balance"), tag: "ffff" }],
+    attachments: [xdpOn(2, 51), xdpOn(1, 50)],
+    namespaces: namespaces(51, 50),
+  });
+  expect(diffMachines(one, other)).toMatchObject({
+    differences: [{ change: "replaced", name: "balance", id: 1, old_id: 2 }],
+    reloaded: 0,
+  });
+});
