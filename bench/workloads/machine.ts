@@ -14,11 +14,11 @@ const numbers = (count: number): number[] => Array.from({ length: count }, (_, i
 async function snapshot(sandbox: Sandbox, count: number): Promise<Run> {
   await sandbox.isolateProcesses();
   const loads = numbers(count).map(
-    (n) => `prog loadall ${fixture("basic")} ${BPFFS}/${n} pinmaps ${BPFFS}/${n}\n`,
+    (n) => `prog loadall ${fixture("one-map")} ${BPFFS}/${n} pinmaps ${BPFFS}/${n}\n`,
   );
   // bpftool's batch can fail at the end of a file whose commands all succeeded.
   sandbox.bpftool(["batch", "file", sandbox.file("setup", loads.join(""))]);
-  sandbox.sh(`rm ${BPFFS}/*/drop`);
+
   const idsOf = (noun: string): number[] =>
     sandbox
       .bpftoolJson(`-f ${noun} show`)
@@ -27,6 +27,7 @@ async function snapshot(sandbox: Sandbox, count: number): Promise<Run> {
   const collect = `$BPFTOOL -j prog show > programs.json; $BPFTOOL -j map show > maps.json
     for id in ${programs.join(" ")}; do $BPFTOOL prog dump xlated id $id > $id.xlated; done
     for id in ${maps.join(" ")}; do $BPFTOOL map dump id $id > $id.map; done`;
+  if (programs.length !== count || maps.length !== count) throw new Error("the set-up failed");
   const last = programs.at(-1);
   return {
     args: [],

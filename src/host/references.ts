@@ -35,9 +35,11 @@ function holders(): (kind: ObjectKind) => Map<number, Holder[]> {
   return oncePerKind(findHolders);
 }
 
-function pinPaths(): (kind: ObjectKind) => Map<number, string[]> {
+function pinPaths(host: Host): (kind: ObjectKind) => Map<number, string[]> {
   return oncePerKind((kind) =>
-    groupInTableOrder(listPins().flatMap((pin) => (pin.kind === kind ? [[pin.id, pin.path]] : []))),
+    groupInTableOrder(
+      host.get(listPins).flatMap((pin) => (pin.kind === kind ? [[pin.id, pin.path]] : [])),
+    ),
   );
 }
 

@@ -149,6 +149,8 @@ test("with entries, --from dumps maps as the machine did", ({ sandbox }) => {
     sandbox,
     `map create ${BPFFS}/a type percpu_hash key 4 value 8 entries 4 name ${name}`,
     `map create ${BPFFS}/b type array key 4 value 2 entries 3 name ${name}`,
+    `map create ${BPFFS}/large type array key 4 value 1000 entries 6000 name large`,
+    `map update ${pinned("large")} key 111 23 0 0 value ${"9 ".repeat(1000)}`,
     `map update ${pinned("a")} key 1 0 0 0 value 7 0 0 0 0 0 0 0`,
     ...[60, 70, 80].map(
       (key) =>
@@ -168,6 +170,10 @@ test("with entries, --from dumps maps as the machine did", ({ sandbox }) => {
   ]) {
     expect(elsewhere(sandbox, line), line).toEqual({ ...sandbox.tsbpf(line), status: 0 });
   }
+  const large = sandbox.bpftoolJson(`map show ${pinned("large")}`).id;
+  sandbox.sh(
+    `tar -xf node.tar maps/${large}.map; $TSBPF map diff file maps/${large}.map id ${large}`,
+  );
   expect(elsewhere(sandbox, counts, "bare.tar").stderr).toContain("it was taken without 'entries'");
   expect(elsewhere(sandbox, `map dump ${pinned("stages")}`).stderr).toContain(
     "prog_array maps hold fds",

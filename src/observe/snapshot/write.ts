@@ -1,14 +1,11 @@
 import { chmodSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { probeFeatures } from "../../features/report";
-import { fileStatus, writeFully } from "../../file/output";
-import { namelessFile } from "../../file/rereadable";
+import { fileStatus } from "../../file/output";
 import { StagedFile } from "../../file/staged";
 import { BtfHandle } from "../../host/btf/handle";
 import { Host } from "../../host/host";
 import { kernelAddresses } from "../../host/kernel/kallsyms";
 import { xlatedOperandNames } from "../../insn/xlated";
-import { readBatches } from "../../map/bulk/read";
 import { BpfMap } from "../../map/map";
 import { requireSaveable, saveMap } from "../../map/saved/save";
 import { readXlatedCode } from "../../program/code";
@@ -20,10 +17,11 @@ import type { Machine } from "../machine/model";
 import { callsIn } from "../machine/programs";
 import { readMachine } from "../machine/read";
 import { orUnseen } from "../machine/unseen";
-import { ArchiveWriter, fileReader, piecesOf } from "./archive";
+import { ArchiveWriter } from "./archive";
 import { encodeJson } from "./json";
 import { readListings } from "./listings";
 import { type CodeNotes, MEMBERS } from "./records";
+import { Spool } from "./spool";
 
 export interface SnapshotOptions {
   /** Also keeps the entries of each map that `saveMap` can save. */
@@ -111,7 +109,6 @@ function symbolNames(): Map<bigint, string | undefined> {
   return new Map();
 }
 
-/** A member's size comes before it, so the entries go through a temporary file. */
 async function addEntries(
   archive: ArchiveWriter,
   map: BpfMap,
@@ -119,23 +116,12 @@ async function addEntries(
   unseen: string[],
 ): Promise<void> {
   const { id } = map.info();
-  using spool = namelessFile();
-  let size = 0;
-  const write = (bytes: Uint8Array): void => {
-    writeFully(spool.number, bytes, `a copy of map ${id} in ${tmpdir()}`);
-    size += bytes.length;
-  };
   const canSave = orUnseen(`the entries of map ${id}`, unseen, () => {
     requireSaveable(map);
-    // A map that only programs may read refuses the first batch.
-    for (const _ of readBatches(map)) break;
     return true;
   });
   if (!canSave) return;
-  await saveMap(map, write, { onProgress: () => onProgress?.() });
-  archive.addPieces(
-    MEMBERS.entries(id),
-    size,
-    piecesOf(fileReader(spool.number, "a temporary file"), 0, size),
-  );
+  using spool = new Spool();
+  await saveMap(map, spool.write, { onProgress: () => onProgress?.() });
+  archive.addPieces(MEMBERS.entries(id), spool.size, spool.pieces());
 }
