@@ -21,6 +21,7 @@ writeFileSync(join(tree, "bpftool"), `#!/bin/sh\nexec ${loader} ${tree}/usr/sbin
 });
 unpack("real-objects", ["xdp-tools", "libxdp1", "libbpf-tools"]);
 unpack("prometheus", ["prometheus"]);
+unpack("node-exporter", ["prometheus-node-exporter"]);
 for (const name of GUESTS) unpackKernel(name);
 
 arm64Userland();

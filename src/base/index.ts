@@ -13,4 +13,4 @@ export {
   unlessErrno,
   within,
 } from "./errors";
-export { groupBy } from "./records";
+export { definedMembers, groupBy } from "./records";

@@ -29,3 +29,9 @@ export const MAX_EMBEDDED_BYTES = 100 * 1024 * 1024;
 
 /** How often de-duplication may look at each BTF type, on average. */
 export const MAX_DEDUP_PASSES = 256;
+
+/** One member of a snapshot, in bytes, other than the entries of a map, which are never read whole. */
+export const MAX_SNAPSHOT_MEMBER_BYTES = 256 * 1024 * 1024;
+
+/** The members of a snapshot: two for each program, and one for each BTF and each map with entries. */
+export const MAX_SNAPSHOT_MEMBERS = 500_000;

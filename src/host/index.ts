@@ -16,5 +16,14 @@ export { possibleCpuCount } from "./kernel/cpus";
 export { kernelAddresses } from "./kernel/kallsyms";
 export { requireTracefs } from "./kernel/tracefs";
 export { hasProc } from "./mounts";
+export {
+  isNamespaceNamed,
+  type NamespaceChoice,
+  type NetworkNamespace,
+  namespaceLabel,
+  namespaceText,
+  namespaceUsers,
+} from "./namespace/network";
 export type { Holder } from "./process/holders";
+export type { ProcessDescription, Workload } from "./process/workload";
 export type { DescribeOptions, References } from "./references";

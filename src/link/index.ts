@@ -28,7 +28,7 @@ export {
   type XdpDescription,
 } from "./net/describe";
 export { attachFlowDissector, detachFlowDissector } from "./net/flow-dissector";
-export type { TcProgram } from "./net/tc";
+export type { TcFilterAddress, TcProgram } from "./net/tc";
 export { attachTcx, detachTcx, type TcxDirection, type TcxOptions } from "./net/tcx";
 export { attachXdp, detachXdp, type XdpAttachment, type XdpMode, type XdpOptions } from "./net/xdp";
 export {

@@ -1,6 +1,13 @@
 // The whole machine: listings, who holds what, activity and traces.
 
 export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
+export { type Difference, diffMachines, type MachineDiff } from "./answers/diff";
+export { diagnose } from "./answers/doctor";
+export type { Finding, Severity } from "./answers/finding";
+export { sizeText } from "./answers/size-text";
+export { type UnloadOptions, UnloadRefusedError, unloadProgram } from "./answers/unload";
+export { planUnload, type UnloadPlan, type UnloadStep } from "./answers/unload-plan";
+export { type ChainStep, type Explanation, explainHolders, type SizedObject } from "./answers/why";
 export {
   type GraphEdge,
   type GraphNode,
@@ -18,12 +25,34 @@ export {
   listPrograms,
   listStructOps,
 } from "./listings";
+export type {
+  AttachmentSite,
+  DeviceSite,
+  HookName,
+  Machine,
+  MachineAttachment,
+  MachineLink,
+  MachineMap,
+  MachinePin,
+  MachineProgram,
+  MapSlot,
+  ObjectReference,
+  ProcessHold,
+} from "./machine/model";
+export {
+  inNamespace,
+  listNetworks,
+  type NamespacePrograms,
+  type NetworkListing,
+} from "./machine/networks";
+export { type MachineOptions, readMachine } from "./machine/read";
 export {
   collectMapMetrics,
   DEFAULT_SERIES_LIMIT,
   type MapMetricsOptions,
   type MapMetricsRequest,
 } from "./map-metrics";
+export { type MapUsage, type MapUsageSample, MapUsageSampler } from "./map-usage";
 export {
   collectMetrics,
   type MetricFamily,
@@ -31,6 +60,9 @@ export {
   type MetricsOptions,
 } from "./metrics";
 export { type LostEvents, type MonitorEvent, type ProgramEvent, ProgramMonitor } from "./monitor";
+export type { TypedBytes } from "./snapshot/records";
+export { Snapshot } from "./snapshot/snapshot";
+export { type SnapshotOptions, writeSnapshot } from "./snapshot/write";
 export { type BufferType, type BufferTypeOptions, bufferType } from "./trace/buffer-types";
 export { type BufferOptions, formatsFor, type TracedBuffer } from "./trace/buffers";
 export {

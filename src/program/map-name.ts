@@ -42,7 +42,7 @@ export function mapNameTest(name: string): (map: BpfMap) => NameMatch {
 }
 
 /** Several, where an object declares maps that the kernel's facts cannot tell apart. */
-function declaredNames(map: BpfMap): string[] {
+export function declaredNames(map: BpfMap): string[] {
   const info = map.info();
   const own = info.btf_id ? namesIn(info.btf_id, info) : [];
   if (own.length > 0) return own;

@@ -37,7 +37,8 @@ test("/dev/stdout that is a file keeps what comes before and after", ({ sandbox 
 
 test.for([SAVE, "metrics file FILE"])(
   "%s keeps a file's owner, mode and links",
-  (line, { sandbox }) => {
+  async (line, { sandbox }) => {
+    await sandbox.isolateProcesses();
     prepare(sandbox);
     sandbox.sh(`touch owned linked bound source held; chown 12:34 owned; chmod 664 owned; ln linked other
     ln -s target dangling; mount --bind source bound; exec 5<> held

@@ -30,7 +30,10 @@ test("listings succeed 1,000 times in a row while objects and cgroups come and g
   await once(churn, "exit");
 });
 
-test("listings need no more than 64 open files while 2,000 programs are loaded", ({ sandbox }) => {
+test("listings need no more than 64 open files while 2,000 programs are loaded", async ({
+  sandbox,
+}) => {
+  await sandbox.isolateProcesses();
   const name = `many${sandbox.pid}`;
   const section = (_, i) => `SEC("socket") int ${name}_${i}() { return ${sandbox.pid}; }\n`;
   sandbox.file(

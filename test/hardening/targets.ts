@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+
 import { viewOf } from "../../src/base/bytes";
 import { Btf } from "../../src/btf/btf";
 import { writeCHeader } from "../../src/btf/c/header";
@@ -28,6 +29,14 @@ import { EntryConversion } from "../../src/map/bulk/convert";
 import { EntryForms } from "../../src/map/entry-forms";
 import { layoutOf, MapFileReader } from "../../src/map/saved/format";
 import { mapTraits } from "../../src/map/traits";
+import {
+  diagnose,
+  diffMachines,
+  explainHolders,
+  objectGraph,
+  planUnload,
+  Snapshot,
+} from "../../src/observe";
 import { readCapture } from "../../src/packet/capture";
 import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
 import { planLoad } from "../../src/relocate/relocate";
@@ -44,6 +53,7 @@ import { decodeInet, decodeUnix } from "../../src/sys/sock-diag";
 import { ByteWriter } from "../../src/text/byte-writer";
 import { parseJsonInput } from "../../src/text/json-input";
 import { JsonWriter } from "../../src/text/json-writer";
+import { packed, SAMPLE, sampleMembers } from "../machine/sample";
 import { fixture, nativeFixture } from "../support/fixtures";
 import { ROOT } from "../support/paths";
 
@@ -73,6 +83,19 @@ function reading(bytes) {
     done += count;
     return count;
   };
+}
+
+function answerFromSnapshot(bytes) {
+  const snapshot = Snapshot.parse(bytes);
+  const { machine } = snapshot;
+  for (const { id } of machine.programs) planUnload(machine, id);
+  for (const { id } of machine.maps) explainHolders(machine, { kind: "map", id });
+  return [
+    diagnose(machine),
+    objectGraph(machine),
+    diffMachines(machine, SAMPLE),
+    [...snapshot.disassemble(1)],
+  ];
 }
 
 /** Everything that reads an object. The kernel has real types, and a plain answer to all else. */
@@ -251,6 +274,20 @@ export const TARGETS = {
     return {
       seeds: texts.map((text) => whole(Buffer.from(text))),
       readers: [against("everything"), against("traffic", { last_seen: "ktime" })],
+    };
+  },
+  snapshots: () => ({
+    seeds: [whole(packed(sampleMembers()))],
+    readers: [answerFromSnapshot],
+  }),
+  // A change to a member would fail its checksum, so these are packed after it.
+  "snapshot members"() {
+    const members = sampleMembers();
+    return {
+      seeds: Object.values(members).map(whole),
+      readers: Object.keys(members).map(
+        (name) => (bytes) => answerFromSnapshot(packed({ ...members, [name]: bytes })),
+      ),
     };
   },
   "JSON input"() {

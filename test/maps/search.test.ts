@@ -143,9 +143,10 @@ test("map watch prints changes with rates, and ends on a signal with status 0", 
   expect(sandbox.json(`map watch ${CONNS} interval 0.01 count 2`)).toEqual([]);
 });
 
-test("metrics map labels values by their key, keeps to its limit, and passes promtool", ({
+test("metrics map labels values by their key, keeps to its limit, and passes promtool", async ({
   sandbox,
 }) => {
+  await sandbox.isolateProcesses();
   loadConnections(sandbox, 5);
   sandbox.ok(
     `--human map update ${pinned("per_cpu")} key json 443 value json {"packets":2} per_cpu`,

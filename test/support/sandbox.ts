@@ -23,6 +23,7 @@ export class Sandbox {
   private readonly holder = spawn("unshare", ["--mount", "--net", "sh", "-c", HOLDER]);
   private readonly children = [];
   private cgroupRoot;
+  private pidNamespace = [];
 
   static async open() {
     const sandbox = new Sandbox();
@@ -31,6 +32,20 @@ export class Sandbox {
     if (`${text}` !== "ready\n") throw new Error(`can't make a sandbox (it needs root): ${text}`);
     fs.chmodSync(sandbox.directory, 0o755);
     return sandbox;
+  }
+
+  /**
+   * Gives later commands a pid namespace of their own, with no mounted namespace but theirs. A command
+   * that enters every namespace of the machine then finds only those of this sandbox.
+   */
+  async isolateProcesses() {
+    // The first process must reap orphans, which bash does while it waits.
+    const script =
+      "mount -t proc proc /proc && umount -a -t nsfs && echo ready && exec bash -c 'cat; :'";
+    const first = this.spawn(["unshare", "--pid", "--fork", "--kill-child", "sh", "-c", script]);
+    const [text] = await Promise.race([once(first.stdout, "data"), once(first.stderr, "data")]);
+    if (`${text}` !== "ready\n") throw new Error(`can't make a pid namespace: ${text}`);
+    this.pidNamespace = [`--pid=/proc/${first.pid}/ns/pid_for_children`];
   }
 
   /** The process that holds the namespaces. */
@@ -128,7 +143,14 @@ export class Sandbox {
   }
 
   private enter(argv) {
-    return [`--target=${this.pid}`, "--mount", "--net", `--wdns=${this.directory}`, ...argv];
+    return [
+      `--target=${this.pid}`,
+      "--mount",
+      "--net",
+      ...this.pidNamespace,
+      `--wdns=${this.directory}`,
+      ...argv,
+    ];
   }
 }
 

@@ -3,6 +3,8 @@ import batch from "./batch";
 import btf from "./btf";
 import cgroup from "./cgroup";
 import completion from "./completion";
+import diff from "./diff";
+import doctor from "./doctor";
 import feature from "./feature";
 import gen from "./gen";
 import graph from "./graph";
@@ -14,6 +16,7 @@ import monitor from "./monitor";
 import net from "./net";
 import perf from "./perf";
 import prog from "./prog";
+import snapshot from "./snapshot";
 import sock from "./sock";
 import structOps from "./struct-ops";
 import token from "./token";
@@ -26,6 +29,8 @@ export default {
   ...btf,
   ...cgroup,
   ...completion,
+  ...diff,
+  ...doctor,
   ...feature,
   ...gen,
   ...graph,
@@ -37,6 +42,7 @@ export default {
   ...net,
   ...perf,
   ...prog,
+  ...snapshot,
   ...sock,
   ...structOps,
   ...token,

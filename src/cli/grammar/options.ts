@@ -14,6 +14,7 @@ export interface Options {
   readonly help: boolean;
   readonly version: boolean;
   readonly baseBtf?: string;
+  readonly from?: string;
 }
 
 export interface OptionSpec {
@@ -37,6 +38,7 @@ export const OPTIONS: readonly OptionSpec[] = [
     long: "human",
     description: "Print and read values as people write them: addresses, ports, sums.",
   },
+  { long: "from", value: "FILE", description: "Answer from a snapshot, and not from the kernel." },
   { short: "d", long: "debug", description: "Print the verifier's whole log, even on success." },
   { short: "f", long: "bpffs", description: "Show the paths where objects are pinned." },
   { short: "m", long: "mapcompat", description: "Ignore unknown fields in map definitions." },

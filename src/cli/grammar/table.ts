@@ -19,7 +19,7 @@ export const TOP: Level = {
   words: split(
     "help batch prog map link cgroup perf net feature btf gen struct_ops iter token version",
   ),
-  own: split("sock top monitor graph metrics trace completion"),
+  own: split("sock top monitor graph metrics trace doctor snapshot diff completion"),
 };
 
 /** A top-level word that is not here is a command by itself. */
@@ -28,14 +28,14 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
     prog: {
       summary: "Load, inspect and run BPF programs",
       words: split("show list help dump pin load loadall attach detach tracelog run profile"),
-      own: ["verify"],
+      own: split("verify why unload"),
     },
     map: {
       summary: "Create, read and change BPF maps",
       words: split(
         "show list help dump update lookup getnext delete pin event_pipe create peek push enqueue pop dequeue freeze",
       ),
-      own: split("count clear save restore diff watch"),
+      own: split("count clear save restore diff watch why"),
     },
     link: {
       summary: "Create, inspect and change BPF links",

@@ -1,8 +1,8 @@
-import { boundDevice } from "../../../host";
+import { type BoundDevice, boundDevice } from "../../../host";
 import {
   BpfMap,
   type EntryBatch,
-  type MapInfo,
+  type MapHeader,
   mapHeader,
   readBatchesAhead,
   requireListable,
@@ -20,20 +20,28 @@ import { MemberTable } from "./member-table";
 import { mapHeaderLine } from "./view";
 import { openView, printsMembers, type ViewSettings, warnOfIdleSettings } from "./view-arguments";
 
+type Heading = MapHeader & { readonly dev?: BoundDevice | undefined };
+
 /** The entries of one map or file that are to be printed. */
 interface Dump {
   readonly source: BpfMap | SavedMap;
+  /** Only for one of several maps, which a dump must name. */
+  readonly heading: Heading | undefined;
   /** Undefined unless the words or options call for one. */
   readonly view: MapView | undefined;
   readonly batches: AsyncIterable<EntryBatch> | Iterable<EntryBatch>;
 }
 
-/** The work of `map dump`. A name may match several maps; each then gets a header. */
+/**
+ * The work of `map dump`. A name may match several maps; each then gets a header,
+ * which for the maps of a snapshot is in `recorded`.
+ */
 export async function dumpMaps(
   sources: readonly (BpfMap | SavedMap)[],
   settings: ViewSettings,
   query: EntryQuery,
   context: Context,
+  recorded: readonly Heading[] = [],
 ): Promise<void> {
   const isSearch = query.where !== undefined || query.sort !== undefined;
   if (!isSearch) warnOfIdleSettings(settings, context);
@@ -43,11 +51,12 @@ export async function dumpMaps(
   const wording = { attempted: "can't dump the map", status: errnoIfAny };
   for (const source of sources)
     if (source instanceof BpfMap) reword(wording, () => requireListable(source));
-  const dumps = sources.map((source): Dump => {
+  const dumps = sources.map((source, index): Dump => {
+    const heading = sources.length > 1 ? (recorded[index] ?? headingOf(source)) : undefined;
     if (source instanceof BpfMap && !needsView)
-      return { source, view: undefined, batches: readBatchesAhead(source) };
+      return { source, heading, view: undefined, batches: readBatchesAhead(source) };
     const view = openView(source, settings, context);
-    return { source, view, batches: view.batches(query) };
+    return { source, heading, view, batches: view.batches(query) };
   });
   await reword(wording, () => printDumps(dumps, context));
 }
@@ -69,14 +78,14 @@ async function printDumps(dumps: Dump[], context: Context): Promise<void> {
   }
 }
 
-/** The map that a dump must name, since it is one of several. */
-function labelled(dumps: Dump[], { source }: Dump): MapInfo | undefined {
-  return dumps.length > 1 && source instanceof BpfMap ? source.info() : undefined;
+function headingOf(source: BpfMap | SavedMap): Heading | undefined {
+  if (!(source instanceof BpfMap)) return undefined;
+  return { ...mapHeader(source.info()), dev: boundDevice(source.info()) };
 }
 
 async function dumpAsLines(dumps: Dump[], json: JsonWriter, context: Context): Promise<void> {
   for (const dump of dumps) {
-    const label = { map_id: labelled(dumps, dump)?.id };
+    const label = { map_id: dump.heading?.id };
     await printEntries(dump, { ...styleOf(dump.source, dump.view, context), json, label }, context);
   }
 }
@@ -85,10 +94,10 @@ async function dumpAsArrays(dumps: Dump[], json: JsonWriter, context: Context): 
   if (dumps.length > 1) json.beginArray();
   for (const dump of dumps) {
     const style = styleOf(dump.source, dump.view, context);
-    const info = labelled(dumps, dump);
+    const info = dump.heading;
     if (info) {
       json.beginObject();
-      json.members(mapHeader(info));
+      json.members({ id: info.id, type: info.type, name: info.name, flags: info.flags });
       json.name("elements");
     }
     json.beginArray();
@@ -103,11 +112,9 @@ async function dumpAsText(dumps: Dump[], context: Context): Promise<void> {
   const { out } = context;
   for (const dump of dumps) {
     const { source, view, batches } = dump;
-    const info = labelled(dumps, dump);
+    const info = dump.heading;
     if (info && !out.isCsv)
-      out.text(
-        `${dump === dumps[0] ? "" : "\n"}${mapHeaderLine(mapHeader(info), boundDevice(info))}`,
-      );
+      out.text(`${dump === dumps[0] ? "" : "\n"}${mapHeaderLine(info, info.dev)}`);
     if (view && printsMembers(context)) {
       const table = new MemberTable(view, context, out.isCsv ? info?.id : undefined);
       for await (const batch of batches) table.print(batch);

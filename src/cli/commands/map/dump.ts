@@ -1,11 +1,13 @@
 import { BpfMap } from "../../../map";
+import type { EntryQuery } from "../../../query";
 import { Resources } from "../../../sys";
 import { command } from "../../command";
-import { UsageError } from "../../errors";
+import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { u32 } from "../../grammar/combinators";
+import { type KeywordValues, u32 } from "../../grammar/combinators";
 import type { Words } from "../../grammar/words";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
+import { chosenIds, withChoice } from "../shared/snapshot";
 import { dumpMaps } from "./dump-view";
 import { mapOrFile, openSource } from "./file-argument";
 import { keywordsWithReading, VIEW_KEYWORDS } from "./view-arguments";
@@ -25,6 +27,10 @@ const DUMP_KEYWORDS = {
   limit: { value: u32("N", "limit"), description: "Print at most N entries.", own: true },
 } as const;
 
+function queryOf({ where, sort, limit }: KeywordValues<typeof DUMP_KEYWORDS>): EntryQuery {
+  return { where, sort: sort?.member, descending: sort?.descending, limit };
+}
+
 export default command({
   summary: "Print the entries of a map or a saved file",
   description: `Keys and values are decoded if the map has BTF types. An entry that stays in the map
@@ -39,7 +45,7 @@ With --human it is a table with a column for each member. A saved file needs no 
         const next = words.peek(2);
         if (next !== undefined && !Object.hasOwn({ ...DUMP_KEYWORDS, ...VIEW_KEYWORDS }, next))
           throw new UsageError();
-        return mapOrFile.parse(words);
+        return withChoice(mapOrFile).parse(words);
       },
     },
     settings: keywordsWithReading(DUMP_KEYWORDS, notAKeyword),
@@ -50,12 +56,13 @@ With --human it is a table with a column for each member. A saved file needs no 
       "path" in source
         ? [resources.add(openSource(source))]
         : source.readEach((map) => resources.add(new BpfMap(map.fd.duplicate())));
-    const { where, sort, limit } = settings;
-    await dumpMaps(
-      sources,
-      settings,
-      { where, sort: sort?.member, descending: sort?.descending, limit },
-      context,
-    );
+    await dumpMaps(sources, settings, queryOf(settings), context);
+  },
+  async fromSnapshot({ source, settings }, context, snapshot) {
+    if ("path" in source) throw new CommandError("'file' can't be used with --from");
+    const ids = chosenIds(snapshot, "map", source.choice);
+    const records = snapshot.listings.maps.filter(({ id }) => ids.includes(id));
+    const sources = records.map(({ id }) => snapshot.savedMap(id));
+    await dumpMaps(sources, settings, queryOf(settings), context, records);
   },
 });

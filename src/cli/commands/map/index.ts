@@ -20,6 +20,7 @@ import save from "./save";
 import show from "./show";
 import update from "./update";
 import watch from "./watch";
+import why from "./why";
 
 export default {
   "map clear": clear,
@@ -43,4 +44,5 @@ export default {
   "map show": show,
   "map update": update,
   "map watch": watch,
+  "map why": why,
 } satisfies Commands;

@@ -9,7 +9,9 @@ import profile from "./profile";
 import run from "./run";
 import show from "./show";
 import tracelog from "./tracelog";
+import unload from "./unload";
 import verify from "./verify";
+import why from "./why";
 
 export default {
   "prog attach": attach,
@@ -22,5 +24,7 @@ export default {
   "prog run": run,
   "prog show": show,
   "prog tracelog": tracelog,
+  "prog unload": unload,
   "prog verify": verify,
+  "prog why": why,
 } satisfies Commands;
