@@ -276,6 +276,10 @@ export {
   type ObjectReference,
   ObjectTrace,
   objectGraph,
+  type PacketEvent,
+  type PacketScope,
+  PacketTrace,
+  type PacketTraceOptions,
   type ProcessHold,
   type ProgramActivity,
   type ProgramEvent,
@@ -290,6 +294,7 @@ export {
   type StackEntry,
   StackReader,
   type TracedBuffer,
+  type TracedProgram,
   type TraceEvent,
   type TraceOptions,
   TracePipe,
@@ -298,9 +303,17 @@ export {
   UnloadRefusedError,
   type UnloadStep,
   unloadProgram,
+  type VerdictCount,
   writeSnapshot,
 } from "./observe";
-export { type CapturedPacket, type ReadSome, readCapture } from "./packet";
+export {
+  type CapturedPacket,
+  type CommentedPacket,
+  type PacketSummary,
+  PcapngWriter,
+  type ReadSome,
+  readCapture,
+} from "./packet";
 export {
   CounterError,
   disassembleJited,

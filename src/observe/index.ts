@@ -71,5 +71,13 @@ export {
   type TraceListener,
   type TraceOptions,
 } from "./trace/object-trace";
+export type { PacketScope } from "./trace/packet-hooks";
+export {
+  type PacketEvent,
+  PacketTrace,
+  type PacketTraceOptions,
+  type TracedProgram,
+  type VerdictCount,
+} from "./trace/packet-trace";
 export { type StackEntry, StackReader } from "./trace/stacks";
 export { TracePipe } from "./trace-pipe";

@@ -264,6 +264,7 @@ export const TARGETS = {
     const btf = parseBtfFile(readFileSync(fixture("maps/readable")));
     const texts = [
       "peer in fd00::/8 and not (mac == aa:bb:cc:dd:ee:ff or vlan & 0xfff in (1, 5..9))",
+      "addr in (10.0.0.0/8, fd00::5) and not port in 1..0x400 or proto != udp and verdict == drop",
       "value.a.b[2] <= -3 || hops[1].addr != src_ip && load > 0.5 && !ready",
       `comm in {"a\\n", 'b'} or state == OPEN or last_seen > 1.5h and 18446744073709551615 > bytes`,
     ];

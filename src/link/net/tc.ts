@@ -18,6 +18,8 @@ import {
   TCA_ACT_KIND,
   TCA_ACT_OPTIONS,
   TCA_BPF_ACT,
+  TCA_BPF_FLAG_ACT_DIRECT,
+  TCA_BPF_FLAGS,
   TCA_BPF_ID,
   TCA_BPF_NAME,
   TCA_KIND,
@@ -35,6 +37,8 @@ export type TcFilter = TcProgram & {
   /** Its BPF actions. Undefined if it has no action of any kind. */
   readonly actions: readonly TcProgram[] | undefined;
   readonly address: TcFilterAddress;
+  /** Whether the program returns a verdict, and not a class. */
+  readonly isDirectAction: boolean;
 };
 
 /** What singles a filter out in its namespace. On a shared block, `parent` is the block's index. */
@@ -111,6 +115,7 @@ export function decodeFilter(payload: Buffer, kind: string): TcFilter | undefine
     name: options.text(TCA_BPF_NAME),
     id: options.integer(TCA_BPF_ID, 4),
     actions: options.bytes(TCA_BPF_ACT) && bpfActions(options.nested(TCA_BPF_ACT)),
+    isDirectAction: ((options.integer(TCA_BPF_FLAGS, 4) ?? 0) & TCA_BPF_FLAG_ACT_DIRECT) !== 0,
     address: {
       ifindex: header.tcm_ifindex,
       parent: header.tcm_parent,

@@ -2,9 +2,11 @@ import type { Commands } from "../../command";
 import attach from "./attach";
 import detach from "./detach";
 import show from "./show";
+import trace from "./trace";
 
 export default {
   "net attach": attach,
   "net detach": detach,
   "net show": show,
+  "net trace": trace,
 } satisfies Commands;
