@@ -9,6 +9,8 @@ const METAPACKAGES = {
   6.12: ["bookworm", "linux-image-6.12-amd64"],
   6.1: ["bookworm", "linux-image-amd64/bookworm"],
   newest: ["trixie", "linux-image-amd64/trixie-backports"],
+  // For the first form of signed programs. No metapackage follows this series, so one build is named.
+  6.18: ["trixie", "linux-image-6.18.15+deb13-amd64"],
   "5.10": ["bullseye", "linux-image-amd64"],
   arm64: ["bookworm", "linux-image-6.12-arm64-16k", "arm64"],
 };
@@ -23,7 +25,10 @@ export function unpackKernel(name) {
   const tree = join(cache, `linux-${name}`);
   if (!fs.existsSync(tree)) {
     const [debian, metapackage, architecture] = METAPACKAGES[name];
-    const packages = kernelPackages(metapackage, privateApt(debian, architecture));
+    const isOneBuild = metapackage.includes("+deb");
+    const packages = isOneBuild
+      ? [metapackage]
+      : kernelPackages(metapackage, privateApt(debian, architecture));
     if (packages.length === 0) throw new Error(`apt does not know ${metapackage}`);
     unpack(`linux-${name}`, packages, debian, architecture);
   }

@@ -17,6 +17,7 @@ const GUESTS_BY_SUFFIX = {
   platforms: ["5.10", "arm64"],
   legacy: ["5.10"],
   arm64: ["arm64"],
+  signing: ["6.18", "newest"],
 };
 
 /** Such files do what only a guest may, so the host must never run them. */
@@ -32,9 +33,12 @@ export function guestTestFiles(kernel, filters = []) {
     .sort();
 }
 
-/** Does on the host what emulation makes slow: compiles the fixtures, and builds the executable. */
+/** Does on the host what emulation makes slow: compiles the fixtures, makes keys, and builds the executable. */
 export function prepareGuestTests(files) {
   run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
+  if (files.some((file) => /\/gen\/.*\.(signing|extremes)\.test\.ts$/.test(file))) {
+    run(process.execPath, ["scripts/run.mjs", "scripts/guest/signing-kit.ts"]);
+  }
   if (files.some((file) => file.endsWith("/executable.oldest.test.ts"))) {
     run(process.execPath, ["scripts/executable.mjs"], { stdio: "pipe" });
   }

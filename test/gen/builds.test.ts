@@ -14,20 +14,6 @@ test("through a link named bpftool, it passes the checks that build systems make
   expect(help).toMatch(/bpftool gen object OUTPUT_FILE INPUT_FILE/);
 });
 
-test("light skeletons and signing are refused, with no output", ({ sandbox }) => {
-  for (const [flags, message] of [
-    ["-L", /^Error: .*light skeletons.*-L/],
-    ["-S -k key.pem -i cert.x509", /^Error: .*sign.*-S/],
-  ]) {
-    const result = sandbox.tsbpf(`gen skeleton ${fixture("basic")} ${flags}`);
-    expect(result).toMatchObject({
-      status: 255,
-      stdout: "",
-      stderr: expect.stringMatching(message),
-    });
-  }
-});
-
 test("a build needs neither privileges nor bpf(2)", ({ sandbox }) => {
   copyFileSync(fixture("core-questions"), sandbox.file("in.o"));
   chmodSync(sandbox.directory, 0o777);

@@ -78,7 +78,7 @@ ${indented(members)}
 }
 
 /** The including program supplies the types, and may have other ideas of them than BPF has. */
-function sizeChecks(prefix: string, { sections }: Outline): string {
+export function sizeChecks(prefix: string, { sections }: Outline): string {
   const checks = sections.flatMap((section) =>
     section.variables.map(
       ({ member, size }) => `TSBPF_SIZE(${section.member}->${member}, ${size});\n`,

@@ -3,20 +3,27 @@ import type { Outline } from "./outline";
 
 /** Lines of C, each indented once and ended. */
 export function indented(lines: readonly string[]): string {
-  return lines.map((line) => `\t${line}\n`).join("");
+  return lines.map((line) => (line ? `\t${line}\n` : "\n")).join("");
 }
 
-export function headerFile(prefix: string, suffix: string, body: string): string {
+const LIBBPF_INCLUDES = `#include <errno.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <bpf/libbpf.h>
+`;
+
+export function headerFile(
+  prefix: string,
+  suffix: string,
+  body: string,
+  includes = LIBBPF_INCLUDES,
+): string {
   const guard = `__${prefix.toUpperCase()}_${suffix}__`;
   return `/* Written by tsbpf gen. Change the BPF object and generate it again instead of editing it. */
 #ifndef ${guard}
 #define ${guard}
 
-#include <errno.h>
-#include <stddef.h>
-#include <stdlib.h>
-#include <bpf/libbpf.h>
-
+${includes}
 ${body}
 #endif /* ${guard} */
 `;

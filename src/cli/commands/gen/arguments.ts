@@ -7,6 +7,7 @@ import { EACCES } from "../../../uapi";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { requireWithUsage } from "../../grammar/word-list";
+import type { Words } from "../../grammar/words";
 import { reword, type Wording } from "../../reword";
 
 const LONGEST_NAME = 63;
@@ -26,20 +27,24 @@ export const namedObject: Argument<NamedObject> = {
       description: "The start of every generated name. Without it, probe.bpf.o gives probe_bpf.",
     },
   ],
-  parse(words) {
-    requireWithUsage(words, 1);
-    const path = words.take();
-    let name = "";
-    while (words.remaining > 0) {
-      words.require(2);
-      if (!words.accept("name")) throw new CommandError(`unknown arg ${words.take()}`);
-      if (name) throw new CommandError("object name already specified");
-      name = words.take().slice(0, LONGEST_NAME);
-    }
-    name ||= identifier(basename(path).slice(0, LONGEST_NAME).replace(/\.o$/, ""));
-    return { path, name };
-  },
+  parse: (words) => parseNamedObject(words),
 };
+
+/** `takeOwn` may take a keyword that only one command has, and says whether it did. */
+export function parseNamedObject(words: Words, takeOwn = (): boolean => false): NamedObject {
+  requireWithUsage(words, 1);
+  const path = words.take();
+  let name = "";
+  while (words.remaining > 0) {
+    words.require(2);
+    if (takeOwn()) continue;
+    if (!words.accept("name")) throw new CommandError(`unknown arg ${words.take()}`);
+    if (name) throw new CommandError("object name already specified");
+    name = words.take().slice(0, LONGEST_NAME);
+  }
+  name ||= identifier(basename(path).slice(0, LONGEST_NAME).replace(/\.o$/, ""));
+  return { path, name };
+}
 
 /** Reads the object and generates from it. `status` is bpftool's for an object that it refuses. */
 export function generateFrom(

@@ -1,21 +1,73 @@
-import { generateSkeleton } from "../../../gen";
-import { command } from "../../command";
-import { errnoStatus } from "../../errors";
+import { generateLightSkeleton, generateSkeleton, type SignatureForm } from "../../../gen";
+import { localKernelFacts } from "../../../object";
+import { RelocationError } from "../../../relocate";
+import { type Context, command } from "../../command";
+import { CommandError, errnoStatus } from "../../errors";
+import type { Argument } from "../../grammar/argument";
+import { usesLoader } from "../../grammar/signing-options";
+import { reword, type Wording } from "../../reword";
 import { libbpfErrno } from "../shared/libbpf-errors";
-import { generateFrom, namedObject } from "./arguments";
+import { signerFrom } from "../shared/signing";
+import { generateFrom, type NamedObject, namedObject, parseNamedObject } from "./arguments";
+
+const FORMS: readonly SignatureForm[] = ["all", "instructions"];
+
+const skeletonWords: Argument<NamedObject & { signature: SignatureForm | undefined }> = {
+  syntax: `${namedObject.syntax} [signature {${FORMS.join(" | ")}}]`,
+  terms: [
+    ...(namedObject.terms ?? []),
+    {
+      name: `signature {${FORMS.join(" | ")}}`,
+      description: `What -S signs: all of the loader, as Linux 7.3 wants and as is the default, or its
+instructions, as Linux 6.18 wants.`,
+    },
+  ],
+  parse(words) {
+    let signature: SignatureForm | undefined;
+    const object = parseNamedObject(words, () => {
+      if (!words.acceptExactly("signature")) return false;
+      signature = FORMS.find((form) => words.acceptExactly(form));
+      if (signature) return true;
+      throw new CommandError(`expected 'all' or 'instructions', got: '${words.take()}'?`);
+    });
+    return { ...object, signature };
+  },
+};
 
 export default command({
-  summary: "Print a C header that embeds an object and loads it with libbpf",
+  summary: "Print a C header that embeds an object and loads it, with libbpf or without",
   description: `The header is for C and C++. It defines 'struct OBJECT_NAME', whose members are the object's
 maps, programs, links, struct_ops and global variables, and the functions OBJECT_NAME__open,
 __open_opts, __load, __open_and_load, __attach, __detach, __destroy and __elf_bytes.
 
+With -L it is a light skeleton, which links without libbpf: it embeds a loader program, and its
+members hold fds. -S -k KEY -i CERT signs that loader.
+
 Define the types of the global variables before including it.`,
   example: "gen skeleton app.bpf.o name app",
-  args: { object: namedObject },
-  run({ object }, { out }) {
-    out.text(
-      generateFrom(object, generateSkeleton, ({ error }) => errnoStatus(libbpfErrno(error))),
-    );
+  args: { object: skeletonWords },
+  run({ object }, context) {
+    const { out, options } = context;
+    if (object.signature && !options.sign) throw new CommandError("'signature' needs -S");
+    const generate = usesLoader(options) ? light(object.signature, context) : generateSkeleton;
+    out.text(generateFrom(object, generate, ({ error }) => errnoStatus(libbpfErrno(error))));
   },
 });
+
+function light(
+  signature: SignatureForm | undefined,
+  { host, out, options }: Context,
+): (bytes: Buffer, name: string) => string {
+  const settings = {
+    signer: signerFrom(options),
+    signature,
+    kernel: localKernelFacts(host, out.warn),
+    onWarning: out.warn,
+  };
+  const refused: Wording = {
+    only: RelocationError,
+    message: "failed to load object file",
+    status: "errno",
+  };
+  return (bytes, name) => reword(refused, () => generateLightSkeleton(bytes, name, settings));
+}

@@ -1,6 +1,7 @@
 import { generateSubskeleton } from "../../../gen";
 import { command } from "../../command";
-import { FAILURE_STATUS } from "../../errors";
+import { CommandError, FAILURE_STATUS } from "../../errors";
+import { usesLoader } from "../../grammar/signing-options";
 import { generateFrom, namedObject } from "./arguments";
 
 export default command({
@@ -10,7 +11,8 @@ OBJECT_NAME__open takes that 'struct bpf_object', and gives the library's maps a
 pointer to each of its global variables. OBJECT_NAME__destroy frees only the subskeleton.`,
   example: "gen subskeleton helpers.bpf.o name helpers",
   args: { object: namedObject },
-  run({ object }, { out }) {
+  run({ object }, { out, options }) {
+    if (usesLoader(options)) throw new CommandError("cannot use loader for subskeletons");
     out.text(generateFrom(object, generateSubskeleton, FAILURE_STATUS));
   },
 });

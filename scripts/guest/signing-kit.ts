@@ -1,0 +1,3 @@
+import { buildSigningKit } from "../../test/gen/signing-kit";
+
+buildSigningKit();
