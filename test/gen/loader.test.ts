@@ -63,6 +63,12 @@ test("maps of maps and program arrays start with their slots filled", () => {
   expect(instance.typedMap("first").get(0)).toBe(1);
 });
 
+test("a map whose types the kernel refuses is made without them", ({ sandbox }) => {
+  const source = `struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 3); __type(key, int); __type(value, int); } jumps SEC(".maps");`;
+  using instance = load(compileSource(sandbox, "typed", source));
+  expect(instance.map("jumps").info()).toMatchObject({ max_entries: 3, btf_id: 0 });
+});
+
 test("symbols get their addresses, and missing weak ones are null", () => {
   const read = (instance) => {
     instance.program("read_symbols").run();

@@ -1,6 +1,7 @@
 import type { KernelFacts } from "../../gen/light/plan";
-import type { Host } from "../../host/host";
+import { Host, type HostOptions } from "../../host/host";
 import { ObjectFactory } from "../load/factory";
+import type { LoaderOptions } from "../load/options";
 import { runningKernel } from "../load/running-kernel";
 
 /**
@@ -8,8 +9,11 @@ import { runningKernel } from "../load/running-kernel";
  * @throws SystemError later, if an object needs the kernel's configuration and that cannot be read.
  * @kernel any
  */
-export function localKernelFacts(host: Host, onWarning?: (message: string) => void): KernelFacts {
-  // Without a token the factory holds no fd, and none of these facts needs a probe.
+export function localKernelFacts({
+  host = new Host(),
+  onWarning,
+}: Pick<LoaderOptions, "onWarning"> & HostOptions = {}): KernelFacts {
+  // These facts need no probe and keep no fd, so neither the host nor the factory has anything to release.
   const { config, version, pageSize, possibleCpus } = runningKernel(
     host,
     new ObjectFactory(""),

@@ -52,7 +52,7 @@ export function loadThroughLoader<B extends Bindings = AnyBindings>(
   using host = new Host(options.host);
   const { logLevel = 0, onWarning } = options;
   for (const warning of object.spec.warnings) onWarning?.(warning);
-  const plan = planLoader(object.spec, localKernelFacts(host, onWarning));
+  const plan = planLoader(object.spec, localKernelFacts({ host, onWarning }));
   const { loader, signature } = prepare(plan, options);
   const run = (level: number): LoaderOutcome => runLoader(loader, signature, level);
 

@@ -61,7 +61,7 @@ function light(
   const settings = {
     signer: signerFrom(options),
     signature,
-    kernel: localKernelFacts(host, out.warn),
+    kernel: localKernelFacts({ host, onWarning: out.warn }),
     onWarning: out.warn,
   };
   const refused: Wording = {
