@@ -12,10 +12,10 @@ const STRICT = "-Wall -Wextra -Wundef -Werror";
 // libbpf's own headers do not pass those.
 const SYSTEM = INCLUDES.replaceAll("-I", "-isystem ");
 
-/** libbpf 1.4 and 1.5, and any other directories with `bpf/` in them that LIBBPF_HEADERS lists. */
+/** libbpf 1.4, Debian testing's (1.7 or later), and any other directories with `bpf/` in them that LIBBPF_HEADERS lists. */
 const HEADERS = [
   join(REFERENCE, "usr/include"),
-  join(CACHE, "libbpf-trixie/usr/include"),
+  join(CACHE, "libbpf-forky/usr/include"),
   ...(process.env.LIBBPF_HEADERS?.split(":") ?? []),
 ];
 
@@ -23,7 +23,10 @@ test("a program without libbpf sets globals, loads, runs, attaches and reads a m
   sandbox,
 }) => {
   sandbox.sh(`$TSBPF -L gen skeleton ${fixture("light")} name light > light.lskel.h`);
-  for (const compiler of ["gcc -O2 -fsanitize=address,undefined -x c", "clang++-19 -x c++"]) {
+  for (const compiler of [
+    "gcc -O2 -fsanitize=address,undefined -x c",
+    `clang++-19 -x c++ -isystem ${HEADERS[1]}`,
+  ]) {
     const printed = sandbox.sh(
       `${compiler} ${STRICT} ${SYSTEM} -I. ${FIXTURES}/light-user.c -o user; ./user`,
     );

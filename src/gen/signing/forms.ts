@@ -1,6 +1,6 @@
 /**
  * What a loader's signature covers. Linux 7.3 wants `all`: the instructions and then the data.
- * Linux 6.18 wants the `instructions` alone, which then hold a hash of the data.
+ * Linux 6.18 to 7.2 want the `instructions` alone, which then hold a hash of the data.
  */
 export type SignatureForm = "all" | "instructions";
 

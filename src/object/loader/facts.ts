@@ -1,8 +1,12 @@
 import type { KernelFacts } from "../../gen/light/plan";
 import { Host, type HostOptions } from "../../host/host";
 import { ObjectFactory } from "../load/factory";
-import type { LoaderOptions } from "../load/options";
 import { runningKernel } from "../load/running-kernel";
+
+export interface LocalFactsOptions extends HostOptions {
+  /** Hears of an option that reads as 0 because the kernel's configuration cannot be found. */
+  onWarning?(message: string): void;
+}
 
 /**
  * This machine's facts for a light skeleton, each read when it is asked for. It needs no privilege.
@@ -12,7 +16,7 @@ import { runningKernel } from "../load/running-kernel";
 export function localKernelFacts({
   host = new Host(),
   onWarning,
-}: Pick<LoaderOptions, "onWarning"> & HostOptions = {}): KernelFacts {
+}: LocalFactsOptions = {}): KernelFacts {
   // These facts need no probe and keep no fd, so neither the host nor the factory has anything to release.
   const { config, version, pageSize, possibleCpus } = runningKernel(
     host,

@@ -19,7 +19,7 @@ const skeletonWords: Argument<NamedObject & { signature: SignatureForm | undefin
     {
       name: `signature {${FORMS.join(" | ")}}`,
       description: `What -S signs: all of the loader, as Linux 7.3 wants and as is the default, or its
-instructions, as Linux 6.18 wants.`,
+instructions, as Linux 6.18 to 7.2 want.`,
     },
   ],
   parse(words) {
