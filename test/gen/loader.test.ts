@@ -64,9 +64,11 @@ test("maps of maps and program arrays start with their slots filled", () => {
 });
 
 test("a map whose types the kernel refuses is made without them", ({ sandbox }) => {
-  const source = `struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 3); __type(key, int); __type(value, int); } jumps SEC(".maps");`;
+  // The type of a trie's key must be a struct.
+  const source = `struct { __uint(type, BPF_MAP_TYPE_LPM_TRIE); __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 3); __type(key, long); __type(value, int); } routes SEC(".maps");`;
   using instance = load(compileSource(sandbox, "typed", source));
-  expect(instance.map("jumps").info()).toMatchObject({ max_entries: 3, btf_id: 0 });
+  expect(instance.map("routes").info()).toMatchObject({ max_entries: 3, btf_id: 0 });
 });
 
 test("symbols get their addresses, and missing weak ones are null", () => {
