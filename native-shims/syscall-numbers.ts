@@ -30,6 +30,7 @@ export const x64 = {
   sched_setaffinity: 203,
   lseek: 8,
   setns: 308,
+  add_key: 248,
 };
 
 export const arm64 = {
@@ -63,4 +64,5 @@ export const arm64 = {
   sched_setaffinity: 122,
   lseek: 62,
   setns: 268,
+  add_key: 217,
 };

@@ -43,6 +43,7 @@ export function privateApt(release = "bookworm", architecture = undefined) {
       [mirror, release],
       [mirror, `${release}-backports`],
     ],
+    forky: [[mirror, release]],
   }[release];
 
   mkdirSync(join(state, "lists/partial"), { recursive: true });

@@ -19,6 +19,7 @@ const loader = `${place}/bpftool --argv0 bpftool --library-path ${place}`;
 writeFileSync(join(tree, "bpftool"), `#!/bin/sh\nexec ${loader} ${tree}/usr/sbin/bpftool "$@"\n`, {
   mode: 0o755,
 });
+unpack("libbpf-forky", ["libbpf-dev", "linux-libc-dev"], "forky");
 unpack("real-objects", ["xdp-tools", "libxdp1", "libbpf-tools"]);
 unpack("prometheus", ["prometheus"]);
 unpack("node-exporter", ["prometheus-node-exporter"]);

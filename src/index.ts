@@ -53,13 +53,18 @@ export {
   type SystemConfig,
 } from "./features";
 export {
+  generateLightSkeleton,
   generateSkeleton,
   generateSubskeleton,
   generateTypeScript,
+  type KernelFacts,
+  type LightSkeletonOptions,
   LinkerError,
   linkObjects,
   MinimalBtf,
   type ObjectFile,
+  type SignatureForm,
+  Signer,
 } from "./gen";
 export type { NamespaceChoice, NetworkNamespace, ProcessDescription, Workload } from "./host";
 export {
@@ -206,9 +211,14 @@ export {
   type EventRecord,
   type Instance,
   type KeyOf,
+  type Keyring,
   LoadError,
   type LoaderOptions,
+  type LoaderProgramOptions,
   type LoadOptions,
+  type LocalFactsOptions,
+  loadThroughLoader,
+  localKernelFacts,
   type MapSummary,
   type NameIn,
   type ObjectSettings,

@@ -85,4 +85,4 @@ export const ANONYMOUS_ATTRS: Readonly<Record<string, string>> = {
 export const SYSCALLS: readonly string[] = list(`bpf capget capset clock_gettime close fcntl
   getsockopt ioctl mmap mount munmap perf_event_open ppoll pread64 prlimit64 recvfrom sendto
   setsockopt socket bind umount2 write pidfd_open pidfd_getfd name_to_handle_at
-  flock sched_getaffinity sched_setaffinity lseek setns`);
+  flock sched_getaffinity sched_setaffinity lseek setns add_key`);

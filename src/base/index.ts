@@ -14,3 +14,4 @@ export {
   within,
 } from "./errors";
 export { definedMembers, groupBy } from "./records";
+export { MAX_KEY_BYTES } from "./limits";

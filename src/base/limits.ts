@@ -35,3 +35,9 @@ export const MAX_SNAPSHOT_MEMBER_BYTES = 256 * 1024 * 1024;
 
 /** The members of a snapshot: two for each program, and one for each BTF and each map with entries. */
 export const MAX_SNAPSHOT_MEMBERS = 500_000;
+
+/** A loader program. The verifier takes no more. */
+export const MAX_LOADER_INSTRUCTIONS = 1_000_000;
+
+/** A file with a private key or a certificate, in bytes. */
+export const MAX_KEY_BYTES = 1024 * 1024;

@@ -28,6 +28,8 @@ export interface Command<A extends Arguments = Arguments> {
   readonly example: string;
   /** Read in this order. Words left over are ignored as in bpftool, with a warning, unless an argument objects. */
   readonly args: A;
+  /** What runs in its place under `-L` or `-S`, with words of its own. */
+  readonly withLoader?: Command;
   run(args: Parsed<A>, context: Context): void | Promise<void>;
   /** Takes the place of `run` under `--from`. A command without it refuses that option. */
   fromSnapshot?(args: Parsed<A>, context: Context, snapshot: Snapshot): void | Promise<void>;

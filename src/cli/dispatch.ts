@@ -5,6 +5,7 @@ import { type Arguments, type Parsed, parseArguments } from "./grammar/argument"
 import { commandHelpText, helpText } from "./grammar/help";
 import { findCommand, listCommands } from "./grammar/lookup";
 import { nearestKeyword, nearestOption } from "./grammar/nearest";
+import { usesLoader } from "./grammar/signing-options";
 import { matchWord, NOUNS, TOP } from "./grammar/table";
 import { Words } from "./grammar/words";
 
@@ -22,7 +23,8 @@ export async function dispatch(line: readonly string[], context: Context): Promi
   try {
     if (verb === undefined) throw new UsageError();
     const path = noun ? [noun, verb] : [verb];
-    const command = findCommand(context.commands, path);
+    const found = findCommand(context.commands, path);
+    const command = (usesLoader(context.options) && found.withLoader) || found;
     const { from } = context.options;
     if (from !== undefined && !command.fromSnapshot) throw notFromSnapshot(path, context);
     parsed = parseArguments(command.args, words);

@@ -3,9 +3,10 @@ import { Host } from "../host";
 import type { Commands, Context } from "./command";
 import { refuseDebugger } from "./debugger";
 import { dispatch, printHelpFor, unrecognizedOption } from "./dispatch";
-import { CommandError, FAILURE_STATUS } from "./errors";
+import { FAILURE_STATUS } from "./errors";
 import type { CommandLine } from "./grammar/command-line";
 import { requireUtf8 } from "./grammar/encoding";
+import { requireSigningOptions } from "./grammar/signing-options";
 import { asCommandError, printFailure, reportOutputFailure } from "./output/failure";
 import { Output } from "./output/output";
 import { OutputFailure } from "./output/streams";
@@ -67,9 +68,8 @@ async function run({ options, words, unrecognized }: CommandLine, context: Conte
   requireUtf8(process.argv);
   if (unrecognized !== undefined) throw unrecognizedOption(unrecognized, context);
   if (options.help) return printHelpFor(words, context);
+  requireSigningOptions(options);
   if (options.version) return dispatch(["version"], context);
-  if (options.sign) throw new CommandError("tsbpf cannot sign programs (-S)");
-  if (options.useLoader)
-    throw new CommandError("tsbpf has no light skeletons or loader programs (-L)");
+
   return dispatch(words, context);
 }

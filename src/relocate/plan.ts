@@ -19,6 +19,16 @@ export interface KernelTypeId {
   readonly module: number | undefined;
 }
 
+/** A type of the kernel that a loader program is to look for. */
+export interface KernelTypeName {
+  readonly name: string;
+  readonly kind: "func" | "typedef";
+  /** The module that the section names. */
+  readonly place: string | undefined;
+  /** Such as `the tracepoint sched_switch`. */
+  readonly description: string;
+}
+
 export interface MapPlan {
   readonly spec: MapSpec;
   readonly definition: MapDefinition;
@@ -42,6 +52,8 @@ export interface ProgramKind {
   readonly flags: number;
   /** The function, tracepoint or struct that it attaches to. */
   readonly target?: KernelTypeId;
+  /** In place of `target`, with the option `targetsByName`. */
+  readonly targetName?: KernelTypeName;
   /** Whether `target` is a function of the program given in the options. */
   readonly targetsProgram?: boolean;
 }

@@ -18,6 +18,8 @@ export interface KindOptions {
   /** Stands in for every program's section name, as far as the program's type goes. */
   readonly type?: SectionMeaning;
   readonly target?: TargetProgram;
+  /** Leaves the search for what programs attach to in the kernel to a loader program. */
+  readonly targetsByName?: boolean;
 }
 
 /** How the kernel's BTF names what each attach type attaches to. */
@@ -65,7 +67,7 @@ export function programKind(
   }
   if (!targetName)
     throw new RelocationError(`the section name '${section}' says nothing to attach to`);
-  return { ...kind, ...kernelTarget(targetName, kind.attachType, kernel) };
+  return { ...kind, ...kernelTarget(targetName, kind.attachType, kernel, options) };
 }
 
 function callbackTarget(name: string, all: readonly Callback[]): Partial<ProgramKind> {
@@ -104,10 +106,13 @@ function kernelTarget(
   target: string,
   attachType: number,
   kernel: TargetKernel,
+  { targetsByName }: KindOptions,
 ): Partial<ProgramKind> {
   const [name = "", place] = target.split(":", 2).reverse();
   const { noun, prefix } = HOOKS.get(attachType) ?? FUNCTION;
   const kind = attachType === uapi.BPF_TRACE_RAW_TP ? "typedef" : "func";
+  if (targetsByName)
+    return { targetName: { name: prefix + name, kind, place, description: `the ${noun} ${name}` } };
   const found = findKernelType(kernel, prefix + name, kind, place);
   if (!found) throw new RelocationError(`the ${noun} ${target} does not exist in this kernel`);
   return { target: { id: found.id, module: found.module?.id } };

@@ -17,8 +17,10 @@ import { parseScript } from "../../src/cli/commands/batch/script";
 import { parseElf } from "../../src/elf/file";
 import { functionOffset, functionOffsets } from "../../src/elf/functions";
 import { usdtSites } from "../../src/elf/usdt";
+import { generateLightSkeleton } from "../../src/gen/light/skeleton";
 import { linkObjects } from "../../src/gen/link/link";
 import { MinimalBtf } from "../../src/gen/minimal-btf";
+import { Signer } from "../../src/gen/signing/signer";
 import { generateSkeleton } from "../../src/gen/skeleton/skeleton";
 import { generateSubskeleton } from "../../src/gen/skeleton/subskeleton";
 import { generateTypeScript } from "../../src/gen/typescript";
@@ -54,6 +56,7 @@ import { ByteWriter } from "../../src/text/byte-writer";
 import { parseJsonInput } from "../../src/text/json-input";
 import { JsonWriter } from "../../src/text/json-writer";
 import { packed, SAMPLE, sampleMembers } from "../machine/sample";
+import { keySeeds } from "../gen/signing-kit";
 import { fixture, nativeFixture } from "../support/fixtures";
 import { ROOT } from "../support/paths";
 
@@ -123,6 +126,7 @@ function objectReaders() {
     (bytes) => linkObjects([other, { name: "a", bytes }, { name: "b", bytes }]),
     (bytes) => generateSkeleton(bytes, "fuzzed"),
     (bytes) => generateSubskeleton(bytes, "fuzzed"),
+    (bytes) => generateLightSkeleton(bytes, "fuzzed", { kernel }),
     (bytes) => generateTypeScript(bytes, "fuzzed"),
     (bytes) => {
       const minimal = new MinimalBtf(coreTypes);
@@ -176,6 +180,16 @@ export const TARGETS = {
       }),
     ],
   }),
+  "keys and certificates": () => {
+    const { key, certificate } = keySeeds();
+    return {
+      seeds: [key, certificate].map(whole),
+      readers: [
+        (bytes) => new Signer(bytes, certificate),
+        (bytes) => new Signer(key, bytes).sign(bytes),
+      ],
+    };
+  },
   "executables: functions and USDT notes": () => ({
     seeds: [elfSeed(nativeFixture("traced"), (it) => /sym|str|note|version/.test(it))],
     readers: [

@@ -15,6 +15,9 @@ export interface Options {
   readonly version: boolean;
   readonly baseBtf?: string;
   readonly from?: string;
+  /** The files of the private key and of its certificate. */
+  readonly k?: string;
+  readonly i?: string;
 }
 
 export interface OptionSpec {
@@ -48,11 +51,11 @@ export const OPTIONS: readonly OptionSpec[] = [
     short: "L",
     long: "use-loader",
     key: "useLoader",
-    description: "Light skeletons: not supported.",
+    description: "Use a loader program: gen skeleton, prog load.",
   },
-  { short: "S", long: "sign", description: "Signing: not supported." },
-  { short: "k", value: "KEY", description: "The key for signing: not supported." },
-  { short: "i", value: "CERT", description: "The certificate for signing: not supported." },
+  { short: "S", long: "sign", description: "Sign the loader program. Implies -L." },
+  { short: "k", value: "KEY", description: "The private key for -S, in PEM or DER." },
+  { short: "i", value: "CERT", description: "The key's X.509 certificate, in PEM or DER." },
   { short: "V", long: "version", description: "Print the version." },
   { short: "h", long: "help", description: "Print the usage." },
 ];
