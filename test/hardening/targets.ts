@@ -40,6 +40,7 @@ import {
   Snapshot,
 } from "../../src/observe";
 import { readCapture } from "../../src/packet/capture";
+import { packetCondition } from "../../src/packet/condition";
 import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
 import { planLoad } from "../../src/relocate/relocate";
 import { findGlobal } from "../../src/spec/configure";
@@ -55,8 +56,8 @@ import { decodeInet, decodeUnix } from "../../src/sys/sock-diag";
 import { ByteWriter } from "../../src/text/byte-writer";
 import { parseJsonInput } from "../../src/text/json-input";
 import { JsonWriter } from "../../src/text/json-writer";
-import { packed, SAMPLE, sampleMembers } from "../machine/sample";
 import { keySeeds } from "../gen/signing-kit";
+import { packed, SAMPLE, sampleMembers } from "../machine/sample";
 import { fixture, nativeFixture } from "../support/fixtures";
 import { ROOT } from "../support/paths";
 
@@ -288,7 +289,11 @@ export const TARGETS = {
       );
     return {
       seeds: texts.map((text) => whole(Buffer.from(text))),
-      readers: [against("everything"), against("traffic", { last_seen: "ktime" })],
+      readers: [
+        against("everything"),
+        against("traffic", { last_seen: "ktime" }),
+        (bytes) => packetCondition(`${bytes}`),
+      ],
     };
   },
   snapshots: () => ({
