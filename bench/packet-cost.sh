@@ -9,11 +9,12 @@ fi
 
 bpftool=.cache/bpftool/bpftool
 tools=$PWD/.cache/real-objects/usr
-export LD_LIBRARY_PATH=$tools/lib/x86_64-linux-gnu LIBXDP_OBJECT_PATH=$tools/lib/x86_64-linux-gnu/bpf
 scratch=$(mktemp -d)
 program="pinned /sys/fs/bpf/demo"
 
 mount -t bpf bpf /sys/fs/bpf
+# xdpdump looks for its own programs in one place only.
+mount --mkdir --bind "$tools/lib/x86_64-linux-gnu/bpf" /usr/lib/x86_64-linux-gnu/bpf
 ip link set lo up
 $bpftool prog load examples/demo.bpf.o /sys/fs/bpf/demo
 $bpftool net attach xdpgeneric $program dev lo
