@@ -1,0 +1,215 @@
+import { existsSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { ifPossible, TsbpfError } from "../base/errors";
+import { isBpffs } from "../host/bpffs/pin-transaction";
+import type { BpfMap } from "../map/map";
+import type { AnyBindings, Bindings } from "../object/bindings";
+import type { BpfObject, LoadOptions } from "../object/object";
+import { findGlobal } from "../spec/configure";
+import type { ObjectSpec } from "../spec/types";
+import type { Fd } from "../sys/fd";
+import { Resources } from "../sys/resources";
+import { waitForRunningPrograms } from "./grace";
+import type { AppAttachment } from "./links/plan";
+import { type SwitchOptions, switchLinks } from "./links/switch";
+import { commit, finish, isUnfinished, resume, stage, unstage } from "./phases";
+import { type Prepared, type PrepareOptions, prepare } from "./prepare";
+import { releaseRetired } from "./retired";
+import { type AppStep, planned } from "./steps";
+import {
+  checkSignal,
+  isApplication,
+  lock,
+  makeDirectory,
+  NEXT,
+  namesIn,
+  removeIfEmpty,
+  type WaitOptions,
+} from "./store/directory";
+import { Version } from "./store/version";
+
+export interface ApplyOptions<B extends Bindings = AnyBindings>
+  extends Omit<LoadOptions<B>, "pinRoot" | "transaction">,
+    WaitOptions {
+  /** The whole list of attachments, beside those that sections name. Without any, the present ones stay. */
+  readonly attach?: readonly AppAttachment[] | undefined;
+  /** The maps, members and variables whose state may be lost. */
+  readonly discard?: readonly string[] | undefined;
+  /** Variables that take the object's starting value, as those in `globals` do. */
+  readonly reset?: readonly string[] | undefined;
+  /** Loads, verifies and plans, and changes nothing. */
+  readonly dryRun?: boolean | undefined;
+  /** Mounts tracefs if attaching needs it and it is missing. */
+  readonly mountTracefs?: boolean | undefined;
+  /** Hears the steps before they are carried out. If it throws, they are not. */
+  onPlan?(steps: readonly AppStep[]): void;
+}
+
+export type ApplyResult = {
+  /** `adjusted`: the object is the same, and pins or attachments changed. */
+  readonly outcome: "installed" | "upgraded" | "adjusted" | "unchanged";
+  readonly steps: readonly AppStep[];
+};
+
+const RESUMED = planned("finish", "upgrade", "", [
+  "an earlier run was stopped after it had begun to switch",
+]);
+
+/**
+ * Makes `object` the application that runs from `directory`, in a bpffs: installs it, upgrades the
+ * one that is there and keeps its state, or mends what is missing. It waits for any other process
+ * that is changing the directory. If it throws, the old version runs, unless the error says otherwise.
+ * @throws StateLossError if the upgrade would discard state that `discard` does not name.
+ * @throws VerifierError, LoadError or RelocationError, as `BpfObject.load` does.
+ * @throws SystemError if the kernel refuses an attachment or a pin.
+ * @throws TsbpfError if the directory holds something else, or a target does not exist.
+ * @kernel Linux 5.9, and later for some targets: see docs/links.md
+ */
+export async function applyApp<B extends Bindings = AnyBindings>(
+  object: BpfObject<B>,
+  directory: string,
+  options: ApplyOptions<B> = {},
+): Promise<ApplyResult> {
+  const { spec } = object.configure(options);
+  const root = resolve(directory);
+  using claim = new Resources();
+  await claimDirectory(root, options, claim);
+  const { attach = [], discard = [], signal, dryRun, onPlan, onWarning: warn = () => {} } = options;
+  const given = (values: object = {}): [string, BpfMap][] =>
+    Object.entries(values).filter(([, value]) => value !== undefined);
+  const reset = [
+    ...new Set([...(options.reset ?? []), ...given(options.globals).map(([name]) => name)]),
+  ];
+  for (const name of reset) findGlobal(spec, name);
+  const settings = {
+    ...options,
+    maps: new Map(given(options.maps)),
+    attach,
+    discard,
+    reset,
+    signal,
+  };
+
+  const resumed = isUnfinished(root) ? [RESUMED] : [];
+  if (resumed.length > 0) {
+    onPlan?.(resumed);
+    if (dryRun) return { outcome: "upgraded", steps: resumed };
+    await resume(root, options, warn);
+  } else if (!dryRun && namesIn(root).includes(NEXT)) unstage(root);
+
+  const { outcome, steps, hasDisplaced } = await change(spec, root, settings);
+  const result = {
+    outcome: resumed.length > 0 && outcome === "unchanged" ? "upgraded" : outcome,
+    steps: [...resumed, ...steps],
+  };
+  if (dryRun) return result;
+  if (outcome !== "unchanged") await afterCommit(root, () => finish(root, warn));
+  // The old netfilter links have gone, so the new ones can have their priorities.
+  if (hasDisplaced) {
+    await afterCommit(root, async () => {
+      if (isUnfinished(root)) await resume(root, options, warn);
+      await change(spec, root, { ...settings, signal: undefined, onPlan: undefined });
+      await finish(root, warn);
+    });
+  }
+
+  await afterCommit(root, () => releaseRetired(root, warn));
+  return result;
+}
+
+/** Locks the directory, which it makes if need be. `claim` unlocks it, and removes a new one that stayed empty. */
+async function claimDirectory(
+  root: string,
+  options: WaitOptions & Pick<ApplyOptions, "dryRun">,
+  claim: Resources,
+): Promise<void> {
+  if (!isBpffs(root) && (existsSync(root) || !isBpffs(dirname(root)))) {
+    const why = existsSync(dirname(root))
+      ? "is not in a BPF file system"
+      : "has no parent directory";
+    throw new TsbpfError(`${root} ${why}`);
+  }
+  // Whoever had the lock may have removed the directory.
+  for (let held: Fd | undefined; !held; ) {
+    const isNew = !options.dryRun && makeDirectory(root);
+    using made = new Resources();
+    if (isNew) made.defer(() => ifPossible(() => removeIfEmpty(root)));
+    held = claim.add(await lock(root, options.dryRun ? "shared" : "exclusive", options));
+    claim.add(made.move());
+    if (options.dryRun) break;
+  }
+  const names = namesIn(root);
+  if (names.length > 0 && !isApplication(names))
+    throw new TsbpfError(`${root} is not an application's directory, and is not empty`);
+}
+
+/** Everything up to the commit. If it throws, the old version runs. */
+async function change(
+  spec: ObjectSpec,
+  root: string,
+  options: PrepareOptions & Pick<ApplyOptions, "dryRun" | "onPlan" | "mountTracefs">,
+): Promise<ApplyResult & { hasDisplaced: boolean }> {
+  using old = new Version(root);
+  using owner = new Resources();
+  const prepared = await prepare(spec, old, options, owner);
+  const { record, transfer, steps } = prepared;
+  const hasDisplaced = record.upgrade.displaced.length > 0;
+  if (!transfer && steps.length === 0) return { outcome: "unchanged", steps, hasDisplaced };
+  options.onPlan?.(steps);
+  if (!options.dryRun) await switchOver(old, prepared, options);
+  const isSame = record.fingerprint === old.record.fingerprint;
+  return {
+    outcome: old.exists ? (isSame ? "adjusted" : "upgraded") : "installed",
+    steps,
+    hasDisplaced,
+  };
+}
+
+async function switchOver(
+  old: Version,
+  { record, next, carried, transfer }: Prepared,
+  options: SwitchOptions & WaitOptions,
+): Promise<void> {
+  const { root } = old;
+  const undo: (() => void)[] = [];
+  using owner = new Resources();
+  try {
+    stage(root, record, next, carried, transfer?.snapshots ?? new Map());
+    const staged = owner.add(new Version(`${root}/${NEXT}`));
+    await checkSignal(options.signal);
+    switchLinks(staged, old, { ...options, onChange: (step) => undo.unshift(step) });
+    await checkSignal(options.signal);
+    commit(root);
+  } catch (error) {
+    try {
+      for (const step of undo) step();
+      if (undo.length > 0) {
+        waitForRunningPrograms();
+        await transfer?.returnAdditions();
+      }
+      unstage(root);
+    } catch (second) {
+      if (!(second instanceof TsbpfError)) throw second;
+      options.onWarning?.(
+        `the change could not be undone in full (${second.message}); run 'app apply' again`,
+      );
+    }
+    throw error;
+  }
+}
+
+/** There is no way back now, and each of these steps can be repeated, so one that fails gets a second try. */
+async function afterCommit(root: string, step: () => Promise<void>): Promise<void> {
+  for (const isLast of [false, true]) {
+    try {
+      return await step();
+    } catch (cause) {
+      if (!(cause instanceof TsbpfError)) throw cause;
+      if (!isLast) continue;
+      throw new TsbpfError(
+        `the new version runs, but ${root} is not tidy yet (${cause.message}); run 'app apply' again`,
+        { cause },
+      );
+    }
+  }
+}

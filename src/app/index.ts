@@ -1,0 +1,10 @@
+// Applications: an object that is pinned in one directory, and upgraded there with its state.
+
+export { type ApplyOptions, type ApplyResult, applyApp } from "./apply";
+export type { AppAttachment } from "./links/plan";
+export type { AppTarget } from "./links/targets";
+export { type RemoveOptions, removeApp } from "./remove";
+export { type AppDescription, describeApp } from "./show";
+export { type StateLoss, StateLossError } from "./state/losses";
+export type { AppStep } from "./steps";
+export type { WaitOptions } from "./store/directory";

@@ -1,0 +1,194 @@
+import { TsbpfError, within } from "../../base/errors";
+import { groupBy } from "../../base/records";
+import { pinFileName } from "../../host/bpffs/pin-transaction";
+import { requireFit } from "../../link/attach";
+import type { Link } from "../../link/link";
+import { sectionTarget } from "../../link/section";
+import { UPDATABLE } from "../../link/update";
+import type { Program } from "../../program/program";
+import { Resources } from "../../sys/resources";
+import { BPF_PROG_TYPE_EXT, bpf_link_type_names, bpf_prog_type_names } from "../../uapi/bpf";
+import { isProgramArray } from "../state/slots";
+import { type AppStep, planned } from "../steps";
+import type { AttachmentRecord, StoredTarget } from "../store/record";
+import type { Parts, Version } from "../store/version";
+import {
+  type AppTarget,
+  netnsOf,
+  openTarget,
+  placeOf,
+  storeTarget,
+  targetText,
+  whyAstray,
+  whyUnreachable,
+} from "./targets";
+
+/** One program of the object, and a place to attach it. */
+export interface AppAttachment {
+  readonly program: string;
+  readonly target: AppTarget;
+}
+
+type Wanted = Omit<AttachmentRecord, "name">;
+
+export interface LinkPlan {
+  readonly attachments: AttachmentRecord[];
+  /** The running version's links that go on, by their names in the new one. */
+  readonly carried: Map<string, Link[]>;
+  readonly dropped: string[];
+  readonly displaced: string[];
+  readonly steps: AppStep[];
+}
+
+/** Those of the record, and the links in `links` that run one of its programs and were pinned by hand. */
+export function presentAttachments(version: Version): AttachmentRecord[] {
+  const { attachments } = version.record;
+  const known = new Set(attachments.flatMap(({ name }) => version.pinsOf(name)));
+  const byHand = version.linkPins.flatMap((name) => {
+    const id = known.has(name) ? undefined : version.link(name).info().prog_id;
+    const program = version.programs.find((it) => it.id === id)?.name;
+    return program === undefined ? [] : { name, program };
+  });
+  return [...attachments, ...byHand];
+}
+
+/** Matches what is wanted with what is there. Throws if a link can be neither kept nor made. */
+export function planLinks(old: Version, next: Parts, requests: readonly AppAttachment[]): LinkPlan {
+  const present = presentAttachments(old);
+  const named = requests.length > 0 ? requested(requests, old, next) : staying(present, old, next);
+  const wanted = [...named, ...bySection(next, named)];
+  const previous = match(present, old, wanted, next);
+  const plan: LinkPlan = {
+    attachments: [],
+    carried: new Map(),
+    dropped: [],
+    displaced: [],
+    steps: [],
+  };
+
+  const taken = new Set(old.linkPins.filter((pin) => !present.some(({ name }) => name === pin)));
+  const inherited = wanted.map((it, index) => {
+    const before = previous[index];
+    return before && (before.program === it.program || !before.target) ? before.name : undefined;
+  });
+  for (const name of inherited) if (name) taken.add(name);
+  for (const [index, it] of wanted.entries()) {
+    const attachment = { ...it, name: inherited[index] ?? freeName(it.program, taken) };
+    plan.attachments.push(attachment);
+    const step = planLink(plan, attachment, next, previous[index], old);
+    plan.steps.push({ ...step, target: targetText(attachment, next) });
+  }
+  for (const it of present) {
+    const successor = plan.attachments[previous.indexOf(it)];
+    if (successor?.name !== it.name || !plan.carried.has(it.name)) plan.dropped.push(it.name);
+    if (!successor)
+      plan.steps.push({ ...planned("detach", "link", it.name), target: targetText(it, old) });
+  }
+  return plan;
+}
+
+function requested(requests: readonly AppAttachment[], old: Version, next: Parts): Wanted[] {
+  const byPlace = new Map<string, Wanted>();
+  for (const { program, target: given } of requests) {
+    if (!next.programs.some(({ name }) => name === program)) {
+      const names = next.programs.map(({ name }) => name).join(", ") || "none";
+      throw new TsbpfError(`the object has no program '${program}' to attach; it has ${names}`);
+    }
+    const target = storeTarget(given, old);
+    const wanted = { program, target, netns: netnsOf(target) };
+    byPlace.set(`${program} ${placeOf({ ...wanted, name: "" }, next)}`, wanted);
+  }
+  return [...byPlace.values()];
+}
+
+function staying(present: readonly AttachmentRecord[], old: Version, next: Parts): Wanted[] {
+  return present.filter((it) => {
+    if (it.bySection || (!it.target && whyAstray(old.links(it.name)[0], it))) return false;
+    if (next.programs.some(({ name }) => name === it.program)) return true;
+    throw new TsbpfError(
+      `the new object has no program '${it.program}', which is attached to ${targetText(it, old)}; list the attachments with 'attach'`,
+    );
+  });
+}
+
+/** A program that the object puts into a program array is there to be tail-called. */
+function bySection({ programs, maps }: Parts, named: readonly Wanted[]): Wanted[] {
+  const called = maps.filter(isProgramArray).flatMap(({ slots }) => slots.map(({ name }) => name));
+  const taken = new Set([...called, ...named.map(({ program }) => program)]);
+  return programs.flatMap(({ name, section }) => {
+    const target = taken.has(name) ? undefined : sectionTarget(section);
+    return target
+      ? { program: name, target: storeTarget(target, { maps, btf: undefined }), bySection: true }
+      : [];
+  });
+}
+
+/** For each wanted attachment, the present one in its place: of the same program if there is one. */
+function match(
+  present: readonly AttachmentRecord[],
+  old: Parts,
+  wanted: readonly Wanted[],
+  next: Parts,
+): (AttachmentRecord | undefined)[] {
+  const free = groupBy(present, (it) => placeOf(it, old));
+  const take = (it: Wanted, isAny: boolean): AttachmentRecord | undefined => {
+    const there = free.get(placeOf({ name: "", ...it }, next)) ?? [];
+    const index = there.findIndex(({ program }) => isAny || program === it.program);
+    return index < 0 ? undefined : there.splice(index, 1)[0];
+  };
+  return wanted
+    .map((it) => take(it, false))
+    .map((found, index) => found ?? take(wanted[index] as Wanted, true));
+}
+
+function freeName(program: string, taken: Set<string>): string {
+  const base = pinFileName(program);
+  let name = base;
+  for (let number = 2; taken.has(name); number++) name = `${base}-${number}`;
+  taken.add(name);
+  return name;
+}
+
+function planLink(
+  plan: LinkPlan,
+  attachment: AttachmentRecord,
+  next: Parts,
+  before: AttachmentRecord | undefined,
+  old: Version,
+): AppStep {
+  const { name } = attachment;
+  const program = next.program(attachment.program) as Program;
+  const links = before ? old.links(before.name) : [];
+  const astray = before && whyAstray(links[0], before);
+  const link = astray ? undefined : links[0]?.info();
+  const kind = bpf_link_type_names[link?.type ?? 0] ?? "";
+  const isCurrent = link?.prog_id === program.info().id;
+  if (isCurrent || UPDATABLE.includes(kind)) {
+    plan.carried.set(name, links);
+    return planned(isCurrent ? "keep" : "update", "link", name);
+  }
+
+  within(attachFailure(attachment, next), () => {
+    const isReplaced = link && program.info().type === BPF_PROG_TYPE_EXT;
+    const why = isReplaced
+      ? "the kernel neither updates an extension's link nor takes a second one; remove the link's pin first"
+      : whyUnreachable(attachment);
+    if (why) throw new TsbpfError(why);
+    using owner = new Resources();
+    const type = bpf_prog_type_names[program.info().type] ?? "";
+    requireFit({ program, type }, openTarget(attachment.target as StoredTarget, next, owner).kind);
+  });
+  if (!link) return planned("attach", "link", name, astray ? [astray] : []);
+  const details = [
+    `the kernel cannot update ${kind} links, so the new one is attached before the old goes, and both run for a moment`,
+  ];
+  if (kind === "netfilter") {
+    plan.displaced.push(name);
+    details.push("until then the new one has the next priority");
+  }
+  return planned("replace", "link", name, details);
+}
+
+export function attachFailure(attachment: AttachmentRecord, version: Parts): string {
+  return `can't attach ${attachment.program} to ${targetText(attachment, version)}`;
+}

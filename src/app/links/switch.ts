@@ -1,0 +1,114 @@
+import { asOperation, SystemError, TsbpfError, unlessErrno } from "../../base/errors";
+import { attach, NO_PERF_LINKS } from "../../link/attach";
+import type { AttachOptions } from "../../link/attach-context";
+import type { Link } from "../../link/link";
+import type { Program } from "../../program/program";
+import { Resources } from "../../sys/resources";
+import { EINVAL, EOPNOTSUPP } from "../../uapi/errno";
+import { namesIn, pinAt, removeTree } from "../store/directory";
+import type { AttachmentRecord, StoredTarget } from "../store/record";
+import type { Version } from "../store/version";
+import { attachFailure } from "./plan";
+import { isDetached, openTarget, whyUnreachable } from "./targets";
+
+export interface SwitchOptions extends Pick<AttachOptions, "host" | "mountTracefs"> {
+  /** Hears how to take back each change that was made. */
+  onChange?(undo: () => void): void;
+  /** Hears of an attachment that fails, and lets the others go on. Without it, the error is thrown. */
+  onFailure?(error: TsbpfError): void;
+}
+
+/** Makes each attachment of a staged version run its program. It goes on from wherever an earlier call stopped. */
+export function switchLinks(next: Version, old: Version, options: SwitchOptions): void {
+  const { attachments } = next.record;
+  // New links come first, since they are the likelier to be refused.
+  const fresh = attachments.filter(({ name }) => next.links(name).length === 0);
+  for (const it of new Set([...fresh, ...attachments])) {
+    try {
+      if (fresh.includes(it)) attachAnew(it, next, options);
+      else update(it, next, old, options);
+    } catch (error) {
+      if (!options.onFailure || !(error instanceof TsbpfError)) throw error;
+      options.onFailure(error);
+    }
+  }
+}
+
+/** Whether any of a staged version's programs is attached. */
+export function hasSwitched(next: Version): boolean {
+  return next.record.attachments.some(({ name, program }) => {
+    const [link] = next.links(name);
+    const id = next.programs.find((it) => it.name === program)?.id;
+    return link !== undefined && link.info().prog_id === id && !isDetached(link.details());
+  });
+}
+
+/** The pin without a number comes last, so that it stands for the whole attachment. */
+export function pinLinks(links: readonly Link[], root: string, name: string): void {
+  if (links.length === 0) throw new TsbpfError(NO_PERF_LINKS);
+  for (const [index, link] of [...links.entries()].reverse())
+    pinAt(link, `${root}/links/${name}${index > 0 ? `+${index}` : ""}`);
+}
+
+/** A link that cannot be detached ends with its last pin. */
+export function detachIfPossible(link: Link): void {
+  // EINVAL is from a kernel before 5.9.
+  unlessErrno([EOPNOTSUPP, EINVAL], () => link.detach());
+}
+
+function attachAnew(attachment: AttachmentRecord, next: Version, options: SwitchOptions): void {
+  const { name, program } = attachment;
+  for (const pin of next.pinsOf(name)) removeTree(`${next.root}/links/${pin}`);
+  const failure = attachFailure(attachment, next);
+  const why = whyUnreachable(attachment);
+  if (why) throw new TsbpfError(`${failure}: ${why}`);
+  using owner = new Resources();
+  let target = openTarget(attachment.target as StoredTarget, next, owner);
+  if (target.kind === "netfilter" && next.record.upgrade.displaced.includes(name))
+    target = { ...target, priority: target.priority + 1 };
+  const attachType = next.programs.find((it) => it.name === program)?.attachType;
+  const { links } = owner.add(
+    attempt(failure, () => attach(programOf(attachment, next), target, { ...options, attachType })),
+  );
+  options.onChange?.(() => {
+    for (const pin of namesIn(`${next.root}/links`)) {
+      if (pin !== name && !pin.startsWith(`${name}+`)) continue;
+      detachIfPossible(next.link(pin));
+      removeTree(`${next.root}/links/${pin}`);
+    }
+  });
+  pinLinks(links, next.root, name);
+}
+
+function update(
+  attachment: AttachmentRecord,
+  next: Version,
+  old: Version,
+  options: SwitchOptions,
+): void {
+  const program = programOf(attachment, next);
+  for (const link of next.links(attachment.name)) {
+    const { prog_id } = link.info();
+    if (prog_id === program.info().id) continue;
+    const name = old.programs.find(({ id }) => id === prog_id)?.name;
+    const previous = name === undefined ? undefined : old.program(name);
+    attempt(`can't update the link ${attachment.name}`, () => link.update(program));
+    if (previous) options.onChange?.(() => link.update(previous));
+  }
+}
+
+function programOf({ program }: AttachmentRecord, version: Version): Program {
+  const found = version.program(program);
+  if (found) return found;
+  throw new TsbpfError(`the program ${program} is gone from ${version.root}`);
+}
+
+/** Says what was attempted, in place of a system call's name or before any other message. */
+function attempt<T>(what: string, action: () => T): T {
+  try {
+    return asOperation(what, action);
+  } catch (error) {
+    if (error instanceof SystemError || !(error instanceof TsbpfError)) throw error;
+    throw new TsbpfError(`${what}: ${error.message}`, { cause: error });
+  }
+}

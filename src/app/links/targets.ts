@@ -1,0 +1,145 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import { interfaceIndex } from "../../../native-shims/libc";
+import { TsbpfError, unlessErrno } from "../../base/errors";
+import type { LinkDetails } from "../../link/details";
+import type { Link } from "../../link/link";
+import { DEVICE_HOOKS, describeTarget, type LinkTarget } from "../../link/targets";
+import { BpfMap } from "../../map/map";
+import { Program } from "../../program/program";
+import type { Resources } from "../../sys/resources";
+import { fileCall } from "../../sys/syscall";
+import { bpf_attach_type_names, bpf_prog_type_names } from "../../uapi/bpf";
+import { ENOENT } from "../../uapi/errno";
+import type { Declarations } from "../state/variables";
+import type { AttachmentRecord, StoredTarget } from "../store/record";
+import type { Parts } from "../store/version";
+
+/** A `LinkTarget`, or one of the application's own maps by its name in the object. */
+export type AppTarget =
+  | LinkTarget
+  | { readonly kind: "map"; readonly map: string; readonly attachType?: number | undefined };
+
+/** Their meaning depends on the network namespace of the process. */
+const IN_NAMESPACE = ["dev", "netfilter", "netns"];
+
+export function ownNetns(): number {
+  const path = "/proc/self/ns/net";
+  return fileCall(`stat ${path}`, () => statSync(path)).ino;
+}
+
+export function netnsOf({ kind, path }: StoredTarget): number | undefined {
+  return IN_NAMESPACE.includes(kind) && path === undefined ? ownNetns() : undefined;
+}
+
+/** A map of the running version is remembered by its name, so that the link follows it to the next. */
+export function storeTarget(target: AppTarget, old: Declarations): StoredTarget {
+  if ("fd" in target)
+    throw new TsbpfError("an open perf event cannot be the target of an application's program");
+  const members = Object.entries(target).flatMap(([name, value]) => {
+    if (value === undefined || value === false) return [];
+    if (value instanceof BpfMap || value instanceof Program) {
+      const { id } = value.info();
+      const own = value instanceof BpfMap && old.maps.find((it) => it.id === id && !it.shared);
+      return [[name, own ? own.name : id]];
+    }
+    const isPath = name === "path" || (name === "file" && value.includes("/"));
+    return [[name, isPath ? resolve(value) : typeof value === "bigint" ? String(value) : value]];
+  });
+  return Object.fromEntries(members);
+}
+
+/** `owner` gets the handles that are opened for it. */
+export function openTarget(stored: StoredTarget, version: Parts, owner: Resources): LinkTarget {
+  const { map, program, cookie } = stored;
+  const opened: Record<string, unknown> = { ...stored };
+  if (cookie !== undefined) opened.cookie = BigInt(cookie);
+  if (program !== undefined) opened.program = owner.add(Program.byId(Number(program)));
+  if (map !== undefined) {
+    opened.map = typeof map === "string" ? version.map(map) : owner.add(BpfMap.byId(Number(map)));
+    if (!opened.map) throw new TsbpfError(`the object has no map '${map}'`);
+  }
+  return opened as unknown as LinkTarget;
+}
+
+export function targetText({ target, program }: AttachmentRecord, { programs }: Parts): string {
+  switch (target?.kind) {
+    case undefined:
+      return "a target chosen by hand";
+    case "declared":
+      return programs.find(({ name }) => name === program)?.section ?? "its section";
+    case "map":
+      return `map ${target.map}`;
+    case "prog":
+      return `function ${target.name} of program ${target.program}`;
+    default:
+      return describeTarget(target as unknown as LinkTarget);
+  }
+}
+
+/** Equal for two attachments if the one's link can take the other's program. */
+export function placeOf(
+  { name, program, target, netns }: AttachmentRecord,
+  version: Parts,
+): string {
+  const loaded = version.programs.find((it) => it.name === program);
+  const type = bpf_prog_type_names[loaded?.type ?? 0];
+  const place: Record<string, unknown> = { byHand: !target && name, ...target, netns, type };
+  place.attachType ??= loaded?.attachType;
+  // The section of these names a kernel function, which is fixed when they are loaded.
+  if (type === "tracing" || type === "lsm" || type === "ext") place.section = loaded?.section;
+  if (typeof place.map === "string")
+    place.map = version.maps.find((it) => it.name === place.map)?.id;
+  if (target?.kind === "dev") {
+    const loadedFor = DEVICE_HOOKS.find(
+      (it) => it === bpf_attach_type_names[loaded?.attachType ?? 0],
+    );
+    place.hook ??= type === "xdp" ? "xdp" : (loadedFor ?? "tcx_ingress");
+    place.attachType = undefined;
+  }
+  return JSON.stringify(place, Object.keys(place).sort());
+}
+
+function cgroupId(path: string): bigint | undefined {
+  const stat = (): bigint => fileCall(`stat ${path}`, () => statSync(path, { bigint: true })).ino;
+  return unlessErrno([ENOENT], stat);
+}
+
+export function isElsewhere({ netns }: AttachmentRecord): boolean {
+  return netns !== undefined && netns !== ownNetns();
+}
+
+/** What stands in the way of a new link, as far as that shows without trying. */
+export function whyUnreachable(attachment: AttachmentRecord): string | undefined {
+  if (!attachment.target) return "a link that was pinned by hand cannot be made again";
+  const { kind, name, path } = attachment.target;
+  if (isElsewhere(attachment)) return "it is in another network namespace";
+  if (kind === "dev" && interfaceIndex(String(name)) === 0)
+    return "this network namespace has no such device";
+  if (kind === "cgroup" && cgroupId(String(path)) === undefined) return "there is no such cgroup";
+  return undefined;
+}
+
+/** Whether the kernel has ended the attachment, as it does when the target goes. */
+export function isDetached(details: LinkDetails | undefined): boolean {
+  const ids = ["ifindex", "cgroupId", "inode", "mapId"];
+  return Object.entries(details ?? {}).some(([name, id]) => ids.includes(name) && !id);
+}
+
+/** Undefined if the link is attached where the record says. */
+export function whyAstray(
+  link: Link | undefined,
+  attachment: AttachmentRecord,
+): string | undefined {
+  if (!link) return "its pin is gone";
+  const [details, { target }] = [link.details(), attachment];
+  if (isDetached(details)) return "it is detached";
+  if (!details || !target || isElsewhere(attachment)) return undefined;
+  if ("ifindex" in details && details.ifindex !== interfaceIndex(String(target.name)))
+    return `its device is no longer named ${target.name}`;
+  if (details.kind === "cgroup" && details.cgroupId !== cgroupId(String(target.path)))
+    return "its cgroup was removed";
+  if (details.kind === "netfilter" && details.priority !== target.priority)
+    return `it has priority ${details.priority}`;
+  return undefined;
+}

@@ -1,0 +1,103 @@
+import { FormatError } from "../../base/errors";
+import type { Btf } from "../../btf/btf";
+import type { TypeId } from "../../btf/types";
+import { type LayoutChange, valueConversion } from "../../btf/value/convert";
+import { type Converter, copyConverter } from "../../btf/value/convert-scalar";
+import { isRecord, type Shape, shapeOf } from "../../btf/value/shape";
+
+/** Bytes of a known size, with their type if the object has one. */
+export interface Typed {
+  readonly size: number;
+  readonly shape: Shape | undefined;
+}
+
+export interface ValueCarrier {
+  readonly convert: Converter;
+  readonly changes: readonly LayoutChange[];
+  /** The two layouts are the same. */
+  readonly isSame: boolean;
+}
+
+export function typed(btf: Btf | undefined, type: TypeId, size: number): Typed {
+  const shape = btf && type ? shapeOf(btf, type) : undefined;
+  return { size, shape: shape && shape.size <= size ? shape : undefined };
+}
+
+/** Gives what `action` does, or else the FormatError that says why the data does not fit. */
+export function orMisfit<T>(action: () => T): T | FormatError {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof FormatError) return error;
+    throw error;
+  }
+}
+
+/**
+ * Converts by member name. Where a value does not fit, the members that are discarded start as zero
+ * instead. Throws a FormatError if no value can be converted.
+ */
+export function valueCarrier(
+  from: Typed,
+  to: Typed,
+  path: string,
+  isDiscarded: (member: string) => boolean = () => false,
+): ValueCarrier {
+  const [old, now] = [from.shape, to.shape];
+  const copy = copyConverter(to.size);
+  if (!old || !now) {
+    if (from.size === to.size) return { convert: copy, changes: [], isSame: true };
+    throw new FormatError(
+      `the ${path} went from ${from.size} to ${to.size} bytes, and has no type to convert it by`,
+    );
+  }
+  const byName = (shape: Shape): ValueCarrier => {
+    const { convert, changes } = valueConversion(shape, now, path, { strict: true });
+    return { convert: convert ?? copy, changes, isSame: !convert };
+  };
+  const whole = orMisfit(() => byName(old));
+  const rest = (): ValueCarrier => byName(without(old, path, isDiscarded));
+  if (whole instanceof FormatError) return rest();
+  if (whole.isSame) return whole;
+  const { convert: convertRest } = rest();
+  return {
+    ...whole,
+    convert(source, fromAt, target, toAt) {
+      try {
+        whole.convert(source, fromAt, target, toAt);
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+        new Uint8Array(target.buffer, target.byteOffset + toAt, to.size).fill(0);
+        convertRest(source, fromAt, target, toAt);
+      }
+    },
+  };
+}
+
+function without(shape: Shape, path: string, isDiscarded: (member: string) => boolean): Shape {
+  if (shape.kind === "array")
+    return { ...shape, element: without(shape.element, `${path}[]`, isDiscarded) };
+  if (!isRecord(shape)) return shape;
+  const members = shape.members.flatMap((it) => {
+    const member = it.name ? `${path}.${it.name}` : path;
+    if (it.name && isDiscarded(member)) return [];
+    return { ...it, shape: without(it.shape, member, isDiscarded) };
+  });
+  return { ...shape, members };
+}
+
+/**
+ * The second pass's rule for one value, on each CPU: what only the old version has changed since
+ * `before` goes into `present`. Gives false if the new version has changed that part too.
+ */
+export function mergeValue(present: Buffer, before: Buffer, after: Buffer, slots: number): boolean {
+  const size = present.length / slots;
+  let isWhole = true;
+  for (let at = 0; at < present.length; at += size) {
+    const slot = (bytes: Buffer): Buffer => bytes.subarray(at, at + size);
+    if (slot(after).equals(slot(before)) || slot(after).equals(slot(present))) continue;
+    if (slot(present).equals(slot(before))) slot(present).set(slot(after));
+    else isWhole = false;
+  }
+  return isWhole;
+}

@@ -1,0 +1,10 @@
+import type { Commands } from "../../command";
+import apply from "./apply";
+import remove from "./remove";
+import show from "./show";
+
+export default {
+  "app apply": apply,
+  "app remove": remove,
+  "app show": show,
+} satisfies Commands;

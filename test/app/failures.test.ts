@@ -1,0 +1,153 @@
+import { readFileSync } from "node:fs";
+import { applyApp, BpfObject, describeApp } from "../../src";
+import { example, expect, test } from "../support/harness";
+import { veth } from "../support/network";
+import {
+  DIR,
+  gatewayUnderTraffic,
+  listing,
+  pinnedIds,
+  TIDY,
+  toVersion,
+  wholeVersion,
+} from "./support";
+
+const CALLS =
+  "bpf,mkdir,rmdir,rename,unlink,openat,getdents64,readlink,statx,statfs,flock,ioctl,socket";
+/** The calls between which the directory or the attachments can differ. */
+const STEPS = /^(mkdir|rmdir|rename|unlink|bpf\(BPF_(OBJ_PIN|LINK_(CREATE|UPDATE|DETACH)))/;
+const TIMEOUT = 900_000;
+
+function traced(sandbox, args, ...options) {
+  return sandbox.run([
+    "strace",
+    "-o",
+    "trace",
+    `-etrace=${CALLS}`,
+    ...options,
+    ...sandbox.tsbpfCommand,
+    ...args.split(" "),
+  ]);
+}
+
+/** Runs a command, and gives each call from its first look at the application on, as strace selects it. */
+function callsOf(sandbox, args) {
+  expect(traced(sandbox, args).status).toBe(0);
+  const lines = readFileSync(sandbox.file("trace"), "utf8").split("\n");
+  const first = lines.findIndex((line) => line.includes(DIR));
+  const last = lines.findLastIndex((line) => line.includes(DIR));
+  const counts = {};
+  return lines.flatMap((line, index) => {
+    const name = /^\w+/.exec(line)?.[0];
+    counts[name] = (counts[name] ?? 0) + 1;
+    const when = counts[name];
+    const inject = (what) => `-einject=${name}:${what}:when=${when}`;
+    return index >= first && index <= last ? { line, inject } : [];
+  });
+}
+
+/** Through the library, which saves a start of Node. */
+function applyHere(sandbox, version) {
+  const object = BpfObject.read(example(version === 1 ? "gateway" : "gateway-2"));
+  return applyApp(object, sandbox.outside(DIR), { discard: ["last_seen"] });
+}
+
+/** Disturbs an upgrade under traffic at each of its chosen calls. `check` must leave version 1 or 2 whole. */
+async function disturbEach(sandbox, chosen, what, check) {
+  const traffic = await gatewayUnderTraffic(sandbox);
+  const calls = callsOf(sandbox, toVersion(2)).filter(({ line }) => chosen.test(line));
+  const endings = new Set();
+  for (const { line, inject } of calls) {
+    await applyHere(sandbox, 1);
+    const before = pinnedIds(sandbox);
+    const result = traced(sandbox, toVersion(2), inject(what));
+    await traffic.flow();
+    endings.add(await check(result, before, line));
+    expect(listing(sandbox), line).toEqual(TIDY);
+  }
+  const [seen, expected] = await traffic.outcome();
+  expect(seen).toEqual(expected);
+  return [...endings].sort();
+}
+
+function oldOrNew(sandbox, { status }, before, line) {
+  if (status !== 0) expect(pinnedIds(sandbox), line).toEqual(before);
+  expect(wholeVersion(sandbox), line).toBe(status === 0 ? 2 : 1);
+  return status === 0 ? "new" : "old";
+}
+
+test(
+  "each system call of an upgrade fails in turn",
+  async ({ sandbox }) => {
+    const endings = await disturbEach(sandbox, /./, "error=EIO", (result, before, line) => {
+      if (result.status !== 0) expect(result.stderr, line).toMatch(/^Error: (?!internal)/m);
+      return oldOrNew(sandbox, result, before, line);
+    });
+    expect(endings).toEqual(["new", "old"]);
+  },
+  TIMEOUT,
+);
+
+test(
+  "a signal during the load, the staging or the switch leaves the old version, and a later one the new",
+  async ({ sandbox }) => {
+    const chosen = /PROG_LOAD|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
+    const endings = await disturbEach(sandbox, chosen, "signal=TERM", (result, before, line) => {
+      if (!line.includes("tsbpf-live") && !line.includes("retired"))
+        expect(result.signal, line).toBe("SIGTERM");
+      return oldOrNew(sandbox, result, before, line);
+    });
+    expect(endings).toEqual(["new", "old"]);
+  },
+  TIMEOUT,
+);
+
+test(
+  "after SIGKILL at each step traffic flows, and the next apply completes the job",
+  async ({ sandbox }) => {
+    const endings = await disturbEach(
+      sandbox,
+      STEPS,
+      "signal=KILL",
+      async ({ signal }, _, line) => {
+        const { problems } = await describeApp(sandbox.outside(DIR));
+        await applyHere(sandbox, 2);
+        expect(wholeVersion(sandbox), line).toBe(2);
+        return `${signal}: ${problems.join().replace(/;.*/, "")}`;
+      },
+    );
+    expect(endings).toEqual(
+      expect.arrayContaining([
+        "SIGKILL: a change was stopped after it had begun to switch",
+        "SIGKILL: a change was stopped before it switched",
+      ]),
+    );
+  },
+  TIMEOUT,
+);
+
+test(
+  "a first install and a removal that are killed can be repeated",
+  ({ sandbox }) => {
+    veth(sandbox, "a");
+    const install = `${toVersion(1)} attach ingress dev a1 attach egress cgroup ${sandbox.cgroup()}`;
+    const remove = `app remove ${DIR}`;
+    const some = /LINK_(CREATE|DETACH)|PIN.*(links|record)|^(rename|unlink).*(ingress|record|live)/;
+    const [installs, removals] = [install, remove].map((it) =>
+      callsOf(sandbox, it).filter(({ line }) => some.test(line)),
+    );
+    expect(installs.length).toBeGreaterThan(removals.length);
+    for (const [index, { line, inject }] of installs.entries()) {
+      expect(traced(sandbox, install, inject("signal=KILL")).signal, line).toBe("SIGKILL");
+      sandbox.ok(install);
+      expect([wholeVersion(sandbox), listing(sandbox)], line).toEqual([1, TIDY]);
+      if (removals[index])
+        expect(traced(sandbox, remove, removals[index].inject("signal=KILL")).signal).toBe(
+          "SIGKILL",
+        );
+      sandbox.ok(remove);
+      expect(sandbox.pins()).toEqual([]);
+    }
+  },
+  TIMEOUT,
+);
