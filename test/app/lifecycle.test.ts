@@ -25,6 +25,9 @@ function install(sandbox) {
   return words;
 }
 
+/** bpftool prints a pinned link, and then exits with 255. */
+const shownLink = (sandbox, name) =>
+  JSON.parse(sandbox.bpftool(`-j link show pinned ${DIR}/links/${name}`).stdout);
 const problems = (sandbox) => sandbox.json(`app show ${DIR}`).problems;
 const actions = ({ steps }) => steps.map(({ action, name }) => `${action} ${name}`);
 
@@ -56,7 +59,7 @@ test("the pins are ordinary ones, the same words change nothing, and remove leav
 }) => {
   const words = install(sandbox);
   const ids = pinnedIds(sandbox);
-  expect(sandbox.bpftoolJson(`link show pinned ${DIR}/links/ingress`)).toMatchObject({
+  expect(shownLink(sandbox, "ingress")).toMatchObject({
     devname: "a1",
     prog_id: sandbox.bpftoolJson(`prog show pinned ${DIR}/progs/ingress`).id,
   });
@@ -137,8 +140,8 @@ test("attach is the whole list, and without it even a link pinned by hand stays"
 
   sandbox.ok(`link create pinned ${DIR}/progs/admit ${DIR}/links/mine dev b0`);
   expect(actions(sandbox.json(toVersion(2))).slice(-3)).toEqual([
-    "update ingress",
     "update ingress-2",
+    "update ingress",
     "update mine",
   ]);
   expect(sandbox.sh("ip link show b0")).toContain(`id ${idOf(sandbox, "progs/admit")}`);
@@ -178,7 +181,7 @@ test("links that cannot be updated are replaced, and a link follows the applicat
     /replace link filter .*\n.*cannot update netfilter links, so the new one is attached before the old goes/,
   );
   expect(plan).toMatch(/replace link probe \(uprobe .*own:main\)/);
-  const link = (name) => sandbox.bpftoolJson(`link show pinned ${DIR}/links/${name}`);
+  const link = (name) => shownLink(sandbox, name);
   for (const name of listing(sandbox, "links"))
     expect(link(name).prog_id).toBe(idOf(sandbox, `progs/${name}`));
   expect(listing(sandbox, "links")).toEqual(["filter", "probe", "shape", "verdict"]);

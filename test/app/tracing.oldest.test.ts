@@ -1,0 +1,25 @@
+import { example, expect, test } from "../support/harness";
+import { tsbpfAll } from "../support/network";
+import { DIR, idOf, listing, pinnedIds, TIDY, toVersion, wholeVersion, withPin } from "./support";
+
+test("the example is upgraded on an older kernel", ({ sandbox }) => {
+  const words = `attach ingress dev lo attach egress cgroup ${sandbox.cgroup()}`;
+  tsbpfAll(sandbox, `${toVersion(1)} ${words}`, toVersion(2));
+  expect([wholeVersion(sandbox), listing(sandbox)]).toEqual([2, TIDY]);
+});
+
+test("trampolines are attached by their sections, and replaced", ({ sandbox }) => {
+  const apply = `app apply ${example("trampolines")} ${DIR}`;
+  sandbox.ok(apply);
+  const before = pinnedIds(sandbox);
+  const links = sandbox.json(`${apply} set failures=7`).steps.filter(({ kind }) => kind === "link");
+  expect(links.map(({ action, name }) => [action, name]).sort()).toEqual(
+    listing(sandbox, "progs").map((name) => ["replace", name]),
+  );
+  for (const { name } of links) {
+    const { id, prog_id } = withPin(sandbox, `links/${name}`, (it) => it.info());
+    expect([id > before[`links/${name}`], prog_id]).toEqual([true, idOf(sandbox, `progs/${name}`)]);
+  }
+  expect(sandbox.run(["mkdir", "forbidden"]).stderr).toContain("Permission denied");
+  sandbox.ok(`app remove ${DIR}`);
+});
