@@ -1,23 +1,18 @@
 import { existsSync } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { ifPossible, TsbpfError } from "../base/errors";
 import { isBpffs } from "../host/bpffs/pin-transaction";
 import type { BpfMap } from "../map/map";
 import type { AnyBindings, Bindings } from "../object/bindings";
 import type { BpfObject, LoadOptions } from "../object/object";
 import { findGlobal } from "../spec/configure";
-import type { ObjectSpec } from "../spec/types";
-import type { Fd } from "../sys/fd";
 import { Resources } from "../sys/resources";
-import { waitForRunningPrograms } from "./grace";
+import { type ApplyResult, change } from "./change";
 import type { AppAttachment } from "./links/plan";
-import { type SwitchOptions, switchLinks } from "./links/switch";
-import { commit, finish, isUnfinished, resume, stage, unstage } from "./phases";
-import { type Prepared, type PrepareOptions, prepare } from "./prepare";
+import { finish, isUnfinished, resume, unstage } from "./phases";
 import { releaseRetired } from "./retired";
 import { type AppStep, planned } from "./steps";
 import {
-  checkSignal,
   isApplication,
   lock,
   makeDirectory,
@@ -26,7 +21,6 @@ import {
   removeIfEmpty,
   type WaitOptions,
 } from "./store/directory";
-import { Version } from "./store/version";
 
 export interface ApplyOptions<B extends Bindings = AnyBindings>
   extends Omit<LoadOptions<B>, "pinRoot" | "transaction">,
@@ -44,12 +38,6 @@ export interface ApplyOptions<B extends Bindings = AnyBindings>
   /** Hears the steps before they are carried out. If it throws, they are not. */
   onPlan?(steps: readonly AppStep[]): void;
 }
-
-export type ApplyResult = {
-  /** `adjusted`: the object is the same, and pins or attachments changed. */
-  readonly outcome: "installed" | "upgraded" | "adjusted" | "unchanged";
-  readonly steps: readonly AppStep[];
-};
 
 const RESUMED = planned("finish", "upgrade", "", [
   "an earlier run was stopped after it had begun to switch",
@@ -123,6 +111,8 @@ async function claimDirectory(
   options: WaitOptions & Pick<ApplyOptions, "dryRun">,
   claim: Resources,
 ): Promise<void> {
+  if (basename(root).includes(".") && isBpffs(dirname(root)))
+    throw new TsbpfError(`${root} has a dot in its name, which a BPF file system does not allow`);
   if (!isBpffs(root) && (existsSync(root) || !isBpffs(dirname(root)))) {
     const why = existsSync(dirname(root))
       ? "is not in a BPF file system"
@@ -130,7 +120,7 @@ async function claimDirectory(
     throw new TsbpfError(`${root} ${why}`);
   }
   // Whoever had the lock may have removed the directory.
-  for (let held: Fd | undefined; !held; ) {
+  for (let held: Disposable | undefined; !held; ) {
     const isNew = !options.dryRun && makeDirectory(root);
     using made = new Resources();
     if (isNew) made.defer(() => ifPossible(() => removeIfEmpty(root)));
@@ -141,61 +131,6 @@ async function claimDirectory(
   const names = namesIn(root);
   if (names.length > 0 && !isApplication(names))
     throw new TsbpfError(`${root} is not an application's directory, and is not empty`);
-}
-
-/** Everything up to the commit. If it throws, the old version runs. */
-async function change(
-  spec: ObjectSpec,
-  root: string,
-  options: PrepareOptions & Pick<ApplyOptions, "dryRun" | "onPlan" | "mountTracefs">,
-): Promise<ApplyResult & { hasDisplaced: boolean }> {
-  using old = new Version(root);
-  using owner = new Resources();
-  const prepared = await prepare(spec, old, options, owner);
-  const { record, transfer, steps } = prepared;
-  const hasDisplaced = record.upgrade.displaced.length > 0;
-  if (!transfer && steps.length === 0) return { outcome: "unchanged", steps, hasDisplaced };
-  options.onPlan?.(steps);
-  if (!options.dryRun) await switchOver(old, prepared, options);
-  const isSame = record.fingerprint === old.record.fingerprint;
-  return {
-    outcome: old.exists ? (isSame ? "adjusted" : "upgraded") : "installed",
-    steps,
-    hasDisplaced,
-  };
-}
-
-async function switchOver(
-  old: Version,
-  { record, next, carried, transfer }: Prepared,
-  options: SwitchOptions & WaitOptions,
-): Promise<void> {
-  const { root } = old;
-  const undo: (() => void)[] = [];
-  using owner = new Resources();
-  try {
-    stage(root, record, next, carried, transfer?.snapshots ?? new Map());
-    const staged = owner.add(new Version(`${root}/${NEXT}`));
-    await checkSignal(options.signal);
-    switchLinks(staged, old, { ...options, onChange: (step) => undo.unshift(step) });
-    await checkSignal(options.signal);
-    commit(root);
-  } catch (error) {
-    try {
-      for (const step of undo) step();
-      if (undo.length > 0) {
-        waitForRunningPrograms();
-        await transfer?.returnAdditions();
-      }
-      unstage(root);
-    } catch (second) {
-      if (!(second instanceof TsbpfError)) throw second;
-      options.onWarning?.(
-        `the change could not be undone in full (${second.message}); run 'app apply' again`,
-      );
-    }
-    throw error;
-  }
 }
 
 /** There is no way back now, and each of these steps can be repeated, so one that fails gets a second try. */

@@ -1,6 +1,7 @@
 // Applications: an object that is pinned in one directory, and upgraded there with its state.
 
-export { type ApplyOptions, type ApplyResult, applyApp } from "./apply";
+export { type ApplyOptions, applyApp } from "./apply";
+export type { ApplyResult } from "./change";
 export type { AppAttachment } from "./links/plan";
 export type { AppTarget } from "./links/targets";
 export { type RemoveOptions, removeApp } from "./remove";

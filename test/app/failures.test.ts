@@ -54,7 +54,8 @@ function applyHere(sandbox, version) {
 
 /** Disturbs an upgrade under traffic at each of its chosen calls. `check` must leave version 1 or 2 whole. */
 async function disturbEach(sandbox, chosen, what, check) {
-  const traffic = await gatewayUnderTraffic(sandbox);
+  // The table is copied hundreds of times, so it had better grow slowly.
+  const traffic = await gatewayUnderTraffic(sandbox, 16);
   const calls = callsOf(sandbox, toVersion(2)).filter(({ line }) => chosen.test(line));
   const endings = new Set();
   for (const { line, inject } of calls) {
@@ -95,6 +96,7 @@ test(
     const endings = await disturbEach(sandbox, chosen, "signal=TERM", (result, before, line) => {
       if (!line.includes("tsbpf-live") && !line.includes("retired"))
         expect(result.signal, line).toBe("SIGTERM");
+      if (line.includes("LINK_UPDATE")) expect(result.stderr).toContain("the old version runs");
       return oldOrNew(sandbox, result, before, line);
     });
     expect(endings).toEqual(["new", "old"]);

@@ -122,6 +122,10 @@ test("it mends links, pins and slots, and keeps all else", async ({ sandbox }) =
   expect(pinnedIds(sandbox)).toEqual({ ...before, "links/ingress": anyId, "links/egress": anyId });
   expect(sandbox.sh("ip link show a1")).toContain(`id ${before["progs/ingress"]}`);
 
+  sandbox.ok(`link update pinned ${DIR}/links/ingress pinned ${DIR}/progs/admit`);
+  expect(problems(sandbox)).toEqual([expect.stringMatching(/it runs program \d+, not ingress$/)]);
+  expect(actions(sandbox.json(toVersion(1)))).toEqual(["update ingress"]);
+
   sandbox.bpftoolOk(`map delete pinned ${DIR}/maps/stages key 1 0 0 0`);
   expect(problems(sandbox)).toEqual(["slot 1 of stages is empty, and should hold admit"]);
   expect(sandbox.json(toVersion(1)).outcome).toBe("adjusted");
@@ -225,6 +229,7 @@ test("what is refused changes nothing", ({ sandbox }) => {
     "whose target is cgroup",
   );
   expect(refusal(`app apply ${example("gateway")} here`)).toContain("is not in a BPF file system");
+  expect(refusal(`app apply ${example("gateway")} ${DIR}.1`)).toContain("has a dot in its name");
   expect(refusal(`app show ${DIR}`)).toContain("it does not exist");
   sandbox.bpftoolOk(`prog loadall ${example("gateway")} ${BPFFS}/other`);
   for (const verb of ["remove", "show", `apply ${example("gateway")}`])

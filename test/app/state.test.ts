@@ -196,6 +196,31 @@ test("where both versions wrote an entry, even across a SIGKILL, the new one's w
   expect(dump("m")).toEqual({ 1: 10, 2: 20, 3: 20, 4: 20 });
 });
 
+test("a switch that is undone gives the old map the entries that the new version added", async ({
+  sandbox,
+}) => {
+  const { apply, put, dump } = tools(sandbox);
+  const source = (value) =>
+    `${map("m", "HASH", 4, "int", value)} SEC("cgroup_skb/egress") int out(void *ctx) { return 1; }`;
+  await apply(source("int"), {
+    attach: [{ program: "out", target: { kind: "cgroup", path: sandbox.cgroup() } }],
+  });
+  put("m", 1, 1);
+  const before = pinnedIds(sandbox);
+  const running = () => withPin(sandbox, "links/out", (it) => it.info().prog_id);
+  const stop = new AbortController();
+  const stopOnceSwitched = () => {
+    if (running() === before["progs/out"]) return setImmediate(stopOnceSwitched);
+    put("../tsbpf-next/maps/m", 2, 20, 0);
+    stop.abort(new Error("stopped"));
+  };
+  await expect(
+    apply(source("long"), { signal: stop.signal, onPlan: stopOnceSwitched }),
+  ).rejects.toThrow("stopped");
+  expect([pinnedIds(sandbox), running()]).toEqual([before, before["progs/out"]]);
+  expect(dump("m")).toEqual({ 1: 1, 2: 20 });
+});
+
 test("slots that were filled by hand get the new version of their program", async ({ sandbox }) => {
   const { apply, refused } = tools(sandbox);
   const source = (names, slots) => `${names.map(program).join("")}

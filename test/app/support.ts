@@ -59,13 +59,15 @@ export function wholeVersion(sandbox) {
     slots: withPin(sandbox, "maps/stages", (map) =>
       ["track", "admit"].every((name, slot) => map.lookupId(slot) === ids[`progs/${name}`]),
     ),
-    maps: [constants[0], "maps/stages", "maps/connections"].every((it) => used.includes(ids[it])),
+    layout:
+      withPin(sandbox, "maps/connections", (map) => map.info().value_size) === [8, 24][version - 1],
+    maps: ["maps/stages", "maps/connections"].every((it) => used.includes(ids[it])),
   };
   return Object.values(checks).every(Boolean) ? version : checks;
 }
 
-/** Installs version 1, and sends packets without pause: each from a new port to XDP, and one from the cgroup. */
-export async function gatewayUnderTraffic(sandbox) {
+/** Installs version 1, and sends packets without pause: to XDP from ever new ports, and from the cgroup. */
+export async function gatewayUnderTraffic(sandbox, packetsPerPort = 1) {
   veth(sandbox, "a", "10.0.0.2/24");
   const cgroup = sandbox.cgroup();
   sandbox.ok(`${toVersion(1)} attach ingress dev a1 attach egress cgroup ${cgroup}`);
@@ -78,7 +80,7 @@ export async function gatewayUnderTraffic(sandbox) {
     received = 0
     def send(n):
         global received
-        inject("a0", "10.0.0.2", 7000, b"x", 1 + n % ${PORTS})
+        inject("a0", "10.0.0.2", 7000, b"x", 1 + (n - 1) // ${packetsPerPort} % ${PORTS})
         client.sendto(b"x", ("127.0.0.1", 7001))
         sink.recv(9)
         if select.select([server], [], [], 5)[0]:
@@ -107,7 +109,7 @@ export async function gatewayUnderTraffic(sandbox) {
           admitted: sent,
           dropped: 0,
           fromCgroup: sent,
-          connections: Math.min(sent, PORTS),
+          connections: Math.min(Math.ceil(sent / packetsPerPort), PORTS),
         },
       ];
     },

@@ -90,10 +90,9 @@ function update(
   for (const link of next.links(attachment.name)) {
     const { prog_id } = link.info();
     if (prog_id === program.info().id) continue;
-    const name = old.programs.find(({ id }) => id === prog_id)?.name;
-    const previous = name === undefined ? undefined : old.program(name);
+    const previous = old.programById(prog_id);
     attempt(`can't update the link ${attachment.name}`, () => link.update(program));
-    if (previous) options.onChange?.(() => link.update(previous));
+    options.onChange?.(() => link.update(previous));
   }
 }
 

@@ -1,5 +1,4 @@
 import { FormatError } from "../../base/errors";
-import { groupBy } from "../../base/records";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import { type AppStep, planned } from "../steps";
@@ -10,7 +9,7 @@ import { EntryCopier } from "./entries";
 import { Losses } from "./losses";
 import { carrySlots, filledSlots, isProgramArray } from "./slots";
 import { orMisfit } from "./values";
-import { pairVariables, type Variable, VariableCopier, variablesOf } from "./variables";
+import { VariableTransfer } from "./variable-transfer";
 
 type Pair = readonly [from: MapRecord, to: MapRecord];
 
@@ -22,6 +21,7 @@ export class Transfer {
   /** What each old map held when it was copied. */
   readonly snapshots = new Map<string, Buffer[]>();
   private readonly losses: Losses;
+  private readonly variables: VariableTransfer;
   private readonly lines = new Map<MapRecord, string[]>();
   private readonly converted = new Set<MapRecord>();
 
@@ -31,6 +31,7 @@ export class Transfer {
     private readonly words: Pick<UpgradeRecord, "discard" | "reset">,
   ) {
     this.losses = new Losses(words.discard);
+    this.variables = new VariableTransfer(old, next, words.reset, this.losses);
   }
 
   /** Fills the new maps, and gives the plan. Throws a StateLossError that names every loss. */
@@ -49,7 +50,10 @@ export class Transfer {
       else if (roleOf(to) === "entries" || roleOf(to) === "slots")
         await this.copyEntries([from, to], signal);
     }
-    this.copyVariables();
+    for (const [map, lines] of this.variables.firstPass(this.snapshots)) {
+      this.converted.add(map);
+      this.say(map, ...lines);
+    }
     this.losses.requireNone();
     return [
       ...next.maps.map((map) => planned(this.actionFor(map), "map", map.name, this.lines.get(map))),
@@ -62,7 +66,7 @@ export class Transfer {
     snapshots: ReadonlyMap<string, Buffer>,
     warn: (text: string) => void,
   ): Promise<void> {
-    const contested = this.catchUpVariables(snapshots);
+    const contested = this.variables.secondPass(snapshots);
     if (contested.length > 0)
       warn(
         `the old version's last writes to ${contested.join(", ")} are lost, since the new version wrote there too or the value does not fit`,
@@ -170,59 +174,6 @@ export class Transfer {
     );
     if (misfits > 0)
       this.say(to, this.losses.add(from, `${entriesText(misfits)} will not fit: ${reason}`));
-  }
-
-  /** The variables whose map is not kept. */
-  private movingVariables(): ReturnType<typeof pairVariables> {
-    return pairVariables(this.old, this.next).filter(
-      ({ from, to }) =>
-        from.map.id !== to?.map.id && !to?.map.shared && this.old.map(from.map.name),
-    );
-  }
-
-  private copyVariables(): void {
-    if (!this.next.btf) return;
-    const constants = new Set(variablesOf(this.next, "constants").map(({ name }) => name));
-    for (const { from, to } of this.movingVariables()) {
-      const { name, map } = from;
-      const place = to?.map ?? counterpart(map, this.next.maps) ?? map;
-      this.converted.add(place);
-      if (!this.snapshots.has(map.name))
-        this.snapshots.set(map.name, [this.old.map(map.name)?.lookup(0) as Buffer]);
-      if (!to && constants.has(name)) this.say(place, `${name} is a constant now`);
-      else if (!to) this.say(place, this.losses.add(map, `the variable ${name} is gone`, name));
-      else if (this.words.reset.includes(name)) this.say(place, `${name} is set anew`);
-      else this.say(place, ...this.copyVariable(from, to));
-    }
-  }
-
-  private copyVariable(from: Variable, to: Variable): string[] {
-    const map = this.next.map(to.map.name) as BpfMap;
-    const changes = orMisfit(() => {
-      const copier = new VariableCopier(from, to, this.losses);
-      copier.copy(this.snapshots.get(from.map.name)?.[0] as Buffer, map);
-      return copier.changes;
-    });
-    if (changes instanceof FormatError)
-      return [this.losses.add(from.map, changes.message, from.name)];
-    return this.losses.addChanges(from.map, changes);
-  }
-
-  /** Gives the names of those whose last change could not be brought over. */
-  private catchUpVariables(snapshots: ReadonlyMap<string, Buffer>): string[] {
-    const contested: string[] = [];
-    for (const [{ name }, variables] of groupBy(this.movingVariables(), (it) => it.from.map)) {
-      const [snapshot, latest] = [snapshots.get(name), this.old.map(name)?.lookup(0) as Buffer];
-      if (!snapshot || snapshot.equals(latest)) continue;
-      for (const { from, to } of variables) {
-        if (!to || this.words.reset.includes(from.name)) continue;
-        const map = this.next.map(to.map.name) as BpfMap;
-        const copier = orMisfit(() => new VariableCopier(from, to, this.losses));
-        if (copier instanceof VariableCopier && !copier.catchUp(snapshot, latest, map))
-          contested.push(from.name);
-      }
-    }
-    return contested;
   }
 }
 

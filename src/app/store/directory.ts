@@ -1,13 +1,20 @@
-import { constants, mkdirSync, readdirSync, renameSync, rmdirSync, unlinkSync } from "node:fs";
+import {
+  constants,
+  fstatSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmdirSync,
+  unlinkSync,
+} from "node:fs";
 import { asOperation, hasErrno, TsbpfError, unlessErrno } from "../../base/errors";
-import { lockDirectory } from "../../host/bpffs/directory-lock";
 import { isBpffs } from "../../host/bpffs/pin-transaction";
 import { Fd } from "../../sys/fd";
 import type { Handle } from "../../sys/handle";
 import { Resources } from "../../sys/resources";
 import { sleep } from "../../sys/sleep";
-import { fileCall } from "../../sys/syscall";
-import { EBUSY, EEXIST, EISDIR, ENOENT, ENOTEMPTY } from "../../uapi/errno";
+import { fileCall, syscall } from "../../sys/syscall";
+import { EAGAIN, EBUSY, EEXIST, EISDIR, ENOENT, ENOTEMPTY } from "../../uapi/errno";
 
 /** The names in an application's directory. */
 export const RECORD = "tsbpf-record";
@@ -21,6 +28,7 @@ export const PHASES = [NEXT, LIVE, DONE];
 /** In a new version's directory: what the old maps held when they were copied. */
 export const COPIED = "copied";
 
+const FLOCK = { shared: 1, exclusive: 2, nonblocking: 4 };
 const LOCK_RETRY_MS = 20;
 
 export interface WaitOptions {
@@ -75,16 +83,18 @@ export async function lock(
   directory: string,
   mode: "shared" | "exclusive",
   { signal = new AbortController().signal, onWarning }: WaitOptions,
-): Promise<Fd | undefined> {
-  for (let attempt = 0; ; attempt++) {
-    signal.throwIfAborted();
-    using readable = unlessErrno([ENOENT], () => Fd.open(directory, constants.O_DIRECTORY));
-    if (!readable) return undefined;
-    const held = lockDirectory(directory, mode);
-    if (held) return held;
-    if (attempt === 1) onWarning?.(`waiting for another process that has locked ${directory}`);
+): Promise<Disposable | undefined> {
+  using owner = new Resources();
+  const fd = owner.add(unlessErrno([ENOENT], () => Fd.open(directory, constants.O_DIRECTORY)));
+  if (!fd) return undefined;
+  const tryLock = (): number => syscall("flock", fd.number, FLOCK[mode] | FLOCK.nonblocking);
+  for (let attempt = 0; unlessErrno([EAGAIN], tryLock) === undefined; attempt++) {
+    if (attempt === 0) onWarning?.(`waiting for another process that has locked ${directory}`);
     await sleep(LOCK_RETRY_MS, signal);
+    signal.throwIfAborted();
   }
+  const { nlink } = fileCall(`stat ${directory}`, () => fstatSync(fd.number));
+  return nlink > 0 ? owner.move() : undefined;
 }
 
 /** `lock`, for a directory that must be an application's. */

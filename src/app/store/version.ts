@@ -77,6 +77,12 @@ export class Version implements Parts, Disposable {
     return this.open("progs", name)?.handle as Program | undefined;
   }
 
+  /** Any program at all. Only one that is not this version's takes CAP_SYS_ADMIN. */
+  programById(id: number): Program {
+    const name = this.programs.find((it) => it.id === id)?.name;
+    return (name === undefined ? name : this.program(name)) ?? this.resources.add(Program.byId(id));
+  }
+
   map(name: string): BpfMap | undefined {
     return this.open("maps", name)?.handle as BpfMap | undefined;
   }
