@@ -7,8 +7,7 @@ import { needing } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { objectFile } from "../prog/load-arguments";
 import { loadFailure } from "../prog/load-report";
-import { configureObject, objectOptions, readObject } from "../prog/load-settings";
-import { deviceOptions, mapsByName } from "../prog/loading";
+import { prepareLoad } from "../prog/loading";
 import { appDirectory, applySettings, openAttachment } from "./arguments";
 import { printPlan } from "./view";
 
@@ -36,14 +35,16 @@ After a failure or a signal the old version runs. After SIGKILL, the next app ap
   async run({ file, directory, settings }, context) {
     const { out, signals, options } = context;
     using borrowed = new Resources();
-    const object = configureObject(readObject(file, context), settings, context);
-    const given = settings.map.map(({ key, map }) => ({ key, map: borrowed.add(map.openOne()) }));
+    const { object, options: loading } = prepareLoad(
+      file,
+      { ...settings, dev: undefined },
+      context,
+      borrowed,
+    );
     const dryRun = settings.dry_run ?? false;
     const { outcome, steps } = await reword({ ...loadFailure(context), only: LoadError }, () =>
       applyApp(object, directory, {
-        ...deviceOptions({ ...settings, dev: undefined }, context),
-        ...objectOptions(settings, context, borrowed),
-        maps: mapsByName(object, given),
+        ...loading,
         attach: settings.attach.map((it) => openAttachment(it, object, directory, borrowed)),
         discard: settings.discard,
         reset: settings.set.map(({ name }) => name),
