@@ -1,5 +1,20 @@
 // The public library. Every name here is a promise to its users: see docs/library.md.
 
+export {
+  type AppAttachment,
+  type AppDescription,
+  type ApplyOptions,
+  type ApplyResult,
+  type AppStep,
+  type AppTarget,
+  applyApp,
+  describeApp,
+  type RemoveOptions,
+  removeApp,
+  type StateLoss,
+  StateLossError,
+  type WaitOptions,
+} from "./app";
 export { FormatError, SystemError, TsbpfError, UnsupportedPlatformError } from "./base";
 export {
   type ArrayType,

@@ -93,7 +93,10 @@ function pinLinks(links: readonly Link[], path: string, pins: PinTransaction): v
     pins.pinPrepared(link, several ? `${path}/${index}` : path);
 }
 
-function requireFit({ program, type }: AttachContext, kind: TargetKind): void {
+export function requireFit(
+  { program, type }: Pick<AttachContext, "program" | "type">,
+  kind: TargetKind,
+): void {
   const kinds = TARGETS[type] ?? [];
   if (kinds.includes(kind)) return;
   const names = kinds.filter((it) => it !== "declared" && it !== "perf_event" && it !== "sampling");

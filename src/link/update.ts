@@ -6,7 +6,7 @@ import { EEXIST, EINVAL, ENOLINK, EPERM } from "../uapi/errno";
 import { queryLink } from "./details";
 import { programLabel } from "./refusal";
 
-const UPDATABLE = ["cgroup", "iter", "netns", "xdp", "tcx", "netkit", "sockmap"];
+export const UPDATABLE = ["cgroup", "iter", "netns", "xdp", "tcx", "netkit", "sockmap"];
 
 /** Why the kernel may refuse to swap the program of a link. */
 export function updateRefusals(link: Fd, replacement: Program, expected?: Program): Reasons {

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 
+import { parseRecord } from "../../src/app/store/record";
 import { viewOf } from "../../src/base/bytes";
 import { Btf } from "../../src/btf/btf";
 import { writeCHeader } from "../../src/btf/c/header";
@@ -199,6 +200,18 @@ export const TARGETS = {
       (bytes) => usdtSites(parseElf(bytes), "provider", "name"),
     ],
   }),
+  "the record of an application"() {
+    const record = {
+      format: 1,
+      object: "o",
+      fingerprint: "f",
+      programs: [{ name: "p", id: 1, section: "xdp", type: 6, attachType: 37 }],
+      maps: [],
+      attachments: [{ name: "p", program: "p", target: { kind: "dev", name: "lo" } }],
+      upgrade: { discard: [], reset: [], converted: [], dropped: ["p"], displaced: [] },
+    };
+    return { seeds: [whole(Buffer.from(JSON.stringify(record)))], readers: [parseRecord] };
+  },
   netlink() {
     const nest = nestedAttribute(
       2,

@@ -40,11 +40,20 @@ interface Step {
   readonly isInPlace: boolean;
 }
 
-/** Matches members by name. Throws a FormatError if no value of the one type can become one of the other. */
-export function valueConversion(from: Shape, to: Shape, path: string): ValueConversion {
+/**
+ * Matches members by name. Throws a FormatError if no value of the one type can become one of the other.
+ * With `strict`, a new member starts as zero even where the bytes could be taken as they are.
+ */
+export function valueConversion(
+  from: Shape,
+  to: Shape,
+  path: string,
+  { strict = false } = {},
+): ValueConversion {
   const planner = new Planner();
   const { run, isInPlace } = planner.step(from, to, path);
-  if (!isInPlace || from.size !== to.size) return { convert: run, changes: planner.changes };
+  if (!isInPlace || from.size !== to.size || (strict && planner.changes.length > 0))
+    return { convert: run, changes: planner.changes };
   return { convert: undefined, changes: planner.whenCopied };
 }
 

@@ -1,4 +1,5 @@
 import type { Commands } from "../command";
+import app from "./app";
 import batch from "./batch";
 import btf from "./btf";
 import cgroup from "./cgroup";
@@ -25,6 +26,7 @@ import trace from "./trace";
 import version from "./version";
 
 export default {
+  ...app,
   ...batch,
   ...btf,
   ...cgroup,

@@ -19,7 +19,7 @@ export const TOP: Level = {
   words: split(
     "help batch prog map link cgroup perf net feature btf gen struct_ops iter token version",
   ),
-  own: split("sock top monitor graph metrics trace doctor snapshot diff completion"),
+  own: split("app sock top monitor graph metrics trace doctor snapshot diff completion"),
 };
 
 /** A top-level word that is not here is a command by itself. */
@@ -69,6 +69,11 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
     },
     iter: { summary: "Pin BPF iterators", words: split("help pin") },
     token: { summary: "List the bpffs mounts that delegate BPF", words: split("show list help") },
+    app: {
+      summary: "Install, upgrade and remove a pinned application",
+      words: split("show list help"),
+      own: split("apply remove"),
+    },
     sock: { summary: "List the sockets that BPF maps refer to", words: split("show list help") },
   }),
 );

@@ -91,7 +91,7 @@ export async function restoreMap(
   }
 }
 
-async function writeEntries(
+export async function writeEntries(
   map: BpfMap,
   batches: () => AsyncIterable<EntryBatch>,
   total: number,
