@@ -13,5 +13,5 @@ export {
   unlessErrno,
   within,
 } from "./errors";
-export { definedMembers, groupBy } from "./records";
 export { MAX_KEY_BYTES } from "./limits";
+export { definedMembers, groupBy } from "./records";
