@@ -320,3 +320,9 @@ test("the maps of xdp-filter show what was given to it", ({ sandbox }) => {
   expect(keys("ethernet")).toEqual(["aa:bb:cc:dd:ee:ff"]);
   expect(keys("ports", "as key=be where 'value != 0'")).toEqual([443]);
 });
+
+test("--csv says so where a command has no table", ({ sandbox }) => {
+  expect(sandbox.tsbpf("--csv version").stderr).toBe(
+    "tsbpf: this command prints no table, so --csv has changed nothing\n",
+  );
+});

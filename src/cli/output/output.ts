@@ -13,7 +13,10 @@ const RUN_CHARACTERS = 8192;
 export class Output {
   readonly format: Format;
   /** Standard output, buffered. A command that waits for events flushes it before each wait. */
-  readonly stdout = new ByteWriter((bytes) => this.sink(bytes));
+  readonly stdout = new ByteWriter((bytes) => {
+    this.hasPrinted = true;
+    this.sink(bytes);
+  });
   /** Where `stdout` goes. A PacedOutput takes its place for a while. */
   sink: (bytes: Buffer) => void = writeStdout;
   /** Defined under `-j`, `-p` and `--ndjson`. It writes to `stdout`. */
@@ -22,6 +25,7 @@ export class Output {
   readonly isCsv: boolean;
   private readonly debugging: boolean;
   private csvTitles: string | undefined;
+  private hasPrinted = false;
   private readonly warnings = new Set<string>();
 
   constructor({ json, pretty, ndjson, table, csv, debug }: Options) {
@@ -148,5 +152,7 @@ export class Output {
     if (notes) this.item({ notes });
     if (this.format === "json") this.text("\n");
     this.stdout.flush();
+    if (this.isCsv && this.hasPrinted && this.csvTitles === undefined)
+      this.warn("this command prints no table, so --csv has changed nothing");
   }
 }

@@ -13,10 +13,8 @@ export interface LocalFactsOptions extends HostOptions {
  * @throws SystemError later, if an object needs the kernel's configuration and that cannot be read.
  * @kernel any
  */
-export function localKernelFacts({
-  host = new Host(),
-  onWarning,
-}: LocalFactsOptions = {}): KernelFacts {
+export function localKernelFacts(options: LocalFactsOptions = {}): KernelFacts {
+  const { host = new Host(), onWarning } = options;
   // These facts need no probe and keep no fd, so neither the host nor the factory has anything to release.
   const { config, version, pageSize, possibleCpus } = runningKernel(
     host,

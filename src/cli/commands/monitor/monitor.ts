@@ -3,7 +3,7 @@ import { command } from "../../command";
 import { keywords, u32 } from "../../grammar/combinators";
 import { PacedOutput } from "../../output/paced";
 import { reword } from "../../reword";
-import { EVENT_HEADING, eventLine, eventRecord } from "./view";
+import { EVENT_COLUMNS, EVENT_HEADING, eventLine, eventRecord } from "./view";
 
 export default command({
   summary: "Print each load and unload of a program as it happens",
@@ -29,12 +29,14 @@ named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a qu
       for (const event of events) {
         if (left === 0) break;
         if (out.json) out.item(eventRecord(event));
+        else if (out.isCsv) out.table(EVENT_COLUMNS, [eventRecord(event)]);
         else out.text(eventLine(event));
         if (event.kind !== "lost") left--;
       }
       return paced.flush();
     };
-    if (!out.json) out.text(EVENT_HEADING);
+    if (out.isCsv) out.table(EVENT_COLUMNS, []);
+    else if (!out.json) out.text(EVENT_HEADING);
     out.beginList();
     await print();
     for await (const batch of left > 0 ? monitor.batches({ signal }) : []) {

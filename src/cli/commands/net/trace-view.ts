@@ -1,12 +1,10 @@
 import type { PacketEvent, TracedProgram, VerdictCount } from "../../../observe";
 import type { PcapngWriter } from "../../../packet";
 import { type JsonRecord, printable } from "../../../text";
-import { timeOfDay } from "../../output/clock";
+import { isoTime, preciseTimeOfDay } from "../../output/clock";
 import type { Output } from "../../output/output";
 import { RecordTable, type RowColumn, valueColumn } from "../../output/record-table";
 import type { Column } from "../../output/view";
-
-const NANOSECONDS = 1_000_000_000n;
 
 /** The mark after a program whose verdict may be that of another. */
 export const TAIL_CALL_MARK = "+tail";
@@ -18,10 +16,6 @@ function programText({ name, id, makesTailCalls }: TracedProgram): string {
 function endpoint(address: string | undefined, port: number | undefined): string | undefined {
   if (address === undefined || port === undefined) return address;
   return address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`;
-}
-
-function timeText(time: bigint): string {
-  return `${timeOfDay(Number(time / NANOSECONDS))}.${`${time % NANOSECONDS}`.padStart(9, "0").slice(0, 6)}`;
 }
 
 /** Prints a line or a JSON record for each event. */
@@ -42,7 +36,7 @@ export class PacketPrinter {
       width,
     });
     this.table = new RecordTable(out, [
-      column("TIME", 15, (it) => timeText(it.time)),
+      column("TIME", 15, (it) => preciseTimeOfDay(it.time)),
       column("NETNS", 8, (it) => it.netns),
       column("DEVICE", 8, (it) => it.device),
       column("HOOK", 19, (it) => it.hook),
@@ -61,7 +55,7 @@ export class PacketPrinter {
     this.events = events;
     if (!this.out.json) this.table.print(events.map((_, row) => row));
     for (const { time, program, bytes, hasEthernet, ...rest } of this.out.json ? events : []) {
-      this.out.item({ time_ns: time, ...programMembers(program), ...rest });
+      this.out.item({ time: isoTime(time), ...programMembers(program), ...rest });
     }
   }
 }

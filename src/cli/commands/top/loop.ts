@@ -2,6 +2,7 @@ import { sleep } from "../../../sys";
 import type { Output } from "../../output/output";
 import { PacedOutput } from "../../output/paced";
 import { Screen, type ScreenLine } from "../../output/screen";
+import type { Column } from "../../output/view";
 
 /** What `top` measures, and how it shows that. */
 export interface TopSubject<S> {
@@ -39,7 +40,7 @@ export async function printSamples<S>(
     await sleep(Math.max(due - performance.now(), 1), signal);
     if (signal.aborted) break;
     due = performance.now() + intervalMs;
-    if (done > 0 && !out.json) out.text("\n");
+    if (done > 0 && !out.json && !out.isCsv) out.text("\n");
     subject.print(subject.sample(), out);
   }
   out.endList();
@@ -71,4 +72,15 @@ export async function showSamples<S>(
     }
   }
   if (last) subject.print(last, out);
+}
+
+/** In CSV all samples are one table, so a row must say which it is of. */
+export function timed<R>(
+  columns: readonly Column<R>[],
+  { time }: { time: number },
+  out: Output,
+): readonly Column<R>[] {
+  return out.isCsv
+    ? [{ title: "TIME", cell: () => new Date(time).toISOString() }, ...columns]
+    : columns;
 }

@@ -10,6 +10,7 @@ import { renderTable } from "../../output/table";
 import type { Column } from "../../output/view";
 import { warnOfUnseen } from "../shared/machine";
 import type { TopSubject } from "./loop";
+import { timed } from "./loop";
 import { byText, rounded } from "./view";
 
 /** Figures fall, and ids and words rise. */
@@ -98,7 +99,11 @@ export function mapsSubject(
       if (out.json) out.item(usageRecord(sample, ordered(sample)));
       else if (out.format === "table")
         out.table(
-          mapColumns((bytes) => bytes),
+          timed(
+            mapColumns((bytes) => bytes),
+            sample,
+            out,
+          ),
           ordered(sample),
         );
       else {

@@ -1,5 +1,6 @@
 import type { ActivitySample, ActivitySampler } from "../../../observe";
 import type { TopSubject } from "./loop";
+import { timed } from "./loop";
 import { TopScreen } from "./screen-view";
 import { ACTIVITY_COLUMNS, type SortKey, sampleRecord, sorted, summaryLine } from "./view";
 
@@ -13,8 +14,8 @@ export function programsSubject(
     sample: () => sampler.sample(),
     print(sample, out) {
       if (out.json) return out.item(sampleRecord(sample, screen.sort));
-      out.text(`${summaryLine(sample)}\n`);
-      out.table(ACTIVITY_COLUMNS, sorted(sample.programs, screen.sort));
+      if (!out.isCsv) out.text(`${summaryLine(sample)}\n`);
+      out.table(timed(ACTIVITY_COLUMNS, sample, out), sorted(sample.programs, screen.sort));
     },
   };
 }
