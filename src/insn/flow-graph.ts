@@ -1,5 +1,5 @@
-import { BPF_CALL, BPF_EXIT, BPF_JA, BPF_JMP, BPF_JMP32, BPF_PSEUDO_CALL } from "../uapi/bpf";
-import { classOf, operationOf } from "./disassemble";
+import { BPF_PSEUDO_CALL } from "../uapi/bpf";
+import { fallsThrough, INDIRECT_JUMP, jumpDistance } from "./effects";
 import { CALL, type Instruction, instructionCount, readInstruction } from "./instruction";
 import type { XlatedCode } from "./xlated";
 
@@ -20,7 +20,6 @@ export interface FunctionGraph extends Span {
   readonly blocks: readonly Block[];
 }
 
-const LONG_JUMP = BPF_JMP32 | BPF_JA;
 const OFFSET_RANGE = 2 ** 16;
 
 /**
@@ -63,13 +62,12 @@ function blocksOf(bytes: Buffer, { start, end }: Span): Block[] {
 }
 
 /** Where a jump may lead. Any other instruction has no branches. */
-function branches({ code, offset, imm }: Instruction, index: number): number[] {
-  if (classOf(code) !== BPF_JMP && classOf(code) !== BPF_JMP32) return [];
-  const operation = operationOf(code);
-  if (operation === BPF_CALL || operation === BPF_EXIT) return [];
+function branches(instruction: Instruction, index: number): number[] {
+  if (instruction.code === INDIRECT_JUMP) return [index + 1];
+  const distance = jumpDistance(instruction);
+  if (distance === undefined) return [];
   const next = index + 1;
-  const target = next + (code === LONG_JUMP ? imm : offset);
-  return operation === BPF_JA ? [target] : [next, target];
+  return fallsThrough(instruction) ? [next, next + distance] : [next + distance];
 }
 
 function spans(starts: Iterable<number>, end: number): Span[] {

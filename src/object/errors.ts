@@ -2,6 +2,7 @@ import { interfaceName } from "../../native-shims/libc";
 import { SystemError, TsbpfError } from "../base/errors";
 import { type Capability, missingCapabilities } from "../sys/capabilities";
 import { EACCES, EPERM } from "../uapi/errno";
+import type { Diagnosis } from "./diagnosis/types";
 
 /** The kernel refused a part of an object. Its `cause` is the SystemError, where there is one. */
 export class LoadError extends TsbpfError {
@@ -21,6 +22,8 @@ export class VerifierError extends LoadError {
     /** The statement at which the verifier stopped, as `file.c:12: text`. */
     readonly source: string | undefined,
     cause: SystemError,
+    /** The refusal in the terms of the source. Undefined if the verifier made no complaint. */
+    readonly diagnosis?: Diagnosis,
   ) {
     super(message, { cause });
   }

@@ -1,24 +1,16 @@
-import type { SystemError } from "../base/errors";
-import type { Btf } from "../btf/btf";
-import type { ProgramPlan } from "../relocate/plan";
-import type { ObjectSpec, ProgramSpec } from "../spec/types";
-import { looksUnoptimised } from "../spec/warnings";
-import { type Capability, missingCapabilities } from "../sys/capabilities";
-import { bpf_prog_type_names } from "../uapi/bpf";
-import { EAGAIN } from "../uapi/errno";
-import { offloadPlace, refusalReason, VerifierError } from "./errors";
+export const LOG_PATH = 1;
+export const LOG_STEPS = 2;
+export const LOG_STATISTICS = 4;
 
-export const UNOPTIMISED = "the object looks unoptimised: compile with -O2";
-
-const COLUMN_BITS = 10;
 const TAIL_CHARACTERS = 64 * 1024;
-const STATISTICS = /^(processed \d+ insns|verification time|stack depth|subprog \d+ \()/;
+const STATISTICS =
+  /^(processed \d+ insns|verification time|stack depth (max )?[\d+]+$|subprog \d+ \()/;
 /** Newer kernels follow their complaint with a report of many lines, which starts so. */
 const REPORT_TITLE = "Verification failed: ";
-
-const NEEDS_PERFMON = /^(kprobe|tracepoint|perf_event|raw_tracepoint|tracing|lsm|struct_ops|ext)/;
-const NEEDS_NET_ADMIN =
-  /^(sched_|xdp|lwt_|sk_(skb|msg|lookup)|flow_|cgroup_(?!skb)|sock_ops|ext|netfilter)/;
+const INSTRUCTION = /^(\d+): \([\da-f]{2}\) /;
+/** What the verifier prints between instructions when nothing is wrong. */
+const COMMENTARY =
+  /^(;| (R\d|frame\d)|\d+: |from \d+ to |calle[er]:|returning from|to caller|last_idx|regs=|parent |mark_precise|(cur|old) state:|[Ff]unc#\d|Validating )/;
 
 /** The last lines of a log, which may be hundreds of megabytes long. */
 function tailOf(log: string): string[] {
@@ -33,6 +25,33 @@ export function logEnding(log: string): { path: string[]; epilogue: string[] } {
   return { path: lines.slice(0, end), epilogue: lines.slice(end) };
 }
 
+/** All that the verifier objected after the last instruction that it looked at. */
+export function complaintOf(log: string): string {
+  const { path } = logEnding(log);
+  const rest = path.slice(path.findLastIndex((line) => INSTRUCTION.test(line)) + 1);
+  return rest
+    .filter((line) => !COMMENTARY.test(line))
+    .map((line) => line.trim())
+    .join("; ");
+}
+
+/** The instructions from the start to the complaint, in a log of level 1. */
+export function pathOf(log: string): number[] {
+  return Array.from(log.matchAll(new RegExp(INSTRUCTION, "gm")), ([, index]) => Number(index));
+}
+
+/** How often the verifier came to each instruction, in a log of level 2. A path that it cut short as safe counts too. */
+export function visitsOf(log: string): Map<number, number> {
+  const visit =
+    /^(?:from \d+ to )?(\d+)(?: \(speculative execution\))?: (?:\([\da-f]{2}\) |safe$)/gm;
+  const visits = new Map<number, number>();
+  for (const [, digits] of log.matchAll(visit)) {
+    const index = Number(digits);
+    visits.set(index, (visits.get(index) ?? 0) + 1);
+  }
+  return visits;
+}
+
 export interface VerifierStatistics {
   readonly instructions: number;
   readonly totalStates: number;
@@ -41,10 +60,14 @@ export interface VerifierStatistics {
   readonly microseconds: number | undefined;
 }
 
-export function verifierStatistics(log: string): VerifierStatistics | undefined {
-  const tail = tailOf(log)
+function statisticsText(log: string): string {
+  return tailOf(log)
     .filter((line) => STATISTICS.test(line))
     .join("\n");
+}
+
+export function verifierStatistics(log: string): VerifierStatistics | undefined {
+  const tail = statisticsText(log);
   const number = (pattern: RegExp): number | undefined => {
     const digits = pattern.exec(tail)?.[1];
     return digits === undefined ? undefined : Number(digits);
@@ -59,69 +82,13 @@ export function verifierStatistics(log: string): VerifierStatistics | undefined 
   };
 }
 
-/** Says why the kernel refused a program, in the terms of its source where that can be done. */
-export function explainRefusal(
-  plan: ProgramPlan,
-  spec: ObjectSpec,
-  log: string,
-  cause: SystemError,
-  offloadDevice: number | undefined,
-): VerifierError {
-  const { name } = plan.spec;
-  if (cause.errno === EAGAIN) {
-    const message = `program '${name}' was not verified: signals kept interrupting the verifier`;
-    return new VerifierError(message, name, log, undefined, cause);
-  }
-  const lines = logEnding(log).path;
-  const last = lines.findLast((line) => /^\d+: \([\da-f]{2}\) /.test(line));
-  const index = last === undefined ? -1 : Number.parseInt(last, 10);
-  const complaint = lines.at(-1);
-  const reason =
-    plan.poisoned.get(index) ??
-    (complaint === undefined
-      ? refusalReason(cause, capabilitiesFor(plan.type))
-      : complaint + stricterFor() + buildAdvice(plan.spec, spec, complaint));
-  return new VerifierError(
-    `program '${name}' was refused${offloadPlace(offloadDevice)}: ${reason}`,
-    name,
-    log,
-    sourceAt(plan, spec.btf, index),
-    cause,
+/** The bytes of stack of each function that the verifier kept, in a log of level 4. Only newer kernels name them. */
+export function framesOf(log: string): { name?: string | undefined; bytes: number }[] {
+  const tail = statisticsText(log);
+  const sum = /^stack depth ([\d+]+)$/m.exec(tail)?.[1];
+  if (sum) return sum.split("+").map((bytes) => ({ bytes: Number(bytes) }));
+  return Array.from(
+    tail.matchAll(/^subprog \d+ \((.*?)\) .* stack (\d+)$/gm),
+    ([, name, bytes]) => ({ name, bytes: Number(bytes) }),
   );
-}
-
-/** Where the cause lies in how the object was built, not in the program. */
-function buildAdvice(program: ProgramSpec, { license }: ObjectSpec, complaint: string): string {
-  if (looksUnoptimised(program)) return `; ${UNOPTIMISED}`;
-  if (!complaint.includes("GPL")) return "";
-  return license
-    ? `; the object's license is '${license}'`
-    : `; the object has no license section: add char LICENSE[] SEC("license") = "GPL", or load it with 'license GPL'`;
-}
-
-function capabilitiesFor(type: number): Capability[] {
-  const name = bpf_prog_type_names[type] ?? "";
-  const needs: Capability[] = ["CAP_BPF"];
-  if (NEEDS_PERFMON.test(name)) needs.push("CAP_PERFMON");
-  if (NEEDS_NET_ADMIN.test(name)) needs.push("CAP_NET_ADMIN");
-  return needs;
-}
-
-function stricterFor(): string {
-  const missing = missingCapabilities(["CAP_BPF", "CAP_PERFMON"]);
-  return missing.length > 0 ? ` (the verifier allows less without ${missing.join(" and ")})` : "";
-}
-
-function sourceAt(
-  { lineInfo }: ProgramPlan,
-  btf: Btf | undefined,
-  index: number,
-): string | undefined {
-  const record = lineInfo.findLast(
-    (it) => it.index <= index && it.lineAndColumn >>> COLUMN_BITS > 0,
-  );
-  if (!record || !btf) return undefined;
-  const place = `${btf.string(record.fileName)}:${record.lineAndColumn >>> COLUMN_BITS}`;
-  const text = btf.string(record.sourceLine).trim();
-  return text ? `${place}: ${text}` : place;
 }

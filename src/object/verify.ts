@@ -1,9 +1,21 @@
 import { TsbpfError } from "../base/errors";
+import { instructionCount } from "../insn/instruction";
+import type { ProgramPlan } from "../relocate/plan";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { deepestChain, stackBytes } from "./diagnosis/call-graph";
+import type { Hotspot } from "./diagnosis/types";
 import { VerifierError } from "./errors";
 import { loadObject } from "./load/load";
 import type { ResolvedOptions } from "./load/options";
-import { type VerifierStatistics, verifierStatistics } from "./verifier-log";
+import {
+  framesOf,
+  LOG_STATISTICS,
+  type VerifierStatistics,
+  verifierStatistics,
+} from "./verifier-log";
+
+/** Even a whole log lacks a few steps, such as the one that fails. */
+const LOGGED_SHARE = 0.9;
 
 /** What the verifier made of one program. */
 export interface Verdict {
@@ -13,36 +25,75 @@ export interface Verdict {
   readonly failure: TsbpfError | undefined;
   /** Undefined if the program never reached the verifier. */
   readonly statistics: VerifierStatistics | undefined;
+  /** Its instructions, with those of its subprograms. Undefined if it could not be relocated. */
+  readonly size: number | undefined;
+  /** The bytes of its machine code, if it has any. */
+  readonly jitSize: number | undefined;
+  /** The bytes of stack of its deepest chain of calls, if it was accepted. */
+  readonly stackDepth: number | undefined;
+  /** The costliest lines first, if they were asked for. */
+  readonly hotspots: readonly Hotspot[] | undefined;
 }
 
-const LOG_STATISTICS = 4;
+export interface VerifyOptions {
+  /** Lists this many of the source lines on which the verifier spends most. It verifies each program once more. */
+  readonly hotspots?: number | undefined;
+}
 
 /** Loads one program by itself, with maps of its own, and removes it again. */
 export function verifyProgram(
   spec: ObjectSpec,
   { name, section }: ProgramSpec,
-  options: ResolvedOptions,
+  options: ResolvedOptions & VerifyOptions,
 ): Verdict {
-  let statistics: VerifierStatistics | undefined;
+  let plan: ProgramPlan | undefined;
+  let hotspots: Hotspot[] | undefined;
+  let log = "";
+  let jitSize: number | undefined;
+  let failure: TsbpfError | undefined;
   try {
-    using _ = loadObject(spec, {
+    using loaded = loadObject(spec, {
       ...options,
       only: [name],
       pinRoot: false,
       logLevel: (options.logLevel ?? 0) | LOG_STATISTICS,
-      onVerified(program, log) {
-        statistics = verifierStatistics(log);
-        options.onVerified?.(program, log);
+      onPlanned(planned, findHotspots) {
+        plan = planned;
+        if (options.hotspots) hotspots = findHotspots();
+      },
+      onVerified(program, text) {
+        log = text;
+        options.onVerified?.(program, text);
       },
     });
-    return { program: name, section, failure: undefined, statistics };
+    jitSize = loaded.program(name).program.info().jited_prog_len || undefined;
   } catch (error) {
     if (!(error instanceof TsbpfError)) throw error;
-    return {
-      program: name,
-      section,
-      failure: error,
-      statistics: error instanceof VerifierError ? verifierStatistics(error.log) : undefined,
-    };
+    failure = error;
+    log = error instanceof VerifierError ? error.log : "";
   }
+
+  const statistics = verifierStatistics(log);
+  const logged = hotspots?.reduce((sum, { visits }) => sum + visits, 0) ?? Infinity;
+  if (statistics && logged < LOGGED_SHARE * statistics.instructions) {
+    options.onWarning?.(
+      `the hotspots of '${name}' count the ${logged} steps that the log holds, of ${statistics.instructions}`,
+    );
+  }
+  return {
+    program: name,
+    section,
+    failure,
+    statistics,
+    size: plan && instructionCount(plan.code),
+    jitSize,
+    stackDepth: plan && !failure ? stackDepth(plan, log) : undefined,
+    hotspots: hotspots?.slice(0, options.hotspots),
+  };
+}
+
+/** Where the chain cannot be told, the sum of all frames is its upper bound. */
+function stackDepth(plan: ProgramPlan, log: string): number | undefined {
+  const frames = deepestChain(plan, log) ?? framesOf(log);
+  return frames.length > 0 ? stackBytes(frames) : undefined;
 }

@@ -1,4 +1,4 @@
-import { asBuffer } from "../base/bytes";
+import { asBuffer, roundUp } from "../base/bytes";
 import { FormatError } from "../base/errors";
 
 /** libpcap's own limit. */
@@ -13,15 +13,23 @@ export interface CapturedPacket {
   readonly frame: Buffer;
   /** The capture holds only the start of the packet. */
   readonly truncated: boolean;
+  /** How many bytes it lacks then. */
+  readonly missing?: number | undefined;
+  /** In nanoseconds since the epoch, if the capture tells. */
+  readonly timestamp?: bigint | undefined;
 }
 
-const PCAP_MAGICS = [0xa1b2c3d4, 0xa1b23c4d];
+export const PCAP_NANOSECONDS = 0xa1b23c4d;
+const PCAP_MAGICS = [0xa1b2c3d4, PCAP_NANOSECONDS];
 const PCAPNG_SECTION = 0x0a0d0d0a;
 const PCAPNG_BYTE_ORDER = 0x1a2b3c4d;
 const PCAPNG_INTERFACE = 1;
 const PCAPNG_OLD_PACKET = 2;
 const PCAPNG_SIMPLE_PACKET = 3;
 const PCAPNG_PACKET = 6;
+const OPTION_RESOLUTION = 9;
+const OPTION_TIME_OFFSET = 14;
+export const NANOSECONDS_PER_SECOND = 1_000_000_000n;
 
 /**
  * The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived.
@@ -50,33 +58,76 @@ function readerOf(bytes: Uint8Array): ReadSome {
 }
 
 function* readPcap(input: Input): Generator<CapturedPacket> {
+  const start = input.take(24);
   // The upper half of this field describes checksums.
-  const toFrame = framing(input.u32(input.take(24), 20) & 0xffff);
+  const toFrame = framing(input.u32(start, 20) & 0xffff);
+  const tick = input.u32(start, 0) === PCAP_NANOSECONDS ? 1n : 1000n;
   while (input.peek(1).length > 0) {
     const header = input.take(16);
     const captured = packetLength(input.u32(header, 8));
-    yield { frame: toFrame(input.take(captured)), truncated: captured < input.u32(header, 12) };
+    const timestamp =
+      BigInt(input.u32(header, 0)) * NANOSECONDS_PER_SECOND + BigInt(input.u32(header, 4)) * tick;
+    yield {
+      frame: toFrame(input.take(captured)),
+      ...shortfall(captured, input.u32(header, 12)),
+      timestamp,
+    };
   }
 }
 
+function shortfall(captured: number, original: number): { truncated: boolean; missing: number } {
+  return { truncated: captured < original, missing: Math.max(original - captured, 0) };
+}
+
+/** Turns an interface's ticks into nanoseconds since the epoch, as the options of its block say. */
+function clockOf(input: Input, body: Buffer): (ticks: bigint) => bigint {
+  let ticksPerSecond = 1_000_000n;
+  let seconds = 0n;
+  for (let at = 8; at + 4 <= body.length; at += 4 + roundUp(input.u16(body, at + 2), 4)) {
+    const code = input.u16(body, at);
+    const value = body.subarray(at + 4, at + 4 + input.u16(body, at + 2));
+    const [exponent] = value;
+    if (code === OPTION_RESOLUTION && exponent !== undefined)
+      ticksPerSecond = (exponent & 0x80 ? 2n : 10n) ** BigInt(exponent & 0x7f);
+    if (code === OPTION_TIME_OFFSET && value.length === 8) seconds = input.i64(value);
+  }
+  return (ticks) =>
+    (ticks * NANOSECONDS_PER_SECOND) / ticksPerSecond + seconds * NANOSECONDS_PER_SECOND;
+}
+
 function* readPcapng(input: Input): Generator<CapturedPacket> {
-  let interfaces: { linkType: number; snapLength: number }[] = [];
-  const packet = (id: number, rest: Buffer, captured: number, original: number): CapturedPacket => {
+  let interfaces: { linkType: number; snapLength: number; clock(ticks: bigint): bigint }[] = [];
+  const packet = (
+    id: number,
+    rest: Buffer,
+    captured: number,
+    original: number,
+    ticks?: bigint,
+  ): CapturedPacket => {
     const source = interfaces[id];
     if (!source) throw new FormatError(`a packet is from interface ${id}, which is not described`);
     if (packetLength(captured) > rest.length) throw new FormatError("a packet overruns its block");
     const frame = framing(source.linkType)(rest.subarray(0, captured));
-    return { frame, truncated: captured < original };
+    return {
+      frame,
+      ...shortfall(captured, original),
+      timestamp: ticks === undefined ? ticks : source.clock(ticks),
+    };
   };
   while (input.peek(1).length > 0) {
     const { type, body } = takeBlock(input);
     if (type === PCAPNG_SECTION) {
       interfaces = [];
     } else if (type === PCAPNG_INTERFACE) {
-      interfaces.push({ linkType: input.u16(body, 0), snapLength: input.u32(body, 4) });
+      interfaces.push({
+        linkType: input.u16(body, 0),
+        snapLength: input.u32(body, 4),
+        clock: clockOf(input, body),
+      });
     } else if (type === PCAPNG_PACKET || type === PCAPNG_OLD_PACKET) {
       const id = type === PCAPNG_PACKET ? input.u32(body, 0) : input.u16(body, 0);
-      yield packet(id, body.subarray(20), input.u32(body, 12), input.u32(body, 16));
+      const ticks = (BigInt(input.u32(body, 4)) << 32n) | BigInt(input.u32(body, 8));
+      yield packet(id, body.subarray(20), input.u32(body, 12), input.u32(body, 16), ticks);
     } else if (type === PCAPNG_SIMPLE_PACKET) {
       const original = input.u32(body, 0);
       const captured = Math.min(original, interfaces[0]?.snapLength || original);
@@ -173,6 +224,10 @@ class Input {
 
   u32(bytes: Buffer, offset: number): number {
     return this.unsigned(bytes, offset, 4);
+  }
+
+  i64(bytes: Buffer): bigint {
+    return this.bigEndian ? bytes.readBigInt64BE() : bytes.readBigInt64LE();
   }
 
   private unsigned(bytes: Buffer, offset: number, size: number): number {

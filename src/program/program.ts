@@ -1,3 +1,4 @@
+import { isUint8Array } from "node:util/types";
 import type { DescribeOptions } from "../host/references";
 import { checkedBpf, rawBpf } from "../sys/bpf";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
@@ -6,6 +7,7 @@ import { encodeStruct } from "../sys/struct";
 import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import { BPF_PROG_STREAM_READ_BY_FD, BPF_STREAM_STDERR, BPF_STREAM_STDOUT } from "../uapi/bpf";
 import { prog_stream_read_attr } from "../uapi/bpf-attr";
+import { RunContext, type TypedRunOptions, type TypedRunResult } from "./context";
 import { describeProgram, type ProgramDescription } from "./describe";
 import { fullProgramName, type ProgramInfo, programInfo, programMapIds } from "./info";
 
@@ -23,6 +25,8 @@ const STREAM_BYTES = 128 * 1024;
  * @kernel Linux 4.13; 6.17 for `readStream`
  */
 export class Program extends Handle {
+  private runContext: RunContext | undefined;
+
   /** Opens the program with this id, which needs CAP_SYS_ADMIN. */
   static byId(id: number): Program {
     return new Program(openById("prog", id));
@@ -54,8 +58,22 @@ export class Program extends Handle {
   }
 
   /** Runs the program in the kernel on the given input, without attaching it. */
-  run(options: RunOptions = {}): RunResult {
-    return testRun(this.fd, options);
+  run(options?: RunOptions): RunResult;
+  /** The same with the context by the names of its members, as it also comes back. */
+  run(options: TypedRunOptions): TypedRunResult;
+  /** For a context that may be of either form. */
+  run(
+    options: Omit<RunOptions, "context"> & { readonly context: object | undefined },
+  ): RunResult | TypedRunResult;
+  run({
+    context,
+    ...rest
+  }: Omit<RunOptions, "context"> & { readonly context?: object | undefined } = {}):
+    | RunResult
+    | TypedRunResult {
+    if (!context || isUint8Array(context)) return testRun(this.fd, { ...rest, context });
+    this.runContext ??= new RunContext(this.fd);
+    return this.runContext.run({ ...rest, context });
   }
 
   /** Takes what is waiting in one of the program's streams. Linux has them from 6.17 on. */

@@ -1,13 +1,16 @@
 import { hasErrno } from "../base/errors";
 import type { CapturedPacket } from "../packet/capture";
-import type { RunOptions } from "../sys/test-run";
+import type { RunResult } from "../sys/test-run";
 import { BPF_PROG_TYPE_SCHED_ACT, BPF_PROG_TYPE_SCHED_CLS, BPF_PROG_TYPE_XDP } from "../uapi/bpf";
 import { EINVAL, ENOMEM } from "../uapi/errno";
+import type { ContextValue, TypedRunResult } from "./context";
 import type { Program } from "./program";
 
 const XDP_VERDICTS = "ABORTED DROP PASS TX REDIRECT".split(" ");
 const TC_VERDICTS = "UNSPEC OK RECLASSIFY SHOT PIPE STOLEN QUEUED REPEAT REDIRECT TRAP".split(" ");
 const ETHERNET_HEADER_BYTES = 14;
+/** A program can add less than a page to a packet. */
+const MOST_GROWTH = 64 * 1024;
 
 /** The name of what an XDP or tc program returned, if it has one. */
 export function verdictName(programType: number, retval: number): string | undefined {
@@ -32,9 +35,19 @@ export type PacketOutcome = {
   readonly retval?: number;
   readonly verdict?: string | undefined;
   readonly duration?: number;
+  /** The context after the run, if a typed one was given. */
+  readonly ctx_out?: ContextValue | undefined;
   /** Why the kernel would not run this packet. */
   readonly error?: string;
 };
+
+export interface ReplayOptions {
+  /** The context of every run: bytes, or members by name. */
+  readonly context?: Uint8Array | object | undefined;
+  readonly repeat?: number | undefined;
+  /** Gets each packet as the program left it, whatever the verdict. */
+  onOutput?(packet: CapturedPacket): void;
+}
 
 /**
  * Runs a program on each packet in turn. A packet that the kernel refuses does not end the rest.
@@ -44,20 +57,36 @@ export type PacketOutcome = {
 export function* replayPackets(
   program: Program,
   packets: Iterable<CapturedPacket>,
-  options: Pick<RunOptions, "context" | "repeat"> = {},
+  { context, repeat, onOutput }: ReplayOptions = {},
 ): Generator<PacketOutcome> {
   const { type } = program.info();
   let packet = 0;
-  for (const { frame, truncated } of packets) {
+  for (const captured of packets) {
+    const { frame, truncated } = captured;
     const facts = { packet: ++packet, length: frame.length, truncated: truncated || undefined };
+    const dataOutSize = onOutput ? frame.length + MOST_GROWTH : 0;
+    const input = { repeat, data: frame, dataOutSize, contextOutSize: 0 };
+    let result: RunResult | TypedRunResult;
     try {
-      const input = { ...options, data: frame, dataOutSize: 0, contextOutSize: 0 };
-      const { retval, duration } = program.run(input);
-      yield { ...facts, retval, verdict: verdictName(type, retval), duration };
+      result = program.run({ ...input, context });
     } catch (error) {
       if (!hasErrno(error, EINVAL, ENOMEM)) throw error;
       const isRunt = frame.length < ETHERNET_HEADER_BYTES;
-      yield { ...facts, error: isRunt ? "shorter than an Ethernet header" : error.reason };
+      yield {
+        ...facts,
+        error: isRunt ? "shorter than an Ethernet header" : (error.explanation ?? error.reason),
+      };
+      continue;
     }
+    const { retval, duration, data } = result;
+    onOutput?.({ ...captured, frame: data });
+    const ctx_out = "contextBytes" in result ? result.context : undefined;
+    yield {
+      ...facts,
+      retval,
+      verdict: verdictName(type, retval),
+      duration,
+      ...(ctx_out && { ctx_out }),
+    };
   }
 }

@@ -8,7 +8,7 @@ import type { TargetKernel } from "./target";
 const SKB_PROGRAMS =
   "socket_filter sched_cls sched_act cgroup_skb sk_skb flow_dissector lwt_in lwt_out lwt_xmit lwt_seg6local";
 
-const CONTEXT_STRUCTS: Readonly<Record<string, string>> = {
+export const CONTEXT_STRUCTS: Readonly<Record<string, string>> = {
   ...Object.fromEntries(SKB_PROGRAMS.split(" ").map((type) => [type, "__sk_buff"])),
   cgroup_device: "bpf_cgroup_dev_ctx",
   cgroup_sock: "bpf_sock",

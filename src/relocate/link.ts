@@ -72,6 +72,10 @@ export function link(
     parts.every(({ draft }) => draft.spec[info].length > 0);
   return {
     code,
+    functions: parts.map(({ draft }) => {
+      const start = starts.get(draft.spec) ?? 0;
+      return { name: draft.spec.name, start, end: start + instructionCount(draft.code) };
+    }),
     fdSlots: gather(({ fdSlots }, start) =>
       fdSlots.map((it) =>
         "targets" in it ? { ...it, targets: it.targets.map((to) => start + to) } : it,

@@ -62,12 +62,21 @@ export interface ProgramKind {
 export type FdSlot = { readonly index: number } & (
   | { readonly kind: "map"; readonly map: number }
   | { readonly kind: "module"; readonly module: number }
+  | { readonly kind: "counters" }
   | { readonly kind: "jump table"; readonly table: number; readonly targets: readonly number[] }
 );
+
+/** One function of a program: its instructions from `start` up to, but without, `end`. */
+export interface LinkedFunction {
+  readonly name: string;
+  readonly start: number;
+  readonly end: number;
+}
 
 /** A program followed by the subprograms that it needs. */
 export interface LinkedCode {
   readonly code: Buffer;
+  readonly functions: readonly LinkedFunction[];
   readonly fdSlots: readonly FdSlot[];
   readonly funcInfo: readonly At<FuncInfo>[];
   readonly lineInfo: readonly At<LineInfo>[];

@@ -73,9 +73,12 @@ test("gen skeleton fails as bpftool does where something is missing", ({ sandbox
 
 test("prog verify names the file that lacks a name", ({ sandbox }) => {
   const [first, second] = [compileSource(sandbox, "first", PROGRAM), fixture("basic")];
-  for (const words of ["set total=1", "only entry"]) {
+  for (const [words, file] of [
+    ["set nowhere=1", first],
+    ["only entry", second],
+  ]) {
     expect(sandbox.tsbpf(`prog verify ${first} ${second} ${words}`).stderr).toContain(
-      `Error: ${second}: `,
+      `Error: ${file}: `,
     );
   }
 });

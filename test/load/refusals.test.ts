@@ -9,9 +9,21 @@ test("a verifier refusal shows the end of the log and the source line; -d shows 
 }) => {
   const { status, stderr } = sandbox.tsbpf(refused("unchecked"));
   expect(status).toBe(255);
-  expect(stderr.split("\n").slice(-4)).toEqual([
+  const lines = stderr.split("\n");
+  expect(lines.slice(lines.findIndex((it) => it.includes("was refused")))).toEqual([
     "tsbpf: program 'unchecked' was refused: R0 invalid mem access 'map_value_or_null'",
     expect.stringMatching(/^ {2}at .*refused\.bpf\.c:31: return \*value;$/),
+    "  error: the result of bpf_map_lookup_elem may be NULL here",
+    "      29 |         key += bpf_get_prandom_u32();",
+    "      30 |     value = bpf_map_lookup_elem(&table, &key);",
+    "      31 |     return *value;",
+    "         |     ^",
+    "      32 | }",
+    "      33 |",
+    expect.stringMatching(/^ {2}note: the pointer comes from here: .*refused\.bpf\.c:30$/),
+    "      30 |     value = bpf_map_lookup_elem(&table, &key);",
+    "         |             ^",
+    "  hint: Compare the pointer with NULL, and use it only where it is not.",
     "Error: failed to load object file",
     "",
   ]);

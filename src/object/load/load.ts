@@ -18,7 +18,7 @@ import { raiseMemlockLimit } from "../../sys/process";
 import { Resources } from "../../sys/resources";
 import { EPERM } from "../../uapi/errno";
 import { LoadError, step } from "../errors";
-import { UNOPTIMISED } from "../verifier-log";
+import { UNOPTIMISED } from "../refusal";
 import { loadObjectBtf } from "./btf";
 import { ObjectFactory } from "./factory";
 import { fillSlots, type LoadedMap, openMaps } from "./maps";

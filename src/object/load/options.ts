@@ -2,6 +2,8 @@ import type { Btf } from "../../btf/btf";
 import type { HostOptions } from "../../host/host";
 import type { BpfMap } from "../../map/map";
 import type { Program } from "../../program/program";
+import type { ProgramPlan } from "../../relocate/plan";
+import type { Hotspot } from "../diagnosis/types";
 
 /** The options of a load that do not depend on the names in the object. */
 export interface LoaderOptions extends HostOptions {
@@ -20,6 +22,8 @@ export interface LoaderOptions extends HostOptions {
   readonly pinRoot?: string | false;
   /** A bpffs that delegates BPF, or "" for none. The default is `/sys/fs/bpf`, if it does. */
   readonly tokenPath?: string;
+  /** Adds a counter to each basic block of each program, for `readCoverage`. */
+  readonly coverage?: boolean | undefined;
   /** Asks for every program's verifier log: 1 for the path taken, 2 for every step, 4 for statistics. */
   readonly logLevel?: number;
   /** Hears of each program that the kernel accepts, with the log that `logLevel` asked for. */
@@ -31,4 +35,6 @@ export interface LoaderOptions extends HostOptions {
 export interface ResolvedOptions extends LoaderOptions {
   readonly only?: readonly string[] | undefined;
   readonly maps?: ReadonlyMap<string, BpfMap> | undefined;
+  /** Hears of each program before the verifier does. `hotspots` works only during the call. */
+  onPlanned?(program: ProgramPlan, hotspots: () => Hotspot[]): void;
 }

@@ -1,7 +1,13 @@
 import { cString, u32Bytes } from "../../base/bytes";
-import { ifPossible, SystemError } from "../../base/errors";
+import { ifPossible, within } from "../../base/errors";
 import { instructionCount, patchInstruction } from "../../insn/instruction";
 import { Program } from "../../program/program";
+import { withCounters } from "../../relocate/coverage/instrument";
+import {
+  COUNTER_MAP_NAME,
+  type CounterLayout,
+  encodeCounterMap,
+} from "../../relocate/coverage/layout";
 import type { FdSlot, LoadPlan, ProgramPlan } from "../../relocate/plan";
 import type { ProgramSpec } from "../../spec/types";
 import { bpf } from "../../sys/bpf";
@@ -12,10 +18,11 @@ import { encodeStruct } from "../../sys/struct";
 import * as uapi from "../../uapi/bpf";
 import { prog_bind_map_attr } from "../../uapi/bpf-attr";
 import { step } from "../errors";
-import { explainRefusal } from "../verifier-log";
 import type { LoadedMap } from "./maps";
+import type { ResolvedOptions } from "./options";
 import { kernelVersion } from "./running-kernel";
 import type { LoadSession } from "./session";
+import { passVerifier, type Submit } from "./verification";
 
 export interface LoadedProgram {
   readonly spec: ProgramSpec;
@@ -25,8 +32,6 @@ export interface LoadedProgram {
   readonly attachType: number;
 }
 
-const LOG_FAILING_PATH = 1;
-
 /** Gives one program its fds and takes it through the verifier. The caller owns the result. */
 export function loadPlannedProgram(
   program: ProgramPlan,
@@ -34,7 +39,27 @@ export function loadPlannedProgram(
   maps: readonly (LoadedMap | undefined)[],
   session: LoadSession,
 ): Program {
-  const fd = verify(program, plan, maps, session);
+  const { options } = session;
+  const verify = (planned: ProgramPlan, heard: ResolvedOptions, counters?: Fd): Fd => {
+    const description = describe(planned, plan, session);
+    const submit: Submit = (log) => {
+      const insns = withFds(planned, maps, counters, session);
+      return session.factory.program(
+        { ...description, insns, insn_cnt: instructionCount(insns) },
+        log,
+      );
+    };
+    return passVerifier(planned, plan.spec, submit, heard);
+  };
+  const verifyWithCounters = (): Fd => {
+    // First as it is: counters must neither hide a refusal nor be blamed for one.
+    using _ = verify(program, { ...options, onVerified: undefined });
+    const counted = within(`can't add coverage counters to program '${program.spec.name}'`, () =>
+      withCounters(program, plan.spec.btf),
+    );
+    return verify(counted.program, options, createCounterMap(counted.layout, session));
+  };
+  const fd = options.coverage ? verifyWithCounters() : verify(program, options);
   // Constants that no instruction reads, such as bpf_metadata_*, must outlive this process too.
   for (const loaded of maps) {
     if (loaded?.spec.globals?.kind !== "rodata") continue;
@@ -42,31 +67,6 @@ export function loadPlannedProgram(
     ifPossible(() => bpf(uapi.BPF_PROG_BIND_MAP, prog_bind_map_attr, attributes));
   }
   return new Program(fd);
-}
-
-function verify(
-  program: ProgramPlan,
-  plan: LoadPlan,
-  maps: readonly (LoadedMap | undefined)[],
-  session: LoadSession,
-): Fd {
-  const { logLevel = 0, onVerified, offloadDevice } = session.options;
-  const description = describe(program, plan, session);
-  // A log slows the verifier down, so the failing path is asked for only after a failure.
-  for (let level = logLevel; ; level |= LOG_FAILING_PATH) {
-    const log = { level, text: "" };
-    const insns = withFds(program, maps, session);
-    try {
-      const attributes = { ...description, insns, insn_cnt: instructionCount(insns) };
-      const fd = session.factory.program(attributes, level ? log : undefined);
-      onVerified?.(program.spec.name, log.text);
-      return fd;
-    } catch (error) {
-      if (!(error instanceof SystemError)) throw error;
-      if (level & LOG_FAILING_PATH)
-        throw explainRefusal(program, plan.spec, log.text, error, offloadDevice);
-    }
-  }
 }
 
 function describe(
@@ -125,11 +125,13 @@ function table<T>(
 function withFds(
   program: ProgramPlan,
   maps: readonly (LoadedMap | undefined)[],
+  counters: Fd | undefined,
   session: LoadSession,
 ): Buffer {
   const jumpTables = new Map<number, number>();
   const fdFor = (slot: FdSlot): number | undefined => {
     if (slot.kind === "map") return maps[slot.map]?.map.fd.number;
+    if (slot.kind === "counters") return counters?.number;
     if (slot.kind === "module") return session.moduleFd(slot.module);
     if (!jumpTables.has(slot.table))
       jumpTables.set(slot.table, createJumpTable(slot.targets, session).number);
@@ -157,5 +159,23 @@ function createJumpTable(targets: readonly number[], { factory, temporaries }: L
     }
     freezeMap(table);
     return table;
+  });
+}
+
+/** The program keeps the map alive. */
+function createCounterMap(layout: CounterLayout, { factory, temporaries }: LoadSession): Fd {
+  return step("create the map of coverage counters", () => {
+    const value = encodeCounterMap(layout);
+    const map = temporaries.add(
+      factory.map({
+        map_type: uapi.BPF_MAP_TYPE_ARRAY,
+        map_name: COUNTER_MAP_NAME,
+        key_size: 4,
+        value_size: value.length,
+        max_entries: 1,
+      }),
+    );
+    updateElement(map, u32Bytes(0), value);
+    return map;
   });
 }

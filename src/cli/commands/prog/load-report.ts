@@ -1,6 +1,7 @@
 import { type Instance, type LoadOptions, logEnding, VerifierError } from "../../../object";
 import type { Context } from "../../command";
 import type { Wording } from "../../reword";
+import { diagnosisLines, placeText } from "./diagnosis-view";
 
 const LOG_EVERYTHING = 7;
 const LOG_LINES_SHOWN = 20;
@@ -26,8 +27,14 @@ export function loadFailure(context: Context, message = "failed to load object f
 /** Why a load failed, for people: the end of the verifier's log, then the cause and its place. */
 export function failureNotes(error: Error, { options }: Context): string[] {
   if (!(error instanceof VerifierError)) return [error.message];
-  const { program, log, message, source } = error;
-  return [...logNotes(program, log, options.debug), message, ...(source ? [`  at ${source}`] : [])];
+  const { program, log, message, source, diagnosis } = error;
+  const place = source ?? (diagnosis?.source && placeText(diagnosis.source));
+  return [
+    ...logNotes(program, log, options.debug),
+    message,
+    ...(place ? [`  at ${place}`] : []),
+    ...(diagnosis ? diagnosisLines(diagnosis) : []),
+  ];
 }
 
 function logNotes(program: string, log: string, whole: boolean): string[] {

@@ -1,10 +1,30 @@
+import { within } from "../../../base";
+import { JsonObject, parseJsonInput } from "../../../text";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { flag, type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
-import { abbreviates } from "../../grammar/words";
+import { abbreviates, type Words } from "../../grammar/words";
 
 const file = needing(1, word("FILE"));
 const count = (name: string, what: string): Argument<number> => needing(1, u32(name, what));
+
+/** Whether the words from `ahead` on are `json TEXT`, and not a file named json. */
+function isTyped(words: Words, ahead: number): boolean {
+  const text = words.peek(ahead + 1);
+  if (words.peek(ahead) !== "json" || text === undefined) return false;
+  return !Object.keys(KEYWORDS).some((keyword) => abbreviates(text, keyword));
+}
+
+const contextInput: Argument<string | JsonObject> = needing(1, {
+  syntax: "{FILE | json TEXT}",
+  parse(words) {
+    if (!isTyped(words, 0)) return words.take();
+    words.take();
+    const value = within("ctx_in", () => parseJsonInput(words.take()));
+    if (value instanceof JsonObject) return value;
+    throw new CommandError(`ctx_in: expected a JSON object, such as {"mark": 1}`);
+  },
+});
 
 const KEYWORDS = {
   data_in: {
@@ -13,13 +33,18 @@ const KEYWORDS = {
   },
   data_out: {
     value: file,
-    description: "Gets the packet after the run. With -, a hex dump goes to standard output.",
+    description:
+      "Gets the packet after the run. With -, a hex dump goes to standard output. With pcap, a capture.",
   },
   data_size_out: {
     value: count("L", "output data size"),
     description: "Room for the packet after the run, in bytes. The default is 32768.",
   },
-  ctx_in: { value: file, description: "The context struct. With -, standard input." },
+  ctx_in: {
+    value: contextInput,
+    description: `The context struct. With -, standard input. With json, its members by name, and the
+context after the run is printed so too.`,
+  },
   ctx_out: { value: file, description: "Gets the context after the run, as data_out does." },
   ctx_size_out: {
     value: count("M", "output context size"),
@@ -50,7 +75,7 @@ const inAnyOrder = keywords(
 export const runKeywords: Argument<RunKeywords> = {
   ...inAnyOrder,
   parse(words) {
-    for (let i = 0; i < words.remaining; i += words.peek(i) === "pcap" ? 1 : 2) {
+    for (let i = 0; i < words.remaining; i += wordsOfKeyword(words, i)) {
       refuseAmbiguous(words.peek(i));
     }
     const values = inAnyOrder.parse(words);
@@ -60,12 +85,22 @@ export const runKeywords: Argument<RunKeywords> = {
     if (values.pcap && values.data_in === undefined) {
       throw new CommandError("'pcap' needs a capture, given with 'data_in'");
     }
-    if (values.pcap && (values.data_out ?? values.ctx_out) !== undefined) {
-      throw new CommandError("'pcap' is not compatible with 'data_out' or 'ctx_out'");
+    if (values.pcap && values.ctx_out !== undefined) {
+      throw new CommandError("'pcap' is not compatible with 'ctx_out'");
+    }
+    if (values.pcap && values.data_out === "-") {
+      throw new CommandError(
+        "with 'pcap', 'data_out' needs a file: the verdicts go to standard output",
+      );
     }
     return values;
   },
 };
+
+function wordsOfKeyword(words: Words, ahead: number): number {
+  if (words.peek(ahead) === "pcap") return 1;
+  return abbreviates(words.peek(ahead), "ctx_in") && isTyped(words, ahead + 1) ? 3 : 2;
+}
 
 function refuseAmbiguous(typed: string | undefined): void {
   for (const family of FAMILIES) {

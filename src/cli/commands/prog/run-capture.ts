@@ -1,18 +1,29 @@
 import { within } from "../../../base";
 import { readSome } from "../../../file";
 import { readCapture } from "../../../packet";
-import { type PacketOutcome, type Program, replayPackets } from "../../../program";
-import { Fd, type RunOptions } from "../../../sys";
+import {
+  type PacketOutcome,
+  type Program,
+  type ReplayOptions,
+  replayPackets,
+} from "../../../program";
+import { Fd } from "../../../sys";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { STDIN } from "../../output/streams";
 import { reword, type Wording } from "../../reword";
+import { OutputCapture } from "./run-output";
 import { outcomeLabel, packetView, totalLine } from "./run-view";
 
 export const RUN_FAILED: Wording = { prefix: "failed to run program", status: "errno" };
 
 /** The work of `prog run ... pcap`: each packet's verdict as it comes, and then the totals. */
-export function runCapture(program: Program, path: string, options: RunOptions, out: Output): void {
+export function runCapture(
+  program: Program,
+  { input: path, output }: { input: string; output: string | undefined },
+  options: ReplayOptions,
+  out: Output,
+): void {
   using file = path === "-" ? undefined : reword(`failed to open ${path}`, () => Fd.open(path));
   const name = file ? path : "standard input";
   const packets = readCapture((into) => {
@@ -20,11 +31,15 @@ export function runCapture(program: Program, path: string, options: RunOptions, 
     return reword(`failed to read ${name}`, () => readSome(file?.number ?? STDIN, into, name));
   });
 
+  using capture =
+    output === undefined ? undefined : new OutputCapture(output, file?.number ?? STDIN);
+  const onOutput = capture?.add.bind(capture);
+
   const verdicts = new Map<string, number>();
   let total = 0;
   let refused = 0;
   function* counted(): Generator<PacketOutcome> {
-    for (const outcome of replayPackets(program, packets, options)) {
+    for (const outcome of replayPackets(program, packets, { ...options, onOutput })) {
       const label = outcomeLabel(outcome);
       verdicts.set(label, (verdicts.get(label) ?? 0) + 1);
       total++;
@@ -40,6 +55,7 @@ export function runCapture(program: Program, path: string, options: RunOptions, 
   document?.beginObject();
   document?.name("packets");
   listPackets();
+  capture?.start();
   const totals = { total, verdicts: Object.fromEntries(verdicts) };
   if (document) document.members(totals);
   else out.result(totals, totalLine(total, verdicts));

@@ -1,5 +1,7 @@
-import type { PacketOutcome } from "../../../program";
+import type { Value } from "../../../btf";
+import type { ContextValue, PacketOutcome } from "../../../program";
 import type { RunResult } from "../../../sys";
+import { collectText, JsonWriter, printable } from "../../../text";
 import type { View } from "../../output/view";
 
 const ROW_BYTES = 16;
@@ -20,7 +22,24 @@ export function hexDump(bytes: Buffer): string {
   return text;
 }
 
-export function runSummary({ retval, duration }: RunResult, repeat: number): string {
+/** `mark=3 cb=[1,0,0,0,0]`. Most members of a context are zero, and those are left out. */
+export function contextText(members: ContextValue): string {
+  const isZero = (value: Value): boolean =>
+    typeof value === "object" ? Object.values(value).every(isZero) : !value;
+  const text = (value: Value): string =>
+    collectText((out) => new JsonWriter(out, false).value(value));
+  const all = Object.entries(members);
+  const shown = all
+    .filter(([, value]) => !isZero(value))
+    .map(([name, value]) => `${name}=${text(value)}`);
+  if (shown.length < all.length) shown.push(shown.length > 0 ? "(the rest is 0)" : "(all 0)");
+  return printable(shown.join(" "));
+}
+
+export function runSummary(
+  { retval, duration }: Omit<RunResult, "context">,
+  repeat: number,
+): string {
   return `Return value: ${retval}, duration${repeat > 1 ? " (average)" : ""}: ${duration}ns\n`;
 }
 
@@ -32,14 +51,19 @@ export function outcomeLabel({ verdict, retval, error }: PacketOutcome): string 
 export const packetView: View<PacketOutcome> = {
   plain(it) {
     const size = `${it.length}B${it.truncated ? " (truncated)" : ""}`;
-    return `${it.packet}: ${outcomeLabel(it)}  ${size}  ${it.error ?? `${it.duration}ns`}\n`;
+    const context = it.ctx_out ? `  ${contextText(it.ctx_out)}` : "";
+    return `${it.packet}: ${outcomeLabel(it)}  ${size}  ${it.error ?? `${it.duration}ns`}${context}\n`;
   },
   columns: [
     { title: "PACKET", cell: (it) => it.packet },
     { title: "VERDICT", cell: outcomeLabel },
     { title: "BYTES", cell: (it) => it.length },
     { title: "NS", cell: (it) => it.duration },
-    { title: "NOTE", cell: (it) => it.error ?? (it.truncated && "truncated") },
+    {
+      title: "NOTE",
+      cell: (it) =>
+        it.error ?? (it.truncated && "truncated") ?? (it.ctx_out && contextText(it.ctx_out)),
+    },
   ],
 };
 

@@ -1,5 +1,7 @@
 import { readInputFile, readToEnd } from "../../../file";
+import type { TypedRunResult } from "../../../program";
 import type { RunResult } from "../../../sys";
+import { JsonObject } from "../../../text";
 import { command } from "../../command";
 import { needing } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
@@ -8,7 +10,7 @@ import { STDIN } from "../../output/streams";
 import { reword } from "../../reword";
 import { type RunKeywords, runKeywords } from "./run-arguments";
 import { RUN_FAILED, runCapture } from "./run-capture";
-import { hexDump, runSummary } from "./run-view";
+import { contextText, hexDump, runSummary } from "./run-view";
 import { programSelector } from "./selector";
 
 /** The kernel takes well under a megabyte. */
@@ -22,12 +24,16 @@ function readInput(path: string | undefined): Buffer | undefined {
 }
 
 /** The run has had its effects, so its result is printed even if a file then cannot be written. */
-function report(result: RunResult, given: RunKeywords, out: Output): void {
+function report(result: RunResult | TypedRunResult, given: RunKeywords, out: Output): void {
+  const [contextBytes, members] =
+    "contextBytes" in result ? [result.contextBytes, result.context] : [result.context];
   const outputs = [
     { name: "data_out", path: given.data_out, bytes: result.data },
-    { name: "ctx_out", path: given.ctx_out, bytes: result.context },
+    { name: "ctx_out", path: given.ctx_out, bytes: contextBytes },
   ].filter(({ bytes }) => bytes.length > 0);
-  const shown = outputs.filter(({ path }) => path === "-");
+  const shown = outputs.filter(
+    ({ name, path }) => path === "-" && !(members && name === "ctx_out"),
+  );
   const save = (): void => {
     for (const { path, bytes } of outputs) {
       if (path === undefined || path === "-") continue;
@@ -39,6 +45,7 @@ function report(result: RunResult, given: RunKeywords, out: Output): void {
   };
   if (!out.json) {
     for (const { bytes } of shown) out.text(hexDump(bytes));
+    if (members) out.text(`Context: ${contextText(members)}\n`);
     out.text(runSummary(result, given.repeat ?? 1));
     save();
     return;
@@ -46,7 +53,7 @@ function report(result: RunResult, given: RunKeywords, out: Output): void {
   out.item((json) => {
     json.beginObject();
     for (const { name, bytes } of shown) json.members({ [name]: [...bytes] });
-    json.members({ retval: result.retval, duration: result.duration });
+    json.members({ ctx_out: members, retval: result.retval, duration: result.duration });
     save();
     json.end();
   });
@@ -58,19 +65,25 @@ export default command({
 program takes, if any, depends on its type.
 
 With pcap, each packet of a capture is run in turn, and XDP and tc verdicts are shown by name. If
-the kernel refuses some packets, the others still run, and the command fails at the end.`,
+the kernel refuses some packets, the others still run, and the command fails at the end.
+data_out then gets every packet that ran, as the program left it.`,
   example: "prog run name filter data_in packet.bin repeat 1000",
   args: { selector: needing(4, programSelector), given: runKeywords },
   run({ selector, given }, { out }) {
     using program = selector.openOne();
-    const { repeat = 1 } = given;
+    const { ctx_in } = given;
+    const isTyped = ctx_in instanceof JsonObject;
+    // bpftool's default of 1 is refused for syscall and raw tracepoint programs. To the others, 0 means 1.
+    const { repeat = isTyped ? 0 : 1 } = given;
+    const readContext = (): object | undefined => (isTyped ? ctx_in : readInput(ctx_in));
     if (given.pcap && given.data_in !== undefined) {
-      runCapture(program, given.data_in, { context: readInput(given.ctx_in), repeat }, out);
+      const files = { input: given.data_in, output: given.data_out };
+      runCapture(program, files, { context: readContext(), repeat }, out);
       return;
     }
     const options = {
       data: readInput(given.data_in),
-      context: readInput(given.ctx_in),
+      context: readContext(),
       dataOutSize: given.data_size_out || undefined,
       contextOutSize: given.ctx_size_out || undefined,
       repeat,

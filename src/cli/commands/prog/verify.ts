@@ -1,111 +1,111 @@
 import { within } from "../../../base";
-import { type Verdict, VerifierError } from "../../../object";
+import {
+  type BpfObject,
+  compareWithBaseline,
+  type ReportEntry,
+  readBaseline,
+} from "../../../object";
 import { choosePrograms } from "../../../relocate";
 import { Resources } from "../../../sys";
-import { command } from "../../command";
+import { someOf } from "../../../text";
+import { type Context, command } from "../../command";
 import { CommandError } from "../../errors";
-import type { Argument } from "../../grammar/argument";
-import { keywords, needing } from "../../grammar/combinators";
-import type { Column } from "../../output/view";
-import { OBJECT_KEYWORDS } from "./load-arguments";
+import { needing } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
 import { failureNotes } from "./load-report";
 import { configureObject, objectOptions, readObject } from "./load-settings";
+import { objectFiles, type VerifySettings, verifySettings } from "./verify-arguments";
+import { printReport, type VerdictRecord, verdictRecord } from "./verify-view";
 
-type VerdictRecord = {
-  readonly file: string;
-  readonly program: string;
-  readonly section: string;
-  readonly verdict: "accepted" | "refused";
-  readonly insns_processed: number | undefined;
-  readonly total_states: number | undefined;
-  readonly peak_states: number | undefined;
-  readonly duration_us: number | undefined;
-  readonly error: string | undefined;
-  readonly source: string | undefined;
-};
+type ObjectFile = { readonly file: string; readonly object: BpfObject };
 
-function verdictRecord({
-  file,
-  program,
-  section,
-  failure,
-  statistics,
-}: Verdict & { file: string }): VerdictRecord {
-  return {
-    file,
-    program,
-    section,
-    verdict: failure ? "refused" : "accepted",
-    insns_processed: statistics?.instructions,
-    total_states: statistics?.totalStates,
-    peak_states: statistics?.peakStates,
-    duration_us: statistics?.microseconds,
-    error: failure?.message,
-    source: failure instanceof VerifierError ? failure.source : undefined,
-  };
+/** `set` and `resize` apply to the objects that have the name. A name that none has is an error of the first. */
+function configureEach(
+  objects: readonly ObjectFile[],
+  settings: VerifySettings,
+  context: Context,
+): ObjectFile[] {
+  const hasGlobal = (object: BpfObject, name: string): boolean => object.globals.includes(name);
+  const hasMap = (object: BpfObject, name: string): boolean =>
+    object.maps.some((map) => map.name === name);
+  return objects.map(({ file, object }) => {
+    const appliesBy =
+      (has: typeof hasMap) =>
+      ({ name }: { name: string }): boolean =>
+        has(object, name) || !objects.some((other) => has(other.object, name));
+    const own = {
+      ...settings,
+      set: settings.set.filter(appliesBy(hasGlobal)),
+      resize: settings.resize.filter(appliesBy(hasMap)),
+    };
+    return { file, object: within(file, () => configureObject(object, own, context)) };
+  });
 }
 
-const columns: Column<VerdictRecord>[] = [
-  { title: "FILE", cell: (it) => it.file },
-  { title: "PROGRAM", cell: (it) => it.program },
-  { title: "VERDICT", cell: (it) => it.verdict },
-  { title: "INSNS", cell: (it) => it.insns_processed },
-  { title: "STATES", cell: (it) => it.total_states },
-  { title: "PEAK", cell: (it) => it.peak_states },
-  { title: "TIME(us)", cell: (it) => it.duration_us },
-];
-
-const objectFiles: Argument<string[]> = {
-  syntax: "OBJ...",
-  parse(words) {
-    const files = [words.take()];
-    while (words.remaining > 0 && !Object.hasOwn(OBJECT_KEYWORDS, words.peek() ?? ""))
-      files.push(words.take());
-    return files;
-  },
-};
+function compared(
+  records: readonly VerdictRecord[],
+  baseline: readonly ReportEntry[],
+  { threshold }: VerifySettings,
+  out: Output,
+): VerdictRecord[] {
+  const { changes, missing } = compareWithBaseline(records, baseline, threshold);
+  // Otherwise a wrong file would pass for ever.
+  if (baseline.length > 0 && missing.length === baseline.length)
+    throw new CommandError("the baseline has none of these programs");
+  if (missing.length > 0)
+    out.warn(
+      `in the baseline, and not verified now: ${someOf(missing.map((it) => `${it.program} of ${it.file}`))}`,
+    );
+  return records.map((record, index) => ({ ...record, baseline: changes[index] }));
+}
 
 export default command({
   summary: "Take each program of some objects through the verifier, and pin nothing",
   description: `Each program is loaded by itself, those in ? sections too, and removed again. The report
-gives the verdict, the instructions that the verifier processed, its states and its time. The exit
-status is 255 if any program is refused.`,
-  example: "prog verify app.bpf.o",
-  args: {
-    files: needing(1, objectFiles),
-    settings: keywords(
-      OBJECT_KEYWORDS,
-      (got) => `expected a keyword of 'prog verify', got: '${got}'?`,
-    ),
-  },
+gives the verdict, the instructions that the verifier processed, its states and its time, and the
+program's stack depth, size and JIT size. A refusal is explained in the terms of the source. Without
+a baseline, the exit status is 255 if any program is refused.
+
+set and resize apply to those objects that have the name.`,
+  example: "prog verify app.bpf.o baseline main.json threshold 10",
+  args: { files: needing(1, objectFiles), settings: verifySettings },
   run({ files, settings }, context) {
     const { out } = context;
+    const asked = {
+      baseline: settings.baseline !== undefined,
+      hotspots: Boolean(settings.hotspots),
+    };
+    if (settings.threshold !== undefined && !asked.baseline)
+      throw new CommandError("'threshold' needs 'baseline'");
+    if (out.isCsv && asked.baseline && asked.hotspots)
+      throw new CommandError("CSV holds one table: give 'baseline' or 'hotspots'");
+    const baseline = settings.baseline === undefined ? undefined : readBaseline(settings.baseline);
+
     using borrowed = new Resources();
-    const options = objectOptions(settings, context, borrowed);
+    const options = { ...objectOptions(settings, context, borrowed), hotspots: settings.hotspots };
     const objects = files.map((file) => {
       const object = readObject(file, context);
-      return within(file, () => {
-        choosePrograms(object.spec, options.only);
-        return { file, object: configureObject(object, settings, context) };
-      });
+      within(file, () => choosePrograms(object.spec, options.only));
+      return { file, object };
     });
-    const verdicts = objects.flatMap(({ file, object }) =>
+    const verdicts = configureEach(objects, settings, context).flatMap(({ file, object }) =>
       object
         .verify({ ...options, onWarning: (message) => out.warn(`${file}: ${message}`) })
-        .map((it) => ({ file, ...it })),
+        .map((verdict) => ({ file, verdict })),
     );
-    const records = verdicts.map(verdictRecord);
-    const notes = verdicts.flatMap(({ failure }) =>
-      failure ? failureNotes(failure, context) : [],
-    );
+    const measured = verdicts.map(({ file, verdict }) => verdictRecord(file, verdict));
+    const records = baseline ? compared(measured, baseline, settings, out) : measured;
+    printReport(records, asked, out);
 
-    if (out.json) out.list({ columns, plain: () => "" }, records);
-    else out.table(columns, records);
-
-    const refused = records.filter(({ verdict }) => verdict === "refused").length;
-    if (refused === 0) return;
+    const fails = records.map((it) => it.baseline?.regression ?? it.verdict === "refused");
+    const failed = verdicts.filter((_, index) => fails[index]);
+    if (failed.length === 0) return;
     // In JSON the records hold the errors, and a second value would spoil it.
     if (out.json) throw new CommandError("");
-    throw new CommandError(`${refused} of ${records.length} programs were refused`, { notes });
+    const notes = failed.flatMap(({ verdict: { failure } }) =>
+      failure ? failureNotes(failure, context) : [],
+    );
+    const what = baseline ? "are worse than in the baseline" : "were refused";
+    throw new CommandError(`${failed.length} of ${records.length} programs ${what}`, { notes });
   },
 });

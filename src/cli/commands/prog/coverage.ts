@@ -1,0 +1,79 @@
+import {
+  type Coverage,
+  formatLcov,
+  type LineCoverage,
+  Program,
+  readCoverage,
+} from "../../../program";
+import { Resources } from "../../../sys";
+import { printable } from "../../../text";
+import { command } from "../../command";
+import { keywords, needing, word } from "../../grammar/combinators";
+import { saveFile } from "../../output/save";
+import type { Column } from "../../output/view";
+import { programSelector } from "./selector";
+
+const COUNT_WIDTH = 10;
+/** gcov's mark, which people know and search for. */
+const NEVER_RAN = "#####";
+
+const columns: Column<LineCoverage>[] = [
+  { title: "FILE", cell: (it) => it.file },
+  { title: "LINE", cell: (it) => it.line },
+  { title: "COUNT", cell: (it) => it.count },
+  { title: "SOURCE", cell: (it) => it.text.trim() },
+];
+
+function listing({ lines }: Coverage): string {
+  return lines
+    .map(({ file, line, count, text }, index) => {
+      const title = file === lines[index - 1]?.file ? "" : `${printable(file)}:\n`;
+      const row = `${String(count || NEVER_RAN).padStart(COUNT_WIDTH)} ${String(line).padStart(5)} | ${printable(text.trimEnd())}`;
+      return `${title}${row.trimEnd()}\n`;
+    })
+    .join("");
+}
+
+function summaryOf({ lines, blocks }: Coverage): string {
+  const ran = lines.filter(({ count }) => count > 0).length;
+  // Rounded down, so that 100% means all.
+  const percent = Math.floor((1000 * ran) / Math.max(lines.length, 1)) / 10;
+  return `${ran} of ${lines.length} lines ran (${percent}%), and ${blocks.ran} of ${blocks.total} blocks\n`;
+}
+
+export default command({
+  summary: "Show which source lines of a program have run",
+  description: `The program must have been loaded with coverage. The counts are of all its runs since, by
+prog run or by live events. A line that never ran is marked #####. If several programs match, their
+counts add up.`,
+  example: "prog coverage name filter file lcov.info",
+  args: {
+    selector: needing(2, programSelector),
+    given: keywords(
+      {
+        file: {
+          value: needing(1, word("FILE")),
+          description: "Writes an lcov tracefile, and prints only the totals.",
+          own: true,
+        },
+      },
+      (got) => `expected no more arguments or 'file', got: '${got}'?`,
+    ),
+  },
+  run({ selector, given: { file } }, { out }) {
+    using owner = new Resources();
+    const programs = selector.readEach((it) => owner.add(new Program(it.fd.duplicate())));
+    const coverage = readCoverage(...programs);
+    if (file !== undefined) {
+      saveFile(file, Buffer.from(formatLcov(coverage)), {
+        openFailure: `failed to open ${file}`,
+        writeFailure: `failed to write ${file}`,
+      });
+      out.result(coverage, summaryOf(coverage));
+    } else if (out.format === "table") {
+      out.table(columns, coverage.lines);
+    } else {
+      out.result(coverage, listing(coverage) + summaryOf(coverage));
+    }
+  },
+});

@@ -1,0 +1,165 @@
+import { classOf, operationOf } from "../../insn/disassemble";
+import {
+  EXIT,
+  effectsOf,
+  FRAME_POINTER,
+  isAtomic,
+  isComparison,
+  numbersOf,
+} from "../../insn/effects";
+import {
+  CALL,
+  type Instruction,
+  instructionCount,
+  LOAD_IMM64,
+  readInstruction,
+} from "../../insn/instruction";
+import type { LinkedCode } from "../../relocate/plan";
+import * as bpf from "../../uapi/bpf";
+
+/** Where a value entered the program. All that is copied or computed from it shares this. */
+export interface Root {
+  /** The instruction that made it; undefined for the program's argument and for the stack. */
+  readonly born: number | undefined;
+  /** The last instruction that compared it. */
+  compared?: number;
+}
+
+export interface TracedValue {
+  readonly root: Root;
+  readonly sort?: "constant" | "number" | "pointer" | undefined;
+  /** Of the last variable that was added to it. */
+  readonly index?: Root | undefined;
+  /** For an address in a stack: that stack's values by offset, and its own offset. */
+  readonly stack?:
+    | { readonly slots: Map<number, TracedValue>; readonly offset: number }
+    | undefined;
+}
+
+type Registers = (TracedValue | undefined)[];
+
+const FIRST_SAVED_REGISTER = 6;
+
+/**
+ * Follows the values along the verifier's failing path, up to its last instruction. It reads the
+ * instructions, and not the states in the log, since every kernel prints those differently.
+ */
+export class Trace {
+  /** The instruction at which the verifier stopped. */
+  readonly last: number | undefined;
+  /** The last comparison on the path. */
+  branch: number | undefined;
+  private registers: Registers = withNewStack([
+    undefined,
+    { root: { born: undefined }, sort: "pointer" },
+  ]);
+  private readonly callers: { site: number; registers: Registers }[] = [];
+
+  constructor(
+    private readonly program: LinkedCode,
+    readonly path: readonly number[],
+  ) {
+    this.last = path.at(-1);
+    const starts = new Set(program.functions.map(({ start }) => start));
+    for (let step = 0; step + 1 < path.length; step++) {
+      const index = path[step] as number;
+      const instruction = this.instruction(index);
+      if (instruction.code === CALL && starts.has(path[step + 1] as number))
+        this.enter(index, instruction);
+      else this.run(index, instruction);
+    }
+  }
+
+  /** The calls that have not returned. */
+  get calls(): number[] {
+    return this.callers.map(({ site }) => site);
+  }
+
+  has(index: number): boolean {
+    return index < instructionCount(this.program.code);
+  }
+
+  instruction(index: number): Instruction {
+    return readInstruction(this.program.code, index);
+  }
+
+  value(number: number | undefined): TracedValue | undefined {
+    return number === undefined ? undefined : this.registers[number];
+  }
+
+  /** What the last instruction reads or writes through, or the sum that it was to make. */
+  get address(): TracedValue | undefined {
+    if (this.last === undefined) return undefined;
+    const instruction = this.instruction(this.last);
+    const { code, dst, src } = instruction;
+    if (classOf(code) === bpf.BPF_ALU64) return this.computed(this.last, instruction);
+    return code === CALL ? undefined : this.registers[classOf(code) === bpf.BPF_LDX ? src : dst];
+  }
+
+  private enter(site: number, { src }: Instruction): void {
+    this.callers.push({ site, registers: this.registers });
+    // A callback gets its arguments from the kernel.
+    const passed = src === bpf.BPF_PSEUDO_CALL ? this.registers.slice(0, FIRST_SAVED_REGISTER) : [];
+    this.registers = withNewStack(passed);
+  }
+
+  private run(index: number, instruction: Instruction): void {
+    const { registers } = this;
+    const { code, dst, src, offset } = instruction;
+    const kind = classOf(code);
+    if (kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64) {
+      registers[dst] = this.computed(index, instruction);
+    } else if (kind === bpf.BPF_LDX) {
+      const stack = registers[src]?.stack;
+      registers[dst] = stack?.slots.get(stack.offset + offset) ?? { root: { born: index } };
+    } else if (kind === bpf.BPF_ST || (kind === bpf.BPF_STX && !isAtomic(instruction))) {
+      const stack = registers[dst]?.stack;
+      const stored = kind === bpf.BPF_STX ? registers[src] : undefined;
+      // A constant is mostly the first value of what a helper then fills.
+      if (stored && stored.sort !== "constant") stack?.slots.set(stack.offset + offset, stored);
+      else stack?.slots.delete(stack.offset + offset);
+    } else if (code === LOAD_IMM64) {
+      registers[dst] = { root: { born: index }, sort: src === 0 ? "constant" : "pointer" };
+    } else if (code === EXIT) {
+      this.registers = this.callers.pop()?.registers ?? [];
+      this.registers[0] = registers[0];
+    } else if (isComparison(instruction)) {
+      this.branch = index;
+      for (const value of [registers[dst], code & bpf.BPF_X ? registers[src] : undefined]) {
+        if (value) value.root.compared = index;
+      }
+    } else {
+      for (const written of numbersOf(effectsOf(instruction).writes))
+        registers[written] = { root: { born: index } };
+    }
+  }
+
+  private computed(index: number, { code, dst, src, imm }: Instruction): TracedValue | undefined {
+    const operation = operationOf(code);
+    const hasOperand = code & bpf.BPF_X && operation !== bpf.BPF_END;
+    const left = this.registers[dst];
+    const right: TracedValue | undefined = hasOperand
+      ? this.registers[src]
+      : { root: { born: index }, sort: "constant" };
+    if (operation === bpf.BPF_MOV) return right;
+    if (!left || !right) return { root: { born: index } };
+    if (operation !== bpf.BPF_ADD && operation !== bpf.BPF_SUB)
+      return { root: (left.sort === "constant" ? right : left).root, sort: "number" };
+    if (right.sort === "constant") {
+      const { stack } = left;
+      const isKnown = stack && !hasOperand && operation === bpf.BPF_ADD;
+      return { ...left, stack: isKnown ? { ...stack, offset: stack.offset + imm } : undefined };
+    }
+    if (left.sort === "constant") return { ...right, stack: undefined };
+    const isSwapped =
+      right.sort === "pointer" || (left.sort === "number" && right.sort !== "number");
+    const [base, added] = isSwapped ? [right, left] : [left, right];
+    return { root: base.root, sort: base.sort, index: added.root };
+  }
+}
+
+function withNewStack(registers: Registers): Registers {
+  const stack = { slots: new Map(), offset: 0 };
+  registers[FRAME_POINTER] = { root: { born: undefined }, sort: "pointer", stack };
+  return registers;
+}

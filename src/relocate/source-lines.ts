@@ -1,0 +1,19 @@
+import type { Btf } from "../btf/btf";
+import type { SourceLine } from "../insn/source";
+import type { LinkedCode } from "./plan";
+
+const COLUMN_BITS = 10;
+
+/** A program's line records as text, without those for code that the compiler gave no line. */
+export function sourceLinesOf({ lineInfo }: LinkedCode, btf: Btf | undefined): SourceLine[] {
+  if (!btf) return [];
+  return lineInfo
+    .filter(({ lineAndColumn }) => lineAndColumn >>> COLUMN_BITS > 0)
+    .map(({ index, fileName, sourceLine, lineAndColumn }) => ({
+      position: index,
+      file: btf.string(fileName),
+      text: btf.string(sourceLine),
+      line: lineAndColumn >>> COLUMN_BITS,
+      column: lineAndColumn & ((1 << COLUMN_BITS) - 1),
+    }));
+}

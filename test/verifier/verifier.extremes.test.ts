@@ -1,0 +1,3 @@
+import { verifierTests } from "./every-kernel";
+
+verifierTests();
