@@ -45,7 +45,9 @@ export function visitsOf(log: string): Map<number, number> {
   const visit =
     /^(?:from \d+ to )?(\d+)(?: \(speculative execution\))?: (?:\([\da-f]{2}\) |safe$)/gm;
   const visits = new Map<number, number>();
-  for (const [, digits] of log.matchAll(visit)) {
+  // Newer kernels first list the program, in the same notation. The walk starts with a state.
+  const walk = log.slice(Math.max(log.search(/^\d+: R\d/m), 0));
+  for (const [, digits] of walk.matchAll(visit)) {
     const index = Number(digits);
     visits.set(index, (visits.get(index) ?? 0) + 1);
   }

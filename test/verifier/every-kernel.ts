@@ -8,6 +8,7 @@ const KINDS = {
   in_global: ["null_check", "the result of bpf_map_lookup_elem may be NULL"],
   null_argument: ["null_check", "the result of bpf_ringbuf_reserve may be NULL"],
   number: ["not_a_pointer", "only a number"],
+  stale: ["not_a_pointer", "before bpf_xdp_adjust_head"],
   packet: ["packet_bounds", "needs 24 bytes of the packet, and the checks cover 14"],
   packet_unchecked: ["packet_bounds", "needs 13 bytes of the packet, and the checks cover 0"],
   map_value: ["map_value_bounds", "bytes 32 to 35 of a map value of 32 bytes"],
@@ -131,8 +132,7 @@ export function costAndCoverageTests() {
     expect(verdict.hotspots.map(({ line }) => line).slice(0, 2)).toContain(
       markedLine("costly", "costliest"),
     );
-    // The sum is exact only where the verifier makes one pass, as in every guest.
-    if (KERNEL === "host") return;
+
     expect(verdict.hotspots.reduce((sum, it) => sum + it.visits, 0)).toBe(
       verdict.statistics.instructions,
     );

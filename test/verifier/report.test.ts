@@ -44,7 +44,7 @@ test("hotspots lists the costliest lines first", ({ sandbox }) => {
   const object = compileSource(sandbox, "growing", GROWING);
   const [{ hotspots }] = sandbox.json(`prog verify ${object} set steps=2 hotspots 2`);
   expect(hotspots.map(({ line }) => line)).toEqual([6, 5]);
-  expect(hotspots[0].visits).toBeGreaterThanOrEqual(200);
+  expect(hotspots[0].visits).toBe(200);
   expect(sandbox.ok(`prog verify ${costly()} hotspots 2`)).toMatch(
     new RegExp(
       `^FILE +PROGRAM +VISITS +LINE +SOURCE\n[^]*costly.bpf.c:${markedLine("costly", "costliest")} +total = `,

@@ -99,7 +99,7 @@ export const FLOW_RULES: readonly Rule[] = [
         : `with ${branches} branches still to follow`;
       return {
         kind: "too_complex",
-        message: `the verifier gave up ${limit}${all.length > 0 ? `; of the ${visits} steps in its log, most are on this line` : ""}`,
+        message: `the verifier gave up ${limit}${all[0] ? `; this line has ${all[0].visits} of the ${visits} steps in its log` : ""}`,
         at: all[0]?.instruction,
         hotspots: all.slice(0, HOTSPOTS_SHOWN),
         hint: "Put the costly loop into bpf_loop, or its body into a global function, which is verified only once.",

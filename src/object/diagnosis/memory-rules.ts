@@ -43,6 +43,25 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
   });
 }
 
+const CHANGES_PACKET =
+  /^bpf_(xdp_adjust_|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data)/;
+
+/** The verifier turns every packet pointer into a number at a helper that may move the packet. */
+function stalePacketPointer(evidence: Evidence): Finding | undefined {
+  const { trace } = evidence;
+  const root = offender(evidence)?.root;
+  if (!root?.isFromContext || root.born === undefined) return undefined;
+  const since = trace.path.slice(trace.path.lastIndexOf(root.born));
+  const call = since.find((it) => CHANGES_PACKET.test(helperAt(trace, it) ?? ""));
+  if (call === undefined) return undefined;
+  return {
+    kind: "not_a_pointer",
+    message: `the pointer was read from the context before ${helperAt(trace, call)}, which may move the packet`,
+    origin: [call, "packet pointers became invalid here"],
+    hint: "After the call, read data and data_end from the context again, and repeat the bounds check.",
+  };
+}
+
 /** The first rule that fits decides. */
 export const MEMORY_RULES: readonly Rule[] = [
   {
@@ -61,12 +80,13 @@ export const MEMORY_RULES: readonly Rule[] = [
   },
   {
     pattern: /invalid mem access '(?:scalar|inv)'/,
-    explain: (evidence) => ({
-      kind: "not_a_pointer",
-      message: "to the verifier, this address is only a number",
-      origin: [offender(evidence)?.root.born, "the value comes from here"],
-      hint: "Read kernel or user memory with bpf_probe_read_kernel or bpf_probe_read_user; if it was a pointer before, see that it is not NULL here, was not cut to 32 bits, and was not outdated by a call.",
-    }),
+    explain: (evidence) =>
+      stalePacketPointer(evidence) ?? {
+        kind: "not_a_pointer",
+        message: "to the verifier, this address is only a number",
+        origin: [offender(evidence)?.root.born, "the value comes from here"],
+        hint: "Read kernel or user memory with bpf_probe_read_kernel or bpf_probe_read_user, and if this was a pointer before, see that it is neither NULL here nor cut to 32 bits.",
+      },
   },
   {
     pattern: /invalid access to packet, off=(\d+) size=(\d+), .*?\br=(\d+)\)/,

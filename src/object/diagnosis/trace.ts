@@ -21,6 +21,8 @@ import * as bpf from "../../uapi/bpf";
 export interface Root {
   /** The instruction that made it; undefined for the program's argument and for the stack. */
   readonly born: number | undefined;
+  /** Whether it was read through the program's argument. */
+  readonly isFromContext?: boolean;
   /** The last instruction that compared it. */
   compared?: number;
 }
@@ -49,10 +51,8 @@ export class Trace {
   readonly last: number | undefined;
   /** The last comparison on the path. */
   branch: number | undefined;
-  private registers: Registers = withNewStack([
-    undefined,
-    { root: { born: undefined }, sort: "pointer" },
-  ]);
+  private readonly context: Root = { born: undefined };
+  private registers: Registers = withNewStack([undefined, { root: this.context, sort: "pointer" }]);
   private readonly callers: { site: number; registers: Registers }[] = [];
 
   constructor(
@@ -111,7 +111,9 @@ export class Trace {
       registers[dst] = this.computed(index, instruction);
     } else if (kind === bpf.BPF_LDX) {
       const stack = registers[src]?.stack;
-      registers[dst] = stack?.slots.get(stack.offset + offset) ?? { root: { born: index } };
+      registers[dst] = stack?.slots.get(stack.offset + offset) ?? {
+        root: { born: index, isFromContext: registers[src]?.root === this.context },
+      };
     } else if (kind === bpf.BPF_ST || (kind === bpf.BPF_STX && !isAtomic(instruction))) {
       const stack = registers[dst]?.stack;
       const stored = kind === bpf.BPF_STX ? registers[src] : undefined;
