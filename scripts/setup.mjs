@@ -11,7 +11,7 @@ install([
   ...["binutils", "binutils-aarch64-linux-gnu", "qemu-system-arm"],
   ...["qemu-system-x86", "busybox-static", "cpio", "kmod", "xz-utils", "zstd"],
   ...["iproute2", "nftables", "util-linux", "libcap2", "strace", "time", "python3", "git"],
-  ...["jq", "openssl", "tshark", "graphviz", "mandoc", "tmux", "zsh", "fish"],
+  ...["jq", "openssl", "tshark", "graphviz", "mandoc", "tmux", "zsh", "fish", "lcov", "tcpdump"],
 ]);
 
 // Beside npm's work, but not apt's: a hook of any `apt-get update` may empty apt's download cache.

@@ -26,6 +26,7 @@ export function fingerprint(
   const { type, only, target, kernelBtf, offloadDevice, xdpMetadataDevice } = options;
   add([type, only?.toSorted(), reset.toSorted(), offloadDevice, xdpMetadataDevice]);
   add(JSON.stringify(target, (_, it) => (it instanceof Program ? it.info().id : it)));
+  if (options.coverage) add("coverage");
   if (typeof kernelBtf === "string") add(kernelBtf);
   else add(null, kernelBtf?.bytes);
   return hash.digest("hex");

@@ -47,7 +47,7 @@ function* readText(fd: number, name: string): Generator<string> {
 }
 
 /** Without a mark, UTF-16 shows in the zero half of its first character. */
-function encodingOf([first, second]: Uint8Array): string {
+export function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
   return "utf-8";

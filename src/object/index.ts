@@ -1,6 +1,9 @@
 // BpfObject: loads, pins and verifies an object, and explains a refusal.
 
+export { type BaselineChange, type BaselineComparison, compareWithBaseline } from "./baseline";
+export { type ReportEntry, readBaseline } from "./baseline-file";
 export type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
+export type { Diagnosis, Hotspot, RefusalKind, SourcePlace, StackFrame } from "./diagnosis/types";
 export { LoadError, VerifierError } from "./errors";
 export type { EventOptions, EventRecord } from "./events";
 export type { LoaderOptions } from "./load/options";
@@ -12,4 +15,4 @@ export type { ProgramPinOptions } from "./pin";
 export type { StructOpsOptions, StructOpsRegistration } from "./struct-ops";
 export type { MapSummary, ProgramSummary } from "./summary";
 export { logEnding, type VerifierStatistics } from "./verifier-log";
-export type { Verdict } from "./verify";
+export type { Verdict, VerifyOptions } from "./verify";

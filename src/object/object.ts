@@ -44,7 +44,7 @@ import {
   type StructOpsRegistration,
 } from "./struct-ops";
 import { type MapSummary, type ProgramSummary, summarizeMap, summarizeProgram } from "./summary";
-import { type Verdict, verifyProgram } from "./verify";
+import { type Verdict, type VerifyOptions, verifyProgram } from "./verify";
 
 /** What can be changed in an object before it is loaded. */
 export interface ObjectSettings<B extends Bindings = AnyBindings> {
@@ -172,7 +172,7 @@ export class BpfObject<B extends Bindings = AnyBindings> {
    * @throws RelocationError if `only` names no program. A refusal is a verdict, not an error.
    * @kernel Linux 5.2
    */
-  verify(options: LoadOptions<B> = {}): Verdict[] {
+  verify(options: LoadOptions<B> & VerifyOptions = {}): Verdict[] {
     const { spec } = this.configure(options);
     for (const warning of spec.warnings) options.onWarning?.(warning);
     using host = new Host(options.host);

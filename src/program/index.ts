@@ -1,6 +1,14 @@
 // Program, its code, test runs and profiling.
 
 export { readJitedCode, readXlatedCode } from "./code";
+export type { ContextValue, TypedRunOptions, TypedRunResult } from "./context";
+export {
+  type Coverage,
+  type FunctionCoverage,
+  formatLcov,
+  type LineCoverage,
+  readCoverage,
+} from "./coverage";
 export { type ProgramDescription, type ProgramHeader, programHeader } from "./describe";
 export {
   disassembleJited,
@@ -17,4 +25,4 @@ export { CounterError, type ProfileReading, Profiler } from "./profiler";
 export { Program, type ProgramStream } from "./program";
 export { holdsPrograms, isKeptByOthers, programArraysHolding } from "./program-arrays";
 export { declaredRecordType, findRecordType } from "./record-type";
-export { type PacketOutcome, replayPackets } from "./replay";
+export { type PacketOutcome, type ReplayOptions, replayPackets } from "./replay";

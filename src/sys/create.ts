@@ -22,6 +22,8 @@ export type BtfAttributes = StructInput<typeof btf_load_attr>;
 export interface KernelLog {
   /** 1 for the failing path, 2 for every step, 4 for statistics; they add up. */
   readonly level: number;
+  /** Starts with the largest buffer, so that a slow verification is not repeated for a larger one. */
+  readonly isLong?: boolean;
   text: string;
 }
 
@@ -77,7 +79,7 @@ function loadWithLog(
   log: KernelLog | undefined,
   encode: (level?: number, buffer?: Buffer) => Buffer,
 ): Fd {
-  let size = FIRST_LOG_BYTES;
+  let size = log?.isLong ? MAX_LOG_BYTES : FIRST_LOG_BYTES;
   for (let attempt = 1; ; attempt++) {
     // Untouched pages of a large buffer cost nothing.
     const buffer = log && Buffer.alloc(size);

@@ -7,7 +7,7 @@ export { addHexArray, hexLines } from "./hex";
 export { type JsonInput, JsonObject, parseJsonInput } from "./json-input";
 export { type JsonRecord, type JsonValue, JsonWriter } from "./json-writer";
 export { hexStrings, parseCInteger, parseU32 } from "./numbers";
-export { printable } from "./printable";
+export { printable, someOf } from "./printable";
 export {
   after,
   type Field,

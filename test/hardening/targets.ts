@@ -42,6 +42,7 @@ import {
 } from "../../src/observe";
 import { readCapture } from "../../src/packet/capture";
 import { packetCondition } from "../../src/packet/condition";
+import { withCounters } from "../../src/relocate/coverage/instrument";
 import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
 import { planLoad } from "../../src/relocate/relocate";
 import { findGlobal } from "../../src/spec/configure";
@@ -61,6 +62,7 @@ import { keySeeds } from "../gen/signing-kit";
 import { packed, SAMPLE, sampleMembers } from "../machine/sample";
 import { fixture, nativeFixture } from "../support/fixtures";
 import { ROOT } from "../support/paths";
+import { VERIFIER_TARGETS } from "../verifier/fuzz-targets";
 
 // A target is some well-formed seeds, and the readers that must survive any change to them.
 
@@ -119,7 +121,10 @@ function objectReaders() {
   };
   const other = { name: "other", bytes: readFileSync(fixture("load/shared")) };
   return [
-    (bytes) => planLoad(parseObject(bytes), kernel),
+    (bytes) => {
+      const { programs, spec } = planLoad(parseObject(bytes), kernel);
+      for (const program of programs) withCounters(program, spec.btf);
+    },
     (bytes) =>
       planLoad(parseObject(bytes, { ignoreUnknownFields: true }), kernel, {
         coreTypes: () => coreTypes,
@@ -343,6 +348,7 @@ export const TARGETS = {
       readers: ["ports", "weights", "label", "wide", "mode"].map(into),
     };
   },
+  ...VERIFIER_TARGETS,
   "batch lines": () => ({
     seeds: [
       whole(

@@ -28,7 +28,7 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
     prog: {
       summary: "Load, inspect and run BPF programs",
       words: split("show list help dump pin load loadall attach detach tracelog run profile"),
-      own: split("verify why unload"),
+      own: split("verify coverage why unload"),
     },
     map: {
       summary: "Create, read and change BPF maps",

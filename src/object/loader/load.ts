@@ -12,10 +12,11 @@ import { Resources } from "../../sys/resources";
 import { systemError } from "../../sys/syscall";
 import { EINVAL, EKEYREJECTED, ENOKEY } from "../../uapi/errno";
 import type { AnyBindings, Bindings } from "../bindings";
+import { diagnose } from "../diagnosis/diagnose";
 import { LoadError, refusalReason, step } from "../errors";
 import { LoadedObject } from "../load/load";
 import { type BpfObject, Instance } from "../object";
-import { explainRefusal } from "../verifier-log";
+import { explainRefusal } from "../refusal";
 import { localKernelFacts } from "./facts";
 import { installLoader, type LoaderOutcome, runLoaderProgram, type Signature } from "./run";
 import { KEYRING_IDS, type Keyring, kernelSignatureForm, keyringFault } from "./signature";
@@ -121,7 +122,11 @@ function failure(
   if (!failed) return new LoadError(REFUSALS.changed, { cause });
   const log = stepOf(logged) === stepOf(outcome) ? logged.log : "";
   const program = programs.find((it) => it.spec.name === failed.program);
-  if (program) return explainRefusal(withPoison(program, log), spec, log, cause, undefined);
+  if (program) {
+    const plan = withPoison(program, log);
+    const diagnosis = diagnose(plan, spec, log, () => []);
+    return explainRefusal(plan, spec, { cause, log, diagnosis, offloadDevice: undefined });
+  }
   return new LoadError(`can't ${failed.action}: ${refusalReason(cause, NEEDS)}`, { cause });
 }
 

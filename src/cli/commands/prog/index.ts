@@ -1,5 +1,6 @@
 import type { Commands } from "../../command";
 import attach from "./attach";
+import coverage from "./coverage";
 import detach from "./detach";
 import dump from "./dump";
 import load from "./load";
@@ -15,6 +16,7 @@ import why from "./why";
 
 export default {
   "prog attach": attach,
+  "prog coverage": coverage,
   "prog detach": detach,
   "prog dump": dump,
   "prog load": load,

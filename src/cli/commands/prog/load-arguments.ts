@@ -118,6 +118,11 @@ C writes it, true or false, an enumerator's name, text for an array of char, or 
     description: "The license of an object that has no license section, such as GPL.",
     own: true,
   },
+  coverage: {
+    value: flag,
+    description: "Adds a counter to each basic block, for prog coverage.",
+    own: true,
+  },
   target: {
     value: needing(2, target),
     description: `The loaded program that freplace, fentry and fexit programs attach to. The function is

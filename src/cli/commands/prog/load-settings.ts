@@ -50,6 +50,7 @@ export function objectOptions(
         : undefined,
     kernelBtf: kernel_btf,
     license: settings.license,
+    coverage: settings.coverage,
     ...reportingOptions(context),
   };
 }
