@@ -29,7 +29,7 @@ export function* readLines(
     unfinished = lines.pop() as string;
     for (const line of lines) yield finished(line);
     // Input without any line break is refused here, before it fills the memory.
-    finished(unfinished);
+    if (unfinished.length > longestLine) finished(unfinished);
     beforeRead?.();
   }
   if (unfinished) yield finished(unfinished);
