@@ -41,7 +41,7 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     platform: "node",
     format: "cjs",
     target: "node20",
-    external: ["koffi", "@alexaltea/capstone-js", "cli-table3", "csv-stringify/sync"],
+    external: ["koffi", "@alexaltea/capstone-js", "cli-table3", "csv-stringify/sync", "ipaddr.js"],
     plugins: [compiledImports, ...plugins],
     banner: { js: PRELUDE },
     logLevel: "warning",

@@ -8,7 +8,7 @@ import { root } from "../shell.mjs";
 import { arm64Userland } from "./arm64.mjs";
 import { guestKernel } from "./kernels.mjs";
 
-const TIME_LIMIT_MS = 20 * 60_000;
+const TIME_LIMIT_MS = 30 * 60_000;
 
 const X86 = {
   emulator: "qemu-system-x86_64",

@@ -10,7 +10,9 @@ const RESULT = "@result ";
 /** The guests in which `NAME.SUFFIX.test.ts` runs. */
 const GUESTS_BY_SUFFIX = {
   kernels: ["6.1", "6.12"],
+  span: ["6.1"],
   guest: ["6.1", "6.12"],
+  stable: ["6.12"],
   oldest: ["6.1"],
   newest: ["newest"],
   extremes: ["6.1", "newest"],
@@ -21,7 +23,9 @@ const GUESTS_BY_SUFFIX = {
 };
 
 /** Such files do what only a guest may, so the host must never run them. */
-export const GUEST_ONLY_SUFFIXES = Object.keys(GUESTS_BY_SUFFIX).filter((it) => it !== "kernels");
+export const GUEST_ONLY_SUFFIXES = Object.keys(GUESTS_BY_SUFFIX).filter(
+  (it) => it !== "kernels" && it !== "span",
+);
 
 /** The test files that run in a guest; with `filters`, those whose path contains one of them. */
 export function guestTestFiles(kernel, filters = []) {

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
-import { release, tmpdir } from "node:os";
+import { availableParallelism, release, tmpdir } from "node:os";
 import { join } from "node:path";
 import { GUESTS } from "../guest/kernels.mjs";
 import { niceness } from "../guest/machine.mjs";
@@ -27,6 +27,18 @@ async function runOnHost(filters) {
   return { kernel: `${release()} (host)`, tests, status, milliseconds: Date.now() - started };
 }
 
+/** A guest that waits for a core still spends time on its timers, so no more run at once than there are cores. */
+async function runInTurn(jobs) {
+  const waiting = jobs.toSorted((a, b) => b.files.length - a.files.length);
+  const runs = new Map();
+  const lane = async () => {
+    for (let job = waiting.shift(); job; job = waiting.shift())
+      runs.set(job, await runGuestTests(job.kernel, job.files));
+  };
+  await Promise.all(Array.from({ length: availableParallelism() }, lane));
+  return jobs.map((job) => runs.get(job));
+}
+
 const hostOnly = process.argv.includes("--host");
 const filters = process.argv.slice(2).filter((it) => it !== "--host");
 const jobs = (hostOnly ? [] : GUESTS)
@@ -34,6 +46,5 @@ const jobs = (hostOnly ? [] : GUESTS)
   .filter(({ files }) => files.length > 0);
 const onHost = runOnHost(filters);
 if (jobs.length > 0) prepareGuestTests(jobs.flatMap(({ files }) => files));
-const inGuests = jobs.map(({ kernel, files }) => runGuestTests(kernel, files));
-const runs = await Promise.all([onHost, ...inGuests]);
+const runs = (await Promise.all([onHost, runInTurn(jobs)])).flat();
 process.exitCode = summarize(runs, { everyKernel: !hostOnly }) ? 0 : 1;

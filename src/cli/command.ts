@@ -30,6 +30,8 @@ export interface Command<A extends Arguments = Arguments> {
   readonly args: A;
   /** What runs in its place under `-L` or `-S`, with words of its own. */
   readonly withLoader?: Command;
+  /** Takes its place under `--from`. Like `withLoader`, it is added in commands/variants.ts. */
+  readonly withSnapshot?: Command;
   run(args: Parsed<A>, context: Context): void | Promise<void>;
   /** Takes the place of `run` under `--from`. A command without it refuses that option. */
   fromSnapshot?(args: Parsed<A>, context: Context, snapshot: Snapshot): void | Promise<void>;

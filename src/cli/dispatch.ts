@@ -1,5 +1,5 @@
 import type { Context } from "./command";
-import { openSnapshot } from "./commands/shared/snapshot";
+
 import { CommandError, UsageError } from "./errors";
 import { type Arguments, type Parsed, parseArguments } from "./grammar/argument";
 import { commandHelpText, helpText } from "./grammar/help";
@@ -24,16 +24,17 @@ export async function dispatch(line: readonly string[], context: Context): Promi
     if (verb === undefined) throw new UsageError();
     const path = noun ? [noun, verb] : [verb];
     const found = findCommand(context.commands, path);
-    const command = (usesLoader(context.options) && found.withLoader) || found;
-    const { from } = context.options;
-    if (from !== undefined && !command.fromSnapshot) throw notFromSnapshot(path, context);
+    const { options } = context;
+    const command =
+      options.from === undefined
+        ? (usesLoader(options) && found.withLoader) || found
+        : found.withSnapshot;
+    if (!command) throw notFromSnapshot(path, context);
     parsed = parseArguments(command.args, words);
     if (words.remaining > 0) {
       words.warn(`the command takes no more words, so '${words.takeRest().join(" ")}' is ignored`);
     }
-    if (from === undefined) return await command.run(parsed, context);
-    using snapshot = openSnapshot(from);
-    await command.fromSnapshot?.(parsed, context, snapshot);
+    await command.run(parsed, context);
   } catch (error) {
     if (error instanceof UsageError) error.usage ??= () => printHelp(context, noun);
     if (error instanceof CommandError && !parsed)

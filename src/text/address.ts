@@ -24,7 +24,7 @@ export interface Address {
 const MAC = /^[\da-f]{2}(:[\da-f]{2}){5}$/i;
 const IP = /^([\da-f]*[.:][\da-f.:]{1,45})(?:\/(\d{1,3}))?$/i;
 
-/** Few runs meet an address, so the package is not set up before one does. */
+/** Few runs meet an address, so the package stays out of the bundles. */
 function ipaddr(): typeof import("ipaddr.js") {
   return require("ipaddr.js");
 }

@@ -1,4 +1,3 @@
-import type { Commands } from "../command";
 import app from "./app";
 import batch from "./batch";
 import btf from "./btf";
@@ -23,9 +22,10 @@ import structOps from "./struct-ops";
 import token from "./token";
 import top from "./top";
 import trace from "./trace";
+import { withVariants } from "./variants";
 import version from "./version";
 
-export default {
+export default withVariants({
   ...app,
   ...batch,
   ...btf,
@@ -51,4 +51,4 @@ export default {
   ...top,
   ...trace,
   ...version,
-} satisfies Commands;
+});

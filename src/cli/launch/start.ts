@@ -3,11 +3,12 @@
 
 import type { Commands } from "../command";
 import { type CommandLine, parseCommandLine } from "../grammar/command-line";
+import { usesLoader } from "../grammar/signing-options";
 import { commandName, matchCommand } from "../grammar/table";
 import type { main } from "../main";
 import BUNDLES from "./bundles.json";
 
-/** Holds every command: `batch` and `help` need that, and it serves those that have no bundle of their own. */
+/** Holds every command: `batch`, `help`, `--from` and `-L` need that, and it serves those that have no bundle of their own. */
 const WHOLE_TOOL = "all";
 
 interface Bundle {
@@ -22,6 +23,7 @@ export function start(load: (name: string) => unknown): void {
 }
 
 function bundleFor({ options, words }: CommandLine): string {
+  if (options.from !== undefined || usesLoader(options)) return WHOLE_TOOL;
   const path = options.version ? ["version"] : (matchCommand(words) ?? []);
   return [commandName(path), path[0] ?? ""].find((name) => BUNDLES.includes(name)) ?? WHOLE_TOOL;
 }

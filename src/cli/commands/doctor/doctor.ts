@@ -37,7 +37,7 @@ function summaryOf(findings: readonly Finding[], { programs, maps, links }: Mach
 }
 
 export default command({
-  summary: "Look for what is wrong with the machine's programs, maps and links",
+  summary: "Find what is wrong, and say how to mend it",
   description: `Each finding has a severity (critical, warning or info), the object, why it matters, and a
 command that mends it. The exit status is 1 if any is critical. doctor itself changes nothing.
 

@@ -1,18 +1,15 @@
-import { generateLightSkeleton, generateSkeleton, type SignatureForm } from "../../../gen";
-import { localKernelFacts } from "../../../object";
-import { RelocationError } from "../../../relocate";
+import { generateSkeleton, type SignatureForm } from "../../../gen";
 import { type Context, command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { usesLoader } from "../../grammar/signing-options";
-import { reword, type Wording } from "../../reword";
 import { libbpfErrno } from "../shared/libbpf-errors";
-import { signerFrom } from "../shared/signing";
 import { generateFrom, type NamedObject, namedObject, parseNamedObject } from "./arguments";
 
 const FORMS: readonly SignatureForm[] = ["all", "instructions"];
 
-const skeletonWords: Argument<NamedObject & { signature: SignatureForm | undefined }> = {
+type SkeletonWords = NamedObject & { signature: SignatureForm | undefined };
+
+const skeletonWords: Argument<SkeletonWords> = {
   syntax: `${namedObject.syntax} [signature {${FORMS.join(" | ")}}]`,
   terms: [
     ...(namedObject.terms ?? []),
@@ -46,28 +43,14 @@ members hold fds. -S -k KEY -i CERT signs that loader.
 Define the types of the global variables before including it.`,
   example: "gen skeleton app.bpf.o name app",
   args: { object: skeletonWords },
-  run({ object }, context) {
-    const { out, options } = context;
-    if (object.signature && !options.sign) throw new CommandError("'signature' needs -S");
-    const generate = usesLoader(options) ? light(object.signature, context) : generateSkeleton;
-    out.text(generateFrom(object, generate, ({ error }) => errnoStatus(libbpfErrno(error))));
-  },
+  run: ({ object }, context) => printSkeleton(object, generateSkeleton, context),
 });
 
-function light(
-  signature: SignatureForm | undefined,
-  { host, out, options }: Context,
-): (bytes: Buffer, name: string) => string {
-  const settings = {
-    signer: signerFrom(options),
-    signature,
-    kernel: localKernelFacts({ host, onWarning: out.warn }),
-    onWarning: out.warn,
-  };
-  const refused: Wording = {
-    only: RelocationError,
-    message: "failed to load object file",
-    status: "errno",
-  };
-  return (bytes, name) => reword(refused, () => generateLightSkeleton(bytes, name, settings));
+export function printSkeleton(
+  object: SkeletonWords,
+  generate: (bytes: Buffer, name: string) => string,
+  { out, options }: Context,
+): void {
+  if (object.signature && !options.sign) throw new CommandError("'signature' needs -S");
+  out.text(generateFrom(object, generate, ({ error }) => errnoStatus(libbpfErrno(error))));
 }

@@ -4,7 +4,7 @@ import { needing, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { loadSettings, objectFile } from "./load-arguments";
 import { NO_PROGRAMS } from "./load-report";
-import withLoader from "./load-with-loader";
+
 import { loadAndPin } from "./loading";
 
 export default command({
@@ -19,7 +19,6 @@ With -L, a loader program loads the object, as in a light skeleton. That is a tr
 loaded, and PATH and the keywords are ignored. -S -k KEY -i CERT signs the loader in the form that this
 kernel wants, and adds CERT to the session keyring. With 'keyring {session | builtin | secondary |
 platform | ID}' after OBJ, the kernel must find the key there instead.`,
-  withLoader,
   example: "prog load app.bpf.o /sys/fs/bpf/app pinmaps /sys/fs/bpf/app_maps",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run: ({ file, path, settings }, context) =>
