@@ -43,11 +43,11 @@ export interface Verdict {
   readonly met: boolean;
 }
 
-const MEMORY_TITLE = "Peak MB, tsbpf / bpftool";
+const MEMORY_TITLE = "Peak MB, tsbpf / peer";
 export const BUDGET_HEAD = head([
   "Work",
   "tsbpf",
-  "bpftool",
+  "Peer",
   "Result",
   "Budget",
   "Met",

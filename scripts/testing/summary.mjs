@@ -35,7 +35,9 @@ function tally(tests, otherFailures = 0) {
   return `${count("passed")} passed, ${count("failed") + otherFailures} failed, ${count("skipped")} skipped`;
 }
 
+/** Files whose names differ only in their kernels' suffix may share their tests. */
 function neverRun(tests) {
-  const ran = new Set(tests.filter(({ state }) => state !== "skipped").map(title));
-  return [...new Set(tests.map(title))].filter((test) => !ran.has(test));
+  const identity = ({ file, name }) => `${file.replace(/(\.\w+)?\.test\.ts$/, "")} > ${name}`;
+  const ran = new Set(tests.filter(({ state }) => state !== "skipped").map(identity));
+  return [...new Set(tests.filter((test) => !ran.has(identity(test))).map(title))];
 }
