@@ -4,9 +4,9 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { Script } from "node:vm";
+import { crc32 } from "node:zlib";
 
 const CHECKSUM_BYTES = 4;
-const FNV_PRIME = 0x01000193;
 
 /** A bundle is one function expression, which takes what a CommonJS module is given. */
 type ModuleFunction = (module: object, load: NodeJS.Require, directory: string) => void;
@@ -20,12 +20,15 @@ export function requireCached(bundle: string): unknown {
   return loaded.exports;
 }
 
-/** Undefined if there is none for this Node, or if it is damaged, on which V8 would crash. */
+/**
+ * Undefined if there is none for this Node, or if it is damaged, on which V8 would crash. A Node
+ * before 20.15 lacks crc32, and so neither writes nor reads one.
+ */
 function readCache(bundle: string): Buffer | undefined {
   try {
     const stored = readFileSync(cachePath(bundle));
     const cache = stored.subarray(CHECKSUM_BYTES);
-    return stored.readInt32LE() === checksum(cache) ? cache : undefined;
+    return stored.readUInt32LE() === crc32(cache) ? cache : undefined;
   } catch {
     return undefined;
   }
@@ -37,7 +40,7 @@ export function writeCache(
   compile: (source: string, filename: string) => Script,
 ): void {
   const cache = compile(readFileSync(bundle, "utf8"), basename(bundle)).createCachedData();
-  const sum = new Uint8Array(Int32Array.of(checksum(cache)).buffer);
+  const sum = new Uint8Array(Uint32Array.of(crc32(cache)).buffer);
   const partial = `${cachePath(bundle)}.${process.pid}`;
   writeFileSync(partial, Buffer.concat([sum, cache]), { mode: 0o644, flag: "wx" });
   renameSync(partial, cachePath(bundle));
@@ -45,12 +48,4 @@ export function writeCache(
 
 function cachePath(bundle: string): string {
   return `${bundle}.${process.version}-${process.arch}.cache`;
-}
-
-/** FNV-1a over words. V8 pads a cache to whole ones. */
-function checksum({ buffer, byteOffset, length }: Buffer): number {
-  const words = new Int32Array(buffer, byteOffset, length >> 2);
-  let sum = length;
-  for (let i = 0; i < words.length; i++) sum = Math.imul(sum ^ (words[i] as number), FNV_PRIME);
-  return sum;
 }
