@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { basename, join } from "node:path";
-import { bundle, bundleTool, PRELUDE } from "./bundle.mjs";
+import { bundle, bundleCompact, bundleTool, PRELUDE } from "./bundle.mjs";
 import { root, run } from "./shell.mjs";
 
 const dist = join(root, "dist");
@@ -52,9 +52,10 @@ const cacheWriter = await bundle("src/cli/launch/code-cache.ts", join(dist, "cod
   write: false,
 });
 // Node finds the names of its exports, so ES modules can import it too.
-const library = await bundle("src/index.ts", join(dist, "index.cjs"), {
+const library = await bundleCompact("src/index.ts", join(dist, "index.cjs"), {
   sourcemap: "linked",
-  sourcesContent: false,
+  // Node prints the whole line of an uncaught error.
+  lineLimit: 120,
   write: false,
 });
 

@@ -49,18 +49,24 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
   });
 }
 
-/** Bundles an entry point of the tool, given as text, with a source map for its stack traces. */
-export function bundleTool(contents, outfile, options) {
-  return bundle(undefined, outfile, {
-    entryPoints: undefined,
-    stdin: { contents, resolveDir: join(root, "src/cli") },
-
+/** Bundles what is shipped: compact, but with its names and a source map for stack traces. */
+export function bundleCompact(entry, outfile, { plugins = [], ...options }) {
+  return bundle(entry, outfile, {
     minifySyntax: true,
     minifyWhitespace: true,
+    sourcesContent: false,
+    plugins: [unusedImports, ...plugins],
+    ...options,
+  });
+}
+
+/** Bundles an entry point of the tool, given as text. */
+export function bundleTool(contents, outfile, options) {
+  return bundleCompact(undefined, outfile, {
+    entryPoints: undefined,
+    stdin: { contents, resolveDir: join(root, "src/cli") },
     legalComments: "none",
     sourcemap: "external",
-    sourcesContent: false,
     ...options,
-    plugins: [unusedImports, ...(options.plugins ?? [])],
   });
 }
