@@ -31,7 +31,7 @@ function head(titles: readonly string[]): string {
 
 function memoryCell({ memory }: Row): string {
   const slow = memory.slowReader ? `; ${memory.slowReader.toFixed(0)} behind a slow reader` : "";
-  return `${memory.ours.toFixed(0)} / ${memory.theirs.toFixed(0)}${slow}`;
+  return `${memory.ours.toFixed(0)} / ${memory.theirs?.toFixed(0) ?? "-"}${slow}`;
 }
 
 function streamsWithinLimit({ memory }: Row): boolean {

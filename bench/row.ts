@@ -26,7 +26,7 @@ export interface Row {
   readonly rounds: readonly Round[];
   readonly floorTitle: string | undefined;
   /** In MB. `slowReader` is tsbpf's behind one. */
-  readonly memory: { ours: number; theirs: number; slowReader: number | undefined };
+  readonly memory: { ours: number; theirs?: number; slowReader: number | undefined };
 }
 
 const SECONDS_PER_ROW = 10;
@@ -46,7 +46,10 @@ export async function measureRow(
       ours: [process.execPath, INSTALLED_TSBPF, ...words(run.args)],
       theirs: [BPFTOOL, ...words(run.bpftool ?? run.args)],
     };
-    const memory = checkAgreement(sandbox, run, ours, theirs);
+    const memory =
+      scale > 1 && workload.comparesOnce
+        ? memoryAlone(sandbox, run, ours)
+        : checkAgreement(sandbox, run, ours, theirs);
 
     const node = [process.execPath, sandbox.file("empty.cjs", "")];
     const time = (command: CommandLine): number => {
@@ -74,6 +77,11 @@ export async function measureRow(
 function roundsThatFit(roundSeconds: number): number {
   const fitting = Math.floor(SECONDS_PER_ROW / roundSeconds);
   return Math.min(Math.max(fitting, FEWEST_ROUNDS), MOST_ROUNDS);
+}
+
+function memoryAlone(sandbox: Sandbox, run: Run, ours: CommandLine): { ours: number } {
+  run.reset?.();
+  return { ours: peakMemory(sandbox, ours, "/dev/null") };
 }
 
 /** Runs each tool once, which also warms the caches. Gives their peak memory. */

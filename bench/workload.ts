@@ -9,6 +9,8 @@ export interface Workload {
   readonly budget: Budget;
   /** The budget assumes a bpftool that also looks for `pids`. Against another, a miss is no failure. */
   readonly comparesPids?: boolean;
+  /** The outputs are compared at scale 1 only: at more, the peer or the comparison outgrows memory. */
+  readonly comparesOnce?: boolean;
   /** Sets the work up in a new sandbox. `scale` is 1, or 10 for the check that time grows in step. */
   prepare(sandbox: Sandbox, scale: number): Run | Promise<Run>;
 }

@@ -26,6 +26,7 @@ function againstJq(name: string, title: string, words: string[], filter: string)
     name,
     title: (scale) => `${title} against bpftool with jq, ${entries(scale)}`,
     budget: { kind: "speedup", limit: 40 },
+    comparesOnce: true,
     prepare(sandbox, scale): Run {
       fill(sandbox, scale);
       const theirs = ["sh", "-c", `${BPFTOOL} -j map dump ${CONNECTIONS} | jq -c '${filter}'`];
@@ -57,6 +58,7 @@ export default [
     name: "map-human",
     title: (scale) => `\`--human map dump\` against a plain one, ${entries(scale)}`,
     budget: { kind: "speedup", limit: 5 },
+    comparesOnce: true,
     prepare(sandbox, scale): Run {
       fill(sandbox, scale);
       const dump = `map dump ${CONNECTIONS}`;

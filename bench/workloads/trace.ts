@@ -13,6 +13,7 @@ export default [
     title: (scale) =>
       `\`--ndjson trace\` of ${(EVENTS * scale).toLocaleString("en")} waiting events against tsbpf's \`-j map dump\` of as many entries`,
     budget: { kind: "speedup", limit: 1 / 4 },
+    comparesOnce: true,
     prepare(sandbox, scale) {
       const count = EVENTS * scale;
       const map = filledMap(sandbox, "typed", count);
