@@ -25,5 +25,6 @@ export {
   namespaceUsers,
 } from "./namespace/network";
 export type { Holder } from "./process/holders";
+export { isInFirstPidNamespace } from "./process/processes";
 export type { ProcessDescription, Workload } from "./process/workload";
 export type { DescribeOptions, References } from "./references";

@@ -2,9 +2,9 @@ import type { SystemError } from "../base/errors";
 import type { ProgramPlan } from "../relocate/plan";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
 import { looksUnoptimised } from "../spec/warnings";
-import { type Capability, missingCapabilities } from "../sys/capabilities";
+import { type Capability, missingCapabilities, whyProgramIsForbidden } from "../sys/capabilities";
 import { bpf_prog_type_names } from "../uapi/bpf";
-import { EAGAIN } from "../uapi/errno";
+import { EAGAIN, EPERM } from "../uapi/errno";
 import { LICENSE_ADVICE } from "./diagnosis/flow-rules";
 import type { Diagnosis } from "./diagnosis/types";
 import { offloadPlace, refusalReason, VerifierError } from "./errors";
@@ -35,7 +35,7 @@ export function explainRefusal(
   }
   const reason = diagnosis
     ? reasonFor(diagnosis, plan.spec, spec)
-    : refusalReason(cause, capabilitiesFor(plan.type));
+    : reasonWithoutLog(cause, capabilitiesFor(plan.type));
   const how = plan.fdSlots.some(({ kind }) => kind === "counters")
     ? " only with coverage counters"
     : "";
@@ -44,6 +44,12 @@ export function explainRefusal(
   const source =
     file === undefined ? file : [`${file}:${line}`, text?.trim()].filter(Boolean).join(": ");
   return new VerifierError(message, name, log, source, cause, diagnosis);
+}
+
+function reasonWithoutLog(cause: SystemError, needs: readonly Capability[]): string {
+  return cause.errno === EPERM && !cause.explanation
+    ? `${cause.reason}; ${whyProgramIsForbidden(needs)}`
+    : refusalReason(cause, needs);
 }
 
 function reasonFor(

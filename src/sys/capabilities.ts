@@ -55,3 +55,11 @@ export function missingCapabilities(wanted: readonly Capability[]): Capability[]
     ? []
     : wanted.filter((it) => !hasCapability(CAPABILITIES[it]));
 }
+
+/** Why the kernel answers EPERM, without a log, to a program that needs these capabilities. */
+export function whyProgramIsForbidden(needs: readonly Capability[]): string {
+  const missing = missingCapabilities(needs);
+  return missing.length > 0
+    ? `this process lacks ${missing.join(" and ")}`
+    : "this process has the capabilities, so a user namespace, lockdown, seccomp or a security module may forbid such programs";
+}

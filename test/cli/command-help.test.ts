@@ -22,4 +22,6 @@ test("--help describes the command, the noun or the tool that the words name", (
   expect(help("top").stderr).toMatch(/^Usage: tsbpf top /);
   expect(help("map").stderr).toBe(sandbox.tsbpf("map help").stderr);
   expect(help("").stderr).toBe(sandbox.tsbpf("help").stderr);
+  expect(help("").stderr).not.toContain(":=");
+  expect(help("trace").stderr).toContain("TARGET :=");
 });

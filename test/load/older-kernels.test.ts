@@ -41,3 +41,18 @@ test("with a smaller limit on the log, a refusal still has the verifier's words"
   const line = `prog load ${fixture("load/refused")} ${BPFFS}/p`;
   expect(sandbox.tsbpf(line, lacking("large-logs")).stderr).toBe(sandbox.tsbpf(line).stderr);
 });
+
+test("a policy that forbids tracing programs is named as the likely cause", async ({ sandbox }) => {
+  await sandbox.isolateProcesses();
+  sandbox.sh(`$BPFTOOL prog loadall ${fixture("basic")} ${BPFFS}/p
+    $BPFTOOL net attach xdpgeneric pinned ${BPFFS}/p/drop dev lo`);
+  for (const line of [
+    `prog load ${fixture("trace/calls")} ${BPFFS}/q target kernel security_inode_mkdir`,
+    "net trace dev lo duration 1",
+  ]) {
+    expect(sandbox.tsbpf(line, lacking("permission-to-trace")), line).toMatchObject({
+      status: 255,
+      stderr: expect.stringMatching(/permit.*; this process has the capabilities, so .*lockdown/),
+    });
+  }
+});

@@ -84,6 +84,15 @@ test("where keeps the buffers that have its members, and count stops the trace a
   expect(existsSync(`/proc/${Number(readFileSync(sandbox.file("pid"), "utf8"))}`)).toBe(false);
 });
 
+test("in another pid namespace, $pid is said not to be the pid that programs see", async ({
+  sandbox,
+}) => {
+  await sandbox.isolateProcesses();
+  const notes = (words) => sandbox.tsbpf(`trace ${packets()} ${ON_LO} ${words} -- true`).stderr;
+  expect(notes("set first_number=$pid")).toContain("$pid is COMMAND's pid in this pid namespace");
+  expect(notes("set first_number=1")).not.toContain("pid namespace");
+});
+
 test("COMMAND has $pid, gives its status, keeps out of JSON, and does not run if the trace cannot start", ({
   sandbox,
 }) => {

@@ -28,10 +28,7 @@ export function helpText(all: Commands, program: string, noun?: string): string 
       `           ${listed.command.summary}`,
     ]),
     "",
-    ...distinctTerms(commands).flatMap(({ name, syntax }) =>
-      syntax ? wrap(`       ${name} := ${syntax}`) : [],
-    ),
-    ...(noun ? [] : overview()),
+    ...(noun ? definitions(commands) : overview(program)),
     `\nThe manual: man tsbpf${noun ? `-${noun}` : ""}`,
   ];
   return `${lines.join("\n").replace(/\n{3,}/g, "\n\n")}\n`;
@@ -61,13 +58,20 @@ function fill(text: string, indentation: string): string {
   return (text.replace(/\s+/g, " ").match(line) ?? []).map((it) => indentation + it).join("\n");
 }
 
-function overview(): string[] {
+function definitions(commands: readonly ListedCommand[]): string[] {
+  return distinctTerms(commands).flatMap(({ name, syntax }) =>
+    syntax ? wrap(`       ${name} := ${syntax}`) : [],
+  );
+}
+
+function overview(program: string): string[] {
   const row = (name: string, text: string): string => `  ${name.padEnd(22)}${text}`;
   return [
     "\nObjects:",
     ...[...NOUNS].map(([name, { summary }]) => row(name, summary)),
     "\nOptions, anywhere on the line:",
     ...OPTIONS.map((it) => row(`${optionFlags(it).join(", ")} ${it.value ?? ""}`, it.description)),
+    `\n'${program} OBJECT help' lists its commands, and --help after a command explains its words.`,
   ];
 }
 

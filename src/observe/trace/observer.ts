@@ -6,12 +6,13 @@ import { type ObserverSetup, observerProgram } from "../../packet/observer/progr
 import { mainFunctionType, programInfo } from "../../program/info";
 import { Program } from "../../program/program";
 import { bpfOpen } from "../../sys/bpf";
+import { whyProgramIsForbidden } from "../../sys/capabilities";
 import { loadProgram } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { Resources } from "../../sys/resources";
 import { BPF_PROG_TYPE_TRACING, BPF_RAW_TRACEPOINT_OPEN, BPF_TRACE_FEXIT } from "../../uapi/bpf";
 import { raw_tracepoint_attr } from "../../uapi/bpf-attr";
-import { EACCES } from "../../uapi/errno";
+import { EACCES, EPERM } from "../../uapi/errno";
 
 /** The kernel takes a function whose BTF it does not trust for one with this many. */
 const MOST_ARGUMENTS = 5;
@@ -42,9 +43,13 @@ export class Observer implements Disposable {
     };
     using resources = new Resources();
     // Only the right count lets the result be read, if the larger one is tried first.
-    const fd =
-      unlessErrno([EACCES], () => load(MOST_ARGUMENTS)) ??
-      asOperation("the kernel refuses an fexit program on it", () => load(1));
+    const fd = asOperation("the kernel refuses an fexit program on it", () =>
+      unlessErrno([EPERM], () => unlessErrno([EACCES], () => load(MOST_ARGUMENTS)) ?? load(1)),
+    );
+    if (!fd) {
+      const why = whyProgramIsForbidden(["CAP_BPF", "CAP_PERFMON"]);
+      throw new TsbpfError(`the kernel does not permit an fexit program; ${why}`);
+    }
     this.program = resources.add(new Program(fd));
     this.link = asOperation("the kernel does not attach an fexit program to it", () =>
       bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, { prog_fd: fd.number }),

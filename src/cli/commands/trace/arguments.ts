@@ -59,6 +59,8 @@ export interface TraceWords {
   /** What the words say once `$pid` has a value. */
   settings(pid: number): TraceSettings;
   readonly command: readonly string[] | undefined;
+  /** Whether `$pid` meets what a program sees. After `pid` it goes to the kernel, which translates it. */
+  readonly comparesPid: boolean;
 }
 
 const PID = /\$pid\b/g;
@@ -92,6 +94,7 @@ export const traceWords: Argument<TraceWords> = {
       );
     // What is wrong with the words is found before anything is started.
     withPid(1);
-    return { settings: withPid, command };
+    const comparesPid = own.some((it, index) => it.match(PID) && own[index - 1] !== "pid");
+    return { settings: withPid, command, comparesPid };
   },
 };

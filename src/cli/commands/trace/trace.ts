@@ -1,3 +1,4 @@
+import { isInFirstPidNamespace } from "../../../host";
 import { VerifierError } from "../../../object";
 import { ObjectTrace, type TraceOptions } from "../../../observe";
 import { Resources } from "../../../sys";
@@ -18,6 +19,8 @@ import { HeldCommand } from "./held-command";
 import { ShownMaps } from "./shown-maps";
 
 const SURVEY_MS = 100;
+const OTHER_PIDS =
+  "$pid is COMMAND's pid in this pid namespace, and bpf_get_current_pid_tgid gives that in the host's, so they will not match; run tsbpf in the host's, as with docker --pid=host";
 
 export default command({
   summary: "Load an object, attach it, and print its events",
@@ -29,6 +32,7 @@ however it ends. Records that found a buffer full are counted.`,
   async run({ file, words }, context) {
     const arrival = context.signals.hold();
     const { out } = context;
+    if (words.comparesPid && !isInFirstPidNamespace()) out.warn(OTHER_PIDS);
     // A command's output would spoil that of a machine's format.
     const isForMachines = out.json !== undefined || out.isCsv || words.settings(1).folded;
     const child = words.command && new HeldCommand(words.command, isForMachines ? STDERR : STDOUT);
