@@ -65,10 +65,12 @@ export class RunContext {
       testRun(this.program, {
         ...options,
         context: bytes,
-        contextOutSize: isInPlace ? 0 : bytes.length,
+        contextOutSize: isInPlace || this.programType === "netfilter" ? 0 : bytes.length,
       }),
     );
-    const contextBytes = result.context.length > 0 ? result.context : bytes;
+    // The kernel gives a dissector's keys in place of the packet, and no context for netfilter.
+    const output = this.programType === "flow_dissector" ? result.data : result.context;
+    const contextBytes = output.length > 0 ? output : bytes;
     return { ...result, context: this.decode(contextBytes) as ContextValue, contextBytes };
   }
 }

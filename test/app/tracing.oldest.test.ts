@@ -1,4 +1,4 @@
-import { example, expect, test } from "../support/harness";
+import { BPFFS, example, expect, test } from "../support/harness";
 import { tsbpfAll } from "../support/network";
 import { DIR, idOf, listing, pinnedIds, TIDY, toVersion, wholeVersion, withPin } from "./support";
 
@@ -22,4 +22,19 @@ test("trampolines are attached by their sections, and replaced", ({ sandbox }) =
   }
   expect(sandbox.run(["mkdir", "forbidden"]).stderr).toContain("Permission denied");
   sandbox.ok(`app remove ${DIR}`);
+});
+
+test("an attached extension, and struct_ops, are refused with nothing changed", ({ sandbox }) => {
+  const apply = `app apply ${example("extension")} ${DIR} target pinned ${BPFFS}/base`;
+  tsbpfAll(sandbox, `prog load ${example("extensible")} ${BPFFS}/base`, apply);
+  const [pins, ids] = [sandbox.pins(), pinnedIds(sandbox)];
+  expect(sandbox.tsbpf(`${apply} set longest=100`).stderr).toContain("remove the link's pin first");
+  expect(sandbox.tsbpf(`app apply ${example("congestion")} ${BPFFS}/other`).stderr).toContain(
+    "use 'struct_ops register'",
+  );
+  expect([sandbox.pins(), pinnedIds(sandbox)]).toEqual([pins, ids]);
+
+  sandbox.sh(`rm ${DIR}/links/accepts_short`);
+  expect(sandbox.json(`${apply} set longest=100`).outcome).toBe("upgraded");
+  expect(listing(sandbox, "links")).toEqual(["accepts_short"]);
 });

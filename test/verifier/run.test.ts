@@ -88,3 +88,22 @@ test("a pcapng interface's resolution gives the times", () => {
   );
   expect(times).toEqual([(2n ** 32n + 5n) * 1000n, 2n ** 32n + 5n]);
 });
+
+test("flow dissectors and netfilter programs have typed contexts", () => {
+  const data = Buffer.alloc(60);
+  data.writeUInt16BE(0x0800, 12);
+  data.set([0x45, 0, 0, 46, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2], 14);
+  using dissector = BpfObject.read(fixture("verifier/contexts")).load();
+  expect(dissector.program("dissect").run({ data, context: { flags: 1 } }).context).toMatchObject({
+    flags: 1,
+    ip_proto: 17,
+    thoff: 34,
+  });
+
+  using hooks = BpfObject.read(fixture("hooks-new")).load({ only: ["firewall"] });
+  const [NF_ACCEPT, NFPROTO_IPV4, NFPROTO_IPV6, NF_INET_LOCAL_IN] = [1, 2, 10, 1];
+  const run = (state) => hooks.program("firewall").run({ data, context: state });
+  const context = { pf: NFPROTO_IPV4, hook: NF_INET_LOCAL_IN };
+  expect(run(context)).toMatchObject({ retval: NF_ACCEPT, context });
+  expect(() => run({ ...context, pf: NFPROTO_IPV6 })).toThrow("Invalid argument");
+});
