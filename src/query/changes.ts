@@ -26,7 +26,7 @@ export interface Comparands {
   readonly after: MapView;
   /** The earlier entries, with keys of the later type. */
   readonly earlier: KeyedStore;
-  /** Whether the two values have one layout, so that equal bytes are equal values. */
+  /** Whether the two values have one layout and meaning, so that equal bytes are equal values. */
   readonly isAlike: boolean;
   /** Only entries that pass on one side or the other are reported. It needs `isAlike`. */
   readonly passes?: EntryTest | undefined;

@@ -1,6 +1,7 @@
 import { FormatError } from "../base/errors";
 import { cellText } from "../btf/readable/scalar";
 import { layoutDifference } from "../btf/value/compare";
+import { valueConversion } from "../btf/value/convert";
 import { EntryConversion } from "../map/bulk/convert";
 import { KeyedStore } from "../map/bulk/entry-store";
 import { isVacant } from "../map/bulk/select";
@@ -64,7 +65,8 @@ export async function* diffMaps(
   const isAlike =
     old.layout.valueLength === now.layout.valueLength &&
     old.layout.slots === now.layout.slots &&
-    layoutDifference(old.value, now.value, "value") === undefined;
+    layoutDifference(old.value, now.value, "value") === undefined &&
+    valueConversion(old.value, now.value, "value").changes.length === 0;
   const comparison = new EntryComparison({ before, after, earlier, isAlike });
   for await (const batch of after.batches()) yield* comparison.changesIn(batch);
   yield* comparison.removed();

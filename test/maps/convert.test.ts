@@ -7,7 +7,8 @@ import { formReader } from "../../src/btf/readable/print";
 import { valueConversion } from "../../src/btf/value/convert";
 import { shapeEncoder } from "../../src/btf/value/encode";
 import { shapeOf } from "../../src/btf/value/shape";
-import { expect, fixture, test } from "../support/harness";
+import { compileSource } from "../support/fixtures";
+import { BPFFS, expect, fixture, test } from "../support/harness";
 import { create, line, load, loadConnections, pinned } from "./support";
 
 const entries = (sandbox, name) =>
@@ -75,6 +76,46 @@ test("a value that does not fit, or two keys that become one, write nothing", ({
     "Error: saved: two keys would both become {id=1}\n",
   );
   expect([entries(sandbox, "narrow"), entries(sandbox, "short_key")]).toEqual([[], []]);
+});
+
+test("a trie's key may grow only at its end", ({ sandbox }) => {
+  load(sandbox, "layouts");
+  update(sandbox, "routes", { prefixlen: 24, ip: "10.1.1.0" }, 1);
+  sandbox.ok(`map save ${pinned("routes")} file saved`);
+  expect(restore(sandbox, "by_table").stderr).toBe(
+    "Error: saved: key.ip moved from offset 4 to 8, so the trie's prefix lengths would cover other bits\n",
+  );
+  expect([restore(sandbox, "by_port").status, entries(sandbox, "by_table")]).toEqual([0, []]);
+  const finds = (ip) =>
+    sandbox.bpftool(`map lookup ${pinned("by_port")} key 64 0 0 0 ${ip} 80 0 0 0`).status === 0;
+  expect([finds("10 1 1 9"), finds("99 9 9 9")]).toEqual([true, false]);
+});
+
+test("bytes that mean something else now are named by restore, and differ to diff", ({
+  sandbox,
+}) => {
+  for (const [name, members] of [
+    ["old", "enum { PASS, DROP } action; __s32 delta; __u16 port;"],
+    ["new", "enum { UNSET, PASS, DROP } action; __u32 delta; __be16 port;"],
+  ]) {
+    const source = `struct value { ${members} };
+      struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 4); __type(key, int); __type(value, struct value); } ${name} SEC(".maps");
+      SEC("xdp") int ${name}_program(void *ctx) { return 0; }`;
+    sandbox.ok(
+      `prog loadall ${compileSource(sandbox, name, source)} ${BPFFS}/p pinmaps ${BPFFS}/m`,
+    );
+  }
+  update(sandbox, "old", 1, { action: "DROP", delta: -1, port: 443 });
+  sandbox.ok(`map save ${pinned("old")} file saved`);
+  expect(restore(sandbox, "new").stderr).toMatch(
+    /action keeps its number.*delta keeps its bits, and is unsigned now.*port keeps its bytes, and is now big-endian/s,
+  );
+  const diff = () => sandbox.tsbpf(`map diff file saved ${pinned("new")}`).stdout;
+  expect(diff()).toMatch(/action DROP -> PASS.*delta -1 -> 4294967295.*port 443 -> 47873/);
+  update(sandbox, "old", 1, { delta: 0, port: 0 });
+  update(sandbox, "new", 1, { action: "DROP", delta: 0, port: 0 });
+  sandbox.ok(`map save ${pinned("old")} file saved`);
+  expect(diff()).toBe("no entries differ\n");
 });
 
 test("each CPU's value is converted", ({ sandbox }) => {

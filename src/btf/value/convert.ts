@@ -53,7 +53,7 @@ export function valueConversion(
   const planner = new Planner();
   const { run, isInPlace } = planner.step(from, to, path);
   if (!isInPlace || from.size !== to.size || (strict && planner.changes.length > 0))
-    return { convert: run, changes: planner.changes };
+    return { convert: run, changes: [...planner.changes, ...planner.whenConverted] };
   return { convert: undefined, changes: planner.whenCopied };
 }
 
@@ -61,6 +61,8 @@ class Planner {
   readonly changes: LayoutChange[] = [];
   /** What there is to say if the bytes turn out to be copied. */
   readonly whenCopied: LayoutChange[] = [];
+  /** What there is to say of a conversion, without being a reason for one. */
+  readonly whenConverted: LayoutChange[] = [];
 
   step(from: Shape, to: Shape, path: string): Step {
     if (isRecord(from) && isRecord(to)) return this.record(from, to, path);
@@ -156,6 +158,17 @@ class Planner {
       );
     }
     const isSame = isInPlace && !to.irregular && from.signed === to.signed && renumbered.size === 0;
+    if (from.signed !== to.signed && from.meaning !== "enum") {
+      const now = to.signed ? "signed" : "unsigned";
+      this.whenCopied.push(change(path, "reinterpreted", `keeps its bits, and is ${now} now`));
+    }
+    // Mostly only the declaration has changed, and the bytes were in that order all along.
+    if (isInPlace && isBigEndian(from) !== isBigEndian(to)) {
+      const now = isBigEndian(to) ? "now" : "no longer";
+      const noted = change(path, "reinterpreted", `keeps its bytes, and is ${now} big-endian`);
+      this.whenCopied.push(noted);
+      if (isSame) this.whenConverted.push(noted);
+    }
     if (isSame) return { run: copyConverter(to.size), isInPlace };
     const isWidened = to.bits > from.bits && !from.signed && !from.irregular && !to.irregular;
     if (isWidened && renumbered.size === 0 && !isBigEndian(from) && !isBigEndian(to)) {

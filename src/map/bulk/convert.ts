@@ -41,6 +41,10 @@ export class EntryConversion {
     return this.key !== undefined || this.value !== undefined;
   }
 
+  get convertsKeys(): boolean {
+    return this.key !== undefined;
+  }
+
   /** Lends the converted entries. A value that does not fit is a FormatError that names its key. */
   *apply(batches: Iterable<EntryBatch>): Generator<EntryBatch> {
     if (!this.converts) return yield* batches;
@@ -91,6 +95,16 @@ export class EntryConversion {
       throw error;
     }
   }
+}
+
+/** A trie's prefix length counts bits from the start of the key's data, so those must stay where they are. */
+export function requireSamePrefixes(changes: readonly LayoutChange[]): void {
+  const shift = changes.find(
+    ({ member, change }) =>
+      /^key\b/.test(member) && change !== "added" && change !== "reinterpreted",
+  );
+  if (shift)
+    throw new FormatError(`${shift.text}, so the trie's prefix lengths would cover other bits`);
 }
 
 function keyText({ key }: EntryShapes, batch: EntryBatch, index: number): string {

@@ -3,7 +3,7 @@ import { FormatError, TsbpfError, within } from "../../base/errors";
 import type { LayoutChange } from "../../btf/value/convert";
 import { RereadableInput } from "../../file/rereadable";
 import { Fd } from "../../sys/fd";
-import { EntryConversion } from "../bulk/convert";
+import { EntryConversion, requireSamePrefixes } from "../bulk/convert";
 import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
 import { EvictionError, isLru, LruWriter } from "../bulk/lru-write";
 import { gainsFromParallelWrites, writeInParallel } from "../bulk/parallel-write";
@@ -153,8 +153,11 @@ function conversionFor(
     throw new FormatError(`the ${what} is ${inFile} in the file, but ${inMap} for the map`);
   }
   const ownTypes = types && !options.raw ? readableTypes(map, options) : undefined;
-  return new EntryConversion(
+  const conversion = new EntryConversion(
     entryShapes(layoutOf(saved), types),
     entryShapes(map.layout, ownTypes),
   );
+  if (map.traits.keys === "trie" && conversion.convertsKeys)
+    requireSamePrefixes(conversion.changes);
+  return conversion;
 }

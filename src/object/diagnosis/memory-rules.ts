@@ -43,6 +43,8 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
   });
 }
 
+const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
+
 const CHANGES_PACKET =
   /^bpf_(xdp_adjust_|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data)/;
 
@@ -59,6 +61,30 @@ function stalePacketPointer(evidence: Evidence): Finding | undefined {
     message: `the pointer was read from the context before ${helperAt(trace, call)}, which may move the packet`,
     origin: [call, "packet pointers became invalid here"],
     hint: "After the call, read data and data_end from the context again, and repeat the bounds check.",
+  };
+}
+
+const RELEASES = /^bpf_(ringbuf_(submit|discard)|sk_release)$/;
+
+/** The verifier also makes a number of a pointer that has been released, or found to be NULL. */
+function formerPointer(evidence: Evidence): Finding | undefined {
+  const { trace } = evidence;
+  const { born, compared, isZero, passedTo } = offender(evidence)?.root ?? {};
+  const [source, taker = ""] = [helperAt(trace, born), helperAt(trace, passedTo)];
+  if (RELEASES.test(taker)) {
+    return {
+      kind: "not_a_pointer",
+      message: `the pointer is used after ${taker}`,
+      origin: [passedTo, "it was released here"],
+      hint: `Finish with the pointer before the call of ${taker}.`,
+    };
+  }
+  if (!source || !isZero) return undefined;
+  return {
+    kind: "null_check",
+    message: `the result of ${source} is NULL on this path`,
+    origin: [compared, "it was found to be NULL here"],
+    hint: "Where the pointer is NULL, leave, or get it again and check that result too.",
   };
 }
 
@@ -81,7 +107,8 @@ export const MEMORY_RULES: readonly Rule[] = [
   {
     pattern: /invalid mem access '(?:scalar|inv)'/,
     explain: (evidence) =>
-      stalePacketPointer(evidence) ?? {
+      stalePacketPointer(evidence) ??
+      formerPointer(evidence) ?? {
         kind: "not_a_pointer",
         message: "to the verifier, this address is only a number",
         origin: [offender(evidence)?.root.born, "the value comes from here"],
@@ -94,9 +121,19 @@ export const MEMORY_RULES: readonly Rule[] = [
       const needed = Number(offset) + Number(size);
       const { root, index } = offender(evidence) ?? {};
       const isChecked = root?.compared !== undefined;
+      const lacking = needed - Number(checked);
+      // Kernels differ in whether their numbers include the variable part, but not in the difference.
+      if (index && isChecked && Number(checked) > 0) {
+        return {
+          kind: "packet_bounds",
+          message: `past a variable offset, the access needs ${bytesText(lacking)} more of the packet than the checks cover`,
+          origin: [root?.compared, "the packet's length was last checked here"],
+          hint: `Make the comparison with data_end cover ${bytesText(lacking)} more.`,
+        };
+      }
       return {
         kind: "packet_bounds",
-        message: `the access needs ${needed} byte${needed === 1 ? "" : "s"} of the packet${index ? " past a variable offset" : ""}, and the checks cover ${checked}`,
+        message: `the access needs ${bytesText(needed)} of the packet${index ? " past a variable offset" : ""}, and the checks cover ${checked}`,
         origin: isChecked
           ? [root?.compared, "the packet's length was last checked here"]
           : [root?.born, "the pointer comes from here, and is not compared with data_end"],

@@ -25,6 +25,10 @@ export interface Root {
   readonly isFromContext?: boolean;
   /** The last instruction that compared it. */
   compared?: number;
+  /** Whether the path has taken the side of a comparison on which it is 0. */
+  isZero?: boolean;
+  /** The last call that took it as its first argument. */
+  passedTo?: number;
 }
 
 export interface TracedValue {
@@ -66,7 +70,7 @@ export class Trace {
       const instruction = this.instruction(index);
       if (instruction.code === CALL && starts.has(path[step + 1] as number))
         this.enter(index, instruction);
-      else this.run(index, instruction);
+      else this.run(index, instruction, path[step + 1] as number);
     }
   }
 
@@ -103,7 +107,7 @@ export class Trace {
     this.registers = withNewStack(passed);
   }
 
-  private run(index: number, instruction: Instruction): void {
+  private run(index: number, instruction: Instruction, next: number): void {
     const { registers } = this;
     const { code, dst, src, offset } = instruction;
     const kind = classOf(code);
@@ -130,7 +134,12 @@ export class Trace {
       for (const value of [registers[dst], code & bpf.BPF_X ? registers[src] : undefined]) {
         if (value) value.root.compared = index;
       }
+      const tested = registers[dst];
+      const isWhole = tested && tested.sort !== "number" && !tested.index;
+      if (isWhole && findsZero(instruction, next !== index + 1)) tested.root.isZero = true;
     } else {
+      const first = code === CALL ? registers[1]?.root : undefined;
+      if (first) first.passedTo = index;
       for (const written of numbersOf(effectsOf(instruction).writes))
         registers[written] = { root: { born: index } };
     }
@@ -158,6 +167,11 @@ export class Trace {
     const [base, added] = isSwapped ? [right, left] : [left, right];
     return { root: base.root, sort: base.sort, index: added.root };
   }
+}
+
+function findsZero({ code, imm }: Instruction, hasJumped: boolean): boolean {
+  const equal = hasJumped ? bpf.BPF_JEQ : bpf.BPF_JNE;
+  return !(code & bpf.BPF_X) && imm === 0 && operationOf(code) === equal;
 }
 
 function withNewStack(registers: Registers): Registers {
