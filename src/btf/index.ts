@@ -12,6 +12,7 @@ export type { EventReading, EventViewOptions } from "./readable/events";
 export { EventView } from "./readable/events";
 export { type Form, VALUE_FORMATS } from "./readable/form";
 export { valuesByCpu } from "./readable/input";
+export { lengthWarnings } from "./readable/length-warnings";
 export { addForm, type FormColumn, formColumns, formReader } from "./readable/print";
 export { bytesAt, cellText } from "./readable/scalar";
 export { TypeRecords } from "./records";

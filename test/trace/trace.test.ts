@@ -9,6 +9,7 @@ import {
   UserRingBufferWriter,
 } from "../../src/index";
 import { line, runProgram } from "../maps/support";
+import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, fixture, test, until } from "../support/harness";
 import { ROOT } from "../support/paths";
 import { libbpfToolsObjects } from "../support/real-objects";
@@ -82,6 +83,29 @@ test("where keeps the buffers that have its members, and count stops the trace a
   );
   expect(stderr).toContain("'samples' is left out");
   expect(existsSync(`/proc/${Number(readFileSync(sandbox.file("pid"), "utf8"))}`)).toBe(false);
+});
+
+test("records that are shorter or longer than their type are told of", ({ sandbox }) => {
+  const object = compileSource(
+    sandbox,
+    "lengths",
+    `struct note { __u64 kind; __u32 size; char text[32]; } note;
+    struct { __uint(type, BPF_MAP_TYPE_PERF_EVENT_ARRAY); __uint(key_size, 4); __uint(value_size, 4); } notes SEC(".maps");
+    const volatile __u64 length, appended;
+    SEC("xdp") int report(void *ctx) {
+      bpf_perf_event_output(ctx, &notes, appended << 32 | BPF_F_CURRENT_CPU, &note, length);
+      return XDP_PASS;
+    }`,
+  );
+  const warnings = (words) =>
+    sandbox.tsbpf([...line(`trace ${object} ${ON_LO} type notes=note ${words}`), ...send(2)])
+      .stderr;
+  expect(warnings("set length=48")).not.toContain("'notes':");
+  expect(warnings("set length=14").match(/may end in up to 7 stale bytes/g)).toHaveLength(1);
+  expect(warnings("set length=48 set appended=44")).toContain(
+    "'notes': a record has 92 bytes, and only the 48 of its type are shown",
+  );
+  expect(warnings("set length=4 where 'kind == 0'")).toContain("2 records were too short");
 });
 
 test("in another pid namespace, $pid is said not to be the pid that programs see", async ({

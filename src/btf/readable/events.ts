@@ -42,6 +42,10 @@ export class EventView {
   readonly hasFilter: boolean;
   /** The fewest bytes that a record has. */
   readonly shortest: number;
+  /** @internal That of the type. */
+  readonly size: number;
+  /** @internal Whether the type ends in a flexible array. */
+  readonly isFlexible: boolean;
 
   constructor(btf: Btf, typeId: TypeId, { as, where }: EventViewOptions = {}) {
     const shape = shapeOf(btf, typeId);
@@ -62,6 +66,8 @@ export class EventView {
     };
     const last = isRecord(shape) ? shape.members.at(-1) : undefined;
     this.shortest = last?.shape.kind === "array" ? last.offset : shape.size;
+    this.size = shape.size;
+    this.isFlexible = last?.shape.kind === "array" && last.shape.length === 0;
     // The longest record shows what is wrong with `where` before any record comes.
     this.members = reading(
       shapeForLength(shape, Math.max(shape.size, LONGEST_RECORD)) ?? shape,

@@ -1,5 +1,6 @@
 import { viewOf } from "../../base/bytes";
 import { TsbpfError, within } from "../../base/errors";
+import { lengthWarnings } from "../../btf/readable/length-warnings";
 import { bytesAt } from "../../btf/readable/scalar";
 import type { Value } from "../../btf/value/decode";
 import { requireTracefs } from "../../host/kernel/tracefs";
@@ -64,6 +65,7 @@ export class ObjectTrace implements Disposable {
   private readonly waiting: EventWait;
   private readonly sources: ((listener: TraceListener) => boolean)[] = [];
   private reportedLosses = 0n;
+  private tooShort = 0;
 
   constructor(original: BpfObject, options: TraceOptions = {}) {
     const object = original.configure(options);
@@ -73,7 +75,7 @@ export class ObjectTrace implements Disposable {
     const { instance, isCounting } = loadCounting(object, this.buffers.length > 0, options);
     this.instance = resources.add(instance);
     this.countsAllLosses = isCounting || this.buffers.length === 0;
-    const fds = this.buffers.flatMap((buffer) => this.open(buffer, resources));
+    const fds = this.buffers.flatMap((buffer) => this.open(buffer, resources, options));
     if (options.printk) {
       const pipe = resources.add(
         new TracePipe(requireTracefs({ mayMount: options.mountTracefs === true })),
@@ -101,6 +103,11 @@ export class ObjectTrace implements Disposable {
     return isCounting
       ? (this.instance.map(LOSS_MAP).lookup(0) as Buffer).readBigUInt64LE()
       : this.reportedLosses;
+  }
+
+  /** The records that `where` has left out since they were too short for their type. */
+  get untested(): number {
+    return this.tooShort;
   }
 
   /** The events that `where` lets through. The signal detaches the programs, and the loop ends with what they had sent. */
@@ -138,14 +145,20 @@ export class ObjectTrace implements Disposable {
   }
 
   /** Gives the fds to wait on. */
-  private open(buffer: TracedBuffer, owner: Resources): number[] {
+  private open(buffer: TracedBuffer, owner: Resources, { onWarning }: TraceOptions): number[] {
     const map = this.instance.map(buffer.name);
     const { view, isLeftOut } = buffer;
+    const isRing = map.info().type === BPF_MAP_TYPE_RINGBUF;
+    const checkLength =
+      view && lengthWarnings(view, !isRing, (it) => onWarning?.(`'${buffer.name}': ${it}`));
     const offer = (listener: TraceListener, data: DataView, at: number, length: number): void => {
-      if (isLeftOut || (view?.hasFilter && !view.readingFor(length)?.matches(data, at))) return;
-      listener.record(buffer, data, at, length);
+      if (isLeftOut) return;
+      checkLength?.(length);
+      if (view?.hasFilter && length < view.shortest) this.tooShort++;
+      else if (!view?.hasFilter || view.readingFor(length)?.matches(data, at))
+        listener.record(buffer, data, at, length);
     };
-    if (map.info().type === BPF_MAP_TYPE_RINGBUF) {
+    if (isRing) {
       const ring = owner.add(new RingBufferReader(map));
       this.sources.push((listener) => {
         const batch = ring.read();

@@ -3,6 +3,7 @@ import {
   type Btf,
   EventView,
   type EventViewOptions,
+  lengthWarnings,
   recordFormatter,
   type TypeId,
   type ValueFormatter,
@@ -26,6 +27,7 @@ export class EventPrinter {
   /** Defined under `where`. */
   private readonly filter: EventView | undefined;
   private readonly readable: ReadableRecords | undefined;
+  private readonly checkLength: ((length: number) => void) | undefined;
   private untested = 0;
 
   constructor(
@@ -44,6 +46,7 @@ export class EventPrinter {
     const view = new EventView(type.btf, type.typeId, {
       as: context.options.human ? options.as : { value: "raw" },
     });
+    this.checkLength = lengthWarnings(view, isPerf, out.warn);
     this.readable = new ReadableRecords(view, out, { extras: isPerf ? ["cpu", "timestamp"] : [] });
   }
 
@@ -74,6 +77,7 @@ export class EventPrinter {
   }
 
   private passes(data: Buffer): boolean {
+    this.checkLength?.(data.length);
     if (this.filter && data.length < this.filter.shortest) this.untested++;
     return this.filter?.matches(data) ?? true;
   }

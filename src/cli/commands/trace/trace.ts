@@ -88,7 +88,10 @@ async function runTrace(
   if (lost > 0n && out.json) out.item({ lost });
   out.endList();
   if (lost > 0n) out.warn(`${lost} events were lost, since their buffer was full`);
-  if (printer.count === 0 && trace.buffers.length > 0) out.note("no events came");
+  if (trace.untested > 0)
+    out.warn(`${trace.untested} records were too short for their type, so 'where' left them out`);
+  if (printer.count === 0 && trace.buffers.length > 0)
+    out.note(settings.where === undefined ? "no events came" : "no events matched");
   await paced.flush();
 }
 
