@@ -5,10 +5,6 @@ import { releaseCommand, shellWord } from "./remedies";
 import { sizeText } from "./size-text";
 import { freedWith } from "./why";
 
-/** The kernel lists no hook for these, or they need none. */
-const UNLISTED_HOOKS =
-  /^(socket_filter|sk_reuseport|lwt_\w+|lirc_mode2|sched_act|perf_event|syscall)$/;
-
 const INTRUSIVE_HELPERS: ReadonlyMap<string, string> = new Map([
   ["bpf_probe_write_user", "change the memory of any process that runs into it"],
   ["bpf_override_return", "skip a kernel function and make up its result"],
@@ -46,7 +42,7 @@ export function unattached(
   if (!isKeptDirectly || graph.isInUse(object) || references.some(({ kind }) => kind === "slot"))
     return undefined;
   const isHeld = references.some(({ kind }) => kind === "process");
-  const isCertain = !UNLISTED_HOOKS.test(program.type);
+  const isCertain = !graph.hasUnlistedHooks(object);
   const bytes = freedWith(graph, object).frees.reduce((sum, it) => sum + it.bytes, 0);
   const cost = `keeps ${sizeText(bytes)}`;
   return {

@@ -25,6 +25,10 @@ export type Reference = Readonly<
   | { kind: "runs" | "targets" | "uses"; by: ObjectReference }
 >;
 
+/** The kernel lists no hook for these, or they need none. */
+const UNLISTED_HOOKS =
+  /^(socket_filter|sk_reuseport|lwt_\w+|lirc_mode2|sched_act|perf_event|syscall)$/;
+
 /** A machine's objects by key, with the references between them. */
 export class ReferenceGraph {
   readonly programs: ReadonlyMap<number, MachineProgram>;
@@ -89,6 +93,11 @@ export class ReferenceGraph {
     return this.running.has(keyOf(object));
   }
 
+  /** Whether it is a program of a type that may be on a hook which the model does not have. */
+  hasUnlistedHooks({ kind, id }: ObjectReference): boolean {
+    return kind === "program" && UNLISTED_HOOKS.test(this.programs.get(id)?.type ?? "");
+  }
+
   name({ kind, id }: ObjectReference): string {
     return kind === "link"
       ? ""
@@ -130,6 +139,10 @@ export class ReferenceGraph {
       ...attachments.map(({ programId }) => program(programId)),
       ...links.filter(({ detached }) => !detached).map(({ programId }) => program(programId)),
       ...registrations.map(({ mapId }) => map(mapId)),
+      // Something keeps these loaded, and it is most likely their hook.
+      ...Array.from(this.programs.keys(), program).filter(
+        (it) => this.hasUnlistedHooks(it) && this.to(it).length === 0,
+      ),
       ...slots.filter(
         (it) => it.relation === "runs" && this.maps.get(it.mapId)?.type !== "struct_ops",
       ),

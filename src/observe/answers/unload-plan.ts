@@ -29,6 +29,8 @@ export interface UnloadPlan extends Pick<Explanation, "frees" | "stays"> {
   readonly steps: readonly UnloadStep[];
   /** The holders that it must not or cannot release, each with what a person can do. */
   readonly obstacles: readonly string[];
+  /** The programs that lose a tail call, and of which the kernel does not tell whether they are in use. */
+  readonly warnings: readonly string[];
 }
 
 const ORDER: readonly UnloadStep["action"][] = ["detach_link", "detach", "clear_slot", "unpin"];
@@ -47,6 +49,7 @@ export function planUnload(machine: Machine, id: number): UnloadPlan {
 class UnloadPlanner {
   private readonly steps = new Map<string, UnloadStep>();
   private readonly obstacles = new Set<string>();
+  private readonly warnings: string[] = [];
   private readonly program: ObjectReference;
   private readonly filters: ReadonlyMap<string | undefined, readonly MachineAttachment[]>;
 
@@ -71,6 +74,7 @@ class UnloadPlanner {
       name: graph.name(program),
       steps,
       obstacles,
+      warnings: this.warnings,
       ...freedWith(graph, program),
     };
   }
@@ -141,33 +145,59 @@ class UnloadPlanner {
     } else if (slot.relation === "runs" && type !== "sockmap" && type !== "sockhash") {
       this.obstacles.add(`${place} also says where packets go; update that entry first`);
     } else {
-      const callers = slot.relation === "tail_call" ? graph.usersOf(map.id) : [];
-      const needing = callers.find((it) => it.id !== this.program.id && this.isWanted(it));
-      if (needing) {
-        const key = u32Bytes(Number(slot.slot)).join(" ");
-        const advice = `unload that first, or run map delete id ${map.id} key ${key}`;
-        this.obstacles.add(`${graph.label(needing)} can tail-call it through ${place}; ${advice}`);
-      }
+      if (slot.relation === "tail_call") this.checkCallers(slot, place);
       this.add(place, { action: "clear_slot", slot, text: `clear ${place}` });
     }
   }
 
-  /** Whether another program is in use, and not only by way of the one that is to go. */
-  private isWanted(caller: ObjectReference): boolean {
-    const pending = [caller];
-    const seen = new Set([keyOf(this.program)]);
-    for (const object of pending) {
-      if (seen.has(keyOf(object))) continue;
-      seen.add(keyOf(object));
-      for (const it of this.graph.to(object)) {
-        if (it.kind === "uses" || (it.kind === "slot" && it.slot.relation === "tail_call"))
-          pending.push(it.by);
-        else if (it.kind === "runs" && !this.graph.links.get(it.by.id)?.detached) return true;
-        else if (object.kind === "program" && ["attachment", "process", "slot"].includes(it.kind))
-          return true;
+  private checkCallers({ mapId, slot }: MapSlot, place: string): void {
+    const { graph } = this;
+    const callers = this.callersThrough(mapId);
+    const remove = `run map delete id ${mapId} key ${u32Bytes(Number(slot)).join(" ")}`;
+    const calls = (it: ObjectReference): string =>
+      `${graph.label(it)} can tail-call it through ${place}`;
+    const running = callers.find((it) => this.isRunning(it));
+    // What stays loaded with no holder in sight has one all the same, such as a socket.
+    const hidden = callers.find((it) => graph.to(it).length === 0);
+    if (running) {
+      this.obstacles.add(`${calls(running)}; unload that first, or ${remove}`);
+    } else if (hidden) {
+      this.obstacles.add(
+        `${calls(hidden)}, and is in use by a holder that cannot be seen; release that first, or ${remove}`,
+      );
+    } else {
+      for (const it of callers.filter((caller) => graph.hasUnlistedHooks(caller))) {
+        const type = graph.programs.get(it.id)?.type;
+        this.warnings.push(
+          `${calls(it)}, and may be in use: the kernel does not list where ${type} programs are`,
+        );
       }
     }
-    return false;
+  }
+
+  /** The programs whose tail calls lead to an array, nearest first, but not by way of the one that is to go. */
+  private callersThrough(mapId: number): ObjectReference[] {
+    const pending: ObjectReference[] = [{ kind: "map", id: mapId }];
+    const seen = new Set([this.program, ...pending].map(keyOf));
+    for (const object of pending) {
+      for (const it of this.graph.to(object)) {
+        const leadsHere =
+          it.kind === "uses" || (it.kind === "slot" && it.slot.relation === "tail_call");
+        if (!leadsHere || seen.has(keyOf(it.by))) continue;
+        seen.add(keyOf(it.by));
+        pending.push(it.by);
+      }
+    }
+    return pending.filter(({ kind }) => kind === "program");
+  }
+
+  /** Whether a hook or a process can start a program. */
+  private isRunning(program: ObjectReference): boolean {
+    return this.graph.to(program).some((it) => {
+      if (it.kind === "runs") return !this.graph.links.get(it.by.id)?.detached;
+      if (it.kind === "slot") return it.slot.relation !== "tail_call";
+      return it.kind === "attachment" || it.kind === "process";
+    });
   }
 
   private add(key: string, step: UnloadStep): void {

@@ -47,7 +47,7 @@ program needs it, or if no holder can be seen; each reason is named.`,
       unloadProgram(id, { dryRun, onStep }),
     );
 
-    const { name, steps, frees, stays } = plan;
+    const { name, steps, frees, stays, warnings } = plan;
     const bytes = frees.reduce((sum, it) => sum + it.bytes, 0);
     if (dryRun) steps.forEach(onStep);
     const subject = objectText({ kind: "program", id, name });
@@ -57,8 +57,18 @@ program needs it, or if no holder can be seen; each reason is named.`,
     if (stays.length > 0) say(`Others keep ${sizedList(stays)}`);
     if (out.json) {
       const done = steps.map(({ action, text }) => ({ action, text }));
-      out.item({ id, name, unloaded: !dryRun, steps: done, frees, bytes_freed: bytes, stays });
+      out.item({
+        id,
+        name,
+        unloaded: !dryRun,
+        steps: done,
+        frees,
+        bytes_freed: bytes,
+        stays,
+        warnings,
+      });
     }
+    for (const warning of warnings) out.warn(warning);
     warnOfUnseen(plan, out);
   },
 });

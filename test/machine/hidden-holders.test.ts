@@ -1,0 +1,57 @@
+import { existsSync } from "node:fs";
+import { BPFFS, expect, nativeFixture, until } from "../support/harness";
+import { loadFixture, pinned, tsbpfAll } from "../support/network";
+import { startProcess } from "../support/node";
+import { findingsOn, isLoaded, test } from "./support";
+
+async function holding(sandbox, words, options = {}) {
+  const pid = await startProcess(sandbox, `${nativeFixture("hidden-holder")} ${words}`, options);
+  await until(() => existsSync(sandbox.file("held")));
+  return pid;
+}
+
+function loadChain(sandbox) {
+  const idOf = loadFixture(sandbox, "unlisted-caller");
+  const names = ["middle", "leaf"];
+  tsbpfAll(
+    sandbox,
+    ...names.map((it) => `map update ${pinned(`to_${it}`)} key 0 0 0 0 value ${pinned(it)}`),
+  );
+  return { entry: idOf("entry"), middle: idOf("middle"), leaf: idOf("leaf") };
+}
+
+test("a socket's filter is in use, and keeps what it tail-calls", async ({ sandbox }) => {
+  const ids = loadChain(sandbox);
+  await holding(sandbox, `socket ${BPFFS}/entry`);
+  sandbox.sh(`rm ${BPFFS}/entry`);
+  for (const name of ["middle", "leaf"]) {
+    const { status, stderr } = sandbox.tsbpf(`prog unload ${pinned(name)}`);
+    expect(status).toBe(255);
+    expect(stderr).toMatch(
+      new RegExp(
+        `prog ${ids.entry} entry can tail-call it .* to_${name}, and is in use by a holder`,
+      ),
+    );
+    expect(sandbox.bpftoolJson(`map dump ${pinned(`to_${name}`)}`)).toHaveLength(1);
+  }
+
+  sandbox.ok(`map delete ${pinned("to_leaf")} key 0 0 0 0`);
+  const { id } = sandbox.bpftoolJson(`map show ${pinned("to_leaf")}`);
+  expect(findingsOn(sandbox, `map:${id}`).findings).toMatchObject([
+    { check: "empty_program_array", severity: "warning" },
+  ]);
+});
+
+test("unload names the pinned callers that may be in use", ({ sandbox }) => {
+  const ids = loadChain(sandbox);
+  const { warnings } = sandbox.json(`prog unload id ${ids.leaf} dry_run`);
+  expect(warnings).toEqual(
+    ["middle", "entry"].map((name) =>
+      expect.stringMatching(`^prog ${ids[name]} ${name} can tail-call it .* may be in use`),
+    ),
+  );
+  const { status, stderr } = sandbox.tsbpf(`prog unload id ${ids.leaf}`);
+  expect(status).toBe(0);
+  for (const warning of warnings) expect(stderr).toContain(`tsbpf: ${warning}\n`);
+  expect(isLoaded(sandbox, "prog", ids.leaf)).toBe(false);
+});
