@@ -298,7 +298,7 @@ test("diff matches objects by where they are", ({ sandbox }) => {
   sandbox.sh(`while $BPFTOOL map show id ${old} > /dev/null 2>&1; do sleep 0.05; done`);
   expect(differences("first.tar")).toEqual([]);
   expect(sandbox.tsbpf("diff first.tar").stderr).toMatch(
-    /\d+ programs and maps were made again just as they were/,
+    /\d+ programs and maps were made again with new ids/,
   );
 
   sandbox.sh(`rm ${BPFFS}/table ${PINS}/pod_egress ${PINS}/first_stage`);

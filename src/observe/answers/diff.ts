@@ -1,5 +1,6 @@
 import { groupBy } from "../../base/records";
 import type { Machine, MachineMap, ObjectReference } from "../machine/model";
+import { settingsChange } from "./hook-settings";
 import { type ObjectPlace, type PlacedObject, placedObjects } from "./places";
 import { ReferenceGraph } from "./references";
 
@@ -15,19 +16,22 @@ export type Difference = ObjectReference & {
 
 export interface MachineDiff {
   readonly differences: readonly Difference[];
-  /** How many objects of one boot were made again just as they were, which is no difference. */
+  /** How many objects of one boot have a new id, and differ in nothing else that is compared. */
   readonly reloaded: number;
 }
 
 type Pair = readonly [before: PlacedObject, after: PlacedObject];
 
 const everywhere = (it: PlacedObject): string[] => it.places.map(({ key }) => key);
+const positions = (it: PlacedObject): string[] =>
+  it.places.map(({ key, settings = [] }) => `${key} ${settings.map((at) => at.position).sort()}`);
 /** One process holds many objects, so it does not tell which took the place of which. */
 const exactPlaces = (it: PlacedObject): string[] =>
   it.places.flatMap(({ kind, key }) => (kind === "holder" ? [] : key));
 
 /** Ways to recognise an object, the surest first. Objects that share a key are a pair. */
 const LIKENESSES: readonly ((it: PlacedObject) => string[])[] = [
+  (it) => [`${it.name} ${it.form} ${positions(it).sort()}`],
   (it) => [`${it.name} ${it.form} ${everywhere(it).sort()}`],
   (it) => exactPlaces(it).map((key) => `${it.name} ${it.form} ${key}`),
   (it) => exactPlaces(it).map((key) => `${it.name} ${key}`),
@@ -51,18 +55,18 @@ export function diffMachines(before: Machine, after: Machine): MachineDiff {
     takePairs(removed, loaded, keysOf),
   );
 
+  const changes = pairs.map((pair) => [
+    ...replacement(pair),
+    ...moves(pair),
+    ...(pair[0].kind === "map" ? mapChanges(pair, oldGraph, newGraph) : hookChanges(pair)),
+  ]);
   const differences = [
     ...Array.from(removed, (it) => difference("removed", it, whereabouts(it))),
     ...Array.from(loaded, (it) => difference("loaded", it, whereabouts(it))),
-    ...pairs.flatMap((pair) => [
-      ...replacement(pair),
-      ...moves(pair),
-      ...(pair[0].kind === "map" ? mapChanges(pair, oldGraph, newGraph) : []),
-    ]),
+    ...changes.flat(),
   ];
-  const isReload = (pair: Pair): boolean =>
-    pair[0].id !== pair[1].id && replacement(pair).length === 0;
-  return { differences, reloaded: isOneBoot ? pairs.filter(isReload).length : 0 };
+  const reloads = pairs.filter(([old, now], at) => old.id !== now.id && changes[at]?.length === 0);
+  return { differences, reloaded: isOneBoot ? reloads.length : 0 };
 }
 
 /** Takes the pairs out of the two sets. */
@@ -136,10 +140,21 @@ function moves([old, now]: Pair): Difference[] {
   ];
 }
 
+function hookChanges([old, now]: Pair): Difference[] {
+  const earlier = new Map(old.places.map(({ key, settings }) => [key, settings]));
+  return now.places.flatMap(({ key, text, settings = [] }) => {
+    const before = earlier.get(key);
+    const change = before && settingsChange(before, settings);
+    return change ? difference("changed", now, `on ${text}: ${change}`) : [];
+  });
+}
+
 function mapChanges([old, now]: Pair, before: ReferenceGraph, after: ReferenceGraph): Difference[] {
   const [was, is] = [before.maps.get(old.id), after.maps.get(now.id)] as [MachineMap, MachineMap];
   const details: string[] = [];
   if (was.frozen !== is.frozen) details.push(is.frozen ? "now frozen" : "no longer frozen");
+  if (was.constantsHash && is.constantsHash && was.constantsHash !== is.constantsHash)
+    details.push("its constants have other values");
   // What comes into the slots of a map is told of the program or map that does.
   const isCounted =
     was.entries !== undefined && is.entries !== undefined && is.type !== "prog_array";

@@ -1,5 +1,6 @@
 import { groupBy } from "../../base/records";
 import type { MachineAttachment, MachineLink, ObjectReference } from "../machine/model";
+import { type HookSetting, settingOf } from "./hook-settings";
 import { processOwner } from "./owners";
 import { hookText, type Reference, type ReferenceGraph } from "./references";
 
@@ -8,6 +9,8 @@ export interface ObjectPlace {
   readonly kind: "hook" | "pin" | "holder" | "user";
   readonly key: string;
   readonly text: string;
+  /** One for each time that a program is on this hook. None for perf events, which come one to a CPU. */
+  readonly settings?: readonly HookSetting[];
 }
 
 /** A program or a map, with everywhere that it is. */
@@ -29,13 +32,17 @@ export function placedObjects(graph: ReferenceGraph): PlacedObject[] {
     const attachments = object.kind === "program" ? (hooked.get(object.id) ?? []) : [];
     const linkedHooks = new Set(attachments.flatMap((it) => (it.linkId === 0 ? it.hook.type : [])));
     const ofLink = (link: ObjectReference): ObjectPlace[] => {
-      const { hook, parent } = graph.links.get(link.id) as MachineLink;
+      const { type, hook, parent } = graph.links.get(link.id) as MachineLink;
       const isOwnHook = hook && !paired.has(link.id) && !linkedHooks.has(hook.type);
       const target = parent?.kind === "map" ? "" : hook?.target;
       const text = [hook?.type, target, parent && `of ${graph.name(parent)}`]
         .filter(Boolean)
         .join(" ");
-      return [...(isOwnHook ? [place("hook", text)] : []), ...graph.to(link).flatMap(ofReference)];
+      const settings = type === "perf_event" ? [] : [{ position: "" }];
+      return [
+        ...(isOwnHook ? [{ ...place("hook", text), settings }] : []),
+        ...graph.to(link).flatMap(ofReference),
+      ];
     };
     const ofReference = (it: Reference): ObjectPlace[] => {
       if (it.kind === "runs") return ofLink(it.by);
@@ -94,9 +101,17 @@ function hookPlace(graph: ReferenceGraph, attachment: MachineAttachment): Object
     ? (namespace.name ?? pod ?? container ?? (unit?.endsWith(".service") ? unit : namespace.inode))
     : "";
   const target = "device" in site ? site.device : site.kind === "flow_dissector" ? "" : hook.target;
-  return { kind: "hook", key: `hook ${hook.type} ${target} ${within}`, text: hookText(hook) };
+  return {
+    kind: "hook",
+    key: `hook ${hook.type} ${target} ${within}`,
+    text: hookText(hook),
+    settings: site.kind === "perf" ? [] : [settingOf(site)],
+  };
 }
 
 function distinct(places: readonly ObjectPlace[]): ObjectPlace[] {
-  return [...new Map(places.map((it) => [it.key, it])).values()];
+  return Array.from(groupBy(places, ({ key }) => key).values(), (alike) => ({
+    ...(alike.at(-1) as ObjectPlace),
+    settings: alike.flatMap(({ settings = [] }) => settings),
+  }));
 }

@@ -72,8 +72,13 @@ export function onDevice(
     ...filters
       // The kernel repeats the filters of an `ingress` qdisc under other parents.
       .filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)))
-      .flatMap(({ kind, id, address, actions = [] }) => {
-        const site = { kind: "tc", filter: address, ...device } as const;
+      .flatMap(({ kind, id, address, isDirectAction, actions = [] }) => {
+        const site = {
+          kind: "tc",
+          filter: address,
+          directAction: isDirectAction,
+          ...device,
+        } as const;
         return [
           ...on(`tc ${kind}`, id, site),
           ...actions.flatMap((action) => on(`tc ${kind} action`, action.id, site)),

@@ -7,7 +7,8 @@ import { countEntries } from "../../map/bulk/count-and-clear";
 import { BpfMap } from "../../map/map";
 import { mapTypeName } from "../../map/traits";
 import { Mapping } from "../../sys/mmap";
-import { BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
+import { BPF_F_RDONLY_PROG, BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
+import { sha256 } from "../snapshot/archive";
 import type { Machine, MachineLink, MachineMap, MapSlot } from "./model";
 import { mapContents } from "./slots";
 import { orUnseen } from "./unseen";
@@ -32,6 +33,10 @@ export function readMaps(
     const ops =
       record.type === "struct_ops" && ifPossible(() => registeredOps(map, linked.has(mapId), host));
     if (ops) registrations.push({ mapId, ops });
+    if (withEntries && holdsConstants(record)) {
+      const value = orUnseen(`the constants in map ${mapId}`, unseen, () => map.lookup(0));
+      return { ...record, constantsHash: value && sha256().update(value).digest("hex") };
+    }
     // The slots of a program array have just been read.
     return record.type === "prog_array" ? { ...record, entries: contents?.length } : record;
   });
@@ -65,6 +70,11 @@ export function readMap(
         : undefined,
     unread: type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(id, max_entries)) : undefined,
   };
+}
+
+/** A program's tag does not cover these, although they decide what it does. */
+function holdsConstants({ type, maxEntries, frozen, flags }: MachineMap): boolean {
+  return type === "array" && maxEntries === 1 && frozen && (flags & BPF_F_RDONLY_PROG) !== 0;
 }
 
 function canFillUp({ traits: { keys, values } }: BpfMap): boolean {

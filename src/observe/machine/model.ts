@@ -73,6 +73,8 @@ export interface MachineMap {
   readonly entries?: number | undefined;
   /** The bytes that wait in a ring buffer. */
   readonly unread?: number | undefined;
+  /** The SHA-256 of a frozen section of constants, such as `.rodata`, if `entries` was asked for. */
+  readonly constantsHash?: string | undefined;
 }
 
 /** A place in the kernel from which programs are run. */
@@ -110,7 +112,7 @@ export interface DeviceSite {
 export type AttachmentSite = Readonly<
   | ({ kind: "xdp"; mode: XdpMode } & DeviceSite)
   | ({ kind: "tcx" | "netkit" } & DeviceSite)
-  | ({ kind: "tc"; filter: TcFilterAddress } & DeviceSite)
+  | ({ kind: "tc"; filter: TcFilterAddress; directAction?: boolean | undefined } & DeviceSite)
   | { kind: "flow_dissector"; netns: number }
   | { kind: "cgroup"; path: string; cgroupId: bigint }
   | { kind: "perf"; process: ProcessDescription }

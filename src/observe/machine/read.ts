@@ -11,7 +11,7 @@ import { namespaceReadings } from "./networks";
 import { readPrograms } from "./programs";
 
 export interface MachineOptions extends HostOptions {
-  /** Also counts the entries of maps that can fill up, which means reading all of them. */
+  /** Also counts the entries of maps that can fill up and hashes constants, which means reading them all. */
   readonly entries?: boolean | undefined;
   /** Also finds the kernel functions that each program calls, which means reading /proc/kallsyms. */
   readonly calls?: boolean | undefined;

@@ -17,7 +17,7 @@ const GZIP_MAGIC = 0x8b1f;
 export type ReadAt = (position: number, length: number) => Buffer;
 
 /** Loading node:crypto takes longer than many commands do. */
-function sha256(): Hash {
+export function sha256(): Hash {
   return (require("node:crypto") as typeof import("node:crypto")).createHash("sha256");
 }
 

@@ -30,7 +30,10 @@ const SITES = new Map<unknown, Form>([
   ["xdp", { ...DEVICE, ...words("mode") }],
   ["tcx", DEVICE],
   ["netkit", DEVICE],
-  ["tc", { ...DEVICE, filter: counts("ifindex parent handle info chain") }],
+  [
+    "tc",
+    { ...DEVICE, ...flags("directAction?"), filter: counts("ifindex parent handle info chain") },
+  ],
   ["flow_dissector", counts("netns")],
   ["cgroup", { ...texts("path"), ...bigs("cgroupId") }],
   ["perf", { process: PROCESS }],
@@ -52,7 +55,7 @@ export const MACHINE_FORM: Form = {
   maps: [
     {
       ...counts("id keySize valueSize maxEntries flags memory? entries? unread?"),
-      ...words("type name"),
+      ...words("type name constantsHash?"),
       ...flags("frozen"),
     },
   ],

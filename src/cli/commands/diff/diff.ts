@@ -28,7 +28,7 @@ export default command({
   description: `It lists the programs and maps that were loaded, removed, replaced, attached, detached or
 changed, and exits with 1 if there are any. Objects are matched by where they are: their hooks, pins,
 slots and users. So one that was loaded again just as it was is no difference, and two machines can be
-compared. Of a map's entries, only their number is compared.`,
+compared. Of a map's entries, only their number is compared, except for frozen constants.`,
   example: "diff before.tar",
   args: {
     before: needing(1, word("FILE", "A snapshot.")),
@@ -43,7 +43,9 @@ compared. Of a map's entries, only their number is compared.`,
     out.list(differenceView, differences);
     if (out.format === "plain" && differences.length === 0) out.text("No differences\n");
     if (reloaded > 0)
-      out.warn(`${reloaded} programs and maps were made again just as they were, with new ids`);
+      out.warn(
+        `${reloaded} programs and maps were made again with new ids, and with the same tags, shapes and places`,
+      );
     warnOfUnseen({ unseen: [...new Set([...before.unseen, ...after.unseen])] }, out);
     if (differences.length > 0) endWithStatusOne(out);
   },
