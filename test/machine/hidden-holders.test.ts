@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { BPFFS, expect, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll } from "../support/network";
 import { startProcess } from "../support/node";
-import { findingsOn, isLoaded, test } from "./support";
+import { chainTexts, findingsOn, isLoaded, test } from "./support";
 
 async function holding(sandbox, words, options = {}) {
   const pid = await startProcess(sandbox, `${nativeFixture("hidden-holder")} ${words}`, options);
@@ -54,4 +54,35 @@ test("unload names the pinned callers that may be in use", ({ sandbox }) => {
   expect(status).toBe(0);
   for (const warning of warnings) expect(stderr).toContain(`tsbpf: ${warning}\n`);
   expect(isLoaded(sandbox, "prog", ids.leaf)).toBe(false);
+});
+
+test("a process whose main thread has exited is seen, with its namespaces", async ({ sandbox }) => {
+  const idOf = loadFixture(sandbox, "node");
+  const [held, hooked] = [idOf("to_pod"), idOf("last_stage")];
+  const pid = await holding(sandbox, `thread ${BPFFS}/to_pod`, {
+    unshare: ["--net", "--mount"],
+    setup: `mkdir inner; mount -t bpf bpf inner; $BPFTOOL prog pin id ${hooked} inner/kept
+      $BPFTOOL net attach xdpgeneric id ${hooked} dev lo`,
+  });
+  await until(() => sandbox.sh(`cat /proc/${pid}/status`).includes("zombie"));
+  const named = `hidden-holder\\S*\\(${pid}\\)`;
+
+  expect(chainTexts(sandbox.json(`prog why id ${held}`))).toEqual([
+    `pin ${BPFFS}/to_pod`,
+    expect.stringMatching(`^process ${named}`),
+  ]);
+  expect(sandbox.tsbpf(`prog unload id ${held}`)).toMatchObject({
+    status: 255,
+    stderr: expect.stringMatching(`process ${named}.* holds it`),
+  });
+  expect(sandbox.pins()).toContain("to_pod");
+
+  expect(chainTexts(sandbox.json(`prog why id ${hooked}`))).toEqual([
+    expect.stringMatching(`^attachment xdp lo in netns pid ${pid} `),
+    expect.stringMatching(`^pin /proc/\\d+/root/.*/inner/kept .mount namespace of ${named}`),
+    `pin ${BPFFS}/last_stage`,
+  ]);
+  expect(sandbox.json(`net show netns pid ${pid}`)[0].xdp).toMatchObject([{ id: hooked }]);
+  sandbox.ok(`prog unload id ${hooked}`);
+  expect(isLoaded(sandbox, "prog", hooked)).toBe(false);
 });

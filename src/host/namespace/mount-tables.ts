@@ -26,17 +26,17 @@ const WANTED = / - (bpf|nsfs|cgroup2) /;
 /** The bpffs, cgroup v2 and namespace mounts of every mount namespace that has a process, ours first. */
 export function visibleMounts(host: Host): VisibleMount[] {
   // A process's table has only what lies below its root.
-  const viewOf = (pid: number, namespace: number): string => {
-    const path = `/proc/${pid}/root`;
+  const viewOf = (thread: number, namespace: number): string => {
+    const path = `/proc/${thread}/root`;
     return `${namespace} ${ifPossible(() => fileCall(path, () => readlinkSync(path)))}`;
   };
   const { processes } = host.get(processSurvey);
   const own = processes.filter(({ pid }) => pid === process.pid);
   const read = new Set(own.map(({ pid, mountNamespace }) => viewOf(pid, mountNamespace)));
   const mounts = mountTable(undefined) ?? [];
-  for (const { pid, mountNamespace } of processes) {
-    const view = viewOf(pid, mountNamespace);
-    const table = read.has(view) ? undefined : mountTable(pid);
+  for (const { pid, thread, mountNamespace } of processes) {
+    const view = viewOf(thread, mountNamespace);
+    const table = read.has(view) ? undefined : mountTable(pid, thread);
     if (!table) continue;
     read.add(view);
     for (const mount of table) mounts.push(mount);
@@ -45,13 +45,13 @@ export function visibleMounts(host: Host): VisibleMount[] {
 }
 
 /** One process's, by default this one's. Undefined if it has gone. */
-export function mountTable(pid: number | undefined): VisibleMount[] | undefined {
-  const lines = readTextIfPossible(`/proc/${pid ?? "self"}/mountinfo`)?.split("\n");
+export function mountTable(pid: number | undefined, thread = pid): VisibleMount[] | undefined {
+  const lines = readTextIfPossible(`/proc/${thread ?? "self"}/mountinfo`)?.split("\n");
   return lines?.flatMap((line) => {
     const type = WANTED.exec(line)?.[1];
     if (!type) return [];
     const [, , device = "", root = "", directory = ""] = line.split(" ", 5).map(unescapeMountPath);
-    const path = pid === undefined ? directory : `/proc/${pid}/root${directory}`;
+    const path = pid === undefined ? directory : `/proc/${thread}/root${directory}`;
     return { type, device, root, directory, path, pid };
   });
 }

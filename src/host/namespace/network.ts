@@ -63,10 +63,11 @@ export function networkNamespaces(host: Host): FoundNamespace[] {
     if (name && (draft.name?.startsWith("/") ?? true)) draft.name = name;
     draft.name ??= mount.path;
   }
-  for (const { pid, networkNamespace, namespaceFiles } of host.get(processSurvey).processes) {
-    if (pid !== process.pid) add(networkNamespace, `/proc/${pid}/ns/net`).pids.push(pid);
+  for (const { pid, thread, networkNamespace, namespaceFiles } of host.get(processSurvey)
+    .processes) {
+    if (pid !== process.pid) add(networkNamespace, `/proc/${thread}/ns/net`).pids.push(pid);
     for (const { fd, kind, inode } of namespaceFiles) {
-      if (kind === "net") add(inode, `/proc/${pid}/fd/${fd}`).holder ??= [pid, fd];
+      if (kind === "net") add(inode, `/proc/${thread}/fd/${fd}`).holder ??= [pid, fd];
     }
   }
   return Array.from(drafts, ([inode, { name, pids, holder, paths }]) => {

@@ -64,9 +64,9 @@ function emptyNamespaces(host: Host): string[] {
   const { processes } = host.get(processSurvey);
   const kept = new Map<number | undefined, string>();
   for (const mount of host.get(visibleMounts)) kept.set(mountedNamespace(mount, "mnt"), mount.path);
-  for (const { pid, namespaceFiles } of processes) {
+  for (const { thread, namespaceFiles } of processes) {
     for (const { fd, kind, inode } of namespaceFiles) {
-      if (kind === "mnt") kept.set(inode, `/proc/${pid}/fd/${fd}`);
+      if (kind === "mnt") kept.set(inode, `/proc/${thread}/fd/${fd}`);
     }
   }
   kept.delete(undefined);

@@ -61,6 +61,15 @@ export function isOfEndedProcess(path: string): boolean {
   return directory !== undefined && !existsSync(directory);
 }
 
+/**
+ * The id under which /proc shows a process's fds, namespaces and mounts. It is the pid, unless the
+ * main thread has exited and left those to the other threads.
+ */
+export function liveThread(pid: number): number {
+  const isAlive = (id: number): boolean => existsSync(`/proc/${id}/ns/mnt`);
+  return isAlive(pid) ? pid : (numberedEntries(`/proc/${pid}/task`).find(isAlive) ?? pid);
+}
+
 /** Undefined if the process has gone. */
 export function processName(pid: number): string | undefined {
   return readTextIfPossible(`/proc/${pid}/comm`)?.slice(0, -1);

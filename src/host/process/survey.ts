@@ -10,12 +10,15 @@ import {
   type AnonymousFile,
   isInFirstPidNamespace,
   isOfEndedProcess,
+  liveThread,
   Processes,
 } from "./processes";
 
 /** What one process has open, as far as BPF is concerned. */
 export interface SurveyedProcess {
   readonly pid: number;
+  /** What stands for it in paths through /proc: see `liveThread`. */
+  readonly thread: number;
   readonly networkNamespace: number;
   readonly mountNamespace: number;
   /** Its fds that are no file, socket or pipe. */
@@ -66,17 +69,22 @@ export function namespaceOf(pid: number | "thread-self", kind: "net" | "mnt"): n
 }
 
 function survey(all: Processes, pid: number): SurveyedProcess {
-  const [networkNamespace, mountNamespace] = [namespaceOf(pid, "net"), namespaceOf(pid, "mnt")];
-  const files = all.files(pid);
+  const thread = liveThread(pid);
+  const [networkNamespace, mountNamespace] = [
+    namespaceOf(thread, "net"),
+    namespaceOf(thread, "mnt"),
+  ];
+  const files = all.files(thread);
   return {
     pid,
+    thread,
     networkNamespace,
     mountNamespace,
     anonymousFiles: files.filter(({ target }) => target.startsWith("anon_inode:")),
     namespaceFiles: files.flatMap(({ fd, target }) => {
       const [, kind, inode] = NAMESPACE_LINK.exec(target) ?? [];
       if (kind) return { fd, kind: kind as "net" | "mnt", inode: Number(inode) };
-      return (target === UNMOUNTED && ifPossible(() => unmountedNamespace(pid, fd))) || [];
+      return (target === UNMOUNTED && ifPossible(() => unmountedNamespace(thread, fd))) || [];
     }),
   };
 }

@@ -1,6 +1,6 @@
 import { definedMembers } from "../../base/records";
 import { readTextIfPossible } from "../../file/input";
-import { processName } from "./processes";
+import { liveThread, processName } from "./processes";
 
 /** What a cgroup's path shows of the processes in it. */
 export type Workload = {
@@ -33,7 +33,7 @@ export function describeProcess(pid: number): ProcessDescription | undefined {
   const comm = processName(pid);
   if (comm === undefined) return undefined;
   // Under cgroup v1 each hierarchy has a line, and not all of them tell.
-  const lines = readTextIfPossible(`/proc/${pid}/cgroup`)?.split("\n") ?? [];
+  const lines = readTextIfPossible(`/proc/${liveThread(pid)}/cgroup`)?.split("\n") ?? [];
   const workloads = lines.map((line) => workloadOf(line.replace(/^\d+:[^:]*:/, "")));
   const contained = workloads.findLast((it) => it.pod ?? it.container);
   return { pid, comm, ...(contained ?? workloads.findLast((it) => it.unit)) };

@@ -68,6 +68,7 @@ const INVISIBLE_HOLDERS = {
   link: ["iterators that are being read"],
   any: [
     "fds on their way through a Unix socket, or registered with io_uring",
+    "fds of a thread that does not share those of its process",
     "a bpffs that is not mounted in any process's view",
   ],
 };

@@ -88,15 +88,17 @@ export function onDevice(
 }
 
 function onPerfEvents(host: Host): MachineAttachment[] {
+  const { processes } = host.get(processSurvey);
+  const pids = new Map(processes.map(({ pid, thread }) => [thread, pid]));
   // A raw tracepoint's fd is a link, which tells its own place.
-  const events = host.get(processSurvey).processes.map(({ pid, anonymousFiles }) => ({
-    pid,
+  const events = processes.map(({ thread, anonymousFiles }) => ({
+    pid: thread,
     anonymousFiles: anonymousFiles.filter(({ target }) => target.includes("perf_event")),
   }));
   return [...perfAttachments(events)].flatMap(({ kind, name, offset, address, programId, pid }) => {
     const isKprobe = kind === "kprobe" || kind === "kretprobe";
     const target = isKprobe ? kprobeTarget(name, offset, address) : withOffset(name, offset);
-    const process = host.get(processDescriber)(pid);
+    const process = host.get(processDescriber)(pids.get(pid) ?? pid);
     return process
       ? { programId, hook: { type: kind, target }, site: { kind: "perf", process } }
       : [];

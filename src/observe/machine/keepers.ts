@@ -30,11 +30,11 @@ export function readPins(host: Host, unseen: string[]): MachinePin[] {
 
 export function readHolds(host: Host): ProcessHold[] {
   const holds = new Map<string, ProcessHold>();
-  for (const { pid, anonymousFiles } of host.get(processSurvey).processes) {
+  for (const { pid, thread, anonymousFiles } of host.get(processSurvey).processes) {
     for (const { fd, target } of anonymousFiles) {
       const kind = kindOfTarget(target);
       if (!kind || kind === "btf") continue;
-      const id = Number(readFdDetails(`/proc/${pid}/fdinfo/${fd}`)(`${kind}_id`));
+      const id = Number(readFdDetails(`/proc/${thread}/fdinfo/${fd}`)(`${kind}_id`));
       const process = id ? host.get(processDescriber)(pid) : undefined;
       if (process) holds.set(`${pid} ${kind} ${id}`, { kind: KINDS[kind], id, process });
     }

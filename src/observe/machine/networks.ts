@@ -10,6 +10,7 @@ import {
   namespaceText,
   networkNamespaces,
 } from "../../host/namespace/network";
+import { liveThread } from "../../host/process/processes";
 import { processSurvey } from "../../host/process/survey";
 import type { NetDescription } from "../../link/net/describe";
 import { describeDevices, describeNetfilter } from "../../link/net/describe";
@@ -94,7 +95,7 @@ export function inNamespace<T>(choice: NamespaceChoice, action: () => T): T {
   using host = new Host();
   if (typeof choice !== "string") {
     const { pid } = choice;
-    using fd = unlessErrno([ENOENT], () => Fd.open(`/proc/${pid}/ns/net`));
+    using fd = unlessErrno([ENOENT], () => Fd.open(`/proc/${liveThread(pid)}/ns/net`));
     if (!fd) throw systemError(`pid ${pid}`, ESRCH);
     return inNetworkNamespace(fd, action);
   }
