@@ -83,7 +83,11 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
     prog why id ${ids.pod_ingress}
     -j map why id ${ids.packets_by_length}
     graph id ${ids.last_stage}`.split(/\n\s*/);
-  const mask = (text) => ownNetfilter()(text).replace(/^\tnetfilter: .*\n/gm, "");
+  // The order of a BTF's users depends on how many the whole machine has.
+  const mask = (text) =>
+    ownNetfilter()(text)
+      .replace(/^\tnetfilter: .*\n/gm, "")
+      .replace(/(?<=(prog|map)_ids )[\d,]+/g, (ids) => ids.split(",").sort().join());
   for (const line of lines) {
     const [live, recorded] = [sandbox.tsbpf(line), elsewhere(sandbox, line)];
     expect({ ...recorded, stdout: mask(recorded.stdout) }, line).toEqual({
