@@ -1,7 +1,9 @@
 import { resolve } from "node:path";
 import { waitForRunningPrograms } from "./grace";
+import { checkHolders, requireGone } from "./holders";
 import { detachIfPossible } from "./links/switch";
 import { targetText } from "./links/targets";
+import { retiredRoots } from "./retired";
 import { type AppStep, planned } from "./steps";
 import {
   checkSignal,
@@ -27,7 +29,7 @@ export interface RemoveOptions extends WaitOptions {
 /**
  * Detaches the application in `directory`, then unpins it and removes the directory. Gives the steps.
  * A removal that was stopped can be repeated.
- * @throws TsbpfError if the directory is not an application's.
+ * @throws TsbpfError if the directory is not an application's, or a program that stays in use would lose its tail calls.
  * @throws SystemError if the kernel refuses a step.
  * @kernel Linux 5.9
  */
@@ -40,6 +42,7 @@ export async function removeApp(
   // The versions of a change that was stopped are in here too.
   const roots = [root, ...PHASES.map((phase) => `${root}/${phase}`)];
   const steps = plan(roots);
+  const callers = checkHolders([...roots, ...retiredRoots(root)], options.onWarning ?? (() => {}));
   options.onPlan?.(steps);
   if (options.dryRun) return steps;
   await checkSignal(options.signal);
@@ -49,7 +52,9 @@ export async function removeApp(
     for (const pin of version.linkPins) detachIfPossible(version.link(pin));
     removeTree(`${it}/links`);
   }
+  for (const it of roots) removeTree(`${it}/progs`);
   waitForRunningPrograms();
+  await requireGone(callers, root);
   // The record goes last, so that the directory is known for an application's until it is empty.
   for (const name of [...KINDS, RETIRED, ...PHASES, RECORD]) removeTree(`${root}/${name}`);
   const others = namesIn(root);

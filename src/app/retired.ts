@@ -21,8 +21,8 @@ import type { ProgramRecord } from "./store/record";
 import { Version, writeRecord } from "./store/version";
 
 /** The kernel lets go of a program a grace period after its pin is removed. */
-const RELEASE_PATIENCE_MS = 2000;
-const POLL_MS = 5;
+export const RELEASE_PATIENCE_MS = 2000;
+export const POLL_MS = 5;
 
 /** Gives a second pin to each program array that the new version does not use. It can be repeated. */
 export function retireArrays(old: Version, next: Version): void {

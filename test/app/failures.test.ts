@@ -130,13 +130,16 @@ test(
 
 test(
   "a first install and a removal that are killed can be repeated",
-  ({ sandbox }) => {
+  async ({ sandbox }) => {
+    await sandbox.isolateProcesses();
     veth(sandbox, "a");
     const install = `${toVersion(1)} attach ingress dev a1 attach egress cgroup ${sandbox.cgroup()}`;
     const remove = `app remove ${DIR}`;
     const some = /LINK_(CREATE|DETACH)|PIN.*(links|record)|^(rename|unlink).*(ingress|record|live)/;
-    const [installs, removals] = [install, remove].map((it) =>
-      callsOf(sandbox, it).filter(({ line }) => some.test(line)),
+    const installs = callsOf(sandbox, install).filter(({ line }) => some.test(line));
+    // A removal reads every object of the machine, so the number of its bpf calls varies.
+    const removals = callsOf(sandbox, remove).filter(
+      ({ line }) => some.test(line) && !line.startsWith("bpf"),
     );
     expect(installs.length).toBeGreaterThan(removals.length);
     for (const [index, { line, inject }] of installs.entries()) {

@@ -57,6 +57,7 @@ test("50 upgrades under traffic lose no packet and no entry, and leave nothing b
 test("the pins are ordinary ones, the same words change nothing, and remove leaves nothing", async ({
   sandbox,
 }) => {
+  await sandbox.isolateProcesses();
   const words = install(sandbox);
   const ids = pinnedIds(sandbox);
   expect(shownLink(sandbox, "ingress")).toMatchObject({
@@ -89,7 +90,12 @@ test("the pins are ordinary ones, the same words change nothing, and remove leav
 
   const last = Object.entries(pinnedIds(sandbox));
   sandbox.ok(`link pin pinned ${DIR}/links/ingress ${BPFFS}/held`);
-  sandbox.ok(`app remove ${DIR}`);
+  expect(sandbox.tsbpf(`app remove ${DIR}`)).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(
+      /^tsbpf: program ingress .* stays loaded, without its tail calls/,
+    ),
+  });
   expect(sandbox.sh("ip link show a1")).not.toContain("xdp");
   sandbox.sh(`rm ${BPFFS}/held`);
   expect(sandbox.pins()).toEqual([]);
@@ -216,7 +222,8 @@ test("old program arrays stay filled while an old program is attached elsewhere"
   await until(() => !exists("maps", old["maps/stages"]));
 });
 
-test("what is refused changes nothing", ({ sandbox }) => {
+test("what is refused changes nothing", async ({ sandbox }) => {
+  await sandbox.isolateProcesses();
   const refusal = (args) => {
     const before = sandbox.pins();
     const { status, stderr } = sandbox.tsbpf(args);
@@ -267,6 +274,7 @@ test("several at once take turns", async ({ sandbox }) => {
   const [seen, expected] = await traffic.outcome();
   expect([seen, listing(sandbox)]).toEqual([expected, TIDY]);
 
+  await sandbox.isolateProcesses();
   const holder = sandbox.spawn(["flock", "--no-fork", DIR, "sh", "-c", "echo; exec cat"]);
   await once(holder.stdout, "data");
   const waiter = sandbox.spawn([...sandbox.tsbpfCommand, "app", "remove", DIR]);

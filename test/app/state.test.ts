@@ -1,4 +1,4 @@
-import { applyApp, BpfMap, BpfObject, describeApp, removeApp, StateLossError } from "../../src";
+import { applyApp, BpfMap, BpfObject, describeApp, StateLossError } from "../../src";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 import { DIR, idOf, pinnedIds, withPin } from "./support";
@@ -280,6 +280,7 @@ test("a map of maps follows the maps in it, and a given map stays its owner's", 
   await apply(source("long"), { discard: ["outer"] });
   expect(withPin(sandbox, "maps/outer", (it) => it.lookupId(0))).toBe(idOf(sandbox, "maps/first"));
   expect(dump("first")).toEqual({ 1: 2 });
-  await removeApp(sandbox.outside(DIR));
+  await sandbox.isolateProcesses();
+  sandbox.ok(`app remove ${DIR}`);
   expect(sandbox.pins()).toEqual([]);
 });

@@ -8,8 +8,10 @@ import { printPlan } from "./view";
 
 export default command({
   summary: "Detach an application, unpin it and remove its directory",
-  description:
-    "It refuses a directory that app apply did not make. The maps' entries go with them.",
+  description: `It refuses a directory that app apply did not make. The maps' entries go with them.
+
+It also refuses while a program that is attached elsewhere tail-calls through a program array that would be
+emptied, and warns of other programs that stay loaded.`,
   example: "app remove /sys/fs/bpf/gateway",
   args: {
     directory: needing(1, appDirectory),
