@@ -51,6 +51,7 @@ export async function prepare(
     ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal))]
     : missingPins(old);
 
+  for (const warning of links.warnings) options.onWarning?.(warning);
   const { attachments, carried, dropped, displaced } = links;
   const converted = [...(transfer?.snapshots.keys() ?? [])];
   const record = {

@@ -3,6 +3,8 @@ import { definedMembers } from "../base/records";
 import { mapTypeName } from "../map/traits";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
+import { whyMisnamed } from "./links/devices";
+import { misorders } from "./links/order";
 import { presentAttachments } from "./links/plan";
 import { targetText, whyAstray } from "./links/targets";
 import { isUnfinished } from "./phases";
@@ -108,9 +110,14 @@ function problemsOf(version: Version, attachments: readonly AttachmentRecord[]):
     const running = link?.info().prog_id;
     const isOwn = programs.some(({ name, id }) => name === it.program && id === running);
     const why =
-      whyAstray(link, it) ?? (isOwn ? undefined : `it runs program ${running}, not ${it.program}`);
+      whyAstray(link, it) ??
+      whyMisnamed(link, it) ??
+      (isOwn ? undefined : `it runs program ${running}, not ${it.program}`);
     if (why) problems.push(`link ${it.name} to ${targetText(it, version)}: ${why}`);
   }
+  problems.push(
+    ...misorders(attachments, version, root, (name) => version.links(name)[0]?.info().id),
+  );
   const held = retiredRoots(root).flatMap(survivors);
   return [...problems, ...held.map(survivorText)];
 }

@@ -14,6 +14,8 @@ export interface AttachOptions extends HostOptions {
   readonly attachType?: number | undefined;
   /** Mounts tracefs if a tracepoint or a pattern of kernel functions needs it and it is missing. */
   readonly mountTracefs?: boolean | undefined;
+  /** @internal On a tcx or netkit hook, the new link goes on this side of that one. */
+  readonly neighbour?: { readonly side: "before" | "after"; readonly linkId: number } | undefined;
 }
 
 /** The reason for an EINVAL from a kernel that lacks a kind of link; undefined on later ones. */

@@ -7,11 +7,18 @@ import { sectionTarget } from "../../link/section";
 import { UPDATABLE } from "../../link/update";
 import type { Program } from "../../program/program";
 import { Resources } from "../../sys/resources";
-import { BPF_PROG_TYPE_EXT, bpf_link_type_names, bpf_prog_type_names } from "../../uapi/bpf";
+import {
+  BPF_PROG_TYPE_EXT,
+  BPF_PROG_TYPE_XDP,
+  bpf_link_type_names,
+  bpf_prog_type_names,
+} from "../../uapi/bpf";
 import { isProgramArray } from "../state/slots";
 import { type AppStep, planned } from "../steps";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts, Version } from "../store/version";
+import { asFound, otherXdpMode, xdpModeOf } from "./devices";
+import { chains, misorders } from "./order";
 import {
   type AppTarget,
   netnsOf,
@@ -38,6 +45,7 @@ export interface LinkPlan {
   readonly dropped: string[];
   readonly displaced: string[];
   readonly steps: AppStep[];
+  readonly warnings: string[];
 }
 
 /** Those of the record, and the links in `links` that run one of its programs and were pinned by hand. */
@@ -54,7 +62,8 @@ export function presentAttachments(version: Version): AttachmentRecord[] {
 
 /** Matches what is wanted with what is there. Throws if a link can be neither kept nor made. */
 export function planLinks(old: Version, next: Parts, requests: readonly AppAttachment[]): LinkPlan {
-  const present = presentAttachments(old);
+  const recorded = presentAttachments(old);
+  const present = recorded.map((it) => asFound(old.links(it.name)[0], it, requests.length > 0));
   const named = requests.length > 0 ? requested(requests, old, next) : staying(present, old, next);
   const wanted = [...named, ...bySection(next, named)];
   const previous = match(present, old, wanted, next);
@@ -64,6 +73,7 @@ export function planLinks(old: Version, next: Parts, requests: readonly AppAttac
     dropped: [],
     displaced: [],
     steps: [],
+    warnings: [],
   };
 
   const taken = new Set(old.linkPins.filter((pin) => !present.some(({ name }) => name === pin)));
@@ -72,12 +82,28 @@ export function planLinks(old: Version, next: Parts, requests: readonly AppAttac
     return before && (before.program === it.program || !before.target) ? before.name : undefined;
   });
   for (const name of inherited) if (name) taken.add(name);
-  for (const [index, it] of wanted.entries()) {
-    const attachment = { ...it, name: inherited[index] ?? freeName(it.program, taken) };
-    plan.attachments.push(attachment);
-    const step = planLink(plan, attachment, next, previous[index], old);
+  for (const [index, it] of wanted.entries())
+    plan.attachments.push({ ...it, name: inherited[index] ?? freeName(it.program, taken) });
+  const recordOf = (it: AttachmentRecord): AttachmentRecord | undefined =>
+    recorded.find(({ name }) => name === previous[plan.attachments.indexOf(it)]?.name);
+  const reordered = reorderedLinks(chains(recorded, old), chains(plan.attachments, next), recordOf);
+  for (const [index, attachment] of plan.attachments.entries()) {
+    let step = planLink(plan, attachment, next, previous[index], old);
+    const before = plan.carried.has(attachment.name) && recordOf(attachment);
+    // The record is written only if the plan has a step.
+    if (before && deviceWords(before) !== deviceWords(attachment)) {
+      const words = `${targetText(before, old)}${before.target?.prepend ? " prepend" : ""}`;
+      step = planned("update", "link", step.name, [
+        `it stays in place, and was recorded as ${words}`,
+      ]);
+    } else if (before && reordered.includes(attachment))
+      step = planned("update", "link", step.name, [
+        "it stays in place, and its new rank is recorded",
+      ]);
     plan.steps.push({ ...step, target: targetText(attachment, next) });
   }
+  const idOf = (name: string): number | undefined => plan.carried.get(name)?.[0]?.info().id;
+  plan.warnings.push(...misorders(plan.attachments, next, old.root, idOf));
   for (const it of present) {
     const successor = plan.attachments[previous.indexOf(it)];
     if (successor?.name !== it.name || !plan.carried.has(it.name)) plan.dropped.push(it.name);
@@ -87,16 +113,41 @@ export function planLinks(old: Version, next: Parts, requests: readonly AppAttac
   return plan;
 }
 
+/** What can differ between two attachments to one hook of one device. */
+function deviceWords({ target, netns }: AttachmentRecord): string {
+  return target?.kind === "dev"
+    ? [target.name, netns, xdpModeOf(target), target.prepend].join()
+    : "";
+}
+
+/** The attachments whose words give them another rank among the links that go on. */
+function reorderedLinks(
+  before: readonly AttachmentRecord[][],
+  now: readonly AttachmentRecord[][],
+  recordOf: (it: AttachmentRecord) => AttachmentRecord | undefined,
+): AttachmentRecord[] {
+  return now.flatMap((chain) => {
+    const ranked = before.flat().flatMap((old) => chain.find((it) => recordOf(it) === old) ?? []);
+    return chain.filter((it) => ranked.includes(it)).filter((it, rank) => it !== ranked[rank]);
+  });
+}
+
 function requested(requests: readonly AppAttachment[], old: Version, next: Parts): Wanted[] {
   const byPlace = new Map<string, Wanted>();
   for (const { program, target: given } of requests) {
-    if (!next.programs.some(({ name }) => name === program)) {
+    const loaded = next.programs.find(({ name }) => name === program);
+    if (!loaded) {
       const names = next.programs.map(({ name }) => name).join(", ") || "none";
       throw new TsbpfError(`the object has no program '${program}' to attach; it has ${names}`);
     }
     const target = storeTarget(given, old);
-    const wanted = { program, target, netns: netnsOf(target) };
-    byPlace.set(`${program} ${placeOf({ ...wanted, name: "" }, next)}`, wanted);
+    const wanted = { name: "", program, target, netns: netnsOf(target) };
+    // A link that goes on would let these words into the record, and no new link could follow them.
+    if (target.prepend && loaded.type === BPF_PROG_TYPE_XDP)
+      throw new TsbpfError(
+        `${attachFailure(wanted, next)}: XDP has one program per device, so it takes no prepend`,
+      );
+    byPlace.set(`${program} ${xdpModeOf(target)} ${placeOf(wanted, next)}`, wanted);
   }
   return [...byPlace.values()];
 }
@@ -163,6 +214,11 @@ function planLink(
   const link = astray ? undefined : links[0]?.info();
   const kind = bpf_link_type_names[link?.type ?? 0] ?? "";
   const isCurrent = link?.prog_id === program.info().id;
+  const mode = kind === "xdp" && otherXdpMode(links[0] as Link, attachment);
+  if (mode)
+    throw new TsbpfError(
+      `${attachFailure(attachment, next)}: the application's own link is there as ${mode}, and the kernel neither changes a link's mode nor takes both; run 'tsbpf link detach pinned ${old.root}/links/${before?.name}' first, which leaves the device without a program until 'app apply'`,
+    );
   if (isCurrent || UPDATABLE.includes(kind)) {
     plan.carried.set(name, links);
     return planned(isCurrent ? "keep" : "update", "link", name);

@@ -8,6 +8,7 @@ import { EINVAL, EOPNOTSUPP } from "../../uapi/errno";
 import { namesIn, pinAt, removeTree } from "../store/directory";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Version } from "../store/version";
+import { chains, neighbourOf } from "./order";
 import { attachFailure } from "./plan";
 import { isDetached, openTarget, whyUnreachable } from "./targets";
 
@@ -23,10 +24,17 @@ export function switchLinks(next: Version, old: Version, options: SwitchOptions)
   const { attachments } = next.record;
   // New links come first, since they are the likelier to be refused.
   const fresh = attachments.filter(({ name }) => next.links(name).length === 0);
+  const ordered = chains(attachments, next);
+  const made = new Map<string, number | undefined>();
+  const idOf = (name: string): number | undefined =>
+    made.get(name) ?? next.links(name)[0]?.info().id;
   for (const it of new Set([...fresh, ...attachments])) {
     try {
-      if (fresh.includes(it)) attachAnew(it, next, options);
-      else update(it, next, old, options);
+      if (fresh.includes(it)) {
+        const chain = ordered.find((all) => all.includes(it));
+        const neighbour = chain && neighbourOf(it, chain, idOf);
+        made.set(it.name, attachAnew(it, next, { ...options, neighbour }));
+      } else update(it, next, old, options);
     } catch (error) {
       if (!options.onFailure || !(error instanceof TsbpfError)) throw error;
       options.onFailure(error);
@@ -56,7 +64,12 @@ export function detachIfPossible(link: Link): void {
   unlessErrno([EOPNOTSUPP, EINVAL], () => link.detach());
 }
 
-function attachAnew(attachment: AttachmentRecord, next: Version, options: SwitchOptions): void {
+/** Gives the id of its first link. */
+function attachAnew(
+  attachment: AttachmentRecord,
+  next: Version,
+  options: SwitchOptions & Pick<AttachOptions, "neighbour">,
+): number | undefined {
   const { name, program } = attachment;
   for (const pin of next.pinsOf(name)) removeTree(`${next.root}/links/${pin}`);
   const failure = attachFailure(attachment, next);
@@ -78,6 +91,7 @@ function attachAnew(attachment: AttachmentRecord, next: Version, options: Switch
     }
   });
   pinLinks(links, next.root, name);
+  return links[0]?.info().id;
 }
 
 function update(

@@ -95,7 +95,11 @@ export function placeOf(
       (it) => it === bpf_attach_type_names[loaded?.attachType ?? 0],
     );
     place.hook ??= type === "xdp" ? "xdp" : (loadedFor ?? "tcx_ingress");
+    // A device has one program for these modes together.
+    if (place.hook === "xdpgeneric" || place.hook === "xdpdrv") place.hook = "xdp";
+    if (netns === ownNetns()) place.name = interfaceIndex(String(target.name)) || target.name;
     place.attachType = undefined;
+    place.prepend = undefined;
   }
   return JSON.stringify(place, Object.keys(place).sort());
 }
@@ -126,7 +130,7 @@ export function isDetached(details: LinkDetails | undefined): boolean {
   return Object.entries(details ?? {}).some(([name, id]) => ids.includes(name) && !id);
 }
 
-/** Undefined if the link is attached where the record says. */
+/** Undefined if the link can go on. A device's can under any name. */
 export function whyAstray(
   link: Link | undefined,
   attachment: AttachmentRecord,
@@ -135,8 +139,6 @@ export function whyAstray(
   const [details, { target }] = [link.details(), attachment];
   if (isDetached(details)) return "it is detached";
   if (!details || !target || isElsewhere(attachment)) return undefined;
-  if ("ifindex" in details && details.ifindex !== interfaceIndex(String(target.name)))
-    return `its device is no longer named ${target.name}`;
   if (details.kind === "cgroup" && details.cgroupId !== cgroupId(String(target.path)))
     return "its cgroup was removed";
   if (details.kind === "netfilter" && details.priority !== target.priority)

@@ -1,6 +1,13 @@
 import { interfaceIndex } from "../../../native-shims/libc";
 import { TsbpfError } from "../../base/errors";
-import { BPF_F_BEFORE, BPF_XDP, bpf_attach_type_names } from "../../uapi/bpf";
+import {
+  BPF_F_AFTER,
+  BPF_F_BEFORE,
+  BPF_F_ID,
+  BPF_F_LINK,
+  BPF_XDP,
+  bpf_attach_type_names,
+} from "../../uapi/bpf";
 import { EACCES, EBUSY, EEXIST, EINVAL, ENXIO, EOPNOTSUPP, ERANGE } from "../../uapi/errno";
 import { XDP_FLAGS_DRV_MODE, XDP_FLAGS_HW_MODE, XDP_FLAGS_SKB_MODE } from "../../uapi/netlink";
 import { type AttachContext, needsLinux } from "../attach-context";
@@ -42,9 +49,16 @@ export function linkDevice(subject: AttachContext, target: DeviceTarget): Link {
 
   const type = bpf_attach_type_names.indexOf(hook);
   const isNetkit = hook.startsWith("netkit");
+  const { neighbour } = subject.options;
+  const position = neighbour
+    ? {
+        flags: (neighbour.side === "before" ? BPF_F_BEFORE : BPF_F_AFTER) | BPF_F_LINK | BPF_F_ID,
+        "tcx.relative_id": neighbour.linkId,
+      }
+    : { flags: prepend ? BPF_F_BEFORE : 0 };
   return subject.link(
     type,
-    { target_ifindex, flags: prepend ? BPF_F_BEFORE : 0 },
+    { target_ifindex, ...position },
     {
       [EEXIST]: `the program is already attached to ${name} as ${hook}`,
       [ERANGE]: `${name} has as many ${hook} programs as the kernel allows`,
