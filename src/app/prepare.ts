@@ -7,9 +7,11 @@ import type { ObjectSpec } from "../spec/types";
 import type { Resources } from "../sys/resources";
 import { BPF_MAP_TYPE_PROG_ARRAY } from "../uapi/bpf";
 import { fingerprint } from "./fingerprint";
+import { foreignPins, refuseForeignLinks } from "./foreign";
 import { type AppAttachment, type LinkPlan, planLinks } from "./links/plan";
 import { mapRecord } from "./state/definitions";
 import { keptMaps } from "./state/keep";
+import { StateLossError } from "./state/losses";
 import { emptiedSlots, isProgramArray } from "./state/slots";
 import { Transfer } from "./state/transfer";
 import { type AppStep, planned } from "./steps";
@@ -45,10 +47,13 @@ export async function prepare(
   const print = fingerprint(spec, declared, options, reset);
   const isSame = print === old.record.fingerprint && canGoOn(old);
   const next = isSame ? old : load(spec, declared, old, options, owner);
+  const foreign = foreignPins(old, next, discard);
+  if (isSame && foreign.losses.length > 0) throw new StateLossError(foreign.losses);
+  refuseForeignLinks(old);
   const links = planLinks(old, next, options.attach);
   const transfer = isSame ? undefined : new Transfer(old, next, options);
   const steps = transfer
-    ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal))]
+    ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal, foreign.losses))]
     : missingPins(old);
 
   for (const warning of links.warnings) options.onWarning?.(warning);
@@ -65,7 +70,7 @@ export async function prepare(
     upgrade: { discard, reset, converted, dropped, displaced },
   };
   const linkSteps = links.steps.filter(({ action }) => action !== "keep");
-  return { record, next, carried, transfer, steps: [...steps, ...linkSteps] };
+  return { record, next, carried, transfer, steps: [...foreign.steps, ...steps, ...linkSteps] };
 }
 
 /** False if a part has left the kernel, or a program array has been emptied. */

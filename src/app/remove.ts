@@ -13,6 +13,7 @@ import {
   PHASES,
   RECORD,
   RETIRED,
+  refuseDirectory,
   removeIfEmpty,
   removeTree,
   type WaitOptions,
@@ -29,7 +30,8 @@ export interface RemoveOptions extends WaitOptions {
 /**
  * Detaches the application in `directory`, then unpins it and removes the directory. Gives the steps.
  * A removal that was stopped can be repeated.
- * @throws TsbpfError if the directory is not an application's, or a program that stays in use would lose its tail calls.
+ * @throws TsbpfError if the directory is not an application's, has another directory among its pins, or
+ * a program that stays in use would lose its tail calls.
  * @throws SystemError if the kernel refuses a step.
  * @kernel Linux 5.9
  */
@@ -41,6 +43,8 @@ export async function removeApp(
   using _ = await lockApplication(root, "exclusive", options);
   // The versions of a change that was stopped are in here too.
   const roots = [root, ...PHASES.map((phase) => `${root}/${phase}`)];
+  for (const path of KINDS.map((kind) => `${root}/${kind}`))
+    for (const name of namesIn(path)) refuseDirectory(`${path}/${name}`);
   const steps = plan(roots);
   const callers = checkHolders([...roots, ...retiredRoots(root)], options.onWarning ?? (() => {}));
   options.onPlan?.(steps);

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { definedMembers } from "../base/records";
+import { pinFileName } from "../host/bpffs/pin-transaction";
 import { mapTypeName } from "../map/traits";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
@@ -92,16 +93,19 @@ export async function describeApp(
 function problemsOf(version: Version, attachments: readonly AttachmentRecord[]): string[] {
   const { root, programs, maps } = version;
   const problems: string[] = [];
+  const lostPin = (kind: string, name: string): string =>
+    `has lost its pin${namesIn(`${root}/${kind}`).includes(pinFileName(name)) ? " to something else" : ""}`;
   if (namesIn(root).includes(NEXT))
     problems.push("a change was stopped before it switched; 'app apply' clears it away");
   for (const { name } of programs) {
     if (!version.program(name)) problems.push(`program ${name} is gone`);
-    else if (!version.isPinned("progs", name)) problems.push(`program ${name} has lost its pin`);
+    else if (!version.isPinned("progs", name))
+      problems.push(`program ${name} ${lostPin("progs", name)}`);
   }
   for (const map of maps) {
     const { name } = map;
     if (!version.map(name)) problems.push(`map ${name} is gone`);
-    else if (!version.isPinned("maps", name)) problems.push(`map ${name} has lost its pin`);
+    else if (!version.isPinned("maps", name)) problems.push(`map ${name} ${lostPin("maps", name)}`);
     for (const slot of emptiedSlots(version, map))
       problems.push(`slot ${slot.index} of ${name} is empty, and should hold ${slot.name}`);
   }

@@ -135,3 +135,16 @@ test("words that ask for another order get a warning, and its remedy works", ({ 
     expect([order(), show().problems]).toEqual([expected, []]);
   }
 });
+
+test("someone else's link at a pin is not taken for one whose device was renamed", ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  sandbox.ok(apply(1, "attach x dev a0"));
+  sandbox.ok(`app apply v2.o ${DIR}2 attach x dev a1`);
+  sandbox.sh(`mv ${DIR}2/links/x ${DIR}/links/x`);
+  const before = withPin(sandbox, "links/x", (it) => [it.info(), it.details()]);
+  for (const words of ["", "attach x dev a0"])
+    expect(sandbox.tsbpf(apply(1, words)).stderr).toContain("is not the application's");
+  expect(withPin(sandbox, "links/x", (it) => [it.info(), it.details()])).toEqual(before);
+});

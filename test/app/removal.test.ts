@@ -107,3 +107,17 @@ test("a program that only a socket holds keeps its tail calls", async ({ sandbox
   sandbox.ok(`app remove ${DIR}`);
   expect(sandbox.pins()).toEqual([]);
 });
+
+test("remove refuses a directory among the pins", async ({ sandbox }) => {
+  await sandbox.isolateProcesses();
+  const object = caller(sandbox, "tc");
+  for (const directory of [DIR, `${DIR}/maps/sub`]) sandbox.ok(`app apply ${object} ${directory}`);
+  const pins = sandbox.pins();
+  expect(sandbox.tsbpf(`app remove ${DIR}`)).toMatchObject({
+    status: 255,
+    stderr: expect.stringContaining(`${DIR}/maps/sub is a directory, and not the application's`),
+  });
+  expect(sandbox.pins()).toEqual(pins);
+  for (const directory of [`${DIR}/maps/sub`, DIR]) sandbox.ok(`app remove ${directory}`);
+  expect(sandbox.pins()).toEqual([]);
+});

@@ -256,6 +256,42 @@ test("slots that were filled by hand get the new version of their program", asyn
   ]);
 });
 
+test("what someone else has put at a pin is not replaced unasked", async ({ sandbox }) => {
+  const { apply, refused, put, dump } = tools(sandbox);
+  const table = map("table", "HASH", 4, "int", "int");
+  const source = `${table} SEC("xdp") int pass(void *ctx) { int key = 0; return !bpf_map_lookup_elem(&table, &key); }`;
+  const intrude = (name) => {
+    sandbox.sh(`rm -f ${DIR}/maps/${name}`);
+    sandbox.bpftoolOk(`map create ${DIR}/maps/${name} type hash key 4 value 4 entries 4 name mine`);
+    put(name, 1, 2);
+    return idOf(sandbox, `maps/${name}`);
+  };
+  await apply(source);
+  const own = idOf(sandbox, "maps/table");
+  intrude("table");
+  expect((await describeApp(sandbox.outside(DIR))).problems).toEqual([
+    "map table has lost its pin to something else",
+  ]);
+  expect(await refused(source)).toEqual(["table"]);
+  expect(await refused(`${source} ${program("more")}`, { dryRun: true })).toEqual(["table"]);
+  await apply(source, { discard: ["table"] });
+  expect([idOf(sandbox, "maps/table"), dump("table")]).toEqual([own, {}]);
+
+  // A pin with another name is left alone until the object wants that name.
+  const extra = intrude("extra");
+  await apply(`${source} ${program("more")}`);
+  const larger = `${source} ${map("extra", "HASH", 4, "int", "int")}`;
+  expect(await refused(larger)).toEqual(["extra"]);
+  using adopted = BpfMap.byId(extra);
+  await apply(larger, { maps: { extra: adopted } });
+  expect([idOf(sandbox, "maps/extra"), adopted.lookup(1).readInt32LE()]).toEqual([extra, 2]);
+
+  sandbox.sh(`mv ${DIR}/maps/extra ${DIR}/progs/pass`);
+  await expect(apply(source)).rejects.toThrow(`program pass: its pin holds map ${extra}`);
+  sandbox.sh(`rm ${DIR}/progs/pass; mkdir ${DIR}/progs/pass`);
+  await expect(apply(source, { discard: ["pass"] })).rejects.toThrow("progs/pass is a directory");
+});
+
 test("a map of maps follows the maps in it, and a given map stays its owner's", async ({
   sandbox,
 }) => {

@@ -59,7 +59,8 @@ export class Losses {
     );
   }
 
-  requireNone(): void {
-    if (this.refused.length > 0) throw new StateLossError(this.refused);
+  requireNone(others: readonly StateLoss[]): void {
+    const all = [...others, ...this.refused];
+    if (all.length > 0) throw new StateLossError(all);
   }
 }

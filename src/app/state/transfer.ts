@@ -6,7 +6,7 @@ import type { MapRecord, UpgradeRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { counterpart, definitionChanges, entryCarriers, roleOf } from "./definitions";
 import { EntryCopier } from "./entries";
-import { Losses } from "./losses";
+import { Losses, type StateLoss } from "./losses";
 import { carrySlots, filledSlots, isProgramArray } from "./slots";
 import { orMisfit } from "./values";
 import { VariableTransfer } from "./variable-transfer";
@@ -34,8 +34,11 @@ export class Transfer {
     this.variables = new VariableTransfer(old, next, words.reset, this.losses);
   }
 
-  /** Fills the new maps, and gives the plan. Throws a StateLossError that names every loss. */
-  async firstPass(signal: AbortSignal | undefined): Promise<AppStep[]> {
+  /** Fills the new maps, and gives the plan. Throws a StateLossError that names every loss, `others` too. */
+  async firstPass(
+    signal: AbortSignal | undefined,
+    others: readonly StateLoss[],
+  ): Promise<AppStep[]> {
     const { old, next } = this;
     const gone = old.maps.filter((map) => !counterpart(map, next.maps));
     for (const map of gone) this.drop(map);
@@ -54,7 +57,7 @@ export class Transfer {
       this.converted.add(map);
       this.say(map, ...lines);
     }
-    this.losses.requireNone();
+    this.losses.requireNone(others);
     return [
       ...next.maps.map((map) => planned(this.actionFor(map), "map", map.name, this.lines.get(map))),
       ...gone.map((map) => planned("remove", "map", map.name, this.lines.get(map))),

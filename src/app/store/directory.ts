@@ -5,6 +5,7 @@ import {
   readdirSync,
   renameSync,
   rmdirSync,
+  statSync,
   unlinkSync,
 } from "node:fs";
 import { asOperation, hasErrno, TsbpfError, unlessErrno } from "../../base/errors";
@@ -72,6 +73,19 @@ export function removeTree(path: string): void {
 
 export function removeIfEmpty(path: string): void {
   unlessErrno([ENOENT, ENOTEMPTY, EBUSY], () => fileCall(`rmdir ${path}`, () => rmdirSync(path)));
+}
+
+export function isDirectory(path: string): boolean {
+  const stat = unlessErrno([ENOENT], () => fileCall(`stat ${path}`, () => statSync(path)));
+  return stat?.isDirectory() ?? false;
+}
+
+/** For the path of a pin, where an application never makes a directory. */
+export function refuseDirectory(path: string): void {
+  if (isDirectory(path))
+    throw new TsbpfError(
+      `${path} is a directory, and not the application's, so nothing was changed; move or remove it first`,
+    );
 }
 
 export function isApplication(names: readonly string[]): boolean {

@@ -1,14 +1,16 @@
-import { unlessErrno, within } from "../../base/errors";
+import { hasErrno, unlessErrno, within } from "../../base/errors";
 import { Btf } from "../../btf/btf";
 import { pinFileName } from "../../host/bpffs/pin-transaction";
+import { identifyPin } from "../../host/bpffs/pins";
 import { Link } from "../../link/link";
 import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import type { Handle } from "../../sys/handle";
+import type { ObjectKind } from "../../sys/objects";
 import { Resources } from "../../sys/resources";
 import { ENOENT } from "../../uapi/errno";
 import { readBlob, writeBlob } from "./blob";
-import { namesIn, RECORD } from "./directory";
+import { isDirectory, namesIn, RECORD } from "./directory";
 import { type AppRecord, FORMAT, type MapRecord, type ProgramRecord, parseRecord } from "./record";
 
 const RECORD_NAME = "tsbpf_app";
@@ -20,6 +22,17 @@ export function readRecord(root: string): AppRecord | undefined {
 
 export function writeRecord(root: string, record: AppRecord): void {
   writeBlob(`${root}/${RECORD}`, RECORD_NAME, [Buffer.from(JSON.stringify(record))]);
+}
+
+/** Undefined if a directory or another kind of object has taken its place. */
+function openPin<T>(path: string, kind: ObjectKind, open: () => T): T | undefined {
+  try {
+    return open();
+  } catch (error) {
+    if (hasErrno(error, ENOENT) || (!isDirectory(path) && identifyPin(path)?.kind === kind))
+      throw error;
+    return undefined;
+  }
 }
 
 const NOTHING: AppRecord = {
@@ -129,9 +142,11 @@ export class Version implements Parts, Disposable {
     const [records, type] = kind === "progs" ? [this.programs, Program] : [this.maps, BpfMap];
     const id = records.find((it) => it.name === name)?.id;
     if (id === undefined) return undefined;
-    const own = (open: () => Program | BpfMap): Program | BpfMap | undefined =>
+    const own = (open: () => Program | BpfMap | undefined): Program | BpfMap | undefined =>
       this.resources.add(within(path, () => unlessErrno([ENOENT], open)));
-    const pinned = own(() => type.pinned(path));
+    const pinned = own(() =>
+      openPin(path, kind === "progs" ? "prog" : "map", (): Program | BpfMap => type.pinned(path)),
+    );
     const isPinned = pinned?.info().id === id;
     const handle = isPinned ? pinned : own(() => type.byId(id));
     this.opened.set(path, handle && { handle, isPinned });
