@@ -320,3 +320,16 @@ test("a map of maps follows the maps in it, and a given map stays its owner's", 
   sandbox.ok(`app remove ${DIR}`);
   expect(sandbox.pins()).toEqual([]);
 });
+
+test("a trie whose key has shifted is a loss, since its prefixes would cover other bits", async ({
+  sandbox,
+}) => {
+  const { apply, refused, put, dump } = tools(sandbox);
+  const source = (members) => `struct prefix { int length, ${members}; };
+    ${map("routes", "LPM_TRIE", 4, "struct prefix", "int", "__uint(map_flags, BPF_F_NO_PREALLOC);")}`;
+  await apply(source("address"));
+  put("routes", Buffer.from([8, 0, 0, 0, 10, 0, 0, 0]), 7);
+  expect(await refused(source("table, address"))).toEqual(["routes"]);
+  await apply(source("address, port"));
+  expect(dump("routes")).toEqual({ "8,10,0": 7 });
+});

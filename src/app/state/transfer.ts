@@ -1,4 +1,5 @@
 import { FormatError } from "../../base/errors";
+import { requireSamePrefixes } from "../../map/bulk/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import { type AppStep, planned } from "../steps";
@@ -155,12 +156,11 @@ export class Transfer {
         `entries cannot go from ${mapTypeName(from.type)} to ${mapTypeName(to.type)}`,
       );
     const maps = [this.old.map(from.name), this.next.map(to.name)] as [BpfMap, BpfMap];
-    return new EntryCopier(
-      ...maps,
-      entryCarriers([from, this.old.btf], [to, this.next.btf], (it) =>
-        this.losses.names(from.name, it),
-      ),
+    const carriers = entryCarriers([from, this.old.btf], [to, this.next.btf], (it) =>
+      this.losses.names(from.name, it),
     );
+    if (b.keys === "trie") requireSamePrefixes(carriers.key.changes);
+    return new EntryCopier(...maps, carriers);
   }
 
   private async copyEntries([from, to]: Pair, signal: AbortSignal | undefined): Promise<void> {
