@@ -130,5 +130,6 @@ function withoutApplication(
   });
   // Those that a link holds are among the links.
   const attachments = machine.attachments.filter(({ linkId }) => linkId === undefined);
-  return { after: new ReferenceGraph({ ...machine, pins, links, slots, attachments }), emptied };
+  const remains = { ...machine, pins, links, slots, attachments };
+  return { after: new ReferenceGraph(remains, new ReferenceGraph(machine)), emptied };
 }

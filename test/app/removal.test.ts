@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { compileSource } from "../support/fixtures";
-import { BPFFS, expect, test } from "../support/harness";
+import { BPFFS, expect, test, until } from "../support/harness";
 import { DIR, idOf, listing, pinnedIds } from "./support";
 
 /** `entry` returns 2 only if its tail call fails. */
@@ -103,7 +103,7 @@ test("a program that only a socket holds keeps its tail calls", async ({ sandbox
   });
   expect([listing(sandbox, "maps"), verdict(sandbox, id)]).toEqual([["calls"], 0]);
   holder.stdin.end();
-  await once(holder, "exit");
+  await until(() => sandbox.bpftool(`prog show id ${id}`).status !== 0);
   sandbox.ok(`app remove ${DIR}`);
   expect(sandbox.pins()).toEqual([]);
 });

@@ -8,10 +8,11 @@ const MOST_PADDING = 7;
  * where the type shows less or more than was sent.
  */
 export function lengthWarnings(
-  { shortest, size, isFlexible }: EventView,
+  view: EventView,
   isPerf: boolean,
   warn: (message: string) => void,
 ): (length: number) => void {
+  const { shortest, size, isFlexible } = view;
   const longest = isFlexible ? Infinity : size + MOST_PADDING;
   let [saidLonger, saidPadded] = [false, !isPerf];
   return (length) => {

@@ -39,7 +39,11 @@ export class ReferenceGraph {
   private readonly outgoing = new Map<string, { to: ObjectReference; reference: Reference }[]>();
   private running: Set<string> | undefined;
 
-  constructor(readonly machine: Machine) {
+  /** Where `machine` is one with some holders taken away, `actual` is the graph of the real one. */
+  constructor(
+    readonly machine: Machine,
+    private readonly actual?: ReferenceGraph,
+  ) {
     const byId = <T extends { id: number }>(all: readonly T[]) =>
       new Map(all.map((it) => [it.id, it]));
     this.programs = byId(machine.programs);
@@ -141,7 +145,7 @@ export class ReferenceGraph {
       ...registrations.map(({ mapId }) => map(mapId)),
       // Something keeps these loaded, and it is most likely their hook.
       ...Array.from(this.programs.keys(), program).filter(
-        (it) => this.hasUnlistedHooks(it) && this.to(it).length === 0,
+        (it) => this.hasUnlistedHooks(it) && (this.actual ?? this).to(it).length === 0,
       ),
       ...slots.filter(
         (it) => it.relation === "runs" && this.maps.get(it.mapId)?.type !== "struct_ops",
