@@ -1,7 +1,12 @@
 import { hasErrno } from "../base/errors";
 import type { CapturedPacket } from "../packet/capture";
 import type { RunResult } from "../sys/test-run";
-import { BPF_PROG_TYPE_SCHED_ACT, BPF_PROG_TYPE_SCHED_CLS, BPF_PROG_TYPE_XDP } from "../uapi/bpf";
+import {
+  BPF_PROG_TYPE_FLOW_DISSECTOR,
+  BPF_PROG_TYPE_SCHED_ACT,
+  BPF_PROG_TYPE_SCHED_CLS,
+  BPF_PROG_TYPE_XDP,
+} from "../uapi/bpf";
 import { EINVAL, ENOMEM } from "../uapi/errno";
 import type { ContextValue, TypedRunResult } from "./context";
 import type { Program } from "./program";
@@ -60,11 +65,13 @@ export function* replayPackets(
   { context, repeat, onOutput }: ReplayOptions = {},
 ): Generator<PacketOutcome> {
   const { type } = program.info();
+  // A dissector cannot change a packet, and the kernel gives its keys in the packet's place.
+  const isDissector = type === BPF_PROG_TYPE_FLOW_DISSECTOR;
   let packet = 0;
   for (const captured of packets) {
     const { frame, truncated } = captured;
     const facts = { packet: ++packet, length: frame.length, truncated: truncated || undefined };
-    const dataOutSize = onOutput ? frame.length + MOST_GROWTH : 0;
+    const dataOutSize = onOutput || isDissector ? frame.length + MOST_GROWTH : 0;
     const input = { repeat, data: frame, dataOutSize, contextOutSize: 0 };
     let result: RunResult | TypedRunResult;
     try {
@@ -79,7 +86,7 @@ export function* replayPackets(
       continue;
     }
     const { retval, duration, data } = result;
-    onOutput?.({ ...captured, frame: data });
+    onOutput?.({ ...captured, frame: isDissector ? frame : data });
     const ctx_out = "contextBytes" in result ? result.context : undefined;
     yield {
       ...facts,

@@ -107,3 +107,14 @@ test("flow dissectors and netfilter programs have typed contexts", () => {
   expect(run(context)).toMatchObject({ retval: NF_ACCEPT, context });
   expect(() => run({ ...context, pf: NFPROTO_IPV6 })).toThrow("Invalid argument");
 });
+
+test("a capture through a flow dissector gives its keys, and the packets as they were", ({
+  sandbox,
+}) => {
+  const packets = [{ frame: frame(60), truncated: false, timestamp: 0n }];
+  sandbox.file("in.pcap", encodePcap(packets));
+  const run = `prog run ${load(sandbox, "verifier/contexts", "p")("dissect")} pcap data_in in.pcap`;
+  expect(sandbox.json(`${run} ctx_in json {}`).packets[0].ctx_out).toMatchObject({ thoff: 34 });
+  sandbox.ok(`${run} data_out out.pcap`);
+  expect([...readCapture(readFileSync(sandbox.file("out.pcap")))]).toMatchObject(packets);
+});
