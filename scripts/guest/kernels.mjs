@@ -11,6 +11,8 @@ const METAPACKAGES = {
   newest: ["trixie", "linux-image-amd64/trixie-backports"],
   // For the first form of signed programs. No metapackage follows this series, so one build is named.
   6.18: ["trixie", "linux-image-6.18.15+deb13-amd64"],
+  // A kernel on which tracing a program with tail calls can crash.
+  7.1: ["trixie", "linux-image-7.1.13+deb13-amd64"],
   "5.10": ["bullseye", "linux-image-amd64"],
   arm64: ["bookworm", "linux-image-6.12-arm64-16k", "arm64"],
 };
@@ -26,9 +28,8 @@ export function unpackKernel(name) {
   if (!fs.existsSync(tree)) {
     const [debian, metapackage, architecture] = METAPACKAGES[name];
     const isOneBuild = metapackage.includes("+deb");
-    const packages = isOneBuild
-      ? [metapackage]
-      : kernelPackages(metapackage, privateApt(debian, architecture));
+    const parts = kernelPackages(metapackage, privateApt(debian, architecture));
+    const packages = isOneBuild ? [metapackage, ...parts] : parts;
     if (packages.length === 0) throw new Error(`apt does not know ${metapackage}`);
     unpack(`linux-${name}`, packages, debian, architecture);
   }

@@ -20,6 +20,8 @@ const GUESTS_BY_SUFFIX = {
   legacy: ["5.10"],
   arm64: ["arm64"],
   signing: ["6.18", "newest"],
+  ages: ["5.10", "6.1", "6.18", "newest"],
+  trampoline: ["7.1"],
 };
 
 /** Such files do what only a guest may, so the host must never run them. */

@@ -10,7 +10,7 @@ export { isRawBtf } from "./header";
 export type { MemberChange } from "./readable/differences";
 export type { EventReading, EventViewOptions } from "./readable/events";
 export { EventView } from "./readable/events";
-export { type Form, VALUE_FORMATS } from "./readable/form";
+export type { Form } from "./readable/form";
 export { valuesByCpu } from "./readable/input";
 export { lengthWarnings } from "./readable/length-warnings";
 export { addForm, type FormColumn, formColumns, formReader } from "./readable/print";
@@ -45,5 +45,5 @@ export type {
 export type { LayoutChange } from "./value/convert";
 export { type Value, type ValueDecoder, valueDecoder } from "./value/decode";
 export { addValue, recordFormatter, type ValueFormatter, valueFormatter } from "./value/format";
-export { isPadding, type ValueFormat } from "./value/guess";
+export { isPadding, VALUE_FORMATS, type ValueFormat } from "./value/guess";
 export { requireRoom, type Shape, shapeOf } from "./value/shape";

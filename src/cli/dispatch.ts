@@ -11,12 +11,14 @@ import { Words } from "./grammar/words";
 
 /** Runs the command that a line's words spell, with the options already taken out. */
 export async function dispatch(line: readonly string[], context: Context): Promise<void> {
-  const words = new Words(line, context.out.warn);
+  const words = new Words(line, context.out);
   const nextWord = (): string | undefined => (words.remaining > 0 ? words.take() : undefined);
   const first = matchWord(TOP, nextWord());
   const verbs = first === undefined ? undefined : NOUNS.get(first);
   const noun = verbs && first;
   const verb = verbs ? matchWord(verbs, nextWord()) : first;
+  const isOwn = TOP.own?.includes(first ?? "") || verbs?.own?.includes(verb ?? "");
+  if (isOwn) context.out.leaveBpftool();
   if (verb === "help") return printHelp(context, noun);
 
   let parsed: Parsed<Arguments> | undefined;
@@ -32,7 +34,9 @@ export async function dispatch(line: readonly string[], context: Context): Promi
     if (!command) throw notFromSnapshot(path, context);
     parsed = parseArguments(command.args, words);
     if (words.remaining > 0) {
-      words.warn(`the command takes no more words, so '${words.takeRest().join(" ")}' is ignored`);
+      context.out.warn(
+        `the command takes no more words, so '${words.takeRest().join(" ")}' is ignored`,
+      );
     }
     await command.run(parsed, context);
   } catch (error) {

@@ -2,5 +2,5 @@
 
 export { readElfOrBtf, readInputFile, readSome, readTextIfPossible, readToEnd } from "./input";
 export { LineTooLongError, readLines } from "./lines";
-export { fileStatus, writeFully, writeOutputFile } from "./output";
+export { fileStatus, requireWritable, writeFully, writeOutputFile } from "./output";
 export { StagedFile } from "./staged";

@@ -4,20 +4,35 @@ import {
   ftruncateSync,
   realpathSync,
   type Stats,
+  statfsSync,
   statSync,
   unlinkSync,
   writeSync,
 } from "node:fs";
 import { ifPossible } from "../base/errors";
 import { Fd } from "../sys/fd";
-import { whenReady } from "../sys/poll";
-import { fileCall } from "../sys/syscall";
+import { blockUntil, whenReady } from "../sys/poll";
+import { fileCall, syscall, systemError } from "../sys/syscall";
+import { ENOSPC, EPIPE } from "../uapi/errno";
+import { POLLERR, POLLHUP } from "../uapi/system";
 
 /** Writes all of `bytes`, however slow the reader is and even to a non-blocking fd. */
 export function writeFully(fd: number, bytes: Uint8Array, name: string): void {
   for (let done = 0; done < bytes.length; ) {
     done += whenReady("writable", fd, `write ${name}`, () => writeSync(fd, bytes, done));
   }
+}
+
+/** Waits until `fd` takes bytes, and fails if it has no reader, is not for writing, or its disk is full. */
+export function requireWritable(fd: number, name: string): void {
+  const operation = `write ${name}`;
+  if (blockUntil("writable", fd) & (POLLERR | POLLHUP)) throw systemError(operation, EPIPE);
+  const file = fileCall(operation, () => fstatSync(fd));
+  // A socket would pass on a message of no bytes.
+  if (!file.isSocket()) syscall("write", fd, 0, 0);
+  const path = `/proc/self/fd/${fd}`;
+  const disk = file.isFile() ? ifPossible(() => fileCall(path, () => statfsSync(path))) : undefined;
+  if (disk && disk.blocks > 0 && disk.bfree === 0) throw systemError(operation, ENOSPC);
 }
 
 /** What a file is to hold. */

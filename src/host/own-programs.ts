@@ -5,7 +5,7 @@ import { instructionCount } from "../insn/instruction";
 import { bpfOpen } from "../sys/bpf";
 import { loadProgram } from "../sys/create";
 import type { Fd } from "../sys/fd";
-import { encodeStruct } from "../sys/struct";
+import { encodeStruct, type StructInput } from "../sys/struct";
 import {
   BPF_ITER_CREATE,
   BPF_LINK_CREATE,
@@ -39,16 +39,20 @@ export function loadOwnProgram(
   });
 }
 
-/** All that an iterator writes in one pass, over the elements of `map` if it is of that kind. */
-export function runIterator(iterator: OwnProgram, kernel: Btf, map?: Fd): Buffer {
-  using program = loadOwnProgram(iterator, BPF_TRACE_ITER, kernel);
-  const iter_info = map && encodeStruct(bpf_iter_link_info, { "map.map_fd": map.number });
-  using link = bpfOpen(BPF_LINK_CREATE, link_create_attr, {
+export function linkIteratorFd(program: Fd, scope?: StructInput<typeof bpf_iter_link_info>): Fd {
+  const iter_info = scope && encodeStruct(bpf_iter_link_info, scope);
+  return bpfOpen(BPF_LINK_CREATE, link_create_attr, {
     prog_fd: program.number,
     attach_type: BPF_TRACE_ITER,
     iter_info,
     iter_info_len: iter_info?.length,
   });
+}
+
+/** All that an iterator writes in one pass, over the elements of `map` if it is of that kind. */
+export function runIterator(iterator: OwnProgram, kernel: Btf, map?: Fd): Buffer {
+  using program = loadOwnProgram(iterator, BPF_TRACE_ITER, kernel);
+  using link = linkIteratorFd(program, map && { "map.map_fd": map.number });
   using output = bpfOpen(BPF_ITER_CREATE, iter_create_attr, { link_fd: link.number });
   // After a million objects without output the kernel answers EAGAIN, which this reads past.
   return readToEnd(output.number, "an iterator");

@@ -11,7 +11,7 @@ export interface OperandNames {
 
 // These two exist only inside the kernel, which shows them in verified programs.
 const MODE_NOSPEC = 0xc0;
-const OFFSET_PERCPU_ADDRESS = -1;
+export const OFFSET_PERCPU_ADDRESS = -1;
 const OFFSET_SIGNED_DIVISION = 1;
 
 const ARITHMETIC: Readonly<Record<number, string>> = {

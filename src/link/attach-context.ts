@@ -1,13 +1,13 @@
 import { TsbpfError } from "../base/errors";
 import type { Host, HostOptions } from "../host/host";
 import { findTracefs, requireTracefs } from "../host/kernel/tracefs";
-import { kernelRelease } from "../host/kernel/uname";
+import { isKernelBefore } from "../host/kernel/uname";
 import type { ProgramInfo } from "../program/info";
 import type { Program } from "../program/program";
 import { type Reasons, withReasons } from "../sys/refusal";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
-import { readExpectedAttachType } from "./expected-attach-type";
 import { Link, type LinkAttributes } from "./link";
+import { readProgramField } from "./program-fields";
 
 export interface AttachOptions extends HostOptions {
   /** The attach type that the program was loaded with. Without it, the kernel is asked if need be. */
@@ -20,11 +20,7 @@ export interface AttachOptions extends HostOptions {
 
 /** The reason for an EINVAL from a kernel that lacks a kind of link; undefined on later ones. */
 export function needsLinux(since: readonly [number, number], feature: string): string | undefined {
-  const [major = 0, minor = 0] = kernelRelease()
-    .split(".")
-    .map((part) => parseInt(part, 10));
-  const isOlder = major < since[0] || (major === since[0] && minor < since[1]);
-  return isOlder ? `${feature} came with Linux ${since.join(".")}` : undefined;
+  return isKernelBefore(...since) ? `${feature} came with Linux ${since.join(".")}` : undefined;
 }
 
 /** A program on its way to being attached, with what each mechanism needs to know of it. */
@@ -48,8 +44,15 @@ export class AttachContext {
 
   /** The attach type that it was loaded with. */
   attachType(): number {
-    this.loadedFor ??= readExpectedAttachType(this.info.id, this.host);
-    return this.loadedFor;
+    try {
+      this.loadedFor ??= readProgramField(this.info.id, "attachType", this.host);
+      return this.loadedFor;
+    } catch (error) {
+      if (!(error instanceof TsbpfError)) throw error;
+      throw new TsbpfError(
+        `the hook that the program was loaded for must be named, since finding it takes the kernel's BTF, CAP_BPF and CAP_PERFMON (${error.message})`,
+      );
+    }
   }
 
   /** The same, for a choice that has a sound default where the kernel does not let us look. */

@@ -1,4 +1,5 @@
 import { hasErrno } from "../base/errors";
+import { Host } from "../host/host";
 import type { DescribeOptions } from "../host/references";
 import type { BpfMap } from "../map/map";
 import { Program } from "../program/program";
@@ -6,7 +7,7 @@ import { bpf, bpfOpen } from "../sys/bpf";
 import type { Fd } from "../sys/fd";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import { openById } from "../sys/objects";
-import { withReasons } from "../sys/refusal";
+import { type Reasons, withExplanation, withReasons } from "../sys/refusal";
 import type { Struct, StructInput } from "../sys/struct";
 import { systemError } from "../sys/syscall";
 import {
@@ -23,10 +24,10 @@ import {
   link_detach_attr,
   link_update_attr,
 } from "../uapi/bpf-attr";
-import { EAGAIN, ENOENT, EOPNOTSUPP } from "../uapi/errno";
+import { EAGAIN, EINVAL, ENOENT, EOPNOTSUPP } from "../uapi/errno";
 import { describeLink, type LinkDescription } from "./describe";
 import { type LinkDetails, queryLink, readLinkDetails } from "./details";
-import { updateRefusals } from "./update";
+import { updateRefusals, whyNotUpdatable } from "./update";
 
 /** The part of the kernel's `struct bpf_link_info` that every type of link has. */
 export type LinkInfo = Pick<Struct<typeof bpf_link_info>, "type" | "id" | "prog_id">;
@@ -83,13 +84,18 @@ export class Link extends Handle {
 
   /**
    * Swaps the program, or the map of a struct_ops link, with no moment in which neither runs.
-   * With `expected`, it fails with EPERM unless that is the current one.
+   * With `expected`, it fails with EPERM unless that is the current one. A program that the newest
+   * kernel would refuse fails with EINVAL on every kernel.
    */
   update<T extends Program | BpfMap>(replacement: T, expected?: T): void {
-    const reasons =
-      replacement instanceof Program
-        ? updateRefusals(this.fd, replacement, expected as Program | undefined)
-        : {};
+    let reasons: Reasons = {};
+    if (replacement instanceof Program) {
+      using host = new Host();
+      const held = expected as Program | undefined;
+      const why = whyNotUpdatable(this.fd, replacement, host, held);
+      if (why) throw withExplanation(systemError("BPF_LINK_UPDATE", EINVAL), why);
+      reasons = updateRefusals(this.fd, replacement, held);
+    }
     withReasons(reasons, () =>
       bpf(BPF_LINK_UPDATE, link_update_attr, {
         link_fd: this.fd.number,

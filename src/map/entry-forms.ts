@@ -10,9 +10,11 @@ import {
 import { plainInput, valuesByCpu } from "../btf/readable/input";
 import { Members, type Root, resolveOverrides } from "../btf/readable/members";
 import { shapeEncoder } from "../btf/value/encode";
-import type { ValueFormat } from "../btf/value/guess";
+import { isNamedAsCount, type ValueFormat } from "../btf/value/guess";
 import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
 import { type EntryShapes, entryShapes, type MapContents } from "./contents";
+import { countedMembers } from "./counters";
+import { BpfMap } from "./map";
 import type { MapTypes } from "./types";
 
 const WORD_SIZES = [1, 2, 4, 8];
@@ -34,6 +36,8 @@ export class EntryForms {
   readonly value: Form;
   /** The value of one CPU. */
   readonly slot: Form;
+  /** `value` with nothing added up. */
+  readonly eachCpu: Form;
   readonly members: Members;
   readonly shapes: EntryShapes & { readonly value: Shape };
 
@@ -61,9 +65,13 @@ export class EntryForms {
     }
     const key = keyShape && within("as", () => formOf(keyShape, "key", overrides));
     this.key = (isPrefix && key && prefixForm(keyShape, key)) || key;
-    this.slot = objectForm ?? within("as", () => formOf(this.shapes.value, "value", overrides));
-    const overCpus = perCpu ? eachCpuForm : summedForm;
-    this.value = traits.perCpu ? overCpus(this.slot, layout.slots, layout.slotSize) : this.slot;
+    const counted = traits.perCpu && knownCounts(map, this.shapes.value);
+    this.slot =
+      objectForm ?? within("as", () => formOf(this.shapes.value, "value", overrides, "", counted));
+    const overCpus = (build: typeof summedForm): Form =>
+      traits.perCpu ? build(this.slot, layout.slots, layout.slotSize) : this.slot;
+    this.eachCpu = overCpus(eachCpuForm);
+    this.value = perCpu ? this.eachCpu : overCpus(summedForm);
     this.members = membersOfEntry(this.key, this.value);
   }
 
@@ -80,11 +88,11 @@ export class EntryForms {
     return bytes;
   }
 
-  /** Writes a readable value over `bytes`. Of a sum, the first CPU gets all and the others zero. */
+  /** Writes a readable value over `bytes`. Each CPU gets it, unless it is a list by CPU. */
   writeValue(input: unknown, bytes: Uint8Array): void {
     const { slots, slotSize } = this.map.layout;
     const isByCpu = this.map.traits.perCpu && valuesByCpu(input);
-    const form = isByCpu ? eachCpuForm(this.slot, slots, slotSize) : this.value;
+    const form = isByCpu ? this.eachCpu : this.value;
     const encode = shapeEncoder(this.shapes.value);
     for (let cpu = 0; cpu < slots; cpu++) {
       const plain = plainInput(form, input, "value", cpu);
@@ -96,6 +104,15 @@ export class EntryForms {
 export function membersOfEntry(key: Form | undefined, value: Form): Members {
   const keys: Root[] = key ? [{ name: "key", base: "first", form: key }] : [];
   return new Members([...keys, { name: "value", base: "second", form: value }]);
+}
+
+/** A value that is no struct has only the map's name to say that it counts. */
+function knownCounts(map: MapContents, value: Shape): Set<string> {
+  const counted = map instanceof BpfMap ? countedMembers(map.info().id, value) : new Set<string>();
+  const [path, shape] = value.kind === "array" ? ["value[]", value.element] : ["value", value];
+  return isNamedAsCount(shape, map.info().name.replace(/_?map$/i, ""))
+    ? counted.add(path)
+    : counted;
 }
 
 function untypedShape(size: number): Shape {

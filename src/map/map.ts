@@ -7,6 +7,7 @@ import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import {
   deleteElement,
   freezeMap,
+  hasSpinLock,
   lookupElement,
   nextElementKey,
   takeElement,
@@ -16,6 +17,7 @@ import { objectInfo, openById } from "../sys/objects";
 import { explained } from "../sys/refusal";
 import {
   BPF_EXIST,
+  BPF_F_LOCK,
   BPF_F_RDONLY,
   BPF_MAP_TYPE_RHASH,
   BPF_NOEXIST,
@@ -45,7 +47,7 @@ export const NO_KEY: Uint8Array = new Uint8Array(0);
 export type MapKey = Uint8Array | number;
 
 /**
- * A BPF map, with its entries as bytes.
+ * A BPF map, with its entries as bytes. A value that has a spin lock is read and written under it.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found. A
  * missing entry is no error.
  * @throws TsbpfError if a key or a value has the wrong size, a pin holds something else, or the
@@ -56,6 +58,7 @@ export type MapKey = Uint8Array | number;
 export class BpfMap extends Handle {
   private knownInfo: MapInfo | undefined;
   private knownLayout: EntryLayout | undefined;
+  private knownLockFlag: number | undefined;
 
   /**
    * Creates a map, which lasts until it is disposed of, unless it is pinned. It has no BTF types.
@@ -109,14 +112,29 @@ export class BpfMap extends Handle {
     return this.knownLayout;
   }
 
+  /** @internal BPF_F_LOCK if the values have a spin lock, which every read and write must take. */
+  get lockFlag(): number {
+    if (this.knownLockFlag === undefined) {
+      const { values, perCpu } = this.traits;
+      const { btf_value_type_id, key_size } = this.info();
+      const mayHave = values === "data" && !perCpu && btf_value_type_id !== 0 && key_size > 0;
+      this.knownLockFlag = mayHave && hasSpinLock(this.fd) ? BPF_F_LOCK : 0;
+    }
+    return this.knownLockFlag;
+  }
+
   /** The value, with all its slots. Without a key, the next value of a queue or a stack. */
   lookup(key: MapKey = NO_KEY): Buffer | undefined {
-    return this.fetch(this.layout.valueLength, (to) => lookupElement(this.fd, this.key(key), to));
+    return this.fetch(this.layout.valueLength, (to) =>
+      lookupElement(this.fd, this.key(key), to, this.lockFlag),
+    );
   }
 
   /** `lookup`, which also deletes the entry. */
   take(key: MapKey = NO_KEY): Buffer | undefined {
-    return this.fetch(this.layout.valueLength, (to) => takeElement(this.fd, this.key(key), to));
+    return this.fetch(this.layout.valueLength, (to) =>
+      takeElement(this.fd, this.key(key), to, this.lockFlag),
+    );
   }
 
   /**
@@ -132,7 +150,7 @@ export class BpfMap extends Handle {
           this.fd,
           this.key(key),
           whole,
-          entryNamed(UPDATE_FLAGS, mode, "a mode of updating"),
+          entryNamed(UPDATE_FLAGS, mode, "a mode of updating") | this.lockFlag,
         ),
       (errno) => whyNotUpdated(this.fd, this.info(), whole, errno),
     );

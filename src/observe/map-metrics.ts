@@ -99,7 +99,7 @@ async function samplesOf(
         continue;
       }
       const key = keyLabels(batch.view, batch.keyOffset(i));
-      // Keys that differ only in their padding would give one series twice, and Prometheus would refuse all.
+      // Keys that differ only in a hole would give one series twice, and Prometheus would refuse all.
       if (seen.size === seen.add(JSON.stringify(key)).size) {
         dropped.alike += sources.length;
         continue;
@@ -131,10 +131,8 @@ function* numbersIn(
     if (isMeasurable(form.scalar))
       yield { labels: { member: path || "value", ...labels }, offset, scalar: form.scalar };
   } else if (form.kind === "group") {
-    for (const it of form.members) {
-      if (!isPadding(it.name))
-        yield* numbersIn(it.form, memberPath(path, it.name), offset + it.offset, labels);
-    }
+    for (const it of form.members)
+      yield* numbersIn(it.form, memberPath(path, it.name), offset + it.offset, labels);
   } else {
     for (let i = 0; i < form.length; i++) {
       const at = offset + i * form.stride;
@@ -154,10 +152,13 @@ function labelsOfKey(members: Members): Reader<MetricLabels> {
       // Prometheus keeps names that start with two underscores for itself.
       while (taken.has(name) || name.startsWith("__")) name = `key_${name}`;
       taken.add(name);
-      return { name, offset, read: formReader(form) };
+      return { name, offset, read: formReader(form), isSpare: isPadding(path) };
     });
   return (data, at) =>
     Object.fromEntries(
-      labels.map(({ name, offset, read }) => [name, cellText(read(data, at + offset))]),
+      labels.flatMap(({ name, offset, read, isSpare }) => {
+        const text = cellText(read(data, at + offset));
+        return isSpare && /^[[\]0,]*$/.test(text) ? [] : [[name, text]];
+      }),
     );
 }

@@ -6,6 +6,7 @@ import type { JitedFunction } from "../insn/machine-code";
 import type { SourceLine } from "../insn/source";
 import type { XlatedCode } from "../insn/xlated";
 import { objectInfo } from "../sys/objects";
+import { readXlatedBytes } from "../sys/program-info";
 import { bpf_func_info, bpf_line_info, bpf_prog_info } from "../uapi/bpf";
 import type { Field } from "../uapi/layout";
 import type { ProgramInfo } from "./info";
@@ -20,22 +21,9 @@ const COLUMN_BITS = 10;
  */
 export function readXlatedCode(program: Program): XlatedCode {
   const info = program.info();
-  const bytes = readXlatedBytes(program, info);
+  const bytes = readXlatedBytes(program.fd, info);
   if (!bytes) throw new TsbpfError("error retrieving insn dump: kernel.kptr_restrict set?");
   return { bytes, ...readSource(program, info), functionAddresses: addresses(program, info) };
-}
-
-/** The instructions alone. Undefined if the kernel hides them. */
-export function readXlatedBytes(
-  program: Program,
-  { xlated_prog_len }: ProgramInfo,
-): Buffer | undefined {
-  const bytes = Buffer.alloc(xlated_prog_len);
-  const given = objectInfo(program.fd, bpf_prog_info, {
-    xlated_prog_len,
-    xlated_prog_insns: bytes,
-  });
-  return xlated_prog_len === 0 || given.xlated_prog_insns === 0n ? undefined : bytes;
 }
 
 /**

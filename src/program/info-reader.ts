@@ -3,8 +3,9 @@ import { btfCache } from "../host/btf/cache";
 import type { Host } from "../host/host";
 import type { Fd } from "../sys/fd";
 import { InfoReader } from "../sys/info-reader";
+import { programMapIds } from "../sys/program-info";
 import { BPF_OBJ_NAME_LEN, bpf_func_info, bpf_prog_info } from "../uapi/bpf";
-import { fullProgramName, type ProgramInfo, programInfo, programMapIds } from "./info";
+import { fullProgramName, type ProgramInfo, programInfo } from "./info";
 
 /** The kernel lets a program use 64 maps; only binding adds more. */
 const USUAL_MAPS = 64;

@@ -48,10 +48,3 @@ export function mainFunctionType(fd: Fd, info: ProgramInfo): number | undefined 
   });
   return decodeStruct(bpf_func_info, first).type_id;
 }
-
-export function programMapIds(fd: Fd, { nr_map_ids }: ProgramInfo): number[] {
-  if (nr_map_ids === 0) return [];
-  const map_ids = Buffer.allocUnsafe(4 * nr_map_ids);
-  requestInfo(fd, bpf_prog_info, { nr_map_ids, map_ids });
-  return Array.from({ length: nr_map_ids }, (_, index) => map_ids.readUInt32LE(4 * index));
-}

@@ -34,6 +34,7 @@ import { EINVAL, ENODEV, ENOENT, EOPNOTSUPP } from "../uapi/errno";
 import { mainFunctionType } from "./info";
 import { METRICS, type ProfileMetric } from "./profile-metrics";
 import type { Program } from "./program";
+import { trampolineHazard } from "./trampoline";
 
 /** As in bpftool: few processors count more at once. */
 export const MAX_METRICS = 4;
@@ -74,7 +75,7 @@ export class CounterError extends TsbpfError {
  * Counts what a program's runs cost, from construction to disposal, with fentry and fexit.
  * @throws CounterError if a metric cannot be counted.
  * @throws SystemError if the kernel refuses the programs that measure.
- * @throws TsbpfError if the program has no BTF.
+ * @throws TsbpfError if the program has no BTF, or tracing it could crash this kernel.
  * @kernel Linux 5.5
  */
 export class Profiler implements Disposable {
@@ -96,6 +97,8 @@ export class Profiler implements Disposable {
     if (mainFunction === undefined) {
       throw new TsbpfError("the program was loaded without BTF, so nothing can be attached to it");
     }
+    const hazard = trampolineHazard(target);
+    if (hazard) throw new TsbpfError(`the program cannot be traced: ${hazard}`);
     raiseMemlockLimit();
     using resources = new Resources();
     const counters = metrics.map((metric) => openCounters(metric, resources).number);

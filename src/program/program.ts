@@ -3,13 +3,14 @@ import type { DescribeOptions } from "../host/references";
 import { checkedBpf, rawBpf } from "../sys/bpf";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import { openById } from "../sys/objects";
+import { programMapIds } from "../sys/program-info";
 import { encodeStruct } from "../sys/struct";
 import { type RunOptions, type RunResult, testRun } from "../sys/test-run";
 import { BPF_PROG_STREAM_READ_BY_FD, BPF_STREAM_STDERR, BPF_STREAM_STDOUT } from "../uapi/bpf";
 import { prog_stream_read_attr } from "../uapi/bpf-attr";
 import { RunContext, type TypedRunOptions, type TypedRunResult } from "./context";
 import { describeProgram, type ProgramDescription } from "./describe";
-import { fullProgramName, type ProgramInfo, programInfo, programMapIds } from "./info";
+import { fullProgramName, type ProgramInfo, programInfo } from "./info";
 
 /** A program writes to these with `bpf_stream_printk`, and the kernel reports its faults to stderr. */
 export type ProgramStream = "stdout" | "stderr";

@@ -28,6 +28,8 @@ export interface Comparands {
   readonly earlier: KeyedStore;
   /** Whether the two values have one layout and meaning, so that equal bytes are equal values. */
   readonly isAlike: boolean;
+  /** Compares a counter on each CPU, even where its sum has changed. */
+  readonly byCpu?: boolean;
   /** Only entries that pass on one side or the other are reported. It needs `isAlike`. */
   readonly passes?: EntryTest | undefined;
 }
@@ -90,23 +92,29 @@ export class EntryComparison {
   }
 
   private members(old: number, batch: EntryBatch, i: number): MemberChange[] {
-    const { before, after, earlier, isAlike } = this.sides;
+    const { before, after, earlier, isAlike, byCpu } = this.sides;
     const { entries } = earlier;
     if (entries.errors[old] !== 0 || batch.errors[i] !== 0) return [];
-    const members = [
-      ...memberChanges(
-        { form: before.forms.value, data: entries.view, at: entries.valueOffset(old) },
-        { form: after.forms.value, data: batch.view, at: batch.valueOffset(i) },
-      ),
-    ];
-    if (members.length > 0 || !isAlike || after.source.traits.perCpu) return members;
+    for (const form of byCpu ? (["eachCpu"] as const) : (["value", "eachCpu"] as const)) {
+      const members = [
+        ...memberChanges(
+          { form: before.forms[form], data: entries.view, at: entries.valueOffset(old) },
+          { form: after.forms[form], data: batch.view, at: batch.valueOffset(i) },
+        ),
+      ];
+      if (members.length > 0) return members;
+    }
     // What differs lies in a hole, or after the end of a text.
-    return [
-      {
-        member: "(bytes)",
-        before: entries.value(old).toString("hex"),
-        after: batch.value(i).toString("hex"),
-      },
-    ];
+    const [was, is] = [valueHex(entries, old), valueHex(batch, i)];
+    return isAlike && was !== is ? [{ member: "(bytes)", before: was, after: is }] : [];
   }
+}
+
+/** Without what rounds each CPU's value up to 8 bytes, which is nobody's data. */
+function valueHex(batch: EntryBatch, index: number): string {
+  const { slots, slotSize, valueSize } = batch.layout;
+  const value = batch.value(index);
+  const ofCpu = (_: unknown, cpu: number): string =>
+    value.toString("hex", cpu * slotSize, cpu * slotSize + valueSize);
+  return Array.from({ length: slots }, ofCpu).join(" ");
 }

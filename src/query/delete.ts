@@ -1,9 +1,16 @@
-import { asOperation, TsbpfError } from "../base/errors";
+import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
+import { compileFilter } from "../btf/readable/filter";
+import type { Member, Members } from "../btf/readable/members";
 import { deleteBatch } from "../map/bulk/count-and-clear";
 import { EntryBatch } from "../map/bulk/entry-batch";
 import { readBatches } from "../map/bulk/read";
-import { entryTest } from "../map/bulk/select";
+import { type EntryTest, entryTest } from "../map/bulk/select";
+import type { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
+import { checkedBpf } from "../sys/bpf";
+import { preparedElementCall } from "../sys/map-elements";
+import { BPF_MAP_LOOKUP_AND_DELETE_ELEM, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf";
+import { EEXIST, ENOENT } from "../uapi/errno";
 import type { MapView } from "./view";
 
 export interface DeleteOptions {
@@ -13,16 +20,15 @@ export interface DeleteOptions {
 
 export interface DeleteOutcome {
   readonly matched: number;
-  /** Fewer, if some had gone meanwhile; and 0 in a dry run. */
+  /** Fewer, if some had gone or no longer matched when their turn came; and 0 in a dry run. */
   readonly deleted: number;
   /** Entries of a per-CPU map that match on some CPUs and not on others. They stay. */
   readonly undecided: number;
 }
 
 /**
- * Deletes the entries for which an expression holds. It reads and then deletes, so an entry that
- * changes in between is deleted for what it was.
- * @throws FormatError if the expression does not fit the map.
+ * Deletes the entries for which an expression holds. One that no longer matches when its turn comes stays.
+ * @throws FormatError if the expression does not fit the map, or names a member whose byte order is a guess.
  * @throws TsbpfError if the map's entries cannot be deleted, or the kernel refuses; it then says how many were.
  * @kernel Linux 4.18; batch calls are used from 5.6 on
  */
@@ -37,6 +43,9 @@ export function deleteWhere(
       `the entries of ${mapTypeName(map.info().type)} maps cannot be deleted; 'map clear' zeroes them`,
     );
   }
+  const { members } = compileFilter(where, forms.members);
+  for (const member of members) requireByteOrder(member, forms.members);
+  const goesByValue = members.some(({ base }) => base === "second");
   const [onSomeCpu, onEveryCpu] = [
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
@@ -52,8 +61,45 @@ export function deleteWhere(
     if (dryRun || chosen.count === 0) continue;
     outcome.deleted += asOperation(
       `${outcome.deleted} entries were deleted, then the kernel refused one`,
-      () => deleteBatch(map, chosen),
+      () => (goesByValue ? deleteStillMatching(map, chosen, onEveryCpu) : deleteBatch(map, chosen)),
     );
   }
   return outcome;
+}
+
+function requireByteOrder(member: Member, members: Members): void {
+  const [network, host] = (member.form.kind === "leaf" && member.form.scalar.byteOrders) || [];
+  if (!network) return;
+  const name = members.title(member);
+  throw new FormatError(
+    `the type of '${name}' does not tell its byte order, so nothing was deleted; add 'as ${name}=${network}' if it is in network order, or 'as ${name}=${host}' if it is in the host's`,
+  );
+}
+
+/**
+ * The kernel has no conditional delete. So each entry is tested again just before it goes, and a
+ * hash, which can tell what it deleted, gets back one that changed even in that moment.
+ */
+function deleteStillMatching(map: BpfMap, chosen: EntryBatch, matches: EntryTest): number {
+  const one = new EntryBatch(map.layout, 1);
+  const [key, value] = [one.key(0), one.value(0)];
+  const prepared = (command: number): (() => number) =>
+    preparedElementCall(command, map.fd, key, value, map.lockFlag);
+  const [lookUp, take] = [prepared(BPF_MAP_LOOKUP_ELEM), prepared(BPF_MAP_LOOKUP_AND_DELETE_ELEM)];
+  let canTake = map.traits.keys === "buckets" && map.traits.values === "data";
+  let deleted = 0;
+  for (let i = 0; i < chosen.count; i++) {
+    key.set(chosen.key(i));
+    const found = lookUp();
+    if (found === -ENOENT) continue;
+    checkedBpf(BPF_MAP_LOOKUP_ELEM, found);
+    if (!matches(one, 0)) continue;
+    const taken = canTake ? take() : undefined;
+    // A hash has that call from Linux 5.14 on.
+    canTake = taken === 0 || taken === -ENOENT;
+    if (!canTake) deleted += Number(map.delete(key));
+    else if (taken === 0 && matches(one, 0)) deleted++;
+    else if (taken === 0) unlessErrno([EEXIST], () => map.update(key, value, "noexist"));
+  }
+  return deleted;
 }

@@ -1,7 +1,7 @@
 import { FormatError } from "../base/errors";
 import { cellText } from "../btf/readable/scalar";
 import { layoutDifference } from "../btf/value/compare";
-import { valueConversion } from "../btf/value/convert";
+import { meansTheSame } from "../btf/value/convert";
 import { EntryConversion } from "../map/bulk/convert";
 import { KeyedStore } from "../map/bulk/entry-store";
 import { isVacant } from "../map/bulk/select";
@@ -35,9 +35,14 @@ export async function* diffMaps(
     layout: { ...old.layout, keySize: now.layout.keySize },
     key: typed(after).key,
   };
-  const conversion = new EntryConversion(typed(before), mixed, ["in the first", "in the second"]);
+  const conversion = new EntryConversion(
+    typed(before),
+    mixed,
+    { drops: ({ change }) => change === "dropped" },
+    ["in the first", "in the second"],
+  );
   for (const { change, text } of conversion.changes)
-    if (change !== "moved" && change !== "resized") onWarning?.(text);
+    if (change === "added" || change === "dropped") onWarning?.(text);
   for (const [one, other, side] of [
     [before, after, "first"],
     [after, before, "second"],
@@ -66,8 +71,8 @@ export async function* diffMaps(
     old.layout.valueLength === now.layout.valueLength &&
     old.layout.slots === now.layout.slots &&
     layoutDifference(old.value, now.value, "value") === undefined &&
-    valueConversion(old.value, now.value, "value").changes.length === 0;
-  const comparison = new EntryComparison({ before, after, earlier, isAlike });
+    meansTheSame(old.value, now.value);
+  const comparison = new EntryComparison({ before, after, earlier, isAlike, byCpu: true });
   for await (const batch of after.batches()) yield* comparison.changesIn(batch);
   yield* comparison.removed();
 }

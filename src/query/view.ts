@@ -79,7 +79,7 @@ export class MapView {
     return bytes && this.readValue(viewOf(bytes), 0);
   }
 
-  /** Takes what `entries` gives. Members that are left out keep their value, and a sum goes to the first CPU. */
+  /** Members that are left out keep their value. Each CPU gets what is given, unless that is a list of `{cpu, value}`. */
   set(key: unknown, value: unknown, mode?: UpdateMode): void {
     const { map, forms } = this;
     if (map.traits.values !== "data")

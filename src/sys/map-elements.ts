@@ -1,5 +1,6 @@
 import { rawSyscallAsync } from "../../native-shims/libc";
 import {
+  BPF_F_LOCK,
   BPF_MAP_DELETE_ELEM,
   BPF_MAP_FREEZE,
   BPF_MAP_GET_NEXT_KEY,
@@ -8,7 +9,8 @@ import {
   BPF_MAP_UPDATE_ELEM,
 } from "../uapi/bpf";
 import { batch_attr, map_elem_attr } from "../uapi/bpf-attr";
-import { bpf, rawBpf } from "./bpf";
+import { EFAULT, EINVAL, EPERM } from "../uapi/errno";
+import { bpf, checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
 import { encodeStruct, readField, type StructInput } from "./struct";
 
@@ -19,12 +21,24 @@ function element(map: Fd, key?: Uint8Array, value?: Uint8Array): StructInput<typ
   return { map_fd: map.number, key: key?.length ? key : undefined, value };
 }
 
-export function lookupElement(map: Fd, key: Uint8Array, value: Uint8Array): void {
-  bpf(BPF_MAP_LOOKUP_ELEM, map_elem_attr, element(map, key, value));
+export function lookupElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
+  bpf(BPF_MAP_LOOKUP_ELEM, map_elem_attr, { ...element(map, key, value), flags });
 }
 
-export function takeElement(map: Fd, key: Uint8Array, value: Uint8Array): void {
-  bpf(BPF_MAP_LOOKUP_AND_DELETE_ELEM, map_elem_attr, element(map, key, value));
+export function takeElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
+  bpf(BPF_MAP_LOOKUP_AND_DELETE_ELEM, map_elem_attr, { ...element(map, key, value), flags });
+}
+
+/**
+ * Whether the values have a `bpf_spin_lock`. The kernel checks BPF_F_LOCK before it finds that there
+ * is no key, so this reads and writes nothing, and needs no access to the map's BTF.
+ */
+export function hasSpinLock(map: Fd): boolean {
+  const attr = encodeStruct(map_elem_attr, { map_fd: map.number, flags: BPF_F_LOCK });
+  let result = rawBpf(BPF_MAP_LOOKUP_ELEM, attr);
+  if (result === -EPERM) result = rawBpf(BPF_MAP_UPDATE_ELEM, attr);
+  if (![EFAULT, EINVAL, EPERM].includes(-result)) checkedBpf(BPF_MAP_LOOKUP_ELEM, result);
+  return result === -EFAULT;
 }
 
 export function updateElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
@@ -50,8 +64,9 @@ export function preparedElementCall(
   map: Fd,
   key: Uint8Array | undefined,
   value?: Uint8Array,
+  flags = 0,
 ): () => number {
-  const attr = encodeStruct(map_elem_attr, element(map, key, value));
+  const attr = encodeStruct(map_elem_attr, { ...element(map, key, value), flags });
   return () => rawBpf(command, attr);
 }
 

@@ -2,7 +2,7 @@ import { rawSyscall } from "../../native-shims/libc";
 import { hasErrno } from "../base/errors";
 import { EAGAIN } from "../uapi/errno";
 import { POLLIN, POLLOUT, pollfd } from "../uapi/system";
-import { encodeStruct } from "./struct";
+import { encodeStruct, readField } from "./struct";
 import { fileCall, syscall } from "./syscall";
 
 // Node does not list this flag. It has the same value on x86-64 and arm64.
@@ -12,8 +12,11 @@ function pollSet(fds: readonly number[], events: number): Buffer {
   return Buffer.concat(fds.map((fd) => encodeStruct(pollfd, { fd, events })));
 }
 
-export function blockUntil(state: "readable" | "writable", fd: number): void {
-  syscall("ppoll", pollSet([fd], state === "readable" ? POLLIN : POLLOUT), 1);
+/** Gives the POLL* events that ended the wait. */
+export function blockUntil(state: "readable" | "writable", fd: number): number {
+  const set = pollSet([fd], state === "readable" ? POLLIN : POLLOUT);
+  syscall("ppoll", set, 1);
+  return readField(pollfd, set, "revents");
 }
 
 /** Waits that long at most. A signal that arrives ends the wait early. */

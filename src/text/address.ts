@@ -38,8 +38,14 @@ export function parseAddress(text: string): Address | undefined {
   const [, ip, length] = IP.exec(text) ?? [];
   if (ip === undefined) return undefined;
   const { IPv4, IPv6, parse } = ipaddr();
-  if (!IPv4.isValidFourPartDecimal(ip) && !IPv6.isValid(ip)) return undefined;
-  const address = parse(ip);
+  // ipaddr.js would read `::10.0.0.5` as `::ffff:10.0.0.5`, and a dotted end in octal too.
+  const plain = ip.replace(/(?<=:)[^:]*\.[^:]*$/, (end) =>
+    IPv4.isValidFourPartDecimal(end)
+      ? Buffer.from(IPv4.parse(end).octets).toString("hex").replace(/..../, "$&:")
+      : "?",
+  );
+  if (!IPv4.isValidFourPartDecimal(plain) && !IPv6.isValid(plain)) return undefined;
+  const address = parse(plain);
   const bytes = Buffer.from(address.toByteArray());
   const prefixLength = length === undefined ? undefined : Number(length);
   return (prefixLength ?? 0) > 8 * bytes.length

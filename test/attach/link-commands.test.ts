@@ -80,7 +80,7 @@ test("a refused link says why, and leaves no pin", ({ sandbox }) => {
   const { stdout, stderr } = sandbox.tsbpf(`-j ${create("xdp_other", "dev v0")}`);
   expect([JSON.parse(stdout), stderr]).toEqual([
     { error: "can't attach to dev v0: Device or resource busy" },
-    "",
+    "tsbpf: v0 already has an XDP program, and a link replaces none\n",
   ]);
   expect(sandbox.pins()).toEqual(pins);
 });

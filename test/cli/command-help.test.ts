@@ -6,7 +6,10 @@ import { expect, test } from "../support/harness";
 test("every example is a whole line of its command", () => {
   for (const [name, { example, args }] of Object.entries(COMMANDS)) {
     expect(`${example} `.startsWith(`${name} `), example).toBe(true);
-    const words = new Words(example.slice(name.length).split(" ").filter(Boolean));
+    const words = new Words(example.slice(name.length).split(" ").filter(Boolean), {
+      warn() {},
+      leaveBpftool() {},
+    });
     parseArguments(args, words);
     expect(words.remaining, example).toBe(0);
   }

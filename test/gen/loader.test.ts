@@ -179,7 +179,7 @@ test("-L prog load does what bpftool's does, and keeps nothing", ({ sandbox }) =
   const all = compare(sandbox, `-L prog loadall ${fixture("load/calls")} ${BPFFS}/all`, {
     reset: `rm -r ${BPFFS}/all`,
   });
-  expect(all.stderr).toContain("loadall ignores -L and -S");
+  expect(all.stderr).toContain("loadall ignores -L");
   compare(sandbox, `-L gen subskeleton ${object}`);
   compare(sandbox, "-L prog show id 0");
 });

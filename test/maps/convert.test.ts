@@ -51,14 +51,16 @@ test("members move, change width, appear and go by name, and restore says so", (
   expect(entries(sandbox, "narrow")[0].value).toEqual({ drops: 0, packets: 3 });
 });
 
-test("bytes are copied where nothing shared has moved, and with raw", ({ sandbox }) => {
+test("a member that may have been renamed is refused, and raw copies the bytes", ({ sandbox }) => {
   saveFirst(sandbox);
-  expect(restore(sandbox, "renamed")).toMatchObject({
-    status: 0,
-    stdout: "",
-    stderr: expect.stringContaining("value.octets is new, and takes the bytes"),
-  });
-  expect(entries(sandbox, "renamed")[0].value).toEqual({ packets: 3, octets: 4 });
+  expect(restore(sandbox, "renamed").stderr).toMatch(
+    /value.bytes is gone, unless octets is its new name.*'discard bytes'.*'raw'/,
+  );
+  expect(entries(sandbox, "renamed")).toEqual([]);
+  for (const [words, octets] of [["discard bytes", 0], ["raw", 4]]) {
+    expect(restore(sandbox, "renamed", words).status).toBe(0);
+    expect(entries(sandbox, "renamed")[0].value).toEqual({ packets: 3, octets });
+  }
   expect(restore(sandbox, "swapped", "raw")).toMatchObject({ status: 0, stdout: "", stderr: "" });
   expect(entries(sandbox, "swapped")[0].value).toEqual({ bytes: 3, packets: 4 });
   expect(restore(sandbox, "narrow", "raw").stderr).toContain(
@@ -70,7 +72,7 @@ test("bytes are copied where nothing shared has moved, and with raw", ({ sandbox
 test("a value that does not fit, or two keys that become one, write nothing", ({ sandbox }) => {
   saveFirst(sandbox, [{ id: 1, zone: 9 }, { packets: 70_000 }]);
   expect(restore(sandbox, "narrow").stderr).toBe(
-    "Error: saved: value.packets: 70000 does not fit in 16 unsigned bits, in the entry with the key {id=1,zone=9}\n",
+    "Error: saved: value.packets: 70000 does not fit in 16 unsigned bits, in the entry with the key {id=1,zone=9}; 'discard packets' takes the loss\n",
   );
   expect(restore(sandbox, "short_key").stderr).toBe(
     "Error: saved: two keys would both become {id=1}\n",
@@ -91,7 +93,7 @@ test("a trie's key may grow only at its end", ({ sandbox }) => {
   expect([finds("10 1 1 9"), finds("99 9 9 9")]).toEqual([true, false]);
 });
 
-test("bytes that mean something else now are named by restore, and differ to diff", ({
+test("bytes that mean something else now are refused by restore, and differ to diff", ({
   sandbox,
 }) => {
   for (const [name, members] of [
@@ -107,9 +109,11 @@ test("bytes that mean something else now are named by restore, and differ to dif
   }
   update(sandbox, "old", 1, { action: "DROP", delta: -1, port: 443 });
   sandbox.ok(`map save ${pinned("old")} file saved`);
-  expect(restore(sandbox, "new").stderr).toMatch(
-    /action keeps its number.*delta keeps its bits, and is unsigned now.*port keeps its bytes, and is now big-endian/s,
-  );
+  expect(restore(sandbox, "new").stderr).toContain("delta: -1 does not fit in 32 unsigned bits");
+  expect(restore(sandbox, "new", "discard delta").stderr).toMatch(/port is now big-endian.*'raw'/);
+  restore(sandbox, "new", "discard delta discard value.port");
+  expect(entries(sandbox, "new")[0].value).toEqual({ action: "DROP", delta: 0, port: 0 });
+  restore(sandbox, "new", "raw");
   const diff = () => sandbox.tsbpf(`map diff file saved ${pinned("new")}`).stdout;
   expect(diff()).toMatch(/action DROP -> PASS.*delta -1 -> 4294967295.*port 443 -> 47873/);
   update(sandbox, "old", 1, { delta: 0, port: 0 });

@@ -29,23 +29,26 @@ test("a long name selects by the BTF of the map or its programs, and then by its
   expect(found(sandbox, "alone_in_its_ob")).toBe(ids[2]);
 });
 
-test("a name that nothing confirms is refused for many entries, and reported for one", ({
-  sandbox,
-}) => {
+test("a name that nothing confirms changes nothing, and is reported by a read", ({ sandbox }) => {
   const name = "made_without_types_v4";
   sandbox.bpftoolOk(`map create ${BPFFS}/m type hash key 1 value 1 entries 4 name ${name}`);
   const { id } = sandbox.bpftoolJson(`map show pinned ${BPFFS}/m`);
-  const update = `map update name ${name} key 1 value 2`;
-  expect(sandbox.tsbpf(update)).toMatchObject({
-    status: 0,
-    stderr: expect.stringContaining(`tsbpf: took map id ${id} for '${name}'`),
-  });
-  expect(JSON.parse(sandbox.ok(`--ndjson ${update}`)).notes).toEqual([
-    expect.stringContaining(`took map id ${id}`),
-  ]);
-  expect(sandbox.tsbpf(`-j ${update}`)).toMatchObject({ stdout: "null\n", stderr: "" });
+  sandbox.ok(`map update id ${id} key 1 value 2`);
+  const lookup = `map lookup name ${name} key 1`;
+  for (const format of ["", "-j", "--ndjson"])
+    expect(sandbox.tsbpf(`${format} ${lookup}`)).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining(`tsbpf: took map id ${id} for '${name}'`),
+    });
   sandbox.ok(`map save id ${id} file saved`);
-  for (const line of [`clear name ${name}`, `restore name ${name} file saved`]) {
+  for (const line of [
+    `update name ${name} key 2 value 2`,
+    `delete name ${name} key 1`,
+    `freeze name ${name}`,
+    `pin name ${name} ${BPFFS}/other`,
+    `clear name ${name}`,
+    `restore name ${name} file saved`,
+  ]) {
     expect(sandbox.tsbpf(`map ${line}`)).toMatchObject({
       status: 255,
       stderr: expect.stringContaining(`can't confirm that map id ${id}`),

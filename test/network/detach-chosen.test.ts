@@ -31,12 +31,13 @@ test("a trailing PROG keeps another XDP program attached", ({ sandbox }) => {
   expect(attached()).toEqual([]);
 });
 
-test("cgroup detach says so when the kernel removes another program", ({ sandbox }) => {
+test("cgroup detach removes no other program than the one named", ({ sandbox }) => {
   const [one, two] = loadTwo(sandbox, "cgroup_skb/egress");
   const cgroup = sandbox.cgroup();
   sandbox.ok(`cgroup attach ${cgroup} egress id ${one}`);
   expect(sandbox.tsbpf(`cgroup detach ${cgroup} egress id ${two}`)).toMatchObject({
-    status: 0,
-    stderr: expect.stringContaining(`detached program ${one}, not ${two}`),
+    status: 255,
+    stderr: expect.stringMatching(`program ${two} .* is not attached to`),
   });
+  expect(sandbox.bpftoolJson(`cgroup show ${cgroup}`).map(({ id }) => id)).toEqual([one]);
 });

@@ -1,10 +1,11 @@
 import { TsbpfError, within } from "../../base/errors";
 import { groupBy } from "../../base/records";
 import { pinFileName } from "../../host/bpffs/pin-transaction";
+import { Host } from "../../host/host";
 import { requireFit } from "../../link/attach";
 import type { Link } from "../../link/link";
 import { sectionTarget } from "../../link/section";
-import { UPDATABLE } from "../../link/update";
+import { UPDATABLE, whyNotUpdatable } from "../../link/update";
 import type { Program } from "../../program/program";
 import { Resources } from "../../sys/resources";
 import {
@@ -219,7 +220,16 @@ function planLink(
     throw new TsbpfError(
       `${attachFailure(attachment, next)}: the application's own link is there as ${mode}, and the kernel neither changes a link's mode nor takes both; run 'tsbpf link detach pinned ${old.root}/links/${before?.name}' first, which leaves the device without a program until 'app apply'`,
     );
-  if (isCurrent || UPDATABLE.includes(kind)) {
+  const isUpdatable = UPDATABLE.includes(kind);
+  using host = new Host();
+  const unfit =
+    isUpdatable && !isCurrent
+      ? whyNotUpdatable((links[0] as Link).fd, program, host, old.programById(link?.prog_id ?? 0))
+      : undefined;
+  // Only these hooks take a second link beside the first.
+  if (unfit && kind !== "cgroup" && kind !== "iter")
+    throw new TsbpfError(`${attachFailure(attachment, next)}: ${unfit}`);
+  if (isCurrent || (isUpdatable && !unfit)) {
     plan.carried.set(name, links);
     return planned(isCurrent ? "keep" : "update", "link", name);
   }
@@ -236,7 +246,7 @@ function planLink(
   });
   if (!link) return planned("attach", "link", name, astray ? [astray] : []);
   const details = [
-    `the kernel cannot update ${kind} links, so the new one is attached before the old goes, and both run for a moment`,
+    `${unfit ?? `the kernel cannot update ${kind} links`}, so the new one is attached before the old goes, and both run for a moment`,
   ];
   if (kind === "netfilter") {
     plan.displaced.push(name);

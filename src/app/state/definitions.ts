@@ -1,5 +1,6 @@
 import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
+import type { Consent } from "../../btf/value/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import type { MapDefinition, MapSpec } from "../../spec/types";
@@ -75,14 +76,15 @@ export type Declared = readonly [Definition, Btf | undefined];
 export function entryCarriers(
   [old, oldBtf]: Declared,
   [now, btf]: Declared,
-  isDiscarded?: (member: string) => boolean,
+  consent: Consent = {},
 ): { key: ValueCarrier; value: ValueCarrier } {
   const carrier = (part: "key" | "value"): ValueCarrier =>
     valueCarrier(
       typed(oldBtf, old[`${part}Type`], old[`${part}Size`]),
       typed(btf, now[`${part}Type`], now[`${part}Size`]),
       part,
-      part === "value" ? isDiscarded : undefined,
+      // A key with a zeroed member would be another entry's.
+      part === "value" ? consent : { drops: consent.drops },
     );
   return { key: carrier("key"), value: carrier("value") };
 }

@@ -1,5 +1,6 @@
 import { TsbpfError } from "../../base/errors";
-import type { LayoutChange } from "../../btf/value/convert";
+import { type Consent, isLoss, type LayoutChange, namesMember } from "../../btf/value/convert";
+import { isPadding } from "../../btf/value/guess";
 import { pinFileName } from "../../host/bpffs/pin-transaction";
 import { printable } from "../../text/printable";
 import type { MapRecord } from "../store/record";
@@ -34,28 +35,28 @@ export class Losses {
 
   constructor(private readonly discard: readonly string[]) {}
 
-  /** Whether this very member is named, with as much of its path as the user chose to give. */
-  names(map: string, member: string): boolean {
-    const paths = [shortName(map, member), `${map}.${member}`];
-    return this.discard.some((name) => paths.some((path) => `.${path}`.endsWith(`.${name}`)));
+  /** What the conversion of a map's values may lose. `addChanges` answers for the members that it drops. */
+  consent(map: MapRecord): Consent {
+    return {
+      drops: (change) => !isSpare(change) || this.allows(map, change.member),
+      // A variable that does not fit as a whole takes the object's value, and not zero.
+      zeroes: (member) => member.includes(".") && this.names(map.name, member),
+    };
   }
 
   /** Notes a loss in a map, or in one member or variable of it. Gives the plan's line for it. */
-  add({ name: map, section }: MapRecord, text: string, member?: string): string {
-    const parts = member?.split(".") ?? [];
-    const enclosing = parts.map((_, index) => parts.slice(0, index + 1).join("."));
-    const isAllowed =
-      this.discard.some((name) => [map, pinFileName(map), section?.name].includes(name)) ||
-      enclosing.slice(section ? 0 : 1).some((path) => this.names(map, path));
+  add(record: MapRecord, text: string, member?: string): string {
+    const { name: map, section } = record;
     const own = member && (section ? member.replaceAll("[]", "") : shortName(map, member));
-    if (!isAllowed) this.refused.push({ name: own ?? map, text: `map ${map}: ${text}` });
+    if (!this.allows(record, member))
+      this.refused.push({ name: own ?? map, text: `map ${map}: ${text}` });
     return `discarded: ${text}`;
   }
 
   /** The plan's lines for the changes of a layout, of which the members that are gone are losses. */
   addChanges(map: MapRecord, changes: readonly LayoutChange[]): string[] {
-    return changes.map(({ change, member, text }) =>
-      change === "dropped" ? this.add(map, text, member) : text,
+    return changes.map((it) =>
+      isLoss(it) && !isSpare(it) ? this.add(map, it.text, it.member) : it.text,
     );
   }
 
@@ -63,4 +64,19 @@ export class Losses {
     const all = [...others, ...this.refused];
     if (all.length > 0) throw new StateLossError(all);
   }
+
+  private allows({ name: map, section }: MapRecord, member: string | undefined): boolean {
+    const isWhole = this.discard.some((it) => [map, pinFileName(map), section?.name].includes(it));
+    return isWhole || (member !== undefined && this.names(map, member));
+  }
+
+  private names(map: string, member: string): boolean {
+    const names = this.discard.filter((name) => name !== map);
+    return [shortName(map, member), `${map}.${member}`].some((it) => namesMember(names, it));
+  }
+}
+
+/** Padding may go unasked while every entry has it as zero. Any other member may yet be written. */
+function isSpare({ member }: LayoutChange): boolean {
+  return member.includes(".") && isPadding(member);
 }

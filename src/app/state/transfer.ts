@@ -156,8 +156,10 @@ export class Transfer {
         `entries cannot go from ${mapTypeName(from.type)} to ${mapTypeName(to.type)}`,
       );
     const maps = [this.old.map(from.name), this.next.map(to.name)] as [BpfMap, BpfMap];
-    const carriers = entryCarriers([from, this.old.btf], [to, this.next.btf], (it) =>
-      this.losses.names(from.name, it),
+    const carriers = entryCarriers(
+      [from, this.old.btf],
+      [to, this.next.btf],
+      this.losses.consent(from),
     );
     if (b.keys === "trie") requireSamePrefixes(carriers.key.changes);
     return new EntryCopier(...maps, carriers);

@@ -1,9 +1,9 @@
 import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import type { TypeId } from "../../btf/types";
-import { type LayoutChange, valueConversion } from "../../btf/value/convert";
+import { type Consent, type LayoutChange, valueConversion } from "../../btf/value/convert";
 import { type Converter, copyConverter } from "../../btf/value/convert-scalar";
-import { isRecord, type Shape, shapeOf } from "../../btf/value/shape";
+import { type Shape, shapeOf } from "../../btf/value/shape";
 
 /** Bytes of a known size, with their type if the object has one. */
 export interface Typed {
@@ -33,57 +33,22 @@ export function orMisfit<T>(action: () => T): T | FormatError {
   }
 }
 
-/**
- * Converts by member name. Where a value does not fit, the members that are discarded start as zero
- * instead. Throws a FormatError if no value can be converted.
- */
+/** Converts by member name. Throws a FormatError if no value can be converted. */
 export function valueCarrier(
   from: Typed,
   to: Typed,
   path: string,
-  isDiscarded: (member: string) => boolean = () => false,
+  consent?: Consent,
 ): ValueCarrier {
-  const [old, now] = [from.shape, to.shape];
   const copy = copyConverter(to.size);
-  if (!old || !now) {
-    if (from.size === to.size) return { convert: copy, changes: [], isSame: true };
-    throw new FormatError(
-      `the ${path} went from ${from.size} to ${to.size} bytes, and has no type to convert it by`,
-    );
-  }
-  const byName = (shape: Shape): ValueCarrier => {
-    const { convert, changes } = valueConversion(shape, now, path, { strict: true });
+  if (from.shape && to.shape) {
+    const { convert, changes } = valueConversion(from.shape, to.shape, path, consent);
     return { convert: convert ?? copy, changes, isSame: !convert };
-  };
-  const whole = orMisfit(() => byName(old));
-  const rest = (): ValueCarrier => byName(without(old, path, isDiscarded));
-  if (whole instanceof FormatError) return rest();
-  if (whole.isSame) return whole;
-  const { convert: convertRest } = rest();
-  return {
-    ...whole,
-    convert(source, fromAt, target, toAt) {
-      try {
-        whole.convert(source, fromAt, target, toAt);
-      } catch (error) {
-        if (!(error instanceof FormatError)) throw error;
-        new Uint8Array(target.buffer, target.byteOffset + toAt, to.size).fill(0);
-        convertRest(source, fromAt, target, toAt);
-      }
-    },
-  };
-}
-
-function without(shape: Shape, path: string, isDiscarded: (member: string) => boolean): Shape {
-  if (shape.kind === "array")
-    return { ...shape, element: without(shape.element, `${path}[]`, isDiscarded) };
-  if (!isRecord(shape)) return shape;
-  const members = shape.members.flatMap((it) => {
-    const member = it.name ? `${path}.${it.name}` : path;
-    if (it.name && isDiscarded(member)) return [];
-    return { ...it, shape: without(it.shape, member, isDiscarded) };
-  });
-  return { ...shape, members };
+  }
+  if (from.size === to.size) return { convert: copy, changes: [], isSame: true };
+  throw new FormatError(
+    `the ${path} went from ${from.size} to ${to.size} bytes, and has no type to convert it by`,
+  );
 }
 
 /**

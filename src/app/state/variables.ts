@@ -69,7 +69,7 @@ export class VariableCopier {
   ) {
     if (from.map.type !== to.map.type)
       throw new FormatError(`${from.name} has a value for each CPU in only one of the versions`);
-    this.carrier = valueCarrier(from, to, from.name, (it) => losses.names(from.map.name, it));
+    this.carrier = valueCarrier(from, to, from.name, losses.consent(from.map));
     this.changes = this.carrier.changes;
   }
 

@@ -91,6 +91,20 @@ export function addressScalar(family: AddressFamily): Scalar {
   };
 }
 
+/** An IPv4 address that is stored as a number of this machine, as after `bpf_ntohl`. */
+export function hostOrderScalar(): Scalar {
+  const inNetworkOrder = addressScalar("ipv4");
+  return {
+    ...inNetworkOrder,
+    ...printing((data, at) => addressText("ipv4", Buffer.from(bytesAt(data, at, 4)).reverse())),
+    rank: (data, at) => data.getUint32(at, true),
+    toPlain(input, path) {
+      const plain = inNetworkOrder.toPlain(input, path);
+      return plain instanceof Verbatim ? new Verbatim(plain.bytes.toReversed()) : plain;
+    },
+  };
+}
+
 /** The key of an LPM trie: a length in bits, and an address. Prefixes rank by address, and then by length. */
 export function prefixScalar(family: AddressFamily): Scalar {
   const expects = `${ADDRESS_NAMES[family]} with a prefix length`;

@@ -1,6 +1,13 @@
 import { FormatError } from "../../base/errors";
 import { ADDRESS_BYTES } from "../../text/address";
-import { guessFormat, isCounter, type ValueFormat } from "../value/guess";
+import {
+  byteOrderChoices,
+  guessFormat,
+  holdsWholeBytes,
+  isCounter,
+  isNamedAsCount,
+  type ValueFormat,
+} from "../value/guess";
 import {
   type IntegerShape,
   isRecord,
@@ -9,10 +16,11 @@ import {
   strideOf,
   unsignedShape,
 } from "../value/shape";
-import { addressScalar, prefixScalar } from "./addresses";
+import { addressScalar, hostOrderScalar, prefixScalar } from "./addresses";
 import {
   ageScalar,
   bigEndianScalar,
+  countScalar,
   floatScalar,
   hexScalar,
   integerScalar,
@@ -48,20 +56,6 @@ export interface Group {
   }[];
 }
 
-export const VALUE_FORMATS: readonly ValueFormat[] = [
-  "ipv4",
-  "ipv6",
-  "mac",
-  "be",
-  "be16",
-  "hex",
-  "text",
-  "strings",
-  "bytes",
-  "ktime",
-  "raw",
-];
-
 /** Formats by the path of a member, such as `value.peers[].addr`. */
 export type Overrides = ReadonlyMap<string, ValueFormat>;
 
@@ -73,21 +67,24 @@ export function memberPath(parent: string, name: string): string {
   return parent ? `${parent}.${name}` : name;
 }
 
-/** `path` is what the overrides call the whole value, and `name` is what the rules may go by. */
+/** `path` is what the overrides call the whole value, and `name` is what the rules may go by. `counted` has the paths of members that are known to count. */
 export function formOf(
   shape: Shape,
   path: string,
   overrides: Overrides = new Map(),
   name = "",
+  counted?: ReadonlySet<string>,
 ): Form {
   const build = (shape: Shape, path: string, name: string, inherited?: ValueFormat): Form => {
     const wanted = overrides.get(path) ?? inherited;
     const isDivided = hasOverrideWithin(overrides, path);
-    const format = wanted ?? guessFormat(shape, name);
+    const isCounted = counted?.has(path) && holdsWholeBytes(shape);
+    const format = wanted ?? (isCounted ? "sum" : guessFormat(shape, name));
+    const byteOrders = wanted || isCounted ? undefined : byteOrderChoices(shape, name);
     const scalar = format && !isDivided ? scalarFor(shape, format) : undefined;
     if (scalar)
       return leaf(
-        scalar,
+        { ...scalar, byteOrders },
         format === "text" || format === "strings" ? undefined : parts(shape, path, name, "raw"),
       );
     const form = parts(shape, path, name, wanted);
@@ -95,7 +92,9 @@ export function formOf(
     if (wanted && wanted !== "raw")
       throw new FormatError(`${path}, ${sizeText(shape)}, cannot be shown as ${wanted}`);
     if (shape.kind === "float") return leaf(floatScalar(shape));
-    return leaf(integerScalar(shape as IntegerShape, !wanted && isCounter(shape, name)));
+    const integer = shape as IntegerShape;
+    if (!wanted && isNamedAsCount(shape, name)) return leaf(countScalar(integer));
+    return leaf({ ...integerScalar(integer, !wanted && isCounter(shape, name)), byteOrders });
   };
   const parts = (
     shape: Shape,
@@ -160,6 +159,10 @@ function scalarFor(shape: Shape, format: ValueFormat): Scalar | undefined {
         : undefined;
     case "be16":
       return isWord && !isRecord(shape) && size >= 2 ? bigEndianScalar(2) : undefined;
+    case "sum":
+      return shape.kind === "integer" && holdsWholeBytes(shape) ? countScalar(shape) : undefined;
+    case "ipv4_host":
+      return size === ADDRESS_BYTES.ipv4 ? hostOrderScalar() : undefined;
     case "ktime":
       return isWord && size === 8 ? ageScalar() : undefined;
     default: {
@@ -183,15 +186,16 @@ export function prefixForm(shape: Shape, parts: Form): Form | undefined {
 
 /** A per-CPU value whose counters are added up. Any other member has a value for each CPU. */
 export function summedForm(form: Form, slots: number, stride: number): Form {
+  const counts = (scalar: Scalar): boolean => scalar.wrapSum !== undefined;
   const sum = (form: Form): Form => {
     if (form.kind === "group")
       return { ...form, members: form.members.map((it) => ({ ...it, form: sum(it.form) })) };
-    if (!hasScalar(form, (it) => it.isCounter)) return eachCpuForm(form, slots, stride);
+    if (!hasScalar(form, counts)) return eachCpuForm(form, slots, stride);
     return form.kind === "leaf"
       ? leaf(sumScalar(form.scalar, slots, stride))
       : { ...form, element: sum(form.element) };
   };
-  return hasScalar(form, (it) => it.isCounter) ? sum(form) : eachCpuForm(form, slots, stride);
+  return hasScalar(form, counts) ? sum(form) : eachCpuForm(form, slots, stride);
 }
 
 export function eachCpuForm(element: Form, length: number, stride: number): List {

@@ -4,12 +4,10 @@ import type { Form } from "./form";
 
 /**
  * Turns a readable value into input for the encoder of plain values, which also finds what is wrong
- * with it. For a per-CPU form it is the part for one CPU: undefined if there is none, and of a sum,
- * all for the first CPU and zero for the others.
+ * with it. For a per-CPU form it is the part for one CPU: undefined if there is none.
  */
 export function plainInput(form: Form, input: unknown, path: string, cpu = 0): unknown {
-  if (form.kind === "leaf")
-    return form.scalar.isSum && cpu > 0 ? 0 : form.scalar.toPlain(input, path);
+  if (form.kind === "leaf") return form.scalar.toPlain(input, path);
   if (form.kind === "cpus") {
     const byCpu = valuesByCpu(input);
     const stray = [...(byCpu?.keys() ?? [])].find((it) => it < 0 || it >= form.length);

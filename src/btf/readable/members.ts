@@ -2,8 +2,8 @@ import { FormatError } from "../../base/errors";
 import { quoteInput } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import type { Place } from "../../text/template";
-import { isPadding, type ValueFormat } from "../value/guess";
-import { type Form, type List, memberPath, type Overrides, VALUE_FORMATS } from "./form";
+import { VALUE_FORMATS, type ValueFormat } from "../value/guess";
+import { type Form, type List, memberPath, type Overrides } from "./form";
 import type { Scalar } from "./scalar";
 
 const MOST_MEMBERS_LISTED = 40;
@@ -25,7 +25,7 @@ export interface Member extends Place {
   readonly arrays: readonly List[];
   /** The CPUs, if it has a value on each. `offset` is that on the first. */
   readonly cpus: List | undefined;
-  /** False for padding, and for a part of what is shown in one piece. */
+  /** False for a part of what is shown in one piece. */
   readonly isShown: boolean;
 }
 
@@ -146,7 +146,6 @@ export class Members {
         path: memberPath(whole.path, it.name),
         offset: whole.offset + it.offset,
         form: it.form,
-        isShown: whole.isShown && !isPadding(it.name),
       });
     }
   }

@@ -131,6 +131,17 @@ export function floatScalar({ size }: FloatShape): Scalar {
   };
 }
 
+/** An integer that is known to count. */
+export function countScalar(shape: IntegerShape): Scalar {
+  const { bits, signed } = shape;
+  const [least, end] = signed ? [-(2 ** (bits - 1)), 2 ** (bits - 1)] : [0, 2 ** bits];
+  const wrap = signed ? BigInt.asIntN : BigInt.asUintN;
+  return {
+    ...integerScalar(shape, true),
+    wrapSum: (sum) => (sum >= least && sum < end ? sum : exactRank(wrap(bits, BigInt(sum)))),
+  };
+}
+
 /** A counter, added up over slots that lie `stride` apart. */
 export function sumScalar(counter: Scalar, slots: number, stride: number): Scalar {
   const rank: Reader<number | bigint> = (data, at) => {
@@ -141,7 +152,7 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
         typeof sum === "number" && typeof part === "number" ? sum + part : Number.NaN;
       sum = Number.isSafeInteger(quick) ? quick : exactRank(BigInt(sum) + BigInt(part));
     }
-    return sum;
+    return counter.wrapSum?.(sum) ?? sum;
   };
   return {
     ...counter,

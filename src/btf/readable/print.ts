@@ -2,6 +2,7 @@ import type { JsonValue, JsonWriter } from "../../text/json-writer";
 import { after, type Field, type Place, START, TemplateBuilder } from "../../text/template";
 import type { Reader } from "../value/bits";
 import type { Value } from "../value/decode";
+import { isPadding } from "../value/guess";
 import { type Form, hasScalar, type List } from "./form";
 import type { Members } from "./members";
 import { printing, type Scalar } from "./scalar";
@@ -72,9 +73,12 @@ export interface FormColumn extends Place {
   readonly cell: Field;
 }
 
-/** A sum is titled `sum(NAME)`, and a list with a value for each CPU `NAME[cpu]`. */
-export function formColumns(members: Members): FormColumn[] {
-  return members.columns().map((member) => {
+/** A sum is titled `sum(NAME)`, and a list with a value for each CPU `NAME[cpu]`. Only an export has padding. */
+export function formColumns(members: Members, isExport: boolean): FormColumn[] {
+  const shown = members
+    .columns()
+    .filter(({ path }) => isExport || !path.split(".").some(isPadding));
+  return shown.map((member) => {
     const { base, offset, cpus } = member;
     const form: Form = cpus ? { ...cpus, kind: "list", element: member.form } : member.form;
     const name = members.title(member);

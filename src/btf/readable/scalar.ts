@@ -20,7 +20,12 @@ export interface Scalar {
   readonly isNumber?: boolean;
   /** The length of a usual cell, for a table that must start before it has seen many. */
   readonly width?: number;
+  /** Its rate of growth is worth showing. */
   readonly isCounter?: boolean;
+  /** Set if it is known to count, so that its values on the CPUs add up. It wraps a sum as C would. */
+  readonly wrapSum?: (sum: number | bigint) => number | bigint;
+  /** Set if only its name suggests its byte order: the formats for network order and for the host's. */
+  readonly byteOrders?: readonly string[] | undefined;
   /** The sum of a counter over the CPUs. */
   readonly isSum?: boolean;
   /** For an age, the present time, which a rank lacks so that it stays the same. */

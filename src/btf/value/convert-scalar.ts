@@ -2,45 +2,83 @@
 
 import { copyBytes } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
-import { integerReader, writeBits } from "./bits";
+import { groupBy } from "../../base/records";
+import { bigintReader, writeBits } from "./bits";
 import { isBigEndian } from "./guess";
 import type { FloatShape, IntegerShape } from "./shape";
 
-/** Writes into bytes that are zero. It throws a FormatError that names the member if a value does not fit. */
+/** A value has no equal in the new type. */
+export class MisfitError extends FormatError {
+  constructor(
+    readonly member: string,
+    message: string,
+    /** Whether `Consent` can take the loss: not that of a whole value, nor of a key's value. */
+    readonly isDiscardable = member.startsWith("value."),
+  ) {
+    super(message);
+  }
+}
+
+/** Writes into bytes that are zero. It throws a MisfitError if a value has no equal. */
 export type Converter = (from: DataView, fromAt: number, to: DataView, toAt: number) => void;
 
 export function copyConverter(size: number): Converter {
   return (from, fromAt, to, toAt) => copyBytes(from, fromAt, to, toAt, size);
 }
 
-/** The new numbers of the enumerators that have kept their names, by their old numbers. */
-export function renumbering(from: IntegerShape, to: IntegerShape): Map<bigint, bigint> {
+export function keepsEnumerators(from: IntegerShape, to: IntegerShape): boolean {
   const values = new Map(to.enumerators.map(({ name, value }) => [name, value]));
-  const pairs = from.enumerators.map(({ name, value }): [bigint, bigint] => [
-    value,
-    values.get(name) ?? value,
-  ]);
-  return new Map(pairs.filter(([old, now]) => old !== now));
+  return from.enumerators.every(({ name, value }) => values.get(name) === value);
 }
 
-export function convertInteger(
-  from: IntegerShape,
-  to: IntegerShape,
-  renumbered: ReadonlyMap<bigint, bigint>,
-  path: string,
-): Converter {
-  const read = integerReader(from);
-  const wrap = to.signed ? BigInt.asIntN : BigInt.asUintN;
-  const [swapsFrom, swapsTo] = [isBigEndian(from), isBigEndian(to)];
+/** By name, and only by name: a number means nothing once the enumerators have changed. */
+export function convertEnum(from: IntegerShape, to: IntegerShape, path: string): Converter {
+  const values = new Map(to.enumerators.map(({ name, value }) => [name, value]));
+  const outcomes = new Map<bigint, bigint | string>();
+  // Where neither type names zero, it is the empty set of flags in both.
+  if (!to.enumerators.some(({ value }) => value === 0n)) outcomes.set(0n, 0n);
+  for (const [value, aliases] of groupBy(from.enumerators, (it) => it.value)) {
+    const names = aliases.map(({ name }) => name);
+    const [now, ...others] = new Set(names.map((name) => values.get(name)));
+    const why =
+      others.length > 0
+        ? `${value} was ${names.join(" and ")}, which are no longer the same`
+        : `the enumerator ${names[0]} is gone`;
+    outcomes.set(value, others.length === 0 && now !== undefined ? now : why);
+  }
+  const read = bigintReader(from);
+  const write = integerWriter(to, path);
   return (source, fromAt, target, toAt) => {
-    const stored = BigInt(read(source, fromAt));
-    const value = swapsFrom ? swapped(stored, from.size) : (renumbered.get(stored) ?? stored);
-    if (wrap(to.bits, value) !== value) {
-      throw new FormatError(
-        `${path}: ${value} does not fit in ${to.bits} ${to.signed ? "signed" : "unsigned"} bits`,
-      );
-    }
-    writeBits(to, target, toAt, swapsTo ? swapped(value, to.size) : value);
+    const stored = read(source, fromAt);
+    const outcome =
+      outcomes.get(stored) ?? `${stored} is no single enumerator, and the enumerators have changed`;
+    if (typeof outcome === "string") throw new MisfitError(path, `${path}: ${outcome}`);
+    write(target, toAt, outcome);
+  };
+}
+
+export function convertInteger(from: IntegerShape, to: IntegerShape, path: string): Converter {
+  const read = bigintReader(from);
+  const write = integerWriter(to, path);
+  const swaps = isBigEndian(from);
+  return (source, fromAt, target, toAt) => {
+    const stored = read(source, fromAt);
+    write(target, toAt, swaps ? swapped(stored, from.size) : stored);
+  };
+}
+
+function integerWriter(
+  to: IntegerShape,
+  path: string,
+): (target: DataView, at: number, value: bigint) => void {
+  const wrap = to.signed ? BigInt.asIntN : BigInt.asUintN;
+  const isBool = to.meaning === "bool";
+  const room = isBool ? "a bool" : `${to.bits} ${to.signed ? "signed" : "unsigned"} bits`;
+  const swaps = isBigEndian(to);
+  return (target, at, value) => {
+    if (wrap(isBool ? 1 : to.bits, value) !== value)
+      throw new MisfitError(path, `${path}: ${value} does not fit in ${room}`);
+    writeBits(to, target, at, swaps ? swapped(value, to.size) : value);
   };
 }
 
@@ -56,9 +94,8 @@ export function resizeFloat({ size }: FloatShape, path: string): Converter {
     return (from, fromAt, to, toAt) => to.setFloat64(toAt, from.getFloat32(fromAt, true), true);
   return (from, fromAt, to, toAt) => {
     const value = from.getFloat64(fromAt, true);
-    if (Number.isFinite(value) && !Number.isFinite(Math.fround(value))) {
-      throw new FormatError(`${path}: ${value} does not fit in a float`);
-    }
+    if (!Object.is(Math.fround(value), value))
+      throw new MisfitError(path, `${path}: ${value} does not fit in a float`);
     to.setFloat32(toAt, value, true);
   };
 }

@@ -1,4 +1,4 @@
-import { viewOf } from "../../base/bytes";
+import { readCString, viewOf } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { isList, membersOf, quoteInput } from "../../text/json-input";
 import { someOf } from "../../text/printable";
@@ -56,38 +56,59 @@ export function shapeEncoder(shape: Shape): ValueEncoder {
   return (input, target, path = "value") => {
     requireRoom(shape, target.length);
     const draft = Buffer.from(target.subarray(0, shape.size));
-    const first = new Pass(draft, members, false);
+    const first = new Pass(draft, members);
     first.write(shape, 0, input, path);
-    if (first.metUnion) new Pass(draft, members, true).write(shape, 0, input, path);
+    if (first.metUnion) {
+      const writers: string[] = [];
+      const mend: ChangeListener = (at, member) => {
+        writers[at] = member;
+      };
+      new Pass(draft, members, mend).write(shape, 0, input, path);
+      const refuse: ChangeListener = (at, member) => {
+        throw new FormatError(
+          `${member} and ${writers[at]} share bytes in a union and contradict each other; give only the one that is meant`,
+        );
+      };
+      if (writers.length > 0) new Pass(draft, members, refuse).write(shape, 0, input, path);
+    }
     target.set(draft);
   };
 }
 
 type MemberIndex = Map<RecordShape, Map<string, MemberShape>>;
 
+type ChangeListener = (at: number, path: string) => void;
+
 /**
  * A dump shows every member of a union, and `true`, NaN and a string each stand for many byte
- * patterns. So a second, `gentle` pass restores what they overwrote, and leaves them be if it can.
+ * patterns. So a second, gentle pass restores what they overwrote, and leaves them be if it can.
+ * Whatever a third pass would still change is a contradiction.
  */
 class Pass {
   metUnion = false;
   private readonly data: DataView;
+  private readonly gentle: boolean;
 
   constructor(
     private readonly bytes: Buffer,
     private readonly index: MemberIndex,
-    private readonly gentle: boolean,
+    private readonly onChange?: ChangeListener,
   ) {
+    this.gentle = onChange !== undefined;
     this.data = viewOf(bytes);
   }
 
   write(shape: Shape, at: number, input: unknown, path: string): void {
     const bytes = input instanceof Verbatim ? input.bytes : addressBytes(shape, input, path);
+    const isLeaf = bytes || typeof input !== "object";
+    const before = this.onChange && isLeaf && Buffer.from(this.bytes.subarray(at, at + shape.size));
     if (bytes) this.verbatim(shape, at, bytes);
     else if (shape.kind === "integer") this.integer(shape, at, input, path);
     else if (shape.kind === "float") this.float(shape, at, input, path);
     else if (shape.kind === "array") this.array(shape, at, input, path);
     else this.record(shape, at, input, path);
+    for (let i = 0; before && i < before.length; i++)
+      if (before[i] !== this.bytes[at + i]) this.onChange?.(at + i, path);
   }
 
   private verbatim({ size }: Shape, at: number, bytes: Uint8Array): void {
@@ -125,6 +146,8 @@ class Pass {
     const stride = strideOf(shape);
     const takesText = element.kind === "integer" && element.meaning !== "bool" && stride === 1;
     if (typeof input === "string" && takesText) {
+      // Bytes that are not UTF-8 read as other text, which another arm of a union has right.
+      if (this.gentle && readCString(this.bytes.subarray(at, at + length)) === input) return;
       const text = Buffer.from(input);
       if (text.length > length) {
         throw new FormatError(

@@ -5,7 +5,23 @@ import { isRecord, namedMembers, type Shape } from "./shape";
 
 /** How a member is shown, where that is not as a plain number. */
 export type ValueFormat =
-  "ipv4" | "ipv6" | "mac" | "be" | "be16" | "hex" | "text" | "strings" | "bytes" | "ktime" | "raw";
+  "ipv4" | "ipv4_host" | "ipv6" | "mac" | "be" | "be16" | "hex" | "text" | "strings" | "bytes" | "ktime" | "sum" | "raw";
+
+export const VALUE_FORMATS: readonly ValueFormat[] = [
+  "ipv4",
+  "ipv4_host",
+  "ipv6",
+  "mac",
+  "be",
+  "be16",
+  "hex",
+  "text",
+  "strings",
+  "bytes",
+  "ktime",
+  "sum",
+  "raw",
+];
 
 const BIG_ENDIAN_TYPE = /^(_*be(16|32|64)|in_port_t)$/;
 const ADDRESS_TYPES: readonly [AddressFamily, RegExp][] = [
@@ -31,10 +47,20 @@ const ABOUT_AN_ADDRESS = anyWord(
 const MAC_NAME = anyWord("[sd]?mac|macaddr|eth|ether|hwaddr|lladdr|h_source|h_dest");
 const TEXT_NAME = anyWord("p?comm|(if|f|file|host)?name|path|task");
 const STRINGS_NAME = /^(args|argv|cmdline|envp)$/;
-const PADDING_NAME = /^_*(pad|padding|reserved|rsvd|resv|unused)_?\d*$/i;
+const PORT_NAME = anyWord("[sdlr]?port|(src|dst)port");
+const PADDING_NAME = /(^|\.)_*(pad|padding|reserved|rsvd|resv|unused)_?\d*$/i;
 const PREFIX_LENGTH_NAME = /^(prefix|p)_?(len|length)$/i;
 
 const TOTAL_NAME = anyWord("total|sum|count|cnt");
+const COUNTING_NAME = anyWord(
+  "total|sum|counts?|cnt|counters?|stats|packets|pkts|bytes|octets|hits|misses|drops|dropped|errors|errs|" +
+    "failures|calls|events|requests|retransmits|active|inflight",
+);
+/** `max_bytes` and `packets_limit` do not count. */
+const BOUND_NAME = anyWord(
+  "last|first|prev|min|max|peak|avg|mean|limit|threshold|quota|budget|burst|rate|per|size|len|cpus?|" +
+    "is|enabled?|config|cfg|id|idx|index|map|flags?",
+);
 const NO_COUNTER_NAME = anyWord(
   "last|first|prev|min|max|avg|mean|start|end|time|timestamp|ts|tstamp|seen|ns|us|ms|expires?|deadline|" +
     "id|[ptug]id|tgid|cookie|cpu|idx|index|ifindex|key|hash|seq|flags?|mask|mode|state|status|type|" +
@@ -95,6 +121,7 @@ export function holdsWholeBytes(shape: Shape): boolean {
   return shape.meaning === "number" && shape.bits === 8 * shape.size;
 }
 
+/** Takes a member's name or its path. */
 export function isPadding(name: string): boolean {
   return PADDING_NAME.test(name);
 }
@@ -103,7 +130,24 @@ export function startsWithPrefixLength(shape: Shape): boolean {
   return isRecord(shape) && PREFIX_LENGTH_NAME.test(namedMembers(shape)[0]?.name ?? "");
 }
 
-/** Whether it makes sense to add the member's values up, over CPUs or over time. */
+/** The formats that settle the byte order of a member whose name raises the question, and whose type leaves it open. */
+export function byteOrderChoices(shape: Shape, name: string): ValueFormat[] | undefined {
+  const isPlain = shape.kind === "integer" && holdsWholeBytes(shape) && !isBigEndian(shape);
+  if (!isPlain || ADDRESS_TYPES.some(([, type]) => hasTypeName(shape, type))) return undefined;
+  const words = wordsOf(name);
+  if (addressByName(shape, words) === "ipv4") return ["ipv4", "ipv4_host"];
+  const isPort = PORT_NAME.test(words) && !COUNTING_NAME.test(words);
+  if (!isPort || (shape.size !== 2 && shape.size !== 4)) return undefined;
+  return [shape.size === 2 ? "be" : "be16", "raw"];
+}
+
+/** Whether a member's name says that it counts, so that its values on the CPUs add up. */
+export function isNamedAsCount(shape: Shape, name: string): boolean {
+  const words = wordsOf(name);
+  return isCounter(shape, "") && COUNTING_NAME.test(words) && !BOUND_NAME.test(words);
+}
+
+/** Whether it is worth showing how fast the member grows. */
 export function isCounter(shape: Shape, name: string): boolean {
   if (shape.kind !== "integer" || !holdsWholeBytes(shape) || shape.size < 4) return false;
   const words = wordsOf(name);

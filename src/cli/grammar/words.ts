@@ -6,14 +6,20 @@ export function abbreviates(typed: string | undefined, word: string): boolean {
   return typed !== undefined && word.startsWith(typed);
 }
 
+export interface WordListener {
+  /** Hears of a doubt about what the words mean, now or when what they select is opened. */
+  warn(message: string): void;
+  /** Hears of a word that bpftool would not accept. */
+  leaveBpftool(): void;
+}
+
 /** A cursor over the words of a command line, with bpftool's complaints. */
 export class Words {
   private position = 0;
 
   constructor(
     private readonly words: readonly string[],
-    /** Hears of a doubt about what the words mean, now or when what they select is opened. */
-    readonly warn: (message: string) => void = () => {},
+    readonly listener: WordListener,
   ) {}
 
   get remaining(): number {
@@ -39,7 +45,7 @@ export class Words {
 
   /** Takes the rest, as a cursor of its own to be read later. */
   takeForLater(): Words {
-    const later = new Words(this.words, this.warn);
+    const later = new Words(this.words, this.listener);
     later.position = this.position;
     this.position = this.words.length;
     return later;
@@ -68,7 +74,9 @@ export class Words {
 
   /** Takes the next word if it is one of tsbpf's own keywords, which match only in full. */
   acceptExactly(keyword: string): boolean {
-    return this.peek() === keyword && this.accept(keyword);
+    if (this.peek() !== keyword) return false;
+    this.listener.leaveBpftool();
+    return this.accept(keyword);
   }
 
   require(count: number, status?: number): void {

@@ -8,6 +8,7 @@ import type { Column, View } from "./view";
 export type Format = "plain" | "json" | "ndjson" | "table";
 
 const RUN_CHARACTERS = 8192;
+const MOST_WITHHELD = 1000;
 
 /** A command's standard output and error, in the format that the options chose. */
 export class Output {
@@ -23,19 +24,23 @@ export class Output {
   readonly json: JsonWriter | undefined;
   /** CSV is the format `table`, drawn another way. */
   readonly isCsv: boolean;
-  private readonly debugging: boolean;
+  /** bpftool writes nothing to standard error under JSON, and scripts for it merge the two streams. */
+  private isSilent: boolean;
+  /** A later word may yet show that the command line is not bpftool's. */
+  private readonly withheld: string[] = [];
   private csvTitles: string | undefined;
   private hasPrinted = false;
   private readonly warnings = new Set<string>();
 
-  constructor({ json, pretty, ndjson, table, csv, debug }: Options) {
+  constructor({ json, pretty, ndjson, table, csv, debug, human, from }: Options) {
     if (ndjson) this.format = "ndjson";
     else if (json || pretty) this.format = "json";
     else this.format = table || csv ? "table" : "plain";
     this.isCsv = csv && this.format === "table";
     this.json =
       ndjson || json || pretty ? new JsonWriter(this.stdout, pretty && !ndjson) : undefined;
-    this.debugging = debug;
+    const hasOwnOption = table || csv || human || from !== undefined;
+    this.isSilent = this.format === "json" && !debug && !hasOwnOption;
   }
 
   text(text: string): void {
@@ -123,9 +128,16 @@ export class Output {
     this.text(csvLines(records.map((record) => columns.map((column) => column.cell(record)))));
   }
 
-  /** A line for people on standard error. Under JSON there is none, unless `-d` asks for it. */
+  /** A line for people on standard error. Under `-j` there is none while the words are bpftool's. */
   note(line: string): void {
-    if (!this.json || this.debugging) this.stderr(`${printable(line)}\n`);
+    if (!this.isSilent) this.stderr(`${printable(line)}\n`);
+    else if (this.withheld.length < MOST_WITHHELD) this.withheld.push(line);
+  }
+
+  /** The command line has a word that bpftool would not accept. */
+  leaveBpftool(): void {
+    this.isSilent = false;
+    for (const line of this.withheld.splice(0)) this.note(line);
   }
 
   /** The command goes on, but the user's aim may not be met. `--ndjson` carries it as `notes`. */

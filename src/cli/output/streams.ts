@@ -1,5 +1,5 @@
 import { ifPossible, SystemError } from "../../base";
-import { writeFully } from "../../file";
+import { requireWritable, writeFully } from "../../file";
 
 // Plain fds throughout: `process.stdout` buffers without limit behind a slow reader.
 export const STDIN = 0;
@@ -14,8 +14,17 @@ export class OutputFailure extends Error {
 }
 
 export function writeStdout(bytes: Uint8Array): void {
+  onStdout(() => writeFully(STDOUT, bytes, "standard output"));
+}
+
+/** Waits for room, and fails as a write would if that can be foreseen. */
+export function awaitStdout(): void {
+  onStdout(() => requireWritable(STDOUT, "standard output"));
+}
+
+function onStdout(action: () => void): void {
   try {
-    writeFully(STDOUT, bytes, "standard output");
+    action();
   } catch (error) {
     throw error instanceof SystemError ? new OutputFailure(error) : error;
   }

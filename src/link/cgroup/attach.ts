@@ -1,13 +1,14 @@
-import { ifPossible } from "../../base/errors";
 import type { Program } from "../../program/program";
-import { attachProgram, detachProgram, queryPrograms } from "../../sys/attachments";
+import { attachProgram, detachProgram } from "../../sys/attachments";
 import { explained } from "../../sys/refusal";
+import { systemError } from "../../sys/syscall";
 import {
   BPF_F_ALLOW_MULTI,
   BPF_F_ALLOW_OVERRIDE,
   BPF_F_PREORDER,
   BPF_F_REPLACE,
 } from "../../uapi/bpf";
+import { ENOENT } from "../../uapi/errno";
 import { attachTypeNumber } from "../../uapi/names";
 import type { Cgroup } from "./cgroup";
 import { whyNotAttached, whyNotDetached } from "./refusal";
@@ -49,18 +50,26 @@ export function attachToCgroup(
 }
 
 /**
- * Detaches a program that has no link. Unless the hook is `multi`, the kernel removes its one
- * program, whichever program is named. Gives the id of the program that was removed.
- * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * Detaches a program that has no link, and gives its id.
+ * @throws SystemError if the kernel refuses, or the program is not attached there, with an `explanation` where the reason can be found.
  * @throws FormatError for an unknown attach type.
- * @kernel Linux 4.10
+ * @kernel Linux 4.15
  */
 export function detachFromCgroup(program: Program, cgroup: Cgroup, attachType: string): number {
   const type = attachTypeNumber(attachType);
-  const [only, ...others] = ifPossible(() => queryPrograms(cgroup.hook(type), "ids")) ?? [];
+  const { id } = program.info();
   explained(
-    () => detachProgram(cgroup.hook(type), program.fd),
+    () => {
+      // Without multi, the kernel would remove the hook's one program, whichever is named.
+      if (!mayDetach(cgroup, type, id)) throw systemError("BPF_PROG_DETACH", ENOENT);
+      detachProgram(cgroup.hook(type), program.fd);
+    },
     (errno) => whyNotDetached(cgroup, type, program, errno),
   );
-  return only && others.length === 0 ? only.programId : program.info().id;
+  return id;
+}
+
+/** A hook that this kernel does not have is left for it to refuse. */
+function mayDetach(cgroup: Cgroup, type: number, id: number): boolean {
+  return cgroup.attached(type)?.some(({ programId }) => programId === id) ?? true;
 }

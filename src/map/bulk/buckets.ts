@@ -25,13 +25,14 @@ class BucketWalk {
     return this.state === "new" || this.state === "started";
   }
 
-  request(batch: EntryBatch): BatchRequest {
+  request({ lockFlag }: BpfMap, batch: EntryBatch): BatchRequest {
     return {
       in_batch: this.state === "new" ? undefined : this.token,
       out_batch: this.token,
       keys: batch.bytes,
       values: batch.values(0, batch.capacity),
       count: batch.capacity,
+      elem_flags: lockFlag,
     };
   }
 
@@ -55,7 +56,7 @@ export function* readBuckets(map: BpfMap, walk = new BucketWalk()): Generator<En
   if (walk.state === "new") yield* readFirstBatch(map, walk);
   if (!walk.unfinished) return walk.state === "ended";
   for (let batch = new EntryBatch(map.layout); walk.unfinished; ) {
-    batch = walk.accept(batch, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch)));
+    batch = walk.accept(batch, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(map, batch)));
     if (batch.count > 0) yield batch;
   }
   return walk.state === "ended";
@@ -63,7 +64,10 @@ export function* readBuckets(map: BpfMap, walk = new BucketWalk()): Generator<En
 
 function* readFirstBatch(map: BpfMap, walk: BucketWalk): Generator<EntryBatch> {
   const empty = new EntryBatch(map.layout, Math.min(FIRST_CAPACITY, usualCapacity(map.layout)));
-  const batch = walk.accept(empty, batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(empty)));
+  const batch = walk.accept(
+    empty,
+    batchCall(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(map, empty)),
+  );
   if (batch.count > 0) yield batch;
 }
 
@@ -79,7 +83,7 @@ export async function* readBucketsAhead(map: BpfMap): AsyncGenerator<EntryBatch,
     let batch = empty;
     batch.count = 0;
     while (batch.count === 0 && walk.unfinished) {
-      const outcome = await batchCallAsync(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(batch));
+      const outcome = await batchCallAsync(BPF_MAP_LOOKUP_BATCH, map.fd, walk.request(map, batch));
       batch = walk.accept(batch, outcome);
     }
     return batch;

@@ -2,8 +2,14 @@ import { FormatError } from "../../base/errors";
 import { formOf } from "../../btf/readable/form";
 import { formReader } from "../../btf/readable/print";
 import { cellText } from "../../btf/readable/scalar";
-import { type LayoutChange, type ValueConversion, valueConversion } from "../../btf/value/convert";
+import {
+  type Consent,
+  type LayoutChange,
+  type ValueConversion,
+  valueConversion,
+} from "../../btf/value/convert";
 import { type Converter, copyConverter } from "../../btf/value/convert-scalar";
+import { isPadding } from "../../btf/value/guess";
 import type { EntryShapes } from "../contents";
 import { entryLayout } from "../layout";
 import { EntryBatch } from "./entry-batch";
@@ -19,12 +25,15 @@ export class EntryConversion {
   constructor(
     private readonly from: EntryShapes,
     private readonly to: EntryShapes,
+    consent: Consent = {},
     [fromLabel, toLabel] = ["in the file", "for the map"],
   ) {
     const [key, value] = (["key", "value"] as const).map((part): ValueConversion => {
       const [old, now] = [from[part], to[part]];
       const [oldSize, newSize] = [from.layout[`${part}Size`], to.layout[`${part}Size`]];
-      const conversion = old && now && valueConversion(old, now, part);
+      // A key with a zeroed member would be another entry's.
+      const taken = part === "value" ? consent : { drops: consent.drops };
+      const conversion = old && now && valueConversion(old, now, part, taken);
       if (conversion?.convert || oldSize === newSize)
         return conversion ?? { convert: undefined, changes: [] };
       throw new FormatError(
@@ -99,10 +108,10 @@ export class EntryConversion {
 
 /** A trie's prefix length counts bits from the start of the key's data, so those must stay where they are. */
 export function requireSamePrefixes(changes: readonly LayoutChange[]): void {
-  const shift = changes.find(
-    ({ member, change }) =>
-      /^key\b/.test(member) && change !== "added" && change !== "reinterpreted",
-  );
+  // Padding that goes is checked to be zero, and what takes its place starts as zero.
+  const isHarmless = (it: LayoutChange): boolean =>
+    it.change === "added" || (isLoss(it) && isPadding(it.member));
+  const shift = changes.find((it) => /^key\b/.test(it.member) && !isHarmless(it));
   if (shift)
     throw new FormatError(`${shift.text}, so the trie's prefix lengths would cover other bits`);
 }

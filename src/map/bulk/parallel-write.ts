@@ -29,7 +29,7 @@ export async function writeInParallel(
   let written = 0;
 
   const write = async (batch: EntryBatch): Promise<void> => {
-    const outcome = await batchCallAsync(BPF_MAP_UPDATE_BATCH, map.fd, batchRequest(batch));
+    const outcome = await batchCallAsync(BPF_MAP_UPDATE_BATCH, map.fd, batchRequest(map, batch));
     const done = entriesHandled(batch, outcome);
     written += done;
     batch.keep(done, batch.count);

@@ -10,7 +10,13 @@ export type MapUpdater = (key: Uint8Array, value: Uint8Array, mode?: UpdateMode)
 export function preparedUpdate(map: BpfMap): MapUpdater {
   const keyBuffer = Buffer.alloc(map.layout.keySize);
   const valueBuffer = Buffer.alloc(map.layout.valueLength);
-  const call = preparedElementCall(BPF_MAP_UPDATE_ELEM, map.fd, keyBuffer, valueBuffer);
+  const call = preparedElementCall(
+    BPF_MAP_UPDATE_ELEM,
+    map.fd,
+    keyBuffer,
+    valueBuffer,
+    map.lockFlag,
+  );
   return (key, value, mode) => {
     if (mode) {
       return (

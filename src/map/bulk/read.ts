@@ -78,6 +78,7 @@ function batchRun(map: BpfMap): Run {
       keys: batch.bytes,
       values: batch.values(0, batch.capacity),
       count: batch.capacity,
+      elem_flags: map.lockFlag,
     });
     // Besides kernels without the call, some give up with EINTR when entries vanish under it.
     if (result < 0 && result !== -ENOENT) return singly(batch, cursor);
@@ -92,7 +93,7 @@ function singleCallRun(map: BpfMap): Run {
   const value = Buffer.alloc(map.layout.valueLength);
   const first = preparedElementCall(BPF_MAP_GET_NEXT_KEY, map.fd, undefined, key);
   const next = preparedElementCall(BPF_MAP_GET_NEXT_KEY, map.fd, key, key);
-  const lookUp = preparedElementCall(BPF_MAP_LOOKUP_ELEM, map.fd, key, value);
+  const lookUp = preparedElementCall(BPF_MAP_LOOKUP_ELEM, map.fd, key, value, map.lockFlag);
   const hasEmptySlots = map.traits.keys === "slots";
   return (batch, cursor) => {
     const most = Math.min(batch.capacity, SINGLE_CALLS_A_RUN);

@@ -63,11 +63,12 @@ export function writeSingly(
 }
 
 export function handledAtOnce(command: number, map: BpfMap, batch: EntryBatch): number {
-  return entriesHandled(batch, batchCall(command, map.fd, batchRequest(batch)));
+  return entriesHandled(batch, batchCall(command, map.fd, batchRequest(map, batch)));
 }
 
-export function batchRequest(batch: EntryBatch): BatchRequest {
-  return { keys: batch.bytes, values: batch.values(), count: batch.count };
+export function batchRequest(map: BpfMap, batch: EntryBatch): BatchRequest {
+  const { lockFlag } = map;
+  return { keys: batch.bytes, values: batch.values(), count: batch.count, elem_flags: lockFlag };
 }
 
 /** How many entries a batch call got through. Single calls then do the rest, or find the fault. */

@@ -1,8 +1,10 @@
 import { setImmediate } from "node:timers/promises";
-import { FormatError, TsbpfError, within } from "../../base/errors";
-import type { LayoutChange } from "../../btf/value/convert";
+import { FormatError, hasErrno, TsbpfError, within } from "../../base/errors";
+import { type LayoutChange, namesMember } from "../../btf/value/convert";
+import { MisfitError } from "../../btf/value/convert-scalar";
 import { RereadableInput } from "../../file/rereadable";
 import { Fd } from "../../sys/fd";
+import { EPERM } from "../../uapi/errno";
 import { EntryConversion, requireSamePrefixes } from "../bulk/convert";
 import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
 import { EvictionError, isLru, LruWriter } from "../bulk/lru-write";
@@ -11,17 +13,19 @@ import { PartialWriteError, type ProgressListener, writeBatch } from "../bulk/wr
 import { entryShapes } from "../contents";
 import type { BpfMap } from "../map";
 import { mapTypeName } from "../traits";
-import type { MapTypes } from "../types";
+import { type MapTypes, typesFor } from "../types";
 import { layoutOf, MapFileReader } from "./format";
-import { headerOf, readableTypes, requireSaveable } from "./save";
+import { headerOf, requireSaveable } from "./save";
 
 export interface RestoreOptions {
   /** Copies bytes, whatever the types say. */
   readonly raw?: boolean | undefined;
   /** The types of a map that has none. */
   readonly types?: MapTypes | undefined;
-  /** Hears how the two sides' types differ, before anything is written. If `isConverted` is false, bytes are copied. */
-  onChanges?(changes: readonly LayoutChange[], isConverted: boolean): void;
+  /** The members that may go, or start as zero where their value has no equal in the map's type. */
+  readonly discard?: readonly string[] | undefined;
+  /** Hears how the two sides' types differ, before anything is written. */
+  onChanges?(changes: readonly LayoutChange[]): void;
   onWarning?(message: string): void;
   /** What errors call an input that is given as an fd. */
   readonly name?: string | undefined;
@@ -35,7 +39,7 @@ export interface RestoreOptions {
  * Adds the entries of a saved file to a map, and gives their number. Where both have types, members are
  * matched by name. The whole file is checked, and that every entry fits, before anything is written.
  * `source` is a path or an open fd.
- * @throws FormatError if the file is damaged or does not fit the map.
+ * @throws FormatError if the file is damaged or does not fit the map, or a value would be lost.
  * @throws PartialWriteError if the kernel refuses an entry.
  * @throws EvictionError if an LRU map does not keep them all.
  * @throws SystemError if the file cannot be read.
@@ -52,9 +56,10 @@ export async function restoreMap(
   using input = new RereadableInput(file?.number ?? (source as number), name);
   const first = within(name, () => new MapFileReader(input.read));
   const conversion = within(name, () => conversionFor(map, first, options));
-  const total = within(name, () => check(map, conversion.applyChecked(first.batches())));
-  if (conversion.converts || conversion.changes.length > 0)
-    options.onChanges?.(conversion.changes, conversion.converts);
+  const total = within(name, () =>
+    withWaysOut(map, first, () => check(map, conversion.applyChecked(first.batches()))),
+  );
+  if (conversion.converts) options.onChanges?.(conversion.changes);
   const { signal } = options;
   let written = 0;
   const progress = (count: number): void => {
@@ -137,11 +142,27 @@ function highestKey(batch: EntryBatch): number {
   return highest;
 }
 
-function conversionFor(
-  map: BpfMap,
-  { header: saved, types }: MapFileReader,
-  options: RestoreOptions,
-): EntryConversion {
+/** Adds to a refused conversion the words by which the user takes the loss, or vouches for the bytes. */
+function withWaysOut<T>(map: BpfMap, { header }: MapFileReader, action: () => T): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof MisfitError)) throw error;
+    const { keySize, valueSize } = map.layout;
+    const member = error.member.replace(/^value\./, "").replaceAll("[]", "");
+    const ways = [
+      error.isDiscardable && `'discard ${member}' takes the loss`,
+      header.key_size === keySize &&
+        header.value_size === valueSize &&
+        "'raw' copies the bytes as they are",
+    ].filter(Boolean);
+    if (ways.length > 0) error.message += `; ${ways.join(", and ")}`;
+    throw error;
+  }
+}
+
+function conversionFor(map: BpfMap, file: MapFileReader, options: RestoreOptions): EntryConversion {
+  const { header: saved, types } = file;
   const own = headerOf(map);
   const traits = [
     ["type", mapTypeName(saved.type), mapTypeName(own.type)],
@@ -152,12 +173,36 @@ function conversionFor(
     if (inFile === inMap) continue;
     throw new FormatError(`the ${what} is ${inFile} in the file, but ${inMap} for the map`);
   }
-  const ownTypes = types && !options.raw ? readableTypes(map, options) : undefined;
-  const conversion = new EntryConversion(
-    entryShapes(layoutOf(saved), types),
-    entryShapes(map.layout, ownTypes),
+  const ownTypes = types && !options.raw ? typesToConvertTo(map, options) : undefined;
+  const hasOwn = options.types !== undefined || map.info().btf_value_type_id !== 0;
+  if (!options.raw && Boolean(types) !== hasOwn)
+    options.onWarning?.(
+      `the ${types ? "map" : "file"} has no types, so the bytes are copied with no check of what they mean`,
+    );
+  const isNamed = (member: string): boolean => namesMember(options.discard ?? [], member);
+  const conversion = withWaysOut(
+    map,
+    file,
+    () =>
+      new EntryConversion(entryShapes(layoutOf(saved), types), entryShapes(map.layout, ownTypes), {
+        // The file keeps what the map has no member for.
+        drops: ({ member, change }) => change === "dropped" || isNamed(member),
+        zeroes: isNamed,
+      }),
   );
   if (map.traits.keys === "trie" && conversion.convertsKeys)
     requireSamePrefixes(conversion.changes);
   return conversion;
+}
+
+function typesToConvertTo(map: BpfMap, { types }: RestoreOptions): MapTypes | undefined {
+  try {
+    return typesFor(map, types);
+  } catch (cause) {
+    if (!hasErrno(cause, EPERM)) throw cause;
+    throw new TsbpfError(
+      "the map's types cannot be read without CAP_SYS_ADMIN, so nothing tells that they are the file's; 'types FILE ...' gives them, and 'raw' copies the bytes as they are",
+      { cause },
+    );
+  }
 }

@@ -1,7 +1,9 @@
 import { cString, u32Bytes } from "../../base/bytes";
-import { ifPossible, within } from "../../base/errors";
+import { ifPossible, TsbpfError, within } from "../../base/errors";
+import { kernelVersion } from "../../host/kernel/uname";
 import { instructionCount, patchInstruction } from "../../insn/instruction";
 import { Program } from "../../program/program";
+import { trampolineHazard } from "../../program/trampoline";
 import { withCounters } from "../../relocate/coverage/instrument";
 import {
   COUNTER_MAP_NAME,
@@ -20,7 +22,6 @@ import { prog_bind_map_attr } from "../../uapi/bpf-attr";
 import { step } from "../errors";
 import type { LoadedMap } from "./maps";
 import type { ResolvedOptions } from "./options";
-import { kernelVersion } from "./running-kernel";
 import type { LoadSession } from "./session";
 import { passVerifier, type Submit } from "./verification";
 
@@ -40,6 +41,10 @@ export function loadPlannedProgram(
   session: LoadSession,
 ): Program {
   const { options } = session;
+  const hazard =
+    program.targetsProgram && options.target && trampolineHazard(options.target.program);
+  if (hazard)
+    throw new TsbpfError(`can't load '${program.spec.name}' against its target: ${hazard}`);
   const verify = (planned: ProgramPlan, heard: ResolvedOptions, counters?: Fd): Fd => {
     const description = describe(planned, plan, session);
     const submit: Submit = (log) => {

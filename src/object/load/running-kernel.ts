@@ -1,12 +1,11 @@
 import { pageSize } from "../../../native-shims/libc";
 import { ifPossible, within } from "../../base/errors";
-import { readTextIfPossible } from "../../file/input";
 import { kernelBtf, moduleBtfs } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
 import { possibleCpuCount } from "../../host/kernel/cpus";
 import { kernelSymbols } from "../../host/kernel/kallsyms";
 import { configValue, kernelConfigText } from "../../host/kernel/kconfig";
-import { kernelBuild, kernelRelease } from "../../host/kernel/uname";
+import { kernelVersion } from "../../host/kernel/uname";
 import type { Feature, TargetKernel } from "../../relocate/target";
 import type { ObjectFactory } from "./factory";
 import { PROBES } from "./feature-probes";
@@ -41,13 +40,4 @@ export function runningKernel(
     pageSize,
     possibleCpus: () => host.get(possibleCpuCount),
   };
-}
-
-/** Ubuntu and Debian keep the patch level out of the release name, and state it elsewhere. */
-export function kernelVersion(): number {
-  const ubuntu = readTextIfPossible("/proc/version_signature")?.split(" ")[2];
-  const debian = /Debian (\d+\.\d+\.\d+)/.exec(kernelBuild())?.[1];
-  const [major = 0, minor = 0, patch = 0] =
-    (ubuntu ?? debian ?? kernelRelease()).match(/\d+/g)?.map(Number) ?? [];
-  return (major << 16) + (minor << 8) + Math.min(patch, 255);
 }

@@ -3,10 +3,10 @@ import { fdDetailsReader } from "../../host/fd-details";
 import type { Host } from "../../host/host";
 import { kernelAddresses } from "../../host/kernel/kallsyms";
 import { INSTRUCTION_SIZE, type Instruction, readInstruction } from "../../insn/instruction";
-import { readXlatedBytes } from "../../program/code";
 import type { ProgramInfo } from "../../program/info";
 import { Program } from "../../program/program";
 import { bootTime } from "../../sys/process";
+import { readXlatedBytes } from "../../sys/program-info";
 import { BPF_CALL, BPF_JMP, BPF_PSEUDO_CALL, bpf_func_id_names } from "../../uapi/bpf";
 import { identify } from "../identity";
 import type { MachineProgram } from "./model";
@@ -40,7 +40,7 @@ export function readPrograms(host: Host, withCalls: boolean, unseen: string[]): 
 
 /** Undefined if the kernel hides the code, or the addresses by which it names its functions. */
 function kernelCalls(program: Program, info: ProgramInfo, host: Host): string[] | undefined {
-  const bytes = ifPossible(() => readXlatedBytes(program, info));
+  const bytes = ifPossible(() => readXlatedBytes(program.fd, info));
   if (!bytes) return undefined;
   const names = new Set<string>();
   for (const { src, imm } of callsIn(bytes)) {

@@ -5,6 +5,7 @@ import { instructionCount } from "../../insn/instruction";
 import { type ObserverSetup, observerProgram } from "../../packet/observer/program";
 import { mainFunctionType, programInfo } from "../../program/info";
 import { Program } from "../../program/program";
+import { trampolineHazard } from "../../program/trampoline";
 import { bpfOpen } from "../../sys/bpf";
 import { whyProgramIsForbidden } from "../../sys/capabilities";
 import { loadProgram } from "../../sys/create";
@@ -28,6 +29,8 @@ export class Observer implements Disposable {
     const mainFunction = mainFunctionType(target.fd, info);
     if (mainFunction === undefined) throw new TsbpfError("it was loaded without BTF");
     if (info.jited_prog_len === 0) throw new TsbpfError("it is not JIT-compiled");
+    const hazard = trampolineHazard(target);
+    if (hazard) throw new TsbpfError(hazard);
     const load = (argumentCount: number): Fd => {
       const insns = observerProgram({ ...setup, argumentCount }, kernel);
       return loadProgram({

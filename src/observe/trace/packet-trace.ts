@@ -14,6 +14,7 @@ import {
 import { verdictText } from "../../packet/verdicts";
 import { fullProgramName } from "../../program/info";
 import { Program } from "../../program/program";
+import { mayMakeTailCalls } from "../../program/trampoline";
 import type { StreamOptions } from "../../sys/event-wait";
 import { clockNanoseconds } from "../../sys/process";
 import { Resources } from "../../sys/resources";
@@ -112,7 +113,7 @@ export class PacketTrace implements Disposable {
       const name = fullProgramName(program.fd, program.info());
       const obstacle = this.hooks.refused.get(id) ?? this.observe(program, shared, host, resources);
       if (obstacle) refusals.push(`${name} (id ${id}) cannot be traced: ${obstacle}`);
-      else this.programs.push({ id, name, makesTailCalls: hasProgramArray(program) });
+      else this.programs.push({ id, name, makesTailCalls: mayMakeTailCalls(program) });
     }
     if (this.programs.length === 0)
       throw new TsbpfError(refusals.join("\n") || whyNothing(options));
@@ -237,13 +238,6 @@ function outputMap(output: PacketTraceOptions["output"]): BpfMap {
     keySize: COUNT_KEY_BYTES,
     valueSize: COUNT_VALUE_BYTES,
     maxEntries: MOST_COUNTS,
-  });
-}
-
-function hasProgramArray(program: Program): boolean {
-  return program.mapIds(program.info()).some((id) => {
-    using map = unlessErrno([ENOENT], () => BpfMap.byId(id, "read"));
-    return map?.traits.values === "programs";
   });
 }
 

@@ -24,7 +24,7 @@ export class UpdateRun implements Disposable {
     const map = resources.add(
       unlessRefused(() =>
         mapSelector("write")
-          .parse(new Words(head.slice(2), context.out.warn))
+          .parse(new Words(head.slice(2), context.out))
           .openOne(),
       ),
     );
@@ -48,7 +48,11 @@ export class UpdateRun implements Disposable {
 
   /** False if the line has changed nothing, because it is wrong or the kernel refused it. */
   apply(line: readonly string[]): boolean {
-    const parser = new EntryParser(this.map, new Words(line.slice(HEAD_WORDS)), this.context);
+    const parser = new EntryParser(
+      this.map,
+      new Words(line.slice(HEAD_WORDS), this.context.out),
+      this.context,
+    );
     const done = unlessRefused(() => {
       const { key, value, mode } = parser.update(this.resources);
       return this.update(key, value, mode);

@@ -7,22 +7,15 @@ import { cgroupAttachType, cgroupToChange, openCgroup } from "./arguments";
 
 export default command({
   summary: "Detach a program from a cgroup",
-  description: `Where the cgroup's program was attached without multi, the kernel detaches it whichever
-program is named. A program that a link holds is detached with link detach.`,
+  description: `Only the program that is named is detached. A program that a link holds is detached with link detach.`,
   example: "cgroup detach /sys/fs/cgroup/web cgroup_inet_egress name filter",
   args: { path: cgroupToChange("detach"), type: cgroupAttachType, program: programSelector },
   run({ path, type, program }, { out }) {
     using cgroup = openCgroup(path);
     using handle = program.openOne();
-    const removed = reword({ message: "failed to detach program", only: SystemError }, () =>
+    reword({ message: "failed to detach program", only: SystemError }, () =>
       detachFromCgroup(handle, cgroup, type),
     );
-    const { id } = handle.info();
-    if (removed !== id) {
-      out.warn(
-        `the kernel detached program ${removed}, not ${id}: without multi it removes whichever is there; cgroup attach puts it back while something holds it`,
-      );
-    }
     out.done();
   },
 });

@@ -18,7 +18,7 @@ import { libbpfErrno } from "../shared/libbpf-errors";
 import { pinAtomically } from "../shared/pinning";
 import type { Selector } from "../shared/selector";
 
-const MAP = mapSelector("read");
+const MAP = mapSelector("read", "refuse");
 
 const visitedMap: Argument<Selector<BpfMap> | undefined> = {
   syntax: "[map MAP]",

@@ -92,9 +92,13 @@ function printRows(
   );
 }
 
-/** `saddr=10.0.0.5 dport=443`, without padding. */
+function isZero(value: Value): boolean {
+  return typeof value === "object" ? Object.values(value).every(isZero) : !value;
+}
+
+/** `saddr=10.0.0.5 dport=443`, without padding that is zero. */
 export function membersText(value: Value | undefined): string {
   if (typeof value !== "object" || Array.isArray(value)) return cellText(value ?? "-");
-  const shown = Object.entries(value).filter(([name]) => !isPadding(name));
+  const shown = Object.entries(value).filter(([name, it]) => !isPadding(name) || !isZero(it));
   return shown.map(([name, it]) => `${printable(name)}=${cellText(it)}`).join(" ");
 }

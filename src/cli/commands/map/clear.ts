@@ -9,7 +9,7 @@ export default command({
   summary: "Delete every entry of a map, or zero an array",
   description: "An entry that is added meanwhile may stay.",
   example: "map clear name counts",
-  args: { map: leadingMap("write", "refuse"), end: noMoreWords },
+  args: { map: leadingMap("write"), end: noMoreWords },
   run({ map: selector }, { out, signals }) {
     using map = selector.openOne();
     using progress = new Progress(out, "Entries cleared");

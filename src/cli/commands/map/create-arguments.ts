@@ -20,7 +20,7 @@ const NUMBERS = [
   { keyword: "flags", field: "flags", what: "flags" },
 ] as const;
 
-const innerMap = mapSelector("read");
+const innerMap = mapSelector("read", "refuse");
 
 /** The words of `map create` after the path, in any order. */
 export const mapDefinition: Argument<MapDefinition> = {

@@ -5,7 +5,6 @@ import { ENOENT } from "../../../uapi";
 import { type Context, command } from "../../command";
 import { UsageError } from "../../errors";
 import { flag } from "../../grammar/combinators";
-import type { Words } from "../../grammar/words";
 import { reword } from "../../reword";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { entriesText } from "./change-view";
@@ -25,15 +24,11 @@ const byExpression = keywordsWithReading(
 
 export default command({
   summary: "Delete the entry that has a key, or those that match",
-  description: `With where, it says how many it deleted, and an entry that has gone meanwhile is no error. An
+  description: `With where, it says how many it deleted, and an entry that no longer matches when its turn comes stays. An
 entry of a per-CPU map must match on every CPU that has used it.`,
   example: "map delete name counts key 1 0 0 0",
   args: {
-    map: {
-      ...leadingMap("write"),
-      parse: (words: Words) =>
-        leadingMap("write", words.includes("where") ? "refuse" : "warn").parse(words),
-    },
+    map: leadingMap("write"),
     words: {
       ...byKey,
       syntax: `{key DATA | where EXPR [dry_run]} ${viewKeywords.syntax}`,
@@ -69,7 +64,7 @@ function deleteMatching(
   const { matched, deleted, undecided } = deleteWhere(view, where, { dryRun });
   if (undecided > 0)
     out.warn(`${entriesText(undecided)} matched on some CPUs but not on others, and stayed`);
-  const gone = matched > deleted ? `; ${matched - deleted} more had gone meanwhile` : "";
+  const gone = matched > deleted ? `; ${matched - deleted} more had gone or changed meanwhile` : "";
   out.result(
     { matched, deleted, undecided: undecided || undefined },
     dryRun ? `would delete ${entriesText(matched)}\n` : `deleted ${entriesText(deleted)}${gone}\n`,

@@ -184,7 +184,7 @@ export class EntryParser {
       encoder.writeValue(json, bytes);
       if (encoder.hasSums && !byCpu && slots > 1) {
         this.context.out.warn(
-          "a counter is taken for the sum, which CPU 0 gets; with 'per_cpu' every CPU gets the value",
+          `each of the ${slots} CPUs gets the value, and a counter is shown as their sum`,
         );
       }
     } else if (byCpu) {
@@ -202,6 +202,8 @@ export class EntryParser {
 
   /** A map without types takes only addresses, whose bytes do not depend on any. */
   private typed(name: string, input: JsonInput): EntryEncoder {
+    if (this.settings.as.length > 0)
+      throw new CommandError(`'as' says how the ${name} is read only with --human`);
     if (this.encoder) return this.encoder;
     const given = givenTypes(this.settings.types);
     if (given) requireSizes(given, this.map.layout);

@@ -7,6 +7,7 @@ import { ENOENT } from "../../../uapi";
 import type { Context } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Words } from "../../grammar/words";
+import { awaitStdout, writeStderr } from "../../output/streams";
 import { errnoIfAny, reword } from "../../reword";
 import type { Selector } from "../shared/selector";
 import { EntryParser } from "./entry-arguments";
@@ -56,14 +57,21 @@ export function lookUpEntry({ map: selector, words }: EntryArguments, context: C
 /** The work of `pop` and `dequeue`. */
 export function popEntry(args: Pick<EntryArguments, "map">, context: Context): void {
   using map = args.map.openOne();
+  // A queue takes a value back only at its end, so what can fail or wait does so first.
+  context.out.stdout.flush();
+  awaitStdout();
   const value = reword({ attempted: "pop failed", status: errnoIfAny }, () => map.pop());
   if (!value) throw absent("Error: empty map\n", context);
   try {
     printEntry(map, NO_KEY, value, NO_SETTINGS, context);
     context.out.stdout.flush();
   } catch (error) {
-    // Nobody has seen the value. A queue can take it back only at its end.
-    ifPossible(() => map.push(value));
+    const isBack = ifPossible(() => {
+      map.push(value);
+      return true;
+    });
+    const fate = isBack ? "was pushed back" : `did not fit back into the map: ${hexText(value)}`;
+    writeStderr(`tsbpf: the value was not written out, and ${fate}\n`);
     throw error;
   }
 }

@@ -31,7 +31,7 @@ export class MemberTable {
     const isByCpu = value.kind === "cpus";
     this.rowsAnEntry = isByCpu ? source.layout.slots : 1;
     this.batch = new EntryBatch(source.layout, 0);
-    const members = formColumns(membersOfEntry(key, isByCpu ? slot : value));
+    const members = formColumns(membersOfEntry(key, isByCpu ? slot : value), context.out.isCsv);
     const columnsOf = (base: Place["base"]): RowColumn[] =>
       members.filter((it) => it.base === base).map((it) => this.column(it));
     this.table = new RecordTable(context.out, [

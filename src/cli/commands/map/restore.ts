@@ -3,7 +3,7 @@ import type { LayoutChange } from "../../../btf";
 import { restoreMap } from "../../../map";
 import { printable } from "../../../text";
 import { command } from "../../command";
-import { flag, keywords } from "../../grammar/combinators";
+import { flag, keywords, word } from "../../grammar/combinators";
 import { asCommandError } from "../../output/failure";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
@@ -17,17 +17,23 @@ import { givenTypes, TYPES } from "./view-arguments";
 export default command({
   summary: "Write the entries of a saved file into a map",
   description: `Where the file and the map both have types, members are matched by name: they may move, change
-width, appear as zero and go. The whole file is checked first, and that every entry fits and the map has
+width and appear as zero. A value that has no equal in the map's type is refused. The whole file is checked first, and that every entry fits and the map has
 room for as many. Entries that only the map has stay. If the kernel refuses an entry, the error
 says how many were written, as it does after SIGINT or SIGTERM. SIGHUP is ignored. Entries that an LRU
 map evicts are put back where there is room, and those that do not stay are an error.`,
   example: "map restore name counts file counts.map",
   args: {
-    map: leadingMap("write", "refuse"),
+    map: leadingMap("write"),
     path: mapFile,
     settings: keywords(
       {
         raw: { value: flag, description: "Copy the bytes, whatever the types say.", own: true },
+        discard: {
+          value: word("MEMBER"),
+          description: "Let this member go, or start as zero where its value has no equal.",
+          own: true,
+          repeats: true,
+        },
         types: TYPES,
       },
       notAKeyword,
@@ -46,10 +52,9 @@ map evicts are put back where there is room, and those that do not stay are an e
         raw: settings.raw,
         types: givenTypes(settings.types),
         onWarning: out.warn,
-        onChanges(changes, isConverted) {
-          if (isConverted) converted = changes;
-          else
-            for (const { text } of changes) out.warn(`the bytes are copied as they are: ${text}`);
+        discard: settings.discard,
+        onChanges(changes) {
+          converted = changes;
         },
         signal: signals.arrival,
         onProgress(written, total) {

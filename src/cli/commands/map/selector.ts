@@ -1,4 +1,5 @@
 import { BpfMap, type MapAccess } from "../../../map";
+import { BPF_OBJ_NAME_LEN } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { reword } from "../../reword";
@@ -13,8 +14,11 @@ import { type Doubt, MapNameChoice } from "./name-choice";
 
 export const MAPS: Subject<BpfMap> = { kind: "map", noun: "map", all: BpfMap.all };
 
-/** A command that changes many entries refuses a name that it cannot confirm. */
-export function mapSelector(access: MapAccess, doubt: Doubt = "warn"): Argument<Selector<BpfMap>> {
+/** A command that changes anything refuses a name that it cannot confirm. */
+export function mapSelector(
+  access: MapAccess,
+  doubt: Doubt = access === "read" ? "warn" : "refuse",
+): Argument<Selector<BpfMap>> {
   const open = (id: number): BpfMap => BpfMap.byId(id, access);
   return {
     syntax: "MAP",
@@ -23,7 +27,7 @@ export function mapSelector(access: MapAccess, doubt: Doubt = "warn"): Argument<
         name: "MAP",
         syntax: "{id MAP_ID | pinned FILE | name MAP_NAME}",
         description: `A map. The kernel keeps 15 characters of a name. The rest is checked against the
-map's BTF or pin; where neither has it, commands that change many entries refuse, and other commands say which map they took.`,
+map's BTF or pin; where neither has it, commands that change anything refuse, and other commands say which map they took.`,
       },
     ],
     parse(words) {
@@ -33,7 +37,8 @@ map's BTF or pin; where neither has it, commands that change many entries refuse
       }
       if (words.accept("name")) {
         const name = words.take();
-        const { matches, narrow } = new MapNameChoice(name, doubt, words.warn);
+        if (name.length >= BPF_OBJ_NAME_LEN) words.listener.leaveBpftool();
+        const { matches, narrow } = new MapNameChoice(name, doubt, words.listener.warn);
         return selectMatching(MAPS, `the name '${name}'`, matches, open, narrow);
       }
       if (words.accept("pinned")) {
@@ -46,8 +51,8 @@ map's BTF or pin; where neither has it, commands that change many entries refuse
 }
 
 /** The map that a command on entries starts with. Too few words for one get the usage. */
-export function leadingMap(access: MapAccess, doubt?: Doubt): Argument<Selector<BpfMap>> {
-  const selector = mapSelector(access, doubt);
+export function leadingMap(access: MapAccess): Argument<Selector<BpfMap>> {
+  const selector = mapSelector(access);
   return {
     ...selector,
     parse(words) {

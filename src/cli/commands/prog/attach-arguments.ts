@@ -44,7 +44,8 @@ ${HOOKS.map(([, alias]) => alias).join(", ")}.`,
     },
   ],
   parse(words) {
-    if (words.acceptExactly("flow_dissector")) return { kind: "flow dissector" };
+    if (words.peek() === "flow_dissector" && words.accept("flow_dissector"))
+      return { kind: "flow dissector" };
     if (words.acceptExactly(REUSEPORT)) {
       words.require(2, ATTACH_FAILURE_STATUS);
       if (words.acceptExactly("fd")) return { kind: "reuseport", socket: words.takeU32("FD") };

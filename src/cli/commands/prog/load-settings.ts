@@ -5,10 +5,20 @@ import { findGlobal } from "../../../spec";
 import type { Resources } from "../../../sys";
 import { parseCInteger, parseJsonInput } from "../../../text";
 import type { Context } from "../../command";
+import { CommandError } from "../../errors";
 import type { ObjectKeywords } from "./load-arguments";
 import { reportingOptions } from "./load-report";
 
-export function readObject(path: string, { options }: Context): BpfObject {
+/** Reads an object that is to be loaded without a loader program, and so cannot be signed. */
+export function readObject(path: string, context: Context): BpfObject {
+  if (context.options.sign)
+    throw new CommandError("this command can't sign what it loads", {
+      notes: ["only a loader program is signed: -S goes with 'prog load' and 'gen skeleton'"],
+    });
+  return readAnyObject(path, context);
+}
+
+export function readAnyObject(path: string, { options }: Context): BpfObject {
   return BpfObject.read(path, { ignoreUnknownFields: options.mapcompat });
 }
 

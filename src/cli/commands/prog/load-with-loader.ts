@@ -7,7 +7,7 @@ import { reword, type Wording } from "../../reword";
 import { signerFrom } from "../shared/signing";
 import { objectFile } from "./load-arguments";
 import { loadFailure, reportingOptions } from "./load-report";
-import { readObject } from "./load-settings";
+import { readAnyObject } from "./load-settings";
 
 const KEYRINGS = ["session", "builtin", "secondary", "platform"] as const;
 
@@ -39,7 +39,7 @@ export default command({
         `with -L or -S nothing stays loaded or pinned, so '${ignored.join(" ")}' is ignored`,
       );
     const object = reword({ message: "failed to open object file" }, () =>
-      readObject(file, context),
+      readAnyObject(file, context),
     );
     const signer = signerFrom(options);
     const failure: Wording = {

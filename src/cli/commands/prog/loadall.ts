@@ -1,6 +1,5 @@
 import { command } from "../../command";
 import { needing, word } from "../../grammar/combinators";
-import { usesLoader } from "../../grammar/signing-options";
 import { reword } from "../../reword";
 import { loadSettings, objectFile } from "./load-arguments";
 import { loadAndPin } from "./loading";
@@ -11,10 +10,7 @@ export default command({
   example: "prog loadall app.bpf.o /sys/fs/bpf/app pinmaps /sys/fs/bpf/app_maps autoattach",
   args: { file: needing(2, objectFile), path: word("PATH"), settings: loadSettings },
   run({ file, path, settings }, context) {
-    if (usesLoader(context.options))
-      context.out.warn(
-        "loadall ignores -L and -S, and loads the programs unsigned; 'prog load' takes them",
-      );
+    if (context.options.useLoader) context.out.warn("loadall ignores -L; 'prog load' takes it");
     return loadAndPin(file, settings, context, (instance, options) => {
       options.transaction.prepareDirectory(path);
       reword({ message: "failed to pin all programs" }, () => instance.pinPrograms(path, options));

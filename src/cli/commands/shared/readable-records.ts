@@ -82,7 +82,7 @@ export class ReadableRecords {
     let prepared = this.prepared.get(reading);
     if (!prepared) {
       prepared = {
-        columns: formColumns(reading.members),
+        columns: formColumns(reading.members, this.out.isCsv),
         json: this.out.json && this.template(reading.form, this.out.json),
       };
       this.prepared.set(reading, prepared);

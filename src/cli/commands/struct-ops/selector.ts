@@ -28,7 +28,7 @@ export const structOpsSelector: Argument<StructOpsSelection> = {
   parse(words) {
     if (words.remaining !== 2) throw new UsageError();
     if (words.accept("id")) return { id: words.take() };
-    if (words.accept("name")) return { name: words.take(), warn: words.warn };
+    if (words.accept("name")) return { name: words.take(), warn: words.listener.warn };
     throw new UsageError();
   },
 };

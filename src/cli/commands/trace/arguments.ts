@@ -89,7 +89,7 @@ export const traceWords: Argument<TraceWords> = {
       settings.parse(
         new Words(
           own.map((it) => it.replace(PID, `${pid}`)),
-          words.warn,
+          words.listener,
         ),
       );
     // What is wrong with the words is found before anything is started.

@@ -1,0 +1,269 @@
+// Follows the pointers to one map's values through a verified program, to learn how it writes them.
+
+import * as bpf from "../uapi/bpf";
+import { classOf, OFFSET_PERCPU_ADDRESS, operationOf } from "./disassemble";
+import {
+  EXIT,
+  effectsOf,
+  FRAME_POINTER,
+  fallsThrough,
+  INDIRECT_JUMP,
+  isAtomic,
+  jumpDistance,
+  numbersOf,
+} from "./effects";
+import {
+  CALL,
+  type Instruction,
+  instructionCount,
+  LOAD_IMM64,
+  readInstruction,
+} from "./instruction";
+
+/** One write to a map's value. */
+export interface ValueWrite {
+  /** `add` also subtracts. `lend` passes the address to the kernel, which may write there. */
+  readonly kind: "add" | "store" | "lend";
+  readonly offset: number;
+  readonly size: number;
+  /** A number that is known only at run time is added to the offset. */
+  readonly isIndexed: boolean;
+}
+
+/** What a register or a stack slot may hold. */
+type Fact =
+  | { readonly is: "map" | "stack" | "function" | "other" }
+  | { readonly is: "pointer"; readonly offset: number; readonly isIndexed: boolean }
+  /** `sum`: what was loaded from the value, give or take something else. `mixed`: any other use of it. */
+  | { readonly is: "sum" | "mixed"; readonly offset: number };
+
+type Facts = readonly Fact[];
+/** By register, or by the negative offset of a stack slot. What is left out is `other`. */
+type State = Map<number, Facts>;
+
+const OTHER: Facts = [{ is: "other" }];
+const ARGUMENTS = [1, 2, 3, 4, 5];
+const SIZES = { [bpf.BPF_B]: 1, [bpf.BPF_H]: 2, [bpf.BPF_W]: 4, [bpf.BPF_DW]: 8 };
+const SIZE_BITS = 0x18;
+const MOST_FACTS = 64;
+const MOST_FRAMES = 16;
+const MOST_STEPS = 2_000_000;
+/** The kernel shows only 16 bits of a call's distance. */
+const LONGEST_CALL = 2 ** 15;
+
+class LostTrack extends Error {}
+
+/**
+ * The writes that a program makes through pointers to the values of a per-CPU map, in the code that
+ * the kernel shows. Undefined if a pointer goes where it cannot be followed.
+ */
+export function valueWrites(code: Buffer, mapId: number): ValueWrite[] | undefined {
+  const tracker = new Tracker(code, mapId);
+  try {
+    tracker.follow(0, new Map(), 0);
+    return [...tracker.writes.values()];
+  } catch (error) {
+    if (error instanceof LostTrack) return undefined;
+    throw error;
+  }
+}
+
+class Tracker {
+  readonly writes = new Map<string, ValueWrite>();
+  private readonly results = new Map<string, Facts>();
+  private readonly targets = new Set<number>();
+  private readonly count: number;
+  private steps = 0;
+
+  constructor(
+    private readonly code: Buffer,
+    private readonly mapId: number,
+  ) {
+    this.count = instructionCount(code);
+    for (let index = 0; index < this.count; index++) {
+      const distance = jumpDistance(readInstruction(code, index));
+      if (distance !== undefined) this.targets.add(index + 1 + distance);
+    }
+  }
+
+  /** Goes through one function, and gives what it may return. */
+  follow(start: number, args: State, depth: number): Facts {
+    const call = JSON.stringify([start, ...args]);
+    const known = this.results.get(call);
+    if (known) return known;
+    if (depth > MOST_FRAMES) throw new LostTrack();
+    const entries = new Map<number, State>();
+    const pending = new Set<number>();
+    const reach = (index: number, state: State): void => {
+      const entry = entries.get(index);
+      if (!entry) entries.set(index, new Map(state));
+      if (!entry || merge(entry, state)) pending.add(index);
+    };
+    reach(start, new Map([...args, [FRAME_POINTER, [{ is: "stack" }]]]));
+    let result: Facts = [];
+    for (const first of pending) {
+      pending.delete(first);
+      const state = new Map(entries.get(first));
+      for (let index = first; ; ) {
+        if (this.steps++ > MOST_STEPS || index < 0 || index >= this.count) throw new LostTrack();
+        const instruction = readInstruction(this.code, index);
+        if (instruction.code === INDIRECT_JUMP) throw new LostTrack();
+        if (instruction.code === EXIT) result = union(result, state.get(0) ?? OTHER);
+        else this.step(instruction, index, state, depth);
+        const distance = jumpDistance(instruction);
+        if (distance !== undefined) reach(index + 1 + distance, state);
+        if (!fallsThrough(instruction)) break;
+        index += instruction.code === LOAD_IMM64 ? 2 : 1;
+        if (!this.targets.has(index)) continue;
+        reach(index, state);
+        break;
+      }
+    }
+    this.results.set(call, result);
+    return result;
+  }
+
+  private step(instruction: Instruction, index: number, state: State, depth: number): void {
+    const { code, dst, src } = instruction;
+    const held = (place: number): Facts => state.get(place) ?? OTHER;
+    const kind = classOf(code);
+    let result = OTHER;
+    if (code === LOAD_IMM64) result = this.constant(instruction, index, depth);
+    else if (code === CALL) result = this.call(instruction, index, state, depth);
+    else if (kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64)
+      result = computed(instruction, held(dst), code & bpf.BPF_X ? held(src) : undefined);
+    else if (kind === bpf.BPF_LDX)
+      result = src === FRAME_POINTER ? held(instruction.offset) : loaded(instruction, held(src));
+    else if (kind === bpf.BPF_ST || kind === bpf.BPF_STX)
+      this.store(instruction, kind === bpf.BPF_STX ? held(src) : OTHER, state);
+    const { writes, clobbers = 0 } = effectsOf(instruction);
+    for (const number of clobbers ? numbersOf(clobbers) : []) state.delete(number);
+    if (writes) put(state, Math.log2(writes), result);
+  }
+
+  private constant({ src, imm }: Instruction, index: number, depth: number): Facts {
+    if (src === bpf.BPF_PSEUDO_FUNC) {
+      this.follow(index + 1 + imm, new Map(), depth + 1);
+      return [{ is: "function" }];
+    }
+    if (imm !== this.mapId) return OTHER;
+    if (src === bpf.BPF_PSEUDO_MAP_FD) return [{ is: "map" }];
+    const offset = readInstruction(this.code, index + 1).imm;
+    return src === bpf.BPF_PSEUDO_MAP_VALUE ? [pointer(offset)] : OTHER;
+  }
+
+  private call({ src, offset }: Instruction, index: number, state: State, depth: number): Facts {
+    const args: State = new Map([...state].filter(([place]) => ARGUMENTS.includes(place)));
+    const passed = [...args.values()].flat();
+    const isOwn = src === bpf.BPF_PSEUDO_CALL;
+    const callsBack = has(passed, "function");
+    const hasSpills = [...state].some(([place, facts]) => place < 0 && has(facts, "pointer"));
+    const lendsSpills = (isOwn || callsBack) && has(passed, "stack") && hasSpills;
+    if (lendsSpills || (callsBack && (has(passed, "map") || has(passed, "pointer"))))
+      throw new LostTrack();
+    if (isOwn && this.count > LONGEST_CALL) throw new LostTrack();
+    if (isOwn) return this.follow(index + 1 + offset, args, depth + 1);
+    // Of the helpers that take the map, only those that find a value return what can be written to.
+    if (has(args.get(1) ?? OTHER, "map")) return [pointer(0)];
+    for (const fact of passed) if (fact.is === "pointer") this.note("lend", fact, 0, 1);
+    return OTHER;
+  }
+
+  private store(instruction: Instruction, value: Facts, state: State): void {
+    const { code, dst, offset, imm } = instruction;
+    if (dst === FRAME_POINTER) {
+      put(state, offset, isAtomic(instruction) ? OTHER : value);
+      return;
+    }
+    if (isAtomic(instruction) && imm === bpf.BPF_LOAD_ACQ) return;
+    if (has(value, "pointer")) throw new LostTrack();
+    const places = (state.get(dst) ?? OTHER).filter((it) => it.is === "pointer");
+    const offsets = places.map((it) => it.offset + offset);
+    const adds = isAtomic(instruction)
+      ? (imm & ~bpf.BPF_FETCH) === bpf.BPF_ADD
+      : value.every((it) => it.is === "sum" && offsets.includes(it.offset));
+    const size = SIZES[(code & SIZE_BITS) as keyof typeof SIZES];
+    for (const place of places) this.note(adds ? "add" : "store", place, offset, size);
+  }
+
+  private note(
+    kind: ValueWrite["kind"],
+    { offset, isIndexed }: Pick<ValueWrite, "offset" | "isIndexed">,
+    distance: number,
+    size: number,
+  ): void {
+    const write = { kind, offset: offset + distance, size, isIndexed };
+    this.writes.set(JSON.stringify(write), write);
+  }
+}
+
+function pointer(offset: number, isIndexed = false): Fact {
+  return { is: "pointer", offset, isIndexed };
+}
+
+function has(facts: Facts, is: Fact["is"]): boolean {
+  return facts.some((it) => it.is === is);
+}
+
+function put(state: State, place: number, facts: Facts): void {
+  if (facts.every(({ is }) => is === "other")) state.delete(place);
+  else state.set(place, facts);
+}
+
+function union(first: Facts, second: Facts): Facts {
+  if (first === second) return first;
+  const all = new Map([...first, ...second].map((it) => [Object.values(it).join(), it]));
+  if (all.size > MOST_FACTS) throw new LostTrack();
+  return [...all.values()];
+}
+
+/** Gives whether `into` has gained anything. */
+function merge(into: State, from: State): boolean {
+  let hasGrown = false;
+  for (const place of new Set([...into.keys(), ...from.keys()])) {
+    const before = into.get(place) ?? OTHER;
+    const after = union(before, from.get(place) ?? OTHER);
+    hasGrown ||= after.length > before.length;
+    into.set(place, after);
+  }
+  return hasGrown;
+}
+
+/** A lookup that the verifier has inlined goes through the map's own struct. */
+function loaded({ offset }: Instruction, base: Facts): Facts {
+  const isValue = has(base, "pointer");
+  const facts = base.flatMap((it): Facts => {
+    if (it.is === "pointer") return [{ is: "sum", offset: it.offset + offset }];
+    // Beside a pointer it is the null of a failed lookup, from which nothing is loaded.
+    return it.is === "map" ? [it] : isValue ? [] : OTHER;
+  });
+  return union([], facts);
+}
+
+/** `operand` is undefined for a constant. */
+function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Facts): Facts {
+  const operation = operationOf(code);
+  const right = operation === bpf.BPF_END ? OTHER : (operand ?? OTHER);
+  if (left === OTHER && right === OTHER) return OTHER;
+  if (operation === bpf.BPF_MOV) {
+    if (offset !== OFFSET_PERCPU_ADDRESS || right === OTHER) return right;
+    // An inlined lookup ends with this step, whatever it has added and loaded on the way.
+    return has(right, "pointer") ? right : [pointer(0)];
+  }
+  const isAdditive = operation === bpf.BPF_ADD || operation === bpf.BPF_SUB;
+  const distance = operation === bpf.BPF_SUB ? -imm : imm;
+  const addresses = [...left, ...right].flatMap((it): Facts => {
+    if (it.is === "map" || it.is === "stack") return [it];
+    if (it.is !== "pointer") return [];
+    return [operand ? pointer(it.offset, true) : pointer(it.offset + distance, it.isIndexed)];
+  });
+  if (isAdditive && addresses.length > 0) return union([], addresses);
+  const use = (facts: Facts, others: Facts, keepsSum: boolean): Facts =>
+    facts.flatMap((it): Facts => {
+      if (it.is !== "sum" && it.is !== "mixed") return [];
+      const meetsItself = others.some((other) => "offset" in other && other.offset === it.offset);
+      return [keepsSum && !meetsItself ? it : { is: "mixed", offset: it.offset }];
+    });
+  const uses = [...use(left, right, isAdditive), ...use(right, left, operation === bpf.BPF_ADD)];
+  return union(uses, has(left, "other") && has(right, "other") ? OTHER : []);
+}
