@@ -247,6 +247,7 @@ export {
   type RefusalKind,
   type ReportEntry,
   readBaseline,
+  reportEntry,
   type SourcePlace,
   type StackFrame,
   type StructOpsOptions,

@@ -1,6 +1,8 @@
 import { basename } from "node:path";
-import { FormatError } from "../base/errors";
+import { FormatError, TsbpfError } from "../base/errors";
+import { groupBy } from "../base/records";
 import type { ReportEntry } from "./baseline-file";
+import type { Verdict } from "./verify";
 
 /** How one program differs from its entry in a baseline. */
 export type BaselineChange = {
@@ -14,6 +16,8 @@ export type BaselineChange = {
 };
 
 export interface BaselineComparison {
+  /** Whether no change is a regression. */
+  readonly passed: boolean;
   /** One for each of the present entries, in their order. */
   readonly changes: readonly BaselineChange[];
   /** The baseline's entries that no present one matches. */
@@ -21,9 +25,30 @@ export interface BaselineComparison {
 }
 
 /**
+ * What `compareWithBaseline` takes of one verdict on the object in `file`.
+ * @throws Nothing.
+ * @kernel none
+ */
+export function reportEntry(file: string, verdict: Verdict): ReportEntry {
+  const { program, failure, blocked, statistics } = verdict;
+  return {
+    file,
+    program,
+    verdict: failure ? "refused" : "accepted",
+    insns_processed: statistics?.instructions,
+    total_states: statistics?.totalStates,
+    error: failure?.message,
+    blocked: blocked || undefined,
+  };
+}
+
+/**
  * Compares a report with an earlier one. A program is matched by its name and its file's path, or
  * else the file's last component, which is all that veristat keeps. `threshold` is in percent.
- * @throws FormatError if several entries of the baseline fit one program equally well.
+ * It passes only if at least one program went through the verifier both times.
+ * @throws TsbpfError if nothing could be compared, or the machine kept a program from being
+ * verified, now or in the baseline.
+ * @throws FormatError if entries of the baseline that differ fit one program equally well.
  * @kernel none
  */
 export function compareWithBaseline(
@@ -31,27 +56,93 @@ export function compareWithBaseline(
   baseline: readonly ReportEntry[],
   threshold = 0,
 ): BaselineComparison {
-  const keyOf = ({ file, program }: ReportEntry): string => `${basename(file)}/${program}`;
-  const namesakes = new Map<string, ReportEntry[]>();
-  for (const entry of baseline) {
-    const known = namesakes.get(keyOf(entry));
-    if (known) known.push(entry);
-    else namesakes.set(keyOf(entry), [entry]);
-  }
-  const presentFiles = new Set(present.map(({ file }) => file));
+  if (!(threshold >= 0)) throw new TsbpfError(`a threshold of ${threshold} is not a percentage`);
+  if (baseline.length === 0) throw new TsbpfError("the baseline has no programs");
+  if (present.length === 0)
+    throw new TsbpfError("there is no program to compare with the baseline");
+  const blocked = present.filter((it) => it.blocked);
+  if (blocked[0])
+    throw new TsbpfError(
+      `this machine could not verify ${blocked.length} of ${present.length} programs, so they can't be compared with the baseline: ${failureText(blocked[0])}`,
+    );
 
-  const changes = present.map((now) => {
+  const earlier = counterparts(present, baseline);
+  const shared = earlier.filter((it) => it !== undefined);
+  if (shared.length === 0) throw new TsbpfError("the baseline has none of these programs");
+  const blockedBefore = shared.find((it) => it.blocked);
+  if (blockedBefore)
+    throw new TsbpfError(
+      `the baseline's machine could not verify every program, so make it again: ${failureText(blockedBefore)}`,
+    );
+  const uncounted = [...present, ...shared].find(
+    (it) => it.verdict === "accepted" && !wasVerified(it),
+  );
+  if (uncounted)
+    throw new TsbpfError(
+      `'${uncounted.program}' of ${uncounted.file} is accepted, and has no count of instructions to compare`,
+    );
+
+  const changes = present.map((now, index) => changeOf(now, earlier[index], threshold));
+  const passed = !changes.some(({ regression }) => regression);
+  if (passed) requireComparison(present, earlier);
+  const matched = new Set(shared.map(nameOf));
+  return { passed, changes, missing: baseline.filter((it) => !matched.has(nameOf(it))) };
+}
+
+/** The baseline's entry for each present one. */
+function counterparts(
+  present: readonly ReportEntry[],
+  baseline: readonly ReportEntry[],
+): (ReportEntry | undefined)[] {
+  const keyOf = ({ file, program }: ReportEntry): string => `${basename(file)}/${program}`;
+  const namesakes = groupBy(baseline, keyOf);
+  const presentFiles = new Set(present.map(({ file }) => file));
+  return present.map((now) => {
     const all = namesakes.get(keyOf(now)) ?? [];
-    const exact = all.find(({ file }) => file === now.file);
-    const [before, other] = exact ? [exact] : all.filter(({ file }) => !presentFiles.has(file));
-    if (other)
+    const exact = all.filter(({ file }) => file === now.file);
+    const [before, ...others] =
+      exact.length > 0 ? exact : all.filter(({ file }) => !presentFiles.has(file));
+    if (!before) return undefined;
+    if (others.some(({ file }) => file !== before.file))
       throw new FormatError(
         `the baseline has '${now.program}' in several files named ${basename(now.file)}, and none is ${now.file}`,
       );
-    return changeOf(now, before, threshold);
+    if (
+      others.some(
+        (it) => it.verdict !== before.verdict || it.insns_processed !== before.insns_processed,
+      )
+    )
+      throw new FormatError(
+        `the baseline has '${now.program}' of ${before.file} several times, with different results`,
+      );
+    return before;
   });
-  const matched = new Set(changes.map(({ before }) => before));
-  return { changes, missing: baseline.filter((it) => !matched.has(it)) };
+}
+
+function requireComparison(
+  present: readonly ReportEntry[],
+  earlier: readonly (ReportEntry | undefined)[],
+): void {
+  if (present.some((now, index) => wasVerified(now) && wasVerified(earlier[index]))) return;
+  const [first] = present;
+  throw new TsbpfError(
+    first && !present.some(wasVerified)
+      ? `no program reached the verifier, so nothing was compared: ${failureText(first)}`
+      : "none of these programs reached the verifier both now and in the baseline, so nothing was compared",
+  );
+}
+
+/** veristat writes a count of 0 for a program that failed before the verifier. */
+function wasVerified(entry: ReportEntry | undefined): boolean {
+  return (entry?.insns_processed ?? 0) > 0;
+}
+
+function nameOf({ file, program }: ReportEntry): string {
+  return `${file}\0${program}`;
+}
+
+function failureText({ file, program, error }: ReportEntry): string {
+  return `${file}: ${error ?? `'${program}' did not load`}`;
 }
 
 function changeOf(
@@ -64,14 +155,17 @@ function changeOf(
     regression = false,
     percent?: number,
   ): BaselineChange => ({ change, regression, percent, before });
-  if (now.verdict === "refused")
-    return before?.verdict === "refused" ? result("none") : result("refused", true);
+  if (now.verdict === "refused") {
+    // A failure before the verifier does not excuse a refusal by it.
+    const isKnown = before?.verdict === "refused" && (wasVerified(before) || !wasVerified(now));
+    return isKnown ? result("none") : result("refused", true);
+  }
   if (!before) return result("new");
   if (before.verdict === "refused") return result("fixed");
 
   const old = before.insns_processed ?? 0;
   const growth = (now.insns_processed ?? 0) - old;
-  const percent = old > 0 ? Math.round((10_000 * growth) / old) / 100 : undefined;
+  const percent = Math.round((10_000 * growth) / old) / 100;
   if (growth !== 0)
     return result(growth > 0 ? "grown" : "shrunk", 100 * growth > threshold * old, percent);
   const hasSameStates = (before.total_states ?? now.total_states) === now.total_states;

@@ -1,6 +1,11 @@
 // BpfObject: loads, pins and verifies an object, and explains a refusal.
 
-export { type BaselineChange, type BaselineComparison, compareWithBaseline } from "./baseline";
+export {
+  type BaselineChange,
+  type BaselineComparison,
+  compareWithBaseline,
+  reportEntry,
+} from "./baseline";
 export { type ReportEntry, readBaseline } from "./baseline-file";
 export type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
 export type { Diagnosis, Hotspot, RefusalKind, SourcePlace, StackFrame } from "./diagnosis/types";

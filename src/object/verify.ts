@@ -1,10 +1,13 @@
-import { TsbpfError } from "../base/errors";
+import { FormatError, systemCause, TsbpfError } from "../base/errors";
 import { instructionCount } from "../insn/instruction";
 import type { ProgramPlan } from "../relocate/plan";
+import { RelocationError } from "../relocate/target";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { missingCapabilities } from "../sys/capabilities";
+import { EACCES, EAGAIN, EMFILE, ENFILE, ENOMEM, ENOSYS, EPERM } from "../uapi/errno";
 import { deepestChain, stackBytes } from "./diagnosis/call-graph";
 import type { Hotspot } from "./diagnosis/types";
-import { VerifierError } from "./errors";
+import { LoadError, VerifierError } from "./errors";
 import { loadObject } from "./load/load";
 import type { ResolvedOptions } from "./load/options";
 import {
@@ -16,6 +19,8 @@ import {
 
 /** Even a whole log lacks a few steps, such as the one that fails. */
 const LOGGED_SHARE = 0.9;
+const SHORTAGES = [EAGAIN, EMFILE, ENFILE, ENOMEM];
+const DENIALS = [EPERM, EACCES, ENOSYS];
 
 /** What the verifier made of one program. */
 export interface Verdict {
@@ -23,6 +28,8 @@ export interface Verdict {
   readonly section: string;
   /** Why the program does not load; undefined if it does. */
   readonly failure: TsbpfError | undefined;
+  /** Whether `failure` may be the machine's and not the program's: a lack of privilege, memory or kernel BTF. */
+  readonly blocked: boolean;
   /** Undefined if the program never reached the verifier. */
   readonly statistics: VerifierStatistics | undefined;
   /** Its instructions, with those of its subprograms. Undefined if it could not be relocated. */
@@ -84,12 +91,25 @@ export function verifyProgram(
     program: name,
     section,
     failure,
+    blocked: failure !== undefined && isMachineFault(failure),
     statistics,
     size: plan && instructionCount(plan.code),
     jitSize,
     stackDepth: plan && !failure ? stackDepth(plan, log) : undefined,
     hotspots: hotspots?.slice(0, options.hotspots),
   };
+}
+
+function isMachineFault(failure: TsbpfError): boolean {
+  if (failure instanceof FormatError || failure instanceof RelocationError) return false;
+  // What is left of the errors before a load is a fact about the kernel that could not be read.
+  if (!(failure instanceof LoadError)) return true;
+  const errno = systemCause(failure)?.errno ?? 0;
+  if (SHORTAGES.includes(errno)) return true;
+  // The verifier gives a complaint of its own the errno of a denial, and allows less without these.
+  return failure instanceof VerifierError && failure.diagnosis
+    ? missingCapabilities(["CAP_BPF", "CAP_PERFMON"]).length > 0
+    : DENIALS.includes(errno);
 }
 
 /** Where the chain cannot be told, the sum of all frames is its upper bound. */

@@ -24,6 +24,7 @@ export const VERIFIER_TARGETS = {
     seeds: [
       "file_name,prog_name,verdict,total_insns,total_states\na.o,p,success,12,1\na.o,q,failure,3,0\n",
       '"FILE","PROGRAM","VERDICT","INSNS"\n"a,""b.o","p","accepted",12\n',
+      'Report\r\nVERDICT;FILE;PROGRAM;INSNS;;\r\n;;\r\naccepted;"a\r\n.o";p;1.234,00;;\r\n',
       '[{"file":"a.o","program":"p","verdict":"accepted","insns_processed":12,"total_states":1}]',
       '{"file":"a.o","program":"p","verdict":"refused"}\n{"notes":["a"]}\n',
     ].map(seedOf),

@@ -1,4 +1,10 @@
-import { BpfObject, compareWithBaseline, FormatError, readBaseline } from "../../src/index";
+import {
+  BpfObject,
+  compareWithBaseline,
+  FormatError,
+  readBaseline,
+  reportEntry,
+} from "../../src/index";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, fixture, test } from "../support/harness";
 import { markedLine } from "./support";
@@ -104,9 +110,20 @@ gone.bpf.o,old,failure,5,1,0
 test("a bad baseline is refused with its cause", ({ sandbox }) => {
   for (const [text, cause] of [
     ["", "the file is empty"],
-    ["a,b\n1,2\n", "no column file_name or FILE"],
-    ["file_name,prog_name,verdict,total_insns\na.o,p,success\n", "record 1 has 3 cells, not 4"],
+    ["a,b\n1,2\n", "no column verdict or VERDICT"],
+    ["verdict,b\n1,2\n", "no column file_name or FILE"],
+    ["FILE,PROGRAM,VERDICT,INSNS,INSNS\n", "2 columns total_insns or INSNS"],
+    ['FILE,PROGRAM,VERDICT,INSNS\n"a.o,p,accepted,1\n', "invalid CSV"],
+    ["FILE,PROGRAM,VERDICT,INSNS\n\na.o,p,accepted,1,234\n", "line 3: it has 5 cells, not 4"],
+    ["FILE;PROGRAM;VERDICT;INSNS\na.o;p;accepted;12,000\n", "may have thousands or decimals"],
+    ["FILE;PROGRAM;VERDICT;INSNS\na.o;p;accepted;1,23E+05\n", "not a count"],
+    ["FILE;PROGRAM;VERDICT;INSNS\na.o;p;accepted;12.5\n", "not a count"],
+    ['[{"file":"a.o","program":"p","verdict":"accepted","insns_processed":1.234}]', "not a count"],
+    [`FILE,PROGRAM,VERDICT,INSNS${"\n,".repeat(250_000)}`, "more than 250000 lines"],
+    [",".repeat(8193), "more than 8192 characters"],
+    ["file_name,prog_name,verdict,total_insns\na.o,p,success\n", "line 2: it has 3 cells, not 4"],
     ["file_name,prog_name,verdict,total_insns\na.o,p,success,many\n", "not a count"],
+    ["FILE,PROGRAM,VERDICT,INSNS\na.o,p,ok,1\n", 'line 2: the verdict is "ok"'],
     ['{"error":"x"}', "record 1: it lacks a file"],
     ["[{", "invalid JSON"],
   ]) {
@@ -130,4 +147,98 @@ test("files of one name are told apart by their paths", () => {
     { change: "grown", percent: 10, regression: false },
   ]);
   expect(() => changes([entry("c/x.o", 1)])).toThrow("several files named x.o");
+});
+
+test.for([
+  ["CR line ends", "FILE,PROGRAM,VERDICT,INSNS\r=a.o,p,accepted,1234\r"],
+  ["our own quoting", `"FILE","PROGRAM","VERDICT","INSNS"\n"'=a.o","p","accepted",1234\n`],
+  ["a BOM and quoted thousands", '\ufeffFILE,PROGRAM,VERDICT,INSNS\r\n=a.o,p,accepted,"1,234"\r\n'],
+  ["semicolons", "sep=;\nFILE;PROGRAM;VERDICT;INSNS\n=a.o;p;accepted;1.234,00\n"],
+  ["tabs and other columns", "\tInsns\tFile\tProgram\tVerdict\n\t1,234\t=a.o\tp\tAccepted\n"],
+  [
+    "empty rows and cells",
+    'Costs, "May"\n,,\nFILE,PROGRAM,VERDICT,INSNS,\n,,\n=a.o, p ,accepted,1\u202f234,,',
+  ],
+  ["a note of two lines", 'FILE,PROGRAM,VERDICT,INSNS,NOTE\n=a.o,p,accepted,1234,"a\nb"\n'],
+  ["repeated titles", `${"FILE,PROGRAM,VERDICT,INSNS\n".repeat(2)}=a.o,p,accepted,1234\n`],
+])("a CSV with %s reads as a clean one", ([, text], { sandbox }) => {
+  expect(readBaseline(sandbox.file("saved.csv", text))).toEqual([
+    { file: "=a.o", program: "p", verdict: "accepted", insns_processed: 1234 },
+  ]);
+});
+
+test("a comparison of nothing is an error", () => {
+  const entry = (program, verdict, insns_processed?) => ({
+    file: "x.o",
+    program,
+    verdict,
+    insns_processed,
+  });
+  const [good, unloadable] = [entry("p", "accepted", 9), entry("p", "refused")];
+  const other = entry("q", "accepted", 9);
+  for (const [present, baseline, cause] of [
+    [[good], [], "the baseline has no programs"],
+    [[], [good], "there is no program to compare"],
+    [[good], [other], "has none of these programs"],
+    [[unloadable], [unloadable], "no program reached the verifier"],
+    [[good], [entry("p", "refused", 0)], "both now and in the baseline"],
+    [[unloadable, other], [unloadable], "both now and in the baseline"],
+    [[entry("p", "accepted")], [good], "no count of instructions"],
+    [[good], [entry("p", "accepted", 90), good], "several times, with different results"],
+  ]) {
+    expect(() => compareWithBaseline(present, baseline)).toThrow(cause);
+  }
+  expect(() => compareWithBaseline([good], [good], Number.NaN)).toThrow("not a percentage");
+  expect(compareWithBaseline([good], [good, { ...good }])).toMatchObject({
+    passed: true,
+    missing: [],
+  });
+  const baseline = [unloadable, other];
+  expect(compareWithBaseline(baseline, baseline).passed).toBe(true);
+  expect(compareWithBaseline([entry("p", "refused", 5), other], baseline).passed).toBe(false);
+});
+
+test("an empty baseline, or an object without programs, does not pass", ({ sandbox }) => {
+  const report = sandbox.ok(`--csv prog verify ${costly()}`);
+  for (const text of ["[]", report.split("\n")[0], '{"notes":["a"]}']) {
+    expect(
+      sandbox.tsbpf(`prog verify ${costly()} baseline ${sandbox.file("empty", text)}`),
+    ).toMatchObject({ status: 255, stderr: "Error: the baseline has no programs\n" });
+  }
+  const baseline = sandbox.file("whole.csv", report);
+  expect(
+    sandbox.tsbpf(`prog verify ${compileSource(sandbox, "none", "int x;")} baseline ${baseline}`),
+  ).toMatchObject({ status: 255, stderr: expect.stringContaining("no program to compare") });
+  const verdicts = BpfObject.read(costly()).verify();
+  const present = verdicts.map((verdict) => reportEntry(costly(), verdict));
+  expect(compareWithBaseline(present, readBaseline(baseline)).passed).toBe(true);
+});
+
+test("what the machine keeps from being verified never passes, nor is a baseline", ({
+  sandbox,
+}) => {
+  const source = `${GROWING}\nSEC("socket") int plain(void *ctx) { return 0; }`;
+  const verify = ["prog", "verify", compileSource(sandbox, "two", source)];
+  const without = (capabilities, ...words) =>
+    sandbox.run(["setpriv", `--bounding-set=${capabilities}`, ...sandbox.tsbpfCommand, ...words]);
+  for (const [capabilities, settings] of [
+    ["-all", []],
+    ["-sys_admin,-net_admin", []],
+    ["-sys_admin,-perfmon", ["set", "steps=3"]],
+  ]) {
+    const words = [...verify, ...settings];
+    const report = without(capabilities, "-j", ...words).stdout;
+    expect(JSON.parse(report)[0]).toMatchObject({ verdict: "refused", blocked: true });
+    sandbox.file("blocked.json", report);
+    expect(without(capabilities, ...words, "baseline", "blocked.json")).toMatchObject({
+      status: 255,
+      stderr: expect.stringMatching(/this machine could not verify \d of 2 programs.*CAP_/),
+    });
+    expect(sandbox.tsbpf([...words, "baseline", "blocked.json"])).toMatchObject({
+      status: 255,
+      stderr: expect.stringContaining("the baseline's machine could not verify"),
+    });
+  }
+  const [refused] = JSON.parse(sandbox.tsbpf(["-j", ...verify, "set", "steps=3"]).stdout);
+  expect(refused).not.toHaveProperty("blocked");
 });

@@ -17,7 +17,8 @@ const KEYWORDS = {
   baseline: {
     value: needing(1, word("FILE")),
     description: `An earlier report in JSON or CSV, or a CSV of veristat's. Only what changed is printed, and
-only a new refusal or growth in the instructions processed fails.`,
+only a new refusal or growth in the instructions processed fails. It is an error if nothing can be
+compared, or if the machine keeps a program from being verified.`,
     own: true,
   },
   threshold: {

@@ -3,6 +3,7 @@ import {
   type Diagnosis,
   type Hotspot,
   type ReportEntry,
+  reportEntry,
   type Verdict,
   VerifierError,
 } from "../../../object";
@@ -17,7 +18,6 @@ export type VerdictRecord = ReportEntry & {
   readonly stack_depth: number | undefined;
   readonly size: number | undefined;
   readonly jit_size: number | undefined;
-  readonly error: string | undefined;
   readonly source: string | undefined;
   readonly diagnosis: Diagnosis | undefined;
   readonly hotspots: readonly Hotspot[] | undefined;
@@ -27,19 +27,21 @@ export type VerdictRecord = ReportEntry & {
 export function verdictRecord(file: string, verdict: Verdict): VerdictRecord {
   const { failure, statistics } = verdict;
   const refusal = failure instanceof VerifierError ? failure : undefined;
+  const { program, error, blocked, ...entry } = reportEntry(file, verdict);
   return {
     file,
-    program: verdict.program,
+    program,
     section: verdict.section,
-    verdict: failure ? "refused" : "accepted",
-    insns_processed: statistics?.instructions,
-    total_states: statistics?.totalStates,
+    verdict: entry.verdict,
+    insns_processed: entry.insns_processed,
+    total_states: entry.total_states,
     peak_states: statistics?.peakStates,
     duration_us: statistics?.microseconds,
     stack_depth: verdict.stackDepth,
     size: verdict.size,
     jit_size: verdict.jitSize,
-    error: failure?.message,
+    error,
+    blocked,
     source: refusal?.source,
     diagnosis: refusal?.diagnosis,
     hotspots: verdict.hotspots,

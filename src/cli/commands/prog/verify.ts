@@ -49,9 +49,6 @@ function compared(
   out: Output,
 ): VerdictRecord[] {
   const { changes, missing } = compareWithBaseline(records, baseline, threshold);
-  // Otherwise a wrong file would pass for ever.
-  if (baseline.length > 0 && missing.length === baseline.length)
-    throw new CommandError("the baseline has none of these programs");
   if (missing.length > 0)
     out.warn(
       `in the baseline, and not verified now: ${someOf(missing.map((it) => `${it.program} of ${it.file}`))}`,
