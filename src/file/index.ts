@@ -3,4 +3,4 @@
 export { readElfOrBtf, readInputFile, readSome, readTextIfPossible, readToEnd } from "./input";
 export { LineTooLongError, readLines } from "./lines";
 export { fileStatus, writeFully, writeOutputFile } from "./output";
-export { StagedFile } from "./staged";
+export { createPrivateFile, StagedFile } from "./staged";

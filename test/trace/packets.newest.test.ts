@@ -176,7 +176,9 @@ test("the capture has the packets and verdicts of xdpdump's", async ({ sandbox }
     ],
     /listening/,
   );
+  sandbox.sh("echo old > ours.pcapng; chown 12:34 ours.pcapng; ln ours.pcapng link");
   const ours = await tracing(sandbox, "net trace dev far file ours.pcapng");
+  expect(sandbox.sh("stat -c '%a %u' ours.pcapng; cat link")).toBe("600 0\nold\n");
   sandbox.sh(`${SEND} near`);
   await Promise.all([ours.stop(), theirs.stop()]);
   const [COMMENT, VERDICT] = [1, 7];

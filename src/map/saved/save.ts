@@ -29,13 +29,10 @@ export interface SaveOptions extends MapViewOptions {
   onProgress?(saved: number): void | Promise<void>;
 }
 
-// Only root can read a map, so its copy is not for others to read either.
-const FILE_MODE = 0o600;
-
 /**
- * Writes a map's entries in the format of `map save`, and gives their number. A file appears whole
- * or not at all. A function gets the bytes piece by piece, and must be done with each when it
- * returns.
+ * Writes a map's entries in the format of `map save`, and gives their number. A file is a new one
+ * that only its owner can read, and appears whole or not at all. A function gets the bytes piece by
+ * piece, and must be done with each when it returns.
  * @throws TsbpfError for a map that holds fds or cannot be listed.
  * @throws FormatError if `where`, `as` or `types` does not fit the map.
  * @throws SystemError if the file cannot be written.
@@ -48,7 +45,8 @@ export async function saveMap(
 ): Promise<number> {
   requireSaveable(map);
   if (typeof destination === "string") {
-    using file = new StagedFile(destination, FILE_MODE);
+    // Only root can read a map, so its copy is not for others to read either.
+    using file = new StagedFile(destination, { isPrivate: true });
     const saved = await saveMap(map, (bytes) => file.write(bytes), options);
     file.commit();
     return saved;

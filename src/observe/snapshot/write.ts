@@ -1,6 +1,4 @@
-import { chmodSync } from "node:fs";
 import { probeFeatures } from "../../features/report";
-import { fileStatus } from "../../file/output";
 import { StagedFile } from "../../file/staged";
 import { BtfHandle } from "../../host/btf/handle";
 import { Host } from "../../host/host";
@@ -12,7 +10,6 @@ import { readXlatedCode } from "../../program/code";
 import { Program } from "../../program/program";
 import { openEach } from "../../sys/handle";
 import { loadedBtfBytes } from "../../sys/loaded-btf";
-import { fileCall } from "../../sys/syscall";
 import type { Machine } from "../machine/model";
 import { callsIn } from "../machine/programs";
 import { readMachine } from "../machine/read";
@@ -30,9 +27,6 @@ export interface SnapshotOptions {
   onProgress?(): void | Promise<void>;
 }
 
-/** It has the kernel's addresses, and perhaps what only root can read in maps. */
-const FILE_MODE = 0o600;
-
 /**
  * Writes the whole machine into a tar archive that only its owner can read: the model, the listings,
  * each program's instructions and BTF, and the kernel's features. The file appears whole or not at
@@ -45,9 +39,8 @@ export async function writeSnapshot(path: string, options: SnapshotOptions = {})
   const read = readMachine({ entries: true, calls: true, host });
   const unseen = [...read.unseen];
   const listings = readListings(host, unseen);
-  // A file that is replaced keeps its mode.
-  if (fileStatus(path)?.isFile()) fileCall(`chmod ${path}`, () => chmodSync(path, FILE_MODE));
-  using file = new StagedFile(path, FILE_MODE);
+  // It has the kernel's addresses, and perhaps what only root can read in maps.
+  using file = new StagedFile(path, { isPrivate: true });
   const archive = new ArchiveWriter((bytes) => file.write(bytes));
   archive.add(MEMBERS.listings, encodeJson(listings));
   for (const program of openEach(

@@ -1,10 +1,9 @@
-import { constants } from "node:fs";
-import { writeFully } from "../../../file";
+import { createPrivateFile, writeFully } from "../../../file";
 import type { NamespaceChoice } from "../../../host";
 import { PacketTrace } from "../../../observe";
 import { PcapngWriter } from "../../../packet";
 import type { Program } from "../../../program";
-import { Fd, sleep, terminalSize } from "../../../sys";
+import { sleep, terminalSize } from "../../../sys";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
@@ -21,8 +20,6 @@ import { capturePacket, PacketPrinter, printCounts, TAIL_CALL_MARK } from "./tra
 
 const COUNT_POLL_MS = 50;
 const STANDARD_OUTPUT = "-";
-/** Packets are other people's data. */
-const CAPTURE_MODE = 0o600;
 
 const netns: Argument<NamespaceChoice | undefined> = {
   syntax: "{all | NETNS_NAME | pid PID}",
@@ -103,9 +100,7 @@ the last of them.`,
       output,
     });
     using captureFile =
-      file === undefined || file === STANDARD_OUTPUT
-        ? undefined
-        : Fd.open(file, constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC, CAPTURE_MODE);
+      file === undefined || file === STANDARD_OUTPUT ? undefined : createPrivateFile(file);
     announce(trace, out);
     using stopper = new Stopper(arrival, duration);
     using paced = new PacedOutput(out, arrival);

@@ -1,7 +1,7 @@
-import { constants, fstatSync } from "node:fs";
-import { fileStatus, writeFully } from "../../../file";
+import { fstatSync } from "node:fs";
+import { createPrivateFile, fileStatus, writeFully } from "../../../file";
 import { type CapturedPacket, pcapHeader, pcapRecord } from "../../../packet";
-import { Fd } from "../../../sys";
+import type { Fd } from "../../../sys";
 import { CommandError } from "../../errors";
 import { reword } from "../../reword";
 
@@ -30,8 +30,9 @@ export class OutputCapture implements Disposable {
   /** Makes the file, if no packet has. */
   start(): void {
     if (this.file) return;
-    const flags = constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC;
-    this.file = reword(`failed to open ${this.path}`, () => Fd.open(this.path, flags, 0o666));
+    this.file = reword({ attempted: `failed to open ${this.path}` }, () =>
+      createPrivateFile(this.path),
+    );
     this.write(pcapHeader());
   }
 
