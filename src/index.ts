@@ -15,7 +15,13 @@ export {
   StateLossError,
   type WaitOptions,
 } from "./app";
-export { FormatError, SystemError, TsbpfError, UnsupportedPlatformError } from "./base";
+export {
+  type ExactPath,
+  FormatError,
+  SystemError,
+  TsbpfError,
+  UnsupportedPlatformError,
+} from "./base";
 export {
   type ArrayType,
   Btf,

@@ -15,9 +15,9 @@ export function readCString(bytes: Buffer, start = 0, limit = bytes.length): str
   return bytes.toString("utf8", start, nul < 0 ? limit : Math.min(nul, limit));
 }
 
-export function cString(text: string): Buffer {
-  if (text.includes("\0")) throw new FormatError(`${JSON.stringify(text)} has a NUL in it`);
-  return Buffer.from(`${text}\0`);
+export function cString(text: string | Buffer): Buffer {
+  if (text.includes("\0")) throw new FormatError(`${JSON.stringify(`${text}`)} has a NUL in it`);
+  return typeof text === "string" ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
 }
 
 export function u32Bytes(value: number): Buffer {

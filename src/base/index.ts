@@ -13,5 +13,6 @@ export {
   unlessErrno,
   within,
 } from "./errors";
+export type { ExactPath } from "./exact-path";
 export { MAX_KEY_BYTES } from "./limits";
 export { definedMembers, groupBy } from "./records";

@@ -18,8 +18,11 @@ export interface InputOptions {
 }
 
 /** A small text file of /proc or /sys, or undefined if it cannot be read. */
-export function readTextIfPossible(path: string): string | undefined {
-  return ifPossible(() => fileCall(path, () => readFileSync(path, "utf8")));
+export function readTextIfPossible(
+  path: string,
+  encoding: BufferEncoding = "utf8",
+): string | undefined {
+  return ifPossible(() => fileCall(path, () => readFileSync(path, encoding)));
 }
 
 /** A whole file that a user named. It may be a pipe or a device that never ends. */

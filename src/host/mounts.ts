@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, statfsSync } from "node:fs";
 import { TsbpfError, unlessErrno } from "../base/errors";
+import { pathText } from "../base/exact-path";
 import { readTextIfPossible } from "../file/input";
 import { fileCall, syscall } from "../sys/syscall";
 import { EACCES, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR } from "../uapi/errno";
@@ -27,21 +28,25 @@ export function mountOnEmptyDirectory(type: string, directory: string): void {
 
 export interface Mount {
   readonly directory: string;
+  /** The directory's bytes, which need not be UTF-8. */
+  readonly bytes: Buffer;
   readonly options: readonly string[];
 }
 
 /** The mounts of one type of file system, in the mount table's order. */
 export function mountsOfType(type: string): Mount[] {
-  return (readTextIfPossible("/proc/self/mounts") ?? "").split("\n").flatMap((line) => {
+  return (readTextIfPossible("/proc/self/mounts", "latin1") ?? "").split("\n").flatMap((line) => {
     const [, escaped = "", mountedType, options = ""] = line.split(" ");
     if (mountedType !== type) return [];
-    return { directory: unescapeMountPath(escaped), options: options.split(",") };
+    const bytes = unescapeMountPath(escaped);
+    return { directory: pathText(bytes), bytes, options: options.split(",") };
   });
 }
 
-/** The kernel's mount tables write white space and backslashes in octal. */
-export function unescapeMountPath(escaped: string): string {
-  return escaped.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(parseInt(octal, 8)));
+/** The kernel's mount tables write white space and backslashes in octal. `escaped` is in Latin-1. */
+export function unescapeMountPath(escaped: string): Buffer {
+  const byte = (_: string, octal: string): string => String.fromCharCode(parseInt(octal, 8));
+  return Buffer.from(escaped.replace(/\\([0-7]{3})/g, byte), "latin1");
 }
 
 /** Without it, mounts, pins and the processes that hold objects cannot be found. */

@@ -1,5 +1,5 @@
 import type { ObjectKind } from "../sys/objects";
-import { listPins } from "./bpffs/pins";
+import { listPins, type Pin } from "./bpffs/pins";
 import type { Host, HostOptions } from "./host";
 import { findHolders, type Holder } from "./process/holders";
 import { groupInTableOrder } from "./table-order";
@@ -7,6 +7,8 @@ import { groupInTableOrder } from "./table-order";
 export interface DescribeOptions extends HostOptions {
   /** Also searches every bpffs for `pinned`, as `-f` does. */
   readonly pins?: boolean | undefined;
+  /** Hears of each directory or pin that this search cannot read. */
+  readonly onWarning?: ((message: string) => void) | undefined;
 }
 
 /** What keeps an object alive from user space. */
@@ -22,8 +24,10 @@ export function referencesTo(
   kind: ObjectKind,
   id: number,
   host: Host,
-  { pins }: DescribeOptions,
+  { pins, onWarning }: DescribeOptions,
 ): References {
+  // They are taken out, so that a listing tells of each once and not for every object.
+  if (pins) for (const message of host.get(pinSearch).warnings.splice(0)) onWarning?.(message);
   const paths = pins ? host.get(pinPaths)(kind) : undefined;
   return {
     pinned: paths?.size ? (paths.get(id) ?? []) : undefined,
@@ -35,10 +39,15 @@ function holders(): (kind: ObjectKind) => Map<number, Holder[]> {
   return oncePerKind(findHolders);
 }
 
+function pinSearch(): { pins: Pin[]; warnings: string[] } {
+  const warnings: string[] = [];
+  return { pins: listPins({ onWarning: (message) => warnings.push(message) }), warnings };
+}
+
 function pinPaths(host: Host): (kind: ObjectKind) => Map<number, string[]> {
   return oncePerKind((kind) =>
     groupInTableOrder(
-      host.get(listPins).flatMap((pin) => (pin.kind === kind ? [[pin.id, pin.path]] : [])),
+      host.get(pinSearch).pins.flatMap((pin) => (pin.kind === kind ? [[pin.id, pin.path]] : [])),
     ),
   );
 }

@@ -139,8 +139,12 @@ function addLink(graph: GraphBuilder, link: MachineLink): void {
 
 function addKeepers(graph: GraphBuilder, { pins, holds }: Machine): void {
   for (const pin of pins) {
-    const { path } = pin;
-    graph.connect(graph.add({ key: `pin:${path}`, kind: "pin", path }), "pins", keyOf(pin));
+    const { path, pathHex } = pin;
+    graph.connect(
+      graph.add({ key: `pin:${pathHex ?? path}`, kind: "pin", path }),
+      "pins",
+      keyOf(pin),
+    );
   }
   for (const hold of holds) {
     const { pid, comm } = hold.process;

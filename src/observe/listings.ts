@@ -57,10 +57,10 @@ export function* listStructOps(): Generator<StructOpsDescription> {
 
 function* describeEach<R>(
   handles: Iterable<{ describe(options: DescribeOptions): R }>,
-  { pins, host: shared }: DescribeOptions,
+  options: DescribeOptions,
 ): Generator<R> {
-  using host = new Host(shared);
-  for (const handle of handles) yield handle.describe({ pins, host });
+  using host = new Host(options.host);
+  for (const handle of handles) yield handle.describe({ ...options, host });
 }
 
 /** A record of `-j btf show`. */

@@ -133,7 +133,10 @@ function recordHooks(record: Recorder, { links, attachments }: Machine): void {
 }
 
 function recordOwners(record: Recorder, machine: Machine): void {
-  for (const { kind, id, path } of machine.pins) record("pin_info", { kind, id: `${id}`, path }, 1);
+  // A byte that is not UTF-8 reads as the four characters for it do, and a series cannot come twice.
+  const pins = new Map(machine.pins.map((it) => [`${keyOf(it)} ${it.path}`, it]));
+  for (const { kind, id, path } of pins.values())
+    record("pin_info", { kind, id: `${id}`, path }, 1);
   record("pins", {}, machine.pins.length);
   const graph = new ReferenceGraph(machine);
   const owners = findOwners(graph);

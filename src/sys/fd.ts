@@ -28,7 +28,7 @@ export class Fd implements Disposable {
   }
 
   /** @internal */
-  static open(path: string, flags: number = constants.O_RDONLY, mode?: number): Fd {
+  static open(path: string | Buffer, flags: number = constants.O_RDONLY, mode?: number): Fd {
     return new Fd(fileCall(`open ${path}`, () => openSync(path, flags, mode)));
   }
 

@@ -117,7 +117,7 @@ function foundId(): number {
   return ID_WORDS[NEXT_ID] as number;
 }
 
-export function openPinned(path: string, flags = 0): Fd {
+export function openPinned(path: string | Buffer, flags = 0): Fd {
   return bpfOpen(BPF_OBJ_GET, obj_attr, { pathname: cString(path), file_flags: flags });
 }
 

@@ -9,6 +9,7 @@ import {
   unlinkSync,
 } from "node:fs";
 import { asOperation, hasErrno, TsbpfError, unlessErrno } from "../../base/errors";
+import { childBytes, pathText } from "../../base/exact-path";
 import { isBpffs } from "../../host/bpffs/pin-transaction";
 import { Fd } from "../../sys/fd";
 import type { Handle } from "../../sys/handle";
@@ -41,9 +42,15 @@ export interface WaitOptions {
 
 /** Empty if the directory is missing. Any other failure throws, lest it pass for a missing pin. */
 export function namesIn(directory: string): string[] {
-  const read = (): string[] => fileCall(`read ${directory}`, () => readdirSync(directory));
+  const names = exactNamesIn(Buffer.from(directory));
+  return names.map((name) => pathText(Buffer.from(name, "latin1"))).sort();
+}
+
+function exactNamesIn(directory: Buffer): string[] {
+  const read = (): string[] =>
+    fileCall(`read ${pathText(directory)}`, () => readdirSync(directory, "latin1"));
   // No pin has a dot, only the files that some kernels put into each new bpffs.
-  return (unlessErrno([ENOENT], read) ?? []).filter((name) => !name.includes(".")).sort();
+  return (unlessErrno([ENOENT], read) ?? []).filter((name) => !name.includes("."));
 }
 
 /** False if it was there already. */
@@ -60,18 +67,19 @@ export function move(from: string, to: string): void {
 }
 
 /** Removes a pin, or a directory with all that is in it. */
-export function removeTree(path: string): void {
+export function removeTree(place: string | Buffer): void {
+  const path = Buffer.from(place);
   try {
-    fileCall(`unlink ${path}`, () => unlinkSync(path));
+    fileCall(`unlink ${pathText(path)}`, () => unlinkSync(path));
   } catch (error) {
     if (hasErrno(error, ENOENT)) return;
     if (!hasErrno(error, EISDIR)) throw error;
-    for (const name of namesIn(path)) removeTree(`${path}/${name}`);
+    for (const name of exactNamesIn(path)) removeTree(childBytes(path, name));
     removeIfEmpty(path);
   }
 }
 
-export function removeIfEmpty(path: string): void {
+export function removeIfEmpty(path: string | Buffer): void {
   unlessErrno([ENOENT, ENOTEMPTY, EBUSY], () => fileCall(`rmdir ${path}`, () => rmdirSync(path)));
 }
 

@@ -1,5 +1,6 @@
 import { readlinkSync } from "node:fs";
 import { ifPossible } from "../../base/errors";
+import { pathText } from "../../base/exact-path";
 import { readTextIfPossible } from "../../file/input";
 import { fileCall } from "../../sys/syscall";
 import type { Host } from "../host";
@@ -17,6 +18,8 @@ export interface VisibleMount {
   readonly directory: string;
   /** How this process reaches it. */
   readonly path: string;
+  /** The bytes of those three, whose text has `\xNN` for what is not UTF-8. */
+  readonly bytes: { readonly root: Buffer; readonly directory: Buffer; readonly path: Buffer };
   /** The first process of its mount namespace. Undefined in this process's own. */
   readonly pid: number | undefined;
 }
@@ -46,13 +49,25 @@ export function visibleMounts(host: Host): VisibleMount[] {
 
 /** One process's, by default this one's. Undefined if it has gone. */
 export function mountTable(pid: number | undefined, thread = pid): VisibleMount[] | undefined {
-  const lines = readTextIfPossible(`/proc/${thread ?? "self"}/mountinfo`)?.split("\n");
+  const lines = readTextIfPossible(`/proc/${thread ?? "self"}/mountinfo`, "latin1")?.split("\n");
   return lines?.flatMap((line) => {
     const type = WANTED.exec(line)?.[1];
     if (!type) return [];
-    const [, , device = "", root = "", directory = ""] = line.split(" ", 5).map(unescapeMountPath);
-    const path = pid === undefined ? directory : `/proc/${thread}/root${directory}`;
-    return { type, device, root, directory, path, pid };
+    const [, , device = "", root = "", directory = ""] = line.split(" ", 5);
+    const bytes = {
+      root: unescapeMountPath(root),
+      directory: unescapeMountPath(directory),
+      path: unescapeMountPath(pid === undefined ? directory : `/proc/${thread}/root${directory}`),
+    };
+    return {
+      type,
+      device,
+      root: pathText(bytes.root),
+      directory: pathText(bytes.directory),
+      path: pathText(bytes.path),
+      bytes,
+      pid,
+    };
   });
 }
 

@@ -28,7 +28,7 @@ export type NetworkNamespace = {
 /** A namespace, and every file through which it may be entered. */
 export interface FoundNamespace {
   readonly namespace: NetworkNamespace;
-  readonly paths: readonly string[];
+  readonly paths: readonly (string | Buffer)[];
 }
 
 /** By its name or inode number, or by a process that is in it. */
@@ -44,10 +44,10 @@ export function networkNamespaces(host: Host): FoundNamespace[] {
     name?: string;
     pids: number[];
     holder?: [pid: number, fd: number];
-    paths: string[];
+    paths: (string | Buffer)[];
   };
   const drafts = new Map<number, Draft>();
-  const add = (inode: number, path: string): Draft => {
+  const add = (inode: number, path: string | Buffer): Draft => {
     const draft = drafts.get(inode) ?? { pids: [], paths: [] };
     drafts.set(inode, draft);
     draft.paths.push(path);
@@ -58,7 +58,7 @@ export function networkNamespaces(host: Host): FoundNamespace[] {
   for (const mount of host.get(visibleMounts)) {
     const inode = mountedNamespace(mount, "net");
     if (inode === undefined) continue;
-    const draft = add(inode, mount.path);
+    const draft = add(inode, mount.bytes.path);
     const name = NAMED.exec(mount.path)?.[1];
     if (name && (draft.name?.startsWith("/") ?? true)) draft.name = name;
     draft.name ??= mount.path;
@@ -99,7 +99,7 @@ export function enterNamespace<T>(
 /** A path may lead to anything by now, so it is opened for use only once it is known to be right. */
 function openAs(
   inode: number,
-  path: string,
+  path: string | Buffer,
   refused: (error: SystemError) => void,
 ): Fd | undefined {
   try {
@@ -110,7 +110,8 @@ function openAs(
     return Fd.open(reopened, constants.O_RDONLY);
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
-    if (![ENOENT, ESRCH, ENOTDIR].includes(error.errno) && !isOfEndedProcess(path)) refused(error);
+    if (![ENOENT, ESRCH, ENOTDIR].includes(error.errno) && !isOfEndedProcess(`${path}`))
+      refused(error);
     return undefined;
   }
 }

@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { SystemError } from "../../base/errors";
+import { pathBytes, pathText } from "../../base/exact-path";
 import { fileCall } from "../../sys/syscall";
 import { ENOENT, ESRCH } from "../../uapi/errno";
 import { type Pin, pinsBelow } from "../bpffs/pins";
@@ -22,7 +23,9 @@ export function everyPin(host: Host): { pins: ReachedPin[]; unseen: string[] } {
   const walked = new Set<string>();
   const unseen = new Map<string, string>();
   for (const mount of mounts) {
-    const { device, root, path, directory, pid } = mount;
+    const { device, path, bytes, pid } = mount;
+    // Two paths can have the same text, so they are told apart by their bytes.
+    const root = bytes.root.toString("latin1");
     if (walked.has(`${device} /`) || walked.has(`${device} ${root}`)) continue;
     const obstacle = obstacleTo(mount);
     if (obstacle !== undefined) {
@@ -30,26 +33,27 @@ export function everyPin(host: Host): { pins: ReachedPin[]; unseen: string[] } {
       continue;
     }
     walked.add(`${device} ${root}`);
-    const refused = (place: string, { reason }: SystemError): void => {
-      if (!isOfEndedProcess(place)) unseen.set(place, `the pins at ${place}: ${reason}`);
+    const refused = (place: string, what: string): void => {
+      if (!isOfEndedProcess(place)) unseen.set(place, what);
     };
-    for (const pin of pinsBelow(path, refused)) {
-      const below = pin.path.slice(path.length);
-      const key = `${device} ${join(root, below)}`;
-      const foreign = pid === undefined ? {} : { foreign: { path: join(directory, below), pid } };
+    for (const pin of pinsBelow(bytes.path, refused)) {
+      const below = pathBytes(pin).subarray(bytes.path.length);
+      const key = `${device} ${join(root, below.toString("latin1"))}`;
+      const there = join(mount.directory, pathText(below));
+      const foreign = pid === undefined ? {} : { foreign: { path: there, pid } };
       if (!pins.has(key)) pins.set(key, { ...pin, ...foreign });
     }
   }
   for (const key of walked) unseen.delete(key);
   // A bpffs that is mounted within another is reached both ways.
-  const distinct = new Map([...pins.values()].map((pin) => [pin.path, pin]));
+  const distinct = new Map([...pins.values()].map((pin) => [pin.pathHex ?? pin.path, pin]));
   return { pins: [...distinct.values()], unseen: [...unseen.values(), ...emptyNamespaces(host)] };
 }
 
 /** Empty if the mount has gone, and undefined if it can be read. */
-function obstacleTo({ path, device }: VisibleMount): string | undefined {
+function obstacleTo({ path, bytes, device }: VisibleMount): string | undefined {
   try {
-    const { dev } = fileCall(path, () => statSync(path));
+    const { dev } = fileCall(path, () => statSync(bytes.path));
     // File systems without a disk have the major number 0.
     const minor = (dev & 0xff) | ((dev >>> 12) & ~0xff);
     return `0:${minor}` === device ? undefined : "another mount hides it";

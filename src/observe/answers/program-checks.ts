@@ -1,7 +1,7 @@
 import type { MachineLink, MachineProgram, ObjectReference } from "../machine/model";
 import type { Verdict } from "./finding";
 import type { ReferenceGraph } from "./references";
-import { releaseCommand, shellWord } from "./remedies";
+import { pathWord, releaseCommand } from "./remedies";
 import { sizeText } from "./size-text";
 import { freedWith } from "./why";
 
@@ -17,17 +17,15 @@ export function detachedLink(
   { id, detached, programId }: MachineLink,
   graph: ReferenceGraph,
 ): Verdict | undefined {
-  const paths = graph
-    .to({ kind: "link", id })
-    .flatMap((it) => (it.kind === "pin" ? it.pin.path : []));
-  if (!detached || paths.length === 0) return undefined;
+  const pins = graph.to({ kind: "link", id }).flatMap((it) => (it.kind === "pin" ? it.pin : []));
+  if (!detached || !pins[0]) return undefined;
   const program = programId ? graph.label({ kind: "program", id: programId }) : "its programs";
   return {
     severity: "warning",
     check: "detached_link",
-    problem: `is pinned at ${paths[0]} and attached to nothing`,
+    problem: `is pinned at ${pins[0].path} and attached to nothing`,
     why: `It runs nothing, yet keeps ${program} loaded, and a loader that finds the pin may take it for attached.`,
-    remedy: `rm ${paths.map(shellWord).join(" ")}`,
+    remedy: `rm ${pins.map(pathWord).join(" ")}`,
   };
 }
 

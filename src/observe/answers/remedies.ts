@@ -1,4 +1,5 @@
 import { u32Bytes } from "../../base/bytes";
+import { type ExactPath, pathBytes } from "../../base/exact-path";
 import { printable } from "../../text/printable";
 import { keyOf, type MapSlot, type ObjectReference } from "../machine/model";
 import type { ReferenceGraph } from "./references";
@@ -20,7 +21,7 @@ export function releaseCommand(graph: ReferenceGraph, object: ObjectReference): 
       else if (it.kind === "runs" || it.kind === "uses") lasts = visit(it.by) || lasts;
       else lasts = true;
       if (held.kind !== "map") continue;
-      if (it.kind === "pin") changes.add(`rm ${shellWord(it.pin.path)}`);
+      if (it.kind === "pin") changes.add(`rm ${pathWord(it.pin)}`);
       if (it.kind === "slot")
         changes.add(`tsbpf map delete id ${it.by.id} key ${keyWords(graph, it.slot)}`);
     }
@@ -48,7 +49,14 @@ function keyWords(graph: ReferenceGraph, { mapId, slot }: MapSlot): string {
 export function shellWord(text: string): string {
   if (/^[\w./:@%+=,][\w./:@%+=,-]*$/.test(text)) return text;
   if (printable(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
-  const escapeBytes = (char: string): string =>
-    Buffer.from(char).toString("hex").replace(/../g, "\\x$&");
-  return `$'${text.replace(/[^\w./ -]/gu, escapeBytes)}'`;
+  return escapedWord(Buffer.from(text));
+}
+
+export function pathWord(path: ExactPath): string {
+  return path.pathHex === undefined ? shellWord(path.path) : escapedWord(pathBytes(path));
+}
+
+function escapedWord(bytes: Buffer): string {
+  const escaped = (char: string): string => `\\x${Buffer.from(char, "latin1").toString("hex")}`;
+  return `$'${bytes.toString("latin1").replace(/[^\w./ -]/g, escaped)}'`;
 }

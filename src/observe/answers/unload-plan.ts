@@ -96,7 +96,11 @@ class UnloadPlanner {
         `process ${processText(it.process)} holds ${this.subject(held)}; stop it first`,
       );
     } else if (it.kind === "pin") {
-      this.add(it.pin.path, { action: "unpin", pin: it.pin, text: `unpin ${it.pin.path}` });
+      this.add(it.pin.pathHex ?? it.pin.path, {
+        action: "unpin",
+        pin: it.pin,
+        text: `unpin ${it.pin.path}`,
+      });
     } else if (it.kind === "attachment") {
       this.detach(it.attachment);
     } else if (it.kind === "slot") {

@@ -1,7 +1,7 @@
 import { accessSync, constants } from "node:fs";
-import { dirname } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { SystemError, TsbpfError, unlessErrno, within } from "../../base/errors";
+import { parentBytes } from "../../base/exact-path";
 import { identifyPin, unpin } from "../../host/bpffs/pins";
 import { Host } from "../../host/host";
 import { enterNamespace, networkNamespaces } from "../../host/namespace/network";
@@ -105,7 +105,7 @@ function missingRight(step: UnloadStep): string[] {
   }
   if (step.action !== "unpin") return [];
   try {
-    fileCall("access", () => accessSync(dirname(step.pin.path), constants.W_OK));
+    fileCall("access", () => accessSync(parentBytes(step.pin), constants.W_OK));
     return [];
   } catch (error) {
     if (!(error instanceof SystemError)) throw error;
@@ -116,9 +116,10 @@ function missingRight(step: UnloadStep): string[] {
 /** Each step first checks that its place still has this program, and passes over what has gone. */
 function carryOut(step: UnloadStep, id: number, host: Host): void {
   if (step.action === "unpin") {
-    const { path, kind, id: pinned } = step.pin;
-    const now = unlessErrno([ENOENT], () => identifyPin(path));
-    if (now?.id === pinned && kind.startsWith(now.kind)) unlessErrno([ENOENT], () => unpin(path));
+    const { pin } = step;
+    const now = unlessErrno([ENOENT], () => identifyPin(pin));
+    if (now?.id === pin.id && pin.kind.startsWith(now.kind))
+      unlessErrno([ENOENT], () => unpin(pin));
     return;
   }
   using program = unlessErrno([ENOENT], () => Program.byId(id));

@@ -20,11 +20,11 @@ export function processDescriber(): (pid: number) => ProcessDescription | undefi
 export function readPins(host: Host, unseen: string[]): MachinePin[] {
   const found = everyPin(host);
   unseen.push(...found.unseen);
-  return found.pins.flatMap(({ kind, id, path, foreign }) => {
+  return found.pins.flatMap(({ kind, foreign, ...pin }) => {
     if (kind === "btf") return [];
-    if (!foreign) return { kind: KINDS[kind], id, path };
+    if (!foreign) return { kind: KINDS[kind], ...pin };
     const process = host.get(processDescriber)(foreign.pid);
-    return process ? { kind: KINDS[kind], id, path, foreign: { path: foreign.path, process } } : [];
+    return process ? { kind: KINDS[kind], ...pin, foreign: { path: foreign.path, process } } : [];
   });
 }
 

@@ -1,6 +1,7 @@
 // The whole machine as plain records. Every answer is worked out from these, whether they were just
 // read from the kernel or from a snapshot.
 
+import type { ExactPath } from "../../base/exact-path";
 import type { NetworkNamespace } from "../../host/namespace/network";
 import type { ProcessDescription } from "../../host/process/workload";
 import type { TcFilterAddress } from "../../link/net/tc";
@@ -139,11 +140,11 @@ export interface MapSlot {
 }
 
 /** A pin. Its `path` leads to it from where the machine was read, through /proc if need be. */
-export type MachinePin = ObjectReference & {
-  readonly path: string;
-  /** Only in another mount namespace: the path there, and that namespace's first process. */
-  readonly foreign?: { readonly path: string; readonly process: ProcessDescription } | undefined;
-};
+export type MachinePin = ObjectReference &
+  ExactPath & {
+    /** Only in another mount namespace: the path there, and that namespace's first process. */
+    readonly foreign?: { readonly path: string; readonly process: ProcessDescription } | undefined;
+  };
 
 /** A process has an fd of an object. */
 export type ProcessHold = ObjectReference & { readonly process: ProcessDescription };

@@ -79,7 +79,9 @@ export const MACHINE_FORM: Form = {
       slot: "word",
     },
   ],
-  pins: [{ ...OBJECT, path: "text", "foreign?": { path: "text", process: PROCESS } }],
+  pins: [
+    { ...OBJECT, path: "text", "pathHex?": "word", "foreign?": { path: "text", process: PROCESS } },
+  ],
   holds: [{ ...OBJECT, process: PROCESS }],
   registrations: [{ mapId: "count", ops: "word" }],
   namespaces: [NAMESPACE],

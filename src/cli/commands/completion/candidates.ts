@@ -89,7 +89,8 @@ function offers(commands: Commands, before: readonly string[], current: string):
 function liveValues({ text, term = "" }: Expected, previous: string): Candidate[] {
   const kind = PINNED_KINDS[term];
   if (kind && text === "FILE")
-    return listPins().flatMap((pin) => (pin.kind === kind ? plain(pin.path) : []));
+    // An argument must be UTF-8.
+    return listPins().flatMap((pin) => (pin.kind === kind && !pin.pathHex ? plain(pin.path) : []));
   if (/^IF(NAME)?$/.test(text) || (text === "NAME" && previous === "dev")) {
     return (readTextIfPossible("/proc/net/dev")?.match(/[^\s:]+(?=:)/g) ?? []).map(plain);
   }

@@ -21,7 +21,7 @@ export function showObjects<
   { out, host, options }: Context,
 ): void {
   if (!hasProc()) out.warn("/proc is not mounted, so pids, pins and memory are left out");
-  const describing = { pins: options.bpffs, host };
+  const describing = { pins: options.bpffs, host, onWarning: out.warn };
   reword(`can't get ${kind} info`, () => {
     if (selector)
       out.matches(
