@@ -1,6 +1,6 @@
 import { rawSyscall, strerror } from "../../native-shims/libc";
 import { u32Bytes } from "../base/bytes";
-import { FormatError, SystemError } from "../base/errors";
+import { FormatError, SystemError, TsbpfError } from "../base/errors";
 import {
   NETLINK_EXT_ACK,
   NLM_F_ACK,
@@ -19,11 +19,15 @@ import {
   encodeMessage,
   type NetlinkMessage,
 } from "./netlink-message";
+import { pause } from "./sleep";
 import { syscall } from "./syscall";
 
 // The kernel sends 32 KiB at a time, and more only for one message that needs it.
 const RECEIVE_BYTES = 1024 * 1024;
-const ATTEMPTS_WHEN_INTERRUPTED = 5;
+const RETRY_FOR_MS = 2000;
+const LONGEST_PAUSE_MS = 50;
+/** What a stream holds back, since only a listing of which nothing was given can be read again. */
+const HELD_BYTES = 16 * 1024 * 1024;
 
 /** The kernel refused a netlink request. */
 export class NetlinkError extends SystemError {
@@ -57,25 +61,48 @@ export class NetlinkSocket implements Disposable {
     Array.from(this.exchange(type, NLM_F_ACK, parts));
   }
 
-  /** The payloads of a listing, as they arrive. Read them all before the next request. */
-  *stream(type: number, ...parts: Buffer[]): Generator<Buffer> {
-    for (const message of this.exchange(type, NLM_F_DUMP, parts)) {
-      if (message.type !== NLMSG_DONE) yield message.payload;
-    }
+  /**
+   * `dump` in little memory, for a listing that may be very long. Read it all before the next request.
+   * @throws TsbpfError also if it changes once its first payloads have been given.
+   */
+  stream(type: number, ...parts: Buffer[]): Generator<Buffer> {
+    return this.listing(type, parts, HELD_BYTES);
   }
 
-  /** The payloads of a whole listing. One that changed while it was read is read again. */
+  /**
+   * The payloads of a whole listing. One that changed while it was read is read again.
+   * @throws TsbpfError if it keeps changing for 2 s.
+   */
   dump(type: number, ...parts: Buffer[]): Buffer[] {
-    for (let attempt = 1; ; attempt++) {
-      const messages = [...this.exchange(type, NLM_F_DUMP, parts)];
-      const changed = messages.some(({ flags }) => flags & NLM_F_DUMP_INTR);
-      if (changed && attempt < ATTEMPTS_WHEN_INTERRUPTED) continue;
-      return messages.slice(0, -1).map(({ payload }) => payload);
-    }
+    return [...this.listing(type, parts, Infinity)];
   }
 
   [Symbol.dispose](): void {
     this.fd[Symbol.dispose]();
+  }
+
+  private *listing(type: number, parts: Buffer[], mostHeld: number): Generator<Buffer> {
+    const deadline = performance.now() + RETRY_FOR_MS;
+    for (let attempt = 0; ; attempt++) {
+      const held: Buffer[] = [];
+      let bytes = 0;
+      let changed = false;
+      // Even a listing that changed is read to its end, since the kernel starts no other before that.
+      for (const message of this.exchange(type, NLM_F_DUMP, parts)) {
+        changed ||= (message.flags & NLM_F_DUMP_INTR) !== 0;
+        if (changed || message.type === NLMSG_DONE) continue;
+        held.push(message.payload);
+        bytes += message.payload.length;
+        if (bytes > mostHeld) yield* held.splice(0);
+      }
+      if (!changed) return yield* held;
+      // Not a SystemError, which some callers take for a kernel that has nothing to list.
+      if (bytes > mostHeld || performance.now() >= deadline)
+        throw new TsbpfError(
+          "the kernel's list kept changing while it was read over netlink, so it may lack entries; try again",
+        );
+      pause(Math.min(attempt, LONGEST_PAUSE_MS));
+    }
   }
 
   /** Sends a request, and gives its replies up to and including the one that ends them. */

@@ -1,4 +1,4 @@
-import { ifPossible, SystemError, TsbpfError, unlessErrno } from "../../base/errors";
+import { ifPossible, TsbpfError, unlessErrno } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { Host } from "../../host/host";
 import {
@@ -20,6 +20,7 @@ import { Fd } from "../../sys/fd";
 import { inNetworkNamespace } from "../../sys/namespace";
 import { systemError } from "../../sys/syscall";
 import { ENOENT, ESRCH } from "../../uapi/errno";
+import { orUnseen } from "./unseen";
 
 /** A record of `-j net show netns all`. Only the namespace that was read from has `netfilter`. */
 export type NamespacePrograms = Omit<NetDescription, "netfilter"> & {
@@ -30,7 +31,7 @@ export type NamespacePrograms = Omit<NetDescription, "netfilter"> & {
 export interface NetworkListing {
   /** The caller's own is the first. */
   readonly namespaces: readonly NamespacePrograms[];
-  /** The namespaces that could not be found or entered, each with the reason. */
+  /** The namespaces that could not be found, entered or read, each with the reason. */
   readonly unseen: readonly string[];
 }
 
@@ -43,15 +44,11 @@ export interface NamespaceReading {
 /** Enters every network namespace, and asks its devices what they run. */
 export function namespaceReadings(host: Host): { readings: NamespaceReading[]; unseen: string[] } {
   const unseen: string[] = [];
-  const readings = host.get(networkNamespaces).flatMap((found) => {
-    try {
-      return readNamespace(found) ?? [];
-    } catch (error) {
-      if (!(error instanceof SystemError)) throw error;
-      unseen.push(`${namespaceText(found.namespace)}: ${error.reason}`);
-      return [];
-    }
-  });
+  const readings = host
+    .get(networkNamespaces)
+    .flatMap(
+      (found) => orUnseen(namespaceText(found.namespace), unseen, () => readNamespace(found)) ?? [],
+    );
   return { readings, unseen };
 }
 
@@ -66,7 +63,8 @@ function readNamespace(found: FoundNamespace): NamespaceReading | undefined {
 /**
  * The programs on the devices of every network namespace that is named, has a process, or is held by
  * an fd. One that ends meanwhile is passed over.
- * @throws Nothing: a namespace that cannot be entered, which takes CAP_SYS_ADMIN, is in `unseen`.
+ * @throws Nothing: a namespace that cannot be entered, which takes CAP_SYS_ADMIN, or whose
+ * devices keep changing, is in `unseen`.
  * @kernel Linux 4.20
  */
 export function listNetworks(): NetworkListing {
