@@ -15,7 +15,13 @@ export {
   StateLossError,
   type WaitOptions,
 } from "./app";
-export { FormatError, SystemError, TsbpfError, UnsupportedPlatformError } from "./base";
+export {
+  type ExactPath,
+  FormatError,
+  SystemError,
+  TsbpfError,
+  UnsupportedPlatformError,
+} from "./base";
 export {
   type ArrayType,
   Btf,
@@ -247,6 +253,7 @@ export {
   type RefusalKind,
   type ReportEntry,
   readBaseline,
+  reportEntry,
   type SourcePlace,
   type StackFrame,
   type StructOpsOptions,

@@ -57,7 +57,10 @@ test("a member that may have been renamed is refused, and raw copies the bytes",
     /value.bytes is gone, unless octets is its new name.*'discard bytes'.*'raw'/,
   );
   expect(entries(sandbox, "renamed")).toEqual([]);
-  for (const [words, octets] of [["discard bytes", 0], ["raw", 4]]) {
+  for (const [words, octets] of [
+    ["discard bytes", 0],
+    ["raw", 4],
+  ]) {
     expect(restore(sandbox, "renamed", words).status).toBe(0);
     expect(entries(sandbox, "renamed")[0].value).toEqual({ packets: 3, octets });
   }

@@ -211,8 +211,7 @@ class Planner {
     const isTaken = this.consent.drops?.(change);
     const isAlwaysSet = namesZero(shape);
     const run: Converter = (source, at) => {
-      if (isAlwaysSet || !isZero(shape, source, at))
-        throw new MisfitError(member, text, true);
+      if (isAlwaysSet || !isZero(shape, source, at)) throw new MisfitError(member, text, true);
     };
     return { run: isTaken ? () => {} : run, isInPlace: false };
   }
@@ -233,7 +232,9 @@ function whyUnrelated(from: Shape, to: Shape): string | undefined {
       from.length !== to.length &&
       from.element.size !== to.element.size &&
       // Bytes, and an IPv6 address, are often declared anew in words of another size.
-      (holdsBytes(from) || holdsBytes(to) || (from.size === to.size && to.size === ADDRESS_BYTES.ipv6));
+      (holdsBytes(from) ||
+        holdsBytes(to) ||
+        (from.size === to.size && to.size === ADDRESS_BYTES.ipv6));
     if (!isCutAnew) return undefined;
     return `was ${from.length} elements of ${8 * from.element.size} bits, and cannot become ${to.length} of ${8 * to.element.size}`;
   }

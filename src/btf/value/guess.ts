@@ -5,7 +5,19 @@ import { isRecord, namedMembers, type Shape } from "./shape";
 
 /** How a member is shown, where that is not as a plain number. */
 export type ValueFormat =
-  "ipv4" | "ipv4_host" | "ipv6" | "mac" | "be" | "be16" | "hex" | "text" | "strings" | "bytes" | "ktime" | "sum" | "raw";
+  | "ipv4"
+  | "ipv4_host"
+  | "ipv6"
+  | "mac"
+  | "be"
+  | "be16"
+  | "hex"
+  | "text"
+  | "strings"
+  | "bytes"
+  | "ktime"
+  | "sum"
+  | "raw";
 
 export const VALUE_FORMATS: readonly ValueFormat[] = [
   "ipv4",

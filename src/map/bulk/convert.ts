@@ -4,6 +4,7 @@ import { formReader } from "../../btf/readable/print";
 import { cellText } from "../../btf/readable/scalar";
 import {
   type Consent,
+  isLoss,
   type LayoutChange,
   type ValueConversion,
   valueConversion,
