@@ -21,6 +21,7 @@ export {
   SystemError,
   TsbpfError,
   UnsupportedPlatformError,
+  type Warned,
 } from "./base";
 export {
   type ArrayType,

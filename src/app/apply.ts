@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { ifPossible, TsbpfError } from "../base/errors";
+import { type Warned, Warnings } from "../base/warnings";
 import { isBpffs } from "../host/bpffs/pin-transaction";
 import type { BpfMap } from "../map/map";
 import type { AnyBindings, Bindings } from "../object/bindings";
@@ -57,6 +58,15 @@ export async function applyApp<B extends Bindings = AnyBindings>(
   object: BpfObject<B>,
   directory: string,
   options: ApplyOptions<B> = {},
+): Promise<ApplyResult & Warned> {
+  const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
+  return { ...(await apply(object, directory, { ...options, onWarning })), warnings };
+}
+
+async function apply<B extends Bindings>(
+  object: BpfObject<B>,
+  directory: string,
+  options: ApplyOptions<B>,
 ): Promise<ApplyResult> {
   const { spec } = object.configure(options);
   const root = resolve(directory);

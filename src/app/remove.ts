@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { type Warned, Warnings } from "../base/warnings";
 import { waitForRunningPrograms } from "./grace";
 import { checkHolders, requireGone } from "./holders";
 import { detachIfPossible } from "./links/switch";
@@ -38,15 +39,16 @@ export interface RemoveOptions extends WaitOptions {
 export async function removeApp(
   directory: string,
   options: RemoveOptions = {},
-): Promise<AppStep[]> {
+): Promise<AppStep[] & Warned> {
+  const { all: warnings, add: warn } = new Warnings(options.onWarning);
   const root = resolve(directory);
   using _ = await lockApplication(root, "exclusive", options);
   // The versions of a change that was stopped are in here too.
   const roots = [root, ...PHASES.map((phase) => `${root}/${phase}`)];
   for (const path of KINDS.map((kind) => `${root}/${kind}`))
     for (const name of namesIn(path)) refuseDirectory(`${path}/${name}`);
-  const steps = plan(roots);
-  const callers = checkHolders([...roots, ...retiredRoots(root)], options.onWarning ?? (() => {}));
+  const steps = Object.assign(plan(roots), { warnings });
+  const callers = checkHolders([...roots, ...retiredRoots(root)], warn);
   options.onPlan?.(steps);
   if (options.dryRun) return steps;
   await checkSignal(options.signal);

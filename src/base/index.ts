@@ -16,3 +16,4 @@ export {
 export type { ExactPath } from "./exact-path";
 export { MAX_KEY_BYTES } from "./limits";
 export { definedMembers, groupBy } from "./records";
+export type { Warned } from "./warnings";

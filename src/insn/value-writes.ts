@@ -22,8 +22,8 @@ import {
 
 /** One write to a map's value. */
 export interface ValueWrite {
-  /** `add` also subtracts. `lend` passes the address to the kernel, which may write there. */
-  readonly kind: "add" | "store" | "lend";
+  /** `add` also subtracts. `lend` passes the address to the kernel, which may write there. `update` replaces a whole value. */
+  readonly kind: "add" | "store" | "lend" | "update";
   readonly offset: number;
   readonly size: number;
   /** A number that is known only at run time is added to the offset. */
@@ -32,20 +32,28 @@ export interface ValueWrite {
 
 /** What a register or a stack slot may hold. */
 type Fact =
-  | { readonly is: "map" | "stack" | "function" | "other" }
+  /** `inside`: an address within the map's own struct. */
+  | { readonly is: "map" | "inside" | "stack" | "function" | "other" }
   | { readonly is: "pointer"; readonly offset: number; readonly isIndexed: boolean }
   /** `sum`: what was loaded from the value, give or take something else. `mixed`: any other use of it. */
-  | { readonly is: "sum" | "mixed"; readonly offset: number };
+  | { readonly is: "sum" | "mixed"; readonly offset: number }
+  /** A compiler that merges the writes to two members picks between their offsets. */
+  | { readonly is: "constant"; readonly offset: number };
 
 type Facts = readonly Fact[];
 /** By register, or by the negative offset of a stack slot. What is left out is `other`. */
 type State = Map<number, Facts>;
 
+type Place = Pick<ValueWrite, "offset" | "isIndexed">;
+
+const WHOLE: Place = { offset: 0, isIndexed: false };
+const ANYWHERE: Place = { offset: 0, isIndexed: true };
 const OTHER: Facts = [{ is: "other" }];
 const ARGUMENTS = [1, 2, 3, 4, 5];
 const SIZES = { [bpf.BPF_B]: 1, [bpf.BPF_H]: 2, [bpf.BPF_W]: 4, [bpf.BPF_DW]: 8 };
 const SIZE_BITS = 0x18;
 const MOST_FACTS = 64;
+const MOST_CONSTANTS = 8;
 const MOST_FRAMES = 16;
 const MOST_STEPS = 2_000_000;
 /** The kernel shows only 16 bits of a call's distance. */
@@ -54,8 +62,9 @@ const LONGEST_CALL = 2 ** 15;
 class LostTrack extends Error {}
 
 /**
- * The writes that a program makes through pointers to the values of a per-CPU map, in the code that
- * the kernel shows. Undefined if a pointer goes where it cannot be followed.
+ * The writes that a program makes to the values of a map, in the code that the kernel shows. Undefined
+ * if a pointer goes where it cannot be followed. Only for a per-CPU map do the offsets count from the
+ * value: the inlined lookup of any other leaves no mark where it ends.
  */
 export function valueWrites(code: Buffer, mapId: number): ValueWrite[] | undefined {
   const tracker = new Tracker(code, mapId);
@@ -153,7 +162,8 @@ class Tracker {
   }
 
   private call({ src, offset }: Instruction, index: number, state: State, depth: number): Facts {
-    const args: State = new Map([...state].filter(([place]) => ARGUMENTS.includes(place)));
+    const args: State = new Map();
+    for (const place of ARGUMENTS) put(args, place, withoutConstants(state.get(place) ?? OTHER));
     const passed = [...args.values()].flat();
     const isOwn = src === bpf.BPF_PSEUDO_CALL;
     const callsBack = has(passed, "function");
@@ -164,20 +174,23 @@ class Tracker {
     if (isOwn && this.count > LONGEST_CALL) throw new LostTrack();
     if (isOwn) return this.follow(index + 1 + offset, args, depth + 1);
     // Of the helpers that take the map, only those that find a value return what can be written to.
-    if (has(args.get(1) ?? OTHER, "map")) return [pointer(0)];
-    for (const fact of passed) if (fact.is === "pointer") this.note("lend", fact, 0, 1);
+    if (has(args.get(1) ?? OTHER, "map")) {
+      if (args.has(3)) this.note("update", WHOLE, 0, 0);
+      return [pointer(0)];
+    }
+    for (const place of addressesIn(passed)) this.note("lend", place, 0, 1);
     return OTHER;
   }
 
   private store(instruction: Instruction, value: Facts, state: State): void {
     const { code, dst, offset, imm } = instruction;
     if (dst === FRAME_POINTER) {
-      put(state, offset, isAtomic(instruction) ? OTHER : value);
+      put(state, offset, isAtomic(instruction) ? OTHER : withoutConstants(value));
       return;
     }
     if (isAtomic(instruction) && imm === bpf.BPF_LOAD_ACQ) return;
     if (has(value, "pointer")) throw new LostTrack();
-    const places = (state.get(dst) ?? OTHER).filter((it) => it.is === "pointer");
+    const places = addressesIn(state.get(dst) ?? OTHER);
     const offsets = places.map((it) => it.offset + offset);
     const adds = isAtomic(instruction)
       ? (imm & ~bpf.BPF_FETCH) === bpf.BPF_ADD
@@ -188,7 +201,7 @@ class Tracker {
 
   private note(
     kind: ValueWrite["kind"],
-    { offset, isIndexed }: Pick<ValueWrite, "offset" | "isIndexed">,
+    { offset, isIndexed }: Place,
     distance: number,
     size: number,
   ): void {
@@ -199,6 +212,15 @@ class Tracker {
 
 function pointer(offset: number, isIndexed = false): Fact {
   return { is: "pointer", offset, isIndexed };
+}
+
+/** The inlined lookup of an array finds the value within the map's own struct. */
+function addressesIn(facts: Facts): Place[] {
+  return facts.flatMap((it) => (it.is === "pointer" ? it : it.is === "inside" ? ANYWHERE : []));
+}
+
+function isLoaded(fact: Fact): fact is Extract<Fact, { is: "sum" | "mixed" }> {
+  return fact.is === "sum" || fact.is === "mixed";
 }
 
 function has(facts: Facts, is: Fact["is"]): boolean {
@@ -212,9 +234,18 @@ function put(state: State, place: number, facts: Facts): void {
 
 function union(first: Facts, second: Facts): Facts {
   if (first === second) return first;
-  const all = new Map([...first, ...second].map((it) => [Object.values(it).join(), it]));
-  if (all.size > MOST_FACTS) throw new LostTrack();
-  return [...all.values()];
+  const all = [
+    ...new Map([...first, ...second].map((it) => [Object.values(it).join(), it])).values(),
+  ];
+  if (all.length > MOST_FACTS) throw new LostTrack();
+  const isVague =
+    has(all, "other") || all.filter(({ is }) => is === "constant").length > MOST_CONSTANTS;
+  return isVague ? withoutConstants(all) : all;
+}
+
+function withoutConstants(facts: Facts): Facts {
+  if (!has(facts, "constant")) return facts;
+  return [...facts.filter(({ is }) => is !== "constant" && is !== "other"), ...OTHER];
 }
 
 /** Gives whether `into` has gained anything. */
@@ -223,19 +254,19 @@ function merge(into: State, from: State): boolean {
   for (const place of new Set([...into.keys(), ...from.keys()])) {
     const before = into.get(place) ?? OTHER;
     const after = union(before, from.get(place) ?? OTHER);
-    hasGrown ||= after.length > before.length;
+    hasGrown ||= after.length !== before.length || has(after, "other") !== has(before, "other");
     into.set(place, after);
   }
   return hasGrown;
 }
 
-/** A lookup that the verifier has inlined goes through the map's own struct. */
 function loaded({ offset }: Instruction, base: Facts): Facts {
   const isValue = has(base, "pointer");
   const facts = base.flatMap((it): Facts => {
     if (it.is === "pointer") return [{ is: "sum", offset: it.offset + offset }];
     // Beside a pointer it is the null of a failed lookup, from which nothing is loaded.
-    return it.is === "map" ? [it] : isValue ? [] : OTHER;
+    if (it.is === "inside") return [{ is: "mixed", offset: -1 }];
+    return isValue ? [] : OTHER;
   });
   return union([], facts);
 }
@@ -243,27 +274,33 @@ function loaded({ offset }: Instruction, base: Facts): Facts {
 /** `operand` is undefined for a constant. */
 function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Facts): Facts {
   const operation = operationOf(code);
-  const right = operation === bpf.BPF_END ? OTHER : (operand ?? OTHER);
-  if (left === OTHER && right === OTHER) return OTHER;
+  const constant: Facts = [{ is: "constant", offset: imm }];
+  const right = operation === bpf.BPF_END ? OTHER : (operand ?? constant);
   if (operation === bpf.BPF_MOV) {
-    if (offset !== OFFSET_PERCPU_ADDRESS || right === OTHER) return right;
+    if (offset !== OFFSET_PERCPU_ADDRESS || right.every(({ is }) => is === "other")) return right;
     // An inlined lookup ends with this step, whatever it has added and loaded on the way.
     return has(right, "pointer") ? right : [pointer(0)];
   }
   const isAdditive = operation === bpf.BPF_ADD || operation === bpf.BPF_SUB;
-  const distance = operation === bpf.BPF_SUB ? -imm : imm;
-  const addresses = [...left, ...right].flatMap((it): Facts => {
-    if (it.is === "map" || it.is === "stack") return [it];
-    if (it.is !== "pointer") return [];
-    return [operand ? pointer(it.offset, true) : pointer(it.offset + distance, it.isIndexed)];
-  });
-  if (isAdditive && addresses.length > 0) return union([], addresses);
+  const sign = operation === bpf.BPF_SUB ? -1 : 1;
+  const moved = (facts: Facts, distances: Facts): Facts =>
+    facts.flatMap((it): Facts => {
+      if (it.is === "map" || it.is === "inside") return [{ is: "inside" }];
+      if (it.is !== "pointer") return it.is === "stack" ? [it] : [];
+      return distances.map((by) =>
+        by.is === "constant"
+          ? pointer(it.offset + sign * by.offset, it.isIndexed)
+          : pointer(it.offset, true),
+      );
+    });
+  const addresses = isAdditive ? [...moved(left, right), ...moved(right, left)] : [];
+  if (addresses.length > 0) return union([], addresses);
   const use = (facts: Facts, others: Facts, keepsSum: boolean): Facts =>
     facts.flatMap((it): Facts => {
-      if (it.is !== "sum" && it.is !== "mixed") return [];
-      const meetsItself = others.some((other) => "offset" in other && other.offset === it.offset);
+      if (!isLoaded(it)) return [];
+      const meetsItself = others.some((other) => isLoaded(other) && other.offset === it.offset);
       return [keepsSum && !meetsItself ? it : { is: "mixed", offset: it.offset }];
     });
   const uses = [...use(left, right, isAdditive), ...use(right, left, operation === bpf.BPF_ADD)];
-  return union(uses, has(left, "other") && has(right, "other") ? OTHER : []);
+  return union(uses, left.every(isLoaded) || right.every(isLoaded) ? [] : OTHER);
 }

@@ -1,7 +1,8 @@
 import { u32Bytes } from "../base/bytes";
 import { FormatError } from "../base/errors";
 import { prefixBytes } from "../btf/value/address-input";
-import { mismatch, type ValueEncoder, valueEncoder } from "../btf/value/encode";
+import { mismatch, shapeEncoder, type ValueEncoder, valueEncoder } from "../btf/value/encode";
+import { bytesShape, type Shape, shapeOf } from "../btf/value/shape";
 import { parseAddress } from "../text/address";
 import { parseU32 } from "../text/numbers";
 import type { BpfMap } from "./map";
@@ -11,6 +12,8 @@ import type { MapTypes } from "./types";
 export class EntryEncoder {
   private readonly encodeKey: ValueEncoder | undefined;
   private readonly encodeValue: ValueEncoder;
+  /** That of one CPU's value. */
+  readonly valueShape: Shape;
 
   /** Without types, it takes only addresses. */
   constructor(
@@ -20,9 +23,8 @@ export class EntryEncoder {
     const { keySize, valueSize } = map.layout;
     if (types?.key) this.encodeKey = valueEncoder(types.btf, types.key);
     else if (!types) this.encodeKey = addressEncoder(keySize, map.traits.keys === "trie");
-    this.encodeValue = types
-      ? valueEncoder(types.btf, types.value)
-      : addressEncoder(valueSize, false);
+    this.valueShape = types ? shapeOf(types.btf, types.value) : bytesShape(valueSize);
+    this.encodeValue = types ? shapeEncoder(this.valueShape) : addressEncoder(valueSize, false);
   }
 
   /** Members that are left out are zero. A key without a type is an array's index. */
@@ -45,12 +47,6 @@ export class EntryEncoder {
   }
 }
 
-/** What an update of some members starts from: the value under exactly this key, or zeros. */
-export function presentValue(map: BpfMap, key: Uint8Array): Buffer {
-  const isStored = key.length > 0 && (map.traits.keys !== "trie" || trieHolds(map, key));
-  return (isStored && map.lookup(key)) || Buffer.alloc(map.layout.valueLength);
-}
-
 function addressEncoder(size: number, isPrefix: boolean): ValueEncoder {
   return (input, target, path = "value") => {
     const address = parseAddress(String(input));
@@ -66,10 +62,4 @@ function indexBytes(input: unknown): Buffer {
   const index = typeof input === "object" ? undefined : parseU32(String(input));
   if (index !== undefined) return u32Bytes(index);
   throw new FormatError("key: expected an index from 0 to 4294967295");
-}
-
-/** A lookup would also find a shorter prefix. Only a missing key is followed by the first. */
-function trieHolds(map: BpfMap, key: Uint8Array): boolean {
-  const first = map.nextKey();
-  return first !== undefined && !map.nextKey(key)?.equals(first);
 }

@@ -13,8 +13,8 @@ import { shapeEncoder } from "../btf/value/encode";
 import { isNamedAsCount, type ValueFormat } from "../btf/value/guess";
 import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
 import { type EntryShapes, entryShapes, type MapContents } from "./contents";
-import { countedMembers } from "./counters";
 import { BpfMap } from "./map";
+import { countedMembers } from "./program-writes";
 import type { MapTypes } from "./types";
 
 const WORD_SIZES = [1, 2, 4, 8];

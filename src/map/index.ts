@@ -10,7 +10,7 @@ export { PartialWriteError, type ProgressListener } from "./bulk/write";
 export { entryShapes, type MapContents } from "./contents";
 export type { MapFlag, MapOptions } from "./create";
 export { type MapDescription, type MapHeader, type MapInfo, mapHeader } from "./describe";
-export { EntryEncoder, presentValue } from "./entry-encoder";
+export { EntryEncoder } from "./entry-encoder";
 export { EntryForms, type MapViewOptions, membersOfEntry } from "./entry-forms";
 export {
   type PerfBufferOptions,
@@ -24,6 +24,7 @@ export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
 export { UserRingBufferWriter } from "./events/user-ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
+export { patchEntry, type ValuePatch } from "./patch";
 export { type RestoreOptions, restoreMap } from "./saved/restore";
 export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";
 export { SavedMap, type SavedMapInfo } from "./saved/saved-map";

@@ -59,6 +59,8 @@ export class BpfMap extends Handle {
   private knownInfo: MapInfo | undefined;
   private knownLayout: EntryLayout | undefined;
   private knownLockFlag: number | undefined;
+  /** @internal What `patchEntry` keeps ready for this handle. */
+  patcher: Disposable | undefined;
 
   /**
    * Creates a map, which lasts until it is disposed of, unless it is pinned. It has no BTF types.
@@ -195,6 +197,11 @@ export class BpfMap extends Handle {
   /** Forbids writes from user space, for good. */
   freeze(): void {
     freezeMap(this.fd);
+  }
+
+  override [Symbol.dispose](): void {
+    this.patcher?.[Symbol.dispose]();
+    super[Symbol.dispose]();
   }
 
   private key(key: MapKey): Uint8Array {

@@ -4,8 +4,9 @@ import { clearMap, countEntries } from "./bulk/count-and-clear";
 import { EntryBatch } from "./bulk/entry-batch";
 import { readBatches } from "./bulk/read";
 import { writeBatches } from "./bulk/write";
-import { EntryEncoder, presentValue } from "./entry-encoder";
+import { EntryEncoder } from "./entry-encoder";
 import type { BpfMap, UpdateMode } from "./map";
+import { patchEntry } from "./patch";
 import { type MapTypes, typesFor } from "./types";
 
 /** A value to write: any member may be left out, and a number may stand for a bigint. */
@@ -55,10 +56,11 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     this.map.update(this.encoder.key(key), this.encode(value, bytes), mode);
   }
 
-  /** Members that are left out keep their value. It reads and then writes, so it is not atomic. */
-  patch(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): void {
-    const keyBytes = this.encoder.key(key);
-    this.map.update(keyBytes, this.encode(value, presentValue(this.map, keyBytes)), mode);
+  /** Members that are left out keep their value. What programs write to them meanwhile stays, unless it gives false: see docs/maps.md. */
+  patch(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): boolean {
+    const write = (bytes: Buffer): void => void this.encode(value, bytes);
+    const patch = { shape: this.encoder.valueShape, write };
+    return patchEntry(this.map, this.encoder.key(key), patch, mode);
   }
 
   /** False if there was no such entry. */

@@ -1,36 +1,66 @@
 import { u32Bytes } from "../base/bytes";
 import { TsbpfError } from "../base/errors";
+import type { Btf } from "../btf/btf";
+import { givenBits, type ValueWriter } from "../btf/value/mask";
+import { shapeOf } from "../btf/value/shape";
+import type { BpfMap } from "../map/map";
+import { patchEntry } from "../map/patch";
 import type { GlobalVariable } from "../spec/configure";
 import { isReadOnly } from "../spec/data-maps";
 import { Mapping } from "../sys/mmap";
 import { BPF_F_MMAPABLE } from "../uapi/bpf";
 import type { LoadedObject } from "./load/load";
 
-/** Lends the bytes of one variable of a loaded object. With `write`, changes to them last. */
-export function withVariableBytes<T>(
+export function readVariable(loaded: LoadedObject, variable: GlobalVariable): Buffer {
+  const { offset, size } = variable;
+  const map = mapOf(loaded, variable);
+  if (!isMappable(map)) return (map.lookup(0) as Buffer).subarray(offset, offset + size);
+  using memory = new Mapping(map.fd, { length: offset + size, writable: false });
+  return Buffer.from(memory.view(offset, size));
+}
+
+/** Writes only what `write` gives, lest it undo what programs store beside that meanwhile. */
+export function writeVariable(
   loaded: LoadedObject,
-  { name, map: { name: mapName, globals }, offset, size }: GlobalVariable,
-  access: "read" | "write",
-  use: (bytes: Buffer) => T,
-): T {
-  const writable = access === "write";
+  variable: GlobalVariable,
+  write: ValueWriter,
+): void {
+  const { name, offset, size, map: spec } = variable;
+  const map = mapOf(loaded, variable);
+  if (spec.globals && isReadOnly(spec.globals))
+    throw new TsbpfError(`'${name}' is const; set it in load()`);
+  if (!isMappable(map)) {
+    patchEntry(map, u32Bytes(0), {
+      shape: shapeOf(loaded.spec.btf as Btf, spec.valueType),
+      write: (section) => write(section.subarray(offset, offset + size)),
+    });
+    return;
+  }
+  using memory = new Mapping(map.fd, { length: offset + size, writable: true });
+  const live = memory.view(offset, size);
+  const [{ mask }, changed] = [givenBits(size, write), Buffer.from(live)];
+  write(changed);
+  for (let start = 0; start < size; start++) {
+    if (mask[start] === 0) continue;
+    const end = mask.includes(0, start) ? mask.indexOf(0, start) : size;
+    live.set(changed.subarray(start, end), start);
+    start = end;
+  }
+}
+
+function isMappable(map: BpfMap): boolean {
+  return (map.info().map_flags & BPF_F_MMAPABLE) !== 0;
+}
+
+function mapOf(
+  loaded: LoadedObject,
+  { name, map: { name: mapName, globals } }: GlobalVariable,
+): BpfMap {
   if (globals?.kind === "arena") throw new TsbpfError(`'${name}' is in an arena; set it in load()`);
   if (globals?.kind === "percpu") {
     throw new TsbpfError(
       `'${name}' has a value on each CPU; set it in load(), or use the map '${mapName}'`,
     );
   }
-  if (writable && globals && isReadOnly(globals))
-    throw new TsbpfError(`'${name}' is const; set it in load()`);
-
-  const map = loaded.map(mapName);
-  // Writing the whole section back would undo what programs store in its other variables meanwhile.
-  if (map.info().map_flags & BPF_F_MMAPABLE) {
-    using memory = new Mapping(map.fd, { length: offset + size, writable });
-    return use(memory.view(offset, size));
-  }
-  const section = map.lookup(u32Bytes(0)) as Buffer;
-  const result = use(section.subarray(offset, offset + size));
-  if (writable) map.update(u32Bytes(0), section);
-  return result;
+  return loaded.map(mapName);
 }

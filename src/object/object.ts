@@ -1,4 +1,5 @@
 import { FormatError, ifPossible, TsbpfError } from "../base/errors";
+import { Warnings } from "../base/warnings";
 import type { Btf } from "../btf/btf";
 import { findType } from "../btf/type-file";
 import type { TypeId } from "../btf/types";
@@ -33,7 +34,7 @@ import { Resources } from "../sys/resources";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_TRACE_ITER } from "../uapi/bpf";
 import type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
 import { decodeEvents, type EventOptions, type EventRecord } from "./events";
-import { withVariableBytes } from "./globals";
+import { readVariable, writeVariable } from "./globals";
 import { type LoadedObject, readObjectFile } from "./load/load";
 import type { LoaderOptions } from "./load/options";
 import { loadWithSharedMaps } from "./load/shared-maps";
@@ -158,11 +159,13 @@ export class BpfObject<B extends Bindings = AnyBindings> {
    */
   load(options: LoadOptions<B> = {}): Instance<B> {
     const { spec } = this.configure(options);
-    for (const warning of spec.warnings) options.onWarning?.(warning);
-    const resolved = { ...options, maps: new Map(given<BpfMap>(options.maps)) };
+    const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
+    for (const warning of spec.warnings) onWarning(warning);
+    const resolved = { ...options, onWarning, maps: new Map(given<BpfMap>(options.maps)) };
     return new Instance(
       this,
       inTransaction(options, (pins) => loadWithSharedMaps(spec, resolved, pins)),
+      warnings,
     );
   }
 
@@ -203,6 +206,8 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
     /** The object that was loaded. */
     readonly object: BpfObject<B>,
     private readonly loaded: LoadedObject,
+    /** Why it may not do what its source says. */
+    readonly warnings: readonly string[],
   ) {
     this.resources.add(loaded);
   }
@@ -238,13 +243,13 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   getGlobal<N extends NameIn<B["globals"]>>(name: N): B["globals"][N] {
     const variable = findGlobal(this.loaded.spec, name);
     const decode = valueDecoder(this.loaded.spec.btf as Btf, variable.type);
-    return withVariableBytes(this.loaded, variable, "read", decode) as B["globals"][N];
+    return decode(readVariable(this.loaded, variable)) as B["globals"][N];
   }
 
   /** Changes a global variable that is not const. Members that are left out keep their value. */
   setGlobal<N extends NameIn<B["globals"]>>(name: N, value: Patch<B["globals"][N]>): void {
     const variable = findGlobal(this.loaded.spec, name);
-    withVariableBytes(this.loaded, variable, "write", (bytes) =>
+    writeVariable(this.loaded, variable, (bytes) =>
       encodeValue(this.loaded.spec.btf as Btf, variable.type, value, bytes, name),
     );
   }

@@ -1,4 +1,5 @@
 import { FormatError, systemCause, TsbpfError } from "../base/errors";
+import { Warnings } from "../base/warnings";
 import { instructionCount } from "../insn/instruction";
 import type { ProgramPlan } from "../relocate/plan";
 import { RelocationError } from "../relocate/target";
@@ -40,6 +41,8 @@ export interface Verdict {
   readonly stackDepth: number | undefined;
   /** The costliest lines first, if they were asked for. */
   readonly hotspots: readonly Hotspot[] | undefined;
+  /** Those of the object too. */
+  readonly warnings: readonly string[];
 }
 
 export interface VerifyOptions {
@@ -53,6 +56,7 @@ export function verifyProgram(
   { name, section }: ProgramSpec,
   options: ResolvedOptions & VerifyOptions,
 ): Verdict {
+  const warnings = new Warnings(options.onWarning);
   let plan: ProgramPlan | undefined;
   let hotspots: Hotspot[] | undefined;
   let log = "";
@@ -61,6 +65,7 @@ export function verifyProgram(
   try {
     using loaded = loadObject(spec, {
       ...options,
+      onWarning: warnings.add,
       only: [name],
       pinRoot: false,
       logLevel: (options.logLevel ?? 0) | LOG_STATISTICS,
@@ -83,7 +88,7 @@ export function verifyProgram(
   const statistics = verifierStatistics(log);
   const logged = hotspots?.reduce((sum, { visits }) => sum + visits, 0) ?? Infinity;
   if (statistics && logged < LOGGED_SHARE * statistics.instructions) {
-    options.onWarning?.(
+    warnings.add(
       `the hotspots of '${name}' count the ${logged} steps that the log holds, of ${statistics.instructions}`,
     );
   }
@@ -97,6 +102,7 @@ export function verifyProgram(
     jitSize,
     stackDepth: plan && !failure ? stackDepth(plan, log) : undefined,
     hotspots: hotspots?.slice(0, options.hotspots),
+    warnings: [...spec.warnings, ...warnings.all],
   };
 }
 

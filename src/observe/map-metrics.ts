@@ -1,4 +1,5 @@
 import { TsbpfError } from "../base/errors";
+import { type Warned, Warnings } from "../base/warnings";
 import { type Form, hasScalar, memberPath } from "../btf/readable/form";
 import type { Members } from "../btf/readable/members";
 import { formReader } from "../btf/readable/print";
@@ -41,8 +42,9 @@ interface Source {
  */
 export async function collectMapMetrics(
   requests: readonly MapMetricsRequest[],
-  { onWarning = () => {} }: MapMetricsOptions = {},
-): Promise<MetricFamily[]> {
+  options: MapMetricsOptions = {},
+): Promise<MetricFamily[] & Warned> {
+  const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
   const values: Sample[][] = [];
   const dropped: Sample[] = [];
   for (const request of requests) {
@@ -70,7 +72,8 @@ export async function collectMapMetrics(
       samples: dropped,
     },
   ];
-  return families.filter(({ samples }) => samples.length > 0);
+  const filled = families.filter(({ samples }) => samples.length > 0);
+  return Object.assign(filled, { warnings });
 }
 
 async function samplesOf(

@@ -1,4 +1,5 @@
 import { FormatError } from "../base/errors";
+import { type Warned, Warnings } from "../base/warnings";
 import { cellText } from "../btf/readable/scalar";
 import { layoutDifference } from "../btf/value/compare";
 import { meansTheSame } from "../btf/value/convert";
@@ -17,15 +18,24 @@ export interface DiffOptions {
 
 /**
  * The entries that differ between two maps or files, with members matched by name. The first is
- * held in memory. A side without types is read with those of the other, if their sizes agree.
+ * held in memory, and `warnings` is whole once the last is read. A side without types is read with those of the other, if their sizes agree.
  * @throws FormatError if the keys of the first do not fit the second's type.
  * @throws TsbpfError or SystemError as `MapView` does.
  * @kernel that of `MapView`
  */
-export async function* diffMaps(
+export function diffMaps(
   first: MapView,
   second: MapView,
-  { onWarning }: DiffOptions = {},
+  options: DiffOptions = {},
+): AsyncGenerator<EntryChange> & Warned {
+  const { all: warnings, add } = new Warnings(options.onWarning);
+  return Object.assign(differences(first, second, add), { warnings });
+}
+
+async function* differences(
+  first: MapView,
+  second: MapView,
+  onWarning: (message: string) => void,
 ): AsyncGenerator<EntryChange> {
   const [before, after] = [withTypesOf(first, second), withTypesOf(second, first)];
   const [old, now] = [before.forms.shapes, after.forms.shapes];
@@ -42,14 +52,13 @@ export async function* diffMaps(
     ["in the first", "in the second"],
   );
   for (const { change, text } of conversion.changes)
-    if (change === "added" || change === "dropped") onWarning?.(text);
+    if (change === "added" || change === "dropped") onWarning(text);
   for (const [one, other, side] of [
     [before, after, "first"],
     [after, before, "second"],
   ] as const) {
     const own = membersOnlyIn(one, other);
-    if (own.length > 0)
-      onWarning?.(`not compared, since only the ${side} has them: ${someOf(own)}`);
+    if (own.length > 0) onWarning(`not compared, since only the ${side} has them: ${someOf(own)}`);
   }
   const earlier = new KeyedStore(mixed.layout);
   let withheld = 0;
@@ -66,7 +75,7 @@ export async function* diffMaps(
     }
   }
   if (withheld > 0)
-    onWarning?.(`the kernel withholds ${withheld} values, so only their keys are compared`);
+    onWarning(`the kernel withholds ${withheld} values, so only their keys are compared`);
   const isAlike =
     old.layout.valueLength === now.layout.valueLength &&
     old.layout.slots === now.layout.slots &&

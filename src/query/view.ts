@@ -6,9 +6,9 @@ import type { Value } from "../btf/value/decode";
 import type { EntryBatch } from "../map/bulk/entry-batch";
 import { readBatchesAhead, requireListable } from "../map/bulk/read";
 import { type EntryTest, entryTest, isVacant, selectEntries } from "../map/bulk/select";
-import { presentValue } from "../map/entry-encoder";
 import { EntryForms, type MapViewOptions } from "../map/entry-forms";
 import type { BpfMap, UpdateMode } from "../map/map";
+import { patchEntry } from "../map/patch";
 import { SavedMap } from "../map/saved/saved-map";
 import { type MapTypes, requireSizes, typesFor } from "../map/types";
 import { objectForm } from "./object-form";
@@ -79,15 +79,13 @@ export class MapView {
     return bytes && this.readValue(viewOf(bytes), 0);
   }
 
-  /** Members that are left out keep their value. Each CPU gets what is given, unless that is a list of `{cpu, value}`. */
-  set(key: unknown, value: unknown, mode?: UpdateMode): void {
+  /** As `TypedMap.patch`. Each CPU gets what is given, unless that is a list of `{cpu, value}`. */
+  set(key: unknown, value: unknown, mode?: UpdateMode): boolean {
     const { map, forms } = this;
     if (map.traits.values !== "data")
       throw new TsbpfError("the map's values are not plain data; use BpfMap.update");
-    const keyBytes = forms.keyBytes(key);
-    const bytes = presentValue(map, keyBytes);
-    forms.writeValue(value, bytes);
-    map.update(keyBytes, bytes, mode);
+    const write = (bytes: Buffer): void => forms.writeValue(value, bytes);
+    return patchEntry(map, forms.keyBytes(key), { shape: forms.shapes.value, write }, mode);
   }
 
   /** @internal */

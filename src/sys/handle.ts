@@ -32,10 +32,11 @@ export function* openAll<T extends Handle>(
 ): Generator<T> {
   const cursor = new ObjectCursor(kind, flags);
   for (let fd = cursor.openNext(); fd; fd = cursor.openNext()) {
+    const lent = new handle(fd);
     try {
-      yield new handle(fd);
+      yield lent;
     } finally {
-      fd[Symbol.dispose]();
+      lent[Symbol.dispose]();
     }
   }
 }

@@ -41,6 +41,11 @@ export function hasSpinLock(map: Fd): boolean {
   return result === -EFAULT;
 }
 
+/** Whether an update through this fd is allowed. The kernel checks that before it finds no key. */
+export function isWritable(map: Fd): boolean {
+  return rawBpf(BPF_MAP_UPDATE_ELEM, encodeStruct(map_elem_attr, element(map))) === -EFAULT;
+}
+
 export function updateElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
   bpf(BPF_MAP_UPDATE_ELEM, map_elem_attr, { ...element(map, key, value), flags });
 }

@@ -1,5 +1,6 @@
 // Commands that succeed as in bpftool, where the user's aim will not be met.
 
+import { applyApp, BpfObject } from "../../src";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 import { hold } from "../support/hold";
@@ -64,6 +65,12 @@ test("a pin in a bpffs that ends with the command is said to", ({ sandbox }) => 
     sandbox.sh(`nsenter --net=/run/netns/pod ${create("a")}; unshare -m ${create("b")}; true`),
   ).toBe("");
   expect(sandbox.pins()).toEqual(["a", "b"]);
+  sandbox.ok(`prog load ${fixture("trace/hooks")} ${BPFFS}/p`);
+  const { id } = sandbox.json(`prog show pinned ${BPFFS}/p`);
+  const link = ["link", "create", "id", `${id}`, `${BPFFS}/link`, "dev", "lo"];
+  expect(
+    sandbox.run(["ip", "netns", "exec", "pod", ...sandbox.tsbpfCommand, ...link]),
+  ).toMatchObject({ status: 255, stderr: expect.stringContaining("the link would not last") });
 });
 
 test("a map that stands in for another is compared by sizes and layout", ({ sandbox }) => {
@@ -82,9 +89,67 @@ test("a map that stands in for another is compared by sizes and layout", ({ sand
       `prog load ${build(name, ...rest)} ${BPFFS}/${name} map name state pinned ${BPFFS}/m/state`,
     );
   expect(replace("same", "int a, b;")).toBe("");
-  expect(replace("swapped", "int b, a;")).toContain("value.b is at offset 4, not 0");
+  expect(() => replace("swapped", "int b, a;")).toThrow(/misread.*value.b is at offset 4, not 0/);
+  expect(replace("renamed", "int a, c;")).toContain("value has no member 'c'");
   expect(replace("grown", "int a, b, c;")).toContain("has value size 8, and the object wants 12");
   expect(replace("larger", "int a, b;", 9)).toContain("has max_entries 4, and the object wants 9");
+});
+
+test("a map whose enumerators have other numbers stands in for none", ({ sandbox }) => {
+  const load = (name, enumerators) => {
+    const source = `enum action { ${enumerators} };
+      struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 4); __type(key, int); __type(value, enum action); __uint(pinning, 1); } rules SEC(".maps");
+      SEC("xdp") int entry(void *ctx) { return 0; }`;
+    return sandbox.tsbpf(`prog load ${compileSource(sandbox, name, source)} ${BPFFS}/${name}`);
+  };
+  expect(load("old", "ALLOW, DENY, ACTION_MAX").status).toBe(0);
+  expect(load("longer", "ALLOW, DENY, LOG, ACTION_MAX").status).toBe(0);
+  expect(load("shifted", "LOG, ALLOW, DENY").stderr).toContain("ALLOW in value is 0, not 1");
+  expect(sandbox.pins()).toEqual(["longer", "old", "rules"]);
+});
+
+test("under -j only a line that bpftool would accept keeps its warnings to itself", ({
+  sandbox,
+}) => {
+  const object = fixture("load/pointers-in-data");
+  const said = (line) => warnings(sandbox, line).includes("the pointers in");
+  expect(
+    [
+      `-j prog load ${object} ${BPFFS}/a`,
+      `-j prog load ${object} ${BPFFS}/b coverage`,
+      `-j --human prog load ${object} ${BPFFS}/c`,
+      `--ndjson prog load ${object} ${BPFFS}/d`,
+      `-j prog verify ${object}`,
+      `-j app apply ${object} ${BPFFS}/e`,
+      `-j batch file ${sandbox.file("f", `prog load ${object} ${BPFFS}/f`)}`,
+      `-j batch file ${sandbox.file("g", `prog load ${object} ${BPFFS}/g\nprog verify ${fixture("basic")}`)}`,
+    ].map(said),
+  ).toEqual([false, true, true, true, true, true, false, true]);
+});
+
+test("the library's results carry their warnings", async ({ sandbox }) => {
+  const object = BpfObject.read(fixture("load/pointers-in-data"));
+  using instance = object.load();
+  const applied = await applyApp(object, sandbox.outside(`${BPFFS}/app`));
+  for (const { warnings } of [instance, object.verify()[0], applied])
+    expect(warnings).toEqual([expect.stringContaining("the pointers in")]);
+});
+
+test("-S is refused by every command that would load unsigned", ({ sandbox }) => {
+  const object = fixture("basic");
+  for (const line of [
+    `prog loadall ${object} ${BPFFS}/p`,
+    `app apply ${object} ${BPFFS}/p`,
+    `iter pin ${object} ${BPFFS}/p`,
+    `struct_ops register ${object}`,
+    `prog verify ${object}`,
+    `trace ${object} duration 0.1`,
+  ])
+    expect(sandbox.tsbpf(`-S -k key -i cert ${line}`), line).toMatchObject({
+      status: 255,
+      stderr: expect.stringContaining("can't sign what it loads"),
+    });
+  expect(sandbox.pins()).toEqual([]);
 });
 
 test("words that a command ignores are named", ({ sandbox }) => {

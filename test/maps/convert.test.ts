@@ -156,7 +156,9 @@ test("every kind of member keeps its meaning, or is refused by name", () => {
   expect(() => convert({ slots: [0, 0, 0, 1] })).toThrow(
     "v.slots: element 3 is in use, and only 2 fit",
   );
-  expect(() => convert({}, "changed_union")).toThrow("share bytes in a union that has changed");
+  expect(() => convert({ either: { word: 1 } }, "changed_union")).toThrow(
+    "share bytes in a union that has changed",
+  );
 });
 
 test("a saved map is read without root or bpf(2), just as the map was", ({ sandbox }) => {

@@ -170,7 +170,7 @@ test("per-CPU counters are summed and say so; other members and per_cpu show eac
   expect(titles.slice(0, 4)).toEqual(["key", "sum(packets)", "sum(bytes)", "last_seen[cpu]"]);
   expect(row.slice(0, 4)).toEqual([
     "443",
-    "36893488147419103230",
+    "18446744073709551614",
     "21",
     expect.stringMatching(/^\[5,6/),
   ]);
@@ -197,8 +197,8 @@ test("per-CPU counters are summed and say so; other members and per_cpu show eac
   const { stderr } = sandbox.tsbpf(
     `--human map update ${PER_CPU} key json 443 value json {"bytes":7}`,
   );
-  expect(stderr).toContain("which CPU 0 gets");
-  expect(count("'bytes == 7'")).toBe(1);
+  expect(stderr).toContain(`each of the ${cpus} CPUs gets the value`);
+  expect(count(`'bytes == ${7 * cpus}'`)).toBe(1);
 });
 
 test("slots show the id and name of what they hold, and empty ones are left out", ({ sandbox }) => {

@@ -54,6 +54,22 @@ test("a value that pop cannot print goes back", ({ sandbox }) => {
   expect(sandbox.bpftoolJson(`map peek ${pinned("stack")}`).value).toEqual(["0x07"]);
 });
 
+test("a queue keeps its order when pop has nowhere to write", ({ sandbox }) => {
+  const queue = create(sandbox, "queue", "queue", 0, 1, 2);
+  sandbox.sh(
+    `for i in 1 2; do $TSBPF map push ${queue} value $i; done
+    mkdir disk; mount -t tmpfs -o size=4k tmpfs disk; head -c 4096 /dev/zero > disk/full
+    mkfifo gone; exec 5<> gone 6> gone 5<&-`.concat(
+      ...["> /dev/full", "> disk/out", ">&6", "1< /dev/null"].map(
+        (to) => `\nif $TSBPF map pop ${queue} ${to}; then exit 1; fi
+        [ "$($BPFTOOL -j map peek ${queue})" = '{"key":[],"value":["0x01"]}' ]`,
+      ),
+    ),
+  );
+  const pop = () => sandbox.json(`map pop ${queue}`).value;
+  expect([pop(), pop()]).toEqual([["0x01"], ["0x02"]]);
+});
+
 test("event_pipe prints the elements of a flexible array", ({ sandbox }) => {
   load(sandbox, "odd-records");
   runProgram(sandbox, "flexible");

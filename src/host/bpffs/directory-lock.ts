@@ -44,6 +44,15 @@ export function lockDirectory(
   return undefined;
 }
 
+/** Locks an open file until it is closed. False if it stays locked. */
+export function lockFile(fd: Fd): boolean {
+  for (const deadline = Date.now() + LOCK_PATIENCE_MS; Date.now() < deadline; pause(PAUSE_MS)) {
+    const result = rawSyscall("flock", fd.number, MODES.exclusive | LOCK_NB);
+    if (result !== -EAGAIN) return result === 0;
+  }
+  return false;
+}
+
 function stillNames(directory: string, fd: Fd): boolean {
   const named = statSync(directory, { throwIfNoEntry: false });
   const opened = fstatSync(fd.number);

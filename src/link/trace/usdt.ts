@@ -2,6 +2,7 @@ import { u32Bytes, u64Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
 import type { ElfFile } from "../../elf/file";
 import { usdtSites } from "../../elf/usdt";
+import { lockFile } from "../../host/bpffs/directory-lock";
 import { findExecutable, mappedCode, readExecutable } from "../../host/process/executables";
 import { BpfMap } from "../../map/map";
 import { lookupElement, updateElement } from "../../sys/map-elements";
@@ -29,6 +30,9 @@ export function linkUsdt(subject: AttachContext, target: UsdtTarget): Attached[]
   const found = usdtSites(elf, provider, name);
   if (found.length === 0) throw new TsbpfError(`${executable.path} has no such USDT probe`);
   using specs = openMap(subject, SPEC_MAP);
+  // Two processes must not take the same free slot. All fds of maps share one inode, and so this lock.
+  if (specs && !lockFile(specs.fd))
+    throw new TsbpfError("another process keeps the map of USDT specs locked");
   const takesMany = takesManySites(subject);
   using addresses =
     specs && !takesMany && !hasPerfLinks(subject) ? openMap(subject, ADDRESS_MAP) : undefined;

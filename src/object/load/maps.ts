@@ -16,7 +16,7 @@ import { explained } from "../../sys/refusal";
 import type { Resources } from "../../sys/resources";
 import * as uapi from "../../uapi/bpf";
 import { LoadError, offloadPlace, step } from "../errors";
-import { openCompatible, reuseWarning } from "./reuse";
+import { checkReuse, openCompatible } from "./reuse";
 import type { LoadSession } from "./session";
 
 export interface LoadedMap {
@@ -55,8 +55,7 @@ export function openMaps(
       const existing = pinned ?? (replacement && owner.add(new BpfMap(replacement.fd.duplicate())));
       const map = existing ?? owner.add(new BpfMap(create(planned.definition, planned, session)));
       if (!existing) step("fill it", () => fill(map.fd, planned, session));
-      const warning =
-        existing && session.options.onWarning && reuseWarning(existing, planned, plan.spec.btf);
+      const warning = existing && checkReuse(existing, planned, plan.spec.btf);
       if (warning) session.options.onWarning?.(warning);
       return { spec, map, reused: existing !== undefined, namedPin };
     });

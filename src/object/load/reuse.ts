@@ -1,7 +1,7 @@
 import { FormatError, ifPossible, unlessErrno } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import type { TypeId } from "../../btf/types";
-import { layoutDifference } from "../../btf/value/compare";
+import { layoutConflict, layoutDifference } from "../../btf/value/compare";
 import { shapeOf } from "../../btf/value/shape";
 import { readBtfById } from "../../host/btf/handle";
 import type { MapInfo } from "../../map/describe";
@@ -52,14 +52,29 @@ export function openCompatible(
   throw new LoadError(`the map pinned at ${path} ${difference}`);
 }
 
-/** How an existing map differs from the one that it stands in for. Undefined if it fits. */
-export function reuseWarning(
+/** How an existing map differs from the one that it stands in for. It throws if the programs would misread it. */
+export function checkReuse(
   map: BpfMap,
   { spec, definition }: MapPlan,
   btf: Btf | undefined,
 ): string | undefined {
   const info = map.info();
-  const layout = btf && typeDifference(info, spec, btf);
+  // Reading another object's BTF takes CAP_SYS_ADMIN, which a load does not.
+  const actual = btf && info.btf_id ? ifPossible(() => readBtfById(info.btf_id)) : undefined;
+  const compare = (how: typeof layoutDifference): string | undefined =>
+    btf && actual && typeDifference([info, actual], [spec, btf], how);
+  let layout: string | undefined;
+  try {
+    const conflict = compare(layoutConflict);
+    if (conflict)
+      throw new LoadError(
+        `the programs would misread map ${info.id}, which stands in for it: ${conflict}; load with a new map, into which 'map save' and 'map restore' convert the entries`,
+      );
+    layout = compare(layoutDifference);
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    layout = `its types cannot be compared (${error.message})`;
+  }
   const difference =
     firstDifference(sizeProperties(info, definition)) ??
     (layout && `has another layout: ${layout}`);
@@ -67,20 +82,15 @@ export function reuseWarning(
   return `the map that stands in for '${spec.name}' (id ${info.id}) ${difference}; the programs use it as it is, so give them a map of the object's own definition, or change the object`;
 }
 
-function typeDifference(info: MapInfo, spec: MapSpec, declared: Btf): string | undefined {
-  // Reading another object's BTF takes CAP_SYS_ADMIN, which a load does not.
-  const actual = info.btf_id ? ifPossible(() => readBtfById(info.btf_id)) : undefined;
+function typeDifference(
+  [info, actual]: [MapInfo, Btf],
+  [spec, declared]: [MapSpec, Btf],
+  how: typeof layoutDifference,
+): string | undefined {
   const compare = (path: string, found: TypeId, wanted: TypeId): string | undefined =>
-    actual && found && wanted
-      ? layoutDifference(shapeOf(actual, found), shapeOf(declared, wanted), path)
-      : undefined;
-  try {
-    return (
-      compare("key", info.btf_key_type_id, spec.keyType) ??
-      compare("value", info.btf_value_type_id, spec.valueType)
-    );
-  } catch (error) {
-    if (error instanceof FormatError) return `its types cannot be compared (${error.message})`;
-    throw error;
-  }
+    found && wanted ? how(shapeOf(actual, found), shapeOf(declared, wanted), path) : undefined;
+  return (
+    compare("key", info.btf_key_type_id, spec.keyType) ??
+    compare("value", info.btf_value_type_id, spec.valueType)
+  );
 }

@@ -1,3 +1,4 @@
+import { Warnings } from "../../base/warnings";
 import { generateLoader, type Loader } from "../../gen/light/loader";
 import { type DeferredProgram, type LoaderPlan, planLoader } from "../../gen/light/plan";
 import { REFUSALS, signedContent } from "../../gen/signing/forms";
@@ -51,8 +52,9 @@ export function loadThroughLoader<B extends Bindings = AnyBindings>(
   options: LoaderProgramOptions = {},
 ): Instance<B> {
   using host = new Host(options.host);
-  const { logLevel = 0, onWarning } = options;
-  for (const warning of object.spec.warnings) onWarning?.(warning);
+  const { logLevel = 0 } = options;
+  const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
+  for (const warning of object.spec.warnings) onWarning(warning);
   const plan = planLoader(object.spec, localKernelFacts({ host, onWarning }));
   const { loader, signature } = prepare(plan, options);
   const run = (level: number): LoaderOutcome => runLoader(loader, signature, level);
@@ -62,9 +64,9 @@ export function loadThroughLoader<B extends Bindings = AnyBindings>(
     // A log slows the verifier down, so the failing path is asked for only after a failure.
     const logged = logLevel & LOG_FAILING_PATH ? outcome : run(logLevel | LOG_FAILING_PATH);
     if (logged.errno) throw failure(plan, loader, outcome, logged);
-    return new Instance(object, adopt(plan, loader, logged));
+    return new Instance(object, adopt(plan, loader, logged), warnings);
   }
-  const instance = new Instance(object, adopt(plan, loader, outcome));
+  const instance = new Instance(object, adopt(plan, loader, outcome), warnings);
   const last = plan.programs.at(-1);
   if (last) options.onVerified?.(last.spec.name, outcome.log);
   return instance;

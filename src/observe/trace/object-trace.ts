@@ -1,5 +1,6 @@
 import { viewOf } from "../../base/bytes";
 import { TsbpfError, within } from "../../base/errors";
+import { Warnings } from "../../base/warnings";
 import { lengthWarnings } from "../../btf/readable/length-warnings";
 import { bytesAt } from "../../btf/readable/scalar";
 import type { Value } from "../../btf/value/decode";
@@ -60,6 +61,8 @@ export class ObjectTrace implements Disposable {
   readonly buffers: readonly TracedBuffer[];
   /** False if the programs could not be made to count; `lost` then has only what perf buffers report. */
   readonly countsAllLosses: boolean;
+  /** Those of the load, and then of the records so far. */
+  readonly warnings: readonly string[];
   private readonly resources: Resources;
   private readonly links: Resources;
   private readonly waiting: EventWait;
@@ -67,7 +70,10 @@ export class ObjectTrace implements Disposable {
   private reportedLosses = 0n;
   private tooShort = 0;
 
-  constructor(original: BpfObject, options: TraceOptions = {}) {
+  constructor(original: BpfObject, given: TraceOptions = {}) {
+    const warnings = new Warnings(given.onWarning);
+    const options = { ...given, onWarning: warnings.add };
+    this.warnings = warnings.all;
     const object = original.configure(options);
     const targets = targetsOf(object, options);
     this.buffers = tracedBuffers(object, options);

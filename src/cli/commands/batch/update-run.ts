@@ -4,6 +4,7 @@ import { Resources } from "../../../sys";
 import type { Context } from "../../command";
 import { Words } from "../../grammar/words";
 import { EntryParser } from "../map/entry-arguments";
+import { patchOrWarn } from "../map/entry-commands";
 import { mapSelector } from "../map/selector";
 
 /** `map update id 7` */
@@ -55,7 +56,9 @@ export class UpdateRun implements Disposable {
     );
     const done = unlessRefused(() => {
       const { key, value, mode } = parser.update(this.resources);
-      return this.update(key, value, mode);
+      if (Buffer.isBuffer(value)) return this.update(key, value, mode);
+      patchOrWarn(this.map, key, value, mode, this.context);
+      return true;
     });
     return done === true;
   }

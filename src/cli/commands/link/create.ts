@@ -1,6 +1,7 @@
 import { attach, describeTarget, type LinkTarget } from "../../../link";
 import { Resources } from "../../../sys";
 import { command } from "../../command";
+import { CommandError } from "../../errors";
 import { needing, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
@@ -24,13 +25,19 @@ lsm, freplace, and iterators over everything of their kind.`,
     using handle = program.openOne();
     using opened = new Resources();
     const place = target(opened);
-    await pinAtomically(context, (transaction) => {
-      transaction.prepareFile(path);
-      using links = reword({ attempted: attachFailure(place) }, () =>
-        attach(handle, place, { host: context.host, mountTracefs: !context.options.nomount }),
-      );
-      links.pin(path, { transaction });
-    });
+    await pinAtomically(
+      context,
+      (transaction) => {
+        transaction.prepareFile(path);
+        using links = reword({ attempted: attachFailure(place) }, () =>
+          attach(handle, place, { host: context.host, mountTracefs: !context.options.nomount }),
+        );
+        links.pin(path, { transaction });
+      },
+      (why) => {
+        throw new CommandError(`the link would not last: ${why}`);
+      },
+    );
     context.out.done();
   },
 });

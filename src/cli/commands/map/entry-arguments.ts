@@ -6,9 +6,9 @@ import {
   EntryForms,
   mapTypes,
   NO_KEY,
-  presentValue,
   requireSizes,
   type UpdateMode,
+  type ValuePatch,
 } from "../../../map";
 import type { MapView } from "../../../query";
 import type { Handle, Resources } from "../../../sys";
@@ -85,10 +85,14 @@ export class EntryParser {
   }
 
   /** `resources` keeps open what the value names. */
-  update(resources: Resources): { key: Uint8Array; value: Buffer; mode: UpdateMode | undefined } {
+  update(resources: Resources): {
+    key: Uint8Array;
+    value: Buffer | ValuePatch;
+    mode: UpdateMode | undefined;
+  } {
     const parsed = this.parse({ key: this.map.layout.keySize > 0, update: resources });
     const key = this.keyBytes(parsed.key);
-    return { key, value: this.valueBytes(key, parsed.value), mode: parsed.mode };
+    return { key, value: this.valueToWrite(parsed.value), mode: parsed.mode };
   }
 
   private parse({ key: wantsKey, update }: Wanted): {
@@ -169,7 +173,7 @@ export class EntryParser {
       : this.typed("key", key.json).key(key.json);
   }
 
-  private valueBytes(key: Uint8Array, value: Data | undefined): Buffer {
+  private valueToWrite(value: Data | undefined): Buffer | ValuePatch {
     const { slots, slotSize, valueLength } = this.map.layout;
     if (!value || "bytes" in value) {
       const bytes = Buffer.alloc(valueLength);
@@ -178,21 +182,23 @@ export class EntryParser {
     }
     const { json } = value;
     const encoder = this.context.options.human ? this.readable() : this.typed("value", json);
-    const bytes = reword("can't read the present value", () => presentValue(this.map, key));
     const byCpu = this.map.traits.perCpu && valuesByCpu(json);
     if (encoder instanceof EntryForms) {
-      encoder.writeValue(json, bytes);
       if (encoder.hasSums && !byCpu && slots > 1) {
         this.context.out.warn(
           `each of the ${slots} CPUs gets the value, and a counter is shown as their sum`,
         );
       }
-    } else if (byCpu) {
-      for (const [cpu, ofCpu] of byCpu) encoder.value(ofCpu, bytes, cpu);
-    } else {
-      encoder.value(json, bytes);
+      return {
+        shape: encoder.shapes.value,
+        write: (bytes: Buffer) => encoder.writeValue(json, bytes),
+      };
     }
-    return bytes;
+    const parts = byCpu || new Map([[undefined, json]]);
+    const write = (bytes: Buffer): void => {
+      for (const [cpu, ofCpu] of parts) encoder.value(ofCpu, bytes, cpu);
+    };
+    return { shape: encoder.valueShape, write };
   }
 
   private readable(): EntryForms {

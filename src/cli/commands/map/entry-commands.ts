@@ -1,5 +1,12 @@
 import { ifPossible } from "../../../base";
-import { type BpfMap, EntryBatch, NO_KEY } from "../../../map";
+import {
+  type BpfMap,
+  EntryBatch,
+  NO_KEY,
+  patchEntry,
+  type UpdateMode,
+  type ValuePatch,
+} from "../../../map";
 import { holdsPrograms, isKeptByOthers } from "../../../program";
 import { Resources } from "../../../sys";
 import { JsonWriter } from "../../../text";
@@ -34,7 +41,11 @@ export function updateEntry({ map: selector, words }: EntryArguments, context: C
   using map = selector.openOne();
   using resources = new Resources();
   const { key, value, mode } = new EntryParser(map, words, context).update(resources);
-  reword({ prefix: "update failed", status: "errno" }, () => map.update(key, value, mode));
+  reword({ prefix: "update failed", status: "errno" }, () =>
+    Buffer.isBuffer(value)
+      ? map.update(key, value, mode)
+      : patchOrWarn(map, key, value, mode, context),
+  );
   if (holdsPrograms(map) && !selector.pin && !isKeptByOthers(map)) {
     const { name, id } = map.info();
     context.out.warn(
@@ -42,6 +53,19 @@ export function updateEntry({ map: selector, words }: EntryArguments, context: C
     );
   }
   context.out.done();
+}
+
+export function patchOrWarn(
+  map: BpfMap,
+  key: Uint8Array,
+  patch: ValuePatch,
+  mode: UpdateMode | undefined,
+  { out }: Context,
+): void {
+  if (patchEntry(map, key, patch, mode)) return;
+  out.warn(
+    "the kernel runs no program here to write only these members, so the whole value was read and written back, over any change in between",
+  );
 }
 
 /** The work of `lookup` and `peek`. */

@@ -12,11 +12,12 @@ import { reword } from "../../reword";
 export async function pinAtomically<T>(
   { options, signals, out }: Context,
   action: (transaction: PinTransaction) => T,
+  onShortLived: (message: string) => void = out.warn,
 ): Promise<T> {
   using transaction = new PinTransaction({
     mount: !options.nomount,
     whyNotMounted: "no BPF file system found, not mounting it due to --nomount option",
-    onWarning: out.warn,
+    onWarning: onShortLived,
     beforeStep: () => signals.postpone(),
   });
   const result = action(transaction);

@@ -5,6 +5,7 @@ import { type ValueWrite, valueWrites } from "../insn/value-writes";
 import { ObjectCursor, objectInfo } from "../sys/objects";
 import { programMapIds, readXlatedBytes } from "../sys/program-info";
 import { bpf_prog_info } from "../uapi/bpf";
+import { PATCH_PROGRAM_NAME } from "./patch-program";
 
 /** A member that a write reaches. */
 interface Reached {
@@ -19,7 +20,9 @@ interface Reached {
  */
 export function countedMembers(mapId: number, value: Shape): Set<string> {
   const [added, stored] = [new Set<string>(), new Set<string>()];
-  for (const write of ifPossible(() => writesOfUsers(mapId)) ?? []) {
+  for (const write of ifPossible(() => writesOfUsers(mapId))?.flat() ?? []) {
+    // An inlined lookup leaves an address in a register, which looks lent to the next helper.
+    if (write.kind === "update" || (write.kind === "lend" && write.isIndexed)) continue;
     const reached = [...membersAt(value, write.offset, write.size, "value", false)];
     const isPlaced = !write.isIndexed || reached.some(({ isInArray }) => isInArray);
     if (!isPlaced && write.kind !== "add") return new Set();
@@ -29,18 +32,25 @@ export function countedMembers(mapId: number, value: Shape): Set<string> {
   return new Set([...added].filter((path) => !stored.has(path)));
 }
 
-function writesOfUsers(mapId: number): ValueWrite[] | undefined {
-  const all: ValueWrite[] = [];
+/** A map that no program names may be in a map of maps, through which any may write it. */
+export function isOnlyRead(mapId: number): boolean {
+  const users = ifPossible(() => writesOfUsers(mapId)) ?? [];
+  return users.length > 0 && users.every((writes) => writes.length === 0);
+}
+
+function writesOfUsers(mapId: number): ValueWrite[][] | undefined {
+  const all: ValueWrite[][] = [];
   const cursor = new ObjectCursor("prog");
   for (let next = cursor.openNext(); next; next = cursor.openNext()) {
     using fd = next;
     // A program whose device is gone tells nothing, and never runs.
     const info = ifPossible(() => objectInfo(fd, bpf_prog_info));
-    if (!info || !programMapIds(fd, info).includes(mapId)) continue;
+    if (!info || info.name === PATCH_PROGRAM_NAME) continue;
+    if (!programMapIds(fd, info).includes(mapId)) continue;
     const code = readXlatedBytes(fd, info);
     const writes = code && valueWrites(code, mapId);
     if (!writes) return undefined;
-    all.push(...writes);
+    all.push(writes);
   }
   return all;
 }
