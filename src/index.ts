@@ -186,6 +186,7 @@ export {
   BpfMap,
   clearMap,
   countEntries,
+  type Estimated,
   EvictionError,
   type MapAccess,
   type MapDescription,

@@ -24,6 +24,7 @@ export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
 export { UserRingBufferWriter } from "./events/user-ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
+export { type Estimated, totalMemory } from "./memory";
 export { type RestoreOptions, restoreMap } from "./saved/restore";
 export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";
 export { SavedMap, type SavedMapInfo } from "./saved/saved-map";

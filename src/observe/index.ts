@@ -4,10 +4,16 @@ export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./ac
 export { type Difference, diffMachines, type MachineDiff } from "./answers/diff";
 export { diagnose } from "./answers/doctor";
 export type { Finding, Severity } from "./answers/finding";
-export { sizeText } from "./answers/size-text";
+export { markedBytes, sizeText } from "./answers/size-text";
 export { type UnloadOptions, UnloadRefusedError, unloadProgram } from "./answers/unload";
 export { planUnload, type UnloadPlan, type UnloadStep } from "./answers/unload-plan";
-export { type ChainStep, type Explanation, explainHolders, type SizedObject } from "./answers/why";
+export {
+  type ChainStep,
+  type Explanation,
+  explainHolders,
+  freedMemory,
+  type SizedObject,
+} from "./answers/why";
 export {
   type GraphEdge,
   type GraphNode,

@@ -1,9 +1,11 @@
 import { groupBy } from "../base/records";
 import { Host } from "../host/host";
 import { BpfMap } from "../map/map";
+import { type Estimated, totalMemory } from "../map/memory";
 import { findOwners, NO_OWNER } from "./answers/owners";
 import { ReferenceGraph } from "./answers/references";
 import { readMap } from "./machine/maps";
+import { type MemoryGauge, memoryGauge } from "./machine/memory";
 import { keyOf, type MachineMap } from "./machine/model";
 import { readMachine } from "./machine/read";
 
@@ -12,7 +14,7 @@ const OWNERS_LAST_MS = 10_000;
 
 /** One map in a sample. */
 export interface MapUsage
-  extends Pick<MachineMap, "id" | "type" | "name" | "maxEntries" | "memory"> {
+  extends Pick<MachineMap, "id" | "type" | "name" | "maxEntries" | "memory" | "estimated"> {
   /** Its entries, or a ring buffer's unread bytes. Undefined for a map that cannot fill up. */
   readonly used: number | undefined;
   /** From 0 to 1. */
@@ -34,6 +36,7 @@ export interface MapUsageSample {
     readonly owner: string;
     readonly maps: number;
     readonly memory: number;
+    readonly estimated?: Estimated | undefined;
   }[];
   readonly unseen: readonly string[];
 }
@@ -44,7 +47,8 @@ export interface MapUsageSample {
  * @kernel Linux 5.8
  */
 export class MapUsageSampler {
-  private last = new Map(readEveryMap([]).map((it) => [it.id, usedOf(it)]));
+  private readonly gauge = readGauge();
+  private last = new Map(readEveryMap(this.gauge, []).map((it) => [it.id, usedOf(it)]));
   private lastTime = performance.now();
   private owners = new Map<string, string>();
   private ownersTime = -Infinity;
@@ -52,7 +56,7 @@ export class MapUsageSampler {
 
   sample(): MapUsageSample {
     const unseen: string[] = [];
-    const readings = readEveryMap(unseen);
+    const readings = readEveryMap(this.gauge, unseen);
     const [before, now, time] = [this.last, performance.now(), Date.now()];
     const seconds = (now - this.lastTime) / 1000;
     this.last = new Map(readings.map((it) => [it.id, usedOf(it)]));
@@ -64,10 +68,10 @@ export class MapUsageSampler {
       this.ownersTime = now;
     }
     const maps = readings.map((it): MapUsage => {
-      const { id, type, name, maxEntries, memory } = it;
+      const { id, type, name, maxEntries, memory, estimated } = it;
       const used = usedOf(it);
       return {
-        ...{ id, type, name, maxEntries, memory, used },
+        ...{ id, type, name, maxEntries, memory, estimated, used },
         fill: used === undefined || maxEntries === 0 ? undefined : used / maxEntries,
         growthPerSecond: used === undefined ? undefined : (used - (before.get(id) ?? 0)) / seconds,
         owner: this.owners.get(keyOf({ kind: "map", id })) ?? NO_OWNER,
@@ -78,7 +82,7 @@ export class MapUsageSampler {
       ([owner, own]) => ({
         owner,
         maps: own.length,
-        memory: own.reduce((sum, it) => sum + (it.memory ?? 0), 0),
+        ...totalMemory(own),
       }),
     ).sort((a, b) => b.memory - a.memory);
     return {
@@ -95,7 +99,12 @@ function usedOf({ entries, unread }: MachineMap): number | undefined {
   return entries ?? unread;
 }
 
-function readEveryMap(unseen: string[]): MachineMap[] {
+function readGauge(): MemoryGauge {
   using host = new Host();
-  return Array.from(BpfMap.all(), (map) => readMap(map, host, true, unseen));
+  return memoryGauge(host);
+}
+
+function readEveryMap(gauge: MemoryGauge, unseen: string[]): MachineMap[] {
+  using host = new Host();
+  return Array.from(BpfMap.all(), (map) => readMap(map, host, gauge, true, unseen));
 }

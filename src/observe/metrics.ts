@@ -1,5 +1,6 @@
 import { groupBy } from "../base/records";
 import { readTextIfPossible } from "../file/input";
+import { type Estimated, type MemoryFigure, totalMemory } from "../map/memory";
 import { diagnose } from "./answers/doctor";
 import { SEVERITIES } from "./answers/finding";
 import { findOwners, NO_OWNER } from "./answers/owners";
@@ -34,7 +35,8 @@ const HELP = {
   program_recursion_misses_total: "Runs that were skipped because the program was already running.",
   program_memory_bytes: "Memory that the program takes.",
   program_map_info: "A map that a program uses.",
-  map_memory_bytes: "Memory that the map takes.",
+  map_memory_bytes:
+    "Memory that the map takes. The label estimated marks what the kernel did not measure.",
   map_max_entries: "Capacity of the map, which for a ring buffer is in bytes.",
   map_entries: "Entries in the map.",
   map_unread_bytes: "Bytes that wait in a ring buffer.",
@@ -103,7 +105,7 @@ function recordPrograms(record: Recorder, { programs }: Machine): void {
 function recordMaps(record: Recorder, { maps }: Machine, { entries }: MetricsOptions): void {
   for (const it of maps) {
     const labels = { id: `${it.id}`, type: it.type, name: it.name };
-    record("map_memory_bytes", labels, exact(it.memory));
+    record("map_memory_bytes", marked(labels, it.estimated), exact(it.memory));
     record("map_max_entries", labels, it.maxEntries);
     if (entries) record("map_entries", labels, it.entries);
     record("map_unread_bytes", labels, it.unread);
@@ -137,18 +139,21 @@ function recordOwners(record: Recorder, machine: Machine): void {
   record("pins", {}, machine.pins.length);
   const graph = new ReferenceGraph(machine);
   const owners = findOwners(graph);
-  const totals = new Map<string, number>();
+  const owned: (MemoryFigure & { owner: string })[] = [];
   for (const [kind, all] of [
     ["program", machine.programs],
     ["map", machine.maps],
   ] as const) {
-    for (const { id, name, memory = 0 } of all) {
+    for (const { id, name } of all) {
       const owner = owners.get(keyOf({ kind, id })) ?? NO_OWNER;
       record("owner_info", { kind, id: `${id}`, name, owner }, 1);
-      totals.set(owner, (totals.get(owner) ?? 0) + memory);
+      owned.push({ owner, ...graph.memory({ kind, id }) });
     }
   }
-  for (const [owner, bytes] of totals) record("owner_memory_bytes", { owner }, bytes);
+  for (const [owner, parts] of groupBy(owned, (it) => it.owner)) {
+    const { memory, estimated } = totalMemory(parts);
+    record("owner_memory_bytes", marked({ owner }, estimated), memory);
+  }
 }
 
 function recordFindings(record: Recorder, machine: Machine): void {
@@ -160,6 +165,10 @@ function recordFindings(record: Recorder, machine: Machine): void {
     record("findings", { severity }, findings.filter((it) => it.severity === severity).length);
   }
   for (const what of new Set(machine.unseen)) record("unseen_info", { what }, 1);
+}
+
+function marked(labels: MetricLabels, estimated: Estimated | undefined): MetricLabels {
+  return estimated ? { ...labels, estimated } : labels;
 }
 
 function exact(bytes: number | undefined): bigint | undefined {

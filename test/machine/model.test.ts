@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { diagnose, diffMachines, explainHolders, planUnload, Snapshot } from "../../src/observe";
 import { pairLinks } from "../../src/observe/machine/pairing";
+import { encodeJson } from "../../src/observe/snapshot/json";
 import { machineOf, map, packed, program, SAMPLE, sampleMembers, tailCall, xdpOn } from "./sample";
 
 test("a snapshot gives back the model and the code", () => {
@@ -10,6 +11,31 @@ test("a snapshot gives back the model and the code", () => {
     "(85) call f#4096",
     "(95) exit",
   ]);
+});
+
+test("a snapshot with only the memlock of a kernel that does not measure gets estimates", () => {
+  const maps = [
+    map(1, "ringbuf", "events", { maxEntries: 2 ** 27, memory: 0 }),
+    map(2, "lpm_trie", "routes", { keySize: 8, maxEntries: 1e7, memory: 16e7, entries: 0 }),
+    map(3, "percpu_array", "for_unknown_cpus"),
+    map(4, "sk_storage", "for_unknown_sockets"),
+  ];
+  const read = (parts) => {
+    const members = { "machine.json": encodeJson(machineOf({ maps, ...parts })) };
+    const { machine } = Snapshot.parse(packed(members));
+    return machine.maps.map(({ memory, estimated }) => [Math.round(memory / 1e6), estimated]);
+  };
+  expect(read({ kernel: "6.1.0-40-amd64" })).toEqual([
+    [135, "roughly"],
+    [0, "roughly"],
+    [0, "at_least"],
+    [0, "at_least"],
+  ]);
+  expect(read({ kernel: "6.4.0" }).map(([, estimated]) => estimated)).toEqual([
+    ...Array(3),
+    "at_least",
+  ]);
+  expect(read({ kernel: "5.14.0", measuresMaps: true })[1]).toEqual([160, undefined]);
 });
 
 test("programs that tail-call one another are explained, and can go once none is attached", () => {

@@ -77,13 +77,13 @@ export function largeAndEmpty(
   object: ObjectReference,
   graph: ReferenceGraph,
 ): Verdict | undefined {
-  const { entries, memory = 0, maxEntries } = map;
+  const { entries, memory = 0, estimated, maxEntries } = map;
   if (entries !== 0 || memory < LARGE_BYTES) return undefined;
   const mayFill = graph.isInUse(object) || graph.to(object).some(({ kind }) => kind === "process");
   return {
     severity: mayFill ? "info" : "warning",
     check: "map_large_and_empty",
-    problem: `takes ${sizeText(memory)} and holds none of its ${maxEntries} entries`,
+    problem: `takes ${sizeText(memory, estimated)} and holds none of its ${maxEntries} entries`,
     why: mayFill
       ? "Its memory is taken whether it fills or not. Unless it is meant to fill, remove it, and load it again with fewer entries."
       : "No attached program and no process can fill it, and its memory is taken all the same.",

@@ -3,7 +3,7 @@ import type { Verdict } from "./finding";
 import type { ReferenceGraph } from "./references";
 import { releaseCommand, shellWord } from "./remedies";
 import { sizeText } from "./size-text";
-import { freedWith } from "./why";
+import { freedMemory, freedWith } from "./why";
 
 const INTRUSIVE_HELPERS: ReadonlyMap<string, string> = new Map([
   ["bpf_probe_write_user", "change the memory of any process that runs into it"],
@@ -43,8 +43,8 @@ export function unattached(
     return undefined;
   const isHeld = references.some(({ kind }) => kind === "process");
   const isCertain = !graph.hasUnlistedHooks(object);
-  const bytes = freedWith(graph, object).frees.reduce((sum, it) => sum + it.bytes, 0);
-  const cost = `keeps ${sizeText(bytes)}`;
+  const { memory, estimated } = freedMemory(freedWith(graph, object).frees);
+  const cost = `keeps ${sizeText(memory, estimated)}`;
   return {
     severity: isCertain && !isHeld ? "warning" : "info",
     check: "unattached_program",

@@ -1,5 +1,6 @@
 import type { NetworkNamespace } from "../../host/namespace/network";
 import type { ProcessDescription } from "../../host/process/workload";
+import { type MemoryFigure, totalMemory } from "../../map/memory";
 import {
   type HookName,
   keyOf,
@@ -108,10 +109,10 @@ export class ReferenceGraph {
       : ((kind === "map" ? this.maps : this.programs).get(id)?.name ?? "");
   }
 
-  memory({ kind, id }: ObjectReference): number {
-    return kind === "link"
-      ? 0
-      : ((kind === "map" ? this.maps : this.programs).get(id)?.memory ?? 0);
+  memory({ kind, id }: ObjectReference): MemoryFigure {
+    const record =
+      kind === "link" ? undefined : (kind === "map" ? this.maps : this.programs).get(id);
+    return totalMemory(record ? [record] : []);
   }
 
   /** `prog 12 filter`, `map 3 flows` or `link 7 (xdp eth0)`. */

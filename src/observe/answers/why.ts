@@ -2,6 +2,7 @@ import { TsbpfError } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { type NetworkNamespace, namespaceUsers } from "../../host/namespace/network";
 import { type ProcessDescription, processText } from "../../host/process/workload";
+import { type Estimated, type MemoryFigure, totalMemory } from "../../map/memory";
 import { keyOf, type Machine, type ObjectReference } from "../machine/model";
 import { hookText, type Reference, ReferenceGraph } from "./references";
 
@@ -30,7 +31,11 @@ export type ChainStep = {
 };
 
 /** A program or a map, and its memory in bytes. */
-export type SizedObject = ObjectReference & { readonly name: string; readonly bytes: number };
+export type SizedObject = ObjectReference & {
+  readonly name: string;
+  readonly bytes: number;
+  readonly estimated?: Estimated | undefined;
+};
 
 /** A record of `-j prog why` and `-j map why`. */
 export type Explanation = ObjectReference & {
@@ -43,6 +48,8 @@ export type Explanation = ObjectReference & {
   /** What would go with the object, itself included. */
   readonly frees: readonly SizedObject[];
   readonly bytes_freed: number;
+  /** Set if `bytes_freed` is not all measured. */
+  readonly estimated?: Estimated | undefined;
   /** What it refers to and others keep. */
   readonly stays: readonly SizedObject[];
   /** Where a holder was not found: the kinds of holder that cannot be seen. */
@@ -85,6 +92,7 @@ export function explainHolders(machine: Machine, object: ObjectReference): Expla
   if (!record) throw new TsbpfError(`${kind} ${id} is not loaded`);
   const { chains, truncated, unheld } = findChains(graph, object);
   const { frees, stays } = freedWith(graph, object);
+  const { memory, estimated } = freedMemory(frees);
   const invisible = [...unheld].flatMap((it) => INVISIBLE_HOLDERS[it]);
   return definedMembers({
     kind,
@@ -94,7 +102,8 @@ export function explainHolders(machine: Machine, object: ObjectReference): Expla
     chains,
     truncated,
     frees,
-    bytes_freed: frees.reduce((sum, { bytes }) => sum + bytes, 0),
+    bytes_freed: memory,
+    estimated,
     stays,
     invisible: unheld.size > 0 ? [...invisible, ...INVISIBLE_HOLDERS.any] : undefined,
   });
@@ -199,6 +208,10 @@ function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
   }
 }
 
+export function freedMemory(frees: readonly SizedObject[]): MemoryFigure {
+  return totalMemory(frees.map(({ bytes, estimated }) => ({ memory: bytes, estimated })));
+}
+
 /** What only this object keeps alive, directly or not, and what it shares with others. */
 export function freedWith(
   graph: ReferenceGraph,
@@ -218,11 +231,15 @@ export function freedWith(
       freed.push(to);
     }
   }
-  const sized = (it: ObjectReference): SizedObject => ({
-    kind: it.kind,
-    id: it.id,
-    name: graph.name(it),
-    bytes: graph.memory(it),
-  });
+  const sized = (it: ObjectReference): SizedObject => {
+    const { memory, estimated } = graph.memory(it);
+    return definedMembers({
+      kind: it.kind,
+      id: it.id,
+      name: graph.name(it),
+      bytes: memory,
+      estimated,
+    });
+  };
   return { frees: freed.map(sized), stays: Array.from(released.values(), ({ to }) => sized(to)) };
 }

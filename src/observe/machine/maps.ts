@@ -5,28 +5,33 @@ import type { Host } from "../../host/host";
 import { readStructOps, structOpsType } from "../../link/struct-ops";
 import { countEntries } from "../../map/bulk/count-and-clear";
 import { BpfMap } from "../../map/map";
+import { estimateMapMemory, measuredMapMemory } from "../../map/memory";
 import { mapTypeName } from "../../map/traits";
 import { Mapping } from "../../sys/mmap";
 import { BPF_F_RDONLY_PROG, BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
 import { sha256 } from "../snapshot/archive";
+import { type MemoryGauge, memoryGauge } from "./memory";
 import type { Machine, MachineLink, MachineMap, MapSlot } from "./model";
 import { mapContents } from "./slots";
 import { orUnseen } from "./unseen";
 
 /** The value of a struct_ops map starts with a reference count and a state, of 32 bits each. */
 const [STATE_OFFSET, IN_USE] = [4, 1];
+/** The bits of a bloom filter's `map_extra`. */
+const HASH_FUNCTIONS_MASK = 0xfn;
 
 export function readMaps(
   links: readonly MachineLink[],
   host: Host,
   withEntries: boolean,
   unseen: string[],
-): Pick<Machine, "maps" | "slots" | "registrations"> {
+): Pick<Machine, "measuresMaps" | "maps" | "slots" | "registrations"> {
+  const gauge = memoryGauge(host);
   const linked = new Set(links.map(({ structOpsMapId }) => structOpsMapId));
   const slots: MapSlot[] = [];
   const registrations: Machine["registrations"][number][] = [];
   const maps = Array.from(BpfMap.all(), (map) => {
-    const record = readMap(map, host, withEntries, unseen);
+    const record = readMap(map, host, gauge, withEntries, unseen);
     const mapId = record.id;
     const contents = orUnseen(`what map ${mapId} refers to`, unseen, () => mapContents(map, host));
     for (const it of contents ?? []) slots.push({ mapId, ...it });
@@ -40,21 +45,22 @@ export function readMaps(
     // The slots of a program array have just been read.
     return record.type === "prog_array" ? { ...record, entries: contents?.length } : record;
   });
-  return { maps, slots, registrations };
+  return { measuresMaps: gauge.measures, maps, slots, registrations };
 }
 
 export function readMap(
   map: BpfMap,
   host: Host,
+  gauge: MemoryGauge,
   withEntries: boolean,
   unseen: string[],
 ): MachineMap {
-  const { id, type, name, key_size, value_size, max_entries, map_flags } = map.info();
+  const { id, type, name, key_size, value_size, max_entries, map_flags, map_extra } = map.info();
   const details = host.get(fdDetailsReader)(map.fd);
-  const memory = details("memlock");
+  const memlock = details("memlock");
   const attempt = <T>(action: () => T): T | undefined =>
     orUnseen(`how full map ${id} is`, unseen, action);
-  return {
+  const record = {
     id,
     type: mapTypeName(type),
     name,
@@ -63,13 +69,18 @@ export function readMap(
     maxEntries: max_entries,
     flags: map_flags,
     frozen: details("frozen") === "1",
-    memory: memory === undefined ? undefined : Number(memory),
     entries:
       withEntries && canFillUp(map) && !hidesSlots(type, value_size)
         ? attempt(() => countEntries(map))
         : undefined,
     unread: type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(id, max_entries)) : undefined,
   };
+  if (!gauge.measures) {
+    const hashFunctions = Number(map_extra & HASH_FUNCTIONS_MASK);
+    return { ...record, ...estimateMapMemory({ ...record, hashFunctions }, gauge) };
+  }
+  if (memlock === undefined) return record;
+  return { ...record, ...measuredMapMemory(record.type, Number(memlock)) };
 }
 
 /** A program's tag does not cover these, although they decide what it does. */

@@ -5,6 +5,7 @@ import type { NetworkNamespace } from "../../host/namespace/network";
 import type { ProcessDescription } from "../../host/process/workload";
 import type { TcFilterAddress } from "../../link/net/tc";
 import type { XdpMode } from "../../link/net/xdp";
+import type { Estimated } from "../../map/memory";
 
 /** Every BPF object of a machine at one moment, where each is attached, and what holds it. */
 export interface Machine {
@@ -15,6 +16,8 @@ export interface Machine {
   readonly kernel: string;
   /** Ids mean the same objects only within one boot. */
   readonly bootId: string;
+  /** Whether the kernel measures the memory of maps. A snapshot may not say. */
+  readonly measuresMaps?: boolean | undefined;
   readonly programs: readonly MachineProgram[];
   readonly maps: readonly MachineMap[];
   readonly links: readonly MachineLink[];
@@ -67,8 +70,10 @@ export interface MachineMap {
   readonly maxEntries: number;
   readonly flags: number;
   readonly frozen: boolean;
-  /** In bytes. Undefined without /proc. */
+  /** In bytes. Undefined if the kernel measures it and /proc is not there to tell. */
   readonly memory?: number | undefined;
+  /** Set unless `memory` is all of it, as the kernel measured it. */
+  readonly estimated?: Estimated | undefined;
   /** How many it holds, if `entries` was asked for and it can fill up. */
   readonly entries?: number | undefined;
   /** The bytes that wait in a ring buffer. */

@@ -42,6 +42,7 @@ const SITES = new Map<unknown, Form>([
 export const MACHINE_FORM: Form = {
   time: (it) => (Math.abs(it as number) < 2 ** 47 ? "count" : undefined),
   ...texts("hostname kernel bootId"),
+  ...flags("measuresMaps?"),
   programs: [
     {
       ...counts("id uid loadedAt memory?"),
@@ -57,6 +58,7 @@ export const MACHINE_FORM: Form = {
       ...counts("id keySize valueSize maxEntries flags memory? entries? unread?"),
       ...words("type name constantsHash?"),
       ...flags("frozen"),
+      "estimated?": oneOf("roughly", "at_least"),
     },
   ],
   links: [

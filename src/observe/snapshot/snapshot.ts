@@ -12,6 +12,7 @@ import {
 } from "../../insn/xlated";
 import { SavedMap } from "../../map/saved/saved-map";
 import { fileCall } from "../../sys/syscall";
+import { withRealMemory } from "../machine/memory";
 import type { Machine } from "../machine/model";
 import { ArchiveReader, damaged, fileReader, type ReadAt } from "./archive";
 import { CODE_FORM, FEATURES_FORM, LISTING_FORMS, MACHINE_FORM } from "./forms";
@@ -39,7 +40,7 @@ export class Snapshot implements Disposable {
     private fd?: number,
   ) {
     this.archive = new ArchiveReader(read, length);
-    this.machine = this.json(MEMBERS.machine, MACHINE_FORM);
+    this.machine = withRealMemory(this.json(MEMBERS.machine, MACHINE_FORM));
   }
 
   /** A regular file is read only where it is needed, and a pipe whole. */

@@ -1,4 +1,10 @@
-import { sizeText, UnloadRefusedError, type UnloadStep, unloadProgram } from "../../../observe";
+import {
+  freedMemory,
+  sizeText,
+  UnloadRefusedError,
+  type UnloadStep,
+  unloadProgram,
+} from "../../../observe";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
@@ -48,11 +54,11 @@ program needs it, or if no holder can be seen; each reason is named.`,
     );
 
     const { name, steps, frees, stays, warnings } = plan;
-    const bytes = frees.reduce((sum, it) => sum + it.bytes, 0);
+    const { memory, estimated } = freedMemory(frees);
     if (dryRun) steps.forEach(onStep);
     const subject = objectText({ kind: "program", id, name });
     say(
-      `${dryRun ? `Nothing was changed. ${subject} would go` : `${subject} is gone`}, and with it ${sizeText(bytes)}: ${sizedList(frees)}`,
+      `${dryRun ? `Nothing was changed. ${subject} would go` : `${subject} is gone`}, and with it ${sizeText(memory, estimated)}: ${sizedList(frees)}`,
     );
     if (stays.length > 0) say(`Others keep ${sizedList(stays)}`);
     if (out.json) {
@@ -63,7 +69,8 @@ program needs it, or if no holder can be seen; each reason is named.`,
         unloaded: !dryRun,
         steps: done,
         frees,
-        bytes_freed: bytes,
+        bytes_freed: memory,
+        estimated,
         stays,
         warnings,
       });

@@ -3,6 +3,7 @@ import {
   type Explanation,
   explainHolders,
   type Machine,
+  markedBytes,
   type ObjectReference,
   type SizedObject,
   sizeText,
@@ -48,7 +49,7 @@ export function objectText({ kind, id, name }: ObjectReference & { name: string 
 }
 
 export function sizedList(objects: readonly SizedObject[]): string {
-  return objects.map((it) => `${objectText(it)} (${sizeText(it.bytes)})`).join(", ");
+  return objects.map((it) => `${objectText(it)} (${sizeText(it.bytes, it.estimated)})`).join(", ");
 }
 
 function chainText(chain: readonly ChainStep[]): string {
@@ -64,7 +65,7 @@ function explanationText(it: Explanation): string {
     ...(it.invisible
       ? ["These holders cannot be seen:", ...it.invisible.map((kind) => `  ${kind}`)]
       : []),
-    `Releasing it frees ${sizeText(it.bytes_freed)}: ${sizedList(it.frees)}`,
+    `Releasing it frees ${sizeText(it.bytes_freed, it.estimated)}: ${sizedList(it.frees)}`,
     ...(it.stays.length > 0 ? [`Others keep ${sizedList(it.stays)}`] : []),
   ];
   return lines.map((line) => `${printable(line)}\n`).join("");
@@ -79,7 +80,7 @@ function chainRows(object: Explanation): ChainRow[] {
 const CHAIN_COLUMNS: readonly Column<ChainRow>[] = [
   { title: "ID", cell: (it) => it.object.id },
   { title: "NAME", cell: (it) => it.object.name },
-  { title: "FREES", cell: (it) => it.object.bytes_freed },
+  { title: "FREES", cell: (it) => markedBytes(it.object.bytes_freed, it.object.estimated) },
   { title: "HOLDER", cell: (it) => it.chain.at(-1)?.kind ?? "unknown" },
   { title: "CHAIN", cell: (it) => chainText(it.chain) },
 ];

@@ -1,7 +1,9 @@
+import { type Estimated, totalMemory } from "../../../map";
 import {
   type MapUsage,
   type MapUsageSample,
   type MapUsageSampler,
+  markedBytes,
   sizeText,
 } from "../../../observe";
 import { type JsonRecord, printable } from "../../../text";
@@ -34,12 +36,14 @@ const MOST_OWNERS_ON_SCREEN = 5;
 const HELP = "sort: m memory  f fill  g growth  o owner  i id  n name  t type   q quit";
 
 /** A table for a program to read has bytes, and one for a person has units. */
-function mapColumns(size: (bytes: number) => string | number): Column<MapUsage>[] {
+function mapColumns(
+  size: (bytes: number, estimated?: Estimated) => string | number,
+): Column<MapUsage>[] {
   return [
     { title: "ID", cell: (it) => it.id },
     { title: "TYPE", cell: (it) => it.type },
     { title: "NAME", cell: (it) => it.name },
-    { title: "MEMORY", cell: (it) => it.memory && size(it.memory) },
+    { title: "MEMORY", cell: (it) => it.memory && size(it.memory, it.estimated) },
     { title: "USED", cell: (it) => it.used },
     { title: "CAPACITY", cell: (it) => it.maxEntries },
     { title: "FILL%", cell: (it) => it.fill && rounded(100 * it.fill, 1) },
@@ -48,17 +52,19 @@ function mapColumns(size: (bytes: number) => string | number): Column<MapUsage>[
   ];
 }
 
-const alignedSize = (bytes: number): string => sizeText(bytes).padStart(8);
+/** As wide as `>~999.9 MB`. */
+const alignedSize = (bytes: number, estimated?: Estimated): string =>
+  sizeText(bytes, estimated).padStart(10);
 
 const OWNER_COLUMNS: readonly Column<OwnerTotal>[] = [
-  { title: "MEMORY", cell: (it) => alignedSize(it.memory) },
+  { title: "MEMORY", cell: (it) => alignedSize(it.memory, it.estimated) },
   { title: "MAPS", cell: (it) => it.maps },
   { title: "OWNER", cell: (it) => it.owner },
 ];
 
 function totalsLine({ time, maps, owners }: MapUsageSample): string {
-  const memory = owners.reduce((sum, it) => sum + it.memory, 0);
-  return `${timeOfDay(Math.floor(time / 1000))}  ${maps.length} maps  ${sizeText(memory)}`;
+  const { memory, estimated } = totalMemory(owners);
+  return `${timeOfDay(Math.floor(time / 1000))}  ${maps.length} maps  ${sizeText(memory, estimated)}`;
 }
 
 function usageRecord(
@@ -73,13 +79,19 @@ function usageRecord(
       type: it.type,
       name: it.name || undefined,
       bytes_memlock: it.memory,
+      estimated: it.estimated,
       max_entries: it.maxEntries,
       used: it.used ?? null,
       fill_percent: it.fill === undefined ? null : rounded(100 * it.fill, 3),
       growth_per_second: it.growthPerSecond === undefined ? null : rounded(it.growthPerSecond, 3),
       owner: it.owner,
     })),
-    owners: owners.map(({ owner, maps, memory }) => ({ owner, maps, bytes_memlock: memory })),
+    owners: owners.map(({ owner, maps, memory, estimated }) => ({
+      owner,
+      maps,
+      bytes_memlock: memory,
+      estimated,
+    })),
   };
 }
 
@@ -98,14 +110,7 @@ export function mapsSubject(
     print(sample, out) {
       if (out.json) out.item(usageRecord(sample, ordered(sample)));
       else if (out.format === "table")
-        out.table(
-          timed(
-            mapColumns((bytes) => bytes),
-            sample,
-            out,
-          ),
-          ordered(sample),
-        );
+        out.table(timed(mapColumns(markedBytes), sample, out), ordered(sample));
       else {
         out.text(
           `${totalsLine(sample)}\n${renderTable(mapColumns(alignedSize), ordered(sample))}\n`,

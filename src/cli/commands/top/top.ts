@@ -52,7 +52,8 @@ t, o, i, n and y sort by cpu, rate, time, total, id, name and type; the arrow an
 q quits. In a pipe, or with --table, -j or --ndjson, it prints one sample after another.
 
 top maps shows each map's memory, fill, growth and owner, with totals by owner. It reads every map that
-can fill up for each sample. A key's first letter sorts by it.`,
+can fill up for each sample. A key's first letter sorts by it. Memory that the kernel does not measure
+is estimated, and marked with ~, or with >~ if it is only a lower bound.`,
   example: "top interval 2 sort rate",
   args: {
     settings: keywords(
