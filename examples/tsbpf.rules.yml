@@ -9,7 +9,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.check }}: {{ $labels.kind }} {{ $labels.id }} {{ $labels.name }}"
-          description: "Packets or events are being lost. tsbpf doctor on {{ $labels.instance }} prints the fix."
+          description: "Packets or events are being lost. tsbpf doctor on {{ $labels.instance }} says what to do."
 
       - alert: BpfWarningFinding
         expr: tsbpf_finding_info{severity="warning"}
@@ -18,7 +18,7 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.check }}: {{ $labels.kind }} {{ $labels.id }} {{ $labels.name }}"
-          description: "tsbpf doctor on {{ $labels.instance }} says why it matters, and prints the fix."
+          description: "tsbpf doctor on {{ $labels.instance }} says why it matters, and what to do."
 
       - alert: BpfMapFillingUp
         expr: >-

@@ -277,6 +277,7 @@ export {
   type Explanation,
   explainHolders,
   type Finding,
+  type Fix,
   type GraphEdge,
   type GraphNode,
   graphAround,

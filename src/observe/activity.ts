@@ -1,10 +1,15 @@
+import { ifPossible } from "../base/errors";
+import { Host } from "../host/host";
 import { findHolders, type Holder } from "../host/process/holders";
+import { BpfMap } from "../map/map";
 import { Program } from "../program/program";
 import { bpfOpen } from "../sys/bpf";
 import type { Fd } from "../sys/fd";
 import { BPF_ENABLE_STATS, BPF_STATS_RUN_TIME } from "../uapi/bpf";
 import { enable_stats_attr } from "../uapi/bpf-attr";
 import { identify, type ProgramIdentity } from "./identity";
+import type { MapSlot } from "./machine/model";
+import { mapContents } from "./machine/slots";
 
 /** Finding holders means a look at every fd of the machine, so it is not done for each sample. */
 const HOLDERS_LAST_MS = 5000;
@@ -20,6 +25,11 @@ export interface ProgramActivity extends ProgramIdentity {
   readonly cpuPercent: number;
   /** Since the sampler started. */
   readonly totalRuns: number;
+  /**
+   * It is in a program array or is an extension. The kernel counts what it does there as part of its
+   * caller's runs, so the figures here have only the runs that a hook starts directly.
+   */
+  readonly countedInCaller: boolean;
   readonly holders: readonly Holder[];
 }
 
@@ -53,6 +63,7 @@ export class ActivitySampler implements Disposable {
   private last: ReadonlyMap<number, Reading>;
   private lastTime = performance.now();
   private holders = new Map<number, Holder[]>();
+  private called: ReadonlySet<number> = new Set();
   private holdersTime = -Infinity;
 
   constructor() {
@@ -68,6 +79,7 @@ export class ActivitySampler implements Disposable {
     const anyNew = [...this.last.keys()].some((id) => !before.has(id));
     if (anyNew || now - this.holdersTime >= HOLDERS_LAST_MS) {
       this.holders = findHolders("prog");
+      this.called = readTailCalled();
       this.holdersTime = now;
     }
     const programs = Array.from(this.last, ([id, reading]): ProgramActivity => {
@@ -84,6 +96,7 @@ export class ActivitySampler implements Disposable {
         nsPerRun: runs > 0 ? runTimeNs / runs : undefined,
         cpuPercent: (100 * runTimeNs) / (seconds * 1e9),
         totalRuns: Number(reading.runs - (this.first.get(id)?.runs ?? 0n)),
+        countedInCaller: isCountedInCaller(reading.identity, this.called),
         holders: this.holders.get(id) ?? [],
       };
     });
@@ -93,6 +106,25 @@ export class ActivitySampler implements Disposable {
   [Symbol.dispose](): void {
     this.statistics[Symbol.dispose]();
   }
+}
+
+export function tailCalled(slots: readonly Pick<MapSlot, "id" | "relation">[]): Set<number> {
+  return new Set(slots.flatMap(({ id, relation }) => (relation === "tail_call" ? id : [])));
+}
+
+export function isCountedInCaller(
+  { id, type }: Pick<ProgramIdentity, "id" | "type">,
+  called: ReadonlySet<number>,
+): boolean {
+  return type === "ext" || called.has(id);
+}
+
+function readTailCalled(): Set<number> {
+  using host = new Host();
+  const slots = Array.from(BpfMap.all(), (map) =>
+    map.traits.values === "programs" ? (ifPossible(() => mapContents(map, host)) ?? []) : [],
+  );
+  return tailCalled(slots.flat());
 }
 
 /** No fd is kept between readings, since that would keep the program loaded. */

@@ -3,7 +3,7 @@
 export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
 export { type Difference, diffMachines, type MachineDiff } from "./answers/diff";
 export { diagnose } from "./answers/doctor";
-export type { Finding, Severity } from "./answers/finding";
+export type { Finding, Fix, Severity } from "./answers/finding";
 export { markedBytes, sizeText } from "./answers/size-text";
 export { type UnloadOptions, UnloadRefusedError, unloadProgram } from "./answers/unload";
 export { planUnload, type UnloadPlan, type UnloadStep } from "./answers/unload-plan";

@@ -1,6 +1,7 @@
 import { groupBy } from "../base/records";
 import { readTextIfPossible } from "../file/input";
 import { type Estimated, type MemoryFigure, totalMemory } from "../map/memory";
+import { isCountedInCaller, tailCalled } from "./activity";
 import { diagnose } from "./answers/doctor";
 import { SEVERITIES } from "./answers/finding";
 import { findOwners, NO_OWNER } from "./answers/owners";
@@ -18,7 +19,7 @@ export interface MetricFamily {
 }
 
 export interface MetricsOptions {
-  /** Also counts the entries of maps that can fill up, which means reading all of them. */
+  /** Also gives the entries of each map that can fill up. Only then are LRU maps read. */
   readonly entries?: boolean | undefined;
 }
 
@@ -33,6 +34,8 @@ const HELP = {
   program_runs_total: "Runs of the program while statistics were on.",
   program_run_seconds_total: "Time spent in the program while statistics were on.",
   program_recursion_misses_total: "Runs that were skipped because the program was already running.",
+  program_counted_in_caller_info:
+    "A tail-called program or an extension, whose runs count as its caller's.",
   program_memory_bytes: "Memory that the program takes.",
   program_map_info: "A map that a program uses.",
   map_memory_bytes:
@@ -64,7 +67,7 @@ type Recorder = (
  * @kernel Linux 5.8
  */
 export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
-  const machine = readMachine({ entries: options.entries, calls: true });
+  const machine = readMachine({ entries: options.entries || "all_but_lru", calls: true });
   const samples = new Map<string, MetricFamily["samples"][number][]>(
     Object.keys(HELP).map((name) => [name, []]),
   );
@@ -86,7 +89,8 @@ export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
     .filter((family) => family.samples.length > 0);
 }
 
-function recordPrograms(record: Recorder, { programs }: Machine): void {
+function recordPrograms(record: Recorder, { programs, slots }: Machine): void {
+  const called = tailCalled(slots);
   for (const it of programs) {
     const labels = { id: `${it.id}`, type: it.type, name: it.name };
     record("program_info", { ...labels, tag: it.tag, uid: `${it.uid}` }, 1);
@@ -94,6 +98,7 @@ function recordPrograms(record: Recorder, { programs }: Machine): void {
     record("program_runs_total", labels, it.runs);
     record("program_run_seconds_total", labels, Number(it.runTimeNs) / 1e9);
     record("program_recursion_misses_total", labels, it.recursionMisses);
+    if (isCountedInCaller(it, called)) record("program_counted_in_caller_info", labels, 1);
     record("program_memory_bytes", labels, exact(it.memory));
     for (const mapId of it.mapIds) {
       record("program_map_info", { program_id: labels.id, map_id: `${mapId}` }, 1);

@@ -3,17 +3,21 @@ import { BPFFS, expect, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
 import { PINS, reaches, startProcess } from "../support/node";
 import { AWKWARD } from "../views/support";
-import { applyRemedy, findingsOn, isLoaded, test } from "./support";
+import { findingsOn, test } from "./support";
 
 const idOf = (sandbox, noun, pin) => sandbox.json([noun, "show", "pinned", `${BPFFS}/${pin}`]).id;
 
-/** Expects just this finding on an object, applies its remedy, and expects it to be gone. */
-async function mend(sandbox, object, check, severity, values?) {
+/**
+ * Expects just this finding on an object. From the sandbox's pid namespace other holders cannot be
+ * ruled out, so it has advice; fixes.oldest.test.ts runs the remedies.
+ */
+function expectFinding(sandbox, object, check, severity) {
   const { findings, status } = findingsOn(sandbox, object);
-  expect(findings).toMatchObject([{ check, severity, why: expect.stringMatching(/\w/) }]);
+  expect(findings).toMatchObject([
+    { check, severity, advice: expect.stringMatching(/^Its owner .*must /) },
+  ]);
+  expect(findings[0]).not.toHaveProperty("remedy");
   if (severity === "critical") expect(status).toBe(1);
-  applyRemedy(sandbox, findings[0].remedy, values);
-  await until(() => findingsOn(sandbox, object).findings.length === 0);
   return findings[0];
 }
 
@@ -24,10 +28,11 @@ test("an attached program that tail-calls into an empty array", async ({ sandbox
   expect(sandbox.tsbpf("doctor").stdout).toContain(
     `critical: map ${ids.stages} stages is empty, and the attached prog ${ids.first_stage} first_stage tail-calls into it\n\t`,
   );
-  await mend(sandbox, `map:${ids.stages}`, "empty_program_array", "critical", {
-    SLOT: 2,
-    PROG_ID: ids.last_stage,
-  });
+  const { advice } = expectFinding(sandbox, `map:${ids.stages}`, "empty_program_array", "critical");
+  expect(advice).toContain("pin the array");
+  sandbox.sh(`$BPFTOOL map pin id ${ids.stages} ${PINS}/stages
+    $BPFTOOL map update id ${ids.stages} key 2 0 0 0 value id ${ids.last_stage}`);
+  expect(findingsOn(sandbox, `map:${ids.stages}`).findings).toEqual([]);
   expect(reaches(sandbox, pods.db, 80)).toBe(true);
 });
 
@@ -45,14 +50,33 @@ test("a map that is nearly full, and one that is full and in use", async ({ sand
   fill(14);
   expect(findingsOn(sandbox, object).findings).toEqual([]);
   fill(15);
-  const { problem } = await mend(sandbox, object, "map_nearly_full", "warning");
+  const { problem } = expectFinding(sandbox, object, "map_nearly_full", "warning");
   expect(problem).toContain("is nearly full: 15 of 16 entries");
   fill(16);
   sandbox.ok(`net attach xdp ${pinned("count_packets_by_length")} dev lo`);
-  await mend(sandbox, object, "map_nearly_full", "critical");
-  // The remedy lost nothing.
-  sandbox.sh(`$TSBPF map restore ${pinned("counts")} file map-*.saved`);
-  expect(sandbox.bpftoolJson(`map dump ${pinned("counts")}`)).toHaveLength(16);
+  expectFinding(sandbox, object, "map_nearly_full", "critical");
+  // Its findings do not wait for `entries`.
+  expect(sandbox.ok("metrics")).toContain(
+    `check="map_nearly_full",severity="critical",kind="map",id="${object.slice(4)}"`,
+  );
+});
+
+test("a queue and a stack are counted, and lose no entry by it", ({ sandbox }) => {
+  const push = (name) => `map push ${pinned(name)} value 1 0 0 0`;
+  for (const type of ["queue", "stack"]) {
+    tsbpfAll(
+      sandbox,
+      `map create ${BPFFS}/${type} type ${type} key 0 value 4 entries 10 name ${type}`,
+      ...Array(8).fill(push(type)),
+      ...Array(5).fill(`map pop ${pinned(type)}`),
+      ...Array(6).fill(push(type)),
+    );
+    const object = `map:${idOf(sandbox, "map", type)}`;
+    const { problem } = expectFinding(sandbox, object, "map_nearly_full", "info");
+    expect(problem).toContain("9 of 10 entries");
+    sandbox.ok(push(type));
+    expect(sandbox.tsbpf(push(type)).status).not.toBe(0);
+  }
 });
 
 test("a map that is large and empty, under a name that a shell would misread", async ({
@@ -67,10 +91,12 @@ test("a map that is large and empty, under a name that a shell would misread", a
   ]);
   const id = idOf(sandbox, "map", pin);
   expect(sandbox.tsbpf("doctor").stdout).not.toContain("\x1b");
-  await mend(sandbox, `map:${id}`, "map_large_and_empty", "warning");
-  expect(isLoaded(sandbox, "map", id)).toBe(false);
-  for (const word of ["a b", "it's", "-x", "é\u0085\n", "*"])
-    expect(sandbox.sh(`printf %s ${shellWord(word)}`)).toBe(word);
+  expectFinding(sandbox, `map:${id}`, "map_large_and_empty", "warning");
+  for (const word of ["a b", "it's", "-x", "-é\u0085\n%s\\1'\t7", "*"]) {
+    for (const shell of ["sh", "bash"])
+      expect(sandbox.run([shell, "-c", `printf %s ${shellWord(word)}`]).stdout).toBe(word);
+  }
+  expect(shellWord("a\n")).toBeUndefined();
 });
 
 test("a pinned link that is detached", async ({ sandbox }) => {
@@ -80,20 +106,19 @@ test("a pinned link that is detached", async ({ sandbox }) => {
   const object = `link:${idOf(sandbox, "link", "link")}`;
   expect(findingsOn(sandbox, object).findings).toEqual([]);
   sandbox.sh("ip link delete a0");
-  await mend(sandbox, object, "detached_link", "warning");
+  expectFinding(sandbox, object, "detached_link", "warning");
 });
 
 test("a program that is attached nowhere: a warning if it is only pinned", async ({ sandbox }) => {
   const programId = loadFixture(sandbox, "basic");
   const [left, held] = [programId("drop"), programId("count_packets_by_length")];
-  await mend(sandbox, `program:${left}`, "unattached_program", "warning");
+  expectFinding(sandbox, `program:${left}`, "unattached_program", "warning");
   await startProcess(
     sandbox,
     `${nativeFixture("hold")} 1 0 ${BPFFS}/count_packets_by_length < <(sleep 9999) > held`,
   );
   await until(() => sandbox.sh("cat held"));
-  await mend(sandbox, `program:${held}`, "unattached_program", "info");
-  expect([left, held].filter((id) => isLoaded(sandbox, "prog", id))).toEqual([]);
+  expectFinding(sandbox, `program:${held}`, "unattached_program", "info");
 });
 
 test("a ring buffer that is full", async ({ sandbox }) => {
@@ -112,7 +137,5 @@ test("a ring buffer that is full", async ({ sandbox }) => {
     findings: [{ check: "ring_buffer_full", severity: "critical" }],
     status: 1,
   });
-  // It reads until it is stopped.
-  await startProcess(sandbox, `${findings[0].remedy.replace("tsbpf", "$TSBPF")} > /dev/null`);
-  await until(() => findingsOn(sandbox, object).findings.length === 0);
+  expect(findings[0].advice).toContain("its reader");
 });

@@ -4,7 +4,7 @@ import { BPFFS, expect, until } from "../support/harness";
 import { PINS, POD_UID, PRIVATE_BPFFS } from "../support/node";
 import { CACHE, ROOT } from "../support/paths";
 import { PROMTOOL } from "../views/support";
-import { applyRemedy, findingsOn, test } from "./support";
+import { test } from "./support";
 
 const RULES = join(ROOT, "examples/tsbpf.rules.yml");
 const PROMETHEUS = join(CACHE, "prometheus/usr/bin/prometheus");
@@ -84,8 +84,8 @@ test("the shipped alerts fire in Prometheus on what node_exporter collects, and 
   ]);
   await until(() => firing("BpfWarningFinding", lastStage).length > 0);
 
-  const [{ remedy }] = findingsOn(sandbox, `map:${ids.stages}`).findings;
-  applyRemedy(sandbox, remedy, { SLOT: 2, PROG_ID: ids.last_stage });
+  sandbox.sh(`$BPFTOOL map pin id ${ids.stages} ${PINS}/stages
+    $BPFTOOL map update id ${ids.stages} key 2 0 0 0 value id ${ids.last_stage}`);
   sandbox.sh(
     `for key in $(seq 12); do $BPFTOOL map update id ${ids.packets_by_length} key $key 0 0 0 value 1 0 0 0 0 0 0 0; done`,
   );

@@ -42,19 +42,39 @@ test("a socket's filter is in use, and keeps what it tail-calls", async ({ sandb
   ]);
 });
 
-test("unload names the pinned callers that may be in use", ({ sandbox }) => {
+test("unload leaves a slot alone if a pinned caller may be in use", async ({ sandbox }) => {
   const ids = loadChain(sandbox);
-  const { warnings } = sandbox.json(`prog unload id ${ids.leaf} dry_run`);
-  expect(warnings).toEqual(
-    ["middle", "entry"].map((name) =>
-      expect.stringMatching(`^prog ${ids[name]} ${name} can tail-call it .* may be in use`),
-    ),
+  await holding(sandbox, `socket ${BPFFS}/entry`);
+  const before = sandbox.pins();
+  const refusal = new RegExp(
+    `prog ${ids.middle} middle can tail-call .* may be in use.* or run (.*)`,
   );
+  expect(sandbox.tsbpf(`prog unload id ${ids.leaf} dry_run`).stderr).toMatch(refusal);
   const { status, stderr } = sandbox.tsbpf(`prog unload id ${ids.leaf}`);
-  expect(status).toBe(0);
-  for (const warning of warnings) expect(stderr).toContain(`tsbpf: ${warning}\n`);
+  expect(status).toBe(255);
+  expect(sandbox.pins()).toEqual(before);
+  expect(sandbox.bpftoolJson(`map dump ${pinned("to_leaf")}`)).toHaveLength(1);
+
+  sandbox.ok(refusal.exec(stderr)[1]);
+  sandbox.ok(`prog unload id ${ids.leaf}`);
   expect(isLoaded(sandbox, "prog", ids.leaf)).toBe(false);
 });
+
+test("a program that an unseen holder keeps gets its pins and slots back", async ({ sandbox }) => {
+  const { leaf } = loadChain(sandbox);
+  await holding(sandbox, `socket ${BPFFS}/leaf`);
+  tsbpfAll(sandbox, `prog unload ${pinned("entry")}`, `prog unload ${pinned("middle")}`);
+  sandbox.sh(`chown 7:8 ${BPFFS}/leaf; chmod 640 ${BPFFS}/leaf`);
+  const state = () =>
+    sandbox.sh(`stat -c '%a %u %g' ${BPFFS}/leaf; $BPFTOOL prog show ${pinned("leaf")}
+      $BPFTOOL map dump ${pinned("to_leaf")}`);
+  const before = state();
+  expect(sandbox.tsbpf(`prog unload id ${leaf}`)).toMatchObject({
+    status: 255,
+    stderr: expect.stringMatching(/is still loaded.*were taken back$/m),
+  });
+  expect(state()).toBe(before);
+}, 60_000);
 
 test("a process whose main thread has exited is seen, with its namespaces", async ({ sandbox }) => {
   const idOf = loadFixture(sandbox, "node");

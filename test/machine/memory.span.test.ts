@@ -8,6 +8,7 @@ import { BpfMap } from "../../src/map";
 import { estimateMapMemory } from "../../src/map/memory";
 import { readMap } from "../../src/observe/machine/maps";
 import { memoryGauge } from "../../src/observe/machine/memory";
+import { Resources } from "../../src/sys";
 import { BPFFS, expect, KERNEL } from "../support/harness";
 import { pinned, tsbpfAll } from "../support/network";
 import { test } from "./support";
@@ -19,7 +20,10 @@ const shape = (type, keySize, valueSize, maxEntries, more = {}) => ({
   ...more,
 });
 
-/** Each is some megabytes, which is far above the steps in which a cgroup is charged. */
+/** Every reader of the machine walks all slots, so on the shared host there are few. */
+const SLOTS = KERNEL === "host" ? 2000 : 200_000;
+
+/** Each is a megabyte or more, which is far above the steps in which a cgroup is charged. */
 const SHAPES = {
   hash: shape("hash", 4, 8, 100_000),
   "hash, filled": shape("hash", 16, 200, 20_000, { fill: 20_000 }),
@@ -39,14 +43,14 @@ const SHAPES = {
   queue: shape("queue", 0, 12, 500_000),
   stack: shape("stack", 0, 64, 100_000),
   bloom_filter: shape("bloom_filter", 0, 16, 5_000_000),
-  prog_array: shape("prog_array", 4, 4, 500_000),
-  array_of_maps: shape("array_of_maps", 4, 4, 500_000),
+  prog_array: shape("prog_array", 4, 4, SLOTS),
+  array_of_maps: shape("array_of_maps", 4, 4, SLOTS),
   hash_of_maps: shape("hash_of_maps", 4, 4, 50_000),
-  sockmap: shape("sockmap", 4, 4, 500_000),
+  sockmap: shape("sockmap", 4, 4, SLOTS),
   sockhash: shape("sockhash", 16, 8, 200_000),
-  devmap: shape("devmap", 4, 4, 400_000),
+  devmap: shape("devmap", 4, 4, SLOTS),
   devmap_hash: shape("devmap_hash", 4, 4, 500_000),
-  "devmap_hash, filled": shape("devmap_hash", 4, 4, 40_000, { fill: 40_000 }),
+  "devmap_hash, filled": shape("devmap_hash", 4, 4, SLOTS / 10, { fill: SLOTS / 10 }),
 };
 
 function build({ fill = 0, ...options }): BpfMap {
@@ -64,14 +68,15 @@ function build({ fill = 0, ...options }): BpfMap {
 }
 
 function recordOf(map: BpfMap, host: Host) {
-  return readMap(map, host, host.get(memoryGauge), true, []);
+  // An older kernel waits for a grace period after each lookup in a map of maps.
+  return readMap(map, host, host.get(memoryGauge), map.traits.values !== "maps", []);
 }
 
 function expectWithinTwofold(ratios: Record<string, number>): void {
   expect(Object.entries(ratios).filter(([, it]) => !(it > 0.5 && it < 2))).toEqual([]);
 }
 
-test("an estimate is within a factor of two of what a memory cgroup is charged", ({
+test("an estimate is within a factor of two of what a memory cgroup and /proc/meminfo count", ({
   sandbox,
   skip,
 }) => {
@@ -81,20 +86,27 @@ test("an estimate is within a factor of two of what a memory cgroup is charged",
   for (const it of [root, sandbox.cgroup()])
     writeFileSync(`${it}/cgroup.subtree_control`, "+memory");
   using host = new Host();
+  // Each stays to the end, so that none is given per-CPU pages that another has left.
+  using maps = new Resources();
+  const figure = (file, name) =>
+    Number(new RegExp(`^${name} +(\\d+)`, "m").exec(readFileSync(file, "utf8"))[1]);
   const ratios = {};
   for (const [index, [name, options]] of Object.entries(SHAPES).entries()) {
     const cgroup = sandbox.cgroup(`${index}`);
-    writeFileSync(`${cgroup}/cgroup.procs`, "0");
+    const before = figure("/proc/meminfo", "Percpu:");
+    let map: BpfMap;
     try {
-      using map = build(options);
-      writeFileSync(home, "0");
-      const charged = /^kernel (\d+)/m.exec(readFileSync(`${cgroup}/memory.stat`, "utf8"))[1];
-      const { memory, estimated } = recordOf(map, host);
-      expect(estimated, name).toBe("roughly");
-      ratios[name] = memory / Number(charged);
+      writeFileSync(`${cgroup}/cgroup.procs`, "0");
+      map = maps.add(build(options));
     } finally {
       writeFileSync(home, "0");
     }
+    // This kernel charges preallocated per-CPU values to the root cgroup.
+    const perCpu = 1024 * (figure("/proc/meminfo", "Percpu:") - before);
+    const stat = `${cgroup}/memory.stat`;
+    const { memory, estimated } = recordOf(map, host);
+    expect(estimated, name).toBe("roughly");
+    ratios[name] = memory / (figure(stat, "kernel") - figure(stat, "percpu") + perCpu);
   }
   expectWithinTwofold(ratios);
 }, 600_000);

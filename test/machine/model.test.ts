@@ -6,7 +6,7 @@ import { machineOf, map, packed, program, SAMPLE, sampleMembers, tailCall, xdpOn
 
 test("a snapshot gives back the model and the code", () => {
   const snapshot = Snapshot.parse(packed(sampleMembers()));
-  expect(snapshot.machine).toEqual(SAMPLE);
+  expect(snapshot.machine).toEqual({ ...SAMPLE, fromSnapshot: true });
   expect(Array.from(snapshot.disassemble(1), ({ text }) => text)).toEqual([
     "(85) call f#4096",
     "(95) exit",
@@ -74,8 +74,45 @@ test("a program that overrides a function's result is found, which few kernels c
     {
       check: "intrusive_helper",
       problem: "prog 1 faults calls bpf_override_return",
-      remedy: "tsbpf prog unload id 1",
+      advice: expect.stringContaining("Its owner (device eth0) must"),
     },
+  ]);
+});
+
+test("a removal is a fix only while nothing speaks against it", () => {
+  const idle = { ...program(1, "idle"), calls: [] };
+  const pin = { kind: "program", id: 1, path: "/bpf/idle" };
+  const fixFor = (parts) => {
+    const findings = diagnose(machineOf({ programs: [idle], pins: [pin], ...parts }));
+    const { remedy, advice } = findings.find(({ id }) => id === 1);
+    expect([remedy, advice].filter(Boolean)).toHaveLength(1);
+    return remedy ?? advice;
+  };
+  expect(fixFor({ unseen: ["how full map 3 is: Bad address"] })).toBe("tsbpf prog unload id 1");
+  const traced = { id: 1, type: "tracing", programId: 2, parent: { kind: "program", id: 1 } };
+  for (const [reason, parts] of Object.entries({
+    "netns web": { unseen: ["netns web: Operation not permitted"] },
+    snapshot: { fromSnapshot: true },
+    "Read-only": { pins: [{ ...pin, unremovable: "Read-only file system" }] },
+    "not listed": { programs: [{ ...idle, type: "socket_filter" }] },
+    callback: { programs: [{ ...idle, calls: ["bpf_timer_set_callback"] }] },
+    "extend it": { programs: [idle, { ...program(2, "patch"), type: "ext" }] },
+    "attached to it": { programs: [idle, program(2, "tracer")], links: [traced] },
+  })) {
+    expect(fixFor(parts)).toMatch(new RegExp(`No command is offered: .*${reason}`));
+  }
+});
+
+test("a pinned caller may be in use where something was not seen", () => {
+  const parts = {
+    programs: [program(1, "entry", [1]), program(2, "next")],
+    maps: [map(1, "prog_array", "stages")],
+    slots: [tailCall(1, 3, 2)],
+    pins: [{ kind: "program", id: 1, path: "/bpf/entry" }],
+  };
+  expect(planUnload(machineOf(parts), 2).obstacles).toEqual([]);
+  expect(planUnload(machineOf({ ...parts, unseen: ["netns web"] }), 2).obstacles).toEqual([
+    expect.stringMatching(/may be in use .*netns web.* map delete id 1 key 3 0 0 0$/),
   ]);
 });
 

@@ -81,7 +81,7 @@ test("unload leaves alone what a process or another program needs", () => {
   expect(obstacles("fixed_ssthresh")).toContain("goes with all of that: struct_ops unregister id");
 });
 
-test("recursion misses and intrusive helpers are found and mended, and diff tells what went", () => {
+test("recursion misses and intrusive helpers are found, and diff tells what went", () => {
   sandbox.sh(`$BPFTOOL prog loadall ${fixture("intrusive")} ${BPFFS}/intrusive
     $BPFTOOL prog loadall ${fixture("recursive")} ${BPFFS}/recursive autoattach
     $BPFTOOL map delete name deleted key 0 0 0 0 || true`);
@@ -98,8 +98,10 @@ test("recursion misses and intrusive helpers are found and mended, and diff tell
     "warning prog writes_memory calls bpf_probe_write_user",
   ]);
 
-  const remedies = findings.map(({ remedy }) => remedy.replace(/^tsbpf /, ""));
-  const after = answers(...remedies, `prog unload id ${node.ids.drop_8080}`, "doctor").at(-1);
+  // Only a person can say that these are unwanted.
+  expect(findings.filter(({ remedy }) => remedy)).toEqual([]);
+  const unloads = findings.map(({ id }) => `prog unload id ${id}`);
+  const after = answers(...unloads, `prog unload id ${node.ids.drop_8080}`, "doctor").at(-1);
   expect(after.filter(({ severity }) => severity !== "info")).toEqual([]);
   expect(reaches(sandbox, node.pods.web, 8080)).toBe(true);
   const { stdout, status } = sandbox.tsbpf("diff healthy.tar");

@@ -23,10 +23,9 @@ export function findingsOn(sandbox, ...objects) {
   return { findings, status };
 }
 
-/** Runs a printed remedy, with these values for the words that it leaves open. */
-export function applyRemedy(sandbox, remedy, values = {}) {
-  const line = remedy.replace(/\b[A-Z_]{4,}\b/g, (word) => values[word] ?? word);
-  return sandbox.sh(`tsbpf() { "$TSBPF" "$@"; }; ${line}`);
+/** Runs a remedy as it was printed, in the plainest shell. */
+export function applyRemedy(sandbox, remedy) {
+  return sandbox.run(["sh", "-c", `tsbpf() { "$TSBPF" "$@"; }\n${remedy}`]);
 }
 
 export function isLoaded(sandbox, noun, id) {

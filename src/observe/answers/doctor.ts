@@ -3,19 +3,22 @@ import { type Finding, SEVERITIES, type Verdict } from "./finding";
 import { emptyProgramArray, fullRing, largeAndEmpty, nearlyFull } from "./map-checks";
 import { detachedLink, intrusiveHelpers, recursionMisses, unattached } from "./program-checks";
 import { ReferenceGraph } from "./references";
+import { Fixes } from "./remedies";
 
 /**
  * What is wrong on a machine, the gravest first. How full maps are is judged only if it was read with
- * `entries`, and helpers only with `calls`.
+ * `entries`, and helpers only with `calls`. Only a machine that was read with `calls`, and wholly seen,
+ * gets remedies that unload.
  * @throws Nothing.
  * @kernel none
  */
 export function diagnose(machine: Machine): Finding[] {
   const graph = new ReferenceGraph(machine);
+  const fixes = new Fixes(graph);
   const about = (object: ObjectReference, verdicts: (Verdict | undefined)[]): Finding[] =>
     verdicts.flatMap((it) => {
       if (!it) return [];
-      const { severity, check, problem, why, remedy } = it;
+      const { severity, check, problem, why, fix } = it;
       const name = graph.name(object);
       return {
         severity,
@@ -24,7 +27,7 @@ export function diagnose(machine: Machine): Finding[] {
         name,
         problem: `${graph.label(object)} ${problem}`,
         why,
-        remedy,
+        ...fix,
       };
     });
   const findings = [
@@ -33,7 +36,7 @@ export function diagnose(machine: Machine): Finding[] {
       const checks = [unattached, recursionMisses, intrusiveHelpers];
       return about(
         object,
-        checks.map((check) => check(it, object, graph)),
+        checks.map((check) => check(it, object, graph, fixes)),
       );
     }),
     ...machine.maps.flatMap((it) => {
@@ -41,10 +44,12 @@ export function diagnose(machine: Machine): Finding[] {
       const checks = [emptyProgramArray, nearlyFull, largeAndEmpty, fullRing];
       return about(
         object,
-        checks.map((check) => check(it, object, graph)),
+        checks.map((check) => check(it, object, graph, fixes)),
       );
     }),
-    ...machine.links.flatMap((it) => about({ kind: "link", id: it.id }, [detachedLink(it, graph)])),
+    ...machine.links.flatMap((it) =>
+      about({ kind: "link", id: it.id }, [detachedLink(it, graph, fixes)]),
+    ),
   ];
   return findings.sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
 }

@@ -2,7 +2,7 @@ import { BPF_F_RB_OVERWRITE } from "../../uapi/bpf";
 import type { MachineMap, MachineProgram, ObjectReference } from "../machine/model";
 import type { Verdict } from "./finding";
 import type { ReferenceGraph } from "./references";
-import { releaseCommand } from "./remedies";
+import type { Fixes } from "./remedies";
 import { sizeText } from "./size-text";
 
 const NEARLY_FULL = 0.9;
@@ -19,7 +19,8 @@ const REFUSING = [
   "sockhash",
   "stack_trace",
 ];
-const SAVEABLE = ["hash", "percpu_hash", "rhash", "lpm_trie"];
+/** These may be meant to be full: a pool of free ports is, and so is a log that overwrites. */
+const QUEUES = ["queue", "stack"];
 /** From Linux 6.3 to 6.10 the kernel loads this itself, with an array that is empty until a driver fills it. */
 const KERNELS_DISPATCHER = "hid_tail_call";
 
@@ -27,6 +28,7 @@ export function emptyProgramArray(
   map: MachineMap,
   object: ObjectReference,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   if (map.type !== "prog_array" || map.entries !== 0) return undefined;
   const [caller, ...others] = graph.usersOf(map.id).filter((it) => {
@@ -37,7 +39,6 @@ export function emptyProgramArray(
   });
   if (!caller) return undefined;
   const isKept = graph.to(object).some(({ kind }) => kind === "pin" || kind === "process");
-  const fill = `tsbpf map update id ${map.id} key SLOT 0 0 0 value id PROG_ID`;
   const more = others.length > 0 ? ` and ${others.length} more` : "";
   const effect = "Every tail call fails, and the program goes on as if it had made none.";
   return {
@@ -47,9 +48,10 @@ export function emptyProgramArray(
     why: isKept
       ? effect
       : `${effect} The kernel empties a program array that has no pin and no process.`,
-    remedy: isKept
-      ? fill
-      : `tsbpf map pin id ${map.id} /sys/fs/bpf/prog_array_${map.id} && ${fill}`,
+    fix: fixes.advise(
+      object,
+      `${isKept ? "" : "pin the array, and then "}put into each slot the program that belongs there`,
+    ),
   };
 }
 
@@ -57,18 +59,27 @@ export function nearlyFull(
   map: MachineMap,
   object: ObjectReference,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
-  const { id, type, entries = 0, maxEntries } = map;
-  if (!REFUSING.includes(type) || map.frozen || maxEntries < FEWEST_ENTRIES) return undefined;
+  const { type, entries = 0, maxEntries } = map;
+  const isQueue = QUEUES.includes(type);
+  if (!(isQueue || REFUSING.includes(type)) || map.frozen || maxEntries < FEWEST_ENTRIES)
+    return undefined;
   if (entries < NEARLY_FULL * maxEntries) return undefined;
   const isFull = entries >= maxEntries;
-  const save = SAVEABLE.includes(type) ? `tsbpf map save id ${id} file map-${id}.saved && ` : "";
+  const severity = isFull && graph.isInUse(object) ? "critical" : "warning";
   return {
-    severity: isFull && graph.isInUse(object) ? "critical" : "warning",
+    severity: isQueue ? "info" : severity,
     check: "map_nearly_full",
     problem: `is ${isFull ? "" : "nearly "}full: ${entries} of ${maxEntries} entries`,
-    why: "A full map refuses new keys. Only a reload makes it larger; emptying it loses what its programs know.",
-    remedy: `${save}tsbpf map clear id ${id}`,
+    why: isQueue
+      ? `A full ${type} refuses a new entry, or drops its oldest. A pool of free items is meant to be full.`
+      : "A full map refuses new keys. Emptying it would lose what its programs know.",
+    // Even an idle map may be what an agent reads when it has restarted.
+    fix: fixes.advise(
+      object,
+      `create it with a max_entries above ${maxEntries}, or remove the entries that it no longer needs`,
+    ),
   };
 }
 
@@ -76,18 +87,21 @@ export function largeAndEmpty(
   map: MachineMap,
   object: ObjectReference,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   const { entries, memory = 0, estimated, maxEntries } = map;
   if (entries !== 0 || memory < LARGE_BYTES) return undefined;
-  const mayFill = graph.isInUse(object) || graph.to(object).some(({ kind }) => kind === "process");
+  const mayFill = graph.mayBeInUse(object);
   return {
     severity: mayFill ? "info" : "warning",
     check: "map_large_and_empty",
     problem: `takes ${sizeText(memory, estimated)} and holds none of its ${maxEntries} entries`,
     why: mayFill
-      ? "Its memory is taken whether it fills or not. Unless it is meant to fill, remove it, and load it again with fewer entries."
-      : "No attached program and no process can fill it, and its memory is taken all the same.",
-    remedy: releaseCommand(graph, object),
+      ? "Its memory is taken whether it fills or not."
+      : "No attached program or process that can fill it was found, and its memory is taken all the same.",
+    fix: mayFill
+      ? fixes.advise(object, "create it with a smaller max_entries, unless it is meant to fill")
+      : fixes.unpin(object, "release it, or create it with a smaller max_entries"),
   };
 }
 
@@ -95,15 +109,17 @@ export function fullRing(
   map: MachineMap,
   object: ObjectReference,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
-  const { id, unread = 0, maxEntries, flags } = map;
+  const { unread = 0, maxEntries, flags } = map;
   if (unread === 0 || unread < NEARLY_FULL * maxEntries || flags & BPF_F_RB_OVERWRITE)
     return undefined;
   return {
     severity: graph.isInUse(object) ? "critical" : "warning",
     check: "ring_buffer_full",
     problem: `is full: ${unread} of ${maxEntries} bytes are unread`,
-    why: "New events are dropped. Its reader is gone, stopped or too slow; reading it here takes the events from that reader.",
-    remedy: `tsbpf map event_pipe id ${id}`,
+    why: "New events are dropped. Its reader is gone, stopped or too slow.",
+    // A reader may hold the ring by a mapping alone, which cannot be seen, so none is safe to drain.
+    fix: fixes.advise(object, "start or speed up its reader, or create it larger"),
   };
 }

@@ -1,7 +1,8 @@
 import type { MachineLink, MachineProgram, ObjectReference } from "../machine/model";
+import { hidingHolders } from "../machine/unseen";
 import type { Verdict } from "./finding";
 import type { ReferenceGraph } from "./references";
-import { releaseCommand, shellWord } from "./remedies";
+import type { Fixes } from "./remedies";
 import { sizeText } from "./size-text";
 import { freedMemory, freedWith } from "./why";
 
@@ -16,6 +17,7 @@ const INTRUSIVE_HELPERS: ReadonlyMap<string, string> = new Map([
 export function detachedLink(
   { id, detached, programId }: MachineLink,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   const paths = graph
     .to({ kind: "link", id })
@@ -27,7 +29,10 @@ export function detachedLink(
     check: "detached_link",
     problem: `is pinned at ${paths[0]} and attached to nothing`,
     why: `It runs nothing, yet keeps ${program} loaded, and a loader that finds the pin may take it for attached.`,
-    remedy: `rm ${paths.map(shellWord).join(" ")}`,
+    fix: fixes.unpin(
+      { kind: "link", id },
+      "release it, and attach again if the program should run",
+    ),
   };
 }
 
@@ -35,6 +40,7 @@ export function unattached(
   program: MachineProgram,
   object: ObjectReference,
   graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   const references = graph.to(object);
   // With no holder in sight, it is on a hook that cannot be seen. A link or a map gets the finding itself.
@@ -42,24 +48,26 @@ export function unattached(
   if (!isKeptDirectly || graph.isInUse(object) || references.some(({ kind }) => kind === "slot"))
     return undefined;
   const isHeld = references.some(({ kind }) => kind === "process");
-  const isCertain = !graph.hasUnlistedHooks(object);
+  const isListed = !graph.hasUnlistedHooks(object);
+  const isCertain = isListed && !hidingHolders(graph.machine);
   const { memory, estimated } = freedMemory(freedWith(graph, object).frees);
   const cost = `keeps ${sizeText(memory, estimated)}`;
   return {
-    severity: isCertain && !isHeld ? "warning" : "info",
+    severity: isListed && !isHeld ? "warning" : "info",
     check: "unattached_program",
     problem: `is loaded and attached nowhere${isCertain ? "" : " that can be seen"}`,
-    why: isCertain
-      ? `It does nothing and ${cost}. ${isHeld ? "Its process may attach it yet." : "If it should run, its attachment is gone."}`
+    why: isListed
+      ? `${isCertain ? "It" : "Unless it is on a hook that was not seen, it"} does nothing and ${cost}. ${isHeld ? "Its process may attach it yet." : "If it should run, its attachment is gone."}`
       : `The kernel does not list where ${program.type} programs are used. If this one is not, it ${cost} for nothing.`,
-    remedy: releaseCommand(graph, object),
+    fix: fixes.unload(object),
   };
 }
 
 export function recursionMisses(
   program: MachineProgram,
   object: ObjectReference,
-  graph: ReferenceGraph,
+  _graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   const misses = program.recursionMisses;
   if (misses === 0n) return undefined;
@@ -67,15 +75,16 @@ export function recursionMisses(
     severity: "warning",
     check: "recursion_misses",
     problem: `has missed ${misses} run${misses === 1n ? "" : "s"}`,
-    why: "The kernel skips a program whose hook fires while BPF code is running on that CPU, so its counts and events have gaps. It needs a hook that BPF code does not reach.",
-    remedy: releaseCommand(graph, object),
+    why: "The kernel skips a program whose hook fires while BPF code is running on that CPU, so its counts and events have gaps.",
+    fix: fixes.advise(object, "move it to a hook that BPF code does not reach, or accept the gaps"),
   };
 }
 
 export function intrusiveHelpers(
   program: MachineProgram,
   object: ObjectReference,
-  graph: ReferenceGraph,
+  _graph: ReferenceGraph,
+  fixes: Fixes,
 ): Verdict | undefined {
   const helpers = program.calls?.filter((name) => INTRUSIVE_HELPERS.has(name)) ?? [];
   if (helpers.length === 0) return undefined;
@@ -84,7 +93,10 @@ export function intrusiveHelpers(
     severity: "warning",
     check: "intrusive_helper",
     problem: `calls ${helpers.join(", ")}`,
-    why: `It can ${[...powers].join(", and ")}. Security tools do that, and so do rootkits: keep it only if you know it.`,
-    remedy: releaseCommand(graph, object),
+    why: `It can ${[...powers].join(", and ")}. Security tools do that, and so do rootkits.`,
+    fix: fixes.advise(
+      object,
+      `account for it, or else remove it; prog why id ${object.id} shows what holds it`,
+    ),
   };
 }

@@ -39,6 +39,7 @@ export class ReferenceGraph {
   private readonly incoming = new Map<string, Reference[]>();
   private readonly outgoing = new Map<string, { to: ObjectReference; reference: Reference }[]>();
   private running: Set<string> | undefined;
+  private usable: Set<string> | undefined;
 
   /** Where `machine` is one with some holders taken away, `actual` is the graph of the real one. */
   constructor(
@@ -98,6 +99,15 @@ export class ReferenceGraph {
     return this.running.has(keyOf(object));
   }
 
+  /** Whether it is in use, or can be reached from a process or from a hook that is not listed. */
+  mayBeInUse(object: ObjectReference): boolean {
+    this.usable ??= this.reachedFrom([
+      ...this.machine.holds,
+      ...Array.from(this.programs.keys(), program).filter((it) => this.hasUnlistedHooks(it)),
+    ]);
+    return this.isInUse(object) || this.usable.has(keyOf(object));
+  }
+
   /** Whether it is a program of a type that may be on a hook which the model does not have. */
   hasUnlistedHooks({ kind, id }: ObjectReference): boolean {
     return kind === "program" && UNLISTED_HOOKS.test(this.programs.get(id)?.type ?? "");
@@ -140,7 +150,7 @@ export class ReferenceGraph {
 
   private reachedFromHooks(): Set<string> {
     const { attachments, links, slots, registrations } = this.machine;
-    const pending: ObjectReference[] = [
+    return this.reachedFrom([
       ...attachments.map(({ programId }) => program(programId)),
       ...links.filter(({ detached }) => !detached).map(({ programId }) => program(programId)),
       ...registrations.map(({ mapId }) => map(mapId)),
@@ -151,7 +161,10 @@ export class ReferenceGraph {
       ...slots.filter(
         (it) => it.relation === "runs" && this.maps.get(it.mapId)?.type !== "struct_ops",
       ),
-    ];
+    ]);
+  }
+
+  private reachedFrom(pending: ObjectReference[]): Set<string> {
     const reached = new Set<string>();
     for (const object of pending) {
       if (reached.has(keyOf(object))) continue;

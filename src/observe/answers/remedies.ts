@@ -1,54 +1,95 @@
-import { u32Bytes } from "../../base/bytes";
+// A fix is a command only where nothing in use can lose by it. Any doubt makes it advice.
+
 import { printable } from "../../text/printable";
-import { keyOf, type MapSlot, type ObjectReference } from "../machine/model";
+import { keyOf, type MachinePin, type ObjectReference } from "../machine/model";
+import { hidingHolders } from "../machine/unseen";
+import type { Fix } from "./finding";
+import { findOwners } from "./owners";
 import type { ReferenceGraph } from "./references";
+import { planUnloadIn, whyStuck } from "./unload-plan";
 
-/** The shell commands that make an object go: they stop its processes, unload programs and remove pins. */
-export function releaseCommand(graph: ReferenceGraph, object: ObjectReference): string {
-  const pids = new Set<number>();
-  const changes = new Set<string>();
-  const visited = new Set<string>();
-  /** Gives whether anything but a process keeps the object. */
-  const visit = (held: ObjectReference): boolean => {
-    if (visited.has(keyOf(held))) return false;
-    visited.add(keyOf(held));
-    let lasts = false;
-    for (const it of graph.to(held)) {
-      const site = it.kind === "attachment" ? it.attachment.site : undefined;
-      const process = it.kind === "process" ? it.process : site?.kind === "perf" && site.process;
-      if (process) pids.add(process.pid);
-      else if (it.kind === "runs" || it.kind === "uses") lasts = visit(it.by) || lasts;
-      else lasts = true;
-      if (held.kind !== "map") continue;
-      if (it.kind === "pin") changes.add(`rm ${shellWord(it.pin.path)}`);
-      if (it.kind === "slot")
-        changes.add(`tsbpf map delete id ${it.by.id} key ${keyWords(graph, it.slot)}`);
-    }
-    if (held.kind === "program" && lasts) changes.add(`tsbpf prog unload id ${held.id}`);
-    return lasts;
-  };
-  visit(object);
-  // The first process holds programs for systemd's units, and ending it would end the machine.
-  if (pids.has(1) || pids.size + changes.size === 0) return whyCommand(object);
-  const stops = pids.size > 0 ? [`kill ${[...pids].join(" ")}`] : [];
-  const waits = changes.size > 0 ? Array.from(pids, (pid) => `tail --pid=${pid} -f /dev/null`) : [];
-  return [...stops, ...waits, ...changes].join(" && ");
+/** A callback that is set keeps its program loaded, and runs it with no hook. */
+const SETS_CALLBACK = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
+
+/** The fixes for one machine's findings. */
+export class Fixes {
+  private owners: ReadonlyMap<string, string> | undefined;
+  /** An extension holds its target from when it is loaded, and only its link tells which that is. */
+  private readonly looseExtension: ObjectReference | undefined;
+
+  constructor(private readonly graph: ReferenceGraph) {
+    this.looseExtension = graph.machine.programs
+      .flatMap(({ id, type }) => (type === "ext" ? ({ kind: "program", id } as const) : []))
+      .find((it) => !graph.to(it).some(({ kind }) => kind === "runs"));
+  }
+
+  /** `change` completes "Its owner must". */
+  advise(object: ObjectReference, change: string): Fix {
+    return { advice: `${this.ownerOf(object)} must ${change}.` };
+  }
+
+  /** Unloads a program that is on no hook. */
+  unload(object: ObjectReference): Fix {
+    const { graph } = this;
+    const { type, calls } = graph.programs.get(object.id) ?? {};
+    const extension = type === "ext" ? undefined : this.looseExtension;
+    const doubt =
+      planUnloadIn(graph, object.id).obstacles[0] ??
+      (graph.hasUnlistedHooks(object) ? "it may be on a hook that is not listed" : undefined) ??
+      ((calls?.some((it) => SETS_CALLBACK.test(it)) ?? true)
+        ? "a callback of it may be set"
+        : undefined) ??
+      (extension && `${graph.label(extension)} may have been loaded to extend it`);
+    const change = "attach it, or unload it if it is not needed";
+    return this.unlessInDoubt(object, `tsbpf prog unload id ${object.id}`, change, doubt);
+  }
+
+  /** Removes a map or a link that does nothing, if pins are all that hold it. */
+  unpin(object: ObjectReference, change: string): Fix {
+    const references = this.graph.to(object);
+    const pins = references.flatMap((it): MachinePin[] => (it.kind === "pin" ? [it.pin] : []));
+    const paths = pins.map(({ path }) => shellWord(path));
+    const doubt =
+      (pins.length === 0 ? "it has no pin to remove" : undefined) ??
+      (pins.length < references.length ? "more than its pins hold it" : undefined) ??
+      (paths.includes(undefined) ? "the name of a pin ends with a newline" : undefined) ??
+      pins.map(whyStuck).find(Boolean);
+    // The fix of a link's program removes the same pins, and either may run first.
+    const command = `rm -f ${paths.join(" ")}`;
+    return this.unlessInDoubt(object, command, change, doubt);
+  }
+
+  private unlessInDoubt(
+    object: ObjectReference,
+    remedy: string,
+    change: string,
+    doubt: string | undefined,
+  ): Fix {
+    const { machine } = this.graph;
+    const hidden = hidingHolders(machine);
+    const reason =
+      doubt ??
+      (hidden && `a holder may be in what was not seen (${hidden})`) ??
+      (machine.fromSnapshot &&
+        "this is a snapshot, and its ids and paths may mean other objects now");
+    if (!reason) return { remedy };
+    return this.advise(object, `${change}. No command is offered: ${reason}`);
+  }
+
+  private ownerOf(object: ObjectReference): string {
+    this.owners ??= findOwners(this.graph);
+    const owner = this.owners.get(keyOf(object));
+    return owner ? `Its owner (${owner})` : "Its owner";
+  }
 }
 
-function whyCommand({ kind, id }: ObjectReference): string {
-  return `tsbpf ${kind === "map" ? kind : "prog"} why id ${id}`;
-}
-
-function keyWords(graph: ReferenceGraph, { mapId, slot }: MapSlot): string {
-  if (graph.maps.get(mapId)?.keySize === 4) return u32Bytes(Number(slot) >>> 0).join(" ");
-  return `hex ${slot.replace(/[^\da-f]/g, "").replace(/..(?!$)/g, "$& ")}`;
-}
-
-/** Someone else's text as one word of a shell's command line, safe to print and to paste. */
-export function shellWord(text: string): string {
+/** Someone else's text as one word of a shell's command line, safe to print and to paste, if it can be. */
+export function shellWord(text: string): string | undefined {
   if (/^[\w./:@%+=,][\w./:@%+=,-]*$/.test(text)) return text;
-  if (printable(text) === text) return `'${text.replaceAll("'", "'\\''")}'`;
+  if (printable(text) === text && !text.includes("\t")) return `'${text.replaceAll("'", "'\\''")}'`;
+  // Not $'...', which dash lacks. A substitution would drop the newlines that end the text.
+  if (text.endsWith("\n")) return undefined;
   const escapeBytes = (char: string): string =>
-    Buffer.from(char).toString("hex").replace(/../g, "\\x$&");
-  return `$'${text.replace(/[^\w./ -]/gu, escapeBytes)}'`;
+    Array.from(Buffer.from(char), (byte) => `\\${byte.toString(8).padStart(3, "0")}`).join("");
+  return `"$(printf '${text.replace(/[^\w./ ]/gu, escapeBytes)}')"`;
 }

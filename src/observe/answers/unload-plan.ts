@@ -10,6 +10,7 @@ import {
   type MapSlot,
   type ObjectReference,
 } from "../machine/model";
+import { hidingHolders } from "../machine/unseen";
 import { hookText, type Reference, ReferenceGraph } from "./references";
 import { type Explanation, freedWith } from "./why";
 
@@ -29,7 +30,7 @@ export interface UnloadPlan extends Pick<Explanation, "frees" | "stays"> {
   readonly steps: readonly UnloadStep[];
   /** The holders that it must not or cannot release, each with what a person can do. */
   readonly obstacles: readonly string[];
-  /** The programs that lose a tail call, and of which the kernel does not tell whether they are in use. */
+  /** @deprecated Always empty: a caller that may be in use is an obstacle. */
   readonly warnings: readonly string[];
 }
 
@@ -43,22 +44,28 @@ const DETACHABLE = ["xdp", "tcx", "netkit", "cgroup", "netns", "netfilter", "soc
  * @kernel none
  */
 export function planUnload(machine: Machine, id: number): UnloadPlan {
-  return new UnloadPlanner(new ReferenceGraph(machine), id).plan();
+  return planUnloadIn(new ReferenceGraph(machine), id);
+}
+
+export function planUnloadIn(graph: ReferenceGraph, id: number): UnloadPlan {
+  return new UnloadPlanner(graph, id).plan();
+}
+
+export function whyStuck({ path, unremovable }: MachinePin): string | undefined {
+  return unremovable && `can't unpin ${path}: ${unremovable}`;
 }
 
 class UnloadPlanner {
   private readonly steps = new Map<string, UnloadStep>();
   private readonly obstacles = new Set<string>();
-  private readonly warnings: string[] = [];
   private readonly program: ObjectReference;
-  private readonly filters: ReadonlyMap<string | undefined, readonly MachineAttachment[]>;
+  private filters?: ReadonlyMap<string | undefined, readonly MachineAttachment[]>;
 
   constructor(
     private readonly graph: ReferenceGraph,
     id: number,
   ) {
     this.program = { kind: "program", id };
-    this.filters = groupBy(graph.machine.attachments, filterKey);
     if (!graph.has(this.program)) throw new TsbpfError(`program ${id} is not loaded`);
   }
 
@@ -74,7 +81,7 @@ class UnloadPlanner {
       name: graph.name(program),
       steps,
       obstacles,
-      warnings: this.warnings,
+      warnings: [],
       ...freedWith(graph, program),
     };
   }
@@ -97,6 +104,8 @@ class UnloadPlanner {
       );
     } else if (it.kind === "pin") {
       this.add(it.pin.path, { action: "unpin", pin: it.pin, text: `unpin ${it.pin.path}` });
+      const stuck = whyStuck(it.pin);
+      if (stuck) this.obstacles.add(stuck);
     } else if (it.kind === "attachment") {
       this.detach(it.attachment);
     } else if (it.kind === "slot") {
@@ -125,6 +134,7 @@ class UnloadPlanner {
     const step = { action: "detach", attachment, text: `detach from ${hookText(hook)}` } as const;
     const filter = filterKey(attachment);
     this.add(filter ?? `attachment ${this.steps.size}`, step);
+    this.filters ??= groupBy(this.graph.machine.attachments, filterKey);
     for (const other of (filter && this.filters.get(filter)) || []) {
       if (other.programId === this.program.id) continue;
       const label = this.graph.label({ kind: "program", id: other.programId });
@@ -145,13 +155,17 @@ class UnloadPlanner {
     } else if (slot.relation === "runs" && type !== "sockmap" && type !== "sockhash") {
       this.obstacles.add(`${place} also says where packets go; update that entry first`);
     } else {
-      if (slot.relation === "tail_call") this.checkCallers(slot, place);
+      if (slot.relation === "tail_call") this.checkTailCall(slot, place);
       this.add(place, { action: "clear_slot", slot, text: `clear ${place}` });
     }
   }
 
-  private checkCallers({ mapId, slot }: MapSlot, place: string): void {
+  private checkTailCall({ mapId, slot }: MapSlot, place: string): void {
     const { graph } = this;
+    if (graph.maps.get(mapId)?.frozen) {
+      this.obstacles.add(`can't clear ${place}: the map is frozen`);
+      return;
+    }
     const callers = this.callersThrough(mapId);
     const remove = `run map delete id ${mapId} key ${u32Bytes(Number(slot)).join(" ")}`;
     const calls = (it: ObjectReference): string =>
@@ -159,19 +173,24 @@ class UnloadPlanner {
     const running = callers.find((it) => this.isRunning(it));
     // What stays loaded with no holder in sight has one all the same, such as a socket.
     const hidden = callers.find((it) => graph.to(it).length === 0);
+    const unlisted = callers.find((it) => graph.hasUnlistedHooks(it));
+    const [nearest] = callers;
+    const unseen = hidingHolders(graph.machine);
     if (running) {
       this.obstacles.add(`${calls(running)}; unload that first, or ${remove}`);
     } else if (hidden) {
       this.obstacles.add(
         `${calls(hidden)}, and is in use by a holder that cannot be seen; release that first, or ${remove}`,
       );
-    } else {
-      for (const it of callers.filter((caller) => graph.hasUnlistedHooks(caller))) {
-        const type = graph.programs.get(it.id)?.type;
-        this.warnings.push(
-          `${calls(it)}, and may be in use: the kernel does not list where ${type} programs are`,
-        );
-      }
+    } else if (unlisted) {
+      const type = graph.programs.get(unlisted.id)?.type;
+      this.obstacles.add(
+        `${calls(unlisted)}, and may be in use: the kernel does not list where ${type} programs are; unload that first, or ${remove}`,
+      );
+    } else if (nearest && unseen) {
+      this.obstacles.add(
+        `${calls(nearest)}, and may be in use in what was not seen (${unseen}); unload that first, or ${remove}`,
+      );
     }
   }
 

@@ -1,7 +1,6 @@
-import { accessSync, constants } from "node:fs";
-import { dirname } from "node:path";
+import { chmodSync, chownSync, statSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
-import { SystemError, TsbpfError, unlessErrno, within } from "../../base/errors";
+import { ifPossible, TsbpfError, unlessErrno, within } from "../../base/errors";
 import { identifyPin, unpin } from "../../host/bpffs/pins";
 import { Host } from "../../host/host";
 import { enterNamespace, networkNamespaces } from "../../host/namespace/network";
@@ -55,7 +54,8 @@ const POLL_MS = 10;
  * and waits until the kernel has freed it. It ends no process, and leaves the pins of maps. The
  * caller must have closed its own handles of the program.
  * @throws UnloadRefusedError if it can see that it cannot finish.
- * @throws TsbpfError if there is no such program, a step fails, or the program stays all the same.
+ * @throws TsbpfError if there is no such program, a step fails, or the program stays all the same. If
+ * it stays, its pins and its slots in program arrays are put back.
  * @throws SystemError without CAP_SYS_ADMIN.
  * @kernel Linux 5.9
  */
@@ -66,11 +66,12 @@ export async function unloadProgram(
   using host = new Host();
   const machine = readMachine({ host });
   const plan = planUnload(machine, id);
-  const obstacles = [...plan.obstacles, ...plan.steps.flatMap(missingRight)];
-  if (obstacles.length > 0) throw new UnloadRefusedError(id, [...new Set(obstacles)]);
+  const obstacles = [...plan.obstacles, ...missingRights(plan)];
+  if (obstacles.length > 0) throw new UnloadRefusedError(id, obstacles);
   const outcome = { ...plan, unseen: machine.unseen };
   if (options.dryRun) return outcome;
 
+  const undoers = plan.steps.map(undoerOf);
   for (const [done, step] of plan.steps.entries()) {
     within(`after ${done} of ${plan.steps.length} steps, can't ${step.text}`, () =>
       carryOut(step, id, host),
@@ -84,7 +85,7 @@ export async function unloadProgram(
   ) {
     if (performance.now() < deadline) continue;
     throw new TsbpfError(
-      `program ${id} is still loaded, although every holder that could be seen was released`,
+      `program ${id} is still loaded, held by something that cannot be seen; ${takeBack(plan.steps, undoers)}`,
     );
   }
   return outcome;
@@ -95,22 +96,46 @@ function isLoaded(id: number): boolean {
   return program !== undefined;
 }
 
-function missingRight(step: UnloadStep): string[] {
-  if (step.action === "detach" && missingCapabilities(["CAP_NET_ADMIN"]).length > 0) {
-    return ["detaching it takes CAP_NET_ADMIN"];
+function missingRights({ steps }: UnloadPlan): string[] {
+  const detaches = steps.some(({ action }) => action === "detach");
+  return detaches && missingCapabilities(["CAP_NET_ADMIN"]).length > 0
+    ? ["detaching it takes CAP_NET_ADMIN"]
+    : [];
+}
+
+/** Takes a step back, and tells whether it could. */
+type Undoer = () => boolean;
+
+/** Must be called before the step is carried out. */
+function undoerOf(step: UnloadStep): Undoer | undefined {
+  if (step.action === "unpin") {
+    const { path, kind, id } = step.pin;
+    const status = ifPossible(() => fileCall(`stat ${path}`, () => statSync(path)));
+    if (!status) return undefined;
+    return () => {
+      using pinned = kind === "link" ? Link.byId(id) : Program.byId(id);
+      pinned.pin(path);
+      fileCall(`chown ${path}`, () => chownSync(path, status.uid, status.gid));
+      fileCall(`chmod ${path}`, () => chmodSync(path, status.mode));
+      return true;
+    };
   }
-  if (step.action === "clear_slot" && step.slot.relation === "tail_call") {
-    using map = unlessErrno([ENOENT], () => BpfMap.byId(step.slot.mapId));
-    return map?.fd.details()("frozen") === "1" ? [`can't ${step.text}: the map is frozen`] : [];
-  }
-  if (step.action !== "unpin") return [];
-  try {
-    fileCall("access", () => accessSync(dirname(step.pin.path), constants.W_OK));
-    return [];
-  } catch (error) {
-    if (!(error instanceof SystemError)) throw error;
-    return error.errno === ENOENT ? [] : [`can't ${step.text}: ${error.reason}`];
-  }
+  if (step.action !== "clear_slot" || step.slot.relation !== "tail_call") return undefined;
+  const { mapId, slot, id } = step.slot;
+  return () => {
+    using map = BpfMap.byId(mapId);
+    using program = Program.byId(id);
+    const isFree = map.lookup(Number(slot)) === undefined;
+    if (isFree) map.update(Number(slot), program);
+    return isFree;
+  };
+}
+
+/** A program that stays must not be left running without the pins by which its owner finds it. */
+function takeBack(steps: readonly UnloadStep[], undoers: readonly (Undoer | undefined)[]): string {
+  const lasting = steps.filter((_, index) => !ifPossible(() => undoers[index]?.()));
+  const but = lasting.length > 0 ? `, but for: ${lasting.map(({ text }) => text).join("; ")}` : "";
+  return `the steps were taken back${but}`;
 }
 
 /** Each step first checks that its place still has this program, and passes over what has gone. */

@@ -1,9 +1,15 @@
+import { accessSync, constants } from "node:fs";
+import { dirname } from "node:path";
+import { SystemError } from "../../base/errors";
+import { definedMembers } from "../../base/records";
 import type { Host } from "../../host/host";
 import { everyPin } from "../../host/namespace/pins";
 import { processSurvey } from "../../host/process/survey";
 import { describeProcess, type ProcessDescription } from "../../host/process/workload";
 import { readFdDetails } from "../../sys/fd";
 import { kindOfTarget } from "../../sys/objects";
+import { fileCall } from "../../sys/syscall";
+import { ENOENT } from "../../uapi/errno";
 import type { MachinePin, ProcessHold } from "./model";
 
 const KINDS = { prog: "program", map: "map", link: "link" } as const;
@@ -20,12 +26,26 @@ export function processDescriber(): (pid: number) => ProcessDescription | undefi
 export function readPins(host: Host, unseen: string[]): MachinePin[] {
   const found = everyPin(host);
   unseen.push(...found.unseen);
+  const directories = new Set(found.pins.map(({ path }) => dirname(path)));
+  const refusals = new Map(Array.from(directories, (it) => [it, whyUnwritable(it)]));
   return found.pins.flatMap(({ kind, id, path, foreign }) => {
     if (kind === "btf") return [];
-    if (!foreign) return { kind: KINDS[kind], id, path };
+    const unremovable = refusals.get(dirname(path));
+    const pin = definedMembers({ kind: KINDS[kind], id, path, unremovable });
+    if (!foreign) return pin;
     const process = host.get(processDescriber)(foreign.pid);
-    return process ? { kind: KINDS[kind], id, path, foreign: { path: foreign.path, process } } : [];
+    return process ? { ...pin, foreign: { path: foreign.path, process } } : [];
   });
+}
+
+function whyUnwritable(directory: string): string | undefined {
+  try {
+    fileCall("access", () => accessSync(directory, constants.W_OK));
+    return undefined;
+  } catch (error) {
+    if (!(error instanceof SystemError)) throw error;
+    return error.errno === ENOENT ? undefined : error.reason;
+  }
 }
 
 export function readHolds(host: Host): ProcessHold[] {

@@ -6,13 +6,14 @@ import { readStructOps, structOpsType } from "../../link/struct-ops";
 import { countEntries } from "../../map/bulk/count-and-clear";
 import { BpfMap } from "../../map/map";
 import { estimateMapMemory, measuredMapMemory } from "../../map/memory";
+import { queueLengths } from "../../map/queue-lengths";
 import { mapTypeName } from "../../map/traits";
 import { Mapping } from "../../sys/mmap";
 import { BPF_F_RDONLY_PROG, BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
 import { sha256 } from "../snapshot/archive";
 import { type MemoryGauge, memoryGauge } from "./memory";
 import type { Machine, MachineLink, MachineMap, MapSlot } from "./model";
-import { mapContents } from "./slots";
+import { mapContents, REDIRECTING_MAPS } from "./slots";
 import { orUnseen } from "./unseen";
 
 /** The value of a struct_ops map starts with a reference count and a state, of 32 bits each. */
@@ -20,10 +21,13 @@ const [STATE_OFFSET, IN_USE] = [4, 1];
 /** The bits of a bloom filter's `map_extra`. */
 const HASH_FUNCTIONS_MASK = 0xfn;
 
+/** `all_but_lru` asks of an LRU map, which never refuses an entry and is often huge, only whether it is empty. */
+export type EntryCounting = boolean | "all_but_lru";
+
 export function readMaps(
   links: readonly MachineLink[],
   host: Host,
-  withEntries: boolean,
+  withEntries: EntryCounting,
   unseen: string[],
 ): Pick<Machine, "measuresMaps" | "maps" | "slots" | "registrations"> {
   const gauge = memoryGauge(host);
@@ -52,7 +56,7 @@ export function readMap(
   map: BpfMap,
   host: Host,
   gauge: MemoryGauge,
-  withEntries: boolean,
+  withEntries: EntryCounting,
   unseen: string[],
 ): MachineMap {
   const { id, type, name, key_size, value_size, max_entries, map_flags, map_extra } = map.info();
@@ -69,10 +73,7 @@ export function readMap(
     maxEntries: max_entries,
     flags: map_flags,
     frozen: details("frozen") === "1",
-    entries:
-      withEntries && canFillUp(map) && !hidesSlots(type, value_size)
-        ? attempt(() => countEntries(map))
-        : undefined,
+    entries: withEntries ? attempt(() => entriesOf(map, host, withEntries)) : undefined,
     unread: type === BPF_MAP_TYPE_RINGBUF ? attempt(() => unreadBytes(id, max_entries)) : undefined,
   };
   if (!gauge.measures) {
@@ -83,13 +84,23 @@ export function readMap(
   return { ...record, ...measuredMapMemory(record.type, Number(memlock)) };
 }
 
+function entriesOf(map: BpfMap, host: Host, counting: EntryCounting): number | undefined {
+  const { id, type, value_size } = map.info();
+  const name = mapTypeName(type);
+  if (name === "queue" || name === "stack") return host.get(queueLengths).get(id);
+  if (!canFillUp(map, name) || hidesSlots(type, value_size)) return undefined;
+  if (counting === "all_but_lru" && name.startsWith("lru_")) return map.nextKey() ? undefined : 0;
+  return countEntries(map);
+}
+
 /** A program's tag does not cover these, although they decide what it does. */
 function holdsConstants({ type, maxEntries, frozen, flags }: MachineMap): boolean {
   return type === "array" && maxEntries === 1 && frozen && (flags & BPF_F_RDONLY_PROG) !== 0;
 }
 
-function canFillUp({ traits: { keys, values } }: BpfMap): boolean {
-  if (keys === "slots") return values === "programs" || values === "maps";
+function canFillUp({ traits: { keys, values } }: BpfMap, type: string): boolean {
+  if (keys === "slots")
+    return values === "programs" || values === "maps" || REDIRECTING_MAPS.includes(type);
   return keys === "buckets" || keys === "trie" || keys === "ids" || values === "handles";
 }
 

@@ -18,6 +18,8 @@ export interface Machine {
   readonly bootId: string;
   /** Whether the kernel measures the memory of maps. A snapshot may not say. */
   readonly measuresMaps?: boolean | undefined;
+  /** Set if it was read from a file. */
+  readonly fromSnapshot?: true | undefined;
   readonly programs: readonly MachineProgram[];
   readonly maps: readonly MachineMap[];
   readonly links: readonly MachineLink[];
@@ -146,6 +148,8 @@ export interface MapSlot {
 /** A pin. Its `path` leads to it from where the machine was read, through /proc if need be. */
 export type MachinePin = ObjectReference & {
   readonly path: string;
+  /** Why it cannot be removed, such as `Read-only file system`. */
+  readonly unremovable?: string | undefined;
   /** Only in another mount namespace: the path there, and that namespace's first process. */
   readonly foreign?: { readonly path: string; readonly process: ProcessDescription } | undefined;
 };

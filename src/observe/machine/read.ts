@@ -11,8 +11,11 @@ import { namespaceReadings } from "./networks";
 import { readPrograms } from "./programs";
 
 export interface MachineOptions extends HostOptions {
-  /** Also counts the entries of maps that can fill up and hashes constants, which means reading them all. */
-  readonly entries?: boolean | undefined;
+  /**
+   * Also counts the entries of maps that can fill up and hashes constants, which means reading them all.
+   * `all_but_lru` is enough for `diagnose`: it gives an LRU map's count only if that is 0.
+   */
+  readonly entries?: boolean | "all_but_lru" | undefined;
   /** Also finds the kernel functions that each program calls, which means reading /proc/kallsyms. */
   readonly calls?: boolean | undefined;
 }

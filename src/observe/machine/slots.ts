@@ -12,7 +12,7 @@ import type { MapSlot } from "./model";
 type Content = Omit<MapSlot, "mapId">;
 
 /** The values of these may have a program's id after their first 32 bits. */
-const REDIRECTING_MAPS = ["devmap", "devmap_hash", "cpumap"];
+export const REDIRECTING_MAPS = ["devmap", "devmap_hash", "cpumap"];
 
 /** The programs and maps that a map refers to. */
 export function mapContents(map: BpfMap, host: Host): Content[] {

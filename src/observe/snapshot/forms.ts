@@ -81,7 +81,9 @@ export const MACHINE_FORM: Form = {
       slot: "word",
     },
   ],
-  pins: [{ ...OBJECT, path: "text", "foreign?": { path: "text", process: PROCESS } }],
+  pins: [
+    { ...OBJECT, ...texts("path unremovable?"), "foreign?": { path: "text", process: PROCESS } },
+  ],
   holds: [{ ...OBJECT, process: PROCESS }],
   registrations: [{ mapId: "count", ops: "word" }],
   namespaces: [NAMESPACE],

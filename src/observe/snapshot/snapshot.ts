@@ -40,7 +40,8 @@ export class Snapshot implements Disposable {
     private fd?: number,
   ) {
     this.archive = new ArchiveReader(read, length);
-    this.machine = withRealMemory(this.json(MEMBERS.machine, MACHINE_FORM));
+    const recorded = withRealMemory(this.json(MEMBERS.machine, MACHINE_FORM));
+    this.machine = { ...recorded, fromSnapshot: true };
   }
 
   /** A regular file is read only where it is needed, and a pipe whole. */

@@ -9,13 +9,14 @@ import type { View } from "../../output/view";
 import { endWithStatusOne, liveMachine, warnOfUnseen } from "../shared/machine";
 
 const findingView: View<Finding> = {
-  plain: ({ severity, problem, why, remedy }) =>
-    `${severity}: ${printable(problem)}\n\t${printable(why)}\n\tfix: ${printable(remedy)}\n`,
+  plain: ({ severity, problem, why, remedy, advice }) =>
+    `${severity}: ${printable(problem)}\n\t${printable(why)}\n\t${printable(remedy ? `fix: ${remedy}` : `advice: ${advice}`)}\n`,
   columns: [
     { title: "SEVERITY", cell: (it) => it.severity },
     { title: "CHECK", cell: (it) => it.check },
     { title: "PROBLEM", cell: (it) => it.problem },
     { title: "FIX", cell: (it) => it.remedy },
+    { title: "ADVICE", cell: (it) => it.advice },
   ],
 };
 
@@ -38,14 +39,15 @@ function summaryOf(findings: readonly Finding[], { programs, maps, links }: Mach
 
 export default command({
   summary: "Find what is wrong, and say how to mend it",
-  description: `Each finding has a severity (critical, warning or info), the object, why it matters, and a
-command that mends it. The exit status is 1 if any is critical. doctor itself changes nothing.
+  description: `Each finding has a severity (critical, warning or info), the object, why it matters, and
+either a fix or advice. A fix is a command that is safe to run as printed: nothing in use loses by it.
+Where there is no such command, the advice says what the object's owner must change. The exit status is 1 if any is critical. doctor itself changes nothing.
 
 It finds attached programs that tail-call into an empty array; maps that are nearly full, or large and
 empty; full ring buffers; pinned links that are detached; programs that are attached nowhere;
 recursion misses; and calls of bpf_probe_write_user, bpf_override_return and bpf_send_signal.`,
   example: "doctor",
   args: { end: noMoreWords },
-  run: (_, { out }) => report(liveMachine({ entries: true, calls: true }), out),
+  run: (_, { out }) => report(liveMachine({ entries: "all_but_lru", calls: true }), out),
   fromSnapshot: (_, { out }, { machine }) => report(machine, out),
 });

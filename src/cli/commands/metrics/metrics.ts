@@ -34,7 +34,8 @@ asks it to; this command changes neither.`,
         },
         entries: {
           value: flag,
-          description: "Also count the entries of each map that can fill up, by reading it.",
+          description:
+            "Also give the entries of each map that can fill up. Only then are LRU maps read.",
           own: true,
         },
         map: {

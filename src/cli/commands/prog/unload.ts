@@ -20,7 +20,7 @@ export default command({
 its pins and those of its links. The pins of maps stay.
 
 PROG must match exactly one program. Nothing is changed if a process holds the program, if another
-program needs it, or if no holder can be seen; each reason is named.`,
+program needs it or may need it, or if no holder can be seen; each reason is named.`,
   example: "prog unload name filter dry_run",
   args: {
     program: needing(2, programSelector),
@@ -75,7 +75,6 @@ program needs it, or if no holder can be seen; each reason is named.`,
         warnings,
       });
     }
-    for (const warning of warnings) out.warn(warning);
     warnOfUnseen(plan, out);
   },
 });

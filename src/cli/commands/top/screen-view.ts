@@ -2,7 +2,7 @@ import type { ActivitySample, ProgramActivity } from "../../../observe";
 import { printable } from "../../../text";
 import type { ScreenLine } from "../../output/screen";
 import { holderList } from "../shared/references";
-import { type SortKey, sorted, summaryLine } from "./view";
+import { IN_CALLER, isUncounted, type SortKey, sorted, summaryLine } from "./view";
 
 const SORTING_KEYS: Readonly<Record<string, SortKey>> = {
   c: "cpu",
@@ -85,7 +85,7 @@ export class TopScreen {
       ...page.map(
         (program): ScreenLine => ({
           text: row(({ cell }) => cell(program)),
-          style: program.runs > 0 ? "normal" : "faint",
+          style: program.runs > 0 || program.countedInCaller ? "normal" : "faint",
         }),
       ),
       ...Array.from({ length: this.pageRows - page.length }, () => ({ text: "" })),
@@ -117,7 +117,7 @@ export class TopScreen {
       { ...text("ID", (it) => `${it.id}`, Infinity), sort: "id", right: true },
       { ...text("TYPE", (it) => it.type, 16), sort: "type" },
       { ...name, sort: "name", width: Math.min(name.width, nameWidth) },
-      figure("RUNS/S", "rate", (it) => scaled(it.runsPerSecond)),
+      figure("RUNS/S", "rate", (it) => (isUncounted(it) ? IN_CALLER : scaled(it.runsPerSecond))),
       figure("TIME/RUN", "time", (it) => duration(it.nsPerRun)),
       figure("CPU%", "cpu", (it) => it.cpuPercent.toFixed(it.cpuPercent < 100 ? 2 : 0)),
       figure("TOTAL", "total", (it) => scaled(it.totalRuns)),

@@ -28,6 +28,13 @@ export function sorted(programs: readonly ProgramActivity[], key: SortKey): Prog
   return [...programs].sort((a, b) => ORDERS[key](a, b) || ORDERS.total(a, b));
 }
 
+/** Stands for the rate of a program that may be busy although the kernel has counted no run. */
+export const IN_CALLER = "caller";
+
+export function isUncounted({ countedInCaller, runs }: ProgramActivity): boolean {
+  return countedInCaller && runs === 0;
+}
+
 export function rounded(value: number, decimals: number): number {
   return Number(value.toFixed(decimals));
 }
@@ -49,6 +56,7 @@ export function sampleRecord(
       ns_per_run: it.nsPerRun === undefined ? null : rounded(it.nsPerRun, 1),
       cpu_percent: rounded(it.cpuPercent, 6),
       total_runs: it.totalRuns,
+      counted_in_caller: it.countedInCaller || undefined,
       pids: it.holders,
     })),
   };
@@ -70,7 +78,11 @@ export const ACTIVITY_COLUMNS: readonly Column<ProgramActivity>[] = [
   { title: "ID", cell: (it) => it.id },
   { title: "TYPE", cell: (it) => it.type },
   { title: "NAME", cell: (it) => it.name },
-  { title: "RUNS/S", cell: (it) => rounded(it.runsPerSecond, it.runsPerSecond < 10 ? 2 : 0) },
+  {
+    title: "RUNS/S",
+    cell: (it) =>
+      isUncounted(it) ? IN_CALLER : rounded(it.runsPerSecond, it.runsPerSecond < 10 ? 2 : 0),
+  },
   { title: "NS/RUN", cell: (it) => it.nsPerRun && Math.round(it.nsPerRun) },
   { title: "  CPU%", cell: (it) => it.cpuPercent.toFixed(2).padStart(6) },
   { title: "TOTAL", cell: (it) => it.totalRuns },
