@@ -54,7 +54,7 @@ const DEFAULT_HASH_FUNCTIONS = 5;
 /** A table of more pages than this comes from vmalloc, and not from a slab. */
 const MOST_SLAB_PAGES = 8;
 
-/** The kernel's own figure for these leaves out what they hold, and nothing can count that. */
+/** The kernel's own figure for these can leave out what they hold. */
 const UNCOUNTED = /_storage$|^arena$/;
 
 /** The memory of a map on a kernel that does not measure it. */

@@ -1,4 +1,5 @@
 // doctor offers a removal only if it sees every process, so its fixes are run in a guest.
+import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { BPFFS, expect, fixture, nativeFixture, test, until } from "../support/harness";
 import { peer, pinned, tsbpfAll, veth } from "../support/network";
@@ -58,11 +59,10 @@ async function leaveMess(sandbox) {
     `${nativeFixture("hidden-holder")} socket ${BPFFS}/unlisted-caller/leaf`,
   );
   await until(() => existsSync(sandbox.file("held")));
-  const pins = `${BPFFS}/basic/count_packets_by_length ${BPFFS}/held_big`;
-  const hold = `${nativeFixture("hold")} 1 0 ${pins} < <(sleep 9999) > ready`;
-  const pid = await startProcess(sandbox, hold, { setup: "touch ready" });
-  await until(() => sandbox.sh("cat ready"));
-  return pid;
+  const pins = [`${BPFFS}/basic/count_packets_by_length`, `${BPFFS}/held_big`];
+  const holder = sandbox.spawn([nativeFixture("hold"), "1", "0", ...pins]);
+  await once(holder.stdout, "data");
+  return holder.pid;
 }
 
 test("every fix can be run as printed while traffic passes, and the rest is advice", async ({

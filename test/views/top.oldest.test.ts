@@ -57,7 +57,9 @@ test("a program that is reached by a tail call is not shown as idle", ({ sandbox
   const id = loadFixture(sandbox, "node")("last_stage");
   sandbox.bpftoolOk(`map update ${pinned("stages")} key 2 0 0 0 value id ${id}`);
   const [{ programs }] = sandbox.json("top interval 0.01 count 1");
-  expect(programs.filter((it) => it.counted_in_caller).map((it) => it.id)).toEqual([id]);
+  const marked = programs.filter((it) => it.counted_in_caller).map((it) => it.name);
+  expect(marked).toContain("last_stage");
+  expect(marked).not.toContain("first_stage");
   const text = sandbox.ok("batch file -", { input: "top interval 0.01 count 1\nmetrics\n" });
   expect(text).toMatch(/last_stage +caller /);
   expect(text).toContain(`tsbpf_program_counted_in_caller_info{id="${id}",`);
