@@ -1,5 +1,7 @@
 import { groupBy } from "../base/records";
 import { readTextIfPossible } from "../file/input";
+import { type Estimated, type MemoryFigure, totalMemory } from "../map/memory";
+import { isCountedInCaller, tailCalled } from "./activity";
 import { diagnose } from "./answers/doctor";
 import { SEVERITIES } from "./answers/finding";
 import { findOwners, NO_OWNER } from "./answers/owners";
@@ -17,7 +19,7 @@ export interface MetricFamily {
 }
 
 export interface MetricsOptions {
-  /** Also counts the entries of maps that can fill up, which means reading all of them. */
+  /** Also gives the entries of each map that can fill up. Only then are LRU maps read. */
   readonly entries?: boolean | undefined;
 }
 
@@ -32,9 +34,12 @@ const HELP = {
   program_runs_total: "Runs of the program while statistics were on.",
   program_run_seconds_total: "Time spent in the program while statistics were on.",
   program_recursion_misses_total: "Runs that were skipped because the program was already running.",
+  program_counted_in_caller_info:
+    "A tail-called program or an extension, whose runs count as its caller's.",
   program_memory_bytes: "Memory that the program takes.",
   program_map_info: "A map that a program uses.",
-  map_memory_bytes: "Memory that the map takes.",
+  map_memory_bytes:
+    "Memory that the map takes. The label estimated marks what the kernel did not measure.",
   map_max_entries: "Capacity of the map, which for a ring buffer is in bytes.",
   map_entries: "Entries in the map.",
   map_unread_bytes: "Bytes that wait in a ring buffer.",
@@ -62,7 +67,7 @@ type Recorder = (
  * @kernel Linux 5.8
  */
 export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
-  const machine = readMachine({ entries: options.entries, calls: true });
+  const machine = readMachine({ entries: options.entries || "all_but_lru", calls: true });
   const samples = new Map<string, MetricFamily["samples"][number][]>(
     Object.keys(HELP).map((name) => [name, []]),
   );
@@ -84,7 +89,8 @@ export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
     .filter((family) => family.samples.length > 0);
 }
 
-function recordPrograms(record: Recorder, { programs }: Machine): void {
+function recordPrograms(record: Recorder, { programs, slots }: Machine): void {
+  const called = tailCalled(slots);
   for (const it of programs) {
     const labels = { id: `${it.id}`, type: it.type, name: it.name };
     record("program_info", { ...labels, tag: it.tag, uid: `${it.uid}` }, 1);
@@ -92,6 +98,7 @@ function recordPrograms(record: Recorder, { programs }: Machine): void {
     record("program_runs_total", labels, it.runs);
     record("program_run_seconds_total", labels, Number(it.runTimeNs) / 1e9);
     record("program_recursion_misses_total", labels, it.recursionMisses);
+    if (isCountedInCaller(it, called)) record("program_counted_in_caller_info", labels, 1);
     record("program_memory_bytes", labels, exact(it.memory));
     for (const mapId of it.mapIds) {
       record("program_map_info", { program_id: labels.id, map_id: `${mapId}` }, 1);
@@ -103,7 +110,7 @@ function recordPrograms(record: Recorder, { programs }: Machine): void {
 function recordMaps(record: Recorder, { maps }: Machine, { entries }: MetricsOptions): void {
   for (const it of maps) {
     const labels = { id: `${it.id}`, type: it.type, name: it.name };
-    record("map_memory_bytes", labels, exact(it.memory));
+    record("map_memory_bytes", marked(labels, it.estimated), exact(it.memory));
     record("map_max_entries", labels, it.maxEntries);
     if (entries) record("map_entries", labels, it.entries);
     record("map_unread_bytes", labels, it.unread);
@@ -140,18 +147,21 @@ function recordOwners(record: Recorder, machine: Machine): void {
   record("pins", {}, machine.pins.length);
   const graph = new ReferenceGraph(machine);
   const owners = findOwners(graph);
-  const totals = new Map<string, number>();
+  const owned: (MemoryFigure & { owner: string })[] = [];
   for (const [kind, all] of [
     ["program", machine.programs],
     ["map", machine.maps],
   ] as const) {
-    for (const { id, name, memory = 0 } of all) {
+    for (const { id, name } of all) {
       const owner = owners.get(keyOf({ kind, id })) ?? NO_OWNER;
       record("owner_info", { kind, id: `${id}`, name, owner }, 1);
-      totals.set(owner, (totals.get(owner) ?? 0) + memory);
+      owned.push({ owner, ...graph.memory({ kind, id }) });
     }
   }
-  for (const [owner, bytes] of totals) record("owner_memory_bytes", { owner }, bytes);
+  for (const [owner, parts] of groupBy(owned, (it) => it.owner)) {
+    const { memory, estimated } = totalMemory(parts);
+    record("owner_memory_bytes", marked({ owner }, estimated), memory);
+  }
 }
 
 function recordFindings(record: Recorder, machine: Machine): void {
@@ -163,6 +173,10 @@ function recordFindings(record: Recorder, machine: Machine): void {
     record("findings", { severity }, findings.filter((it) => it.severity === severity).length);
   }
   for (const what of new Set(machine.unseen)) record("unseen_info", { what }, 1);
+}
+
+function marked(labels: MetricLabels, estimated: Estimated | undefined): MetricLabels {
+  return estimated ? { ...labels, estimated } : labels;
 }
 
 function exact(bytes: number | undefined): bigint | undefined {

@@ -62,6 +62,7 @@ export type NetDescription = {
 /**
  * The programs on this network namespace's devices, or on one, its flow dissector, and netfilter's.
  * @throws SystemError for an unknown device, or without CAP_NET_ADMIN.
+ * @throws TsbpfError if the devices change during every reading for 2 s.
  * @kernel Linux 4.20
  */
 export function describeNetwork(device?: NetDevice): NetDescription {

@@ -1,4 +1,10 @@
-import { sizeText, UnloadRefusedError, type UnloadStep, unloadProgram } from "../../../observe";
+import {
+  freedMemory,
+  sizeText,
+  UnloadRefusedError,
+  type UnloadStep,
+  unloadProgram,
+} from "../../../observe";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
@@ -14,7 +20,7 @@ export default command({
 its pins and those of its links. The pins of maps stay.
 
 PROG must match exactly one program. Nothing is changed if a process holds the program, if another
-program needs it, or if no holder can be seen; each reason is named.`,
+program needs it or may need it, or if no holder can be seen; each reason is named.`,
   example: "prog unload name filter dry_run",
   args: {
     program: needing(2, programSelector),
@@ -48,11 +54,11 @@ program needs it, or if no holder can be seen; each reason is named.`,
     );
 
     const { name, steps, frees, stays, warnings } = plan;
-    const bytes = frees.reduce((sum, it) => sum + it.bytes, 0);
+    const { memory, estimated } = freedMemory(frees);
     if (dryRun) steps.forEach(onStep);
     const subject = objectText({ kind: "program", id, name });
     say(
-      `${dryRun ? `Nothing was changed. ${subject} would go` : `${subject} is gone`}, and with it ${sizeText(bytes)}: ${sizedList(frees)}`,
+      `${dryRun ? `Nothing was changed. ${subject} would go` : `${subject} is gone`}, and with it ${sizeText(memory, estimated)}: ${sizedList(frees)}`,
     );
     if (stays.length > 0) say(`Others keep ${sizedList(stays)}`);
     if (out.json) {
@@ -63,12 +69,12 @@ program needs it, or if no holder can be seen; each reason is named.`,
         unloaded: !dryRun,
         steps: done,
         frees,
-        bytes_freed: bytes,
+        bytes_freed: memory,
+        estimated,
         stays,
         warnings,
       });
     }
-    for (const warning of warnings) out.warn(warning);
     warnOfUnseen(plan, out);
   },
 });
