@@ -19,7 +19,7 @@ export interface MetricFamily {
 }
 
 export interface MetricsOptions {
-  /** Also gives the entries of each map that can fill up. Only then are LRU maps read. */
+  /** Also counts the entries of maps that can fill up, which means reading all of them. */
   readonly entries?: boolean | undefined;
 }
 
@@ -49,7 +49,7 @@ const HELP = {
   pin_info: "A pin, with the object that it keeps.",
   owner_info: "The pod, container, service, process, pins or hook that an object is there for.",
   owner_memory_bytes: "Memory of the programs and maps of one owner.",
-  findings: "Findings of tsbpf doctor.",
+  findings: "Findings of tsbpf doctor. Those on full and empty maps count only with entries.",
   finding_info: "A finding of tsbpf doctor, with its object.",
   unseen_info: "Something that could not be read, with the reason.",
 };
@@ -67,7 +67,7 @@ type Recorder = (
  * @kernel Linux 5.8
  */
 export function collectMetrics(options: MetricsOptions = {}): MetricFamily[] {
-  const machine = readMachine({ entries: options.entries || "all_but_lru", calls: true });
+  const machine = readMachine({ entries: options.entries, calls: true });
   const samples = new Map<string, MetricFamily["samples"][number][]>(
     Object.keys(HELP).map((name) => [name, []]),
   );

@@ -55,8 +55,7 @@ test("a map that is nearly full, and one that is full and in use", async ({ sand
   fill(16);
   sandbox.ok(`net attach xdp ${pinned("count_packets_by_length")} dev lo`);
   expectFinding(sandbox, object, "map_nearly_full", "critical");
-  // Its findings do not wait for `entries`.
-  expect(sandbox.ok("metrics")).toContain(
+  expect(sandbox.ok("metrics entries")).toContain(
     `check="map_nearly_full",severity="critical",kind="map",id="${object.slice(4)}"`,
   );
 });

@@ -34,8 +34,7 @@ asks it to; this command changes neither.`,
         },
         entries: {
           value: flag,
-          description:
-            "Also give the entries of each map that can fill up. Only then are LRU maps read.",
+          description: "Also count the entries of each map that can fill up, by reading it.",
           own: true,
         },
         map: {
