@@ -9,6 +9,7 @@ import {
   fallsThrough,
   INDIRECT_JUMP,
   isAtomic,
+  isComparison,
   jumpDistance,
   numbersOf,
 } from "./effects";
@@ -22,8 +23,8 @@ import {
 
 /** One write to a map's value. */
 export interface ValueWrite {
-  /** `add` also subtracts. `lend` passes the address to the kernel, which may write there. `update` replaces a whole value. */
-  readonly kind: "add" | "store" | "lend" | "update";
+  /** `add` also subtracts. `lend` passes the address to the kernel, which may write there. `update` replaces a whole value. `mask` writes nothing, and picks bits out of what it has read. */
+  readonly kind: "add" | "store" | "lend" | "update" | "mask";
   readonly offset: number;
   readonly size: number;
   /** A number that is known only at run time is added to the offset. */
@@ -136,10 +137,15 @@ class Tracker {
     const { code, dst, src } = instruction;
     const held = (place: number): Facts => state.get(place) ?? OTHER;
     const kind = classOf(code);
+    const operation = operationOf(code);
+    const isAlu = kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64;
+    if (isAlu ? operation === bpf.BPF_AND : isComparison(instruction) && operation === bpf.BPF_JSET)
+      for (const it of [...held(dst), ...(code & bpf.BPF_X ? held(src) : [])])
+        if (it.is === "sum") this.note("mask", { offset: it.offset, isIndexed: false }, 0, 1);
     let result = OTHER;
     if (code === LOAD_IMM64) result = this.constant(instruction, index, depth);
     else if (code === CALL) result = this.call(instruction, index, state, depth);
-    else if (kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64)
+    else if (isAlu)
       result = computed(instruction, held(dst), code & bpf.BPF_X ? held(src) : undefined);
     else if (kind === bpf.BPF_LDX)
       result = src === FRAME_POINTER ? held(instruction.offset) : loaded(instruction, held(src));

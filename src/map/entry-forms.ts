@@ -10,11 +10,11 @@ import {
 import { plainInput, valuesByCpu } from "../btf/readable/input";
 import { Members, type Root, resolveOverrides } from "../btf/readable/members";
 import { shapeEncoder } from "../btf/value/encode";
-import { isNamedAsCount, type ValueFormat } from "../btf/value/guess";
+import type { ValueFormat } from "../btf/value/guess";
 import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
 import { type EntryShapes, entryShapes, type MapContents } from "./contents";
 import { BpfMap } from "./map";
-import { countedMembers } from "./program-writes";
+import { countingEvidence } from "./program-writes";
 import type { MapTypes } from "./types";
 
 const WORD_SIZES = [1, 2, 4, 8];
@@ -63,11 +63,16 @@ export class EntryForms {
       const isBytes = !typed[part] && this.shapes[part]?.kind === "array";
       if (isBytes && (overrides.get(part) ?? "raw") === "raw") overrides.set(part, "bytes");
     }
-    const key = keyShape && within("as", () => formOf(keyShape, "key", overrides));
+    const mapName = map.info().name.replace(/_?map$/i, "");
+    const key = keyShape && within("as", () => formOf(keyShape, "key", overrides, "", { mapName }));
     this.key = (isPrefix && key && prefixForm(keyShape, key)) || key;
-    const counted = traits.perCpu && knownCounts(map, this.shapes.value);
+    const counts =
+      traits.perCpu && map instanceof BpfMap
+        ? countingEvidence(map.info().id, this.shapes.value)
+        : undefined;
     this.slot =
-      objectForm ?? within("as", () => formOf(this.shapes.value, "value", overrides, "", counted));
+      objectForm ??
+      within("as", () => formOf(this.shapes.value, "value", overrides, "", { counts, mapName }));
     const overCpus = (build: typeof summedForm): Form =>
       traits.perCpu ? build(this.slot, layout.slots, layout.slotSize) : this.slot;
     this.eachCpu = overCpus(eachCpuForm);
@@ -104,15 +109,6 @@ export class EntryForms {
 export function membersOfEntry(key: Form | undefined, value: Form): Members {
   const keys: Root[] = key ? [{ name: "key", base: "first", form: key }] : [];
   return new Members([...keys, { name: "value", base: "second", form: value }]);
-}
-
-/** A value that is no struct has only the map's name to say that it counts. */
-function knownCounts(map: MapContents, value: Shape): Set<string> {
-  const counted = map instanceof BpfMap ? countedMembers(map.info().id, value) : new Set<string>();
-  const [path, shape] = value.kind === "array" ? ["value[]", value.element] : ["value", value];
-  return isNamedAsCount(shape, map.info().name.replace(/_?map$/i, ""))
-    ? counted.add(path)
-    : counted;
 }
 
 function untypedShape(size: number): Shape {

@@ -1,5 +1,5 @@
 import { ifPossible } from "../base/errors";
-import { memberPath } from "../btf/readable/form";
+import { type Counting, memberPath } from "../btf/readable/form";
 import { isRecord, namedMembers, type Shape, strideOf } from "../btf/value/shape";
 import { type ValueWrite, valueWrites } from "../insn/value-writes";
 import { ObjectCursor, objectInfo } from "../sys/objects";
@@ -15,27 +15,34 @@ interface Reached {
 }
 
 /**
- * The paths of the members of a per-CPU map's value that the loaded programs only add to. An update
- * of the whole value starts an entry, and does not count. None if some user cannot be followed.
+ * What the loaded programs show of the members of a per-CPU map's value. One counts if they only add
+ * to it; an update of the whole value starts an entry, and is no objection. One does not count if they
+ * take it for flags, or never write it. Nothing is known if some user cannot be followed.
  */
-export function countedMembers(mapId: number, value: Shape): Set<string> {
-  const [added, stored] = [new Set<string>(), new Set<string>()];
-  for (const write of ifPossible(() => writesOfUsers(mapId))?.flat() ?? []) {
+export function countingEvidence(mapId: number, value: Shape): Counting {
+  const users = ifPossible(() => writesOfUsers(mapId)) ?? [];
+  const writes = users.flat();
+  const kinds = new Map<string, Set<ValueWrite["kind"]>>();
+  for (const { kind, offset, size, isIndexed } of writes) {
     // An inlined lookup leaves an address in a register, which looks lent to the next helper.
-    if (write.kind === "update" || (write.kind === "lend" && write.isIndexed)) continue;
-    const reached = [...membersAt(value, write.offset, write.size, "value", false)];
-    const isPlaced = !write.isIndexed || reached.some(({ isInArray }) => isInArray);
-    if (!isPlaced && write.kind !== "add") return new Set();
-    for (const { path, isWhole } of isPlaced ? reached : [])
-      (write.kind === "add" && isWhole ? added : stored).add(path);
+    if (kind === "update" || (kind === "lend" && isIndexed)) continue;
+    const reached = [...membersAt(value, offset, size, "value", false)];
+    if (isIndexed && !reached.some(({ isInArray }) => isInArray)) return () => undefined;
+    for (const { path, isWhole } of reached)
+      kinds.set(path, new Set(kinds.get(path)).add(kind === "add" && !isWhole ? "store" : kind));
   }
-  return new Set([...added].filter((path) => !stored.has(path)));
+  const isAllSeen = users.length > 0 && writes.every(({ kind }) => kind !== "update");
+  return (path) => {
+    const own = kinds.get(path);
+    if (own?.has("mask") || (!own && isAllSeen)) return false;
+    return own?.size === 1 && own.has("add") ? true : undefined;
+  };
 }
 
 /** A map that no program names may be in a map of maps, through which any may write it. */
 export function isOnlyRead(mapId: number): boolean {
   const users = ifPossible(() => writesOfUsers(mapId)) ?? [];
-  return users.length > 0 && users.every((writes) => writes.length === 0);
+  return users.length > 0 && users.every((writes) => writes.every(({ kind }) => kind === "mask"));
 }
 
 function writesOfUsers(mapId: number): ValueWrite[][] | undefined {

@@ -53,6 +53,12 @@ async function* differences(
   );
   for (const { change, text } of conversion.changes)
     if (change === "added" || change === "dropped") onWarning(text);
+  const valuesOf = ({ forms }: MapView): number =>
+    forms.members.columns().filter(({ base }) => base === "second").length;
+  if (valuesOf(before) > 0 && membersOnlyIn(before, after).length === valuesOf(before))
+    throw new FormatError(
+      "the values of the two have no member in common, so nothing can be compared",
+    );
   for (const [one, other, side] of [
     [before, after, "first"],
     [after, before, "second"],

@@ -43,6 +43,19 @@ function tools(sandbox) {
   };
 }
 
+test("an entry whose key has no equal is left behind, and never becomes another key", async ({
+  sandbox,
+}) => {
+  const { apply, put, dump, refused } = tools(sandbox);
+  const source = (port) =>
+    `struct key { ${port} port; }; ${map("rules", "HASH", 4, "struct key", "int")} ${program("p")}`;
+  await apply(source("__u32"));
+  put("rules", 443, 1);
+  expect(await refused(source("__be32"), { discard: ["port"] })).toEqual(["rules"]);
+  await apply(source("__be32"), { discard: ["rules"] });
+  expect(dump("rules")).toEqual({});
+});
+
 test("each kind of map is kept or converted", async ({ sandbox }) => {
   const { apply, put, dump } = tools(sandbox);
   const source = (

@@ -60,6 +60,8 @@ test("a member that may have been renamed is refused, and raw copies the bytes",
   for (const [words, octets] of [
     ["discard bytes", 0],
     ["raw", 4],
+    ["discard bytes", 0],
+    ["rename bytes=octets", 4],
   ]) {
     expect(restore(sandbox, "renamed", words).status).toBe(0);
     expect(entries(sandbox, "renamed")[0].value).toEqual({ packets: 3, octets });
@@ -77,7 +79,8 @@ test("a value that does not fit, or two keys that become one, write nothing", ({
   expect(restore(sandbox, "narrow").stderr).toBe(
     "Error: saved: value.packets: 70000 does not fit in 16 unsigned bits, in the entry with the key {id=1,zone=9}; 'discard packets' takes the loss\n",
   );
-  expect(restore(sandbox, "short_key").stderr).toBe(
+  expect(restore(sandbox, "short_key").stderr).toContain("key.zone is gone");
+  expect(restore(sandbox, "short_key", "discard zone").stderr).toBe(
     "Error: saved: two keys would both become {id=1}\n",
   );
   expect([entries(sandbox, "narrow"), entries(sandbox, "short_key")]).toEqual([[], []]);

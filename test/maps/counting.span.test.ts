@@ -12,3 +12,11 @@ test.each(["hashed", "indexed"])("only what the programs only add to is summed: 
   expect(value.plain).toBe(5n);
   expect(summed(new MapView(bpf.map(name), { as: { mtu: "sum" } }).get(0))).toContain("mtu");
 });
+
+test("a name does not make a counter of what the programs only read", () => {
+  using bpf = BpfObject.read(fixture("maps/writes")).load();
+  expect(new MapView(bpf.map("settings")).get(0)[0]).toMatchObject({
+    cpu: 0,
+    value: { active: 0 },
+  });
+});

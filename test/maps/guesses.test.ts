@@ -25,6 +25,13 @@ test.for([
   ["enum { R = 1, W = 2 } a;", "enum { X = 1, R = 2, W = 4 } a;", { a: 0 }, { a: 0 }],
   ["enum { A, B, C = 1 } a;", "enum { A, B, C } a;", { a: 1 }, "was B and C"],
   ["enum { DENY, ALLOW } a;", "enum { PASS, DROP } b;", { a: "DENY" }, "b is its new name"],
+  [
+    "int id, pkts;",
+    "int id; __u64 packets;",
+    { pkts: 1 },
+    /packets is its new name.*'rename pkts=NAME'/,
+  ],
+  ["int a, b;", "int c; short d, b;", { a: 1 }, /takes the loss$/],
   ["int a;", "enum { A, B } a;", { a: 1 }, "cannot become an enum"],
   ["int a;", "unsigned a;", { a: -1 }, "-1 does not fit"],
   ["int a;", "__u64 a;", { a: -1 }, "-1 does not fit"],
@@ -51,9 +58,10 @@ test.for([
   from.typed.set(1, value);
   await saveMap(from.m, sandbox.file("saved"));
   const restored = restoreMap(to.m, sandbox.file("saved"));
-  if (typeof expected === "string") await expect(restored).rejects.toThrow(expected);
+  const isRefused = typeof expected === "string" || expected instanceof RegExp;
+  if (isRefused) await expect(restored).rejects.toThrow(expected);
   else await restored;
-  expect(to.typed.get(1)).toEqual(typeof expected === "string" ? undefined : expected);
+  expect(to.typed.get(1)).toEqual(isRefused ? undefined : expected);
 });
 
 test("a member that is named like padding is exported", ({ sandbox }) => {
@@ -85,7 +93,7 @@ test("a typed value goes to every CPU, a sum wraps, and diff sees each CPU", asy
 });
 
 test("delete where asks for a byte order that only a name suggests", ({ sandbox }) => {
-  using map = mapOf(sandbox, "__u32 saddr; __be32 daddr; __u16 dport;");
+  using map = mapOf(sandbox, "__u32 saddr; __be32 daddr; __u16 dport, port16[2], dest;");
   const view = new MapView(map.m, { as: { saddr: "ipv4_host" } });
   for (const key of [1, 2]) view.set(key, { saddr: `10.0.0.${key}`, daddr: "10.1.1.1" });
   expect([map.typed.get(1).saddr, view.get(1).saddr]).toEqual([0x0a000001, "10.0.0.1"]);
@@ -93,6 +101,8 @@ test("delete where asks for a byte order that only a name suggests", ({ sandbox 
   expect(remove("'saddr not in 10.0.0.0/8'").stderr).toMatch(
     /'as saddr=ipv4'.*'as saddr=ipv4_host'/,
   );
+  for (const words of ["'port16[1] != 443'", "'dest != 443'", "'dport != 443' as dport=hex"])
+    expect(remove(words).stderr).toContain("does not tell its byte order");
   expect(remove("'dport != 443'").stderr).toMatch(/'as dport=be'.*'as dport=raw'/);
   expect(remove("'saddr not in 10.0.0.0/31' as saddr=ipv4_host").stdout).toBe("deleted 1 entry\n");
   expect(deleteWhere(new MapView(map.m), "daddr == 10.1.1.1").deleted).toBe(1);

@@ -1,6 +1,6 @@
 import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
-import type { Consent } from "../../btf/value/convert";
+import { type Consent, consentForKeys } from "../../btf/value/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import type { MapDefinition, MapSpec } from "../../spec/types";
@@ -83,8 +83,7 @@ export function entryCarriers(
       typed(oldBtf, old[`${part}Type`], old[`${part}Size`]),
       typed(btf, now[`${part}Type`], now[`${part}Size`]),
       part,
-      // A key with a zeroed member would be another entry's.
-      part === "value" ? consent : { drops: consent.drops },
+      part === "value" ? consent : consentForKeys(consent),
     );
   return { key: carrier("key"), value: carrier("value") };
 }

@@ -59,6 +59,16 @@ export interface Group {
 /** Formats by the path of a member, such as `value.peers[].addr`. */
 export type Overrides = ReadonlyMap<string, ValueFormat>;
 
+/** Whether the member at a path counts. Undefined leaves that to its name. */
+export type Counting = (path: string) => boolean | undefined;
+
+/** What is known of a value beside its type. */
+export interface Surroundings {
+  readonly counts?: Counting | undefined;
+  /** Stands in for the name of a value that is no struct, where a name says that it counts or is a port. */
+  readonly mapName?: string | undefined;
+}
+
 export function leaf(scalar: Scalar, inside?: Form): Leaf {
   return { kind: "leaf", scalar, inside };
 }
@@ -67,20 +77,22 @@ export function memberPath(parent: string, name: string): string {
   return parent ? `${parent}.${name}` : name;
 }
 
-/** `path` is what the overrides call the whole value, and `name` is what the rules may go by. `counted` has the paths of members that are known to count. */
+/** `path` is what the overrides call the whole value, and `name` is what the rules may go by. */
 export function formOf(
   shape: Shape,
   path: string,
   overrides: Overrides = new Map(),
   name = "",
-  counted?: ReadonlySet<string>,
+  { counts, mapName = "" }: Surroundings = {},
 ): Form {
   const build = (shape: Shape, path: string, name: string, inherited?: ValueFormat): Form => {
     const wanted = overrides.get(path) ?? inherited;
     const isDivided = hasOverrideWithin(overrides, path);
-    const isCounted = counted?.has(path) && holdsWholeBytes(shape);
+    const evidence = counts?.(path);
+    const isCounted = evidence && holdsWholeBytes(shape);
     const format = wanted ?? (isCounted ? "sum" : guessFormat(shape, name));
-    const byteOrders = wanted || isCounted ? undefined : byteOrderChoices(shape, name);
+    const isSettled = isCounted || (wanted !== undefined && wanted !== "hex");
+    const byteOrders = isSettled ? undefined : byteOrderChoices(shape, name || mapName);
     const scalar = format && !isDivided ? scalarFor(shape, format) : undefined;
     if (scalar)
       return leaf(
@@ -93,7 +105,8 @@ export function formOf(
       throw new FormatError(`${path}, ${sizeText(shape)}, cannot be shown as ${wanted}`);
     if (shape.kind === "float") return leaf(floatScalar(shape));
     const integer = shape as IntegerShape;
-    if (!wanted && isNamedAsCount(shape, name)) return leaf(countScalar(integer));
+    if (!wanted && evidence !== false && isNamedAsCount(shape, name || mapName))
+      return leaf(countScalar(integer));
     return leaf({ ...integerScalar(integer, !wanted && isCounter(shape, name)), byteOrders });
   };
   const parts = (

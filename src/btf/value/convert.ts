@@ -75,6 +75,27 @@ export function meansTheSame(from: Shape, to: Shape): boolean {
   return planner.foundNoChange(from, to);
 }
 
+/** A key with a zero in place of a member would be another entry's, such as a wildcard's. */
+export function consentForKeys({ drops }: Consent): Consent {
+  return { drops: (it) => it.change === "dropped" && drops?.(it) === true };
+}
+
+/** The type with other names for some members, which are given as `namesMember` takes them. */
+export function renamed(
+  shape: Shape,
+  names: Readonly<Record<string, string>>,
+  path: string,
+): Shape {
+  if (shape.kind === "array") return { ...shape, element: renamed(shape.element, names, path) };
+  if (!isRecord(shape)) return shape;
+  const members = shape.members.map((it) => {
+    const own = it.name ? `${path}.${it.name}` : path;
+    const [, name] = Object.entries(names).find(([old]) => `.${own}`.endsWith(`.${old}`)) ?? [];
+    return { ...it, name: it.name && (name ?? it.name), shape: renamed(it.shape, names, own) };
+  });
+  return { ...shape, members };
+}
+
 export function isLoss({ change }: LayoutChange): boolean {
   return change === "dropped" || change === "replaced";
 }
@@ -129,9 +150,15 @@ class Planner {
       this.changes.length = earlier;
       return this.lose(from, this.note(path, "replaced", `cannot be converted, since ${clash}`));
     }
+    const [wasAfter, isAfter] = [predecessors(from, kept), predecessors(to, kept)];
     const gone = Array.from(olds.values(), (old): Shared => {
       const member = `${path}.${old.name}`;
-      const heir = added.find((it) => it.offset === old.offset || it.shape.size === old.shape.size);
+      const heir = added.find(
+        (it) =>
+          it.offset === old.offset ||
+          it.shape.size === old.shape.size ||
+          isAfter.get(it.name) === wasAfter.get(old.name),
+      );
       const change = heir
         ? this.note(member, "replaced", `is gone, unless ${heir.name} is its new name`)
         : this.note(member, "dropped", "is gone");
@@ -211,7 +238,8 @@ class Planner {
     const isTaken = this.consent.drops?.(change);
     const isAlwaysSet = namesZero(shape);
     const run: Converter = (source, at) => {
-      if (isAlwaysSet || !isZero(shape, source, at)) throw new MisfitError(member, text, true);
+      if (isAlwaysSet || !isZero(shape, source, at))
+        throw new MisfitError(member, text, change.change === "dropped" || undefined);
     };
     return { run: isTaken ? () => {} : run, isInPlace: false };
   }
@@ -241,6 +269,18 @@ function whyUnrelated(from: Shape, to: Shape): string | undefined {
   // Often only the declaration has changed, and the bytes were in that order all along.
   if (isBigEndian(from) === isBigEndian(to) || from.size === 1 || to.size === 1) return undefined;
   return `is ${isBigEndian(to) ? "now" : "no longer"} big-endian, so nothing tells whether its bytes or its number should stay`;
+}
+
+/** For each member, the nearest before it that both types have. */
+function predecessors(shape: RecordShape, kept: readonly MemberShape[]): Map<string, string> {
+  const names = new Set(kept.map(({ name }) => name));
+  const found = new Map<string, string>();
+  let last = "";
+  for (const { name } of namedMembers(shape)) {
+    found.set(name, last);
+    if (names.has(name)) last = name;
+  }
+  return found;
 }
 
 function kindText(shape: Shape): string {

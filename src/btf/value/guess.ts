@@ -59,7 +59,7 @@ const ABOUT_AN_ADDRESS = anyWord(
 const MAC_NAME = anyWord("[sd]?mac|macaddr|eth|ether|hwaddr|lladdr|h_source|h_dest");
 const TEXT_NAME = anyWord("p?comm|(if|f|file|host)?name|path|task");
 const STRINGS_NAME = /^(args|argv|cmdline|envp)$/;
-const PORT_NAME = anyWord("[sdlr]?port|(src|dst)port");
+const PORT_NAME = anyWord("([sdlr]|src|dst)?port(s|16)?");
 const PADDING_NAME = /(^|\.)_*(pad|padding|reserved|rsvd|resv|unused)_?\d*$/i;
 const PREFIX_LENGTH_NAME = /^(prefix|p)_?(len|length)$/i;
 
@@ -148,7 +148,9 @@ export function byteOrderChoices(shape: Shape, name: string): ValueFormat[] | un
   if (!isPlain || ADDRESS_TYPES.some(([, type]) => hasTypeName(shape, type))) return undefined;
   const words = wordsOf(name);
   if (addressByName(shape, words) === "ipv4") return ["ipv4", "ipv4_host"];
-  const isPort = PORT_NAME.test(words) && !COUNTING_NAME.test(words);
+  const isPort =
+    (PORT_NAME.test(words) && !COUNTING_NAME.test(words)) ||
+    (shape.size === 2 && ENDPOINT_NAME.test(words) && !ABOUT_AN_ADDRESS.test(words));
   if (!isPort || (shape.size !== 2 && shape.size !== 4)) return undefined;
   return [shape.size === 2 ? "be" : "be16", "raw"];
 }

@@ -4,7 +4,7 @@ import { formReader } from "../../btf/readable/print";
 import { cellText } from "../../btf/readable/scalar";
 import {
   type Consent,
-  isLoss,
+  consentForKeys,
   type LayoutChange,
   type ValueConversion,
   valueConversion,
@@ -32,8 +32,7 @@ export class EntryConversion {
     const [key, value] = (["key", "value"] as const).map((part): ValueConversion => {
       const [old, now] = [from[part], to[part]];
       const [oldSize, newSize] = [from.layout[`${part}Size`], to.layout[`${part}Size`]];
-      // A key with a zeroed member would be another entry's.
-      const taken = part === "value" ? consent : { drops: consent.drops };
+      const taken = part === "value" ? consent : consentForKeys(consent);
       const conversion = old && now && valueConversion(old, now, part, taken);
       if (conversion?.convert || oldSize === newSize)
         return conversion ?? { convert: undefined, changes: [] };
@@ -109,9 +108,8 @@ export class EntryConversion {
 
 /** A trie's prefix length counts bits from the start of the key's data, so those must stay where they are. */
 export function requireSamePrefixes(changes: readonly LayoutChange[]): void {
-  // Padding that goes is checked to be zero, and what takes its place starts as zero.
-  const isHarmless = (it: LayoutChange): boolean =>
-    it.change === "added" || (isLoss(it) && isPadding(it.member));
+  // A new member often takes a part of the padding, which moves no bit that is in use.
+  const isHarmless = (it: LayoutChange): boolean => it.change === "added" || isPadding(it.member);
   const shift = changes.find((it) => /^key\b/.test(it.member) && !isHarmless(it));
   if (shift)
     throw new FormatError(`${shift.text}, so the trie's prefix lengths would cover other bits`);

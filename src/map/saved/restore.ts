@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { FormatError, hasErrno, TsbpfError, within } from "../../base/errors";
-import { type LayoutChange, namesMember } from "../../btf/value/convert";
+import { type LayoutChange, namesMember, renamed } from "../../btf/value/convert";
 import { MisfitError } from "../../btf/value/convert-scalar";
 import { RereadableInput } from "../../file/rereadable";
 import { Fd } from "../../sys/fd";
@@ -10,7 +10,7 @@ import { type EntryBatch, usualCapacity } from "../bulk/entry-batch";
 import { EvictionError, isLru, LruWriter } from "../bulk/lru-write";
 import { gainsFromParallelWrites, writeInParallel } from "../bulk/parallel-write";
 import { PartialWriteError, type ProgressListener, writeBatch } from "../bulk/write";
-import { entryShapes } from "../contents";
+import { type EntryShapes, entryShapes } from "../contents";
 import type { BpfMap } from "../map";
 import { mapTypeName } from "../traits";
 import { type MapTypes, typesFor } from "../types";
@@ -24,6 +24,8 @@ export interface RestoreOptions {
   readonly types?: MapTypes | undefined;
   /** The members that may go, or start as zero where their value has no equal in the map's type. */
   readonly discard?: readonly string[] | undefined;
+  /** The new names of members, by their names in the file. */
+  readonly rename?: Readonly<Record<string, string>> | undefined;
   /** Hears how the two sides' types differ, before anything is written. */
   onChanges?(changes: readonly LayoutChange[]): void;
   onWarning?(message: string): void;
@@ -57,7 +59,9 @@ export async function restoreMap(
   const first = within(name, () => new MapFileReader(input.read));
   const conversion = within(name, () => conversionFor(map, first, options));
   const total = within(name, () =>
-    withWaysOut(map, first, () => check(map, conversion.applyChecked(first.batches()))),
+    withWaysOut(map, first, conversion.changes, () =>
+      check(map, conversion.applyChecked(first.batches())),
+    ),
   );
   if (conversion.converts) options.onChanges?.(conversion.changes);
   const { signal } = options;
@@ -143,20 +147,28 @@ function highestKey(batch: EntryBatch): number {
 }
 
 /** Adds to a refused conversion the words by which the user takes the loss, or vouches for the bytes. */
-function withWaysOut<T>(map: BpfMap, { header }: MapFileReader, action: () => T): T {
+function withWaysOut<T>(
+  map: BpfMap,
+  { header }: MapFileReader,
+  changes: readonly LayoutChange[],
+  action: () => T,
+): T {
   try {
     return action();
   } catch (error) {
     if (!(error instanceof MisfitError)) throw error;
     const { keySize, valueSize } = map.layout;
     const member = error.member.replace(/^value\./, "").replaceAll("[]", "");
+    const isGone = changes.some((it) => it.member === error.member && /is gone/.test(it.text));
     const ways = [
+      isGone && `'rename ${member}=NAME' gives its new name`,
       error.isDiscardable && `'discard ${member}' takes the loss`,
       header.key_size === keySize &&
         header.value_size === valueSize &&
+        changes.every(({ change }) => change !== "moved" && change !== "resized") &&
         "'raw' copies the bytes as they are",
     ].filter(Boolean);
-    if (ways.length > 0) error.message += `; ${ways.join(", and ")}`;
+    if (ways.length > 0) error.message += `; ${ways.join("; ")}`;
     throw error;
   }
 }
@@ -183,16 +195,27 @@ function conversionFor(map: BpfMap, file: MapFileReader, options: RestoreOptions
   const conversion = withWaysOut(
     map,
     file,
+    [],
     () =>
-      new EntryConversion(entryShapes(layoutOf(saved), types), entryShapes(map.layout, ownTypes), {
-        // The file keeps what the map has no member for.
-        drops: ({ member, change }) => change === "dropped" || isNamed(member),
+      new EntryConversion(shapesIn(file, options), entryShapes(map.layout, ownTypes), {
+        // The file keeps what the map has no member for. Without a part of its key, a rule would cover more.
+        drops: ({ member, change }) =>
+          (change === "dropped" && member.startsWith("value.")) || isNamed(member),
         zeroes: isNamed,
       }),
   );
   if (map.traits.keys === "trie" && conversion.convertsKeys)
     requireSamePrefixes(conversion.changes);
   return conversion;
+}
+
+function shapesIn({ header, types }: MapFileReader, { rename = {} }: RestoreOptions): EntryShapes {
+  const { layout, key, value } = entryShapes(layoutOf(header), types);
+  return {
+    layout,
+    key: key && renamed(key, rename, "key"),
+    value: value && renamed(value, rename, "value"),
+  };
 }
 
 function typesToConvertTo(map: BpfMap, { types }: RestoreOptions): MapTypes | undefined {

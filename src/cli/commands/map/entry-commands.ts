@@ -21,13 +21,7 @@ import { EntryParser } from "./entry-arguments";
 import { EntryTable } from "./entry-table";
 import { EntryPrinter, hexText, styleOf } from "./entry-view";
 import { MemberTable } from "./member-table";
-import {
-  NO_SETTINGS,
-  openView,
-  printsMembers,
-  type ViewSettings,
-  warnOfIdleSettings,
-} from "./view-arguments";
+import { openView, printsMembers, type ViewSettings, warnOfIdleSettings } from "./view-arguments";
 
 // bpftool has several names for each of these, and any name works on any type of map.
 
@@ -75,19 +69,23 @@ export function lookUpEntry({ map: selector, words }: EntryArguments, context: C
   const key = parser.key();
   const value = reword({ prefix: "lookup failed", status: "errno" }, () => map.lookup(key));
   if (!value) throw absent(`key:\n${hexText(key)}\n\nNot found\n`, context);
-  printEntry(map, key, value, parser.settings, context);
+  entryPrinter(map, parser.settings, context)(key, value);
 }
 
 /** The work of `pop` and `dequeue`. */
-export function popEntry(args: Pick<EntryArguments, "map">, context: Context): void {
+export function popEntry(
+  args: Pick<EntryArguments, "map"> & { settings: ViewSettings },
+  context: Context,
+): void {
   using map = args.map.openOne();
+  const printEntry = entryPrinter(map, args.settings, context);
   // A queue takes a value back only at its end, so what can fail or wait does so first.
   context.out.stdout.flush();
   awaitStdout();
   const value = reword({ attempted: "pop failed", status: errnoIfAny }, () => map.pop());
   if (!value) throw absent("Error: empty map\n", context);
   try {
-    printEntry(map, NO_KEY, value, NO_SETTINGS, context);
+    printEntry(NO_KEY, value);
     context.out.stdout.flush();
   } catch (error) {
     const isBack = ifPossible(() => {
@@ -101,31 +99,31 @@ export function popEntry(args: Pick<EntryArguments, "map">, context: Context): v
 }
 
 /** The answer of `lookup`, `peek` and `pop`. */
-function printEntry(
+function entryPrinter(
   map: BpfMap,
-  key: Uint8Array,
-  value: Buffer,
   settings: ViewSettings,
   context: Context,
-): void {
+): (key: Uint8Array, value: Buffer) => void {
   const { out } = context;
-  const batch = EntryBatch.of(map.layout, key, value);
   const view =
     printsMembers(context) || settings.types ? openView(map, settings, context) : undefined;
   const style = styleOf(map, view, context);
   warnOfIdleSettings(settings, context);
-  if (view && printsMembers(context) && !out.json) {
-    new MemberTable(view, context).print(batch);
-  } else if (out.format === "table") {
-    const table = new EntryTable(map, style.types);
-    table.add(batch);
-    table.print(out);
-  } else {
-    new EntryPrinter(map, out, {
-      ...style,
-      json: out.json ?? new JsonWriter(out.stdout, true),
-    }).print(batch);
-  }
+  return (key, value) => {
+    const batch = EntryBatch.of(map.layout, key, value);
+    if (view && printsMembers(context) && !out.json) {
+      new MemberTable(view, context).print(batch);
+    } else if (out.format === "table") {
+      const table = new EntryTable(map, style.types);
+      table.add(batch);
+      table.print(out);
+    } else {
+      new EntryPrinter(map, out, {
+        ...style,
+        json: out.json ?? new JsonWriter(out.stdout, true),
+      }).print(batch);
+    }
+  };
 }
 
 /** bpftool reports a missing entry on standard output, and as `null` under JSON. */

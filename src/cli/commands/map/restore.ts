@@ -3,6 +3,8 @@ import type { LayoutChange } from "../../../btf";
 import { restoreMap } from "../../../map";
 import { printable } from "../../../text";
 import { command } from "../../command";
+import { CommandError } from "../../errors";
+import type { Argument } from "../../grammar/argument";
 import { flag, keywords, word } from "../../grammar/combinators";
 import { asCommandError } from "../../output/failure";
 import { Progress } from "../../output/progress";
@@ -13,6 +15,16 @@ import { entriesText } from "./change-view";
 import { mapFile, STANDARD_STREAM } from "./file-argument";
 import { leadingMap } from "./selector";
 import { givenTypes, TYPES } from "./view-arguments";
+
+const renaming: Argument<[string, string]> = {
+  syntax: "OLD=NEW",
+  parse(words) {
+    const text = words.take();
+    const [, old, now] = /^([^=]+)=(\w+)$/.exec(text) ?? [];
+    if (old && now) return [old, now];
+    throw new CommandError(`expected OLD=NEW, got: '${text}'`);
+  },
+};
 
 export default command({
   summary: "Write the entries of a saved file into a map",
@@ -31,6 +43,12 @@ map evicts are put back where there is room, and those that do not stay are an e
         discard: {
           value: word("MEMBER"),
           description: "Let this member go, or start as zero where its value has no equal.",
+          own: true,
+          repeats: true,
+        },
+        rename: {
+          value: renaming,
+          description: "Carry a member of the file over to one of another name.",
           own: true,
           repeats: true,
         },
@@ -53,6 +71,7 @@ map evicts are put back where there is room, and those that do not stay are an e
         types: givenTypes(settings.types),
         onWarning: out.warn,
         discard: settings.discard,
+        rename: Object.fromEntries(settings.rename),
         onChanges(changes) {
           converted = changes;
         },
