@@ -7,7 +7,9 @@ import { ROOT } from "./support/paths";
 const LAYERS =
   `package.json src/base/ src/uapi/ src/wasm/ src/text/ src/elf/ src/btf/ src/insn/ src/spec/ src/relocate/
   src/gen/ src/packet/ native-shims/ src/sys/ src/file/ src/host/ src/features/ src/map/ src/program/
-  src/query/ src/link/ src/object/ src/observe/ src/app/ src/index src/cli/`.split(/\s+/);
+  src/query/ src/link/ src/object/ src/machine/ src/trace/ src/monitor/ src/app/ src/index src/cli/`.split(
+    /\s+/,
+  );
 
 const layerOf = (path) => LAYERS.findIndex((layer) => path.startsWith(layer));
 

@@ -1,5 +1,5 @@
 import type { Host } from "../host";
-import type { Snapshot } from "../observe";
+import type { Snapshot } from "../machine";
 import type { Arguments, Parsed } from "./grammar/argument";
 import type { Options } from "./grammar/options";
 import type { Output } from "./output/output";

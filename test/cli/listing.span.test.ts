@@ -1,4 +1,4 @@
-import { enableStatistics } from "../../src/observe/activity";
+import { enableStatistics } from "../../src/monitor/activity";
 import { BPFFS, compare, expect, fixture, KERNEL, test } from "../support/harness";
 
 /** Loads an object into the directory `name`, and gives the ids of its programs. */

@@ -28,10 +28,6 @@ import { generateTypeScript } from "../../src/gen/typescript";
 import { kernelBtf } from "../../src/host/btf/kernel";
 import { decodeDevice } from "../../src/link/net/device-query";
 import { decodeFilter } from "../../src/link/net/tc";
-import { EntryConversion } from "../../src/map/bulk/convert";
-import { EntryForms } from "../../src/map/entry-forms";
-import { layoutOf, MapFileReader } from "../../src/map/saved/format";
-import { mapTraits } from "../../src/map/traits";
 import {
   diagnose,
   diffMachines,
@@ -39,7 +35,11 @@ import {
   objectGraph,
   planUnload,
   Snapshot,
-} from "../../src/observe";
+} from "../../src/machine";
+import { EntryConversion } from "../../src/map/bulk/convert";
+import { EntryForms } from "../../src/map/entry-forms";
+import { layoutOf, MapFileReader } from "../../src/map/saved/format";
+import { mapTraits } from "../../src/map/traits";
 import { readCapture } from "../../src/packet/capture";
 import { packetCondition } from "../../src/packet/condition";
 import { withCounters } from "../../src/relocate/coverage/instrument";

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { diffMachines, Snapshot } from "../../src/observe";
+import { diffMachines, Snapshot } from "../../src/machine";
 import { BPFFS, expect, fixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
 import { isLoaded, test } from "./support";

@@ -1,4 +1,4 @@
-import { shellWord } from "../../src/observe/answers/remedies";
+import { shellWord } from "../../src/machine/doctor/remedies";
 import { BPFFS, expect, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
 import { PINS, reaches, startProcess } from "../support/node";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { diagnose, diffMachines, explainHolders, planUnload, Snapshot } from "../../src/observe";
-import { pairLinks } from "../../src/observe/machine/pairing";
-import { encodeJson } from "../../src/observe/snapshot/json";
+import { diagnose, diffMachines, explainHolders, planUnload, Snapshot } from "../../src/machine";
+import { pairLinks } from "../../src/machine/read/pairing";
+import { encodeJson } from "../../src/machine/snapshot/json";
 import { machineOf, map, packed, program, SAMPLE, sampleMembers, tailCall, xdpOn } from "./sample";
 
 test("a snapshot gives back the model and the code", () => {

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll } from "vitest";
-import { planUnload, readMachine } from "../../src/observe";
+import { planUnload, readMachine } from "../../src/machine";
 import { BPFFS, example, expect, fixture, test } from "../support/harness";
 import { buildNode, POD_UID, reaches } from "../support/node";
 import { Sandbox } from "../support/sandbox";

@@ -1,7 +1,7 @@
 // A small machine as records, for what needs no kernel.
 
-import { ArchiveWriter } from "../../src/observe/snapshot/archive";
-import { encodeJson } from "../../src/observe/snapshot/json";
+import { ArchiveWriter } from "../../src/machine/snapshot/archive";
+import { encodeJson } from "../../src/machine/snapshot/json";
 
 export const program = (id, name, mapIds = []) => ({
   ...{ id, type: "xdp", name, tag: "0123456789abcdef", uid: 0, loadedAt: 1, memory: 4096 },

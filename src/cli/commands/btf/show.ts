@@ -1,5 +1,5 @@
 import { BtfHandle } from "../../../host";
-import { listBtf } from "../../../observe";
+import { listBtf } from "../../../machine";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";

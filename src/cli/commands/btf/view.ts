@@ -1,4 +1,4 @@
-import type { BtfDescription } from "../../../observe";
+import type { BtfDescription } from "../../../machine";
 import { printable } from "../../../text";
 import type { View } from "../../output/view";
 import { holderLine, holderList } from "../shared/references";

@@ -1,6 +1,6 @@
 import { normalize } from "node:path";
 import type { CgroupDescription } from "../../../link";
-import type { Snapshot } from "../../../observe";
+import type { Snapshot } from "../../../machine";
 import { CommandError } from "../../errors";
 
 /** The cgroups of a snapshot that have programs, from `root` down, by default all. */

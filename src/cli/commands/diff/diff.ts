@@ -1,4 +1,4 @@
-import { type Difference, diffMachines, type Machine } from "../../../observe";
+import { type Difference, diffMachines, type Machine } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { needing, noMoreWords, optional, word } from "../../grammar/combinators";

@@ -1,6 +1,6 @@
 import { groupBy } from "../../../base";
-import type { Finding } from "../../../observe";
-import { diagnose, type Machine } from "../../../observe";
+import type { Finding } from "../../../machine";
+import { diagnose, type Machine } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { noMoreWords } from "../../grammar/combinators";

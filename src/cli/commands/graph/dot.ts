@@ -1,5 +1,5 @@
 import { groupBy } from "../../../base";
-import { type GraphEdge, type GraphNode, isKeeping, type ObjectGraph } from "../../../observe";
+import { type GraphEdge, type GraphNode, isKeeping, type ObjectGraph } from "../../../machine";
 import { printable } from "../../../text";
 
 // Drawn as nodes of their own, pins and processes would bury the rest under their edges. So a pin is

@@ -1,4 +1,4 @@
-import { graphAround, type Machine, objectGraph } from "../../../observe";
+import { graphAround, type Machine, objectGraph } from "../../../machine";
 import { command } from "../../command";
 import { noMoreWords, optional } from "../../grammar/combinators";
 import type { Output } from "../../output/output";

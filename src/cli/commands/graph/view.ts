@@ -1,4 +1,4 @@
-import type { GraphEdge, GraphNode, ObjectGraph } from "../../../observe";
+import type { GraphEdge, GraphNode, ObjectGraph } from "../../../machine";
 import type { Output } from "../../output/output";
 import type { Column } from "../../output/view";
 import { drawGraph } from "./dot";

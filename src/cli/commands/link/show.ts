@@ -1,4 +1,4 @@
-import { listLinks } from "../../../observe";
+import { listLinks } from "../../../machine";
 import { command } from "../../command";
 import { showSelector } from "../shared/selector";
 import { showObjects } from "../shared/show";

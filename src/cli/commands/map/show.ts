@@ -1,4 +1,4 @@
-import { listMaps } from "../../../observe";
+import { listMaps } from "../../../machine";
 import { command } from "../../command";
 import { showSelector } from "../shared/selector";
 import { showObjects } from "../shared/show";

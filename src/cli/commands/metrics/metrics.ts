@@ -1,5 +1,5 @@
 import { StagedFile } from "../../../file";
-import { collectMapMetrics, collectMetrics, DEFAULT_SERIES_LIMIT } from "../../../observe";
+import { collectMapMetrics, collectMetrics, DEFAULT_SERIES_LIMIT } from "../../../monitor";
 import { Resources } from "../../../sys";
 import { command } from "../../command";
 import { flag, keywords, sequence, u32, word } from "../../grammar/combinators";

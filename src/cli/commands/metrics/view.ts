@@ -1,4 +1,4 @@
-import type { MetricFamily, MetricLabels } from "../../../observe";
+import type { MetricFamily, MetricLabels } from "../../../monitor";
 import { printable } from "../../../text";
 import type { View } from "../../output/view";
 

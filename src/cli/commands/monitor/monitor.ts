@@ -1,4 +1,4 @@
-import { type MonitorEvent, ProgramMonitor } from "../../../observe";
+import { type MonitorEvent, ProgramMonitor } from "../../../monitor";
 import { command } from "../../command";
 import { keywords, u32 } from "../../grammar/combinators";
 import { PacedOutput } from "../../output/paced";

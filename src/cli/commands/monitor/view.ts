@@ -1,4 +1,4 @@
-import type { MonitorEvent } from "../../../observe";
+import type { MonitorEvent } from "../../../monitor";
 import { type JsonRecord, printable } from "../../../text";
 import { isoTime, preciseTimeOfDay } from "../../output/clock";
 import type { CsvCell } from "../../output/csv";

@@ -6,7 +6,7 @@ import {
   listNetworks,
   type NamespacePrograms,
   type NetworkListing,
-} from "../../../observe";
+} from "../../../machine";
 import { command } from "../../command";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";

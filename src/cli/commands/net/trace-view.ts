@@ -1,6 +1,6 @@
-import type { PacketEvent, TracedProgram, VerdictCount } from "../../../observe";
 import type { PcapngWriter } from "../../../packet";
 import { type JsonRecord, printable } from "../../../text";
+import type { PacketEvent, TracedProgram, VerdictCount } from "../../../trace";
 import { isoTime, preciseTimeOfDay } from "../../output/clock";
 import type { Output } from "../../output/output";
 import { RecordTable, type RowColumn, valueColumn } from "../../output/record-table";

@@ -1,9 +1,9 @@
 import { createPrivateFile, writeFully } from "../../../file";
 import type { NamespaceChoice } from "../../../host";
-import { PacketTrace } from "../../../observe";
 import { PcapngWriter } from "../../../packet";
 import type { Program } from "../../../program";
 import { sleep, terminalSize } from "../../../sys";
+import { PacketTrace } from "../../../trace";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";

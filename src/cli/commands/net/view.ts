@@ -8,7 +8,7 @@ import type {
   XdpAttachment,
   XdpDescription,
 } from "../../../link";
-import type { NamespacePrograms } from "../../../observe";
+import type { NamespacePrograms } from "../../../machine";
 import { type JsonRecord, printable } from "../../../text";
 import type { Output } from "../../output/output";
 import type { View } from "../../output/view";

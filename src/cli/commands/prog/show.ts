@@ -1,5 +1,5 @@
 import { groupBy } from "../../../base";
-import { listPrograms } from "../../../observe";
+import { listPrograms } from "../../../machine";
 import { programMetadata } from "../../../program";
 import { command } from "../../command";
 import { showSelector } from "../shared/selector";

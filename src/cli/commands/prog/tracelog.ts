@@ -1,8 +1,8 @@
 import { SystemError } from "../../../base";
 import { requireTracefs } from "../../../host";
-import { TracePipe } from "../../../observe";
 import type { Program, ProgramStream } from "../../../program";
 import { printable } from "../../../text";
+import { TracePipe } from "../../../trace";
 import { EINVAL } from "../../../uapi";
 import { type Context, command } from "../../command";
 import { UsageError } from "../../errors";

@@ -4,7 +4,7 @@ import {
   UnloadRefusedError,
   type UnloadStep,
   unloadProgram,
-} from "../../../observe";
+} from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";

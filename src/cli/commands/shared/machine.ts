@@ -1,4 +1,4 @@
-import { type Machine, type MachineOptions, readMachine } from "../../../observe";
+import { type Machine, type MachineOptions, readMachine } from "../../../machine";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { reword } from "../../reword";

@@ -1,7 +1,7 @@
 import { normalize } from "node:path";
 import { FormatError } from "../../../base";
 import type { References } from "../../../host";
-import { type ObjectReference, Snapshot } from "../../../observe";
+import { type ObjectReference, Snapshot } from "../../../machine";
 import { type JsonRecord, parseU32 } from "../../../text";
 import { BPF_OBJ_NAME_LEN } from "../../../uapi";
 import type { Context } from "../../command";

@@ -7,7 +7,7 @@ import {
   type ObjectReference,
   type SizedObject,
   sizeText,
-} from "../../../observe";
+} from "../../../machine";
 import { printable } from "../../../text";
 import type { Command } from "../../command";
 import type { Argument } from "../../grammar/argument";

@@ -1,4 +1,4 @@
-import { writeSnapshot } from "../../../observe";
+import { writeSnapshot } from "../../../machine";
 import { command } from "../../command";
 import { UsageError } from "../../errors";
 import { flag, keywords } from "../../grammar/combinators";

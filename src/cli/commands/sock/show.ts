@@ -1,7 +1,7 @@
 import { definedMembers } from "../../../base";
 import { listSockets, type SocketReference } from "../../../link";
+import type { TypedBytes } from "../../../machine";
 import { BpfMap } from "../../../map";
-import type { TypedBytes } from "../../../observe";
 import { Resources } from "../../../sys";
 import type { JsonValue } from "../../../text";
 import { command } from "../../command";

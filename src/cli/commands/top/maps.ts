@@ -1,11 +1,6 @@
+import { markedBytes, sizeText } from "../../../machine";
 import { type Estimated, totalMemory } from "../../../map";
-import {
-  type MapUsage,
-  type MapUsageSample,
-  type MapUsageSampler,
-  markedBytes,
-  sizeText,
-} from "../../../observe";
+import type { MapUsage, MapUsageSample, MapUsageSampler } from "../../../monitor";
 import { type JsonRecord, printable } from "../../../text";
 import { timeOfDay } from "../../output/clock";
 import { renderTable } from "../../output/table";

@@ -1,4 +1,4 @@
-import type { ActivitySample, ActivitySampler } from "../../../observe";
+import type { ActivitySample, ActivitySampler } from "../../../monitor";
 import type { TopSubject } from "./loop";
 import { timed } from "./loop";
 import { TopScreen } from "./screen-view";

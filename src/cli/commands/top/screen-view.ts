@@ -1,4 +1,4 @@
-import type { ActivitySample, ProgramActivity } from "../../../observe";
+import type { ActivitySample, ProgramActivity } from "../../../monitor";
 import { printable } from "../../../text";
 import type { ScreenLine } from "../../output/screen";
 import { holderList } from "../shared/references";

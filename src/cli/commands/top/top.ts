@@ -1,4 +1,4 @@
-import { ActivitySampler, MapUsageSampler } from "../../../observe";
+import { ActivitySampler, MapUsageSampler } from "../../../monitor";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";

@@ -1,4 +1,4 @@
-import type { ActivitySample, ProgramActivity } from "../../../observe";
+import type { ActivitySample, ProgramActivity } from "../../../monitor";
 import type { JsonRecord } from "../../../text";
 import { timeOfDay } from "../../output/clock";
 import type { Column } from "../../output/view";

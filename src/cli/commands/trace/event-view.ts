@@ -1,6 +1,6 @@
 import { bytesAt } from "../../../btf";
-import type { TracedBuffer, TraceListener } from "../../../observe";
 import { printable } from "../../../text";
+import type { TracedBuffer, TraceListener } from "../../../trace";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { membersText } from "../map/change-view";

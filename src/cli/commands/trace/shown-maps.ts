@@ -1,9 +1,9 @@
 import type { Value } from "../../../btf";
 import { requireListable } from "../../../map";
 import type { Instance } from "../../../object";
-import { formatsFor, type StackEntry, StackReader } from "../../../observe";
 import { MapView } from "../../../query";
 import { printable } from "../../../text";
+import { formatsFor, type StackEntry, StackReader } from "../../../trace";
 import type { Context } from "../../command";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";

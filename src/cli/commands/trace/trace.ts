@@ -1,7 +1,7 @@
 import { isInFirstPidNamespace } from "../../../host";
 import { VerifierError } from "../../../object";
-import { ObjectTrace, type TraceOptions } from "../../../observe";
 import { Resources } from "../../../sys";
+import { ObjectTrace, type TraceOptions } from "../../../trace";
 import { type Context, command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";

@@ -1,0 +1,62 @@
+import { pageSize } from "../../../native-shims/libc";
+import { TsbpfError } from "../../base/errors";
+import { isComposite } from "../../btf/types";
+import { kernelBtf } from "../../host/btf/kernel";
+import type { Host } from "../../host/host";
+import { possibleCpuCount } from "../../host/kernel/cpus";
+import { kernelRelease } from "../../host/kernel/uname";
+import { estimateMapMemory, type MemoryLayout, measuredMapMemory } from "../../map/memory";
+import type { Machine } from "../model";
+
+/** How to learn a map's memory on this kernel. */
+export interface MemoryGauge extends MemoryLayout {
+  /** Whether a map's `memlock` is its memory. If not, it is a figure from its capacity alone. */
+  readonly measures: boolean;
+}
+
+const SMALLEST_PAGE = 4096;
+
+export function memoryGauge(host: Host): MemoryGauge {
+  return {
+    // Distributions carry the measuring into older kernels, so the version is the last resort.
+    measures: ifReadable(() => hasMeasuringOps(host)) ?? releaseMeasures(kernelRelease()),
+    cpus: ifReadable(() => host.get(possibleCpuCount)),
+    pageSize: pageSize(),
+  };
+}
+
+/** A snapshot that does not say whether its kernel measures has each map's `memlock` as its memory. */
+export function withRealMemory(machine: Machine): Machine {
+  if (machine.measuresMaps !== undefined) return machine;
+  const measures = releaseMeasures(machine.kernel);
+  const maps = machine.maps.map((map) => ({
+    ...map,
+    ...(measures
+      ? map.memory !== undefined && measuredMapMemory(map.type, map.memory)
+      : estimateMapMemory(map, { cpus: undefined, pageSize: SMALLEST_PAGE })),
+  }));
+  return { ...machine, maps };
+}
+
+function hasMeasuringOps(host: Host): boolean | undefined {
+  const btf = host.get(kernelBtf);
+  const id = btf.find("bpf_map_ops", "struct");
+  const ops = id === undefined ? undefined : btf.type(id);
+  return ops && isComposite(ops)
+    ? ops.members.some(({ name }) => name === "map_mem_usage")
+    : undefined;
+}
+
+function releaseMeasures(release: string): boolean {
+  const [major = 0, minor = 0] = release.match(/\d+/g)?.map(Number) ?? [];
+  return major > 6 || (major === 6 && minor >= 4);
+}
+
+function ifReadable<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof TsbpfError) return undefined;
+    throw error;
+  }
+}

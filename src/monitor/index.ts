@@ -1,0 +1,17 @@
+// Watching the machine: activity, loads and metrics.
+
+export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
+export {
+  collectMapMetrics,
+  DEFAULT_SERIES_LIMIT,
+  type MapMetricsOptions,
+  type MapMetricsRequest,
+} from "./map-metrics";
+export { type MapUsage, type MapUsageSample, MapUsageSampler } from "./map-usage";
+export {
+  collectMetrics,
+  type MetricFamily,
+  type MetricLabels,
+  type MetricsOptions,
+} from "./metrics";
+export { type LostEvents, type MonitorEvent, type ProgramEvent, ProgramMonitor } from "./monitor";
