@@ -41,9 +41,9 @@ export const MODULES: Readonly<Record<string, Module>> = {
   },
   netlink: {
     headers: list(`linux/netlink.h linux/rtnetlink.h linux/if_link.h linux/pkt_cls.h
-      linux/pkt_sched.h linux/tc_act/tc_bpf.h linux/netfilter.h`),
+      linux/pkt_sched.h linux/tc_act/tc_bpf.h linux/netfilter.h linux/net_namespace.h`),
     constants:
-      /^(NETLINK_|NLM_F_|NLMSG_(NOOP|ERROR|DONE)|NLMSGERR_|NLA_F_|RTM_\w+(LINK|QDISC|TCLASS|TFILTER)$|IFLA_(IFNAME|XDP|LINKINFO|INFO_|EXT_MASK)|RTEXT_|XDP_(FLAGS|ATTACHED)_|TCA_(KIND|OPTIONS|BPF_|ACT_)|TC_H_|TC_ACT_|NF_INET_|NF_NETDEV_|NFPROTO_)/,
+      /^(NETLINK_|NLM_F_|NLMSG_(NOOP|ERROR|DONE)|NLMSGERR_|NLA_F_|RTM_\w+(LINK|QDISC|TCLASS|TFILTER)$|RTM_((GET|DEL)ACTION|GETNSID)$|NETNSA_(FD|NSID)$|IFLA_(IFNAME|XDP|LINKINFO|INFO_|EXT_MASK|LINK$|LINK_NETNSID|MASTER|NETKIT_(PRIMARY|POLICY))|RTEXT_|XDP_(FLAGS|ATTACHED)_|TCA_(KIND|OPTIONS|CHAIN$|ROOT_TAB|BPF_|ACT_|(U32|FLOWER|MATCHALL|BASIC|FW|ROUTE4|FLOW|CGROUP)_ACT$)|TC_H_|TC_ACT_|NF_INET_|NF_NETDEV_|NFPROTO_)/,
     structs: list("sockaddr_nl nlmsghdr nlmsgerr nlattr ifinfomsg tcmsg"),
   },
   "sock-diag": {

@@ -3,9 +3,10 @@
 import { TsbpfError, unlessErrno, within } from "../base/errors";
 import { pinFileName } from "../host/bpffs/pin-transaction";
 import { identifyPin } from "../host/bpffs/pins";
+import { isDetached } from "../link/hook/of-link";
 import { ENOENT } from "../uapi/errno";
 import { whyMisnamed } from "./links/devices";
-import { isDetached, whyAstray } from "./links/targets";
+import { whyAstray } from "./links/targets";
 import type { StateLoss } from "./state/losses";
 import { type AppStep, planned } from "./steps";
 import { refuseDirectory } from "./store/directory";

@@ -4,10 +4,13 @@
 import { setTimeout } from "node:timers/promises";
 import { hasErrno, systemCause } from "../base/errors";
 import { pinFileName } from "../host/bpffs/pin-transaction";
-import { Link } from "../link/link";
+import { inUse, isReachable } from "../machine/in-use";
+import { type Machine, programWith } from "../machine/model";
+import { readMachine } from "../machine/read/read";
+import { ReferenceGraph } from "../machine/references";
 import type { BpfMap } from "../map/map";
 import { EPERM } from "../uapi/errno";
-import { filledSlots, isProgramArray } from "./state/slots";
+import { isProgramArray } from "./state/slots";
 import {
   makeDirectory,
   namesIn,
@@ -18,7 +21,7 @@ import {
   removeTree,
 } from "./store/directory";
 import type { ProgramRecord } from "./store/record";
-import { Version, writeRecord } from "./store/version";
+import { readRecord, type Version, writeRecord } from "./store/version";
 
 /** The kernel lets go of a program a grace period after its pin is removed. */
 export const RELEASE_PATIENCE_MS = 2000;
@@ -42,26 +45,31 @@ export function retiredRoots(directory: string): string[] {
   return namesIn(`${directory}/${RETIRED}`).map((name) => `${directory}/${RETIRED}/${name}`);
 }
 
-/**
- * The programs of a retired version that something other than its arrays holds. One that is in an
- * array exists in any case, so it counts only if a link runs it.
- */
-export function survivors(root: string): ProgramRecord[] {
-  using version = new Version(root);
-  const slots = version.maps.flatMap((map) => filledSlots(version, map));
-  const users = version.programs.filter(({ name }) =>
-    version
-      .program(name)
-      ?.mapIds()
-      .some((id) => version.maps.some((map) => map.id === id)),
-  );
-  const isInSlot = ({ id }: ProgramRecord): boolean => slots.some((slot) => slot.id === id);
-  const linked = new Set<number>();
-  for (const link of users.some(isInSlot) ? Link.all() : []) linked.add(link.info().prog_id);
-  return users.filter((it) => !isInSlot(it) || linked.has(it.id));
+export function readIfPermitted(): Machine | undefined {
+  try {
+    return readMachine();
+  } catch (error) {
+    if (hasErrno(systemCause(error), EPERM)) return undefined;
+    throw error;
+  }
 }
 
-export function survivorText({ name, id }: ProgramRecord): string {
+type Survivor = Pick<ProgramRecord, "id" | "name">;
+
+/** The programs in use that lead to a retired version's arrays. Undefined without CAP_SYS_ADMIN. */
+export function survivors(root: string): Survivor[] | undefined {
+  const { maps = [] } = readRecord(root) ?? {};
+  const machine = readIfPermitted();
+  if (!machine) return undefined;
+  const graph = new ReferenceGraph(machine);
+  const useOf = inUse(graph);
+  const entries = maps
+    .flatMap(({ id }) => graph.usersOf(id).map(useOf))
+    .flatMap((use) => (isReachable(use) ? (use.entry?.id ?? []) : []));
+  return [...new Set(entries)].map((id) => ({ id, name: graph.name(programWith(id)) }));
+}
+
+export function survivorText({ name, id }: Survivor): string {
   return `program ${name} (id ${id}) of an earlier version is still in use, so that version's program arrays stay filled`;
 }
 
@@ -73,16 +81,8 @@ export async function releaseRetired(
 ): Promise<void> {
   const deadline = Date.now() + RELEASE_PATIENCE_MS;
   for (const root of retiredRoots(directory)) {
-    const look = (): ProgramRecord[] | undefined => {
-      try {
-        return survivors(root);
-      } catch (error) {
-        if (hasErrno(systemCause(error), EPERM)) return undefined;
-        throw error;
-      }
-    };
-    let held = look();
-    for (; held?.length && Date.now() < deadline; held = look()) await setTimeout(POLL_MS);
+    let held = survivors(root);
+    for (; held?.length && Date.now() < deadline; held = survivors(root)) await setTimeout(POLL_MS);
     if (!held)
       warn(
         "the old program arrays are released unchecked: only CAP_SYS_ADMIN shows whether an old program is attached elsewhere",

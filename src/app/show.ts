@@ -122,6 +122,6 @@ function problemsOf(version: Version, attachments: readonly AttachmentRecord[]):
   problems.push(
     ...misorders(attachments, version, root, (name) => version.links(name)[0]?.info().id),
   );
-  const held = retiredRoots(root).flatMap(survivors);
+  const held = retiredRoots(root).flatMap((it) => survivors(it) ?? []);
   return [...problems, ...held.map(survivorText)];
 }

@@ -1,6 +1,6 @@
-import { TextDecoder } from "node:util";
 import { FormatError } from "../base/errors";
 import { readSome } from "./input";
+import { decoderFor } from "./text";
 
 const CHUNK_BYTES = 64 * 1024;
 
@@ -8,7 +8,7 @@ export class LineTooLongError extends FormatError {}
 
 /**
  * The lines of a text file or stream, without their LF or CRLF. Each is given as soon as it has
- * arrived. The text is UTF-8 or UTF-16, with or without a byte-order mark. `beforeRead` is
+ * arrived. The text is UTF-8, or what its byte-order mark says. `beforeRead` is
  * called when the lines at hand are used up.
  */
 export function* readLines(
@@ -39,16 +39,9 @@ function* readText(fd: number, name: string): Generator<string> {
   const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   let count = readSome(fd, chunk, name);
   if (count === 1) count += readSome(fd, chunk.subarray(1), name);
-  const decoder = new TextDecoder(encodingOf(chunk.subarray(0, count)));
+  const decoder = decoderFor(chunk.subarray(0, count));
   for (; count > 0; count = readSome(fd, chunk, name)) {
     yield decoder.decode(chunk.subarray(0, count), { stream: true });
   }
   yield decoder.decode();
-}
-
-/** Without a mark, UTF-16 shows in the zero half of its first character. */
-export function encodingOf([first, second]: Uint8Array): string {
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
-  return "utf-8";
 }

@@ -1,9 +1,14 @@
 import { TextDecoder } from "node:util";
+import { getBOMEncoding } from "@exodus/bytes/encoding-lite.js";
 import { readInputFile } from "./input";
-import { encodingOf } from "./lines";
 
-/** A whole text file of at most `limit` bytes, in any encoding of `readLines`, with LF for CRLF. */
+/** For a text that starts with these bytes: UTF-8, or what its byte-order mark says. */
+export function decoderFor(start: Uint8Array): TextDecoder {
+  return new TextDecoder(getBOMEncoding(start) ?? "utf-8");
+}
+
+/** A whole text file of at most `limit` bytes, with LF for CRLF. */
 export function readTextFile(path: string, limit: number): string {
   const bytes = readInputFile(path, { limit });
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).replaceAll("\r\n", "\n");
+  return decoderFor(bytes).decode(bytes).replaceAll("\r\n", "\n");
 }

@@ -17,12 +17,14 @@ export { kernelAddresses } from "./kernel/kallsyms";
 export { requireTracefs } from "./kernel/tracefs";
 export { hasProc } from "./mounts";
 export {
-  isNamespaceNamed,
+  chosenNamespace,
   type NamespaceChoice,
   type NetworkNamespace,
   namespaceLabel,
   namespaceText,
   namespaceUsers,
+  ownNamespace,
+  podNamespacePath,
 } from "./namespace/network";
 export type { Holder } from "./process/holders";
 export { isInFirstPidNamespace } from "./process/processes";

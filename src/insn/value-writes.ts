@@ -1,25 +1,10 @@
 // Follows the pointers to one map's values through a verified program, to learn how it writes them.
 
 import * as bpf from "../uapi/bpf";
+import { DataFlow, LostTrack, unlessLost } from "./data-flow";
 import { classOf, OFFSET_PERCPU_ADDRESS, operationOf } from "./disassemble";
-import {
-  EXIT,
-  effectsOf,
-  FRAME_POINTER,
-  fallsThrough,
-  INDIRECT_JUMP,
-  isAtomic,
-  isComparison,
-  jumpDistance,
-  numbersOf,
-} from "./effects";
-import {
-  CALL,
-  type Instruction,
-  instructionCount,
-  LOAD_IMM64,
-  readInstruction,
-} from "./instruction";
+import { EXIT, effectsOf, FRAME_POINTER, isAtomic, isComparison, numbersOf } from "./effects";
+import { CALL, type Instruction, LOAD_IMM64, readInstruction } from "./instruction";
 
 /** One write to a map's value. */
 export interface ValueWrite {
@@ -56,11 +41,8 @@ const SIZE_BITS = 0x18;
 const MOST_FACTS = 64;
 const MOST_CONSTANTS = 8;
 const MOST_FRAMES = 16;
-const MOST_STEPS = 2_000_000;
 /** The kernel shows only 16 bits of a call's distance. */
 const LONGEST_CALL = 2 ** 15;
-
-class LostTrack extends Error {}
 
 /**
  * The writes that a program makes to the values of a map, in the code that the kernel shows. Undefined
@@ -69,31 +51,19 @@ class LostTrack extends Error {}
  */
 export function valueWrites(code: Buffer, mapId: number): ValueWrite[] | undefined {
   const tracker = new Tracker(code, mapId);
-  try {
-    tracker.follow(0, new Map(), 0);
-    return [...tracker.writes.values()];
-  } catch (error) {
-    if (error instanceof LostTrack) return undefined;
-    throw error;
-  }
+  return unlessLost(() => tracker.follow(0, new Map(), 0)) && [...tracker.writes.values()];
 }
 
 class Tracker {
   readonly writes = new Map<string, ValueWrite>();
   private readonly results = new Map<string, Facts>();
-  private readonly targets = new Set<number>();
-  private readonly count: number;
-  private steps = 0;
+  private readonly flow: DataFlow;
 
   constructor(
     private readonly code: Buffer,
     private readonly mapId: number,
   ) {
-    this.count = instructionCount(code);
-    for (let index = 0; index < this.count; index++) {
-      const distance = jumpDistance(readInstruction(code, index));
-      if (distance !== undefined) this.targets.add(index + 1 + distance);
-    }
+    this.flow = new DataFlow(code);
   }
 
   /** Goes through one function, and gives what it may return. */
@@ -102,33 +72,14 @@ class Tracker {
     const known = this.results.get(call);
     if (known) return known;
     if (depth > MOST_FRAMES) throw new LostTrack();
-    const entries = new Map<number, State>();
-    const pending = new Set<number>();
-    const reach = (index: number, state: State): void => {
-      const entry = entries.get(index);
-      if (!entry) entries.set(index, new Map(state));
-      if (!entry || merge(entry, state)) pending.add(index);
-    };
-    reach(start, new Map([...args, [FRAME_POINTER, [{ is: "stack" }]]]));
     let result: Facts = [];
-    for (const first of pending) {
-      pending.delete(first);
-      const state = new Map(entries.get(first));
-      for (let index = first; ; ) {
-        if (this.steps++ > MOST_STEPS || index < 0 || index >= this.count) throw new LostTrack();
-        const instruction = readInstruction(this.code, index);
-        if (instruction.code === INDIRECT_JUMP) throw new LostTrack();
+    this.flow.follow<Facts>(start, new Map([...args, [FRAME_POINTER, [{ is: "stack" }]]]), {
+      merge,
+      step: (instruction, index, state) => {
         if (instruction.code === EXIT) result = union(result, state.get(0) ?? OTHER);
         else this.step(instruction, index, state, depth);
-        const distance = jumpDistance(instruction);
-        if (distance !== undefined) reach(index + 1 + distance, state);
-        if (!fallsThrough(instruction)) break;
-        index += instruction.code === LOAD_IMM64 ? 2 : 1;
-        if (!this.targets.has(index)) continue;
-        reach(index, state);
-        break;
-      }
-    }
+      },
+    });
     this.results.set(call, result);
     return result;
   }
@@ -177,7 +128,7 @@ class Tracker {
     const lendsSpills = (isOwn || callsBack) && has(passed, "stack") && hasSpills;
     if (lendsSpills || (callsBack && (has(passed, "map") || has(passed, "pointer"))))
       throw new LostTrack();
-    if (isOwn && this.count > LONGEST_CALL) throw new LostTrack();
+    if (isOwn && this.flow.count > LONGEST_CALL) throw new LostTrack();
     if (isOwn) return this.follow(index + 1 + offset, args, depth + 1);
     // Of the helpers that take the map, only those that find a value return what can be written to.
     if (has(args.get(1) ?? OTHER, "map")) {

@@ -1,3 +1,5 @@
+import { interfaceName } from "../../native-shims/libc";
+import { ifPossible } from "../base/errors";
 import { definedMembers } from "../base/records";
 import { Host } from "../host/host";
 import { kernelSymbolsIfAny } from "../host/kernel/kallsyms";
@@ -7,7 +9,9 @@ import type { Fd } from "../sys/fd";
 import { bpf_attach_type_names, bpf_link_type_names, bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
 import { type IteratorScope, type LinkDetails, queryLink, readLinkDetails } from "./details";
-import { linkDeviceName } from "./net/link-device";
+import type { HookOnDevice } from "./hook/hook";
+import { localDevices, localHook } from "./hook/locate";
+import { hookOfLink } from "./hook/of-link";
 import { CGROUP_ORDERS } from "./targets";
 import { EVENT_TYPES, eventName } from "./trace/event-names";
 
@@ -91,6 +95,24 @@ export function describeLink(fd: Fd, options: DescribeOptions): LinkDescription 
   );
 }
 
+/** In bpftool's words where there is none. Undefined if the device of that index here is another. */
+function deviceName(
+  details: LinkDetails & { ifindex: number },
+  id: number,
+  programId: number,
+  host: Host,
+): string | undefined {
+  const hook = hookOfLink(details, programId, host) as HookOnDevice | undefined;
+  const name = interfaceName(details.ifindex);
+  if (!hook || name === undefined) return hook ? "(unknown)" : "(detached)";
+  const found = ifPossible(() => localHook({ id, programId, hook }, host));
+  // The link of a netkit peer tells the index of the peer, which need not be with its primary.
+  const owner = host.get(localDevices).find(({ ifindex }) => ifindex === found?.device.ifindex);
+  const isPeerAway =
+    hook.kind === "netkit" && hook.side === "peer" && owner?.linkNamespace !== undefined;
+  return found && !isPeerAway ? name : undefined;
+}
+
 /** The members are in bpftool's order. */
 function placeOf(it: LinkDetails, id: number, programId: number, host: Host): LinkPlace {
   const attach_type =
@@ -119,7 +141,7 @@ function placeOf(it: LinkDetails, id: number, programId: number, host: Host): Li
     case "tcx":
     case "netkit":
       return {
-        devname: linkDeviceName(it, { id, programId }, host),
+        devname: deviceName(it, id, programId, host),
         ifindex: it.ifindex,
         attach_type,
       };

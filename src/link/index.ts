@@ -18,9 +18,11 @@ export { CGROUP_HOOKS, cgroupHook, cgroupHooksNamed } from "./cgroup/hooks";
 export { CgroupQueryError } from "./cgroup/query";
 export type { LinkDescription, LinkPlace, ProbeSite } from "./describe";
 export type { IteratorScope, LinkDetails, UprobeSite } from "./details";
+export type { Hook, HookDevice } from "./hook/hook";
 export { Link, type LinkInfo } from "./link";
 export {
   describeNetwork,
+  type MemberDescription,
   type NetDescription,
   type NetfilterDescription,
   type TcFilterDescription,
@@ -28,8 +30,15 @@ export {
   type XdpDescription,
 } from "./net/describe";
 export { attachFlowDissector, detachFlowDissector } from "./net/flow-dissector";
-export type { TcFilterAddress, TcProgram } from "./net/tc";
-export { attachTcx, detachTcx, type TcxDirection, type TcxOptions } from "./net/tcx";
+export type { TcAction, TcFilter, TcFilterAddress, TcProgram } from "./net/tc";
+export { attachTc, detachTc, type TcOptions } from "./net/tc-attach";
+export {
+  attachTcx,
+  detachTcx,
+  type OrderedSide,
+  type TcxDirection,
+  type TcxOptions,
+} from "./net/tcx";
 export { attachXdp, detachXdp, type XdpAttachment, type XdpMode, type XdpOptions } from "./net/xdp";
 export {
   listSockets,
@@ -64,6 +73,7 @@ export {
   NETFILTER_HOOKS,
   type NetfilterTarget,
   type NetnsTarget,
+  type Order,
   type PerfEventTarget,
   type RawTracepointTarget,
   SAMPLED_EVENTS,

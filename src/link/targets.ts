@@ -70,13 +70,20 @@ export interface CgroupTarget extends Hooked {
   readonly order?: (typeof CGROUP_ORDERS)[number] | undefined;
 }
 
-export interface DeviceTarget {
+/** Where a program goes among those of a tcx or netkit hook. By default it runs last. */
+export interface Order {
+  /** Runs before the hook's other programs. */
+  readonly prepend?: boolean | undefined;
+  /** Runs just before this one, which must be on the hook. */
+  readonly before?: Program | undefined;
+  readonly after?: Program | undefined;
+}
+
+export interface DeviceTarget extends Order {
   readonly kind: "dev";
   readonly name: string;
   /** Without it: `xdp`, the hook in a tc program's section name, or else `tcx_ingress`. */
   readonly hook?: DeviceHook | undefined;
-  /** Runs before the hook's other programs, not after them. */
-  readonly prepend?: boolean | undefined;
 }
 
 export interface NetnsTarget {

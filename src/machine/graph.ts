@@ -1,5 +1,7 @@
 import { groupBy } from "../base/records";
-import { type HookName, keyOf, type Machine, type MachineLink, slotsWithoutLinks } from "./model";
+import { type Hook, ownerOfHook } from "../link/hook/hook";
+import { type HookName, hookName, type Namespaces } from "../link/hook/wording";
+import { keyOf, type Machine, type MachineLink, slotsWithoutLinks } from "./model";
 import { readMachine } from "./read/read";
 
 /** `key` is unique in a graph: the kind, a colon, and what tells the node from others of its kind. */
@@ -34,7 +36,7 @@ export interface ObjectGraph {
  * @kernel Linux 5.8
  */
 export function objectGraph(machine: Machine = withoutOwnHolds(readMachine())): ObjectGraph {
-  const graph = new GraphBuilder();
+  const graph = new GraphBuilder(new Map(machine.namespaces.map((it) => [it.inode, it])));
   for (const { id, type, name, mapIds } of machine.programs) {
     const key = graph.add({ key: `program:${id}`, kind: "program", id, type, name });
     for (const mapId of mapIds) graph.connect(key, "uses", `map:${mapId}`);
@@ -42,7 +44,7 @@ export function objectGraph(machine: Machine = withoutOwnHolds(readMachine())): 
   addMaps(graph, machine);
   for (const link of machine.links) addLink(graph, link);
   for (const { hook, programId, linkId } of machine.attachments) {
-    if (!linkId) graph.connect(graph.addHook(hook), "runs", `program:${programId}`);
+    if (!linkId) graph.connect(graph.addHook(graph.nameOf(hook)), "runs", `program:${programId}`);
   }
   addKeepers(graph, machine);
   return graph.finish();
@@ -82,6 +84,12 @@ class GraphBuilder {
   private readonly nodes = new Map<string, GraphNode>();
   private readonly edges = new Map<string, GraphEdge>();
 
+  constructor(private readonly namespaces: Namespaces) {}
+
+  nameOf(hook: Hook): HookName {
+    return hookName(hook, this.namespaces);
+  }
+
   add(node: GraphNode): string {
     this.nodes.set(node.key, node);
     return node.key;
@@ -120,15 +128,19 @@ function addMaps(graph: GraphBuilder, machine: Machine): void {
 }
 
 function addLink(graph: GraphBuilder, link: MachineLink): void {
-  const { id, type, programId, hook, parent, structOpsMapId } = link;
+  const { id, type, programId, hook, structOpsMapId } = link;
   const key = graph.add({ key: `link:${id}`, kind: "link", id, type });
   graph.connect(key, "runs", structOpsMapId ? `map:${structOpsMapId}` : `program:${programId}`);
   if (!hook) return;
-  if (!parent) graph.connect(graph.addHook(hook), "runs", key);
-  else {
-    const label = parent.kind === "map" ? hook.type : `${hook.type} ${hook.target}`;
-    graph.connect(`${parent.kind}:${parent.id}`, "runs", key, label);
-  }
+  const [owner, name] = [ownerOfHook(hook), graph.nameOf(hook)];
+  if (!owner) graph.connect(graph.addHook(name), "runs", key);
+  else
+    graph.connect(
+      keyOf(owner),
+      "runs",
+      key,
+      owner.kind === "map" ? name.type : `${name.type} ${name.target}`,
+    );
 }
 
 function addKeepers(graph: GraphBuilder, { pins, holds }: Machine): void {

@@ -1,6 +1,7 @@
 import type { ProgramInfo } from "../program/info";
 import type { Program } from "../program/program";
 import { bpf_prog_type_names } from "../uapi/bpf";
+import { nameIn } from "../uapi/names";
 
 /** What never changes about a program. */
 export interface ProgramIdentity {
@@ -12,9 +13,4 @@ export interface ProgramIdentity {
 
 export function identify(program: Program, info: ProgramInfo = program.info()): ProgramIdentity {
   return { id: info.id, type: nameIn(bpf_prog_type_names, info.type), name: program.name(info) };
-}
-
-/** The name of one of the kernel's enumerators, or `type 99` if it is newer than tsbpf. */
-export function nameIn(names: readonly string[], value: number): string {
-  return names[value] ?? `type ${value}`;
 }

@@ -1,8 +1,10 @@
 // The model of the machine at one moment, and what is worked out from it: holders, findings, differences, snapshots.
 
 export { type Difference, diffMachines, type MachineDiff } from "./diff/diff";
+export { diffSnapshots, type SnapshotDiff } from "./diff/entries";
 export { diagnose } from "./doctor/doctor";
 export type { Finding, Fix, Severity } from "./doctor/finding";
+export { explainNetwork, type PathChoice, type PathStep } from "./explain-network";
 export {
   type GraphEdge,
   type GraphNode,
@@ -12,6 +14,7 @@ export {
   objectGraph,
 } from "./graph";
 export type { ProgramIdentity } from "./identity";
+export type { UseLevel } from "./in-use";
 export {
   type BtfDescription,
   listBtf,
@@ -21,11 +24,9 @@ export {
   listStructOps,
 } from "./listings";
 export type {
-  AttachmentSite,
-  DeviceSite,
-  HookName,
   Machine,
   MachineAttachment,
+  MachineDevice,
   MachineLink,
   MachineMap,
   MachinePin,
@@ -35,22 +36,22 @@ export type {
   ProcessHold,
 } from "./model";
 export {
-  inNamespace,
   listNetworks,
   type NamespacePrograms,
   type NetworkListing,
-} from "./read/networks";
-export { type MachineOptions, readMachine } from "./read/read";
-export { planUnload, type UnloadPlan, type UnloadStep } from "./release-plan";
+} from "./networks";
+export { type PruneOptions, type PrunePlan, planPrune, prunePins } from "./prune";
+export { inNamespace } from "./read/namespaces";
+export { type MachineOptions, readDataPath, readMachine } from "./read/read";
+export { freedMemory, type SizedObject } from "./release";
 export { markedBytes, sizeText } from "./size-text";
 export type { TypedBytes } from "./snapshot/records";
 export { Snapshot } from "./snapshot/snapshot";
 export { type SnapshotOptions, writeSnapshot } from "./snapshot/write";
 export { type UnloadOptions, UnloadRefusedError, unloadProgram } from "./unload";
+export { planUnload, type UnloadPlan, type UnloadStep } from "./unload-plan";
 export {
   type ChainStep,
   type Explanation,
   explainHolders,
-  freedMemory,
-  type SizedObject,
 } from "./why";

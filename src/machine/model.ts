@@ -4,8 +4,9 @@
 import type { ExactPath } from "../base/exact-path";
 import type { NetworkNamespace } from "../host/namespace/network";
 import type { ProcessDescription } from "../host/process/workload";
-import type { TcFilterAddress } from "../link/net/tc";
-import type { XdpMode } from "../link/net/xdp";
+import type { Attachment, Hook, HookDevice } from "../link/hook/hook";
+import type { Device } from "../link/net/device-query";
+import type { TcFilter } from "../link/net/tc";
 import type { Estimated } from "../map/memory";
 
 /** Every BPF object of a machine at one moment, where each is attached, and what holds it. */
@@ -17,8 +18,8 @@ export interface Machine {
   readonly kernel: string;
   /** Ids mean the same objects only within one boot. */
   readonly bootId: string;
-  /** Whether the kernel measures the memory of maps. A snapshot may not say. */
-  readonly measuresMaps?: boolean | undefined;
+  /** Whether `kernel.bpf_stats_enabled` is set, so that programs' runs are counted. */
+  readonly countsRuns?: boolean | undefined;
   /** Set if it was read from a file. */
   readonly fromSnapshot?: true | undefined;
   readonly programs: readonly MachineProgram[];
@@ -32,6 +33,8 @@ export interface Machine {
   /** The struct_ops maps that the kernel is using, each with the name of what it implements. */
   readonly registrations: readonly { readonly mapId: number; readonly ops: string }[];
   readonly namespaces: readonly NetworkNamespace[];
+  /** Empty in a snapshot of version 1. */
+  readonly devices: readonly MachineDevice[];
   /** What could not be read, each with the reason. */
   readonly unseen: readonly string[];
 }
@@ -58,14 +61,23 @@ export interface MachineProgram {
   readonly runTimeNs: bigint;
   readonly recursionMisses: bigint;
   readonly mapIds: readonly number[];
+  /** The kernel's own count of what holds it. Undefined if that could not be read. */
+  readonly references?: number | undefined;
+  /** For libxdp's dispatcher, a bit for each verdict after which the next member runs, member by member. */
+  readonly chainActions?: readonly number[] | undefined;
   /** The kernel functions that it calls, if `calls` was asked for and the kernel shows them. */
   readonly calls?: readonly string[] | undefined;
+  /** With `calls`: the slots that it tail-calls by a constant. */
+  readonly tailCalls?: readonly { readonly mapId: number; readonly slot: number }[] | undefined;
+  /** With `calls`: all that a program on packets can return, where its instructions prove that. */
+  readonly returns?: readonly number[] | undefined;
 }
 
 /** A map. */
 export interface MachineMap {
   readonly id: number;
   readonly type: string;
+  /** In full, where BTF has the rest of a name that the kernel has cut short. */
   readonly name: string;
   readonly keySize: number;
   readonly valueSize: number;
@@ -73,6 +85,8 @@ export interface MachineMap {
   readonly maxEntries: number;
   readonly flags: number;
   readonly frozen: boolean;
+  /** The kernel's own count of what holds it. Undefined if that could not be read. */
+  readonly references?: number | undefined;
   /** In bytes. Undefined if the kernel measures it and /proc is not there to tell. */
   readonly memory?: number | undefined;
   /** Set unless `memory` is all of it, as the kernel measured it. */
@@ -85,54 +99,31 @@ export interface MachineMap {
   readonly constantsHash?: string | undefined;
 }
 
-/** A place in the kernel from which programs are run. */
-export interface HookName {
-  /** Such as `xdp`, `kprobe` or `cgroup_inet_egress`. */
-  readonly type: string;
-  /** A device, a cgroup's path, a function or a tracepoint. Empty if the type says it all. */
-  readonly target: string;
-}
-
-/** A link, with its place in words. */
+/** A link, with its hook. */
 export interface MachineLink {
   readonly id: number;
   readonly type: string;
   /** 0 for a struct_ops link, which has a map instead. */
   readonly programId: number;
   /** Undefined if the link is detached, or the kernel does not tell. */
-  readonly hook?: HookName | undefined;
+  readonly hook?: Hook | undefined;
   /** It was detached, or its device, cgroup or namespace is gone. */
   readonly detached: boolean;
-  /** The object that the link hangs on, if its hook is in a map or in another program. */
-  readonly parent?: { readonly kind: "map" | "program"; readonly id: number } | undefined;
   readonly structOpsMapId?: number | undefined;
   readonly iteratedMapId?: number | undefined;
 }
 
-/** A device of the namespace whose inode is `netns`. */
-export interface DeviceSite {
-  readonly netns: number;
-  readonly device: string;
-  readonly ifindex: number;
+/** A program on a hook that can be asked what it runs, whether a link put it there or not. */
+export interface MachineAttachment extends Attachment {
+  /** The one whose perf event it is on. */
+  readonly process?: ProcessDescription | undefined;
 }
 
-/** Where an attachment is, exactly enough to undo it. */
-export type AttachmentSite = Readonly<
-  | ({ kind: "xdp"; mode: XdpMode } & DeviceSite)
-  | ({ kind: "tcx" | "netkit" } & DeviceSite)
-  | ({ kind: "tc"; filter: TcFilterAddress; directAction?: boolean | undefined } & DeviceSite)
-  | { kind: "flow_dissector"; netns: number }
-  | { kind: "cgroup"; path: string; cgroupId: bigint }
-  | { kind: "perf"; process: ProcessDescription }
->;
-
-/** A program on a hook that can be asked what it runs, whether a link put it there or not. */
-export interface MachineAttachment {
-  readonly programId: number;
-  readonly hook: HookName;
-  readonly site: AttachmentSite;
-  /** The link that holds it there; 0 if that is one of several that cannot be told apart. */
-  readonly linkId?: number | undefined;
+/** A network device, with all its tc filters. */
+export interface MachineDevice extends HookDevice, Pick<Device, "kind" | "master" | "netkit"> {
+  /** The other end of a veth or netkit pair, if its namespace was seen. */
+  readonly peer?: HookDevice | undefined;
+  readonly filters: readonly TcFilter[];
 }
 
 /** A program or a map that a map refers to. */
@@ -144,6 +135,8 @@ export interface MapSlot {
   readonly relation: "tail_call" | "contains" | "runs";
   /** The index, a key in hex, an attach type or the member of a struct_ops. */
   readonly slot: string;
+  /** The device that a devmap's entry sends to. */
+  readonly ifindex?: number | undefined;
 }
 
 /** A pin. Its `path` leads to it from where the machine was read, through /proc if need be. */
@@ -158,16 +151,24 @@ export type MachinePin = ObjectReference &
 /** A process has an fd of an object. */
 export type ProcessHold = ObjectReference & { readonly process: ProcessDescription };
 
+export const programWith = (id: number): ObjectReference => ({ kind: "program", id });
+export const mapWith = (id: number): ObjectReference => ({ kind: "map", id });
+export const linkWith = (id: number): ObjectReference => ({ kind: "link", id });
+
 /** `program:12`, as in a graph. */
 export function keyOf({ kind, id }: ObjectReference): string {
   return `${kind}:${id}`;
 }
 
+export function deviceKey({ netns, ifindex }: Omit<HookDevice, "name">): string {
+  return `${netns} ${ifindex}`;
+}
+
 /** A sockmap tells its programs whether a link put them there or not. */
 export function slotsWithoutLinks({ slots, links }: Machine): MapSlot[] {
   const linked = new Set(
-    links.flatMap(({ parent, programId, hook }) =>
-      parent?.kind === "map" ? `${parent.id} ${programId} ${hook?.type}` : [],
+    links.flatMap(({ programId, hook }) =>
+      hook?.kind === "map" ? `${hook.mapId} ${programId} ${hook.type}` : [],
     ),
   );
   return slots.filter(({ mapId, id, slot }) => !linked.has(`${mapId} ${id} ${slot}`));

@@ -1,6 +1,8 @@
 import { dirname } from "node:path";
-import type { ProcessDescription } from "../host/process/workload";
-import { keyOf, type MachineAttachment, type ObjectReference } from "./model";
+import { type ProcessDescription, podText } from "../host/process/workload";
+import type { Hook } from "../link/hook/hook";
+import { hookType } from "../link/hook/wording";
+import { keyOf, mapWith, type ObjectReference, programWith } from "./model";
 import type { ReferenceGraph } from "./references";
 
 export const NO_OWNER = "unknown";
@@ -11,24 +13,18 @@ export const NO_OWNER = "unknown";
  */
 export function findOwners(graph: ReferenceGraph): Map<string, string> {
   const { holds, pins, attachments, registrations } = graph.machine;
-  const program = (id: number): ObjectReference => ({ kind: "program", id });
-  const ranks: [ObjectReference, string][][] = [
+  type Claim = [ObjectReference, string];
+  const ranks: Claim[][] = [
     [
-      ...holds.map((it): [ObjectReference, string] => [it, processOwner(it.process)]),
-      ...attachments.flatMap(({ programId, site }): [ObjectReference, string][] =>
-        site.kind === "perf" ? [[program(programId), processOwner(site.process)]] : [],
+      ...holds.map((it): Claim => [it, processOwner(it.process)]),
+      ...attachments.flatMap(({ programId, process }): Claim[] =>
+        process ? [[programWith(programId), processOwner(process)]] : [],
       ),
     ],
     pins.map((it) => [it, it.foreign ? processOwner(it.foreign.process) : pinOwner(it.path)]),
     [
-      ...attachments.map((it): [ObjectReference, string] => [
-        program(it.programId),
-        hookOwner(graph, it),
-      ]),
-      ...registrations.map(({ mapId, ops }): [ObjectReference, string] => [
-        { kind: "map", id: mapId },
-        `struct_ops ${ops}`,
-      ]),
+      ...attachments.map((it): Claim => [programWith(it.programId), hookOwner(graph, it.hook)]),
+      ...registrations.map(({ mapId, ops }): Claim => [mapWith(mapId), `struct_ops ${ops}`]),
     ],
   ];
   const owners = new Map<string, string>();
@@ -37,17 +33,17 @@ export function findOwners(graph: ReferenceGraph): Map<string, string> {
       if (owners.has(keyOf(object))) continue;
       owners.set(keyOf(object), owner);
       // Tracing a program does not make it one's own.
-      for (const { to, reference } of graph.from(object)) {
-        if (reference.kind !== "targets") pending.push([to, owner]);
-      }
+      for (const { to, kind } of graph.from(object))
+        if (kind !== "targets") pending.push([to, owner]);
     }
   }
   return owners;
 }
 
 /** A scope is a login or a desktop's window, which says less than the process's name. */
-export function processOwner({ pod, container, unit, comm }: ProcessDescription): string {
-  if (pod) return `pod ${pod}`;
+export function processOwner(process: ProcessDescription): string {
+  const [pod, { container, unit, comm }] = [podText(process), process];
+  if (pod) return pod;
   if (container) return `container ${container}`;
   return unit?.endsWith(".service") ? unit : `process ${comm}`;
 }
@@ -57,13 +53,13 @@ function pinOwner(path: string): string {
   return `pins in ${/^\/sys\/fs\/bpf\/[^/]+(?=\/)/.exec(path)?.[0] ?? dirname(path)}`;
 }
 
-function hookOwner(graph: ReferenceGraph, attachment: MachineAttachment): string {
-  const { site, hook } = attachment;
-  const namespace = graph.foreignNamespace(attachment);
+function hookOwner(graph: ReferenceGraph, hook: Hook): string {
+  const namespace = graph.foreignNamespace(hook);
   if (namespace?.process?.pod) return processOwner(namespace.process);
   if (namespace?.name) return `netns ${namespace.name}`;
   if (namespace)
     return namespace.process ? processOwner(namespace.process) : `netns ${namespace.inode}`;
-  if (site.kind === "cgroup") return `cgroup ${hook.target}`;
-  return "device" in site ? `device ${site.device}` : hook.type;
+  if (hook.kind === "cgroup") return `cgroup ${hook.path}`;
+  if (!("device" in hook)) return hookType(hook);
+  return podText(graph.podBehind(hook.device)) ?? `device ${hook.device.name}`;
 }

@@ -1,22 +1,29 @@
+import { groupBy } from "../base/records";
 import type { NetworkNamespace } from "../host/namespace/network";
-import type { ProcessDescription } from "../host/process/workload";
+import { type ProcessDescription, podText } from "../host/process/workload";
+import { type Hook, isReplacement, namespaceOfHook, ownerOfHook } from "../link/hook/hook";
+import { hookText, type Namespaces } from "../link/hook/wording";
 import { type MemoryFigure, totalMemory } from "../map/memory";
 import {
-  type HookName,
+  deviceKey,
   keyOf,
+  linkWith,
   type Machine,
   type MachineAttachment,
+  type MachineDevice,
   type MachineLink,
   type MachineMap,
   type MachinePin,
   type MachineProgram,
   type MapSlot,
+  mapWith,
   type ObjectReference,
+  programWith,
   slotsWithoutLinks,
 } from "./model";
 
-/** One reference that keeps an object alive. `by` is the object that has it. */
-export type Reference = Readonly<
+/** `by` is the object that has the reference. */
+type Holder = Readonly<
   | { kind: "process"; process: ProcessDescription }
   | { kind: "pin"; pin: MachinePin }
   | { kind: "attachment"; attachment: MachineAttachment }
@@ -26,52 +33,53 @@ export type Reference = Readonly<
   | { kind: "runs" | "targets" | "uses"; by: ObjectReference }
 >;
 
-/** The kernel lists no hook for these, or they need none. */
-const UNLISTED_HOOKS =
-  /^(socket_filter|sk_reuseport|lwt_\w+|lirc_mode2|sched_act|perf_event|syscall)$/;
+/** One reference that keeps the object `to` alive. */
+export type Reference = Holder & { readonly to: ObjectReference };
+
+/** A program that has replaced a function of another, as behind a dispatcher. */
+export interface Member {
+  readonly programId: number;
+  readonly symbol: string;
+  /** It stands for the whole program, whose own code then never runs. */
+  readonly isEntry: boolean;
+  /** Behind libxdp's dispatcher, a bit for each verdict after which the next member runs. */
+  readonly chainActions: number | undefined;
+}
+
+/** The hooks and the types of link that take exactly one reference. A driver takes one for each queue. */
+const ONE_REFERENCE = ["tc", "tcx", "netkit", "cgroup", "netns", "netfilter", "tracing", "iter"];
 
 /** A machine's objects by key, with the references between them. */
 export class ReferenceGraph {
   readonly programs: ReadonlyMap<number, MachineProgram>;
   readonly maps: ReadonlyMap<number, MachineMap>;
   readonly links: ReadonlyMap<number, MachineLink>;
-  private readonly namespaces: ReadonlyMap<number, NetworkNamespace>;
-  private readonly incoming = new Map<string, Reference[]>();
-  private readonly outgoing = new Map<string, { to: ObjectReference; reference: Reference }[]>();
-  private running: Set<string> | undefined;
-  private usable: Set<string> | undefined;
+  readonly namespaces: Namespaces;
+  readonly devices: ReadonlyMap<string, MachineDevice>;
+  readonly objects: readonly ObjectReference[];
+  private readonly incoming: ReadonlyMap<string, Reference[]>;
+  private readonly outgoing: ReadonlyMap<string | false, Reference[]>;
 
-  /** Where `machine` is one with some holders taken away, `actual` is the graph of the real one. */
-  constructor(
-    readonly machine: Machine,
-    private readonly actual?: ReferenceGraph,
-  ) {
+  constructor(readonly machine: Machine) {
     const byId = <T extends { id: number }>(all: readonly T[]) =>
       new Map(all.map((it) => [it.id, it]));
     this.programs = byId(machine.programs);
     this.maps = byId(machine.maps);
     this.links = byId(machine.links);
     this.namespaces = new Map(machine.namespaces.map((it) => [it.inode, it]));
-
-    for (const attachment of machine.attachments) {
-      if (attachment.linkId !== undefined) continue;
-      this.add(program(attachment.programId), { kind: "attachment", attachment });
-    }
-    for (const { mapId, ops } of machine.registrations)
-      this.add(map(mapId), { kind: "registration", ops });
-    for (const { id, programId, structOpsMapId, iteratedMapId, parent } of machine.links) {
-      const by = { kind: "link", id } as const;
-      this.add(structOpsMapId ? map(structOpsMapId) : program(programId), { kind: "runs", by });
-      const target = iteratedMapId ? map(iteratedMapId) : parent;
-      if (target) this.add(target, { kind: "targets", by });
-    }
-    for (const slot of slotsWithoutLinks(machine))
-      this.add(slot, { kind: "slot", by: map(slot.mapId), slot });
-    for (const { id, mapIds } of machine.programs) {
-      for (const mapId of mapIds) this.add(map(mapId), { kind: "uses", by: program(id) });
-    }
-    for (const pin of machine.pins) this.add(pin, { kind: "pin", pin });
-    for (const hold of machine.holds) this.add(hold, { kind: "process", process: hold.process });
+    this.devices = new Map(machine.devices.map((it) => [deviceKey(it), it]));
+    this.objects = [
+      ...Array.from(this.programs.keys(), programWith),
+      ...Array.from(this.maps.keys(), mapWith),
+      ...Array.from(this.links.keys(), linkWith),
+    ];
+    // Objects come and go while a machine is read, so a reference may have lost an end.
+    const references = Array.from(holdersIn(machine), ([{ kind, id }, holder]) => ({
+      ...holder,
+      to: { kind, id },
+    })).filter(({ to }) => this.has(to));
+    this.incoming = groupBy(references, ({ to }) => keyOf(to));
+    this.outgoing = groupBy(references, (it) => "by" in it && keyOf(it.by));
   }
 
   has({ kind, id }: ObjectReference): boolean {
@@ -84,44 +92,58 @@ export class ReferenceGraph {
   }
 
   /** What the object keeps alive. */
-  from(object: ObjectReference): readonly { to: ObjectReference; reference: Reference }[] {
+  from(object: ObjectReference): readonly Reference[] {
     return this.outgoing.get(keyOf(object)) ?? [];
+  }
+
+  pinsOf(object: ObjectReference): MachinePin[] {
+    return this.to(object).flatMap((it) => (it.kind === "pin" ? it.pin : []));
   }
 
   /** The programs that use a map. */
   usersOf(mapId: number): ObjectReference[] {
-    return this.to(map(mapId)).flatMap((it) => (it.kind === "uses" ? it.by : []));
+    return this.to(mapWith(mapId)).flatMap((it) => (it.kind === "uses" ? it.by : []));
   }
 
-  /** Whether a program is on a hook or can be reached from one, or such a program can reach a map. */
-  isInUse(object: ObjectReference): boolean {
-    this.running ??= this.reachedFromHooks();
-    return this.running.has(keyOf(object));
+  /** What has replaced the functions of a program, in the order of their names. */
+  membersOf(id: number): Member[] {
+    const { name, chainActions } = this.programs.get(id) ?? {};
+    const members = this.to(programWith(id)).flatMap((it): Member[] => {
+      const { hook, programId = 0 } = (it.kind === "targets" && this.links.get(it.by.id)) || {};
+      if (!isReplacement(hook)) return [];
+      const { symbol } = hook;
+      const rank = Number(/^prog(\d)$/.exec(symbol)?.[1]);
+      return [{ programId, symbol, isEntry: symbol === name, chainActions: chainActions?.[rank] }];
+    });
+    return members.sort((a, b) => a.symbol.localeCompare(b.symbol, "en", { numeric: true }));
   }
 
-  /** Whether it is in use, or can be reached from a process or from a hook that is not listed. */
-  mayBeInUse(object: ObjectReference): boolean {
-    this.usable ??= this.reachedFrom([
-      ...this.machine.holds,
-      ...Array.from(this.programs.keys(), program).filter((it) => this.hasUnlistedHooks(it)),
-    ]);
-    return this.isInUse(object) || this.usable.has(keyOf(object));
+  /**
+   * Whether more holds the object than can be seen, such as a socket or a removed cgroup. Undefined
+   * if that is not known: a process, and some hooks, may take any number of references.
+   */
+  hasHiddenHolder(object: ObjectReference): boolean | undefined {
+    const seen = this.to(object);
+    if (seen.length === 0) return true;
+    // Whoever has a link's fd can reach only what the link shows.
+    if (object.kind === "link") return false;
+    const count = this.record(object)?.references;
+    const isCountable = (it: Reference): boolean => {
+      if (it.kind === "slot") return it.slot.relation !== "runs";
+      if (it.kind === "attachment") return ONE_REFERENCE.includes(it.attachment.hook.kind);
+      if (it.kind !== "runs") return ["pin", "uses", "targets"].includes(it.kind);
+      const { detached, type = "" } = this.links.get(it.by.id) ?? {};
+      return detached === true || ONE_REFERENCE.includes(type);
+    };
+    return count !== undefined && seen.every(isCountable) ? count > seen.length : undefined;
   }
 
-  /** Whether it is a program of a type that may be on a hook which the model does not have. */
-  hasUnlistedHooks({ kind, id }: ObjectReference): boolean {
-    return kind === "program" && UNLISTED_HOOKS.test(this.programs.get(id)?.type ?? "");
+  name(object: ObjectReference): string {
+    return this.record(object)?.name ?? "";
   }
 
-  name({ kind, id }: ObjectReference): string {
-    return kind === "link"
-      ? ""
-      : ((kind === "map" ? this.maps : this.programs).get(id)?.name ?? "");
-  }
-
-  memory({ kind, id }: ObjectReference): MemoryFigure {
-    const record =
-      kind === "link" ? undefined : (kind === "map" ? this.maps : this.programs).get(id);
+  memory(object: ObjectReference): MemoryFigure {
+    const record = this.record(object);
     return totalMemory(record ? [record] : []);
   }
 
@@ -131,59 +153,53 @@ export class ReferenceGraph {
     if (kind !== "link")
       return `${kind === "map" ? kind : "prog"} ${id} ${this.name(object)}`.trimEnd();
     const { type, hook, detached } = this.links.get(id) ?? {};
-    return `link ${id} (${hook ? hookText(hook) : `${type}${detached ? ", detached" : ""}`})`;
+    return `link ${id} (${hook ? this.hookText(hook) : `${type}${detached ? ", detached" : ""}`})`;
   }
 
-  /** The namespace of an attachment, unless it is the one from which the machine was read. */
-  foreignNamespace({ site }: MachineAttachment): NetworkNamespace | undefined {
-    const namespace = "netns" in site ? this.namespaces.get(site.netns) : undefined;
+  /** With the program whose function it is, or the pod whose host's end it is on. */
+  hookText(hook: Hook): string {
+    const text = hookText(hook, this.namespaces);
+    if (hook.kind === "program") return `${text} of ${this.label(programWith(hook.programId))}`;
+    const pod = "device" in hook ? podText(this.podBehind(hook.device)) : undefined;
+    return pod ? `${text} [${pod}]` : text;
+  }
+
+  /** The first process of the pod that has the other end of a device. */
+  podBehind(device: { netns: number; ifindex: number }): ProcessDescription | undefined {
+    const { peer } = this.devices.get(deviceKey(device)) ?? {};
+    const { process, fd, own } = (peer && this.namespaces.get(peer.netns)) ?? {};
+    const isInPod = process?.pod && fd === undefined && !own && peer?.netns !== device.netns;
+    return isInPod ? process : undefined;
+  }
+
+  /** The namespace of a hook, unless it is the one from which the machine was read. */
+  foreignNamespace(hook: Hook): NetworkNamespace | undefined {
+    const namespace = this.namespaces.get(namespaceOfHook(hook) ?? 0);
     return namespace?.own ? undefined : namespace;
   }
 
-  /** Objects come and go while a machine is read, so a reference may have lost an end. */
-  private add({ kind, id }: ObjectReference, reference: Reference): void {
-    const to = { kind, id };
-    if (!this.has(to)) return;
-    append(this.incoming, keyOf(to), reference);
-    if ("by" in reference) append(this.outgoing, keyOf(reference.by), { to, reference });
-  }
-
-  private reachedFromHooks(): Set<string> {
-    const { attachments, links, slots, registrations } = this.machine;
-    return this.reachedFrom([
-      ...attachments.map(({ programId }) => program(programId)),
-      ...links.filter(({ detached }) => !detached).map(({ programId }) => program(programId)),
-      ...registrations.map(({ mapId }) => map(mapId)),
-      // Something keeps these loaded, and it is most likely their hook.
-      ...Array.from(this.programs.keys(), program).filter(
-        (it) => this.hasUnlistedHooks(it) && (this.actual ?? this).to(it).length === 0,
-      ),
-      ...slots.filter(
-        (it) => it.relation === "runs" && this.maps.get(it.mapId)?.type !== "struct_ops",
-      ),
-    ]);
-  }
-
-  private reachedFrom(pending: ObjectReference[]): Set<string> {
-    const reached = new Set<string>();
-    for (const object of pending) {
-      if (reached.has(keyOf(object))) continue;
-      reached.add(keyOf(object));
-      for (const { to } of this.from(object)) pending.push(to);
-    }
-    return reached;
+  record({ kind, id }: ObjectReference): MachineProgram | MachineMap | undefined {
+    return kind === "link" ? undefined : (kind === "map" ? this.maps : this.programs).get(id);
   }
 }
 
-export function hookText({ type, target }: HookName): string {
-  return `${type} ${target}`.trimEnd();
-}
-
-const program = (id: number): ObjectReference => ({ kind: "program", id });
-const map = (id: number): ObjectReference => ({ kind: "map", id });
-
-function append<T>(lists: Map<string, T[]>, key: string, item: T): void {
-  const list = lists.get(key);
-  if (list) list.push(item);
-  else lists.set(key, [item]);
+function* holdersIn(machine: Machine): Generator<[ObjectReference, Holder]> {
+  for (const attachment of machine.attachments) {
+    if (attachment.linkId === undefined)
+      yield [programWith(attachment.programId), { kind: "attachment", attachment }];
+  }
+  for (const { mapId, ops } of machine.registrations)
+    yield [mapWith(mapId), { kind: "registration", ops }];
+  for (const { id, programId, structOpsMapId, iteratedMapId, hook } of machine.links) {
+    const by = linkWith(id);
+    yield [structOpsMapId ? mapWith(structOpsMapId) : programWith(programId), { kind: "runs", by }];
+    const target = iteratedMapId ? mapWith(iteratedMapId) : ownerOfHook(hook);
+    if (target) yield [target, { kind: "targets", by }];
+  }
+  for (const slot of slotsWithoutLinks(machine))
+    yield [slot, { kind: "slot", by: mapWith(slot.mapId), slot }];
+  for (const { id, mapIds } of machine.programs)
+    for (const mapId of mapIds) yield [mapWith(mapId), { kind: "uses", by: programWith(id) }];
+  for (const pin of machine.pins) yield [pin, { kind: "pin", pin }];
+  for (const hold of machine.holds) yield [hold, { kind: "process", process: hold.process }];
 }

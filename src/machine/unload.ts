@@ -6,10 +6,14 @@ import { Host } from "../host/host";
 import { enterNamespace, networkNamespaces } from "../host/namespace/network";
 import { detachFromCgroup } from "../link/cgroup/attach";
 import { CGROUP_GONE, Cgroup } from "../link/cgroup/cgroup";
+import { namespaceOfHook } from "../link/hook/hook";
+import { attachmentsOn } from "../link/hook/locate";
+import { hookKey, hookType } from "../link/hook/wording";
 import { Link } from "../link/link";
 import { devicePrograms } from "../link/net/device-query";
 import { detachFlowDissector, flowDissectorId } from "../link/net/flow-dissector";
-import { deleteTcFilter } from "../link/net/tc";
+import { standaloneActions } from "../link/net/tc";
+import { deleteTcAction, deleteTcFilter } from "../link/net/tc-attach";
 import { detachXdp } from "../link/net/xdp";
 import { detachFromSockmap } from "../link/socket/sockmap";
 import type { SockmapHook } from "../link/targets";
@@ -20,10 +24,16 @@ import { missingCapabilities } from "../sys/capabilities";
 import { fileCall } from "../sys/syscall";
 import { ENOENT } from "../uapi/errno";
 import { attachTypeNumber } from "../uapi/names";
-import type { MachineAttachment, MapSlot } from "./model";
-import { onDevice } from "./read/attachments";
+import {
+  type Machine,
+  type MachineAttachment,
+  type MachinePin,
+  type MapSlot,
+  programWith,
+} from "./model";
 import { readMachine } from "./read/read";
-import { filterKey, planUnload, type UnloadPlan, type UnloadStep } from "./release-plan";
+import { ReferenceGraph } from "./references";
+import { filterKey, planUnload, type UnloadPlan, type UnloadStep } from "./unload-plan";
 
 export interface UnloadOptions {
   /** Makes every check and gives the plan, but changes nothing. */
@@ -47,6 +57,7 @@ export class UnloadRefusedError extends TsbpfError {
 
 /** The kernel frees a link, and so its program, after a grace period of RCU. */
 const FREED_WITHIN_MS = 10_000;
+const SETTLED_WITHIN_MS = 1000;
 const POLL_MS = 10;
 
 /**
@@ -64,7 +75,7 @@ export async function unloadProgram(
   options: UnloadOptions = {},
 ): Promise<UnloadPlan & { unseen: readonly string[] }> {
   using host = new Host();
-  const machine = readMachine({ host });
+  const machine = await settledMachine(id);
   const plan = planUnload(machine, id);
   const obstacles = [...plan.obstacles, ...missingRights(plan)];
   if (obstacles.length > 0) throw new UnloadRefusedError(id, obstacles);
@@ -91,7 +102,16 @@ export async function unloadProgram(
   return outcome;
 }
 
-function isLoaded(id: number): boolean {
+/** What was detached or unpinned a moment ago still counts as a holder, until a grace period has passed. */
+async function settledMachine(id: number): Promise<Machine> {
+  for (const deadline = performance.now() + SETTLED_WITHIN_MS; ; await setTimeout(10 * POLL_MS)) {
+    const machine = readMachine();
+    const isHeld = new ReferenceGraph(machine).hasHiddenHolder(programWith(id));
+    if (!isHeld || !isLoaded(id) || performance.now() > deadline) return machine;
+  }
+}
+
+export function isLoaded(id: number): boolean {
   using program = unlessErrno([ENOENT], () => Program.byId(id));
   return program !== undefined;
 }
@@ -138,13 +158,16 @@ function takeBack(steps: readonly UnloadStep[], undoers: readonly (Undoer | unde
   return `the steps were taken back${but}`;
 }
 
+/** Passes over a pin that has gone, or has another object by now. */
+export function removePin(pin: MachinePin): void {
+  const now = unlessErrno([ENOENT], () => identifyPin(pin));
+  if (now?.id === pin.id && pin.kind.startsWith(now.kind)) unlessErrno([ENOENT], () => unpin(pin));
+}
+
 /** Each step first checks that its place still has this program, and passes over what has gone. */
 function carryOut(step: UnloadStep, id: number, host: Host): void {
   if (step.action === "unpin") {
-    const { pin } = step;
-    const now = unlessErrno([ENOENT], () => identifyPin(pin));
-    if (now?.id === pin.id && pin.kind.startsWith(now.kind))
-      unlessErrno([ENOENT], () => unpin(pin));
+    removePin(step.pin);
     return;
   }
   using program = unlessErrno([ENOENT], () => Program.byId(id));
@@ -167,32 +190,34 @@ function clearSlot({ mapId, relation, slot, id }: MapSlot, program: Program): vo
   }
 }
 
-function detach(attachment: MachineAttachment, program: Program, host: Host): void {
-  const { site, hook, programId } = attachment;
-  if (site.kind === "perf") return;
-  if (site.kind === "cgroup") {
-    using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(site.path));
+function detach({ hook, programId }: MachineAttachment, program: Program, host: Host): void {
+  if (hook.kind === "cgroup") {
+    using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(`${hook.mount}${hook.path}`));
     const attached = cgroup?.attached(attachTypeNumber(hook.type));
-    if (cgroup && attached?.some((it) => it.programId === programId)) {
+    if (cgroup && attached?.some((it) => it.programId === programId))
       detachFromCgroup(program, cgroup, hook.type);
-    }
     return;
   }
-  const found = host.get(networkNamespaces).find((it) => it.namespace.inode === site.netns);
+  const found = host
+    .get(networkNamespaces)
+    .find((it) => it.namespace.inode === namespaceOfHook(hook));
   if (!found) return;
   enterNamespace(found, () => {
-    if (site.kind === "flow_dissector") {
-      if (flowDissectorId() === programId) detachFlowDissector(program);
-      return;
-    }
+    if (hook.kind === "netns" && flowDissectorId() === programId) detachFlowDissector(program);
+    if (
+      hook.kind === "tc_action" &&
+      standaloneActions().some((it) => it.index === hook.index && it.programId === programId)
+    )
+      deleteTcAction(hook.index);
+    if (!("device" in hook)) return;
+    const { ifindex, netns } = hook.device;
     const isSame = (it: MachineAttachment): boolean =>
       it.programId === programId &&
-      it.hook.type === hook.type &&
-      filterKey(it) === filterKey(attachment);
-    if (!devicePrograms(site.ifindex).some((it) => onDevice(it, found.namespace).some(isSame)))
-      return;
-    if (site.kind === "xdp") detachXdp(site.ifindex, site.mode, program);
-    else if (site.kind === "tc") deleteTcFilter(site.filter);
-    else detachProgram({ target: site.ifindex, type: attachTypeNumber(hook.type) }, program.fd);
+      hookKey(it.hook) === hookKey(hook) &&
+      filterKey(it.hook) === filterKey(hook);
+    if (!devicePrograms(ifindex).some((it) => attachmentsOn(it, netns).some(isSame))) return;
+    if (hook.kind === "xdp") detachXdp(ifindex, hook.mode, program);
+    else if (hook.kind === "tc") deleteTcFilter(hook.filter);
+    else detachProgram({ target: ifindex, type: attachTypeNumber(hookType(hook)) }, program.fd);
   });
 }

@@ -2,9 +2,13 @@ import { TsbpfError } from "../base/errors";
 import { definedMembers } from "../base/records";
 import { type NetworkNamespace, namespaceUsers } from "../host/namespace/network";
 import { type ProcessDescription, processText } from "../host/process/workload";
-import { type Estimated, type MemoryFigure, totalMemory } from "../map/memory";
-import { keyOf, type Machine, type ObjectReference } from "./model";
-import { hookText, type Reference, ReferenceGraph } from "./references";
+import type { Hook } from "../link/hook/hook";
+import { hookName } from "../link/hook/wording";
+import type { Estimated } from "../map/memory";
+import { inUse, type UseLevel } from "./in-use";
+import { keyOf, type Machine, type ObjectReference, programWith } from "./model";
+import { type Reference, ReferenceGraph } from "./references";
+import { freedMemory, isTailCall, planRelease, type SizedObject } from "./release";
 
 /** One holder in a chain. `unknown` ends a chain whose last object has no holder that can be seen. */
 export type ChainStep = {
@@ -30,17 +34,15 @@ export type ChainStep = {
   readonly process?: ProcessDescription | undefined;
 };
 
-/** A program or a map, and its memory in bytes. */
-export type SizedObject = ObjectReference & {
-  readonly name: string;
-  readonly bytes: number;
-  readonly estimated?: Estimated | undefined;
-};
-
 /** A record of `-j prog why` and `-j map why`. */
 export type Explanation = ObjectReference & {
   readonly type: string;
   readonly name: string;
+  readonly use: UseLevel;
+  /** For a dispatcher, the programs that have replaced its functions. */
+  readonly members?: readonly (ObjectReference & { readonly name: string })[] | undefined;
+  /** For a program that has replaced or traces a function of another, the hooks that the other is on. */
+  readonly runs_on?: readonly string[] | undefined;
   /** Each goes from what holds the object to what holds that, as far as a process, pin or hook. */
   readonly chains: readonly (readonly ChainStep[])[];
   /** Set if there are more chains than are listed. */
@@ -65,7 +67,7 @@ const INVISIBLE_HOLDERS = {
   program: [
     "socket filters and reuseport groups",
     "routes (lightweight tunnels), iptables matches and LIRC devices",
-    "tc actions outside BPF filters",
+    "timers and work queues whose callback it has set",
     "cgroups that are removed and still in use, or that this cgroup namespace hides",
     "perf events that sample, or that only a memory mapping keeps open",
     "tracing programs and extensions that were loaded for it and are not attached",
@@ -91,7 +93,12 @@ export function explainHolders(machine: Machine, object: ObjectReference): Expla
   const record = { program: graph.programs, map: graph.maps, link: graph.links }[kind].get(id);
   if (!record) throw new TsbpfError(`${kind} ${id} is not loaded`);
   const { chains, truncated, unheld } = findChains(graph, object);
-  const { frees, stays } = freedWith(graph, object);
+  const { frees, stays } = planRelease(graph, { objects: [object] });
+  const members = (kind === "program" ? graph.membersOf(id) : []).map(({ programId }) => ({
+    ...programWith(programId),
+    name: graph.name(programWith(programId)),
+  }));
+  const hooks = hooksBehind(graph, object);
   const { memory, estimated } = freedMemory(frees);
   const invisible = [...unheld].flatMap((it) => INVISIBLE_HOLDERS[it]);
   return definedMembers({
@@ -99,6 +106,9 @@ export function explainHolders(machine: Machine, object: ObjectReference): Expla
     id,
     type: record.type,
     name: graph.name(object),
+    use: inUse(graph)(object).level,
+    members: members.length > 0 ? members : undefined,
+    runs_on: hooks.length > 0 ? hooks : undefined,
     chains,
     truncated,
     frees,
@@ -107,6 +117,21 @@ export function explainHolders(machine: Machine, object: ObjectReference): Expla
     stays,
     invisible: unheld.size > 0 ? [...invisible, ...INVISIBLE_HOLDERS.any] : undefined,
   });
+}
+
+function hooksBehind(graph: ReferenceGraph, object: ObjectReference): string[] {
+  const hooksOf = (it: Reference): Hook[] => {
+    if (it.kind === "attachment") return [it.attachment.hook];
+    const hook = it.kind === "runs" && graph.links.get(it.by.id)?.hook;
+    return hook ? [hook] : [];
+  };
+  return graph
+    .to(object)
+    .flatMap(hooksOf)
+    .flatMap((it) =>
+      it.kind === "program" ? graph.to(programWith(it.programId)).flatMap(hooksOf) : [],
+    )
+    .map((it) => graph.hookText(it));
 }
 
 function findChains(
@@ -121,9 +146,10 @@ function findChains(
   const follow = (held: ObjectReference, trail: ChainStep[], isCallSlot: boolean): void => {
     // The kernel empties a program array with its last pin or fd, whatever programs use it.
     const references = graph.to(held).filter(({ kind }) => !(isCallSlot && kind === "uses"));
-    if (references.length === 0) {
+    if (references.length === 0 || (!isCallSlot && graph.hasHiddenHolder(held))) {
       unheld.add(held.kind);
-      if (trail.length > 0) chains.push([...trail, { kind: "unknown", text: "no holder found" }]);
+      const text = references.length > 0 ? "a holder that cannot be seen" : "no holder found";
+      if (trail.length + references.length > 0) chains.push([...trail, { kind: "unknown", text }]);
     }
     visiting.add(keyOf(held));
     for (const reference of references) {
@@ -133,7 +159,7 @@ function findChains(
       }
       if (!("by" in reference)) chains.push([...trail, stepOf(graph, reference)]);
       else if (!visiting.has(keyOf(reference.by))) {
-        follow(reference.by, [...trail, stepOf(graph, reference)], isCall(reference));
+        follow(reference.by, [...trail, stepOf(graph, reference)], isTailCall(reference));
       }
     }
     visiting.delete(keyOf(held));
@@ -143,11 +169,11 @@ function findChains(
   return { chains, truncated, unheld };
 }
 
-function isCall(reference: Reference): boolean {
-  return reference.kind === "slot" && reference.slot.relation === "tail_call";
-}
-
 function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
+  const named = (hook: Hook | undefined): Pick<ChainStep, "hook" | "target"> => {
+    const name = hook && hookName(hook, graph.namespaces);
+    return { hook: name?.type, target: name?.target };
+  };
   switch (it.kind) {
     case "process":
       return { kind: it.kind, text: `process ${processText(it.process)}`, process: it.process };
@@ -162,21 +188,13 @@ function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
       });
     }
     case "attachment": {
-      const { hook, site } = it.attachment;
-      const netns = graph.foreignNamespace(it.attachment);
-      const process = site.kind === "perf" ? site.process : undefined;
+      const { hook, process } = it.attachment;
+      const netns = graph.foreignNamespace(hook);
       const users = process
         ? `perf event of ${processText(process)}`
         : netns && namespaceUsers(netns);
-      const text = `attachment ${hookText(hook)}${users ? ` [${users}]` : ""}`;
-      return definedMembers({
-        kind: it.kind,
-        text,
-        hook: hook.type,
-        target: hook.target,
-        netns,
-        process,
-      });
+      const text = `attachment ${graph.hookText(hook)}${users ? ` [${users}]` : ""}`;
+      return definedMembers({ kind: it.kind, text, ...named(hook), netns, process });
     }
     case "registration":
       return {
@@ -197,49 +215,7 @@ function stepOf(graph: ReferenceGraph, it: Reference): ChainStep {
     default: {
       const { hook } = graph.links.get(it.by.id) ?? {};
       const text = `${graph.label(it.by)}${it.kind === "targets" ? ", whose target it is" : ""}`;
-      return definedMembers({
-        kind: "link" as const,
-        text,
-        id: it.by.id,
-        hook: hook?.type,
-        target: hook?.target,
-      });
+      return definedMembers({ kind: "link" as const, text, id: it.by.id, ...named(hook) });
     }
   }
-}
-
-export function freedMemory(frees: readonly SizedObject[]): MemoryFigure {
-  return totalMemory(frees.map(({ bytes, estimated }) => ({ memory: bytes, estimated })));
-}
-
-/** What only this object keeps alive, directly or not, and what it shares with others. */
-export function freedWith(
-  graph: ReferenceGraph,
-  object: ObjectReference,
-): Pick<Explanation, "frees" | "stays"> {
-  const freed = [object];
-  const keys = new Set([keyOf(object)]);
-  const released = new Map<string, { to: ObjectReference; count: number }>();
-  for (const gone of freed) {
-    for (const { to } of graph.from(gone)) {
-      if (keys.has(keyOf(to))) continue;
-      const count = (released.get(keyOf(to))?.count ?? 0) + 1;
-      released.set(keyOf(to), { to, count });
-      if (count < graph.to(to).length) continue;
-      released.delete(keyOf(to));
-      keys.add(keyOf(to));
-      freed.push(to);
-    }
-  }
-  const sized = (it: ObjectReference): SizedObject => {
-    const { memory, estimated } = graph.memory(it);
-    return definedMembers({
-      kind: it.kind,
-      id: it.id,
-      name: graph.name(it),
-      bytes: memory,
-      estimated,
-    });
-  };
-  return { frees: freed.map(sized), stays: Array.from(released.values(), ({ to }) => sized(to)) };
 }

@@ -17,7 +17,7 @@ export class EntryEncoder {
 
   /** Without types, it takes only addresses. */
   constructor(
-    private readonly map: BpfMap,
+    private readonly map: Pick<BpfMap, "layout" | "traits">,
     types: MapTypes | undefined,
   ) {
     const { keySize, valueSize } = map.layout;

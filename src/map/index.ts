@@ -1,6 +1,6 @@
 // BpfMap, typed access, bulk reads and writes, saved files, and the ring and perf readers.
 
-export { clearMap, countEntries } from "./bulk/count-and-clear";
+export { clearMap, countEntries, planClear } from "./bulk/count-and-clear";
 export { EntryBatch } from "./bulk/entry-batch";
 export { EvictionError } from "./bulk/lru-write";
 export { type MapUpdater, preparedUpdate } from "./bulk/prepared-update";

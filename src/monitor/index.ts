@@ -7,7 +7,7 @@ export {
   type MapMetricsOptions,
   type MapMetricsRequest,
 } from "./map-metrics";
-export { type MapUsage, type MapUsageSample, MapUsageSampler } from "./map-usage";
+export { type MapUsage, type MapUsageSample, MapUsageSampler, mapUsageOf } from "./map-usage";
 export {
   collectMetrics,
   type MetricFamily,

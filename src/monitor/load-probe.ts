@@ -3,7 +3,7 @@ import type { Btf } from "../btf/btf";
 import { fieldOffset } from "../btf/lookup/field-offset";
 import { loadOwnProgram } from "../host/own-programs";
 import * as asm from "../insn/assemble";
-import { nameIn, type ProgramIdentity } from "../machine/identity";
+import type { ProgramIdentity } from "../machine/identity";
 import { BpfMap } from "../map/map";
 import { bpfOpen } from "../sys/bpf";
 import { Resources } from "../sys/resources";
@@ -17,6 +17,7 @@ import {
   bpf_prog_type_names,
 } from "../uapi/bpf";
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
+import { nameIn } from "../uapi/names";
 
 /** It writes the records of loads and unloads, so each note is there before its record is. */
 const HOOKED_FUNCTION = "perf_event_bpf_event";

@@ -1,6 +1,6 @@
 import { groupBy } from "../base/records";
 import { Host } from "../host/host";
-import { keyOf, type MachineMap } from "../machine/model";
+import { keyOf, type Machine, type MachineMap } from "../machine/model";
 import { findOwners, NO_OWNER } from "../machine/owners";
 import { readMap } from "../machine/read/maps";
 import { type MemoryGauge, memoryGauge } from "../machine/read/memory";
@@ -67,32 +67,45 @@ export class MapUsageSampler {
       this.unseenOfMachine = machine.unseen;
       this.ownersTime = now;
     }
-    const maps = readings.map((it): MapUsage => {
-      const { id, type, name, maxEntries, memory, estimated } = it;
-      const used = usedOf(it);
-      return {
-        ...{ id, type, name, maxEntries, memory, estimated, used },
-        fill: used === undefined || maxEntries === 0 ? undefined : used / maxEntries,
-        growthPerSecond: used === undefined ? undefined : (used - (before.get(id) ?? 0)) / seconds,
-        owner: this.owners.get(keyOf({ kind: "map", id })) ?? NO_OWNER,
-      };
-    });
-    const owners = Array.from(
-      groupBy(maps, ({ owner }) => owner),
-      ([owner, own]) => ({
-        owner,
-        maps: own.length,
-        ...totalMemory(own),
-      }),
-    ).sort((a, b) => b.memory - a.memory);
+    const growthOf = (it: MachineMap, used: number): number =>
+      (used - (before.get(it.id) ?? 0)) / seconds;
     return {
-      time,
-      seconds,
-      maps,
-      owners,
+      ...{ time, seconds, ...usageOf(readings, this.owners, growthOf) },
       unseen: [...new Set([...this.unseenOfMachine, ...unseen])],
     };
   }
+}
+
+/**
+ * The maps of one reading or snapshot, which shows no growth.
+ * @throws Nothing.
+ * @kernel none
+ */
+export function mapUsageOf(machine: Machine): MapUsageSample {
+  const { time, maps, unseen } = machine;
+  return { time, seconds: 0, ...usageOf(maps, findOwners(new ReferenceGraph(machine))), unseen };
+}
+
+function usageOf(
+  readings: readonly MachineMap[],
+  ownerByKey: ReadonlyMap<string, string>,
+  growthOf?: (map: MachineMap, used: number) => number,
+): Pick<MapUsageSample, "maps" | "owners"> {
+  const maps = readings.map((it): MapUsage => {
+    const { id, type, name, maxEntries, memory, estimated } = it;
+    const used = usedOf(it);
+    return {
+      ...{ id, type, name, maxEntries, memory, estimated, used },
+      fill: used === undefined || maxEntries === 0 ? undefined : used / maxEntries,
+      growthPerSecond: used === undefined ? undefined : growthOf?.(it, used),
+      owner: ownerByKey.get(keyOf({ kind: "map", id })) ?? NO_OWNER,
+    };
+  });
+  const owners = Array.from(
+    groupBy(maps, ({ owner }) => owner),
+    ([owner, own]) => ({ owner, maps: own.length, ...totalMemory(own) }),
+  );
+  return { maps, owners: owners.sort((a, b) => b.memory - a.memory) };
 }
 
 function usedOf({ entries, unread }: MachineMap): number | undefined {

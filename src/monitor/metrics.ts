@@ -1,8 +1,10 @@
 import { groupBy } from "../base/records";
 import { readTextIfPossible } from "../file/input";
+import type { Hook } from "../link/hook/hook";
+import { hookName } from "../link/hook/wording";
 import { diagnose } from "../machine/doctor/doctor";
 import { SEVERITIES } from "../machine/doctor/finding";
-import { keyOf, type Machine, type MachineAttachment } from "../machine/model";
+import { keyOf, type Machine } from "../machine/model";
 import { findOwners, NO_OWNER } from "../machine/owners";
 import { readMachine } from "../machine/read/read";
 import { ReferenceGraph } from "../machine/references";
@@ -118,25 +120,19 @@ function recordMaps(record: Recorder, { maps }: Machine, { entries }: MetricsOpt
   record("maps", {}, maps.length);
 }
 
-function recordHooks(record: Recorder, { links, attachments }: Machine): void {
-  for (const { id, type, programId, hook } of links) {
-    const place = { hook: hook?.type ?? "", target: hook?.target ?? "" };
-    record("link_info", { id: `${id}`, type, program_id: `${programId}`, ...place }, 1);
-  }
+function recordHooks(record: Recorder, { links, attachments, namespaces }: Machine): void {
+  const byInode = new Map(namespaces.map((it) => [it.inode, it]));
+  const placeOf = (hook: Hook | undefined): { hook: string; target: string } => {
+    const { type = "", target = "" } = hook ? hookName(hook, byInode) : {};
+    return { hook: type, target };
+  };
+  for (const { id, type, programId, hook } of links)
+    record("link_info", { id: `${id}`, type, program_id: `${programId}`, ...placeOf(hook) }, 1);
   record("links", {}, links.length);
   // A program can be on one hook twice, and a series cannot.
-  const alike = groupBy(
-    attachments,
-    ({ programId, hook }) => `${programId} ${hook.type} ${hook.target}`,
-  );
-  for (const [first] of alike.values()) {
-    const { programId, hook } = first as MachineAttachment;
-    record(
-      "attachment_info",
-      { program_id: `${programId}`, hook: hook.type, target: hook.target },
-      1,
-    );
-  }
+  const places = attachments.map((it) => ({ program_id: `${it.programId}`, ...placeOf(it.hook) }));
+  for (const labels of new Map(places.map((it) => [JSON.stringify(it), it])).values())
+    record("attachment_info", labels, 1);
 }
 
 function recordOwners(record: Recorder, machine: Machine): void {

@@ -5,7 +5,7 @@ import { asMappedIpv6, parseAddress } from "../text/address";
 import { type Comparison, type Expression, parseExpression } from "../text/expression";
 import { quoteInput } from "../text/json-input";
 import { ETHER_TYPES, IP_PROTOCOLS } from "./protocols";
-import { VERDICT_WORDS, verdictValues } from "./verdicts";
+import { isVerdictWord, VERDICT_WORDS } from "./verdicts";
 
 export const MAX_PACKET_TESTS = 256;
 
@@ -107,7 +107,7 @@ function test(member: string, operator: Comparison | "in", text: string): Packet
   }
   if (member === "verdict") {
     if (/^-?\d{1,9}$/.test(text)) return { kind: "verdict", word: Number(text) };
-    if (!verdictValues(text, []))
+    if (!isVerdictWord(text))
       throw misfit(`one of ${VERDICT_WORDS.join(", ")}, or a name such as XDP_DROP`);
     return { kind: "verdict", word: text };
   }

@@ -18,7 +18,7 @@ export {
   listJited,
 } from "./disassembly";
 export type { ProgramInfo } from "./info";
-export { mapNameTest, type NameMatch } from "./map-name";
+export { MapNameChoice, mapNameTest, type NameMatch, UnconfirmedNameError } from "./map-name";
 export { type MetadataVariable, programMetadata } from "./metadata";
 export { isSoftwareMetric, METRICS, type ProfileMetric } from "./profile-metrics";
 export { CounterError, type ProfileReading, Profiler } from "./profiler";

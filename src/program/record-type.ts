@@ -54,12 +54,17 @@ export function declaredRecordType(map: BpfMap): TypeReference | undefined {
   return undefined;
 }
 
-/** The BTF of the programs that use a map. */
-export function usersBtfIds(map: BpfMap): Set<number> {
-  const ids = new Set<number>();
+function usersBtfIds(map: BpfMap): Set<number> {
+  return btfOfUsers().get(map.info().id) ?? new Set();
+}
+
+/** For each map by its id, the BTF of the programs that use it. */
+export function btfOfUsers(): Map<number, Set<number>> {
+  const ids = new Map<number, Set<number>>();
   for (const program of Program.all()) {
     const info = program.info();
-    if (info.btf_id && program.mapIds(info).includes(map.info().id)) ids.add(info.btf_id);
+    for (const id of info.btf_id ? program.mapIds(info) : [])
+      ids.set(id, (ids.get(id) ?? new Set<number>()).add(info.btf_id));
   }
   return ids;
 }

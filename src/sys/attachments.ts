@@ -1,6 +1,7 @@
 import { viewOf } from "../base/bytes";
 import {
   BPF_F_QUERY_EFFECTIVE,
+  BPF_F_REPLACE,
   BPF_PROG_ATTACH,
   BPF_PROG_DETACH,
   BPF_PROG_QUERY,
@@ -14,14 +15,14 @@ import { encodeStruct, readField } from "./struct";
 const NO_TARGET = -1;
 
 /** A place where programs attach without a link. */
-export interface Hook {
+export interface AttachPoint {
   /** The fd of a cgroup, map or network namespace, or the index of a device. */
   readonly target: number;
   /** An `enum bpf_attach_type`. */
   readonly type: number;
 }
 
-export interface Attachment {
+export interface QueriedProgram {
   readonly programId: number;
   readonly flags: number;
   /** 0 unless the query asked for links, and a link holds the program. */
@@ -32,17 +33,23 @@ export interface Attachment {
 /** What a query asks for beside the ids. A hook refuses what it does not know, with EINVAL. */
 export type QueryKind = "ids" | "effective" | "flags" | "links";
 
-export function attachProgram({ target, type }: Hook, program: Fd, flags = 0, replaced?: Fd): void {
+/** `other` is the program to replace or, with BPF_F_BEFORE or BPF_F_AFTER, the one to stand next to. */
+export function attachProgram(
+  { target, type }: AttachPoint,
+  program: Fd,
+  flags = 0,
+  other?: Fd,
+): void {
   bpf(BPF_PROG_ATTACH, prog_attach_attr, {
     target_fd: target,
     attach_type: type,
     attach_bpf_fd: program.number,
     attach_flags: flags,
-    replace_bpf_fd: replaced?.number,
+    [flags & BPF_F_REPLACE ? "replace_bpf_fd" : "relative_fd"]: other?.number,
   });
 }
 
-export function detachProgram({ target, type }: Hook, program?: Fd): void {
+export function detachProgram({ target, type }: AttachPoint, program?: Fd): void {
   bpf(BPF_PROG_DETACH, prog_attach_attr, {
     target_fd: target,
     attach_type: type,
@@ -60,7 +67,10 @@ export function fitsAttachType(program: Fd, type: number): boolean {
 }
 
 /** A hook's programs in order, or undefined if this kernel or this target has no such hook. */
-export function queryPrograms({ target, type }: Hook, kind: QueryKind): Attachment[] | undefined {
+export function queryPrograms(
+  { target, type }: AttachPoint,
+  kind: QueryKind,
+): QueriedProgram[] | undefined {
   // The first round only counts, and most hooks are empty. Later ones repeat while the list grows.
   for (let room = 0; ; ) {
     const column = (wanted: boolean): Buffer | undefined =>

@@ -56,9 +56,10 @@ export class NetlinkSocket implements Disposable {
     rawSyscall("setsockopt", this.fd.number, SOL_NETLINK, NETLINK_EXT_ACK, on, on.length);
   }
 
-  /** Asks for a change, and waits until the kernel has made it. */
-  request(type: number, ...parts: Buffer[]): void {
-    Array.from(this.exchange(type, NLM_F_ACK, parts));
+  /** Asks, and waits until the kernel has done it. Gives the payloads of its answers. */
+  request(type: number, parts: readonly Buffer[], flags = 0): Buffer[] {
+    const replies = [...this.exchange(type, NLM_F_ACK | flags, parts)];
+    return replies.slice(0, -1).map(({ payload }) => payload);
   }
 
   /**
@@ -106,7 +107,11 @@ export class NetlinkSocket implements Disposable {
   }
 
   /** Sends a request, and gives its replies up to and including the one that ends them. */
-  private *exchange(type: number, flags: number, parts: Buffer[]): Generator<NetlinkMessage> {
+  private *exchange(
+    type: number,
+    flags: number,
+    parts: readonly Buffer[],
+  ): Generator<NetlinkMessage> {
     const sequence = ++this.sequence;
     const payload = Buffer.concat(parts);
     const request = encodeMessage({ type, flags: flags | NLM_F_REQUEST, sequence, payload });

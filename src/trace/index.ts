@@ -8,13 +8,14 @@ export {
   type TraceListener,
   type TraceOptions,
 } from "./object-trace";
-export type { PacketScope } from "./packet-hooks";
+export type { TraceChange, TracedProgram } from "./packet-observers";
+export type { PacketScope } from "./packet-places";
 export {
   type PacketEvent,
   PacketTrace,
   type PacketTraceOptions,
-  type TracedProgram,
   type VerdictCount,
 } from "./packet-trace";
+export { chooseRecordType, type RecordTypeOptions } from "./record-choice";
 export { type StackEntry, StackReader } from "./stacks";
 export { TracePipe } from "./trace-pipe";

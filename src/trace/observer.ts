@@ -1,6 +1,7 @@
 import { cString } from "../base/bytes";
 import { asOperation, TsbpfError, unlessErrno } from "../base/errors";
 import type { Btf } from "../btf/btf";
+import { readBtfById } from "../host/btf/handle";
 import { instructionCount } from "../insn/instruction";
 import { type ObserverSetup, observerProgram } from "../packet/observer/program";
 import { mainFunctionType, programInfo } from "../program/info";
@@ -17,6 +18,18 @@ import { EACCES, EPERM } from "../uapi/errno";
 
 /** The kernel takes a function whose BTF it does not trust for one with this many. */
 const MOST_ARGUMENTS = 5;
+
+/** Whether an extension's function has the form of a program's: it takes a packet, and returns a number. */
+export function takesOnlyPacket(extension: Program): boolean {
+  const info = extension.info();
+  const btf = readBtfById(info.btf_id);
+  const main = btf.expect(mainFunctionType(extension.fd, info) ?? 0, "func");
+  const { params, type: returnType } = btf.expect(main.type, "func_proto");
+  const pointer = params.length === 1 && returnType ? btf.resolve(params[0]?.type ?? 0) : undefined;
+  return (
+    pointer?.kind === "ptr" && ["xdp_md", "__sk_buff"].includes(btf.resolve(pointer.type).name)
+  );
+}
 
 /** An observer that is attached to one program. */
 export class Observer implements Disposable {

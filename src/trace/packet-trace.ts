@@ -1,40 +1,40 @@
-import { TsbpfError, unlessErrno } from "../base/errors";
-import { kernelBtf } from "../host/btf/kernel";
-import { Host } from "../host/host";
+import { TsbpfError } from "../base/errors";
+import { namespaceLabel } from "../host/namespace/network";
+import { podName } from "../host/process/workload";
+import { hookType } from "../link/hook/wording";
+import { deviceKey } from "../machine/model";
 import { mapEntries } from "../map/bulk/read";
 import { type RecordBatch, RingBufferReader } from "../map/events/ring-buffer";
 import { BpfMap } from "../map/map";
 import { packetCondition } from "../packet/condition";
-import { decodeRun, type ObservedRun, type PacketSummary } from "../packet/observer/event";
-import { COUNT_KEY_BYTES, COUNT_VALUE_BYTES, type ObserverSetup } from "../packet/observer/program";
-import { verdictText } from "../packet/verdicts";
-import { fullProgramName } from "../program/info";
-import { Program } from "../program/program";
-import { mayMakeTailCalls } from "../program/trampoline";
+import {
+  decodeRun,
+  decodeVerdict,
+  type ObservedRun,
+  type PacketSummary,
+} from "../packet/observer/event";
+import { COUNT_KEY_BYTES, COUNT_VALUE_BYTES, LOST_AT, UNREAD_AT } from "../packet/observer/program";
+import type { Outcome } from "../packet/verdicts";
 import type { StreamOptions } from "../sys/event-wait";
 import { clockNanoseconds } from "../sys/process";
 import { Resources } from "../sys/resources";
-import { ENOENT } from "../uapi/errno";
 import { CLOCK_REALTIME } from "../uapi/system";
-import { Observer } from "./observer";
-import { type PacketHook, PacketHooks, type PacketScope } from "./packet-hooks";
+import { PacketObservers, type TraceChange, type TracedProgram } from "./packet-observers";
+import { type PacketScope, resolveScope } from "./packet-places";
 
 const RING_BYTES = 8 * 1024 * 1024;
 const MOST_COUNTS = 16_384;
+/** The machine is looked at this often, unless that would take more than a tenth of the time. */
+const [SHORTEST_PAUSE_MS, PAUSE_PER_LOOK] = [250, 9];
 
 export interface PacketTraceOptions extends PacketScope {
   /** An expression, such as `addr == 10.0.0.5 and verdict == drop`. The kernel tests it. */
   readonly where?: string | undefined;
   /** `events` by default; `packets` for events with their bytes; or `counts` for no events at all. */
   readonly output?: "events" | "packets" | "counts" | undefined;
+  /** Hears of the programs that are attached later, and of what cannot be traced then. */
+  onChange?(change: TraceChange): void;
 }
-
-export type TracedProgram = {
-  readonly id: number;
-  readonly name: string;
-  /** If so, a verdict may come from a program that it has called. */
-  readonly makesTailCalls: boolean;
-};
 
 /** One run of a program. The packet is as the program left it. */
 export interface PacketEvent extends PacketSummary {
@@ -42,12 +42,17 @@ export interface PacketEvent extends PacketSummary {
   readonly time: bigint;
   /** `own`, a name of `ip netns`, `pid N`, or an inode number. */
   readonly netns: string;
+  /** That of the hook, or for a hook that has none, that of the packet. */
   readonly device: string;
-  /** `unknown` for a run elsewhere, as in a test run or on a hook that is newer than the trace. */
+  /** The pod that has the device's other end. */
+  readonly pod?: string | undefined;
+  /** `unknown` for a run elsewhere, as in a test run or on a hook that has not been noticed yet. */
   readonly hook: string;
   readonly program: TracedProgram;
   /** Such as `XDP_DROP`, or the number if that has no name. */
   readonly verdict: string;
+  /** What that means on this hook. */
+  readonly outcome: Outcome;
   /** Empty unless the output is `packets`. They start with an Ethernet header, or else with that of IP. */
   readonly bytes: Buffer;
   readonly hasEthernet: boolean;
@@ -58,25 +63,25 @@ export interface VerdictCount {
   /** The types of the hooks that the program is on. */
   readonly hooks: readonly string[];
   readonly verdict: string;
+  readonly outcome: Outcome;
   readonly packets: bigint;
   readonly bytes: bigint;
 }
 
 /**
- * Observes the XDP, tc, tcx, netkit and cgroup_skb programs that are attached when it is made, through
- * an fexit program on each. It changes no packet, verdict or attachment.
+ * Observes the XDP, tc, tcx, netkit and cgroup_skb programs, through an fexit program on each. While
+ * the event loop runs, it picks up those that come later. It changes no packet, verdict or attachment.
  * @throws FormatError if `where` is wrong.
  * @throws TsbpfError if the namespace or the device does not exist, or no program can be traced.
  * @throws SystemError without CAP_SYS_ADMIN.
  * @kernel Linux 5.8, with BTF; on arm64, 6.0
  */
 export class PacketTrace implements Disposable {
-  readonly programs: TracedProgram[] = [];
   /** The programs, namespaces and cgroups that are not traced, each with the reason. */
   readonly untraced: string[];
-  private readonly hooks: PacketHooks;
   private readonly resources: Resources;
-  private readonly observers: Observer[] = [];
+  private readonly observers: PacketObservers;
+  private timer: NodeJS.Timeout | undefined;
   private readonly output: BpfMap;
   private readonly losses: BpfMap;
   private readonly reader: RingBufferReader | undefined;
@@ -85,44 +90,44 @@ export class PacketTrace implements Disposable {
   constructor(options: PacketTraceOptions = {}) {
     const { where, output = "events" } = options;
     const condition = where === undefined ? undefined : packetCondition(where);
-    using host = new Host();
     using resources = new Resources();
-    this.hooks = new PacketHooks(options, host);
+    const scope = resolveScope(options);
     this.output = resources.add(outputMap(output));
     this.losses = resources.add(
-      BpfMap.create({ name: "tsbpf_lost", type: "array", keySize: 4, valueSize: 8, maxEntries: 1 }),
+      BpfMap.create({
+        name: "tsbpf_lost",
+        type: "array",
+        keySize: 4,
+        valueSize: 16,
+        maxEntries: 1,
+      }),
     );
     this.reader = resources.add(
       output === "counts" ? undefined : new RingBufferReader(this.output),
     );
-    const shared = {
-      condition,
-      output,
-      places: this.hooks.places,
-      outputMap: this.output.fd.number,
-      lossMap: this.losses.fd.number,
-    };
-    const refusals: string[] = [];
-    for (const id of new Set([...this.hooks.byProgram.keys(), ...this.hooks.refused.keys()])) {
-      using program = unlessErrno([ENOENT], () => Program.byId(id));
-      if (!program) continue;
-      const name = fullProgramName(program.fd, program.info());
-      const obstacle = this.hooks.refused.get(id) ?? this.observe(program, shared, host, resources);
-      if (obstacle) refusals.push(`${name} (id ${id}) cannot be traced: ${obstacle}`);
-      else this.programs.push({ id, name, makesTailCalls: mayMakeTailCalls(program) });
-    }
-    if (this.programs.length === 0)
-      throw new TsbpfError(refusals.join("\n") || whyNothing(options));
-    this.untraced = [...refusals, ...this.hooks.unseen];
+    const maps = { outputMap: this.output.fd.number, lossMap: this.losses.fd.number };
+    this.observers = resources.add(new PacketObservers(scope, { condition, output, ...maps }));
+    const { added, untraced } = this.observers.update();
+    const refusals = untraced.filter((it) => !this.observers.graph?.machine.unseen.includes(it));
+    if (added.length === 0) throw new TsbpfError(refusals.join("\n") || whyNothing(options));
+    this.untraced = [...untraced];
     this.resources = resources.move();
+    this.lookAfter(SHORTEST_PAUSE_MS, options);
+  }
+
+  /** All that have been traced so far. */
+  get programs(): TracedProgram[] {
+    return [...this.observers.programs.values()];
   }
 
   /** The runs that matched and were not reported, and those that could not be looked at. */
   get lost(): bigint {
-    return this.observers.reduce(
-      (sum, { missed }) => sum + missed,
-      (this.losses.lookup(0) as Buffer).readBigUInt64LE(),
-    );
+    return this.observers.missed + (this.losses.lookup(0) as Buffer).readBigUInt64LE(LOST_AT);
+  }
+
+  /** The runs whose packets had headers out of reach, which `where` and the events then lack. */
+  get unread(): bigint {
+    return (this.losses.lookup(0) as Buffer).readBigUInt64LE(UNREAD_AT);
   }
 
   /** The events, many at a time. The signal detaches the observers, and the loop ends with what they had sent. */
@@ -141,19 +146,21 @@ export class PacketTrace implements Disposable {
   counts(): VerdictCount[] {
     if (this.reader) throw new TsbpfError("only a trace of counts has them");
     const counts = Array.from(mapEntries(this.output), ([key, value]): VerdictCount => {
-      const id = key.readUInt32LE();
-      const hooks = this.hooks.byProgram.get(id) ?? [];
+      const { programId: id, verdict, outcome } = decodeVerdict(key);
+      const hooks = this.observers.places.flatMap(
+        (it) => (it.key.programId === id && it.hook) || [],
+      );
       const sum = (offset: number): bigint => {
         let total = 0n;
         for (let at = offset; at < value.length; at += COUNT_VALUE_BYTES)
           total += value.readBigUInt64LE(at);
         return total;
       };
-      const verdict = this.verdict(id, undefined, key.readInt32LE(4));
       return {
         program: this.program(id),
-        hooks: [...new Set(hooks.map(({ type }) => type))],
+        hooks: [...new Set(hooks.map(hookType))],
         verdict,
+        outcome,
         packets: sum(0),
         bytes: sum(8),
       };
@@ -163,46 +170,54 @@ export class PacketTrace implements Disposable {
 
   /** Stops observing. The counts stay. */
   detach(): void {
-    for (const observer of this.observers) observer.detach();
+    clearTimeout(this.timer);
+    this.observers.detach();
   }
 
   [Symbol.dispose](): void {
+    clearTimeout(this.timer);
     this.resources[Symbol.dispose]();
   }
 
-  /** Gives the reason if it cannot. */
-  private observe(
-    program: Program,
-    shared: Omit<ObserverSetup, "programId" | "kind" | "families" | "argumentCount">,
-    host: Host,
-    owner: Resources,
-  ): string | undefined {
-    const programId = program.info().id;
-    const families = (this.hooks.byProgram.get(programId) ?? []).map(({ family }) => family);
-    const kind = families[0] === "xdp" || families[0] === "cgroup" ? families[0] : "tc";
-    try {
-      this.observers.push(
-        owner.add(
-          new Observer(program, { ...shared, programId, kind, families }, host.get(kernelBtf)),
-        ),
+  private lookAfter(pauseMs: number, options: PacketTraceOptions): void {
+    this.timer = setTimeout(() => {
+      const start = performance.now();
+      const change = this.look();
+      this.untraced.push(...change.untraced);
+      this.lookAfter(
+        Math.max(SHORTEST_PAUSE_MS, PAUSE_PER_LOOK * (performance.now() - start)),
+        options,
       );
-      return undefined;
+      if (change.added.length + change.untraced.length > 0) options.onChange?.(change);
+    }, pauseMs).unref();
+  }
+
+  private look(): TraceChange {
+    try {
+      return this.observers.update();
     } catch (error) {
-      if (error instanceof TsbpfError) return error.message;
-      throw error;
+      if (!(error instanceof TsbpfError)) throw error;
+      const failure = `programs that were attached meanwhile: ${error.message}`;
+      return { added: [], untraced: this.untraced.includes(failure) ? [] : [failure] };
     }
   }
 
   private event(run: ObservedRun): PacketEvent {
-    const { hooks } = this;
-    const hook = hooks.hookOf(run);
+    const { graph, places } = this.observers;
+    const { hook } = places[run.place] ?? {};
+    const known = hook && "device" in hook ? hook.device : graph?.devices.get(deviceKey(run));
+    const { netns, ifindex } = known ?? run;
+    const namespace = graph?.namespaces.get(netns);
+    const pod = podName(graph?.podBehind({ netns, ifindex }));
     return {
       time: run.time + this.clockOffset,
-      netns: hooks.namespaceName(run.netns),
-      device: hooks.deviceName(run.netns, run.ifindex),
-      hook: hook?.type ?? "unknown",
+      netns: namespace?.own ? "own" : namespace ? namespaceLabel(namespace) : `${netns}`,
+      device: known?.name ?? `if${ifindex}`,
+      ...(pod !== undefined && { pod }),
+      hook: hook ? hookType(hook) : "unknown",
       program: this.program(run.programId),
-      verdict: this.verdict(run.programId, hook, run.result),
+      verdict: run.verdict,
+      outcome: run.outcome,
       ...run.summary,
       bytes: run.bytes,
       hasEthernet: run.hasEthernet,
@@ -210,12 +225,7 @@ export class PacketTrace implements Disposable {
   }
 
   private program(id: number): TracedProgram {
-    return this.programs.find((it) => it.id === id) as TracedProgram;
-  }
-
-  private verdict(programId: number, hook: PacketHook | undefined, result: number): string {
-    const { family = "tc" } = hook ?? this.hooks.byProgram.get(programId)?.[0] ?? {};
-    return verdictText(family, result) ?? `${result}`;
+    return this.observers.programs.get(id) as TracedProgram;
   }
 }
 

@@ -21,3 +21,8 @@ function numberIn(names: readonly string[], what: string, name: string): number 
   if (number < 0) throw new FormatError(`'${name}' is not ${what}`);
   return number;
 }
+
+/** The name of one of the kernel's enumerators, or `type 99` if it is newer than tsbpf. */
+export function nameIn(names: readonly string[], value: number): string {
+  return names[value] ?? `type ${value}`;
+}

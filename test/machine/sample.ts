@@ -25,8 +25,7 @@ export const map = (id, type, name, more = {}) => ({
 
 export const xdpOn = (programId, netns, ifindex = 2) => ({
   programId,
-  hook: { type: "xdp", target: `eth0 in netns ${netns}` },
-  site: { kind: "xdp", mode: "driver", netns, device: "eth0", ifindex },
+  hook: { kind: "xdp", mode: "driver", device: { netns, name: "eth0", ifindex } },
 });
 
 export const tailCall = (mapId, slot, id) => ({
@@ -38,7 +37,7 @@ export const tailCall = (mapId, slot, id) => ({
 });
 
 export function machineOf(parts) {
-  const lists = "programs maps links attachments slots pins holds registrations namespaces unseen";
+  const lists = "programs maps links attachments slots pins holds registrations namespaces devices unseen";
   const empty = Object.fromEntries(lists.split(" ").map((name) => [name, []]));
   return { time: 0, hostname: "node", kernel: "6.12", bootId: "boot", ...empty, ...parts };
 }

@@ -2,22 +2,19 @@
 // not the record, says where a link is.
 
 import { interfaceIndex } from "../../../native-shims/libc";
-import { unlessErrno } from "../../base/errors";
+import { hasErrno, unlessErrno } from "../../base/errors";
 import { Host } from "../../host/host";
+import { ownNamespace } from "../../host/namespace/network";
+import type { HookOnDevice } from "../../link/hook/hook";
+import { localHook } from "../../link/hook/locate";
+import { hookOfLink } from "../../link/hook/of-link";
+import { XDP_HOOKS } from "../../link/hook/of-target";
+import { hookType } from "../../link/hook/wording";
 import type { Link } from "../../link/link";
-import { listDevices } from "../../link/net/device-query";
-import { linkDeviceName } from "../../link/net/link-device";
 import { tcxAttachments } from "../../link/net/tcx";
-import { NetlinkSocket } from "../../sys/netlink";
-import { BPF_NETKIT_PEER, bpf_attach_type_names } from "../../uapi/bpf";
 import { EPERM } from "../../uapi/errno";
-import { NETLINK_ROUTE } from "../../uapi/netlink";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
-import { isElsewhere, ownNetns } from "./targets";
-
-const XDP_HOOKS = { generic: "xdpgeneric", driver: "xdpdrv", offload: "xdpoffload" };
-
-type Site = { readonly name: string; readonly ifindex: number; readonly hook: string | undefined };
+import { isElsewhere } from "./targets";
 
 /** The ids of a device's tcx and netkit links, each hook's in run order. Undefined without CAP_NET_ADMIN. */
 export function linksOn(ifindex: number): number[] | undefined {
@@ -25,31 +22,27 @@ export function linksOn(ifindex: number): number[] | undefined {
 }
 
 /** `away` if its device is not in this network namespace, and undefined if it is on none. */
-function siteOf(link: Link | undefined, attachment: AttachmentRecord): Site | "away" | undefined {
+function foundHook(
+  link: Link | undefined,
+  attachment: AttachmentRecord,
+): HookOnDevice | "away" | undefined {
   const details = link?.details();
-  if (!link || !details || !("ifindex" in details) || !details.ifindex) return undefined;
+  if (!link || !details || !("ifindex" in details)) return undefined;
   const { id, prog_id: programId } = link.info();
-  using socket = new NetlinkSocket(NETLINK_ROUTE);
-  const devices = listDevices(socket);
-  if (details.kind !== "xdp") {
-    // The link of a netkit peer tells the peer's index, and is asked for on the primary.
-    const isPeer = details.attachType === BPF_NETKIT_PEER;
-    const isRecorded = (ifindex: number): boolean =>
-      !isElsewhere(attachment) &&
-      ifindex === (isPeer ? interfaceIndex(String(attachment.target?.name)) : details.ifindex);
-    const device = devices
-      .filter(({ ifindex }) => isPeer || ifindex === details.ifindex)
-      .find(({ ifindex }) => linksOn(ifindex)?.includes(id) ?? isRecorded(ifindex));
-    return device ? { ...device, hook: bpf_attach_type_names[details.attachType] } : "away";
-  }
-
-  const device = devices.find(({ ifindex }) => ifindex === details.ifindex);
-  const mode = device?.xdp.find((it) => it.id === programId)?.mode;
-  if (!device || !mode) return "away";
-  // The same program may be on a device with this index in each namespace.
   using host = new Host();
-  if (isElsewhere(attachment) && !linkDeviceName(details, { id, programId }, host)) return "away";
-  return { ...device, hook: XDP_HOOKS[mode] };
+  const hook = hookOfLink(details, programId, host) as HookOnDevice | undefined;
+  try {
+    return hook && (localHook({ id, programId, hook }, host, !isElsewhere(attachment)) ?? "away");
+  } catch (error) {
+    // Without CAP_NET_ADMIN the record stands.
+    if (hasErrno(error, EPERM)) return undefined;
+    throw error;
+  }
+}
+
+/** The word for it in a target. */
+function hookWord(hook: HookOnDevice): string {
+  return hook.kind === "xdp" && hook.mode ? XDP_HOOKS[hook.mode] : hookType(hook);
 }
 
 /** The attachment under its device's present name. With `isMatched`, it is fit to compare with `attach` words. */
@@ -59,16 +52,16 @@ export function asFound(
   isMatched: boolean,
 ): AttachmentRecord {
   const { target } = attachment;
-  const site = target || isMatched ? siteOf(link, attachment) : undefined;
-  if (!site) return attachment;
+  const hook = target || isMatched ? foundHook(link, attachment) : undefined;
+  if (!hook) return attachment;
   // No namespace has the inode 0, so a device that has taken its name here is not mistaken for it.
-  if (site === "away") return isMatched ? { ...attachment, netns: 0 } : attachment;
-  const name =
-    target && interfaceIndex(String(target.name)) === site.ifindex ? target.name : site.name;
+  if (hook === "away") return isMatched ? { ...attachment, netns: 0 } : attachment;
+  const { ifindex, name: ownName } = hook.device;
+  const name = target && interfaceIndex(String(target.name)) === ifindex ? target.name : ownName;
   return {
     ...attachment,
-    target: { ...(target ?? { kind: "dev", hook: site.hook }), name },
-    netns: ownNetns(),
+    target: { ...(target ?? { kind: "dev", hook: hookWord(hook) }), name },
+    netns: ownNamespace(),
   };
 }
 
@@ -78,11 +71,11 @@ export function whyMisnamed(
   attachment: AttachmentRecord,
 ): string | undefined {
   const { target } = attachment;
-  const site = target && !isElsewhere(attachment) && siteOf(link, attachment);
-  if (!site) return undefined;
-  if (site === "away") return "its device has moved to another network namespace";
-  if (site.ifindex === interfaceIndex(String(target.name))) return undefined;
-  return `its device is no longer named ${target.name}, but ${site.name}`;
+  const hook = target && !isElsewhere(attachment) && foundHook(link, attachment);
+  if (!hook) return undefined;
+  if (hook === "away") return "its device has moved to another network namespace";
+  if (hook.device.ifindex === interfaceIndex(String(target.name))) return undefined;
+  return `its device is no longer named ${target.name}, but ${hook.device.name}`;
 }
 
 /** The XDP hook that a target insists on. */
@@ -93,6 +86,6 @@ export function xdpModeOf(target: StoredTarget | undefined): string | undefined 
 /** The XDP hook that a link is on, if the attachment asks for another. */
 export function otherXdpMode(link: Link, attachment: AttachmentRecord): string | undefined {
   const wanted = xdpModeOf(attachment.target);
-  const site = wanted && siteOf(link, attachment);
-  return typeof site === "object" && site.hook !== wanted ? site.hook : undefined;
+  const hook = wanted && foundHook(link, attachment);
+  return typeof hook === "object" && hookWord(hook) !== wanted ? hookWord(hook) : undefined;
 }

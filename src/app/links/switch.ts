@@ -1,6 +1,7 @@
 import { asOperation, SystemError, TsbpfError, unlessErrno } from "../../base/errors";
 import { attach, NO_PERF_LINKS } from "../../link/attach";
 import type { AttachOptions } from "../../link/attach-context";
+import { isDetached } from "../../link/hook/of-link";
 import type { Link } from "../../link/link";
 import type { Program } from "../../program/program";
 import { Resources } from "../../sys/resources";
@@ -10,7 +11,7 @@ import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Version } from "../store/version";
 import { chains, neighbourOf } from "./order";
 import { attachFailure } from "./plan";
-import { isDetached, openTarget, whyUnreachable } from "./targets";
+import { openTarget, whyUnreachable } from "./targets";
 
 export interface SwitchOptions extends Pick<AttachOptions, "host" | "mountTracefs"> {
   /** Hears how to take back each change that was made. */

@@ -1,16 +1,16 @@
-import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { interfaceIndex } from "../../../native-shims/libc";
-import { TsbpfError, unlessErrno } from "../../base/errors";
-import type { LinkDetails } from "../../link/details";
+import { TsbpfError } from "../../base/errors";
+import { ownNamespace } from "../../host/namespace/network";
+import { isDetached } from "../../link/hook/of-link";
+import { cgroupId, deviceHookOf, hookOfTarget } from "../../link/hook/of-target";
+import { hookKey } from "../../link/hook/wording";
 import type { Link } from "../../link/link";
-import { DEVICE_HOOKS, describeTarget, type LinkTarget } from "../../link/targets";
+import { type DeviceTarget, describeTarget, type LinkTarget } from "../../link/targets";
 import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import type { Resources } from "../../sys/resources";
-import { fileCall } from "../../sys/syscall";
-import { bpf_attach_type_names, bpf_prog_type_names } from "../../uapi/bpf";
-import { ENOENT } from "../../uapi/errno";
+import { bpf_prog_type_names } from "../../uapi/bpf";
 import type { Declarations } from "../state/variables";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts } from "../store/version";
@@ -23,19 +23,18 @@ export type AppTarget =
 /** Their meaning depends on the network namespace of the process. */
 const IN_NAMESPACE = ["dev", "netfilter", "netns"];
 
-export function ownNetns(): number {
-  const path = "/proc/self/ns/net";
-  return fileCall(`stat ${path}`, () => statSync(path)).ino;
-}
-
 export function netnsOf({ kind, path }: StoredTarget): number | undefined {
-  return IN_NAMESPACE.includes(kind) && path === undefined ? ownNetns() : undefined;
+  return IN_NAMESPACE.includes(kind) && path === undefined ? ownNamespace() : undefined;
 }
 
 /** A map of the running version is remembered by its name, so that the link follows it to the next. */
 export function storeTarget(target: AppTarget, old: Declarations): StoredTarget {
   if ("fd" in target)
     throw new TsbpfError("an open perf event cannot be the target of an application's program");
+  if (target.kind === "dev" && (target.before ?? target.after))
+    throw new TsbpfError(
+      "an application's links follow the order of their words, and take no before or after",
+    );
   const members = Object.entries(target).flatMap(([name, value]) => {
     if (value === undefined || value === false) return [];
     if (value instanceof BpfMap || value instanceof Program) {
@@ -91,26 +90,18 @@ export function placeOf(
   if (typeof place.map === "string")
     place.map = version.maps.find((it) => it.name === place.map)?.id;
   if (target?.kind === "dev") {
-    const loadedFor = DEVICE_HOOKS.find(
-      (it) => it === bpf_attach_type_names[loaded?.attachType ?? 0],
-    );
-    place.hook ??= type === "xdp" ? "xdp" : (loadedFor ?? "tcx_ingress");
-    // A device has one program for these modes together.
-    if (place.hook === "xdpgeneric" || place.hook === "xdpdrv") place.hook = "xdp";
-    if (netns === ownNetns()) place.name = interfaceIndex(String(target.name)) || target.name;
-    place.attachType = undefined;
-    place.prepend = undefined;
+    const loadedFor = { type: `${type}`, attachType: () => loaded?.attachType ?? 0 };
+    const device = target as unknown as DeviceTarget;
+    const here = isElsewhere({ netns }) ? undefined : hookOfTarget(device, loadedFor);
+    // A device has one program for the generic and the driver's mode together.
+    const hook = deviceHookOf(device, loadedFor).replace(/^xdp(generic|drv)$/, "xdp");
+    return [hook, type, netns, here ? hookKey(here) : target.name].join(" ");
   }
   return JSON.stringify(place, Object.keys(place).sort());
 }
 
-function cgroupId(path: string): bigint | undefined {
-  const stat = (): bigint => fileCall(`stat ${path}`, () => statSync(path, { bigint: true })).ino;
-  return unlessErrno([ENOENT], stat);
-}
-
-export function isElsewhere({ netns }: AttachmentRecord): boolean {
-  return netns !== undefined && netns !== ownNetns();
+export function isElsewhere({ netns }: Pick<AttachmentRecord, "netns">): boolean {
+  return netns !== undefined && netns !== ownNamespace();
 }
 
 /** What stands in the way of a new link, as far as that shows without trying. */
@@ -122,12 +113,6 @@ export function whyUnreachable(attachment: AttachmentRecord): string | undefined
     return "this network namespace has no such device";
   if (kind === "cgroup" && cgroupId(String(path)) === undefined) return "there is no such cgroup";
   return undefined;
-}
-
-/** Whether the kernel has ended the attachment, as it does when the target goes. */
-export function isDetached(details: LinkDetails | undefined): boolean {
-  const ids = ["ifindex", "cgroupId", "inode", "mapId"];
-  return Object.entries(details ?? {}).some(([name, id]) => ids.includes(name) && !id);
 }
 
 /** Undefined if the link can go on. A device's can under any name. */

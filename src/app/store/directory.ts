@@ -12,11 +12,12 @@ import { asOperation, hasErrno, TsbpfError, unlessErrno } from "../../base/error
 import { childBytes, pathText } from "../../base/exact-path";
 import { isBpffs } from "../../host/bpffs/pin-transaction";
 import { Fd } from "../../sys/fd";
+import { tryLock } from "../../sys/flock";
 import type { Handle } from "../../sys/handle";
 import { Resources } from "../../sys/resources";
 import { sleep } from "../../sys/sleep";
-import { fileCall, syscall } from "../../sys/syscall";
-import { EAGAIN, EBUSY, EEXIST, EISDIR, ENOENT, ENOTEMPTY } from "../../uapi/errno";
+import { fileCall } from "../../sys/syscall";
+import { EBUSY, EEXIST, EISDIR, ENOENT, ENOTEMPTY } from "../../uapi/errno";
 
 /** The names in an application's directory. */
 export const RECORD = "tsbpf-record";
@@ -30,7 +31,6 @@ export const PHASES = [NEXT, LIVE, DONE];
 /** In a new version's directory: what the old maps held when they were copied. */
 export const COPIED = "copied";
 
-const FLOCK = { shared: 1, exclusive: 2, nonblocking: 4 };
 const LOCK_RETRY_MS = 20;
 
 export interface WaitOptions {
@@ -109,8 +109,7 @@ export async function lock(
   using owner = new Resources();
   const fd = owner.add(unlessErrno([ENOENT], () => Fd.open(directory, constants.O_DIRECTORY)));
   if (!fd) return undefined;
-  const tryLock = (): number => syscall("flock", fd.number, FLOCK[mode] | FLOCK.nonblocking);
-  for (let attempt = 0; unlessErrno([EAGAIN], tryLock) === undefined; attempt++) {
+  for (let attempt = 0; !tryLock(fd, mode); attempt++) {
     if (attempt === 0) onWarning?.(`waiting for another process that has locked ${directory}`);
     await sleep(LOCK_RETRY_MS, signal);
     signal.throwIfAborted();

@@ -1,7 +1,9 @@
 // What an application's directory remembers beside its pins. docs/deploying.md describes it, and
 // later releases must go on reading it.
 
+import * as v from "valibot";
 import { FormatError } from "../../base/errors";
+import { firstFault, listOf, members, type Schema, shape } from "../../base/stored-json";
 
 export const FORMAT = 1;
 
@@ -81,57 +83,33 @@ export interface UpgradeRecord {
   readonly displaced: readonly string[];
 }
 
-type Check = (value: unknown) => boolean;
-
-const text: Check = (value) => typeof value === "string";
-const u32: Check = (value) => typeof value === "number" && value >>> 0 === value;
-const fileName: Check = (value) => typeof value === "string" && /^[^./\0]+$/.test(value);
-const optional =
-  (check: Check): Check =>
-  (value) =>
-    value === undefined || check(value);
-const list =
-  (check: Check): Check =>
-  (value) =>
-    Array.isArray(value) && value.every(check);
-const members =
-  (checks: Record<string, Check>): Check =>
-  (value) =>
-    typeof value === "object" &&
-    value !== null &&
-    Object.entries(checks).every(([name, check]) =>
-      check((value as Record<string, unknown>)[name]),
-    );
-
-const SIZES = { type: u32, keySize: u32, valueSize: u32, maxEntries: u32, flags: u32 };
-const DEFINITION = { ...SIZES, numaNode: u32, extra: text, keyType: u32, valueType: u32 };
-
-const PARTS: Readonly<Record<string, Check>> = {
-  object: text,
-  fingerprint: text,
-  btf: optional(text),
-  programs: list(members({ name: text, id: u32, section: text, type: u32, attachType: u32 })),
-  maps: list(
-    members({
-      ...DEFINITION,
-      inner: optional(members(DEFINITION)),
-      name: text,
+function recordForm(): Schema {
+  const u32 = v.pipe(
+    v.number(),
+    v.check((it) => it >>> 0 === it),
+  );
+  const fileName = v.pipe(v.string(), v.regex(/^[^./\0]+$/));
+  const texts = (names: string) => members(v.string(), names);
+  const sizes = members(u32, "type keySize valueSize maxEntries flags numaNode keyType valueType");
+  const definition = { ...sizes, ...texts("extra") };
+  return shape(texts("object fingerprint btf?"), {
+    programs: listOf(texts("name section"), members(u32, "id type attachType")),
+    maps: listOf(definition, texts("name"), {
       id: u32,
-      section: optional(members({ name: text, kind: text })),
-      slots: list(members({ index: u32, name: text })),
+      inner: v.optional(shape(definition)),
+      section: v.optional(shape(texts("name kind"))),
+      slots: listOf({ index: u32 }, texts("name")),
     }),
-  ),
-  attachments: list(
-    members({ name: fileName, program: text, target: optional(members({ kind: text })) }),
-  ),
-  upgrade: members({
-    discard: list(text),
-    reset: list(text),
-    converted: list(text),
-    dropped: list(fileName),
-    displaced: list(fileName),
-  }),
-};
+    attachments: listOf(
+      { name: fileName, target: v.optional(shape(texts("kind"))) },
+      texts("program"),
+    ),
+    upgrade: shape(
+      members(v.array(v.string()), "discard reset converted"),
+      members(v.array(fileName), "dropped displaced"),
+    ),
+  });
+}
 
 export function parseRecord(bytes: Buffer): AppRecord {
   let record: Record<string, unknown> | null;
@@ -140,10 +118,10 @@ export function parseRecord(bytes: Buffer): AppRecord {
   } catch {
     throw new FormatError("it is not JSON");
   }
-  if (!record || !u32(record.format)) throw new FormatError("it states no format");
+  if (!record || !Number.isSafeInteger(record.format)) throw new FormatError("it states no format");
   if (record.format !== FORMAT)
     throw new FormatError(`it has format ${record.format}, and this tsbpf reads format ${FORMAT}`);
-  for (const [name, check] of Object.entries(PARTS))
-    if (!check(record[name])) throw new FormatError(`its '${name}' is malformed`);
+  const fault = firstFault(recordForm(), record);
+  if (fault !== undefined) throw new FormatError(`its '${fault.split(/[.[]/)[1]}' is malformed`);
   return record as unknown as AppRecord;
 }

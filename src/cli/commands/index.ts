@@ -16,6 +16,7 @@ import monitor from "./monitor";
 import net from "./net";
 import perf from "./perf";
 import prog from "./prog";
+import prune from "./prune";
 import snapshot from "./snapshot";
 import sock from "./sock";
 import structOps from "./struct-ops";
@@ -44,6 +45,7 @@ export default withVariants({
   ...net,
   ...perf,
   ...prog,
+  ...prune,
   ...snapshot,
   ...sock,
   ...structOps,

@@ -24,13 +24,17 @@ export function u32(name: string, what = name): Argument<number> {
 
 const FEWEST_SECONDS = 0.01;
 
-/** A time that may have a fraction. `what` is "an interval" or "a duration". */
+const SECONDS_IN: Readonly<Record<string, number>> = { ms: 0.001, s: 1, m: 60, h: 3600, d: 86_400 };
+
+/** A time that may have a fraction and a unit. `what` is "an interval" or "a duration". */
 export function seconds(what: string): Argument<number> {
   return {
     syntax: "S",
     parse(words) {
       const text = words.take();
-      if (/^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) >= FEWEST_SECONDS) return Number(text);
+      const [, number, unit = "s"] = /^(\d+\.?\d*|\.\d+)(ms|[smhd])?$/.exec(text) ?? [];
+      const total = Number(number) * (SECONDS_IN[unit] as number);
+      if (total >= FEWEST_SECONDS) return total;
       throw new CommandError(`can't parse ${text} as ${what} of ${FEWEST_SECONDS} seconds or more`);
     },
   };

@@ -1,6 +1,7 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
 import { asBuffer } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
+import { decoderFor } from "../../file/text";
 import { detachedSignature } from "./cms";
 import { nodeCrypto } from "./forms";
 
@@ -43,9 +44,8 @@ function attempt<T>(action: () => T): T | NodeJS.ErrnoException {
   }
 }
 
-/** PEM is ASCII, so dropping NULs and byte-order marks reads it in any encoding. */
 function pemIn(bytes: Buffer): string | undefined {
-  const text = bytes.toString("latin1").replace(/[^\n -~]/g, "");
+  const text = decoderFor(bytes).decode(bytes).replaceAll("\r", "");
   return text.includes("-----BEGIN ") ? text : undefined;
 }
 

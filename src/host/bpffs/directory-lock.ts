@@ -1,13 +1,10 @@
 import { constants, fstatSync, statSync } from "node:fs";
-import { rawSyscall } from "../../../native-shims/libc";
 import { ifPossible } from "../../base/errors";
 import { Fd } from "../../sys/fd";
+import { type LockMode, tryLock } from "../../sys/flock";
 import { Resources } from "../../sys/resources";
 import { pause } from "../../sys/sleep";
-import { EAGAIN } from "../../uapi/errno";
 
-const MODES = { shared: 1, exclusive: 2 };
-const LOCK_NB = 4;
 const PAUSE_MS = 2;
 
 /** Other programs lock directories too, and must not be able to stall this one for long. */
@@ -26,19 +23,19 @@ export interface LockOptions {
  */
 export function lockDirectory(
   directory: string,
-  mode: keyof typeof MODES,
+  mode: LockMode,
   { patience = 0, needless }: LockOptions = {},
 ): Fd | undefined {
   for (const deadline = Date.now() + patience; !needless?.(); ) {
     using attempt = new Resources();
     const fd = attempt.add(ifPossible(() => Fd.open(directory, constants.O_DIRECTORY)));
     if (!fd) break;
-    const result = rawSyscall("flock", fd.number, MODES[mode] | LOCK_NB);
-    if (result === 0 && stillNames(directory, fd)) {
+    const isLocked = ifPossible(() => tryLock(fd, mode));
+    if (isLocked && stillNames(directory, fd)) {
       attempt.move();
       return fd;
     }
-    if ((result < 0 && result !== -EAGAIN) || Date.now() >= deadline) break;
+    if (isLocked === undefined || Date.now() >= deadline) break;
     pause(PAUSE_MS);
   }
   return undefined;
@@ -46,10 +43,8 @@ export function lockDirectory(
 
 /** Locks an open file until it is closed. False if it stays locked. */
 export function lockFile(fd: Fd): boolean {
-  for (const deadline = Date.now() + LOCK_PATIENCE_MS; Date.now() < deadline; pause(PAUSE_MS)) {
-    const result = rawSyscall("flock", fd.number, MODES.exclusive | LOCK_NB);
-    if (result !== -EAGAIN) return result === 0;
-  }
+  for (const deadline = Date.now() + LOCK_PATIENCE_MS; Date.now() < deadline; pause(PAUSE_MS))
+    if (tryLock(fd, "exclusive")) return true;
   return false;
 }
 

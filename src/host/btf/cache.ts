@@ -27,9 +27,13 @@ export class BtfCache {
   }
 
   /** The programs of one object follow one another, so only the last is kept parsed. */
-  typeName(id: number, type: number): string {
+  parsed(id: number): Btf {
     if (this.last?.id !== id) this.last = { id, btf: new Btf(this.bytes(id), undefined, {}) };
-    return this.last.btf.type(type).name;
+    return this.last.btf;
+  }
+
+  typeName(id: number, type: number): string {
+    return this.parsed(id).type(type).name;
   }
 
   /** Whether any of the machine's holds this text. */

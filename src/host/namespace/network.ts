@@ -1,15 +1,20 @@
 import { constants, fstatSync } from "node:fs";
-import { ifPossible, SystemError } from "../../base/errors";
+import { ifPossible, SystemError, TsbpfError } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { Fd } from "../../sys/fd";
 import { inNetworkNamespace, OWN_NETWORK_NAMESPACE } from "../../sys/namespace";
 import { fileCall } from "../../sys/syscall";
 import { ENOENT, ENOTDIR, ESRCH } from "../../uapi/errno";
-import type { Host } from "../host";
+import { Host } from "../host";
 import { isOnFileSystem } from "../mounts";
 import { isOfEndedProcess } from "../process/processes";
 import { namespaceOf, processSurvey } from "../process/survey";
-import { describeProcess, type ProcessDescription, processText } from "../process/workload";
+import {
+  isPodNamed,
+  type ProcessDescription,
+  processDescriber,
+  processText,
+} from "../process/workload";
 import { mountedNamespace, visibleMounts } from "./mount-tables";
 
 /** A network namespace, and what tells a person whose it is. */
@@ -31,12 +36,17 @@ export interface FoundNamespace {
   readonly paths: readonly (string | Buffer)[];
 }
 
-/** By its name or inode number, or by a process that is in it. */
-export type NamespaceChoice = string | { readonly pid: number };
+/** By its name or inode number, by a process that is in it, or by its pod's name or UID. */
+export type NamespaceChoice = string | { readonly pid: number } | { readonly pod: string };
 
 const O_PATH = 0o10000000;
 const NSFS_MAGIC = 0x6e736673;
 const NAMED = /^(?:\/var)?\/run\/netns\/([^/]+)$/;
+
+/** The inode of this thread's network namespace, or 0 without /proc. */
+export function ownNamespace(): number {
+  return ifPossible(() => namespaceOf("thread-self", "net")) ?? 0;
+}
 
 /** Every network namespace that is mounted, has a process, or is held by an fd. Ours is the first. */
 export function networkNamespaces(host: Host): FoundNamespace[] {
@@ -53,7 +63,7 @@ export function networkNamespaces(host: Host): FoundNamespace[] {
     draft.paths.push(path);
     return draft;
   };
-  const own = ifPossible(() => namespaceOf("thread-self", "net")) ?? 0;
+  const own = ownNamespace();
   add(own, OWN_NETWORK_NAMESPACE);
   for (const mount of host.get(visibleMounts)) {
     const inode = mountedNamespace(mount, "net");
@@ -72,7 +82,7 @@ export function networkNamespaces(host: Host): FoundNamespace[] {
   }
   return Array.from(drafts, ([inode, { name, pids, holder, paths }]) => {
     const [pid, fd] = pids.length > 0 ? [pids[0]] : (holder ?? []);
-    const described = pid === undefined ? undefined : describeProcess(pid);
+    const described = pid === undefined ? undefined : host.get(processDescriber)(pid);
     const namespace = { inode, name, own: inode === own, process: described, fd };
     return { namespace: definedMembers(namespace), paths };
   });
@@ -133,6 +143,40 @@ export function namespaceText(namespace: NetworkNamespace): string {
   return `netns ${namespaceLabel(namespace)}${users && ` [${users}]`}`;
 }
 
-export function isNamespaceNamed({ name, inode }: NetworkNamespace, wanted: string): boolean {
-  return name === wanted || `${inode}` === wanted;
+/** A file of a pod's network namespace, such as the one at which its runtime has mounted it. */
+export function podNamespacePath(pod: string): string {
+  using host = new Host();
+  const all = host.get(networkNamespaces);
+  const chosen = chosenNamespace(
+    all.map((it) => it.namespace),
+    { pod },
+  );
+  return `${all.find((it) => it.namespace === chosen)?.paths[0]}`;
+}
+
+/** Of these namespaces, the one that is meant. A pid must be that of its first process. */
+export function chosenNamespace(
+  all: readonly NetworkNamespace[],
+  choice: NamespaceChoice,
+): NetworkNamespace {
+  const [chosen, other] = all.filter(({ name, inode, process, fd }) => {
+    if (typeof choice === "string") return name === choice || `${inode}` === choice;
+    if (!process || fd !== undefined) return false;
+    return "pid" in choice ? process.pid === choice.pid : isPodNamed(process, choice.pod);
+  });
+  if (typeof choice === "string" || "pid" in choice) {
+    if (chosen) return chosen;
+    throw new TsbpfError(
+      typeof choice === "string"
+        ? `no network namespace is named '${choice}'`
+        : `no network namespace has the first process ${choice.pid}`,
+    );
+  }
+  if (!chosen)
+    throw new TsbpfError(
+      `no pod '${choice.pod}' has a network namespace of its own; names come from /var/log/pods, and a UID works too`,
+    );
+  if (!other) return chosen;
+  const both = [chosen, other].map(namespaceText).join(" and ");
+  throw new TsbpfError(`pod '${choice.pod}' may mean ${both}; write NAMESPACE/NAME, or use netns`);
 }

@@ -5,7 +5,7 @@ import { directoryEntries } from "../../file/directory";
 import { readTextIfPossible } from "../../file/input";
 import { isOnFileSystem, mountPoints } from "../../host/mounts";
 import { mountTable } from "../../host/namespace/mount-tables";
-import { type Attachment, type Hook, queryPrograms } from "../../sys/attachments";
+import { type AttachPoint, type QueriedProgram, queryPrograms } from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
 import { fileCall, systemError } from "../../sys/syscall";
 import { ENODEV, ENOENT, ESRCH } from "../../uapi/errno";
@@ -97,17 +97,17 @@ export class Cgroup implements Disposable {
   }
 
   /** @internal */
-  hook(type: number): Hook {
+  hook(type: number): AttachPoint {
     return { target: this.fd.number, type };
   }
 
   /** @internal What is attached to this very cgroup. Undefined if the kernel does not know the attach type. */
-  attached(type: number): Attachment[] | undefined {
+  attached(type: number): QueriedProgram[] | undefined {
     return queryPrograms(this.hook(type), "flags");
   }
 
   /** @internal What runs for its processes, in order, inherited programs included. These have no flags. */
-  effective(type: number): Attachment[] | undefined {
+  effective(type: number): QueriedProgram[] | undefined {
     return queryPrograms(this.hook(type), "effective");
   }
 

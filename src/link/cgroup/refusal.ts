@@ -1,6 +1,6 @@
 import { ifPossible } from "../../base/errors";
 import { Program } from "../../program/program";
-import type { Attachment } from "../../sys/attachments";
+import type { QueriedProgram } from "../../sys/attachments";
 import { missingCapabilityReason } from "../../sys/refusal";
 import {
   BPF_F_ALLOW_MULTI,
@@ -128,7 +128,7 @@ function differingFlags(request: CgroupRequest): string | undefined {
 }
 
 /** The attachments that share the request's hook. Under lsm_cgroup, each LSM hook is its own. */
-function attachmentsOnHook(cgroup: Cgroup, { type, program }: CgroupRequest): Attachment[] {
+function attachmentsOnHook(cgroup: Cgroup, { type, program }: CgroupRequest): QueriedProgram[] {
   const attached = cgroup.attached(type) ?? [];
   if (type !== BPF_LSM_CGROUP) return attached;
   return attached.filter(({ programId }) => {
@@ -137,7 +137,7 @@ function attachmentsOnHook(cgroup: Cgroup, { type, program }: CgroupRequest): At
   });
 }
 
-function holds(attached: readonly Attachment[] | undefined, program: Program): boolean {
+function holds(attached: readonly QueriedProgram[] | undefined, program: Program): boolean {
   const { id } = program.info();
   return attached?.some(({ programId }) => programId === id) ?? false;
 }

@@ -1,17 +1,36 @@
 import { asOperation, ifPossible, unlessErrno } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { deviceIndex, type NetDevice } from "../../host/devices";
+import { Host } from "../../host/host";
 import { Program } from "../../program/program";
-import { EPERM } from "../../uapi/errno";
+import { BPF_LINK_TYPE_TRACING, BPF_PROG_TYPE_EXT } from "../../uapi/bpf";
+import { EINVAL, EPERM } from "../../uapi/errno";
+import { isReplacement } from "../hook/hook";
+import { hookOfLink } from "../hook/of-link";
+import { Link } from "../link";
 import { type DevicePrograms, devicePrograms } from "./device-query";
 import { flowDissectorId } from "./flow-dissector";
 import { netfilterAttachments } from "./netfilter-query";
 import type { TcProgram } from "./tc";
 import type { XdpAttachment, XdpMode } from "./xdp";
 
-export type XdpDescription = {
+/** A program that has replaced a function of another, as behind libxdp's dispatcher. */
+export type MemberDescription = {
+  readonly id: number;
+  readonly name: string;
+  readonly function: string;
+};
+
+type OnDevice = {
   readonly devname: string;
   readonly ifindex: number;
+  /** The pod that has the device's other end. Only `listNetworks` tells. */
+  readonly pod?: string | undefined;
+  /** Finding them takes CAP_SYS_ADMIN. */
+  readonly members?: readonly MemberDescription[] | undefined;
+};
+
+export type XdpDescription = OnDevice & {
   /** `mode` and `id` for one program, and `multi_attachments` for one in each of several modes. */
   readonly mode?: XdpMode;
   readonly id?: number;
@@ -19,9 +38,7 @@ export type XdpDescription = {
 };
 
 /** A tcx or netkit program. Flags are listed bit by bit. */
-export type TcxDescription = {
-  readonly devname: string;
-  readonly ifindex: number;
+export type TcxDescription = OnDevice & {
   /** Such as `tcx/ingress`. */
   readonly kind: string;
   readonly name?: string | undefined;
@@ -33,13 +50,14 @@ export type TcxDescription = {
 };
 
 /** A filter of classic tc, with its BPF actions. */
-export type TcFilterDescription = TcProgram & {
-  readonly devname: string;
-  readonly ifindex: number;
-  /** Such as `clsact/ingress`. */
-  readonly kind: string;
-  readonly act?: readonly TcProgram[] | undefined;
-};
+export type TcFilterDescription = TcProgram &
+  OnDevice & {
+    /** Such as `u32`, for a filter that has BPF only in its actions. */
+    readonly classifier?: string | undefined;
+    /** Such as `clsact/ingress`. */
+    readonly kind: string;
+    readonly act?: readonly TcProgram[] | undefined;
+  };
 
 export type NetfilterDescription = {
   readonly pf: number;
@@ -50,7 +68,10 @@ export type NetfilterDescription = {
   readonly id: number;
 };
 
-/** The record of `-j net show`. Each hook's programs are in run order. */
+/**
+ * The record of `-j net show`, and what bpftool leaves out of that: `members`, `pod`, and the filters
+ * that have a `classifier`. Each hook's programs are in run order.
+ */
 export type NetDescription = {
   readonly xdp: readonly XdpDescription[];
   readonly tc: readonly (TcxDescription | TcFilterDescription)[];
@@ -68,17 +89,40 @@ export type NetDescription = {
 export function describeNetwork(device?: NetDevice): NetDescription {
   const ifindex = device === undefined ? undefined : deviceIndex(device);
   const dissector = asOperation("can't query prog", flowDissectorId);
-  return { ...describeDevices(devicePrograms(ifindex), dissector), netfilter: describeNetfilter() };
+  using host = new Host();
+  const devices = describeDevices(devicePrograms(ifindex), dissector, host);
+  return { ...devices, netfilter: describeNetfilter() };
 }
 
 /** The part of a NetDescription that belongs to one namespace. */
 export function describeDevices(
-  devices: readonly DevicePrograms[],
+  devices: readonly (DevicePrograms & Pick<OnDevice, "pod">)[],
   dissector: number | undefined,
+  host: Host,
 ): Omit<NetDescription, "netfilter"> {
+  const withMore = <R extends object>(
+    record: R,
+    ids: readonly (number | undefined)[],
+    pod?: string,
+  ) => {
+    const members = ids.flatMap((id) => (id && host.get(membersByProgram).get(id)) || []);
+    return definedMembers(record, { members: members.length > 0 ? members : undefined, pod });
+  };
   return {
-    xdp: devices.flatMap(describeXdp),
-    tc: devices.flatMap(describeTc),
+    xdp: devices.flatMap((device) =>
+      describeXdp(device).map((it) =>
+        withMore(
+          it,
+          device.xdp.map(({ id }) => id),
+          device.pod,
+        ),
+      ),
+    ),
+    tc: devices.flatMap((device) =>
+      describeTc(device).map((it) =>
+        withMore(it, ["prog_id" in it ? it.prog_id : it.id], device.pod),
+      ),
+    ),
     flow_dissector: dissector ? [{ id: dissector }] : [],
   };
 }
@@ -93,6 +137,31 @@ export function describeNetfilter(): NetDescription["netfilter"] {
       id: programId,
     }),
   );
+}
+
+function membersByProgram(host: Host): Map<number, MemberDescription[]> {
+  const members = new Map<number, MemberDescription[]>();
+  const add = (link: Link): void => {
+    const { type, prog_id: id } = link.info();
+    const details = type === BPF_LINK_TYPE_TRACING ? link.details() : undefined;
+    if (details?.kind !== "tracing") return;
+    using program = Program.byId(id);
+    const hook =
+      program.info().type === BPF_PROG_TYPE_EXT ? hookOfLink(details, id, host) : undefined;
+    if (!isReplacement(hook)) return;
+    const all = [
+      ...(members.get(hook.programId) ?? []),
+      { id, name: program.name(), function: hook.symbol },
+    ];
+    members.set(
+      hook.programId,
+      all.sort((a, b) => (a.function < b.function ? -1 : 1)),
+    );
+  };
+  unlessErrno([EPERM, EINVAL], () => {
+    for (const link of Link.all()) ifPossible(() => add(link));
+  });
+  return members;
 }
 
 function describeXdp({ name: devname, ifindex, xdp }: DevicePrograms): XdpDescription[] {
@@ -119,9 +188,13 @@ function describeTc({
       link_flags: bitsOf(linkFlags),
     });
   });
-  const classic = filters.map(({ kind, name, id, actions }) =>
-    definedMembers({ devname, ifindex, kind, name, id, act: actions }),
-  );
+  const classic = filters.flatMap(({ kind, classifier, name, id, actions }) => {
+    const act = actions?.flatMap(({ kind, ...program }) =>
+      kind === "bpf" ? definedMembers(program) : [],
+    );
+    if (classifier === "bpf") return definedMembers({ devname, ifindex, kind, name, id, act });
+    return act?.length ? { devname, ifindex, kind, classifier, act } : [];
+  });
   return [...linked, ...classic];
 }
 

@@ -8,11 +8,14 @@ import {
   BPF_XDP,
   bpf_attach_type_names,
 } from "../../uapi/bpf";
-import { EACCES, EBUSY, EEXIST, EINVAL, ENXIO, EOPNOTSUPP, ERANGE } from "../../uapi/errno";
+import { EACCES, EBUSY, EEXIST, EINVAL, ENOENT, ENXIO, EOPNOTSUPP, ERANGE } from "../../uapi/errno";
 import { XDP_FLAGS_DRV_MODE, XDP_FLAGS_HW_MODE, XDP_FLAGS_SKB_MODE } from "../../uapi/netlink";
 import { type AttachContext, needsLinux } from "../attach-context";
+import { deviceHookOf } from "../hook/of-target";
 import type { Link } from "../link";
-import { DEVICE_HOOKS, type DeviceHook, type DeviceTarget } from "../targets";
+import { programLabel } from "../refusal";
+import type { DeviceHook, DeviceTarget } from "../targets";
+import { orderOf } from "./tcx";
 
 const XDP_MODES: Partial<Record<DeviceHook, number>> = {
   xdp: 0,
@@ -22,17 +25,19 @@ const XDP_MODES: Partial<Record<DeviceHook, number>> = {
 };
 
 export function linkDevice(subject: AttachContext, target: DeviceTarget): Link {
-  const { name, prepend } = target;
+  const { name } = target;
+  const order = orderOf(target);
   const target_ifindex = interfaceIndex(name);
   if (target_ifindex === 0) throw new TsbpfError("this network namespace has no such device");
-  const hook = target.hook ?? hookOf(subject);
+  const hook = deviceHookOf(target, subject);
   const mode = XDP_MODES[hook];
   if ((mode !== undefined) !== (subject.type === "xdp")) {
     throw new TsbpfError(`${hook} does not take a program of type ${subject.type}`);
   }
 
   if (mode !== undefined) {
-    if (prepend) throw new TsbpfError("XDP has one program per device, so it takes no prepend");
+    if (order.word)
+      throw new TsbpfError(`XDP has one program per device, so it takes no ${order.word}`);
     return subject.link(
       BPF_XDP,
       { target_ifindex, flags: mode },
@@ -55,22 +60,17 @@ export function linkDevice(subject: AttachContext, target: DeviceTarget): Link {
         flags: (neighbour.side === "before" ? BPF_F_BEFORE : BPF_F_AFTER) | BPF_F_LINK | BPF_F_ID,
         "tcx.relative_id": neighbour.linkId,
       }
-    : { flags: prepend ? BPF_F_BEFORE : 0 };
+    : { flags: order.flags, "tcx.relative_fd": order.other?.fd.number };
   return subject.link(
     type,
     { target_ifindex, ...position },
     {
       [EEXIST]: `the program is already attached to ${name} as ${hook}`,
+      [ENOENT]: () => order.other && `${programLabel(order.other)} is not on ${name} as ${hook}`,
       [ERANGE]: `${name} has as many ${hook} programs as the kernel allows`,
       [ENXIO]: `${name} is not a netkit device`,
       [EACCES]: isNetkit ? `${name} is a peer; both hooks belong to the primary device` : undefined,
       [EINVAL]: isNetkit ? needsLinux([6, 7], "netkit") : needsLinux([6, 6], "tcx"),
     },
   );
-}
-
-function hookOf(subject: AttachContext): DeviceHook {
-  if (subject.type === "xdp") return "xdp";
-  const loadedFor = bpf_attach_type_names[subject.attachType()];
-  return DEVICE_HOOKS.find((hook) => hook === loadedFor) ?? "tcx_ingress";
 }

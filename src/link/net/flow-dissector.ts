@@ -1,5 +1,10 @@
 import type { Program } from "../../program/program";
-import { attachProgram, detachProgram, type Hook, queryPrograms } from "../../sys/attachments";
+import {
+  type AttachPoint,
+  attachProgram,
+  detachProgram,
+  queryPrograms,
+} from "../../sys/attachments";
 import { Fd } from "../../sys/fd";
 import { OWN_NETWORK_NAMESPACE } from "../../sys/namespace";
 import { explained, missingCapabilityReason } from "../../sys/refusal";
@@ -8,7 +13,7 @@ import { EEXIST, EINVAL, ENOENT, EPERM } from "../../uapi/errno";
 import { programLabel, wrongProgramType } from "../refusal";
 
 /** Attaching takes no target: it always means the caller's network namespace. */
-const OWN_NAMESPACE: Hook = { target: 0, type: BPF_FLOW_DISSECTOR };
+const OWN_NAMESPACE: AttachPoint = { target: 0, type: BPF_FLOW_DISSECTOR };
 
 /**
  * Attaches to this network namespace without a link, in place of a program attached that way.

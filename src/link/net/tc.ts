@@ -1,41 +1,24 @@
+// Reads the filters and the actions of classic tc.
+
 import { cString, u32Bytes } from "../../base/bytes";
 import { NetlinkSocket } from "../../sys/netlink";
-import { type Attributes, attribute, decodePayload } from "../../sys/netlink-message";
+import { Attributes, attribute, decodePayload, nestedAttribute } from "../../sys/netlink-message";
 import { encodeStruct } from "../../sys/struct";
-import {
-  NETLINK_ROUTE,
-  RTM_DELTFILTER,
-  RTM_GETQDISC,
-  RTM_GETTCLASS,
-  RTM_GETTFILTER,
-  TC_H_CLSACT,
-  TC_H_MAJ_MASK,
-  TC_H_MIN_EGRESS,
-  TC_H_MIN_INGRESS,
-  TC_H_ROOT,
-  TCA_ACT_BPF_ID,
-  TCA_ACT_BPF_NAME,
-  TCA_ACT_KIND,
-  TCA_ACT_OPTIONS,
-  TCA_BPF_ACT,
-  TCA_BPF_FLAG_ACT_DIRECT,
-  TCA_BPF_FLAGS,
-  TCA_BPF_ID,
-  TCA_BPF_NAME,
-  TCA_KIND,
-  TCA_OPTIONS,
-  tcmsg,
-} from "../../uapi/netlink";
+import * as netlink from "../../uapi/netlink";
 
 /** A classic BPF program has no id, and iproute2 gives it no name. */
 export type TcProgram = { readonly name?: string | undefined; readonly id?: number | undefined };
 
-/** A BPF filter of classic tc. */
+/** `kind` is `bpf`, `mirred` or the like. */
+export type TcAction = TcProgram & { readonly kind: string };
+
+/** A filter of classic tc. Only the classifier `bpf` has a program of its own. */
 export type TcFilter = TcProgram & {
   /** The kind of its qdisc or class, or `root`, `clsact/ingress` or `clsact/egress`. */
   readonly kind: string;
-  /** Its BPF actions. Undefined if it has no action of any kind. */
-  readonly actions: readonly TcProgram[] | undefined;
+  readonly classifier: string;
+  /** Undefined if it has none. */
+  readonly actions?: readonly TcAction[] | undefined;
   readonly address: TcFilterAddress;
   /** Whether the program returns a verdict, and not a class. */
   readonly isDirectAction: boolean;
@@ -58,94 +41,141 @@ export interface TcParent {
   readonly kind: string;
 }
 
-const TCA_CHAIN = 11;
-const CLSACT = TC_H_CLSACT & TC_H_MAJ_MASK;
-const FIXED_PARENTS = [
-  { handle: TC_H_ROOT, kind: "root" },
-  { handle: CLSACT | TC_H_MIN_INGRESS, kind: "clsact/ingress" },
-  { handle: CLSACT | TC_H_MIN_EGRESS, kind: "clsact/egress" },
-];
+export const CLSACT = (netlink.TC_H_CLSACT & netlink.TC_H_MAJ_MASK) >>> 0;
+export const CLSACT_SIDES = {
+  ingress: CLSACT + netlink.TC_H_MIN_INGRESS,
+  egress: CLSACT + netlink.TC_H_MIN_EGRESS,
+};
+/** In place of a `struct tcamsg`. */
+export const ACTION_HEADER = u32Bytes(0);
+
+/** Each classifier keeps its actions under a number of its own. */
+const ACTIONS: ReadonlyMap<string, number> = new Map([
+  ["bpf", netlink.TCA_BPF_ACT],
+  ["u32", netlink.TCA_U32_ACT],
+  ["flower", netlink.TCA_FLOWER_ACT],
+  ["matchall", netlink.TCA_MATCHALL_ACT],
+  ["basic", netlink.TCA_BASIC_ACT],
+  ["fw", netlink.TCA_FW_ACT],
+  ["route", netlink.TCA_ROUTE4_ACT],
+  ["flow", netlink.TCA_FLOW_ACT],
+  ["cgroup", netlink.TCA_CGROUP_ACT],
+]);
+/** A u32 handle without these bits is a table of filters. */
+const U32_NODE = 0xfff;
+/** The places of an action's index and counts among its parameters. */
+const [INDEX_AT, REFERENCES_AT, BINDINGS_AT] = [0, 12, 16];
 
 /** Each device's qdiscs, but for the default ones, which have no handle and take no filters. */
 export function qdiscsByDevice(socket: NetlinkSocket): Map<number, TcParent[]> {
   const qdiscs = new Map<number, TcParent[]>();
-  for (const qdisc of parents(socket, RTM_GETQDISC, 0)) {
+  for (const qdisc of parents(socket, netlink.RTM_GETQDISC, 0)) {
     if (qdisc.handle === 0) continue;
     qdiscs.set(qdisc.ifindex, [...(qdiscs.get(qdisc.ifindex) ?? []), qdisc]);
   }
   return qdiscs;
 }
 
-/**
- * The BPF filters of a device with these qdiscs. The kernel answers for an `ingress` qdisc under the
- * fixed parents too, so its filters come four times, as they do in bpftool.
- */
+/** The filters of a device with these qdiscs, each parent's in the order in which they are tried. */
 export function tcFilters(
   socket: NetlinkSocket,
   ifindex: number,
   qdiscs: readonly TcParent[],
 ): TcFilter[] {
   if (qdiscs.length === 0) return [];
+  const fixed = [
+    { handle: netlink.TC_H_ROOT, kind: "root" },
+    ...Object.entries(CLSACT_SIDES).map(([side, handle]) => ({ handle, kind: `clsact/${side}` })),
+  ];
   return [
-    ...parents(socket, RTM_GETTCLASS, ifindex),
+    ...parents(socket, netlink.RTM_GETTCLASS, ifindex),
     ...qdiscs.filter(({ kind }) => kind !== "clsact"),
-    ...FIXED_PARENTS,
-  ].flatMap(({ handle, kind }) =>
-    socket
-      .dump(RTM_GETTFILTER, encodeStruct(tcmsg, { tcm_ifindex: ifindex, tcm_parent: handle }))
-      .flatMap((payload) => decodeFilter(payload, kind) ?? []),
-  );
+    ...fixed,
+  ].flatMap(({ handle, kind }) => {
+    const request = encodeStruct(netlink.tcmsg, { tcm_ifindex: ifindex, tcm_parent: handle });
+    return socket
+      .dump(netlink.RTM_GETTFILTER, request)
+      .flatMap((payload) => decodeFilter(payload, kind) ?? []);
+  });
+}
+
+/** The kernel answers for an `ingress` qdisc under the fixed parents too, and bpftool prints all four. */
+export function withoutRepeats(filters: readonly TcFilter[]): readonly TcFilter[] {
+  const hasIngressQdisc = filters.some(({ kind }) => kind === "ingress");
+  return filters.filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)));
+}
+
+export function priorityOf({ info }: TcFilterAddress): number {
+  return info >>> 16;
+}
+
+/** An Ethernet type. It is kept in network byte order. */
+export function protocolOf({ info }: TcFilterAddress): number {
+  return u32Bytes(info & 0xffff).readUInt16BE();
 }
 
 function parents(socket: NetlinkSocket, request: number, ifindex: number): TcParent[] {
+  const { tcmsg } = netlink;
   return socket.dump(request, encodeStruct(tcmsg, { tcm_ifindex: ifindex })).map((payload) => {
     const [{ tcm_ifindex, tcm_handle }, attributes] = decodePayload(tcmsg, payload);
-    const kind = attributes.text(TCA_KIND) ?? "unknown";
+    const kind = attributes.text(netlink.TCA_KIND) ?? "unknown";
     return { ifindex: tcm_ifindex, handle: tcm_handle, kind };
   });
 }
 
 export function decodeFilter(payload: Buffer, kind: string): TcFilter | undefined {
-  const [header, filter] = decodePayload(tcmsg, payload);
+  const [header, filter] = decodePayload(netlink.tcmsg, payload);
+  const classifier = filter.text(netlink.TCA_KIND) ?? "";
+  const actionsAt = ACTIONS.get(classifier);
   // The message that opens each priority has no options.
-  if (filter.text(TCA_KIND) !== "bpf" || !filter.bytes(TCA_OPTIONS)) return undefined;
-  const options = filter.nested(TCA_OPTIONS);
+  if (actionsAt === undefined || !filter.bytes(netlink.TCA_OPTIONS)) return undefined;
+  if (classifier === "u32" && !(header.tcm_handle & U32_NODE)) return undefined;
+  const options = filter.nested(netlink.TCA_OPTIONS);
+  const own = classifier === "bpf" ? options : undefined;
+  const flags = own?.integer(netlink.TCA_BPF_FLAGS, 4) ?? 0;
   return {
     kind,
-    name: options.text(TCA_BPF_NAME),
-    id: options.integer(TCA_BPF_ID, 4),
-    actions: options.bytes(TCA_BPF_ACT) && bpfActions(options.nested(TCA_BPF_ACT)),
-    isDirectAction: ((options.integer(TCA_BPF_FLAGS, 4) ?? 0) & TCA_BPF_FLAG_ACT_DIRECT) !== 0,
+    classifier,
+    name: own?.text(netlink.TCA_BPF_NAME),
+    id: own?.integer(netlink.TCA_BPF_ID, 4),
+    actions: options.bytes(actionsAt) && options.nested(actionsAt).elements().map(decodeAction),
+    isDirectAction: (flags & netlink.TCA_BPF_FLAG_ACT_DIRECT) !== 0,
     address: {
       ifindex: header.tcm_ifindex,
       parent: header.tcm_parent,
       handle: header.tcm_handle,
       info: header.tcm_info,
-      chain: filter.integer(TCA_CHAIN, 4) ?? 0,
+      chain: filter.integer(netlink.TCA_CHAIN, 4) ?? 0,
     },
   };
 }
 
-/** Deletes one BPF filter, with its actions. The qdisc and the other filters stay. */
-export function deleteTcFilter({ ifindex, parent, handle, info, chain }: TcFilterAddress): void {
-  using socket = new NetlinkSocket(NETLINK_ROUTE);
-  socket.request(
-    RTM_DELTFILTER,
-    encodeStruct(tcmsg, {
-      tcm_ifindex: ifindex,
-      tcm_parent: parent,
-      tcm_handle: handle,
-      tcm_info: info,
-    }),
-    attribute(TCA_KIND, cString("bpf")),
-    attribute(TCA_CHAIN, u32Bytes(chain)),
-  );
+function decodeAction(action: Attributes): TcAction {
+  const kind = action.text(netlink.TCA_ACT_KIND) ?? "unknown";
+  if (kind !== "bpf") return { kind };
+  const options = action.nested(netlink.TCA_ACT_OPTIONS);
+  const id = options.integer(netlink.TCA_ACT_BPF_ID, 4);
+  return { kind, name: options.text(netlink.TCA_ACT_BPF_NAME), id };
 }
 
-function bpfActions(actions: Attributes): TcProgram[] {
-  return actions
-    .elements()
-    .filter((action) => action.text(TCA_ACT_KIND) === "bpf")
-    .map((action) => action.nested(TCA_ACT_OPTIONS))
-    .map((it) => ({ name: it.text(TCA_ACT_BPF_NAME), id: it.integer(TCA_ACT_BPF_ID, 4) }));
+/** Names the BPF actions in a request, or one of them. */
+export function bpfActionTable(...more: Buffer[]): Buffer {
+  const first = nestedAttribute(1, attribute(netlink.TCA_ACT_KIND, cString("bpf")), ...more);
+  return nestedAttribute(netlink.TCA_ROOT_TAB, first);
+}
+
+/** The BPF actions of this network namespace that `tc actions add` made, and that outlast their filters. */
+export function standaloneActions(): { index: number; programId: number }[] {
+  using socket = new NetlinkSocket(netlink.NETLINK_ROUTE);
+  return socket
+    .dump(netlink.RTM_GETACTION, ACTION_HEADER, bpfActionTable())
+    .map((payload) => new Attributes(payload.subarray(ACTION_HEADER.length)))
+    .flatMap((message) => message.nested(netlink.TCA_ROOT_TAB).elements())
+    .flatMap((action) => {
+      const programId = decodeAction(action).id;
+      const numbers = action.nested(netlink.TCA_ACT_OPTIONS).bytes(netlink.TCA_ACT_BPF_PARMS);
+      if (!programId || !numbers) return [];
+      const isStandalone = numbers.readInt32LE(REFERENCES_AT) > numbers.readInt32LE(BINDINGS_AT);
+      return isStandalone ? { index: numbers.readUInt32LE(INDEX_AT), programId } : [];
+    });
 }

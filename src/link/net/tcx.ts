@@ -1,16 +1,17 @@
-import { unlessErrno } from "../../base/errors";
+import { TsbpfError, unlessErrno } from "../../base/errors";
 import { entryNamed } from "../../base/records";
 import { deviceIndex, type NetDevice } from "../../host/devices";
 import type { Program } from "../../program/program";
 import {
-  type Attachment,
+  type AttachPoint,
   attachProgram,
   detachProgram,
-  type Hook,
+  type QueriedProgram,
   queryPrograms,
 } from "../../sys/attachments";
 import { explained, missingCapabilityReason } from "../../sys/refusal";
 import {
+  BPF_F_AFTER,
   BPF_F_BEFORE,
   BPF_NETKIT_PEER,
   BPF_NETKIT_PRIMARY,
@@ -30,6 +31,7 @@ import {
   ERANGE,
 } from "../../uapi/errno";
 import { programLabel, wrongProgramType } from "../refusal";
+import type { Order } from "../targets";
 
 export type TcxDirection = "ingress" | "egress";
 
@@ -40,31 +42,46 @@ const HOOKS = {
   "netkit/peer": BPF_NETKIT_PEER,
 };
 
-export type TcxAttachment = Attachment & { readonly kind: keyof typeof HOOKS };
+export type TcxAttachment = QueriedProgram & { readonly kind: keyof typeof HOOKS };
 
-export interface TcxOptions {
-  /** Runs before the device's other programs, not after them. */
-  readonly prepend?: boolean | undefined;
+/** A direction of tcx, or a side of netkit. */
+export type OrderedSide = TcxDirection | "primary" | "peer";
+
+export type TcxOptions = Order;
+
+/** The flags that ask for an order, the program that they refer to, and the word for it. */
+export function orderOf({ prepend, before, after }: Order): {
+  flags: number;
+  other: Program | undefined;
+  word: string | undefined;
+} {
+  const [word, second] = Object.entries({ prepend, before, after }).flatMap(([name, it]) =>
+    it ? name : [],
+  );
+  if (second) throw new TsbpfError(`a program takes one place, so not both ${word} and ${second}`);
+  return { flags: after ? BPF_F_AFTER : word ? BPF_F_BEFORE : 0, other: before ?? after, word };
 }
 
 /** A device that has gone, that is no netkit device, or that is the peer of one. */
 const NO_SUCH_HOOK = [ENODEV, ENXIO, EACCES];
 
 /**
- * Attaches without a link, after the device's other programs or with `prepend` before them.
+ * Attaches to tcx or netkit without a link, by default after the hook's other programs.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @kernel Linux 6.6
  */
 export function attachTcx(
   program: Program,
   device: NetDevice,
-  direction: TcxDirection,
-  { prepend }: TcxOptions = {},
+  direction: OrderedSide,
+  options: TcxOptions = {},
 ): void {
+  const { flags, other } = orderOf(options);
   const hook = tcxHook(deviceIndex(device), direction);
   explained(
-    () => attachProgram(hook, program.fd, prepend ? BPF_F_BEFORE : 0),
+    () => attachProgram(hook, program.fd, flags, other?.fd),
     (errno) => {
+      if (errno === ENOENT && other) return `${programLabel(other)} is not attached there`;
       if (errno === EEXIST) return `${programLabel(program)} is already attached there`;
       if (errno === ERANGE) {
         return `the device has ${queryPrograms(hook, "links")?.length} programs there, which is the kernel's limit`;
@@ -83,7 +100,7 @@ export function attachTcx(
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @kernel Linux 6.6
  */
-export function detachTcx(device: NetDevice, direction: TcxDirection, program?: Program): void {
+export function detachTcx(device: NetDevice, direction: OrderedSide, program?: Program): void {
   const hook = tcxHook(deviceIndex(device), direction);
   explained(
     () => detachProgram(hook, program?.fd),
@@ -108,12 +125,15 @@ export function tcxAttachments(ifindex: number): TcxAttachment[] {
   });
 }
 
-function tcxHook(ifindex: number, direction: TcxDirection): Hook {
-  return { target: ifindex, type: entryNamed(HOOKS, `tcx/${direction}`, "a hook of devices") };
+function tcxHook(ifindex: number, side: OrderedSide): AttachPoint {
+  const name = `${side === "primary" || side === "peer" ? "netkit" : "tcx"}/${side}`;
+  return { target: ifindex, type: entryNamed(HOOKS, name, "a hook of devices") };
 }
 
-function whyUnusable(hook: Hook, errno: number): string | undefined {
+function whyUnusable(hook: AttachPoint, errno: number): string | undefined {
   if (errno === EPERM) return missingCapabilityReason("CAP_NET_ADMIN");
+  if (errno === ENXIO) return "it is not a netkit device";
+  if (errno === EACCES) return "it is a peer; both hooks belong to the primary device";
   if (errno !== EINVAL || queryPrograms(hook, "links")) return undefined;
   return "this kernel does not have tcx, which came with Linux 6.6";
 }

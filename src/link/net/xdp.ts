@@ -86,8 +86,7 @@ function setProgram(
     (expected ? XDP_FLAGS_REPLACE : condition);
   using socket = new NetlinkSocket(NETLINK_ROUTE);
   try {
-    socket.request(
-      RTM_SETLINK,
+    socket.request(RTM_SETLINK, [
       encodeStruct(ifinfomsg, { ifi_index: ifindex }),
       nestedAttribute(
         IFLA_XDP,
@@ -95,7 +94,7 @@ function setProgram(
         attribute(IFLA_XDP_FLAGS, u32Bytes(flags)),
         ...(expected ? [attribute(IFLA_XDP_EXPECTED_FD, u32Bytes(expected.fd.number))] : []),
       ),
-    );
+    ]);
   } catch (error) {
     if (!(error instanceof NetlinkError)) throw error;
     if (expected && (error.errno === EEXIST || error.errno === EINVAL)) {

@@ -5,7 +5,7 @@ import { TsbpfError } from "../../base/errors";
 import { readTextIfPossible } from "../../file/input";
 import { rawBpf } from "../../sys/bpf";
 import { Fd } from "../../sys/fd";
-import { enablePerfEvent, openPerfEvent, type PerfEventAttributes } from "../../sys/perf-event";
+import { enablePerfEvent, openPerfEvent } from "../../sys/perf-event";
 import { missingCapabilityReason, type Reasons, withReasons } from "../../sys/refusal";
 import { Resources } from "../../sys/resources";
 import { encodeStruct } from "../../sys/struct";
@@ -13,14 +13,19 @@ import { syscall } from "../../sys/syscall";
 import { BPF_LINK_CREATE, BPF_PERF_EVENT } from "../../uapi/bpf";
 import { link_create_attr } from "../../uapi/bpf-attr";
 import { E2BIG, EACCES, EINVAL, EPERM, ESRCH } from "../../uapi/errno";
-import {
-  PERF_EVENT_IOC_DISABLE,
-  PERF_EVENT_IOC_SET_BPF,
-  PERF_TYPE_TRACEPOINT,
-} from "../../uapi/perf-event";
+import { PERF_EVENT_IOC_DISABLE, PERF_EVENT_IOC_SET_BPF } from "../../uapi/perf-event";
 import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
-import { type Probe, type ProbeSource, TracefsProbe } from "./tracefs-probe";
+
+export interface Probe {
+  /** A kernel function, or the path of a file. */
+  readonly name: string;
+  readonly offset?: number | undefined;
+  readonly onReturn?: boolean | undefined;
+  readonly cookie?: bigint | undefined;
+  readonly pid?: number | undefined;
+  readonly semaphoreOffset?: number | undefined;
+}
 
 const RETURN_BIT = 1n;
 const SEMAPHORE_SHIFT = 32n;
@@ -76,10 +81,10 @@ function attachByIoctl(
   return made.move();
 }
 
-/** Attaches to a new probe. It belongs to its fd and has no entry in tracefs, wherever the kernel allows that. */
+/** Attaches to a new probe. It belongs to its fd, and has no entry in tracefs. */
 export function linkProbe(
   subject: AttachContext,
-  source: ProbeSource,
+  source: "kprobe" | "uprobe",
   probe: Probe,
   reasons: Reasons,
 ): Attached {
@@ -98,21 +103,14 @@ export function linkProbe(
     [ESRCH]: `there is no process ${pid}`,
     ...reasons,
   };
-  // The event must name a process or a CPU, but its program runs on every CPU.
-  const open = (attributes: PerfEventAttributes): Fd =>
-    withReasons(all, () => openPerfEvent(attributes, pid ? { pid } : { cpu: 0 }));
   const type = readTextIfPossible(`${directory}/type`);
-  if (type !== undefined) {
-    const config = (onReturn ? RETURN_BIT : 0n) | (BigInt(semaphoreOffset) << SEMAPHORE_SHIFT);
-    using event = open({ type: Number(type), config, config1: cString(name), config2: offset });
-    return linkPerfEvent(subject, event.number, cookie);
-  }
-  using made = new Resources();
-  const defined = made.add(
-    withReasons(all, () => new TracefsProbe(subject.tracefs(), source, probe)),
-  );
-  using event = open({ type: PERF_TYPE_TRACEPOINT, config: defined.id });
-  // A link could outlive this process, and the entry in tracefs with it.
-  made.add(attachByIoctl(subject, event.number, cookie, {}));
-  return made.move();
+  if (type === undefined)
+    throw new TsbpfError(
+      `${directory} is missing: sysfs is not mounted, or this kernel was built without CONFIG_${source.toUpperCase()}_EVENTS`,
+    );
+  const config = (onReturn ? RETURN_BIT : 0n) | (BigInt(semaphoreOffset) << SEMAPHORE_SHIFT);
+  const attributes = { type: Number(type), config, config1: cString(name), config2: offset };
+  // The event must name a process or a CPU, but its program runs on every CPU.
+  using event = withReasons(all, () => openPerfEvent(attributes, pid ? { pid } : { cpu: 0 }));
+  return linkPerfEvent(subject, event.number, cookie);
 }

@@ -1,8 +1,15 @@
 import { groupBy } from "../../base/records";
-import type { Machine, MachineMap, ObjectReference } from "../model";
+import {
+  keyOf,
+  type Machine,
+  type MachineMap,
+  mapWith,
+  type ObjectReference,
+  programWith,
+} from "../model";
 import { ReferenceGraph } from "../references";
 import { settingsChange } from "./hook-settings";
-import { type ObjectPlace, type PlacedObject, placedObjects } from "./places";
+import { hookMark, type Mark, type PlacedObject, placedObjects } from "./places";
 
 /** A record of `-j diff`. The id is the later one, unless the object was removed. */
 export type Difference = ObjectReference & {
@@ -21,6 +28,13 @@ export interface MachineDiff {
 }
 
 type Pair = readonly [before: PlacedObject, after: PlacedObject];
+
+interface Sides {
+  readonly before: ReferenceGraph;
+  readonly after: ReferenceGraph;
+  /** What each earlier object has become, by its key. */
+  readonly successors: ReadonlyMap<string, PlacedObject>;
+}
 
 const everywhere = (it: PlacedObject): string[] => it.places.map(({ key }) => key);
 const positions = (it: PlacedObject): string[] =>
@@ -46,6 +60,15 @@ const LIKENESSES: readonly ((it: PlacedObject) => string[])[] = [
  * @kernel none
  */
 export function diffMachines(before: Machine, after: Machine): MachineDiff {
+  const { differences, reloaded } = compareMachines(before, after);
+  return { differences, reloaded };
+}
+
+/** Also gives the maps that were found on both sides. */
+export function compareMachines(
+  before: Machine,
+  after: Machine,
+): MachineDiff & { maps: (readonly [MachineMap, MachineMap])[] } {
   const [oldGraph, newGraph] = [new ReferenceGraph(before), new ReferenceGraph(after)];
   const [removed, loaded] = [new Set(placedObjects(oldGraph)), new Set(placedObjects(newGraph))];
   const isOneBoot = before.bootId !== "" && before.bootId === after.bootId;
@@ -55,18 +78,24 @@ export function diffMachines(before: Machine, after: Machine): MachineDiff {
     takePairs(removed, loaded, keysOf),
   );
 
+  const successors = new Map(pairs.map(([old, now]) => [keyOf(old), now]));
+  const sides = { before: oldGraph, after: newGraph, successors };
   const changes = pairs.map((pair) => [
     ...replacement(pair),
     ...moves(pair),
-    ...(pair[0].kind === "map" ? mapChanges(pair, oldGraph, newGraph) : hookChanges(pair)),
+    ...(pair[0].kind === "map"
+      ? mapChanges(pair, sides)
+      : [...hookChanges(pair), ...otherMaps(pair, sides)]),
   ]);
   const differences = [
     ...Array.from(removed, (it) => difference("removed", it, whereabouts(it))),
     ...Array.from(loaded, (it) => difference("loaded", it, whereabouts(it))),
     ...changes.flat(),
+    ...otherOrders(sides),
   ];
   const reloads = pairs.filter(([old, now], at) => old.id !== now.id && changes[at]?.length === 0);
-  return { differences, reloaded: isOneBoot ? reloads.length : 0 };
+  const maps = pairs.filter(([{ kind }]) => kind === "map").map((pair) => mapsOf(pair, sides));
+  return { differences, reloaded: isOneBoot ? reloads.length : 0, maps };
 }
 
 /** Takes the pairs out of the two sets. */
@@ -122,7 +151,7 @@ function replacement([old, now]: Pair): Difference[] {
 }
 
 function moves([old, now]: Pair): Difference[] {
-  const only = (here: PlacedObject, there: PlacedObject): ObjectPlace[] => {
+  const only = (here: PlacedObject, there: PlacedObject): Mark[] => {
     const others = new Set(everywhere(there));
     return here.places.filter(({ kind, key }) => kind !== "user" && !others.has(key));
   };
@@ -149,8 +178,59 @@ function hookChanges([old, now]: Pair): Difference[] {
   });
 }
 
-function mapChanges([old, now]: Pair, before: ReferenceGraph, after: ReferenceGraph): Difference[] {
-  const [was, is] = [before.maps.get(old.id), after.maps.get(now.id)] as [MachineMap, MachineMap];
+/** A map that has come or gone has a line of its own, which names its users. */
+function otherMaps([old, now]: Pair, { before, after, successors }: Sides): Difference[] {
+  const was = (before.programs.get(old.id)?.mapIds ?? []).flatMap(
+    (id) => successors.get(keyOf(mapWith(id)))?.id ?? [],
+  );
+  const is = after.programs.get(now.id)?.mapIds ?? [];
+  const label = (id: number): string => after.label(mapWith(id));
+  const dropped = was.filter((id) => !is.includes(id));
+  const added = is.filter((id) => !was.includes(id));
+  const isKnown = (id: number): boolean =>
+    [...successors.values()].some((it) => it.kind === "map" && it.id === id);
+  if (dropped.length === 0 && !added.some(isKnown)) return [];
+  const parts = [
+    ...(added.length > 0 ? [`now uses ${added.map(label).join(", ")}`] : []),
+    ...(dropped.length > 0 ? [`no longer uses ${dropped.map(label).join(", ")}`] : []),
+  ];
+  return [difference("changed", now, parts.join(", and "))];
+}
+
+/** The hooks on which the programs that both sides have there run in another order. */
+function otherOrders({ before, after, successors }: Sides): Difference[] {
+  const byHook = (graph: ReferenceGraph) =>
+    groupBy(
+      graph.machine.attachments.filter(({ process, hook }) => !process && hook.kind !== "xdp"),
+      ({ hook }) => hookMark(graph, hook).key,
+    );
+  const earlier = byHook(before);
+  return [...byHook(after)].flatMap(([key, attachments]) => {
+    const kept = new Set(
+      (earlier.get(key) ?? []).flatMap(
+        (it) => successors.get(keyOf(programWith(it.programId))) ?? [],
+      ),
+    );
+    const ids = [...new Set(attachments.map(({ programId }) => programId))];
+    const was = [...kept].filter(({ id }) => ids.includes(id));
+    const is = [...was].sort((a, b) => ids.indexOf(a.id) - ids.indexOf(b.id));
+    const [moved, hook] = [is.find((it, index) => it !== was[index]), attachments[0]?.hook];
+    if (!moved || !hook) return [];
+    const names = (all: PlacedObject[]): string => all.map(({ name, id }) => name || id).join(", ");
+    return difference(
+      "changed",
+      moved,
+      `on ${after.hookText(hook)}: the order was ${names(was)}, and is ${names(is)}`,
+    );
+  });
+}
+
+function mapsOf([old, now]: Pair, { before, after }: Sides): [MachineMap, MachineMap] {
+  return [before.maps.get(old.id), after.maps.get(now.id)] as [MachineMap, MachineMap];
+}
+
+function mapChanges(pair: Pair, sides: Sides): Difference[] {
+  const [[was, is], [, now]] = [mapsOf(pair, sides), pair];
   const details: string[] = [];
   if (was.frozen !== is.frozen) details.push(is.frozen ? "now frozen" : "no longer frozen");
   if (was.constantsHash && is.constantsHash && was.constantsHash !== is.constantsHash)

@@ -1,14 +1,13 @@
 import { BPF_F_RB_OVERWRITE } from "../../uapi/bpf";
-import type { MachineMap, MachineProgram, ObjectReference } from "../model";
-import type { ReferenceGraph } from "../references";
+import { isReachable } from "../in-use";
+import type { MachineMap, MachineProgram } from "../model";
 import { sizeText } from "../size-text";
-import type { Verdict } from "./finding";
-import type { Fixes } from "./remedies";
+import type { Check } from "./finding";
 
 const NEARLY_FULL = 0.9;
 /** A smaller map is a table of settings, sized to what it holds. */
 const FEWEST_ENTRIES = 8;
-const LARGE_BYTES = 16_000_000;
+export const LARGE_BYTES = 16_000_000;
 /** These refuse a new entry when they are full. An LRU map evicts, and an array of slots is meant to fill. */
 const REFUSING = [
   "hash",
@@ -24,17 +23,14 @@ const QUEUES = ["queue", "stack"];
 /** From Linux 6.3 to 6.10 the kernel loads this itself, with an array that is empty until a driver fills it. */
 const KERNELS_DISPATCHER = "hid_tail_call";
 
-export function emptyProgramArray(
-  map: MachineMap,
-  object: ObjectReference,
-  graph: ReferenceGraph,
-  fixes: Fixes,
-): Verdict | undefined {
+export const emptyProgramArray: Check<MachineMap> = (map, { object, graph, useOf, fixes }) => {
   if (map.type !== "prog_array" || map.entries !== 0) return undefined;
   const [caller, ...others] = graph.usersOf(map.id).filter((it) => {
     const { name, calls } = graph.programs.get(it.id) as MachineProgram;
     return (
-      graph.isInUse(it) && name !== KERNELS_DISPATCHER && (calls?.includes("bpf_tail_call") ?? true)
+      useOf(it).level === "running" &&
+      name !== KERNELS_DISPATCHER &&
+      (calls?.includes("bpf_tail_call") ?? true)
     );
   });
   if (!caller) return undefined;
@@ -53,21 +49,16 @@ export function emptyProgramArray(
       `${isKept ? "" : "pin the array, and then "}put into each slot the program that belongs there`,
     ),
   };
-}
+};
 
-export function nearlyFull(
-  map: MachineMap,
-  object: ObjectReference,
-  graph: ReferenceGraph,
-  fixes: Fixes,
-): Verdict | undefined {
+export const nearlyFull: Check<MachineMap> = (map, { object, use, fixes }) => {
   const { type, entries = 0, maxEntries } = map;
   const isQueue = QUEUES.includes(type);
   if (!(isQueue || REFUSING.includes(type)) || map.frozen || maxEntries < FEWEST_ENTRIES)
     return undefined;
   if (entries < NEARLY_FULL * maxEntries) return undefined;
   const isFull = entries >= maxEntries;
-  const severity = isFull && graph.isInUse(object) ? "critical" : "warning";
+  const severity = isFull && use.level === "running" ? "critical" : "warning";
   return {
     severity: isQueue ? "info" : severity,
     check: "map_nearly_full",
@@ -81,17 +72,12 @@ export function nearlyFull(
       `create it with a max_entries above ${maxEntries}, or remove the entries that it no longer needs`,
     ),
   };
-}
+};
 
-export function largeAndEmpty(
-  map: MachineMap,
-  object: ObjectReference,
-  graph: ReferenceGraph,
-  fixes: Fixes,
-): Verdict | undefined {
+export const largeAndEmpty: Check<MachineMap> = (map, { object, use, fixes }) => {
   const { entries, memory = 0, estimated, maxEntries } = map;
   if (entries !== 0 || memory < LARGE_BYTES) return undefined;
-  const mayFill = graph.mayBeInUse(object);
+  const mayFill = isReachable(use);
   return {
     severity: mayFill ? "info" : "warning",
     check: "map_large_and_empty",
@@ -103,23 +89,18 @@ export function largeAndEmpty(
       ? fixes.advise(object, "create it with a smaller max_entries, unless it is meant to fill")
       : fixes.unpin(object, "release it, or create it with a smaller max_entries"),
   };
-}
+};
 
-export function fullRing(
-  map: MachineMap,
-  object: ObjectReference,
-  graph: ReferenceGraph,
-  fixes: Fixes,
-): Verdict | undefined {
+export const fullRing: Check<MachineMap> = (map, { object, use, fixes }) => {
   const { unread = 0, maxEntries, flags } = map;
   if (unread === 0 || unread < NEARLY_FULL * maxEntries || flags & BPF_F_RB_OVERWRITE)
     return undefined;
   return {
-    severity: graph.isInUse(object) ? "critical" : "warning",
+    severity: use.level === "running" ? "critical" : "warning",
     check: "ring_buffer_full",
     problem: `is full: ${unread} of ${maxEntries} bytes are unread`,
     why: "New events are dropped. Its reader is gone, stopped or too slow.",
     // A reader may hold the ring by a mapping alone, which cannot be seen, so none is safe to drain.
     fix: fixes.advise(object, "start or speed up its reader, or create it larger"),
   };
-}
+};

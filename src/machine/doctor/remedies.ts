@@ -3,27 +3,21 @@
 import { isUtf8 } from "node:buffer";
 import { pathBytes } from "../../base/exact-path";
 import { printable } from "../../text/printable";
-import { keyOf, type MachinePin, type ObjectReference } from "../model";
+import type { Use } from "../in-use";
+import { keyOf, type ObjectReference } from "../model";
 import { findOwners } from "../owners";
 import type { ReferenceGraph } from "../references";
-import { planUnloadIn, whyStuck } from "../release-plan";
-import { hidingHolders } from "../unseen";
+import { planUnloadIn, whyStuck } from "../unload-plan";
 import type { Fix } from "./finding";
-
-/** A callback that is set keeps its program loaded, and runs it with no hook. */
-const SETS_CALLBACK = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
 
 /** The fixes for one machine's findings. */
 export class Fixes {
   private owners: ReadonlyMap<string, string> | undefined;
-  /** An extension holds its target from when it is loaded, and only its link tells which that is. */
-  private readonly looseExtension: ObjectReference | undefined;
 
-  constructor(private readonly graph: ReferenceGraph) {
-    this.looseExtension = graph.machine.programs
-      .flatMap(({ id, type }) => (type === "ext" ? ({ kind: "program", id } as const) : []))
-      .find((it) => !graph.to(it).some(({ kind }) => kind === "runs"));
-  }
+  constructor(
+    private readonly graph: ReferenceGraph,
+    private readonly useOf: (object: ObjectReference) => Use,
+  ) {}
 
   /** `change` completes "Its owner must". */
   advise(object: ObjectReference, change: string): Fix {
@@ -32,16 +26,7 @@ export class Fixes {
 
   /** Unloads a program that is on no hook. */
   unload(object: ObjectReference): Fix {
-    const { graph } = this;
-    const { type, calls } = graph.programs.get(object.id) ?? {};
-    const extension = type === "ext" ? undefined : this.looseExtension;
-    const doubt =
-      planUnloadIn(graph, object.id).obstacles[0] ??
-      (graph.hasUnlistedHooks(object) ? "it may be on a hook that is not listed" : undefined) ??
-      ((calls?.some((it) => SETS_CALLBACK.test(it)) ?? true)
-        ? "a callback of it may be set"
-        : undefined) ??
-      (extension && `${graph.label(extension)} may have been loaded to extend it`);
+    const [doubt] = planUnloadIn(this.graph, object.id).obstacles;
     const change = "attach it, or unload it if it is not needed";
     return this.unlessInDoubt(object, `tsbpf prog unload id ${object.id}`, change, doubt);
   }
@@ -49,7 +34,7 @@ export class Fixes {
   /** Removes a map or a link that does nothing, if pins are all that hold it. */
   unpin(object: ObjectReference, change: string): Fix {
     const references = this.graph.to(object);
-    const pins = references.flatMap((it): MachinePin[] => (it.kind === "pin" ? [it.pin] : []));
+    const pins = this.graph.pinsOf(object);
     const paths = pins.map((pin) => shellWord(pathBytes(pin)));
     const doubt =
       (pins.length === 0 ? "it has no pin to remove" : undefined) ??
@@ -67,12 +52,12 @@ export class Fixes {
     change: string,
     doubt: string | undefined,
   ): Fix {
-    const { machine } = this.graph;
-    const hidden = hidingHolders(machine);
     const reason =
       doubt ??
-      (hidden && `a holder may be in what was not seen (${hidden})`) ??
-      (machine.fromSnapshot &&
+      (this.useOf(object).level === "idle"
+        ? undefined
+        : "it may have a holder that was not seen") ??
+      (this.graph.machine.fromSnapshot &&
         "this is a snapshot, and its ids and paths may mean other objects now");
     if (!reason) return { remedy };
     return this.advise(object, `${change}. No command is offered: ${reason}`);

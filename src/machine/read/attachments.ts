@@ -1,18 +1,21 @@
-import { statSync } from "node:fs";
 import { ifPossible } from "../../base/errors";
 import type { Host } from "../../host/host";
-import { type NetworkNamespace, namespaceLabel } from "../../host/namespace/network";
 import { processSurvey } from "../../host/process/survey";
+import { processDescriber } from "../../host/process/workload";
 import { Cgroup } from "../../link/cgroup/cgroup";
 import { cgroupTree } from "../../link/cgroup/query";
-import type { DevicePrograms } from "../../link/net/device-query";
+import type { Hook } from "../../link/hook/hook";
+import { attachmentsOn } from "../../link/hook/locate";
+import { kprobeHook } from "../../link/hook/of-link";
+import { cgroupId } from "../../link/hook/of-target";
+import { withoutRepeats } from "../../link/net/tc";
 import { perfAttachments } from "../../link/trace/perf-query";
-import { fileCall } from "../../sys/syscall";
-import type { AttachmentSite, MachineAttachment } from "../model";
+import type { MachineAttachment } from "../model";
 import { orUnseen } from "../unseen";
-import { processDescriber } from "./holders";
-import { kprobeTarget, withOffset } from "./links";
-import { type NamespaceReading, namespaceReadings } from "./networks";
+import { type NamespaceReading, namespaceReadings } from "./namespaces";
+
+/** The id of the cgroup at the top of all. */
+const ROOT_CGROUP = 1n;
 
 /** The programs of every cgroup, of every namespace and its devices, and of every perf event. */
 export function readAttachments(host: Host, unseen: string[]): MachineAttachment[] {
@@ -22,68 +25,41 @@ export function readAttachments(host: Host, unseen: string[]): MachineAttachment
 }
 
 function onCgroups(unseen: string[]): MachineAttachment[] {
-  const root = Cgroup.rootPath();
-  if (root === undefined) {
+  const mount = Cgroup.rootPath();
+  if (mount === undefined) {
     unseen.push("cgroups: cgroup v2 is not mounted");
     return [];
   }
-  const cgroups = orUnseen("cgroups", unseen, () => [...cgroupTree(root)]) ?? [];
+  if (ifPossible(() => cgroupId(mount)) !== ROOT_CGROUP)
+    unseen.push(`cgroups: ${mount} shows only a part of them, as in a container`);
+  const cgroups = orUnseen("cgroups", unseen, () => [...cgroupTree(mount)]) ?? [];
   return cgroups.flatMap(({ path, attachments }) => {
-    // A cgroup's id is the number of its directory's inode.
-    const cgroupId =
-      ifPossible(() => fileCall(path, () => statSync(path, { bigint: true }).ino)) ?? 0n;
-    const target = path.slice(root.length) || "/";
+    const id = ifPossible(() => cgroupId(path)) ?? 0n;
+    const place = { kind: "cgroup", id, path: path.slice(mount.length) || "/", mount } as const;
     return attachments.map(({ hook, programId }) => ({
       programId,
-      hook: { type: hook.name, target },
-      site: { kind: "cgroup", path, cgroupId },
+      hook: { ...place, type: hook.name },
     }));
   });
 }
 
-function inNetwork({ namespace, devices, dissector }: NamespaceReading): MachineAttachment[] {
+function inNetwork({
+  namespace,
+  devices,
+  actions,
+  dissector,
+}: NamespaceReading): MachineAttachment[] {
   const netns = namespace.inode;
-  const found = devices.flatMap((device) => onDevice(device, namespace));
-  if (!dissector) return found;
-  const hook = { type: "flow_dissector", target: `netns ${netns}` };
-  return [...found, { programId: dissector, hook, site: { kind: "flow_dissector", netns } }];
-}
-
-export function onDevice(
-  { name, ifindex, xdp, tcx, filters }: DevicePrograms,
-  namespace: NetworkNamespace,
-): MachineAttachment[] {
-  const target = namespace.own ? name : `${name} in netns ${namespaceLabel(namespace)}`;
-  const device = { netns: namespace.inode, device: name, ifindex };
-  const on = (
-    type: string,
-    programId: number | undefined,
-    site: AttachmentSite,
-    linkId?: number,
-  ) =>
-    programId ? [{ programId, hook: { type, target }, site, linkId: linkId || undefined }] : [];
-  const hasIngressQdisc = filters.some(({ kind }) => kind === "ingress");
+  const on = (programId: number | undefined, hook: Hook) =>
+    programId ? [{ programId, hook }] : [];
   return [
-    ...xdp.flatMap(({ id, mode }) => on("xdp", id, { kind: "xdp", mode, ...device })),
-    ...tcx.flatMap(({ kind, programId, linkId }) => {
-      const site = { kind: kind.startsWith("tcx") ? "tcx" : "netkit", ...device } as const;
-      return on(kind.replace("/", "_"), programId, site, linkId);
-    }),
-    ...filters
-      // The kernel repeats the filters of an `ingress` qdisc under other parents.
-      .filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)))
-      .flatMap(({ kind, id, address, isDirectAction, actions = [] }) => {
-        const site = {
-          kind: "tc",
-          filter: address,
-          directAction: isDirectAction,
-          ...device,
-        } as const;
-        return [
-          ...on(`tc ${kind}`, id, site),
-          ...actions.flatMap((action) => on(`tc ${kind} action`, action.id, site)),
-        ];
-      }),
+    ...devices.flatMap((it) =>
+      attachmentsOn({ ...it, filters: withoutRepeats(it.filters) }, netns),
+    ),
+    ...actions.flatMap(({ programId, index }) =>
+      on(programId, { kind: "tc_action", netns, index }),
+    ),
+    ...on(dissector, { kind: "netns", type: "flow_dissector", netns }),
   ];
 }
 
@@ -96,11 +72,10 @@ function onPerfEvents(host: Host): MachineAttachment[] {
     anonymousFiles: anonymousFiles.filter(({ target }) => target.includes("perf_event")),
   }));
   return [...perfAttachments(events)].flatMap(({ kind, name, offset, address, programId, pid }) => {
-    const isKprobe = kind === "kprobe" || kind === "kretprobe";
-    const target = isKprobe ? kprobeTarget(name, offset, address) : withOffset(name, offset);
+    const hook: Hook = kind.startsWith("u")
+      ? { kind: "file", type: kind, path: name, offset }
+      : kprobeHook(kind, name, offset, address);
     const process = host.get(processDescriber)(pids.get(pid) ?? pid);
-    return process
-      ? { programId, hook: { type: kind, target }, site: { kind: "perf", process } }
-      : [];
+    return process ? { programId, hook, process } : [];
   });
 }

@@ -5,7 +5,7 @@ import { definedMembers } from "../../base/records";
 import type { Host } from "../../host/host";
 import { everyPin } from "../../host/namespace/pins";
 import { processSurvey } from "../../host/process/survey";
-import { describeProcess, type ProcessDescription } from "../../host/process/workload";
+import { processDescriber } from "../../host/process/workload";
 import { readFdDetails } from "../../sys/fd";
 import { kindOfTarget } from "../../sys/objects";
 import { fileCall } from "../../sys/syscall";
@@ -13,15 +13,6 @@ import { ENOENT } from "../../uapi/errno";
 import type { MachinePin, ProcessHold } from "../model";
 
 const KINDS = { prog: "program", map: "map", link: "link" } as const;
-
-/** Reads each process once. */
-export function processDescriber(): (pid: number) => ProcessDescription | undefined {
-  const known = new Map<number, ProcessDescription | undefined>();
-  return (pid) => {
-    if (!known.has(pid)) known.set(pid, describeProcess(pid));
-    return known.get(pid);
-  };
-}
 
 export function readPins(host: Host, unseen: string[]): MachinePin[] {
   const found = everyPin(host);

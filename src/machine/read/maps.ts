@@ -8,6 +8,7 @@ import { BpfMap } from "../../map/map";
 import { estimateMapMemory, measuredMapMemory } from "../../map/memory";
 import { queueLengths } from "../../map/queue-lengths";
 import { mapTypeName } from "../../map/traits";
+import { fullMapName } from "../../program/map-name";
 import { Mapping } from "../../sys/mmap";
 import { BPF_F_RDONLY_PROG, BPF_MAP_TYPE_RINGBUF } from "../../uapi/bpf";
 import type { Machine, MachineLink, MachineMap, MapSlot } from "../model";
@@ -29,7 +30,7 @@ export function readMaps(
   host: Host,
   withEntries: EntryCounting,
   unseen: string[],
-): Pick<Machine, "measuresMaps" | "maps" | "slots" | "registrations"> {
+): Pick<Machine, "maps" | "slots" | "registrations"> {
   const gauge = memoryGauge(host);
   const linked = new Set(links.map(({ structOpsMapId }) => structOpsMapId));
   const slots: MapSlot[] = [];
@@ -49,7 +50,20 @@ export function readMaps(
     // The slots of a program array have just been read.
     return record.type === "prog_array" ? { ...record, entries: contents?.length } : record;
   });
-  return { measuresMaps: gauge.measures, maps, slots, registrations };
+  return { maps, slots, registrations };
+}
+
+/** The devmaps and cpumaps, with their programs. */
+export function readRedirectingMaps(host: Host, unseen: string[]): Pick<Machine, "maps" | "slots"> {
+  const [maps, slots]: [MachineMap[], MapSlot[]] = [[], []];
+  for (const map of BpfMap.all()) {
+    const { id: mapId, type } = map.info();
+    if (!REDIRECTING_MAPS.includes(mapTypeName(type))) continue;
+    maps.push(readMap(map, host, host.get(memoryGauge), false, unseen));
+    const contents = orUnseen(`what map ${mapId} refers to`, unseen, () => mapContents(map, host));
+    for (const it of contents ?? []) slots.push({ mapId, ...it });
+  }
+  return { maps, slots };
 }
 
 export function readMap(
@@ -59,7 +73,7 @@ export function readMap(
   withEntries: EntryCounting,
   unseen: string[],
 ): MachineMap {
-  const { id, type, name, key_size, value_size, max_entries, map_flags, map_extra } = map.info();
+  const { id, type, key_size, value_size, max_entries, map_flags, map_extra } = map.info();
   const details = host.get(fdDetailsReader)(map.fd);
   const memlock = details("memlock");
   const attempt = <T>(action: () => T): T | undefined =>
@@ -67,7 +81,7 @@ export function readMap(
   const record = {
     id,
     type: mapTypeName(type),
-    name,
+    name: fullMapName(map, host),
     keySize: key_size,
     valueSize: value_size,
     maxEntries: max_entries,

@@ -5,16 +5,13 @@ import { kernelBtf } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
 import { possibleCpuCount } from "../../host/kernel/cpus";
 import { kernelRelease } from "../../host/kernel/uname";
-import { estimateMapMemory, type MemoryLayout, measuredMapMemory } from "../../map/memory";
-import type { Machine } from "../model";
+import type { MemoryLayout } from "../../map/memory";
 
 /** How to learn a map's memory on this kernel. */
 export interface MemoryGauge extends MemoryLayout {
   /** Whether a map's `memlock` is its memory. If not, it is a figure from its capacity alone. */
   readonly measures: boolean;
 }
-
-const SMALLEST_PAGE = 4096;
 
 export function memoryGauge(host: Host): MemoryGauge {
   return {
@@ -23,19 +20,6 @@ export function memoryGauge(host: Host): MemoryGauge {
     cpus: ifReadable(() => host.get(possibleCpuCount)),
     pageSize: pageSize(),
   };
-}
-
-/** A snapshot that does not say whether its kernel measures has each map's `memlock` as its memory. */
-export function withRealMemory(machine: Machine): Machine {
-  if (machine.measuresMaps !== undefined) return machine;
-  const measures = releaseMeasures(machine.kernel);
-  const maps = machine.maps.map((map) => ({
-    ...map,
-    ...(measures
-      ? map.memory !== undefined && measuredMapMemory(map.type, map.memory)
-      : estimateMapMemory(map, { cpus: undefined, pageSize: SMALLEST_PAGE })),
-  }));
-  return { ...machine, maps };
 }
 
 function hasMeasuringOps(host: Host): boolean | undefined {
@@ -47,7 +31,7 @@ function hasMeasuringOps(host: Host): boolean | undefined {
     : undefined;
 }
 
-function releaseMeasures(release: string): boolean {
+export function releaseMeasures(release: string): boolean {
   const [major = 0, minor = 0] = release.match(/\d+/g)?.map(Number) ?? [];
   return major > 6 || (major === 6 && minor >= 4);
 }

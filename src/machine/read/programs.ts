@@ -2,8 +2,9 @@ import { ifPossible } from "../../base/errors";
 import { fdDetailsReader } from "../../host/fd-details";
 import type { Host } from "../../host/host";
 import { kernelAddresses } from "../../host/kernel/kallsyms";
+import { exitsOf } from "../../insn/exits";
 import { INSTRUCTION_SIZE, type Instruction, readInstruction } from "../../insn/instruction";
-import type { ProgramInfo } from "../../program/info";
+import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import { bootTime } from "../../sys/process";
 import { readXlatedBytes } from "../../sys/program-info";
@@ -11,15 +12,22 @@ import { BPF_CALL, BPF_JMP, BPF_PSEUDO_CALL, bpf_func_id_names } from "../../uap
 import { identify } from "../identity";
 import type { MachineProgram } from "../model";
 
+const ON_DEVICES = ["xdp", "sched_cls", "sched_act", "ext"];
+/** libxdp's. */
+const [DISPATCHER, MOST_MEMBERS] = ["xdp_dispatcher", 10];
+
 export function readPrograms(host: Host, withCalls: boolean, unseen: string[]): MachineProgram[] {
   const hidden: number[] = [];
   const programs = Array.from(Program.all(), (program): MachineProgram => {
     const info = program.info();
     const memory = host.get(fdDetailsReader)(program.fd)("memlock");
-    const calls = withCalls ? kernelCalls(program, info, host) : undefined;
+    const code = withCalls ? ifPossible(() => readXlatedBytes(program.fd, info)) : undefined;
+    const calls = code && kernelCalls(code, host);
+    const [identity, mapIds] = [identify(program, info), program.mapIds(info)];
+    const isFollowed = ON_DEVICES.includes(identity.type) || calls?.includes("bpf_tail_call");
     if (withCalls && !calls) hidden.push(info.id);
     return {
-      ...identify(program, info),
+      ...identity,
       tag: info.tag.toString("hex"),
       uid: info.created_by_uid,
       loadedAt: Number((host.get(bootTime) + info.load_time) / 1_000_000_000n),
@@ -27,8 +35,11 @@ export function readPrograms(host: Host, withCalls: boolean, unseen: string[]): 
       runs: info.run_cnt,
       runTimeNs: info.run_time_ns,
       recursionMisses: info.recursion_misses,
-      mapIds: program.mapIds(info),
+      mapIds,
+      chainActions:
+        identity.name === DISPATCHER ? ifPossible(() => chainActions(mapIds)) : undefined,
       calls,
+      ...(code && isFollowed ? exitsOf(code) : {}),
     };
   });
   if (hidden.length > 0) {
@@ -38,10 +49,16 @@ export function readPrograms(host: Host, withCalls: boolean, unseen: string[]): 
   return programs;
 }
 
-/** Undefined if the kernel hides the code, or the addresses by which it names its functions. */
-function kernelCalls(program: Program, info: ProgramInfo, host: Host): string[] | undefined {
-  const bytes = ifPossible(() => readXlatedBytes(program.fd, info));
-  if (!bytes) return undefined;
+/** The dispatcher has one map, with its settings: four bytes, and then these for each of ten members. */
+function chainActions([mapId]: readonly number[]): number[] | undefined {
+  using map = mapId ? BpfMap.byId(mapId, "read") : undefined;
+  const settings = map?.info().key_size === 4 ? map.lookup(0) : undefined;
+  if (!settings || settings.length < 4 + 8 * MOST_MEMBERS) return undefined;
+  return Array.from({ length: MOST_MEMBERS }, (_, rank) => settings.readUInt32LE(4 + 4 * rank));
+}
+
+/** Undefined if the kernel hides the addresses by which it names its functions. */
+function kernelCalls(bytes: Buffer, host: Host): string[] | undefined {
   const names = new Set<string>();
   for (const { src, imm } of callsIn(bytes)) {
     if (src === BPF_PSEUDO_CALL) continue;

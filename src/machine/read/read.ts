@@ -1,13 +1,15 @@
 import { hostname, release } from "node:os";
 import { readTextIfPossible } from "../../file/input";
 import { Host, type HostOptions } from "../../host/host";
+import { readKernelFields } from "../../host/kernel/fields";
 import { processSurvey } from "../../host/process/survey";
 import type { Machine } from "../model";
+import { orUnseen } from "../unseen";
 import { readAttachments } from "./attachments";
 import { readHolds, readPins } from "./holders";
 import { readLinks } from "./links";
-import { readMaps } from "./maps";
-import { namespaceReadings } from "./networks";
+import { readMaps, readRedirectingMaps } from "./maps";
+import { namespaceReadings, readDevices } from "./namespaces";
 import { readPrograms } from "./programs";
 
 export interface MachineOptions extends HostOptions {
@@ -16,9 +18,11 @@ export interface MachineOptions extends HostOptions {
    * `all_but_lru` is enough for `diagnose`: it gives an LRU map's count only if that is 0.
    */
   readonly entries?: boolean | "all_but_lru" | undefined;
-  /** Also finds the kernel functions that each program calls, which means reading /proc/kallsyms. */
+  /** Also reads each program's instructions for what it calls and returns, and /proc/kallsyms. */
   readonly calls?: boolean | undefined;
 }
+
+const COUNTS = { prog: ["bpf_prog.aux", "bpf_prog_aux.refcnt"], map: ["bpf_map.refcnt"] };
 
 /**
  * Reads the whole machine: every network namespace, every bpffs of every mount namespace, cgroups and
@@ -28,23 +32,56 @@ export interface MachineOptions extends HostOptions {
  */
 export function readMachine(options: MachineOptions = {}): Machine {
   using host = new Host(options.host);
+  const earlier = referenceCounts(host, []);
+  const machine = readHooks(host, options.calls ?? false);
+  const unseen = [...machine.unseen];
+  const { maps, ...contents } = readMaps(machine.links, host, options.entries ?? false, unseen);
+  const [pins, holds] = [readPins(host, unseen), readHolds(host)];
+  const later = referenceCounts(host, unseen);
+  // Any tool that lists objects holds each for a moment, so the lower count is the true one.
+  const counted = <T extends { id: number }>(kind: keyof typeof COUNTS, all: readonly T[]): T[] =>
+    all.map((it) => {
+      const counts = [earlier, later].flatMap((reading) => reading?.[kind].get(it.id) ?? []);
+      // The iterator itself holds one.
+      return counts.length > 0 ? { ...it, references: Math.min(...counts) - 1 } : it;
+    });
+  const programs = counted("prog", machine.programs);
+  return { ...machine, ...contents, programs, maps: counted("map", maps), pins, holds, unseen };
+}
+
+/** The part that packets meet. It has no pins and no holders, and of maps only those that run programs on packets. */
+export function readDataPath(options: Omit<MachineOptions, "entries"> = {}): Machine {
+  using host = new Host(options.host);
+  const machine = readHooks(host, options.calls ?? false);
+  const unseen = [...machine.unseen];
+  return { ...machine, ...readRedirectingMaps(host, unseen), unseen };
+}
+
+function readHooks(host: Host, withCalls: boolean): Machine {
   const unseen: string[] = [];
-  const programs = readPrograms(host, options.calls ?? false, unseen);
+  const programs = readPrograms(host, withCalls, unseen);
   unseen.push(...host.get(processSurvey).unseen);
-  const holds = readHolds(host);
-  const { links, attachments } = readLinks(readAttachments(host, unseen), host);
   return {
     time: Date.now(),
     hostname: hostname(),
     kernel: release(),
     bootId: readTextIfPossible("/proc/sys/kernel/random/boot_id")?.trim() ?? "",
+    countsRuns: readTextIfPossible("/proc/sys/kernel/bpf_stats_enabled")?.trim() === "1",
     programs,
-    ...readMaps(links, host, options.entries ?? false, unseen),
-    links,
-    attachments,
-    pins: readPins(host, unseen),
-    holds,
+    ...readLinks(readAttachments(host, unseen), host),
+    ...{ maps: [], slots: [], registrations: [], pins: [], holds: [] },
     namespaces: host.get(namespaceReadings).readings.map(({ namespace }) => namespace),
+    devices: readDevices(host),
     unseen,
   };
+}
+
+function referenceCounts(
+  host: Host,
+  unseen: string[],
+): Record<keyof typeof COUNTS, Map<number, number[]>> | undefined {
+  return orUnseen("the kernel's counts of references", unseen, () => ({
+    prog: readKernelFields("prog", [COUNTS.prog], host),
+    map: readKernelFields("map", [COUNTS.map], host),
+  }));
 }

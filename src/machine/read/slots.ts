@@ -6,7 +6,7 @@ import { readBatches } from "../../map/bulk/read";
 import type { BpfMap } from "../../map/map";
 import { mapTypeName } from "../../map/traits";
 import { BPF_MAP_TYPE_STRUCT_OPS, bpf_attach_type_names } from "../../uapi/bpf";
-import { nameIn } from "../identity";
+import { nameIn } from "../../uapi/names";
 import type { MapSlot } from "../model";
 
 type Content = Omit<MapSlot, "mapId">;
@@ -39,13 +39,15 @@ function entries(
   relation: Content["relation"],
 ): Content[] {
   const found: Content[] = [];
+  const isDevmap = mapTypeName(map.info().type).startsWith("devmap");
   for (const batch of readBatches(map)) {
     for (let index = 0; index < batch.count; index++) {
       const id = batch.errors[index] ? 0 : batch.value(index).readUInt32LE(idOffset);
       if (id === 0) continue;
       const key = batch.key(index);
       const slot = key.length === 4 ? String(key.readUInt32LE()) : key.toString("hex");
-      found.push({ kind, id, relation, slot });
+      const ifindex = isDevmap ? batch.value(index).readUInt32LE() : undefined;
+      found.push({ kind, id, relation, slot, ifindex });
     }
   }
   return found;

@@ -9,7 +9,7 @@ import { fileCall } from "../../sys/syscall";
 
 const BLOCK = 512;
 const PIECE_BYTES = 1024 * 1024;
-const VERSION = 1;
+const VERSION = 2;
 const [VERSION_MEMBER, SUMS_MEMBER] = ["VERSION", "SHA256SUMS"];
 const GZIP_MAGIC = 0x8b1f;
 
@@ -75,6 +75,7 @@ export class ArchiveWriter {
 
 /** Finds the members at once, and checks each when it is read. Nothing is ever unpacked to a file. */
 export class ArchiveReader {
+  readonly version: number;
   private readonly members = new Map<string, { start: number; size: number }>();
   private readonly sums = new Map<string, string>();
 
@@ -82,7 +83,7 @@ export class ArchiveReader {
     private readonly read: ReadAt,
     length: number,
   ) {
-    this.requireVersion();
+    this.version = this.readVersion();
     for (let at = 0, count = 0; ; count++) {
       const header = at + BLOCK <= length ? this.headerAt(at) : "short";
       if (header === "short") throw new FormatError("the snapshot is cut short");
@@ -133,18 +134,17 @@ export class ArchiveReader {
     };
   }
 
-  private requireVersion(): void {
+  private readVersion(): number {
     const head = this.read(0, 2 * BLOCK);
     if (head.length >= 2 && head.readUInt16LE() === GZIP_MAGIC) {
       throw new FormatError("the file is compressed; unpack it with gunzip first");
     }
     const version = /^tsbpf snapshot (\d{1,9})\n/.exec(head.toString("latin1", BLOCK))?.[1];
     if (version === undefined) throw new FormatError("the file is not a snapshot of tsbpf");
-    if (Number(version) !== VERSION) {
-      throw new FormatError(
-        `the snapshot has version ${version}, and this tsbpf reads version ${VERSION}`,
-      );
-    }
+    if (Number(version) >= 1 && Number(version) <= VERSION) return Number(version);
+    throw new FormatError(
+      `the snapshot has version ${version}, and this tsbpf reads versions 1 to ${VERSION}`,
+    );
   }
 
   /** Undefined if its numbers cannot be read. */

@@ -1,8 +1,8 @@
-import { ifPossible } from "../../base/errors";
+import { ifPossible, unlessErrno } from "../../base/errors";
 import { listTokens } from "../../host/bpffs/delegation";
 import type { Host } from "../../host/host";
-import { Cgroup } from "../../link/cgroup/cgroup";
-import { listCgroupTree } from "../../link/cgroup/describe";
+import { CGROUP_GONE, Cgroup } from "../../link/cgroup/cgroup";
+import { type CgroupDescription, explainCgroup, listCgroupTree } from "../../link/cgroup/describe";
 import { listSockets } from "../../link/socket/describe";
 import { listPerfAttachments } from "../../link/trace/describe";
 import { BpfMap } from "../../map/map";
@@ -12,7 +12,9 @@ import { programMetadata } from "../../program/metadata";
 import { openEach } from "../../sys/handle";
 import { BPF_OBJ_NAME_LEN } from "../../uapi/bpf";
 import { listBtf, listLinks, listMaps, listPrograms, listStructOps } from "../listings";
-import { namespaceReadings, networkListing } from "../read/networks";
+import type { Machine } from "../model";
+import { networkListing } from "../networks";
+import { namespaceReadings } from "../read/namespaces";
 import { orUnseen } from "../unseen";
 import type { SnapshotListings, TypedBytes } from "./records";
 
@@ -20,16 +22,22 @@ import type { SnapshotListings, TypedBytes } from "./records";
 const KEPT = BPF_OBJ_NAME_LEN - 1;
 
 /** What each listing command would print now. One that fails is noted, and left empty. */
-export function readListings(host: Host, unseen: string[]): SnapshotListings {
+export function readListings(machine: Machine, host: Host, unseen: string[]): SnapshotListings {
   const all = <R>(command: string, list: () => Iterable<R>): R[] =>
     orUnseen(`the records of ${command}`, unseen, () => [...list()]) ?? [];
   const describing = { pins: true, host };
   const programs = [...listPrograms(describing)];
   const maps = [...listMaps(describing)];
   const mapsById = new Map(maps.map((it) => [it.id, it]));
-  const networks = networkListing(host);
+  const networks = networkListing(machine, host);
   const { readings } = host.get(namespaceReadings);
   const cgroupRoot = Cgroup.rootPath();
+  const cgroups =
+    cgroupRoot === undefined ? [] : all("cgroup tree", () => listCgroupTree(cgroupRoot, { host }));
+  const orderIn = ({ cgroup: path }: CgroupDescription) => {
+    using cgroup = unlessErrno(CGROUP_GONE, () => Cgroup.open(path));
+    return cgroup ? [{ cgroup: path, records: explainCgroup(cgroup) }] : [];
+  };
   const decoder =
     ({ value }: MapTypes) =>
     (bytes: Buffer): TypedBytes => ({ type: value, bytes: bytes.toString("hex") });
@@ -48,7 +56,7 @@ export function readListings(host: Host, unseen: string[]): SnapshotListings {
         maps.flatMap(({ id, name }) => (name?.length === KEPT ? id : [])),
         BpfMap.byId,
       ),
-      (map) => ({ id: map.info().id, names: ifPossible(() => declaredNames(map)) ?? [] }),
+      (map) => ({ id: map.info().id, names: ifPossible(() => declaredNames(map, host)) ?? [] }),
     ),
     links: all("link show", () => listLinks(describing)),
     btf: all("btf show", listBtf),
@@ -58,10 +66,8 @@ export function readListings(host: Host, unseen: string[]): SnapshotListings {
     })),
     networksUnseen: networks.unseen,
     cgroupRoot,
-    cgroups:
-      cgroupRoot === undefined
-        ? []
-        : all("cgroup tree", () => listCgroupTree(cgroupRoot, { host })),
+    cgroups,
+    cgroupOrders: all("cgroup explain", () => cgroups.flatMap(orderIn)),
     perf: all("perf show", listPerfAttachments),
     structOps: all("struct_ops show", listStructOps),
     sockets: all("sock show", () => listSockets({ decoder })),

@@ -1,6 +1,6 @@
 import type { TokenDescription } from "../../host/bpffs/delegation";
 import type { SourceLine } from "../../insn/source";
-import type { CgroupDescription } from "../../link/cgroup/describe";
+import type { CgroupDescription, CgroupExplanation } from "../../link/cgroup/describe";
 import type { LinkDescription } from "../../link/describe";
 import type { SocketDescription } from "../../link/socket/describe";
 import type { StructOpsDescription } from "../../link/struct-ops";
@@ -8,7 +8,7 @@ import type { PerfDescription } from "../../link/trace/describe";
 import type { MapDescription } from "../../map/describe";
 import type { ProgramDescription } from "../../program/describe";
 import type { BtfDescription } from "../listings";
-import type { NamespacePrograms } from "../read/networks";
+import type { NamespacePrograms } from "../networks";
 
 /** A value that is printed by its BTF type. The bytes are in hex. */
 export type TypedBytes = { readonly type: number; readonly bytes: string };
@@ -27,6 +27,11 @@ export interface SnapshotListings {
   readonly networksUnseen: readonly string[];
   readonly cgroupRoot?: string | undefined;
   readonly cgroups: readonly CgroupDescription[];
+  /** What `cgroup explain` says of each cgroup that has programs. Version 1 lacks it. */
+  readonly cgroupOrders?: readonly {
+    readonly cgroup: string;
+    readonly records: readonly CgroupExplanation[];
+  }[];
   readonly perf: readonly PerfDescription[];
   readonly structOps: readonly StructOpsDescription[];
   /** A stored value has a type of its map's BTF. */

@@ -1,5 +1,7 @@
 import { closeSync, fstatSync, openSync } from "node:fs";
+import { normalize } from "node:path";
 import { TsbpfError } from "../../base/errors";
+import type { Schema } from "../../base/stored-json";
 import { Btf } from "../../btf/btf";
 import type { FeatureReport } from "../../features/report";
 import { readToEnd } from "../../file/input";
@@ -10,14 +12,15 @@ import {
   listXlated,
   type XlatedCode,
 } from "../../insn/xlated";
+import type { CgroupExplanation } from "../../link/cgroup/describe";
 import { SavedMap } from "../../map/saved/saved-map";
 import { fileCall } from "../../sys/syscall";
 import type { Machine } from "../model";
-import { withRealMemory } from "../read/memory";
 import { ArchiveReader, damaged, fileReader, type ReadAt } from "./archive";
-import { CODE_FORM, FEATURES_FORM, LISTING_FORMS, MACHINE_FORM } from "./forms";
-import { decodeJson, type Form } from "./json";
+import { codeForm, featuresForm, listingsForm, machineForm, omissionsForm } from "./forms";
+import { decodeJson } from "./json";
 import { type CodeNotes, MEMBERS, type SnapshotListings } from "./records";
+import { fromVersion1, machineFormOfVersion1 } from "./version-1";
 
 /**
  * A file that `writeSnapshot` wrote. Reading it needs neither root nor a kernel with BPF. Each part is
@@ -33,6 +36,7 @@ export class Snapshot implements Disposable {
   private readonly archive: ArchiveReader;
   private readonly types = new Map<number, Btf>();
   private records: SnapshotListings | undefined;
+  private omissions: readonly string[] | undefined;
 
   private constructor(
     read: ReadAt,
@@ -40,7 +44,13 @@ export class Snapshot implements Disposable {
     private fd?: number,
   ) {
     this.archive = new ArchiveReader(read, length);
-    const recorded = withRealMemory(this.json(MEMBERS.machine, MACHINE_FORM));
+    const recorded =
+      this.archive.version === 1
+        ? fromVersion1(
+            this.json(MEMBERS.machine, machineFormOfVersion1()),
+            this.archive.has(MEMBERS.listings) ? this.listings : undefined,
+          )
+        : this.json<Machine>(MEMBERS.machine, machineForm());
     this.machine = { ...recorded, fromSnapshot: true };
   }
 
@@ -68,14 +78,14 @@ export class Snapshot implements Disposable {
 
   /** @internal */
   get listings(): SnapshotListings {
-    this.records ??= this.json<SnapshotListings>(MEMBERS.listings, LISTING_FORMS);
+    this.records ??= this.json<SnapshotListings>(MEMBERS.listings, listingsForm());
     return this.records;
   }
 
   /** What `probeFeatures` reported with `withoutHelpers`. */
   features(): FeatureReport {
     this.require(MEMBERS.features, "the kernel's features");
-    return this.json(MEMBERS.features, FEATURES_FORM);
+    return this.json(MEMBERS.features, featuresForm());
   }
 
   /** What `disassembleXlated` gave for a program. */
@@ -92,13 +102,31 @@ export class Snapshot implements Disposable {
     const isWhole =
       bytes.length % INSTRUCTION_SIZE === 0 && bytes.at(-INSTRUCTION_SIZE) !== LOAD_IMM64;
     if (!isWhole) throw damaged(`${name} ends within an instruction`);
-    const notes = this.json<CodeNotes>(MEMBERS.codeNotes(programId), CODE_FORM);
+    const notes = this.json<CodeNotes>(MEMBERS.codeNotes(programId), codeForm());
     const prototypes = new Map(notes.prototypes.map(({ index, text }) => [index, text]));
     const symbols = new Map(notes.symbols.map(({ address, name }) => [address, name]));
     return {
       code: { bytes, prototypes, lines: notes.lines, functionAddresses: notes.functionAddresses },
       kernel: { callBase: () => notes.callBase, nameAt: (address) => symbols.get(address) },
     };
+  }
+
+  /** What `explainCgroup` gave. A cgroup without programs, or one that did not exist, has those of its nearest ancestor. */
+  explainCgroup(path: string): readonly CgroupExplanation[] {
+    this.requireListing("cgroup explain");
+    const { cgroupRoot, cgroupOrders } = this.listings;
+    if (!cgroupOrders)
+      throw new TsbpfError(
+        "a snapshot of version 1 lacks the order in which cgroups' programs run",
+      );
+    const isBelow = (top: string | undefined): boolean =>
+      normalize(`${path}/`).startsWith(normalize(`${top}/`));
+    if (!isBelow(cgroupRoot))
+      throw new TsbpfError(
+        `${path} is not below ${cgroupRoot}, where the snapshot has its cgroups`,
+      );
+    // The listing goes from the root down.
+    return cgroupOrders.findLast(({ cgroup }) => isBelow(cgroup))?.records ?? [];
   }
 
   /** The BTF that a loader brought. The kernel's own is not kept. */
@@ -116,6 +144,12 @@ export class Snapshot implements Disposable {
     return new SavedMap(fromStart(), fromStart, MEMBERS.entries(id));
   }
 
+  /** @internal Undefined if `savedMap` can give them. */
+  whyWithoutEntries(id: number): string | undefined {
+    if (this.archive.has(MEMBERS.entries(id))) return undefined;
+    return this.whyOmitted(`the entries of map ${id}`) ?? "a snapshot was taken without 'entries'";
+  }
+
   /** @internal Fails if the records of a listing, such as `perf show`, could not be read. */
   requireListing(command: string): void {
     const reason = this.whyOmitted(`the records of ${command}`);
@@ -127,7 +161,7 @@ export class Snapshot implements Disposable {
     this.fd = undefined;
   }
 
-  private json<T>(name: string, form: Form): T {
+  private json<T>(name: string, form: Schema): T {
     return decodeJson(this.archive.bytes(name), name, form);
   }
 
@@ -138,7 +172,7 @@ export class Snapshot implements Disposable {
   }
 
   private whyOmitted(what: string): string | undefined {
-    const omissions = this.json<string[]>(MEMBERS.omissions, ["text"]);
-    return omissions.find((it) => it.startsWith(`${what}: `))?.slice(what.length + 2);
+    this.omissions ??= this.json<string[]>(MEMBERS.omissions, omissionsForm());
+    return this.omissions.find((it) => it.startsWith(`${what}: `))?.slice(what.length + 2);
   }
 }

@@ -38,7 +38,7 @@ export async function writeSnapshot(path: string, options: SnapshotOptions = {})
   using host = new Host();
   const read = readMachine({ entries: true, calls: true, host });
   const unseen = [...read.unseen];
-  const listings = readListings(host, unseen);
+  const listings = readListings(read, host, unseen);
   // It has the kernel's addresses, and perhaps what only root can read in maps.
   using file = new StagedFile(path, { isPrivate: true });
   const archive = new ArchiveWriter((bytes) => file.write(bytes));

@@ -1,4 +1,5 @@
-import { TsbpfError, unlessErrno } from "../../base/errors";
+import { ifPossible, TsbpfError, unlessErrno } from "../../base/errors";
+import { Host } from "../../host/host";
 import { systemError } from "../../sys/syscall";
 import {
   BPF_MAP_DELETE_BATCH,
@@ -8,6 +9,7 @@ import {
 } from "../../uapi/bpf";
 import { EINVAL, ENOENT } from "../../uapi/errno";
 import type { BpfMap } from "../map";
+import { queueLengths } from "../queue-lengths";
 import { mapTypeName } from "../traits";
 import type { EntryBatch } from "./entry-batch";
 import { readBatches, requireListable } from "./read";
@@ -46,17 +48,46 @@ export function countEntries(map: BpfMap, progress?: ProgressListener): number {
  * @kernel Linux 4.15; batch calls are used from 5.6 on
  */
 export function clearMap(map: BpfMap, progress?: ProgressListener): void {
-  const { type, max_entries } = map.info();
-  const { fixed, values } = map.traits;
-  if (type === BPF_MAP_TYPE_QUEUE || type === BPF_MAP_TYPE_STACK) {
+  const { max_entries } = map.info();
+  if (isQueue(map)) {
     // The bound ends this even while a program keeps pushing.
     for (let taken = 1; taken <= max_entries && map.take(); taken++) progress?.(taken);
     return;
   }
+  requireClearable(map);
+  if (map.traits.fixed) writeBatches(map, zeroed(readBatches(map)), progress);
+  else deleteAll(map, progress);
+}
+
+/**
+ * What `clearMap` would do. The count is undefined where the kernel does not tell it.
+ * @throws TsbpfError as `clearMap` does.
+ * @kernel Linux 4.15
+ */
+export function planClear(map: BpfMap): { action: "delete" | "zero"; entries: number | undefined } {
+  const { id } = map.info();
+  using host = new Host();
+  if (isQueue(map))
+    return { action: "delete", entries: ifPossible(() => host.get(queueLengths).get(id)) };
+  requireClearable(map);
+  const isHidden =
+    map.traits.keys === "slots" &&
+    map.traits.values !== "data" &&
+    !["programs", "maps"].includes(map.traits.values);
+  return {
+    action: map.traits.fixed ? "zero" : "delete",
+    entries: isHidden ? undefined : countEntries(map),
+  };
+}
+
+function isQueue(map: BpfMap): boolean {
+  return [BPF_MAP_TYPE_QUEUE, BPF_MAP_TYPE_STACK].includes(map.info().type);
+}
+
+function requireClearable(map: BpfMap): void {
   requireListable(map);
-  if (!fixed) deleteAll(map, progress);
-  else if (values === "data") writeBatches(map, zeroed(readBatches(map)), progress);
-  else throw new TsbpfError(`the values of ${mapTypeName(type)} maps are the kernel's own`);
+  if (map.traits.fixed && map.traits.values !== "data")
+    throw new TsbpfError(`the values of ${mapTypeName(map.info().type)} maps are the kernel's own`);
 }
 
 function* zeroed(batches: Iterable<EntryBatch>): Generator<EntryBatch> {

@@ -20,6 +20,8 @@ import { headerOf, requireSaveable } from "./save";
 export interface RestoreOptions {
   /** Copies bytes, whatever the types say. */
   readonly raw?: boolean | undefined;
+  /** Makes every check, and writes nothing. */
+  readonly dryRun?: boolean | undefined;
   /** The types of a map that has none. */
   readonly types?: MapTypes | undefined;
   /** The members that may go, or start as zero where their value has no equal in the map's type. */
@@ -64,6 +66,7 @@ export async function restoreMap(
     ),
   );
   if (conversion.converts) options.onChanges?.(conversion.changes);
+  if (options.dryRun) return total;
   const { signal } = options;
   let written = 0;
   const progress = (count: number): void => {

@@ -65,6 +65,25 @@ export class SavedMap implements Disposable {
     return this.header;
   }
 
+  /** The value that the map would have given: for a trie, that of the longest prefix. It reads the whole file. */
+  lookup(key: Uint8Array): Buffer | undefined {
+    const wanted = Buffer.from(key);
+    let best: { value: Buffer; bits: number } | undefined;
+    for (const batch of this.batches()) {
+      for (let i = 0; i < batch.count; i++) {
+        const stored = batch.key(i);
+        const bits =
+          this.traits.keys === "trie"
+            ? sharedPrefix(stored, wanted)
+            : stored.equals(wanted)
+              ? 0
+              : -1;
+        if (bits > (best?.bits ?? -1)) best = { value: Buffer.from(batch.value(i)), bits };
+      }
+    }
+    return best?.value;
+  }
+
   /** @internal Each is lent. */
   batches(): Generator<EntryBatch> {
     return new MapFileReader(this.again()).batches();
@@ -73,6 +92,17 @@ export class SavedMap implements Disposable {
   [Symbol.dispose](): void {
     this.resources[Symbol.dispose]();
   }
+}
+
+/** The length of a trie's prefix if the key is within it, and else -1. */
+function sharedPrefix(stored: Buffer, key: Buffer): number {
+  const bits = stored.readUInt32LE();
+  const [whole, rest] = [4 + (bits >> 3), bits & 7];
+  const isWithin =
+    bits <= key.readUInt32LE() &&
+    stored.subarray(4, whole).equals(key.subarray(4, whole)) &&
+    ((stored[whole] ?? 0) ^ (key[whole] ?? 0)) >> (8 - rest) === 0;
+  return isWithin ? bits : -1;
 }
 
 export interface SavedMapInfo {

@@ -1,14 +1,16 @@
+import { roundUp } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
-import { fieldOffset } from "../../btf/lookup/field-offset";
+import { fieldOffset, hasField } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
 import { Label, type Listing } from "../../insn/labels";
-import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_RSH, BPF_SUB } from "../../uapi/bpf";
+import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_JGT, BPF_JNE, BPF_RSH, BPF_SUB } from "../../uapi/bpf";
 import {
   CURSOR,
   END,
   FRAME,
   KEPT,
+  loadField,
   R1,
   R2,
   readKernel,
@@ -18,11 +20,15 @@ import {
   WORD_AT,
 } from "./layout";
 
-/** What the observed program is given. A cgroup's gets an sk_buff too, which may have no device. */
-export type ObservedKind = "xdp" | "tc" | "cgroup";
+/** What the observed program is given. A devmap's has the device that sends, and a cgroup's sk_buff may have none. */
+export type ObservedKind = "xdp" | "devmap" | "tc" | "cgroup";
 
 /** The most of a context that the stack has room for. */
-const CONTEXT_BYTES = 384;
+const CONTEXT_BYTES = 376;
+/** ARPHRD_ETHER and ARPHRD_LOOPBACK. */
+const ETHERNET_TYPES = [1, 772];
+const XDP_HAS_FRAGMENTS = 1;
+const CACHE_LINE = 64;
 const CONTEXT_AT = WORD_AT - CONTEXT_BYTES;
 
 /** Assembles the reading of an xdp_buff or an sk_buff, by the running kernel's layouts. */
@@ -33,28 +39,57 @@ export class ContextReader {
     private readonly kind: ObservedKind,
   ) {}
 
-  /** From the context in R1, sets START, CURSOR and END, and the event's `length`, `hasEthernet` and `isIngress`. */
-  findPacket(): void {
-    const { code, kind } = this;
-    const size = this.kernel.sizeOf(
-      this.kernel.find(kind === "xdp" ? "xdp_buff" : "sk_buff", "struct") ?? 0,
-    );
+  get isXdp(): boolean {
+    return this.kind === "xdp" || this.kind === "devmap";
+  }
+
+  /** Copies the context that R1 points to. */
+  copy(): void {
+    const size = this.sizeOf(this.isXdp ? "xdp_buff" : "sk_buff");
     if (size > CONTEXT_BYTES)
       throw new TsbpfError(
         `this kernel's packets have a context of ${size} bytes, and there is room for ${CONTEXT_BYTES}`,
       );
-    code.add(readKernel(CONTEXT_AT, size, R1));
-    if (kind === "xdp") this.findInXdp();
-    else this.findInSkb();
-    code.add(asm.moveRegister(CURSOR, START));
+    this.code.add(readKernel(CONTEXT_AT, size, R1));
   }
 
-  /** Sets the event's `netns` and `ifindex`. */
+  /** After `findPlace`, sets START and END, and the event's `length` and `hasEthernet`. */
+  findPacket(): void {
+    const { code } = this;
+    const [ethernet, other] = [new Label(), new Label()];
+    if (this.kind !== "cgroup") {
+      code.add(this.follow(2, R1, CURSOR, "net_device.type"));
+      for (const type of ETHERNET_TYPES) code.gotoIf(BPF_JEQ, R1, type, ethernet);
+      code.goto(other);
+      code.mark(ethernet);
+      code.add(setField("hasEthernet", 1));
+      code.mark(other);
+    }
+    if (this.isXdp) this.findInXdp();
+    else this.findInSkb();
+  }
+
+  /** Sets the event's `netns`, `ifindex` and `isIngress`, and leaves the device in CURSOR. */
   findPlace(): void {
     const { code, kind } = this;
-    if (kind === "xdp")
-      code.add(this.field(8, KEPT, "xdp_buff.rxq"), this.follow(8, KEPT, KEPT, "xdp_rxq_info.dev"));
-    else code.add(this.field(8, KEPT, "sk_buff.dev"));
+    if (this.isXdp) {
+      const queue = kind === "devmap" ? "txq" : "rxq";
+      code.add(
+        this.field(8, KEPT, `xdp_buff.${queue}`),
+        this.follow(8, KEPT, KEPT, `xdp_${queue}_info.dev`),
+        setField("isIngress", 1),
+      );
+    } else code.add(this.field(8, KEPT, "sk_buff.dev"));
+    if (kind === "tc") {
+      const atIngress = fieldOffset(this.kernel, "sk_buff.tc_at_ingress");
+      code.add(
+        asm.load(1, R1, FRAME, CONTEXT_AT + Math.floor(atIngress)),
+        asm.computeConstant(BPF_RSH, R1, (8 * atIngress) % 8),
+        asm.computeConstant(BPF_AND, R1, 1),
+        storeField("isIngress", R1),
+      );
+    }
+    code.add(asm.moveRegister(CURSOR, KEPT));
     code.add(this.follow(4, R1, KEPT, "net_device.ifindex"), storeField("ifindex", R1));
     if (kind === "cgroup") {
       // By the time a socket gets a packet, its `dev` may have been put to another use.
@@ -74,20 +109,37 @@ export class ContextReader {
   }
 
   private findInXdp(): void {
-    this.code.add(
+    const { code } = this;
+    code.add(
       this.field(8, START, "xdp_buff.data"),
       this.field(8, END, "xdp_buff.data_end"),
-      asm.moveRegister(R1, END),
-      asm.compute(BPF_SUB, R1, START),
-      storeField("length", R1),
-      setField("hasEthernet", 1),
-      setField("isIngress", 1),
+      asm.moveRegister(KEPT, END),
+      asm.compute(BPF_SUB, KEPT, START),
     );
+    // Fragments came with Linux 5.18. Their size is at the end of the first buffer.
+    if (hasField(this.kernel, "skb_shared_info.xdp_frags_size")) {
+      const isWhole = new Label();
+      code.add(
+        this.field(4, R1, "xdp_buff.flags"),
+        asm.computeConstant(BPF_AND, R1, XDP_HAS_FRAGMENTS),
+      );
+      code.gotoIf(BPF_JEQ, R1, 0, isWhole);
+      code.add(
+        this.field(8, R1, "xdp_buff.data_hard_start"),
+        this.field(4, R2, "xdp_buff.frame_sz"),
+        asm.compute(BPF_ADD, R1, R2),
+        asm.computeConstant(BPF_SUB, R1, roundUp(this.sizeOf("skb_shared_info"), CACHE_LINE)),
+        this.follow(4, R1, R1, "skb_shared_info.xdp_frags_size"),
+        asm.compute(BPF_ADD, KEPT, R1),
+      );
+      code.mark(isWhole);
+    }
+    code.add(storeField("length", KEPT));
   }
 
   private findInSkb(): void {
     const { code } = this;
-    const startsWithIp = new Label();
+    const [startsWithIp, done] = [new Label(), new Label()];
     code.add(
       this.field(8, START, "sk_buff.data"),
       this.field(4, END, "sk_buff.len"),
@@ -99,25 +151,34 @@ export class ContextReader {
       asm.compute(BPF_ADD, END, START),
     );
     if (this.kind === "cgroup") return;
-    const atIngress = fieldOffset(this.kernel, "sk_buff.tc_at_ingress");
-    code.add(
-      asm.load(1, R1, FRAME, CONTEXT_AT + Math.floor(atIngress)),
-      asm.computeConstant(BPF_RSH, R1, (8 * atIngress) % 8),
-    );
-    code.add(asm.computeConstant(BPF_AND, R1, 1), storeField("isIngress", R1));
-    // A tunnel's packets have no link header.
     code.add(
       this.field(8, R1, "sk_buff.head"),
       this.field(2, R2, "sk_buff.network_header"),
       asm.compute(BPF_ADD, R1, R2),
+      loadField(R2, "hasEthernet"),
     );
     code.gotoIfRegisters(BPF_JEQ, R1, START, startsWithIp);
-    code.add(setField("hasEthernet", 1));
+    code.gotoIf(BPF_JNE, R2, 0, done);
+    // What a tunnel or InfiniBand has before the network header is passed over.
+    code.gotoIfRegisters(BPF_JGT, R1, END, done);
+    code.gotoIfRegisters(BPF_JGT, START, R1, done);
+    code.add(
+      loadField(R2, "length"),
+      asm.compute(BPF_ADD, R2, START),
+      asm.compute(BPF_SUB, R2, R1),
+    );
+    code.add(storeField("length", R2), asm.moveRegister(START, R1));
     code.mark(startsWithIp);
+    code.add(setField("hasEthernet", 0));
+    code.mark(done);
+  }
+
+  private sizeOf(struct: string): number {
+    return this.kernel.sizeOf(this.kernel.find(struct, "struct") ?? 0);
   }
 
   /** A field of the context's copy. */
-  private field(size: asm.AccessSize, register: number, name: string): asm.Statement {
+  field(size: asm.AccessSize, register: number, name: string): asm.Statement {
     return asm.load(size, register, FRAME, CONTEXT_AT + fieldOffset(this.kernel, name));
   }
 

@@ -1,16 +1,29 @@
 import { ADDRESS_BYTES, addressText } from "../../text/address";
 import { ETHER_TYPES, protocolName } from "../protocols";
+import {
+  OUTCOMES,
+  type Outcome,
+  VERDICT_FAMILIES,
+  type VerdictFamily,
+  verdictText,
+} from "../verdicts";
 import { EVENT, EVENT_BYTES, type EventField } from "./layout";
 
+export interface ObservedVerdict {
+  readonly programId: number;
+  /** Such as `XDP_DROP`, or the number if that has no name. */
+  readonly verdict: string;
+  readonly outcome: Outcome;
+}
+
 /** What an observer reports of one run. */
-export interface ObservedRun {
+export interface ObservedRun extends ObservedVerdict {
   /** Of CLOCK_MONOTONIC, in nanoseconds. */
   readonly time: bigint;
-  readonly programId: number;
-  readonly result: number;
   readonly netns: number;
   readonly ifindex: number;
-  readonly isIngress: boolean;
+  /** The number that the table of places has for it. */
+  readonly place: number;
   readonly hasEthernet: boolean;
   readonly bytes: Buffer;
   readonly summary: PacketSummary;
@@ -27,6 +40,18 @@ export type PacketSummary = {
   readonly length: number;
 };
 
+/** The key of a count is this part of an event. */
+export function decodeVerdict(key: Buffer): ObservedVerdict {
+  const at = (name: EventField): number => EVENT[name][0] - EVENT.programId[0];
+  const family = VERDICT_FAMILIES[key.readUInt8(at("family"))] as VerdictFamily;
+  const result = key.readInt32LE(at("verdict"));
+  return {
+    programId: key.readUInt32LE(),
+    verdict: verdictText(family, result) ?? `${result}`,
+    outcome: OUTCOMES[key.readUInt8(at("outcome"))] as Outcome,
+  };
+}
+
 export function decodeRun(event: Buffer): ObservedRun {
   const field = (name: Exclude<EventField, "time">): number =>
     event.readUIntLE(EVENT[name][0], EVENT[name][1]);
@@ -41,11 +66,10 @@ export function decodeRun(event: Buffer): ObservedRun {
     field("hasPorts") ? field(name) : undefined;
   return {
     time: event.readBigUInt64LE(EVENT.time[0]),
-    programId: field("programId"),
-    result: field("verdict") | 0,
+    ...decodeVerdict(event.subarray(EVENT.programId[0])),
     netns: field("netns"),
     ifindex: field("ifindex"),
-    isIngress: field("isIngress") !== 0,
+    place: field("place"),
     hasEthernet: field("hasEthernet") !== 0,
     bytes: event.subarray(EVENT_BYTES, EVENT_BYTES + field("captured")),
     summary: {

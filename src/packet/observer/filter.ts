@@ -2,7 +2,7 @@ import * as asm from "../../insn/assemble";
 import { Label, type Listing } from "../../insn/labels";
 import { BPF_JEQ, BPF_JGT, BPF_JLT, BPF_JNE, BPF_RSH } from "../../uapi/bpf";
 import type { PacketCondition } from "../condition";
-import { type VerdictFamily, verdictValues } from "../verdicts";
+import { OUTCOMES, VERDICT_FAMILIES, verdictValue } from "../verdicts";
 import { type EventField, loadField, R1 } from "./layout";
 
 /** The field of the event that says whether a packet has another. */
@@ -15,21 +15,16 @@ const PRESENCE: Readonly<Partial<Record<EventField, EventField>>> = {
 };
 
 /** Assembles a test of the event. It goes on if the condition holds, and jumps to `fails` if not. */
-export function addCondition(
-  code: Listing,
-  condition: PacketCondition,
-  families: readonly VerdictFamily[],
-  fails: Label,
-): void {
+export function addCondition(code: Listing, condition: PacketCondition, fails: Label): void {
   switch (condition.kind) {
     case "and":
-      for (const operand of condition.operands) addCondition(code, operand, families, fails);
+      for (const operand of condition.operands) addCondition(code, operand, fails);
       return;
     case "or": {
       const holds = new Label();
       for (const operand of condition.operands) {
         const next = new Label();
-        addCondition(code, operand, families, next);
+        addCondition(code, operand, next);
         code.goto(holds);
         code.mark(next);
       }
@@ -39,21 +34,14 @@ export function addCondition(
     }
     case "not": {
       const holds = new Label();
-      addCondition(code, condition.operand, families, holds);
+      addCondition(code, condition.operand, holds);
       code.goto(fails);
       code.mark(holds);
       return;
     }
-    case "verdict": {
-      const { word } = condition;
-      addAmong(
-        code,
-        "verdict",
-        typeof word === "number" ? [word] : (verdictValues(word, families) ?? []),
-        fails,
-      );
+    case "verdict":
+      addVerdictTest(code, condition.word, fails);
       return;
-    }
     default:
       addFieldTest(code, condition, fails);
   }
@@ -87,18 +75,28 @@ function addFieldTest(
   }
 }
 
-/** Goes on if a field has one of some values. */
-export function addAmong(
-  code: Listing,
-  field: EventField,
-  values: readonly number[],
-  fails: Label,
-): void {
+function addVerdictTest(code: Listing, word: string | number, fails: Label): void {
+  const unless = (field: EventField, value: number, otherwise: Label): void => {
+    code.add(loadField(R1, field));
+    code.gotoIf32(BPF_JNE, R1, value, otherwise);
+  };
+  const outcome = (OUTCOMES as readonly unknown[]).indexOf(word);
+  if (typeof word === "number") {
+    unless("verdict", word, fails);
+    return;
+  }
   const holds = new Label();
-  code.add(loadField(R1, field));
-  for (const value of values) code.gotoIf32(BPF_JEQ, R1, value, holds);
-  // The verifier refuses code that no jump leads to, so the way on must seem open even without any value.
-  if (values.length === 0) code.gotoIf32(BPF_JLT, R1, 0, holds);
-  code.goto(fails);
+  // A member of a dispatcher that passes a packet hands it to the next.
+  const name = word === "pass" ? "XDP_PASS" : word;
+  for (const [index, family] of VERDICT_FAMILIES.entries()) {
+    const [value, next] = [verdictValue(name, family), new Label()];
+    if (value === undefined) continue;
+    unless("family", index, next);
+    unless("verdict", value, next);
+    code.goto(holds);
+    code.mark(next);
+  }
+  if (outcome >= 0) unless("outcome", outcome, fails);
+  else code.goto(fails);
   code.mark(holds);
 }

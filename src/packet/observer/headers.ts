@@ -4,6 +4,7 @@ import {
   BPF_ADD,
   BPF_AND,
   BPF_JEQ,
+  BPF_JGE,
   BPF_JGT,
   BPF_JNE,
   BPF_JSET,
@@ -22,6 +23,7 @@ import {
   R1,
   R2,
   readKernel,
+  START,
   setField,
   storeField,
 } from "./layout";
@@ -34,15 +36,18 @@ const IPV6_FRAGMENT = 44;
 const MOST_IPV6_EXTENSIONS = 4;
 const WITH_PORTS = ["tcp", "udp", "sctp", "udplite"];
 
-/** Assembles the reading of a packet's headers into the event, as far as they go. It starts at CURSOR. */
+/** Assembles the reading of a packet's headers into the event, as far as they go from START. */
 export class HeaderParser {
   private readonly done = new Label();
+  private readonly short = new Label();
 
   constructor(private readonly code: Listing) {}
 
-  parse(): void {
+  /** `onCut` is for a packet that has more of its headers beyond END. */
+  parse(onCut: readonly asm.Statement[]): void {
     const { code, done } = this;
     const [network, ipv6, transport] = [new Label(), new Label(), new Label()];
+    code.add(asm.moveRegister(CURSOR, START));
     this.link(network);
     code.mark(network);
     code.add(storeField("etherType", R1));
@@ -54,6 +59,11 @@ export class HeaderParser {
     this.ipv6(transport);
     code.mark(transport);
     this.ports();
+    code.goto(done);
+    code.mark(this.short);
+    code.add(loadField(R1, "length"), asm.compute(BPF_ADD, R1, START));
+    code.gotoIfRegisters(BPF_JGE, END, R1, done);
+    code.add(...onCut);
     code.mark(done);
   }
 
@@ -159,7 +169,7 @@ export class HeaderParser {
   /** Copies the next header to the stack, or gives up if the packet ends before. */
   private read(size: number): void {
     this.code.add(pointTo(R1, CURSOR, size));
-    this.code.gotoIfRegisters(BPF_JGT, R1, END, this.done);
+    this.code.gotoIfRegisters(BPF_JGT, R1, END, this.short);
     this.code.add(readKernel(HEADER_AT, size, CURSOR));
   }
 

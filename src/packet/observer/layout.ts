@@ -8,10 +8,11 @@ export const EVENT = {
   time: [0, 8],
   programId: [8, 4],
   verdict: [12, 4],
-  netns: [16, 4],
-  ifindex: [20, 4],
-  length: [24, 4],
-  captured: [28, 4],
+  family: [16, 1],
+  outcome: [17, 1],
+  place: [20, 4],
+  netns: [24, 4],
+  ifindex: [28, 4],
   saddr: [32, 4],
   daddr: [48, 4],
   sport: [64, 2],
@@ -22,12 +23,14 @@ export const EVENT = {
   hasPorts: [72, 1],
   hasEthernet: [73, 1],
   isIngress: [74, 1],
+  length: [76, 4],
+  captured: [80, 4],
 } as const;
 
 export type EventField = keyof typeof EVENT;
 
 /** The captured bytes follow. */
-export const EVENT_BYTES = 80;
+export const EVENT_BYTES = 88;
 export const HEADER_BYTES = 40;
 
 export const R0 = 0;

@@ -11,9 +11,8 @@ import {
   BPF_SUB,
 } from "../../uapi/bpf";
 import type { PacketCondition } from "../condition";
-import type { VerdictFamily } from "../verdicts";
 import { ContextReader, type ObservedKind } from "./context";
-import { addAmong, addCondition } from "./filter";
+import { addCondition } from "./filter";
 import { HeaderParser } from "./headers";
 import {
   callNamed,
@@ -35,39 +34,37 @@ import {
   setField,
   storeField,
 } from "./layout";
+import { addGathering, type PageMapping } from "./pages";
+import { addPlaceLookup } from "./places";
 
 /** The room that is reserved for a packet is a constant, so there are several to choose from. */
 const CAPTURE_SIZES = [256, 2048, 16_384];
-/** Of a count's key and value: the program and the verdict; packets and bytes. */
-export const COUNT_KEY_BYTES = 8;
+/** Of a count's key and value: the program, the verdict and its meaning; packets and bytes. */
+export const COUNT_KEY_BYTES = 12;
 export const COUNT_VALUE_BYTES = 16;
-
-/** A namespace by its inode, and in it some devices or all. */
-export interface ObservedPlace {
-  readonly netns: number;
-  readonly ifindexes?: readonly number[] | undefined;
-}
+/** In the map of losses: the runs that found no room, and those whose headers could not all be read. */
+export const [LOST_AT, UNREAD_AT] = [0, 8];
 
 export interface ObserverSetup {
   readonly programId: number;
   readonly kind: ObservedKind;
-  /** The hooks that the program is on, which give the words of verdicts their values. */
-  readonly families: readonly VerdictFamily[];
   /** The observed function's arguments, after which its result lies. */
   readonly argumentCount: number;
   readonly condition: PacketCondition | undefined;
-  /** Undefined for everywhere. */
-  readonly places: readonly ObservedPlace[] | undefined;
+  /** The fd of the table of places. A run that is in none of them is passed over. */
+  readonly placeMap: number;
+  /** Undefined where pages cannot be read. */
+  readonly pages: PageMapping | undefined;
   /** `counts` go into a per-CPU hash, and the others into a ring buffer. */
   readonly output: "events" | "packets" | "counts";
-  /** The fds of that map, and of an array of one number that counts what found no room there. */
+  /** The fds of that map, and of the array of losses. */
   readonly outputMap: number;
   readonly lossMap: number;
 }
 
 /** An fexit program that reports the runs of one XDP, tc or cgroup_skb program. It only reads. */
 export function observerProgram(setup: ObserverSetup, kernel: Btf): Buffer {
-  const { kind, condition, places, output } = setup;
+  const { kind, condition, pages, output } = setup;
   const code = new Listing();
   const context = new ContextReader(code, kernel, kind);
   const [lost, finish] = [new Label(), new Label()];
@@ -78,37 +75,29 @@ export function observerProgram(setup: ObserverSetup, kernel: Btf): Buffer {
     storeField("verdict", R2),
     asm.load(8, R1, R1, 0),
   );
-  context.findPacket();
-  if (condition || output !== "counts") new HeaderParser(code).parse();
-  if (condition) addCondition(code, condition, setup.families, finish);
-  if (places || output !== "counts") context.findPlace();
-  if (places) addPlaceTest(code, places, finish);
+  const countIn = (offset: number): asm.Statement[] => [
+    asm.loadImm64(R1, BPF_PSEUDO_MAP_VALUE, setup.lossMap),
+    asm.moveConstant(R2, 1),
+    asm.atomicAdd64(R1, offset, R2),
+  ];
+  context.copy();
+  context.findPlace();
   code.add(setField("programId", setup.programId));
+  addPlaceLookup(code, setup.placeMap, finish);
+  context.findPacket();
+  if (condition || output !== "counts") {
+    if (pages && !context.isXdp) addGathering(code, context, kernel, pages);
+    new HeaderParser(code).parse(countIn(UNREAD_AT));
+  }
+  if (condition) addCondition(code, condition, finish);
   if (output === "counts") addCounting(code, setup.outputMap, lost);
   else addReporting(code, setup.outputMap, output === "packets", lost);
   code.goto(finish);
   code.mark(lost);
-  code.add(
-    asm.loadImm64(R1, BPF_PSEUDO_MAP_VALUE, setup.lossMap),
-    asm.moveConstant(R2, 1),
-    asm.atomicAdd64(R1, 0, R2),
-  );
+  code.add(...countIn(LOST_AT));
   code.mark(finish);
   code.add(asm.moveConstant(R0, 0), asm.exit);
   return code.encode();
-}
-
-function addPlaceTest(code: Listing, places: readonly ObservedPlace[], fails: Label): void {
-  const holds = new Label();
-  for (const { netns, ifindexes } of places) {
-    const next = new Label();
-    addAmong(code, "netns", [netns], next);
-    if (ifindexes) addAmong(code, "ifindex", ifindexes, next);
-    code.goto(holds);
-    code.mark(next);
-  }
-  code.goto(fails);
-  code.mark(holds);
 }
 
 function addCounting(code: Listing, map: number, lost: Label): void {

@@ -1,8 +1,10 @@
-import { Cgroup, cgroupHooksNamed, explainCgroup } from "../../../link";
+import { Cgroup, type CgroupExplanation, cgroupHooksNamed, explainCgroup } from "../../../link";
 import { printable } from "../../../text";
 import { command } from "../../command";
+import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, noMoreWords, optional } from "../../grammar/combinators";
+import type { Output } from "../../output/output";
 import { cgroupAttachType, cgroupPath, openCgroup } from "./arguments";
 import { explanationView, hookText } from "./view";
 
@@ -27,16 +29,32 @@ the cgroup that overrides it.`,
     // A wrong attach type is reported before a wrong path.
     cgroupHooksNamed(type);
     using cgroup = typeof place === "number" ? Cgroup.ofProcess(place) : openCgroup(place);
-    const records = explainCgroup(cgroup, type);
-    if (out.format !== "plain") return out.list(explanationView, records);
-
-    if (typeof place === "number") out.text(`pid ${place} is in ${printable(cgroup.path)}\n`);
-    if (records.length === 0) out.note(`no program runs in ${cgroup.path}`);
-    let heading = "";
-    for (const record of records) {
-      if (hookText(record) !== heading) out.text(`${hookText(record)}:\n`);
-      heading = hookText(record);
-      out.record(explanationView, record);
-    }
+    if (typeof place === "number" && out.format === "plain")
+      out.text(`pid ${place} is in ${printable(cgroup.path)}\n`);
+    print(explainCgroup(cgroup, type), cgroup.path, out);
+  },
+  fromSnapshot({ place, type }, { out }, snapshot) {
+    if (typeof place === "number")
+      throw new CommandError("a snapshot knows cgroups only by their paths");
+    const hooks = cgroupHooksNamed(type).map(({ name }) => name);
+    print(
+      snapshot.explainCgroup(place).filter((it) => hooks.includes(it.attach_type)),
+      place,
+      out,
+    );
   },
 });
+
+function print(records: readonly CgroupExplanation[], path: string, out: Output): void {
+  if (out.format !== "plain") {
+    out.list(explanationView, records);
+    return;
+  }
+  if (records.length === 0) out.note(`no program runs in ${path}`);
+  let heading = "";
+  for (const record of records) {
+    if (hookText(record) !== heading) out.text(`${hookText(record)}:\n`);
+    heading = hookText(record);
+    out.record(explanationView, record);
+  }
+}

@@ -1,9 +1,11 @@
-import { type Difference, diffMachines, type Machine } from "../../../machine";
+import { SystemError } from "../../../base";
+import { type Difference, diffSnapshots } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { needing, noMoreWords, optional, word } from "../../grammar/combinators";
 import type { View } from "../../output/view";
-import { endWithStatusOne, liveMachine, warnOfUnseen } from "../shared/machine";
+import { reword } from "../../reword";
+import { endWithStatusOne, warnOfUnseen } from "../shared/machine";
 import { openSnapshot } from "../shared/snapshot";
 import { objectText } from "../shared/why";
 
@@ -18,35 +20,37 @@ const differenceView: View<Difference> = {
   ],
 };
 
-function machineIn(path: string): Machine {
-  using snapshot = openSnapshot(path);
-  return snapshot.machine;
-}
-
 export default command({
   summary: "Show what has changed since a snapshot, or between two",
   description: `It lists the programs and maps that were loaded, removed, replaced, attached, detached or
 changed, and exits with 1 if there are any. Objects are matched by where they are: their hooks, pins,
 slots and users. So one that was loaded again just as it was is no difference, and two machines can be
-compared. Of a map's entries, only their number is compared, except for frozen constants.`,
+compared. It also compares the order on each hook, the maps that each program uses, and the entries of maps if the
+snapshots were taken with entries.`,
   example: "diff before.tar",
   args: {
     before: needing(1, word("FILE", "A snapshot.")),
     after: optional(word("LATER_FILE", "Another snapshot; by default, the machine as it is now.")),
     end: noMoreWords,
   },
-  run(paths, { out }) {
-    const before = machineIn(paths.before);
-    const after =
-      paths.after === undefined ? liveMachine({ entries: true }) : machineIn(paths.after);
-    const { differences, reloaded } = diffMachines(before, after);
+  async run(paths, { out }) {
+    using before = openSnapshot(paths.before);
+    using after = paths.after === undefined ? undefined : openSnapshot(paths.after);
+    const { differences, reloaded, uncompared, unseen } = await reword(
+      { attempted: "can't list BPF objects", only: SystemError },
+      () => diffSnapshots(before, after),
+    );
     out.list(differenceView, differences);
-    if (out.format === "plain" && differences.length === 0) out.text("No differences\n");
+    if (out.format === "plain" && differences.length === 0)
+      out.text(
+        `No differences${uncompared.length > 0 ? " in what was compared, which is not the entries of all maps" : ""}\n`,
+      );
+    for (const what of uncompared) out.warn(`not compared: ${what}`);
     if (reloaded > 0)
       out.warn(
         `${reloaded} programs and maps were made again with new ids, and with the same tags, shapes and places`,
       );
-    warnOfUnseen({ unseen: [...new Set([...before.unseen, ...after.unseen])] }, out);
+    warnOfUnseen({ unseen }, out);
     if (differences.length > 0) endWithStatusOne(out);
   },
 });

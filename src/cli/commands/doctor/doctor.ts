@@ -1,6 +1,6 @@
 import { groupBy } from "../../../base";
 import type { Finding } from "../../../machine";
-import { diagnose, type Machine } from "../../../machine";
+import { diagnose, freedMemory, type Machine, planPrune, sizeText } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { noMoreWords } from "../../grammar/combinators";
@@ -23,9 +23,17 @@ const findingView: View<Finding> = {
 function report(machine: Machine, out: Output): void {
   const findings = diagnose(machine);
   out.list(findingView, findings);
-  if (out.format === "plain") out.text(`${summaryOf(findings, machine)}\n`);
+  if (out.format === "plain")
+    out.text(`${unreachableLine(machine)}${summaryOf(findings, machine)}\n`);
   warnOfUnseen(machine, out);
   if (findings.some(({ severity }) => severity === "critical")) endWithStatusOne(out);
+}
+
+function unreachableLine(machine: Machine): string {
+  const { frees } = planPrune(machine);
+  const { memory, estimated } = freedMemory(frees);
+  if (frees.length === 0) return "";
+  return `No hook and no process reaches ${frees.length} objects with ${sizeText(memory, estimated)}; 'tsbpf prune' lists them\n`;
 }
 
 function summaryOf(findings: readonly Finding[], { programs, maps, links }: Machine): string {
@@ -43,9 +51,10 @@ export default command({
 either a fix or advice. A fix is a command that is safe to run as printed: nothing in use loses by it.
 Where there is no such command, the advice says what the object's owner must change. The exit status is 1 if any is critical. doctor itself changes nothing.
 
-It finds attached programs that tail-call into an empty array; maps that are nearly full, or large and
-empty; full ring buffers; pinned links that are detached; programs that are attached nowhere;
-recursion misses; and calls of bpf_probe_write_user, bpf_override_return and bpf_send_signal.`,
+It finds tail calls into an empty array or slot; maps that are nearly full, or large and empty; full ring
+buffers; links, dispatchers, programs and maps that no hook or process reaches; programs that never run;
+recursion misses; programs that can deny system calls; and calls of bpf_probe_write_user,
+bpf_override_return and bpf_send_signal.`,
   example: "doctor",
   args: { end: noMoreWords },
   run: (_, { out }) => report(liveMachine({ entries: "all_but_lru", calls: true }), out),

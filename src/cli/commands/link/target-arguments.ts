@@ -1,3 +1,4 @@
+import { podNamespacePath } from "../../../host";
 import {
   CGROUP_HOOKS,
   CGROUP_ORDERS,
@@ -20,6 +21,7 @@ import type { Words } from "../../grammar/words";
 import { cgroupAttachType } from "../cgroup/arguments";
 import { mapSelector } from "../map/selector";
 import { programSelector } from "../prog/selector";
+import { acceptNeighbour } from "../shared/order-argument";
 
 /** Opens the objects that a target names, and leaves them with `owner`. */
 export type TargetOpener = (owner: Resources) => LinkTarget;
@@ -97,14 +99,20 @@ which cgroups it visits.`,
     },
   },
   dev: {
-    syntax: "IF [HOOK] [prepend]",
+    syntax: "IF [HOOK] [prepend | before PROG | after PROG]",
     description: `A network device. HOOK defaults to xdp, to the hook in a tc program's section name, or
-else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of last.`,
+else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of last, and with
+before or after, next to that program of the hook.`,
     least: 1,
     parse(words, isLast) {
       const name = words.take();
-      const hook = optionalOneOf(words, DEVICE_HOOKS, isLast && words.peek() !== "prepend");
-      return { kind: "dev", name, hook, prepend: words.acceptExactly("prepend") };
+      const hook = optionalOneOf(
+        words,
+        DEVICE_HOOKS,
+        isLast && !/^(prepend|before|after)$/.test(words.peek() ?? ""),
+      );
+      const [prepend, neighbour] = [words.acceptExactly("prepend"), acceptNeighbour(words)];
+      return (owner) => ({ kind: "dev", name, hook, prepend, ...neighbour?.(owner) });
     },
   },
   netns: {
@@ -115,6 +123,15 @@ else to tcx_ingress. With prepend, a tcx or netkit program runs first instead of
     parse(words, isLast) {
       const hasPath = isLast ? words.remaining > 0 : words.peek()?.includes("/");
       return { kind: "netns", path: hasPath ? words.take() : undefined };
+    },
+  },
+  pod: {
+    syntax: "NAME",
+    description: "The network namespace of a pod, by its name, NAMESPACE/NAME or UID.",
+    least: 1,
+    parse(words) {
+      const pod = words.take();
+      return () => ({ kind: "netns", path: podNamespacePath(pod) });
     },
   },
   map: {

@@ -7,6 +7,7 @@ import {
   mapTypes,
   NO_KEY,
   requireSizes,
+  SavedMap,
   type UpdateMode,
   type ValuePatch,
 } from "../../../map";
@@ -74,7 +75,7 @@ export class EntryParser {
   private view: MapView | undefined;
 
   constructor(
-    private readonly map: BpfMap,
+    private readonly map: BpfMap | SavedMap,
     private readonly words: Words,
     private readonly context: Context,
   ) {}
@@ -213,7 +214,12 @@ export class EntryParser {
     if (this.encoder) return this.encoder;
     const given = givenTypes(this.settings.types);
     if (given) requireSizes(given, this.map.layout);
-    const types = given ?? reword("failed to get btf", () => mapTypes(this.map, this.context.host));
+    const { map, context } = this;
+    const types =
+      given ??
+      (map instanceof SavedMap
+        ? map.types
+        : reword("failed to get btf", () => mapTypes(map, context.host)));
     if (types) this.encoder = new EntryEncoder(this.map, types);
     else if (typeof input === "string" && parseAddress(input))
       return new EntryEncoder(this.map, undefined);

@@ -4,6 +4,7 @@ import {
   EntryBatch,
   NO_KEY,
   patchEntry,
+  type SavedMap,
   type UpdateMode,
   type ValuePatch,
 } from "../../../map";
@@ -65,6 +66,10 @@ export function patchOrWarn(
 /** The work of `lookup` and `peek`. */
 export function lookUpEntry({ map: selector, words }: EntryArguments, context: Context): void {
   using map = selector.openOne();
+  printEntryOf(map, words, context);
+}
+
+export function printEntryOf(map: BpfMap | SavedMap, words: Words, context: Context): void {
   const parser = new EntryParser(map, words, context);
   const key = parser.key();
   const value = reword({ prefix: "lookup failed", status: "errno" }, () => map.lookup(key));
@@ -100,7 +105,7 @@ export function popEntry(
 
 /** The answer of `lookup`, `peek` and `pop`. */
 function entryPrinter(
-  map: BpfMap,
+  map: BpfMap | SavedMap,
   settings: ViewSettings,
   context: Context,
 ): (key: Uint8Array, value: Buffer) => void {

@@ -1,16 +1,11 @@
-import { within } from "../../../base";
-import type { TypeReference } from "../../../btf";
-import type { BpfMap } from "../../../map";
-import { BpfObject } from "../../../object";
-import { declaredRecordType, findRecordType } from "../../../program";
-import { bufferType } from "../../../trace";
+import { chooseRecordType } from "../../../trace";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_MAP_TYPE_RINGBUF } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { keywords, u32, word } from "../../grammar/combinators";
-import type { Output } from "../../output/output";
-import { AS, notAKeyword, readTypeFile, TYPE_FILE, WHERE } from "../shared/reading-arguments";
+import { limitKeywords } from "../shared/follow";
+import { AS, notAKeyword, TYPE_FILE, WHERE } from "../shared/reading-arguments";
 import { pipePerfBuffer, pipeRingBuffer } from "./event-streams";
 import { EventPrinter } from "./event-view";
 import { mapSelector } from "./selector";
@@ -52,11 +47,7 @@ array reports the samples that were lost.`,
             "Decode records as this type, from the BTF of the programs that use the map.",
           own: true,
         },
-        count: {
-          value: following(u32("N", "count")),
-          description: "Stop after N records.",
-          own: true,
-        },
+        ...limitKeywords("records"),
         types: TYPE_FILE,
         where: WHERE,
         as: AS,
@@ -65,7 +56,7 @@ array reports the samples that were lost.`,
     ),
   },
   async run(
-    { map: selector, settings: { cpu, index, type, types, count = Infinity, where, as } },
+    { map: selector, settings: { cpu, index, type, types, where, as, ...limits } },
     context,
   ) {
     using map = selector.openOne();
@@ -79,47 +70,22 @@ array reports the samples that were lost.`,
         throw new CommandError("a ring buffer is shared by all CPUs, so it has no cpu or index");
       if (!slot) throw new CommandError("cpu and index must be specified together");
     }
-    const needsType = where !== undefined || as.length > 0 || printsMembers(context);
-    const recordType = chooseRecordType(map, { type, types, needsType }, context.out);
+    const isNeeded = where !== undefined || as.length > 0 || printsMembers(context);
+    const recordType = chooseRecordType(map, {
+      type,
+      types,
+      isNeeded,
+      onWarning: context.out.warn,
+    });
     const printer = new EventPrinter(
       recordType,
       { where, as: Object.fromEntries(as) },
       !isRing,
       context,
     );
-    if (isRing) await pipeRingBuffer(map, printer, count, context);
-    else await pipePerfBuffer(map, slot, printer, count, context);
+    context.signals.postpone();
+    if (isRing) await pipeRingBuffer(map, printer, limits, context);
+    else await pipePerfBuffer(map, slot, printer, limits, context);
     printer.finish();
   },
 });
-
-function chooseRecordType(
-  map: BpfMap,
-  {
-    type,
-    types,
-    needsType,
-  }: { type: string | undefined; types: string | undefined; needsType: boolean },
-  out: Output,
-): TypeReference | undefined {
-  if (type !== undefined)
-    return types === undefined ? findRecordType(map, type) : readTypeFile(types).type(type);
-  if (types === undefined) {
-    const declared = needsType ? declaredRecordType(map) : undefined;
-    if (declared || !needsType) return declared;
-    throw new CommandError(
-      "a record has no members until 'type NAME' or 'types FILE' gives its type",
-    );
-  }
-  const object = within(types, () => BpfObject.read(types));
-  const { name } = map.info();
-  // The kernel keeps only the start of a long name.
-  const declared =
-    object.maps.find((it) => it.name === name) ??
-    object.maps.find((it) => it.name.startsWith(name));
-  const found = within(types, () => bufferType(object, declared?.name ?? name));
-  const verdict = `the records are read as ${found.explanation}`;
-  if (!found.type && needsType) throw new CommandError(`${verdict}; 'type NAME' chooses`);
-  out.warn(verdict);
-  return found.type;
-}

@@ -64,8 +64,7 @@ export class EventPrinter {
     if (event.kind === "sample" && !this.passes(event.data)) return false;
     if (this.readable && event.kind === "sample")
       this.readable.add(viewOf(event.data), 0, event.data.length, [event.cpu, event.time]);
-    else if (this.out.isCsv && event.kind === "lost") this.out.warn(`lost ${event.count} events`);
-    else this.bpftoolEvent(event);
+    else if (!this.out.isCsv) this.bpftoolEvent(event);
     return event.kind === "sample";
   }
 

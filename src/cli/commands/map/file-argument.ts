@@ -1,8 +1,10 @@
+import type { Snapshot } from "../../../machine";
 import { type BpfMap, SavedMap } from "../../../map";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { STDIN } from "../../output/streams";
 import type { Selector } from "../shared/selector";
+import { type Choice, chosenIds } from "../shared/snapshot";
 import { leadingMap } from "./selector";
 
 export const STANDARD_STREAM = "-";
@@ -27,6 +29,17 @@ export const mapOrFile: Argument<MapSource> = {
   parse: (words) =>
     words.peek() === "file" ? { path: mapFile.parse(words) } : leadingMap("read").parse(words),
 };
+
+/** The id of the one map of a snapshot that the words mean. */
+export function onlyMapIn(
+  snapshot: Snapshot,
+  source: MapSource & { readonly choice: Choice },
+): number {
+  if ("path" in source) throw new CommandError("'file' can't be used with --from");
+  const [id = 0, other] = chosenIds(snapshot, "map", source.choice);
+  if (other !== undefined) throw new CommandError("several maps match this handle");
+  return id;
+}
 
 export function openSource(source: MapSource): BpfMap | SavedMap {
   if (!("path" in source)) return source.openOne();

@@ -53,6 +53,7 @@ map evicts are put back where there is room, and those that do not stay are an e
           repeats: true,
         },
         types: TYPES,
+        dry_run: { value: flag, description: "Make every check, and write nothing.", own: true },
       },
       notAKeyword,
     ),
@@ -68,6 +69,7 @@ map evicts are put back where there is room, and those that do not stay are an e
       entries = await restoreMap(map, isStdin ? STDIN : path, {
         name: isStdin ? "standard input" : path,
         raw: settings.raw,
+        dryRun: settings.dry_run,
         types: givenTypes(settings.types),
         onWarning: out.warn,
         discard: settings.discard,
@@ -85,11 +87,14 @@ map evicts are put back where there is room, and those that do not stay are an e
       if (!(error instanceof TsbpfError && error.cause instanceof Interrupted)) throw error;
       throw new Interrupted(error.cause.signal, asCommandError(error));
     }
-    if (!converted) return out.done();
-    const lines = converted.map(({ text }) => `  ${printable(text)}\n`);
+    if (!converted && !settings.dry_run) return out.done();
+    const lines = (converted ?? []).map(({ text }) => `  ${printable(text)}\n`);
+    const work = settings.dry_run
+      ? `Nothing was changed. It would ${converted ? "convert" : "write"}`
+      : "converted";
     out.result(
-      { entries, converted: converted.map((it) => ({ ...it })) },
-      `converted ${entriesText(entries)} by member name\n${lines.join("")}`,
+      { entries, converted: converted?.map((it) => ({ ...it })), dry_run: settings.dry_run },
+      `${work} ${entriesText(entries)}${converted ? " by member name" : ""}\n${lines.join("")}`,
     );
   },
 });

@@ -1,8 +1,9 @@
 import { BpfMap, type MapAccess } from "../../../map";
+import { MapNameChoice, UnconfirmedNameError } from "../../../program";
 import { BPF_OBJ_NAME_LEN } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { reword } from "../../reword";
+import { reword, type Wording } from "../../reword";
 import {
   type Selector,
   type Subject,
@@ -10,9 +11,27 @@ import {
   selectOne,
   selectPinned,
 } from "../shared/selector";
-import { type Doubt, MapNameChoice } from "./name-choice";
 
 export const MAPS: Subject<BpfMap> = { kind: "map", noun: "map", all: BpfMap.all };
+
+const UNCONFIRMED: Wording = {
+  only: UnconfirmedNameError,
+  notes: ({ error }) => [
+    `${(error as UnconfirmedNameError).why}; if it is the right one, select it by id or by its pin`,
+  ],
+};
+
+/** What to do about a map of which only the start of the name is known to fit. */
+export type Doubt = "warn" | "refuse";
+
+export function mapsNamed(
+  name: string,
+  doubt: Doubt,
+  warn: (message: string) => void,
+): Pick<MapNameChoice, "matches" | "narrow"> {
+  const { matches, narrow } = new MapNameChoice(name, doubt === "warn" ? warn : undefined);
+  return { matches, narrow: (ids) => reword(UNCONFIRMED, () => narrow(ids)) };
+}
 
 /** A command that changes anything refuses a name that it cannot confirm. */
 export function mapSelector(
@@ -38,7 +57,7 @@ map's BTF or pin; where neither has it, commands that change anything refuse, an
       if (words.accept("name")) {
         const name = words.take();
         if (name.length >= BPF_OBJ_NAME_LEN) words.listener.leaveBpftool();
-        const { matches, narrow } = new MapNameChoice(name, doubt, words.listener.warn);
+        const { matches, narrow } = mapsNamed(name, doubt, words.listener.warn);
         return selectMatching(MAPS, `the name '${name}'`, matches, open, narrow);
       }
       if (words.accept("pinned")) {

@@ -1,8 +1,7 @@
 import { MapWatcher } from "../../../query";
-import { sleep } from "../../../sys";
 import { command } from "../../command";
-import { seconds, u32 } from "../../grammar/combinators";
-import { PacedOutput } from "../../output/paced";
+import { seconds } from "../../grammar/combinators";
+import { follow, limitKeywords, ticks } from "../shared/follow";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { entriesText, printChanges } from "./change-view";
 import { leadingMap } from "./selector";
@@ -23,7 +22,7 @@ each counter. Values are as under --human.`,
           description: "Seconds between two readings. The default is 1.",
           own: true,
         },
-        count: { value: u32("N", "count"), description: "Stop after N intervals.", own: true },
+        ...limitKeywords("intervals"),
         where: WHERE,
       },
       notAKeyword,
@@ -31,27 +30,24 @@ each counter. Values are as under --human.`,
   },
   async run({ map: selector, settings }, context) {
     const { out, signals } = context;
-    const { interval = 1, count = Infinity, where } = settings;
+    const { interval = 1, where } = settings;
     using map = selector.openOne();
-    const signal = signals.hold();
-    let due = performance.now() + 1000 * interval;
+    signals.postpone();
     const watcher = await MapWatcher.start(openView(map, settings, context), { where });
     out.note(`watching ${entriesText(watcher.size)}`);
-    using paced = new PacedOutput(out, signal);
     let printed = 0;
-    out.beginList();
-    for (let done = 0; done < count; done++) {
-      await paced.flush();
-      await sleep(Math.max(due - performance.now(), 1), signal);
-      if (signal.aborted) break;
-      due = performance.now() + 1000 * interval;
+    const print = async (): Promise<number> => {
       const { changes, seconds } = await watcher.sample();
       if (changes.length > 0)
         printChanges(changes, out, { epochSeconds: Date.now() / 1000, seconds });
       printed += changes.length;
-    }
-    out.endList();
+      return 1;
+    };
+    await follow(
+      { batches: (stopper) => ticks(1000 * interval, stopper), print },
+      settings,
+      context,
+    );
     if (printed === 0 && !out.json && !out.isCsv) out.text("nothing changed\n");
-    await paced.flush();
   },
 });

@@ -1,8 +1,8 @@
 import { type MonitorEvent, ProgramMonitor } from "../../../monitor";
 import { command } from "../../command";
-import { keywords, u32 } from "../../grammar/combinators";
-import { PacedOutput } from "../../output/paced";
+import { keywords } from "../../grammar/combinators";
 import { reword } from "../../reword";
+import { follow, limitKeywords, type Stream, withRest } from "../shared/follow";
 import { EVENT_COLUMNS, EVENT_HEADING, eventLine, eventRecord } from "./view";
 
 export default command({
@@ -16,35 +16,32 @@ named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a qu
   example: "monitor count 10",
   args: {
     settings: keywords(
-      { count: { value: u32("N", "count"), description: "Stop after N events.", own: true } },
-      (unexpected) => `expected 'count', got: '${unexpected}'?`,
+      limitKeywords("events"),
+      (unexpected) => `expected 'count' or 'duration', got: '${unexpected}'?`,
     ),
   },
-  async run({ settings: { count = Infinity } }, { out, signals }) {
-    const signal = signals.hold();
+  async run({ settings }, { out, signals }) {
+    signals.postpone();
     using monitor = reword("can't watch the kernel's BPF events", () => new ProgramMonitor());
-    using paced = new PacedOutput(out, signal);
-    let left = count;
-    const print = (events: readonly MonitorEvent[] = []): Promise<void> => {
-      for (const event of events) {
-        if (left === 0) break;
-        if (out.json) out.item(eventRecord(event));
-        else if (out.isCsv) out.table(EVENT_COLUMNS, [eventRecord(event)]);
-        else out.text(eventLine(event));
-        if (event.kind !== "lost") left--;
-      }
-      return paced.flush();
+    let lost = 0;
+    const stream: Stream<readonly MonitorEvent[]> = {
+      batches: (stopper) => withRest(monitor.batches(stopper), () => monitor.read()),
+      print(events, left) {
+        let printed = 0;
+        for (const event of events) {
+          if (printed === left) break;
+          if (out.json) out.item(eventRecord(event));
+          else if (out.isCsv) out.table(EVENT_COLUMNS, [eventRecord(event)]);
+          else out.text(eventLine(event));
+          if (event.kind === "lost") lost += Number(event.count);
+          else printed++;
+        }
+        return printed;
+      },
+      loss: () => ({ count: lost, unit: "events", why: "their buffer was full", isShown: true }),
     };
     if (out.isCsv) out.table(EVENT_COLUMNS, []);
     else if (!out.json) out.text(EVENT_HEADING);
-    out.beginList();
-    await print();
-    for await (const batch of left > 0 ? monitor.batches({ signal }) : []) {
-      await print(batch);
-      if (left === 0) break;
-    }
-    await print(monitor.read());
-    out.endList();
-    await paced.flush();
+    await follow(stream, settings, { out, signals });
   },
 });

@@ -1,15 +1,18 @@
-import type { TcxDirection, XdpMode } from "../../../link";
+import type { NamespaceChoice } from "../../../host";
+import type { OrderedSide, TcxDirection, XdpMode } from "../../../link";
 import { interfaceIndex } from "../../../sys";
 import { EINVAL } from "../../../uapi";
-import { CommandError, errnoStatus } from "../../errors";
+import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import type { Keyword } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
 import { reword } from "../../reword";
 
-/** A tcx hook has a direction. Any other is XDP's. */
+/** A hook of tcx or netkit has a `side`, and one of classic tc a `direction`. Any other is XDP's. */
 export interface DeviceHook {
   readonly name: string;
   readonly mode?: XdpMode;
+  readonly side?: OrderedSide;
   readonly direction?: TcxDirection;
 }
 
@@ -18,8 +21,15 @@ const HOOKS: readonly DeviceHook[] = [
   { name: "xdpgeneric", mode: "generic" },
   { name: "xdpdrv", mode: "driver" },
   { name: "xdpoffload", mode: "offload" },
-  { name: "tcx_ingress", direction: "ingress" },
-  { name: "tcx_egress", direction: "egress" },
+  { name: "tcx_ingress", side: "ingress" },
+  { name: "tcx_egress", side: "egress" },
+];
+
+const OWN_HOOKS: readonly DeviceHook[] = [
+  { name: "netkit_primary", side: "primary" },
+  { name: "netkit_peer", side: "peer" },
+  { name: "tc_ingress", direction: "ingress" },
+  { name: "tc_egress", direction: "egress" },
 ];
 
 export const deviceHook: Argument<DeviceHook> = {
@@ -27,11 +37,14 @@ export const deviceHook: Argument<DeviceHook> = {
   terms: [
     {
       name: "ATTACH_TYPE",
-      syntax: `{${HOOKS.map(({ name }) => name).join(" | ")}}`,
-      description: "xdp stands for xdpdrv where the driver has XDP, and for xdpgeneric elsewhere.",
+      syntax: `{${[...HOOKS, ...OWN_HOOKS].map(({ name }) => name).join(" | ")}}`,
+      description:
+        "xdp stands for xdpdrv where the driver has XDP, and for xdpgeneric elsewhere. tc_ingress and tc_egress are filters of classic tc.",
     },
   ],
   parse(words) {
+    const own = OWN_HOOKS.find(({ name }) => words.acceptExactly(name));
+    if (own) return own;
     const typed = words.take();
     const hook = HOOKS.find(({ name }) => abbreviates(typed, name));
     if (!hook) throw new CommandError(`invalid net attach/detach type: ${typed}`);
@@ -45,6 +58,50 @@ export const deviceName: Argument<string> = {
   parse(words) {
     if (words.accept("dev")) return words.take();
     throw new CommandError(`expected 'dev', got: '${words.take()}'?`);
+  },
+};
+
+export const ALL_NAMESPACES = "all";
+
+export const namespaceWords: Argument<NamespaceChoice> = {
+  syntax: `{${ALL_NAMESPACES} | NETNS_NAME | pid PID}`,
+  parse: (words) =>
+    words.remaining > 1 && words.acceptExactly("pid")
+      ? { pid: words.takeU32("PID") }
+      : words.take(),
+};
+
+export const POD: Keyword<NamespaceChoice> = {
+  value: { syntax: "NAME", parse: (words) => ({ pod: words.take() }) },
+  description:
+    "The namespace of a pod, by its name, NAMESPACE/NAME or UID, with the host's end of its pair.",
+  own: true,
+};
+
+export interface NetScope {
+  readonly netns: NamespaceChoice | undefined;
+  readonly device: string | undefined;
+}
+
+export const netScope: Argument<NetScope> = {
+  syntax: `[netns ${namespaceWords.syntax} | pod NAME] [${deviceName.syntax}]`,
+  terms: [
+    {
+      name: `netns ${namespaceWords.syntax}`,
+      description: `Every network namespace; the one with this name of ip netns, mount path or inode number; or
+that of a process.`,
+    },
+    { name: "pod NAME", description: POD.description },
+    { name: deviceName.syntax, description: "Only this network device." },
+  ],
+  parse(words) {
+    const choice = words.acceptExactly("netns")
+      ? namespaceWords
+      : words.acceptExactly("pod") && POD.value;
+    const netns = choice ? choice.parse(words) : undefined;
+    if (netns === ALL_NAMESPACES) words.requireEnd();
+    if (words.remaining !== 0 && words.remaining !== 2) throw new UsageError();
+    return { netns, device: words.remaining > 0 ? deviceName.parse(words) : undefined };
   },
 };
 

@@ -1,4 +1,5 @@
-import { attachTcx, attachXdp } from "../../../link";
+import { attachTc, attachTcx, attachXdp } from "../../../link";
+import { Resources } from "../../../sys";
 import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
@@ -6,19 +7,45 @@ import type { Argument } from "../../grammar/argument";
 import { needing, sequence } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
+import { acceptNeighbour, NEIGHBOUR_TERMS } from "../shared/order-argument";
 import { deviceHook, deviceName, invalidOnFailure, requireDevice } from "./arguments";
 
-const placement: Argument<"overwrite" | "prepend" | undefined> = {
-  syntax: "[overwrite | prepend]",
+interface Placement {
+  readonly priority: number | undefined;
+  readonly neighbour: ReturnType<typeof acceptNeighbour>;
+  readonly word: "overwrite" | "prepend" | undefined;
+}
+
+const placement: Argument<Placement> = {
+  syntax: "[prio N] [overwrite | prepend | before PROG | after PROG]",
   terms: [
-    { name: "overwrite", description: "Replace the device's XDP program." },
-    { name: "prepend", description: "Run before the device's other tcx programs, not after them." },
+    {
+      name: "prio N",
+      description:
+        "The priority of a tc filter, of which the lowest runs first. By default it runs last.",
+    },
+    {
+      name: "overwrite",
+      description: "Replace the device's XDP program, or tsbpf's own filter at prio N.",
+    },
+    {
+      name: "prepend",
+      description: "Run before the hook's other tcx or netkit programs, not after them.",
+    },
+    ...NEIGHBOUR_TERMS,
   ],
   parse(words) {
-    if (words.remaining === 0) return undefined;
-    if (words.accept("overwrite")) return "overwrite";
-    if (words.accept("prepend")) return "prepend";
-    throw new CommandError(`expected 'overwrite' or 'prepend', got: '${words.take()}'?`);
+    const acceptPriority = () =>
+      words.acceptExactly("prio") ? words.takeU32("priority") : undefined;
+    const [early, neighbour] = [acceptPriority(), acceptNeighbour(words)];
+    const word = neighbour
+      ? undefined
+      : (["overwrite", "prepend"] as const).find((it) => words.accept(it));
+    const priority = early ?? acceptPriority();
+    if (neighbour || priority !== undefined) words.requireEnd();
+    if (!word && words.remaining > 0)
+      throw new CommandError(`expected 'overwrite' or 'prepend', got: '${words.take()}'?`);
+    return { priority, neighbour, word };
   },
 };
 
@@ -32,15 +59,21 @@ export default command({
   run({ request: { hook, program, device, placement } }, { out }) {
     using handle = reword({ status: errnoStatus(EINVAL) }, () => program.openOne());
     const ifindex = reword({ status: errnoStatus(EINVAL) }, () => requireDevice(device));
-    const { mode, direction } = hook;
-    if (placement === (direction ? "overwrite" : "prepend")) {
-      const hooks = direction ? "xdp types" : "tcx_ingress/tcx_egress";
-      const status = errnoStatus(EINVAL);
-      throw new CommandError(`'${placement}' is only supported for ${hooks}`, { status });
-    }
+    const [{ mode, side, direction }, { priority, neighbour, word }] = [hook, placement];
+    const misfit = [
+      word === "overwrite" && side && "'overwrite' is only supported for xdp types",
+      word === "prepend" && !side && "'prepend' is only supported for tcx_ingress/tcx_egress",
+      neighbour && !side && "'before' and 'after' are only supported for tcx and netkit",
+      priority !== undefined && !direction && "'prio' is only supported for tc_ingress/tc_egress",
+    ].find(Boolean);
+    if (misfit) throw new CommandError(misfit, { status: errnoStatus(EINVAL) });
+    using opened = new Resources();
+    const order = neighbour?.(opened) ?? { prepend: word === "prepend" };
+    const overwrite = word === "overwrite";
     reword({ prefix: `interface ${hook.name} attach failed`, status: "errno" }, () => {
-      if (direction) attachTcx(handle, ifindex, direction, { prepend: placement === "prepend" });
-      else attachXdp(handle, ifindex, { mode, overwrite: placement === "overwrite" });
+      if (side) attachTcx(handle, ifindex, side, order);
+      else if (direction) attachTc(handle, ifindex, direction, { priority, overwrite });
+      else attachXdp(handle, ifindex, { mode, overwrite });
     });
     out.done();
   },

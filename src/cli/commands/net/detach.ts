@@ -1,8 +1,8 @@
-import { detachTcx, detachXdp } from "../../../link";
+import { detachTc, detachTcx, detachXdp } from "../../../link";
 import type { Program } from "../../../program";
 import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
-import { errnoStatus } from "../../errors";
+import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, optional } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
@@ -22,22 +22,37 @@ const chosenProgram: Argument<Selector<Program> | undefined> = {
   },
 };
 
+const priority: Argument<number | undefined> = {
+  syntax: "[prio N]",
+  terms: [
+    { name: "prio N", description: "Of tsbpf's own tc filters, the one with this priority." },
+  ],
+  parse: (words) => (words.acceptExactly("prio") ? words.takeU32("priority") : undefined),
+};
+
 export default command({
   summary: "Detach a program from a network device",
   description: `With PROG, only that program is detached. Without it, of several tcx programs the one that
-runs last is. A program that a link holds is detached with link detach.`,
+runs last is. A program that a link holds is detached with link detach. Of classic tc, only a filter
+that net attach made is removed.`,
   example: "net detach tcx_ingress dev eth0 name filter",
   args: {
     hook: invalidOnFailure(needing(3, deviceHook)),
     device: invalidOnFailure(deviceName),
+    early: invalidOnFailure(priority),
     selector: invalidOnFailure(chosenProgram),
+    late: { syntax: "", parse: invalidOnFailure(priority).parse },
   },
-  run({ hook, device, selector }, { out }) {
+  run({ hook, device, early, selector, late }, { out }) {
     const invalid = { status: errnoStatus(EINVAL) };
+    const priority = early ?? late;
+    if (priority !== undefined && !hook.direction)
+      throw new CommandError("'prio' is only supported for tc_ingress/tc_egress", invalid);
     const ifindex = reword(invalid, () => requireDevice(device));
     using program = reword(invalid, () => selector?.openOne());
     reword({ prefix: `interface ${hook.name} detach failed`, status: "errno" }, () => {
-      if (hook.direction) detachTcx(ifindex, hook.direction, program);
+      if (hook.side) detachTcx(ifindex, hook.side, program);
+      else if (hook.direction) detachTc(ifindex, hook.direction, { priority, program });
       else detachXdp(ifindex, hook.mode, program);
     });
     out.done();

@@ -9,8 +9,13 @@ import type { Column } from "../../output/view";
 /** The mark after a program whose verdict may be that of another. */
 export const TAIL_CALL_MARK = "+tail";
 
-function programText({ name, id, makesTailCalls }: TracedProgram): string {
+export function programText({ name, id, makesTailCalls }: TracedProgram): string {
   return `${name || "-"}(${id})${makesTailCalls ? TAIL_CALL_MARK : ""}`;
+}
+
+/** A drop is named where the verdict's own name does not say so. */
+function verdictText({ verdict, outcome }: Pick<PacketEvent, "verdict" | "outcome">): string {
+  return outcome === "drop" && !/DROP|SHOT|ABORTED/.test(verdict) ? `${verdict}(drop)` : verdict;
 }
 
 function endpoint(address: string | undefined, port: number | undefined): string | undefined {
@@ -38,12 +43,12 @@ export class PacketPrinter {
     this.table = new RecordTable(out, [
       column("TIME", 15, (it) => preciseTimeOfDay(it.time)),
       column("NETNS", 8, (it) => it.netns),
-      column("DEVICE", 8, (it) => it.device),
+      column("DEVICE", 8, (it) => (it.pod ? `${it.device}[${it.pod}]` : it.device)),
       column("HOOK", 19, (it) => it.hook),
       column("PROGRAM", Math.max(...programs.map((it) => programText(it).length)), (it) =>
         programText(it.program),
       ),
-      column("VERDICT", 13, (it) => it.verdict),
+      column("VERDICT", 13, verdictText),
       column("PROTO", 6, (it) => it.proto),
       column("SOURCE", 21, (it) => endpoint(it.saddr, it.sport)),
       column("DESTINATION", 21, (it) => endpoint(it.daddr, it.dport)),
@@ -72,7 +77,7 @@ export function printCounts(counts: readonly VerdictCount[], out: Output): void 
   const columns: Column<VerdictCount>[] = [
     { title: "PROGRAM", cell: (it) => programText(it.program) },
     { title: "HOOKS", cell: (it) => it.hooks.join(", ") },
-    { title: "VERDICT", cell: (it) => it.verdict },
+    { title: "VERDICT", cell: verdictText },
     { title: "PACKETS", cell: (it) => it.packets },
     { title: "BYTES", cell: (it) => it.bytes },
   ];

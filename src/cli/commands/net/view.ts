@@ -1,6 +1,6 @@
 import { namespaceLabel, namespaceText, namespaceUsers } from "../../../host";
 import type {
-  NetDescription,
+  MemberDescription,
   NetfilterDescription,
   TcFilterDescription,
   TcProgram,
@@ -16,9 +16,12 @@ import { netfilterText } from "../link/place-view";
 
 const SECTIONS = ["xdp", "tc", "flow_dissector", "netfilter"] as const;
 
+export type NetShown = Omit<NamespacePrograms, "netns">;
+type OnDevice = XdpDescription | TcxDescription | TcFilterDescription;
+
 /** One attachment, in each of the forms that `net show` has. */
 type NetRecord = {
-  readonly section: (typeof SECTIONS)[number];
+  readonly section: (typeof SECTIONS)[number] | "host_end";
   readonly members: JsonRecord;
   readonly text: string;
   /** The rest is for `--table`. */
@@ -26,6 +29,7 @@ type NetRecord = {
   readonly hook?: string;
   readonly programs: readonly number[];
   readonly name?: string | undefined;
+  readonly pod?: string | undefined;
 };
 
 const netView: View<NetRecord> = {
@@ -33,17 +37,45 @@ const netView: View<NetRecord> = {
   json: ({ section, members }) => ({ section, ...members }),
   columns: [
     { title: "SECTION", cell: (it) => it.section },
-    { title: "DEVICE", cell: (it) => it.device },
+    { title: "DEVICE", cell: (it) => (it.pod ? `${it.device} [pod ${it.pod}]` : it.device) },
     { title: "HOOK", cell: (it) => it.hook },
     { title: "PROGRAM", cell: (it) => it.programs.join(",") },
     { title: "NAME", cell: (it) => it.name },
   ],
 };
 
+/** The records without what bpftool lacks, and a sentence for each program that they then leave out. */
+export function asBpftoolShows(net: NetShown): { same: NetShown; leftOut: string[] } {
+  const plain = <R extends OnDevice>(record: R): R => ({
+    ...record,
+    members: undefined,
+    pod: undefined,
+  });
+  const isOther = (it: OnDevice): it is TcFilterDescription => "classifier" in it;
+  const leftOut = [...net.xdp, ...net.tc].flatMap((it) => [
+    ...(it.members ?? []).map((member) => `on ${it.devname}, ${memberText(member)}`),
+    ...(isOther(it)
+      ? (it.act ?? []).map(
+          ({ name, id }) =>
+            `on ${it.devname}, a ${it.classifier} filter of ${it.kind} has the action ${name} id ${id}`,
+        )
+      : []),
+  ]);
+  const tc = net.tc.filter((it) => !isOther(it)).map(plain);
+  return {
+    same: { ...net, xdp: net.xdp.map(plain), tc, host_end: undefined },
+    leftOut: [...new Set(leftOut)],
+  };
+}
+
+function memberText({ id, name, function: replaced }: MemberDescription): string {
+  return `${name} id ${id} runs in place of ${replaced}`;
+}
+
 /** bpftool's forms group the records in sections; `--ndjson` and `--table` list them flat. */
-export function printNet(out: Output, net: NetDescription): void {
+export function printNet(out: Output, net: NetShown): void {
   const records = recordsOf(net);
-  const sections = SECTIONS.map((name) => ({
+  const sections = [...SECTIONS, ...(net.host_end ? ["host_end"] : [])].map((name) => ({
     name,
     entries: records.filter(({ section }) => section === name),
   }));
@@ -64,7 +96,7 @@ export function printNamespaces(out: Output, namespaces: readonly NamespaceProgr
     return;
   }
   const rows = namespaces.flatMap((it) =>
-    recordsOf(it).map((record) => ({ ...record, netns: it.netns })),
+    recordsOf({ ...it, host_end: undefined }).map((record) => ({ ...record, netns: it.netns })),
   );
   out.table<(typeof rows)[number]>(
     [
@@ -82,19 +114,37 @@ function namespaceLines(it: NamespacePrograms): string {
   return `${printable(heading)}\n${lines.join("") || "\tno programs\n"}`;
 }
 
-function recordsOf(net: Omit<NamespacePrograms, "netns">): NetRecord[] {
+function recordsOf(net: NetShown): NetRecord[] {
+  const onDevices = ({ xdp, tc }: Pick<NetShown, "xdp" | "tc">): NetRecord[] => [
+    ...xdp.map((it) => withMore(it, xdpRecord(it))),
+    ...tc.map((it) => withMore(it, "prog_id" in it ? tcxRecord(it) : filterRecord(it))),
+  ];
   return [
-    ...net.xdp.map(xdpRecord),
-    ...net.tc.map((it) => ("prog_id" in it ? tcxRecord(it) : filterRecord(it))),
+    ...onDevices(net),
     ...net.flow_dissector.map(flowDissectorRecord),
     ...(net.netfilter ?? []).map(netfilterRecord),
+    ...(net.host_end ? onDevices(net.host_end) : []).map((it) => ({
+      ...it,
+      section: "host_end" as const,
+    })),
   ];
 }
 
-function onDevice(
-  members: XdpDescription | TcxDescription | TcFilterDescription,
-  text: string,
-): Pick<NetRecord, "members" | "text" | "device"> {
+function withMore({ members = [], pod }: OnDevice, record: NetRecord): NetRecord {
+  const more = [...(pod ? [`pod ${pod}`] : []), ...members.map(memberText)]
+    .map((it) => ` [${it}]`)
+    .join("");
+  if (!more) return record;
+  return {
+    ...record,
+    pod,
+    text: `${record.text.trimEnd()}${printable(more)}\n`,
+    programs: [...record.programs, ...members.map(({ id }) => id)],
+    name: [record.name, ...members.map(({ name }) => name)].filter(Boolean).join(","),
+  };
+}
+
+function onDevice(members: OnDevice, text: string): Pick<NetRecord, "members" | "text" | "device"> {
   const { devname, ifindex } = members;
   return { members, device: devname, text: `${printable(`${devname}(${ifindex})${text}`)}\n` };
 }
@@ -127,7 +177,7 @@ function tcxRecord(it: TcxDescription): NetRecord {
 }
 
 function filterRecord(filter: TcFilterDescription): NetRecord {
-  const { kind, name, id, act } = filter;
+  const { kind, id, act, classifier, name = classifier } = filter;
   const idText = (it: TcProgram["id"]): string => (it === undefined ? "" : ` id ${it}`);
   const actions = act?.map((it) => `{${it.name ?? ""}${idText(it.id)}}`).join("");
   const text = ` ${kind}${name === undefined ? "" : ` ${name}`}${idText(id)}${act ? ` act [${actions}] ` : ""}`;

@@ -9,14 +9,14 @@ import {
   type Program,
   programArraysHolding,
 } from "../../../program";
-import { sleep } from "../../../sys";
 import { parseU32 } from "../../../text";
 import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { needing } from "../../grammar/combinators";
+import { keywords, needing } from "../../grammar/combinators";
 import { type Failure, reword, type Wording } from "../../reword";
+import { follow, type Limits, limitKeywords, untilTotal } from "../shared/follow";
 import { readingView, runCountLines } from "./profile-view";
 import { programSelector } from "./selector";
 
@@ -24,14 +24,24 @@ const NAMES = Object.keys(METRICS) as ProfileMetric[];
 const WITHOUT_TIMES =
   "this kernel refuses bpf_perf_event_read_value, so a shared counter will not show as such";
 
-const duration: Argument<number> = {
-  syntax: "[duration SECONDS]",
-  terms: [{ name: "duration SECONDS", description: "Stop after this time, not only at Ctrl-C." }],
+const LIMITS = limitKeywords("runs");
+
+/** bpftool's duration is a whole number, which may be 0, and must have a metric after it. */
+const limits: Argument<Limits> = {
+  ...keywords(LIMITS),
   parse(words) {
-    if (words.remaining <= 2 || !words.accept("duration")) return Number.POSITIVE_INFINITY;
-    const seconds = parseU32(words.take());
-    if (seconds === undefined) throw new UsageError();
-    return seconds;
+    const given: { count?: number; duration?: number } = {};
+    for (;;) {
+      if (words.acceptExactly("count")) given.count = LIMITS.count.value.parse(words);
+      else if (words.remaining <= 2 || !words.accept("duration")) return given;
+      else if (parseU32(words.peek() ?? "") !== undefined)
+        given.duration = words.takeU32("duration");
+      else if (!/^[\d.]+[smhd]*$/.test(words.peek() ?? "")) throw new UsageError();
+      else {
+        words.listener.leaveBpftool();
+        given.duration = LIMITS.duration.value.parse(words);
+      }
+    }
   },
 };
 
@@ -84,17 +94,22 @@ export default command({
   description: `Counters are read just before and just after each run, so the figures include some
 of the cost of reading them. The program must have been loaded with BTF.`,
   example: "prog profile name filter duration 5 cycles instructions",
-  args: { selector: needing(3, programSelector, errnoStatus(EINVAL)), duration, metrics },
-  async run({ selector, duration, metrics }, { out, signals }) {
+  args: { selector: needing(3, programSelector, errnoStatus(EINVAL)), limits, metrics },
+  async run({ selector, limits, metrics }, { out, signals }) {
     using program = selector.openOne();
-    const interrupted = signals.hold();
+    signals.postpone();
     using profiler = startProfiler(program, metrics);
     if (!profiler.withTimes) out.warn(WITHOUT_TIMES);
     const arrays = programArraysHolding(program);
     if (arrays.length > 0) out.warn(tailCallWarning(arrays));
-    await sleep(duration * 1000, interrupted);
-    const readings = profiler.read();
-    if (out.format === "plain") out.text(runCountLines(readings[0]?.run_cnt ?? 0n));
-    out.list(readingView(readings), readings);
+    const finish = (): void => {
+      const readings = profiler.read();
+      const view = readingView(readings);
+      if (out.format === "plain") out.text(runCountLines(readings[0]?.run_cnt ?? 0n));
+      if (out.format === "table") out.table(view.columns, readings);
+      else for (const reading of readings) out.record(view, reading);
+    };
+    const runs = (): number => Number(profiler.read()[0]?.run_cnt ?? 0);
+    await follow({ ...untilTotal(runs), finish }, limits, { out, signals });
   },
 });

@@ -7,10 +7,10 @@ import { EINVAL } from "../../../uapi";
 import { type Context, command } from "../../command";
 import { UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { needing, optional, sequence } from "../../grammar/combinators";
+import { keywords, needing, sequence } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
-import { PacedOutput } from "../../output/paced";
 import { type Failure, reword } from "../../reword";
+import { follow, type Limits, limitKeywords, type Stream } from "../shared/follow";
 import { programSelector } from "./selector";
 
 const streamName: Argument<ProgramStream> = {
@@ -30,21 +30,50 @@ function plainText(lines: readonly string[]): string {
   return lines.map((line) => line.replace(/[^\n]+/, printable)).join("");
 }
 
-async function followTracePipe({ out, options, signals }: Context): Promise<void> {
-  out.beginList();
-  const tracefs = requireTracefs({ mayMount: !options.nomount });
-  const interrupted = signals.hold();
-  using pipe = reword("could not open trace pipe", () => new TracePipe(tracefs));
-  using paced = new PacedOutput(out, interrupted);
-  await reword("failed to read content from trace pipe", async () => {
-    for await (const lines of pipe.read(interrupted)) {
+const limits = keywords(limitKeywords("lines"), (word) => `what is '${word}'?`);
+
+const source = sequence({ stream: streamName, selector: needing(2, programSelector) });
+
+const sourceOrLimits: Argument<Limits | ReturnType<typeof source.parse>> = {
+  syntax: `[${source.syntax} | ${limits.syntax}]`,
+  terms: [...(source.terms ?? []), ...(limits.terms ?? [])],
+  parse: (words) =>
+    (["count", "duration", undefined].includes(words.peek()) ? limits : source).parse(words),
+};
+
+async function followTracePipe(limits: Limits, context: Context): Promise<void> {
+  const { out, options, signals } = context;
+  signals.postpone();
+  let lost = 0;
+  // bpftool has begun its array by the time that it fails.
+  const open = (): TracePipe => {
+    try {
+      const tracefs = requireTracefs({ mayMount: !options.nomount });
+      return reword("could not open trace pipe", () => new TracePipe(tracefs));
+    } catch (error) {
+      out.beginList();
+      throw error;
+    }
+  };
+  using pipe = open();
+  const stream: Stream<string[]> = {
+    batches: ({ signal }) => pipe.read(signal),
+    print(all, left) {
+      const lines = all.slice(0, left);
+      for (const line of lines)
+        lost += Number(/^CPU:\d+ \[LOST (\d+) EVENTS\]/.exec(line)?.[1] ?? 0);
       if (out.json) for (const line of lines) out.item(line);
       else out.text(plainText(lines));
-      await paced.flush();
-    }
-  });
-  out.endList();
-  await paced.flush();
+      return lines.length;
+    },
+    loss: () => ({
+      count: lost,
+      unit: "lines",
+      why: "the kernel's buffer was full",
+      isShown: true,
+    }),
+  };
+  await reword("failed to read content from trace pipe", () => follow(stream, limits, context));
 }
 
 function printStream(program: Program, stream: ProgramStream, out: Output): void {
@@ -70,11 +99,9 @@ the kernel traces, until it is interrupted. tracefs is mounted if need be, unles
 With a stream and a program, it prints what is waiting there to the standard stream of the same
 name, and ends. That needs Linux 6.17. Either way, what has been read is gone from the kernel.`,
   example: "prog tracelog",
-  args: {
-    source: optional(sequence({ stream: streamName, selector: needing(2, programSelector) })),
-  },
+  args: { source: sourceOrLimits },
   async run({ source }, context) {
-    if (!source) return followTracePipe(context);
+    if (!("stream" in source)) return followTracePipe(source, context);
     using program = source.selector.openOne();
     printStream(program, source.stream, context.out);
   },

@@ -53,7 +53,7 @@ program needs it or may need it, or if no holder can be seen; each reason is nam
       unloadProgram(id, { dryRun, onStep }),
     );
 
-    const { name, steps, frees, stays, warnings } = plan;
+    const { name, steps, frees, stays } = plan;
     const { memory, estimated } = freedMemory(frees);
     if (dryRun) steps.forEach(onStep);
     const subject = objectText({ kind: "program", id, name });
@@ -72,7 +72,6 @@ program needs it or may need it, or if no holder can be seen; each reason is nam
         bytes_freed: memory,
         estimated,
         stays,
-        warnings,
       });
     }
     warnOfUnseen(plan, out);

@@ -5,7 +5,7 @@ import { TypeFile, VALUE_FORMATS, type ValueFormat } from "../../../btf";
 import { readElfOrBtf } from "../../../file";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { seconds, word } from "../../grammar/combinators";
+import { word } from "../../grammar/combinators";
 
 const memberFormat: Argument<[string, ValueFormat]> = {
   syntax: "MEMBER=FORMAT",
@@ -51,9 +51,3 @@ export function readTypeFile(path: string): TypeFile {
   const bytes = readElfOrBtf(path);
   return within(path, () => new TypeFile(bytes));
 }
-
-export const DURATION = {
-  value: seconds("a duration"),
-  description: "Stop after S seconds.",
-  own: true,
-} as const;

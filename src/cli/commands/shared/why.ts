@@ -65,6 +65,11 @@ function explanationText(it: Explanation): string {
     ...(it.invisible
       ? ["These holders cannot be seen:", ...it.invisible.map((kind) => `  ${kind}`)]
       : []),
+    ...(it.runs_on ?? []).map((hook) => `It runs within a program on ${hook}`),
+    ...(it.members
+      ? [`In place of its functions run ${it.members.map(objectText).join(", ")}`]
+      : []),
+    ...(it.use === "idle" ? ["No hook and no process reaches it."] : []),
     `Releasing it frees ${sizeText(it.bytes_freed, it.estimated)}: ${sizedList(it.frees)}`,
     ...(it.stays.length > 0 ? [`Others keep ${sizedList(it.stays)}`] : []),
   ];

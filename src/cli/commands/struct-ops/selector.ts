@@ -5,7 +5,7 @@ import { BPF_MAP_TYPE_STRUCT_OPS } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { reword } from "../../reword";
-import { type Doubt, MapNameChoice } from "../map/name-choice";
+import { type Doubt, mapsNamed } from "../map/selector";
 import { listingFailure } from "../shared/selector";
 
 /** By id, by name, or with neither, every struct_ops map. */
@@ -46,7 +46,7 @@ export function mapStructOps<R>(
     if (isStructOps(map)) return [visit(map)];
     throw new CommandError(`${map.info().name} id ${id} is not a struct_ops map`);
   }
-  const choice = name === undefined ? undefined : new MapNameChoice(name, doubt, warn);
+  const choice = name === undefined ? undefined : mapsNamed(name, doubt, warn);
   return reword(listingFailure(), () => {
     const ids: number[] = [];
     for (const map of BpfMap.all()) {

@@ -1,8 +1,8 @@
-import { sleep } from "../../../sys";
+import type { Context } from "../../command";
 import type { Output } from "../../output/output";
-import { PacedOutput } from "../../output/paced";
 import { Screen, type ScreenLine } from "../../output/screen";
 import type { Column } from "../../output/view";
+import { follow, type Limits, Stopper, ticks } from "../shared/follow";
 
 /** What `top` measures, and how it shows that. */
 export interface TopSubject<S> {
@@ -16,11 +16,8 @@ export interface TopSubject<S> {
   };
 }
 
-export interface TopSettings {
+export interface TopSettings extends Limits {
   readonly intervalMs: number;
-  readonly count: number;
-
-  readonly signal: AbortSignal;
 }
 
 /** With a long interval, the screen would stay empty for as long. */
@@ -29,30 +26,31 @@ const FIRST_SCREEN_MS = 1000;
 /** Prints one sample after another. */
 export async function printSamples<S>(
   subject: TopSubject<S>,
-  { intervalMs, count, signal }: TopSettings,
-  out: Output,
+  settings: TopSettings,
+  context: Context,
 ): Promise<void> {
-  using paced = new PacedOutput(out, signal);
-  out.beginList();
-  let due = performance.now() + intervalMs;
-  for (let done = 0; done < count; done++) {
-    await paced.flush();
-    await sleep(Math.max(due - performance.now(), 1), signal);
-    if (signal.aborted) break;
-    due = performance.now() + intervalMs;
-    if (done > 0 && !out.json && !out.isCsv) out.text("\n");
+  const { out } = context;
+  let done = 0;
+  const print = (): number => {
+    if (done++ > 0 && !out.json && !out.isCsv) out.text("\n");
     subject.print(subject.sample(), out);
-  }
-  out.endList();
-  await paced.flush();
+    return 1;
+  };
+  await follow(
+    { batches: (stopper) => ticks(settings.intervalMs, stopper), print },
+    settings,
+    context,
+  );
 }
 
-/** Redraws the terminal. If the count ends it, the last sample is printed, so that it can be read. */
+/** Redraws the terminal. If a limit ends it, the last sample is printed, so that it can be read. */
 export async function showSamples<S>(
   subject: TopSubject<S>,
-  { intervalMs, count, signal }: TopSettings,
-  out: Output,
+  { intervalMs, count = Infinity, duration }: TopSettings,
+  { out, signals }: Context,
 ): Promise<void> {
+  using stopper = new Stopper(signals.hold(), duration);
+  const { signal } = stopper;
   const view = subject.screen;
   let last: S | undefined;
   {
@@ -62,7 +60,8 @@ export async function showSamples<S>(
     for (let done = 0; done < count; ) {
       screen.draw(view.lines(screen.size));
       const keys = await screen.input(due - performance.now(), signal);
-      if (signal.aborted || keys.includes("q")) return;
+      if (signals.arrival.aborted || keys.includes("q")) return;
+      if (signal.aborted) break;
       for (const key of keys) view.press(key);
       if (performance.now() < due) continue;
       due = performance.now() + intervalMs;

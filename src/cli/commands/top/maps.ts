@@ -91,7 +91,7 @@ function usageRecord(
 }
 
 export function mapsSubject(
-  sampler: MapUsageSampler,
+  sampler: Pick<MapUsageSampler, "sample">,
   firstSort: MapSortKey,
 ): TopSubject<MapUsageSample> {
   let sort = firstSort;

@@ -1,27 +1,15 @@
-import { ActivitySampler, MapUsageSampler } from "../../../monitor";
+import { ActivitySampler, MapUsageSampler, mapUsageOf } from "../../../monitor";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, u32 } from "../../grammar/combinators";
+import { flag, keywords, seconds } from "../../grammar/combinators";
 import { canDrawScreen } from "../../output/screen";
 import { reword } from "../../reword";
+import { limitKeywords } from "../shared/follow";
 import { printSamples, showSamples } from "./loop";
 import { MAP_SORT_KEYS, mapsSubject } from "./maps";
 import { programsSubject } from "./programs";
 import { SORT_KEYS } from "./view";
-
-const SHORTEST_INTERVAL = 0.01;
-
-const seconds: Argument<number> = {
-  syntax: "S",
-  parse(words) {
-    const text = words.take();
-    if (/^(\d+\.?\d*|\.\d+)$/.test(text) && Number(text) >= SHORTEST_INTERVAL) return Number(text);
-    throw new CommandError(
-      `can't parse ${text} as an interval of ${SHORTEST_INTERVAL} seconds or more`,
-    );
-  },
-};
 
 const sortKey: Argument<string> = {
   syntax: "SORT_KEY",
@@ -60,33 +48,47 @@ is estimated, and marked with ~, or with >~ if it is only a lower bound.`,
       {
         maps: { value: flag, description: "Show maps, and not programs.", own: true },
         interval: {
-          value: seconds,
+          value: seconds("an interval"),
           description: "Seconds between samples; 1 by default.",
           own: true,
         },
-        count: { value: u32("N", "count"), description: "Stop after N samples.", own: true },
+        ...limitKeywords("samples"),
         sort: {
           value: sortKey,
           description: "The order; by default cpu, and memory for maps.",
           own: true,
         },
       },
-      (unexpected) => `expected 'maps', 'interval', 'count' or 'sort', got: '${unexpected}'?`,
+      (unexpected) =>
+        `expected 'maps', 'interval', 'count', 'duration' or 'sort', got: '${unexpected}'?`,
     ),
   },
-  async run({ settings: { maps, interval = 1, count = Infinity, sort } }, { out, signals }) {
-    const settings = { intervalMs: interval * 1000, count, signal: signals.hold() };
+  fromSnapshot({ settings: { maps, sort } }, { out }, { machine }) {
+    if (!maps)
+      throw new CommandError("a snapshot is one moment, so only 'top maps' works with --from");
+    const subject = mapsSubject(
+      { sample: () => mapUsageOf(machine) },
+      keyAmong(MAP_SORT_KEYS, sort),
+    );
+    out.beginList();
+    subject.print(subject.sample(), out);
+    out.endList();
+  },
+  async run({ settings: { maps, interval = 1, sort, ...limits } }, context) {
+    const { out, signals } = context;
+    signals.postpone();
+    const settings = { intervalMs: interval * 1000, ...limits };
     const present = out.format === "plain" && canDrawScreen() ? showSamples : printSamples;
     if (maps) {
       const key = keyAmong(MAP_SORT_KEYS, sort);
       return reword("can't list BPF objects", () =>
-        present(mapsSubject(new MapUsageSampler(), key), settings, out),
+        present(mapsSubject(new MapUsageSampler(), key), settings, context),
       );
     }
     const key = keyAmong(SORT_KEYS, sort);
     using sampler = reword("can't collect run statistics", () => new ActivitySampler());
     await reword("can't collect run statistics", () =>
-      present(programsSubject(sampler, key), settings, out),
+      present(programsSubject(sampler, key), settings, context),
     );
   },
 });

@@ -1,10 +1,11 @@
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, u32, word } from "../../grammar/combinators";
+import { flag, keywords, word } from "../../grammar/combinators";
 import { Words } from "../../grammar/words";
 import { LOAD_KEYWORDS } from "../prog/load-arguments";
 import { ATTACH } from "../shared/attach-arguments";
-import { AS, DURATION, notAKeyword, TYPE_FILE, WHERE } from "../shared/reading-arguments";
+import { limitKeywords } from "../shared/follow";
+import { AS, notAKeyword, TYPE_FILE, WHERE } from "../shared/reading-arguments";
 
 const { pinmaps: _pinned, autoattach: _always, type: PROGRAM_TYPE, ...SHARED } = LOAD_KEYWORDS;
 
@@ -22,8 +23,7 @@ const typeWord: Argument<TypeWord> = {
 const settings = keywords(
   {
     attach: ATTACH,
-    duration: DURATION,
-    count: { value: u32("N", "count"), description: "Stop after N events.", own: true },
+    ...limitKeywords("events"),
     where: WHERE,
     as: AS,
     printk: {

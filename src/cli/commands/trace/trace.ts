@@ -5,14 +5,13 @@ import { ObjectTrace, type TraceOptions } from "../../../trace";
 import { type Context, command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
-import { PacedOutput } from "../../output/paced";
 import { STDERR, STDOUT } from "../../output/streams";
 import { reword } from "../../reword";
 import { objectFile } from "../prog/load-arguments";
 import { loadFailure } from "../prog/load-report";
 import { prepareLoad } from "../prog/loading";
+import { follow, type Stream } from "../shared/follow";
 import { readTypeFile } from "../shared/reading-arguments";
-import { Stopper } from "../shared/stopping";
 import { type TraceSettings, traceWords } from "./arguments";
 import { TracePrinter } from "./event-view";
 import { HeldCommand } from "./held-command";
@@ -30,14 +29,14 @@ however it ends. Records that found a buffer full are counted.`,
   example: "trace opens.bpf.o count 10",
   args: { file: objectFile, words: traceWords },
   async run({ file, words }, context) {
-    const arrival = context.signals.hold();
+    context.signals.postpone();
     const { out } = context;
     if (words.comparesPid && !isInFirstPidNamespace()) out.warn(OTHER_PIDS);
     // A command's output would spoil that of a machine's format.
     const isForMachines = out.json !== undefined || out.isCsv || words.settings(1).folded;
     const child = words.command && new HeldCommand(words.command, isForMachines ? STDERR : STDOUT);
     try {
-      await runTrace(file, words.settings(child?.pid ?? 0), child, arrival, context);
+      await runTrace(file, words.settings(child?.pid ?? 0), child, context);
       const status = child && !child.isRunning ? await child.ended : 0;
       if (status !== 0) throw new CommandError("", { status });
     } finally {
@@ -50,7 +49,6 @@ async function runTrace(
   file: string,
   settings: TraceSettings,
   child: HeldCommand | undefined,
-  arrival: AbortSignal,
   context: Context,
 ): Promise<void> {
   const { out } = context;
@@ -70,29 +68,27 @@ async function runTrace(
   const printer = new TracePrinter(trace.buffers, out, settings.count ?? Infinity);
   announce(trace, settings, out);
 
-  using stopper = new Stopper(arrival, settings.duration);
-  using paced = new PacedOutput(out, arrival);
   const surveys = shown.needsSurveys ? setInterval(() => shown.survey(), SURVEY_MS) : undefined;
   borrowed.defer(() => clearInterval(surveys));
-  out.beginList();
-  await paced.flush();
-  child?.ended.then(stopper.stop);
-  child?.release();
-  for await (const _ of printer.isDone ? [] : trace.turns(printer, stopper)) {
-    await paced.flush();
-    if (printer.isDone) break;
-  }
-  trace.detach();
-  await shown.print();
-  const { lost } = trace;
-  if (lost > 0n && out.json) out.item({ lost });
-  out.endList();
-  if (lost > 0n) out.warn(`${lost} events were lost, since their buffer was full`);
+  const stream: Stream<unknown> = {
+    batches(stopper) {
+      child?.ended.then(stopper.stop);
+      child?.release();
+      return trace.turns(printer, stopper);
+    },
+    // The printer has had the turn's events, and keeps to the count itself.
+    print: (_, left) => (printer.isDone ? left : 0),
+    async finish() {
+      trace.detach();
+      await shown.print();
+    },
+    loss: () => ({ count: trace.lost, unit: "events", why: "their buffer was full" }),
+  };
+  await follow(stream, settings, context);
   if (trace.untested > 0)
     out.warn(`${trace.untested} records were too short for their type, so 'where' left them out`);
   if (printer.count === 0 && trace.buffers.length > 0)
     out.note(settings.where === undefined ? "no events came" : "no events matched");
-  await paced.flush();
 }
 
 function start(

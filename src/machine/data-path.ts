@@ -1,0 +1,237 @@
+// Which programs a packet meets on a device, and in what order.
+
+import { TsbpfError } from "../base/errors";
+import { groupBy } from "../base/records";
+import type { Hook, HookDevice, HookOnDevice } from "../link/hook/hook";
+import { priorityOf, protocolOf, type TcFilter } from "../link/net/tc";
+import { protocolName } from "../packet/protocols";
+import { type Outcome, outcomeOf, type VerdictFamily } from "../packet/verdicts";
+import { deviceKey, type MachineAttachment, type MachineDevice, programWith } from "./model";
+import type { ReferenceGraph } from "./references";
+
+/** A program, a filter or an action that a packet meets. */
+export interface Stage {
+  readonly device: HookDevice;
+  /** Such as `xdp` or `tc clsact/ingress`. */
+  readonly hook: string;
+  readonly programId?: number | undefined;
+  /** Its mode, its place behind a dispatcher, or how its filter stands. */
+  readonly detail: string;
+  /** All that it can do with a packet, if its instructions prove that. */
+  readonly outcomes?: readonly Outcome[] | undefined;
+  /** Some packets go by without meeting it. */
+  readonly isSelective?: boolean | undefined;
+  /** Why no packet gets as far. */
+  readonly blocked?: string | undefined;
+}
+
+/** The stages of one hook. After one whose outcome is not `next`, the others are skipped. */
+type Chain = readonly Stage[];
+
+const ETH_P_ALL = 3;
+
+/** Undefined for a hook that sees no packets. */
+export function familyOf(hook: Hook): VerdictFamily | undefined {
+  if (hook.kind === "cgroup")
+    return /^cgroup_inet_(in|e)gress$/.test(hook.type) ? "cgroup" : undefined;
+  if (hook.kind === "tc") return hook.isAction ? "tc_action" : "tc";
+  if (hook.kind === "map")
+    return (["devmap", "cpumap"] as const).find((it) => hook.type === `xdp_${it}`);
+  return "device" in hook ? hook.kind : undefined;
+}
+
+/** `protocol ip pref 5 chain 0` */
+export function filterPosition(address: TcFilter["address"]): string {
+  const type = protocolOf(address);
+  const protocol = type === ETH_P_ALL ? "all" : protocolName(type, undefined);
+  return `protocol ${protocol} pref ${priorityOf(address)} chain ${address.chain}`;
+}
+
+export class DataPath {
+  private readonly attachments: ReadonlyMap<string, MachineAttachment[]>;
+
+  constructor(private readonly graph: ReferenceGraph) {
+    this.attachments = groupBy(graph.machine.attachments, ({ hook }) =>
+      "device" in hook ? deviceKey(hook.device) : "",
+    );
+  }
+
+  /** The devices of a namespace, and for a pod's the host's ends of its pairs. */
+  devicesOf(inode: number): MachineDevice[] {
+    const own = this.graph.machine.devices.filter(({ netns }) => netns === inode);
+    return [...own, ...own.flatMap((it) => this.hostEnd(it) ?? [])];
+  }
+
+  /** The other end of a pair, if that is where the host has the programs for this device. */
+  hostEnd(device: MachineDevice): MachineDevice | undefined {
+    const peer = this.peerOf(device);
+    if (!peer || peer.netns === device.netns || this.graph.namespaces.get(device.netns)?.own)
+      return undefined;
+    return this.graph.podBehind(peer) || this.graph.namespaces.get(peer.netns)?.own
+      ? peer
+      : undefined;
+  }
+
+  peerOf({ peer }: MachineDevice): MachineDevice | undefined {
+    return peer && this.graph.devices.get(deviceKey(peer));
+  }
+
+  /** The bond that a device is a port of. */
+  bondOf({ netns, master }: MachineDevice): MachineDevice | undefined {
+    const found = this.graph.devices.get(deviceKey({ netns, ifindex: master ?? 0 }));
+    return found?.kind === "bond" ? found : undefined;
+  }
+
+  /** What a device's packets meet. With `throughHost`, those of a pod are followed to the host's end. */
+  stages(device: MachineDevice, direction: "ingress" | "egress", throughHost = false): Stage[] {
+    const far = throughHost ? this.hostEnd(device) : undefined;
+    const peer = this.peerOf(device);
+    return this.markBlocked(
+      direction === "ingress"
+        ? [
+            ...(far ? this.sending(far) : peer ? [this.netkit(peer)] : []),
+            ...this.receiving(device),
+          ]
+        : [...this.sending(device), ...(far ? this.receiving(far) : [])],
+    );
+  }
+
+  /** A bond's program in the driver's mode runs in the drivers of its ports. */
+  private receiving(device: MachineDevice): Chain[] {
+    const bond = this.bondOf(device);
+    return [
+      ...(bond ? this.xdp(bond, "driver") : []),
+      ...(["offload", "driver", "generic"] as const).flatMap((mode) => this.xdp(device, mode)),
+      this.tc(device, "ingress"),
+      ...(bond ? [...this.xdp(bond, "generic"), this.tc(bond, "ingress")] : []),
+    ];
+  }
+
+  private sending(device: MachineDevice): Chain[] {
+    const bond = this.bondOf(device);
+    const ofQdiscs = device.filters.filter((it) => !sideOf(it));
+    return [
+      // Packets can be sent on a port directly too, so what its bond drops proves nothing of it.
+      ...(bond ? [this.tc(bond, "egress").map((it) => ({ ...it, isSelective: true }))] : []),
+      this.tc(device, "egress"),
+      ofQdiscs.flatMap((it) => this.filter(device, it)).map((it) => ({ ...it, isSelective: true })),
+      this.netkit(device),
+    ];
+  }
+
+  private xdp(device: MachineDevice, mode: string): Chain[] {
+    return this.on(device, (it) => it.kind === "xdp" && it.mode === mode).map(({ programId }) => {
+      const members = this.graph.membersOf(programId);
+      const place = { device, hook: "xdp", detail: `${mode} mode` };
+      return [
+        {
+          ...place,
+          programId,
+          outcomes: members.length > 0 ? (["next"] as const) : this.outcomes(programId, "xdp"),
+        },
+        ...members.map(({ programId: id, symbol, isEntry, chainActions }) => ({
+          ...place,
+          programId: id,
+          detail: `in place of ${symbol}`,
+          // Only libxdp's dispatcher is known to make a verdict of what a member returns.
+          outcomes:
+            isEntry || chainActions !== undefined
+              ? this.outcomes(id, "xdp", chainActions)
+              : undefined,
+        })),
+      ];
+    });
+  }
+
+  private tc(device: MachineDevice, side: string): Chain {
+    return [
+      ...this.ordered(device, "tcx", side),
+      ...device.filters
+        .filter((it) => sideOf(it) === side)
+        .flatMap((it) => this.filter(device, it)),
+    ];
+  }
+
+  /** What runs as a device sends. The primary has the programs of both sides. */
+  private netkit(device: MachineDevice): Chain {
+    if (!device.netkit) return [];
+    const { isPrimary, policy } = device.netkit;
+    const [side, primary] = isPrimary ? ["primary", device] : ["peer", this.peerOf(device)];
+    const programs = primary ? this.ordered(primary, "netkit", side) : [];
+    if (!primary || programs.length > 0 || outcomeOf("netkit", policy) !== "drop") return programs;
+    return [
+      { device: primary, hook: `netkit_${side}`, detail: "policy blackhole", outcomes: ["drop"] },
+    ];
+  }
+
+  private ordered(device: MachineDevice, kind: "tcx" | "netkit", side: string): Stage[] {
+    return this.on(device, (it) => it.kind === kind && it.side === side).map(
+      ({ programId, linkId }) => ({
+        ...{ device, hook: `${kind}_${side}`, programId, detail: linkId ? `link ${linkId}` : "" },
+        outcomes: this.outcomes(programId, kind),
+      }),
+    );
+  }
+
+  private filter(device: MachineDevice, filter: TcFilter): Stage[] {
+    const { kind, classifier, id, address, isDirectAction, actions = [] } = filter;
+    const how = `${filterPosition(address)} ${classifier}${isDirectAction ? " direct-action" : ""}`;
+    return [
+      {
+        ...{ device, hook: `tc ${kind}`, programId: id, detail: how },
+        outcomes: id && isDirectAction ? this.outcomes(id, "tc") : undefined,
+        isSelective: protocolOf(address) !== ETH_P_ALL || address.chain !== 0,
+      },
+      ...actions.map((it) => ({
+        device,
+        hook: `tc ${kind} action`,
+        programId: it.id,
+        detail: it.kind,
+      })),
+    ];
+  }
+
+  private on(device: HookDevice, isWanted: (hook: HookOnDevice) => boolean): MachineAttachment[] {
+    return (this.attachments.get(deviceKey(device)) ?? []).filter(
+      ({ hook }) => "device" in hook && isWanted(hook),
+    );
+  }
+
+  private outcomes(
+    id: number,
+    family: VerdictFamily,
+    chainActions?: number,
+  ): Outcome[] | undefined {
+    const returns =
+      this.graph.membersOf(id).length > 0 ? undefined : this.graph.programs.get(id)?.returns;
+    return returns && [...new Set(returns.map((it) => outcomeOf(family, it, chainActions)))];
+  }
+
+  private markBlocked(chains: readonly Chain[]): Stage[] {
+    let ended: string | undefined;
+    return chains.flatMap((chain) => {
+      let skipped = ended;
+      let canLeave = false;
+      return chain.map((stage) => {
+        if (skipped) return { ...stage, blocked: skipped };
+        const { outcomes, isSelective, programId, detail } = stage;
+        // A packet that is redirected may come back to the hooks that follow.
+        canLeave ||= outcomes?.some((it) => it === "pass" || it === "redirect") ?? true;
+        if (!outcomes || outcomes.includes("next") || isSelective) return stage;
+        const who = programId ? this.graph.label(programWith(programId)) : `the ${detail}`;
+        skipped = `${who} before it ends every packet with ${[...outcomes].sort().join(" or ")}`;
+        if (!canLeave) ended = skipped;
+        return stage;
+      });
+    });
+  }
+}
+
+/** Undefined for a filter that chooses a class of a qdisc. */
+function sideOf({ kind }: TcFilter): string | undefined {
+  return /^(?:clsact\/)?(ingress|egress)$/.exec(kind)?.[1];
+}
+
+export function noSuchDevice(name: string, where: string): TsbpfError {
+  return new TsbpfError(`there is no device '${name}' in ${where} network namespace`);
+}

@@ -1,0 +1,75 @@
+import { TsbpfError } from "../base/errors";
+import { definedMembers } from "../base/records";
+import { chosenNamespace, type NamespaceChoice, namespaceLabel } from "../host/namespace/network";
+import { podName } from "../host/process/workload";
+import type { Outcome } from "../packet/verdicts";
+import { DataPath, noSuchDevice } from "./data-path";
+import type { Machine } from "./model";
+import { ReferenceGraph } from "./references";
+
+export interface PathChoice {
+  /** By default, the one from which the machine was read. A pid must be that of its first process. */
+  readonly netns?: NamespaceChoice | undefined;
+  /** By default, every device of the namespace. */
+  readonly device?: string | undefined;
+}
+
+/** A record of `-j net explain`: one thing that a packet meets. */
+export type PathStep = {
+  /** The device that was asked about, and which way the packet goes through it. */
+  readonly path: string;
+  readonly direction: "ingress" | "egress";
+  readonly order: number;
+  /** `own`, or the words after `netns` that select the namespace of `device`. */
+  readonly netns: string;
+  readonly device: string;
+  /** The pod that has the other end of `device`. */
+  readonly pod?: string | undefined;
+  readonly hook: string;
+  readonly prog_id?: number | undefined;
+  readonly name?: string | undefined;
+  readonly detail: string;
+  /** All that it can do with a packet, where its instructions prove that. */
+  readonly outcomes?: readonly Outcome[] | undefined;
+  /** Why no packet gets as far, where the instructions before it prove that. */
+  readonly cannot_run?: string | undefined;
+};
+
+/**
+ * What a packet meets on a device or on a pod's path, in the kernel's order, both ways. Only a machine
+ * that was read with `calls` has proofs.
+ * @throws TsbpfError if there is no such namespace or device, or the machine has no devices.
+ * @kernel none
+ */
+export function explainNetwork(machine: Machine, { netns, device: name }: PathChoice): PathStep[] {
+  if (machine.devices.length === 0) throw new TsbpfError("a snapshot of version 1 has no devices");
+  const graph = new ReferenceGraph(machine);
+  const path = new DataPath(graph);
+  const { inode } =
+    netns === undefined
+      ? (machine.namespaces.find(({ own }) => own) ?? {})
+      : chosenNamespace(machine.namespaces, netns);
+  const devices = machine.devices.filter(
+    (it) => it.netns === inode && it.name === (name ?? it.name),
+  );
+  if (name !== undefined && devices.length === 0) throw noSuchDevice(name, netns ? "that" : "this");
+  return devices.flatMap((asked) =>
+    (["ingress", "egress"] as const).flatMap((direction) =>
+      path
+        .stages(asked, direction, true)
+        .map(({ device, hook, programId, detail, outcomes, blocked }, index) => {
+          const namespace = graph.namespaces.get(device.netns);
+          return definedMembers({
+            ...{ path: asked.name, direction, order: index + 1 },
+            netns: !namespace || namespace.own ? "own" : namespaceLabel(namespace),
+            device: device.name,
+            pod: podName(graph.podBehind(device)),
+            hook,
+            prog_id: programId,
+            name: programId === undefined ? undefined : graph.programs.get(programId)?.name,
+            ...{ detail, outcomes, cannot_run: blocked },
+          });
+        }),
+    ),
+  );
+}
