@@ -64,6 +64,11 @@ export function isReachable({ level }: Use): boolean {
   return level === "running" || level === "possible";
 }
 
+/** Whether it is on a hook: one that is seen, or most likely one that is not, such as a socket. */
+export function isAtWork(graph: ReferenceGraph, { level, entry }: Use): boolean {
+  return level === "running" || (entry !== undefined && graph.hasHiddenHolder(entry) === true);
+}
+
 function ownLevel(
   graph: ReferenceGraph,
   object: ObjectReference,

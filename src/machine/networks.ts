@@ -7,7 +7,7 @@ import { describeDevices, describeNetfilter, type NetDescription } from "../link
 import { DataPath } from "./data-path";
 import { deviceKey, type Machine, type MachineDevice } from "./model";
 import { namespaceReadings } from "./read/namespaces";
-import { readDataPath } from "./read/read";
+import { readNetworks } from "./read/read";
 import { ReferenceGraph } from "./references";
 
 /** A record of `-j net show netns all`. Only the namespace that was read from has `netfilter`. */
@@ -28,13 +28,13 @@ export interface NetworkListing {
 /**
  * The programs on the devices of every network namespace that is named, has a process, or is held by
  * an fd, with what bpftool leaves out: see `NetDescription`. One that ends meanwhile is passed over.
- * @throws SystemError without CAP_SYS_ADMIN. A namespace that cannot be entered, or whose devices keep
+ * @throws Nothing: a namespace that cannot be entered, which takes CAP_SYS_ADMIN, or whose devices keep
  * changing, is in `unseen`.
- * @kernel Linux 5.8
+ * @kernel Linux 4.20
  */
 export function listNetworks(): NetworkListing {
   using host = new Host();
-  return networkListing(readDataPath({ host }), host);
+  return networkListing(readNetworks(host), host);
 }
 
 /** `machine` must have been read with this Host. */

@@ -12,7 +12,7 @@ function changesOf(sandbox, kind, id) {
 }
 
 test("diff sees another XDP mode, and a second link to one hook", ({ sandbox }) => {
-  const idOf = loadFixture(sandbox, "node");
+  const idOf = loadFixture(sandbox, "pods");
   veth(sandbox, "a");
   const link = (name) =>
     `link create ${pinned("pod_egress")} ${BPFFS}/${name} cgroup ${sandbox.cgroup()}`;
@@ -33,7 +33,7 @@ test("diff sees another XDP mode, and a second link to one hook", ({ sandbox }) 
 });
 
 test("diff sees how a tc filter stands on its hook", ({ sandbox }) => {
-  const id = loadFixture(sandbox, "node")("to_pod");
+  const id = loadFixture(sandbox, "pods")("to_pod");
   const add = (where, how = "da") =>
     `tc filter add dev lo ingress ${where} bpf ${how} pinned ${BPFFS}/to_pod`;
   const install = (line) =>
@@ -60,9 +60,9 @@ test("diff sees how a tc filter stands on its hook", ({ sandbox }) => {
   const silent = {
     ...machine,
     maps: machine.maps.map(({ constantsHash, ...map }) => map),
-    attachments: machine.attachments.map(({ site: { directAction, ...site }, ...it }) => ({
+    attachments: machine.attachments.map(({ hook: { directAction, ...hook }, ...it }) => ({
       ...it,
-      site,
+      hook,
     })),
   };
   expect(diffMachines(silent, machine).differences).toEqual([]);

@@ -1,22 +1,28 @@
 import { shellWord } from "../../src/machine/doctor/remedies";
 import { BPFFS, expect, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
-import { PINS, reaches, startProcess } from "../support/node";
+import { PINS, reaches, startProcess } from "../support/pods";
 import { AWKWARD } from "../views/support";
 import { findingsOn, test } from "./support";
 
 const idOf = (sandbox, noun, pin) => sandbox.json([noun, "show", "pinned", `${BPFFS}/${pin}`]).id;
 
-/**
- * Expects just this finding on an object. From the sandbox's pid namespace other holders cannot be
- * ruled out, so it has advice; fixes.oldest.test.ts runs the remedies.
- */
-function expectFinding(sandbox, object, check, severity) {
+const REMOVALS = ["map_large_and_empty", "detached_link", "unattached_program"];
+
+/** A map that nothing uses gets a finding for that too. */
+const otherFindings = (sandbox, object) => {
   const { findings, status } = findingsOn(sandbox, object);
-  expect(findings).toMatchObject([
-    { check, severity, advice: expect.stringMatching(/^Its owner .*must /) },
-  ]);
-  expect(findings[0]).not.toHaveProperty("remedy");
+  return { findings: findings.filter(({ check }) => check !== "unreachable_map"), status };
+};
+
+/** Expects just this finding on an object. fixes.oldest.test.ts runs the remedies. */
+function expectFinding(sandbox, object, check, severity) {
+  const { findings, status } = otherFindings(sandbox, object);
+  const fix =
+    REMOVALS.includes(check) && severity === "warning"
+      ? { remedy: expect.any(String) }
+      : { advice: expect.stringMatching(/^Its owner .*must /) };
+  expect(findings).toMatchObject([{ check, severity, ...fix }]);
   if (severity === "critical") expect(status).toBe(1);
   return findings[0];
 }
@@ -48,7 +54,7 @@ test("a map that is nearly full, and one that is full and in use", async ({ sand
       ),
     );
   fill(14);
-  expect(findingsOn(sandbox, object).findings).toEqual([]);
+  expect(findingsOn(sandbox, object).findings).toMatchObject([{ check: "unreachable_map" }]);
   fill(15);
   const { problem } = expectFinding(sandbox, object, "map_nearly_full", "warning");
   expect(problem).toContain("is nearly full: 15 of 16 entries");

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { BPFFS, expect, fixture, nativeFixture, test, until } from "../support/harness";
 import { peer, pinned, tsbpfAll, veth } from "../support/network";
-import { startProcess } from "../support/node";
+import { startProcess } from "../support/pods";
 import { AWKWARD } from "../views/support";
 import { applyRemedy } from "./support";
 

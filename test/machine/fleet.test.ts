@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { BPFFS, expect, until } from "../support/harness";
-import { PINS, POD_UID, PRIVATE_BPFFS } from "../support/node";
 import { CACHE, ROOT } from "../support/paths";
+import { PINS, POD_UID, PRIVATE_BPFFS } from "../support/pods";
 import { PROMTOOL } from "../views/support";
 import { test } from "./support";
 

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { BPFFS, expect, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll } from "../support/network";
-import { startProcess } from "../support/node";
+import { startProcess } from "../support/pods";
 import { chainTexts, findingsOn, isLoaded, test } from "./support";
 
 async function holding(sandbox, words, options = {}) {
@@ -42,12 +42,12 @@ test("a socket's filter is in use, and keeps what it tail-calls", async ({ sandb
   ]);
 });
 
-test("unload leaves a slot alone if a pinned caller may be in use", async ({ sandbox }) => {
+test("unload leaves a slot alone if a pinned caller is also on a socket", async ({ sandbox }) => {
   const ids = loadChain(sandbox);
   await holding(sandbox, `socket ${BPFFS}/entry`);
   const before = sandbox.pins();
   const refusal = new RegExp(
-    `prog ${ids.middle} middle can tail-call .* may be in use.* or run (.*)`,
+    `prog ${ids.entry} entry can tail-call .* a holder that cannot be seen.* or run (.*)`,
   );
   expect(sandbox.tsbpf(`prog unload id ${ids.leaf} dry_run`).stderr).toMatch(refusal);
   const { status, stderr } = sandbox.tsbpf(`prog unload id ${ids.leaf}`);
@@ -60,7 +60,7 @@ test("unload leaves a slot alone if a pinned caller may be in use", async ({ san
   expect(isLoaded(sandbox, "prog", ids.leaf)).toBe(false);
 });
 
-test("a program that an unseen holder keeps gets its pins and slots back", async ({ sandbox }) => {
+test("a program that an unseen holder keeps loses no pin and no slot", async ({ sandbox }) => {
   const { leaf } = loadChain(sandbox);
   await holding(sandbox, `socket ${BPFFS}/leaf`);
   tsbpfAll(sandbox, `prog unload ${pinned("entry")}`, `prog unload ${pinned("middle")}`);
@@ -71,13 +71,17 @@ test("a program that an unseen holder keeps gets its pins and slots back", async
   const before = state();
   expect(sandbox.tsbpf(`prog unload id ${leaf}`)).toMatchObject({
     status: 255,
-    stderr: expect.stringMatching(/is still loaded.*were taken back$/m),
+    stderr: expect.stringMatching(/what holds it cannot be seen/),
+  });
+  expect(sandbox.json(`prune ${BPFFS}`).kept).toContainEqual({
+    path: `${BPFFS}/leaf`,
+    reason: "its object has a holder that cannot be seen",
   });
   expect(state()).toBe(before);
 }, 60_000);
 
 test("a process whose main thread has exited is seen, with its namespaces", async ({ sandbox }) => {
-  const idOf = loadFixture(sandbox, "node");
+  const idOf = loadFixture(sandbox, "pods");
   const [held, hooked] = [idOf("to_pod"), idOf("last_stage")];
   const pid = await holding(sandbox, `thread ${BPFFS}/to_pod`, {
     unshare: ["--net", "--mount"],

@@ -1,6 +1,6 @@
 import { BPFFS, expect, fixture, nativeFixture, until } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
-import { PINS, POD_UID, reaches, startProcess } from "../support/node";
+import { PINS, POD_UID, reaches, startProcess } from "../support/pods";
 import { background, terminal } from "../views/support";
 import { chainTexts, isLoaded, test } from "./support";
 

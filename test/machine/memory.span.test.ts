@@ -163,7 +163,9 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
     ["trie", 0, estimated],
   ]);
   expect(usage.owners.find(({ owner }) => owner === `pins in ${BPFFS}`).estimated).toBe(estimated);
-  const large = findings.filter(({ kind, id }) => kind === "map" && [trie.id, big.id].includes(id));
+  const large = findings.filter(
+    ({ check, id }) => check === "map_large_and_empty" && [trie.id, big.id].includes(id),
+  );
   expect(large.map(({ problem }) => problem)).toEqual([
     expect.stringMatching(`^map ${big.id} big takes ${mark}4\\d\\.\\d MB`),
   ]);

@@ -1,7 +1,14 @@
 import { expect, test } from "vitest";
-import { diagnose, diffMachines, explainHolders, planUnload, Snapshot } from "../../src/machine";
-import { pairLinks } from "../../src/machine/read/pairing";
-import { encodeJson } from "../../src/machine/snapshot/json";
+import { locateLinks } from "../../src/link/hook/locate";
+import {
+  diagnose,
+  diffMachines,
+  explainHolders,
+  planPrune,
+  planUnload,
+  Snapshot,
+} from "../../src/machine";
+import { fromVersion1 } from "../../src/machine/snapshot/version-1";
 import { machineOf, map, packed, program, SAMPLE, sampleMembers, tailCall, xdpOn } from "./sample";
 
 test("a snapshot gives back the model and the code", () => {
@@ -13,7 +20,7 @@ test("a snapshot gives back the model and the code", () => {
   ]);
 });
 
-test("a snapshot with only the memlock of a kernel that does not measure gets estimates", () => {
+test("a snapshot of version 1 with only the memlock of a kernel that does not measure gets estimates", () => {
   const maps = [
     map(1, "ringbuf", "events", { maxEntries: 2 ** 27, memory: 0 }),
     map(2, "lpm_trie", "routes", { keySize: 8, maxEntries: 1e7, memory: 16e7, entries: 0 }),
@@ -21,8 +28,7 @@ test("a snapshot with only the memlock of a kernel that does not measure gets es
     map(4, "sk_storage", "for_unknown_sockets"),
   ];
   const read = (parts) => {
-    const members = { "machine.json": encodeJson(machineOf({ maps, ...parts })) };
-    const { machine } = Snapshot.parse(packed(members));
+    const machine = fromVersion1(machineOf({ maps, ...parts }), undefined);
     return machine.maps.map(({ memory, estimated }) => [Math.round(memory / 1e6), estimated]);
   };
   expect(read({ kernel: "6.1.0-40-amd64" })).toEqual([
@@ -35,14 +41,13 @@ test("a snapshot with only the memlock of a kernel that does not measure gets es
     ...Array(3),
     "at_least",
   ]);
-  expect(read({ kernel: "5.14.0", measuresMaps: true })[1]).toEqual([160, undefined]);
 });
 
 test("programs that tail-call one another are explained, and can go once none is attached", () => {
   const ids = Array.from({ length: 50 }, (_, index) => index + 1);
   const parts = {
-    programs: ids.map((id) => program(id, `stage${id}`, [1])),
-    maps: [map(1, "prog_array", "stages")],
+    programs: ids.map((id) => ({ ...program(id, `stage${id}`, [1]), references: 1 })),
+    maps: [map(1, "prog_array", "stages", { references: 51 })],
     slots: ids.map((id) => tailCall(1, id, id)),
     pins: [{ kind: "map", id: 1, path: "/bpf/stages" }],
   };
@@ -59,12 +64,10 @@ test("programs that tail-call one another are explained, and can go once none is
 });
 
 test("XDP links that look alike are not each given a namespace", () => {
-  const link = (id) => ({ id, type: "xdp", programId: 1, details: { kind: "xdp", ifindex: 2 } });
-  expect(pairLinks([link(5)], [xdpOn(1, 40)]).hooks.get(5).target).toBe("eth0 in netns 40");
-  const { hooks, attachments } = pairLinks([link(5), link(6)], [xdpOn(1, 40), xdpOn(1, 41)]);
-  expect([...hooks.values()].map(({ target }) => target)).toEqual(
-    Array(2).fill("device 2 of one of several namespaces"),
-  );
+  const link = (id) => ({ id, ...xdpOn(1, 0) });
+  expect(locateLinks([link(5)], [xdpOn(1, 40)]).hooks.get(5).device.netns).toBe(40);
+  const { hooks, attachments } = locateLinks([link(5), link(6)], [xdpOn(1, 40), xdpOn(1, 41)]);
+  expect(hooks.size).toBe(0);
   expect(attachments.map(({ linkId }) => linkId)).toEqual([0, 0]);
 });
 
@@ -80,7 +83,7 @@ test("a program that overrides a function's result is found, which few kernels c
 });
 
 test("a removal is a fix only while nothing speaks against it", () => {
-  const idle = { ...program(1, "idle"), calls: [] };
+  const idle = { ...program(1, "idle"), references: 1 };
   const pin = { kind: "program", id: 1, path: "/bpf/idle" };
   const fixFor = (parts) => {
     const findings = diagnose(machineOf({ programs: [idle], pins: [pin], ...parts }));
@@ -88,31 +91,75 @@ test("a removal is a fix only while nothing speaks against it", () => {
     expect([remedy, advice].filter(Boolean)).toHaveLength(1);
     return remedy ?? advice;
   };
-  expect(fixFor({ unseen: ["how full map 3 is: Bad address"] })).toBe("tsbpf prog unload id 1");
-  const traced = { id: 1, type: "tracing", programId: 2, parent: { kind: "program", id: 1 } };
+  expect(fixFor({ unseen: ["netns web: Operation not permitted"] })).toBe("tsbpf prog unload id 1");
+  expect(diagnose(machineOf({ programs: [{ ...idle, references: 2 }], pins: [pin] }))).toEqual([]);
   for (const [reason, parts] of Object.entries({
-    "netns web": { unseen: ["netns web: Operation not permitted"] },
     snapshot: { fromSnapshot: true },
     "Read-only": { pins: [{ ...pin, unremovable: "Read-only file system" }] },
-    "not listed": { programs: [{ ...idle, type: "socket_filter" }] },
-    callback: { programs: [{ ...idle, calls: ["bpf_timer_set_callback"] }] },
-    "extend it": { programs: [idle, { ...program(2, "patch"), type: "ext" }] },
-    "attached to it": { programs: [idle, program(2, "tracer")], links: [traced] },
+    "not seen": { programs: [program(1, "idle")] },
   })) {
     expect(fixFor(parts)).toMatch(new RegExp(`No command is offered: .*${reason}`));
   }
 });
 
-test("a pinned caller may be in use where something was not seen", () => {
-  const parts = {
-    programs: [program(1, "entry", [1]), program(2, "next")],
-    maps: [map(1, "prog_array", "stages")],
-    slots: [tailCall(1, 3, 2)],
-    pins: [{ kind: "program", id: 1, path: "/bpf/entry" }],
+const chain = (references) => ({
+  programs: [
+    { ...program(1, "entry", [1]), references },
+    { ...program(2, "next"), references: 1 },
+  ],
+  maps: [map(1, "prog_array", "stages", { references: 2 })],
+  slots: [tailCall(1, 3, 2)],
+  pins: [
+    { kind: "map", id: 1, path: "/bpf/maps/stages" },
+    { kind: "program", id: 1, path: "/bpf/progs/entry" },
+  ],
+});
+
+test("a pinned caller is idle only if the kernel's count rules out other holders", () => {
+  expect(planUnload(machineOf(chain(1)), 2).obstacles).toEqual([]);
+  for (const [references, words] of [
+    [2, "cannot be seen"],
+    [undefined, "may be in use"],
+  ]) {
+    const machine = machineOf(chain(references));
+    expect(planUnload(machine, 2).obstacles).toEqual([
+      expect.stringMatching(`${words}.* map delete id 1 key 3 0 0 0$`),
+    ]);
+    expect(planPrune(machine).steps).toEqual([]);
+  }
+});
+
+test("prune takes programs before maps, and leaves whole what stays pinned", () => {
+  const machine = machineOf(chain(1));
+  const { steps, frees } = planPrune(machine, "/bpf");
+  expect(steps.map(({ text }) => text)).toEqual([
+    "unpin /bpf/progs/entry",
+    "unpin /bpf/maps/stages",
+  ]);
+  expect(frees.map(({ name }) => name).sort()).toEqual(["entry", "next", "stages"]);
+  expect(planPrune(machine, "/bpf/maps")).toMatchObject({
+    steps: [],
+    kept: [{ path: "/bpf/maps/stages", reason: "/bpf/progs/entry stays, and needs its object" }],
+  });
+  expect(planPrune(machine, "/bpf/pro").steps).toEqual([]);
+  const record = { kind: "map", id: 2, path: "/bpf/tsbpf-record" };
+  const application = {
+    ...machine,
+    maps: [...machine.maps, map(2, "array", "record", { references: 1 })],
+    pins: [...machine.pins, record],
   };
-  expect(planUnload(machineOf(parts), 2).obstacles).toEqual([]);
-  expect(planUnload(machineOf({ ...parts, unseen: ["netns web"] }), 2).obstacles).toEqual([
-    expect.stringMatching(/may be in use .*netns web.* map delete id 1 key 3 0 0 0$/),
+  expect(planPrune(application).steps).toEqual([]);
+});
+
+test("diff sees a program that reads another map", () => {
+  const using = (mapId) =>
+    machineOf({
+      programs: [program(mapId, "filter", [mapId])],
+      maps: [map(1, "hash", "live"), map(2, "hash", "staging")],
+      attachments: [xdpOn(mapId, 40)],
+    });
+  expect(diffMachines(using(1), using(2)).differences).toMatchObject([
+    { name: "filter", detail: "now uses map 2 staging, and no longer uses map 1 live" },
   ]);
 });
 

@@ -1,7 +1,7 @@
 import { workloadOf } from "../../src/host/process/workload";
 import { BPFFS, expect } from "../support/harness";
 import { loadFixture, ownNetfilter, pinned, veth } from "../support/network";
-import { DB_CONTAINER, POD_UID, PRIVATE_BPFFS, startProcess, WEB_CONTAINER } from "../support/node";
+import { DB_CONTAINER, POD_UID, PRIVATE_BPFFS, startProcess, WEB_CONTAINER } from "../support/pods";
 import { edgeTexts } from "../views/support";
 import { test } from "./support";
 
@@ -26,15 +26,16 @@ test("net show netns finds a namespace by name, by process and by fd, and says w
 
   const mask = ownNetfilter();
   for (const pod of [web, db, batch]) {
-    const { netns, ...listed } = all.find((it) => it.netns.process.pid === pod.pid);
+    const { netns, host_end, ...listed } = all.find((it) => it.netns.process.pid === pod.pid);
     const [{ netfilter, ...expected }] = JSON.parse(
       sandbox.sh(`${pod.enter} $BPFTOOL -j net show`),
     );
     expect(listed).toEqual(expected);
     const words = netns.name ?? (netns.fd ? netns.inode : `pid ${pod.pid}`);
-    expect(mask(sandbox.ok(`net show netns ${words}`))).toBe(
-      mask(sandbox.sh(`${pod.enter} $BPFTOOL net show`)),
-    );
+    const [inside, hostEnd] = sandbox.ok(`net show netns ${words}`).split("host_end:\n");
+    expect(host_end?.tc.map(({ devname }) => devname)).toEqual(pod === web ? ["web0"] : undefined);
+    if (pod === web) expect(hostEnd).toMatch(new RegExp(`^web0.* to_pod.* \\[pod ${POD_UID}\\]\n`));
+    expect(mask(inside)).toBe(mask(sandbox.sh(`${pod.enter} $BPFTOOL net show`)));
   }
   expect(sandbox.ok("net show netns all")).toContain(
     `netns web [sleep(${web.pid}), pod ${POD_UID}, container 3f2a9c41d07e]\n\ttc: eth0(2) clsact/ingress drop_8080`,

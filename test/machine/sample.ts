@@ -37,7 +37,8 @@ export const tailCall = (mapId, slot, id) => ({
 });
 
 export function machineOf(parts) {
-  const lists = "programs maps links attachments slots pins holds registrations namespaces devices unseen";
+  const lists =
+    "programs maps links attachments slots pins holds registrations namespaces devices unseen";
   const empty = Object.fromEntries(lists.split(" ").map((name) => [name, []]));
   return { time: 0, hostname: "node", kernel: "6.12", bootId: "boot", ...empty, ...parts };
 }

@@ -11,7 +11,7 @@ import {
   tsbpfAll,
   veth,
 } from "../support/network";
-import { PINS } from "../support/node";
+import { PINS } from "../support/pods";
 import { test } from "./support";
 
 /** Runs tsbpf as nobody, with no BPF object, namespace or process of the node in sight. */
@@ -55,7 +55,7 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
     sandbox.sh(
       "mkdir parts; tar -xf node.tar -C parts; cd parts; sha256sum --quiet -c SHA256SUMS; cat VERSION",
     ),
-  ).toBe("tsbpf snapshot 1\n");
+  ).toBe("tsbpf snapshot 2\n");
   expect(sandbox.sh(`$BPFTOOL btf dump file parts/btf/${btf_id}.btf`)).toBe(
     sandbox.bpftoolOk(`btf dump id ${btf_id}`),
   );
@@ -107,7 +107,9 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
     const own = ({ stdout }) =>
       [JSON.parse(stdout)]
         .flat()
-        .filter((it) => it.id === id && it.kind !== "map" && it.kind !== "link");
+        .filter((it) => it.id === id && it.kind !== "map" && it.kind !== "link")
+        // A snapshot's ids may mean other objects now, so it gives no command.
+        .map(({ remedy, advice, ...rest }) => rest);
     expect(own(elsewhere(sandbox, line)), line).toEqual(own(sandbox.tsbpf(line)));
     expect(own(elsewhere(sandbox, line)), line).toHaveLength(1);
   }
@@ -148,7 +150,7 @@ test("--from keeps metadata, the values of sockets, and links of every kind", as
 
 test("with entries, --from dumps maps as the machine did", ({ sandbox }) => {
   const name = `twin${sandbox.directory.slice(-6)}`;
-  loadFixture(sandbox, "node");
+  loadFixture(sandbox, "pods");
   tsbpfAll(
     sandbox,
     `map create ${BPFFS}/a type percpu_hash key 4 value 8 entries 4 name ${name}`,
@@ -232,8 +234,8 @@ test("a damaged, foreign or oversized file gets a clear error", ({ sandbox }) =>
   }
   expect(errorFor("absent")).toBe("Error: can't read absent: No such file or directory\n");
   expect(errorFor("/dev/zero")).toContain("larger than the limit");
-  expect(errorFor(repack(sandbox, "echo 'tsbpf snapshot 2' > VERSION"))).toContain(
-    "has version 2, and this tsbpf reads version 1",
+  expect(errorFor(repack(sandbox, "echo 'tsbpf snapshot 3' > VERSION"))).toContain(
+    "has version 3, and this tsbpf reads versions 1 to 2",
   );
   const edit = (file, filter) =>
     repack(sandbox, `jq -c '${filter}' ${file} > edited; mv edited ${file}`);
@@ -264,7 +266,7 @@ test("diff matches objects by where they are", ({ sandbox }) => {
   const load = (directory) => {
     const at = join(BPFFS, directory);
     return [
-      `prog loadall ${fixture("node")} ${at} pinmaps ${at}`,
+      `prog loadall ${fixture("pods")} ${at} pinmaps ${at}`,
       `net attach xdp pinned ${at}/first_stage dev a0 overwrite`,
     ];
   };
@@ -291,7 +293,8 @@ test("diff matches objects by where they are", ({ sandbox }) => {
   sandbox.ok("snapshot file first.tar");
   expect(sandbox.tsbpf("diff first.tar first.tar")).toMatchObject({
     status: 0,
-    stdout: "No differences\n",
+    stdout: "No differences in what was compared, which is not the entries of all maps\n",
+    stderr: expect.stringMatching(/not compared: the entries of .* taken without 'entries'/),
   });
   expect(differences("first.tar")).toEqual([]);
 
@@ -319,7 +322,7 @@ test("diff matches objects by where they are", ({ sandbox }) => {
   const expected = [
     "attached to_pod: to tcx_ingress a1",
     "changed flows: now frozen",
-    "changed packets_by_leng: entries 0 -> 1",
+    "changed packets_by_length: entries 0 -> 1",
     `changed sample: no longer pinned at ${PINS}/first_stage`,
     `changed sample: now pinned at ${BPFFS}/sample`,
     `loaded samples: ringbuf, pinned at ${BPFFS}/samples, used by sample`,

@@ -1,5 +1,5 @@
 import { test as base } from "../support/harness";
-import { buildNode } from "../support/node";
+import { buildPods } from "../support/pods";
 import { Sandbox } from "../support/sandbox";
 
 /** Its sandbox has a pid namespace of its own. With `node`, it has the test node in it. */
@@ -12,7 +12,7 @@ export const test = base.extend({
     await sandbox.close();
   },
   async node({ sandbox }, use) {
-    await use(await buildNode(sandbox));
+    await use(await buildPods(sandbox));
   },
 });
 
@@ -35,4 +35,18 @@ export function isLoaded(sandbox, noun, id) {
 /** The chains of an explanation as text. */
 export function chainTexts({ chains }) {
   return chains.map((chain) => chain.map(({ text }) => text).join(" <- ")).sort();
+}
+
+/** Runs commands in one process, and gives their JSON. */
+export function answers(sandbox, ...lines) {
+  return sandbox
+    .json(["batch", "file", sandbox.file("commands", lines.join("\n"))])
+    .map(({ output }) => output);
+}
+
+/** Ends a PacketTrace, and gives what it has seen. */
+export async function eventsOf(trace) {
+  const events = [];
+  for await (const batch of trace.batches({ signal: AbortSignal.abort() })) events.push(...batch);
+  return events;
 }

@@ -1,147 +1,102 @@
-// A small Kubernetes node inside a sandbox, for the commands that look at a whole machine.
+// A Kubernetes node in the shape of a real one. It has an LSM program, so it is for guests only.
 
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { fixture } from "./fixtures";
+import { fixture, nativeFixture } from "./fixtures";
 import { CACHE } from "./paths";
+import { startProcess } from "./pods";
 import { BPFFS, until } from "./sandbox";
 
-export const POD_UID = "6f1c2d3e-4a5b-4c6d-8e7f-9a0b1c2d3e4f";
-export const WEB_CONTAINER = "3f2a9c41d07e".padEnd(64, "5");
-export const DB_CONTAINER = "b81d44e0a6c2".padEnd(64, "7");
-/** Where the node's agent keeps its pins, and where its bpffs is in its own mount namespace. */
-export const [PINS, PRIVATE_BPFFS] = [`${BPFFS}/agent`, "/run/agent"];
+export const [LIVE, DEAD] = [`${BPFFS}/agent`, `${BPFFS}/old-agent`];
 
 const TOOLS = join(CACHE, "real-objects/usr");
 
-/** Starts a command, after `setup` if there is one. Gives its pid as the sandbox sees it. */
-export async function startProcess(sandbox, command, { cgroup, unshare = [], setup = ":" } = {}) {
-  const file = sandbox.file(`pid-${Math.random().toString(36).slice(2)}`, "");
-  const move = cgroup ? `echo 0 > ${cgroup}/cgroup.procs` : ":";
-  const line = `${move}; ${setup}; echo $$ > ${file}; exec ${command}`;
-  sandbox.spawn(["unshare", ...unshare, "bash", "-ec", line], {
-    stdio: ["ignore", "ignore", "inherit"],
-  });
-  return Number(await until(() => readFileSync(file, "utf8")));
-}
+/** Put before `xdp-filter` or `xdp-loader`. */
+export const XDP_TOOLS = `LIBXDP_OBJECT_PATH=${TOOLS}/lib/x86_64-linux-gnu/bpf ${TOOLS}/sbin/`;
 
 /**
- * On the host, call `sandbox.isolateProcesses()` first.
+ * | Part | Is |
+ * | shop/web, 10.0.1.2 | A pod on the veth web0, in a container within the node's own |
+ * | shop/db, 10.0.2.2 | A pod on db0, which is netkit where the kernel has that |
+ * | remote, 10.0.9.2 | Another node, behind the VXLAN device `overlay` and the veth `uplink` |
+ * | The live agent | Has datapath.bpf.c on the host's ends, by netkit, tcx or classic tc, and on the pods' cgroup |
+ * | The dead agent | Has left the same object pinned, with a link to a device that is gone |
  *
- * Three pods, each on a veth NAME0 whose other end is its eth0, with the programs of node.bpf.c:
- *
- * | Pod | Its namespace | Address | Programs |
- * | web | is named, and has a process of a Kubernetes pod | 10.0.1.2 | `drop_8080`, a classic tc filter on eth0 that nothing else holds; `pod_egress` and `pod_ingress` on its cgroup; `to_pod` on web0 |
- * | db | has only a process, of a Docker container | 10.0.2.2 | `first_stage` on eth0 by a pinned XDP link, which tail-calls `last_stage` |
- * | batch | is held only by an fd | 10.0.3.2 | `from_batch` on eth0 |
- *
- * `to_pod` and `from_batch` use tcx where the kernel has it, and classic tc elsewhere. The link of
- * `pod_ingress` is pinned only in the mount namespace of agent.service. With `tools`, which is for
- * guests, xdp-filter is on the device uplink0 and libbpf-tools' tcplife runs.
+ * The policy allows UDP to the ports 53 and 54, and nftables then drops 54. 10.96.0.1 is a service on db, and
+ * 10.96.0.2 has no backend. On `uplink`, xdp-filter drops UDP to port 9.
  */
-export async function buildNode(sandbox, { tools = false } = {}) {
-  // A guest has its scratch directories in /run, and nobody else's files.
-  const names = process.env.TSBPF_KERNEL ? "/run/netns" : "/run";
-  sandbox.sh(`mkdir -p ${names}; mount -t tmpfs tmpfs ${names}; mkdir -p ${PRIVATE_BPFFS}
-    ip netns add web; ip netns add batch`);
-  const podSlice = `kubepods-burstable-pod${POD_UID.replaceAll("-", "_")}.slice`;
-  const podCgroup = sandbox.cgroup(`kubepods.slice/${podSlice}`);
-  const webCgroup = sandbox.cgroup(
-    `kubepods.slice/${podSlice}/cri-containerd-${WEB_CONTAINER}.scope`,
-  );
-  const dbCgroup = sandbox.cgroup(`system.slice/docker-${DB_CONTAINER}.scope`);
-  const [web, db, runner, agent] = await Promise.all([
-    startProcess(sandbox, "nsenter --net=/run/netns/web sleep 9999", { cgroup: webCgroup }),
-    startProcess(sandbox, "sleep 9999", { cgroup: dbCgroup, unshare: ["--net"] }),
-    startProcess(sandbox, "sleep 9999", {
-      setup: "exec 7< /run/netns/batch",
-      cgroup: sandbox.cgroup("system.slice/runner.service"),
-    }),
-    startProcess(sandbox, "sleep 9999", {
-      setup: `umount -a -t nsfs; mount -t bpf bpf ${PRIVATE_BPFFS}`,
-      cgroup: sandbox.cgroup("system.slice/agent.service"),
-      unshare: ["--mount"],
-    }),
-  ]);
-  const pod = (name, number, pid, netns, cgroup?) => ({
-    ...{
-      name,
+export async function buildNode(sandbox) {
+  sandbox.sh(`mkdir -p /run/netns; mount -t tmpfs tmpfs /run/netns; mount -t tmpfs tmpfs /var/log
+    ip netns add remote`);
+  const outer = `docker-${"1".repeat(64)}.scope/kubepods.slice`;
+  const cgroup = sandbox.cgroup(outer);
+  const pods = {};
+  for (const [index, name] of ["web", "db"].entries()) {
+    const number = index + 1;
+    const uid = `${number}f1c2d3e-4a5b-4c6d-8e7f-9a0b1c2d3e4f`;
+    const container = `c${number}`.repeat(32);
+    const own = sandbox.cgroup(
+      `${outer}/kubepods-pod${uid.replaceAll("-", "_")}.slice/cri-containerd-${container}.scope`,
+    );
+    const pid = await startProcess(sandbox, "sleep 9999", { cgroup: own, unshare: ["--net"] });
+    const [device, enter] = [`${name}0`, `nsenter --net=/proc/${pid}/ns/net`];
+    const [address, gateway] = [`10.0.${number}.2`, `10.0.${number}.1`];
+    const pair = (kind) => `ip link add ${device} type ${kind} peer name ${name}1`;
+    sandbox.sh(`mkdir -p /var/log/pods/shop_${name}_${uid}
+      ${name === "db" ? `ip link add ${device} type netkit 2>/dev/null && ip link set nk0 name db1 || ` : ""}${pair("veth")}
+      printf '%s\\n' 'link set ${name}1 netns ${pid} name eth0' 'link set ${device} addrgenmode none up' \\
+        'address add ${gateway}/24 dev ${device}' | ip -batch -
+      printf '%s\\n' 'link set eth0 addrgenmode none up' 'address add ${address}/24 dev eth0' \\
+        'route add default via ${gateway}' | ${enter} ip -batch -`);
+    pods[name] = {
+      uid,
+      container: container.slice(0, 12),
       pid,
-      netns,
-      cgroup,
-      device: `${name}0`,
-      address: `10.0.${number}.2`,
-      gateway: `10.0.${number}.1`,
+      cgroup: own,
+      device,
+      enter,
+      address,
+    };
+  }
+
+  const remote = { enter: "nsenter --net=/run/netns/remote", address: "10.0.9.2" };
+  sandbox.sh(`printf '%s\\n' 'link add uplink type veth peer name uplink netns remote' \\
+      'link set uplink addrgenmode none up' 'address add 192.168.0.1/24 dev uplink' \\
+      'link add overlay type vxlan external dstport 4789' 'link set overlay addrgenmode none up' | ip -batch -
+    printf '%s\\n' 'link set uplink addrgenmode none up' 'address add 192.168.0.2/24 dev uplink' \\
+      'link add overlay address 02:00:00:00:09:02 type vxlan id 42 remote 192.168.0.1 dstport 4789' \\
+      'link set overlay addrgenmode none up' 'address add 10.0.9.2/16 dev overlay' | ${remote.enter} ip -batch -
+    echo 1 > /proc/sys/net/ipv4/ip_forward
+    nft 'add table ip node; add chain ip node pods { type filter hook forward priority 0; }; add rule ip node pods udp dport 54 drop'
+    ${XDP_TOOLS}xdp-filter load -m skb -f udp uplink; ${XDP_TOOLS}xdp-filter port 9 -p udp
+    $BPFTOOL prog loadall ${fixture("node/datapath")} ${DEAD} pinmaps ${DEAD}
+    $BPFTOOL prog load ${fixture("constant-limit")} ${DEAD}/prefilter
+    ip link add gone type veth; $TSBPF link create pinned ${DEAD}/prefilter ${DEAD}/link dev gone; ip link delete gone
+    mkdir ${LIVE}`);
+
+  const log = sandbox.file("agent.log", "");
+  const installs = () => readFileSync(log, "utf8").split("\n").length - 1;
+  const command = `${nativeFixture("node/agent")} ${fixture("node/datapath")} ${LIVE} ${cgroup} web0 db0 > ${log}`;
+  const agent = await startProcess(sandbox, command, { cgroup: sandbox.cgroup("agent.service") });
+  await until(installs);
+  return {
+    ...{ pods, remote, agent, cgroup },
+    /** Has the agent load its programs again, and put them in place of the running ones. */
+    async upgrade() {
+      const before = installs();
+      sandbox.sh(`kill -USR1 ${agent}`);
+      await until(() => installs() > before);
     },
-    /** Put before a command, it runs that in the pod's network namespace. */
-    enter: `nsenter --net=${netns}`,
-  });
-  const pods = {
-    web: pod("web", 1, web, "/run/netns/web", webCgroup),
-    db: pod("db", 2, db, `/proc/${db}/ns/net`, dbCgroup),
-    batch: pod("batch", 3, runner, `/proc/${runner}/fd/7`),
   };
-  const wiring = Object.values(pods).map(
-    ({ name, device, address, gateway, enter }) => `
-      ip link add ${device} type veth peer name eth0 netns ${name === "db" ? db : name}
-      printf '%s\\n' 'link set ${device} addrgenmode none up' 'address add ${gateway}/24 dev ${device}' | ip -batch -
-      printf '%s\\n' 'link set eth0 addrgenmode none up' 'address add ${address}/24 dev eth0' | ${enter} ip -batch -`,
-  );
-  const classic = (enter, device, direction, program) => `
-    ${enter} tc qdisc add dev ${device} clsact
-    ${enter} tc filter add dev ${device} ${direction} bpf direct-action object-pinned ${PINS}/${program}`;
-  const privateLink = `/proc/${agent}/root${PRIVATE_BPFFS}/ingress_link`;
-  sandbox.sh(`${wiring.join("")}
-    ip netns delete batch
-    $BPFTOOL prog loadall ${fixture("node")} ${PINS} pinmaps ${PINS}
-    $BPFTOOL map update pinned ${PINS}/stages key 2 0 0 0 value pinned ${PINS}/last_stage
-    $BPFTOOL cgroup attach ${podCgroup} egress pinned ${PINS}/pod_egress multi
-    ${classic(pods.web.enter, "eth0", "ingress", "drop_8080")}`);
-  const hasTcx =
-    sandbox.run([
-      ...pods.batch.enter.split(" "),
-      sandbox.env.BPFTOOL,
-      ...`net attach tcx_egress pinned ${PINS}/from_batch dev eth0`.split(" "),
-    ]).status === 0;
-  const links = [
-    `link create pinned ${PINS}/pod_ingress ${privateLink} cgroup ${podCgroup}`,
-    ...(hasTcx
-      ? [`link create pinned ${PINS}/to_pod ${PINS}/to_pod_link dev web0 tcx_egress`]
-      : []),
-  ];
-  sandbox.sh(`$TSBPF batch file ${sandbox.file("links", links.join("\n"))}
-    ${pods.db.enter} $TSBPF link create pinned ${PINS}/first_stage ${PINS}/xdp_link dev eth0 xdp
-    ${hasTcx ? "" : classic("", "web0", "egress", "to_pod") + classic(pods.batch.enter, "eth0", "egress", "from_batch")}`);
-
-  const pinnedIds = (noun) =>
-    sandbox
-      .bpftoolJson(`-f ${noun} show`)
-      .flatMap(({ id, pinned = [] }) =>
-        pinned
-          .filter((path) => path.startsWith(`${PINS}/`))
-          .map((path) => [path.slice(PINS.length + 1), id]),
-      );
-  /** The id of each program and map, by its name. */
-  const ids = Object.fromEntries(["prog", "map"].flatMap(pinnedIds));
-  sandbox.sh(`cd ${PINS}; rm drop_8080 flows from_batch last_stage pod_egress pod_ingress`);
-  const tcplife = tools ? await startTools(sandbox) : undefined;
-  return { pods, ids, agent, tcplife, hasTcx, podCgroup, privateLink };
 }
 
-async function startTools(sandbox) {
-  sandbox.sh(`ip link add uplink0 type veth peer name uplink1
-    LIBXDP_OBJECT_PATH=${TOOLS}/lib/x86_64-linux-gnu/bpf ${TOOLS}/sbin/xdp-filter load -f udp uplink0`);
-  const output = sandbox.file("tcplife.out", "");
-  const pid = await startProcess(sandbox, `stdbuf -oL ${TOOLS}/sbin/tcplife > ${output}`);
-  // It prints its heading once it is attached.
-  await until(() => readFileSync(output, "utf8"));
-  return pid;
-}
-
-/** Whether a UDP packet from the node reaches this port of a pod. */
-export function reaches(sandbox, { enter, address }, port) {
-  const undelivered = () => sandbox.sh(`${enter} awk '/^Udp: [0-9]/ { print $3 }' /proc/net/snmp`);
-  const before = undelivered();
-  sandbox.sh(`echo > /dev/udp/${address}/${port}; sleep 0.1`);
-  return undelivered() !== before;
+/** Sends a UDP packet from a pod or a node, and tells whether it has arrived at another. */
+export function arrives(sandbox, from, to, port, address = to.address) {
+  const undelivered = `${to.enter} awk '/^Udp: [0-9]/ { print $3 }' /proc/net/snmp`;
+  const [before, after] = sandbox
+    .sh(
+      `${undelivered}; ${from.enter} bash -c 'echo > /dev/udp/${address}/${port}' || true; sleep 0.3; ${undelivered}`,
+    )
+    .split("\n");
+  return after !== before;
 }

@@ -1,4 +1,4 @@
-# Sends one frame of each kind out of a device: frames.py DEVICE [TIMES [NAME]]
+# Sends one frame of each kind out of devices: frames.py DEVICE[,DEVICE]... [TIMES [NAME]]
 import socket
 import struct
 import sys
@@ -32,11 +32,14 @@ FRAMES = {
     "large": ipv4(17, ports(9) + bytes(1000)),
 }
 
-out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-out.bind((sys.argv[1], 0))
-for frame in [FRAMES[sys.argv[3]]] if len(sys.argv) > 3 else FRAMES.values():
-    for _ in range(int(sys.argv[2]) if len(sys.argv) > 2 else 1):
-        try:
-            out.send(b"\x02" * 6 + b"\x04" * 6 + frame)
-        except OSError:  # A program on egress has dropped it.
-            pass
+ETHERNET = b"\x02" * 6 + b"\x04" * 6
+
+for device in sys.argv[1].split(",") if __name__ == "__main__" else []:
+    out = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    out.bind((device, 0))
+    for frame in [FRAMES[sys.argv[3]]] if len(sys.argv) > 3 else FRAMES.values():
+        for _ in range(int(sys.argv[2]) if len(sys.argv) > 2 else 1):
+            try:
+                out.send(ETHERNET + frame)
+            except OSError:  # A program on egress has dropped it.
+                pass

@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { PacketTrace } from "../../src/index";
+import { eventsOf } from "../machine/support";
 import { line } from "../maps/support";
 import { BPFFS, expect, fixture, test, until } from "../support/harness";
-import { buildNode } from "../support/node";
 import { CACHE, ROOT } from "../support/paths";
+import { buildPods } from "../support/pods";
 
 const SEND = `python3 -S ${ROOT}/test/trace/frames.py`;
 const XDP_OBJECTS = "/usr/lib/x86_64-linux-gnu/bpf";
@@ -29,12 +30,6 @@ async function started(sandbox, argv, ready) {
 const tracing = (sandbox, words) =>
   started(sandbox, [...sandbox.tsbpfCommand, ...line(words)], /tracing \d|^\[/);
 
-async function eventsOf(trace) {
-  const events = [];
-  for await (const batch of trace.batches({ signal: AbortSignal.abort() })) events.push(...batch);
-  return events;
-}
-
 function wire(sandbox) {
   sandbox.sh(`ip link add near type veth peer name far
     for device in near far; do ip link set $device addrgenmode none up; done
@@ -45,7 +40,7 @@ function wire(sandbox) {
 test("one command names the program in a pod that drops port 8080, and counts equal the packets sent", async ({
   sandbox,
 }) => {
-  const { pods, ids } = await buildNode(sandbox);
+  const { pods, ids } = await buildPods(sandbox);
   const send = (pod, port, times) =>
     sandbox.sh(`for i in $(seq ${times}); do echo > /dev/udp/${pod.address}/${port}; done`);
   const drops = await tracing(sandbox, "net trace where 'port == 8080 and verdict == drop'");
@@ -77,6 +72,7 @@ test("one command names the program in a pod that drops port 8080, and counts eq
     "drop_8080 TC_ACT_OK 2",
     "drop_8080 TC_ACT_SHOT 3",
     "pod_egress CGROUP_PASS 1",
+    "to_pod TCX_NEXT 5",
   ]);
   const seen = (await eventsOf(all)).map(
     (it) =>

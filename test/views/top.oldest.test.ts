@@ -54,7 +54,7 @@ test("top counts a known number of runs, with statistics on only meanwhile", asy
 });
 
 test("a program that is reached by a tail call is not shown as idle", ({ sandbox }) => {
-  const id = loadFixture(sandbox, "node")("last_stage");
+  const id = loadFixture(sandbox, "pods")("last_stage");
   sandbox.bpftoolOk(`map update ${pinned("stages")} key 2 0 0 0 value id ${id}`);
   const [{ programs }] = sandbox.json("top interval 0.01 count 1");
   const marked = programs.filter((it) => it.counted_in_caller).map((it) => it.name);

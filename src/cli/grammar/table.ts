@@ -51,7 +51,7 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
     net: {
       summary: "Attach programs to network devices, and list them",
       words: split("show list attach detach help"),
-      own: ["trace"],
+      own: split("trace explain"),
     },
     feature: {
       summary: "Probe what the kernel supports",

@@ -8,6 +8,7 @@ import type { Program } from "../../program/program";
 import { NetlinkError, NetlinkSocket } from "../../sys/netlink";
 import { attribute, nestedAttribute } from "../../sys/netlink-message";
 import { missingCapabilityReason, withExplanation } from "../../sys/refusal";
+import { pause } from "../../sys/sleep";
 import { encodeStruct } from "../../sys/struct";
 import { BPF_PROG_TYPE_SCHED_CLS } from "../../uapi/bpf";
 import { EEXIST, EPERM } from "../../uapi/errno";
@@ -38,6 +39,7 @@ const OWN_MARK = ":[tsbpf]";
 const [FIRST_PRIORITY, LAST_PRIORITY] = [49152, 65535];
 /** ETH_P_ALL, in network byte order. */
 const ALL_PROTOCOLS = 0x0300;
+const [UNBIND_TRIES, UNBIND_PAUSE_MS] = [250, 20];
 const CREATE = netlink.NLM_F_CREATE | netlink.NLM_F_EXCL;
 
 /**
@@ -123,9 +125,16 @@ export function deleteTcFilter(address: TcFilterAddress): void {
   change(netlink.RTM_DELTFILTER, filterRequest(address));
 }
 
+/** A filter that was just deleted keeps its actions for a grace period, and until then the kernel refuses. */
 export function deleteTcAction(index: number): void {
   const table = bpfActionTable(attribute(netlink.TCA_ACT_INDEX, u32Bytes(index)));
-  change(netlink.RTM_DELACTION, [ACTION_HEADER, table]);
+  const remove = (): true => {
+    change(netlink.RTM_DELACTION, [ACTION_HEADER, table]);
+    return true;
+  };
+  for (let left = UNBIND_TRIES; left > 0; left--, pause(UNBIND_PAUSE_MS))
+    if (unlessErrno([EPERM], remove)) return;
+  remove();
 }
 
 /** Those of the chain with which packets start. Undefined if the device has no qdisc for them. */

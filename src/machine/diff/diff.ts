@@ -189,7 +189,7 @@ function otherMaps([old, now]: Pair, { before, after, successors }: Sides): Diff
   const added = is.filter((id) => !was.includes(id));
   const isKnown = (id: number): boolean =>
     [...successors.values()].some((it) => it.kind === "map" && it.id === id);
-  if (dropped.length === 0 && !added.some(isKnown)) return [];
+  if (old.name !== now.name || (dropped.length === 0 && !added.some(isKnown))) return [];
   const parts = [
     ...(added.length > 0 ? [`now uses ${added.map(label).join(", ")}`] : []),
     ...(dropped.length > 0 ? [`no longer uses ${dropped.map(label).join(", ")}`] : []),

@@ -1,5 +1,5 @@
 import { BPF_F_RB_OVERWRITE } from "../../uapi/bpf";
-import { isReachable } from "../in-use";
+import { isAtWork, isReachable } from "../in-use";
 import type { MachineMap, MachineProgram } from "../model";
 import { sizeText } from "../size-text";
 import type { Check } from "./finding";
@@ -28,7 +28,7 @@ export const emptyProgramArray: Check<MachineMap> = (map, { object, graph, useOf
   const [caller, ...others] = graph.usersOf(map.id).filter((it) => {
     const { name, calls } = graph.programs.get(it.id) as MachineProgram;
     return (
-      useOf(it).level === "running" &&
+      isAtWork(graph, useOf(it)) &&
       name !== KERNELS_DISPATCHER &&
       (calls?.includes("bpf_tail_call") ?? true)
     );
@@ -51,14 +51,14 @@ export const emptyProgramArray: Check<MachineMap> = (map, { object, graph, useOf
   };
 };
 
-export const nearlyFull: Check<MachineMap> = (map, { object, use, fixes }) => {
+export const nearlyFull: Check<MachineMap> = (map, { object, graph, use, fixes }) => {
   const { type, entries = 0, maxEntries } = map;
   const isQueue = QUEUES.includes(type);
   if (!(isQueue || REFUSING.includes(type)) || map.frozen || maxEntries < FEWEST_ENTRIES)
     return undefined;
   if (entries < NEARLY_FULL * maxEntries) return undefined;
   const isFull = entries >= maxEntries;
-  const severity = isFull && use.level === "running" ? "critical" : "warning";
+  const severity = isFull && isAtWork(graph, use) ? "critical" : "warning";
   return {
     severity: isQueue ? "info" : severity,
     check: "map_nearly_full",
@@ -91,12 +91,12 @@ export const largeAndEmpty: Check<MachineMap> = (map, { object, use, fixes }) =>
   };
 };
 
-export const fullRing: Check<MachineMap> = (map, { object, use, fixes }) => {
+export const fullRing: Check<MachineMap> = (map, { object, graph, use, fixes }) => {
   const { unread = 0, maxEntries, flags } = map;
   if (unread === 0 || unread < NEARLY_FULL * maxEntries || flags & BPF_F_RB_OVERWRITE)
     return undefined;
   return {
-    severity: use.level === "running" ? "critical" : "warning",
+    severity: isAtWork(graph, use) ? "critical" : "warning",
     check: "ring_buffer_full",
     problem: `is full: ${unread} of ${maxEntries} bytes are unread`,
     why: "New events are dropped. Its reader is gone, stopped or too slow.",

@@ -1,4 +1,5 @@
 import { someOf } from "../../text/printable";
+import { isAtWork } from "../in-use";
 import { type MachineProgram, mapWith } from "../model";
 import type { Check } from "./finding";
 
@@ -22,7 +23,7 @@ export const emptySlots: Check<MachineProgram> = (
       filled.length > 0 && !filled.some((it) => it.kind === "slot" && it.slot.slot === `${slot}`);
     return isEmpty ? `slot ${slot} of ${graph.label(mapWith(mapId))}` : [];
   });
-  if (use.level !== "running" || empty.length === 0) return undefined;
+  if (!isAtWork(graph, use) || empty.length === 0) return undefined;
   return {
     severity: "warning",
     check: "empty_tail_call_slot",

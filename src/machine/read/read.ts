@@ -61,18 +61,22 @@ function readHooks(host: Host, withCalls: boolean): Machine {
   const unseen: string[] = [];
   const programs = readPrograms(host, withCalls, unseen);
   unseen.push(...host.get(processSurvey).unseen);
+  const links = readLinks(readAttachments(host, unseen), host);
+  return { ...readNetworks(host), programs, ...links, unseen };
+}
+
+/** Only the namespaces and their devices, which takes no right to list BPF objects. */
+export function readNetworks(host: Host): Machine {
   return {
     time: Date.now(),
     hostname: hostname(),
     kernel: release(),
     bootId: readTextIfPossible("/proc/sys/kernel/random/boot_id")?.trim() ?? "",
     countsRuns: readTextIfPossible("/proc/sys/kernel/bpf_stats_enabled")?.trim() === "1",
-    programs,
-    ...readLinks(readAttachments(host, unseen), host),
-    ...{ maps: [], slots: [], registrations: [], pins: [], holds: [] },
+    ...{ programs: [], maps: [], links: [], attachments: [], slots: [] },
+    ...{ registrations: [], pins: [], holds: [], unseen: [] },
     namespaces: host.get(namespaceReadings).readings.map(({ namespace }) => namespace),
     devices: readDevices(host),
-    unseen,
   };
 }
 

@@ -1,4 +1,3 @@
-import { ifPossible } from "../../../base";
 import { chosenNamespace, ownNamespace } from "../../../host";
 import { describeNetwork, type NetDescription } from "../../../link";
 import { inNamespace, listNetworks, type NetworkListing } from "../../../machine";
@@ -45,8 +44,7 @@ named, has a process or is held by an fd, each with its first process and that p
   args: { scope: netScope },
   run({ scope }, context) {
     const { netns, device } = scope;
-    if (netns === ALL_NAMESPACES)
-      return printAll(reword("can't list BPF objects", listNetworks), context.out);
+    if (netns === ALL_NAMESPACES) return printAll(listNetworks(), context.out);
     const read = (): [NetDescription, number] => [
       describeNetwork(device === undefined ? device : requireDevice(device)),
       ownNamespace(),
@@ -56,7 +54,7 @@ named, has a process or is held by an fd, each with its first process and that p
         ? read()
         : reword({ attempted: "can't read the network namespace" }, () => inNamespace(netns, read));
     // Pods and the ends of their pairs are known only from a look at every namespace.
-    const listing = isBpftools(scope, context) ? undefined : ifPossible(listNetworks);
+    const listing = isBpftools(scope, context) ? undefined : listNetworks();
     const labelled = listing?.namespaces.find((it) => it.netns.inode === inode);
     printOne({ ...net, ...labelled, netfilter: net.netfilter }, scope, context);
   },

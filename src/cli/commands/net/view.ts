@@ -84,7 +84,14 @@ export function printNet(out: Output, net: NetShown): void {
     return;
   }
   out.result(
-    [Object.fromEntries(sections.map((it) => [it.name, it.entries.map(({ members }) => members)]))],
+    [
+      {
+        ...Object.fromEntries(
+          sections.map((it) => [it.name, it.entries.map(({ members }) => members)]),
+        ),
+        host_end: net.host_end,
+      },
+    ],
     sections.map((it) => `${it.name}:\n${it.entries.map(netView.plain).join("")}\n`).join(""),
   );
 }

@@ -67,7 +67,9 @@ export function chosenIds(
 /** The kernel keeps only the start of a long name. A map whose BTF has another ending is not meant. */
 function mapsNamed(snapshot: Snapshot, name: string): readonly { id: number }[] {
   const kept = name.slice(0, BPF_OBJ_NAME_LEN - 1);
-  const alike = snapshot.machine.maps.filter((it) => it.name === kept);
+  const alike = snapshot.machine.maps.filter(
+    (it) => it.name.slice(0, BPF_OBJ_NAME_LEN - 1) === kept,
+  );
   if (name === kept) return alike;
   const declared = new Map(snapshot.listings.mapNames.map(({ id, names }) => [id, names]));
   const confirmed = alike.filter(({ id }) => declared.get(id)?.includes(name));

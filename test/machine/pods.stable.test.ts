@@ -1,17 +1,17 @@
 import { afterAll, beforeAll } from "vitest";
 import { planUnload, readMachine } from "../../src/machine";
 import { BPFFS, example, expect, fixture, test } from "../support/harness";
-import { buildNode, POD_UID, reaches } from "../support/node";
+import { buildPods, POD_UID, reaches } from "../support/pods";
 import { Sandbox } from "../support/sandbox";
 import { edgeTexts } from "../views/support";
-import { chainTexts } from "./support";
+import { answers as answersIn, chainTexts } from "./support";
 
 // One node serves every test, in this order, since building it is most of the cost.
 let sandbox;
 let node;
 beforeAll(async () => {
   sandbox = await Sandbox.open();
-  node = await buildNode(sandbox, { tools: true });
+  node = await buildPods(sandbox, { tools: true });
   sandbox.bpftoolOk(`struct_ops register ${example("congestion")}`);
 });
 afterAll(async () => {
@@ -19,11 +19,7 @@ afterAll(async () => {
   await sandbox.close();
 });
 
-/** Runs commands in one process, and gives their JSON. */
-const answers = (...lines) =>
-  sandbox
-    .json(["batch", "file", sandbox.file("commands", lines.join("\n"))])
-    .map(({ output }) => output);
+const answers = (...lines) => answersIn(sandbox, ...lines);
 
 test("a healthy node gets no warning, and every program on it has a holder", () => {
   const { ids, pods, tcplife } = node;
@@ -75,7 +71,7 @@ test("unload leaves alone what a process or another program needs", () => {
   const obstacles = (name) =>
     planUnload(machine, machine.programs.find((it) => it.name === name).id).obstacles.join("\n");
   expect(obstacles("xdp_dispatcher")).toMatch(
-    /^prog \d+ xdpfilt_alw_udp is attached to it; unload that first$/,
+    /^libxdp keeps it on xdp uplink0.* unload uplink0 --all$/,
   );
   expect(obstacles("inet_sock_set_state")).toContain(`process tcplife(${node.tcplife})`);
   expect(obstacles("fixed_ssthresh")).toContain("goes with all of that: struct_ops unregister id");

@@ -1,0 +1,106 @@
+// Two agents on one device.
+import { BPFFS, expect, test } from "../support/harness";
+import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
+
+function prepare(sandbox) {
+  veth(sandbox, "a");
+  return loadFixture(sandbox, "orders");
+}
+
+const path = (sandbox) =>
+  sandbox
+    .json("net explain dev a0")
+    .map((it) => `${it.hook} ${it.name ?? it.detail}${it.cannot_run ? " blocked" : ""}`);
+const filters = (sandbox, side) =>
+  JSON.parse(sandbox.sh(`tc -j filter show dev a0 ${side}`)).flatMap(({ pref, kind, options }) =>
+    options ? `${pref} ${options.bpf_name ?? kind}` : [],
+  );
+
+test("before and after place a program, and what can never run is marked", ({ sandbox }) => {
+  const idOf = prepare(sandbox);
+  tsbpfAll(
+    sandbox,
+    `net attach tcx_ingress ${pinned("passes_or_drops")} dev a0`,
+    `link create ${pinned("goes_on")} ${BPFFS}/link dev a0 before ${pinned("passes_or_drops")}`,
+    `net attach tcx_ingress ${pinned("computes")} dev a0 after ${pinned("goes_on")}`,
+    `net attach tc_ingress ${pinned("comes_late")} dev a0`,
+  );
+  const order = ["goes_on", "computes", "passes_or_drops"];
+  expect(
+    sandbox
+      .bpftoolJson("net show dev a0")[0]
+      .tc.slice(0, 3)
+      .map(({ name }) => name),
+  ).toEqual(order);
+  expect(path(sandbox)).toEqual([
+    ...order.map((it) => `tcx_ingress ${it}`),
+    "tc clsact/ingress comes_late blocked",
+  ]);
+  expect(sandbox.ok("net explain dev a0")).toContain(
+    "passes_or_drops before it ends every packet with drop or pass",
+  );
+  const findings = JSON.parse(sandbox.tsbpf("-j doctor").stdout);
+  expect(findings.filter(({ check }) => check === "never_runs").map(({ id }) => id)).toContain(
+    idOf("comes_late"),
+  );
+
+  for (const line of [
+    `net attach tcx_egress ${pinned("goes_on")} dev a0`,
+    `link create ${pinned("goes_on")} ${BPFFS}/x dev a0 tcx_egress`,
+  ])
+    expect(sandbox.tsbpf(`${line} after ${pinned("computes")}`).stderr).toMatch(
+      /\(computes\) is not (attached there|on a0)/,
+    );
+
+  sandbox.ok("snapshot file before.tar");
+  tsbpfAll(
+    sandbox,
+    `net detach tcx_ingress dev a0 ${pinned("computes")}`,
+    `net attach tcx_ingress ${pinned("computes")} dev a0 prepend`,
+  );
+  expect(sandbox.tsbpf("diff before.tar").stdout).toContain(
+    "on tcx_ingress a0: the order was goes_on, computes, passes_or_drops, and is computes, goes_on, passes_or_drops",
+  );
+});
+
+test("tc filters come and go beside another's, which are never touched", ({ sandbox }) => {
+  prepare(sandbox);
+  const attach = (name, more = "") =>
+    sandbox.tsbpf(`net attach tc_ingress ${pinned(name)} dev a0 ${more}`);
+  expect(attach("goes_on", "prio 5").status).toBe(0);
+  sandbox.sh(`tc filter add dev a0 ingress pref 7 bpf da pinned ${BPFFS}/computes`);
+  expect(attach("comes_late").status).toBe(0);
+  const all = ["5 goes_on:[tsbpf]", "7 computes:[*fsobj]", "8 comes_late:[tsbpf]"];
+  expect(filters(sandbox, "ingress")).toEqual(all);
+
+  for (const [result, words] of [
+    [attach("goes_on", "prio 7 overwrite"), "is not tsbpf's"],
+    [attach("computes", "prio 5"), "'overwrite' replaces it"],
+    [attach("computes", "prio 70000"), "from 1 to 65535"],
+    [sandbox.tsbpf("net detach tc_ingress dev a0 prio 7"), "is not tsbpf's"],
+    [sandbox.tsbpf(`net detach tc_ingress dev a0 ${pinned("computes")}`), "is not tsbpf's"],
+    [sandbox.tsbpf("net detach tc_ingress dev a0"), "name the priority"],
+    [sandbox.tsbpf("net detach tc_egress dev a0"), "no such filter"],
+  ]) {
+    expect(result.stderr).toContain(words);
+    expect(result.status).not.toBe(0);
+  }
+  expect(filters(sandbox, "ingress")).toEqual(all);
+
+  expect(attach("passes_or_drops", "prio 5 overwrite").status).toBe(0);
+  expect(filters(sandbox, "ingress")).toEqual(["5 passes_or_drops:[tsbpf]", ...all.slice(1)]);
+  tsbpfAll(sandbox, "net detach tc_ingress dev a0 prio 5", "net detach tc_ingress dev a0");
+  expect(filters(sandbox, "ingress")).toEqual([all[1]]);
+});
+
+test("an ingress qdisc is kept, and takes no program for egress", ({ sandbox }) => {
+  prepare(sandbox);
+  sandbox.sh("tc qdisc add dev a0 ingress");
+  expect(sandbox.tsbpf(`net attach tc_egress ${pinned("goes_on")} dev a0`).stderr).toContain(
+    "has no egress side",
+  );
+  sandbox.ok(`net attach tc_ingress ${pinned("goes_on")} dev a0`);
+  expect(path(sandbox)).toEqual(["tc ingress goes_on"]);
+  sandbox.ok("net detach tc_ingress dev a0");
+  expect(sandbox.sh("tc qdisc show dev a0")).toContain("qdisc ingress");
+});
