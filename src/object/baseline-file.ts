@@ -166,6 +166,6 @@ function entryOf(row: Row): ReportEntry {
   if (verdict === "accepted" && insns_processed === undefined)
     throw new FormatError("it lacks the count of instructions");
   const entry = { file, program, verdict, insns_processed, total_states: count("total_states") };
-  if (row.blocked !== true) return entry;
+  if (String(row.blocked).toLowerCase() !== "true") return entry;
   return { ...entry, blocked: true, error: typeof row.error === "string" ? row.error : undefined };
 }

@@ -44,7 +44,7 @@ export function reportEntry(file: string, verdict: Verdict): ReportEntry {
 
 /**
  * Compares a report with an earlier one. A program is matched by its name and its file's path, or
- * else the file's last component, which is all that veristat keeps. `threshold` is in percent.
+ * else the file's last component, which is all that veristat keeps, or else by its name alone if only one file that is gone had it. `threshold` is in percent.
  * It passes only if at least one program went through the verifier both times.
  * @throws TsbpfError if nothing could be compared, or the machine kept a program from being
  * verified, now or in the baseline.
@@ -97,8 +97,15 @@ function counterparts(
   const keyOf = ({ file, program }: ReportEntry): string => `${basename(file)}/${program}`;
   const namesakes = groupBy(baseline, keyOf);
   const presentFiles = new Set(present.map(({ file }) => file));
+  // An object that was renamed must not pass for a new one.
+  const presentNames = new Set(present.map(({ file }) => basename(file)));
+  const byProgram = groupBy(
+    baseline.filter(({ file }) => !presentNames.has(basename(file))),
+    ({ program }) => program,
+  );
   return present.map((now) => {
-    const all = namesakes.get(keyOf(now)) ?? [];
+    const renamed = byProgram.get(now.program) ?? [];
+    const all = namesakes.get(keyOf(now)) ?? (renamed.length === 1 ? renamed : []);
     const exact = all.filter(({ file }) => file === now.file);
     const [before, ...others] =
       exact.length > 0 ? exact : all.filter(({ file }) => !presentFiles.has(file));

@@ -4,6 +4,24 @@ import { ROOT } from "../support/paths";
 /** `snapshot file F entries` of the test node on Linux 6.12, after packets of 42, 43 and 43 bytes. */
 const VERSION_1 = `${ROOT}/test/fixtures/snapshot-version-1.tar.gz`;
 
+/** The same of pods.bpf.c, with a classic filter, a tcx link, a cgroup's program and one entry. */
+const VERSION_2 = `${ROOT}/test/fixtures/snapshot-version-2.tar.gz`;
+
+test("a snapshot of version 2 is still read", ({ sandbox }) => {
+  sandbox.sh(`gunzip < ${VERSION_2} > node.tar`);
+  const answers = {
+    "net explain netns web": "2. tc clsact/egress web0: prog",
+    "cgroup explain /sys/fs/cgroup/web/child": "name pod_egress  from /sys/fs/cgroup/web",
+    "prog why name to_pod": "(tcx_egress web0) <- pin /sys/fs/bpf/l\n",
+    "map lookup name packets_by_length key json 42": '"value": 7',
+    "map count name packets_by_length": "1\n",
+    "top maps": "pins in /sys/fs/bpf/p",
+    doctor: "first_stage is loaded and attached nowhere\n",
+  };
+  for (const [line, answer] of Object.entries(answers))
+    expect(sandbox.ok(`--from node.tar ${line}`), line).toContain(answer);
+});
+
 test("every kind of member in a snapshot of version 1 is still read", ({ sandbox }) => {
   sandbox.sh(`gunzip < ${VERSION_1} > node.tar`);
   const answers = {

@@ -97,13 +97,23 @@ export function printReport(
     return;
   }
   if (asked.baseline) printChanges(records, out);
-  else if (!(out.isCsv && asked.hotspots)) out.table(VERDICTS, records);
+  else if (!(out.isCsv && asked.hotspots))
+    out.table(out.isCsv ? [...VERDICTS, ...blockedColumn(records)] : VERDICTS, records);
   if (!asked.hotspots) return;
   if (!out.isCsv) out.text("\n");
   out.table(
     HOTSPOTS,
     records.flatMap((it) => (it.hotspots ?? []).map((hotspot) => ({ ...it, hotspot }))),
   );
+}
+
+/** A report that may become a baseline must say where the machine, and not the program, was at fault. */
+function blockedColumn(records: readonly VerdictRecord[]): Column<VerdictRecord>[] {
+  const column: Column<VerdictRecord> = {
+    title: "BLOCKED",
+    cell: (it) => (it.blocked ? "true" : undefined),
+  };
+  return records.some(({ blocked }) => blocked) ? [column] : [];
 }
 
 function printChanges(records: readonly VerdictRecord[], out: Output): void {
