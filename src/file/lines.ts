@@ -1,6 +1,6 @@
 import { FormatError } from "../base/errors";
+import { decoderFor } from "../text/encoding";
 import { readSome } from "./input";
-import { decoderFor } from "./text";
 
 const CHUNK_BYTES = 64 * 1024;
 

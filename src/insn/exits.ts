@@ -70,12 +70,29 @@ export function exitsOf(code: Buffer): Exits | undefined {
   });
 }
 
-/** The low 32 bits of what a move puts into its register. */
-function assigned({ code, src, imm, offset }: Instruction, state: State): Values | undefined {
+/** The low 32 bits of these depend on no higher ones. */
+const OPERATIONS: Readonly<Record<number, (left: number, right: number) => number>> = {
+  [bpf.BPF_ADD]: (left, right) => (left + right) | 0,
+  [bpf.BPF_AND]: (left, right) => left & right,
+  [bpf.BPF_OR]: (left, right) => left | right,
+  [bpf.BPF_XOR]: (left, right) => left ^ right,
+  [bpf.BPF_LSH]: (left, right) => (right < 32 ? left << right : 0),
+};
+
+/** The low 32 bits of what an instruction puts into its register. */
+function assigned({ code, dst, src, imm, offset }: Instruction, state: State): Values | undefined {
   if (code === LOAD_IMM64) return src === 0 || src === bpf.BPF_PSEUDO_MAP_FD ? [imm] : undefined;
   const isAlu = classOf(code) === bpf.BPF_ALU || classOf(code) === bpf.BPF_ALU64;
-  if (!isAlu || operationOf(code) !== bpf.BPF_MOV || offset !== 0) return undefined;
-  return code & bpf.BPF_X ? state.get(src) : [imm];
+  if (!isAlu || offset !== 0) return undefined;
+  if (operationOf(code) === bpf.BPF_MOV) return code & bpf.BPF_X ? state.get(src) : [imm];
+  const operate = code & bpf.BPF_X ? undefined : OPERATIONS[operationOf(code)];
+  return (
+    operate &&
+    union(
+      [],
+      state.get(dst)?.map((it) => operate(it, imm)),
+    )
+  );
 }
 
 function union(first: Values | undefined, second: Values | undefined): Values | undefined {

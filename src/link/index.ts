@@ -25,6 +25,7 @@ export {
   type MemberDescription,
   type NetDescription,
   type NetfilterDescription,
+  type OnDevice,
   type TcFilterDescription,
   type TcxDescription,
   type XdpDescription,

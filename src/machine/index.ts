@@ -3,7 +3,8 @@
 export { type Difference, diffMachines, type MachineDiff } from "./diff/diff";
 export { diffSnapshots, type SnapshotDiff } from "./diff/entries";
 export { diagnose } from "./doctor/doctor";
-export type { Finding, Fix, Severity } from "./doctor/finding";
+export type { Finding, Severity } from "./doctor/finding";
+export type { Fix } from "./doctor/remedies";
 export { explainNetwork, type PathChoice, type PathStep } from "./explain-network";
 export {
   type GraphEdge,

@@ -1,7 +1,7 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
 import { asBuffer } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
-import { decoderFor } from "../../file/text";
+import { decoderFor } from "../../text/encoding";
 import { detachedSignature } from "./cms";
 import { nodeCrypto } from "./forms";
 

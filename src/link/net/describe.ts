@@ -21,7 +21,7 @@ export type MemberDescription = {
   readonly function: string;
 };
 
-type OnDevice = {
+export type OnDevice = {
   readonly devname: string;
   readonly ifindex: number;
   /** The pod that has the device's other end. Only `listNetworks` tells. */

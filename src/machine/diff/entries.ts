@@ -20,7 +20,7 @@ export interface SnapshotDiff extends MachineDiff {
 const WITHOUT_DATA = /^(prog_array|\w+_of_maps|(user_)?ringbuf|perf_event_array|struct_ops)$/;
 
 /**
- * `diffMachines`, and the entries of each map that both sides have. Without `after`, that side is
+ * What `diffMachines` finds, and the entries that differ in each map that both sides have. Without `after`, that side is
  * this machine.
  * @throws FormatError if a snapshot is damaged.
  * @throws SystemError without CAP_SYS_ADMIN, unless `after` is given.

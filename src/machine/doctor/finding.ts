@@ -1,23 +1,10 @@
 import type { Use } from "../in-use";
 import type { ObjectReference } from "../model";
 import type { ReferenceGraph } from "../references";
-import type { Fixes } from "./remedies";
+import type { Fix, Fixes } from "./remedies";
 
 /** `critical`: work is being lost now. `warning`: it needs a look. `info`: it may well be meant. */
 export type Severity = "critical" | "warning" | "info";
-
-/** What to do about a finding: exactly one of the two. */
-export type Fix =
-  | {
-      /** A line for a shell that is safe to run as it is: nothing in use loses by it. */
-      readonly remedy: string;
-      readonly advice?: undefined;
-    }
-  | {
-      readonly remedy?: undefined;
-      /** What the object's owner must change, in words, where no command is safe. */
-      readonly advice: string;
-    };
 
 /** A record of `-j doctor`. */
 export type Finding = ObjectReference &

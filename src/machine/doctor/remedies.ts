@@ -8,7 +8,19 @@ import { keyOf, type ObjectReference } from "../model";
 import { findOwners } from "../owners";
 import type { ReferenceGraph } from "../references";
 import { planUnloadIn, whyStuck } from "../unload-plan";
-import type { Fix } from "./finding";
+
+/** What to do about a finding: exactly one of the two. */
+export type Fix =
+  | {
+      /** A line for a shell that is safe to run as it is: nothing in use loses by it. */
+      readonly remedy: string;
+      readonly advice?: undefined;
+    }
+  | {
+      readonly remedy?: undefined;
+      /** What the object's owner must change, in words, where no command is safe. */
+      readonly advice: string;
+    };
 
 /** The fixes for one machine's findings. */
 export class Fixes {
