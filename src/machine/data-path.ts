@@ -21,6 +21,8 @@ export interface Stage {
   readonly outcomes?: readonly Outcome[] | undefined;
   /** Some packets go by without meeting it. */
   readonly isSelective?: boolean | undefined;
+  /** It is in a chain of classic tc to which an action can jump. */
+  readonly isJumpTarget?: boolean | undefined;
   /** Why no packet gets as far. */
   readonly blocked?: string | undefined;
 }
@@ -34,7 +36,8 @@ const ETH_P_ALL = 3;
 export function familyOf(hook: Hook): VerdictFamily | undefined {
   if (hook.kind === "cgroup")
     return /^cgroup_inet_(in|e)gress$/.test(hook.type) ? "cgroup" : undefined;
-  if (hook.kind === "tc") return hook.isAction ? "tc_action" : "tc";
+  if (hook.kind === "tc")
+    return hook.isAction ? "tc_action" : hook.directAction ? "tc" : "tc_class";
   if (hook.kind === "map")
     return (["devmap", "cpumap"] as const).find((it) => hook.type === `xdp_${it}`);
   return "device" in hook ? hook.kind : undefined;
@@ -143,13 +146,20 @@ export class DataPath {
     });
   }
 
+  /** The extensions that run in place of a program's functions. */
+  private members(stage: Stage): Stage[] {
+    return this.graph
+      .membersOf(stage.programId ?? 0)
+      .map(({ programId, symbol }) => ({ ...stage, programId, detail: `in place of ${symbol}` }));
+  }
+
   private tc(device: MachineDevice, side: string): Chain {
     return [
       ...this.ordered(device, "tcx", side),
       ...device.filters
         .filter((it) => sideOf(it) === side)
         .flatMap((it) => this.filter(device, it)),
-    ];
+    ].flatMap((it) => [it, ...this.members(it)]);
   }
 
   /** What runs as a device sends. The primary has the programs of both sides. */
@@ -176,17 +186,19 @@ export class DataPath {
   private filter(device: MachineDevice, filter: TcFilter): Stage[] {
     const { kind, classifier, id, address, isDirectAction, actions = [] } = filter;
     const how = `${filterPosition(address)} ${classifier}${isDirectAction ? " direct-action" : ""}`;
+    const isJumpTarget = address.chain !== 0;
     return [
       {
-        ...{ device, hook: `tc ${kind}`, programId: id, detail: how },
+        ...{ device, hook: `tc ${kind}`, programId: id, detail: how, isJumpTarget },
         outcomes: id && isDirectAction ? this.outcomes(id, "tc") : undefined,
-        isSelective: protocolOf(address) !== ETH_P_ALL || address.chain !== 0,
+        isSelective: protocolOf(address) !== ETH_P_ALL || isJumpTarget,
       },
       ...actions.map((it) => ({
         device,
         hook: `tc ${kind} action`,
         programId: it.id,
         detail: it.kind,
+        isJumpTarget,
       })),
     ];
   }
@@ -211,16 +223,17 @@ export class DataPath {
     let ended: string | undefined;
     return chains.flatMap((chain) => {
       let skipped = ended;
-      let canLeave = false;
+      let [canLeave, canJump] = [false, false];
       return chain.map((stage) => {
-        if (skipped) return { ...stage, blocked: skipped };
+        if (skipped) return canJump && stage.isJumpTarget ? stage : { ...stage, blocked: skipped };
+        canJump ||= stage.hook.endsWith(" action");
         const { outcomes, isSelective, programId, detail } = stage;
         // A packet that is redirected may come back to the hooks that follow.
         canLeave ||= outcomes?.some((it) => it === "pass" || it === "redirect") ?? true;
         if (!outcomes || outcomes.includes("next") || isSelective) return stage;
         const who = programId ? this.graph.label(programWith(programId)) : `the ${detail}`;
         skipped = `${who} before it ends every packet with ${[...outcomes].sort().join(" or ")}`;
-        if (!canLeave) ended = skipped;
+        if (!canLeave) ended = `${skipped}, unless a redirect takes it past that hook`;
         return stage;
       });
     });

@@ -5,7 +5,7 @@ import { mismatch, shapeEncoder, type ValueEncoder, valueEncoder } from "../btf/
 import { bytesShape, type Shape, shapeOf } from "../btf/value/shape";
 import { parseAddress } from "../text/address";
 import { parseU32 } from "../text/numbers";
-import type { BpfMap } from "./map";
+import type { MapContents } from "./contents";
 import type { MapTypes } from "./types";
 
 /** Turns typed keys and values into the bytes of one map's entries. */
@@ -17,7 +17,7 @@ export class EntryEncoder {
 
   /** Without types, it takes only addresses. */
   constructor(
-    private readonly map: Pick<BpfMap, "layout" | "traits">,
+    private readonly map: Pick<MapContents, "layout" | "traits">,
     types: MapTypes | undefined,
   ) {
     const { keySize, valueSize } = map.layout;

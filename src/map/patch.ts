@@ -61,6 +61,7 @@ class Patcher implements Disposable {
     for (let attempt = 1; ; attempt++) {
       const isLast = attempt === MOST_ATTEMPTS;
       const present = presentValue(map, key);
+      if (present && !mask.some(Boolean)) return true;
       const program = present && !isLast ? this.programFor(mask, shape) : undefined;
       if (program?.run(key, bytes)) return true;
       if (program) continue;
@@ -106,9 +107,7 @@ class Patcher implements Disposable {
     if (programs.size === MOST_PROGRAMS) this[Symbol.dispose]();
     const lock = map.lockFlag ? spinLockOffset(shape) : undefined;
     const isPossible =
-      (!map.lockFlag || lock !== undefined) &&
-      mask.some(Boolean) &&
-      mask.filter(Boolean).length <= MOST_BYTES;
+      (!map.lockFlag || lock !== undefined) && mask.filter(Boolean).length <= MOST_BYTES;
     programs.set(
       name,
       isPossible ? ifPossible(() => new PatchProgram(map, mask, lock)) : undefined,

@@ -8,6 +8,7 @@ export const VERDICT_FAMILIES = [
   "tcx",
   "netkit",
   "cgroup",
+  "tc_class",
 ] as const;
 
 export type VerdictFamily = (typeof VERDICT_FAMILIES)[number];
@@ -44,6 +45,8 @@ const FAMILIES: Readonly<
   // The kernel frees a packet that is stolen or trapped.
   tc: [TC, { ...TC_OUTCOMES, 4: "drop", 8: "drop" }, "next"],
   tc_action: [TC, TC_OUTCOMES, "next"],
+  // Without direct action, the number is a class, and the filter's actions decide.
+  tc_class: [{}, {}, "next"],
   tcx: [{ "-1": "TCX_NEXT", 0: "TCX_PASS", 2: "TCX_DROP", 7: "TCX_REDIRECT" }, TC_OUTCOMES, "next"],
   netkit: [
     { "-1": "NETKIT_NEXT", 0: "NETKIT_PASS", 2: "NETKIT_DROP", 7: "NETKIT_REDIRECT" },

@@ -1,10 +1,10 @@
 import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
-import { compileFilter } from "../btf/readable/filter";
+import { compileFilter, probeOf } from "../btf/readable/filter";
 import type { Member, Members } from "../btf/readable/members";
 import { deleteBatch } from "../map/bulk/count-and-clear";
 import { EntryBatch } from "../map/bulk/entry-batch";
 import { readBatches } from "../map/bulk/read";
-import { type EntryTest, entryTest } from "../map/bulk/select";
+import { type EntryTest, entryTest, usedSlots } from "../map/bulk/select";
 import type { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { checkedBpf } from "../sys/bpf";
@@ -22,7 +22,7 @@ export interface DeleteOutcome {
   readonly matched: number;
   /** Fewer, if some had gone or no longer matched when their turn came; and 0 in a dry run. */
   readonly deleted: number;
-  /** Entries of a per-CPU map that match on some CPUs and not on others. They stay. */
+  /** Entries of a per-CPU map that match on some CPUs and not on others, and those where an IPv4 member is the start of an IPv6 address. They stay. */
   readonly undecided: number;
 }
 
@@ -50,21 +50,35 @@ export function deleteWhere(
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
   ];
+  const arms = members
+    .filter(({ form }) => form.kind === "leaf" && form.isShortArm)
+    .map((it) => probeOf(it, isLongAddress));
+  const isOtherFamily: EntryTest = (batch, i) =>
+    arms.some((test) =>
+      usedSlots(batch, i).some((slot) =>
+        test(batch.view, batch.keyOffset(i), batch.valueOffset(i), slot),
+      ),
+    );
+  const matches: EntryTest = (batch, i) => onEveryCpu(batch, i) && !isOtherFamily(batch, i);
   const outcome = { matched: 0, deleted: 0, undecided: 0 };
   for (const batch of readBatches(map)) {
     const chosen = new EntryBatch(batch.layout, batch.count);
     for (let i = 0; i < batch.count; i++) {
-      if (onEveryCpu(batch, i)) chosen.append(batch, i);
-      else if (map.traits.perCpu && onSomeCpu(batch, i)) outcome.undecided++;
+      if (matches(batch, i)) chosen.append(batch, i);
+      else if ((map.traits.perCpu || arms.length > 0) && onSomeCpu(batch, i)) outcome.undecided++;
     }
     outcome.matched += chosen.count;
     if (dryRun || chosen.count === 0) continue;
     outcome.deleted += asOperation(
       `${outcome.deleted} entries were deleted, then the kernel refused one`,
-      () => (goesByValue ? deleteStillMatching(map, chosen, onEveryCpu) : deleteBatch(map, chosen)),
+      () => (goesByValue ? deleteStillMatching(map, chosen, matches) : deleteBatch(map, chosen)),
     );
   }
   return outcome;
+}
+
+function isLongAddress(data: DataView, at: number): boolean {
+  return data.getUint32(at + 4) !== 0 || data.getBigUint64(at + 8) !== 0n;
 }
 
 function requireByteOrder(member: Member, members: Members): void {

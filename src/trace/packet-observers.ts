@@ -110,7 +110,9 @@ export class PacketObservers implements Disposable {
       reasons,
       ([id, why]) => `${graph.programs.get(id)?.name ?? ""} (id ${id}) cannot be traced: ${why}`,
     );
-    const untraced = [...lines, ...graph.machine.unseen].filter((it) => !this.said.has(it));
+    const untraced = [...lines, ...survey.doubts, ...graph.machine.unseen].filter(
+      (it) => !this.said.has(it),
+    );
     for (const it of untraced) this.said.add(it);
     return { added, untraced };
   }

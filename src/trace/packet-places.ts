@@ -1,9 +1,16 @@
 // Which programs a trace observes, and how the runs on each of their hooks show in the kernel.
 
+import { groupBy } from "../base/records";
 import { type NamespaceChoice, ownNamespace } from "../host/namespace/network";
 import type { Hook, HookDevice } from "../link/hook/hook";
+import { hookText } from "../link/hook/wording";
 import { DataPath, familyOf, noSuchDevice } from "../machine/data-path";
-import { deviceKey, type MachineAttachment, type MachineDevice } from "../machine/model";
+import {
+  deviceKey,
+  type MachineAttachment,
+  type MachineDevice,
+  programWith,
+} from "../machine/model";
 import { inNamespace } from "../machine/read/namespaces";
 import type { ReferenceGraph } from "../machine/references";
 import type { PlaceKey } from "../packet/observer/places";
@@ -33,6 +40,8 @@ export interface Survey {
   readonly places: readonly Place[];
   /** The programs that are attached and cannot be observed, each with the reason. */
   readonly refused: ReadonlyMap<number, string>;
+  /** A sentence for each program whose runs on two hooks show alike. */
+  readonly doubts: readonly string[];
 }
 
 type Showing = Omit<PlaceKey, "programId">;
@@ -90,15 +99,31 @@ export class PlaceFinder {
         const obstacle = obstacleOn(hook);
         const meaning = { family, chainActions, isMember: id !== programId };
         if (obstacle) refused.set(id, obstacle);
-        for (const it of obstacle ? [] : showings)
+        for (const it of obstacle && family !== "tc_class" ? [] : showings)
           places.push({ key: { programId: id, ...it }, hook, ...meaning });
       }
     }
-    const elsewhere = [...new Map(places.map((it) => [it.key.programId, it])).values()].flatMap(
-      (place) =>
-        this.rest().map((it) => ({ ...place, key: { ...place.key, ...it }, hook: undefined })),
+    const judging = new Map(
+      places.filter((it) => it.family !== "tc_class").map((it) => [it.key.programId, it]),
     );
-    return { places: [...places, ...elsewhere], refused };
+    // The observer of a program's other hooks sees its classes too, which must not pass for verdicts.
+    const known = places.filter(({ key }) => judging.has(key.programId));
+    for (const { key, family } of known) if (family === "tc_class") refused.delete(key.programId);
+    const elsewhere = [...judging.values()].flatMap((place) =>
+      this.rest().map((it) => ({ ...place, key: { ...place.key, ...it }, hook: undefined })),
+    );
+    return { places: [...known, ...elsewhere], refused, doubts: this.doubts(known) };
+  }
+
+  private doubts(places: readonly Place[]): string[] {
+    return [...groupBy(places, ({ key }) => JSON.stringify(key)).values()].flatMap(
+      ([first, ...rest]) => {
+        const other = rest.find(({ family }) => family !== first?.family);
+        if (!first?.hook || !other?.hook) return [];
+        const name = this.graph.label(programWith(first.key.programId));
+        return `${name} is on ${hookText(first.hook, this.graph.namespaces)} and on ${hookText(other.hook, this.graph.namespaces)}, whose runs look alike: all are read as runs on the first`;
+      },
+    );
   }
 
   private attachments(): (MachineAttachment & { ifindex?: number | undefined })[] {

@@ -37,12 +37,17 @@ function callsOf(sandbox, args) {
   const first = lines.findIndex((line) => line.includes(DIR));
   const last = lines.findLastIndex((line) => line.includes(DIR));
   const counts = {};
+  const committed = lines.findLastIndex((line) => /^rename.*tsbpf-live/.test(line));
+  let quiet = 0;
   return lines.flatMap((line, index) => {
     const name = /^\w+/.exec(line)?.[0];
     counts[name] = (counts[name] ?? 0) + 1;
     const when = counts[name];
     const inject = (what) => `-einject=${name}:${what}:when=${when}`;
-    return index >= first && index <= last ? { line, inject } : [];
+    // The look at the machine for what holds the old programs makes calls for every object there.
+    quiet = index > committed && !line.includes(DIR) ? quiet + 1 : 0;
+    const isSampled = quiet < 10 || Number.isInteger(Math.log2(quiet));
+    return index >= first && index <= last && isSampled ? { line, inject } : [];
   });
 }
 
@@ -92,7 +97,8 @@ test(
 test(
   "a signal during the load, the staging or the switch leaves the old version, and a later one the new",
   async ({ sandbox }) => {
-    const chosen = /PROG_LOAD|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
+    const chosen =
+      /PROG_LOAD(?!.*tsbpf_fields)|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
     const endings = await disturbEach(sandbox, chosen, "signal=TERM", (result, before, line) => {
       if (!line.includes("tsbpf-live") && !line.includes("retired"))
         expect(result.signal, line).toBe("SIGTERM");

@@ -99,7 +99,7 @@ test("a program that only a socket holds keeps its tail calls", async ({ sandbox
   await once(holder.stdout, "data");
   expect(sandbox.tsbpf(`app remove ${DIR}`)).toMatchObject({
     status: 255,
-    stderr: expect.stringMatching(`keeps its maps.*\n  program entry \\(id ${id}\\)`),
+    stderr: expect.stringMatching(`nothing was changed:\n  program entry \\(id ${id}\\)`),
   });
   expect([listing(sandbox, "maps"), verdict(sandbox, id)]).toEqual([["calls"], 0]);
   holder.stdin.end();

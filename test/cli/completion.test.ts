@@ -20,7 +20,7 @@ function offered(sandbox, line) {
 }
 
 test.for([
-  ["pr", ["prog"]],
+  ["pr", ["prog", "prune"]],
   ["prog lo", ["load", "loadall"]],
   ["p d ", ["xlated", "jited"]],
   ["-j map --pretty dump ", ["id", "pinned", "name", "file"]],

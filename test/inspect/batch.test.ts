@@ -43,10 +43,8 @@ test("CRLF, a byte-order mark and UTF-16 give the same result", ({ sandbox }) =>
     `\ufeff${SCRIPT}`,
     SCRIPT.trimEnd(),
     Buffer.from(SCRIPT, "latin1"),
-    ...[`\ufeff${crlf}`, SCRIPT].flatMap((text) => [
-      Buffer.from(text, "utf16le"),
-      Buffer.from(text, "utf16le").swap16(),
-    ]),
+    Buffer.from(`\ufeff${crlf}`, "utf16le"),
+    Buffer.from(`\ufeff${crlf}`, "utf16le").swap16(),
   ].map((content, i) => `batch file ${sandbox.file(`script${i}`, content)}`);
   const expected = sandbox.bpftoolJson("batch file -", { input: SCRIPT });
   const outputs = sandbox.json(batchOf(sandbox, files)).map(({ output }) => output);

@@ -180,7 +180,10 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
   // `why` counts no entries.
   expect(whyTrie.estimated).toBe(MEASURES ? undefined : "at_least");
 
-  const text = sandbox.ok(batch);
+  // What doctor finds elsewhere on the machine would stop the batch.
+  const text = sandbox.ok("batch file -", {
+    input: lines.filter((it) => it !== "doctor").join("\n"),
+  });
   expect(text).toMatch(new RegExp(`ringbuf +ring +${mark}134\\.\\d MB`));
   expect(text).toContain(`Releasing it frees ${mark}134.`);
   expect(text).toMatch(new RegExp(`frees ${mark && ">~"}\\d+ B: map ${trie.id} trie`));

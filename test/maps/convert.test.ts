@@ -74,6 +74,52 @@ test("a member that may have been renamed is refused, and raw copies the bytes",
   expect(sandbox.json(`map restore ${pinned("first")} file saved`)).toBeNull();
 });
 
+test("a rename onto a member that the file has, and a name that it lacks, are refused", ({
+  sandbox,
+}) => {
+  saveFirst(sandbox);
+  expect(restore(sandbox, "renamed", "rename bytes=packets").stderr).toContain(
+    "there is a value.packets already",
+  );
+  for (const words of ["rename bites=octets", "discard bites"])
+    expect(restore(sandbox, "renamed", words).stderr).toContain("the file has no member 'bites'");
+  expect(entries(sandbox, "renamed")).toEqual([]);
+});
+
+test("dry_run of restore and clear changes nothing", ({ sandbox }) => {
+  saveFirst(sandbox);
+  expect(restore(sandbox, "swapped", "dry_run").status).toBe(0);
+  expect(restore(sandbox, "renamed", "dry_run").status).toBe(255);
+  expect(sandbox.ok(`map clear ${pinned("first")} dry_run`)).toContain("1 entry");
+  expect(["swapped", "first"].map((it) => entries(sandbox, it).length)).toEqual([0, 1]);
+});
+
+test("the start of an IPv6 address never passes for an IPv4 one in a write", ({ sandbox }) => {
+  load(sandbox, "layouts");
+  const add = (id, dst) =>
+    sandbox.ok(
+      `--human map update ${pinned("reals")} key json {"id":${id}} value json ${JSON.stringify(dst)}`,
+    );
+  const saveAndRestore = () => {
+    sandbox.ok(`map save ${pinned("reals")} file saved`);
+    return restore(sandbox, "short_reals");
+  };
+  add(1, { dst: "32.1.0.7" });
+  expect(saveAndRestore().status).toBe(0);
+  add(2, { dstv6: "2001:db8::1" });
+  expect(saveAndRestore().stderr).toContain(
+    "dstv6 is gone, and dst would keep only its first bytes",
+  );
+  expect(entries(sandbox, "short_reals")).toHaveLength(1);
+  expect(
+    sandbox.tsbpf(line(`map delete ${pinned("reals")} where 'dst in 32.0.0.0/8'`)),
+  ).toMatchObject({
+    stdout: "deleted 1 entry\n",
+    stderr: expect.stringContaining("the start of an IPv6 address"),
+  });
+  expect(entries(sandbox, "reals").map(({ key }) => key.id)).toEqual([2]);
+});
+
 test("a value that does not fit, or two keys that become one, write nothing", ({ sandbox }) => {
   saveFirst(sandbox, [{ id: 1, zone: 9 }, { packets: 70_000 }]);
   expect(restore(sandbox, "narrow").stderr).toBe(

@@ -192,7 +192,7 @@ test("per-CPU counters are summed and say so; other members and per_cpu show eac
   const stays = sandbox.tsbpf(line(`map delete ${PER_CPU} where 'last_seen < 6'`));
   expect(stays).toMatchObject({
     stdout: "deleted 0 entries\n",
-    stderr: expect.stringContaining("matched on some CPUs"),
+    stderr: expect.stringContaining("matched only on some CPUs"),
   });
   const { stderr } = sandbox.tsbpf(
     `--human map update ${PER_CPU} key json 443 value json {"bytes":7}`,

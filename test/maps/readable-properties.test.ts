@@ -52,7 +52,7 @@ test.for([
   const types = typeFile().mapTypes({ value: name });
   const { size } = shapeOf(types.btf, types.value);
   const map = {
-    info: () => ({}),
+    info: () => ({ name: "" }),
     layout: entryLayout(4, size),
     traits: { keys: "buckets", values: "data" },
   };

@@ -143,6 +143,22 @@ test("map watch prints changes with rates, and ends on a signal with status 0", 
   expect(sandbox.json(`map watch ${CONNS} interval 0.01 count 2`)).toEqual([]);
 });
 
+test("watch and top have the last part of an interval too", async ({ sandbox }) => {
+  loadConnections(sandbox, 0);
+  const child = sandbox.spawn([
+    ...sandbox.tsbpfCommand,
+    ...line(`map watch ${CONNS} interval 1h duration 5m`),
+  ]);
+  let text = "";
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (it) => (text += it));
+  await until(() => text.includes("watching 0 entries"));
+  sandbox.ok(`map update ${CONNS} key json {"proto":6} value json {"bytes":7}`);
+  child.kill("SIGINT");
+  await once(child, "close");
+  expect(text).toMatch(/ \+ saddr=.*bytes=7/);
+  expect(sandbox.json("top interval 1h duration 0.05")).toHaveLength(1);
+});
+
 test("metrics map labels values by their key, keeps to its limit, and passes promtool", async ({
   sandbox,
 }) => {

@@ -215,6 +215,22 @@ function packetsIn(path) {
   return packets;
 }
 
+test("a class is no verdict, and two hooks whose runs look alike are named", async ({
+  sandbox,
+}) => {
+  wire(sandbox);
+  sandbox.sh(`for device in near far; do tc qdisc add dev $device clsact; done
+    tc filter add dev far ingress bpf object-pinned ${BPFFS}/p/on_tc
+    tc filter add dev near ingress bpf da object-pinned ${BPFFS}/p/on_tc
+    $BPFTOOL net attach tcx_ingress pinned ${BPFFS}/p/on_tc dev near`);
+  using trace = new PacketTrace({ where: "proto == udp" });
+  sandbox.sh(`${SEND} near 1 odd`);
+  expect(await eventsOf(trace)).toMatchObject([{ device: "far", verdict: "2", outcome: "next" }]);
+  expect(trace.untraced.join("\n")).toMatch(
+    /on_tc is on tc.* near and on tc.* near, whose runs look alike/,
+  );
+});
+
 test("netkit is traced, and a program that cannot be is named with the reason", async ({
   sandbox,
 }) => {

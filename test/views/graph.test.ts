@@ -110,7 +110,7 @@ test("a device of another namespace is not taken for the local one with its inde
   expect(graphFrom()).toContain("xdp lo in netns pid 1 -runs-> xdp link");
   // With no process of that namespace in sight, only the number is known.
   expect(graphFrom("--pid", "--fork", "--mount-proc")).toContain(
-    "xdp device 1 of another namespace -runs-> xdp link",
+    "xdp device 1 of a namespace that is not known -runs-> xdp link",
   );
 });
 

@@ -37,6 +37,8 @@ export interface Leaf {
   readonly scalar: Scalar;
   /** What the type has within, for expressions: a prefix's length, an address's bytes. */
   readonly inside?: Form | undefined;
+  /** An IPv4 address in a union with an IPv6 one. */
+  readonly isShortArm?: boolean | undefined;
 }
 
 /** An array, or with `cpus` the same member on each CPU. */
@@ -125,11 +127,16 @@ export function formOf(
       return { kind: "list", element, length: shape.length, stride: strideOf(shape) };
     }
     if (!isRecord(shape)) return undefined;
-    const members = namedMembers(shape).map(({ name, offset, shape }) => ({
-      name,
-      offset,
-      form: build(shape, memberPath(path, name), name, format),
-    }));
+    const all = namedMembers(shape);
+    const members = all.map(({ name, offset, shape }) => {
+      const form = build(shape, memberPath(path, name), name, format);
+      const isShortArm =
+        form.kind === "leaf" &&
+        form.scalar.network !== undefined &&
+        shape.size === ADDRESS_BYTES.ipv4 &&
+        all.some((it) => it.offset === offset && it.shape.size === ADDRESS_BYTES.ipv6);
+      return { name, offset, form: isShortArm ? { ...form, isShortArm } : form };
+    });
     return { kind: "group", members };
   };
   return build(shape, path, name);

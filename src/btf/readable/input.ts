@@ -38,6 +38,7 @@ export function valuesByCpu(input: unknown): Map<number, unknown> | undefined {
     const cpu = members.get("cpu");
     const isWhole = typeof cpu === "bigint" || Number.isInteger(cpu);
     if (members.size !== 2 || !isWhole || !members.has("value")) return undefined;
+    if (values.has(Number(cpu))) throw new FormatError(`CPU ${cpu} is given twice`);
     values.set(Number(cpu), members.get("value"));
   }
   return values;

@@ -1,5 +1,6 @@
 // The one rule by which `map restore` and `app apply` carry a value to another type: by name, or not at all.
 
+import { FormatError } from "../../base/errors";
 import { ADDRESS_BYTES } from "../../text/address";
 import { readBits, writeBits } from "./bits";
 import {
@@ -14,6 +15,7 @@ import {
 import { isBigEndian } from "./guess";
 import {
   type ArrayShape,
+  bytesShape,
   type IntegerShape,
   isRecord,
   type MemberShape,
@@ -93,7 +95,18 @@ export function renamed(
     const [, name] = Object.entries(names).find(([old]) => `.${own}`.endsWith(`.${old}`)) ?? [];
     return { ...it, name: it.name && (name ?? it.name), shape: renamed(it.shape, names, own) };
   });
+  const all = namedMembers({ ...shape, members }).map(({ name }) => name);
+  const taken = all.find((it, i) => all.indexOf(it) !== i);
+  if (taken)
+    throw new FormatError(`rename: there is a ${path}.${taken} already; rename that one too`);
   return { ...shape, members };
+}
+
+/** `path`, and the paths of all members within. */
+export function memberPaths(shape: Shape | undefined, path: string): string[] {
+  if (shape?.kind === "array") return memberPaths(shape.element, path);
+  const members = shape && isRecord(shape) ? namedMembers(shape) : [];
+  return [path, ...members.flatMap((it) => memberPaths(it.shape, `${path}.${it.name}`))];
 }
 
 export function isLoss({ change }: LayoutChange): boolean {
@@ -153,6 +166,19 @@ class Planner {
     const [wasAfter, isAfter] = [predecessors(from, kept), predecessors(to, kept)];
     const gone = Array.from(olds.values(), (old): Shared => {
       const member = `${path}.${old.name}`;
+      const arms = shared.map((it) => it.old).filter((it) => overlap(it, old));
+      const end = Math.max(...arms.map(({ offset, shape }) => offset + shape.size));
+      const rest = old.offset + old.shape.size - end;
+      if (arms[0] && rest > 0) {
+        // Where the longer arm is in use, its first bytes would pass for a value of the shorter.
+        const text = `is gone, and ${arms[0].name} would keep only its first bytes`;
+        const tail = { ...old, offset: end, shape: bytesShape(rest) };
+        return {
+          ...this.lose(tail.shape, this.note(member, "replaced", text)),
+          old: tail,
+          now: tail,
+        };
+      }
       const heir = added.find(
         (it) =>
           it.offset === old.offset ||

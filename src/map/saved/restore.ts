@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { FormatError, hasErrno, TsbpfError, within } from "../../base/errors";
-import { type LayoutChange, namesMember, renamed } from "../../btf/value/convert";
+import { type LayoutChange, memberPaths, namesMember, renamed } from "../../btf/value/convert";
 import { MisfitError } from "../../btf/value/convert-scalar";
 import { RereadableInput } from "../../file/rereadable";
 import { Fd } from "../../sys/fd";
@@ -212,13 +212,22 @@ function conversionFor(map: BpfMap, file: MapFileReader, options: RestoreOptions
   return conversion;
 }
 
-function shapesIn({ header, types }: MapFileReader, { rename = {} }: RestoreOptions): EntryShapes {
-  const { layout, key, value } = entryShapes(layoutOf(header), types);
-  return {
-    layout,
-    key: key && renamed(key, rename, "key"),
-    value: value && renamed(value, rename, "value"),
-  };
+function shapesIn(
+  { header, types }: MapFileReader,
+  { rename = {}, discard = [] }: RestoreOptions,
+): EntryShapes {
+  const saved = entryShapes(layoutOf(header), types);
+  const key = saved.key && renamed(saved.key, rename, "key");
+  const value = saved.value && renamed(saved.value, rename, "value");
+  const paths = [saved, { key, value }].flatMap((it) => [
+    ...memberPaths(it.key, "key"),
+    ...memberPaths(it.value, "value"),
+  ]);
+  for (const name of [...Object.keys(rename), ...discard]) {
+    if (!paths.some((it) => namesMember([name], it)))
+      throw new FormatError(`the file has no member '${name}'`);
+  }
+  return { layout: saved.layout, key, value };
 }
 
 function typesToConvertTo(map: BpfMap, { types }: RestoreOptions): MapTypes | undefined {

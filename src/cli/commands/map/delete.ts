@@ -63,7 +63,9 @@ function deleteMatching(
   signals.postpone();
   const { matched, deleted, undecided } = deleteWhere(view, where, { dryRun });
   if (undecided > 0)
-    out.warn(`${entriesText(undecided)} matched on some CPUs but not on others, and stayed`);
+    out.warn(
+      `${entriesText(undecided)} matched only on some CPUs or only by the start of an IPv6 address, and stayed`,
+    );
   const gone = matched > deleted ? `; ${matched - deleted} more had gone or changed meanwhile` : "";
   out.result(
     { matched, deleted, undecided: undecided || undefined },

@@ -1,7 +1,7 @@
 import { MapWatcher } from "../../../query";
 import { command } from "../../command";
 import { seconds } from "../../grammar/combinators";
-import { follow, limitKeywords, ticks } from "../shared/follow";
+import { follow, limitKeywords, ticks, withRest } from "../shared/follow";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { entriesText, printChanges } from "./change-view";
 import { leadingMap } from "./selector";
@@ -43,8 +43,12 @@ each counter. Values are as under --human.`,
       printed += changes.length;
       return 1;
     };
-    await follow(
-      { batches: (stopper) => ticks(1000 * interval, stopper), print },
+    await follow<unknown>(
+      // However it ends, a last reading has what changed until then.
+      {
+        batches: (stopper) => withRest<unknown>(ticks(1000 * interval, stopper), () => true),
+        print,
+      },
       settings,
       context,
     );

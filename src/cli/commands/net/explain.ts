@@ -57,8 +57,8 @@ function explain(machine: Machine, scope: NetScope, out: Output): void {
   warnOfUnseen(machine, out);
 }
 
-function requirePlace({ netns, device }: NetScope): void {
-  if (netns === ALL_NAMESPACES || (netns ?? device) === undefined)
+function requirePlace({ netns }: NetScope): void {
+  if (netns === ALL_NAMESPACES)
     throw new CommandError("expected 'dev IF', 'pod NAME' or one namespace");
 }
 

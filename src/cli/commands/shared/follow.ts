@@ -63,7 +63,8 @@ export async function follow<Batch>(
   const loss = stream.loss?.();
   if (loss?.count && out.json && !loss.isShown) out.item({ lost: loss.count });
   out.endList();
-  if (loss?.count) out.warn(`${loss.count} ${loss.unit} were lost, since ${loss.why}`);
+  if (loss?.count && !(out.json && loss.isShown))
+    out.warn(`${loss.count} ${loss.unit} were lost, since ${loss.why}`);
   await paced.flush();
   return seen;
 }
@@ -88,6 +89,19 @@ export async function* ticks(intervalMs: number, { signal }: Stopper): AsyncGene
   }
 }
 
+/** The part of an interval that is too short for a rate. */
+const SHORTEST_REST = 0.1;
+
+/** `ticks`, and one more for what is left of an interval when the duration ends. */
+export async function* ticksToEnd(intervalMs: number, stopper: Stopper): AsyncGenerator<void> {
+  let last = -Infinity;
+  for await (const _ of ticks(intervalMs, stopper)) {
+    last = performance.now();
+    yield;
+  }
+  if (!stopper.arrival.aborted && performance.now() - last > SHORTEST_REST * intervalMs) yield;
+}
+
 const POLL_MS = 50;
 
 /** The part of a stream that prints nothing, and waits for a total in the kernel to reach the count. */
@@ -108,7 +122,7 @@ export class Stopper implements Disposable {
   private readonly controller = new AbortController();
 
   constructor(
-    private readonly arrival: AbortSignal,
+    readonly arrival: AbortSignal,
     seconds: number | undefined,
   ) {
     arrival.addEventListener("abort", this.stop);

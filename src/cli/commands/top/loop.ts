@@ -2,7 +2,7 @@ import type { Context } from "../../command";
 import type { Output } from "../../output/output";
 import { Screen, type ScreenLine } from "../../output/screen";
 import type { Column } from "../../output/view";
-import { follow, type Limits, Stopper, ticks } from "../shared/follow";
+import { follow, type Limits, Stopper, ticksToEnd } from "../shared/follow";
 
 /** What `top` measures, and how it shows that. */
 export interface TopSubject<S> {
@@ -37,7 +37,7 @@ export async function printSamples<S>(
     return 1;
   };
   await follow(
-    { batches: (stopper) => ticks(settings.intervalMs, stopper), print },
+    { batches: (stopper) => ticksToEnd(settings.intervalMs, stopper), print },
     settings,
     context,
   );
