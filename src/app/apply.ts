@@ -7,11 +7,13 @@ import type { BpfMap } from "../map/map";
 import type { AnyBindings, Bindings } from "../object/bindings";
 import type { BpfObject, LoadOptions } from "../object/object";
 import { findGlobal } from "../spec/configure";
+import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
-import { type ApplyResult, change } from "./change";
+import { type ApplyResult, type ChangeOptions, change } from "./change";
 import type { AppAttachment } from "./links/plan";
 import { finish, isUnfinished, resume, unstage } from "./phases";
 import { releaseRetired } from "./retired";
+import { withRemembered } from "./settings";
 import { type AppStep, planned } from "./steps";
 import {
   isApplication,
@@ -22,6 +24,7 @@ import {
   removeIfEmpty,
   type WaitOptions,
 } from "./store/directory";
+import { Version } from "./store/version";
 
 export interface ApplyOptions<B extends Bindings = AnyBindings>
   extends Omit<LoadOptions<B>, "pinRoot" | "transaction">,
@@ -32,6 +35,8 @@ export interface ApplyOptions<B extends Bindings = AnyBindings>
   readonly discard?: readonly string[] | undefined;
   /** Variables that take the object's starting value, as those in `globals` do. */
   readonly reset?: readonly string[] | undefined;
+  /** Variables and maps whose remembered `globals` and `resize` are forgotten, so that they return to the object's. */
+  readonly unset?: readonly string[] | undefined;
   /** Loads, verifies and plans, and changes nothing. */
   readonly dryRun?: boolean | undefined;
   /** Mounts tracefs if attaching needs it and it is missing. */
@@ -68,49 +73,74 @@ async function apply<B extends Bindings>(
   directory: string,
   options: ApplyOptions<B>,
 ): Promise<ApplyResult> {
-  const { spec } = object.configure(options);
+  const { spec: configured } = object.configure(options);
   const root = resolve(directory);
   using claim = new Resources();
   await claimDirectory(root, options, claim);
-  const { attach = [], discard = [], signal, dryRun, onPlan, onWarning: warn = () => {} } = options;
-  const given = (values: object = {}): [string, BpfMap][] =>
-    Object.entries(values).filter(([, value]) => value !== undefined);
+  const { attach = [], discard = [], unset = [], reset: named = [], signal, dryRun } = options;
+  for (const name of named) findGlobal(configured, name);
+  const resumed = await settle(root, options);
+  if (dryRun && resumed.length > 0) return { outcome: "upgraded", steps: resumed };
+  const { spec, forgotten } = remembering(configured, root, { unset, discard });
+  const given = Object.entries(options.maps ?? {}).filter(
+    (it): it is [string, BpfMap] => it[1] !== undefined,
+  );
   const reset = [
-    ...new Set([...(options.reset ?? []), ...given(options.globals).map(([name]) => name)]),
+    ...new Set([...named, ...configured.origin.changes.set.map(({ name }) => name), ...forgotten]),
   ];
-  for (const name of reset) findGlobal(spec, name);
-  const settings = {
-    ...options,
-    maps: new Map(given(options.maps)),
-    attach,
-    discard,
-    reset,
-    signal,
-  };
-
-  const resumed = isUnfinished(root) ? [RESUMED] : [];
-  if (resumed.length > 0) {
-    onPlan?.(resumed);
-    if (dryRun) return { outcome: "upgraded", steps: resumed };
-    await resume(root, options, warn);
-  } else if (!dryRun && namesIn(root).includes(NEXT)) unstage(root);
-
-  const { outcome, steps, hasDisplaced } = await change(spec, root, settings);
-  const result = {
+  const settings = { ...options, maps: new Map(given), attach, discard, reset, named, signal };
+  const { outcome, steps } = await carryOut(spec, root, settings);
+  return {
     outcome: resumed.length > 0 && outcome === "unchanged" ? "upgraded" : outcome,
     steps: [...resumed, ...steps],
   };
-  if (dryRun) return result;
-  if (outcome !== "unchanged") await afterCommit(root, () => finish(root, warn));
+}
+
+function remembering(
+  spec: ObjectSpec,
+  root: string,
+  words: Record<"unset" | "discard", readonly string[]>,
+): { spec: ObjectSpec; forgotten: string[] } {
+  using old = new Version(root);
+  const known = old.record.recipe?.changes.set ?? [];
+  const forgotten = words.unset.filter((name) => known.some((it) => it.name === name));
+  return { spec: withRemembered(spec, old, words), forgotten };
+}
+
+/** Finishes or clears away what an earlier run has left. Gives the step for that, if it was finished or would be. */
+export async function settle(
+  root: string,
+  options: Pick<ApplyOptions, "dryRun" | "onPlan" | "onWarning" | "mountTracefs">,
+): Promise<AppStep[]> {
+  const { dryRun, onPlan, onWarning = () => {} } = options;
+  if (!isUnfinished(root)) {
+    if (!dryRun && namesIn(root).includes(NEXT)) unstage(root);
+    return [];
+  }
+  onPlan?.([RESUMED]);
+  if (!dryRun) await resume(root, options, onWarning);
+  return [RESUMED];
+}
+
+/** The whole change to another version, in a directory that is locked and settled. */
+export async function carryOut(
+  spec: ObjectSpec,
+  root: string,
+  options: ChangeOptions,
+): Promise<ApplyResult> {
+  const { onWarning: warn = () => {} } = options;
+  const baselines = new Map();
+  const { hasDisplaced, ...result } = await change(spec, root, options, baselines);
+  if (options.dryRun) return result;
+  if (result.outcome !== "unchanged") await afterCommit(root, () => finish(root, warn, baselines));
   // The old netfilter links have gone, so the new ones can have their priorities.
   if (hasDisplaced) {
     await afterCommit(root, async () => {
       if (isUnfinished(root)) await resume(root, options, warn);
-      await change(spec, root, { ...settings, signal: undefined, onPlan: undefined });
+      await change(spec, root, { ...options, signal: undefined, onPlan() {} }, new Map());
       await finish(root, warn);
     });
   }
-
   await afterCommit(root, () => releaseRetired(root, warn));
   return result;
 }

@@ -1,10 +1,12 @@
 import { TsbpfError } from "../base/errors";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
-import { waitForRunningPrograms } from "./grace";
+import { waitForRunning } from "./grace";
 import { type SwitchOptions, switchLinks } from "./links/switch";
+import { type Baselines, CatchUp } from "./merge/catch-up";
 import { commit, stage, unstage } from "./phases";
 import { type Prepared, type PrepareOptions, prepare } from "./prepare";
+import { StateLossError } from "./state/losses";
 import type { AppStep } from "./steps";
 import { checkSignal, NEXT, type WaitOptions } from "./store/directory";
 import { Version } from "./store/version";
@@ -15,7 +17,7 @@ export type ApplyResult = {
   readonly steps: readonly AppStep[];
 };
 
-interface ChangeOptions extends PrepareOptions {
+export interface ChangeOptions extends PrepareOptions {
   readonly mountTracefs?: boolean | undefined;
   readonly dryRun?: boolean | undefined;
   onPlan?(steps: readonly AppStep[]): void;
@@ -26,6 +28,7 @@ export async function change(
   spec: ObjectSpec,
   root: string,
   options: ChangeOptions,
+  baselines: Baselines,
 ): Promise<ApplyResult & { hasDisplaced: boolean }> {
   using old = new Version(root);
   using owner = new Resources();
@@ -34,7 +37,7 @@ export async function change(
   const hasDisplaced = record.upgrade.displaced.length > 0;
   if (!transfer && steps.length === 0) return { outcome: "unchanged", steps, hasDisplaced };
   options.onPlan?.(steps);
-  if (!options.dryRun) await switchOver(old, prepared, options);
+  if (!options.dryRun) await switchOver(old, prepared, options, baselines);
   const isSame = record.fingerprint === old.record.fingerprint;
   return {
     outcome: old.exists ? (isSame ? "adjusted" : "upgraded") : "installed",
@@ -45,25 +48,34 @@ export async function change(
 
 async function switchOver(
   old: Version,
-  { record, next, carried, transfer }: Prepared,
+  prepared: Prepared,
   options: SwitchOptions & WaitOptions,
+  baselines: Baselines,
 ): Promise<void> {
   const { root } = old;
   const undo: (() => void)[] = [];
   using owner = new Resources();
+  let catchUp: CatchUp | undefined;
   try {
-    stage(root, record, next, carried, transfer?.snapshots ?? new Map());
+    stage(root, prepared);
     const staged = owner.add(new Version(`${root}/${NEXT}`));
+    catchUp = new CatchUp(old, staged, baselines);
     await checkSignal(options.signal);
     switchLinks(staged, old, { ...options, onChange: (step) => undo.unshift(step) });
     await checkSignal(options.signal);
+    if (catchUp.pairs.length > 0) {
+      await waitForRunning(old.programs);
+      // What the old version wrote last may not fit, and until the commit there is a way back.
+      const losses = await catchUp.pass();
+      if (losses.length > 0) throw new StateLossError(losses);
+    }
     commit(root);
   } catch (error) {
     try {
       for (const step of undo) step();
       if (undo.length > 0) {
-        waitForRunningPrograms();
-        await transfer?.returnAdditions();
+        await waitForRunning(prepared.next.programs);
+        await catchUp?.goBack();
       }
       unstage(root);
       options.onWarning?.(

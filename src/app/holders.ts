@@ -8,7 +8,7 @@ import { ifPossible, TsbpfError, unlessErrno } from "../base/errors";
 import { isReachable } from "../machine/in-use";
 import { keyOf, type Machine, type MachinePin, programWith } from "../machine/model";
 import { ReferenceGraph } from "../machine/references";
-import { planRelease } from "../machine/release";
+import { planRelease, type Release } from "../machine/release";
 import { isLoaded } from "../machine/unload";
 import { fileCall } from "../sys/syscall";
 import { ENOENT } from "../uapi/errno";
@@ -30,15 +30,14 @@ export function checkHolders(roots: readonly string[], warn: (text: string) => v
   const machine = readIfPermitted();
   if (!machine) {
     if (arrays.length > 0)
-      warn(
-        "the program arrays are released unchecked: only CAP_SYS_ADMIN shows whether a program is attached elsewhere",
+      throw new TsbpfError(
+        `removing ${roots[0]} would empty its program arrays, and only CAP_SYS_ADMIN shows whether a program that is attached elsewhere needs them, so nothing was changed`,
       );
     return [];
   }
 
   const graph = new ReferenceGraph(machine);
-  const pins = pinsIn(machine, roots);
-  const release = planRelease(graph, { pins, links: pins.filter(({ kind }) => kind === "link") });
+  const release = releaseOf(graph, roots);
   const running = new Set(
     release
       .lostCalls()
@@ -83,7 +82,34 @@ function inUseLine({ name, id }: Named): string {
   return `\n  program ${name} (id ${id}) is still in use ('tsbpf prog why id ${id}' shows where, and 'tsbpf prog unload id ${id}' ends that)`;
 }
 
-function pinsIn({ pins }: Machine, roots: readonly string[]): MachinePin[] {
+/** What follows when the versions in `roots` are detached and unpinned. */
+export function releaseOf(graph: ReferenceGraph, roots: readonly string[]): Release {
+  const records = roots.flatMap((root) => readRecord(root) ?? []);
+  const has = (kind: "programs" | "maps", id: number | undefined): boolean =>
+    records.some((record) => record[kind].some((it) => it.id === id));
+  const pins = pinsIn(graph.machine, roots).filter(
+    ({ kind, id }) => kind === "link" || has(kind === "map" ? "maps" : "programs", id),
+  );
+  const filters = records.flatMap((it) => it.filters ?? []);
+  const attachments = graph.machine.attachments.filter(
+    ({ programId, hook }) =>
+      hook.kind === "tc" &&
+      has("programs", programId) &&
+      filters.some(
+        (it) =>
+          it.netns === hook.device.netns &&
+          it.ifindex === hook.device.ifindex &&
+          hook.parent.endsWith(it.direction),
+      ),
+  );
+  return planRelease(graph, {
+    pins,
+    links: pins.filter(({ kind }) => kind === "link"),
+    attachments,
+  });
+}
+
+export function pinsIn({ pins }: Machine, roots: readonly string[]): MachinePin[] {
   // A bpffs can be mounted in several places, so paths do not tell directories apart.
   const directoryKey = (path: string): string => {
     const { dev, ino } = fileCall(`stat ${path}`, () => statSync(path, { bigint: true }));

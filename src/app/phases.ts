@@ -1,12 +1,12 @@
 // A change of version, as it shows in the directory. Each phase works from the pins alone and can be
 // repeated, so any process can finish what another began.
 
-import { within } from "../base/errors";
+import { ifPossible } from "../base/errors";
 import { pinFileName } from "../host/bpffs/pin-transaction";
-import type { Link } from "../link/link";
 import type { BpfMap } from "../map/map";
 import type { Program } from "../program/program";
-import { waitForRunningPrograms } from "./grace";
+import { waitForRunning } from "./grace";
+import { dropFilters } from "./links/filters";
 import {
   detachIfPossible,
   hasSwitched,
@@ -14,9 +14,12 @@ import {
   type SwitchOptions,
   switchLinks,
 } from "./links/switch";
+import { type Baselines, CatchUp } from "./merge/catch-up";
+import type { Prepared } from "./prepare";
 import { retireArrays } from "./retired";
-import { Transfer } from "./state/transfer";
-import { readBlob, writeBlob } from "./store/blob";
+import { isFrozen, roleOf } from "./state/definitions";
+import { stillOpen } from "./state/others";
+import { SNAPSHOT_NAME, writeBlob } from "./store/blob";
 import {
   COPIED,
   DONE,
@@ -26,34 +29,34 @@ import {
   move,
   NEXT,
   namesIn,
+  OBJECTS,
   pinAt,
   RECORD,
   removeTree,
+  SOURCES,
 } from "./store/directory";
-import type { AppRecord } from "./store/record";
-import { type Parts, readRecord, Version, writeRecord } from "./store/version";
-
-const SNAPSHOT_NAME = "tsbpf_copied";
+import type { AppRecord, MapRecord } from "./store/record";
+import { readRecord, Version, writeObjectBytes, writeRecord } from "./store/version";
 
 type Warn = (text: string) => void;
 
 /** Pins the whole new version beside the old. Its record comes last, and says that it is complete. */
 export function stage(
   directory: string,
-  record: AppRecord,
-  next: Parts,
-  links: ReadonlyMap<string, readonly Link[]>,
-  snapshots: ReadonlyMap<string, readonly Buffer[]>,
+  { record, next, carried: links, transfer, bytes }: Prepared,
 ): void {
   const root = `${directory}/${NEXT}`;
-  for (const path of ["", ...KINDS, COPIED]) makeDirectory(`${root}/${path}`);
+  for (const path of ["", ...KINDS, COPIED, OBJECTS]) makeDirectory(`${root}/${path}`);
   for (const { name } of next.programs)
     pinAt(next.program(name) as Program, `${root}/progs/${pinFileName(name)}`);
   for (const { name } of next.maps)
     pinAt(next.map(name) as BpfMap, `${root}/maps/${pinFileName(name)}`);
   for (const [name, carried] of links) pinLinks(carried, root, name);
-  for (const [name, parts] of snapshots)
+  for (const [name, parts] of transfer?.snapshots ?? [])
     writeBlob(`${root}/${COPIED}/${pinFileName(name)}`, SNAPSHOT_NAME, parts);
+  const source = record.recipe?.source;
+  if (source && !namesIn(`${directory}/${OBJECTS}`).includes(source))
+    writeObjectBytes(root, source, bytes);
   writeRecord(root, record);
 }
 
@@ -87,10 +90,10 @@ export async function resume(directory: string, options: SwitchOptions, warn: Wa
 }
 
 /** All that follows the commit. */
-export async function finish(directory: string, warn: Warn): Promise<void> {
+export async function finish(directory: string, warn: Warn, baselines?: Baselines): Promise<void> {
   if (namesIn(directory).includes(LIVE)) {
     dropLinks(directory);
-    await catchUp(directory, warn);
+    await lastPass(directory, warn, baselines);
     move(`${directory}/${LIVE}`, `${directory}/${DONE}`);
   }
   movePins(directory);
@@ -99,6 +102,7 @@ export async function finish(directory: string, warn: Warn): Promise<void> {
 function dropLinks(directory: string): void {
   using old = new Version(directory);
   using next = new Version(`${directory}/${LIVE}`);
+  dropFilters(old, next);
   const carried = new Set(next.linkPins.map((pin) => next.link(pin).info().id));
   for (const pin of next.record.upgrade.dropped.flatMap((name) => old.pinsOf(name))) {
     const link = old.link(pin);
@@ -107,18 +111,58 @@ function dropLinks(directory: string): void {
   }
 }
 
-async function catchUp(directory: string, warn: Warn): Promise<void> {
-  using old = new Version(directory);
-  using next = new Version(`${directory}/${LIVE}`);
+/** The new maps take the pins first, so that no write through a pin can come after the pass. */
+async function lastPass(directory: string, warn: Warn, baselines?: Baselines): Promise<void> {
+  const root = `${directory}/${LIVE}`;
+  using old = new Version(directory, `${root}/${SOURCES}`);
+  using next = new Version(root);
   if (!old.exists) return;
-  waitForRunningPrograms();
-  const { upgrade } = next.record;
-  const snapshots = upgrade.converted.map((name): [string, Buffer] => {
-    const path = `${next.root}/${COPIED}/${pinFileName(name)}`;
-    return [name, within(path, () => readBlob(path, SNAPSHOT_NAME))];
-  });
-  await new Transfer(old, next, upgrade).secondPass(new Map(snapshots), warn);
+  const catchUp = new CatchUp(old, next, baselines);
+  catchUp.setVariables();
+  const sources = [...new Set(catchUp.pairs.map(({ from }) => from))];
+  const {
+    frozen = sources
+      .filter(({ name }) => isFrozen(old.map(name) as BpfMap))
+      .map(({ name }) => name),
+  } = next.record.upgrade;
+  for (const it of sources) handOver(it, old, next);
+  await waitForRunning(old.programs);
+  // Beside its pin in `sources` there is the handle that `old` has.
+  const asked = sources.filter(
+    ({ id, name }) =>
+      !next.record.upgrade.discard.includes(name) && !next.maps.some((it) => it.id === id),
+  );
+  const open = (await stillOpen(new Map(asked.map(({ id }) => [id, 2])))) ?? [];
+  for (const it of asked.filter(({ id }) => open.includes(id))) {
+    // A write that is refused is better than one that is lost.
+    if (roleOf(it) !== "slots") ifPossible(() => old.map(it.name)?.freeze());
+    warn(
+      `map ${it.name} was opened during the upgrade, and whoever has the old one must open the pin again`,
+    );
+  }
+  for (const { text } of await catchUp.pass()) warn(text);
+  for (const { from, to } of catchUp.pairs) {
+    const map = next.map(to.name) as BpfMap;
+    if (frozen.includes(from.name) && !isFrozen(map)) map.freeze();
+  }
   retireArrays(old, next);
+}
+
+/** Moves an old map's pin to `sources`, and puts the new map of that name there without a gap. */
+function handOver({ name }: MapRecord, old: Version, next: Version): void {
+  const [sources, file] = [`${next.root}/${SOURCES}`, pinFileName(name)];
+  makeDirectory(sources);
+  if (!namesIn(sources).includes(file)) pinAt(old.map(name) as BpfMap, `${sources}/${file}`);
+  const heir = next.maps.find((it) => pinFileName(it.name) === file);
+  const isKept = next.maps.some(({ id }) => id === old.map(name)?.info().id);
+  if (isKept) return;
+  if (!heir || old.maps.some(({ id }) => id === heir.id)) {
+    removeTree(`${old.root}/maps/${file}`);
+    return;
+  }
+  removeTree(`${sources}/+`);
+  pinAt(next.map(heir.name) as BpfMap, `${sources}/+`);
+  move(`${sources}/+`, `${old.root}/maps/${file}`);
 }
 
 /** Each rename replaces the old pin, so a path that both versions have is never missing. */
@@ -126,7 +170,7 @@ function movePins(directory: string): void {
   const root = `${directory}/${DONE}`;
   const [old, next] = [readRecord(directory), readRecord(root)];
   if (next) {
-    for (const kind of KINDS) {
+    for (const kind of [...KINDS, OBJECTS]) {
       makeDirectory(`${directory}/${kind}`);
       for (const name of namesIn(`${root}/${kind}`))
         move(`${root}/${kind}/${name}`, `${directory}/${kind}/${name}`);
@@ -138,6 +182,9 @@ function movePins(directory: string): void {
     const current = new Set(pinsOf(next));
     for (const pin of old ? pinsOf(old) : [])
       if (!current.has(pin)) removeTree(`${directory}/${pin}`);
+    const needed = [next.recipe?.source, next.previous?.recipe.source];
+    for (const name of namesIn(`${directory}/${OBJECTS}`))
+      if (!needed.includes(name)) removeTree(`${directory}/${OBJECTS}/${name}`);
     move(`${root}/${RECORD}`, `${directory}/${RECORD}`);
   }
   removeTree(root);

@@ -1,21 +1,37 @@
+import { createHash } from "node:crypto";
+import { resolve } from "node:path";
 import { TsbpfError } from "../base/errors";
+import { definedMembers } from "../base/records";
 import type { BpfMap } from "../map/map";
 import { loadObject } from "../object/load/load";
 import type { ResolvedOptions } from "../object/load/options";
 import type { Program } from "../program/program";
+import { findGlobal } from "../spec/configure";
 import type { ObjectSpec } from "../spec/types";
 import type { Resources } from "../sys/resources";
-import { BPF_MAP_TYPE_PROG_ARRAY } from "../uapi/bpf";
+import { BPF_F_RDONLY, BPF_F_WRONLY, BPF_MAP_TYPE_PROG_ARRAY } from "../uapi/bpf";
 import { fingerprint } from "./fingerprint";
 import { foreignPins, refuseForeignLinks } from "./foreign";
+import { type FilterRequest, planFilters } from "./links/filters";
 import { type AppAttachment, type LinkPlan, planLinks } from "./links/plan";
-import { mapRecord } from "./state/definitions";
+import { isFrozen, mapRecord, roleOf } from "./state/definitions";
+import { house } from "./state/homes";
 import { keptMaps } from "./state/keep";
 import { StateLossError } from "./state/losses";
+import { otherUsers } from "./state/others";
 import { emptiedSlots, isProgramArray } from "./state/slots";
-import { Transfer } from "./state/transfer";
+import { Transfer, valueShape } from "./state/transfer";
+import { startOf, variablesOf } from "./state/variables";
+import { ProgramWrites } from "./state/writes";
 import { type AppStep, planned } from "./steps";
-import { type AppRecord, FORMAT, type MapRecord } from "./store/record";
+import {
+  type AppRecord,
+  FORMAT,
+  type MapRecord,
+  type PreviousRecord,
+  type Recipe,
+  type UpgradeRecord,
+} from "./store/record";
 import type { Parts, Version } from "./store/version";
 
 /** The version to come, whose maps are filled, and which nothing runs or pins yet. */
@@ -26,12 +42,18 @@ export interface Prepared {
   /** Undefined if the running programs and maps stay. */
   readonly transfer: Transfer | undefined;
   readonly steps: AppStep[];
+  /** The object's file. */
+  readonly bytes: Uint8Array;
 }
 
 export interface PrepareOptions extends ResolvedOptions {
   readonly attach: readonly AppAttachment[];
   readonly discard: readonly string[];
   readonly reset: readonly string[];
+  /** The variables that the caller itself has named for `reset`. */
+  readonly named?: readonly string[] | undefined;
+  /** For a rollback. */
+  readonly restored?: PreviousRecord | undefined;
   readonly signal: AbortSignal | undefined;
 }
 
@@ -42,16 +64,25 @@ export async function prepare(
   options: PrepareOptions,
   owner: Resources,
 ): Promise<Prepared> {
-  const { discard, reset } = options;
+  const { discard, reset, attach, restored } = options;
   const declared = spec.maps.map((map) => mapRecord(map, options.maps?.get(map.name)));
-  const print = fingerprint(spec, declared, options, reset);
+  const print = fingerprint(spec, declared, options, [
+    ...new Set([...spec.origin.changes.set.map(({ name }) => name), ...(options.named ?? [])]),
+  ]);
   const isSame = print === old.record.fingerprint && canGoOn(old);
   const next = isSame ? old : load(spec, declared, old, options, owner);
   const foreign = foreignPins(old, next, discard);
   if (isSame && foreign.losses.length > 0) throw new StateLossError(foreign.losses);
   refuseForeignLinks(old);
-  const links = planLinks(old, next, options.attach);
+  const links = planLinks(old, next, attach, restored?.attachments);
+  const requests = attach.filter((it): it is FilterRequest => it.target.kind === "tc");
+  const tc = planFilters(
+    old,
+    next,
+    attach.length > 0 ? requests : (restored?.filters ?? old.filters),
+  );
   const transfer = isSame ? undefined : new Transfer(old, next, options);
+  if (transfer) await refuseOtherUsers(old, transfer);
   const steps = transfer
     ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal, foreign.losses))]
     : missingPins(old);
@@ -67,10 +98,61 @@ export async function prepare(
     programs: next.programs,
     maps: next.maps,
     attachments,
-    upgrade: { discard, reset, converted, dropped, displaced },
+    filters: tc.filters,
+    upgrade: {
+      ...{ discard, converted, dropped, displaced, isRollback: restored !== undefined },
+      reset: [...reset, ...(transfer?.variables.misfits ?? [])],
+      frozen: converted.filter((name) => isFrozen(old.map(name) as BpfMap)),
+      set: transfer ? settingsInPlace(spec, old, next, reset) : [],
+    },
+    recipe: recipeOf(spec, options),
+    previous: print === old.record.fingerprint ? old.record.previous : asPrevious(old),
   };
   const linkSteps = links.steps.filter(({ action }) => action !== "keep");
-  return { record, next, carried, transfer, steps: [...foreign.steps, ...steps, ...linkSteps] };
+  const all = [...foreign.steps, ...steps, ...linkSteps, ...tc.steps];
+  return { record, next, carried, transfer, steps: all, bytes: spec.origin.bytes };
+}
+
+async function refuseOtherUsers(old: Version, transfer: Transfer): Promise<void> {
+  const { losses } = transfer;
+  const maps = transfer.replaced().filter((it) => !losses.allows(it));
+  for (const [map, text] of await otherUsers(old, maps)) losses.add(map, text);
+}
+
+function settingsInPlace(
+  spec: ObjectSpec,
+  old: Version,
+  next: Parts,
+  reset: readonly string[],
+): UpgradeRecord["set"] {
+  return variablesOf(next)
+    .filter(
+      ({ name, map }) =>
+        reset.includes(name) && !map.shared && old.maps.some(({ id }) => id === map.id),
+    )
+    .map(({ name }) => {
+      const declared = findGlobal(spec, name);
+      return { name, bytes: startOf(spec, declared.map.name, declared).toString("base64") };
+    });
+}
+
+function recipeOf({ origin }: ObjectSpec, options: PrepareOptions): Recipe {
+  const { bytes, ignoreUnknownFields, changes } = origin;
+  const { type, only, coverage, kernelBtf, offloadDevice, xdpMetadataDevice, target } = options;
+  const loader = definedMembers({
+    ...{ type, only, coverage, offloadDevice, xdpMetadataDevice },
+    kernelBtf: typeof kernelBtf === "string" ? resolve(kernelBtf) : undefined,
+    target: target && { ...target, program: target.program.info().id },
+  }) as Recipe["loader"];
+  const source = createHash("sha256").update(bytes).digest("hex");
+  return { source, ignoreUnknownFields, changes, loader };
+}
+
+/** Format 1 did not keep the object. */
+function asPrevious({ record, filters, maps }: Version): PreviousRecord | undefined {
+  const { object, fingerprint, attachments, recipe } = record;
+  const shared = maps.filter((it) => it.shared).map(({ name, id }) => ({ name, id }));
+  return recipe && { object, fingerprint, attachments, recipe, filters, shared };
 }
 
 /** False if a part has left the kernel, or a program array has been emptied. */
@@ -127,9 +209,34 @@ function load(
         `map '${name}' asks to be pinned by name, and is pinned only in ${old.root}/maps; to share one, give it with 'map name ${name} MAP'`,
       );
   }
-  const kept = keptMaps(old, { maps: declared, btf }, spec, options.reset);
-  const maps = new Map([...kept, ...(options.maps ?? [])]);
-  const loaded = owner.add(loadObject(spec, { ...options, maps, pinRoot: false }));
+  const housed = house(spec, declared, old);
+  const kept = keptMaps(old, { maps: housed.maps, btf });
+  const maps = new Map([...kept, ...housed.inherited, ...(options.maps ?? [])]);
+  // These flags only restrict the handle of whoever creates a map, and that must fill it.
+  const writable = housed.spec.maps.map((it) => ({
+    ...it,
+    flags: it.flags & ~(BPF_F_RDONLY | BPF_F_WRONLY),
+  }));
+  const writes = new ProgramWrites();
+  const loaded = owner.add(
+    loadObject(
+      { ...housed.spec, maps: writable },
+      { ...options, maps, pinRoot: false, onPlanned: writes.add },
+    ),
+  );
+  const evidence = (map: MapRecord, index: number): Partial<MapRecord> => {
+    const role = roleOf(map);
+    // Through a map of maps, a program can write a map that it does not name.
+    const isInner = declared.some(
+      (it) => !isProgramArray(it) && it.slots.some(({ name }) => name === map.name),
+    );
+    const isConverted =
+      old.exists && !maps.has(map.name) && (role === "variables" || role === "entries");
+    return {
+      isWritten: role === "variables" ? writes.reach(index) : undefined,
+      writes: isConverted && !isInner ? writes.members(index, valueShape(map, spec)) : undefined,
+    };
+  };
   const findMap = (name: string): BpfMap | undefined =>
     loaded.maps.find((it) => it.spec.name === name)?.map;
   const findProgram = (name: string): Program | undefined =>
@@ -143,11 +250,11 @@ function load(
       type,
       attachType,
     })),
-    maps: declared.flatMap((it) => {
+    maps: housed.maps.flatMap((it, index) => {
       // `only` may have left out a program that the object would put into a slot.
       const slots = it.slots.filter(({ name }) => !isProgramArray(it) || findProgram(name));
       const id = findMap(it.name)?.info().id;
-      return id === undefined ? [] : { ...it, id, slots };
+      return id === undefined ? [] : { ...it, id, slots, ...evidence(it, index) };
     }),
     program: findProgram,
     map: findMap,

@@ -1,7 +1,11 @@
 import { resolve } from "node:path";
 import { type Warned, Warnings } from "../base/warnings";
-import { waitForRunningPrograms } from "./grace";
+import { pinFileName } from "../host/bpffs/pin-transaction";
+import { identifyPin } from "../host/bpffs/pins";
+import { Link } from "../link/link";
+import { waitForRunning } from "./grace";
 import { checkHolders, requireGone } from "./holders";
+import { filterStep, filterText, removeFilter, requireReachable } from "./links/filters";
 import { detachIfPossible } from "./links/switch";
 import { targetText } from "./links/targets";
 import { retiredRoots } from "./retired";
@@ -11,6 +15,7 @@ import {
   KINDS,
   lockApplication,
   namesIn,
+  OBJECTS,
   PHASES,
   RECORD,
   RETIRED,
@@ -19,7 +24,7 @@ import {
   removeTree,
   type WaitOptions,
 } from "./store/directory";
-import { Version } from "./store/version";
+import { readRecord, Version } from "./store/version";
 
 export interface RemoveOptions extends WaitOptions {
   /** Gives the plan, and changes nothing. */
@@ -47,33 +52,74 @@ export async function removeApp(
   const roots = [root, ...PHASES.map((phase) => `${root}/${phase}`)];
   for (const path of KINDS.map((kind) => `${root}/${kind}`))
     for (const name of namesIn(path)) refuseDirectory(`${path}/${name}`);
-  const steps = Object.assign(plan(roots), { warnings });
+  const own = ownPins(root, roots);
+  const steps = Object.assign(plan(roots, own), { warnings });
   const callers = checkHolders([...roots, ...retiredRoots(root)], warn);
   options.onPlan?.(steps);
   if (options.dryRun) return steps;
   await checkSignal(options.signal);
 
+  const unpin = (kind: string): void => {
+    for (const it of roots) {
+      for (const name of own(it, kind)) removeTree(`${it}/${kind}/${name}`);
+      removeIfEmpty(`${it}/${kind}`);
+    }
+  };
   for (const it of roots) {
     using version = new Version(it);
-    for (const pin of version.linkPins) detachIfPossible(version.link(pin));
-    removeTree(`${it}/links`);
+    for (const pin of own(it, "links")) detachIfPossible(version.link(pin));
+    for (const filter of version.filters) removeFilter(filter, version);
   }
-  for (const it of roots) removeTree(`${it}/progs`);
-  waitForRunningPrograms();
+  unpin("links");
+  unpin("progs");
+  await waitForRunning([]);
   await requireGone(callers, root);
+  unpin("maps");
   // The record goes last, so that the directory is known for an application's until it is empty.
-  for (const name of [...KINDS, RETIRED, ...PHASES, RECORD]) removeTree(`${root}/${name}`);
-  const others = namesIn(root);
+  for (const name of [RETIRED, OBJECTS, ...PHASES, RECORD]) removeTree(`${root}/${name}`);
+  const others = namesIn(root).flatMap((name) =>
+    KINDS.some((kind) => kind === name)
+      ? namesIn(`${root}/${name}`).map((it) => `${name}/${it}`)
+      : name,
+  );
   if (others.length === 0) removeIfEmpty(root);
-  else options.onWarning?.(`${root} stays, since it also holds ${others.join(", ")}`);
+  else warn(`${root} stays, since it also holds ${others.join(", ")}`);
   return steps;
 }
 
-function plan(roots: readonly string[]): AppStep[] {
+type OwnPins = (root: string, kind: string) => string[];
+
+/** Lists the pins that a version made, and the links that run one of its programs. */
+function ownPins(directory: string, roots: readonly string[]): OwnPins {
+  const records = roots.flatMap((it) => readRecord(it) ?? []);
+  const isOwn = (kind: string, file: string): boolean => {
+    const path = `${directory}/${kind}/${file}`;
+    const pin = identifyPin(path);
+    if (kind !== "links")
+      return records
+        .flatMap((it): readonly { name: string; id: number }[] =>
+          kind === "maps" ? it.maps : it.programs,
+        )
+        .some(({ name, id }) => pinFileName(name) === file && id === pin?.id);
+    if (pin?.kind !== "link") return false;
+    using link = Link.pinned(path);
+    return records.some(
+      ({ programs, attachments }) =>
+        programs.some(({ id }) => id === link.info().prog_id) ||
+        attachments.some(({ name }) => name === file.replace(/\+\d+$/, "")),
+    );
+  };
+  return (root, kind) =>
+    namesIn(`${root}/${kind}`).filter((file) => root !== directory || isOwn(kind, file));
+}
+
+function plan(roots: readonly string[], own: OwnPins): AppStep[] {
   const links = new Map<string, AppStep>();
   for (const root of roots) {
     using version = new Version(root);
-    for (const name of version.linkPins.filter((pin) => !pin.includes("+"))) {
+    requireReachable(version);
+    for (const it of version.filters) links.set(filterText(it), filterStep("detach", it));
+    for (const name of own(root, "links").filter((pin) => !pin.includes("+"))) {
       const known = version.record.attachments.find((it) => it.name === name);
       links.set(name, {
         ...planned("detach", "link", name),
@@ -81,9 +127,7 @@ function plan(roots: readonly string[]): AppStep[] {
       });
     }
   }
-  const pins = (kind: string): string[] => [
-    ...new Set(roots.flatMap((root) => namesIn(`${root}/${kind}`))),
-  ];
+  const pins = (kind: string): string[] => [...new Set(roots.flatMap((root) => own(root, kind)))];
   return [
     ...links.values(),
     ...pins("progs").map((name) => planned("remove", "program", name)),

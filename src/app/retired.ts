@@ -38,7 +38,7 @@ export function retireArrays(old: Version, next: Version): void {
   for (const path of [`${old.root}/${RETIRED}`, root, `${root}/maps`]) makeDirectory(path);
   for (const { name } of arrays)
     pinAt(old.map(name) as BpfMap, `${root}/maps/${pinFileName(name)}`);
-  writeRecord(root, { ...old.record, btf: undefined, maps: arrays, attachments: [] });
+  writeRecord(root, { ...old.record, btf: undefined, maps: arrays, attachments: [], filters: [] });
 }
 
 export function retiredRoots(directory: string): string[] {
@@ -85,10 +85,10 @@ export async function releaseRetired(
     for (; held?.length && Date.now() < deadline; held = survivors(root)) await setTimeout(POLL_MS);
     if (!held)
       warn(
-        "the old program arrays are released unchecked: only CAP_SYS_ADMIN shows whether an old program is attached elsewhere",
+        "the old program arrays stay filled: only CAP_SYS_ADMIN shows whether an old program is attached elsewhere",
       );
     for (const it of held ?? []) warn(survivorText(it));
-    if (held?.length) continue;
+    if (held?.length !== 0) continue;
     // Without its record the directory has no survivors, however little of it is left.
     removeTree(`${root}/${RECORD}`);
     removeTree(root);

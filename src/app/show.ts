@@ -5,11 +5,13 @@ import { mapTypeName } from "../map/traits";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
 import { whyMisnamed } from "./links/devices";
+import { filterText, ownFilter } from "./links/filters";
 import { misorders } from "./links/order";
 import { presentAttachments } from "./links/plan";
-import { targetText, whyAstray } from "./links/targets";
+import { isElsewhere, targetText, whyAstray } from "./links/targets";
 import { isUnfinished } from "./phases";
 import { retiredRoots, survivors, survivorText } from "./retired";
+import { settingLines } from "./settings";
 import { emptiedSlots } from "./state/slots";
 import { lockApplication, NEXT, namesIn, type WaitOptions } from "./store/directory";
 import type { AttachmentRecord } from "./store/record";
@@ -21,6 +23,12 @@ export type AppDescription = {
   /** The object's name, and a hash of it with its settings. Both are empty until a first install is finished. */
   readonly object: string;
   readonly fingerprint: string;
+  /** The words of `set` and `resize` that are remembered. */
+  readonly settings: readonly string[];
+  /** The version to which a rollback returns. */
+  readonly previous?: Pick<AppDescription, "object" | "fingerprint" | "settings">;
+  /** Its filters of classic tc. */
+  readonly filters: readonly { readonly program: string; readonly target: string }[];
   readonly programs: readonly {
     readonly name: string;
     readonly id?: number;
@@ -62,10 +70,20 @@ export async function describeApp(
   const problems = isUnfinished(root)
     ? ["a change was stopped after it had begun to switch; 'app apply' finishes it"]
     : problemsOf(version, attachments);
+  const { recipe, previous } = version.record;
   return {
     directory: root,
     object: version.record.object,
     fingerprint: version.record.fingerprint,
+    settings: recipe ? settingLines(recipe.changes) : [],
+    ...(previous && {
+      previous: {
+        object: previous.object,
+        fingerprint: previous.fingerprint,
+        settings: settingLines(previous.recipe.changes),
+      },
+    }),
+    filters: version.filters.map((it) => ({ program: it.program, target: filterText(it) })),
     programs: version.programs.map(({ name, id, type }) =>
       definedMembers({
         name,
@@ -119,6 +137,9 @@ function problemsOf(version: Version, attachments: readonly AttachmentRecord[]):
       (isOwn ? undefined : `it runs program ${running}, not ${it.program}`);
     if (why) problems.push(`link ${it.name} to ${targetText(it, version)}: ${why}`);
   }
+  for (const it of version.filters)
+    if (!isElsewhere(it) && !ownFilter(it, version))
+      problems.push(`the filter of ${it.program} on ${filterText(it)} is gone`);
   problems.push(
     ...misorders(attachments, version, root, (name) => version.links(name)[0]?.info().id),
   );

@@ -12,9 +12,9 @@ export type AppStep = {
     | "pin"
     | "remove"
     | "finish";
-  readonly kind: "program" | "map" | "link" | "upgrade";
+  readonly kind: "program" | "map" | "link" | "filter" | "upgrade";
   readonly name: string;
-  /** For a link, where it is attached. */
+  /** For a link or a filter, where it is attached. */
   readonly target?: string | undefined;
   /** What changes, and why, in sentences. */
   readonly details: readonly string[];

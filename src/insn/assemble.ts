@@ -88,8 +88,8 @@ export function swapBytes(size: 2 | 4, dst: number): Statement {
   return [{ code: BPF_ALU | BPF_END | BPF_TO_BE, dst, imm: 8 * size }];
 }
 
-export function atomicAdd64(base: number, offset: number, src: number): Statement {
-  return [{ code: BPF_STX | BPF_ATOMIC | BPF_DW, dst: base, src, offset, imm: BPF_ADD }];
+export function atomicAdd(size: 4 | 8, base: number, offset: number, src: number): Statement {
+  return [{ code: BPF_STX | BPF_ATOMIC | SIZES[size], dst: base, src, offset, imm: BPF_ADD }];
 }
 
 /** Skips `offset` slots. */

@@ -3,7 +3,15 @@
 import { definedMembers } from "../base/records";
 import { type Estimated, type MemoryFigure, totalMemory } from "../map/memory";
 import { inUse, type Losses, type Use } from "./in-use";
-import { keyOf, type MachinePin, type MapSlot, mapWith, type ObjectReference } from "./model";
+import {
+  keyOf,
+  type MachineAttachment,
+  type MachinePin,
+  type MapSlot,
+  mapWith,
+  type ObjectReference,
+  programWith,
+} from "./model";
 import type { Reference, ReferenceGraph } from "./references";
 
 /** A program or a map, and its memory in bytes. */
@@ -19,6 +27,8 @@ export interface ReleaseRequest {
   readonly pins?: readonly MachinePin[];
   /** The links that are detached, where their kind can be. */
   readonly links?: readonly ObjectReference[];
+  /** The programs that are taken off hooks without links. */
+  readonly attachments?: readonly MachineAttachment[];
 }
 
 /** A program that stays, and may be in use, would fall through its tail call to this slot. */
@@ -44,10 +54,11 @@ export interface Release {
   /** The ids of the program arrays that lose programs. */
   readonly emptied: ReadonlySet<number>;
   lostCalls(): LostCall[];
+  useAfter(object: ObjectReference): Use;
 }
 
 export function planRelease(graph: ReferenceGraph, request: ReleaseRequest): Release {
-  const { objects = [], pins = [], links = [] } = request;
+  const { objects = [], pins = [], links = [], attachments = [] } = request;
   const references = new Set<Reference>();
   const freed = new Map(objects.map((it) => [keyOf(it), it]));
   const kept = new Map<string, { object: ObjectReference; all: number; byUsers: number }>();
@@ -55,6 +66,11 @@ export function planRelease(graph: ReferenceGraph, request: ReleaseRequest): Rel
   const unpinned = new Set(pins);
   const pending = [
     ...objects.flatMap((it) => [...graph.to(it), ...graph.from(it)]),
+    ...attachments.flatMap((one) =>
+      graph
+        .to(programWith(one.programId))
+        .filter((it) => it.kind === "attachment" && it.attachment === one),
+    ),
     ...pins.flatMap((pin) =>
       graph.to(pin).filter((it) => it.kind === "pin" && unpinned.has(it.pin)),
     ),
@@ -78,12 +94,18 @@ export function planRelease(graph: ReferenceGraph, request: ReleaseRequest): Rel
   }
   const detached = links.filter((it) => isDetachable(graph, it)).map(keyOf);
   const stays = [...kept].flatMap(([key, { object }]) => (freed.has(key) ? [] : object));
+  const losses = { references, ended: new Set([...freed.keys(), ...detached]) };
+  let useOf: Release["useAfter"] | undefined;
+  const useAfter = (object: ObjectReference): Use => {
+    useOf ??= inUse(graph, losses);
+    return useOf(object);
+  };
   return {
+    useAfter,
     frees: Array.from(freed.values(), (it) => sized(graph, it)),
     stays: stays.map((it) => sized(graph, it)),
     emptied: new Set([...references].filter(isTailCall).map(({ by }) => by.id)),
-    lostCalls: () =>
-      lostCalls(graph, { references, ended: new Set([...freed.keys(), ...detached]) }),
+    lostCalls: () => lostCalls(graph, losses, useAfter),
   };
 }
 
@@ -95,10 +117,8 @@ export function freedMemory(frees: readonly SizedObject[]): MemoryFigure {
   return totalMemory(frees.map(({ bytes, estimated }) => ({ memory: bytes, estimated })));
 }
 
-function lostCalls(graph: ReferenceGraph, losses: Losses): LostCall[] {
+function lostCalls(graph: ReferenceGraph, losses: Losses, useOf: Release["useAfter"]): LostCall[] {
   const slots = [...losses.references].filter(isTailCall).map(({ slot }) => slot);
-  if (slots.length === 0) return [];
-  const useOf = inUse(graph, losses);
   const callersOf = (mapId: number): ObjectReference[] =>
     graph
       .to(mapWith(mapId))

@@ -117,7 +117,7 @@ class Patcher implements Disposable {
 }
 
 /** The value under exactly this key. */
-function presentValue(map: BpfMap, key: Uint8Array): Buffer | undefined {
+export function presentValue(map: BpfMap, key: Uint8Array): Buffer | undefined {
   return map.traits.keys !== "trie" || trieHolds(map, key) ? map.lookup(key) : undefined;
 }
 

@@ -22,21 +22,31 @@ interface Reached {
 export function countingEvidence(mapId: number, value: Shape): Counting {
   const users = ifPossible(() => writesOfUsers(mapId)) ?? [];
   const writes = users.flat();
-  const kinds = new Map<string, Set<ValueWrite["kind"]>>();
-  for (const { kind, offset, size, isIndexed } of writes) {
-    // An inlined lookup leaves an address in a register, which looks lent to the next helper.
-    if (kind === "update" || (kind === "lend" && isIndexed)) continue;
-    const reached = [...membersAt(value, offset, size, "value", false)];
-    if (isIndexed && !reached.some(({ isInArray }) => isInArray)) return () => undefined;
-    for (const { path, isWhole } of reached)
-      kinds.set(path, new Set(kinds.get(path)).add(kind === "add" && !isWhole ? "store" : kind));
-  }
+  const kinds = writesByMember(writes, value);
+  if (!kinds) return () => undefined;
   const isAllSeen = users.length > 0 && writes.every(({ kind }) => kind !== "update");
   return (path) => {
     const own = kinds.get(path);
     if (own?.has("mask") || (!own && isAllSeen)) return false;
     return own?.size === 1 && own.has("add") ? true : undefined;
   };
+}
+
+/** The kinds of write that reach each member, by its path. Undefined if one could reach any. */
+export function writesByMember(
+  writes: readonly ValueWrite[],
+  value: Shape,
+): Map<string, Set<ValueWrite["kind"]>> | undefined {
+  const kinds = new Map<string, Set<ValueWrite["kind"]>>();
+  for (const { kind, offset, size, isIndexed } of writes) {
+    // An inlined lookup leaves an address in a register, which looks lent to the next helper.
+    if (kind === "update" || (kind === "lend" && isIndexed)) continue;
+    const reached = [...membersAt(value, offset, size, "value", false)];
+    if (isIndexed && !reached.some(({ isInArray }) => isInArray)) return undefined;
+    for (const { path, isWhole } of reached)
+      kinds.set(path, new Set(kinds.get(path)).add(kind === "add" && !isWhole ? "store" : kind));
+  }
+  return kinds;
 }
 
 /** A map that no program names may be in a map of maps, through which any may write it. */

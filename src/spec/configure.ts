@@ -1,10 +1,13 @@
 import { FormatError } from "../base/errors";
+import { definedMembers } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { formOf } from "../btf/readable/form";
 import { plainInput } from "../btf/readable/input";
 import type { TypeId } from "../btf/types";
 import { shapeEncoder } from "../btf/value/encode";
 import { shapeOf } from "../btf/value/shape";
+import { parseJsonInput } from "../text/json-input";
+import { type Changes, inputText } from "./origin";
 import type { MapSpec, ObjectSpec } from "./types";
 
 /** A global variable, and its place in the map that holds it. */
@@ -53,7 +56,8 @@ export function withGlobal(
   const shape = shapeOf(spec.btf as Btf, type);
   const plain = isReadable ? plainInput(formOf(shape, name, undefined, name), value, name) : value;
   shapeEncoder(shape)(plain, bytes.subarray(offset, offset + size), name);
-  return replaceMap(spec, map, { ...map, globals: { ...globals, bytes } });
+  const set = [...spec.origin.changes.set, { name, value: inputText(value), human: isReadable }];
+  return replaceMap(noting(spec, { set }), map, { ...map, globals: { ...globals, bytes } });
 }
 
 /** The sizes that a map is to have. What is left out stays. */
@@ -72,10 +76,27 @@ export function withSizes(spec: ObjectSpec, name: string, sizes: MapSizes): Obje
   if (map) {
     const { maxEntries = map.maxEntries, valueSize = map.valueSize } = sizes;
     const types = valueSize === map.valueSize ? {} : { keyType: 0, valueType: 0 };
-    return replaceMap(spec, map, { ...map, maxEntries, valueSize, ...types });
+    const resize = [...spec.origin.changes.resize, definedMembers({ ...sizes, name })];
+    return replaceMap(noting(spec, { resize }), map, { ...map, maxEntries, valueSize, ...types });
   }
   const names = resizable.map((it) => it.name).join(", ");
   throw new FormatError(`the object has no map '${name}' to resize; it has ${names || "none"}`);
+}
+
+/** A copy of the object with the changes that another has had. */
+export function withChanges(
+  original: ObjectSpec,
+  { set, resize, license, kernelTarget }: Changes,
+): ObjectSpec {
+  let spec = license === undefined ? original : withLicense(original, license);
+  for (const { name, value, human } of set)
+    spec = withGlobal(spec, name, parseJsonInput(value), human);
+  for (const { name, ...sizes } of resize) spec = withSizes(spec, name, sizes);
+  return kernelTarget === undefined ? spec : withKernelTarget(spec, kernelTarget);
+}
+
+function noting({ origin, ...spec }: ObjectSpec, changes: Partial<Changes>): ObjectSpec {
+  return { ...spec, origin: { ...origin, changes: { ...origin.changes, ...changes } } };
 }
 
 function replaceMap(spec: ObjectSpec, old: MapSpec, changed: MapSpec): ObjectSpec {
@@ -84,7 +105,7 @@ function replaceMap(spec: ObjectSpec, old: MapSpec, changed: MapSpec): ObjectSpe
 
 /** A copy of an object that states no license, with this one. What its author has stated is not overridden. */
 export function withLicense(spec: ObjectSpec, license: string): ObjectSpec {
-  if (!spec.license || spec.license === license) return { ...spec, license };
+  if (!spec.license || spec.license === license) return { ...noting(spec, { license }), license };
   throw new FormatError(`the object states its own license, '${spec.license}'`);
 }
 
@@ -100,7 +121,7 @@ export function withKernelTarget(spec: ObjectSpec, name: string): ObjectSpec {
   const retargeted = (section: string): string =>
     section.replace(TRAMPOLINE_SECTION, (_, kind) => `${kind}/${name}`);
   return {
-    ...spec,
+    ...noting(spec, { kernelTarget: name }),
     programs: spec.programs.map((it) => ({ ...it, section: retargeted(it.section) })),
   };
 }

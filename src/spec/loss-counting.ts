@@ -44,7 +44,7 @@ function counting<F extends FunctionSpec>(original: F, map: number): F | undefin
     const count = [
       ...asm.loadImm64(1, 0, 0),
       ...asm.moveConstant(2, 1),
-      ...asm.atomicAdd64(1, 0, 2),
+      ...asm.atomicAdd(8, 1, 0, 2),
     ];
     const stub = [
       readInstruction(original.code, index),

@@ -75,6 +75,7 @@ function readSource(source: ObjectSource, options: ParseOptions): ObjectSpec {
     kernelVersion: version?.length === 4 ? version.readUInt32LE() : undefined,
     btf,
     elf: source.elf,
+    origin: { bytes: source.bytes, ignoreUnknownFields, changes: { set: [], resize: [] } },
     programs: withTailCallTypes(programs),
     subprograms,
     maps: mapTable.maps,

@@ -2,6 +2,7 @@ import type { Btf } from "../btf/btf";
 import type { CoreRelocation, FuncInfo, LineInfo } from "../btf/ext";
 import type { TypeId } from "../btf/types";
 import type { ElfFile } from "../elf/file";
+import type { Origin } from "./origin";
 
 /** Everything that an object file says, as read-only data. Nothing in it depends on a kernel. */
 export interface ObjectSpec {
@@ -14,6 +15,7 @@ export interface ObjectSpec {
   readonly btf: Btf | undefined;
   /** The file itself, for its DWARF. */
   readonly elf: ElfFile;
+  readonly origin: Origin;
   /** The entry points, in the file's order. */
   readonly programs: readonly ProgramSpec[];
   /** The functions of `.text`, and of `.text.NAME` sections. */

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { applyApp, BpfObject, describeApp } from "../../src";
+import { applyApp, BpfObject, describeApp, rollbackApp } from "../../src";
 import { example, expect, test } from "../support/harness";
 import { veth } from "../support/network";
 import {
@@ -9,6 +9,7 @@ import {
   pinnedIds,
   TIDY,
   toVersion,
+  UNCHECKED,
   wholeVersion,
 } from "./support";
 
@@ -54,19 +55,21 @@ function callsOf(sandbox, args) {
 /** Through the library, which saves a start of Node. */
 function applyHere(sandbox, version) {
   const object = BpfObject.read(example(version === 1 ? "gateway" : "gateway-2"));
-  return applyApp(object, sandbox.outside(DIR), { discard: ["last_seen"] });
+  return applyApp(object, sandbox.outside(DIR), { discard: ["connections"] });
 }
 
 /** Disturbs an upgrade under traffic at each of its chosen calls. `check` must leave version 1 or 2 whole. */
-async function disturbEach(sandbox, chosen, what, check) {
+async function disturbEach(sandbox, chosen, what, check, command = `${toVersion(2)} ${UNCHECKED}`) {
   // The table is copied hundreds of times, so it had better grow slowly.
   const traffic = await gatewayUnderTraffic(sandbox, 16);
-  const calls = callsOf(sandbox, toVersion(2)).filter(({ line }) => chosen.test(line));
+  // From here on, version 2 is the previous one.
+  for (const version of [2, 1]) await applyHere(sandbox, version);
+  const calls = callsOf(sandbox, command).filter(({ line }) => chosen.test(line));
   const endings = new Set();
   for (const { line, inject } of calls) {
     await applyHere(sandbox, 1);
     const before = pinnedIds(sandbox);
-    const result = traced(sandbox, toVersion(2), inject(what));
+    const result = traced(sandbox, command, inject(what));
     await traffic.flow();
     endings.add(await check(result, before, line));
     expect(listing(sandbox), line).toEqual(TIDY);
@@ -98,7 +101,7 @@ test(
   "a signal during the load, the staging or the switch leaves the old version, and a later one the new",
   async ({ sandbox }) => {
     const chosen =
-      /PROG_LOAD(?!.*tsbpf_fields)|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
+      /PROG_LOAD(?!.*"tsbpf_)|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
     const endings = await disturbEach(sandbox, chosen, "signal=TERM", (result, before, line) => {
       if (!line.includes("tsbpf-live") && !line.includes("retired"))
         expect(result.signal, line).toBe("SIGTERM");
@@ -130,6 +133,25 @@ test(
         "SIGKILL: a change was stopped before it switched",
       ]),
     );
+  },
+  TIMEOUT,
+);
+
+test(
+  "a rollback that fails or is killed at a step leaves one whole version, and a repeated one does not go forth again",
+  async ({ sandbox }) => {
+    const endings = await disturbEach(
+      sandbox,
+      /LINK_UPDATE|^rename.*(tsbpf-(live|done)"|record|connections)|PIN.*(record|sources)/,
+      "error=EIO:signal=KILL",
+      async ({ signal }, _, line) => {
+        await rollbackApp(sandbox.outside(DIR), { discard: ["connections"] });
+        expect(wholeVersion(sandbox), line).toBe(2);
+        return signal;
+      },
+      `app rollback ${DIR} ${UNCHECKED}`,
+    );
+    expect(endings).toEqual(["SIGKILL"]);
   },
   TIMEOUT,
 );

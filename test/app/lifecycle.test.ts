@@ -208,7 +208,7 @@ test("old program arrays stay filled while an old program is attached elsewhere"
   const old = pinnedIds(sandbox);
   sandbox.bpftoolOk(`net attach xdp pinned ${DIR}/progs/ingress dev a0`);
   const warning = `program ingress (id ${old["progs/ingress"]}) of an earlier version is still in use`;
-  expect(sandbox.tsbpf(toVersion(2))).toMatchObject({
+  expect(sandbox.tsbpf(`${toVersion(2)} discard connections`)).toMatchObject({
     status: 0,
     stderr: expect.stringContaining(warning),
   });
@@ -317,8 +317,10 @@ test("a directory of format 1, made with bpftool as the manual describes it, is 
     sandbox.bpftoolOk(`map update pinned ${DIR}/tsbpf-record key 0 0 0 0 value ${value.join(" ")}`);
   };
   const upgrade = `app apply ${compileSource(sandbox, "new", source("long b, a;"))} ${DIR}`;
-  store(2);
-  expect(sandbox.tsbpf(upgrade).stderr).toContain("it has format 2, and this tsbpf reads format 1");
+  store(3);
+  expect(sandbox.tsbpf(upgrade).stderr).toContain(
+    "it has format 3, and this tsbpf reads formats 1 and 2",
+  );
   store(1);
   expect(problems(sandbox)).toEqual([]);
   sandbox.ok(upgrade);

@@ -103,8 +103,8 @@ test("a program that only a socket holds keeps its tail calls", async ({ sandbox
   });
   expect([listing(sandbox, "maps"), verdict(sandbox, id)]).toEqual([["calls"], 0]);
   holder.stdin.end();
-  await until(() => sandbox.bpftool(`prog show id ${id}`).status !== 0);
-  sandbox.ok(`app remove ${DIR}`);
+  await once(holder, "close");
+  await until(() => sandbox.tsbpf(`app remove ${DIR}`).status === 0);
   expect(sandbox.pins()).toEqual([]);
 });
 

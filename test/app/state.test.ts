@@ -1,47 +1,8 @@
-import { applyApp, BpfMap, BpfObject, describeApp, StateLossError } from "../../src";
+import { BpfMap, describeApp } from "../../src";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 import { DIR, idOf, pinnedIds, withPin } from "./support";
-
-const map = (name, type, entries, key, value, more = "") =>
-  `struct { __uint(type, BPF_MAP_TYPE_${type}); __uint(max_entries, ${entries}); __type(key, ${key}); __type(value, ${value}); ${more} } ${name} SEC(".maps");`;
-const program = (name) => `SEC("xdp") int ${name}(void *ctx) { return XDP_PASS; }`;
-
-function tools(sandbox) {
-  const pin = (name) => `pinned ${DIR}/maps/${name}`;
-  const apply = (source, options?) =>
-    applyApp(BpfObject.read(compileSource(sandbox, "o", source)), sandbox.outside(DIR), options);
-  return {
-    apply,
-    /** The names that `discard` would need. It checks that nothing changed. */
-    async refused(source, options?) {
-      const before = [sandbox.pins(), pinnedIds(sandbox)];
-      const error = await apply(source, options).catch((it) => it);
-      expect(error).toBeInstanceOf(StateLossError);
-      expect([sandbox.pins(), pinnedIds(sandbox)]).toEqual(before);
-      return error.losses.map(({ name }) => name).sort();
-    },
-    put: (name, key, ...ints) =>
-      withPin(sandbox, `maps/${name}`, (it) =>
-        it.update(key, new Uint8Array(new Int32Array(ints).buffer)),
-      ),
-    /** As bpftool reads it. */
-    dump: (name) =>
-      Object.fromEntries(
-        sandbox
-          .bpftoolJson(`map dump ${pin(name)}`)
-          .map(({ formatted: { key, value, values } }) => [
-            typeof key === "object" ? Object.values(key).join() : key,
-            value ?? values.map((it) => it.value),
-          ]),
-      ),
-    variables: (name) =>
-      Object.assign(
-        {},
-        ...Object.values(sandbox.bpftoolJson(`map dump ${pin(name)}`)[0].formatted.value)[0],
-      ),
-  };
-}
+import { map, program, tools } from "./tools";
 
 test("an entry whose key has no equal is left behind, and never becomes another key", async ({
   sandbox,
@@ -165,18 +126,20 @@ test("the second pass brings over what was added, changed and deleted after the 
   const { apply, put, dump } = tools(sandbox);
   await apply(map("m", "HASH", 4, "int", "int"));
   for (const key of [1, 2, 3]) put("m", key, key);
-  const warnings = [];
-  await apply(map("m", "HASH", 3, "int", "short"), {
-    onWarning: (text) => warnings.push(text),
+  const next = map("m", "HASH", 3, "int", "short");
+  await expect(apply(next, { onPlan: () => put("m", 3, 1 << 20) })).rejects.toThrow(
+    "map m: 1 entry written during the upgrade did not fit ('discard m' allows it)",
+  );
+  expect(dump("m")).toEqual({ 1: 1, 2: 2, 3: 1 << 20 });
+  put("m", 3, 3);
+  await apply(next, {
     onPlan() {
       withPin(sandbox, "maps/m", (it) => it.delete(1));
       put("m", 2, 20);
       put("m", 4, 40);
-      put("m", 5, 1 << 20);
     },
   });
   expect(dump("m")).toEqual({ 2: 20, 3: 3, 4: 40 });
-  expect(warnings).toEqual(["map m: 1 entry written during the upgrade did not fit"]);
 });
 
 test("where both versions wrote an entry, even across a SIGKILL, the new one's write stays", async ({
@@ -191,7 +154,7 @@ test("where both versions wrote an entry, even across a SIGKILL, the new one's w
     compileSource(sandbox, "o", map("m", "HASH", 9, "int", "int")),
     DIR,
   ];
-  // The second rename ends the second pass, which is then done again.
+  // The second rename would give the pin to the new map.
   sandbox.run([
     "strace",
     "-o/dev/null",
@@ -205,7 +168,7 @@ test("where both versions wrote an entry, even across a SIGKILL, the new one's w
   expect((await describeApp(sandbox.outside(DIR))).problems).toEqual([
     expect.stringContaining("'app apply' finishes it"),
   ]);
-  expect(sandbox.tsbpf(upgrade).stderr).toContain("both versions wrote 1 entry during the switch");
+  expect(sandbox.tsbpf(upgrade)).toMatchObject({ status: 0, stderr: "" });
   expect(dump("m")).toEqual({ 1: 10, 2: 20, 3: 20, 4: 20 });
 });
 

@@ -10,6 +10,9 @@ const PORTS = 60000;
 export const toVersion = (version) =>
   `app apply ${example(version === 1 ? "gateway" : "gateway-2")} ${DIR} discard last_seen`;
 
+/** A look at the whole machine for other users of the table would make a varying number of calls. */
+export const UNCHECKED = "discard connections";
+
 /** Reads a pin below DIR in the test's own process, which is far quicker than starting a tool. */
 export function withPin(sandbox, path, read) {
   const type = path.includes("maps/") ? BpfMap : path.includes("progs/") ? Program : Link;
@@ -22,7 +25,7 @@ export const idOf = (sandbox, path) => withPin(sandbox, path, (it) => it.info().
 export const listing = (sandbox, path = "") =>
   readdirSync(sandbox.outside(`${DIR}/${path}`)).sort();
 
-export const TIDY = ["links", "maps", "progs", "tsbpf-record"];
+export const TIDY = ["links", "maps", "progs", "tsbpf-objects", "tsbpf-record"];
 
 /** The id behind each pin of a program, map or link. */
 export function pinnedIds(sandbox) {

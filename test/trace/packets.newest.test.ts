@@ -227,7 +227,7 @@ test("a class is no verdict, and two hooks whose runs look alike are named", asy
   sandbox.sh(`${SEND} near 1 odd`);
   expect(await eventsOf(trace)).toMatchObject([{ device: "far", verdict: "2", outcome: "next" }]);
   expect(trace.untraced.join("\n")).toMatch(
-    /on_tc is on tc.* near and on tc.* near, whose runs look alike/,
+    /on_tc is on tc.* near.* and on tc.* near.*, whose runs look alike/,
   );
 });
 

@@ -19,6 +19,7 @@ import { type AppStep, planned } from "../steps";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts, Version } from "../store/version";
 import { asFound, otherXdpMode, xdpModeOf } from "./devices";
+import type { FilterTarget } from "./filters";
 import { chains, misorders } from "./order";
 import {
   type AppTarget,
@@ -34,8 +35,10 @@ import {
 /** One program of the object, and a place to attach it. */
 export interface AppAttachment {
   readonly program: string;
-  readonly target: AppTarget;
+  readonly target: AppTarget | FilterTarget;
 }
+
+type LinkRequest = AppAttachment & { readonly target: AppTarget };
 
 type Wanted = Omit<AttachmentRecord, "name">;
 
@@ -62,10 +65,17 @@ export function presentAttachments(version: Version): AttachmentRecord[] {
 }
 
 /** Matches what is wanted with what is there. Throws if a link can be neither kept nor made. */
-export function planLinks(old: Version, next: Parts, requests: readonly AppAttachment[]): LinkPlan {
+export function planLinks(
+  old: Version,
+  next: Parts,
+  requests: readonly AppAttachment[],
+  restored?: readonly AttachmentRecord[],
+): LinkPlan {
   const recorded = presentAttachments(old);
   const present = recorded.map((it) => asFound(old.links(it.name)[0], it, requests.length > 0));
-  const named = requests.length > 0 ? requested(requests, old, next) : staying(present, old, next);
+  const ofLinks = requests.filter((it): it is LinkRequest => it.target.kind !== "tc");
+  const known = restored ? returning(restored, recorded, present) : present;
+  const named = requests.length > 0 ? requested(ofLinks, old, next) : staying(known, old, next);
   const wanted = [...named, ...bySection(next, named)];
   const previous = match(present, old, wanted, next);
   const plan: LinkPlan = {
@@ -133,7 +143,24 @@ function reorderedLinks(
   });
 }
 
-function requested(requests: readonly AppAttachment[], old: Version, next: Parts): Wanted[] {
+/** An earlier version's attachments. One that is still there follows its device, and links pinned by hand stay. */
+function returning(
+  restored: readonly AttachmentRecord[],
+  recorded: readonly AttachmentRecord[],
+  present: readonly AttachmentRecord[],
+): AttachmentRecord[] {
+  const words = ({ target, netns }: AttachmentRecord): string => JSON.stringify([target, netns]);
+  const found = restored
+    .filter(({ target }) => target)
+    .map((it) => {
+      const { target, netns } =
+        present[recorded.findIndex((own) => words(own) === words(it))] ?? it;
+      return { ...it, target, netns };
+    });
+  return [...found, ...present.filter(({ target }) => !target)];
+}
+
+function requested(requests: readonly LinkRequest[], old: Version, next: Parts): Wanted[] {
   const byPlace = new Map<string, Wanted>();
   for (const { program, target: given } of requests) {
     const loaded = next.programs.find(({ name }) => name === program);

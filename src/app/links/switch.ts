@@ -7,8 +7,9 @@ import type { Program } from "../../program/program";
 import { Resources } from "../../sys/resources";
 import { EINVAL, EOPNOTSUPP } from "../../uapi/errno";
 import { namesIn, pinAt, removeTree } from "../store/directory";
-import type { AttachmentRecord, StoredTarget } from "../store/record";
+import type { AttachmentRecord, FilterRecord, StoredTarget } from "../store/record";
 import type { Version } from "../store/version";
+import { filterText, ownFilter, switchFilter } from "./filters";
 import { chains, neighbourOf } from "./order";
 import { attachFailure } from "./plan";
 import { openTarget, whyUnreachable } from "./targets";
@@ -29,13 +30,22 @@ export function switchLinks(next: Version, old: Version, options: SwitchOptions)
   const made = new Map<string, number | undefined>();
   const idOf = (name: string): number | undefined =>
     made.get(name) ?? next.links(name)[0]?.info().id;
-  for (const it of new Set([...fresh, ...attachments])) {
+  const link = (it: AttachmentRecord): void => {
+    const chain = ordered.find((all) => all.includes(it));
+    const neighbour = chain && neighbourOf(it, chain, idOf);
+    made.set(it.name, attachAnew(it, next, { ...options, neighbour }));
+  };
+  const filter = (it: FilterRecord): void => {
+    const undo = attempt(`can't attach ${it.program} to ${filterText(it)}`, () =>
+      switchFilter(it, next, old),
+    );
+    if (undo) options.onChange?.(undo);
+  };
+  for (const it of new Set([...fresh, ...next.filters, ...attachments])) {
     try {
-      if (fresh.includes(it)) {
-        const chain = ordered.find((all) => all.includes(it));
-        const neighbour = chain && neighbourOf(it, chain, idOf);
-        made.set(it.name, attachAnew(it, next, { ...options, neighbour }));
-      } else update(it, next, old, options);
+      if ("ifindex" in it) filter(it);
+      else if (fresh.includes(it)) link(it);
+      else update(it, next, old, options);
     } catch (error) {
       if (!options.onFailure || !(error instanceof TsbpfError)) throw error;
       options.onFailure(error);
@@ -45,6 +55,7 @@ export function switchLinks(next: Version, old: Version, options: SwitchOptions)
 
 /** Whether any of a staged version's programs is attached. */
 export function hasSwitched(next: Version): boolean {
+  if (next.filters.some((it) => ownFilter(it, next))) return true;
   return next.record.attachments.some(({ name, program }) => {
     const [link] = next.links(name);
     const id = next.programs.find((it) => it.name === program)?.id;

@@ -16,6 +16,10 @@ export function roleOf({ section, type }: MapRecord): Role {
   return ["programs", "maps"].includes(mapTraits(type).values) ? "slots" : "entries";
 }
 
+export function isFrozen(map: BpfMap): boolean {
+  return map.fd.details()("frozen") === "1";
+}
+
 function definitionOf(it: MapDefinition): Definition {
   const { type, keySize, valueSize, maxEntries, flags, numaNode, keyType, valueType } = it;
   const [extra, inner] = [String(it.extra), it.inner && definitionOf(it.inner)];

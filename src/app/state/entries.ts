@@ -1,25 +1,18 @@
-import { sameBytes } from "../../base/bytes";
-import { FormatError, hasErrno } from "../../base/errors";
+import { FormatError } from "../../base/errors";
 import type { LayoutChange } from "../../btf/value/convert";
 import { EntryBatch } from "../../map/bulk/entry-batch";
 import { KeyedStore } from "../../map/bulk/entry-store";
 import { EvictionError } from "../../map/bulk/lru-write";
 import { readBatchesAhead } from "../../map/bulk/read";
-import { type EntryLayout, entryLayout } from "../../map/layout";
+import { entryLayout } from "../../map/layout";
 import type { BpfMap } from "../../map/map";
 import { writeEntries } from "../../map/saved/restore";
 import { systemError } from "../../sys/syscall";
-import { E2BIG, EEXIST, ENOENT, ENOSPC } from "../../uapi/errno";
+import { ENOENT } from "../../uapi/errno";
+import { Baseline, type Difference } from "../merge/baseline";
+import type { Change } from "../merge/merger";
 import { checkSignal } from "../store/directory";
-import { mergeValue, type ValueCarrier } from "./values";
-
-/** What the second pass could not bring over. */
-export interface Missed {
-  /** Both versions wrote them, and the new one's writes stay. */
-  contested: number;
-  /** The new map does not take them. */
-  misfits: number;
-}
+import type { ValueCarrier } from "./values";
 
 export interface FirstPass {
   /** All the old map's keys, then all its values. */
@@ -60,7 +53,7 @@ export class EntryCopier {
     const [originals, converted]: [EntryBatch[], EntryBatch[]] = [[], []];
     let [copied, misfits] = [0, 0];
     let reason: string | undefined;
-    for await (const batch of this.read(this.from)) {
+    for await (const batch of this.read()) {
       await checkSignal(signal);
       const into = new EntryBatch(to.layout, batch.count);
       for (let i = 0; i < batch.count; i++) {
@@ -84,63 +77,40 @@ export class EntryCopier {
     return { snapshot, copied: copied - evicted, misfits: misfits + evicted, reason };
   }
 
-  /** After the switch: brings over what the old version added, changed and deleted since the snapshot. */
-  async secondPass(snapshot: Buffer): Promise<Missed> {
-    const base = storeOf(snapshot, this.from.layout);
-    const { entries } = base;
-    const { valueLength } = entries.layout;
-    const remains = new Uint8Array(entries.count);
-    const missed = { contested: 0, misfits: 0 };
-    const withoutRoom: Entry[] = [];
-    for await (const batch of this.read(this.from)) {
-      for (let i = 0; i < batch.count; i++) {
-        const at = base.find(batch, i);
-        if (at >= 0) remains[at] = 1;
-        const isUnchanged =
-          at >= 0 &&
-          sameBytes(
-            batch.view,
-            batch.valueOffset(i),
-            entries.view,
-            entries.valueOffset(at),
-            valueLength,
-          );
-        if (isUnchanged) continue;
-        const [before, after] = [
-          at < 0 ? undefined : this.entry(entries, at),
-          this.entry(batch, i),
-        ];
-        if (!after) missed.misfits++;
-        else {
-          const outcome = before ? "present" : this.add(after);
-          if (outcome === "full") withoutRoom.push(after);
-          if (outcome === "present" && !this.merge(before, after)) missed.contested++;
-        }
-      }
+  /** A difference from `base`, in the other map's layout, and how many of its entries do not fit that. */
+  changesIn(
+    base: Baseline,
+    { written, deleted }: Difference,
+  ): { changes: Change[]; misfits: number } {
+    const changes: Change[] = [];
+    let misfits = 0;
+    for (let i = 0; i < written.count; i++) {
+      const at = base.find(written, i);
+      const [before, after] = [
+        at < 0 ? undefined : this.entry(base.entries, at),
+        this.entry(written, i),
+      ];
+      if (after) changes.push({ key: after.key, before: before?.value, after: after.value });
+      else if (!this.isUnusedSlot(written, i)) misfits++;
     }
-    for (let at = remains.indexOf(0); at >= 0; at = remains.indexOf(0, at + 1)) {
-      const gone = this.to.traits.fixed ? undefined : this.entry(entries, at);
-      if (gone && this.to.lookup(gone.key)?.equals(gone.value)) this.to.delete(gone.key);
+    for (let i = 0; i < deleted.count; i++) {
+      const gone = this.entry(deleted, i);
+      if (gone) changes.push({ key: gone.key, before: gone.value, after: undefined });
     }
-    missed.misfits += withoutRoom.filter((entry) => this.add(entry) === "full").length;
-    return missed;
+    return { changes, misfits };
   }
 
-  /** For a copier from the new map to the old, after a switch was undone: adds the new version's own entries. */
-  async returnAdditions(snapshot: Buffer): Promise<void> {
-    const base = storeOf(snapshot, this.to.layout);
-    const one = new EntryBatch(this.to.layout, 1);
-    for await (const batch of this.read(this.from)) {
-      for (let i = 0; i < batch.count; i++) {
-        if (!this.convert(batch, i, one) && base.find(one, 0) < 0)
-          this.add({ key: one.key(0), value: one.value(0) });
-      }
-    }
+  /** What the other map would hold if nothing had written it. */
+  converted(base: Baseline): Baseline {
+    const [result, one] = [new Baseline(this.to.layout), new EntryBatch(this.to.layout, 1)];
+    for (let at = 0; at < base.entries.count; at++)
+      if (base.has(at) && !this.convert(base.entries, at, one)) result.put(one, 0);
+    return result;
   }
 
   /** Without the empty slots of a devmap or a cpumap. */
-  private async *read(map: BpfMap): AsyncGenerator<EntryBatch> {
-    for await (const batch of readBatchesAhead(map)) {
+  async *read(): AsyncGenerator<EntryBatch> {
+    for await (const batch of readBatchesAhead(this.from)) {
       const filled = batch.hasAllValues() ? batch : new EntryBatch(batch.layout, batch.count);
       for (let i = 0; filled !== batch && i < batch.count; i++) {
         const errno = batch.errors[i] as number;
@@ -204,40 +174,4 @@ export class EntryCopier {
   private isUnusedSlot(batch: EntryBatch, index: number): boolean {
     return this.isFromArray && batch.value(index).every((byte) => byte === 0);
   }
-
-  private add({ key, value }: Entry): "added" | "present" | "full" {
-    // The kernel calls every slot of an array taken, even an empty one of a devmap.
-    if (this.isArray && this.to.lookup(key)) return "present";
-    try {
-      this.to.update(key, value, this.isArray ? "any" : "noexist");
-      return "added";
-    } catch (error) {
-      if (hasErrno(error, E2BIG, ENOSPC)) return "full";
-      if (hasErrno(error, EEXIST)) return "present";
-      throw error;
-    }
-  }
-
-  /** False if the new version has written or deleted the entry too. */
-  private merge(before: Entry | undefined, { key, value }: Entry): boolean {
-    const present = this.to.lookup(key);
-    if (!present) return false;
-    const merged = Buffer.from(present);
-    const start = before?.value ?? Buffer.alloc(value.length);
-    const isWhole = mergeValue(merged, start, value, this.to.layout.slots);
-    if (!merged.equals(present)) this.to.update(key, merged);
-    return isWhole;
-  }
-}
-
-function storeOf(snapshot: Buffer, layout: EntryLayout): KeyedStore {
-  const count = snapshot.length / (layout.keySize + layout.valueLength);
-  if (!Number.isInteger(count)) throw new FormatError("the copy of its entries is damaged");
-  const all = new EntryBatch(layout, count);
-  all.count = count;
-  all.keys().set(snapshot.subarray(0, count * layout.keySize));
-  all.values().set(snapshot.subarray(count * layout.keySize));
-  const store = new KeyedStore(layout);
-  for (let i = 0; i < count; i++) store.add(all, i);
-  return store;
 }

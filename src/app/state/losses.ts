@@ -4,6 +4,7 @@ import { isPadding } from "../../btf/value/guess";
 import { pinFileName } from "../../host/bpffs/pin-transaction";
 import { printable } from "../../text/printable";
 import type { MapRecord } from "../store/record";
+import type { SpecialField } from "./special-fields";
 
 /** Some state that an upgrade cannot carry over. */
 export interface StateLoss {
@@ -31,7 +32,7 @@ function shortName(map: string, member: string): string {
 
 /** Decides which losses are allowed, and collects the others, so that one refusal names them all. */
 export class Losses {
-  private readonly refused: StateLoss[] = [];
+  readonly refused: StateLoss[] = [];
 
   constructor(private readonly discard: readonly string[]) {}
 
@@ -60,12 +61,17 @@ export class Losses {
     );
   }
 
+  /** The same for the members that only the kernel can read. */
+  addSpecial(map: MapRecord, fields: readonly SpecialField[]): string[] {
+    return fields.map(({ path, what }) => this.add(map, `${path} is ${what}`, path));
+  }
+
   requireNone(others: readonly StateLoss[]): void {
     const all = [...others, ...this.refused];
     if (all.length > 0) throw new StateLossError(all);
   }
 
-  private allows({ name: map, section }: MapRecord, member: string | undefined): boolean {
+  allows({ name: map, section }: MapRecord, member?: string): boolean {
     const isWhole = this.discard.some((it) => [map, pinFileName(map), section?.name].includes(it));
     return isWhole || (member !== undefined && this.names(map, member));
   }

@@ -2,13 +2,15 @@
 // there by hand is carried over.
 
 import { u32Bytes } from "../../base/bytes";
-import { asOperation } from "../../base/errors";
+import { asOperation, unlessErrno } from "../../base/errors";
 import { readBatches } from "../../map/bulk/read";
+import { entryLayout } from "../../map/layout";
 import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import { systemError } from "../../sys/syscall";
 import { BPF_MAP_TYPE_PROG_ARRAY } from "../../uapi/bpf";
-import { ENOENT } from "../../uapi/errno";
+import { E2BIG, ENOENT } from "../../uapi/errno";
+import { decodeEntries } from "../merge/baseline";
 import type { MapRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { type Declared, definitionChanges, hasSameLayout } from "./definitions";
@@ -71,8 +73,41 @@ export function hasSameInner([old, oldBtf]: Declared, [now, btf]: Declared): boo
   return isSame && hasSameLayout([old.inner, oldBtf], [now.inner, btf]);
 }
 
+export function slotSnapshot(slots: readonly Slot[]): Buffer {
+  return Buffer.concat([...slots.map(({ key }) => key), ...slots.map(({ id }) => u32Bytes(id))]);
+}
+
+/** Brings over the slots that were filled or emptied since a snapshot. It can be repeated. */
+export function carryLaterSlots(
+  snapshot: Buffer,
+  [old, from]: readonly [Parts, MapRecord],
+  [next, to]: readonly [Parts, MapRecord],
+  losses: Losses,
+): void {
+  const known = decodeEntries(snapshot, entryLayout(from.keySize, 4, undefined));
+  const before = new Map(
+    Array.from({ length: known.count }, (_, i) => [
+      known.key(i).toString("hex"),
+      known.value(i).readUInt32LE(),
+    ]),
+  );
+  const slots = filledSlots(old, from);
+  const changed = slots.filter(({ key, id }) => before.get(key.toString("hex")) !== id);
+  carrySlots(
+    changed.map((it) => ({ ...it, isDeclared: false })),
+    [old, from],
+    [next, to],
+    losses,
+  );
+  for (const { key } of slots) before.delete(key.toString("hex"));
+  const map = next.map(to.name) as BpfMap;
+  for (const key of from.keySize === to.keySize ? before.keys() : [])
+    unlessErrno([E2BIG], () => map.delete(Buffer.from(key, "hex")));
+}
+
 /** Fills the new map with what was put into the old one by hand. Gives the plan's lines. */
 export function carrySlots(
+  slots: readonly Slot[],
   [old, from]: readonly [Parts, MapRecord],
   [next, to]: readonly [Parts, MapRecord],
   losses: Losses,
@@ -84,7 +119,7 @@ export function carrySlots(
     [to, next.btf],
   ] as const;
   const fits = from.type === to.type && hasSameLayout(...sides) && hasSameInner(...sides);
-  const byHand = filledSlots(old, from).filter((slot) => !slot.isDeclared);
+  const byHand = slots.filter((slot) => !slot.isDeclared);
   return byHand.map((slot, count) => {
     const { key, id, name } = slot;
     const held = `${slotText(slot)}, filled by hand with ${name ?? `${noun} ${id}`},`;

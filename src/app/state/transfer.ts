@@ -1,18 +1,32 @@
 import { FormatError } from "../../base/errors";
+import type { Consent } from "../../btf/value/convert";
+import { spinLockOffset } from "../../btf/value/mask";
+import { bytesShape, type Shape } from "../../btf/value/shape";
 import { requireSamePrefixes } from "../../map/bulk/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
+import { cellsOf } from "../merge/cells";
+import { Merger } from "../merge/merger";
+import { constantChanges } from "../settings";
 import { type AppStep, planned } from "../steps";
 import type { MapRecord, UpgradeRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { counterpart, definitionChanges, entryCarriers, roleOf } from "./definitions";
 import { EntryCopier } from "./entries";
 import { Losses, type StateLoss } from "./losses";
-import { carrySlots, filledSlots, isProgramArray } from "./slots";
-import { orMisfit } from "./values";
-import { VariableTransfer } from "./variable-transfer";
+import { carrySlots, filledSlots, isProgramArray, slotSnapshot } from "./slots";
+import { specialFields } from "./special-fields";
+import { orMisfit, typed } from "./values";
+import {
+  SECTION_KEY,
+  type SectionMove,
+  sectionCarrier,
+  VariableTransfer,
+} from "./variable-transfer";
+import { sectionShape, variablesIn } from "./variables";
 
-type Pair = readonly [from: MapRecord, to: MapRecord];
+/** Two maps, of which the one takes the other's entries, or with `moves` some of its variables. */
+export type Pair = Omit<SectionMove, "moves"> & Partial<SectionMove>;
 
 /** The entries of these can be read and written back, unless they hold a program too. */
 const DEVICE_MAPS = ["devmap", "devmap_hash", "cpumap"];
@@ -21,15 +35,15 @@ const DEVICE_MAPS = ["devmap", "devmap_hash", "cpumap"];
 export class Transfer {
   /** What each old map held when it was copied. */
   readonly snapshots = new Map<string, Buffer[]>();
-  private readonly losses: Losses;
-  private readonly variables: VariableTransfer;
+  readonly losses: Losses;
+  readonly variables: VariableTransfer;
   private readonly lines = new Map<MapRecord, string[]>();
   private readonly converted = new Set<MapRecord>();
 
   constructor(
     private readonly old: Parts,
     private readonly next: Parts,
-    private readonly words: Pick<UpgradeRecord, "discard" | "reset">,
+    words: Pick<UpgradeRecord, "discard" | "reset">,
   ) {
     this.losses = new Losses(words.discard);
     this.variables = new VariableTransfer(old, next, words.reset, this.losses);
@@ -41,22 +55,27 @@ export class Transfer {
     others: readonly StateLoss[],
   ): Promise<AppStep[]> {
     const { old, next } = this;
-    const gone = old.maps.filter((map) => !counterpart(map, next.maps));
+    const gone = old.maps.filter((map) => !this.isKept(map) && !this.successor(map));
     for (const map of gone) this.drop(map);
     // What is copied last has the least time to change, so the large maps go first.
-    const pairs = this.pairs().sort(([a], [b]) => b.maxEntries - a.maxEntries);
-    for (const [from, to] of pairs) {
-      if (to.shared) this.abandon([from, to], `map ${to.id} is given in its place`);
-      else if (roleOf(from) === "slots" && roleOf(to) === "slots")
-        this.say(to, ...carrySlots([old, from], [next, to], this.losses));
-      else if (roleOf(to) === "variables" && !(old.btf && next.btf))
-        this.abandon([from, to], "it has changed, and without BTF its variables have no names");
+    for (const pair of this.pairs().sort((a, b) => b.from.maxEntries - a.from.maxEntries)) {
+      const { from, to } = pair;
+      if (to.shared) this.abandon(pair, `map ${to.id} is given in its place`);
+      else if (roleOf(from) === "slots" && roleOf(to) === "slots") {
+        const slots = filledSlots(old, from);
+        this.snapshots.set(from.name, [slotSnapshot(slots)]);
+        this.say(to, ...carrySlots(slots, [old, from], [next, to], this.losses));
+      } else if (roleOf(to) === "variables" && !(old.btf && next.btf))
+        this.abandon(pair, "it has changed, and without BTF its variables have no names");
       else if (roleOf(to) === "entries" || roleOf(to) === "slots")
-        await this.copyEntries([from, to], signal);
+        await this.copyEntries(pair, signal);
     }
-    for (const [map, lines] of this.variables.firstPass(this.snapshots)) {
-      this.converted.add(map);
-      this.say(map, ...lines);
+    for (const [map, lines] of this.variables.firstPass()) this.say(map, ...lines);
+    for (const [name, value] of this.variables.snapshots) this.snapshots.set(name, [value]);
+    for (const { to } of this.variables.sections()) this.converted.add(to);
+    for (const map of next.maps) {
+      const constants = roleOf(map) === "constants" ? constantChanges(old, next, map) : [];
+      this.say(map, ...constants, ...this.newHome(map));
     }
     this.losses.requireNone(others);
     return [
@@ -65,81 +84,26 @@ export class Transfer {
     ];
   }
 
-  /** Brings over what the old version wrote after the first pass, and tells of what it cannot. */
-  async secondPass(
-    snapshots: ReadonlyMap<string, Buffer>,
-    warn: (text: string) => void,
-  ): Promise<void> {
-    const contested = this.variables.secondPass(snapshots);
-    if (contested.length > 0)
-      warn(
-        `the old version's last writes to ${contested.join(", ")} are lost, since the new version wrote there too or the value does not fit`,
-      );
-    for (const [from, to] of this.pairs().sort(([a], [b]) => a.maxEntries - b.maxEntries)) {
-      const snapshot = roleOf(from) === "entries" && snapshots.get(from.name);
-      if (!snapshot) continue;
-      const map = this.next.map(to.name) as BpfMap;
-      // It is frozen last, so an earlier attempt has done all this.
-      if (isFrozen(map)) continue;
-      const { contested, misfits } = await this.copier([from, to]).secondPass(snapshot);
-      if (contested > 0)
-        warn(
-          `map ${to.name}: both versions wrote ${entriesText(contested)} during the switch, and the old version's last writes there are lost`,
-        );
-      if (misfits > 0)
-        warn(`map ${to.name}: ${entriesText(misfits)} written during the upgrade did not fit`);
-      if (isFrozen(this.old.map(from.name) as BpfMap)) map.freeze();
-    }
-  }
-
-  /** After a switch was undone: the entries that the new version added go into the old maps. */
-  async returnAdditions(): Promise<void> {
-    const reverse = new Transfer(this.next, this.old, this.words);
-    for (const [from, to] of this.pairs()) {
-      const snapshot = roleOf(from) === "entries" && this.snapshots.get(from.name);
-      const copier = orMisfit(() => snapshot && reverse.copier([to, from]));
-      if (snapshot && copier instanceof EntryCopier)
-        await copier.returnAdditions(Buffer.concat(snapshot));
-    }
-  }
-
   /** The maps that both versions have, and do not share. */
-  private pairs(): Pair[] {
-    return this.next.maps.flatMap((to): Pair[] => {
-      const from = counterpart(to, this.old.maps);
-      return from && from.id !== to.id && this.old.map(from.name) ? [[from, to]] : [];
+  pairs(): Pair[] {
+    return this.old.maps.flatMap((from) => {
+      const to = this.successor(from);
+      return to && this.old.map(from.name) ? { from, to } : [];
     });
   }
 
-  private actionFor(map: MapRecord): AppStep["action"] {
-    const from = counterpart(map, this.old.maps);
-    if (from?.id === map.id || (!from && map.shared)) return "keep";
-    if (!from || !this.old.map(from.name)) return "create";
-    return this.converted.has(map) ? "convert" : "replace";
-  }
-
-  private say(map: MapRecord, ...lines: string[]): void {
-    this.lines.set(map, (this.lines.get(map) ?? []).concat(lines));
-  }
-
-  private drop(map: MapRecord): void {
-    const role = roleOf(map);
-    const holdsNoState =
-      map.shared ||
-      role === "constants" ||
-      // Its variables are looked for one by one.
-      (role === "variables" && this.old.btf && this.next.btf) ||
-      (isProgramArray(map) && filledSlots(this.old, map).every((slot) => slot.isDeclared));
-    if (!holdsNoState) this.say(map, this.losses.add(map, "the new object does not have it"));
-  }
-
-  private abandon([from, to]: Pair, why: string): void {
-    // A shared map lives on with its owner.
-    this.say(to, from.shared ? why : this.losses.add(from, why));
+  /** The old maps with state of the application's own that the new version does not use. */
+  replaced(): MapRecord[] {
+    return this.old.maps.filter(
+      (it) => !it.shared && roleOf(it) !== "constants" && !this.isKept(it) && this.old.map(it.name),
+    );
   }
 
   /** Throws a FormatError if no entry of the one map can go into the other. */
-  private copier([from, to]: Pair): EntryCopier {
+  copier({ from, to, moves }: Pair, consent: Consent = this.losses.consent(from)): EntryCopier {
+    const maps = [this.old.map(from.name), this.next.map(to.name)] as [BpfMap, BpfMap];
+    if (moves)
+      return new EntryCopier(...maps, { key: SECTION_KEY, value: sectionCarrier(moves, consent) });
     for (const { type, valueSize } of [from, to]) {
       const [{ keys, values, fixed }, name] = [mapTraits(type), mapTypeName(type)];
       const isPlain = values === "data" && keys !== "none" && (keys === "slots" || !fixed);
@@ -155,37 +119,102 @@ export class Transfer {
       throw new FormatError(
         `entries cannot go from ${mapTypeName(from.type)} to ${mapTypeName(to.type)}`,
       );
-    const maps = [this.old.map(from.name), this.next.map(to.name)] as [BpfMap, BpfMap];
-    const carriers = entryCarriers(
-      [from, this.old.btf],
-      [to, this.next.btf],
-      this.losses.consent(from),
-    );
+    const carriers = entryCarriers([from, this.old.btf], [to, this.next.btf], consent);
     if (b.keys === "trie") requireSamePrefixes(carriers.key.changes);
     return new EntryCopier(...maps, carriers);
   }
 
-  private async copyEntries([from, to]: Pair, signal: AbortSignal | undefined): Promise<void> {
+  /** `writes` are by the paths of members, so they serve for either version's map. */
+  merger({ to, moves }: Pair, writes = to.writes): Merger {
+    const { next } = this;
+    const whole = valueShape(to, next);
+    const moving = moves
+      ? sectionShape(
+          to,
+          moves.map((it) => it.to),
+        )
+      : whole;
+    return new Merger(
+      next.map(to.name) as BpfMap,
+      cellsOf(moving, next.btf, writes),
+      spinLockOffset(whole),
+    );
+  }
+
+  say(map: MapRecord, ...lines: string[]): void {
+    if (lines.length > 0) this.lines.set(map, (this.lines.get(map) ?? []).concat(lines));
+  }
+
+  successor(map: MapRecord): MapRecord | undefined {
+    const fresh = this.next.maps.filter(({ id }) => !this.old.maps.some((it) => it.id === id));
+    return this.isKept(map) ? undefined : counterpart(map, fresh);
+  }
+
+  private isKept({ id }: MapRecord): boolean {
+    return this.next.maps.some((it) => it.id === id);
+  }
+
+  private actionFor(map: MapRecord): AppStep["action"] {
+    const isReplacement = this.pairs().some(({ to }) => to === map);
+    if (this.old.maps.some(({ id }) => id === map.id) || (!isReplacement && map.shared))
+      return "keep";
+    if (this.converted.has(map)) return "convert";
+    return isReplacement ? "replace" : "create";
+  }
+
+  /** Whoever reads the variables through a pin must learn that a section is in several maps. */
+  private newHome(map: MapRecord): string[] {
+    const isFurther = /-\d+$/.test(map.name) && this.actionFor(map) !== "keep";
+    return isFurther && map.variables
+      ? [`it holds ${map.variables.map(({ name }) => name).join(", ")}`]
+      : [];
+  }
+
+  private drop(map: MapRecord): void {
+    const role = roleOf(map);
+    const holdsNoState =
+      map.shared ||
+      role === "constants" ||
+      // Its variables are looked for one by one.
+      (role === "variables" && this.old.btf && this.next.btf) ||
+      (isProgramArray(map) && filledSlots(this.old, map).every((slot) => slot.isDeclared));
+    if (!holdsNoState) this.say(map, this.losses.add(map, "the new object does not have it"));
+  }
+
+  private abandon({ from, to }: Pair, why: string): void {
+    // A shared map lives on with its owner.
+    this.say(to, from.shared ? why : this.losses.add(from, why));
+  }
+
+  private async copyEntries(pair: Pair, signal: AbortSignal | undefined): Promise<void> {
+    const [{ from, to }, { old, losses }] = [pair, this];
     this.say(to, ...definitionChanges(from, to));
-    const copier = orMisfit(() => this.copier([from, to]));
-    if (copier instanceof FormatError) return this.abandon([from, to], copier.message);
+    const copier = orMisfit(() => this.copier(pair));
+    if (copier instanceof FormatError) return this.abandon(pair, copier.message);
     const { snapshot, copied, misfits, reason } = await copier.firstPass(signal);
     this.snapshots.set(from.name, snapshot);
     this.converted.add(to);
     this.say(
       to,
-      ...this.losses.addChanges(from, copier.changes),
+      ...losses.addChanges(from, copier.changes),
+      ...losses.addSpecial(from, specialFields(valueShape(from, old), old.btf, "value")),
       `${entriesText(copied)} to carry over`,
     );
+    if (!to.writes && copied > 0)
+      this.say(
+        to,
+        "its programs do not show which members count, so where both versions write one, the new version's value stays",
+      );
     if (misfits > 0)
-      this.say(to, this.losses.add(from, `${entriesText(misfits)} will not fit: ${reason}`));
+      this.say(to, losses.add(from, `${entriesText(misfits)} will not fit: ${reason}`));
   }
 }
 
-function isFrozen(map: BpfMap): boolean {
-  return map.fd.details()("frozen") === "1";
+export function valueShape(map: MapRecord, { btf }: Pick<Parts, "btf">): Shape {
+  if (roleOf(map) === "variables") return sectionShape(map, variablesIn(map, btf));
+  return typed(btf, map.valueType, map.valueSize).shape ?? bytesShape(map.valueSize);
 }
 
-function entriesText(count: number): string {
+export function entriesText(count: number): string {
   return count === 1 ? "1 entry" : `${count} entries`;
 }

@@ -50,19 +50,3 @@ export function valueCarrier(
     `the ${path} went from ${from.size} to ${to.size} bytes, and has no type to convert it by`,
   );
 }
-
-/**
- * The second pass's rule for one value, on each CPU: what only the old version has changed since
- * `before` goes into `present`. Gives false if the new version has changed that part too.
- */
-export function mergeValue(present: Buffer, before: Buffer, after: Buffer, slots: number): boolean {
-  const size = present.length / slots;
-  let isWhole = true;
-  for (let at = 0; at < present.length; at += size) {
-    const slot = (bytes: Buffer): Buffer => bytes.subarray(at, at + size);
-    if (slot(after).equals(slot(before)) || slot(after).equals(slot(present))) continue;
-    if (slot(present).equals(slot(before))) slot(present).set(slot(after));
-    else isWhole = false;
-  }
-  return isWhole;
-}

@@ -1,33 +1,34 @@
-import { viewOf } from "../../base/bytes";
-import { FormatError } from "../../base/errors";
+import { createHash } from "node:crypto";
 import { groupBy } from "../../base/records";
 import type { Btf } from "../../btf/btf";
-import type { LayoutChange } from "../../btf/value/convert";
-import type { EntryLayout } from "../../map/layout";
-import type { BpfMap } from "../../map/map";
-import { Mapping } from "../../sys/mmap";
-import { BPF_F_MMAPABLE } from "../../uapi/bpf";
-import type { MapRecord } from "../store/record";
+import type { RecordShape } from "../../btf/value/shape";
+import type { ObjectSpec } from "../../spec/types";
+import type { MapRecord, VariableRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { type Role, roleOf } from "./definitions";
-import type { Losses } from "./losses";
-import { mergeValue, orMisfit, type Typed, typed, type ValueCarrier, valueCarrier } from "./values";
+import { type Typed, typed } from "./values";
 
 /** A version before its maps exist. */
 export type Declarations = Pick<Parts, "maps" | "btf">;
 
-export interface Variable extends Typed {
-  readonly name: string;
+export interface Variable extends Typed, VariableRecord {
   readonly map: MapRecord;
-  readonly offset: number;
 }
 
+export type VariablePair = { readonly from: Variable; readonly to: Variable | undefined };
+
+/** Those that the version keeps in this map, which may be fewer than the map has room for. */
 export function variablesIn(map: MapRecord, btf: Btf | undefined): Variable[] {
-  const section = map.section && btf?.find(map.section.name, "datasec");
-  if (!btf || !section) return [];
-  return btf.expect(section, "datasec").entries.map(({ type: id, offset, size }) => {
-    const { name, type } = btf.expect(id, "var");
-    return { name, map, offset, ...typed(btf, type, size) };
+  const all = map.variables ?? declaredIn(map.section?.name, btf);
+  return all.map((it) => ({ ...it, map, ...typed(btf, it.type, it.size) }));
+}
+
+export function declaredIn(section: string | undefined, btf: Btf | undefined): VariableRecord[] {
+  const id = section && btf?.find(section, "datasec");
+  if (!btf || !id) return [];
+  return btf.expect(id, "datasec").entries.map(({ type: variable, offset, size }) => {
+    const { name, type } = btf.expect(variable, "var");
+    return { name, type, offset, size };
   });
 }
 
@@ -35,103 +36,81 @@ export function variablesOf({ maps, btf }: Declarations, role: Role = "variables
   return maps.filter((map) => roleOf(map) === role).flatMap((map) => variablesIn(map, btf));
 }
 
-export function hasSameVariables(old: readonly Variable[], now: readonly Variable[]): boolean {
-  return (
-    old.length === now.length &&
-    old.every((from, index) => {
-      const to = now[index] as Variable;
-      const carrier = orMisfit(() => valueCarrier(from, to, to.name));
-      const isInPlace = from.name === to.name && from.offset === to.offset;
-      return isInPlace && !(carrier instanceof FormatError) && carrier.isSame;
-    })
+/** Some variables of one map, as a value's type. */
+export function sectionShape(map: MapRecord, variables: readonly Variable[]): RecordShape {
+  const members = variables.flatMap(({ name, offset, shape }) =>
+    shape ? { name, offset, shape } : [],
   );
+  return { kind: "section", name: "", size: map.valueSize, members, weight: members.length };
 }
 
-/** Each old variable with the new one of its name, in whichever section. Equal names pair up in order. */
-export function pairVariables(
-  old: Declarations,
-  now: Declarations,
-): { from: Variable; to: Variable | undefined }[] {
-  const byName = groupBy(variablesOf(now), ({ name }) => name);
-  return variablesOf(old).map((from) => ({ from, to: byName.get(from.name)?.shift() }));
+/** The bytes with which the object starts a variable. */
+export function startOf(
+  spec: ObjectSpec,
+  map: string,
+  { offset, size }: Pick<Variable, "offset" | "size">,
+): Buffer {
+  const bytes = spec.maps.find(({ name }) => name === map)?.globals?.bytes;
+  return bytes?.subarray(offset, offset + size) ?? Buffer.alloc(size);
 }
 
-/** Carries one variable's value from the bytes of its old section into its new map. */
-export class VariableCopier {
-  readonly changes: readonly LayoutChange[];
-  private readonly carrier: ValueCarrier;
-
-  /** Throws a FormatError if the types cannot be matched. */
-  constructor(
-    private readonly from: Variable,
-    private readonly to: Variable,
-    losses: Losses,
-  ) {
-    if (from.map.type !== to.map.type)
-      throw new FormatError(`${from.name} has a value for each CPU in only one of the versions`);
-    this.carrier = valueCarrier(from, to, from.name, losses.consent(from.map));
-    this.changes = this.carrier.changes;
-  }
-
-  /** Throws a FormatError if the value does not fit. */
-  copy(snapshot: Buffer, map: BpfMap): void {
-    const value = this.convert(snapshot, map.layout);
-    changeSection(map, (section) => this.write(value, section, map.layout));
-  }
-
-  /** Brings over a change since the snapshot. False if it is lost. */
-  catchUp(snapshot: Buffer, latest: Buffer, map: BpfMap): boolean {
-    const { layout } = map;
-    const [before, after] = [snapshot, latest].map((it) =>
-      orMisfit(() => this.convert(it, layout)),
-    );
-    // A value that never fitted was discarded with the user's consent.
-    if (!(before instanceof Buffer)) return true;
-    if (!(after instanceof Buffer)) return false;
-    if (before.equals(after)) return true;
-    return changeSection(map, (section) => {
-      const present = this.read(section, layout);
-      const merged = Buffer.from(present);
-      const isWhole = mergeValue(merged, before, after, layout.slots);
-      if (!merged.equals(present)) this.write(merged, section, layout);
-      return isWhole;
-    });
-  }
-
-  /** Its value on each CPU, end to end. */
-  private convert(section: Buffer, { slots }: EntryLayout): Buffer {
-    const { from, to } = this;
-    const value = Buffer.alloc(slots * to.size);
-    for (let cpu = 0; cpu < slots; cpu++) {
-      const at = (cpu * section.length) / slots + from.offset;
-      this.carrier.convert(viewOf(section), at, viewOf(value), cpu * to.size);
-    }
-    return value;
-  }
-
-  private read(section: Buffer, { slots, slotSize }: EntryLayout): Buffer {
-    const { offset, size } = this.to;
-    const starts = Array.from({ length: slots }, (_, cpu) => cpu * slotSize + offset);
-    return Buffer.concat(starts.map((at) => section.subarray(at, at + size)));
-  }
-
-  private write(value: Buffer, section: Buffer, { slots, slotSize }: EntryLayout): void {
-    const { offset, size } = this.to;
-    for (let cpu = 0; cpu < slots; cpu++)
-      value.copy(section, cpu * slotSize + offset, cpu * size, (cpu + 1) * size);
-  }
+/** Without the number by which a compiler tells statics of one name apart, and which any edit can change. */
+export function sourceName({ name }: Pick<Variable, "name">): string {
+  return name.replace(/\.\d+$/, "");
 }
 
-/** Lends a section's bytes, and keeps the changes. In shared memory, its other variables are left alone. */
-function changeSection<T>(map: BpfMap, change: (section: Buffer) => T): T {
-  const { map_flags, value_size } = map.info();
-  if (map_flags & BPF_F_MMAPABLE) {
-    using memory = new Mapping(map.fd, { length: value_size, writable: true });
-    return change(memory.view());
+/** Each old variable with the new one of its name, in whichever section. Of several, their marks tell which. */
+export function pairVariables(old: Declarations, now: Declarations): VariablePair[] {
+  const candidates = groupBy(variablesOf(now), sourceName);
+  const isSameSource = old.btf && now.btf?.bytes.equals(old.btf.bytes);
+  return [...groupBy(variablesOf(old), sourceName)].flatMap(([name, olds]) => {
+    const news = candidates.get(name) ?? [];
+    if (isSameSource || (olds.length === 1 && news.length <= 1))
+      return olds.map((from, index) => ({ from, to: news[index] }));
+    const pairs = olds.map((from) => ({ from, to: marked(from, olds, news) }));
+    return pairs.map(({ from, to }) => ({
+      from,
+      to: pairs.filter((it) => it.to === to).length === 1 ? to : undefined,
+    }));
+  });
+}
+
+/** The new variable that alone has a mark which this one alone had. */
+function marked(from: Variable, olds: Variable[], news: Variable[]): Variable | undefined {
+  for (const [tier, mark] of from.marks?.entries() ?? []) {
+    const [before, now] = [olds, news].map((all) => all.filter((it) => it.marks?.[tier] === mark));
+    if (mark && before?.length === 1 && now?.length === 1) return now[0];
   }
-  const section = map.lookup(0) as Buffer;
-  const original = Buffer.from(section);
-  const result = change(section);
-  if (!section.equals(original)) map.update(0, section);
-  return result;
+  return undefined;
+}
+
+/**
+ * Hashes of where the object uses a variable: in which functions, on which lines of source, at which
+ * columns of those, and at which of the very same instructions. One is empty if the object does not tell.
+ */
+export function marksOf(spec: ObjectSpec, map: number, { offset, size }: VariableRecord): string[] {
+  const uses = [...spec.programs, ...spec.subprograms].flatMap((owner) =>
+    owner.references
+      .filter((it) => it.kind === "data" && it.map === map)
+      .filter((it) => "offset" in it && it.offset >= offset && it.offset < offset + size)
+      .map(({ index }) => {
+        const line = owner.lineInfo.find((it) => it.index === index && it.lineAndColumn >> 10 > 0);
+        const text = line && spec.btf?.string(line.sourceLine).trim();
+        const column = (line?.lineAndColumn ?? 0) & 0x3ff;
+        return { owner, index, text: text && `${owner.name} ${text}`, column };
+      }),
+  );
+  const hash = (all: readonly (string | undefined)[]): string =>
+    all.length > 0 && all.every(Boolean)
+      ? createHash("sha256")
+          .update([...new Set(all)].sort().join("\n"))
+          .digest("hex")
+          .slice(0, 16)
+      : "";
+  return [
+    hash(uses.map(({ owner }) => owner.name)),
+    hash(uses.map(({ text }) => text)),
+    hash(uses.map(({ text, column }) => text && `${text} ${column}`)),
+    hash(uses.map(({ owner, index }) => `${owner.name} ${index} ${owner.code.toString("hex")}`)),
+  ];
 }

@@ -6,6 +6,8 @@ import { BpfMap } from "../../map/map";
 import { BPF_MAP_TYPE_ARRAY } from "../../uapi/bpf";
 import { pinAt } from "./directory";
 
+export const SNAPSHOT_NAME = "tsbpf_copied";
+
 const LENGTH_BYTES = 8;
 const LARGEST_VALUE = 256 * 1024;
 

@@ -22,6 +22,7 @@ import { EBUSY, EEXIST, EISDIR, ENOENT, ENOTEMPTY } from "../../uapi/errno";
 /** The names in an application's directory. */
 export const RECORD = "tsbpf-record";
 export const RETIRED = "tsbpf-retired";
+export const OBJECTS = "tsbpf-objects";
 export const KINDS = ["progs", "maps", "links"] as const;
 /** A new version's directory has each of these names in turn, so one rename ends a phase. */
 export const NEXT = "tsbpf-next";
@@ -30,6 +31,8 @@ export const DONE = "tsbpf-done";
 export const PHASES = [NEXT, LIVE, DONE];
 /** In a new version's directory: what the old maps held when they were copied. */
 export const COPIED = "copied";
+/** There too: those old maps themselves, once the new ones have their pins. */
+export const SOURCES = "sources";
 
 const LOCK_RETRY_MS = 20;
 

@@ -5,7 +5,10 @@ import * as v from "valibot";
 import { FormatError } from "../../base/errors";
 import { firstFault, listOf, members, type Schema, shape } from "../../base/stored-json";
 
-export const FORMAT = 1;
+import type { Changes } from "../../spec/origin";
+
+/** Format 1 lacks what is optional here and is not said to be otherwise. */
+export const FORMAT = 2;
 
 export interface AppRecord {
   readonly format: number;
@@ -18,7 +21,58 @@ export interface AppRecord {
   readonly programs: readonly ProgramRecord[];
   readonly maps: readonly MapRecord[];
   readonly attachments: readonly AttachmentRecord[];
+  readonly filters?: readonly FilterRecord[] | undefined;
   readonly upgrade: UpgradeRecord;
+  readonly recipe?: Recipe | undefined;
+  readonly previous?: PreviousRecord | undefined;
+}
+
+/** How to load a version again. */
+export interface Recipe {
+  /** The name of the object's file in `tsbpf-objects`. */
+  readonly source: string;
+  readonly ignoreUnknownFields: boolean;
+  readonly changes: Changes;
+  readonly loader: {
+    readonly type?: string;
+    readonly only?: readonly string[];
+    readonly coverage?: boolean;
+    readonly kernelBtf?: string;
+    readonly offloadDevice?: number;
+    readonly xdpMetadataDevice?: number;
+    readonly target?: { readonly program: number; readonly function?: string };
+  };
+}
+
+/** The version to which a rollback returns. */
+export interface PreviousRecord extends Pick<AppRecord, "object" | "fingerprint" | "attachments"> {
+  readonly recipe: Recipe;
+  readonly filters: readonly FilterRecord[];
+  readonly shared: readonly { readonly name: string; readonly id: number }[];
+}
+
+export interface FilterRecord {
+  readonly program: string;
+  readonly device: string;
+  readonly ifindex: number;
+  readonly direction: "ingress" | "egress";
+  readonly priority: number;
+  readonly netns: number;
+}
+
+export interface VariableRecord {
+  readonly name: string;
+  readonly type: number;
+  readonly offset: number;
+  readonly size: number;
+  /** What tells it from others of its name. */
+  readonly marks?: readonly string[] | undefined;
+}
+
+/** The paths of the members that programs only add to, and of the others that they write. */
+export interface MemberWrites {
+  readonly added: readonly string[];
+  readonly stored: readonly string[];
 }
 
 export interface ProgramRecord {
@@ -52,6 +106,12 @@ export interface MapRecord extends Definition {
   readonly slots: readonly { readonly index: number; readonly name: string }[];
   /** It was given in place of the object's own. */
   readonly shared?: boolean | undefined;
+  /** Those that live in it. Without this, they are those of its section. */
+  readonly variables?: readonly VariableRecord[] | undefined;
+  /** For a map of variables: whether a program may write it. */
+  readonly isWritten?: boolean | undefined;
+  /** For a map that was converted, where the instructions tell. */
+  readonly writes?: MemberWrites | undefined;
 }
 
 /** A `LinkTarget`, with names and ids for its handles and its cookie in decimal. */
@@ -81,6 +141,11 @@ export interface UpgradeRecord {
   readonly dropped: readonly string[];
   /** The netfilter links that start one priority late, since the old link has theirs. */
   readonly displaced: readonly string[];
+  /** The old maps that were frozen, as their successors must be. */
+  readonly frozen?: readonly string[] | undefined;
+  /** New values, in base64, for variables that stay in their memory. */
+  readonly set?: readonly { readonly name: string; readonly bytes: string }[] | undefined;
+  readonly isRollback?: boolean | undefined;
 }
 
 function recordForm(): Schema {
@@ -92,20 +157,46 @@ function recordForm(): Schema {
   const texts = (names: string) => members(v.string(), names);
   const sizes = members(u32, "type keySize valueSize maxEntries flags numaNode keyType valueType");
   const definition = { ...sizes, ...texts("extra") };
+  const lists = (names: string) => members(v.array(v.string()), names);
+  const attachments = listOf(
+    { name: fileName, target: v.optional(shape(texts("kind"))) },
+    texts("program"),
+  );
+  const filters = listOf(texts("program device"), members(u32, "ifindex priority netns"), {
+    direction: v.picklist(["ingress", "egress"]),
+  });
+  const recipe = shape({
+    source: fileName,
+    changes: shape(texts("license? kernelTarget?"), {
+      set: listOf(texts("name value")),
+      resize: listOf(texts("name"), members(u32, "maxEntries? valueSize?")),
+    }),
+    loader: shape(texts("type? kernelBtf?"), lists("only?"), {
+      target: v.optional(shape({ program: u32 })),
+    }),
+  });
+  const shared = listOf(texts("name"), { id: u32 });
   return shape(texts("object fingerprint btf?"), {
+    recipe: v.optional(recipe),
+    previous: v.optional(
+      shape(texts("object fingerprint"), { recipe, attachments, filters, shared }),
+    ),
     programs: listOf(texts("name section"), members(u32, "id type attachType")),
     maps: listOf(definition, texts("name"), {
       id: u32,
       inner: v.optional(shape(definition)),
       section: v.optional(shape(texts("name kind"))),
       slots: listOf({ index: u32 }, texts("name")),
+      variables: v.optional(
+        listOf(texts("name"), members(u32, "type offset size"), lists("marks?")),
+      ),
+      writes: v.optional(shape(lists("added stored"))),
     }),
-    attachments: listOf(
-      { name: fileName, target: v.optional(shape(texts("kind"))) },
-      texts("program"),
-    ),
+    attachments,
+    filters: v.optional(filters),
     upgrade: shape(
-      members(v.array(v.string()), "discard reset converted"),
+      lists("discard reset converted frozen?"),
+      { set: v.optional(listOf(texts("name bytes"))) },
       members(v.array(fileName), "dropped displaced"),
     ),
   });
@@ -119,8 +210,10 @@ export function parseRecord(bytes: Buffer): AppRecord {
     throw new FormatError("it is not JSON");
   }
   if (!record || !Number.isSafeInteger(record.format)) throw new FormatError("it states no format");
-  if (record.format !== FORMAT)
-    throw new FormatError(`it has format ${record.format}, and this tsbpf reads format ${FORMAT}`);
+  if (record.format !== 1 && record.format !== FORMAT)
+    throw new FormatError(
+      `it has format ${record.format}, and this tsbpf reads formats 1 and ${FORMAT}`,
+    );
   const fault = firstFault(recordForm(), record);
   if (fault !== undefined) throw new FormatError(`its '${fault.split(/[.[]/)[1]}' is malformed`);
   return record as unknown as AppRecord;

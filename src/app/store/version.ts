@@ -10,10 +10,17 @@ import type { ObjectKind } from "../../sys/objects";
 import { Resources } from "../../sys/resources";
 import { ENOENT } from "../../uapi/errno";
 import { readBlob, writeBlob } from "./blob";
-import { isDirectory, namesIn, RECORD } from "./directory";
-import { type AppRecord, FORMAT, type MapRecord, type ProgramRecord, parseRecord } from "./record";
+import { isDirectory, namesIn, OBJECTS, RECORD } from "./directory";
+import {
+  type AppRecord,
+  type FilterRecord,
+  FORMAT,
+  type MapRecord,
+  type ProgramRecord,
+  parseRecord,
+} from "./record";
 
-const RECORD_NAME = "tsbpf_app";
+const [RECORD_NAME, OBJECT_NAME] = ["tsbpf_app", "tsbpf_object"];
 
 export function readRecord(root: string): AppRecord | undefined {
   const path = `${root}/${RECORD}`;
@@ -22,6 +29,15 @@ export function readRecord(root: string): AppRecord | undefined {
 
 export function writeRecord(root: string, record: AppRecord): void {
   writeBlob(`${root}/${RECORD}`, RECORD_NAME, [Buffer.from(JSON.stringify(record))]);
+}
+
+export function readObjectBytes(root: string, source: string): Buffer {
+  const path = `${root}/${OBJECTS}/${source}`;
+  return within(path, () => readBlob(path, OBJECT_NAME));
+}
+
+export function writeObjectBytes(root: string, source: string, bytes: Uint8Array): void {
+  writeBlob(`${root}/${OBJECTS}/${source}`, OBJECT_NAME, [bytes]);
 }
 
 /** Undefined if a directory or another kind of object has taken its place. */
@@ -63,7 +79,11 @@ export class Version implements Parts, Disposable {
   private knownBtf: Btf | undefined;
   private knownLinkPins: string[] | undefined;
 
-  constructor(readonly root: string) {
+  /** `sources` is a directory that has those of its maps whose pins were taken by their successors. */
+  constructor(
+    readonly root: string,
+    private readonly sources?: string,
+  ) {
     this.record = readRecord(root) ?? NOTHING;
   }
 
@@ -77,6 +97,10 @@ export class Version implements Parts, Disposable {
 
   get maps(): readonly MapRecord[] {
     return this.record.maps;
+  }
+
+  get filters(): readonly FilterRecord[] {
+    return this.record.filters ?? [];
   }
 
   get btf(): Btf | undefined {
@@ -137,8 +161,11 @@ export class Version implements Parts, Disposable {
     kind: "progs" | "maps",
     name: string,
   ): { handle: Handle; isPinned: boolean } | undefined {
-    const path = `${this.root}/${kind}/${pinFileName(name)}`;
-    if (this.opened.has(path)) return this.opened.get(path);
+    const place = `${kind}/${name}`;
+    if (this.opened.has(place)) return this.opened.get(place);
+    const file = pinFileName(name);
+    const hasMoved = kind === "maps" && this.sources && namesIn(this.sources).includes(file);
+    const path = `${hasMoved ? this.sources : `${this.root}/${kind}`}/${file}`;
     const [records, type] = kind === "progs" ? [this.programs, Program] : [this.maps, BpfMap];
     const id = records.find((it) => it.name === name)?.id;
     if (id === undefined) return undefined;
@@ -149,7 +176,7 @@ export class Version implements Parts, Disposable {
     );
     const isPinned = pinned?.info().id === id;
     const handle = isPinned ? pinned : own(() => type.byId(id));
-    this.opened.set(path, handle && { handle, isPinned });
-    return this.opened.get(path);
+    this.opened.set(place, handle && { handle, isPinned });
+    return this.opened.get(place);
   }
 }

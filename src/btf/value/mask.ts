@@ -5,7 +5,7 @@ import { writeBits } from "./bits";
 import { isRecord, type Shape, strideOf } from "./shape";
 
 /** The structs within a value that only the kernel reads and writes. */
-const KERNELS_OWN = /^bpf_((res_)?spin_lock|timer|wq|task_work|(list|rb)_\w+|refcount)$/;
+export const KERNELS_OWN = /^bpf_((res_)?spin_lock|timer|wq|task_work|(list|rb)_\w+|refcount)$/;
 
 /** Writes some members over a value, and leaves the other bits. */
 export type ValueWriter = (value: Buffer) => void;

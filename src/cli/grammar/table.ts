@@ -72,7 +72,7 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
     app: {
       summary: "Install, upgrade and remove a pinned application",
       words: split("show list help"),
-      own: split("apply remove"),
+      own: split("apply remove rollback"),
     },
     sock: { summary: "List the sockets that BPF maps refer to", words: split("show list help") },
   }),

@@ -63,7 +63,7 @@ export function attachTc(
     );
   const filters = filtersOf(ifindex, direction);
   const taken = filters?.map(({ address }) => priorityOf(address)) ?? [];
-  const { priority = taken.length > 0 ? Math.max(...taken) + 1 : FIRST_PRIORITY } = options;
+  const { priority = priorityAfter(taken) } = options;
   if (!Number.isInteger(priority) || priority < 1 || priority > LAST_PRIORITY)
     throw new TsbpfError(`a priority is from 1 to ${LAST_PRIORITY}, and this would be ${priority}`);
   if (options.overwrite && options.priority === undefined)
@@ -137,8 +137,12 @@ export function deleteTcAction(index: number): void {
   remove();
 }
 
+export function priorityAfter(taken: readonly number[]): number {
+  return taken.length > 0 ? Math.max(...taken) + 1 : FIRST_PRIORITY;
+}
+
 /** Those of the chain with which packets start. Undefined if the device has no qdisc for them. */
-function filtersOf(ifindex: number, direction: TcxDirection): TcFilter[] | undefined {
+export function filtersOf(ifindex: number, direction: TcxDirection): TcFilter[] | undefined {
   using socket = new NetlinkSocket(netlink.NETLINK_ROUTE);
   const qdisc = qdiscsByDevice(socket)
     .get(ifindex)

@@ -78,7 +78,7 @@ export function observerProgram(setup: ObserverSetup, kernel: Btf): Buffer {
   const countIn = (offset: number): asm.Statement[] => [
     asm.loadImm64(R1, BPF_PSEUDO_MAP_VALUE, setup.lossMap),
     asm.moveConstant(R2, 1),
-    asm.atomicAdd64(R1, offset, R2),
+    asm.atomicAdd(8, R1, offset, R2),
   ];
   context.copy();
   context.findPlace();
@@ -123,9 +123,9 @@ function addCounting(code: Listing, map: number, lost: Label): void {
   code.mark(found);
   code.add(
     asm.moveConstant(R1, 1),
-    asm.atomicAdd64(R0, 0, R1),
+    asm.atomicAdd(8, R0, 0, R1),
     loadField(R1, "length"),
-    asm.atomicAdd64(R0, 8, R1),
+    asm.atomicAdd(8, R0, 8, R1),
   );
 }
 

@@ -25,7 +25,7 @@ nothing, or mends what is missing.
 
 With a new object it prints a plan and carries it out. A map with the same definition and layout is kept,
 and any other is converted by member name. Program arrays are new, and filled first. Variables keep their
-values unless set names them. Links are updated in place where the kernel can. Without any attach, the present
+values unless set names them. The words of set and resize are remembered until unset. Links are updated in place where the kernel can. Without any attach, the present
 attachments stay; with some, they are the whole list. A change that would discard state is refused unless
 discard allows it.
 
@@ -47,7 +47,7 @@ After a failure or a signal the old version runs. After SIGKILL, the next app ap
         ...loading,
         attach: settings.attach.map((it) => openAttachment(it, object, directory, borrowed)),
         discard: settings.discard,
-        reset: settings.set.map(({ name }) => name),
+        unset: settings.unset,
         dryRun,
         mountTracefs: !options.nomount,
         signal: signals.hold(),

@@ -18,14 +18,30 @@ export const DRY_RUN = {
   own: true,
 } as const;
 
-interface AppAttachRequest extends AttachRequest {
+export const DISCARD = {
+  value: needing(1, word("NAME")),
+  description:
+    "Allows the loss of a map's entries, of a member such as conns.flags, or of a variable.",
+  own: true,
+  repeats: true,
+} as const;
+
+interface AppAttachRequest extends Pick<AttachRequest, "program"> {
+  readonly target: (owner: Resources) => AppAttachment["target"];
   /** The words of a TARGET `map`: how it is selected, by what, and perhaps a hook. */
   readonly mapWords: readonly (string | undefined)[];
 }
 
 const attachment: Argument<AppAttachRequest> = {
   ...ATTACH.value,
+  syntax: "PROG_NAME {TARGET | dev IF {tc_ingress | tc_egress} [prio N]}",
   parse(words) {
+    const direction = (["ingress", "egress"] as const).find((it) => words.peek(3) === `tc_${it}`);
+    if (direction && words.peek(1) === "dev") {
+      const [program, , name] = [words.take(), words.take(), words.take(), words.take()];
+      const priority = words.acceptExactly("prio") ? words.takeU32("priority") : undefined;
+      return { program, target: () => ({ kind: "tc", name, direction, priority }), mapWords: [] };
+    }
     const mapWords = words.peek(1) === "map" ? [2, 3, 4].map((ahead) => words.peek(ahead)) : [];
     return { ...ATTACH.value.parse(words), mapWords };
   },
@@ -57,13 +73,14 @@ export const applySettings = keywords(
   {
     ...APP_LOAD_KEYWORDS,
     attach: { ...ATTACH, value: attachment },
-    discard: {
+    unset: {
       value: needing(1, word("NAME")),
       description:
-        "Allows the loss of a map's entries, of a member such as conns.flags, or of a variable.",
+        "Forgets the set or resize that is remembered for NAME, which returns to the object's.",
       own: true,
       repeats: true,
     },
+    discard: DISCARD,
     dry_run: DRY_RUN,
   },
   notAKeyword,

@@ -34,10 +34,22 @@ export const PART_COLUMNS: readonly Column<Part>[] = [
   { title: "DETAIL", cell: (it) => it.detail },
 ];
 
-export function partsOf({ programs, attachments, maps, problems }: AppDescription): Part[] {
+export function partsOf({
+  programs,
+  attachments,
+  filters,
+  maps,
+  problems,
+}: AppDescription): Part[] {
   return [
     ...programs.map((it) => ({ ...it, kind: "program", detail: String(it.type) })),
     ...attachments.map((it) => ({ ...it, kind: "link", detail: `${it.program} on ${it.target}` })),
+    ...filters.map(({ program, target }) => ({
+      kind: "filter",
+      name: program,
+      id: programs.find(({ name }) => name === program)?.id,
+      detail: target,
+    })),
     ...maps.map((it) => ({
       ...it,
       kind: "map",
@@ -48,18 +60,21 @@ export function partsOf({ programs, attachments, maps, problems }: AppDescriptio
 }
 
 export function appText(app: AppDescription): string {
-  const { directory, object, fingerprint, attachments, problems } = app;
+  const { directory, fingerprint, settings, previous, attachments, filters, problems } = app;
   const parts = partsOf({ ...app, problems: [] });
   const width = parts.reduce((widest, { name = "" }) => Math.max(widest, name.length), 0);
   const idText = ({ id }: Part): string => (id === undefined ? "gone" : `id ${id}`);
   const idWidth = parts.reduce((widest, it) => Math.max(widest, idText(it).length), 0);
-  const version = `object ${object}  fingerprint ${fingerprint.slice(0, FINGERPRINT_DIGITS)}`;
+  const version = (it: Pick<AppDescription, "object" | "fingerprint">): string =>
+    `object ${it.object}  fingerprint ${it.fingerprint.slice(0, FINGERPRINT_DIGITS)}`;
   return lines([
-    `${directory}: ${fingerprint ? version : "not installed yet"}`,
+    `${directory}: ${fingerprint ? version(app) : "not installed yet"}`,
+    ...settings,
+    ...(previous ? [["previous:", version(previous), ...previous.settings].join("  ")] : []),
     ...parts.map((it) =>
       [it.kind.padEnd(7), it.name?.padEnd(width), idText(it).padEnd(idWidth), it.detail].join("  "),
     ),
-    ...(attachments.length === 0 ? ["it has no attachments"] : []),
+    ...(attachments.length + filters.length === 0 ? ["it has no attachments"] : []),
     ...(problems.length === 0 ? ["nothing is amiss"] : problems.map((it) => `amiss: ${it}`)),
   ]);
 }

@@ -1,0 +1,119 @@
+import { resolve } from "node:path";
+import { TsbpfError, unlessErrno } from "../base/errors";
+import { type Warned, Warnings } from "../base/warnings";
+import { BpfMap } from "../map/map";
+import { Program } from "../program/program";
+import { findGlobal, withChanges } from "../spec/configure";
+import { parseObject } from "../spec/object";
+import type { ObjectSpec } from "../spec/types";
+import { Resources } from "../sys/resources";
+import { ENOENT } from "../uapi/errno";
+import { type ApplyOptions, carryOut, settle } from "./apply";
+import type { ApplyResult } from "./change";
+import { isUnfinished } from "./phases";
+import type { PrepareOptions } from "./prepare";
+import { presentBytes } from "./settings";
+import { startOf, variablesOf } from "./state/variables";
+import { lockApplication, PHASES } from "./store/directory";
+import type { PreviousRecord, Recipe } from "./store/record";
+import { readObjectBytes, readRecord, Version } from "./store/version";
+
+export type RollbackOptions = Pick<
+  ApplyOptions,
+  "discard" | "dryRun" | "mountTracefs" | "onPlan" | "signal" | "onWarning"
+>;
+
+/**
+ * Returns the application in `directory` to its previous version, with that one's settings and
+ * attachments and with the present state. A second call returns to the newer version.
+ * @throws StateLossError if it would discard state that `discard` does not name.
+ * @throws TsbpfError if the directory is not an application's, or has no previous version.
+ * @throws VerifierError or SystemError, as `applyApp` does.
+ * @kernel that of `applyApp`
+ */
+export async function rollbackApp(
+  directory: string,
+  options: RollbackOptions = {},
+): Promise<ApplyResult & Warned> {
+  const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
+  const root = resolve(directory);
+  using _ = await lockApplication(root, options.dryRun ? "shared" : "exclusive", options);
+  // To repeat a rollback that was stopped must not go forth again.
+  const isRepeated = isUnfinished(root) && isRollingBack(root);
+  const resumed = await settle(root, { ...options, onWarning });
+  if (isRepeated || (options.dryRun && resumed.length > 0))
+    return { outcome: "upgraded", steps: resumed, warnings };
+  using borrowed = new Resources();
+  const { spec, ...words } = wayBack(root, borrowed);
+  const { discard = [], signal } = options;
+  const result = await carryOut(spec, root, { ...options, ...words, discard, signal, onWarning });
+  return { ...result, steps: [...resumed, ...result.steps], warnings };
+}
+
+/** The record of the change moves from phase to phase, and at last into place. */
+function isRollingBack(root: string): boolean {
+  const records = [...PHASES.map((it) => `${root}/${it}`), root].map(readRecord);
+  return records.find(Boolean)?.upgrade.isRollback ?? false;
+}
+
+function wayBack(
+  root: string,
+  owner: Resources,
+): Omit<PrepareOptions, "discard" | "signal"> & { spec: ObjectSpec } {
+  using old = new Version(root);
+  const { previous } = old.record;
+  if (!previous) throw new TsbpfError(`${root} has no previous version to return to`);
+  const spec = objectOf(root, previous.object, previous.recipe);
+  const { target, ...loader } = previous.recipe.loader;
+  const borrow = <T extends Disposable>(what: string, open: () => T): T => {
+    const found = owner.add(unlessErrno([ENOENT], open));
+    if (found) return found;
+    throw new TsbpfError(
+      `the previous version was given ${what}, which is gone; use 'app apply' with its object`,
+    );
+  };
+  return {
+    ...loader,
+    ...(target && {
+      target: {
+        ...target,
+        program: borrow(`program ${target.program}`, () => Program.byId(target.program)),
+      },
+    }),
+    spec,
+    maps: new Map(
+      previous.shared.map(({ name, id }) => [name, borrow(`map ${id}`, () => BpfMap.byId(id))]),
+    ),
+    attach: [],
+    reset: undoneSettings(old, previous, spec),
+    restored: previous,
+  };
+}
+
+function objectOf(
+  root: string,
+  name: string,
+  { source, ignoreUnknownFields, changes }: Recipe,
+): ObjectSpec {
+  return withChanges(
+    parseObject(readObjectBytes(root, source), { name, ignoreUnknownFields }),
+    changes,
+  );
+}
+
+/** The variables that the two versions set differently, and that nothing has written since. */
+function undoneSettings(old: Version, previous: PreviousRecord, spec: ObjectSpec): string[] {
+  const recipe = old.record.recipe as Recipe;
+  const wordsFor = (name: string, { changes }: Recipe): string =>
+    JSON.stringify(changes.set.filter((it) => it.name === name));
+  const differing = variablesOf(old).filter(
+    ({ name }) => wordsFor(name, recipe) !== wordsFor(name, previous.recipe),
+  );
+  const running = differing.length > 0 ? objectOf(old.root, old.record.object, recipe) : spec;
+  return differing.flatMap((it) => {
+    const declared = findGlobal(running, it.name);
+    return presentBytes(old, it)?.equals(startOf(running, declared.map.name, declared))
+      ? it.name
+      : [];
+  });
+}

@@ -1,0 +1,114 @@
+// The words of `set` and `resize` are remembered, and given again to each new object.
+
+import { FormatError, TsbpfError } from "../base/errors";
+import type { Btf } from "../btf/btf";
+import { valueDecoder } from "../btf/value/decode";
+import { findGlobal, globalVariables, withChanges } from "../spec/configure";
+import { parseObject } from "../spec/object";
+import { type Changes, inputText, type ValueChange } from "../spec/origin";
+import type { ObjectSpec } from "../spec/types";
+import { membersOf, parseJsonInput } from "../text/json-input";
+import { orMisfit } from "./state/values";
+import { startOf, type Variable, variablesIn, variablesOf } from "./state/variables";
+import type { MapRecord } from "./store/record";
+import type { Parts, Version } from "./store/version";
+
+/** `spec` with the running version's settings beneath its own. */
+export function withRemembered(
+  spec: ObjectSpec,
+  old: Version,
+  { unset, discard }: Record<"unset" | "discard", readonly string[]>,
+): ObjectSpec {
+  const { bytes, ignoreUnknownFields, changes: given } = spec.origin;
+  const clash = [...given.set, ...given.resize].find(({ name }) => unset.includes(name));
+  if (clash) throw new TsbpfError(`'${clash.name}' is both given a value and unset`);
+  const known = old.record.recipe?.changes ?? { set: adopted(spec, old), resize: [] };
+  const present = new Set(globalVariables(spec).map(({ name }) => name));
+  const set = known.set.filter(
+    ({ name }) => !unset.includes(name) && (present.has(name) || !discard.includes(name)),
+  );
+  const resize = known.resize.filter(
+    ({ name }) => !unset.includes(name) && spec.maps.some((it) => it.name === name),
+  );
+  if (set.length + resize.length === 0) return spec;
+
+  let result = parseObject(bytes, { name: spec.name, ignoreUnknownFields });
+  for (const it of set.filter((earlier) => !given.set.some((later) => covers(later, earlier)))) {
+    const changed = orMisfit(() => withChanges(result, { set: [it], resize: [] }));
+    if (changed instanceof FormatError)
+      throw new TsbpfError(
+        `'set ${it.name}=${it.value}' is remembered, and does not fit the new object: ${changed.message}; 'unset ${it.name}' forgets it`,
+      );
+    result = changed;
+  }
+  const sizes = new Map(resize.map((it) => [it.name, it]));
+  for (const it of given.resize) sizes.set(it.name, { ...sizes.get(it.name), ...it });
+  return withChanges(result, { ...given, resize: [...sizes.values()] });
+}
+
+/** Whether nothing is left of the earlier value. A struct keeps the members that are not given. */
+function covers(later: ValueChange, earlier: ValueChange): boolean {
+  const isCovered = (now: unknown, before: unknown): boolean => {
+    const [given, members] = [membersOf(now), membersOf(before)];
+    if (!given || !members) return true;
+    const byName = new Map(given);
+    return members.every(([name, it]) => byName.has(name) && isCovered(byName.get(name), it));
+  };
+  return (
+    later.name === earlier.name &&
+    isCovered(parseJsonInput(later.value), parseJsonInput(earlier.value))
+  );
+}
+
+/** Format 1 has no settings. A constant that the object leaves zero is there to be set, and keeps its value. */
+function adopted(spec: ObjectSpec, old: Version): ValueChange[] {
+  return variablesOf(old, "constants").flatMap((from) => {
+    const to = orMisfit(() => findGlobal(spec, from.name));
+    const bytes = presentBytes(old, from);
+    if (to instanceof FormatError || !bytes?.some(Boolean)) return [];
+    if (startOf(spec, to.map.name, to).some(Boolean)) return [];
+    return { name: from.name, value: valueText(old.btf, from, bytes), human: false };
+  });
+}
+
+export function settingLines({ set, resize }: Changes): string[] {
+  return [
+    ...set.map(({ name, value }) => `set ${name}=${value}`),
+    ...resize.map(
+      ({ name, maxEntries = "", valueSize }) =>
+        `resize ${name} ${maxEntries}${valueSize === undefined ? "" : ` with values of ${valueSize} bytes`}`,
+    ),
+  ];
+}
+
+const LONGEST_VALUE = 80;
+
+/** The plan's line for each constant of a new map that changes. */
+export function constantChanges(old: Parts, next: Parts, map: MapRecord): string[] {
+  const before = new Map(variablesOf(old, "constants").map((it) => [it.name, it]));
+  const shown = (version: Parts, it: Variable): string | undefined => {
+    const bytes = presentBytes(version, it);
+    return bytes && it.shape && valueText(version.btf, it, bytes);
+  };
+  const short = (text: string): string =>
+    text.length > LONGEST_VALUE ? `${text.slice(0, LONGEST_VALUE)}...` : text;
+  return variablesIn(map, next.btf).flatMap((to) => {
+    const from = before.get(to.name);
+    // The compiler's own, such as format strings, have a dot in their names.
+    if (!from || to.name.includes(".") || to.map.section?.kind === "kconfig") return [];
+    const [was, now] = [shown(old, from), shown(next, to)];
+    if (!was || !now || was === now) return [];
+    return `${to.name} goes from ${short(was)} to ${short(now)}`;
+  });
+}
+
+export function presentBytes(version: Parts, { map, offset, size }: Variable): Buffer | undefined {
+  return version
+    .map(map.name)
+    ?.lookup(0)
+    ?.subarray(offset, offset + size);
+}
+
+function valueText(btf: Btf | undefined, { type }: Variable, bytes: Buffer): string {
+  return inputText(valueDecoder(btf as Btf, type)(bytes));
+}

@@ -1,0 +1,148 @@
+import { BpfMap } from "../../src";
+import { compileSource } from "../support/fixtures";
+import { BPFFS, expect, test } from "../support/harness";
+import { DIR, idOf, listing, withPin } from "./support";
+import { map, program, run, tools } from "./tools";
+
+const tc = (body) => `SEC("tc") int p(void *c) { ${body} }`;
+const LOOKUP = "int k = 0; struct v *v = bpf_map_lookup_elem(&m, &k); if (!v) return 0;";
+
+test("a variable stays in its memory while its section changes, and set writes it there", async ({
+  sandbox,
+}) => {
+  const { apply, variables } = tools(sandbox);
+  await apply(`int next, level; ${tc("return ++next + level;")}`);
+  const id = idOf(sandbox, "maps/o_bss");
+  run(sandbox);
+  const next = `long added; int level, next; ${tc("added += 2; return ++next + level;")}`;
+  const { steps } = await apply(next, { globals: { level: 100 }, onPlan: () => run(sandbox) });
+  expect([run(sandbox), idOf(sandbox, "maps/o_bss")]).toEqual([103, id]);
+  expect([variables("o_bss"), variables("o_bss-2")]).toEqual([
+    { next: 3, level: 100 },
+    { added: 2 },
+  ]);
+  expect(steps.find(({ name }) => name === "o.bss-2").details).toEqual(["it holds added"]);
+  await apply(`int next, level; ${tc("return ++next + level;")}`, { discard: ["added"] });
+  expect([run(sandbox), listing(sandbox, "maps")]).toEqual([104, ["o_bss"]]);
+});
+
+test("a new member of a variable starts with the object's value", async ({ sandbox }) => {
+  const { apply, variables } = tools(sandbox);
+  await apply("struct { short a; } config = { 1 };");
+  const { steps } = await apply("struct { int b; int a; } config = { 7, 0x70000 };");
+  expect(variables("o_data")).toEqual({ config: { b: 7, a: 1 } });
+  expect(steps[0].details).toContain("config.b is new, and starts with the object's value");
+});
+
+test("statics of one name are told apart by where they are used, or refused", async ({
+  sandbox,
+}) => {
+  const { apply, refused } = tools(sandbox);
+  const source = (lines) =>
+    `#define COUNT(by) ({ static volatile int n; n += by; })\n${tc(`\n${lines.join("\n")}\n`)}`;
+  await apply(source(["COUNT(1);", "return COUNT(100);"]));
+  run(sandbox);
+  await apply(source(["COUNT(7);", "COUNT(1);", "return COUNT(100);"]));
+  expect(run(sandbox)).toBe(200);
+  expect(await refused(source(["COUNT(7);", "COUNT(2);", "return COUNT(100);"]))).toEqual([
+    "p.n.1",
+  ]);
+});
+
+test("a timer, a pointer of the object's own type and a list need discard, and the rest is carried", async ({
+  sandbox,
+}) => {
+  const { apply, refused } = tools(sandbox);
+  const source = (
+    step,
+  ) => `struct node { long n; struct bpf_list_node link; } *keep; struct box { long n; } *box;
+    struct v { struct bpf_timer t; struct box __attribute__((btf_type_tag("kptr"))) *box; long n; };
+    ${map("m", "ARRAY", 1, "int", "struct v")}
+    struct bpf_spin_lock lock SEC(".data.list");
+    struct bpf_list_head head SEC(".data.list") __attribute__((btf_decl_tag("contains:node:link")));
+    static int tick(void *map, int *key, struct v *v) { return 0; }
+    ${tc(`${LOOKUP} bpf_timer_init(&v->t, &m, 1); bpf_timer_set_callback(&v->t, tick); return v->n += ${step};`)}`;
+  await apply(source(1));
+  run(sandbox);
+  const names = await refused(source(10));
+  expect(names).toEqual(["head", "m.box", "m.t"]);
+  await apply(source(10), { discard: names });
+  expect(run(sandbox)).toBe(11);
+});
+
+test("a global spin lock and a read-only map are upgraded", async ({ sandbox }) => {
+  const { apply, put, dump } = tools(sandbox);
+  const source = (type) => `struct bpf_spin_lock lock; ${type} n;
+    ${map("m", "HASH", 4, "int", type, "__uint(map_flags, BPF_F_RDONLY);")}
+    ${tc("bpf_spin_lock(&lock); int now = ++n; bpf_spin_unlock(&lock); return now;")}`;
+  await apply(source("int"));
+  put("m", 1, 2);
+  run(sandbox);
+  await apply(source("long"));
+  expect([run(sandbox), dump("m")]).toEqual([2, { 1: 2 }]);
+});
+
+test("whoever would go on using a replaced map is a loss", async ({ sandbox }) => {
+  const { apply, refused } = tools(sandbox);
+  const source = (type) => `struct v { ${type} n; }; ${map("m", "HASH", 4, "int", "struct v")}
+    SEC("xdp") int p(void *c) { ${LOOKUP} return v->n; }`;
+  await apply(source("int"));
+  {
+    using _ = BpfMap.pinned(sandbox.outside(`${DIR}/maps/m`));
+    expect(await refused(source("long"))).toEqual(["m"]);
+  }
+  sandbox.bpftoolOk(`map pin pinned ${DIR}/maps/m ${BPFFS}/second`);
+  await expect(apply(source("long"))).rejects.toThrow(
+    /the pin .*\/second would go on using the old one/,
+  );
+  sandbox.sh(`rm ${BPFFS}/second; $BPFTOOL net attach xdpgeneric pinned ${DIR}/progs/p dev lo`);
+  await expect(apply(source("long"))).rejects.toThrow(/prog \d+ p outside the application/);
+  sandbox.bpftoolOk("net detach xdpgeneric dev lo");
+  expect((await apply(source("long"))).outcome).toBe("upgraded");
+});
+
+test("an undone switch gives the old version the new one's increments", async ({ sandbox }) => {
+  const { apply, put, dump } = tools(sandbox);
+  const source = (
+    type,
+  ) => `struct v { int n; ${type} small; }; ${map("m", "HASH", 4, "int", "struct v")}
+    SEC("cgroup_skb/egress") int p(void *c) { ${LOOKUP} __sync_fetch_and_add(&v->n, 1); return 1; }`;
+  await apply(source("int"), {
+    attach: [{ program: "p", target: { kind: "cgroup", path: sandbox.cgroup() } }],
+  });
+  put("m", 0, 5, 0);
+  const old = idOf(sandbox, "progs/p");
+  const onceSwitched = () => {
+    if (withPin(sandbox, "links/p", (it) => it.info().prog_id) === old)
+      return setImmediate(onceSwitched);
+    run(sandbox, "tsbpf-next/progs/p");
+    run(sandbox);
+    put("m", 1, 0, 1000);
+  };
+  const options = { signal: new AbortController().signal, onPlan: onceSwitched };
+  await expect(apply(source("char"), options)).rejects.toThrow("did not fit");
+  expect(dump("m")).toEqual({ 0: { n: 7, small: 0 }, 1: { n: 0, small: 1000 } });
+});
+
+test("remove leaves the pins that it did not make", async ({ sandbox }) => {
+  await tools(sandbox).apply(`${map("m", "HASH", 4, "int", "int")} ${program("p")}`);
+  sandbox.bpftoolOk(`map create ${DIR}/maps/mine type hash key 4 value 4 entries 4 name mine`);
+  expect(sandbox.tsbpf(`app remove ${DIR}`)).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("also holds maps/mine"),
+  });
+  expect([listing(sandbox), listing(sandbox, "maps")]).toEqual([["maps"], ["mine"]]);
+});
+
+test("an upgrade of a sleepable program waits for its runs", async ({ sandbox }) => {
+  const source = (type) =>
+    `${map("m", "HASH", 4, "int", type)} SEC("syscall") int p(void *c) { return 0; }`;
+  sandbox.ok(`app apply ${compileSource(sandbox, "a", source("int"))} ${DIR}`);
+  const upgrade = ["app", "apply", compileSource(sandbox, "b", source("long")), DIR];
+  expect(
+    sandbox.run(["strace", "-ebpf", "-ocalls", ...sandbox.tsbpfCommand, ...upgrade]).status,
+  ).toBe(0);
+  expect(sandbox.sh("grep -A999 tsbpf_grace calls")).toMatch(
+    /BPF_F_SLEEPABLE.*GET_FD_BY_ID.*ENOENT.*LOOKUP_BATCH/s,
+  );
+});
