@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { readFileSync, rmdirSync } from "node:fs";
-import { BpfObject } from "../../src";
+import { BpfMap, BpfObject } from "../../src";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, example, expect, test, until } from "../support/harness";
 import { veth } from "../support/network";
@@ -17,6 +17,7 @@ import {
   wholeVersion,
   withPin,
 } from "./support";
+import { run } from "./tools";
 
 function install(sandbox) {
   veth(sandbox, "a");
@@ -332,6 +333,52 @@ test("a directory of format 1, made with bpftool as the manual describes it, is 
     id: link,
     prog_id: idOf(sandbox, "progs/pass"),
   });
+});
+
+// Never change this to suit the code either.
+test("a directory of format 2, made as the manual describes it, is rolled back", ({ sandbox }) => {
+  const [first, second] = ["int n;", "long n;"].map((it, index) =>
+    compileSource(
+      sandbox,
+      `v${index}`,
+      `const volatile int port; ${it} SEC("xdp") int pass(void *c) { return port + n++; }`,
+    ),
+  );
+  const store = (path, name, bytes) => {
+    const value = Buffer.concat([Buffer.alloc(8), bytes]);
+    value.writeUInt32LE(bytes.length);
+    using blob = BpfMap.create({
+      type: "array",
+      name,
+      keySize: 4,
+      valueSize: value.length,
+      maxEntries: 1,
+    });
+    blob.update(0, value);
+    blob.pin(sandbox.outside(`${DIR}/${path}`));
+  };
+  sandbox.sh(
+    `mkdir -p ${DIR}/links ${DIR}/tsbpf-objects; $BPFTOOL prog loadall ${second} ${DIR}/progs pinmaps ${DIR}/maps`,
+  );
+  sandbox.bpftoolOk(`map update pinned ${DIR}/maps/v1_bss key 0 0 0 0 value 9 0 0 0 0 0 0 0`);
+  store("tsbpf-objects/aa", "tsbpf_object", readFileSync(first));
+  store("tsbpf-objects/bb", "tsbpf_object", readFileSync(second));
+  const { btf } = BpfObject.read(second);
+  const recipe = (source, set) =>
+    `{"source": "${source}", "ignoreUnknownFields": false, "loader": {}, "changes": {"set": [${set}], "resize": []}}`;
+  const text = `{"format": 2, "object": "v1", "fingerprint": "1", "btf": "${btf.bytes.toString("base64")}",
+    "programs": [{"name": "pass", "id": ${idOf(sandbox, "progs/pass")}, "section": "xdp", "type": 6, "attachType": 37}],
+    "maps": [{"name": "v1.bss", "id": ${idOf(sandbox, "maps/v1_bss")}, "type": 2, "keySize": 4, "valueSize": 8,
+      "maxEntries": 1, "flags": 1024, "numaNode": 0, "extra": "0", "slots": [], "keyType": 0, "valueType": 0,
+      "section": {"name": ".bss", "kind": "bss"}, "isWritten": true,
+      "variables": [{"name": "n", "type": ${btf.find("long", "int")}, "offset": 0, "size": 8}]}],
+    "attachments": [], "filters": [], "recipe": ${recipe("bb", "")},
+    "previous": {"object": "v0", "fingerprint": "0", "attachments": [], "filters": [], "shared": [],
+      "recipe": ${recipe("aa", '{"name": "port", "value": "50", "human": false}')}},
+    "upgrade": {"discard": [], "reset": [], "converted": [], "dropped": [], "displaced": [], "frozen": [], "set": []}}`;
+  store("tsbpf-record", "tsbpf_app", Buffer.from(text));
+  sandbox.ok(`app rollback ${DIR}`);
+  expect(run(sandbox, "progs/pass")).toBe(59);
 });
 
 test("systemd accepts the manual's unit", ({ sandbox }) => {

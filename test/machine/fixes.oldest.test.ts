@@ -92,7 +92,9 @@ test("every fix can be run as printed while traffic passes, and the rest is advi
   expect(named("remedy")).toEqual([
     "detached_link",
     "map_large_and_empty left_big",
-    ...["drop", "old_entry", "signals", "writes_memory"].map((it) => `unattached_program ${it}`),
+    ...["drop", "entry", "middle", "old_entry", "signals", "writes_memory"].map(
+      (it) => `unattached_program ${it}`,
+    ),
   ]);
   expect(named("advice")).toEqual([
     "empty_program_array plugins",
@@ -102,15 +104,13 @@ test("every fix can be run as printed while traffic passes, and the rest is advi
     "map_nearly_full backends",
     "recursion_misses on_delete",
     "ring_buffer_full decisions",
-    ...["count_packets_by_length", "entry", "leaf", "middle", "sample"].map(
-      (it) => `unattached_program ${it}`,
-    ),
+    ...["count_packets_by_length", "sample"].map((it) => `unattached_program ${it}`),
   ]);
 
   const state = () =>
     sandbox.sh(`for map in backends stages; do $BPFTOOL map dump pinned ${AGENT}/$map; done
       tc filter show dev lo ingress; kill -0 ${holder}
-      ls ${AGENT} ${BPFFS}/{recursive,unlisted-caller,held_big} | grep -v old_entry`);
+      ls ${AGENT} ${BPFFS}/{recursive,unlisted-caller/leaf,held_big} | grep -v old_entry`);
   const before = state();
   const printed = Array.from(
     sandbox.tsbpf("doctor").stdout.matchAll(/^\tfix: (.*)$/gm),

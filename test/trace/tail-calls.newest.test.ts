@@ -21,7 +21,7 @@ test("on Linux 7.0 to 7.2.5 nothing is loaded against a program that makes tail 
     return { ...result, loads, isNamed };
   };
   for (const words of [
-    `net trace prog ${caller} duration 0.1`,
+    `net trace ${caller} duration 0.1`,
     `prog profile ${caller} duration 1 cpu_clock`,
     `prog verify ${object} only watcher target ${caller}`,
   ]) {
