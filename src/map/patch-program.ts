@@ -15,7 +15,28 @@ export const PATCH_PROGRAM_NAME = "tsbpf_patch";
 const [VALUE, INPUT, WORD, OLD] = [6, 7, 1, 2];
 const SIZES = [8, 4, 2, 1] as const;
 /** The shortest that a test run takes: an Ethernet header. */
-const PACKET = Buffer.alloc(14);
+export const PACKET = Buffer.alloc(14);
+
+export function createInput(bytes: number): Fd {
+  return createMap({
+    map_type: uapi.BPF_MAP_TYPE_ARRAY,
+    map_name: PATCH_PROGRAM_NAME,
+    key_size: 4,
+    value_size: bytes,
+    max_entries: 1,
+  });
+}
+
+export function loadWriter(insns: Buffer): Fd {
+  return loadProgram({
+    // Of the types that can be run on request and may take a spin lock, it needs the least privilege.
+    prog_type: uapi.BPF_PROG_TYPE_CGROUP_SKB,
+    prog_name: PATCH_PROGRAM_NAME,
+    insns,
+    insn_cnt: instructionCount(insns),
+    license: cString("Dual MIT/GPL"),
+  });
+}
 
 /** A program that writes the same bits of any entry's value, in place. Its input is the value and then the key. */
 export class PatchProgram implements Disposable {
@@ -31,26 +52,8 @@ export class PatchProgram implements Disposable {
   ) {
     using resources = new Resources();
     this.keyOffset = Math.ceil(mask.length / 8) * 8;
-    this.input = resources.add(
-      createMap({
-        map_type: uapi.BPF_MAP_TYPE_ARRAY,
-        map_name: PATCH_PROGRAM_NAME,
-        key_size: 4,
-        value_size: this.keyOffset + map.layout.keySize,
-        max_entries: 1,
-      }),
-    );
-    const insns = this.code(lockOffset);
-    this.program = resources.add(
-      loadProgram({
-        // Of the types that can be run on request and may take a spin lock, it needs the least privilege.
-        prog_type: uapi.BPF_PROG_TYPE_CGROUP_SKB,
-        prog_name: PATCH_PROGRAM_NAME,
-        insns,
-        insn_cnt: instructionCount(insns),
-        license: cString("Dual MIT/GPL"),
-      }),
-    );
+    this.input = resources.add(createInput(this.keyOffset + map.layout.keySize));
+    this.program = resources.add(loadWriter(this.code(lockOffset)));
     this.resources = resources.move();
   }
 

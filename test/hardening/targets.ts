@@ -215,7 +215,20 @@ export const TARGETS = {
       attachments: [{ name: "p", program: "p", target: { kind: "dev", name: "lo" } }],
       upgrade: { discard: [], reset: [], converted: [], dropped: ["p"], displaced: [] },
     };
-    return { seeds: [whole(Buffer.from(JSON.stringify(record)))], readers: [parseRecord] };
+    const changes = {
+      set: [{ name: "n", value: "1", human: false }],
+      resize: [{ name: "m", maxEntries: 2 }],
+    };
+    const recipe = { source: "aa", ignoreUnknownFields: false, loader: { only: ["p"] }, changes };
+    const filters = [
+      { program: "p", device: "lo", ifindex: 1, direction: "egress", priority: 1, netns: 1 },
+    ];
+    const previous = { ...record, recipe, filters, shared: [{ name: "m", id: 2 }] };
+    const records = [record, { ...record, format: 2, recipe, filters, previous }];
+    return {
+      seeds: records.map((it) => whole(Buffer.from(JSON.stringify(it)))),
+      readers: [parseRecord],
+    };
   },
   netlink() {
     const nest = nestedAttribute(

@@ -1,13 +1,11 @@
 // bpf(2) can only replace a whole value, which would undo what the running programs write meanwhile.
 
-import { cString, roundUp, u32Bytes } from "../../base/bytes";
+import { roundUp, u32Bytes } from "../../base/bytes";
 import { unlessErrno } from "../../base/errors";
 import * as asm from "../../insn/assemble";
-import { instructionCount } from "../../insn/instruction";
 import { Label, Listing } from "../../insn/labels";
 import type { BpfMap } from "../../map/map";
-import { PATCH_PROGRAM_NAME } from "../../map/patch-program";
-import { createMap, loadProgram } from "../../sys/create";
+import { createInput, loadWriter, PACKET } from "../../map/patch-program";
 import type { Fd } from "../../sys/fd";
 import { updateElement } from "../../sys/map-elements";
 import { Resources } from "../../sys/resources";
@@ -28,7 +26,6 @@ const [VALUE, INPUT, PROGRESS, PRESENT, OTHER] = [6, 7, 8, 1, 2];
 /** The input starts with the numbers of its first operation and of the one after its last. */
 const HEADER_BYTES = 8;
 const INPUT_BYTES = 128 * 1024;
-const PACKET = Buffer.alloc(14);
 
 /**
  * Merges some cells of one entry in each run, under the value's lock: it adds to a counter what the
@@ -58,25 +55,8 @@ export class MergeProgram implements Disposable {
     this.length = roundUp(last.offset + last.size - this.start, 8);
     this.stride = 2 * this.length + roundUp(map.layout.keySize, 8);
     this.room = Math.ceil(INPUT_BYTES / this.stride);
-    this.input = resources.add(
-      createMap({
-        map_type: uapi.BPF_MAP_TYPE_ARRAY,
-        map_name: PATCH_PROGRAM_NAME,
-        key_size: 4,
-        value_size: HEADER_BYTES + this.room * this.stride,
-        max_entries: 1,
-      }),
-    );
-    const insns = this.code(lockOffset);
-    this.program = resources.add(
-      loadProgram({
-        prog_type: uapi.BPF_PROG_TYPE_CGROUP_SKB,
-        prog_name: PATCH_PROGRAM_NAME,
-        insns,
-        insn_cnt: instructionCount(insns),
-        license: cString("Dual MIT/GPL"),
-      }),
-    );
+    this.input = resources.add(createInput(HEADER_BYTES + this.room * this.stride));
+    this.program = resources.add(loadWriter(this.code(lockOffset)));
     this.resources = resources.move();
   }
 
