@@ -5,7 +5,7 @@ import { groupBy } from "../base/records";
 import type { Hook, HookDevice, HookOnDevice } from "../link/hook/hook";
 import { priorityOf, protocolOf, type TcFilter } from "../link/net/tc";
 import { protocolName } from "../packet/protocols";
-import { type Outcome, outcomeOf, type VerdictFamily } from "../packet/verdicts";
+import { type Outcome, outcomeOf, type VerdictFamily, verdictText } from "../packet/verdicts";
 import { deviceKey, type MachineAttachment, type MachineDevice, programWith } from "./model";
 import type { ReferenceGraph } from "./references";
 
@@ -23,6 +23,8 @@ export interface Stage {
   readonly isSelective?: boolean | undefined;
   /** It is in a chain of classic tc to which an action can jump. */
   readonly isJumpTarget?: boolean | undefined;
+  /** On tcx, a number that is no verdict skips to the classic filters. `may` if its numbers are not known. */
+  readonly skips?: "may" | "can" | "must" | undefined;
   /** Why no packet gets as far. */
   readonly blocked?: string | undefined;
 }
@@ -179,6 +181,7 @@ export class DataPath {
       ({ programId, linkId }) => ({
         ...{ device, hook: `${kind}_${side}`, programId, detail: linkId ? `link ${linkId}` : "" },
         outcomes: this.outcomes(programId, kind),
+        skips: kind === "tcx" ? skipping(this.graph.programs.get(programId)?.returns) : undefined,
       }),
     );
   }
@@ -219,25 +222,48 @@ export class DataPath {
     return returns && [...new Set(returns.map((it) => outcomeOf(family, it, chainActions)))];
   }
 
+  private who({ programId, detail }: Stage): string {
+    return programId ? this.graph.label(programWith(programId)) : `the ${detail}`;
+  }
+
   private markBlocked(chains: readonly Chain[]): Stage[] {
     let ended: string | undefined;
     return chains.flatMap((chain) => {
       let skipped = ended;
       let [canLeave, canJump] = [false, false];
+      const skippers: Stage[] = [];
       return chain.map((stage) => {
-        if (skipped) return canJump && stage.isJumpTarget ? stage : { ...stage, blocked: skipped };
+        const isTcx = stage.hook.startsWith("tcx");
+        const must = isTcx && skippers.find(({ skips }) => skips === "must");
+        if (must && !skipped)
+          return { ...stage, blocked: `${this.who(must)} before it never returns TCX_NEXT` };
+        if (skipped && (isTcx || skippers.length === 0))
+          return canJump && stage.isJumpTarget ? stage : { ...stage, blocked: skipped };
+        if (skipped && skippers.some(({ skips }) => skips !== "may")) return stage;
+        if (skipped)
+          return {
+            ...stage,
+            blocked: `${skipped}, unless an earlier one returns a number that is no verdict`,
+          };
+        if (stage.skips) skippers.push(stage);
+        canLeave ||= stage.skips !== undefined;
         canJump ||= stage.hook.endsWith(" action");
-        const { outcomes, isSelective, programId, detail } = stage;
+        const { outcomes, isSelective } = stage;
         // A packet that is redirected may come back to the hooks that follow.
         canLeave ||= outcomes?.some((it) => it === "pass" || it === "redirect") ?? true;
         if (!outcomes || outcomes.includes("next") || isSelective) return stage;
-        const who = programId ? this.graph.label(programWith(programId)) : `the ${detail}`;
-        skipped = `${who} before it ends every packet with ${[...outcomes].sort().join(" or ")}`;
+        skipped = `${this.who(stage)} before it ends every packet with ${[...outcomes].sort().join(" or ")}`;
         if (!canLeave) ended = `${skipped}, unless a redirect takes it past that hook`;
         return stage;
       });
     });
   }
+}
+
+function skipping(returns: readonly number[] | undefined): Stage["skips"] {
+  if (!returns) return "may";
+  if (returns.every((it) => verdictText("tcx", it))) return undefined;
+  return returns.some((it) => verdictText("tcx", it) === "TCX_NEXT") ? "can" : "must";
 }
 
 /** Undefined for a filter that chooses a class of a qdisc. */

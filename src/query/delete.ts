@@ -22,7 +22,7 @@ export interface DeleteOutcome {
   readonly matched: number;
   /** Fewer, if some had gone or no longer matched when their turn came; and 0 in a dry run. */
   readonly deleted: number;
-  /** Entries of a per-CPU map that match on some CPUs and not on others, and those where an IPv4 member is the start of an IPv6 address. They stay. */
+  /** Entries of a per-CPU map that match on some CPUs and not on others, and those where an address in a union may be of the other family. They stay. */
   readonly undecided: number;
 }
 
@@ -50,9 +50,14 @@ export function deleteWhere(
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
   ];
-  const arms = members
-    .filter(({ form }) => form.kind === "leaf" && form.isShortArm)
-    .map((it) => probeOf(it, isLongAddress));
+  const arms = members.flatMap(({ arm, ...member }) =>
+    arm
+      ? probeOf(
+          { ...member, offset: arm.offset },
+          (data, at) => isLongAddress(data, at) !== (arm.family === "ipv6"),
+        )
+      : [],
+  );
   const isOtherFamily: EntryTest = (batch, i) =>
     arms.some((test) =>
       usedSlots(batch, i).some((slot) =>

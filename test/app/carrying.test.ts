@@ -34,6 +34,23 @@ test("a new member of a variable starts with the object's value", async ({ sandb
   expect(steps[0].details).toContain("config.b is new, and starts with the object's value");
 });
 
+test("the plan names the counters, and a variable that becomes another constant is a loss", async ({
+  sandbox,
+}) => {
+  const { apply, refused } = tools(sandbox);
+  const source = (
+    type,
+    level,
+  ) => `${level} struct v { ${type} n, last; }; ${map("m", "HASH", 4, "int", "struct v")}
+    ${tc(`${LOOKUP} v->n++; v->last = 3; return 0;`)}`;
+  await apply(source("int", "int level = 1;"));
+  expect(await refused(source("long", "const volatile int level = 2;"))).toEqual(["level"]);
+  const { steps } = await apply(source("long", "const volatile int level = 1;"));
+  expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
+    /^counters: value.n; of other members/,
+  );
+});
+
 test("statics of one name are told apart by where they are used, or refused", async ({
   sandbox,
 }) => {

@@ -72,6 +72,20 @@ test("a rollback needs no file, and brings back settings and attachments with th
   expect(listing(sandbox, "tsbpf-objects")).toHaveLength(2);
 });
 
+test("filters are not left in another order than their words give", ({ sandbox }) => {
+  const object = compileSource(
+    sandbox,
+    "o",
+    ["a", "b"].map((it) => `SEC("tc") int ${it}(void *c) { return 0; }`).join(""),
+  );
+  const apply = (...names) =>
+    sandbox.tsbpf(
+      `app apply ${object} ${DIR} ${names.map((it) => `attach ${it} dev lo tc_ingress`).join(" ")}`,
+    );
+  expect(apply("a", "b").status).toBe(0);
+  expect(apply("b", "a").stderr).toContain("it runs before b, and the words put it after");
+});
+
 test("a tc filter is replaced in its place, mended and removed, and another's is never touched", ({
   sandbox,
 }) => {

@@ -111,11 +111,13 @@ test("the start of an IPv6 address never passes for an IPv4 one in a write", ({ 
     "dstv6 is gone, and dst would keep only its first bytes",
   );
   expect(entries(sandbox, "short_reals")).toHaveLength(1);
+  const byLongArm = `map delete ${pinned("reals")} where 'dstv6 in 2000::/3' as dstv6=ipv6 dry_run`;
+  expect(sandbox.json(line(byLongArm))).toMatchObject({ matched: 1, undecided: 1 });
   expect(
     sandbox.tsbpf(line(`map delete ${pinned("reals")} where 'dst in 32.0.0.0/8'`)),
   ).toMatchObject({
     stdout: "deleted 1 entry\n",
-    stderr: expect.stringContaining("the start of an IPv6 address"),
+    stderr: expect.stringContaining("may be of the other family"),
   });
   expect(entries(sandbox, "reals").map(({ key }) => key.id)).toEqual([2]);
 });

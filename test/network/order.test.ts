@@ -63,6 +63,22 @@ test("before and after place a program, and what can never run is marked", ({ sa
   );
 });
 
+test("a number that is no verdict skips the rest of tcx, and not the classic filters", ({
+  sandbox,
+}) => {
+  prepare(sandbox);
+  tsbpfAll(
+    sandbox,
+    ...["pipes", "passes_or_drops"].map((it) => `net attach tcx_ingress ${pinned(it)} dev a0`),
+    `net attach tc_ingress ${pinned("comes_late")} dev a0`,
+  );
+  expect(path(sandbox)).toEqual([
+    "tcx_ingress pipes",
+    "tcx_ingress passes_or_drops blocked",
+    "tc clsact/ingress comes_late",
+  ]);
+});
+
 test("tc filters come and go beside another's, which are never touched", ({ sandbox }) => {
   prepare(sandbox);
   const attach = (name, more = "") =>

@@ -75,6 +75,7 @@ export function planFilters(
   const present = old.filters.filter((it) => ownFilter(it, old));
   const filters: FilterRecord[] = [];
   const steps: AppStep[] = [];
+  const unranked = new Set<FilterRecord>();
   for (const it of wanted) {
     const { program } = it;
     const {
@@ -115,6 +116,15 @@ export function planFilters(
     const own = ownFilter(record, old);
     if (filters.some((other) => isSamePlace(other, record)) || (!own && occupant(record)))
       throw new TsbpfError(`${failure}: another filter has the priority ${chosen}`);
+    // To move a filter would leave a moment without it.
+    const later =
+      priority === undefined &&
+      filters.find((other) => isOnHook(other) && other.priority > chosen && unranked.has(other));
+    if (later)
+      throw new TsbpfError(
+        `${failure}: it runs before ${later.program}, and the words put it after; give each its 'prio N'`,
+      );
+    if (priority === undefined) unranked.add(record);
     filters.push(record);
     const isRecorded = old.filters.some((other) => filterText(other) === filterText(record));
     if (own?.id !== loaded.id || !isRecorded)

@@ -200,14 +200,23 @@ export class Transfer {
       ...losses.addSpecial(from, specialFields(valueShape(from, old), old.btf, "value")),
       `${entriesText(copied)} to carry over`,
     );
-    if (!to.writes && copied > 0)
-      this.say(
-        to,
-        "its programs do not show which members count, so where both versions write one, the new version's value stays",
-      );
+    this.say(to, ...contestLines(to));
     if (misfits > 0)
       this.say(to, losses.add(from, `${entriesText(misfits)} will not fit: ${reason}`));
   }
+}
+
+/** What the merge does where both versions write, if that can cost a write. */
+function contestLines({ writes }: MapRecord): string[] {
+  const ending = "if both versions write one during the switch, the new version's value stays";
+  if (!writes) return [`its programs do not show which members count; ${ending}`];
+  const { added, stored, isUpdated } = writes;
+  if (stored.length === 0 && !isUpdated) return [];
+  return [
+    added.length > 0
+      ? `counters: ${added.join(", ")}; of other members, ${ending}`
+      : `no member is only added to; ${ending}`,
+  ];
 }
 
 export function valueShape(map: MapRecord, { btf }: Pick<Parts, "btf">): Shape {

@@ -6,6 +6,7 @@ import { type Consent, meansTheSame } from "../../btf/value/convert";
 import { copyConverter } from "../../btf/value/convert-scalar";
 import { isRecord, namedMembers, type Shape, strideOf } from "../../btf/value/shape";
 import type { BpfMap } from "../../map/map";
+import { presentBytes } from "../settings";
 import type { MapRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { counterpart } from "./definitions";
@@ -46,13 +47,19 @@ export class VariableTransfer {
   /** Gives the plan's lines for each variable, with their map. */
   firstPass(): [MapRecord, string[]][] {
     const { next, losses } = this;
-    const constants = new Set(variablesOf(next, "constants").map(({ name }) => name));
+    const constants = new Map(variablesOf(next, "constants").map((it) => [it.name, it]));
     const namesakes = new Set(variablesOf(next).map(sourceName));
     const values = new Map<MapRecord, Buffer>();
     const lines = this.pairs().map(({ from, to }): [MapRecord, string[]] => {
       const { name, map } = from;
       const place = to?.map ?? counterpart(map, next.maps) ?? map;
-      if (!to && constants.has(name)) return [place, [`${name} is a constant now`]];
+      const constant = to ? undefined : constants.get(name);
+      if (constant) {
+        const text = `${name} is a constant now`;
+        const [was, now] = [presentBytes(this.old, from), presentBytes(next, constant)];
+        const isMeant = this.reset.includes(name) || (now && was?.equals(now));
+        return [place, [isMeant ? text : losses.add(map, `${text}, with another value`, name)]];
+      }
       const why = namesakes.has(sourceName(from))
         ? "has namesakes, and nothing tells which of the new object's it is"
         : "is gone";

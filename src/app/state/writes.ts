@@ -23,12 +23,14 @@ export class ProgramWrites {
 
   /** Undefined if the instructions do not tell. */
   members(map: number, value: Shape): MemberWrites | undefined {
+    const all = this.to(map);
+    const isUpdated = all?.some(({ kind }) => kind === "update");
     // An address that is left in a register looks lent to the next helper.
-    const writes = this.to(map)?.filter(({ kind }) => kind === "add" || kind === "store");
+    const writes = all?.filter(({ kind }) => kind === "add" || kind === "store");
     const kinds = writes && writesByMember(writes, value);
     const paths = (isStored: boolean): string[] =>
       [...(kinds ?? [])].flatMap(([path, all]) => (all.has("store") === isStored ? path : []));
-    return kinds && { added: paths(false), stored: paths(true) };
+    return kinds && { added: paths(false), stored: paths(true), isUpdated };
   }
 
   private to(map: number): ValueWrite[] | undefined {

@@ -73,6 +73,8 @@ export interface VariableRecord {
 export interface MemberWrites {
   readonly added: readonly string[];
   readonly stored: readonly string[];
+  /** They also replace whole values. */
+  readonly isUpdated?: boolean | undefined;
 }
 
 export interface ProgramRecord {

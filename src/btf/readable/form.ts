@@ -37,8 +37,6 @@ export interface Leaf {
   readonly scalar: Scalar;
   /** What the type has within, for expressions: a prefix's length, an address's bytes. */
   readonly inside?: Form | undefined;
-  /** An IPv4 address in a union with an IPv6 one. */
-  readonly isShortArm?: boolean | undefined;
 }
 
 /** An array, or with `cpus` the same member on each CPU. */
@@ -55,6 +53,8 @@ export interface Group {
     readonly name: string;
     readonly offset: number;
     readonly form: Form;
+    /** In a union of an IPv4 and an IPv6 address, which of them it is. */
+    readonly arm?: "ipv4" | "ipv6" | undefined;
   }[];
 }
 
@@ -127,16 +127,18 @@ export function formOf(
       return { kind: "list", element, length: shape.length, stride: strideOf(shape) };
     }
     if (!isRecord(shape)) return undefined;
-    const all = namedMembers(shape);
-    const members = all.map(({ name, offset, shape }) => {
+    const all = namedMembers(shape).map(({ name, offset, shape }) => {
       const form = build(shape, memberPath(path, name), name, format);
-      const isShortArm =
-        form.kind === "leaf" &&
-        form.scalar.network !== undefined &&
-        shape.size === ADDRESS_BYTES.ipv4 &&
-        all.some((it) => it.offset === offset && it.shape.size === ADDRESS_BYTES.ipv6);
-      return { name, offset, form: isShortArm ? { ...form, isShortArm } : form };
+      const isShort =
+        shape.size === ADDRESS_BYTES.ipv4 && hasScalar(form, (it) => it.network !== undefined);
+      const arm = isShort ? "ipv4" : shape.size === ADDRESS_BYTES.ipv6 ? "ipv6" : undefined;
+      return { name, offset, form, arm } as const;
     });
+    const members = all.map(({ arm, ...it }) =>
+      arm && all.some((other) => other.offset === it.offset && other.arm && other.arm !== arm)
+        ? { ...it, arm }
+        : it,
+    );
     return { kind: "group", members };
   };
   return build(shape, path, name);

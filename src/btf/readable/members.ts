@@ -27,6 +27,8 @@ export interface Member extends Place {
   readonly cpus: List | undefined;
   /** False for a part of what is shown in one piece. */
   readonly isShown: boolean;
+  /** The arm of a union of addresses that it is in, and where that starts. */
+  readonly arm?: { readonly family: "ipv4" | "ipv6"; readonly offset: number } | undefined;
 }
 
 /** Finds members by as much of the end of their path as tells them apart. */
@@ -146,6 +148,7 @@ export class Members {
         path: memberPath(whole.path, it.name),
         offset: whole.offset + it.offset,
         form: it.form,
+        arm: it.arm ? { family: it.arm, offset: whole.offset + it.offset } : whole.arm,
       });
     }
   }
