@@ -12,6 +12,7 @@ import { type ApplyOptions, carryOut, settle } from "./apply";
 import type { ApplyResult } from "./change";
 import { isUnfinished } from "./phases";
 import type { PrepareOptions } from "./prepare";
+import { releaseRetired } from "./retired";
 import { presentBytes } from "./settings";
 import { startOf, variablesOf } from "./state/variables";
 import { lockApplication, PHASES } from "./store/directory";
@@ -41,6 +42,7 @@ export async function rollbackApp(
   // To repeat a rollback that was stopped must not go forth again.
   const isRepeated = isUnfinished(root) && isRollingBack(root);
   const resumed = await settle(root, { ...options, onWarning });
+  if (isRepeated && !options.dryRun) await releaseRetired(root, onWarning);
   if (isRepeated || (options.dryRun && resumed.length > 0))
     return { outcome: "upgraded", steps: resumed, warnings };
   using borrowed = new Resources();

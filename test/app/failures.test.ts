@@ -138,12 +138,22 @@ test(
 );
 
 test(
-  "a rollback that fails or is killed at a step leaves one whole version, and a repeated one does not go forth again",
+  "each step of a rollback fails in turn",
+  async ({ sandbox }) => {
+    const check = (result, before, line) => oldOrNew(sandbox, result, before, line);
+    const command = `app rollback ${DIR} ${UNCHECKED}`;
+    expect(await disturbEach(sandbox, STEPS, "error=EIO", check, command)).toEqual(["new", "old"]);
+  },
+  TIMEOUT,
+);
+
+test(
+  "a rollback that is killed at a step leaves one whole version, and a repeated one does not go forth again",
   async ({ sandbox }) => {
     const endings = await disturbEach(
       sandbox,
       /LINK_UPDATE|^rename.*(tsbpf-(live|done)"|record|connections)|PIN.*(record|sources)/,
-      "error=EIO:signal=KILL",
+      "signal=KILL",
       async ({ signal }, _, line) => {
         await rollbackApp(sandbox.outside(DIR), { discard: ["connections"] });
         expect(wholeVersion(sandbox), line).toBe(2);
