@@ -1,5 +1,5 @@
 import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
-import { compileFilter, probeOf } from "../btf/readable/filter";
+import { compileFilter, type Probe, probeOf } from "../btf/readable/filter";
 import type { Member, Members } from "../btf/readable/members";
 import { deleteBatch } from "../map/bulk/count-and-clear";
 import { EntryBatch } from "../map/bulk/entry-batch";
@@ -22,7 +22,7 @@ export interface DeleteOutcome {
   readonly matched: number;
   /** Fewer, if some had gone or no longer matched when their turn came; and 0 in a dry run. */
   readonly deleted: number;
-  /** Entries of a per-CPU map that match on some CPUs and not on others, and those where an address in a union may be of the other family. They stay. */
+  /** Entries of a per-CPU map that match on some CPUs and not on others, and those where an address in a union may be of the other family or a sum has wrapped. They stay. */
   readonly undecided: number;
 }
 
@@ -50,27 +50,20 @@ export function deleteWhere(
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
   ];
-  const arms = members.flatMap(({ arm, ...member }) =>
-    arm
-      ? probeOf(
-          { ...member, offset: arm.offset },
-          (data, at) => isLongAddress(data, at) !== (arm.family === "ipv6"),
-        )
-      : [],
-  );
-  const isOtherFamily: EntryTest = (batch, i) =>
-    arms.some((test) =>
+  const doubts = doubtsOf(members, forms.members);
+  const isDoubtful: EntryTest = (batch, i) =>
+    doubts.some((test) =>
       usedSlots(batch, i).some((slot) =>
         test(batch.view, batch.keyOffset(i), batch.valueOffset(i), slot),
       ),
     );
-  const matches: EntryTest = (batch, i) => onEveryCpu(batch, i) && !isOtherFamily(batch, i);
+  const matches: EntryTest = (batch, i) => onEveryCpu(batch, i) && !isDoubtful(batch, i);
   const outcome = { matched: 0, deleted: 0, undecided: 0 };
   for (const batch of readBatches(map)) {
     const chosen = new EntryBatch(batch.layout, batch.count);
     for (let i = 0; i < batch.count; i++) {
       if (matches(batch, i)) chosen.append(batch, i);
-      else if ((map.traits.perCpu || arms.length > 0) && onSomeCpu(batch, i)) outcome.undecided++;
+      else if ((map.traits.perCpu || doubts.length > 0) && onSomeCpu(batch, i)) outcome.undecided++;
     }
     outcome.matched += chosen.count;
     if (dryRun || chosen.count === 0) continue;
@@ -80,6 +73,31 @@ export function deleteWhere(
     );
   }
   return outcome;
+}
+
+/** Tests for the entries of which a condition on these members may not mean what it says. */
+function doubtsOf(used: readonly Member[], all: Members): Probe<boolean>[] {
+  const tag = all.columns().find(({ path }) => /(^|[._])(family|af)$/.test(path));
+  const isTagged = tag !== undefined && used.some(({ path }) => path === tag.path);
+  return used.flatMap((member) => {
+    const { arm, form, base } = member;
+    if (form.kind === "leaf" && form.scalar.hasWrapped)
+      return probeOf(member, form.scalar.hasWrapped);
+    if (!arm || isTagged) return [];
+    if (tag)
+      throw new FormatError(
+        `'${all.title(member)}' shares its bytes with an address of the other family, so nothing was deleted; add a condition on '${all.title(tag)}'`,
+      );
+    const isLong = (it: Member): Probe<boolean> =>
+      probeOf({ ...it, offset: it.arm?.offset ?? 0 }, isLongAddress);
+    // The other end of a flow tells the family of an address that ends in zeros.
+    if (arm.family === "ipv4")
+      return all
+        .columns()
+        .filter((it) => it.arm && it.base === base)
+        .map(isLong);
+    return probeOf({ ...member, offset: arm.offset }, (data, at) => !isLongAddress(data, at));
+  });
 }
 
 function isLongAddress(data: DataView, at: number): boolean {

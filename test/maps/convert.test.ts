@@ -122,6 +122,37 @@ test("the start of an IPv6 address never passes for an IPv4 one in a write", ({ 
   expect(entries(sandbox, "reals").map(({ key }) => key.id)).toEqual([2]);
 });
 
+test("a write goes by no tail of an address, family, wrapped sum or half of a key", ({
+  sandbox,
+}) => {
+  load(sandbox, "layouts");
+  const put = (name, key, value) =>
+    sandbox.tsbpf(
+      `--human map update ${pinned(name)} key json ${JSON.stringify(key)} value json ${JSON.stringify(value)}`,
+    );
+  const remove = (name, where) =>
+    sandbox.tsbpf(line(`map delete ${pinned(name)} where '${where}'`));
+  put("reals", { id: 1 }, { dstv6: "fd00::5" });
+  put("reals", { id: 1 }, { dst: "10.0.0.1" });
+  expect(entries(sandbox, "reals")[0].value[""].dstv6.slice(1)).toEqual([0, 0, 0]);
+
+  put("flows", { srcv6: "2001:db8::", dstv6: "2001:db8::7" }, { n: 1 });
+  expect(remove("flows", "src not in 10.0.0.0/8").stdout).toBe("deleted 0 entries\n");
+  expect(
+    sandbox.tsbpf(`map update ${pinned("flows")} key json {"":{"dst":1}} value json {"n":2}`)
+      .stderr,
+  ).toContain("its type has 2");
+
+  put("tagged", { family: 2, dstv6: "fd00::" }, { n: 1 });
+  expect(remove("tagged", "dst not in 10.0.0.0/8").stderr).toContain("add a condition on 'family'");
+  expect(remove("tagged", "family == 1 and dst not in 10.0.0.0/8").stdout).toBe(
+    "deleted 0 entries\n",
+  );
+
+  put("cpus", { id: 1 }, { packets: 2 ** 31 });
+  expect(remove("cpus", "packets <= 2147483647").stdout).toBe("deleted 0 entries\n");
+});
+
 test("a value that does not fit, or two keys that become one, write nothing", ({ sandbox }) => {
   saveFirst(sandbox, [{ id: 1, zone: 9 }, { packets: 70_000 }]);
   expect(restore(sandbox, "narrow").stderr).toBe(

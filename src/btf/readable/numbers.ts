@@ -144,7 +144,7 @@ export function countScalar(shape: IntegerShape): Scalar {
 
 /** A counter, added up over slots that lie `stride` apart. */
 export function sumScalar(counter: Scalar, slots: number, stride: number): Scalar {
-  const rank: Reader<number | bigint> = (data, at) => {
+  const total: Reader<number | bigint> = (data, at) => {
     let sum: number | bigint = 0;
     for (let slot = 0; slot < slots; slot++) {
       const part = counter.rank(data, at + slot * stride);
@@ -152,6 +152,10 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
         typeof sum === "number" && typeof part === "number" ? sum + part : Number.NaN;
       sum = Number.isSafeInteger(quick) ? quick : exactRank(BigInt(sum) + BigInt(part));
     }
+    return sum;
+  };
+  const rank: Reader<number | bigint> = (data, at) => {
+    const sum = total(data, at);
     return counter.wrapSum?.(sum) ?? sum;
   };
   return {
@@ -160,6 +164,7 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
     read: (data, at) => BigInt(rank(data, at)),
     rank,
     isSum: true,
+    hasWrapped: (data, at) => rank(data, at) !== total(data, at),
   };
 }
 

@@ -24,6 +24,8 @@ export interface Scalar {
   readonly isCounter?: boolean;
   /** Set if it is known to count, so that its values on the CPUs add up. It wraps a sum as C would. */
   readonly wrapSum?: (sum: number | bigint) => number | bigint;
+  /** For a sum: whether it has outgrown its type. */
+  readonly hasWrapped?: Reader<boolean>;
   /** Set if only its name suggests its byte order: the formats for network order and for the host's. */
   readonly byteOrders?: readonly string[] | undefined;
   /** The sum of a counter over the CPUs. */

@@ -1,5 +1,6 @@
 import { readCString, viewOf } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
+import { ADDRESS_BYTES } from "../../text/address";
 import { isList, membersOf, quoteInput } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import type { Btf } from "../btf";
@@ -172,6 +173,7 @@ class Pass {
     const given = membersOf(input);
     if (!given) throw mismatch(path, "an object", input);
     const members = this.membersByName(shape);
+    if (path === "key") requireAllUnnamed(shape, given);
     let padding: MemberShape[] | undefined;
     const put = (name: string, value: unknown): void => {
       // A dump wraps an anonymous struct's members in "", and a section's in an array.
@@ -185,9 +187,28 @@ class Pass {
       if (name === "") padding ??= unnamedMembers(shape);
       const member = name === "" ? padding?.shift() : members.get(name);
       if (!member) throw unknownName(`${path} has no member`, name, [...members.keys()]);
+      if (this.metUnion && !this.gentle) this.clearLongerAddress(members, member, at, value, path);
       this.write(member.shape, at + member.offset, value, `${path}.${name}`);
     };
     for (const pair of given) put(...pair);
+  }
+
+  /** An IPv4 address that takes the place of an IPv6 one leaves nothing of it. Later passes restore what was given too. */
+  private clearLongerAddress(
+    members: ReadonlyMap<string, MemberShape>,
+    { shape, offset }: MemberShape,
+    at: number,
+    input: unknown,
+    path: string,
+  ): void {
+    const { ipv4, ipv6 } = ADDRESS_BYTES;
+    const isAddress =
+      shape.size === ipv4 && (input instanceof Verbatim || addressBytes(shape, input, path));
+    if (
+      isAddress &&
+      [...members.values()].some((it) => it.offset === offset && it.shape.size === ipv6)
+    )
+      this.bytes.fill(0, at + offset, at + offset + ipv6);
   }
 
   private membersByName(shape: RecordShape): Map<string, MemberShape> {
@@ -199,6 +220,19 @@ class Pass {
     }
     return members;
   }
+}
+
+/** A tool such as jq keeps only the last of the members named "", and the rest of a key would become zero. */
+function requireAllUnnamed(
+  shape: RecordShape,
+  given: readonly (readonly [string, unknown])[],
+): void {
+  const count = given.filter(([name]) => name === "").length;
+  const expected = shape.members.filter((it) => !it.name && isRecord(it.shape)).length;
+  if (count === 1 && expected > 1)
+    throw new FormatError(
+      `key: it has one member named "", and its type has ${expected}; give the members by their own names, as --human -j prints them`,
+    );
 }
 
 function overlaps({ kind, members }: RecordShape): boolean {

@@ -64,7 +64,7 @@ function deleteMatching(
   const { matched, deleted, undecided } = deleteWhere(view, where, { dryRun });
   if (undecided > 0)
     out.warn(
-      `${entriesText(undecided)} matched only on some CPUs or by an address that may be of the other family, and stayed`,
+      `${entriesText(undecided)} matched only on some CPUs, by a sum that has wrapped or by an address that may be of the other family, and stayed`,
     );
   const gone = matched > deleted ? `; ${matched - deleted} more had gone or changed meanwhile` : "";
   out.result(

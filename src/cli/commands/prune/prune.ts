@@ -24,7 +24,7 @@ const directory: Argument<string | undefined> = {
 };
 
 export default command({
-  summary: "Plan the removal of the pins that no hook and no process can reach",
+  summary: "Plan or carry out the removal of what nothing can reach",
   description: `It lists the pins of links, then those of programs, then those of maps, and the memory that
 would be freed. A pin may be waiting for an agent that restarts, so nothing is removed without yes and a DIR.
 What may have a holder that cannot be seen stays, and so does an application of app apply.`,
