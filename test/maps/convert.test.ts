@@ -136,6 +136,10 @@ test("a write goes by no tail of an address, family, wrapped sum or half of a ke
   put("reals", { id: 1 }, { dst: "10.0.0.1" });
   expect(entries(sandbox, "reals")[0].value[""].dstv6.slice(1)).toEqual([0, 0, 0]);
 
+  put("reals", { id: 1 }, { dstv6: "fd00::5" });
+  update(sandbox, "reals", { id: 1 }, { dst: 7 });
+  expect(entries(sandbox, "reals")[0].value[""].dstv6).toEqual([7, 0, 0, 0]);
+
   put("flows", { srcv6: "2001:db8::", dstv6: "2001:db8::7" }, { n: 1 });
   expect(remove("flows", "src not in 10.0.0.0/8").stdout).toBe("deleted 0 entries\n");
   expect(

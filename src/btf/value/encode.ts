@@ -7,6 +7,7 @@ import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { addressBytes } from "./address-input";
 import { readBits, writeBits } from "./bits";
+import { isBigEndian } from "./guess";
 import {
   type ArrayShape,
   type FloatShape,
@@ -203,7 +204,8 @@ class Pass {
   ): void {
     const { ipv4, ipv6 } = ADDRESS_BYTES;
     const isAddress =
-      shape.size === ipv4 && (input instanceof Verbatim || addressBytes(shape, input, path));
+      shape.size === ipv4 &&
+      (isBigEndian(shape) || input instanceof Verbatim || addressBytes(shape, input, path));
     if (
       isAddress &&
       [...members.values()].some((it) => it.offset === offset && it.shape.size === ipv6)
