@@ -1,8 +1,10 @@
 import { resolve } from "node:path";
+import { unlessErrno } from "../base/errors";
 import { type Warned, Warnings } from "../base/warnings";
 import { pinFileName } from "../host/bpffs/pin-transaction";
 import { identifyPin } from "../host/bpffs/pins";
 import { Link } from "../link/link";
+import { ENOENT } from "../uapi/errno";
 import { waitForRunning } from "./grace";
 import { checkHolders, requireGone } from "./holders";
 import { filterStep, filterText, removeFilter, requireReachable } from "./links/filters";
@@ -94,7 +96,8 @@ function ownPins(directory: string, roots: readonly string[]): OwnPins {
   const records = roots.flatMap((it) => readRecord(it) ?? []);
   const isOwn = (kind: string, file: string): boolean => {
     const path = `${directory}/${kind}/${file}`;
-    const pin = identifyPin(path);
+    // A name that is not UTF-8 is not found by its text, and is never the application's.
+    const pin = unlessErrno([ENOENT], () => identifyPin(path));
     if (kind !== "links")
       return records
         .flatMap((it): readonly { name: string; id: number }[] =>

@@ -26,6 +26,8 @@ const RING_BYTES = 8 * 1024 * 1024;
 const MOST_COUNTS = 16_384;
 /** The machine is looked at this often, unless that would take more than a tenth of the time. */
 const [SHORTEST_PAUSE_MS, PAUSE_PER_LOOK] = [250, 9];
+/** One slow look must not hide new programs for long. */
+const LONGEST_PAUSE_MS = 5000;
 
 export interface PacketTraceOptions extends PacketScope {
   /** An expression, such as `addr == 10.0.0.5 and verdict == drop`. The kernel tests it. */
@@ -185,7 +187,10 @@ export class PacketTrace implements Disposable {
       const change = this.look();
       this.untraced.push(...change.untraced);
       this.lookAfter(
-        Math.max(SHORTEST_PAUSE_MS, PAUSE_PER_LOOK * (performance.now() - start)),
+        Math.max(
+          SHORTEST_PAUSE_MS,
+          Math.min(LONGEST_PAUSE_MS, PAUSE_PER_LOOK * (performance.now() - start)),
+        ),
         options,
       );
       if (change.added.length + change.untraced.length > 0) options.onChange?.(change);

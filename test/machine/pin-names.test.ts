@@ -91,11 +91,14 @@ test("a directory that cannot be read is named, once", ({ sandbox }) => {
   }
 });
 
-test("app remove takes such a pin with the rest", ({ sandbox }) => {
+test("app remove leaves such a pin, and names it", ({ sandbox }) => {
   sandbox.ok(`app apply ${fixture("basic")} ${BPFFS}/app`);
   sandbox.sh(
     `$BPFTOOL map create ${BPFFS}/app/maps/$'\\xff' type array key 4 value 4 entries 1 name m`,
   );
-  expect(sandbox.ok(`app remove ${BPFFS}/app`)).toContain("\\xff");
-  expect(sandbox.pins()).toEqual([]);
+  expect(sandbox.tsbpf(`app remove ${BPFFS}/app`)).toMatchObject({
+    status: 0,
+    stderr: expect.stringContaining("\\xff"),
+  });
+  expect(sandbox.sh(`ls -b ${BPFFS}/app/*`).trim()).toBe("\\377");
 });

@@ -50,7 +50,10 @@ export async function writeInParallel(
       batch.count = lent.count;
       batch.keys().set(lent.keys());
       batch.values().set(lent.values());
-      running.push(write(batch));
+      const started = write(batch);
+      // It may fail before it is awaited, which would end the process.
+      started.catch(() => {});
+      running.push(started);
     }
     await finishAll();
     return written;
