@@ -173,8 +173,9 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
     metrics.find((it) => it.name === `tsbpf_${name}` && it.labels[label] === value);
   expect(sample("map_memory_bytes", "id", `${ring.id}`).value).toBe(own[0].bytes_memlock);
   expect(sample("map_memory_bytes", "id", `${ring.id}`).labels.estimated).toBe(estimated);
+  // Without `entries`, what the trie holds is not counted.
   expect(sample("owner_memory_bytes", "owner", `pins in ${BPFFS}`).labels.estimated).toBe(
-    estimated,
+    MEASURES ? undefined : "at_least",
   );
   expect([whyRing.bytes_freed, whyRing.estimated]).toEqual([own[0].bytes_memlock, estimated]);
   // `why` counts no entries.
