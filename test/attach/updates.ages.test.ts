@@ -51,6 +51,8 @@ test("app apply makes a new link for a program that starts to use cgroup storage
   ]);
   send(sandbox, cgroup);
   const entries = sandbox.bpftoolJson(`map dump pinned ${BPFFS}/app/maps/stored`);
-  expect(entries.map((it) => it.value.map(Number))).toEqual([[1, 0, 0, 0, 0, 0, 0, 0]]);
+  // Some kernels end the keys of cgroup storage with one that has no entry.
+  const values = entries.map(({ value }) => value).filter(Array.isArray);
+  expect(values.map((it) => it.map(Number))).toEqual([[1, 0, 0, 0, 0, 0, 0, 0]]);
   expect(sandbox.json(`cgroup show ${cgroup}`).map((it) => it.name)).toEqual(["counts"]);
 });
