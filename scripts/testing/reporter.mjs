@@ -8,12 +8,12 @@ export default class ResultsReporter {
     const tests = modules.flatMap((module) => {
       const file = relative(root, module.moduleId);
       const results = [...module.children.allTests()].map((test) => {
-        const { state, note } = test.result();
+        const { state, note, errors } = test.result();
         return {
           file,
           name: test.fullName,
           state: state === "pending" ? "failed" : state,
-          detail: note,
+          detail: note ?? errors?.[0]?.stack,
         };
       });
       if (module.errors().length > 0) results.push({ file, name: "", state: "failed" });

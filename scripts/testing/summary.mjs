@@ -13,7 +13,7 @@ export function summarize(runs, { everyKernel = false, print = console.log } = {
       print(`  skipped ${title(test)}: ${test.detail || "no reason given"}`);
     }
     const failed = inState(tests, "failed");
-    for (const test of failed) print(`  FAILED ${title(test)}`);
+    for (const test of failed) print(`  FAILED ${title(test)}${cause(test)}`);
     if (status !== 0 && failed.length === 0)
       faults.push(`the run on ${kernel} ended with status ${status}`);
   }
@@ -28,6 +28,8 @@ export function summarize(runs, { everyKernel = false, print = console.log } = {
 }
 
 const title = ({ file, name }) => `${file} > ${name}`;
+/** A service that runs the tests may keep only the end of their output. */
+const cause = ({ detail }) => (detail ? `\n    ${detail.replace(/\s+/g, " ").slice(0, 400)}` : "");
 const inState = (tests, state) => tests.filter((test) => test.state === state);
 
 function tally(tests, otherFailures = 0) {

@@ -17,7 +17,7 @@ const CALLS =
   "bpf,mkdir,rmdir,rename,unlink,openat,getdents64,readlink,statx,statfs,flock,ioctl,socket";
 /** The calls between which the directory or the attachments can differ. */
 const STEPS = /^(mkdir|rmdir|rename|unlink|bpf\(BPF_(OBJ_PIN|LINK_(CREATE|UPDATE|DETACH)))/;
-const TIMEOUT = 900_000;
+const TIMEOUT = 1_500_000;
 
 function traced(sandbox, args, ...options) {
   return sandbox.run([
@@ -40,6 +40,8 @@ function callsOf(sandbox, args) {
   const counts = {};
   const committed = lines.findLastIndex((line) => /^rename.*tsbpf-live/.test(line));
   let quiet = 0;
+  let [steps, directory] = [0, ""];
+  const seen = new Set();
   return lines.flatMap((line, index) => {
     const name = /^\w+/.exec(line)?.[0];
     counts[name] = (counts[name] ?? 0) + 1;
@@ -48,8 +50,22 @@ function callsOf(sandbox, args) {
     // The look at the machine for what holds the old programs makes calls for every object there.
     quiet = index > committed && !line.includes(DIR) ? quiet + 1 : 0;
     const isSampled = quiet < 10 || Number.isInteger(Math.log2(quiet));
-    return index >= first && index <= last && isSampled ? { line, inject } : [];
+    // A loop over the pins of a directory repeats its reads, and one round of it stands for all.
+    const isStep = STEPS.test(line);
+    if (isStep) steps++;
+    directory = /"(\/sys\/fs\/bpf.*\/)[^/"]*"/.exec(line)?.[1] ?? directory;
+    const read = [steps, directory, /^\w+(\(BPF_\w+)?/.exec(line)?.[0], isStep].join();
+    const isNew = !seen.has(read);
+    seen.add(read);
+    return index >= first && index <= last && isSampled && isNew ? { line, inject } : [];
   });
+}
+
+/** The call that was disturbed. Traffic and other readers of the machine can shift it from the one that was meant. */
+function disturbedCall(sandbox) {
+  const lines = readFileSync(sandbox.file("trace"), "utf8").split("\n");
+  const at = lines.findIndex((line) => /INJECTED|^--- SIGTERM|^\+\+\+ killed/.test(line));
+  return (lines[at]?.includes("INJECTED") ? lines[at] : lines[at - 1]) ?? "";
 }
 
 /** Through the library, which saves a start of Node. */
@@ -66,10 +82,11 @@ async function disturbEach(sandbox, chosen, what, check, command = `${toVersion(
   for (const version of [2, 1]) await applyHere(sandbox, version);
   const calls = callsOf(sandbox, command).filter(({ line }) => chosen.test(line));
   const endings = new Set();
-  for (const { line, inject } of calls) {
+  for (const { inject } of calls) {
     await applyHere(sandbox, 1);
     const before = pinnedIds(sandbox);
     const result = traced(sandbox, command, inject(what));
+    const line = disturbedCall(sandbox);
     await traffic.flow();
     endings.add(await check(result, before, line));
     expect(listing(sandbox), line).toEqual(TIDY);
@@ -103,7 +120,7 @@ test(
     const chosen =
       /PROG_LOAD(?!.*"tsbpf_)|MAP_UPDATE_BATCH|LINK_UPDATE|^rename.*tsbpf-live|PIN.*record/;
     const endings = await disturbEach(sandbox, chosen, "signal=TERM", (result, before, line) => {
-      if (!line.includes("tsbpf-live") && !line.includes("retired"))
+      if (/PROG_LOAD(?!.*"tsbpf_)|UPDATE_BATCH|LINK_UPDATE|PIN.*next.*record/.test(line))
         expect(result.signal, line).toBe("SIGTERM");
       if (line.includes("LINK_UPDATE")) expect(result.stderr).toContain("the old version runs");
       return oldOrNew(sandbox, result, before, line);

@@ -11,7 +11,7 @@ import { estimateMapMemory } from "../../src/map/memory";
 import { Resources } from "../../src/sys";
 import { BPFFS, expect, KERNEL } from "../support/harness";
 import { pinned, tsbpfAll } from "../support/network";
-import { test } from "./support";
+import { findingsOn, test } from "./support";
 
 const MEASURES = !["5.10", "6.1"].includes(KERNEL);
 const LAZY = { flags: ["no_prealloc"] };
@@ -143,14 +143,13 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
   const lines = [
     ...["trie", "ring", "big"].map((name) => `map show ${pinned(name)}`),
     "top maps interval 0.01 count 1",
-    "doctor",
     "metrics",
     `map why ${pinned("ring")}`,
     `map why ${pinned("trie")}`,
     "snapshot file node.tar",
   ];
   const batch = ["batch", "file", sandbox.file("commands", lines.join("\n"))];
-  const [trie, ring, big, [usage], findings, metrics, whyRing, whyTrie] = sandbox
+  const [trie, ring, big, [usage], metrics, whyRing, whyTrie] = sandbox
     .json(batch)
     .map(({ output }) => output);
   const [estimated, mark] = MEASURES ? [undefined, ""] : ["roughly", "~"];
@@ -163,9 +162,8 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
     ["trie", 0, estimated],
   ]);
   expect(usage.owners.find(({ owner }) => owner === `pins in ${BPFFS}`).estimated).toBe(estimated);
-  const large = findings.filter(
-    ({ check, id }) => check === "map_large_and_empty" && [trie.id, big.id].includes(id),
-  );
+  const { findings } = findingsOn(sandbox, `map:${trie.id}`, `map:${big.id}`);
+  const large = findings.filter(({ check }) => check === "map_large_and_empty");
   expect(large.map(({ problem }) => problem)).toEqual([
     expect.stringMatching(`^map ${big.id} big takes ${mark}4\\d\\.\\d MB`),
   ]);
@@ -181,10 +179,7 @@ test("a large ring ranks above an empty trie, and every command marks an estimat
   // `why` counts no entries.
   expect(whyTrie.estimated).toBe(MEASURES ? undefined : "at_least");
 
-  // What doctor finds elsewhere on the machine would stop the batch.
-  const text = sandbox.ok("batch file -", {
-    input: lines.filter((it) => it !== "doctor").join("\n"),
-  });
+  const text = sandbox.ok("batch file -", { input: lines.join("\n") });
   expect(text).toMatch(new RegExp(`ringbuf +ring +${mark}134\\.\\d MB`));
   expect(text).toContain(`Releasing it frees ${mark}134.`);
   expect(text).toMatch(new RegExp(`frees ${mark && ">~"}\\d+ B: map ${trie.id} trie`));
