@@ -1,8 +1,6 @@
 import { setTimeout } from "node:timers/promises";
-import { cString } from "../base/bytes";
 import { ifPossible } from "../base/errors";
 import * as asm from "../insn/assemble";
-import { instructionCount } from "../insn/instruction";
 import { BpfMap } from "../map/map";
 import { sectionMeaning } from "../spec/sections";
 import { loadProgram } from "../sys/create";
@@ -45,8 +43,6 @@ function releaseSleepable(): number {
     prog_flags: BPF_F_SLEEPABLE,
     prog_name: "tsbpf_grace",
     insns,
-    insn_cnt: instructionCount(insns),
-    license: cString("Dual MIT/GPL"),
   });
   return map.info().id;
 }

@@ -86,6 +86,16 @@ export function ifPossible<T>(action: () => T): T | undefined {
   }
 }
 
+/** `ifPossible` for any failure that tsbpf foresees, such as a malformed file. */
+export function unlessRefused<T>(action: () => T): T | undefined {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof TsbpfError) return undefined;
+    throw error;
+  }
+}
+
 /** Runs `action`, and says where a failure in it was met: `map 'events': ...`. */
 export function within<T>(place: string, action: () => T): T {
   try {

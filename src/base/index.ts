@@ -11,6 +11,7 @@ export {
   TsbpfError,
   UnsupportedPlatformError,
   unlessErrno,
+  unlessRefused,
   within,
 } from "./errors";
 export type { ExactPath } from "./exact-path";

@@ -66,7 +66,7 @@ export function availableHelpers(type: number, helpers: readonly number[], ifind
   // Reading a register that was never set fails every trial, and so spares the kernel compiling it.
   // A device's driver objects only later, so its trials must go on.
   const failure = ifindex ? [] : moveRegister(bpf.BPF_REG_0, bpf.BPF_REG_9);
-  const code = assemble(callHelper(0), failure, exit);
+  const code = assemble(callHelper("unspec"), failure, exit);
   const trial = new TrialProgram(code, attributesFor(type, ifindex), LOG_WITHOUT_TRACE);
   const view = viewOf(code);
   return helpers.filter((helper) => {

@@ -1,7 +1,5 @@
-import { cString } from "../base/bytes";
 import type { Btf } from "../btf/btf";
 import { readToEnd } from "../file/input";
-import { instructionCount } from "../insn/instruction";
 import { bpfOpen } from "../sys/bpf";
 import { loadProgram } from "../sys/create";
 import type { Fd } from "../sys/fd";
@@ -34,8 +32,6 @@ export function loadOwnProgram(
     expected_attach_type: attachType,
     attach_btf_id: kernel.find(target, "func"),
     insns: code,
-    insn_cnt: instructionCount(code),
-    license: cString("Dual MIT/GPL"),
   });
 }
 

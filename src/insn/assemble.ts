@@ -19,6 +19,7 @@ import {
   BPF_TO_BE,
   BPF_W,
   BPF_X,
+  bpf_func_id_names,
 } from "../uapi/bpf";
 import { CALL, encodeInstructions, type Instruction, LOAD_IMM64 } from "./instruction";
 
@@ -46,20 +47,9 @@ export function computeConstant(operation: number, dst: number, imm: number): St
   return [{ code: BPF_ALU64 | operation | BPF_K, dst, imm }];
 }
 
-export function load32(dst: number, base: number, offset: number): Statement {
-  return [{ code: BPF_LDX | BPF_MEM | BPF_W, dst, src: base, offset }];
-}
-
-export function load64(dst: number, base: number, offset: number): Statement {
-  return [{ code: BPF_LDX | BPF_MEM | BPF_DW, dst, src: base, offset }];
-}
-
-export function store64(base: number, offset: number, src: number): Statement {
-  return [{ code: BPF_STX | BPF_MEM | BPF_DW, dst: base, src, offset }];
-}
-
-export function storeConstant64(base: number, offset: number, imm: number): Statement {
-  return [{ code: BPF_ST | BPF_MEM | BPF_DW, dst: base, offset, imm }];
+/** `dst = base + offset` */
+export function pointTo(dst: number, base: number, offset: number): Statement {
+  return [...moveRegister(dst, base), ...computeConstant(BPF_ADD, dst, offset)];
 }
 
 const SIZES = { 1: BPF_B, 2: BPF_H, 4: BPF_W, 8: BPF_DW };
@@ -107,8 +97,9 @@ export function loadImm64(dst: number, src: number, low: number, high = 0): Stat
   return [{ code: LOAD_IMM64, dst, src, imm: low }, { imm: high }];
 }
 
-export function callHelper(helper: number): Statement {
-  return [{ code: CALL, imm: helper }];
+/** By its name without `bpf_`. */
+export function callHelper(name: string): Statement {
+  return [{ code: CALL, imm: bpf_func_id_names.indexOf(name) }];
 }
 
 export const exit: Statement = [{ code: BPF_JMP | BPF_EXIT }];

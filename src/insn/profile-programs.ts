@@ -1,12 +1,4 @@
-import {
-  BPF_ADD,
-  BPF_JEQ,
-  BPF_JNE,
-  BPF_JSGE,
-  BPF_PSEUDO_MAP_FD,
-  BPF_SUB,
-  bpf_func_id_names,
-} from "../uapi/bpf";
+import { BPF_ADD, BPF_JEQ, BPF_JNE, BPF_JSGE, BPF_PSEUDO_MAP_FD, BPF_SUB } from "../uapi/bpf";
 import * as asm from "./assemble";
 
 /** The kernel's `struct bpf_perf_event_value`: a count, and the times enabled and running. */
@@ -49,9 +41,9 @@ export function entryProgram(setup: ProfileSetup): Buffer {
   const starts = startsOffset(counters.length);
   return asm.assemble(
     ...findState(state),
-    asm.storeConstant64(STATE, STARTED_OFFSET, 0),
+    asm.storeConstant(8, STATE, STARTED_OFFSET, 0),
     ...readCounters(setup, STATE, starts),
-    asm.storeConstant64(STATE, STARTED_OFFSET, 1),
+    asm.storeConstant(8, STATE, STARTED_OFFSET, 1),
     finish,
   );
 }
@@ -65,14 +57,14 @@ export function exitProgram(setup: ProfileSetup): Buffer {
   return asm.assemble(
     ...readCounters(setup, FRAME, ends),
     ...findState(state),
-    asm.load64(R1, STATE, STARTED_OFFSET),
+    asm.load(8, R1, STATE, STARTED_OFFSET),
     ...finishUnless(BPF_JNE, R1),
-    asm.storeConstant64(STATE, STARTED_OFFSET, 0),
+    asm.storeConstant(8, STATE, STARTED_OFFSET, 0),
     asm.moveConstant(R1, 1),
     ...addToState(RUNS_OFFSET, R1),
     ...words.flatMap((word) => [
-      asm.load64(R1, FRAME, ends + word),
-      asm.load64(R2, STATE, starts + word),
+      asm.load(8, R1, FRAME, ends + word),
+      asm.load(8, R2, STATE, starts + word),
       asm.compute(BPF_SUB, R1, R2),
       ...addToState(TOTALS_OFFSET + word, R1),
     ]),
@@ -86,10 +78,10 @@ function startsOffset(counterCount: number): number {
 
 function findState(map: number): asm.Statement[] {
   return [
-    asm.storeConstant64(FRAME, KEY_OFFSET, 0),
+    asm.storeConstant(8, FRAME, KEY_OFFSET, 0),
     asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
     ...pointTo(R2, FRAME, KEY_OFFSET),
-    call("map_lookup_elem"),
+    asm.callHelper("map_lookup_elem"),
     ...finishUnless(BPF_JNE, R0),
     asm.moveRegister(STATE, R0),
   ];
@@ -111,38 +103,34 @@ function readWithTimes(base: number, offset: number): asm.Statement[] {
   return [
     ...pointTo(R3, base, offset),
     asm.moveConstant(R4, READING_BYTES),
-    call("perf_event_read_value"),
+    asm.callHelper("perf_event_read_value"),
     ...finishUnless(BPF_JEQ, R0),
   ];
 }
 
 function readCountAlone(base: number, offset: number): asm.Statement[] {
   return [
-    call("perf_event_read"),
+    asm.callHelper("perf_event_read"),
     ...finishUnless(BPF_JSGE, R0),
-    asm.store64(base, offset, R0),
-    asm.storeConstant64(base, offset + WORD, 0),
-    asm.storeConstant64(base, offset + 2 * WORD, 0),
+    asm.store(8, base, offset, R0),
+    asm.storeConstant(8, base, offset + WORD, 0),
+    asm.storeConstant(8, base, offset + 2 * WORD, 0),
   ];
 }
 
 function addToState(offset: number, register: number): asm.Statement[] {
   return [
-    asm.load64(R2, STATE, offset),
+    asm.load(8, R2, STATE, offset),
     asm.compute(BPF_ADD, R2, register),
-    asm.store64(STATE, offset, R2),
+    asm.store(8, STATE, offset, R2),
   ];
 }
 
 function pointTo(register: number, base: number, offset: number): asm.Statement[] {
-  return [asm.moveRegister(register, base), asm.computeConstant(BPF_ADD, register, offset)];
+  return [asm.pointTo(register, base, offset)];
 }
 
 /** Goes on only if `register` compares so with zero. */
 function finishUnless(comparison: number, register: number): asm.Statement[] {
   return [asm.jumpIf(comparison, register, 0, finish.length), finish];
-}
-
-function call(helper: string): asm.Statement {
-  return asm.callHelper(bpf_func_id_names.indexOf(helper));
 }

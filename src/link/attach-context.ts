@@ -1,4 +1,4 @@
-import { TsbpfError } from "../base/errors";
+import { TsbpfError, unlessRefused } from "../base/errors";
 import type { Host, HostOptions } from "../host/host";
 import { findTracefs, requireTracefs } from "../host/kernel/tracefs";
 import { isKernelBefore } from "../host/kernel/uname";
@@ -57,12 +57,7 @@ export class AttachContext {
 
   /** The same, for a choice that has a sound default where the kernel does not let us look. */
   attachTypeIfKnown(): number | undefined {
-    try {
-      return this.attachType();
-    } catch (error) {
-      if (error instanceof TsbpfError) return undefined;
-      throw error;
-    }
+    return unlessRefused(() => this.attachType());
   }
 
   /** The reason for an EINVAL, if it is that the program was loaded for another hook. */

@@ -1,7 +1,7 @@
 // A link's update skips checks that its creation made, and kernels have gained them one by one. An
 // older kernel takes the program and crashes when it runs, so the newest kernel's are made here.
 
-import { hasErrno, TsbpfError, unlessErrno } from "../base/errors";
+import { hasErrno, unlessErrno, unlessRefused } from "../base/errors";
 import type { Host } from "../host/host";
 import { isKernelBefore } from "../host/kernel/uname";
 import { linkIteratorFd } from "../host/own-programs";
@@ -180,12 +180,7 @@ function unfitForSockmap({ next, current, host }: Update, attachType: number): s
 }
 
 function fieldIfKnown(program: Program, field: ProgramField, host: Host): number | undefined {
-  try {
-    return readProgramField(program.info().id, field, host);
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
+  return unlessRefused(() => readProgramField(program.info().id, field, host));
 }
 
 /** What cannot be seen is left to a kernel that is known to check it, and refused on any other. */

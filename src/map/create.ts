@@ -37,23 +37,10 @@ const FLAGS = {
   preserve_elems: BPF_F_PRESERVE_ELEMS,
   inner_map: BPF_F_INNER_MAP,
   rb_overwrite: BPF_F_RB_OVERWRITE,
-} satisfies Record<MapFlag, number>;
+};
 
 /** The kernel's `BPF_F_NO_PREALLOC` and its kin. */
-export type MapFlag =
-  | "no_prealloc"
-  | "no_common_lru"
-  | "rdonly"
-  | "wronly"
-  | "stack_build_id"
-  | "zero_seed"
-  | "rdonly_prog"
-  | "wronly_prog"
-  | "clone"
-  | "mmapable"
-  | "preserve_elems"
-  | "inner_map"
-  | "rb_overwrite";
+export type MapFlag = keyof typeof FLAGS;
 
 export interface MapOptions {
   /** Such as `hash`, or the number of a type that is newer than tsbpf. */

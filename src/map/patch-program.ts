@@ -1,8 +1,7 @@
-import { cString, u32Bytes } from "../base/bytes";
+import { u32Bytes } from "../base/bytes";
 import * as asm from "../insn/assemble";
-import { instructionCount } from "../insn/instruction";
 import { Label, Listing } from "../insn/labels";
-import { createMap, loadProgram } from "../sys/create";
+import { createMap, loadProgram, oneValueArray } from "../sys/create";
 import type { Fd } from "../sys/fd";
 import { updateElement } from "../sys/map-elements";
 import { Resources } from "../sys/resources";
@@ -18,13 +17,7 @@ const SIZES = [8, 4, 2, 1] as const;
 export const PACKET = Buffer.alloc(14);
 
 export function createInput(bytes: number): Fd {
-  return createMap({
-    map_type: uapi.BPF_MAP_TYPE_ARRAY,
-    map_name: PATCH_PROGRAM_NAME,
-    key_size: 4,
-    value_size: bytes,
-    max_entries: 1,
-  });
+  return createMap(oneValueArray(bytes, PATCH_PROGRAM_NAME));
 }
 
 export function loadWriter(insns: Buffer): Fd {
@@ -33,8 +26,6 @@ export function loadWriter(insns: Buffer): Fd {
     prog_type: uapi.BPF_PROG_TYPE_CGROUP_SKB,
     prog_name: PATCH_PROGRAM_NAME,
     insns,
-    insn_cnt: instructionCount(insns),
-    license: cString("Dual MIT/GPL"),
   });
 }
 
@@ -72,14 +63,10 @@ export class PatchProgram implements Disposable {
   private code(lockOffset: number | undefined): Buffer {
     const { slots, slotSize } = this.map.layout;
     const [listing, absent] = [new Listing(), new Label()];
-    const call = (name: string): asm.Statement =>
-      asm.callHelper(uapi.bpf_func_id_names.indexOf(name));
     const inputAt = (register: number, offset: number): asm.Statement =>
       asm.loadImm64(register, uapi.BPF_PSEUDO_MAP_VALUE, this.input.number, offset);
     const locking = (helper: string, offset: number | undefined): asm.Statement[] =>
-      offset === undefined
-        ? []
-        : [asm.moveRegister(1, VALUE), asm.computeConstant(uapi.BPF_ADD, 1, offset), call(helper)];
+      offset === undefined ? [] : [asm.pointTo(1, VALUE, offset), asm.callHelper(helper)];
     for (let cpu = 0; cpu < slots; cpu++) {
       const mask = this.mask.subarray(cpu * slotSize, (cpu + 1) * slotSize);
       if (!mask.some(Boolean)) continue;
@@ -87,7 +74,7 @@ export class PatchProgram implements Disposable {
         asm.loadImm64(1, uapi.BPF_PSEUDO_MAP_FD, this.map.fd.number),
         inputAt(2, this.keyOffset),
         asm.moveConstant(3, cpu),
-        call(this.map.traits.perCpu ? "map_lookup_percpu_elem" : "map_lookup_elem"),
+        asm.callHelper(this.map.traits.perCpu ? "map_lookup_percpu_elem" : "map_lookup_elem"),
       );
       listing.gotoIf(uapi.BPF_JEQ, 0, 0, absent);
       listing.add(asm.moveRegister(VALUE, 0), inputAt(INPUT, cpu * slotSize));

@@ -8,12 +8,10 @@ import { BpfMap } from "../map/map";
 import { bpfOpen } from "../sys/bpf";
 import { Resources } from "../sys/resources";
 import {
-  BPF_ADD,
   BPF_ANY,
   BPF_PSEUDO_MAP_FD,
   BPF_RAW_TRACEPOINT_OPEN,
   BPF_TRACE_FENTRY,
-  bpf_func_id_names,
   bpf_prog_type_names,
 } from "../uapi/bpf";
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
@@ -71,29 +69,27 @@ export class LoadProbe implements Disposable {
 function probeProgram(kernel: Btf, notesFd: number): Buffer {
   const offset = (field: string): number => fieldOffset(kernel, field);
   const copy32 = (from: number, to: number): asm.Statement => [
-    ...asm.load32(R2, R1, from),
-    ...asm.store64(FRAME, to, R2),
+    ...asm.load(4, R2, R1, from),
+    ...asm.store(8, FRAME, to, R2),
   ];
   const copy64 = (from: number, to: number): asm.Statement => [
-    ...asm.load64(R2, R1, from),
-    ...asm.store64(FRAME, to, R2),
+    ...asm.load(8, R2, R1, from),
+    ...asm.store(8, FRAME, to, R2),
   ];
   const name = offset("bpf_prog_aux.name");
   return asm.assemble(
-    asm.load64(R1, R1, 0),
+    asm.load(8, R1, R1, 0),
     copy32(offset("bpf_prog.type"), NOTE),
-    asm.load64(R1, R1, offset("bpf_prog.aux")),
+    asm.load(8, R1, R1, offset("bpf_prog.aux")),
     copy32(offset("bpf_prog_aux.id"), KEY),
     copy64(name, NOTE + NAME_OFFSET),
     copy64(name + 8, NOTE + NAME_OFFSET + 8),
 
     asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, notesFd),
-    asm.moveRegister(R2, FRAME),
-    asm.computeConstant(BPF_ADD, R2, KEY),
-    asm.moveRegister(R3, FRAME),
-    asm.computeConstant(BPF_ADD, R3, NOTE),
+    asm.pointTo(R2, FRAME, KEY),
+    asm.pointTo(R3, FRAME, NOTE),
     asm.moveConstant(R4, BPF_ANY),
-    asm.callHelper(bpf_func_id_names.indexOf("map_update_elem")),
+    asm.callHelper("map_update_elem"),
     asm.moveConstant(R0, 0),
     asm.exit,
   );

@@ -1,4 +1,4 @@
-import { ifPossible, TsbpfError, unlessErrno } from "../base/errors";
+import { ifPossible, unlessErrno, unlessRefused } from "../base/errors";
 import { kernelBtf } from "../host/btf/kernel";
 import { Processes, processName } from "../host/process/processes";
 import { identify, type ProgramIdentity } from "../machine/identity";
@@ -60,7 +60,7 @@ export class ProgramMonitor implements Disposable {
   constructor() {
     using resources = new Resources();
     // First, so that its own load is not reported.
-    this.probe = resources.add(probeIfPossible());
+    this.probe = resources.add(unlessRefused(() => new LoadProbe(kernelBtf())));
     this.sideBand = resources.add(new SideBand());
     this.waiting = resources.add(new EventWait(() => this.sideBand.fds));
     for (const pid of new Processes().ids()) this.processNames.set(pid, this.processName(pid));
@@ -159,15 +159,6 @@ export class ProgramMonitor implements Disposable {
 function fullName(name: string | undefined, symbol: string | undefined): string | undefined {
   if (name === undefined) return symbol;
   return (name.length === BPF_OBJ_NAME_LEN - 1 && symbol) || name;
-}
-
-function probeIfPossible(): LoadProbe | undefined {
-  try {
-    return new LoadProbe(kernelBtf());
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
 }
 
 /** None without CAP_SYS_ADMIN, which the events themselves do not need. */

@@ -1,9 +1,8 @@
-import { cString, u32Bytes } from "../base/bytes";
+import { u32Bytes } from "../base/bytes";
 import { SystemError, TsbpfError } from "../base/errors";
 import { entryNamed } from "../base/records";
 import { availableHelpers } from "../features/programs";
 import { onlineCpus, possibleCpuCount } from "../host/kernel/cpus";
-import { instructionCount } from "../insn/instruction";
 import {
   entryProgram,
   exitProgram,
@@ -119,8 +118,6 @@ export class Profiler implements Disposable {
         attach_prog_fd: target.fd.number,
         attach_btf_id: mainFunction,
         insns,
-        insn_cnt: instructionCount(insns),
-        license: cString("Dual MIT/GPL"),
       });
       resources.add(
         bpfOpen(BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, { prog_fd: program.number }),

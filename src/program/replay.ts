@@ -1,5 +1,6 @@
 import { hasErrno } from "../base/errors";
 import type { CapturedPacket } from "../packet/capture";
+import { verdictText } from "../packet/verdicts";
 import type { RunResult } from "../sys/test-run";
 import {
   BPF_PROG_TYPE_FLOW_DISSECTOR,
@@ -11,25 +12,15 @@ import { EINVAL, ENOMEM } from "../uapi/errno";
 import type { ContextValue, TypedRunResult } from "./context";
 import type { Program } from "./program";
 
-const XDP_VERDICTS = "ABORTED DROP PASS TX REDIRECT".split(" ");
-const TC_VERDICTS = "UNSPEC OK RECLASSIFY SHOT PIPE STOLEN QUEUED REPEAT REDIRECT TRAP".split(" ");
 const ETHERNET_HEADER_BYTES = 14;
 /** A program can add less than a page to a packet. */
 const MOST_GROWTH = 64 * 1024;
 
 /** The name of what an XDP or tc program returned, if it has one. */
 export function verdictName(programType: number, retval: number): string | undefined {
-  const named = (prefix: string, name?: string): string | undefined => name && prefix + name;
-  switch (programType) {
-    case BPF_PROG_TYPE_XDP:
-      return named("XDP_", XDP_VERDICTS[retval]);
-    case BPF_PROG_TYPE_SCHED_CLS:
-    case BPF_PROG_TYPE_SCHED_ACT:
-      // These start at -1.
-      return named("TC_ACT_", TC_VERDICTS[(retval | 0) + 1]);
-    default:
-      return undefined;
-  }
+  if (programType === BPF_PROG_TYPE_XDP) return verdictText("xdp", retval);
+  const isTc = [BPF_PROG_TYPE_SCHED_CLS, BPF_PROG_TYPE_SCHED_ACT].includes(programType);
+  return isTc ? verdictText("tc", retval) : undefined;
 }
 
 export type PacketOutcome = {

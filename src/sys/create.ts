@@ -1,9 +1,11 @@
 import { rawSyscall } from "../../native-shims/libc";
-import { readCString } from "../base/bytes";
+import { cString, readCString } from "../base/bytes";
+import { instructionCount } from "../insn/instruction";
 import {
   BPF_BTF_LOAD,
   BPF_COMMON_ATTRS,
   BPF_MAP_CREATE,
+  BPF_MAP_TYPE_ARRAY,
   BPF_PROG_LOAD,
   bpf_common_attr,
 } from "../uapi/bpf";
@@ -15,7 +17,7 @@ import { encodeStruct, type StructInput } from "./struct";
 import { systemError } from "./syscall";
 
 export type MapAttributes = StructInput<typeof map_create_attr>;
-export type ProgramAttributes = StructInput<typeof prog_load_attr>;
+export type ProgramAttributes = StructInput<typeof prog_load_attr> & { readonly insns?: Buffer };
 export type BtfAttributes = StructInput<typeof btf_load_attr>;
 
 /** Asks for the kernel's log of a load, and receives it, whether the load succeeds or fails. */
@@ -38,6 +40,10 @@ export function createMap(attributes: MapAttributes): Fd {
   return bpfOpen(BPF_MAP_CREATE, map_create_attr, attributes);
 }
 
+export function oneValueArray(value_size: number, map_name?: string): MapAttributes {
+  return { map_type: BPF_MAP_TYPE_ARRAY, map_name, key_size: 4, value_size, max_entries: 1 };
+}
+
 /** What the kernel logs when it refuses a map. Only the newest kernels log, and only some faults. */
 export function mapCreationLog(attributes: MapAttributes): string {
   const attr = encodeStruct(map_create_attr, attributes);
@@ -55,9 +61,12 @@ export function mapCreationLog(attributes: MapAttributes): string {
   return readCString(log_buf).trim().replaceAll("\n", " ");
 }
 
+/** The licence is by default that of tsbpf's own programs. */
 export function loadProgram(attributes: ProgramAttributes, log?: KernelLog): Fd {
+  const insn_cnt = attributes.insns && instructionCount(attributes.insns);
+  const whole = { license: cString("Dual MIT/GPL"), insn_cnt, ...attributes };
   return loadWithLog(BPF_PROG_LOAD, log, (log_level, log_buf) =>
-    encodeStruct(prog_load_attr, { ...attributes, log_level, log_buf, log_size: log_buf?.length }),
+    encodeStruct(prog_load_attr, { ...whole, log_level, log_buf, log_size: log_buf?.length }),
   );
 }
 

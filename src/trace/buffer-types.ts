@@ -1,5 +1,4 @@
-import { FormatError, TsbpfError } from "../base/errors";
-import type { Btf } from "../btf/btf";
+import { FormatError, unlessRefused } from "../base/errors";
 import { findType, type TypeFile, type TypeReference } from "../btf/type-file";
 import { kernelBtf } from "../host/btf/kernel";
 import { Host } from "../host/host";
@@ -54,7 +53,7 @@ export function bufferType(
     };
   }
   using host = new Host();
-  const kernel = kernelBtfIfAny(host);
+  const kernel = unlessRefused(() => host.get(kernelBtf));
   const inFile = file && fittingStructs(spec, map, file.sources, kernel);
   const candidates = (inFile?.length ? inFile : fittingStructs(spec, map, spec, kernel)) ?? [];
   const [only, other] = candidates;
@@ -71,13 +70,4 @@ export function bufferType(
       ? `bytes, since they may be ${someOf(listed)}`
       : "bytes, since no struct in the BTF or DWARF fits",
   };
-}
-
-function kernelBtfIfAny(host: Host): Btf | undefined {
-  try {
-    return host.get(kernelBtf);
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
 }

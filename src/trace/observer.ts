@@ -1,8 +1,6 @@
-import { cString } from "../base/bytes";
 import { asOperation, TsbpfError, unlessErrno } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { readBtfById } from "../host/btf/handle";
-import { instructionCount } from "../insn/instruction";
 import { type ObserverSetup, observerProgram } from "../packet/observer/program";
 import { mainFunctionType, programInfo } from "../program/info";
 import { Program } from "../program/program";
@@ -53,8 +51,6 @@ export class Observer implements Disposable {
         attach_prog_fd: target.fd.number,
         attach_btf_id: mainFunction,
         insns,
-        insn_cnt: instructionCount(insns),
-        license: cString("Dual MIT/GPL"),
       });
     };
     using resources = new Resources();

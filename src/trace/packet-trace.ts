@@ -236,13 +236,7 @@ export class PacketTrace implements Disposable {
 
 function outputMap(output: PacketTraceOptions["output"]): BpfMap {
   if (output !== "counts")
-    return BpfMap.create({
-      name: "tsbpf_packets",
-      type: "ringbuf",
-      keySize: 0,
-      valueSize: 0,
-      maxEntries: RING_BYTES,
-    });
+    return BpfMap.create({ name: "tsbpf_packets", type: "ringbuf", maxEntries: RING_BYTES });
   return BpfMap.create({
     name: "tsbpf_verdicts",
     type: "percpu_hash",

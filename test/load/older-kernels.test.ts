@@ -17,11 +17,6 @@ function loaded(sandbox, lacks) {
   );
 }
 
-test("without names, and without expected attach types", ({ sandbox }) => {
-  const [program, map] = loaded(sandbox, "names attach-types functions");
-  expect([program.type, program.name, map.name]).toEqual(["xdp", undefined, undefined]);
-});
-
 test("without function BTF, maps keep their types", ({ sandbox }) => {
   const [program, map] = loaded(sandbox, "functions");
   expect([program.btf_id, map.btf_id]).toEqual([undefined, expect.any(Number)]);

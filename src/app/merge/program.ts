@@ -90,14 +90,10 @@ export class MergeProgram implements Disposable {
 
   private code(lockOffset: number | undefined): Buffer {
     const [code, done, end] = [new Listing(), new Label(), new Label()];
-    const call = (name: string): asm.Statement =>
-      asm.callHelper(uapi.bpf_func_id_names.indexOf(name));
-    const point = (register: number, base: number, distance: number): asm.Statement => [
-      ...asm.moveRegister(register, base),
-      ...asm.computeConstant(uapi.BPF_ADD, register, distance),
-    ];
     const locking = (helper: string): asm.Statement[] =>
-      lockOffset === undefined ? [] : [point(1, VALUE, lockOffset - this.start), call(helper)];
+      lockOffset === undefined
+        ? []
+        : [asm.pointTo(1, VALUE, lockOffset - this.start), asm.callHelper(helper)];
     code.add(
       asm.loadImm64(PROGRESS, uapi.BPF_PSEUDO_MAP_VALUE, this.progress.map.fd.number),
       asm.loadImm64(INPUT, uapi.BPF_PSEUDO_MAP_VALUE, this.input.number),
@@ -110,11 +106,11 @@ export class MergeProgram implements Disposable {
       asm.computeConstant(uapi.BPF_MUL, 1, this.stride),
       asm.compute(uapi.BPF_ADD, INPUT, 1),
       asm.loadImm64(1, uapi.BPF_PSEUDO_MAP_FD, this.map.fd.number),
-      point(2, INPUT, HEADER_BYTES + 2 * this.length),
-      call("map_lookup_elem"),
+      asm.pointTo(2, INPUT, HEADER_BYTES + 2 * this.length),
+      asm.callHelper("map_lookup_elem"),
     );
     code.gotoIf(uapi.BPF_JEQ, 0, 0, done);
-    code.add(point(VALUE, 0, this.start), ...locking("spin_lock"));
+    code.add(asm.pointTo(VALUE, 0, this.start), ...locking("spin_lock"));
     for (const cell of this.cells) this.merge(code, cell);
     code.add(...locking("spin_unlock"));
     code.mark(done);

@@ -1,56 +1,56 @@
 import app from "./app";
-import batch from "./batch";
+import batch from "./batch/batch";
 import btf from "./btf";
 import cgroup from "./cgroup";
-import completion from "./completion";
-import diff from "./diff";
-import doctor from "./doctor";
+import completion from "./completion/completion";
+import diff from "./diff/diff";
+import doctor from "./doctor/doctor";
 import feature from "./feature";
 import gen from "./gen";
-import graph from "./graph";
-import iter from "./iter";
+import graph from "./graph/graph";
+import iterPin from "./iter/pin";
 import link from "./link";
 import map from "./map";
-import metrics from "./metrics";
-import monitor from "./monitor";
+import metrics from "./metrics/metrics";
+import monitor from "./monitor/monitor";
 import net from "./net";
 import perf from "./perf";
 import prog from "./prog";
-import prune from "./prune";
-import snapshot from "./snapshot";
+import prune from "./prune/prune";
+import snapshot from "./snapshot/snapshot";
 import sock from "./sock";
 import structOps from "./struct-ops";
 import token from "./token";
-import top from "./top";
-import trace from "./trace";
+import top from "./top/top";
+import trace from "./trace/trace";
 import { withVariants } from "./variants";
 import version from "./version";
 
 export default withVariants({
   ...app,
-  ...batch,
+  batch,
   ...btf,
   ...cgroup,
-  ...completion,
-  ...diff,
-  ...doctor,
+  completion,
+  diff,
+  doctor,
   ...feature,
   ...gen,
-  ...graph,
-  ...iter,
+  graph,
+  "iter pin": iterPin,
   ...link,
   ...map,
-  ...metrics,
-  ...monitor,
+  metrics,
+  monitor,
   ...net,
   ...perf,
   ...prog,
-  ...prune,
-  ...snapshot,
+  prune,
+  snapshot,
   ...sock,
   ...structOps,
   ...token,
-  ...top,
-  ...trace,
+  top,
+  trace,
   ...version,
 });

@@ -7,6 +7,7 @@ import {
   syntaxOf,
   termsOf,
 } from "./argument";
+import type { Words } from "./words";
 
 /** Any one word. */
 export function word(name: string, description?: string): Argument<string> {
@@ -54,15 +55,18 @@ export function optional<T>(argument: Argument<T>): Argument<T | undefined> {
   };
 }
 
+/** Lets `check` refuse the words before they are parsed. */
+export function guarded<T>(argument: Argument<T>, check: (words: Words) => void): Argument<T> {
+  const parse = (words: Words): T => {
+    check(words);
+    return argument.parse(words);
+  };
+  return { ...argument, parse };
+}
+
 /** Counts the words first: "'load' needs at least 2 arguments, 1 found". */
 export function needing<T>(count: number, argument: Argument<T>, status?: number): Argument<T> {
-  return {
-    ...argument,
-    parse(words) {
-      words.require(count, status);
-      return argument.parse(words);
-    },
-  };
+  return guarded(argument, (words) => words.require(count, status));
 }
 
 export function sequence<A extends Arguments>(args: A): Argument<Parsed<A>> {
@@ -82,6 +86,11 @@ export interface Keyword<T = unknown> {
   readonly repeats?: true;
   /** The error for a second use. */
   readonly twice?: string;
+}
+
+/** A keyword that bpftool lacks. */
+export function ownKeyword<T>(value: Argument<T>, description: string): Keyword<T> {
+  return { value, description, own: true };
 }
 
 export type KeywordValues<K extends Record<string, Keyword>> = {

@@ -1,5 +1,6 @@
 import { UsageError } from "../errors";
 import type { Argument } from "./argument";
+import { guarded } from "./combinators";
 import type { Words } from "./words";
 
 /** All the remaining words, of which an earlier argument has made sure that there is one. */
@@ -21,11 +22,5 @@ export function requireWithUsage(words: Words, count: number): void {
 }
 
 export function withUsage<T>(count: number, argument: Argument<T>): Argument<T> {
-  return {
-    ...argument,
-    parse(words) {
-      requireWithUsage(words, count);
-      return argument.parse(words);
-    },
-  };
+  return guarded(argument, (words) => requireWithUsage(words, count));
 }

@@ -15,7 +15,6 @@ import { codeWithMapIndexes, LOG, ProgramSteps } from "./programs";
 import { bindSymbol, type Site } from "./symbols";
 import {
   CONTEXT,
-  helper,
   type LoaderStep,
   LoaderWriter,
   load,
@@ -52,7 +51,7 @@ export function generateLoader(plan: LoaderPlan, form?: SignatureForm): Loader {
     writer.emit(recall(R0, storedAt), store(4, CONTEXT, inContext, R0));
 
   const data = writer.data();
-  const close = (fd: number): asm.Statement => [...recall(R1, fd), ...helper("sys_close")];
+  const close = (fd: number): asm.Statement => [...recall(R1, fd), ...asm.callHelper("sys_close")];
   const succeed = [...asm.moveConstant(R0, 0), ...asm.exit];
   // The steps are a function of their own, so that every failure comes back to this one place.
   const afterwards = [

@@ -9,7 +9,6 @@ import { map_create_attr, map_elem_attr } from "../../uapi/bpf-attr";
 import {
   address,
   CONTEXT,
-  helper,
   type LoaderWriter,
   load,
   R0,
@@ -108,7 +107,7 @@ export class MapSteps {
         const copy = [address(R1, value), asm.moveConstant(R2, definition.valueSize)];
         writer.emit(
           load(8, R3, CONTEXT, writer.context.initialValue(index)),
-          unless([R3, uapi.BPF_JEQ, 0], ...copy, helper("copy_from_user"), returnIfFailed),
+          unless([R3, uapi.BPF_JEQ, 0], ...copy, asm.callHelper("copy_from_user"), returnIfFailed),
         );
       }
       this.update(fd, 0, value, isPerCpu ? uapi.BPF_F_ALL_CPUS : 0);

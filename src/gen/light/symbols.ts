@@ -10,7 +10,6 @@ import { BTF_KIND_FUNC, BTF_KIND_TYPEDEF, BTF_KIND_VAR } from "../../uapi/btf";
 import { ENOENT } from "../../uapi/errno";
 import {
   address,
-  helper,
   type LoaderWriter,
   load,
   R0,
@@ -128,7 +127,7 @@ function search(
     address(R1, writer.add(text)),
     asm.moveConstant(R2, text.length),
     ...otherArguments,
-    helper(helperName),
+    asm.callHelper(helperName),
     weak ? unless([R0, uapi.BPF_JNE, -ENOENT], asm.moveConstant(R0, 0)) : [],
     returnIfFailed,
   );

@@ -31,10 +31,6 @@ export type Attributes<L extends Layout> = {
   readonly [N in keyof L["fields"]]?: number | bigint | string | Late | undefined;
 };
 
-export function helper(name: string): asm.Statement {
-  return asm.callHelper(uapi.bpf_func_id_names.indexOf(name));
-}
-
 /** Points a register into the data, which is the one value of the first map in `fd_array`. */
 export function address(register: number, offset: number): asm.Statement {
   return asm.loadImm64(register, uapi.BPF_PSEUDO_MAP_IDX_VALUE, 0, offset);
@@ -151,7 +147,7 @@ export function systemCall(command: number, { size }: Layout, attributes: number
     asm.moveConstant(R1, command),
     address(R2, attributes),
     asm.moveConstant(R3, size),
-    helper("sys_bpf"),
+    asm.callHelper("sys_bpf"),
   ].flat();
 }
 

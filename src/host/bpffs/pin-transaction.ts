@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, mkdirSync, readdirSync, rmdirSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { rawSyscall } from "../../../native-shims/libc";
-import { asOperation, hasErrno, ifPossible, TsbpfError } from "../../base/errors";
+import { asOperation, hasErrno, ifPossible, TsbpfError, within } from "../../base/errors";
 import type { Handle } from "../../sys/handle";
 import { Resources } from "../../sys/resources";
 import { fileCall } from "../../sys/syscall";
@@ -181,12 +181,7 @@ export class PinTransaction implements Disposable {
     const needless = (): boolean => isBpffs(directory) || !existsSync(directory);
     using _ = lockDirectory(directory, "exclusive", { patience: LOCK_PATIENCE_MS, needless });
     if (needless()) return;
-    try {
-      mountOnEmptyDirectory("bpf", directory);
-    } catch (error) {
-      if (!(error instanceof TsbpfError)) throw error;
-      throw new TsbpfError(`${failure}: ${error.message}`, { cause: error });
-    }
+    within(failure, () => mountOnEmptyDirectory("bpf", directory));
     this.hasMounted = true;
     this.removeIfUnused(directory, () => {
       const hasPins = readdirSync(directory).some((name) => !PRELOADED.includes(name));

@@ -2,7 +2,7 @@ import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
 import { Label, Listing } from "../../insn/labels";
-import { BPF_ADD, BPF_JEQ, bpf_func_id_names } from "../../uapi/bpf";
+import { BPF_ADD, BPF_JEQ } from "../../uapi/bpf";
 import { kernelBtf } from "../btf/kernel";
 import type { Host } from "../host";
 import { runIterator } from "../own-programs";
@@ -37,33 +37,28 @@ export function readKernelFields(
 function reporter(btf: Btf, kind: string, paths: readonly FieldPath[]): Buffer {
   const [code, end] = [new Listing(), new Label()];
   const recordAt = -8 - 4 * paths.length;
-  const point = (register: number, base: number, distance: number): void =>
-    code.add(asm.moveRegister(register, base), asm.computeConstant(BPF_ADD, register, distance));
-  const call = (helper: string): void =>
-    code.add(asm.callHelper(bpf_func_id_names.indexOf(helper)));
   code.add(
     asm.moveRegister(CONTEXT, 1),
-    asm.load64(OBJECT, CONTEXT, fieldOffset(btf, `bpf_iter__bpf_${kind}.${kind}`)),
+    asm.load(8, OBJECT, CONTEXT, fieldOffset(btf, `bpf_iter__bpf_${kind}.${kind}`)),
   );
   // The last call has no object.
   code.gotoIf(BPF_JEQ, OBJECT, 0, end);
   for (const [index, path] of paths.entries()) {
     for (const [depth, field] of path.entries()) {
       const isPointer = depth < path.length - 1;
-      code.add(depth === 0 ? asm.moveRegister(3, OBJECT) : asm.load64(3, FRAME, -8));
+      code.add(depth === 0 ? asm.moveRegister(3, OBJECT) : asm.load(8, 3, FRAME, -8));
       code.add(asm.computeConstant(BPF_ADD, 3, fieldOffset(btf, field)));
-      point(1, FRAME, isPointer ? -8 : recordAt + 4 * index);
-      code.add(asm.moveConstant(2, isPointer ? 8 : 4));
-      call("probe_read_kernel");
+      code.add(asm.pointTo(1, FRAME, isPointer ? -8 : recordAt + 4 * index));
+      code.add(asm.moveConstant(2, isPointer ? 8 : 4), asm.callHelper("probe_read_kernel"));
     }
   }
   code.add(
-    asm.load64(1, CONTEXT, fieldOffset(btf, `bpf_iter__bpf_${kind}.meta`)),
-    asm.load64(1, 1, fieldOffset(btf, "bpf_iter_meta.seq")),
+    asm.load(8, 1, CONTEXT, fieldOffset(btf, `bpf_iter__bpf_${kind}.meta`)),
+    asm.load(8, 1, 1, fieldOffset(btf, "bpf_iter_meta.seq")),
     asm.moveConstant(3, 4 * paths.length),
+    asm.pointTo(2, FRAME, recordAt),
+    asm.callHelper("seq_write"),
   );
-  point(2, FRAME, recordAt);
-  call("seq_write");
   code.mark(end);
   code.add(asm.moveConstant(0, 0), asm.exit);
   return code.encode();

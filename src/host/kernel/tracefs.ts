@@ -1,4 +1,4 @@
-import { TsbpfError } from "../../base/errors";
+import { TsbpfError, within } from "../../base/errors";
 import { TRACEFS_MAGIC } from "../../uapi/system";
 import { isOnFileSystem, mountOnEmptyDirectory, mountPoints } from "../mounts";
 
@@ -20,11 +20,6 @@ export function requireTracefs({ mayMount }: { readonly mayMount: boolean }): st
   if (!mayMount) {
     throw new TsbpfError("no tracefs found, not mounting it due to --nomount option");
   }
-  try {
-    mountOnEmptyDirectory("tracefs", DEFAULT_TRACEFS);
-  } catch (error) {
-    if (!(error instanceof TsbpfError)) throw error;
-    throw new TsbpfError(`can't mount tracefs: ${error.message}`, { cause: error });
-  }
+  within("can't mount tracefs", () => mountOnEmptyDirectory("tracefs", DEFAULT_TRACEFS));
   return DEFAULT_TRACEFS;
 }

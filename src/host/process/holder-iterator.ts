@@ -1,23 +1,23 @@
-import { TsbpfError } from "../../base/errors";
+import { unlessRefused } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
 import {
   assemble,
   callHelper,
   compute,
-  computeConstant,
   exit,
   jumpIf,
-  load64,
+  load,
   loadImm64,
   moveConstant,
   moveRegister,
+  pointTo,
   type Statement,
-  store64,
-  storeConstant64,
+  store,
+  storeConstant,
 } from "../../insn/assemble";
 import type { ObjectKind } from "../../sys/objects";
-import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_JNE, BPF_XOR, bpf_func_id_names } from "../../uapi/bpf";
+import { BPF_AND, BPF_JEQ, BPF_JNE, BPF_XOR } from "../../uapi/bpf";
 import { kernelBtf } from "../btf/kernel";
 import { runIterator } from "../own-programs";
 import { isInFirstPidNamespace } from "./processes";
@@ -41,13 +41,8 @@ const [RECORD, SCRATCH] = [-16, -24];
 const RECORD_BYTES = 16;
 
 export function iterateIfPossible(kind: ObjectKind): Hold[] | undefined {
-  try {
-    // In a container, the iterator's pids would mean other processes, or none.
-    return isInFirstPidNamespace() ? iterateHolds(kind) : undefined;
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
+  // In a container, the iterator's pids would mean other processes, or none.
+  return unlessRefused(() => (isInFirstPidNamespace() ? iterateHolds(kind) : undefined));
 }
 
 /**
@@ -72,7 +67,7 @@ export function iterateHolds(kind: ObjectKind): Hold[] {
 function iteratorProgram(btf: Btf, kind: ObjectKind): Buffer {
   const offset = (field: string): number => fieldOffset(btf, field);
   const fromContext = (dst: number, name: string): Statement =>
-    load64(dst, CONTEXT, offset(`bpf_iter__task_file.${name}`));
+    load(8, dst, CONTEXT, offset(`bpf_iter__task_file.${name}`));
   const follow = (...fields: string[]): Statement => fields.flatMap((it) => readAt(offset(it)));
   const { name, toId } = KINDS[kind];
 
@@ -91,18 +86,17 @@ function iteratorProgram(btf: Btf, kind: ObjectKind): Buffer {
 
     moveRegister(VALUE, FILE),
     follow("file.private_data", ...toId),
-    store64(FRAME, RECORD + 8, VALUE),
+    store(8, FRAME, RECORD + 8, VALUE),
     fromContext(VALUE, "task"),
     onlyIf(VALUE, BPF_JNE, 0),
     follow("task_struct.tgid"),
-    store64(FRAME, RECORD, VALUE),
+    store(8, FRAME, RECORD, VALUE),
 
     fromContext(1, "meta"),
-    load64(1, 1, offset("bpf_iter_meta.seq")),
-    moveRegister(2, FRAME),
-    computeConstant(BPF_ADD, 2, RECORD),
+    load(8, 1, 1, offset("bpf_iter_meta.seq")),
+    pointTo(2, FRAME, RECORD),
     moveConstant(3, RECORD_BYTES),
-    callHelper(bpf_func_id_names.indexOf("seq_write")),
+    callHelper("seq_write"),
     moveConstant(0, 0),
     exit,
   );
@@ -133,13 +127,11 @@ function onlyIfNamed(name: string): Statement {
 /** Replaces the address in VALUE with what lies `offset` past it. */
 function readAt(offset: number, bytes = 8): Statement {
   return [
-    moveRegister(3, VALUE),
-    computeConstant(BPF_ADD, 3, offset),
+    pointTo(3, VALUE, offset),
     moveConstant(2, bytes),
-    moveRegister(1, FRAME),
-    computeConstant(BPF_ADD, 1, SCRATCH),
-    storeConstant64(FRAME, SCRATCH, 0),
-    callHelper(bpf_func_id_names.indexOf("probe_read_kernel")),
-    load64(VALUE, FRAME, SCRATCH),
+    pointTo(1, FRAME, SCRATCH),
+    storeConstant(8, FRAME, SCRATCH, 0),
+    callHelper("probe_read_kernel"),
+    load(8, VALUE, FRAME, SCRATCH),
   ].flat();
 }

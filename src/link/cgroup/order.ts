@@ -1,4 +1,5 @@
 import { unlessErrno } from "../../base/errors";
+import { groupBy } from "../../base/records";
 import { Program } from "../../program/program";
 import { BPF_F_ALLOW_MULTI, BPF_LSM_CGROUP } from "../../uapi/bpf";
 import { ENOENT } from "../../uapi/errno";
@@ -28,16 +29,9 @@ export function inheritedPrograms(
     using level = Cgroup.open(origin);
     return cgroupAttachments(level, false, hooks).map((it) => ({ ...it, origin }));
   });
-  const chains = new Map<string, { running: CgroupAttachment[]; attached: Placed[] }>();
-  const chainOf = (attachment: CgroupAttachment) => {
-    const key = chainKey(attachment);
-    const chain = chains.get(key) ?? { running: [], attached: [] };
-    chains.set(key, chain);
-    return chain;
-  };
-  for (const attachment of effective) chainOf(attachment).running.push(attachment);
-  for (const attachment of attached) chainOf(attachment).attached.push(attachment);
-  return [...chains.values()].flatMap((chain) => explainChain(chain.running, chain.attached));
+  const [running, placed] = [groupBy(effective, chainKey), groupBy(attached, chainKey)];
+  const keys = new Set([...running.keys(), ...placed.keys()]);
+  return [...keys].flatMap((key) => explainChain(running.get(key) ?? [], placed.get(key) ?? []));
 }
 
 /** Programs that run one after another share a key. Under lsm_cgroup each LSM hook is a chain. */

@@ -3,14 +3,13 @@ import { definedMembers } from "../../base/records";
 import { deviceIndex, type NetDevice } from "../../host/devices";
 import { Host } from "../../host/host";
 import { Program } from "../../program/program";
-import { BPF_LINK_TYPE_TRACING, BPF_PROG_TYPE_EXT } from "../../uapi/bpf";
+import { BPF_LINK_TYPE_NETFILTER, BPF_LINK_TYPE_TRACING, BPF_PROG_TYPE_EXT } from "../../uapi/bpf";
 import { EINVAL, EPERM } from "../../uapi/errno";
 import { isReplacement } from "../hook/hook";
 import { hookOfLink } from "../hook/of-link";
 import { Link } from "../link";
 import { type DevicePrograms, devicePrograms } from "./device-query";
 import { flowDissectorId } from "./flow-dissector";
-import { netfilterAttachments } from "./netfilter-query";
 import type { TcProgram } from "./tc";
 import type { XdpAttachment, XdpMode } from "./xdp";
 
@@ -127,15 +126,17 @@ export function describeDevices(
   };
 }
 
+/** By family and hook, and then in run order. They always have links, which do not tell their namespaces. */
 export function describeNetfilter(): NetDescription["netfilter"] {
-  return unlessErrno([EPERM], netfilterAttachments)?.map(
-    ({ family, hook, priority, flags, programId }) => ({
-      pf: family,
-      hook,
-      prio: priority,
-      flags,
-      id: programId,
-    }),
+  const describe = (link: Link): NetfilterDescription[] => {
+    const { type, prog_id: id } = link.info();
+    const it = type === BPF_LINK_TYPE_NETFILTER ? link.details() : undefined;
+    if (it?.kind !== "netfilter") return [];
+    return [{ pf: it.family, hook: it.hook, prio: it.priority, flags: it.flags, id }];
+  };
+  const found = unlessErrno([EPERM], () => Array.from(Link.all(), describe).flat());
+  return found?.sort(
+    (a, b) => a.pf - b.pf || a.hook - b.hook || a.prio - b.prio || a.flags - b.flags,
   );
 }
 
@@ -149,14 +150,10 @@ function membersByProgram(host: Host): Map<number, MemberDescription[]> {
     const hook =
       program.info().type === BPF_PROG_TYPE_EXT ? hookOfLink(details, id, host) : undefined;
     if (!isReplacement(hook)) return;
-    const all = [
-      ...(members.get(hook.programId) ?? []),
-      { id, name: program.name(), function: hook.symbol },
-    ];
-    members.set(
-      hook.programId,
-      all.sort((a, b) => (a.function < b.function ? -1 : 1)),
-    );
+    const all = members.get(hook.programId) ?? [];
+    all.push({ id, name: program.name(), function: hook.symbol });
+    all.sort((a, b) => (a.function < b.function ? -1 : 1));
+    members.set(hook.programId, all);
   };
   unlessErrno([EPERM, EINVAL], () => {
     for (const link of Link.all()) ifPossible(() => add(link));

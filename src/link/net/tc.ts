@@ -1,6 +1,7 @@
 // Reads the filters and the actions of classic tc.
 
 import { cString, u32Bytes } from "../../base/bytes";
+import { groupBy } from "../../base/records";
 import { NetlinkSocket } from "../../sys/netlink";
 import { Attributes, attribute, decodePayload, nestedAttribute } from "../../sys/netlink-message";
 import { encodeStruct } from "../../sys/struct";
@@ -68,12 +69,8 @@ const [INDEX_AT, REFERENCES_AT, BINDINGS_AT] = [0, 12, 16];
 
 /** Each device's qdiscs, but for the default ones, which have no handle and take no filters. */
 export function qdiscsByDevice(socket: NetlinkSocket): Map<number, TcParent[]> {
-  const qdiscs = new Map<number, TcParent[]>();
-  for (const qdisc of parents(socket, netlink.RTM_GETQDISC, 0)) {
-    if (qdisc.handle === 0) continue;
-    qdiscs.set(qdisc.ifindex, [...(qdiscs.get(qdisc.ifindex) ?? []), qdisc]);
-  }
-  return qdiscs;
+  const qdiscs = parents(socket, netlink.RTM_GETQDISC, 0).filter(({ handle }) => handle !== 0);
+  return groupBy(qdiscs, ({ ifindex }) => ifindex);
 }
 
 /** The filters of a device with these qdiscs, each parent's in the order in which they are tried. */

@@ -3,7 +3,7 @@ import type { Host } from "../../host/host";
 import { runIterator } from "../../host/own-programs";
 import * as insn from "../../insn/assemble";
 import type { BpfMap } from "../../map/map";
-import { BPF_ADD, BPF_JEQ, bpf_func_id_names } from "../../uapi/bpf";
+import { BPF_JEQ } from "../../uapi/bpf";
 
 export const COOKIE_BYTES = 8;
 
@@ -32,25 +32,22 @@ export function readSocketStorage(map: BpfMap, host: Host): Map<bigint, Buffer> 
 
 /** Writes each socket's cookie and then its value. */
 function reporter(valueSize: number): Buffer {
-  const call = (helper: string): insn.Statement =>
-    insn.callHelper(bpf_func_id_names.indexOf(helper));
   const write = (length: number): insn.Statement =>
-    [insn.moveRegister(1, SEQ), insn.moveConstant(3, length), call("seq_write")].flat();
+    [insn.moveRegister(1, SEQ), insn.moveConstant(3, length), insn.callHelper("seq_write")].flat();
   const report = [
     insn.moveRegister(1, SOCKET),
-    call("get_socket_cookie"),
-    insn.store64(FRAME, -COOKIE_BYTES, 0),
-    insn.moveRegister(2, FRAME),
-    insn.computeConstant(BPF_ADD, 2, -COOKIE_BYTES),
+    insn.callHelper("get_socket_cookie"),
+    insn.store(8, FRAME, -COOKIE_BYTES, 0),
+    insn.pointTo(2, FRAME, -COOKIE_BYTES),
     write(COOKIE_BYTES),
     insn.moveRegister(2, VALUE),
     write(valueSize),
   ].flat();
   return insn.assemble(
-    insn.load64(SEQ, 1, CONTEXT.meta),
-    insn.load64(SEQ, SEQ, 0),
-    insn.load64(SOCKET, 1, CONTEXT.socket),
-    insn.load64(VALUE, 1, CONTEXT.value),
+    insn.load(8, SEQ, 1, CONTEXT.meta),
+    insn.load(8, SEQ, SEQ, 0),
+    insn.load(8, SOCKET, 1, CONTEXT.socket),
+    insn.load(8, VALUE, 1, CONTEXT.value),
     // The last call has neither.
     insn.jumpIf(BPF_JEQ, SOCKET, 0, report.length + 1),
     insn.jumpIf(BPF_JEQ, VALUE, 0, report.length),

@@ -1,5 +1,5 @@
 import { pageSize } from "../../../native-shims/libc";
-import { TsbpfError } from "../../base/errors";
+import { unlessRefused } from "../../base/errors";
 import { isComposite } from "../../btf/types";
 import { kernelBtf } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
@@ -16,8 +16,8 @@ export interface MemoryGauge extends MemoryLayout {
 export function memoryGauge(host: Host): MemoryGauge {
   return {
     // Distributions carry the measuring into older kernels, so the version is the last resort.
-    measures: ifReadable(() => hasMeasuringOps(host)) ?? releaseMeasures(kernelRelease()),
-    cpus: ifReadable(() => host.get(possibleCpuCount)),
+    measures: unlessRefused(() => hasMeasuringOps(host)) ?? releaseMeasures(kernelRelease()),
+    cpus: unlessRefused(() => host.get(possibleCpuCount)),
     pageSize: pageSize(),
   };
 }
@@ -34,13 +34,4 @@ function hasMeasuringOps(host: Host): boolean | undefined {
 export function releaseMeasures(release: string): boolean {
   const [major = 0, minor = 0] = release.match(/\d+/g)?.map(Number) ?? [];
   return major > 6 || (major === 6 && minor >= 4);
-}
-
-function ifReadable<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
-  }
 }

@@ -1,10 +1,9 @@
-import { ifPossible } from "../../base/errors";
 import { preparedElementCall } from "../../sys/map-elements";
 import { BPF_MAP_UPDATE_ELEM } from "../../uapi/bpf";
-import type { BpfMap, UpdateMode } from "../map";
+import type { BpfMap } from "../map";
 
 /** Gives false if the kernel refuses. `BpfMap.update` then tells why. */
-export type MapUpdater = (key: Uint8Array, value: Uint8Array, mode?: UpdateMode) => boolean;
+export type MapUpdater = (key: Uint8Array, value: Uint8Array) => boolean;
 
 /** `BpfMap.update` for a long run of entries of the map's own sizes: the request is put together once. */
 export function preparedUpdate(map: BpfMap): MapUpdater {
@@ -17,15 +16,7 @@ export function preparedUpdate(map: BpfMap): MapUpdater {
     valueBuffer,
     map.lockFlag,
   );
-  return (key, value, mode) => {
-    if (mode) {
-      return (
-        ifPossible(() => {
-          map.update(key, value, mode);
-          return true;
-        }) ?? false
-      );
-    }
+  return (key, value) => {
     keyBuffer.set(key);
     valueBuffer.set(value);
     return call() === 0;

@@ -18,6 +18,7 @@ import { CALL } from "../../insn/instruction";
 import type { Feature } from "../../relocate/target";
 import { rawBpf } from "../../sys/bpf";
 import type { KernelLog, MapAttributes, ProgramAttributes } from "../../sys/create";
+import { oneValueArray } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { encodeStruct } from "../../sys/struct";
 import * as uapi from "../../uapi/bpf";
@@ -27,12 +28,7 @@ import type { ObjectFactory } from "./factory";
 
 type Probe = (factory: ObjectFactory, host: Host) => boolean;
 
-const TINY_ARRAY = {
-  map_type: uapi.BPF_MAP_TYPE_ARRAY,
-  key_size: 4,
-  value_size: 4,
-  max_entries: 1,
-};
+const TINY_ARRAY = oneValueArray(4);
 
 /** Each asks the kernel to do the thing. Version numbers mislead, since distributions backport. */
 export const PROBES: Readonly<Record<Feature, Probe>> = {
@@ -41,11 +37,12 @@ export const PROBES: Readonly<Record<Feature, Probe>> = {
   "global data": (factory) => addressesValueOf(factory, TINY_ARRAY),
   "per-CPU data": (factory) =>
     addressesValueOf(factory, { ...TINY_ARRAY, map_type: uapi.BPF_MAP_TYPE_PERCPU_ARRAY }),
-  "attach cookies": (factory) => accepts(() => load(factory, [helper("get_attach_cookie"), exit])),
+  "attach cookies": (factory) =>
+    accepts(() => load(factory, [callHelper("get_attach_cookie"), exit])),
   probe_read_kernel: (factory) =>
     accepts(() => {
       const stackSlot = [moveRegister(1, uapi.BPF_REG_10), computeConstant(uapi.BPF_ADD, 1, -8)];
-      const read = [moveConstant(2, 8), moveConstant(3, 0), helper("probe_read_kernel")];
+      const read = [moveConstant(2, 8), moveConstant(3, 0), callHelper("probe_read_kernel")];
       return load(factory, [...stackSlot, ...read, exit]);
     }),
   "syscall wrappers": (_, host) =>
@@ -66,10 +63,6 @@ export function accepts(create: () => Fd): boolean {
   }
 }
 
-function helper(name: string): Statement {
-  return callHelper(uapi.bpf_func_id_names.indexOf(name));
-}
-
 function load(
   factory: ObjectFactory,
   statements: Statement[],
@@ -77,8 +70,7 @@ function load(
   log?: KernelLog,
 ): Fd {
   const insns = assemble(...statements);
-  const program = { insns, insn_cnt: statements.flat().length, license: cString("GPL") };
-  return factory.program({ prog_type: uapi.BPF_PROG_TYPE_TRACEPOINT, ...program, ...more }, log);
+  return factory.program({ prog_type: uapi.BPF_PROG_TYPE_TRACEPOINT, insns, ...more }, log);
 }
 
 function addressesValueOf(factory: ObjectFactory, array: MapAttributes): boolean {
@@ -132,7 +124,7 @@ function honoursContextTags(factory: ObjectFactory): boolean {
   if (!btf) return false;
   const callInner = [{ code: CALL, src: uapi.BPF_PSEUDO_CALL, imm: 1 }];
   return accepts(() =>
-    load(factory, [callInner, exit, helper("get_attach_cookie"), exit], {
+    load(factory, [callInner, exit, callHelper("get_attach_cookie"), exit], {
       prog_btf_fd: btf.number,
       func_info: new Uint8Array(Uint32Array.of(0, outer, 2, inner).buffer),
       func_info_cnt: 2,

@@ -1,7 +1,7 @@
 import { cString, u32Bytes } from "../../base/bytes";
 import { ifPossible, TsbpfError, within } from "../../base/errors";
 import { kernelVersion } from "../../host/kernel/uname";
-import { instructionCount, patchInstruction } from "../../insn/instruction";
+import { patchInstruction } from "../../insn/instruction";
 import { Program } from "../../program/program";
 import { trampolineHazard } from "../../program/trampoline";
 import { withCounters } from "../../relocate/coverage/instrument";
@@ -14,6 +14,7 @@ import type { FdSlot, LoadPlan, ProgramPlan } from "../../relocate/plan";
 import type { ProgramSpec } from "../../spec/types";
 import { bpf } from "../../sys/bpf";
 import type { ProgramAttributes } from "../../sys/create";
+import { oneValueArray } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { freezeMap, updateElement } from "../../sys/map-elements";
 import { encodeStruct } from "../../sys/struct";
@@ -49,10 +50,7 @@ export function loadPlannedProgram(
     const description = describe(planned, plan, session);
     const submit: Submit = (log) => {
       const insns = withFds(planned, maps, counters, session);
-      return session.factory.program(
-        { ...description, insns, insn_cnt: instructionCount(insns) },
-        log,
-      );
+      return session.factory.program({ ...description, insns }, log);
     };
     return passVerifier(planned, plan.spec, submit, heard);
   };
@@ -171,15 +169,7 @@ function createJumpTable(targets: readonly number[], { factory, temporaries }: L
 function createCounterMap(layout: CounterLayout, { factory, temporaries }: LoadSession): Fd {
   return step("create the map of coverage counters", () => {
     const value = encodeCounterMap(layout);
-    const map = temporaries.add(
-      factory.map({
-        map_type: uapi.BPF_MAP_TYPE_ARRAY,
-        map_name: COUNTER_MAP_NAME,
-        key_size: 4,
-        value_size: value.length,
-        max_entries: 1,
-      }),
-    );
+    const map = temporaries.add(factory.map(oneValueArray(value.length, COUNTER_MAP_NAME)));
     updateElement(map, u32Bytes(0), value);
     return map;
   });

@@ -1,8 +1,7 @@
-import { cString, readCString, u32Bytes } from "../../base/bytes";
+import { readCString, u32Bytes } from "../../base/bytes";
 import { CONTEXT_HEADER } from "../../gen/light/context";
 import { type SignatureForm, sha256 } from "../../gen/signing/forms";
-import { instructionCount } from "../../insn/instruction";
-import { createMap, loadProgram } from "../../sys/create";
+import { createMap, loadProgram, oneValueArray } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { freezeMap, updateElement } from "../../sys/map-elements";
 import { requestInfo } from "../../sys/objects";
@@ -27,11 +26,7 @@ export interface Signature {
 /** For a signed loader, the map is one that no other program can use. */
 export function createLoaderMap({ code, data }: LoaderBytes, isSigned: boolean): Fd {
   return createMap({
-    map_type: uapi.BPF_MAP_TYPE_ARRAY,
-    map_name: "__loader.map",
-    key_size: 4,
-    value_size: data.length,
-    max_entries: 1,
+    ...oneValueArray(data.length, "__loader.map"),
     ...(isSigned && { excl_prog_hash: sha256(code), excl_prog_hash_size: SHA256_BYTES }),
   });
 }
@@ -42,8 +37,6 @@ export function loadLoaderProgram(code: Buffer, map: Fd, signature?: Signature):
     prog_name: "__loader.prog",
     prog_flags: uapi.BPF_F_SLEEPABLE,
     insns: code,
-    insn_cnt: instructionCount(code),
-    license: cString("Dual MIT/GPL"),
     fd_array: u32Bytes(map.number),
     ...(signature && {
       // A kernel of the first form would check a counted map before it knows the program's hash.

@@ -19,7 +19,6 @@ import {
   HEADER_AT,
   KEPT,
   loadField,
-  pointTo,
   R1,
   R2,
   readKernel,
@@ -168,7 +167,7 @@ export class HeaderParser {
 
   /** Copies the next header to the stack, or gives up if the packet ends before. */
   private read(size: number): void {
-    this.code.add(pointTo(R1, CURSOR, size));
+    this.code.add(asm.pointTo(R1, CURSOR, size));
     this.code.gotoIfRegisters(BPF_JGT, R1, END, this.short);
     this.code.add(readKernel(HEADER_AT, size, CURSOR));
   }

@@ -1,7 +1,6 @@
 // What the parts of an observer agree on: the event that it builds on its stack, and its registers.
 
 import * as asm from "../../insn/assemble";
-import { BPF_ADD, bpf_func_id_names } from "../../uapi/bpf";
 
 /** Offsets in an event, with each field's size. Ports are in the machine's order, and IPv4 addresses within IPv6. */
 export const EVENT = {
@@ -66,20 +65,12 @@ export function setField(field: EventField, value: number, distance = 0): asm.St
   return asm.storeConstant(EVENT[field][1], FRAME, EVENT_AT + EVENT[field][0] + distance, value);
 }
 
-export function pointTo(register: number, base: number, offset: number): asm.Statement {
-  return [...asm.moveRegister(register, base), ...asm.computeConstant(BPF_ADD, register, offset)];
-}
-
-export function callNamed(helper: string): asm.Statement {
-  return asm.callHelper(bpf_func_id_names.indexOf(helper));
-}
-
 /** Copies kernel memory to the stack. A bad address gives zeros. */
 export function readKernel(to: number, size: number, base: number, offset = 0): asm.Statement {
   return [
-    pointTo(R3, base, offset),
-    pointTo(R1, FRAME, to),
+    asm.pointTo(R3, base, offset),
+    asm.pointTo(R1, FRAME, to),
     asm.moveConstant(R2, size),
-    callNamed("probe_read_kernel"),
+    asm.callHelper("probe_read_kernel"),
   ].flat();
 }

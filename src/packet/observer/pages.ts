@@ -8,13 +8,11 @@ import * as bpf from "../../uapi/bpf";
 import type { ContextReader } from "./context";
 import {
   CURSOR,
-  callNamed,
   END,
   FRAME,
   HEADER_AT,
   KEPT,
   loadField,
-  pointTo,
   R0,
   R1,
   R2,
@@ -64,12 +62,12 @@ export function addGathering(
   code.add(
     asm.storeConstant(4, FRAME, WORD_AT, 0),
     asm.loadImm64(R1, bpf.BPF_PSEUDO_MAP_FD, mapping.scratchMap),
-    pointTo(R2, FRAME, WORD_AT),
-    callNamed("map_lookup_elem"),
+    asm.pointTo(R2, FRAME, WORD_AT),
+    asm.callHelper("map_lookup_elem"),
   );
   code.gotoIf(bpf.BPF_JEQ, R0, 0, done);
   code.add(asm.moveRegister(KEPT, R0), asm.moveRegister(R1, KEPT), asm.moveRegister(R2, CURSOR));
-  code.add(asm.moveRegister(R3, START), callNamed("probe_read_kernel"));
+  code.add(asm.moveRegister(R3, START), asm.callHelper("probe_read_kernel"));
   for (const [index, address] of [mapping.vmemmapBase, mapping.pageOffsetBase].entries()) {
     const [low, high] = [address, address >> 32n].map((it) => Number(BigInt.asIntN(32, it)));
     code.add(asm.loadImm64(R0, 0, low as number, high), readKernel(BASES_AT + 8 * index, 8, R0));
@@ -104,7 +102,7 @@ export function addGathering(
     code.add(asm.moveConstant(END, ENOUGH));
     code.mark(fits);
     code.add(asm.moveRegister(R1, KEPT), asm.compute(bpf.BPF_ADD, R1, CURSOR));
-    code.add(asm.moveRegister(R2, END), callNamed("probe_read_kernel"));
+    code.add(asm.moveRegister(R2, END), asm.callHelper("probe_read_kernel"));
     code.gotoIf(bpf.BPF_JNE, R0, 0, gathered);
     code.add(asm.compute(bpf.BPF_ADD, CURSOR, END));
   }

@@ -11,7 +11,7 @@ import {
   VERDICT_FAMILIES,
   type VerdictFamily,
 } from "../verdicts";
-import { callNamed, FRAME, HEADER_AT, loadField, pointTo, R0, R1, R2, storeField } from "./layout";
+import { FRAME, HEADER_AT, loadField, R0, R1, R2, storeField } from "./layout";
 
 /** What a run shows of its place. A namespace or an index of 0 stands for any. */
 export interface PlaceKey {
@@ -54,8 +54,8 @@ export function addPlaceLookup(code: Listing, map: number, elsewhere: Label): vo
       code.add(asm.storeConstant(4, FRAME, HEADER_AT + 4 * KEY_FIELDS.indexOf(widened), 0));
     code.add(
       asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
-      pointTo(R2, FRAME, HEADER_AT),
-      callNamed("map_lookup_elem"),
+      asm.pointTo(R2, FRAME, HEADER_AT),
+      asm.callHelper("map_lookup_elem"),
     );
     code.gotoIf(BPF_JNE, R0, 0, found);
   }

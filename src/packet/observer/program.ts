@@ -15,7 +15,6 @@ import { ContextReader, type ObservedKind } from "./context";
 import { addCondition } from "./filter";
 import { HeaderParser } from "./headers";
 import {
-  callNamed,
   END,
   EVENT,
   EVENT_AT,
@@ -24,7 +23,6 @@ import {
   HEADER_AT,
   KEPT,
   loadField,
-  pointTo,
   R0,
   R1,
   R2,
@@ -103,10 +101,10 @@ export function observerProgram(setup: ObserverSetup, kernel: Btf): Buffer {
 function addCounting(code: Listing, map: number, lost: Label): void {
   const withKey = [
     asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
-    pointTo(R2, FRAME, EVENT_AT + EVENT.programId[0]),
+    asm.pointTo(R2, FRAME, EVENT_AT + EVENT.programId[0]),
   ];
   const found = new Label();
-  code.add(...withKey, callNamed("map_lookup_elem"));
+  code.add(...withKey, asm.callHelper("map_lookup_elem"));
   code.gotoIf(BPF_JNE, R0, 0, found);
   code.add(
     asm.storeConstant(8, FRAME, HEADER_AT, 0),
@@ -114,11 +112,11 @@ function addCounting(code: Listing, map: number, lost: Label): void {
   );
   code.add(
     ...withKey,
-    pointTo(R3, FRAME, HEADER_AT),
+    asm.pointTo(R3, FRAME, HEADER_AT),
     asm.moveConstant(R4, BPF_NOEXIST),
-    callNamed("map_update_elem"),
+    asm.callHelper("map_update_elem"),
   );
-  code.add(...withKey, callNamed("map_lookup_elem"));
+  code.add(...withKey, asm.callHelper("map_lookup_elem"));
   code.gotoIf(BPF_JEQ, R0, 0, lost);
   code.mark(found);
   code.add(
@@ -132,7 +130,11 @@ function addCounting(code: Listing, map: number, lost: Label): void {
 function addReporting(code: Listing, ring: number, withPacket: boolean, lost: Label): void {
   const sent = new Label();
   const sizes = withPacket ? CAPTURE_SIZES : [0];
-  code.add(callNamed("ktime_get_ns"), storeField("time", R0), asm.compute(BPF_SUB, END, START));
+  code.add(
+    asm.callHelper("ktime_get_ns"),
+    storeField("time", R0),
+    asm.compute(BPF_SUB, END, START),
+  );
   for (const size of sizes) {
     const [fits, larger] = [new Label(), new Label()];
     code.gotoIf(BPF_JLE, END, size, fits);
@@ -144,19 +146,19 @@ function addReporting(code: Listing, ring: number, withPacket: boolean, lost: La
       asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, ring),
       asm.moveConstant(R2, EVENT_BYTES + size),
     );
-    code.add(asm.moveConstant(R3, 0), callNamed("ringbuf_reserve"));
+    code.add(asm.moveConstant(R3, 0), asm.callHelper("ringbuf_reserve"));
     code.gotoIf(BPF_JEQ, R0, 0, lost);
     code.add(asm.moveRegister(KEPT, R0));
     for (let at = 0; at < EVENT_BYTES; at += 8)
       code.add(asm.load(8, R1, FRAME, EVENT_AT + at), asm.store(8, KEPT, at, R1));
     if (withPacket)
       code.add(
-        pointTo(R1, KEPT, EVENT_BYTES),
+        asm.pointTo(R1, KEPT, EVENT_BYTES),
         asm.moveRegister(R2, END),
         asm.moveRegister(R3, START),
-        callNamed("probe_read_kernel"),
+        asm.callHelper("probe_read_kernel"),
       );
-    code.add(asm.moveRegister(R1, KEPT), asm.moveConstant(R2, 0), callNamed("ringbuf_submit"));
+    code.add(asm.moveRegister(R1, KEPT), asm.moveConstant(R2, 0), asm.callHelper("ringbuf_submit"));
     code.goto(sent);
     code.mark(larger);
   }

@@ -1,5 +1,5 @@
 import { roundUp } from "../../base/bytes";
-import { load64, loadImm64, moveConstant, type Statement, store64 } from "../../insn/assemble";
+import { load, loadImm64, moveConstant, type Statement, store } from "../../insn/assemble";
 import { classOf } from "../../insn/disassemble";
 import { effectsOf, FRAME_POINTER, numbersOf, register } from "../../insn/effects";
 import * as bpf from "../../uapi/bpf";
@@ -36,11 +36,11 @@ export function counterCode(
   if (borrowed.length > 0 && frame === undefined) return undefined;
   const slot = (number: number): number => -(frame ?? 0) - SLOT_BYTES * (number + 1);
   const instructions = [
-    ...borrowed.map((it, number) => store64(FRAME_POINTER, slot(number), it)),
+    ...borrowed.map((it, number) => store(8, FRAME_POINTER, slot(number), it)),
     loadImm64(address, bpf.BPF_PSEUDO_MAP_VALUE, 0, offset),
     moveConstant(one, 1),
     [{ code: ATOMIC_ADD, dst: address, src: one, imm: bpf.BPF_ADD }],
-    ...borrowed.map((it, number) => load64(it, FRAME_POINTER, slot(number))),
+    ...borrowed.map((it, number) => load(8, it, FRAME_POINTER, slot(number))),
   ].flat();
   return { instructions, mapLoad: borrowed.length };
 }

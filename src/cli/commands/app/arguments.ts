@@ -5,18 +5,14 @@ import type { BpfObject } from "../../../object";
 import type { Resources } from "../../../sys";
 import { attachTypeNumber } from "../../../uapi";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, needing, word } from "../../grammar/combinators";
+import { flag, keywords, needing, ownKeyword, word } from "../../grammar/combinators";
 import { LOAD_KEYWORDS } from "../prog/load-arguments";
 import { ATTACH, type AttachRequest } from "../shared/attach-arguments";
 import { notAKeyword } from "../shared/reading-arguments";
 
 export const appDirectory = word("DIR", "The application's directory, in a bpffs.");
 
-export const DRY_RUN = {
-  value: flag,
-  description: "Prints the plan, and changes nothing.",
-  own: true,
-} as const;
+export const DRY_RUN = ownKeyword(flag, "Prints the plan, and changes nothing.");
 
 export const DISCARD = {
   value: needing(1, word("NAME")),

@@ -1,4 +1,4 @@
-import { TsbpfError } from "../../../base";
+import { unlessRefused } from "../../../base";
 import { type BpfMap, type MapUpdater, preparedUpdate } from "../../../map";
 import { Resources } from "../../../sys";
 import type { Context } from "../../command";
@@ -56,8 +56,9 @@ export class UpdateRun implements Disposable {
     );
     const done = unlessRefused(() => {
       const { key, value, mode } = parser.update(this.resources);
-      if (Buffer.isBuffer(value)) return this.update(key, value, mode);
-      patchOrWarn(this.map, key, value, mode, this.context);
+      if (!Buffer.isBuffer(value)) patchOrWarn(this.map, key, value, mode, this.context);
+      else if (mode) this.map.update(key, value, mode);
+      else return this.update(key, value);
       return true;
     });
     return done === true;
@@ -65,14 +66,5 @@ export class UpdateRun implements Disposable {
 
   [Symbol.dispose](): void {
     this.resources[Symbol.dispose]();
-  }
-}
-
-function unlessRefused<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch (error) {
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
   }
 }

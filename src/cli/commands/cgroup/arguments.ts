@@ -2,7 +2,7 @@ import { CGROUP_HOOKS, Cgroup, cgroupHook } from "../../../link";
 import { bpf_attach_type_names } from "../../../uapi";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { word } from "../../grammar/combinators";
+import { guarded, word } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
 import { reword } from "../../reword";
 
@@ -17,13 +17,9 @@ export function openCgroup(path: string): Cgroup {
 
 /** The first argument of `cgroup attach` and `cgroup detach`, which counts the words of all. */
 export function cgroupToChange(verb: string): Argument<string> {
-  return {
-    ...cgroupPath,
-    parse(words) {
-      if (words.remaining < 4) throw new CommandError(`too few parameters for cgroup ${verb}`);
-      return words.take();
-    },
-  };
+  return guarded(cgroupPath, (words) => {
+    if (words.remaining < 4) throw new CommandError(`too few parameters for cgroup ${verb}`);
+  });
 }
 
 const ALIASES = CGROUP_HOOKS.flatMap(({ alias }) => alias ?? []);

@@ -17,11 +17,7 @@ hold it, and with -f its pinned paths.`,
   },
   fromSnapshot({ link }, context, snapshot) {
     snapshot.requireListing("link show");
-    showRecorded(
-      linkView,
-      snapshot.listings.links,
-      link && chosenIds(snapshot, "link", link.choice),
-      context,
-    );
+    const ids = link && chosenIds(snapshot, "link", link.choice);
+    showRecorded(linkView, snapshot.listings.links, ids, context);
   },
 });

@@ -40,37 +40,23 @@ const ORDERS = CGROUP_ORDERS.slice(1);
 const MAP = mapSelector("write");
 const DEFAULT_NETFILTER_PRIORITY = -128;
 
-const kprobe = (onReturn: boolean, description: string): Form => ({
-  syntax: "FUNC [cookie N]",
-  description,
-  least: 1,
-  parse: (words, isLast) => ({
-    ...parseKprobe(words.take(), onReturn),
-    ...traceOptions(words, isLast),
-  }),
-});
+/** One word, and the options of a tracing link. */
+const traced = (operand: string, description: string, read: (word: string) => LinkTarget): Form => {
+  const takesPid = operand.startsWith("FILE:");
+  return {
+    syntax: `${operand}${takesPid ? " [pid N]" : ""} [cookie N]`,
+    description,
+    least: 1,
+    parse: (words, isLast) => ({ ...read(words.take()), ...traceOptions(words, isLast, takesPid) }),
+  };
+};
 
-const syscall = (onReturn: boolean, description: string): Form => ({
-  syntax: "SYSCALL [cookie N]",
-  description,
-  least: 1,
-  parse: (words, isLast) => ({
-    kind: "ksyscall",
-    name: words.take(),
-    onReturn,
-    ...traceOptions(words, isLast),
-  }),
-});
-
-const uprobe = (onReturn: boolean, description: string): Form => ({
-  syntax: "FILE:SYMBOL [pid N] [cookie N]",
-  description,
-  least: 1,
-  parse: (words, isLast) => ({
-    ...parseUprobe(words.take(), onReturn),
-    ...traceOptions(words, isLast, true),
-  }),
-});
+const kprobe = (onReturn: boolean, description: string): Form =>
+  traced("FUNC", description, (it) => parseKprobe(it, onReturn));
+const syscall = (onReturn: boolean, description: string): Form =>
+  traced("SYSCALL", description, (name) => ({ kind: "ksyscall", name, onReturn }));
+const uprobe = (onReturn: boolean, description: string): Form =>
+  traced("FILE:SYMBOL", description, (it) => parseUprobe(it, onReturn));
 
 const task = (key: "pid" | "tid", description: string): Form => ({
   syntax: "N",
@@ -174,34 +160,20 @@ among libraries or in PATH. SYMBOL may end in @VERSION or +OFFSET, or be an offs
 uprobe.multi or uprobe.session program, * and ? match many.`,
   ),
   uretprobe: uprobe(true, "The return from a function of a program or library."),
-  usdt: {
-    syntax: "FILE:PROVIDER:NAME [pid N] [cookie N]",
-    description: "Every site of a USDT probe. The cookie is what bpf_usdt_cookie returns.",
-    least: 1,
-    parse: (words, isLast) => ({
-      ...parseUsdt(words.take()),
-      ...traceOptions(words, isLast, true),
-    }),
-  },
-  tracepoint: {
-    syntax: "CATEGORY/NAME [cookie N]",
-    description: "A tracepoint. tracefs is mounted if it is missing, unless -n forbids that.",
-    least: 1,
-    parse: (words, isLast) => ({
-      ...parseTracepoint(words.take()),
-      ...traceOptions(words, isLast),
-    }),
-  },
-  raw_tracepoint: {
-    syntax: "NAME [cookie N]",
-    description: "A tracepoint with its raw arguments.",
-    least: 1,
-    parse: (words, isLast) => ({
-      kind: "raw_tracepoint",
-      name: words.take(),
-      ...traceOptions(words, isLast),
-    }),
-  },
+  usdt: traced(
+    "FILE:PROVIDER:NAME",
+    "Every site of a USDT probe. The cookie is what bpf_usdt_cookie returns.",
+    parseUsdt,
+  ),
+  tracepoint: traced(
+    "CATEGORY/NAME",
+    "A tracepoint. tracefs is mounted if it is missing, unless -n forbids that.",
+    parseTracepoint,
+  ),
+  raw_tracepoint: traced("NAME", "A tracepoint with its raw arguments.", (name) => ({
+    kind: "raw_tracepoint",
+    name,
+  })),
   prog: {
     syntax: "PROG func NAME [cookie N]",
     description: "A global function of a loaded program, for a freplace program to replace.",
@@ -213,17 +185,11 @@ uprobe.multi or uprobe.session program, * and ? match many.`,
       return (owner) => ({ kind: "prog", program: owner.add(program.openOne()), ...rest });
     },
   },
-  functions: {
-    syntax: "PATTERN [cookie N]",
-    description:
-      "Kernel functions, for a fentry.multi, fexit.multi or fsession.multi program. * and ? match many.",
-    least: 1,
-    parse: (words, isLast) => ({
-      kind: "functions",
-      pattern: words.take(),
-      ...traceOptions(words, isLast),
-    }),
-  },
+  functions: traced(
+    "PATTERN",
+    "Kernel functions, for a fentry.multi, fexit.multi or fsession.multi program. * and ? match many.",
+    (pattern) => ({ kind: "functions", pattern }),
+  ),
   perf_event: {
     syntax: `{${SAMPLED_EVENTS.join(" | ")}} frequency N [pid N]`,
     description: `N samples a second on every CPU, for a perf_event program. With pid, only while that process

@@ -1,5 +1,5 @@
 import { command } from "../../command";
-import { keywords, needing } from "../../grammar/combinators";
+import { keywords, needing, ownKeyword } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { programSelector } from "../prog/selector";
 import { linkSelector } from "./selector";
@@ -15,11 +15,10 @@ namespace, sockmap and iterator links.`,
     program: programSelector,
     options: keywords(
       {
-        expect: {
-          value: needing(2, programSelector),
-          description: "Fails unless this is the link's current program.",
-          own: true,
-        },
+        expect: ownKeyword(
+          needing(2, programSelector),
+          "Fails unless this is the link's current program.",
+        ),
       },
       (word) => `expected 'expect', got: '${word}'?`,
     ),

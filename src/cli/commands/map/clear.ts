@@ -1,6 +1,6 @@
 import { clearMap, planClear } from "../../../map";
 import { command } from "../../command";
-import { flag, keywords } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword } from "../../grammar/combinators";
 import { Progress } from "../../output/progress";
 import { reword } from "../../reword";
 import { notAKeyword } from "../shared/reading-arguments";
@@ -15,11 +15,7 @@ export default command({
     map: leadingMap("write"),
     settings: keywords(
       {
-        dry_run: {
-          value: flag,
-          description: "Say how many entries would go, and change nothing.",
-          own: true,
-        },
+        dry_run: ownKeyword(flag, "Say how many entries would go, and change nothing."),
       },
       notAKeyword,
     ),

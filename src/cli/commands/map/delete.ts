@@ -4,7 +4,7 @@ import { systemError } from "../../../sys";
 import { ENOENT } from "../../../uapi";
 import { type Context, command } from "../../command";
 import { UsageError } from "../../errors";
-import { flag } from "../../grammar/combinators";
+import { flag, ownKeyword } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { entriesText } from "./change-view";
@@ -17,7 +17,7 @@ const byKey = entryWords("key DATA");
 const byExpression = keywordsWithReading(
   {
     where: WHERE,
-    dry_run: { value: flag, description: "Count the entries, and delete none.", own: true },
+    dry_run: ownKeyword(flag, "Count the entries, and delete none."),
   },
   notAKeyword,
 );

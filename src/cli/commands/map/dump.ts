@@ -4,7 +4,7 @@ import { Resources } from "../../../sys";
 import { command } from "../../command";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { type KeywordValues, u32 } from "../../grammar/combinators";
+import { type KeywordValues, ownKeyword, u32 } from "../../grammar/combinators";
 import type { Words } from "../../grammar/words";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { chosenIds, withChoice } from "../shared/snapshot";
@@ -19,12 +19,8 @@ const order: Argument<{ member: string; descending: boolean }> = {
 
 const DUMP_KEYWORDS = {
   where: WHERE,
-  sort: {
-    value: order,
-    description: "Order the entries by a member, or with desc from the highest.",
-    own: true,
-  },
-  limit: { value: u32("N", "limit"), description: "Print at most N entries.", own: true },
+  sort: ownKeyword(order, "Order the entries by a member, or with desc from the highest."),
+  limit: ownKeyword(u32("N", "limit"), "Print at most N entries."),
 } as const;
 
 function queryOf({ where, sort, limit }: KeywordValues<typeof DUMP_KEYWORDS>): EntryQuery {

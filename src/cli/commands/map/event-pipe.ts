@@ -3,7 +3,7 @@ import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_MAP_TYPE_RINGBUF } from "../../../ua
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { keywords, u32, word } from "../../grammar/combinators";
+import { guarded, keywords, ownKeyword, u32, word } from "../../grammar/combinators";
 import { limitKeywords } from "../shared/follow";
 import { AS, notAKeyword, TYPE_FILE, WHERE } from "../shared/reading-arguments";
 import { pipePerfBuffer, pipeRingBuffer } from "./event-streams";
@@ -13,13 +13,9 @@ import { printsMembers } from "./view-arguments";
 
 /** bpftool does not know a keyword that has no value after it. */
 function following<T>(argument: Argument<T>): Argument<T> {
-  return {
-    ...argument,
-    parse(words) {
-      if (words.remaining === 0) throw new CommandError(`what is '${words.peek(-1)}'?`);
-      return argument.parse(words);
-    },
-  };
+  return guarded(argument, (words) => {
+    if (words.remaining === 0) throw new CommandError(`what is '${words.peek(-1)}'?`);
+  });
 }
 
 export default command({
@@ -41,12 +37,10 @@ array reports the samples that were lost.`,
           value: following(u32("M", "index")),
           description: "The array's index for that CPU.",
         },
-        type: {
-          value: following(word("NAME")),
-          description:
-            "Decode records as this type, from the BTF of the programs that use the map.",
-          own: true,
-        },
+        type: ownKeyword(
+          following(word("NAME")),
+          "Decode records as this type, from the BTF of the programs that use the map.",
+        ),
         ...limitKeywords("records"),
         types: TYPE_FILE,
         where: WHERE,

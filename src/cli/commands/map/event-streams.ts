@@ -19,36 +19,32 @@ export async function pipeRingBuffer(
   context: Context,
 ): Promise<void> {
   using reader = reword("failed to map the ring buffer", () => new RingBufferReader(map));
-  await follow<RecordBatch>(
-    {
-      batches: (stopper, left) =>
-        withRest(reader.peekBatches(left, stopper), () => reader.peek(left())),
-      // A record leaves the ring only once all of its text is written.
-      async print(batch, _, paced) {
-        const ends = batch.ends();
-        let [printed, done] = [0, 0];
-        const printedEnds = Array.from(batch, (record) => {
-          if (printer.ringRecord(record)) printed++;
-          return paced.position;
-        });
-        const release = (written: number): void => {
-          while ((printedEnds[done] ?? Infinity) <= written) done++;
-          if (done > 0) reader.releaseUpTo(ends[done - 1] as bigint);
-        };
-        await paced.flush(release);
-        // `where` may have left every record out, and then nothing was written.
-        release(paced.position);
-        return printed;
-      },
-      loss: () => ({
-        count: reader.overwrittenBytes,
-        unit: "bytes of records",
-        why: "the ring wrote over them before they were read",
-      }),
+  await follow<RecordBatch>(limits, context, {
+    batches: (stopper, left) =>
+      withRest(reader.peekBatches(left, stopper), () => reader.peek(left())),
+    // A record leaves the ring only once all of its text is written.
+    async print(batch, _, paced) {
+      const ends = batch.ends();
+      let [printed, done] = [0, 0];
+      const printedEnds = Array.from(batch, (record) => {
+        if (printer.ringRecord(record)) printed++;
+        return paced.position;
+      });
+      const release = (written: number): void => {
+        while ((printedEnds[done] ?? Infinity) <= written) done++;
+        if (done > 0) reader.releaseUpTo(ends[done - 1] as bigint);
+      };
+      await paced.flush(release);
+      // `where` may have left every record out, and then nothing was written.
+      release(paced.position);
+      return printed;
     },
-    limits,
-    context,
-  );
+    loss: () => ({
+      count: reader.overwrittenBytes,
+      unit: "bytes of records",
+      why: "the ring wrote over them before they were read",
+    }),
+  });
 }
 
 export async function pipePerfBuffer(
@@ -66,21 +62,17 @@ export async function pipePerfBuffer(
     () => new PerfBufferReader(map, { slots: slot && [slot] }),
   );
   let lost = 0n;
-  await follow<PerfEvent[]>(
-    {
-      batches: (stopper) => withRest(reader.batches(stopper), () => reader.read()),
-      print(events, left) {
-        let printed = 0;
-        for (const event of events) {
-          if (printed === left) break;
-          if (event.kind === "lost") lost += BigInt(event.count);
-          if (printer.perfEvent(event)) printed++;
-        }
-        return printed;
-      },
-      loss: () => ({ count: lost, unit: "events", why: "their buffer was full", isShown: true }),
+  await follow<PerfEvent[]>(limits, context, {
+    batches: (stopper) => withRest(reader.batches(stopper), () => reader.read()),
+    print(events, left) {
+      let printed = 0;
+      for (const event of events) {
+        if (printed === left) break;
+        if (event.kind === "lost") lost += BigInt(event.count);
+        if (printer.perfEvent(event)) printed++;
+      }
+      return printed;
     },
-    limits,
-    context,
-  );
+    loss: () => ({ count: lost, unit: "events", why: "their buffer was full", isShown: true }),
+  });
 }

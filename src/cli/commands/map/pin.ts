@@ -1,13 +1,7 @@
-import { command } from "../../command";
-import { pinArguments, pinHandle } from "../shared/pinning";
+import { pinCommand } from "../shared/pinning";
 import { mapSelector } from "./selector";
 
-export default command({
+export default pinCommand(mapSelector("read", "refuse"), {
   summary: "Pin a map in bpffs",
   example: "map pin name counts /sys/fs/bpf/counts",
-  args: pinArguments(mapSelector("read", "refuse")),
-  async run({ object, path }, context) {
-    using map = object.openOne();
-    await pinHandle(map, path, context);
-  },
 });

@@ -5,7 +5,7 @@ import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, word } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword, word } from "../../grammar/combinators";
 import { asCommandError } from "../../output/failure";
 import { Progress } from "../../output/progress";
 import { STDIN } from "../../output/streams";
@@ -39,7 +39,7 @@ map evicts are put back where there is room, and those that do not stay are an e
     path: mapFile,
     settings: keywords(
       {
-        raw: { value: flag, description: "Copy the bytes, whatever the types say.", own: true },
+        raw: ownKeyword(flag, "Copy the bytes, whatever the types say."),
         discard: {
           value: word("MEMBER"),
           description: "Let this member go, or start as zero where its value has no equal.",
@@ -53,7 +53,7 @@ map evicts are put back where there is room, and those that do not stay are an e
           repeats: true,
         },
         types: TYPES,
-        dry_run: { value: flag, description: "Make every check, and write nothing.", own: true },
+        dry_run: ownKeyword(flag, "Make every check, and write nothing."),
       },
       notAKeyword,
     ),

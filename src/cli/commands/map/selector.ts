@@ -3,6 +3,7 @@ import { MapNameChoice, UnconfirmedNameError } from "../../../program";
 import { BPF_OBJ_NAME_LEN } from "../../../uapi";
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
+import { guarded } from "../../grammar/combinators";
 import { reword, type Wording } from "../../reword";
 import {
   type Selector,
@@ -72,11 +73,7 @@ map's BTF or pin; where neither has it, commands that change anything refuse, an
 /** The map that a command on entries starts with. Too few words for one get the usage. */
 export function leadingMap(access: MapAccess): Argument<Selector<BpfMap>> {
   const selector = mapSelector(access);
-  return {
-    ...selector,
-    parse(words) {
-      if (words.remaining < 2) throw new UsageError();
-      return selector.parse(words);
-    },
-  };
+  return guarded(selector, (words) => {
+    if (words.remaining < 2) throw new UsageError();
+  });
 }

@@ -15,11 +15,7 @@ export default command({
     showObjects({ subject: MAPS, view: mapView, list: listMaps }, map, context);
   },
   fromSnapshot({ map }, context, snapshot) {
-    showRecorded(
-      mapView,
-      snapshot.listings.maps,
-      map && chosenIds(snapshot, "map", map.choice),
-      context,
-    );
+    const ids = map && chosenIds(snapshot, "map", map.choice);
+    showRecorded(mapView, snapshot.listings.maps, ids, context);
   },
 });

@@ -4,7 +4,13 @@ import { MapView } from "../../../query";
 import type { Context } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
-import { flag, type Keyword, type KeywordValues, keywords } from "../../grammar/combinators";
+import {
+  flag,
+  type Keyword,
+  type KeywordValues,
+  keywords,
+  ownKeyword,
+} from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { AS, notAKeyword, readTypeFile } from "../shared/reading-arguments";
 
@@ -25,21 +31,13 @@ const typeNames: Argument<TypeNames> = {
   },
 };
 
-export const TYPES = {
-  value: typeNames,
-  description: "Take the map's types from the BTF or DWARF of a file.",
-  own: true,
-} as const;
+export const TYPES = ownKeyword(typeNames, "Take the map's types from the BTF or DWARF of a file.");
 
 /** How entries are read. */
 export const VIEW_KEYWORDS = {
   as: AS,
   types: TYPES,
-  per_cpu: {
-    value: flag,
-    description: "Show the value of each CPU, and add nothing up.",
-    own: true,
-  },
+  per_cpu: ownKeyword(flag, "Show the value of each CPU, and add nothing up."),
 } as const;
 
 /** A command's own keywords and those of reading, which its syntax line has as one word. */

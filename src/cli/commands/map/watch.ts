@@ -1,6 +1,6 @@
 import { MapWatcher } from "../../../query";
 import { command } from "../../command";
-import { seconds } from "../../grammar/combinators";
+import { ownKeyword, seconds } from "../../grammar/combinators";
 import { follow, limitKeywords, ticks, withRest } from "../shared/follow";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import { entriesText, printChanges } from "./change-view";
@@ -17,11 +17,10 @@ each counter. Values are as under --human.`,
     map: leadingMap("read"),
     settings: keywordsWithReading(
       {
-        interval: {
-          value: seconds("an interval"),
-          description: "Seconds between two readings. The default is 1.",
-          own: true,
-        },
+        interval: ownKeyword(
+          seconds("an interval"),
+          "Seconds between two readings. The default is 1.",
+        ),
         ...limitKeywords("intervals"),
         where: WHERE,
       },
@@ -43,15 +42,11 @@ each counter. Values are as under --human.`,
       printed += changes.length;
       return 1;
     };
-    await follow<unknown>(
-      // However it ends, a last reading has what changed until then.
-      {
-        batches: (stopper) => withRest<unknown>(ticks(1000 * interval, stopper), () => true),
-        print,
-      },
-      settings,
-      context,
-    );
+    // However it ends, a last reading has what changed until then.
+    await follow<unknown>(settings, context, {
+      batches: (stopper) => withRest<unknown>(ticks(1000 * interval, stopper), () => true),
+      print,
+    });
     if (printed === 0 && !out.json && !out.isCsv) out.text("nothing changed\n");
   },
 });

@@ -2,7 +2,7 @@ import { StagedFile } from "../../../file";
 import { collectMapMetrics, collectMetrics, DEFAULT_SERIES_LIMIT } from "../../../monitor";
 import { Resources } from "../../../sys";
 import { command } from "../../command";
-import { flag, keywords, sequence, u32, word } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword, sequence, u32, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { mapSelector } from "../map/selector";
 import { keywordsWithReading, openView } from "../map/view-arguments";
@@ -11,11 +11,10 @@ import { exposition, sampleRecords, sampleView } from "./view";
 
 const MAP_KEYWORDS = {
   where: WHERE,
-  limit: {
-    value: u32("N", "limit"),
-    description: `At most N series for the map. The default is ${DEFAULT_SERIES_LIMIT}.`,
-    own: true,
-  },
+  limit: ownKeyword(
+    u32("N", "limit"),
+    `At most N series for the map. The default is ${DEFAULT_SERIES_LIMIT}.`,
+  ),
 } as const;
 
 export default command({
@@ -27,16 +26,14 @@ asks it to; this command changes neither.`,
   args: {
     settings: keywords(
       {
-        file: {
-          value: word("FILE"),
-          description: "Replace FILE in one step, as node_exporter's textfile collector needs.",
-          own: true,
-        },
-        entries: {
-          value: flag,
-          description: "Also count the entries of each map that can fill up, by reading it.",
-          own: true,
-        },
+        file: ownKeyword(
+          word("FILE"),
+          "Replace FILE in one step, as node_exporter's textfile collector needs.",
+        ),
+        entries: ownKeyword(
+          flag,
+          "Also count the entries of each map that can fill up, by reading it.",
+        ),
         map: {
           value: sequence({
             selector: mapSelector("read"),

@@ -42,6 +42,6 @@ named tsbpf_monitor. Where the kernel refuses that, such a type is shown as a qu
     };
     if (out.isCsv) out.table(EVENT_COLUMNS, []);
     else if (!out.json) out.text(EVENT_HEADING);
-    await follow(stream, settings, { out, signals });
+    await follow(settings, { out, signals }, stream);
   },
 });

@@ -5,6 +5,7 @@ import { EINVAL } from "../../../uapi";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import type { Keyword } from "../../grammar/combinators";
+import { ownKeyword } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
 import { reword } from "../../reword";
 
@@ -71,12 +72,10 @@ export const namespaceWords: Argument<NamespaceChoice> = {
       : words.take(),
 };
 
-export const POD: Keyword<NamespaceChoice> = {
-  value: { syntax: "NAME", parse: (words) => ({ pod: words.take() }) },
-  description:
-    "The namespace of a pod, by its name, NAMESPACE/NAME or UID, with the host's end of its pair.",
-  own: true,
-};
+export const POD: Keyword<NamespaceChoice> = ownKeyword(
+  { syntax: "NAME", parse: (words) => ({ pod: words.take() }) },
+  "The namespace of a pod, by its name, NAMESPACE/NAME or UID, with the host's end of its pair.",
+);
 
 export interface NetScope {
   readonly netns: NamespaceChoice | undefined;

@@ -6,7 +6,7 @@ import { type PacketEvent, PacketTrace, type TraceChange } from "../../../trace"
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, word } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword, word } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
 import type { Output } from "../../output/output";
 import { STDOUT } from "../../output/streams";
@@ -26,29 +26,20 @@ import {
 const STANDARD_OUTPUT = "-";
 
 const filters = keywords({
-  netns: {
-    value: namespaceWords,
-    description: "Only this network namespace. The default is all.",
-    own: true,
-  },
+  netns: ownKeyword(namespaceWords, "Only this network namespace. The default is all."),
   pod: POD,
-  dev: { value: word("IF"), description: "Only the hooks of the devices of this name.", own: true },
+  dev: ownKeyword(word("IF"), "Only the hooks of the devices of this name."),
   where: {
     ...WHERE,
     description: `Only where this holds, as in 'addr == 10.0.0.5 and verdict == drop'. The members are saddr, daddr,
 addr, sport, dport, port, proto, length and verdict.`,
   },
   ...limitKeywords("runs"),
-  file: {
-    value: word("FILE"),
-    description: "Also write the packets as pcapng. With -, write only that, to standard output.",
-    own: true,
-  },
-  summary: {
-    value: flag,
-    description: "Print only each program's count of each verdict, at the end.",
-    own: true,
-  },
+  file: ownKeyword(
+    word("FILE"),
+    "Also write the packets as pcapng. With -, write only that, to standard output.",
+  ),
+  summary: ownKeyword(flag, "Print only each program's count of each verdict, at the end."),
 });
 
 type Settings = Partial<ReturnType<typeof filters.parse>> & { program?: Selector<Program> };
@@ -121,8 +112,8 @@ the last of them.`,
       },
     };
     const seen = summary
-      ? await follow({ ...untilTotal(total), ...end }, settings, { out, signals }).then(total)
-      : await follow(events, settings, { out, signals });
+      ? await follow(settings, { out, signals }, { ...untilTotal(total), ...end }).then(total)
+      : await follow(settings, { out, signals }, events);
     if (seen === 0) capture?.declare("none", "ethernet");
     if (trace.unread > 0n)
       out.warn(

@@ -1,3 +1,4 @@
+import { SystemError } from "../../../base";
 import type { SockmapHook } from "../../../link";
 import type { BpfMap } from "../../../map";
 import { EINVAL } from "../../../uapi";
@@ -5,6 +6,7 @@ import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
+import type { Wording } from "../../reword";
 import { mapSelector } from "../map/selector";
 import type { Selector } from "../shared/selector";
 import { programSelector } from "./selector";
@@ -66,3 +68,8 @@ export const attachArguments = {
   program: needing(3, programSelector, ATTACH_FAILURE_STATUS),
   target,
 };
+
+export function attachFailure(action: string, { kind }: AttachTarget): Wording {
+  const message = `failed prog ${action} ${kind === "reuseport" ? "socket" : "map"}`;
+  return { message, only: SystemError, status: ATTACH_FAILURE_STATUS };
+}

@@ -1,8 +1,7 @@
-import { SystemError } from "../../../base";
 import { attachFlowDissector, attachToReuseportGroup, attachToSockmap } from "../../../link";
 import { command } from "../../command";
 import { reword } from "../../reword";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
+import { attachArguments, attachFailure } from "./attach-arguments";
 
 export default command({
   summary: "Attach a program to a sockmap, the flow dissector or a reuseport group",
@@ -12,23 +11,14 @@ applies to the network namespace that the command runs in.`,
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();
-    const attach = (): void => {
+    reword(attachFailure("attach to", target), () => {
       if (target.kind === "flow dissector") attachFlowDissector(handle);
       else if (target.kind === "reuseport") attachToReuseportGroup(handle, target.socket);
       else {
         using map = target.map.openOne();
         attachToSockmap(handle, map, target.hook);
       }
-    };
-    const place = target.kind === "reuseport" ? "socket" : "map";
-    reword(
-      {
-        message: `failed prog attach to ${place}`,
-        only: SystemError,
-        status: ATTACH_FAILURE_STATUS,
-      },
-      attach,
-    );
+    });
     out.done();
   },
 });

@@ -8,7 +8,7 @@ import {
 import { Resources } from "../../../sys";
 import { printable } from "../../../text";
 import { command } from "../../command";
-import { keywords, needing, word } from "../../grammar/combinators";
+import { keywords, needing, ownKeyword, word } from "../../grammar/combinators";
 import { saveFile } from "../../output/save";
 import type { Column } from "../../output/view";
 import { programSelector } from "./selector";
@@ -51,11 +51,10 @@ counts add up.`,
     selector: needing(2, programSelector),
     given: keywords(
       {
-        file: {
-          value: needing(1, word("FILE")),
-          description: "Writes an lcov tracefile, and prints only the totals.",
-          own: true,
-        },
+        file: ownKeyword(
+          needing(1, word("FILE")),
+          "Writes an lcov tracefile, and prints only the totals.",
+        ),
       },
       (got) => `expected no more arguments or 'file', got: '${got}'?`,
     ),

@@ -1,8 +1,7 @@
-import { SystemError } from "../../../base";
 import { detachFlowDissector, detachFromReuseportGroup, detachFromSockmap } from "../../../link";
 import { command } from "../../command";
 import { reword } from "../../reword";
-import { ATTACH_FAILURE_STATUS, attachArguments } from "./attach-arguments";
+import { attachArguments, attachFailure } from "./attach-arguments";
 
 export default command({
   summary: "Detach a program from a sockmap, the flow dissector or a reuseport group",
@@ -11,23 +10,14 @@ export default command({
   args: attachArguments,
   run({ program, target }, { out }) {
     using handle = program.openOne();
-    const detach = (): void => {
+    reword(attachFailure("detach from", target), () => {
       if (target.kind === "flow dissector") detachFlowDissector(handle);
       else if (target.kind === "reuseport") detachFromReuseportGroup(target.socket);
       else {
         using map = target.map.openOne();
         detachFromSockmap(handle, map, target.hook);
       }
-    };
-    const place = target.kind === "reuseport" ? "socket" : "map";
-    reword(
-      {
-        message: `failed prog detach from ${place}`,
-        only: SystemError,
-        status: ATTACH_FAILURE_STATUS,
-      },
-      detach,
-    );
+    });
     out.done();
   },
 });

@@ -1,6 +1,6 @@
 import { CommandError, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords } from "../../grammar/combinators";
+import { flag, guarded, keywords, word } from "../../grammar/combinators";
 
 export type CodeKind = "xlated" | "jited";
 
@@ -17,13 +17,9 @@ export const codeKind: Argument<CodeKind> = {
   },
 };
 
-const path: Argument<string> = {
-  syntax: "FILE",
-  parse(words) {
-    if (words.remaining === 0) throw new CommandError("expected file path");
-    return words.take();
-  },
-};
+const path = guarded(word("FILE"), (words) => {
+  if (words.remaining === 0) throw new CommandError("expected file path");
+});
 
 export const dumpKeywords = keywords(
   {

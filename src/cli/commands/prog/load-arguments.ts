@@ -3,7 +3,15 @@ import type { Program } from "../../../program";
 import { type MapSizes, sectionForms, sectionMeaning } from "../../../spec";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
+import {
+  flag,
+  type KeywordValues,
+  keywords,
+  needing,
+  ownKeyword,
+  u32,
+  word,
+} from "../../grammar/combinators";
 import { mapSelector } from "../map/selector";
 import type { Selector } from "../shared/selector";
 import { programSelector } from "./selector";
@@ -113,23 +121,17 @@ C writes it, true or false, an enumerator's name, text for an array of char, or 
     own: true,
     repeats: true,
   },
-  license: {
-    value: needing(1, word("NAME")),
-    description: "The license of an object that has no license section, such as GPL.",
-    own: true,
-  },
-  coverage: {
-    value: flag,
-    description: "Adds a counter to each basic block, for prog coverage.",
-    own: true,
-  },
-  target: {
-    value: needing(2, target),
-    description: `The loaded program that freplace, fentry and fexit programs attach to. The function is
+  license: ownKeyword(
+    needing(1, word("NAME")),
+    "The license of an object that has no license section, such as GPL.",
+  ),
+  coverage: ownKeyword(flag, "Adds a counter to each basic block, for prog coverage."),
+  target: ownKeyword(
+    needing(2, target),
+    `The loaded program that freplace, fentry and fexit programs attach to. The function is
 NAME, or else the one in the section's name, or else the program itself. With kernel, fentry, fexit
 and fmod_ret programs attach to that kernel function.`,
-    own: true,
-  },
+  ),
 } as const;
 
 const { type, kernel_btf, ...OWN_KEYWORDS } = OBJECT_KEYWORDS;

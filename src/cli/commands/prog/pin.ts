@@ -1,13 +1,7 @@
-import { command } from "../../command";
-import { pinArguments, pinHandle } from "../shared/pinning";
+import { pinCommand } from "../shared/pinning";
 import { programSelector } from "./selector";
 
-export default command({
+export default pinCommand(programSelector, {
   summary: "Pin a program in bpffs",
   example: "prog pin name filter /sys/fs/bpf/filter",
-  args: pinArguments(programSelector),
-  async run({ object, path }, context) {
-    using program = object.openOne();
-    await pinHandle(program, path, context);
-  },
 });

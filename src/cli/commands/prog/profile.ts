@@ -110,6 +110,6 @@ of the cost of reading them. The program must have been loaded with BTF.`,
       else for (const reading of readings) out.record(view, reading);
     };
     const runs = (): number => Number(profiler.read()[0]?.run_cnt ?? 0);
-    await follow({ ...untilTotal(runs), finish }, limits, { out, signals });
+    await follow(limits, { out, signals }, { ...untilTotal(runs), finish });
   },
 });

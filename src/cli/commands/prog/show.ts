@@ -32,11 +32,7 @@ times appear while the kernel collects them.`,
         bytes: Buffer.from(bytes, "hex"),
       })),
     );
-    showRecorded(
-      view,
-      programs,
-      program && chosenIds(snapshot, "program", program.choice),
-      context,
-    );
+    const ids = program && chosenIds(snapshot, "program", program.choice);
+    showRecorded(view, programs, ids, context);
   },
 });

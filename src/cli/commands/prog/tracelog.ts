@@ -73,7 +73,7 @@ async function followTracePipe(limits: Limits, context: Context): Promise<void> 
       isShown: true,
     }),
   };
-  await reword("failed to read content from trace pipe", () => follow(stream, limits, context));
+  await reword("failed to read content from trace pipe", () => follow(limits, context, stream));
 }
 
 function printStream(program: Program, stream: ProgramStream, out: Output): void {

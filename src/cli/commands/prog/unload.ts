@@ -8,7 +8,7 @@ import {
 import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
-import { flag, keywords, needing } from "../../grammar/combinators";
+import { flag, keywords, needing, ownKeyword } from "../../grammar/combinators";
 import { reword, type Wording } from "../../reword";
 import { warnOfUnseen } from "../shared/machine";
 import { objectText, sizedList } from "../shared/why";
@@ -25,7 +25,7 @@ program needs it or may need it, or if no holder can be seen; each reason is nam
   args: {
     program: needing(2, programSelector),
     settings: keywords(
-      { dry_run: { value: flag, description: "Print the steps, and change nothing.", own: true } },
+      { dry_run: ownKeyword(flag, "Print the steps, and change nothing.") },
       (unexpected) => `expected 'dry_run', got: '${unexpected}'?`,
     ),
   },

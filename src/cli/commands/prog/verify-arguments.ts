@@ -1,6 +1,13 @@
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
+import {
+  type KeywordValues,
+  keywords,
+  needing,
+  ownKeyword,
+  u32,
+  word,
+} from "../../grammar/combinators";
 import { OBJECT_KEYWORDS } from "./load-arguments";
 
 const percent: Argument<number> = {
@@ -14,23 +21,20 @@ const percent: Argument<number> = {
 
 const KEYWORDS = {
   ...OBJECT_KEYWORDS,
-  baseline: {
-    value: needing(1, word("FILE")),
-    description: `An earlier report in JSON or CSV, or a CSV of veristat's. Only what changed is printed, and
+  baseline: ownKeyword(
+    needing(1, word("FILE")),
+    `An earlier report in JSON or CSV, or a CSV of veristat's. Only what changed is printed, and
 only a new refusal or growth in the instructions processed fails. It is an error if nothing can be
 compared, or if the machine keeps a program from being verified.`,
-    own: true,
-  },
-  threshold: {
-    value: needing(1, percent),
-    description: "The growth over the baseline that is allowed. The default is 0.",
-    own: true,
-  },
-  hotspots: {
-    value: needing(1, u32("N", "a number of lines")),
-    description: "Lists the N source lines of each program on which the verifier spends most.",
-    own: true,
-  },
+  ),
+  threshold: ownKeyword(
+    needing(1, percent),
+    "The growth over the baseline that is allowed. The default is 0.",
+  ),
+  hotspots: ownKeyword(
+    needing(1, u32("N", "a number of lines")),
+    "Lists the N source lines of each program on which the verifier spends most.",
+  ),
 } as const;
 
 export type VerifySettings = KeywordValues<typeof KEYWORDS>;

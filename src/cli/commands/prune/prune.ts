@@ -3,15 +3,15 @@ import { printable } from "../../../text";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword } from "../../grammar/combinators";
 import { reword } from "../../reword";
 import { liveMachine, warnOfUnseen } from "../shared/machine";
 import { sizedList } from "../shared/why";
 
 const settings = keywords(
   {
-    yes: { value: flag, description: "Carry the plan out. It needs DIR.", own: true },
-    dry_run: { value: flag, description: "Only print the plan, as without yes.", own: true },
+    yes: ownKeyword(flag, "Carry the plan out. It needs DIR."),
+    dry_run: ownKeyword(flag, "Only print the plan, as without yes."),
   },
   (unexpected) => `expected 'yes', got: '${unexpected}'?`,
 );

@@ -2,7 +2,7 @@
 
 import { sleep } from "../../../sys";
 import type { Context } from "../../command";
-import { type Keyword, seconds, u32 } from "../../grammar/combinators";
+import { type Keyword, ownKeyword, seconds, u32 } from "../../grammar/combinators";
 import { PacedOutput } from "../../output/paced";
 
 export interface Limits {
@@ -14,12 +14,11 @@ export interface Limits {
 /** `what` is counted, such as `events`. */
 export function limitKeywords(what: string): Record<keyof Limits, Keyword<number>> {
   return {
-    count: { value: u32("N", "count"), description: `Stop after N ${what}.`, own: true },
-    duration: {
-      value: seconds("a duration"),
-      description: "Stop after S seconds, or a time such as 90s, 5m or 2h.",
-      own: true,
-    },
+    count: ownKeyword(u32("N", "count"), `Stop after N ${what}.`),
+    duration: ownKeyword(
+      seconds("a duration"),
+      "Stop after S seconds, or a time such as 90s, 5m or 2h.",
+    ),
   };
 }
 
@@ -44,9 +43,9 @@ export interface Stream<Batch> {
 
 /** Prints a stream as one list, until a limit or a signal, and then says what was lost. Gives how much it counted. */
 export async function follow<Batch>(
-  stream: Stream<Batch>,
   { count = Infinity, duration }: Limits,
   { out, signals }: Pick<Context, "out" | "signals">,
+  stream: Stream<Batch>,
 ): Promise<number> {
   const arrival = signals.hold();
   using stopper = new Stopper(arrival, duration);

@@ -3,10 +3,12 @@ import { PinTransaction } from "../../../host";
 import type { Handle } from "../../../sys";
 import { EINVAL } from "../../../uapi";
 import type { Context } from "../../command";
+import { type Command, command } from "../../command";
 import { errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { needing, word } from "../../grammar/combinators";
 import { reword } from "../../reword";
+import type { Selector } from "./selector";
 
 /** Makes all the changes of `action` or none, even if a signal arrives meanwhile. */
 export async function pinAtomically<T>(
@@ -26,7 +28,6 @@ export async function pinAtomically<T>(
   return result;
 }
 
-/** The work of `prog pin`, `map pin` and `link pin`. */
 export async function pinHandle(handle: Handle, path: string, context: Context): Promise<void> {
   await pinAtomically(context, (transaction) => {
     transaction.prepareFile(path);
@@ -35,13 +36,21 @@ export async function pinHandle(handle: Handle, path: string, context: Context):
   context.out.done();
 }
 
-/** The arguments of every `pin` command. */
-export function pinArguments<T>(selector: Argument<T>): {
-  object: Argument<T>;
-  path: Argument<string>;
-} {
-  return {
-    object: needing(3, selector, errnoStatus(EINVAL)),
-    path: word("FILE", "A free path in bpffs, which is mounted on its directory if that is empty."),
-  };
+/** `prog pin`, `map pin` and `link pin`. */
+export function pinCommand(
+  selector: Argument<Selector<Handle>>,
+  text: Pick<Command, "summary" | "description" | "example">,
+): Command {
+  const path = word(
+    "FILE",
+    "A free path in bpffs, which is mounted on its directory if that is empty.",
+  );
+  return command({
+    ...text,
+    args: { object: needing(3, selector, errnoStatus(EINVAL)), path },
+    async run({ object, path }, context) {
+      using handle = object.openOne();
+      await pinHandle(handle, path, context);
+    },
+  });
 }

@@ -5,7 +5,7 @@ import { TypeFile, VALUE_FORMATS, type ValueFormat } from "../../../btf";
 import { readElfOrBtf } from "../../../file";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { word } from "../../grammar/combinators";
+import { ownKeyword, word } from "../../grammar/combinators";
 
 const memberFormat: Argument<[string, ValueFormat]> = {
   syntax: "MEMBER=FORMAT",
@@ -35,11 +35,10 @@ export const WHERE = {
   twice: "'where' is given twice; join the expressions with 'and'",
 } as const;
 
-export const TYPE_FILE = {
-  value: word("FILE"),
-  description: "Look for the records' types in the BTF and DWARF of this file.",
-  own: true,
-} as const;
+export const TYPE_FILE = ownKeyword(
+  word("FILE"),
+  "Look for the records' types in the BTF and DWARF of this file.",
+);
 
 /** The complaint about a word that is none of a command's own keywords. */
 export function notAKeyword(word: string): string {

@@ -1,7 +1,7 @@
 import { writeSnapshot } from "../../../machine";
 import { command } from "../../command";
 import { UsageError } from "../../errors";
-import { flag, keywords } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword } from "../../grammar/combinators";
 import type { Words } from "../../grammar/words";
 import { reword } from "../../reword";
 
@@ -21,11 +21,7 @@ without root and on any machine, and diff compares with it.`,
     },
     settings: keywords(
       {
-        entries: {
-          value: flag,
-          description: "Also save the entries of each map that map save can.",
-          own: true,
-        },
+        entries: ownKeyword(flag, "Also save the entries of each map that map save can."),
       },
       (unexpected) => `expected 'entries', got: '${unexpected}'?`,
     ),

@@ -36,11 +36,10 @@ export async function printSamples<S>(
     subject.print(subject.sample(), out);
     return 1;
   };
-  await follow(
-    { batches: (stopper) => ticksToEnd(settings.intervalMs, stopper), print },
-    settings,
-    context,
-  );
+  await follow(settings, context, {
+    batches: (stopper) => ticksToEnd(settings.intervalMs, stopper),
+    print,
+  });
 }
 
 /** Redraws the terminal. If a limit ends it, the last sample is printed, so that it can be read. */

@@ -2,7 +2,7 @@ import { ActivitySampler, MapUsageSampler, mapUsageOf } from "../../../monitor";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, seconds } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword, seconds } from "../../grammar/combinators";
 import { canDrawScreen } from "../../output/screen";
 import { reword } from "../../reword";
 import { limitKeywords } from "../shared/follow";
@@ -46,18 +46,10 @@ is estimated, and marked with ~, or with >~ if it is only a lower bound.`,
   args: {
     settings: keywords(
       {
-        maps: { value: flag, description: "Show maps, and not programs.", own: true },
-        interval: {
-          value: seconds("an interval"),
-          description: "Seconds between samples; 1 by default.",
-          own: true,
-        },
+        maps: ownKeyword(flag, "Show maps, and not programs."),
+        interval: ownKeyword(seconds("an interval"), "Seconds between samples; 1 by default."),
         ...limitKeywords("samples"),
-        sort: {
-          value: sortKey,
-          description: "The order; by default cpu, and memory for maps.",
-          own: true,
-        },
+        sort: ownKeyword(sortKey, "The order; by default cpu, and memory for maps."),
       },
       (unexpected) =>
         `expected 'maps', 'interval', 'count', 'duration' or 'sort', got: '${unexpected}'?`,

@@ -1,6 +1,6 @@
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, keywords, word } from "../../grammar/combinators";
+import { flag, keywords, ownKeyword, word } from "../../grammar/combinators";
 import { Words } from "../../grammar/words";
 import { LOAD_KEYWORDS } from "../prog/load-arguments";
 import { ATTACH } from "../shared/attach-arguments";
@@ -26,22 +26,20 @@ const settings = keywords(
     ...limitKeywords("events"),
     where: WHERE,
     as: AS,
-    printk: {
-      value: flag,
-      description: "Also print the kernel's trace pipe, where every program's bpf_printk writes.",
-      own: true,
-    },
+    printk: ownKeyword(
+      flag,
+      "Also print the kernel's trace pipe, where every program's bpf_printk writes.",
+    ),
     show: {
       value: word("MAP_NAME"),
       description: "Print this map at the end. Stacks get their functions' names.",
       own: true,
       repeats: true,
     },
-    folded: {
-      value: flag,
-      description: "Print the stacks that the object has counted as input for a flame graph.",
-      own: true,
-    },
+    folded: ownKeyword(
+      flag,
+      "Print the stacks that the object has counted as input for a flame graph.",
+    ),
     type: {
       value: typeWord,
       description: "The type of a buffer's records, or of every program.",

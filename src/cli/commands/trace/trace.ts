@@ -84,7 +84,7 @@ async function runTrace(
     },
     loss: () => ({ count: trace.lost, unit: "events", why: "their buffer was full" }),
   };
-  await follow(stream, settings, context);
+  await follow(settings, context, stream);
   if (trace.untested > 0)
     out.warn(`${trace.untested} records were too short for their type, so 'where' left them out`);
   if (printer.count === 0 && trace.buffers.length > 0)

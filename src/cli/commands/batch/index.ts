@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import batch from "./batch";
-
-export default { batch: batch } satisfies Commands;

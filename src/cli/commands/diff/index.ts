@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import diff from "./diff";
-
-export default { diff } satisfies Commands;

@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import graph from "./graph";
-
-export default { graph: graph } satisfies Commands;

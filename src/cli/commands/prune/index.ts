@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import prune from "./prune";
-
-export default { prune } satisfies Commands;

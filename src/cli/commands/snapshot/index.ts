@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import snapshot from "./snapshot";
-
-export default { snapshot } satisfies Commands;

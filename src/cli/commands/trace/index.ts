@@ -1,4 +1,0 @@
-import type { Commands } from "../../command";
-import trace from "./trace";
-
-export default { trace } satisfies Commands;
