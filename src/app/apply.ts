@@ -7,13 +7,14 @@ import type { BpfMap } from "../map/map";
 import type { AnyBindings, Bindings } from "../object/bindings";
 import type { BpfObject, LoadOptions } from "../object/object";
 import { findGlobal } from "../spec/configure";
+import type { ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { type ApplyResult, type ChangeOptions, change } from "./change";
 import type { AppAttachment } from "./links/plan";
 import { finish, isUnfinished, resume, unstage } from "./phases";
 import { releaseRetired } from "./retired";
-import { withRemembered } from "./settings";
+import { partlySet, withRemembered } from "./settings";
 import { type AppStep, planned } from "./steps";
 import {
   isApplication,
@@ -85,10 +86,22 @@ async function apply<B extends Bindings>(
   const given = Object.entries(options.maps ?? {}).filter(
     (it): it is [string, BpfMap] => it[1] !== undefined,
   );
-  const reset = [
-    ...new Set([...named, ...configured.origin.changes.set.map(({ name }) => name), ...forgotten]),
-  ];
-  const settings = { ...options, maps: new Map(given), attach, discard, reset, named, signal };
+  const words = [...configured.origin.changes.set, ...forgotten];
+  const patched = partlySet(spec, words);
+  for (const name of named) patched.delete(name);
+  const reset = [...new Set([...named, ...words.map(({ name }) => name)])].filter(
+    (name) => !patched.has(name),
+  );
+  const settings = {
+    ...options,
+    maps: new Map(given),
+    attach,
+    discard,
+    reset,
+    patched,
+    named,
+    signal,
+  };
   const { outcome, steps } = await carryOut(spec, root, settings);
   return {
     outcome: resumed.length > 0 && outcome === "unchanged" ? "upgraded" : outcome,
@@ -100,10 +113,10 @@ function remembering(
   spec: ObjectSpec,
   root: string,
   words: Record<"unset" | "discard", readonly string[]>,
-): { spec: ObjectSpec; forgotten: string[] } {
+): { spec: ObjectSpec; forgotten: ValueChange[] } {
   using old = new Version(root);
   const known = old.record.recipe?.changes.set ?? [];
-  const forgotten = words.unset.filter((name) => known.some((it) => it.name === name));
+  const forgotten = known.filter(({ name }) => words.unset.includes(name));
   return { spec: withRemembered(spec, old, words), forgotten };
 }
 

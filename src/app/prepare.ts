@@ -12,6 +12,7 @@ import type { Resources } from "../sys/resources";
 import { BPF_F_RDONLY, BPF_F_WRONLY, BPF_MAP_TYPE_PROG_ARRAY } from "../uapi/bpf";
 import { fingerprint } from "./fingerprint";
 import { foreignPins, refuseForeignLinks } from "./foreign";
+import { withPresentNames } from "./links/devices";
 import { type FilterRequest, planFilters } from "./links/filters";
 import { type AppAttachment, type LinkPlan, planLinks } from "./links/plan";
 import { isFrozen, mapRecord, roleOf } from "./state/definitions";
@@ -50,6 +51,8 @@ export interface PrepareOptions extends ResolvedOptions {
   readonly attach: readonly AppAttachment[];
   readonly discard: readonly string[];
   readonly reset: readonly string[];
+  /** The variables of which only some bits take the object's value. */
+  readonly patched?: ReadonlyMap<string, Buffer> | undefined;
   /** The variables that the caller itself has named for `reset`. */
   readonly named?: readonly string[] | undefined;
   /** For a rollback. */
@@ -83,6 +86,13 @@ export async function prepare(
   );
   const transfer = isSame ? undefined : new Transfer(old, next, options);
   if (transfer) await refuseOtherUsers(old, transfer);
+  const set = transfer ? settingsInPlace(spec, old, next, options) : [];
+  for (const { name, map } of variablesOf(next))
+    if (set.some((it) => it.name === name && it.mask))
+      transfer?.say(
+        map,
+        `${name} is set anew in the members that the words give, and keeps the others`,
+      );
   const steps = transfer
     ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal, foreign.losses))]
     : missingPins(old);
@@ -90,6 +100,7 @@ export async function prepare(
   for (const warning of links.warnings) options.onWarning?.(warning);
   const { attachments, carried, dropped, displaced } = links;
   const converted = [...(transfer?.snapshots.keys() ?? [])];
+  const previous = print === old.record.fingerprint ? old.record.previous : asPrevious(old);
   const record = {
     format: FORMAT,
     object: isSame ? old.record.object : spec.name,
@@ -103,10 +114,10 @@ export async function prepare(
       ...{ discard, converted, dropped, displaced, isRollback: restored !== undefined },
       reset: [...reset, ...(transfer?.variables.misfits ?? [])],
       frozen: converted.filter((name) => isFrozen(old.map(name) as BpfMap)),
-      set: transfer ? settingsInPlace(spec, old, next, reset) : [],
+      set,
     },
     recipe: recipeOf(spec, options),
-    previous: print === old.record.fingerprint ? old.record.previous : asPrevious(old),
+    previous: previous && withPresentNames(previous, old),
   };
   const linkSteps = links.steps.filter(({ action }) => action !== "keep");
   const all = [...foreign.steps, ...steps, ...linkSteps, ...tc.steps];
@@ -123,16 +134,18 @@ function settingsInPlace(
   spec: ObjectSpec,
   old: Version,
   next: Parts,
-  reset: readonly string[],
-): UpgradeRecord["set"] {
+  { reset, patched }: PrepareOptions,
+): NonNullable<UpgradeRecord["set"]> {
+  const carried = new Set(variablesOf(old).map(({ name }) => name));
   return variablesOf(next)
-    .filter(
-      ({ name, map }) =>
-        reset.includes(name) && !map.shared && old.maps.some(({ id }) => id === map.id),
-    )
+    .filter(({ name, map }) => {
+      const isInPlace = reset.includes(name) && old.maps.some(({ id }) => id === map.id);
+      return !map.shared && (isInPlace || (patched?.has(name) && carried.has(name)));
+    })
     .map(({ name }) => {
       const declared = findGlobal(spec, name);
-      return { name, bytes: startOf(spec, declared.map.name, declared).toString("base64") };
+      const bytes = startOf(spec, declared.map.name, declared).toString("base64");
+      return { name, bytes, mask: patched?.get(name)?.toString("base64") };
     });
 }
 
@@ -234,7 +247,10 @@ function load(
       old.exists && !maps.has(map.name) && (role === "variables" || role === "entries");
     return {
       isWritten: role === "variables" ? writes.reach(index) : undefined,
-      writes: isConverted && !isInner ? writes.members(index, valueShape(map, spec)) : undefined,
+      writes:
+        isConverted && !isInner
+          ? writes.members(index, map.keySize, valueShape(map, spec))
+          : undefined,
     };
   };
   const findMap = (name: string): BpfMap | undefined =>

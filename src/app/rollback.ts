@@ -10,6 +10,7 @@ import { Resources } from "../sys/resources";
 import { ENOENT } from "../uapi/errno";
 import { type ApplyOptions, carryOut, settle } from "./apply";
 import type { ApplyResult } from "./change";
+import { withPresentNames } from "./links/devices";
 import { isUnfinished } from "./phases";
 import type { PrepareOptions } from "./prepare";
 import { releaseRetired } from "./retired";
@@ -88,7 +89,7 @@ function wayBack(
     ),
     attach: [],
     reset: undoneSettings(old, previous, spec),
-    restored: previous,
+    restored: withPresentNames(previous, old),
   };
 }
 

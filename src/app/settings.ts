@@ -1,9 +1,16 @@
 // The words of `set` and `resize` are remembered, and given again to each new object.
 
+import { viewOf } from "../base/bytes";
 import { FormatError, TsbpfError } from "../base/errors";
+import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
+import { memberChanges, type Side } from "../btf/readable/differences";
+import { formOf } from "../btf/readable/form";
+import { cellText } from "../btf/readable/scalar";
 import { valueDecoder } from "../btf/value/decode";
-import { findGlobal, globalVariables, withChanges } from "../spec/configure";
+import { givenBits, markMembers } from "../btf/value/mask";
+import { isRecord, type Shape, shapeOf } from "../btf/value/shape";
+import { findGlobal, globalVariables, globalWriter, withChanges } from "../spec/configure";
 import { parseObject } from "../spec/object";
 import { type Changes, inputText, type ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
@@ -46,6 +53,27 @@ export function withRemembered(
   return withChanges(result, { ...given, resize: [...sizes.values()] });
 }
 
+/**
+ * The variables that these words give only some members of, each with a mask of those. The other
+ * members are state, which the programs may have written.
+ */
+export function partlySet(spec: ObjectSpec, words: readonly ValueChange[]): Map<string, Buffer> {
+  const masks = new Map<string, Buffer>();
+  for (const [name, all] of groupBy(words, (it) => it.name)) {
+    // Words that are being forgotten may not fit the new object.
+    orMisfit(() => {
+      const { type, size, map } = findGlobal(spec, name);
+      const writers = all.map((it) => globalWriter(spec, name, parseJsonInput(it.value), it.human));
+      const { mask } = givenBits(size, (bytes) => writers.map((write) => write(bytes)));
+      const members = Buffer.alloc(size);
+      markMembers(shapeOf(spec.btf as Btf, type), members);
+      const isPart = members.some((bits, at) => bits & ~(mask[at] as number));
+      if (isPart && map.globals?.kind !== "rodata") masks.set(name, mask);
+    });
+  }
+  return masks;
+}
+
 /** Whether nothing is left of the earlier value. A struct keeps the members that are not given. */
 function covers(later: ValueChange, earlier: ValueChange): boolean {
   const isCovered = (now: unknown, before: unknown): boolean => {
@@ -82,6 +110,7 @@ export function settingLines({ set, resize }: Changes): string[] {
 }
 
 const LONGEST_VALUE = 80;
+const MOST_MEMBERS = 32;
 
 /** The plan's line for each constant of a new map that changes. */
 export function constantChanges(old: Parts, next: Parts, map: MapRecord): string[] {
@@ -98,7 +127,20 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
     if (!from || to.name.includes(".") || to.map.section?.kind === "kconfig") return [];
     const [was, now] = [shown(old, from), shown(next, to)];
     if (!was || !now || was === now) return [];
-    return `${to.name} goes from ${short(was)} to ${short(now)}`;
+    const side = (version: Parts, it: Variable): Side => ({
+      form: formOf(it.shape as Shape, it.name),
+      data: viewOf(presentBytes(version, it) as Buffer),
+      at: 0,
+    });
+    const members = isRecord(to.shape as Shape)
+      ? [...memberChanges(side(old, from), side(next, to), to.name)]
+      : [];
+    if (members.length === 0 || members.length > MOST_MEMBERS)
+      return `${to.name} goes from ${short(was)} to ${short(now)}`;
+    return members.map(
+      ({ member, before = "-", after = "-" }) =>
+        `${member} goes from ${short(cellText(before))} to ${short(cellText(after))}`,
+    );
   });
 }
 

@@ -5,7 +5,7 @@ import { mapTypeName } from "../map/traits";
 import { bpf_prog_type_names } from "../uapi/bpf";
 import { typeName } from "../uapi/names";
 import { whyMisnamed } from "./links/devices";
-import { filterText, ownFilter } from "./links/filters";
+import { asNamedNow, filterText, ownFilter } from "./links/filters";
 import { misorders } from "./links/order";
 import { presentAttachments } from "./links/plan";
 import { isElsewhere, targetText, whyAstray } from "./links/targets";
@@ -83,7 +83,10 @@ export async function describeApp(
         settings: settingLines(previous.recipe.changes),
       },
     }),
-    filters: version.filters.map((it) => ({ program: it.program, target: filterText(it) })),
+    filters: version.filters.map((it) => ({
+      program: it.program,
+      target: filterText(asNamedNow(it, version)),
+    })),
     programs: version.programs.map(({ name, id, type }) =>
       definedMembers({
         name,

@@ -1,5 +1,11 @@
 import { fallsThrough, INDIRECT_JUMP, jumpDistance } from "./effects";
-import { type Instruction, instructionCount, LOAD_IMM64, readInstruction } from "./instruction";
+import {
+  CALL,
+  type Instruction,
+  instructionCount,
+  LOAD_IMM64,
+  readInstruction,
+} from "./instruction";
 
 const MOST_STEPS = 2_000_000;
 
@@ -28,6 +34,18 @@ export class DataFlow {
       const distance = jumpDistance(readInstruction(code, index));
       if (distance !== undefined) this.targets.add(index + 1 + distance);
     }
+  }
+
+  /** Where the straight run of code begins that leads to an instruction. */
+  runStart(index: number): number {
+    let start = index;
+    while (
+      start > 0 &&
+      !this.targets.has(start) &&
+      readInstruction(this.code, start - 1).code !== CALL
+    )
+      start--;
+    return start;
   }
 
   follow<Facts>(start: number, initial: FlowState<Facts>, rules: FlowRules<Facts>): void {

@@ -1,6 +1,7 @@
 // Follows the pointers to one map's values through a verified program, to learn how it writes them.
 
 import * as bpf from "../uapi/bpf";
+import { constantKey } from "./constant-key";
 import { DataFlow, LostTrack, unlessLost } from "./data-flow";
 import { classOf, OFFSET_PERCPU_ADDRESS, operationOf } from "./disassemble";
 import { EXIT, effectsOf, FRAME_POINTER, isAtomic, isComparison, numbersOf } from "./effects";
@@ -14,13 +15,15 @@ export interface ValueWrite {
   readonly size: number;
   /** A number that is known only at run time is added to the offset. */
   readonly isIndexed: boolean;
+  /** If keys were asked for: the constant in the first 32 bits of the entry's. */
+  readonly key?: number | undefined;
 }
 
 /** What a register or a stack slot may hold. */
 type Fact =
-  /** `inside`: an address within the map's own struct. */
-  | { readonly is: "map" | "inside" | "stack" | "function" | "other" }
-  | { readonly is: "pointer"; readonly offset: number; readonly isIndexed: boolean }
+  /** `inside`: an address within the map's own struct. `lent`: one in a caller's stack that holds a pointer. */
+  | { readonly is: "map" | "inside" | "stack" | "lent" | "function" | "other" }
+  | ({ readonly is: "pointer" } & Place)
   /** `sum`: what was loaded from the value, give or take something else. `mixed`: any other use of it. */
   | { readonly is: "sum" | "mixed"; readonly offset: number }
   /** A compiler that merges the writes to two members picks between their offsets. */
@@ -30,7 +33,7 @@ type Facts = readonly Fact[];
 /** By register, or by the negative offset of a stack slot. What is left out is `other`. */
 type State = Map<number, Facts>;
 
-type Place = Pick<ValueWrite, "offset" | "isIndexed">;
+type Place = Pick<ValueWrite, "offset" | "isIndexed" | "key">;
 
 const WHOLE: Place = { offset: 0, isIndexed: false };
 const ANYWHERE: Place = { offset: 0, isIndexed: true };
@@ -49,8 +52,12 @@ const LONGEST_CALL = 2 ** 15;
  * if a pointer goes where it cannot be followed. Only for a per-CPU map do the offsets count from the
  * value: the inlined lookup of any other leaves no mark where it ends.
  */
-export function valueWrites(code: Buffer, mapId: number): ValueWrite[] | undefined {
-  const tracker = new Tracker(code, mapId);
+export function valueWrites(
+  code: Buffer,
+  mapId: number,
+  withKeys = false,
+): ValueWrite[] | undefined {
+  const tracker = new Tracker(code, mapId, withKeys);
   return unlessLost(() => tracker.follow(0, new Map(), 0)) && [...tracker.writes.values()];
 }
 
@@ -62,6 +69,7 @@ class Tracker {
   constructor(
     private readonly code: Buffer,
     private readonly mapId: number,
+    private readonly withKeys: boolean,
   ) {
     this.flow = new DataFlow(code);
   }
@@ -125,15 +133,26 @@ class Tracker {
     const isOwn = src === bpf.BPF_PSEUDO_CALL;
     const callsBack = has(passed, "function");
     const hasSpills = [...state].some(([place, facts]) => place < 0 && has(facts, "pointer"));
-    const lendsSpills = (isOwn || callsBack) && has(passed, "stack") && hasSpills;
-    if (lendsSpills || (callsBack && (has(passed, "map") || has(passed, "pointer"))))
+    const lendsSpills = has(passed, "stack") && hasSpills;
+    if (
+      callsBack &&
+      (lendsSpills || (["map", "pointer", "lent"] as const).some((it) => has(passed, it)))
+    )
       throw new LostTrack();
+    for (const [place, facts] of isOwn && lendsSpills ? args : [])
+      args.set(
+        place,
+        facts.map((it) => (it.is === "stack" ? { is: "lent" } : it)),
+      );
     if (isOwn && this.flow.count > LONGEST_CALL) throw new LostTrack();
     if (isOwn) return this.follow(index + 1 + offset, args, depth + 1);
     // Of the helpers that take the map, only those that find a value return what can be written to.
     if (has(args.get(1) ?? OTHER, "map")) {
       if (args.has(3)) this.note("update", WHOLE, 0, 0);
-      return [pointer(0)];
+      const key = this.withKeys
+        ? constantKey(this.code, this.flow.runStart(index), index)
+        : undefined;
+      return [pointer(0, false, key)];
     }
     for (const place of addressesIn(passed)) this.note("lend", place, 0, 1);
     return OTHER;
@@ -158,17 +177,17 @@ class Tracker {
 
   private note(
     kind: ValueWrite["kind"],
-    { offset, isIndexed }: Place,
+    { offset, isIndexed, key }: Place,
     distance: number,
     size: number,
   ): void {
-    const write = { kind, offset: offset + distance, size, isIndexed };
+    const write = { kind, offset: offset + distance, size, isIndexed, key };
     this.writes.set(JSON.stringify(write), write);
   }
 }
 
-function pointer(offset: number, isIndexed = false): Fact {
-  return { is: "pointer", offset, isIndexed };
+function pointer(offset: number, isIndexed = false, key?: number): Fact {
+  return { is: "pointer", offset, isIndexed, key };
 }
 
 /** The inlined lookup of an array finds the value within the map's own struct. */
@@ -217,7 +236,8 @@ function merge(into: State, from: State): boolean {
   return hasGrown;
 }
 
-function loaded({ offset }: Instruction, base: Facts): Facts {
+function loaded({ code, offset }: Instruction, base: Facts): Facts {
+  if (has(base, "lent") && (code & SIZE_BITS) === bpf.BPF_DW) throw new LostTrack();
   const isValue = has(base, "pointer");
   const facts = base.flatMap((it): Facts => {
     if (it.is === "pointer") return [{ is: "sum", offset: it.offset + offset }];
@@ -243,11 +263,11 @@ function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Fac
   const moved = (facts: Facts, distances: Facts): Facts =>
     facts.flatMap((it): Facts => {
       if (it.is === "map" || it.is === "inside") return [{ is: "inside" }];
-      if (it.is !== "pointer") return it.is === "stack" ? [it] : [];
+      if (it.is !== "pointer") return it.is === "stack" || it.is === "lent" ? [it] : [];
       return distances.map((by) =>
         by.is === "constant"
-          ? pointer(it.offset + sign * by.offset, it.isIndexed)
-          : pointer(it.offset, true),
+          ? pointer(it.offset + sign * by.offset, it.isIndexed, it.key)
+          : pointer(it.offset, true, it.key),
       );
     });
   const addresses = isAdditive ? [...moved(left, right), ...moved(right, left)] : [];

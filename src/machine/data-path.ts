@@ -3,7 +3,7 @@
 import { TsbpfError } from "../base/errors";
 import { groupBy } from "../base/records";
 import type { Hook, HookDevice, HookOnDevice } from "../link/hook/hook";
-import { priorityOf, protocolOf, type TcFilter } from "../link/net/tc";
+import { isOnQdiscEvent, parentText, priorityOf, protocolOf, type TcFilter } from "../link/net/tc";
 import { protocolName } from "../packet/protocols";
 import { type Outcome, outcomeOf, type VerdictFamily, verdictText } from "../packet/verdicts";
 import { deviceKey, type MachineAttachment, type MachineDevice, programWith } from "./model";
@@ -49,7 +49,7 @@ export function familyOf(hook: Hook): VerdictFamily | undefined {
 export function filterPosition(address: TcFilter["address"]): string {
   const type = protocolOf(address);
   const protocol = type === ETH_P_ALL ? "all" : protocolName(type, undefined);
-  return `protocol ${protocol} pref ${priorityOf(address)} chain ${address.chain}`;
+  return `${parentText(address) ?? ""} protocol ${protocol} pref ${priorityOf(address)} chain ${address.chain}`.trim();
 }
 
 export class DataPath {
@@ -193,7 +193,8 @@ export class DataPath {
     return [
       {
         ...{ device, hook: `tc ${kind}`, programId: id, detail: how, isJumpTarget },
-        outcomes: id && isDirectAction ? this.outcomes(id, "tc") : undefined,
+        outcomes:
+          id && isDirectAction && !isOnQdiscEvent(kind) ? this.outcomes(id, "tc") : undefined,
         isSelective: protocolOf(address) !== ETH_P_ALL || isJumpTarget,
       },
       ...actions.map((it) => ({

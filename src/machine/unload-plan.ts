@@ -2,6 +2,7 @@ import { u32Bytes } from "../base/bytes";
 import { TsbpfError } from "../base/errors";
 import { processText } from "../host/process/workload";
 import type { Hook } from "../link/hook/hook";
+import { IN_BLOCK } from "../link/net/tc";
 import {
   deviceKey,
   keyOf,
@@ -140,7 +141,9 @@ class UnloadPlanner {
       this.obstacles.add(`process ${processText(process)} keeps it on ${place}; stop it first`);
       return;
     }
-    const step = { action: "detach", attachment, text: `detach from ${place}` } as const;
+    const isShared = hook.kind === "tc" && hook.filter.ifindex >>> 0 === IN_BLOCK;
+    const others = isShared ? `, and from all else that shares block ${hook.filter.parent}` : "";
+    const step = { action: "detach", attachment, text: `detach from ${place}${others}` } as const;
     this.add(filterKey(hook) ?? `attachment ${this.steps.size}`, step);
     const other = hook.kind === "tc" && this.otherWorkOf(hook);
     if (other)

@@ -5,6 +5,7 @@ import { formOf } from "../btf/readable/form";
 import { plainInput } from "../btf/readable/input";
 import type { TypeId } from "../btf/types";
 import { shapeEncoder } from "../btf/value/encode";
+import type { ValueWriter } from "../btf/value/mask";
 import { shapeOf } from "../btf/value/shape";
 import { parseJsonInput } from "../text/json-input";
 import { type Changes, inputText } from "./origin";
@@ -50,14 +51,24 @@ export function withGlobal(
   value: unknown,
   isReadable = false,
 ): ObjectSpec {
-  const { map, type, offset, size } = findGlobal(spec, name);
+  const { map, offset, size } = findGlobal(spec, name);
   const globals = map.globals as NonNullable<MapSpec["globals"]>;
   const bytes = globals.bytes ? Buffer.from(globals.bytes) : Buffer.alloc(globals.size);
-  const shape = shapeOf(spec.btf as Btf, type);
-  const plain = isReadable ? plainInput(formOf(shape, name, undefined, name), value, name) : value;
-  shapeEncoder(shape)(plain, bytes.subarray(offset, offset + size), name);
+  globalWriter(spec, name, value, isReadable)(bytes.subarray(offset, offset + size));
   const set = [...spec.origin.changes.set, { name, value: inputText(value), human: isReadable }];
   return replaceMap(noting(spec, { set }), map, { ...map, globals: { ...globals, bytes } });
+}
+
+/** Writes the members that `value` gives over a variable's bytes. */
+export function globalWriter(
+  spec: ObjectSpec,
+  name: string,
+  value: unknown,
+  isReadable: boolean,
+): ValueWriter {
+  const shape = shapeOf(spec.btf as Btf, findGlobal(spec, name).type);
+  const plain = isReadable ? plainInput(formOf(shape, name, undefined, name), value, name) : value;
+  return (bytes) => shapeEncoder(shape)(plain, bytes, name);
 }
 
 /** The sizes that a map is to have. What is left out stays. */

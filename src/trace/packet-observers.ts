@@ -3,6 +3,7 @@ import { groupBy } from "../base/records";
 import { kernelBtf } from "../host/btf/kernel";
 import { Host } from "../host/host";
 import { kernelSymbolsIfAny } from "../host/kernel/kallsyms";
+import { hookType } from "../link/hook/wording";
 import { readDataPath } from "../machine/read/read";
 import { ReferenceGraph } from "../machine/references";
 import { BpfMap } from "../map/map";
@@ -152,10 +153,12 @@ export class PacketObservers implements Disposable {
     this.observers.delete(id);
   }
 
-  /** Where two places show alike, the first is taken. */
+  /** Where two places show alike, the first says what a verdict means. */
   private fillTable(places: readonly Place[]): void {
     const wanted = groupBy(places, ({ key }) => encodePlaceKey(key).toString("hex"));
-    for (const [key, [place]] of wanted as Map<string, [Place]>) {
+    for (const [key, alike] of wanted) {
+      const hookTypes = [...new Set(alike.flatMap(({ hook }) => (hook ? hookType(hook) : [])))];
+      const place = { ...(alike[0] as Place), hookTypes };
       const content = JSON.stringify(place, (_, it) => (typeof it === "bigint" ? `${it}` : it));
       if (this.entries.get(key) === content) continue;
       const number = this.places.push(place) - 1;

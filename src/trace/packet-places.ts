@@ -3,7 +3,8 @@
 import { groupBy } from "../base/records";
 import { type NamespaceChoice, ownNamespace } from "../host/namespace/network";
 import type { Hook, HookDevice } from "../link/hook/hook";
-import { hookText } from "../link/hook/wording";
+import { hookText, hookType } from "../link/hook/wording";
+import { isOnQdiscEvent } from "../link/net/tc";
 import { DataPath, familyOf, noSuchDevice } from "../machine/data-path";
 import {
   deviceKey,
@@ -30,6 +31,8 @@ export interface Place {
   readonly key: PlaceKey;
   /** Undefined for the runs that are on no known hook, such as those of `prog run`. */
   readonly hook: Hook | undefined;
+  /** The types of all the hooks whose runs show so. */
+  readonly hookTypes?: readonly string[] | undefined;
   readonly family: VerdictFamily;
   readonly chainActions?: number | undefined;
   /** It has replaced a function of the program that is on the hook. */
@@ -118,10 +121,13 @@ export class PlaceFinder {
   private doubts(places: readonly Place[]): string[] {
     return [...groupBy(places, ({ key }) => JSON.stringify(key)).values()].flatMap(
       ([first, ...rest]) => {
-        const other = rest.find(({ family }) => family !== first?.family);
+        const type = first?.hook && hookType(first.hook);
+        const other = rest.find(
+          ({ family, hook }) => family !== first?.family || (hook && hookType(hook) !== type),
+        );
         if (!first?.hook || !other?.hook) return [];
         const name = this.graph.label(programWith(first.key.programId));
-        return `${name} is on ${hookText(first.hook, this.graph.namespaces)} and on ${hookText(other.hook, this.graph.namespaces)}, whose runs look alike: all are read as runs on the first`;
+        return `${name} is on ${hookText(first.hook, this.graph.namespaces)} and on ${hookText(other.hook, this.graph.namespaces)}, whose runs look alike: each names both, and its verdict is read as on the first`;
       },
     );
   }
@@ -187,6 +193,8 @@ export class PlaceFinder {
 
 function obstacleOn(hook: Hook): string | undefined {
   if (hook.kind === "xdp" && hook.mode === "offload") return "it runs on the device";
+  if (hook.kind === "tc" && isOnQdiscEvent(hook.parent))
+    return "it runs on an event of a qdisc, which has decided the packet's fate already";
   if (hook.kind !== "tc" || hook.isAction || hook.directAction) return undefined;
   return "its filter is not direct-action, so it returns a class and no verdict";
 }

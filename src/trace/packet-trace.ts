@@ -1,7 +1,6 @@
 import { TsbpfError } from "../base/errors";
 import { namespaceLabel } from "../host/namespace/network";
 import { podName } from "../host/process/workload";
-import { hookType } from "../link/hook/wording";
 import { deviceKey } from "../machine/model";
 import { mapEntries } from "../map/bulk/read";
 import { type RecordBatch, RingBufferReader } from "../map/events/ring-buffer";
@@ -150,7 +149,7 @@ export class PacketTrace implements Disposable {
     const counts = Array.from(mapEntries(this.output), ([key, value]): VerdictCount => {
       const { programId: id, verdict, outcome } = decodeVerdict(key);
       const hooks = this.observers.places.flatMap(
-        (it) => (it.key.programId === id && it.hook) || [],
+        (it) => (it.key.programId === id && it.hookTypes) || [],
       );
       const sum = (offset: number): bigint => {
         let total = 0n;
@@ -160,7 +159,7 @@ export class PacketTrace implements Disposable {
       };
       return {
         program: this.program(id),
-        hooks: [...new Set(hooks.map(hookType))],
+        hooks: [...new Set(hooks)],
         verdict,
         outcome,
         packets: sum(0),
@@ -209,7 +208,7 @@ export class PacketTrace implements Disposable {
 
   private event(run: ObservedRun): PacketEvent {
     const { graph, places } = this.observers;
-    const { hook } = places[run.place] ?? {};
+    const { hook, hookTypes } = places[run.place] ?? {};
     const known = hook && "device" in hook ? hook.device : graph?.devices.get(deviceKey(run));
     const { netns, ifindex } = known ?? run;
     const namespace = graph?.namespaces.get(netns);
@@ -219,7 +218,7 @@ export class PacketTrace implements Disposable {
       netns: namespace?.own ? "own" : namespace ? namespaceLabel(namespace) : `${netns}`,
       device: known?.name ?? `if${ifindex}`,
       ...(pod !== undefined && { pod }),
-      hook: hook ? hookType(hook) : "unknown",
+      hook: hookTypes?.join(" or ") || "unknown",
       program: this.program(run.programId),
       verdict: run.verdict,
       outcome: run.outcome,

@@ -163,3 +163,74 @@ test("an upgrade of a sleepable program waits for its runs", async ({ sandbox })
     /BPF_F_SLEEPABLE.*GET_FD_BY_ID.*ENOENT.*LOOKUP_BATCH/s,
   );
 });
+
+test("set and unset of some members leave the others their live values", async ({ sandbox }) => {
+  const { apply, variables } = tools(sandbox);
+  const source = (type, by) =>
+    `struct { ${type} next; int prefix, mask; } config; ${tc(`return config.next += ${by};`)}`;
+  const globals = { config: { prefix: 5 } };
+  await apply(source("int", 1), { globals });
+  run(sandbox);
+  const { steps } = await apply(source("int", 2), { globals: { config: { prefix: 6 } } });
+  expect(steps.flatMap(({ details }) => details).join()).toContain("keeps the others");
+  expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 6, mask: 0 } });
+  await apply(source("int", 3), { unset: ["config"] });
+  expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 0, mask: 0 } });
+  await apply(source("unsigned", 2), { globals });
+  expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 5, mask: 0 } });
+});
+
+test("the plan names the members of a constant that change", async ({ sandbox }) => {
+  const { apply } = tools(sandbox);
+  const source = `const volatile struct { long a[40]; int on; } config; ${tc("return config.on;")}`;
+  await apply(source);
+  const { steps } = await apply(source, { globals: { config: { on: 1 } } });
+  expect(steps.flatMap(({ details }) => details)).toEqual(["config.on goes from 0 to 1"]);
+});
+
+test("a store under one constant key leaves the other entries their counters", async ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  const source = (type) => `struct v { ${type} n; }; ${map("m", "ARRAY", 4, "int", "struct v")}
+    volatile int stamp;
+    ${tc(`${LOOKUP} v->n++; int last = 3; struct v *w = bpf_map_lookup_elem(&m, &last);
+      if (w) w->n = ++stamp; return 0;`)}`;
+  await apply(source("int"));
+  // The old version runs after the first pass.
+  const onPlan = () => [run(sandbox), run(sandbox)];
+  const { steps } = await apply(source("long"), { onPlan });
+  expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
+    /^counters: value.n, but not under the key 3;/,
+  );
+  const entry = (key) => withPin(sandbox, "maps/m", (it) => it.lookup(key).readUInt32LE());
+  expect([entry(0), entry(3)]).toEqual([2, 2]);
+});
+
+test("a union's second name for the same bytes can go", async ({ sandbox }) => {
+  const { apply } = tools(sandbox);
+  const source = (alias) =>
+    `struct v { union { long rx; ${alias} }; }; ${map("m", "ARRAY", 1, "int", "struct v")} ${tc(`${LOOKUP} return ++v->rx;`)}`;
+  await apply(source("long packets;"));
+  run(sandbox);
+  await apply(source(""));
+  expect(run(sandbox)).toBe(2);
+});
+
+test("counters are known beside a call that gets the stack, and an addition to a computed place", async ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  const source = (
+    more,
+  ) => `struct v { long a, b, last; ${more} }; ${map("m", "ARRAY", 4, "int", "struct v")}
+    static __noinline int hash(volatile int *words) { return words[0] * 31 + words[1]; }
+    ${tc(`${LOOKUP} struct v *volatile spilled = v; int words[2] = { 1, bpf_get_prandom_u32() };
+      long side = hash(words) & 1; asm volatile("" : "+r"(side));
+      spilled->a++; spilled->b++; (&spilled->a)[side & 1]++; spilled->last = 1; return 0;`)}`;
+  await apply(source(""));
+  const { steps } = await apply(source("long c;"));
+  expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
+    /^counters: value.a, value.b;/,
+  );
+});

@@ -114,3 +114,24 @@ test("a tc filter is replaced in its place, mended and removed, and another's is
   expect(sandbox.tsbpf(`app remove ${DIR}`)).toMatchObject({ status: 0, stderr: "" });
   expect(filters()).toEqual([other]);
 });
+
+test("links and filters follow a renamed device through an upgrade and a rollback", ({
+  sandbox,
+}) => {
+  const [first, second] = versions(sandbox);
+  veth(sandbox, "a");
+  sandbox.ok(
+    `app apply ${first} ${DIR} attach p dev a0 tcx_ingress attach p dev a0 tc_egress prio 7`,
+  );
+  sandbox.sh("ip link set a0 down; ip link set a0 name b0; ip link add a0 type veth peer name c0");
+  expect(sandbox.json(`app show ${DIR}`).filters[0].target).toBe("dev b0 tc_egress prio 7");
+  for (const line of [`app apply ${second} ${DIR}`, `app rollback ${DIR} discard b`]) {
+    expect(sandbox.ok(line)).not.toMatch(/dev a0 tc_|attach|detach/);
+    const { tc } = sandbox.bpftoolJson("net show")[0];
+    const id = idOf(sandbox, "progs/p");
+    expect(tc.map((it) => `${it.devname} ${it.prog_id ?? it.id}`)).toEqual([
+      `b0 ${id}`,
+      `b0 ${id}`,
+    ]);
+  }
+});

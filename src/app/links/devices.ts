@@ -13,7 +13,9 @@ import { hookType } from "../../link/hook/wording";
 import type { Link } from "../../link/link";
 import { tcxAttachments } from "../../link/net/tcx";
 import { EPERM } from "../../uapi/errno";
-import type { AttachmentRecord, StoredTarget } from "../store/record";
+import type { AttachmentRecord, PreviousRecord, StoredTarget } from "../store/record";
+import type { Version } from "../store/version";
+import { asNamedNow } from "./filters";
 import { isElsewhere } from "./targets";
 
 /** The ids of a device's tcx and netkit links, each hook's in run order. Undefined without CAP_NET_ADMIN. */
@@ -62,6 +64,32 @@ export function asFound(
     ...attachment,
     target: { ...(target ?? { kind: "dev", hook: hookWord(hook) }), name },
     netns: ownNamespace(),
+  };
+}
+
+/** An earlier version's attachments, under the present names of the devices that the running version is on. */
+export function withPresentNames(previous: PreviousRecord, running: Version): PreviousRecord {
+  const names = new Map<string, { name: string; netns: number | undefined }>();
+  for (const it of running.filters)
+    names.set(`${it.netns} ${it.device}`, {
+      name: asNamedNow(it, running).device,
+      netns: it.netns,
+    });
+  for (const it of running.record.attachments.filter(({ target }) => target?.kind === "dev")) {
+    const { target, netns } = asFound(running.links(it.name)[0], it, false);
+    if (target?.name !== it.target?.name || netns !== it.netns)
+      names.set(`${it.netns} ${it.target?.name}`, { name: `${target?.name}`, netns });
+  }
+  return {
+    ...previous,
+    attachments: previous.attachments.map((it) => {
+      const now = it.target?.kind === "dev" && names.get(`${it.netns} ${it.target.name}`);
+      return now ? { ...it, target: { ...it.target, name: now.name }, netns: now.netns } : it;
+    }),
+    filters: previous.filters.map((it) => ({
+      ...it,
+      device: names.get(`${it.netns} ${it.device}`)?.name ?? it.device,
+    })),
   };
 }
 

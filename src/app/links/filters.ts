@@ -1,7 +1,7 @@
 // Classic tc has no links, so the record says where the application's filters are, and their programs
 // show that they are still its own.
 
-import { interfaceIndex } from "../../../native-shims/libc";
+import { interfaceIndex, interfaceName } from "../../../native-shims/libc";
 import { TsbpfError, unlessErrno, within } from "../../base/errors";
 import { ownNamespace } from "../../host/namespace/network";
 import { priorityOf, type TcFilter } from "../../link/net/tc";
@@ -49,6 +49,12 @@ export function ownFilter(
   return programs.some(({ id }) => id === found?.id) ? found : undefined;
 }
 
+/** A filter stays with its device under any name. */
+export function asNamedNow(it: FilterRecord, version: Parts): FilterRecord {
+  const isRenamed = ownFilter(it, version) && interfaceIndex(it.device) !== it.ifindex;
+  return isRenamed ? { ...it, device: interfaceName(it.ifindex) ?? it.device } : it;
+}
+
 function isSamePlace(one: FilterRecord, other: FilterRecord): boolean {
   return (
     one.ifindex === other.ifindex &&
@@ -72,7 +78,6 @@ export function planFilters(
   wanted: readonly (FilterRequest | FilterRecord)[],
 ): { filters: FilterRecord[]; steps: AppStep[] } {
   requireReachable(old);
-  const present = old.filters.filter((it) => ownFilter(it, old));
   const filters: FilterRecord[] = [];
   const steps: AppStep[] = [];
   const unranked = new Set<FilterRecord>();
@@ -82,7 +87,9 @@ export function planFilters(
       name: device,
       direction,
       priority,
-    } = "target" in it ? it.target : { ...it, name: it.device };
+    } = "target" in it
+      ? it.target
+      : { ...it, name: (old.filters.includes(it) ? asNamedNow(it, old) : it).device };
     const failure = `can't attach ${program} to dev ${device} tc_${direction}`;
     const loaded = next.programs.find(({ name }) => name === program);
     if (!loaded)
@@ -91,11 +98,7 @@ export function planFilters(
       );
     if (loaded.type !== BPF_PROG_TYPE_SCHED_CLS)
       throw new TsbpfError(`${failure}: tc takes a program of type sched_cls`);
-    // A filter stays with its device under any name.
-    const ifindex =
-      "ifindex" in it && present.some((own) => isSamePlace(own, it))
-        ? it.ifindex
-        : interfaceIndex(device);
+    const ifindex = interfaceIndex(device);
     if (!ifindex) throw new TsbpfError(`${failure}: this network namespace has no such device`);
     const isOnHook = (own: FilterRecord): boolean =>
       own.ifindex === ifindex && own.direction === direction;
@@ -131,7 +134,10 @@ export function planFilters(
       steps.push(filterStep(own ? "update" : "attach", record));
   }
   const dropped = old.filters.filter((it) => !filters.some((other) => isSamePlace(other, it)));
-  return { filters, steps: [...steps, ...dropped.map((it) => filterStep("detach", it))] };
+  return {
+    filters,
+    steps: [...steps, ...dropped.map((it) => filterStep("detach", asNamedNow(it, old)))],
+  };
 }
 
 export function filterStep(action: AppStep["action"], it: FilterRecord): AppStep {

@@ -74,7 +74,10 @@ export function planLinks(
   const recorded = presentAttachments(old);
   const present = recorded.map((it) => asFound(old.links(it.name)[0], it, requests.length > 0));
   const ofLinks = requests.filter((it): it is LinkRequest => it.target.kind !== "tc");
-  const known = restored ? returning(restored, recorded, present) : present;
+  // In a rollback, the links that were pinned by hand stay.
+  const known = restored
+    ? [...restored.filter(({ target }) => target), ...present.filter(({ target }) => !target)]
+    : present;
   const named = requests.length > 0 ? requested(ofLinks, old, next) : staying(known, old, next);
   const wanted = [...named, ...bySection(next, named)];
   const previous = match(present, old, wanted, next);
@@ -141,23 +144,6 @@ function reorderedLinks(
     const ranked = before.flat().flatMap((old) => chain.find((it) => recordOf(it) === old) ?? []);
     return chain.filter((it) => ranked.includes(it)).filter((it, rank) => it !== ranked[rank]);
   });
-}
-
-/** An earlier version's attachments. One that is still there follows its device, and links pinned by hand stay. */
-function returning(
-  restored: readonly AttachmentRecord[],
-  recorded: readonly AttachmentRecord[],
-  present: readonly AttachmentRecord[],
-): AttachmentRecord[] {
-  const words = ({ target, netns }: AttachmentRecord): string => JSON.stringify([target, netns]);
-  const found = restored
-    .filter(({ target }) => target)
-    .map((it) => {
-      const { target, netns } =
-        present[recorded.findIndex((own) => words(own) === words(it))] ?? it;
-      return { ...it, target, netns };
-    });
-  return [...found, ...present.filter(({ target }) => !target)];
 }
 
 function requested(requests: readonly LinkRequest[], old: Version, next: Parts): Wanted[] {

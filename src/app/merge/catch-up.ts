@@ -79,19 +79,28 @@ export class CatchUp {
     }
   }
 
-  /** Gives the variables that stay in their memory the values that `set` has for them. */
+  /** Gives the variables that are in use the values that `set` has for them. */
   setVariables(): void {
     const { next } = this;
-    for (const { name, bytes } of next.record.upgrade.set ?? []) {
+    for (const { name, bytes, mask } of next.record.upgrade.set ?? []) {
       const variable = variablesOf(next).find((it) => it.name === name);
       if (!variable) continue;
       const map = next.map(variable.map.name) as BpfMap;
       const before = map.lookup(0) as Buffer;
       const after = Buffer.from(before);
-      for (let slot = 0; slot < after.length; slot += map.layout.slotSize)
-        after.write(bytes, slot + variable.offset, "base64");
+      const bits = Buffer.from(mask ?? "", "base64");
+      for (let at = variable.offset; at < after.length; at += map.layout.slotSize)
+        for (const [i, byte] of Buffer.from(bytes, "base64").entries()) {
+          const given = bits[i] ?? 0xff;
+          after[at + i] = (byte & given) | ((before[at + i] as number) & ~given);
+        }
       const cells = cellsOf(sectionShape(variable.map, [variable]), next.btf, undefined);
-      const merger = new Merger(map, cells, spinLockOffset(valueShape(variable.map, next)), true);
+      const merger = new Merger(
+        map,
+        () => cells,
+        spinLockOffset(valueShape(variable.map, next)),
+        true,
+      );
       using progress = new Journal(`${next.root}/${COPIED}/${pinFileName(name)}+set`).progress(1);
       if (!progress.isFinished) merger.merge([{ key: u32Bytes(0), before, after }], progress);
       progress.finish();

@@ -1,4 +1,5 @@
 import { hasErrno, systemCause, unlessErrno } from "../../base/errors";
+import { groupBy } from "../../base/records";
 import type { BpfMap } from "../../map/map";
 import { presentValue } from "../../map/patch";
 import { onCpu } from "../../sys/affinity";
@@ -23,7 +24,8 @@ const [MOST_CELLS, MOST_BYTES] = [128, 4096];
 export class Merger {
   constructor(
     private readonly map: BpfMap,
-    private readonly cells: readonly Cell[],
+    /** Gives the same array for entries that are merged alike. */
+    private readonly cellsOf: (key: Buffer) => readonly Cell[],
     private readonly lockOffset: number | undefined,
     /** The changes win over those of the map's own programs. */
     private readonly isForced = false,
@@ -42,11 +44,14 @@ export class Merger {
     });
     const { slots, slotSize } = map.layout;
     let first = 0;
-    for (const cells of windows(this.cells)) {
+    const parts = [...groupBy(updates, ({ key }) => this.cellsOf(key))].flatMap(([all, entries]) =>
+      windows(all).map((cells) => ({ cells, entries })),
+    );
+    for (const { cells, entries } of parts) {
       const [{ offset }, last] = [cells[0] as Cell, cells.at(-1) as Cell];
       const end = last.offset + last.size;
       for (let cpu = 0, at = 0; cpu < slots; cpu++, at += slotSize) {
-        const operations = updates
+        const operations = entries
           .filter((it) => it.before.compare(it.after, at + offset, at + end, at + offset, at + end))
           .map(({ key, before, after, isGone }) => ({
             key,
@@ -126,7 +131,7 @@ export class Merger {
   private remove({ key, before }: Change): void {
     const present = this.map.traits.fixed ? undefined : presentValue(this.map, key);
     if (!present || !before) return;
-    const isAnew = this.cells.some(
+    const isAnew = this.cellsOf(key).some(
       (it) => it.use === "none" && !bytesIn(present, it).equals(bytesIn(before, it)),
     );
     if (!isAnew) this.map.delete(key);
@@ -140,7 +145,8 @@ export class Merger {
     if (!after || (isArray && map.lookup(key))) return true;
     const value = Buffer.from(after);
     for (let slot = 0; slot < value.length; slot += map.layout.slotSize)
-      for (const cell of this.cells) if (cell.use === "add") bytesIn(value, cell, slot).fill(0);
+      for (const cell of this.cellsOf(key))
+        if (cell.use === "add") bytesIn(value, cell, slot).fill(0);
     const add = (): true => {
       unlessErrno([EEXIST], () => map.update(key, value, isArray ? "any" : "noexist"));
       return true;

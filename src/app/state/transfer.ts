@@ -5,7 +5,7 @@ import { bytesShape, type Shape } from "../../btf/value/shape";
 import { requireSamePrefixes } from "../../map/bulk/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
-import { cellsOf } from "../merge/cells";
+import { type Cell, cellsOf } from "../merge/cells";
 import { Merger } from "../merge/merger";
 import { constantChanges } from "../settings";
 import { type AppStep, planned } from "../steps";
@@ -134,9 +134,12 @@ export class Transfer {
           moves.map((it) => it.to),
         )
       : whole;
+    const usual = cellsOf(moving, next.btf, writes);
+    const stored = usual.map((it): Cell => (it.use === "add" ? { ...it, use: "store" } : it));
+    const keys = writes?.storedAt ?? [];
     return new Merger(
       next.map(to.name) as BpfMap,
-      cellsOf(moving, next.btf, writes),
+      (key) => (key.length === 4 && keys.includes(key.readUInt32LE()) ? stored : usual),
       spinLockOffset(whole),
     );
   }
@@ -210,11 +213,12 @@ export class Transfer {
 function contestLines({ writes }: MapRecord): string[] {
   const ending = "if both versions write one during the switch, the new version's value stays";
   if (!writes) return [`its programs do not show which members count; ${ending}`];
-  const { added, stored, isUpdated } = writes;
-  if (stored.length === 0 && !isUpdated) return [];
+  const { added, stored, storedAt = [], isUpdated } = writes;
+  if (stored.length + storedAt.length === 0 && !isUpdated) return [];
+  const but = storedAt.length > 0 ? `, but not under the key ${storedAt.join(" or ")}` : "";
   return [
     added.length > 0
-      ? `counters: ${added.join(", ")}; of other members, ${ending}`
+      ? `counters: ${added.join(", ")}${but}; of other members, ${ending}`
       : `no member is only added to; ${ending}`,
   ];
 }

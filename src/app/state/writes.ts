@@ -22,21 +22,35 @@ export class ProgramWrites {
   }
 
   /** Undefined if the instructions do not tell. */
-  members(map: number, value: Shape): MemberWrites | undefined {
-    const all = this.to(map);
+  members(map: number, keySize: number, value: Shape): MemberWrites | undefined {
+    const all = this.to(map, keySize === 4) ?? this.to(map);
     const isUpdated = all?.some(({ kind }) => kind === "update");
     // An address that is left in a register looks lent to the next helper.
     const writes = all?.filter(({ kind }) => kind === "add" || kind === "store");
-    const kinds = writes && writesByMember(writes, value);
-    const paths = (isStored: boolean): string[] =>
-      [...(kinds ?? [])].flatMap(([path, all]) => (all.has("store") === isStored ? path : []));
-    return kinds && { added: paths(false), stored: paths(true), isUpdated };
+    if (!writes) return undefined;
+    // A table of statistics may keep something else in one of its slots.
+    const isLocal = ({ kind, key }: ValueWrite): boolean => kind === "store" && key !== undefined;
+    const reached = (it: ValueWrite) => writesByMember([it], value);
+    // An addition to a member that is chosen at run time makes no counter anything else.
+    const placed = writes.filter((it) => reached(it) || (it.kind === "store" && !isLocal(it)));
+    const kinds = writesByMember(placed, value);
+    if (!kinds) return undefined;
+    const elsewhere = writesByMember(
+      placed.filter((it) => !isLocal(it)),
+      value,
+    );
+    const added = [...kinds.keys()].filter((path) => elsewhere?.get(path)?.has("store") === false);
+    const storedAt = writes
+      .filter((it) => isLocal(it) && added.some((path) => reached(it)?.has(path) ?? true))
+      .map(({ key }) => key as number);
+    const stored = [...kinds.keys()].filter((path) => !added.includes(path));
+    return { added, stored, storedAt: [...new Set(storedAt)], isUpdated };
   }
 
-  private to(map: number): ValueWrite[] | undefined {
+  private to(map: number, withKeys = false): ValueWrite[] | undefined {
     const all = this.programs
       .filter(({ fdSlots }) => fdSlots.some((it) => it.kind === "map" && it.map === map))
-      .map((program) => valueWrites(this.asShown(program), map + 1));
+      .map((program) => valueWrites(this.asShown(program), map + 1, withKeys));
     return all.includes(undefined) ? undefined : (all as ValueWrite[][]).flat();
   }
 

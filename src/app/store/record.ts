@@ -73,6 +73,8 @@ export interface VariableRecord {
 export interface MemberWrites {
   readonly added: readonly string[];
   readonly stored: readonly string[];
+  /** Entries, by their 32-bit keys, in which the programs store to members that are `added` elsewhere. */
+  readonly storedAt?: readonly number[] | undefined;
   /** They also replace whole values. */
   readonly isUpdated?: boolean | undefined;
 }
@@ -145,8 +147,14 @@ export interface UpgradeRecord {
   readonly displaced: readonly string[];
   /** The old maps that were frozen, as their successors must be. */
   readonly frozen?: readonly string[] | undefined;
-  /** New values, in base64, for variables that stay in their memory. */
-  readonly set?: readonly { readonly name: string; readonly bytes: string }[] | undefined;
+  /** New values, in base64, for variables that are in use. With a mask, only for those bits. */
+  readonly set?:
+    | readonly {
+        readonly name: string;
+        readonly bytes: string;
+        readonly mask?: string | undefined;
+      }[]
+    | undefined;
   readonly isRollback?: boolean | undefined;
 }
 
@@ -192,13 +200,13 @@ function recordForm(): Schema {
       variables: v.optional(
         listOf(texts("name"), members(u32, "type offset size"), lists("marks?")),
       ),
-      writes: v.optional(shape(lists("added stored"))),
+      writes: v.optional(shape(lists("added stored"), members(v.array(u32), "storedAt?"))),
     }),
     attachments,
     filters: v.optional(filters),
     upgrade: shape(
       lists("discard reset converted frozen?"),
-      { set: v.optional(listOf(texts("name bytes"))) },
+      { set: v.optional(listOf(texts("name bytes mask?"))) },
       members(v.array(fileName), "dropped displaced"),
     ),
   });

@@ -179,12 +179,20 @@ class Planner {
           now: tail,
         };
       }
-      const heir = added.find(
+      if (arms.some((it) => it.offset === old.offset && meansTheSame(it.shape, old.shape))) {
+        this.note(member, "moved", `is gone, and ${arms[0]?.name} keeps its bytes`);
+        return { run() {}, isInPlace: true, old, now: old };
+      }
+      const likely = added.filter(
         (it) =>
           it.offset === old.offset ||
           it.shape.size === old.shape.size ||
           isAfter.get(it.name) === wasAfter.get(old.name),
       );
+      const heir =
+        likely.find(({ name }) => name.includes(old.name) || old.name.includes(name)) ??
+        likely.find(({ offset }) => offset === old.offset) ??
+        likely[0];
       const change = heir
         ? this.note(member, "replaced", `is gone, unless ${heir.name} is its new name`)
         : this.note(member, "dropped", "is gone");

@@ -11,6 +11,7 @@ import { Link } from "../link";
 import { type DevicePrograms, devicePrograms } from "./device-query";
 import { flowDissectorId } from "./flow-dissector";
 import type { TcProgram } from "./tc";
+import { isOnQdiscEvent } from "./tc";
 import type { XdpAttachment, XdpMode } from "./xdp";
 
 /** A program that has replaced a function of another, as behind libxdp's dispatcher. */
@@ -51,7 +52,7 @@ export type TcxDescription = OnDevice & {
 /** A filter of classic tc, with its BPF actions. */
 export type TcFilterDescription = TcProgram &
   OnDevice & {
-    /** Such as `u32`, for a filter that has BPF only in its actions. */
+    /** Such as `u32`, for a filter that has BPF only in its actions, and for any on a qdisc's event. */
     readonly classifier?: string | undefined;
     /** Such as `clsact/ingress`. */
     readonly kind: string;
@@ -189,6 +190,8 @@ function describeTc({
     const act = actions?.flatMap(({ kind, ...program }) =>
       kind === "bpf" ? definedMembers(program) : [],
     );
+    if (isOnQdiscEvent(kind) && id)
+      return definedMembers({ devname, ifindex, kind, classifier, name, id, act });
     if (classifier === "bpf") return definedMembers({ devname, ifindex, kind, name, id, act });
     return act?.length ? { devname, ifindex, kind, classifier, act } : [];
   });

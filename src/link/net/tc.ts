@@ -23,6 +23,8 @@ export type TcFilter = TcProgram & {
   readonly address: TcFilterAddress;
   /** Whether the program returns a verdict, and not a class. */
   readonly isDirectAction: boolean;
+  /** How many qdiscs and classes lie above its own. */
+  readonly depth?: number | undefined;
 };
 
 /** What singles a filter out in its namespace. On a shared block, `parent` is the block's index. */
@@ -40,7 +42,15 @@ export interface TcParent {
   readonly ifindex: number;
   readonly handle: number;
   readonly kind: string;
+  readonly parent: number;
+  /** The blocks of filters that a `red` qdisc runs on its events. */
+  readonly events: readonly { readonly name: string; readonly block: number }[];
 }
+
+/** What stands for a device's index where a block is meant. */
+export const IN_BLOCK = 0xffff_ffff;
+/** By their attributes among the options of `red`. */
+const RED_EVENTS = { early_drop: 5, mark: 6 };
 
 export const CLSACT = (netlink.TC_H_CLSACT & netlink.TC_H_MAJ_MASK) >>> 0;
 export const CLSACT_SIDES = {
@@ -62,6 +72,8 @@ const ACTIONS: ReadonlyMap<string, number> = new Map([
   ["flow", netlink.TCA_FLOW_ACT],
   ["cgroup", netlink.TCA_CGROUP_ACT],
 ]);
+/** From here on the kernel chooses a qdisc's number, so it differs from one start to the next. */
+const FIRST_AUTOMATIC_QDISC = 0x8000;
 /** A u32 handle without these bits is a table of filters. */
 const U32_NODE = 0xfff;
 /** The places of an action's index and counts among its parameters. */
@@ -84,22 +96,55 @@ export function tcFilters(
     { handle: netlink.TC_H_ROOT, kind: "root" },
     ...Object.entries(CLSACT_SIDES).map(([side, handle]) => ({ handle, kind: `clsact/${side}` })),
   ];
-  return [
+  const tree = [
     ...parents(socket, netlink.RTM_GETTCLASS, ifindex),
     ...qdiscs.filter(({ kind }) => kind !== "clsact"),
-    ...fixed,
-  ].flatMap(({ handle, kind }) => {
-    const request = encodeStruct(netlink.tcmsg, { tcm_ifindex: ifindex, tcm_parent: handle });
-    return socket
-      .dump(netlink.RTM_GETTFILTER, request)
-      .flatMap((payload) => decodeFilter(payload, kind) ?? []);
-  });
+  ];
+  const byHandle = new Map(tree.map((it) => [it.handle, it]));
+  const depthOf = (handle: number): number => {
+    const { parent } = byHandle.get(handle) ?? {};
+    // A class at the top of its qdisc names the root as its parent.
+    const above = parent === netlink.TC_H_ROOT ? handle - (handle & 0xffff) : parent;
+    return above === undefined || above === handle ? 0 : 1 + depthOf(above);
+  };
+  const dump = (tcm_ifindex: number, tcm_parent: number, kind: string, depth: number) =>
+    socket
+      .dump(netlink.RTM_GETTFILTER, encodeStruct(netlink.tcmsg, { tcm_ifindex, tcm_parent }))
+      .flatMap((payload) => decodeFilter(payload, kind) ?? [])
+      .map((it) => ({ ...it, depth }));
+  return [
+    ...[...tree, ...fixed].flatMap(({ handle, kind }) =>
+      dump(ifindex, handle, kind, depthOf(handle)),
+    ),
+    ...qdiscs.flatMap(({ handle, kind, events }) =>
+      events.flatMap(({ name, block }) =>
+        dump(IN_BLOCK | 0, block, `${kind} qevent ${name}`, depthOf(handle)),
+      ),
+    ),
+  ];
 }
 
-/** The kernel answers for an `ingress` qdisc under the fixed parents too, and bpftool prints all four. */
+export function isOnQdiscEvent(kind: string): boolean {
+  return kind.includes(" qevent ");
+}
+
+/** `parent 1:10`, for a filter of a qdisc or a class that a person has numbered. */
+export function parentText({ ifindex, parent }: TcFilterAddress): string | undefined {
+  const [major, minor] = [parent >>> 16, parent & 0xffff];
+  const isNamed = ifindex >>> 0 !== IN_BLOCK && major < FIRST_AUTOMATIC_QDISC;
+  return isNamed ? `parent ${major.toString(16)}:${minor.toString(16)}` : undefined;
+}
+
+/**
+ * From the top of the tree down, as a packet meets them. bpftool lists classes first, and an `ingress`
+ * qdisc four times, since the kernel answers for it under the fixed parents too.
+ */
 export function withoutRepeats(filters: readonly TcFilter[]): readonly TcFilter[] {
+  const rank = ({ kind, depth = 0 }: TcFilter): number => (kind.startsWith("clsact") ? -1 : depth);
   const hasIngressQdisc = filters.some(({ kind }) => kind === "ingress");
-  return filters.filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)));
+  return filters
+    .filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)))
+    .sort((a, b) => rank(a) - rank(b));
 }
 
 export function priorityOf({ info }: TcFilterAddress): number {
@@ -114,9 +159,14 @@ export function protocolOf({ info }: TcFilterAddress): number {
 function parents(socket: NetlinkSocket, request: number, ifindex: number): TcParent[] {
   const { tcmsg } = netlink;
   return socket.dump(request, encodeStruct(tcmsg, { tcm_ifindex: ifindex })).map((payload) => {
-    const [{ tcm_ifindex, tcm_handle }, attributes] = decodePayload(tcmsg, payload);
+    const [{ tcm_ifindex, tcm_handle, tcm_parent }, attributes] = decodePayload(tcmsg, payload);
     const kind = attributes.text(netlink.TCA_KIND) ?? "unknown";
-    return { ifindex: tcm_ifindex, handle: tcm_handle, kind };
+    const hasEvents = kind === "red" && request === netlink.RTM_GETQDISC;
+    const events = Object.entries(hasEvents ? RED_EVENTS : {}).flatMap(([name, number]) => {
+      const block = attributes.nested(netlink.TCA_OPTIONS).integer(number as number, 4);
+      return block ? { name, block } : [];
+    });
+    return { ifindex: tcm_ifindex, handle: tcm_handle, kind, parent: tcm_parent, events };
   });
 }
 

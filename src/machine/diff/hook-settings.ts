@@ -9,18 +9,11 @@ export interface HookSetting {
   readonly directAction?: boolean | undefined;
 }
 
-/** From here on the kernel chooses a qdisc's number, so it differs from one start to the next. */
-const FIRST_AUTOMATIC_QDISC = 0x8000;
-
 export function settingOf(hook: Hook): HookSetting {
   if (hook.kind === "xdp" && hook.mode) return { position: `${hook.mode} mode` };
   if (hook.kind === "netfilter") return { position: `priority ${hook.priority}` };
   if (hook.kind !== "tc") return { position: "" };
-  const { ifindex, parent } = hook.filter;
-  const [major, minor] = [parent >>> 16, parent & 0xffff];
-  const isNamed = ifindex === hook.device.ifindex && major < FIRST_AUTOMATIC_QDISC;
-  const under = isNamed ? `parent ${major.toString(16)}:${minor.toString(16)} ` : "";
-  return { position: `${under}${filterPosition(hook.filter)}`, directAction: hook.directAction };
+  return { position: filterPosition(hook.filter), directAction: hook.directAction };
 }
 
 /** `was driver mode, is generic mode`. Undefined if nothing differs that both sides tell. */

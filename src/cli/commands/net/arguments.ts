@@ -98,7 +98,8 @@ that of a process.`,
       ? namespaceWords
       : words.acceptExactly("pod") && POD.value;
     const netns = choice ? choice.parse(words) : undefined;
-    if (netns === ALL_NAMESPACES) words.requireEnd();
+    if (netns === ALL_NAMESPACES && words.remaining > 0)
+      throw new CommandError("'netns all' lists every device, so no word follows it");
     if (words.remaining !== 0 && words.remaining !== 2) throw new UsageError();
     return { netns, device: words.remaining > 0 ? deviceName.parse(words) : undefined };
   },

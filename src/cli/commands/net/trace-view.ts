@@ -13,9 +13,12 @@ export function programText({ name, id, makesTailCalls }: TracedProgram): string
   return `${name || "-"}(${id})${makesTailCalls ? TAIL_CALL_MARK : ""}`;
 }
 
-/** A drop is named where the verdict's own name does not say so. */
+/** Where a verdict's name would mislead on this hook, what it means follows. */
 function verdictText({ verdict, outcome }: Pick<PacketEvent, "verdict" | "outcome">): string {
-  return outcome === "drop" && !/DROP|SHOT|ABORTED/.test(verdict) ? `${verdict}(drop)` : verdict;
+  const misleads =
+    /DROP|SHOT|ABORTED/.test(verdict) !== (outcome === "drop") ||
+    (outcome === "next" && /TX|REDIRECT/.test(verdict));
+  return misleads ? `${verdict}(${outcome})` : verdict;
 }
 
 function endpoint(address: string | undefined, port: number | undefined): string | undefined {

@@ -54,6 +54,7 @@ export function asBpftoolShows(net: NetShown): { same: NetShown; leftOut: string
   const isOther = (it: OnDevice): it is TcFilterDescription => "classifier" in it;
   const leftOut = [...net.xdp, ...net.tc].flatMap((it) => [
     ...(it.members ?? []).map((member) => `on ${it.devname}, ${memberText(member)}`),
+    ...(isOther(it) && it.id ? [`on ${it.devname}, ${it.kind} runs ${it.name} id ${it.id}`] : []),
     ...(isOther(it)
       ? (it.act ?? []).map(
           ({ name, id }) =>
