@@ -47,6 +47,7 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
       "cli-table3",
       "csv-parse/sync",
       "csv-stringify/sync",
+      "gecko-profiler-demangle/index_bg.wasm",
       "ipaddr.js",
     ],
     plugins: [compiledImports, ...plugins],

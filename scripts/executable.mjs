@@ -1,5 +1,5 @@
 // Usage: npm run executable [-- FILE]
-// Builds one file that holds this Node, tsbpf, koffi and the disassembler.
+// Builds one file that holds this Node, tsbpf, koffi, the disassembler and the demangler.
 import * as fs from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -18,6 +18,7 @@ const { arch } = process;
 const assets = {
   "koffi.node": join(root, `node_modules/@koromix/koffi-linux-${arch}/${libc}_${arch}/koffi.node`),
   "capstone.wasm": join(dirname(capstone), "capstone.wasm"),
+  "demangler.wasm": join(root, "node_modules/gecko-profiler-demangle/index_bg.wasm"),
 };
 
 const fromAssets = {
@@ -29,6 +30,9 @@ const fromAssets = {
     bundler.onLoad({ filter: /\/source-map-file\.ts$/ }, () => ({
       contents: `export const readSourceMap = (file) =>
         file.startsWith("node:") ? undefined : require("node:sea").getAsset("tsbpf.cjs.map", "utf8");`,
+    }));
+    bundler.onLoad({ filter: /\/demangler-file\.ts$/ }, () => ({
+      contents: `export const readDemangler = () => require("node:sea").getAsset("demangler.wasm");`,
     }));
     bundler.onResolve({ filter: new RegExp(`^${CAPSTONE}$`) }, ({ path }) => ({
       path,

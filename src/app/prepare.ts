@@ -15,6 +15,7 @@ import { foreignPins, refuseForeignLinks } from "./foreign";
 import { withPresentNames } from "./links/devices";
 import { type FilterRequest, planFilters } from "./links/filters";
 import { type AppAttachment, type LinkPlan, planLinks } from "./links/plan";
+import { patchText } from "./settings";
 import { isFrozen, mapRecord, roleOf } from "./state/definitions";
 import { house } from "./state/homes";
 import { keptMaps } from "./state/keep";
@@ -87,12 +88,10 @@ export async function prepare(
   const transfer = isSame ? undefined : new Transfer(old, next, options);
   if (transfer) await refuseOtherUsers(old, transfer);
   const set = transfer ? settingsInPlace(spec, old, next, options) : [];
-  for (const { name, map } of variablesOf(next))
-    if (set.some((it) => it.name === name && it.mask))
-      transfer?.say(
-        map,
-        `${name} is set anew in the members that the words give, and keeps the others`,
-      );
+  for (const { name, map, shape } of variablesOf(next)) {
+    const mask = set.some((it) => it.name === name) && options.patched?.get(name);
+    if (mask) transfer?.say(map, patchText(name, shape, mask));
+  }
   const steps = transfer
     ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal, foreign.losses))]
     : missingPins(old);

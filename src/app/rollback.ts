@@ -1,10 +1,12 @@
 import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { TsbpfError, unlessErrno } from "../base/errors";
 import { type Warned, Warnings } from "../base/warnings";
 import { BpfMap } from "../map/map";
 import { Program } from "../program/program";
 import { findGlobal, withChanges } from "../spec/configure";
 import { parseObject } from "../spec/object";
+import type { ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { ENOENT } from "../uapi/errno";
@@ -14,7 +16,7 @@ import { withPresentNames } from "./links/devices";
 import { isUnfinished } from "./phases";
 import type { PrepareOptions } from "./prepare";
 import { releaseRetired } from "./retired";
-import { presentBytes } from "./settings";
+import { partlySet, presentBytes } from "./settings";
 import { startOf, variablesOf } from "./state/variables";
 import { lockApplication, PHASES } from "./store/directory";
 import type { PreviousRecord, Recipe } from "./store/record";
@@ -47,7 +49,7 @@ export async function rollbackApp(
   if (isRepeated || (options.dryRun && resumed.length > 0))
     return { outcome: "upgraded", steps: resumed, warnings };
   using borrowed = new Resources();
-  const { spec, ...words } = wayBack(root, borrowed);
+  const { spec, ...words } = wayBack(root, borrowed, onWarning);
   const { discard = [], signal } = options;
   const result = await carryOut(spec, root, { ...options, ...words, discard, signal, onWarning });
   return { ...result, steps: [...resumed, ...result.steps], warnings };
@@ -62,6 +64,7 @@ function isRollingBack(root: string): boolean {
 function wayBack(
   root: string,
   owner: Resources,
+  warn: (text: string) => void,
 ): Omit<PrepareOptions, "discard" | "signal"> & { spec: ObjectSpec } {
   using old = new Version(root);
   const { previous } = old.record;
@@ -88,7 +91,7 @@ function wayBack(
       previous.shared.map(({ name, id }) => [name, borrow(`map ${id}`, () => BpfMap.byId(id))]),
     ),
     attach: [],
-    reset: undoneSettings(old, previous, spec),
+    ...undoneSettings(old, previous, spec, warn),
     restored: withPresentNames(previous, old),
   };
 }
@@ -104,19 +107,33 @@ function objectOf(
   );
 }
 
-/** The variables that the two versions set differently, and that nothing has written since. */
-function undoneSettings(old: Version, previous: PreviousRecord, spec: ObjectSpec): string[] {
+/** The variables, or their members, that the two versions set differently, and that nothing has written since. */
+function undoneSettings(
+  old: Version,
+  previous: PreviousRecord,
+  spec: ObjectSpec,
+  warn: (text: string) => void,
+): Pick<PrepareOptions, "reset" | "patched"> {
   const recipe = old.record.recipe as Recipe;
-  const wordsFor = (name: string, { changes }: Recipe): string =>
-    JSON.stringify(changes.set.filter((it) => it.name === name));
-  const differing = variablesOf(old).filter(
-    ({ name }) => wordsFor(name, recipe) !== wordsFor(name, previous.recipe),
-  );
-  const running = differing.length > 0 ? objectOf(old.root, old.record.object, recipe) : spec;
-  return differing.flatMap((it) => {
+  const only = (one: Recipe, other: Recipe): ValueChange[] =>
+    one.changes.set.filter((it) => !other.changes.set.some((same) => isDeepStrictEqual(same, it)));
+  const words = [...only(recipe, previous.recipe), ...only(previous.recipe, recipe)];
+  const running = words.length > 0 ? objectOf(old.root, old.record.object, recipe) : spec;
+  const [masks, patched] = [partlySet(running, words), partlySet(spec, words)];
+  const reset: string[] = [];
+  for (const it of variablesOf(old).filter(({ name }) =>
+    words.some((word) => word.name === name),
+  )) {
     const declared = findGlobal(running, it.name);
-    return presentBytes(old, it)?.equals(startOf(running, declared.map.name, declared))
-      ? it.name
-      : [];
-  });
+    const start = startOf(running, declared.map.name, declared);
+    const mask = patched.has(it.name) ? masks.get(it.name) : undefined;
+    const isWritten = presentBytes(old, it)?.some(
+      (byte, at) => (byte ^ (start[at] as number)) & (mask?.[at] ?? 0xff),
+    );
+    if (isWritten !== false) {
+      patched.delete(it.name);
+      warn(`${it.name} has been written since it was set, so it keeps its present value`);
+    } else if (!patched.has(it.name)) reset.push(it.name);
+  }
+  return { reset, patched };
 }

@@ -4,17 +4,19 @@ import { viewOf } from "../base/bytes";
 import { FormatError, TsbpfError } from "../base/errors";
 import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
-import { memberChanges, type Side } from "../btf/readable/differences";
-import { formOf } from "../btf/readable/form";
+import { type MemberChange, memberChanges, type Side } from "../btf/readable/differences";
+import { formOf } from "../btf/readable/form-builder";
+import { formReader } from "../btf/readable/print";
 import { cellText } from "../btf/readable/scalar";
-import { valueDecoder } from "../btf/value/decode";
+import { type Value, valueDecoder } from "../btf/value/decode";
 import { givenBits, markMembers } from "../btf/value/mask";
-import { isRecord, type Shape, shapeOf } from "../btf/value/shape";
+import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
 import { findGlobal, globalVariables, globalWriter, withChanges } from "../spec/configure";
 import { parseObject } from "../spec/object";
 import { type Changes, inputText, type ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { membersOf, parseJsonInput } from "../text/json-input";
+import { bytesIn } from "./merge/cells";
 import { orMisfit } from "./state/values";
 import { startOf, type Variable, variablesIn, variablesOf } from "./state/variables";
 import type { MapRecord } from "./store/record";
@@ -74,6 +76,13 @@ export function partlySet(spec: ObjectSpec, words: readonly ValueChange[]): Map<
   return masks;
 }
 
+export function patchText(name: string, shape: Shape | undefined, mask: Buffer): string {
+  const given = (shape && isRecord(shape) ? namedMembers(shape) : [])
+    .filter((it) => bytesIn(mask, { ...it, size: it.shape.size }).some(Boolean))
+    .map((it) => it.name);
+  return `${name} is set anew in ${given.join(", ") || "its first elements"}, and keeps the rest`;
+}
+
 /** Whether nothing is left of the earlier value. A struct keeps the members that are not given. */
 function covers(later: ValueChange, earlier: ValueChange): boolean {
   const isCovered = (now: unknown, before: unknown): boolean => {
@@ -114,7 +123,7 @@ const MOST_MEMBERS = 32;
 
 /** The plan's line for each constant of a new map that changes. */
 export function constantChanges(old: Parts, next: Parts, map: MapRecord): string[] {
-  const before = new Map(variablesOf(old, "constants").map((it) => [it.name, it]));
+  const earlier = new Map(variablesOf(old, "constants").map((it) => [it.name, it]));
   const shown = (version: Parts, it: Variable): string | undefined => {
     const bytes = presentBytes(version, it);
     return bytes && it.shape && valueText(version.btf, it, bytes);
@@ -122,7 +131,7 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
   const short = (text: string): string =>
     text.length > LONGEST_VALUE ? `${text.slice(0, LONGEST_VALUE)}...` : text;
   return variablesIn(map, next.btf).flatMap((to) => {
-    const from = before.get(to.name);
+    const from = earlier.get(to.name);
     // The compiler's own, such as format strings, have a dot in their names.
     if (!from || to.name.includes(".") || to.map.section?.kind === "kconfig") return [];
     const [was, now] = [shown(old, from), shown(next, to)];
@@ -132,9 +141,11 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
       data: viewOf(presentBytes(version, it) as Buffer),
       at: 0,
     });
-    const members = isRecord(to.shape as Shape)
-      ? [...memberChanges(side(old, from), side(next, to), to.name)]
-      : [];
+    const [before, after] = [side(old, from), side(next, to)];
+    const members =
+      after.form.kind === "group"
+        ? [...memberChanges(before, after, to.name), ...oneSided(before, after, to.name)]
+        : [];
     if (members.length === 0 || members.length > MOST_MEMBERS)
       return `${to.name} goes from ${short(was)} to ${short(now)}`;
     return members.map(
@@ -142,6 +153,16 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
         `${member} goes from ${short(cellText(before))} to ${short(cellText(after))}`,
     );
   });
+}
+
+/** The members that only one of two structs has. */
+function oneSided(before: Side, after: Side, path: string): MemberChange[] {
+  const [was, now] = [before, after].map(({ form, data }) =>
+    form.kind === "group" ? (formReader(form)(data, 0) as Record<string, Value>) : {},
+  ) as [Record<string, Value>, Record<string, Value>];
+  return Object.keys({ ...was, ...now })
+    .filter((name) => Object.hasOwn(was, name) !== Object.hasOwn(now, name))
+    .map((name) => ({ member: `${path}.${name}`, before: was[name], after: now[name] }));
 }
 
 export function presentBytes(version: Parts, { map, offset, size }: Variable): Buffer | undefined {

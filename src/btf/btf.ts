@@ -11,6 +11,7 @@ import { TypeTable } from "./type-table";
 import {
   type BtfKind,
   type BtfType,
+  DAMAGED,
   isComposite,
   isModifier,
   KINDS,
@@ -85,18 +86,50 @@ export class Btf {
     let type = this.decoded.get(id);
     if (!type) {
       const at = this.table.offsetAt(id - this.firstId);
-      if (at === undefined) throw new FormatError(`BTF type ${id} does not exist`);
+      if (at === undefined)
+        throw new FormatError(`the BTF refers to a type that it lacks; ${DAMAGED}`);
       type = decodeType(this.sections.words, at, (offset) => this.string(offset));
       this.decoded.set(id, type);
     }
     return type;
   }
 
+  /** @internal A type as its author knows it, such as `struct flow`. */
+  label(id: TypeId): string {
+    const type = this.type(id);
+    if (type.kind === "void") return "void";
+    const kind =
+      type.kind === "fwd" ? (type.isUnion ? "union" : "struct") : type.kind.replace("64", "");
+    if (!type.name)
+      return `an unnamed ${{ ptr: "pointer", func_proto: "function type" }[kind] ?? kind}`;
+    return /^(struct|union|enum)$/.test(kind) ? `${kind} ${type.name}` : `'${type.name}'`;
+  }
+
+  /** @internal For a type that has no values. */
+  sizeless(id: TypeId): FormatError {
+    const own = this.resolveId(id);
+    const label = this.label(own);
+    if (this.type(own).kind !== "fwd")
+      return new FormatError(`${label} has no size; use a type of data`);
+    return new FormatError(
+      `${label} is only declared in the BTF, and has no size; define it, and if clang leaves it out all the same, add a global variable of it: '${label} keep;'`,
+    );
+  }
+
+  /** @internal */
+  nestedTooDeeply(id: TypeId): FormatError {
+    return new FormatError(
+      `${this.label(id)} is cyclic, or nested more than ${MAX_TYPE_DEPTH} deep`,
+    );
+  }
+
   /** The type with this id, which must be of one of these kinds. */
   expect<K extends BtfKind>(id: TypeId, ...kinds: K[]): TypeOfKind<K> {
     const type = this.type(id);
     if (!(kinds as BtfKind[]).includes(type.kind)) {
-      throw new FormatError(`BTF type ${id} is of kind ${type.kind}, not ${kinds.join(" or ")}`);
+      throw new FormatError(
+        `${this.label(id)} stands where the BTF needs a ${kinds.join(" or ")}; ${DAMAGED}`,
+      );
     }
     return type as TypeOfKind<K>;
   }
@@ -132,7 +165,7 @@ export class Btf {
       if (type.kind !== "typedef" && !isModifier(type)) return current;
       current = (type as TypeOfKind<"typedef">).type;
     }
-    throw nestedTooDeeply(id);
+    throw this.nestedTooDeeply(id);
   }
 
   /** The type that `resolveId` arrives at. */
@@ -148,21 +181,20 @@ export class Btf {
       if ("size" in type || type.kind === "ptr") {
         const size = elements * ("size" in type ? type.size : POINTER_SIZE);
         if (size < 2 ** 32) return size;
-        throw new FormatError(`BTF type ${id} is larger than 4 GiB`);
+        throw new FormatError(`${this.label(id)} is larger than 4 GiB; make it smaller`);
       }
       if (type.kind === "array") elements *= type.length;
-      else if (type.kind !== "var")
-        throw new FormatError(`BTF type ${id} (${type.kind}) has no size`);
+      else if (type.kind !== "var") throw this.sizeless(current);
       current = type.type;
     }
-    throw nestedTooDeeply(id);
+    throw this.nestedTooDeeply(id);
   }
 
   /** The natural alignment in bytes; 1 for a struct whose layout shows that it is packed. */
   alignmentOf(id: TypeId): number {
     const known = new Map<TypeId, number>();
     const measure = (current: TypeId, depth: number): number => {
-      if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(id);
+      if (depth > MAX_TYPE_DEPTH) throw this.nestedTooDeeply(id);
       const type = this.resolve(current);
       if (type.kind === "array" || type.kind === "var") return measure(type.type, depth + 1);
       if (!isComposite(type)) return Math.min(POINTER_SIZE, this.sizeOf(current)) || 1;
@@ -187,8 +219,4 @@ export class Btf {
     }
     return this.chosenLookup;
   }
-}
-
-export function nestedTooDeeply(id: TypeId): FormatError {
-  return new FormatError(`BTF type ${id} is cyclic, or nested more than ${MAX_TYPE_DEPTH} deep`);
 }

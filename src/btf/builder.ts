@@ -3,7 +3,7 @@ import { FormatError } from "../base/errors";
 import { StringTable } from "../elf/string-table";
 import { Btf } from "./btf";
 import { BTF_MAGIC, BTF_VERSION } from "./header";
-import { type BtfType, KINDS, type TypeId } from "./types";
+import { type BtfType, DAMAGED, KINDS, type TypeId } from "./types";
 
 /** Makes new BTF, from nothing or as a changed copy. */
 export class BtfBuilder {
@@ -24,7 +24,7 @@ export class BtfBuilder {
 
   type(id: TypeId): BtfType {
     const type = this.changed.get(id) ?? this.original?.type(id);
-    if (!type) throw new FormatError(`BTF type ${id} does not exist`);
+    if (!type) throw new FormatError(`the BTF refers to a type that it lacks; ${DAMAGED}`);
     return type;
   }
 

@@ -3,7 +3,7 @@ import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
 import { COMMON_WORDS, KIND_LIMIT } from "./record-info";
 import type { RecordView } from "./record-view";
 import { KNOWN_SHAPES } from "./shapes";
-import { type BtfKind, KINDS, type TypeId } from "./types";
+import { type BtfKind, DAMAGED, KINDS, type TypeId } from "./types";
 import { createChecker } from "./wasm/checker";
 import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
 
@@ -66,6 +66,6 @@ function checkPlainly(
     }
     if (room >= 0) continue;
     const fault = kind === BTF_KIND_FUNC ? "prototype" : "type";
-    throw new FormatError(`BTF type ${id} refers to a name or ${fault} that does not exist`);
+    throw new FormatError(`the BTF refers to a name or ${fault} that does not exist; ${DAMAGED}`);
   }
 }

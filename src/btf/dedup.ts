@@ -1,6 +1,6 @@
 import { FormatError } from "../base/errors";
 import { MAX_DEDUP_PASSES, MAX_TYPE_DEPTH } from "../base/limits";
-import { type Btf, nestedTooDeeply } from "./btf";
+import type { Btf } from "./btf";
 import { splitBtf } from "./builder";
 import { refinePartition } from "./partition";
 import { mapReferences, ownTypes, referencesOf } from "./references";
@@ -179,7 +179,8 @@ function chooseKeepers(
   const offer = (id: TypeId, depth: number): void => {
     const type = all[id] as BtfType;
     if (seen[id] || forwards.has(id)) return;
-    if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(id);
+    if (depth > MAX_TYPE_DEPTH)
+      throw new FormatError(`'${type.name}' is cyclic, or nested more than ${MAX_TYPE_DEPTH} deep`);
     if (id >= firstId && LINKS.has(type.kind)) {
       for (const target of referencesOf(type)) {
         if (LINKS.has((all[target] as BtfType).kind)) offer(target, depth + 1);

@@ -1,5 +1,6 @@
 import { viewOf } from "../base/bytes";
 import { FormatError } from "../base/errors";
+import { DAMAGED } from "./types";
 
 export const BTF_MAGIC = 0xeb9f;
 export const BTF_VERSION = 1;
@@ -32,7 +33,10 @@ export class SectionedHeader {
     private readonly bytes: Buffer,
     private readonly format: string,
   ) {
-    if (bytes.length < HEADER_SIZE) throw new FormatError(`the ${format} header is cut short`);
+    if (bytes.length < HEADER_SIZE)
+      throw new FormatError(
+        `the ${format} data is empty or cut short; compile with -g, and strip with llvm-strip -g, which keeps it whole`,
+      );
     if (!isRawBtf(bytes)) throw new FormatError(`${format} data has the wrong magic number`);
     if (bytes[2] !== BTF_VERSION) throw new FormatError(`unknown ${format} version ${bytes[2]}`);
     this.littleEndian = hasMagic(bytes, true);
@@ -49,7 +53,7 @@ export class SectionedHeader {
     const start = this.length + view.getUint32(field, this.littleEndian);
     const length = view.getUint32(field + 4, this.littleEndian);
     if (length > 0 && start + length > this.bytes.length) {
-      throw new FormatError(`the ${this.format} ${name} section is cut short`);
+      throw new FormatError(`the ${this.format} ${name} section is cut short; ${DAMAGED}`);
     }
     return this.bytes.subarray(start, start + length);
   }

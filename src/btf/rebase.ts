@@ -1,6 +1,6 @@
 import { FormatError } from "../base/errors";
 import { MAX_TYPE_DEPTH } from "../base/limits";
-import { type Btf, nestedTooDeeply } from "./btf";
+import type { Btf } from "./btf";
 import { splitBtf } from "./builder";
 import { mapReferences, ownTypes } from "./references";
 import { type BtfKind, type BtfType, isComposite, isEnum, type TypeId } from "./types";
@@ -32,7 +32,7 @@ function held(btf: Btf, member: TypeId): TypeId {
     if (type.kind !== "array") return btf.resolveId(id);
     id = type.type;
   }
-  throw nestedTooDeeply(member);
+  throw btf.nestedTooDeeply(member);
 }
 
 function counterpart(wanted: BtfType, isEmbedded: boolean, base: Btf): TypeId {

@@ -3,7 +3,7 @@ import { FormatError } from "../base/errors";
 import { type ElfFile, findSection, isElf, parseElf } from "../elf/file";
 import type { Btf } from "./btf";
 import { parseBtfFile } from "./file";
-import { debugTypes } from "./from-dwarf";
+import { debugTypes, whyNoDebugTypes } from "./from-dwarf";
 import { findNamedType } from "./lookup/named-type";
 import type { TypeId } from "./types";
 
@@ -39,7 +39,8 @@ export class TypeFile {
   type(name: string): TypeReference {
     const found = findType(this.sources, name);
     if (found) return found;
-    throw new FormatError(`there is no type '${name}'`);
+    const why = whyNoDebugTypes(this.sources.elf);
+    throw new FormatError(`there is no type '${name}'${why ? ` that can be read: ${why}` : ""}`);
   }
 
   /** The types for a map that has none. */

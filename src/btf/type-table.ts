@@ -92,7 +92,9 @@ export class TypeTable {
       const extra = once[kind] as number;
       if (extra === UNKNOWN) {
         if (at + COMMON_WORDS > words.length) throw endsInsideType();
-        throw new FormatError(`BTF type ${count + 1} has unknown kind ${kind}`);
+        throw new FormatError(
+          `the BTF has a type of the unknown kind ${kind}; the file is damaged, or newer than tsbpf`,
+        );
       }
       knownOffsets[count] = at;
       knownKinds[count++] = kind;

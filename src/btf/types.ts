@@ -173,3 +173,6 @@ export function isModifier(type: BtfType): type is ReferenceType | TypeTagType {
 export function essentialName(name: string): string {
   return (name.includes("___") && /^(.*[^_])___[^_]/.exec(name)?.[1]) || name;
 }
+
+/** What to do about BTF that no compiler would write. */
+export const DAMAGED = "the file is damaged, so build it again";

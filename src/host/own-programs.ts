@@ -49,6 +49,11 @@ export function linkIteratorFd(program: Fd, scope?: StructInput<typeof bpf_iter_
 export function runIterator(iterator: OwnProgram, kernel: Btf, map?: Fd): Buffer {
   using program = loadOwnProgram(iterator, BPF_TRACE_ITER, kernel);
   using link = linkIteratorFd(program, map && { "map.map_fd": map.number });
+  return readIterator(link);
+}
+
+/** One pass of an iterator's link. */
+export function readIterator(link: Fd): Buffer {
   using output = bpfOpen(BPF_ITER_CREATE, iter_create_attr, { link_fd: link.number });
   // After a million objects without output the kernel answers EAGAIN, which this reads past.
   return readToEnd(output.number, "an iterator");

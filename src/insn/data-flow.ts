@@ -86,3 +86,19 @@ export function unlessLost<T>(analyse: () => T): T | undefined {
     throw error;
   }
 }
+
+/** The merge of states in which what is left out may be anything. `union` gives undefined for that. */
+export function narrowing<T>(
+  union: (first: readonly T[], second: readonly T[] | undefined) => readonly T[] | undefined,
+): FlowRules<readonly T[]>["merge"] {
+  return (into, from) => {
+    let hasChanged = false;
+    for (const [place, before] of into) {
+      const after = union(before, from.get(place));
+      hasChanged ||= after?.length !== before.length;
+      if (after) into.set(place, after);
+      else into.delete(place);
+    }
+    return hasChanged;
+  };
+}

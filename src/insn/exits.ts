@@ -1,7 +1,7 @@
 // Follows constants through a verified program, to learn how it can end.
 
 import * as bpf from "../uapi/bpf";
-import { DataFlow, type FlowState, LostTrack, unlessLost } from "./data-flow";
+import { DataFlow, type FlowState, LostTrack, narrowing, unlessLost } from "./data-flow";
 import { classOf, operationOf } from "./disassemble";
 import { EXIT, effectsOf, isComparison, numbersOf } from "./effects";
 import { CALL, type Instruction, LOAD_IMM64 } from "./instruction";
@@ -54,7 +54,7 @@ export function exitsOf(code: Buffer): Exits | undefined {
         state.delete(register);
       if (written) state.set(Math.log2(writes), written);
     };
-    flow.follow(start, new Map(), { step, merge });
+    flow.follow(start, new Map(), { step, merge: narrowing(union) });
     results.set(start, result);
     return result;
   };
@@ -98,15 +98,4 @@ function assigned({ code, dst, src, imm, offset }: Instruction, state: State): V
 function union(first: Values | undefined, second: Values | undefined): Values | undefined {
   const all = first && second && [...new Set([...first, ...second])];
   return all && all.length <= MOST_VALUES ? all : undefined;
-}
-
-function merge(into: State, from: State): boolean {
-  let hasChanged = false;
-  for (const [register, before] of into) {
-    const after = union(before, from.get(register));
-    hasChanged ||= after?.length !== before.length;
-    if (after) into.set(register, after);
-    else into.delete(register);
-  }
-  return hasChanged;
 }

@@ -24,6 +24,8 @@ type Fact =
   /** `inside`: an address within the map's own struct. `lent`: one in a caller's stack that holds a pointer. */
   | { readonly is: "map" | "inside" | "stack" | "lent" | "function" | "other" }
   | ({ readonly is: "pointer" } & Place)
+  /** Another map, or a pointer to its value. A compiler may let the additions to several maps share one store. */
+  | { readonly is: "foreign" }
   /** `sum`: what was loaded from the value, give or take something else. `mixed`: any other use of it. */
   | { readonly is: "sum" | "mixed"; readonly offset: number }
   /** A compiler that merges the writes to two members picks between their offsets. */
@@ -38,6 +40,9 @@ type Place = Pick<ValueWrite, "offset" | "isIndexed" | "key">;
 const WHOLE: Place = { offset: 0, isIndexed: false };
 const ANYWHERE: Place = { offset: 0, isIndexed: true };
 const OTHER: Facts = [{ is: "other" }];
+const FOREIGN: Facts = [{ is: "foreign" }];
+/** Stands for the offset of what was loaded from another map's value. */
+const ELSEWHERE = -(2 ** 31);
 const ARGUMENTS = [1, 2, 3, 4, 5];
 const SIZES = { [bpf.BPF_B]: 1, [bpf.BPF_H]: 2, [bpf.BPF_W]: 4, [bpf.BPF_DW]: 8 };
 const SIZE_BITS = 0x18;
@@ -120,7 +125,7 @@ class Tracker {
       this.follow(index + 1 + imm, new Map(), depth + 1);
       return [{ is: "function" }];
     }
-    if (imm !== this.mapId) return OTHER;
+    if (imm !== this.mapId) return src === bpf.BPF_PSEUDO_MAP_FD ? FOREIGN : OTHER;
     if (src === bpf.BPF_PSEUDO_MAP_FD) return [{ is: "map" }];
     const offset = readInstruction(this.code, index + 1).imm;
     return src === bpf.BPF_PSEUDO_MAP_VALUE ? [pointer(offset)] : OTHER;
@@ -146,16 +151,17 @@ class Tracker {
       );
     if (isOwn && this.flow.count > LONGEST_CALL) throw new LostTrack();
     if (isOwn) return this.follow(index + 1 + offset, args, depth + 1);
+    const foreign = has(args.get(1) ?? OTHER, "foreign") ? FOREIGN : [];
     // Of the helpers that take the map, only those that find a value return what can be written to.
     if (has(args.get(1) ?? OTHER, "map")) {
-      if (args.has(3)) this.note("update", WHOLE, 0, 0);
+      if (args.get(3)?.some(({ is }) => is !== "foreign")) this.note("update", WHOLE, 0, 0);
       const key = this.withKeys
         ? constantKey(this.code, this.flow.runStart(index), index)
         : undefined;
-      return [pointer(0, false, key)];
+      return [pointer(0, false, key), ...foreign];
     }
     for (const place of addressesIn(passed)) this.note("lend", place, 0, 1);
-    return OTHER;
+    return foreign.length > 0 ? foreign : OTHER;
   }
 
   private store(instruction: Instruction, value: Facts, state: State): void {
@@ -168,6 +174,7 @@ class Tracker {
     if (has(value, "pointer")) throw new LostTrack();
     const places = addressesIn(state.get(dst) ?? OTHER);
     const offsets = places.map((it) => it.offset + offset);
+    if (has(state.get(dst) ?? OTHER, "foreign")) offsets.push(ELSEWHERE);
     const adds = isAtomic(instruction)
       ? (imm & ~bpf.BPF_FETCH) === bpf.BPF_ADD
       : value.every((it) => it.is === "sum" && offsets.includes(it.offset));
@@ -197,6 +204,10 @@ function addressesIn(facts: Facts): Place[] {
 
 function isLoaded(fact: Fact): fact is Extract<Fact, { is: "sum" | "mixed" }> {
   return fact.is === "sum" || fact.is === "mixed";
+}
+
+function isOwnLoad(fact: Fact): boolean {
+  return isLoaded(fact) && fact.offset !== ELSEWHERE;
 }
 
 function has(facts: Facts, is: Fact["is"]): boolean {
@@ -241,6 +252,7 @@ function loaded({ code, offset }: Instruction, base: Facts): Facts {
   const isValue = has(base, "pointer");
   const facts = base.flatMap((it): Facts => {
     if (it.is === "pointer") return [{ is: "sum", offset: it.offset + offset }];
+    if (it.is === "foreign") return [{ is: "sum", offset: ELSEWHERE }];
     // Beside a pointer it is the null of a failed lookup, from which nothing is loaded.
     if (it.is === "inside") return [{ is: "mixed", offset: -1 }];
     return isValue ? [] : OTHER;
@@ -263,7 +275,7 @@ function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Fac
   const moved = (facts: Facts, distances: Facts): Facts =>
     facts.flatMap((it): Facts => {
       if (it.is === "map" || it.is === "inside") return [{ is: "inside" }];
-      if (it.is !== "pointer") return it.is === "stack" || it.is === "lent" ? [it] : [];
+      if (it.is !== "pointer") return ["stack", "lent", "foreign"].includes(it.is) ? [it] : [];
       return distances.map((by) =>
         by.is === "constant"
           ? pointer(it.offset + sign * by.offset, it.isIndexed, it.key)
@@ -276,8 +288,12 @@ function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Fac
     facts.flatMap((it): Facts => {
       if (!isLoaded(it)) return [];
       const meetsItself = others.some((other) => isLoaded(other) && other.offset === it.offset);
+      // What is added to this map's member is no value of its own any more.
+      if (it.offset === ELSEWHERE && !facts.some(isOwnLoad) && others.some(isOwnLoad)) return [];
       return [keepsSum && !meetsItself ? it : { is: "mixed", offset: it.offset }];
     });
   const uses = [...use(left, right, isAdditive), ...use(right, left, operation === bpf.BPF_ADD)];
-  return union(uses, left.every(isLoaded) || right.every(isLoaded) ? [] : OTHER);
+  const isAllLoaded = (facts: Facts, others: Facts): boolean =>
+    facts.every(isLoaded) && (facts.some(isOwnLoad) || !others.some(isOwnLoad));
+  return union(uses, isAllLoaded(left, right) || isAllLoaded(right, left) ? [] : OTHER);
 }

@@ -55,7 +55,12 @@ export function filterPosition(address: TcFilter["address"]): string {
 export class DataPath {
   private readonly attachments: ReadonlyMap<string, MachineAttachment[]>;
 
+  private readonly ports: ReadonlyMap<string, MachineDevice[]>;
+
   constructor(private readonly graph: ReferenceGraph) {
+    this.ports = groupBy(graph.machine.devices, ({ netns, master = 0 }) =>
+      deviceKey({ netns, ifindex: master }),
+    );
     this.attachments = groupBy(graph.machine.attachments, ({ hook }) =>
       "device" in hook ? deviceKey(hook.device) : "",
     );
@@ -87,41 +92,83 @@ export class DataPath {
     return found?.kind === "bond" ? found : undefined;
   }
 
-  /** What a device's packets meet. With `throughHost`, those of a pod are followed to the host's end. */
-  stages(device: MachineDevice, direction: "ingress" | "egress", throughHost = false): Stage[] {
-    const far = throughHost ? this.hostEnd(device) : undefined;
+  /** What a device's packets meet. `isWide` follows them to a pod's host end, and through stacked devices. */
+  stages(device: MachineDevice, direction: "ingress" | "egress", isWide = false): Stage[] {
+    const far = isWide ? this.hostEnd(device) : undefined;
     const peer = this.peerOf(device);
+    const [into, outOf] = [
+      (it: MachineDevice) => this.receiving(it, isWide),
+      (it: MachineDevice) => this.sending(it, isWide),
+    ];
     return this.markBlocked(
       direction === "ingress"
-        ? [
-            ...(far ? this.sending(far) : peer ? [this.netkit(peer)] : []),
-            ...this.receiving(device),
-          ]
-        : [...this.sending(device), ...(far ? this.receiving(far) : [])],
+        ? [...(far ? outOf(far) : peer ? [this.netkit(peer)] : []), ...into(device)]
+        : [...outOf(device), ...(far ? into(far) : [])],
     );
   }
 
+  /** A device's ports or its lower device, and theirs, the lowest first. */
+  private below(device: MachineDevice, seen = new Set([device])): MachineDevice[] {
+    const lower = device.lower && this.graph.devices.get(deviceKey(device.lower));
+    return [...(this.ports.get(deviceKey(device)) ?? []), ...(lower ? [lower] : [])].flatMap(
+      (it) => (seen.has(it) ? [] : [...this.below(it, seen.add(it)), it]),
+    );
+  }
+
+  /** The bridges and the like that a device, or its bond, is a port of, the lowest first. */
+  private above(device: MachineDevice): MachineDevice[] {
+    const all = new Set([device]);
+    for (const { netns, master } of all) {
+      const next = this.graph.devices.get(deviceKey({ netns, ifindex: master ?? 0 }));
+      if (next) all.add(next);
+    }
+    return [...all].filter((it) => it !== device && it !== this.bondOf(device));
+  }
+
   /** A bond's program in the driver's mode runs in the drivers of its ports. */
-  private receiving(device: MachineDevice): Chain[] {
+  private receiving(device: MachineDevice, isWide: boolean): Chain[] {
     const bond = this.bondOf(device);
+    const inDriver = (it: MachineDevice) => [...this.xdp(it, "offload"), ...this.xdp(it, "driver")];
+    const inStack = (it: MachineDevice) => [...this.xdp(it, "generic"), this.tc(it, "ingress")];
+    const [below, above] = isWide ? [this.below(device), this.above(device)] : [[], []];
     return [
-      ...(bond ? this.xdp(bond, "driver") : []),
-      ...(["offload", "driver", "generic"] as const).flatMap((mode) => this.xdp(device, mode)),
-      this.tc(device, "ingress"),
-      ...(bond ? [...this.xdp(bond, "generic"), this.tc(bond, "ingress")] : []),
+      ...(bond ? inDriver(bond) : []),
+      ...inDriver(device),
+      ...forSome([...below.flatMap(inDriver), ...below.flatMap(inStack)]),
+      ...inStack(device),
+      ...(bond ? inStack(bond) : []),
+      ...forSome(above.flatMap(inStack)),
     ];
   }
 
-  private sending(device: MachineDevice): Chain[] {
+  private sending(device: MachineDevice, isWide: boolean): Chain[] {
     const bond = this.bondOf(device);
-    const ofQdiscs = device.filters.filter((it) => !sideOf(it));
+    const [below, above] = isWide ? [this.below(device), this.above(device)] : [[], []];
+    const own = (it: MachineDevice): Chain[] => [
+      this.tc(it, "egress"),
+      ...forSome([this.qdiscs(it)]),
+    ];
     return [
       // Packets can be sent on a port directly too, so what its bond drops proves nothing of it.
-      ...(bond ? [this.tc(bond, "egress").map((it) => ({ ...it, isSelective: true }))] : []),
-      this.tc(device, "egress"),
-      ofQdiscs.flatMap((it) => this.filter(device, it)).map((it) => ({ ...it, isSelective: true })),
+      ...forSome([...above.toReversed(), ...(bond ? [bond] : [])].flatMap(own)),
+      ...own(device),
       this.netkit(device),
+      ...forSome(below.toReversed().flatMap(own)),
     ];
+  }
+
+  /** The filters of a device's qdiscs, and the programs of those that are written in BPF. */
+  private qdiscs(device: MachineDevice): Chain {
+    const { registrations, slots } = this.graph.machine;
+    const programs = registrations
+      .filter(({ qdisc }) => qdisc && device.qdiscs?.includes(qdisc))
+      .flatMap(({ mapId, qdisc }) =>
+        slots
+          .filter((it) => it.mapId === mapId && /^(en|de)queue$/.test(it.slot))
+          .map(({ id, slot }) => ({ device, hook: `qdisc ${qdisc}`, programId: id, detail: slot })),
+      );
+    const filters = device.filters.filter((it) => !sideOf(it));
+    return [...filters.flatMap((it) => this.filter(device, it)), ...programs];
   }
 
   private xdp(device: MachineDevice, mode: string): Chain[] {
@@ -259,6 +306,11 @@ export class DataPath {
       });
     });
   }
+}
+
+/** Only some packets take this way. */
+function forSome(chains: readonly Chain[]): Chain[] {
+  return chains.map((chain) => chain.map((it) => ({ ...it, isSelective: true })));
 }
 
 function skipping(returns: readonly number[] | undefined): Stage["skips"] {

@@ -31,7 +31,12 @@ export interface Machine {
   readonly pins: readonly MachinePin[];
   readonly holds: readonly ProcessHold[];
   /** The struct_ops maps that the kernel is using, each with the name of what it implements. */
-  readonly registrations: readonly { readonly mapId: number; readonly ops: string }[];
+  readonly registrations: readonly {
+    readonly mapId: number;
+    readonly ops: string;
+    /** The kind of qdisc that it is. */
+    readonly qdisc?: string | undefined;
+  }[];
   readonly namespaces: readonly NetworkNamespace[];
   /** Empty in a snapshot of version 1. */
   readonly devices: readonly MachineDevice[];
@@ -123,6 +128,10 @@ export interface MachineAttachment extends Attachment {
 export interface MachineDevice extends HookDevice, Pick<Device, "kind" | "master" | "netkit"> {
   /** The other end of a veth or netkit pair, if its namespace was seen. */
   readonly peer?: HookDevice | undefined;
+  /** The device that a VLAN, a macvlan or the like is stacked on. */
+  readonly lower?: HookDevice | undefined;
+  /** The kinds of its qdiscs, but for the default ones. */
+  readonly qdiscs?: readonly string[] | undefined;
   readonly filters: readonly TcFilter[];
 }
 

@@ -1,17 +1,12 @@
-import { within } from "../base/errors";
-import {
-  eachCpuForm,
-  type Form,
-  formOf,
-  hasScalar,
-  prefixForm,
-  summedForm,
-} from "../btf/readable/form";
-import { plainInput, valuesByCpu } from "../btf/readable/input";
+import { FormatError, within } from "../base/errors";
+import { eachCpuForm, type Form, hasScalar, summedForm } from "../btf/readable/form";
+import { formOf, prefixForm, type Surroundings } from "../btf/readable/form-builder";
+import { completeKey, plainInput, valuesByCpu } from "../btf/readable/input";
 import { Members, type Root, resolveOverrides } from "../btf/readable/members";
 import { shapeEncoder } from "../btf/value/encode";
 import type { ValueFormat } from "../btf/value/guess";
 import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
+import { ADDRESS_NAMES, type AddressFamily } from "../text/address";
 import { type EntryShapes, entryShapes, type MapContents } from "./contents";
 import { BpfMap } from "./map";
 import { countingEvidence } from "./program-writes";
@@ -25,6 +20,10 @@ export interface MapViewOptions {
   readonly types?: MapTypes | undefined;
   /** Formats by the name of a member, in place of the guesses. */
   readonly as?: Readonly<Record<string, ValueFormat>> | undefined;
+  /** Hears that a search has found nothing, and would have in another byte order. */
+  onWarning?(message: string): void;
+  /** @internal */
+  readonly special?: Surroundings["special"] | undefined;
   /** Shows the value of each CPU, and adds nothing up. */
   readonly perCpu?: boolean | undefined;
 }
@@ -44,18 +43,25 @@ export class EntryForms {
   /** `objectForm` is for a slot that holds a program or a map. */
   constructor(
     readonly map: MapContents,
-    { types, as, perCpu }: MapViewOptions,
+    { types, as, perCpu, special }: MapViewOptions,
     objectForm?: Form,
   ) {
     const { layout, traits } = map;
     const typed = entryShapes(layout, types);
-    const keyShape = typed.key ?? (layout.keySize > 0 ? untypedShape(layout.keySize) : undefined);
+    const keyShape =
+      typed.key ??
+      (layout.keySize > 0
+        ? (traits.keys === "trie" ? bytesShape : untypedShape)(layout.keySize)
+        : undefined);
     this.shapes = { layout, key: keyShape, value: typed.value ?? untypedShape(layout.valueSize) };
-    const guessedKey = keyShape && formOf(keyShape, "key");
+    const role = traits.keys === "trie" ? "trie" : "key";
+    const guessedKey = keyShape && formOf(keyShape, "key", undefined, "", { role });
     const guessed = membersOfEntry(guessedKey, objectForm ?? formOf(this.shapes.value, "value"));
     const overrides = new Map(within("as", () => resolveOverrides(guessed, as)));
+    const wanted = overrides.get("key");
     const isPrefix =
-      traits.keys === "trie" && ![...overrides.keys()].some((path) => path.startsWith("key"));
+      role === "trie" && ![...overrides.keys()].some((path) => path.startsWith("key."));
+    if (isPrefix && (wanted === "ipv4" || wanted === "ipv6")) overrides.delete("key");
     // A table of ports is indexed by their two bytes as the packet has them.
     const isPortTable = traits.keys === "slots" && map.info().max_entries <= PORTS;
     if (isPortTable && overrides.get("key") === "be") overrides.set("key", "be16");
@@ -64,15 +70,27 @@ export class EntryForms {
       if (isBytes && (overrides.get(part) ?? "raw") === "raw") overrides.set(part, "bytes");
     }
     const mapName = map.info().name.replace(/_?map$/i, "");
-    const key = keyShape && within("as", () => formOf(keyShape, "key", overrides, "", { mapName }));
-    this.key = (isPrefix && key && prefixForm(keyShape, key)) || key;
+    const key =
+      keyShape &&
+      within("as", () => formOf(keyShape, "key", overrides, "", { mapName, role, special }));
+    const whole =
+      isPrefix &&
+      key &&
+      prefixForm(keyShape, formOf(keyShape, "key", overrides, "", { role: "key" }), wanted);
+    if (isPrefix && !whole && wanted && !overrides.has("key"))
+      throw new FormatError(
+        `as: the key is more than a prefix length and ${ADDRESS_NAMES[wanted as AddressFamily]}; name the member that is one`,
+      );
+    this.key = whole || key;
     const counts =
       traits.perCpu && map instanceof BpfMap
         ? countingEvidence(map.info().id, this.shapes.value)
         : undefined;
     this.slot =
       objectForm ??
-      within("as", () => formOf(this.shapes.value, "value", overrides, "", { counts, mapName }));
+      within("as", () =>
+        formOf(this.shapes.value, "value", overrides, "", { counts, mapName, special }),
+      );
     const overCpus = (build: typeof summedForm): Form =>
       traits.perCpu ? build(this.slot, layout.slots, layout.slotSize) : this.slot;
     this.eachCpu = overCpus(eachCpuForm);
@@ -89,7 +107,9 @@ export class EntryForms {
   keyBytes(input: unknown): Buffer {
     const bytes = Buffer.alloc(this.map.layout.keySize);
     const { key, shapes } = this;
-    if (key && shapes.key) shapeEncoder(shapes.key)(plainInput(key, input, "key"), bytes, "key");
+    if (!key || !shapes.key) return bytes;
+    shapeEncoder(shapes.key)(plainInput(key, input, "key"), bytes, "key");
+    completeKey(key, input, bytes);
     return bytes;
   }
 

@@ -5,7 +5,7 @@ export { EntryBatch } from "./bulk/entry-batch";
 export { EvictionError } from "./bulk/lru-write";
 export { type MapUpdater, preparedUpdate } from "./bulk/prepared-update";
 export { mapEntries, readBatches, readBatchesAhead, requireListable } from "./bulk/read";
-export { isVacant } from "./bulk/select";
+export { isVacant, selectEntries } from "./bulk/select";
 export { PartialWriteError, type ProgressListener } from "./bulk/write";
 export { entryShapes, type MapContents } from "./contents";
 export type { MapFlag, MapOptions } from "./create";

@@ -1,5 +1,6 @@
 import { ifPossible } from "../base/errors";
-import { type Counting, memberPath } from "../btf/readable/form";
+import { memberPath } from "../btf/readable/form";
+import type { Counting } from "../btf/readable/form-builder";
 import { isRecord, namedMembers, type Shape, strideOf } from "../btf/value/shape";
 import { type ValueWrite, valueWrites } from "../insn/value-writes";
 import { ObjectCursor, objectInfo } from "../sys/objects";

@@ -1,9 +1,12 @@
 import { asBuffer, roundUp } from "../base/bytes";
 import { FormatError } from "../base/errors";
+import { framing } from "./framing";
 
 /** libpcap's own limit. */
 export const LARGEST_PACKET = 256 * 1024;
 const LARGEST_BLOCK = 16 * 1024 * 1024;
+const LARGEST_UNPACKED = 1024 * 1024 * 1024;
+const GZIP_MAGIC = Buffer.of(0x1f, 0x8b);
 
 /** Fills the start of `into`, and gives the count of bytes: 0 at the end of the input. */
 export type ReadSome = (into: Uint8Array) => number;
@@ -32,12 +35,14 @@ const OPTION_TIME_OFFSET = 14;
 export const NANOSECONDS_PER_SECOND = 1_000_000_000n;
 
 /**
- * The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived.
+ * The packets of a pcap or pcapng capture of either byte order, each as soon as it has arrived. One that
+ * is packed with gzip is read whole first.
  * @throws FormatError if the capture is malformed, cut short or of an unknown link type.
  * @kernel none
  */
 export function* readCapture(source: Uint8Array | ReadSome): Generator<CapturedPacket> {
-  const input = new Input(typeof source === "function" ? source : readerOf(source));
+  const given = new Input(typeof source === "function" ? source : readerOf(source));
+  const input = given.peek(2).equals(GZIP_MAGIC) ? new Input(readerOf(unpacked(given))) : given;
   const magic = input.peek(4);
   if (magic.length === 4 && magic.readUInt32LE() === PCAPNG_SECTION) {
     yield* readPcapng(input);
@@ -45,6 +50,24 @@ export function* readCapture(source: Uint8Array | ReadSome): Generator<CapturedP
     yield* readPcap(input);
   } else {
     throw new FormatError("not a pcap or pcapng capture");
+  }
+}
+
+/** Node unpacks synchronously only all at once. */
+function unpacked(input: Input): Buffer {
+  const { gunzipSync }: typeof import("node:zlib") = require("node:zlib");
+  const advice = `unpack it into a pipe instead, as with 'zcat FILE |'`;
+  let length = CHUNK_BYTES;
+  for (; input.peek(length).length === length; length *= 2)
+    if (length > LARGEST_UNPACKED) throw new FormatError(`the capture is too large; ${advice}`);
+  try {
+    return gunzipSync(input.peek(length), { maxOutputLength: LARGEST_UNPACKED });
+  } catch (cause) {
+    const why =
+      cause instanceof RangeError
+        ? `it has over ${LARGEST_UNPACKED} bytes; ${advice}`
+        : (cause as Error).message;
+    throw new FormatError(`the capture cannot be unpacked: ${why}`, { cause });
   }
 }
 
@@ -60,7 +83,7 @@ function readerOf(bytes: Uint8Array): ReadSome {
 function* readPcap(input: Input): Generator<CapturedPacket> {
   const start = input.take(24);
   // The upper half of this field describes checksums.
-  const toFrame = framing(input.u32(start, 20) & 0xffff);
+  const toFrame = framing(input.u32(start, 20) & 0xffff, input.bigEndian);
   const tick = input.u32(start, 0) === PCAP_NANOSECONDS ? 1n : 1000n;
   while (input.peek(1).length > 0) {
     const header = input.take(16);
@@ -107,7 +130,7 @@ function* readPcapng(input: Input): Generator<CapturedPacket> {
     const source = interfaces[id];
     if (!source) throw new FormatError(`a packet is from interface ${id}, which is not described`);
     if (packetLength(captured) > rest.length) throw new FormatError("a packet overruns its block");
-    const frame = framing(source.linkType)(rest.subarray(0, captured));
+    const frame = framing(source.linkType, input.bigEndian)(rest.subarray(0, captured));
     return {
       frame,
       ...shortfall(captured, original),
@@ -159,36 +182,12 @@ function cutShort(): Error {
   return new FormatError("the capture is cut short");
 }
 
-const ETHER_TYPE_IPV4 = Buffer.of(0x08, 0x00);
-const ETHER_TYPE_IPV6 = Buffer.of(0x86, 0xdd);
-
-const ethernet = (etherType: Buffer, payload: Buffer): Buffer =>
-  Buffer.concat([Buffer.alloc(12), etherType, payload]);
-const fromIp = (packet: Buffer): Buffer =>
-  ethernet((packet[0] ?? 0) >> 4 === 6 ? ETHER_TYPE_IPV6 : ETHER_TYPE_IPV4, packet);
-
-/** By link type: Ethernet, three kinds of bare IP, and the two forms of Linux's `any` device. */
-const FRAMINGS: Readonly<Record<number, (packet: Buffer) => Buffer>> = {
-  1: (packet) => packet,
-  101: fromIp,
-  228: fromIp,
-  229: fromIp,
-  113: (packet) => ethernet(packet.subarray(14, 16), packet.subarray(16)),
-  276: (packet) => ethernet(packet.subarray(0, 2), packet.subarray(20)),
-};
-
-function framing(linkType: number): (packet: Buffer) => Buffer {
-  const toFrame = FRAMINGS[linkType];
-  if (toFrame) return toFrame;
-  throw new FormatError(`link type ${linkType} is not Ethernet, raw IP or Linux cooked capture`);
-}
-
 const CHUNK_BYTES = 64 * 1024;
 
 /** Buffered input with a byte order. What it has handed out is never overwritten. */
 class Input {
   private pending = Buffer.alloc(0);
-  private bigEndian = false;
+  bigEndian = false;
 
   constructor(private readonly read: ReadSome) {}
 

@@ -77,31 +77,16 @@ export function deleteWhere(
 
 /** Tests for the entries of which a condition on these members may not mean what it says. */
 function doubtsOf(used: readonly Member[], all: Members): Probe<boolean>[] {
-  const tag = all.columns().find(({ path }) => /(^|[._])(family|af)$/.test(path));
-  const isTagged = tag !== undefined && used.some(({ path }) => path === tag.path);
   return used.flatMap((member) => {
-    const { arm, form, base } = member;
-    if (form.kind === "leaf" && form.scalar.hasWrapped)
-      return probeOf(member, form.scalar.hasWrapped);
-    if (!arm || isTagged) return [];
-    if (tag)
+    if (member.form.kind !== "leaf") return [];
+    const { familyTag, isDoubtful } = member.form.scalar;
+    // Projects number the families in ways of their own.
+    if (familyTag && !used.some(({ path }) => path === familyTag))
       throw new FormatError(
-        `'${all.title(member)}' shares its bytes with an address of the other family, so nothing was deleted; add a condition on '${all.title(tag)}'`,
+        `'${all.title(member)}' shares its bytes with an address of the other family, so nothing was deleted; add a condition on '${all.title(all.find(familyTag))}'`,
       );
-    const isLong = (it: Member): Probe<boolean> =>
-      probeOf({ ...it, offset: it.arm?.offset ?? 0 }, isLongAddress);
-    // The other end of a flow tells the family of an address that ends in zeros.
-    if (arm.family === "ipv4")
-      return all
-        .columns()
-        .filter((it) => it.arm && it.base === base)
-        .map(isLong);
-    return probeOf({ ...member, offset: arm.offset }, (data, at) => !isLongAddress(data, at));
+    return isDoubtful ? probeOf(member, isDoubtful) : [];
   });
-}
-
-function isLongAddress(data: DataView, at: number): boolean {
-  return data.getUint32(at + 4) !== 0 || data.getBigUint64(at + 8) !== 0n;
 }
 
 function requireByteOrder(member: Member, members: Members): void {

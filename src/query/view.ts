@@ -1,5 +1,7 @@
 import { viewOf } from "../base/bytes";
 import { TsbpfError } from "../base/errors";
+import { Warnings } from "../base/warnings";
+import { guessesIn } from "../btf/readable/guesses";
 import { formReader } from "../btf/readable/print";
 import type { Reader } from "../btf/value/bits";
 import type { Value } from "../btf/value/decode";
@@ -43,6 +45,9 @@ export class MapView {
   readonly types: MapTypes | undefined;
   /** @internal */
   readonly forms: EntryForms;
+  /** What the searches so far have said. */
+  readonly warnings: readonly string[];
+  private readonly noted: Warnings;
   private readonly readKey: Reader<Value>;
   private readonly readValue: Reader<Value>;
 
@@ -50,12 +55,19 @@ export class MapView {
     readonly source: BpfMap | SavedMap,
     readonly options: MapViewOptions = {},
   ) {
+    this.noted = new Warnings(options.onWarning);
+    this.warnings = this.noted.all;
     if (options.types) requireSizes(options.types, source.layout);
     this.types =
       options.types ?? (source instanceof SavedMap ? source.types : typesFor(source, undefined));
     this.forms = new EntryForms(source, { ...options, types: this.types }, objectForm(source));
     this.readKey = formReader(this.forms.key ?? { kind: "group", members: [] });
     this.readValue = formReader(this.forms.value);
+  }
+
+  /** One sentence on the formats and byte orders that only names have suggested, with the `as` that changes each. */
+  get guesses(): string | undefined {
+    return guessesIn(this.forms.members);
   }
 
   /** The entries that match. One that stays in the map throughout comes exactly once. */
@@ -123,10 +135,22 @@ export class MapView {
     if (!(source instanceof SavedMap)) requireListable(source);
     const all = source instanceof SavedMap ? source.batches() : readBatchesAhead(source);
     if (where === undefined && sort === undefined && limit === Infinity) return all;
-    const passes: EntryTest =
-      where === undefined ? (batch, i) => !isVacant(source, batch, i) : entryTest(forms, where);
-    if (sort === undefined) return selectEntries(all, passes, limit);
-    return sorted(all, passes, new Sorter(forms, { member: sort, descending, limit }));
+    const search = where === undefined ? undefined : entryTest(forms, where);
+    const passes: EntryTest = search ?? ((batch, i) => !isVacant(source, batch, i));
+    const found =
+      sort === undefined
+        ? selectEntries(all, passes, limit)
+        : sorted(all, passes, new Sorter(forms, { member: sort, descending, limit }));
+    return this.advising(found, search?.advice);
+  }
+
+  private async *advising(
+    found: AsyncIterable<EntryBatch>,
+    advice?: () => string | undefined,
+  ): AsyncGenerator<EntryBatch> {
+    yield* found;
+    const message = advice?.();
+    if (message) this.noted.add(message);
   }
 }
 

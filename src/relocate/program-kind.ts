@@ -4,7 +4,7 @@ import type { ProgramSpec } from "../spec/types";
 import * as uapi from "../uapi/bpf";
 import type { ProgramKind } from "./plan";
 import type { Callback } from "./struct-ops";
-import { findKernelType, RelocationError, type TargetKernel } from "./target";
+import { findKernelType, MissingTargetError, RelocationError, type TargetKernel } from "./target";
 
 /** A loaded program that freplace, fentry and fexit programs attach to. */
 export interface TargetProgram {
@@ -67,7 +67,7 @@ export function programKind(
   }
   if (!targetName)
     throw new RelocationError(`the section name '${section}' says nothing to attach to`);
-  return { ...kind, ...kernelTarget(targetName, kind.attachType, kernel, options) };
+  return { ...kind, ...kernelTarget(name, targetName, kind.attachType, kernel, options) };
 }
 
 function callbackTarget(name: string, all: readonly Callback[]): Partial<ProgramKind> {
@@ -103,6 +103,7 @@ function moduleTarget(pattern: string | undefined, kernel: TargetKernel): Partia
 
 /** `target` is `NAME` or `MODULE:NAME`. */
 function kernelTarget(
+  program: string,
   target: string,
   attachType: number,
   kernel: TargetKernel,
@@ -114,6 +115,7 @@ function kernelTarget(
   if (targetsByName)
     return { targetName: { name: prefix + name, kind, place, description: `the ${noun} ${name}` } };
   const found = findKernelType(kernel, prefix + name, kind, place);
-  if (!found) throw new RelocationError(`the ${noun} ${target} does not exist in this kernel`);
+  if (!found)
+    throw new MissingTargetError(`the ${noun} ${target} does not exist in this kernel`, program);
   return { target: { id: found.id, module: found.module?.id } };
 }

@@ -7,6 +7,16 @@ export class RelocationError extends TsbpfError {
   override name = "RelocationError";
 }
 
+/** The kernel lacks the function, tracepoint or hook that a program is for. */
+export class MissingTargetError extends RelocationError {
+  constructor(
+    message: string,
+    readonly program = "",
+  ) {
+    super(message);
+  }
+}
+
 export type Feature =
   | "arg:ctx tags"
   | "attach cookies"

@@ -1,7 +1,7 @@
 import { FormatError } from "../base/errors";
 import { definedMembers } from "../base/records";
 import type { Btf } from "../btf/btf";
-import { formOf } from "../btf/readable/form";
+import { formOf } from "../btf/readable/form-builder";
 import { plainInput } from "../btf/readable/input";
 import type { TypeId } from "../btf/types";
 import { shapeEncoder } from "../btf/value/encode";

@@ -1,7 +1,8 @@
 import * as asm from "../insn/assemble";
 import { INSTRUCTION_SIZE, instructionCount, readInstruction } from "../insn/instruction";
-import { BPF_JNE, BPF_JSGE, BPF_MAP_TYPE_ARRAY } from "../uapi/bpf";
-import { bufferWrites } from "./buffer-writes";
+import { BPF_ADD, BPF_JNE, BPF_JSGE, BPF_MAP_TYPE_ARRAY } from "../uapi/bpf";
+import { type BufferWrite, bufferWrites, isBufferOutput } from "./buffer-writes";
+import { helperCalls } from "./calls";
 import { MAP_DEFAULTS } from "./map-definition";
 import type { FunctionSpec, MapSpec, ObjectSpec, ProgramSpec } from "./types";
 
@@ -9,6 +10,8 @@ import type { FunctionSpec, MapSpec, ObjectSpec, ProgramSpec } from "./types";
 export const LOSS_MAP = "tsbpf_lost";
 
 const FARTHEST_JUMP = 0x7fff;
+/** The verifier goes through every round of the loop that clears. */
+const MOST_CLEARED = 16 * 1024;
 
 /**
  * A copy of the object that counts the records which its buffers refuse, since the kernel does not
@@ -25,8 +28,9 @@ export function withLossCounting(spec: ObjectSpec): ObjectSpec | undefined {
     maxEntries: 1,
     autocreate: true,
   };
-  const programs = spec.programs.map((it) => counting(it, spec.maps.length));
-  const subprograms = spec.subprograms.map((it) => counting(it, spec.maps.length));
+  const writes = bufferWrites(spec);
+  const programs = spec.programs.map((it) => counting(it, spec.maps.length, writes));
+  const subprograms = spec.subprograms.map((it) => counting(it, spec.maps.length, writes));
   if (programs.includes(undefined) || subprograms.includes(undefined)) return undefined;
   return {
     ...spec,
@@ -36,20 +40,54 @@ export function withLossCounting(spec: ObjectSpec): ObjectSpec | undefined {
   };
 }
 
-function counting<F extends FunctionSpec>(original: F, map: number): F | undefined {
+/** The least that a call reserves, or 0 if the code does not show that. */
+function reservedSize(writes: readonly BufferWrite[], within: FunctionSpec, index: number): number {
+  const sizes = writes.flatMap(({ calls: [call], size = 0 }) =>
+    call?.within === within && call.index === index ? size : [],
+  );
+  return sizes.length > 0 ? Math.min(...sizes) : 0;
+}
+
+/** A reserved record holds what the ring held before, which would show in the members that a program leaves out. */
+function clearing(size: number): asm.Statement {
+  const [words, rest] = [Math.floor(size / 8), size % 8];
+  const step = [
+    ...asm.storeConstant(8, 1, 0, 0),
+    ...asm.computeConstant(BPF_ADD, 1, 8),
+    ...asm.computeConstant(BPF_ADD, 2, -1),
+  ];
+  const loop = [
+    ...asm.moveConstant(2, words),
+    ...step,
+    ...asm.jumpIf(BPF_JNE, 2, 0, -step.length - 1),
+  ];
+  const tail = Array.from({ length: rest }, (_, at) => asm.storeConstant(1, 1, at, 0)).flat();
+  return size > 0 && size <= MOST_CLEARED
+    ? [...asm.moveRegister(1, 0), ...(words > 0 ? loop : []), ...tail]
+    : [];
+}
+
+function counting<F extends FunctionSpec>(
+  original: F,
+  map: number,
+  writes: readonly BufferWrite[],
+): F | undefined {
   let code = Buffer.from(original.code);
   const references = [...original.references];
-  for (const { index, givesPointer } of bufferWrites(original)) {
+  for (const [index, helper] of helperCalls(original).filter(([, name]) => isBufferOutput(name))) {
     const start = instructionCount(code);
     const count = [
       ...asm.loadImm64(1, 0, 0),
       ...asm.moveConstant(2, 1),
       ...asm.atomicAdd(8, 1, 0, 2),
     ];
+    const isReserve = helper === "ringbuf_reserve";
+    const clear = isReserve ? clearing(reservedSize(writes, original, index)) : [];
     const stub = [
       readInstruction(original.code, index),
-      ...asm.jumpIf(givesPointer ? BPF_JNE : BPF_JSGE, 0, 0, count.length),
+      ...asm.jumpIf(isReserve ? BPF_JNE : BPF_JSGE, 0, 0, count.length + Math.sign(clear.length)),
       ...count,
+      ...(clear.length > 0 ? [...asm.jump(clear.length), ...clear] : []),
     ];
     if (start + stub.length - index > FARTHEST_JUMP) return undefined;
     asm.assemble(asm.jump(start - index - 1)).copy(code, index * INSTRUCTION_SIZE);

@@ -2,10 +2,10 @@ import type { Btf } from "../btf/btf";
 import { debugTypes } from "../btf/from-dwarf";
 import { findNamedType } from "../btf/lookup/named-type";
 import type { TypeReference, TypeSources } from "../btf/type-file";
-import { type CompositeType, essentialName, type TypeId } from "../btf/types";
+import { type CompositeType, essentialName, isComposite, type TypeId } from "../btf/types";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_MAP_TYPE_RINGBUF } from "../uapi/bpf";
-import { bufferWrites } from "./buffer-writes";
-import type { MapSpec, ObjectSpec } from "./types";
+import { type BufferWrite, bufferWrites } from "./buffer-writes";
+import type { FunctionSpec, MapSpec, ObjectSpec } from "./types";
 
 /** A struct that a buffer's records may have. */
 export interface RecordCandidate extends TypeReference {
@@ -29,10 +29,7 @@ export function fittingStructs(
   sources: TypeSources,
   kernel?: Btf,
 ): RecordCandidate[] | undefined {
-  const index = spec.maps.indexOf(map);
-  const all = [...spec.programs, ...spec.subprograms].flatMap(bufferWrites);
-  const own = all.filter((it) => it.map === index);
-  const writes = own.length > 0 ? own : all.filter((it) => it.map === undefined);
+  const writes = writesInto(spec, map);
   if (writes.length === 0) return undefined;
   const sizes = new Set(writes.flatMap(({ size }) => size ?? []));
   const structs = structsOf(sources, kernel);
@@ -41,11 +38,16 @@ export function fittingStructs(
   return open.length > 0 ? open : structs;
 }
 
-/** Whether the code writes records of several fixed sizes into a buffer, so that no one struct describes it. */
-export function hasMixedRecords(spec: ObjectSpec, map: MapSpec): boolean {
-  const index = spec.maps.indexOf(map);
-  const writes = [...spec.programs, ...spec.subprograms].flatMap(bufferWrites);
-  return new Set(writes.flatMap((it) => (it.map === index ? (it.size ?? []) : []))).size > 1;
+/** Where the code does not show the map, a write may be into any. */
+export function writesInto(
+  spec: ObjectSpec,
+  map: MapSpec,
+  programs?: readonly FunctionSpec[],
+): BufferWrite[] {
+  const index = spec.maps.findIndex(({ name }) => name === map.name);
+  const all = bufferWrites(spec, programs);
+  const own = all.filter((it) => it.map === index);
+  return own.length > 0 ? own : all.filter((it) => it.map === undefined);
 }
 
 /** With DWARF, the structs that some variable has or points to. Without, those that are no part of another. */
@@ -75,7 +77,7 @@ function typesOfMembers(btf: Btf): Set<TypeId> {
 }
 
 /** The kernel may have a struct of the same name by chance, but then not with mostly the same members. */
-function isKernels({ name, members }: CompositeType, kernel: Btf | undefined): boolean {
+export function isKernels({ name, members }: CompositeType, kernel: Btf | undefined): boolean {
   const id = name && kernel?.find(essentialName(name), "struct");
   if (!kernel || !id) return false;
   const theirs = new Set(kernel.expect(id, "struct").members.map((it) => it.name));
@@ -84,7 +86,8 @@ function isKernels({ name, members }: CompositeType, kernel: Btf | undefined): b
   );
 }
 
-function endsInArray({ btf, typeId }: RecordCandidate): boolean {
-  const last = btf.expect(typeId, "struct").members.at(-1);
+export function endsInArray({ btf, typeId }: TypeReference): boolean {
+  const type = btf.resolve(typeId);
+  const last = isComposite(type) ? type.members.at(-1) : undefined;
   return last !== undefined && btf.resolve(last.type).kind === "array";
 }

@@ -1,21 +1,37 @@
 import { FormatError } from "../base/errors";
 import { EventView, type EventViewOptions } from "../btf/readable/events";
 import type { Members } from "../btf/readable/members";
+import { paddedLength } from "../btf/readable/record-measure";
+import { bytesAt } from "../btf/readable/scalar";
 import type { TypeFile } from "../btf/type-file";
 import type { ValueFormat } from "../btf/value/guess";
 import type { BpfObject } from "../object/object";
 import { bufferWrites } from "../spec/buffer-writes";
+import type { RecordConstant } from "../spec/record-flow";
 import { isBuffer } from "../spec/record-types";
-import { BPF_MAP_TYPE_RINGBUF } from "../uapi/bpf";
-import { type BufferType, bufferType } from "./buffer-types";
+import type { ProgramSpec } from "../spec/types";
+import { type BufferType, type BufferTypes, bufferTypes, type RecordSite } from "./buffer-types";
+
+/** How the records of one type are read. */
+export interface RecordKind {
+  readonly name: string;
+  /** It has `as`, and its `matches` tests `where`. */
+  readonly view: EventView;
+  /** True if `where` names members that it lacks, so that none of these records can match. */
+  readonly isLeftOut: boolean;
+}
 
 export interface TracedBuffer extends BufferType {
-  /** The map's name. */
+  /** The name of the map, or of the iterator's program. */
   readonly name: string;
-  /** Undefined without a type. It has `as`, and its `matches` tests `where`. */
+  /** That of its one type. It has `as`, and its `matches` tests `where`. */
   readonly view: EventView | undefined;
+  /** One for each type that its records have. */
+  readonly kinds: readonly RecordKind[];
   /** True if `where` names members that its records lack, so that none of them can match. */
   readonly isLeftOut: boolean;
+  /** @internal */
+  readonly sites: readonly (Omit<RecordSite, "type"> & { readonly kind: RecordKind | undefined })[];
 }
 
 export interface BufferOptions extends EventViewOptions {
@@ -25,44 +41,54 @@ export interface BufferOptions extends EventViewOptions {
   readonly typeFile?: TypeFile | undefined;
 }
 
-/** The buffers that the object's code writes into. `where` and each of `as` must fit at least one. */
+/** The buffers that these programs write into. `where` must fit at least one type of their records. */
 export function tracedBuffers(
   object: BpfObject,
-  { recordTypes = {}, typeFile, where, as }: BufferOptions,
+  programs: readonly ProgramSpec[],
+  { recordTypes = {}, typeFile, where, as, special }: BufferOptions,
 ): TracedBuffer[] {
   const { spec } = object;
-  for (const name of Object.keys(recordTypes))
-    bufferType(object, name, { name: recordTypes[name], file: typeFile });
-  const written = new Set(
-    [...spec.programs, ...spec.subprograms].flatMap(bufferWrites).map(({ map }) => map),
-  );
+  const typesOf = (name: string): BufferTypes => {
+    const given = Object.hasOwn(recordTypes, name) ? recordTypes[name] : undefined;
+    return bufferTypes(object, name, { name: given, file: typeFile }, programs);
+  };
+  for (const name of Object.keys(recordTypes)) typesOf(name);
+  const writes = bufferWrites(spec, programs);
   // A perf event array that nothing writes into holds counters, which a reader would replace.
   const maps = spec.maps.filter(
-    (map, i) =>
-      isBuffer(map) &&
-      (map.type === BPF_MAP_TYPE_RINGBUF || written.has(i) || written.has(undefined)),
+    (map, index) => isBuffer(map) && writes.some((it) => (it.map ?? index) === index),
+  );
+  const iterators = writes.flatMap(({ map, program, size }) =>
+    map === "iterator" && size ? program : [],
   );
   const refusals: FormatError[] = [];
-  const buffers = maps.map(({ name }): TracedBuffer => {
-    const given = Object.hasOwn(recordTypes, name) ? recordTypes[name] : undefined;
-    const found = bufferType(object, name, { name: given, file: typeFile });
-    if (!found.type) return { name, ...found, view: undefined, isLeftOut: where !== undefined };
-    const { btf, typeId } = found.type;
-    const own = formatsFor(new EventView(btf, typeId).members, as);
-    const unfiltered = new EventView(btf, typeId, { as: own });
+  const kindOf = ({ btf, typeId, name }: NonNullable<BufferType["type"]>): RecordKind => {
+    const options = { as: formatsFor(new EventView(btf, typeId).members, as), special };
+    const unfiltered = new EventView(btf, typeId, options);
     try {
-      return {
-        name,
-        ...found,
-        view: new EventView(btf, typeId, { as: own, where }),
-        isLeftOut: false,
-      };
+      return { name, view: new EventView(btf, typeId, { ...options, where }), isLeftOut: false };
     } catch (error) {
       if (!(error instanceof FormatError)) throw error;
       refusals.push(error);
-      return { name, ...found, view: unfiltered, isLeftOut: true };
+      return { name, view: unfiltered, isLeftOut: true };
     }
-  });
+  };
+  const buffers = [...maps.map(({ name }) => name), ...new Set(iterators)].map(
+    (name): TracedBuffer => {
+      const { type, explanation, sites } = typesOf(name);
+      const types = new Map(sites.flatMap((it) => (it.type ? [[it.type.name, it.type]] : [])));
+      const kinds = Array.from(types.values(), kindOf);
+      return {
+        ...{ name, type, explanation, kinds },
+        view: type && kinds[0]?.view,
+        isLeftOut: where !== undefined && kinds.every(({ isLeftOut }) => isLeftOut),
+        sites: sites.map((it) => ({
+          ...it,
+          kind: kinds.find(({ name }) => name === it.type?.name),
+        })),
+      };
+    },
+  );
   if (where !== undefined && buffers.every(({ isLeftOut }) => isLeftOut)) {
     throw (
       refusals[0] ??
@@ -70,6 +96,31 @@ export function tracedBuffers(
     );
   }
   return buffers;
+}
+
+/** A record's type, if just one can have sent it, and the size that was sent, if the code fixes that. */
+export function identifyRecord(
+  { sites, view, kinds }: TracedBuffer,
+  data: DataView,
+  at: number,
+  length: number,
+  isPadded: boolean,
+): { kind: RecordKind | undefined; size: number | undefined } {
+  const fits = ({ size }: Pick<RecordSite, "size">): boolean =>
+    size === undefined || length === (isPadded ? paddedLength(size) : size);
+  const holds = ({ offset, size, value }: RecordConstant): boolean =>
+    offset + size > length ||
+    bytesAt(data, at + offset, size).readIntLE(0, size) ===
+      (value << (32 - 8 * size)) >> (32 - 8 * size);
+  const isAlike = ([first, ...rest]: typeof sites): boolean =>
+    rest.every(({ kind }) => kind === first?.kind);
+  let senders = sites.filter(fits);
+  if (!isAlike(senders)) senders = senders.filter(({ constants }) => constants.every(holds));
+  const [{ kind, size } = { kind: undefined, size: undefined }] = senders;
+  return {
+    kind: view ? kinds[0] : isAlike(senders) ? kind : undefined,
+    size: senders.every((it) => it.size === size) ? size : undefined,
+  };
 }
 
 /** Those of some formats that name one of these members. */

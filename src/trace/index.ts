@@ -1,7 +1,8 @@
 // Watching programs run: objects, packets and stacks.
 
 export { type BufferType, type BufferTypeOptions, bufferType } from "./buffer-types";
-export { type BufferOptions, formatsFor, type TracedBuffer } from "./buffers";
+export { type BufferOptions, formatsFor, type RecordKind, type TracedBuffer } from "./buffers";
+export { type ChangedVariable, changedState, usesLog2 } from "./changes";
 export {
   ObjectTrace,
   type TraceEvent,
@@ -18,4 +19,5 @@ export {
 } from "./packet-trace";
 export { chooseRecordType, type RecordTypeOptions } from "./record-choice";
 export { type StackEntry, StackReader } from "./stacks";
+export { pidSeenBy } from "./targets";
 export { TracePipe } from "./trace-pipe";

@@ -1,18 +1,11 @@
 import { TsbpfError } from "../base/errors";
 import type { Value } from "../btf/value/decode";
+import { firstPidOf } from "../host/process/first-pids";
 import { mapEntries, readBatches } from "../map/bulk/read";
-import type { BpfMap } from "../map/map";
 import type { Instance } from "../object/object";
 import { MapView, type ReadableEntry } from "../query/view";
-import { BPF_F_STACK_BUILD_ID, BPF_MAP_TYPE_STACK_TRACE } from "../uapi/bpf";
-import { EFAULT } from "../uapi/errno";
-import { isKernelAddress, Symbolizer } from "./symbolizer";
-
-const STACK_ID = /stack(_?id)?$/i;
-const PID_NAMES = ["tgid", "pid", "tid"];
-/** A process may map more code, or run another program. */
-const REREAD_MS = 1000;
-const FIRST_REREADS = 5;
+import { PID_NAMES, STACK_ID, StackNames } from "./stack-names";
+import { isKernelAddress } from "./symbolizer";
 
 /** An entry that refers to stacks, with their functions in place of their ids, innermost first. */
 export interface StackEntry extends ReadableEntry {
@@ -35,31 +28,26 @@ type NamedValues = Readonly<Record<string, Value>>;
 export class StackReader implements Disposable {
   /** The names of the maps that refer to stacks. */
   readonly referrers: readonly string[];
-  private readonly stacks: BpfMap;
+  private readonly names: StackNames;
   private readonly views = new Map<string, MapView>();
-  private readonly symbolizer = new Symbolizer();
-  private readonly visits = new Map<number, { count: number; time: number }>();
+  private readonly pid: number | undefined;
   private readonly owners = new Map<number, number>();
 
   /** `pid` is the process of the stacks that nothing else gives one. */
-  constructor(
-    instance: Instance,
-    private readonly pid?: number,
-  ) {
+  constructor(instance: Instance, pid?: number) {
     const { maps } = instance.object.spec;
-    const [stacks, other] = maps.filter(({ type }) => type === BPF_MAP_TYPE_STACK_TRACE);
-    if (!stacks || other)
-      throw new TsbpfError(
-        `the object has ${other ? "several stack maps, and nothing tells which an id is for" : "no stack map"}`,
-      );
-    if (stacks.flags & BPF_F_STACK_BUILD_ID)
-      throw new TsbpfError(`'${stacks.name}' holds build ids, and not addresses`);
-    this.stacks = instance.map(stacks.name);
+    this.names = new StackNames(instance.object.spec, (name) => instance.map(name));
+    if (this.names.whyNoIds) throw new TsbpfError(this.names.whyNoIds);
+    this.pid = pid && firstPidOf(pid);
     for (const { name, valueType, globals } of maps) {
       const map = valueType && !globals ? instance.map(name) : undefined;
       if (map?.traits.values !== "data" || map.traits.keys === "none") continue;
       const view = new MapView(map);
-      if (view.forms.members.columns().some(({ path }) => STACK_ID.test(path)))
+      if (
+        view.forms.members
+          .columns()
+          .some(({ path, form }) => STACK_ID.test(path) && form.kind === "leaf")
+      )
         this.views.set(name, view);
     }
     this.referrers = [...this.views.keys()];
@@ -77,35 +65,27 @@ export class StackReader implements Disposable {
           if (pid && STACK_ID.test(name)) this.owners.set(Number(id), pid);
       }
     }
-    for (const pid of pids) {
-      const { count, time } = this.visits.get(pid ?? 0) ?? { count: 0, time: 0 };
-      if (!pid || (count >= FIRST_REREADS && performance.now() < time + REREAD_MS)) continue;
-      this.symbolizer.remember(pid);
-      this.visits.set(pid, { count: count + 1, time: performance.now() });
-    }
+    for (const pid of pids) if (pid) this.names.symbolizer.remember(pid);
   }
 
   /** The functions of one stack, innermost first. A negative id is the error of `bpf_get_stackid`. */
   frames(id: number, pid = this.owners.get(id) ?? this.pid): string[] {
-    return (
-      this.addresses(id)?.map((address, depth) => this.nameOf(address, depth, pid)) ?? [
-        "[stack lost]",
-      ]
-    );
+    return this.names.frames(id, pid);
   }
 
   /** The entries of one of the `referrers`, or with any other name those of the stack map itself. */
   entries(map: string): StackEntry[] {
+    this.names.symbolizer.refresh();
     const view = this.views.get(map);
     if (view) return Array.from(entriesOf(view), (entry) => this.named(entry));
-    return Array.from(mapEntries(this.stacks), ([key]) => {
+    return Array.from(mapEntries(this.names.stackMap), ([key]) => {
       const value = this.frames(key.readUInt32LE());
       return { key: key.readUInt32LE(), value, path: value.toReversed(), count: undefined };
     });
   }
 
   [Symbol.dispose](): void {
-    this.symbolizer[Symbol.dispose]();
+    this.owners.clear();
   }
 
   private named(entry: ReadableEntry): StackEntry {
@@ -123,7 +103,8 @@ export class StackReader implements Disposable {
     const ids = Object.entries(members).flatMap(([name, it]) =>
       STACK_ID.test(name) ? idOf(it) : [],
     );
-    const isKernel = (id: number): number => Number(isKernelAddress(this.addresses(id)?.[0] ?? 0n));
+    const isKernel = (id: number): number =>
+      Number(isKernelAddress(this.names.addresses(id)?.[0] ?? 0n));
     const frames = ids
       .sort((a, b) => isKernel(a) - isKernel(b))
       .flatMap((id) => this.frames(id, pid).reverse());
@@ -144,20 +125,6 @@ export class StackReader implements Disposable {
       path: [...command, ...frames],
       count: count as StackEntry["count"],
     };
-  }
-
-  /** Undefined if the stack found no room in the map. EFAULT only means that there is none of its kind. */
-  private addresses(id: number): bigint[] | undefined {
-    if (id === -EFAULT) return [];
-    const bytes = id < 0 ? undefined : this.stacks.lookup(id);
-    const all =
-      bytes && Array.from({ length: bytes.length / 8 }, (_, i) => bytes.readBigUInt64LE(8 * i));
-    return all?.slice(0, all.includes(0n) ? all.indexOf(0n) : undefined);
-  }
-
-  /** An outer frame has the address after its call, which may be that of the next function. */
-  private nameOf(address: bigint, depth: number, pid: number | undefined): string {
-    return this.symbolizer.name(depth === 0 ? address : address - 1n, pid);
   }
 }
 

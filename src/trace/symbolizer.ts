@@ -1,74 +1,80 @@
 import { basename } from "node:path";
-import { ifPossible, TsbpfError } from "../base/errors";
 import { lastUpTo } from "../base/records";
-import { isElf, parseElf } from "../elf/file";
-import { functionTable } from "../elf/function-table";
-import { readTextIfPossible, readToEnd } from "../file/input";
-import { Fd } from "../sys/fd";
-import { Resources } from "../sys/resources";
+import { demangle } from "../elf/demangle";
+import { readTextIfPossible } from "../file/input";
+import { localPidFinder } from "../host/process/first-pids";
+import { type CodeMapping, codeMappings } from "../host/process/mappings";
+import { type FunctionTable, PerfMap, readFunctionTable } from "./symbol-files";
 
 const KERNEL_START = 2n ** 63n;
-const EXECUTABLE_MAPPING = /^(\w+)-(\w+) ..x. (\w+) (\S+ \d+) +(\S.*)$/gm;
+/** A process may map more code, or run another program. */
+const REREAD_MS = 1000;
+const FIRST_REREADS = 5;
 
-interface Region {
-  readonly start: bigint;
-  readonly end: bigint;
-  readonly offset: bigint;
-  readonly path: string;
-  /** Its device and inode. */
-  readonly file: string;
+interface ProcessCode {
+  /** The latest first. */
+  readonly regions: CodeMapping[];
+  readonly compiled: PerfMap;
+  visits: number;
+  visitedAt: number;
 }
 
 export function isKernelAddress(address: bigint): boolean {
   return address >= KERNEL_START;
 }
 
-/** Names the functions at addresses, from /proc/kallsyms and from the symbols of mapped files. */
-export class Symbolizer implements Disposable {
-  private readonly resources = new Resources();
-  /** The latest first. */
-  private readonly regions = new Map<number, Region[]>();
-  private readonly files = new Map<string, Fd | undefined>();
-  private readonly tables = new Map<string, (offset: number) => string | undefined>();
+/** Names the functions at addresses, from /proc/kallsyms and from the files of processes. Pids are those that programs see. */
+export class Symbolizer {
+  private readonly processes = new Map<number, ProcessCode>();
+  private readonly tables = new Map<string, FunctionTable | undefined>();
+  private readonly localPid = localPidFinder();
   private kernel: string[] | undefined;
 
-  /** Takes down what a process has mapped, and holds the files, so that its stacks can be named once it has ended. */
-  remember(pid: number): void {
-    const known = this.regions.get(pid) ?? [];
-    for (const [, start, end, offset, file = "", path = ""] of (
-      readTextIfPossible(`/proc/${pid}/maps`) ?? ""
-    ).matchAll(EXECUTABLE_MAPPING)) {
-      const region = {
-        start: BigInt(`0x${start}`),
-        end: BigInt(`0x${end}`),
-        offset: BigInt(`0x${offset}`),
-        path,
-        file,
-      };
-      if (known.some((it) => it.start === region.start && it.file === file)) continue;
-      known.unshift(region);
-      if (!path.startsWith("/") || this.files.get(file)) continue;
-      // This reaches a file in a container, and one that has been deleted.
-      const mapped = `/proc/${pid}/map_files/${region.start.toString(16)}-${region.end.toString(16)}`;
-      this.files.set(file, this.resources.add(ifPossible(() => Fd.open(mapped))));
+  /** Takes down what a process has mapped, so that its stacks can be named once it has ended. It does so only every so often. */
+  remember(seen: number): void {
+    const pid = this.localPid(seen);
+    if (!pid) return;
+    const code = this.processes.get(seen) ?? {
+      regions: [],
+      compiled: new PerfMap(pid),
+      visits: 0,
+      visitedAt: 0,
+    };
+    this.processes.set(seen, code);
+    if (code.visits++ >= FIRST_REREADS && performance.now() < code.visitedAt + REREAD_MS) return;
+    code.visitedAt = performance.now();
+    code.compiled.refresh();
+    for (const it of codeMappings(pid)) {
+      if (code.regions.some(({ start, file }) => start === it.start && file === it.file)) continue;
+      code.regions.unshift(it);
+      if (it.path.startsWith("/") && !this.tables.get(it.file))
+        this.tables.set(it.file, readFunctionTable(it, pid));
     }
-    this.regions.set(pid, known);
+  }
+
+  /** For the end of a trace: takes what the JIT compilers have written since. */
+  refresh(): void {
+    for (const { compiled } of this.processes.values()) compiled.refresh();
+  }
+
+  /** Innermost first. An outer frame has the address after its call, which may be that of the next function. */
+  frames(addresses: readonly bigint[], pid: number | undefined): string[] {
+    return addresses.map((address, depth) => this.name(depth === 0 ? address : address - 1n, pid));
   }
 
   /** Where no symbol is found, the file and the offset in it, or else the address. */
-  name(address: bigint, pid: number | undefined): string {
+  private name(address: bigint, pid: number | undefined): string {
     const number = `0x${address.toString(16)}`;
     if (isKernelAddress(address)) return this.kernelName(address) ?? number;
-    const region = this.regions
-      .get(pid ?? 0)
-      ?.find(({ start, end }) => start <= address && address < end);
-    if (!region) return number;
-    const offset = Number(address - region.start + region.offset);
-    return this.tableOf(region)(offset) ?? `${basename(region.path)}+0x${offset.toString(16)}`;
-  }
-
-  [Symbol.dispose](): void {
-    this.resources[Symbol.dispose]();
+    const { regions = [], compiled } = this.processes.get(pid ?? 0) ?? {};
+    const region = regions.find(({ start, end }) => start <= address && address < end);
+    const offset = region ? Number(address - region.start + region.offset) : 0;
+    const symbol = region && this.tables.get(region.file)?.(offset);
+    if (symbol) return demangle(symbol);
+    return (
+      compiled?.name(Number(address)) ??
+      (region ? `${basename(region.path)}+0x${offset.toString(16)}` : number)
+    );
   }
 
   private kernelName(address: bigint): string | undefined {
@@ -78,25 +84,5 @@ export class Symbolizer implements Disposable {
     ).sort();
     const digits = address.toString(16);
     return lastUpTo(this.kernel, (line) => line.slice(0, digits.length) <= digits)?.split(" ")[2];
-  }
-
-  private tableOf({ file, path }: Region): (offset: number) => string | undefined {
-    const table =
-      this.tables.get(file) ?? readTable(this.files.get(file), path) ?? (() => undefined);
-    this.tables.set(file, table);
-    return table;
-  }
-}
-
-function readTable(
-  fd: Fd | undefined,
-  path: string,
-): ((offset: number) => string | undefined) | undefined {
-  try {
-    return fd && functionTable(parseElf(readToEnd(fd.number, path, { hasMagic: isElf })));
-  } catch (error) {
-    // Any file can be mapped, and its frames then keep their offsets.
-    if (error instanceof TsbpfError) return undefined;
-    throw error;
   }
 }

@@ -172,8 +172,12 @@ test("set and unset of some members leave the others their live values", async (
   await apply(source("int", 1), { globals });
   run(sandbox);
   const { steps } = await apply(source("int", 2), { globals: { config: { prefix: 6 } } });
-  expect(steps.flatMap(({ details }) => details).join()).toContain("keeps the others");
+  expect(steps.flatMap(({ details }) => details).join()).toContain(
+    "set anew in prefix, and keeps the rest",
+  );
   expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 6, mask: 0 } });
+  sandbox.ok(`app rollback ${DIR}`);
+  expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 5, mask: 0 } });
   await apply(source("int", 3), { unset: ["config"] });
   expect(variables("o_bss")).toEqual({ config: { next: 1, prefix: 0, mask: 0 } });
   await apply(source("unsigned", 2), { globals });
@@ -233,4 +237,27 @@ test("counters are known beside a call that gets the stack, and an addition to a
   expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
     /^counters: value.a, value.b;/,
   );
+});
+
+test("additions to several maps that share one store still count, and a copy from another map does not", async ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  const maps = ["a", "b", "copy"].map((it) => map(it, "HASH", 4, "int", "long")).join("");
+  const source = `${maps} ${tc(`int k = 0; long *v, was;
+    if ((v = bpf_map_lookup_elem(&a, &k)) && (was = *(volatile long *)v) & 1) goto hit;
+    if ((v = bpf_map_lookup_elem(&b, &k)) && (was = *(volatile long *)v) & 2) goto hit;
+    long *to = bpf_map_lookup_elem(&copy, &k);
+    if (to && v) *to = *v + 1;
+    return 0;
+    hit: *v = was + 64; return 1;`)}`;
+  await apply(source);
+  const { steps } = await apply(source, {
+    resize: { a: { maxEntries: 9 }, copy: { maxEntries: 9 } },
+  });
+  const last = (name) => steps.find((it) => it.name === name).details.at(-1);
+  expect([last("a"), last("copy")]).toEqual([
+    "0 entries to carry over",
+    expect.stringMatching(/^no member is only added to/),
+  ]);
 });

@@ -1,4 +1,4 @@
-// Every command that runs until it is stopped takes the same limits. `prog profile` needs the arm64 guest's counters.
+// Every command that runs until it is stopped takes the same limits.
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 
@@ -11,7 +11,9 @@ const SOURCE = `struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries,
     return XDP_PASS + !v;
   }`;
 
-test("streams stop at count, before a duration of 5m, and at a short duration", ({ sandbox }) => {
+test("all eight streams stop at count, before a duration of 5m, and at a short duration", ({
+  sandbox,
+}) => {
   const object = compileSource(sandbox, "streams", SOURCE);
   sandbox.sh(
     `modprobe veth; ip link add a0 type veth peer name a1; ip link set a0 up; ip link set a1 up; ip link set lo up`,
@@ -24,12 +26,14 @@ test("streams stop at count, before a duration of 5m, and at a short duration", 
     `map event_pipe pinned ${BPFFS}/m/events`,
     `map watch pinned ${BPFFS}/m/table interval 0.1`,
     "prog tracelog",
+    `prog profile pinned ${BPFFS}/p`,
     "monitor",
     "top interval 0.1",
   ];
   const runs = streams.flatMap((it) => {
     return [`count 1 duration 5m`, "duration 200ms"].map(
-      (limits) => `timeout 100 "$TSBPF" ${it} ${limits} >/dev/null; echo $?`,
+      (limits) =>
+        `timeout 100 "$TSBPF" ${it} ${limits} ${it.includes("profile") ? "cpu_clock" : ""} >/dev/null; echo $?`,
     );
   });
   const statuses = sandbox.sh(`set +e; ip addr add 10.0.0.1/24 dev a0

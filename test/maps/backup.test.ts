@@ -22,7 +22,7 @@ test("a file of version 1 is still restored", ({ sandbox }) => {
   expect(sandbox.bpftoolOk(`map dump ${map}`)).toBe(
     "key: 10 00 00 00 0a 01 00 00  value: 03 04\nkey: 08 00 00 00 0a 00 00 00  value: 01 02\nFound 2 elements\n",
   );
-  expect(sandbox.ok(`--human map dump file ${VERSION_1}`)).toBe(
+  expect(sandbox.ok(`--human map dump file ${VERSION_1} as key=ipv4`)).toBe(
     "key          value\n10.1.0.0/16   1027\n10.0.0.0/8     513\n",
   );
 });

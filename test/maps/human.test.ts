@@ -139,8 +139,11 @@ test("prefixes are typed, shown and searched, with or without types", ({ sandbox
     for (const prefix of ["10.0.0.0/8", "10.1.0.0/16", "192.168.0.0/24"])
       sandbox.ok(`map update ${map} key json "${prefix}" value 1 0 0 0`);
     expect(sandbox.bpftoolJson(`map lookup ${map} key 32 0 0 0 192 168 0 9`).value[0]).toBe("0x01");
+    const as = map.endsWith("bare") ? "as key=ipv4" : "";
     const keys = (where) =>
-      sandbox.json(line(`--human map dump ${map} sort key where '${where}'`)).map(({ key }) => key);
+      sandbox
+        .json(line(`--human map dump ${map} ${as} sort key where '${where}'`))
+        .map(({ key }) => key);
     expect(keys("key in 10.0.0.0/8")).toEqual(["10.0.0.0/8", "10.1.0.0/16"]);
     expect(keys("key in 10.0.0.0/9")).toEqual(["10.1.0.0/16"]);
     expect(keys("10.2.0.1 in key or key == 192.168.0.0/24")).toEqual([
@@ -301,7 +304,7 @@ test("event_pipe decodes readably, and where leaves records out and still takes 
   expect(sandbox.json(line(`${pipe} where 'saddr == 10.0.0.7' count 1`))).toMatchObject([
     { size: 32, formatted: { flow: { dport: 47873 } } },
   ]);
-  expect(sandbox.tsbpf(line(`${pipe} where 'port == 1'`)).stderr).toContain(
+  expect(sandbox.tsbpf(line(`${pipe} where 'prot == 1'`)).stderr).toContain(
     "the members are flow.saddr",
   );
 });

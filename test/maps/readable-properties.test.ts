@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { BlockList } from "node:net";
 import fc from "fast-check";
 import { viewOf } from "../../src/base/bytes";
-import { formOf } from "../../src/btf/readable/form";
+import { formOf } from "../../src/btf/readable/form-builder";
 import { Members } from "../../src/btf/readable/members";
 import { addForm, formReader } from "../../src/btf/readable/print";
 import { shapeOf } from "../../src/btf/value/shape";

@@ -120,3 +120,15 @@ test("an ingress qdisc is kept, and takes no program for egress", ({ sandbox }) 
   sandbox.ok("net detach tc_ingress dev a0");
   expect(sandbox.sh("tc qdisc show dev a0")).toContain("qdisc ingress");
 });
+
+test("diff sees a filter without a program that has come before one", ({ sandbox }) => {
+  const idOf = prepare(sandbox);
+  sandbox.ok(`net attach tc_ingress ${pinned("goes_on")} dev a0 prio 10`);
+  sandbox.ok("snapshot file before.tar");
+  sandbox.sh("tc filter add dev a0 ingress prio 1 u32 match u32 0 0 classid 1:1");
+  const { stdout } = sandbox.tsbpf("-j diff before.tar");
+  const own = JSON.parse(stdout).filter(
+    ({ kind, id }) => kind === "program" && id === idOf("goes_on"),
+  );
+  expect(own.map(({ detail }) => detail)).toEqual([expect.stringContaining("behind u32 pref 1")]);
+});

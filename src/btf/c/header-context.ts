@@ -60,7 +60,10 @@ export class HeaderContext implements Environment {
       [Fault.ContainsItself]: "contains itself",
       [Fault.NoCType]: `(${KINDS[this.records.kind(id)] ?? "unknown"}) is used as a C type`,
     };
-    throw new FormatError(`BTF type ${id} ${complaints[fault]}`);
+    const name = this.records.string(this.records.nameOffset(id));
+    throw new FormatError(
+      `${name ? `the type '${name}'` : "a type without a name"} ${complaints[fault]}`,
+    );
   }
 }
 

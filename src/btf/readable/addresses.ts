@@ -9,28 +9,27 @@ import {
 } from "../../text/address";
 import { writeUnsigned } from "../../text/digits";
 import type { Field } from "../../text/template";
-import { prefixBytes } from "../value/address-input";
 import type { Reader } from "../value/bits";
+import type { Value } from "../value/decode";
 import { mismatch, Verbatim } from "../value/encode";
 import { unsignedShape } from "../value/shape";
+import { type Family, hasIpv4AtEnd, hasTail } from "./family";
 import { encoded } from "./numbers";
 import { bytesAt, exactRank, printing, type Rank, type Scalar } from "./scalar";
-
-const PREFIX_LENGTH_BYTES = 4;
 
 function numberOf(bytes: Buffer): bigint {
   return BigInt(`0x${bytes.toString("hex")}`);
 }
 
 /** An IPv4 address also stands for its place within IPv6. */
-function addressIn(family: AddressFamily, text: string): Address | undefined {
+export function addressIn(family: AddressFamily, text: string): Address | undefined {
   const address = parseAddress(text);
   if (address?.family === "ipv4" && family === "ipv6") return asMappedIpv6(address);
   return address?.family === family ? address : undefined;
 }
 
 /** The first and the last address of a network. */
-function boundsOf({
+export function boundsOf({
   bytes,
   prefixLength = 8 * bytes.length,
 }: Omit<Address, "family">): [bigint, bigint] {
@@ -68,6 +67,7 @@ export function addressScalar(family: AddressFamily): Scalar {
     ...(family === "ipv4" && { cell: dottedQuad, json: quotedDottedQuad }),
     expects: ADDRESS_NAMES[family],
     rank: RANKS[family],
+    role: family === "mac" ? undefined : "addr",
     width: { ipv4: 15, ipv6: 24, mac: 17 }[family],
     literal({ text }) {
       const address = addressIn(family, text);
@@ -105,46 +105,61 @@ export function hostOrderScalar(): Scalar {
   };
 }
 
-/** The key of an LPM trie: a length in bits, and an address. Prefixes rank by address, and then by length. */
-export function prefixScalar(family: AddressFamily): Scalar {
-  const expects = `${ADDRESS_NAMES[family]} with a prefix length`;
-  const prefixAt: Reader<Omit<Address, "family">> = (data, at) => ({
-    bytes: bytesAt(data, at + PREFIX_LENGTH_BYTES, ADDRESS_BYTES[family]),
-    prefixLength: data.getUint32(at, true),
-  });
-  const rankOf = (address: bigint, length: number): Rank =>
-    exactRank((address << 8n) | BigInt(length));
-  const prefixRank = (prefix: Omit<Address, "family">): Rank =>
-    rankOf(boundsOf(prefix)[0], prefix.prefixLength ?? 8 * prefix.bytes.length);
+/** A MAC address in the first six bytes of 64 bits. Any other number stays one. */
+export function wideMacScalar(): Scalar {
+  const mac = addressScalar("mac");
+  const isMac: Reader<boolean> = (data, at) => data.getUint16(at + ADDRESS_BYTES.mac) === 0;
   return {
-    ...printing((data, at) => {
-      const { bytes, prefixLength } = prefixAt(data, at);
-      return `${addressText(family, bytes)}/${prefixLength}`;
-    }),
-    expects,
-    rank: (data, at) => prefixRank(prefixAt(data, at)),
-    literal({ text }) {
-      const prefix = addressIn(family, text);
-      return prefix && prefixRank(prefix);
+    ...mac,
+    ...printing((data, at) => (isMac(data, at) ? mac.read(data, at) : data.getBigUint64(at, true))),
+    rank: (data, at) => (isMac(data, at) ? mac.rank(data, at) : -1),
+    toPlain: (input, path) => (typeof input === "string" ? mac.toPlain(input, path) : input),
+  };
+}
+
+/** `::ffff:0.0.0.0` as a number. */
+const MAPPED = 0xffff * 2 ** 32;
+
+/** 16 bytes that hold an IPv6 address, or one of IPv4, which `short` reads. That ranks as its `::ffff:` form. */
+export function eitherScalar(familyAt: Reader<Family>, short: Scalar): Scalar {
+  const long = addressScalar("ipv6");
+  const shortAt: Reader<number> = (data, at) => (hasIpv4AtEnd(data, at) ? at + 12 : at);
+  const read: Reader<Value> = (data, at) => {
+    const family = familyAt(data, at);
+    if (family === "ipv4") return short.read(data, shortAt(data, at));
+    if (family === "ipv6") return long.read(data, at);
+    return family === "zero" ? "0" : bytesAt(data, at, ADDRESS_BYTES.ipv6).toString("hex");
+  };
+  const general = printing(read);
+  const field =
+    (kind: "json" | "cell"): Field =>
+    (out, data, at) =>
+      familyAt(data, at) === "ipv4"
+        ? short[kind](out, data, shortAt(data, at))
+        : general[kind](out, data, at);
+  return {
+    ...long,
+    read,
+    json: field("json"),
+    cell: field("cell"),
+    expects: "an IP address",
+    width: short.width as number,
+    rank(data, at) {
+      const family = familyAt(data, at);
+      if (family === "none") return -1;
+      return family === "ipv6"
+        ? long.rank(data, at)
+        : MAPPED + (short.rank(data, shortAt(data, at)) as number);
     },
-    network(text) {
-      const prefix = addressIn(family, text);
-      return prefix && [prefixRank(prefix), rankOf(boundsOf(prefix)[1], 0xff)];
-    },
-    covers(text) {
-      const address = addressIn(family, text);
-      if (!address) return undefined;
-      const [low, high] = boundsOf(address);
-      return (data, at) => {
-        const [first, last] = boundsOf(prefixAt(data, at));
-        return first <= low && high <= last;
-      };
-    },
+    isDoubtful: (data, at) =>
+      familyAt(data, at) !== "ipv6" && hasTail(data, at) && !hasIpv4AtEnd(data, at),
     toPlain(input, path) {
-      if (typeof input === "object") return input;
-      const prefix = addressIn(family, String(input));
-      if (!prefix) throw mismatch(path, expects, input);
-      return new Verbatim(prefixBytes(prefix));
+      if (input === "0") return new Verbatim(Buffer.alloc(0));
+      if (typeof input !== "string") return short.toPlain(input, path);
+      if (/^[\da-f]{32}$/i.test(input)) return new Verbatim(Buffer.from(input, "hex"));
+      const family = parseAddress(input)?.family;
+      if (family !== "ipv4" && family !== "ipv6") throw mismatch(path, "an IP address", input);
+      return (family === "ipv4" ? short : long).toPlain(input, path);
     },
   };
 }

@@ -7,8 +7,10 @@ import type { Value } from "../value/decode";
 import type { ValueFormat } from "../value/guess";
 import { perLength, shapeForLength } from "../value/record-length";
 import { isRecord, type MemberShape, type Shape, shapeOf } from "../value/shape";
-import { compileFilter } from "./filter";
-import { type Form, formOf } from "./form";
+import { compileFilter, type Filter } from "./filter";
+import type { Form } from "./form";
+import { formOf, type Surroundings } from "./form-builder";
+import { guessesIn } from "./guesses";
 import { Members, resolveOverrides } from "./members";
 import { formReader } from "./print";
 
@@ -17,6 +19,8 @@ export interface EventViewOptions {
   readonly as?: Readonly<Record<string, ValueFormat>> | undefined;
   /** An expression that `matches` tests. */
   readonly where?: string | undefined;
+  /** @internal */
+  readonly special?: Surroundings["special"] | undefined;
 }
 
 /** How the records of one length are read. */
@@ -47,16 +51,25 @@ export class EventView {
   /** @internal Whether the type ends in a flexible array. */
   readonly isFlexible: boolean;
 
-  constructor(btf: Btf, typeId: TypeId, { as, where }: EventViewOptions = {}) {
+  /** @internal The size of an element of the last array. */
+  readonly stride: number;
+  /** @internal */
+  readonly endsInText: boolean;
+  private readonly filters: Filter[] = [];
+
+  constructor(btf: Btf, typeId: TypeId, { as, where, special }: EventViewOptions = {}) {
+    const around: Surroundings = { role: "event", ...(special && { special }) };
     const shape = shapeOf(btf, typeId);
     const name = "value";
     this.hasFilter = where !== undefined;
     const membersIn = (form: Form): Members => new Members([{ name, base: "first", form }]);
     const overrides = within("as", () => resolveOverrides(membersIn(formOf(shape, name)), as));
     const reading = (sized: Shape): EventReading => {
-      const form = formOf(sized, name, overrides);
+      const form = formOf(sized, name, overrides, "", around);
       const members = membersIn(form);
-      const test = where === undefined ? undefined : compileFilter(where, members).test;
+      const filter = where === undefined ? undefined : compileFilter(where, members);
+      const test = filter?.test;
+      if (filter && this.filters.length < MOST_FILTERS) this.filters.push(filter);
       return {
         form,
         members,
@@ -72,6 +85,8 @@ export class EventView {
     this.members = reading(
       shapeForLength(shape, Math.max(shape.size, LONGEST_RECORD)) ?? shape,
     ).members;
+    this.stride = (last?.shape.kind === "array" && last.shape.element.size) || 1;
+    this.endsInText = this.members.shownScalars().at(-1)?.scalar.endsAtNul === true;
     this.readingFor = perLength(shape, (sized) => {
       if (!sized || sized.size < this.shortest) return undefined;
       const whole = withLastMember(sized, last);
@@ -86,6 +101,16 @@ export class EventView {
     });
   }
 
+  /** One sentence on the formats and byte orders that only names have suggested, with the `as` that changes each. */
+  get guesses(): string | undefined {
+    return guessesIn(this.members);
+  }
+
+  /** For when no record has matched: a sentence, if one would have in another byte order. */
+  get advice(): string | undefined {
+    return this.filters.map((it) => it.advice()).find(Boolean);
+  }
+
   /** Undefined if the bytes are too few. */
   read(bytes: Uint8Array): Value | undefined {
     return this.readingFor(bytes.length)?.read(viewOf(bytes), 0);
@@ -98,6 +123,7 @@ export class EventView {
 }
 
 const LONGEST_RECORD = 2 ** 24;
+const MOST_FILTERS = 256;
 
 /** A last array of which nothing was sent is empty, so that every record has the same members. */
 function withLastMember(sized: Shape, last: MemberShape | undefined): Shape {

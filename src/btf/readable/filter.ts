@@ -1,5 +1,6 @@
-import { FormatError, within } from "../../base/errors";
-import { parseAddress } from "../../text/address";
+import { FormatError, unlessRefused, within } from "../../base/errors";
+import { groupBy } from "../../base/records";
+import { ADDRESS_NAMES, parseAddress } from "../../text/address";
 import {
   type Comparison,
   type Expression,
@@ -18,6 +19,8 @@ export interface Filter {
   readonly test: Probe<boolean>;
   /** The members that it looks at. */
   readonly members: readonly Member[];
+  /** If nothing has passed, and something would have in another byte order: a sentence that says so. */
+  advice(): string | undefined;
 }
 
 interface Operand {
@@ -47,9 +50,44 @@ const COMPARE: Readonly<Record<Comparison, (a: Rank, b: Rank) => boolean>> = {
 /** Makes a test of records from the text of `where`. A FormatError says what is wrong with it. */
 export function compileFilter(text: string, members: Members): Filter {
   return within("where", () => {
+    const expression = parseExpression(text);
     const compiler = new FilterCompiler(members);
-    return { test: compiler.condition(parseExpression(text)), members: compiler.used };
+    const test = compiler.condition(expression);
+    const rivals = flips(compiler.used).map((flipped) => ({
+      flipped,
+      test: new FilterCompiler(members, flipped).condition(expression),
+    }));
+    let hasPassed = false;
+    let rival: (typeof rivals)[number] | undefined;
+    const watching: Probe<boolean> = (data, first, second, slot) => {
+      const passes = test(data, first, second, slot);
+      hasPassed ||= passes;
+      if (!hasPassed) rival ??= rivals.find((it) => it.test(data, first, second, slot));
+      return passes;
+    };
+    const advice = (): string | undefined => {
+      const words = [...(rival?.flipped.values() ?? [])].map(
+        (it) => `as ${members.title(it)}=${guessOf(it)?.otherwise}`,
+      );
+      return hasPassed || !rival
+        ? undefined
+        : `nothing matches, but something would in the other byte order: add '${words.join(" ")}'`;
+    };
+    return { test: rivals.length > 0 ? watching : test, members: compiler.used, advice };
   });
+}
+
+function guessOf({ form }: Member): Scalar["guess"] {
+  return form.kind === "leaf" ? form.scalar.guess : undefined;
+}
+
+/** The members, by path, that may be in the other byte order: the addresses, the ports, or both. */
+function flips(used: readonly Member[]): ReadonlyMap<string, Member>[] {
+  const doubtful = used.filter((it) => guessOf(it)?.flipped);
+  const kinds = [...groupBy(doubtful, (it) => guessOf(it)?.what).values()];
+  return (kinds.length > 1 ? [...kinds, doubtful] : kinds).map(
+    (all) => new Map(all.map((it) => [it.path, it])),
+  );
 }
 
 /** Reads one member wherever the record lies. */
@@ -62,7 +100,10 @@ export function probeOf<T>({ base, offset, cpus }: Member, read: Reader<T>): Pro
 class FilterCompiler {
   readonly used: Member[] = [];
 
-  constructor(private readonly members: Members) {}
+  constructor(
+    private readonly members: Members,
+    private readonly flipped: ReadonlyMap<string, Member> = new Map(),
+  ) {}
 
   condition(expression: Expression): Probe<boolean> {
     switch (expression.kind) {
@@ -98,6 +139,14 @@ class FilterCompiler {
   private comparison(operator: Comparison, left: Expression, right: Expression): Probe<boolean> {
     if (!this.namesMember(left) && this.namesMember(right))
       return this.comparison(MIRRORED[operator], right, left);
+    const either = this.eitherEnd(left, (end) =>
+      this.comparison(operator === "!=" ? "==" : operator, end, right),
+    );
+    // `port != 22` is to leave out both directions.
+    if (either)
+      return operator === "!="
+        ? (data, first, second, slot) => !either(data, first, second, slot)
+        : either;
     const compare = COMPARE[operator];
     const operand = this.operand(left);
     const { rank, scalar } = operand;
@@ -121,6 +170,10 @@ class FilterCompiler {
   }
 
   private membership(left: Expression, choice: Word): Probe<boolean> {
+    const either =
+      this.eitherEnd(left, (end) => this.membership(end, choice)) ??
+      this.eitherEnd(choice, (end) => this.membership(left, end));
+    if (either) return either;
     if (left.kind === "word" && !this.namesMember(left) && this.namesMember(choice)) {
       const member = this.member(choice);
       const covers = member.scalar.covers?.(left.text);
@@ -139,6 +192,17 @@ class FilterCompiler {
       const value = rank(data, first, second, slot);
       return value >= lowest && value <= highest;
     };
+  }
+
+  /** For `addr` and `port`: a test that holds at one end. An end that cannot take the value is passed over. */
+  private eitherEnd(
+    word: Expression,
+    testOf: (end: Word) => Probe<boolean>,
+  ): Probe<boolean> | undefined {
+    if (word.kind !== "word" || word.isQuoted) return undefined;
+    const ends = this.members.ends(word.text).map((text) => ({ ...word, text }));
+    const tests = ends.flatMap((end) => unlessRefused(() => testOf(end)) ?? []);
+    return ends[0] && joined(tests.length > 0 ? tests : [testOf(ends[0])], true);
   }
 
   private operand(expression: Expression): Operand {
@@ -171,12 +235,15 @@ class FilterCompiler {
     if (isQuoted) throw new FormatError(`expected a member, not the text ${quoteInput(text)}`);
     const member = this.members.findScalar(text);
     this.used.push(member);
-    return member;
+    const flipped = this.flipped.has(member.path) && member.scalar.guess?.flipped;
+    return flipped ? { ...member, scalar: flipped } : member;
   }
 
   private namesMember(expression: Expression): boolean {
     return (
-      expression.kind !== "word" || (!expression.isQuoted && this.members.has(expression.text))
+      expression.kind !== "word" ||
+      (!expression.isQuoted &&
+        (this.members.has(expression.text) || this.members.ends(expression.text).length > 0))
     );
   }
 
@@ -198,6 +265,7 @@ class FilterCompiler {
 
 /** Enums, flags and floats can all be compared with plain integers. */
 function kindOf({ expects }: Scalar): string {
+  if (expects === ADDRESS_NAMES.ipv6) return "an IP address";
   return /^(an integer|a number)/.test(expects) ? "a number" : expects;
 }
 

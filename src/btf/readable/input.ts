@@ -1,6 +1,11 @@
+import { viewOf } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { isList, type JsonInput, JsonObject, membersOf } from "../../text/json-input";
+import { Verbatim } from "../value/encode";
+import { isPadding } from "../value/guess";
 import type { Form } from "./form";
+import { type Group, type GroupMember, memberPath } from "./form";
+import type { Scalar } from "./scalar";
 
 /**
  * Turns a readable value into input for the encoder of plain values, which also finds what is wrong
@@ -22,11 +27,57 @@ export function plainInput(form: Form, input: unknown, path: string, cpu = 0): u
   }
   const given = membersOf(input)?.flatMap(([name, value]): [string, JsonInput][] => {
     // A plain dump has the members of an anonymous struct under "".
-    const member = name === "" ? form : form.members.find((it) => it.name === name)?.form;
+    const { form: member = name === "" ? form : undefined, arms } = memberNamed(form, name) ?? {};
     const plain = member ? plainInput(member, value, name ? `${path}.${name}` : path, cpu) : value;
-    return plain === undefined ? [] : [[name, plain as JsonInput]];
+    return plain === undefined
+      ? []
+      : [[(plain instanceof Verbatim && arms?.[0]?.name) || name, plain as JsonInput]];
   });
   return given ? new JsonObject(given) : input;
+}
+
+/** An arm of a union of addresses is written through the longest, so that nothing of another address stays. */
+function memberNamed({ members }: Group, name: string): GroupMember | undefined {
+  const column = members.find(
+    (it) => it.name === name || it.arms?.some((arm) => arm.name === name),
+  );
+  const arm = column?.arms?.find((it) => it.name === name);
+  return arm && isPadding(name) ? arm : column;
+}
+
+/** Gives a trie's key the length that its addresses imply, and refuses a key whose members contradict each other. */
+export function completeKey(form: Form, input: unknown, key: Buffer): void {
+  const given = [...givenScalars(form, input, "key", 0)];
+  const bits = given.flatMap(({ scalar, value }) => scalar.keyBits?.(value) ?? []);
+  if (bits.length > 0 && key.readUInt32LE() === 0 && !hasLength(form, input)) {
+    key.writeUInt32LE(Math.max(...bits));
+    if (key.subarray(4 + Math.ceil(key.readUInt32LE() / 8)).some(Boolean))
+      throw new FormatError(
+        "key: it has bytes after its address's prefix, so give its prefix length",
+      );
+  }
+  for (const { scalar, value, path, at } of given) {
+    const why = scalar.whyNotHeld?.(value, viewOf(key), at);
+    if (why) throw new FormatError(`${path}: ${why}`);
+  }
+}
+
+function hasLength(form: Form, input: unknown): boolean {
+  return [...givenScalars(form, input, "", 0)].some(({ at }) => at === 0);
+}
+
+function* givenScalars(
+  form: Form,
+  value: unknown,
+  path: string,
+  at: number,
+): Generator<{ scalar: Scalar; value: unknown; path: string; at: number }> {
+  if (form.kind === "leaf") yield { scalar: form.scalar, value, path, at };
+  if (form.kind !== "group") return;
+  for (const [name, part] of membersOf(value) ?? []) {
+    const member = name === "" ? { form, offset: 0 } : memberNamed(form, name);
+    if (member) yield* givenScalars(member.form, part, memberPath(path, name), at + member.offset);
+  }
 }
 
 /** Reads `[{"cpu": 0, "value": ...}, ...]`. Undefined for any other input. */

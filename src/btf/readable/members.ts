@@ -3,10 +3,11 @@ import { quoteInput } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import type { Place } from "../../text/template";
 import { VALUE_FORMATS, type ValueFormat } from "../value/guess";
-import { type Form, type List, memberPath, type Overrides } from "./form";
+import { type Form, type GroupMember, type List, memberPath, type Overrides } from "./form";
 import type { Scalar } from "./scalar";
 
 const MOST_MEMBERS_LISTED = 40;
+const MOST_ENDS = 256;
 
 /** A record lies in one or two places, such as an entry's key and its value. */
 export interface Root {
@@ -27,8 +28,6 @@ export interface Member extends Place {
   readonly cpus: List | undefined;
   /** False for a part of what is shown in one piece. */
   readonly isShown: boolean;
-  /** The arm of a union of addresses that it is in, and where that starts. */
-  readonly arm?: { readonly family: "ipv4" | "ipv6"; readonly offset: number } | undefined;
 }
 
 /** Finds members by as much of the end of their path as tells them apart. */
@@ -46,6 +45,33 @@ export class Members {
   columns(): Member[] {
     return this.all.filter(
       (it) => it.isShown && it.form.kind !== "group" && it.arrays.length === 0,
+    );
+  }
+
+  /** Every value that is shown, those in arrays too. */
+  shownScalars(): { member: Member; scalar: Scalar }[] {
+    return this.all.flatMap((member) =>
+      member.isShown && member.form.kind === "leaf" ? { member, scalar: member.form.scalar } : [],
+    );
+  }
+
+  /** What `addr` or `port` stands for, unless one member has that name: those of the key, or else of the value. */
+  ends(word: string): string[] {
+    if (
+      (word !== "addr" && word !== "port") ||
+      this.candidates(word).filter((it) => it.isShown).length === 1
+    )
+      return [];
+    const all = this.shownScalars().flatMap(({ member, scalar }) =>
+      scalar.role === word && member.arrays.length <= 1 ? member : [],
+    );
+    const ofKey = all.filter(({ base }) => base === "first");
+    return (ofKey.length > 0 ? ofKey : all).flatMap(({ path, arrays: [list] }) =>
+      list
+        ? Array.from({ length: Math.min(list.length, MOST_ENDS) }, (_, i) =>
+            path.replace("[]", `[${i}]`),
+          )
+        : path,
     );
   }
 
@@ -79,6 +105,10 @@ export class Members {
     const member = this.find(text);
     const { form, arrays } = member;
     if (form.kind === "group") {
+      const [prefix, other] = form.members.filter(
+        (it) => it.form.kind === "leaf" && it.form.scalar.covers,
+      );
+      if (prefix && !other) return this.findScalar(memberPath(member.path, prefix.name));
       throw new FormatError(
         `'${text}' is no single value; its members are ${someOf(form.members.map((it) => it.name))}`,
       );
@@ -112,7 +142,8 @@ export class Members {
     // In `struct { u64 value; }`, it is the member that is meant.
     const meansMember = found.length > 1 && whole[0]?.form.kind === "group";
     if (meansMember) return found.filter((it) => it !== whole[0]);
-    return whole.length > 0 ? whole : found;
+    const shown = found.filter(({ isShown }) => isShown);
+    return whole.length > 0 ? whole : shown.length === 1 ? shown : found;
   }
 
   private add(member: Member): void {
@@ -142,14 +173,21 @@ export class Members {
         arrays: [...whole.arrays, form],
       });
     }
-    for (const it of form.kind === "group" ? form.members : []) {
+    const addMember = ({ name, offset, form }: GroupMember, isShown: boolean): void =>
       this.add({
         ...whole,
-        path: memberPath(whole.path, it.name),
-        offset: whole.offset + it.offset,
-        form: it.form,
-        arm: it.arm ? { family: it.arm, offset: whole.offset + it.offset } : whole.arm,
+        path: memberPath(whole.path, name),
+        offset: whole.offset + offset,
+        form,
+        isShown,
       });
+    for (const it of form.kind === "group" ? form.members : []) {
+      const { arms = [] } = it;
+      addMember(
+        { ...it, form: arms.find(({ name }) => name === it.name)?.form ?? it.form },
+        whole.isShown,
+      );
+      for (const arm of arms) if (arm.name !== it.name) addMember(arm, false);
     }
   }
 }

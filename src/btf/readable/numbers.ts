@@ -164,7 +164,7 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
     read: (data, at) => BigInt(rank(data, at)),
     rank,
     isSum: true,
-    hasWrapped: (data, at) => rank(data, at) !== total(data, at),
+    isDoubtful: (data, at) => rank(data, at) !== total(data, at),
   };
 }
 

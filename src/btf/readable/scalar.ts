@@ -3,6 +3,7 @@ import { printable } from "../../text/printable";
 import type { Field } from "../../text/template";
 import type { Reader } from "../value/bits";
 import type { Value } from "../value/decode";
+import type { ValueFormat } from "../value/guess";
 
 /** Orders values. An integer is a bigint only where a number would round it, so `===` compares two. */
 export type Rank = number | bigint | string;
@@ -20,14 +21,28 @@ export interface Scalar {
   readonly isNumber?: boolean;
   /** The length of a usual cell, for a table that must start before it has seen many. */
   readonly width?: number;
+  /** What follows a NUL in it is not shown. */
+  readonly endsAtNul?: boolean;
   /** Its rate of growth is worth showing. */
   readonly isCounter?: boolean;
   /** Set if it is known to count, so that its values on the CPUs add up. It wraps a sum as C would. */
   readonly wrapSum?: (sum: number | bigint) => number | bigint;
-  /** For a sum: whether it has outgrown its type. */
-  readonly hasWrapped?: Reader<boolean>;
+  /** Whether it may not be what it is shown as: a sum that has outgrown its type, or an IPv4 address with bytes after it. */
+  readonly isDoubtful?: Reader<boolean>;
   /** Set if only its name suggests its byte order: the formats for network order and for the host's. */
   readonly byteOrders?: readonly string[] | undefined;
+  /** Set if only its name suggests this reading. `flipped` reads it in the other byte order. */
+  readonly guess?:
+    | {
+        readonly what: string;
+        readonly otherwise: ValueFormat;
+        readonly flipped?: Scalar | undefined;
+      }
+    | undefined;
+  /** The word by which an expression means either end of a flow. */
+  readonly role?: "addr" | "port" | undefined;
+  /** For an address of either family: the path of the member that tells which. */
+  readonly familyTag?: string | undefined;
   /** The sum of a counter over the CPUs. */
   readonly isSum?: boolean;
   /** For an age, the present time, which a rank lacks so that it stays the same. */
@@ -38,6 +53,10 @@ export interface Scalar {
   network?(text: string): readonly [Rank, Rank] | undefined;
   /** For a prefix, a test of whether it covers an address. */
   covers?(text: string): Reader<boolean> | undefined;
+  /** For an address in a trie's key: the key's prefix length that some input implies. */
+  keyBits?(input: unknown): number | undefined;
+  /** Why a key that was made of some input does not read as that, since another member contradicts it. */
+  whyNotHeld?(input: unknown, data: DataView, at: number): string | undefined;
   /** Turns what `read` gives into input for the encoder of plain values. */
   toPlain(input: unknown, path: string): unknown;
 }

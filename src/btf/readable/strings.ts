@@ -27,6 +27,7 @@ export function textScalar(size: number): Scalar {
     json: copyingPlainText(size, '"', general.json),
     cell: copyingPlainText(size, "", general.cell),
     expects: "text in quotes",
+    endsAtNul: true,
     width: Math.min(size, USUAL_TEXT),
     rank: (data, at) => textAt(data, at).toString(),
     literal: ({ text, isQuoted }) => (isQuoted ? text : undefined),
@@ -42,7 +43,7 @@ export function stringsScalar(size: number): Scalar {
   const read: Reader<string[]> = (data, at) => {
     const bytes = bytesAt(data, at, size);
     const end = bytes.indexOf("\0\0");
-    // What follows the last NUL is a perf sample's padding, unless it is all there is.
+    // What follows the last NUL is no whole text, unless it is all there is.
     const used = bytes.subarray(
       0,
       end >= 0 ? end : bytes.includes(0) ? bytes.lastIndexOf(0) : size,
@@ -53,6 +54,7 @@ export function stringsScalar(size: number): Scalar {
   return {
     ...text,
     ...printing(read),
+    endsAtNul: false,
     cell: (out, data, at) => out.text(cellText(read(data, at).join(" "))),
     rank: (data, at) => read(data, at).join(" "),
     toPlain: (input) =>

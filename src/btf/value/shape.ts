@@ -1,7 +1,7 @@
 import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
 import { BTF_INT_BOOL, BTF_INT_CHAR, BTF_INT_SIGNED } from "../../uapi/btf";
-import { type Btf, nestedTooDeeply, POINTER_SIZE } from "../btf";
+import { type Btf, POINTER_SIZE } from "../btf";
 import {
   type BtfMember,
   type Enumerator,
@@ -84,7 +84,7 @@ export function shapeOf(btf: Btf, typeId: TypeId): Shape {
 }
 
 export function unsignedShape(size: number): IntegerShape {
-  return integer(0, 0, 8 * size, {});
+  return integer(() => "an integer", 0, 8 * size, {});
 }
 
 /** What stands for the type of bytes that have none. */
@@ -103,7 +103,7 @@ class ShapeReader {
   constructor(private readonly btf: Btf) {}
 
   shape(id: TypeId, depth: number): Shape {
-    if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(id);
+    if (depth > MAX_TYPE_DEPTH) throw this.btf.nestedTooDeeply(id);
     const shape = this.known.get(id) ?? {
       ...this.read(id, depth + 1),
       typeNames: this.typeNames(id),
@@ -114,28 +114,30 @@ class ShapeReader {
 
   private read(id: TypeId, depth: number): Shape {
     const type = this.btf.resolve(id);
+    const label = (): string => this.btf.label(id);
     switch (type.kind) {
       case "int": {
         const { encoding } = type;
         const isChar = encoding === BTF_INT_CHAR && type.bits === 8;
-        return integer(id, type.bitOffset, type.bits, {
+        return integer(label, type.bitOffset, type.bits, {
           signed: (encoding & BTF_INT_SIGNED) !== 0,
           meaning: encoding === BTF_INT_BOOL ? "bool" : isChar ? "char" : "number",
         });
       }
       case "enum":
       case "enum64":
-        return integer(id, 0, 8 * type.size, { meaning: "enum", ...enumeration(type) });
+        return integer(label, 0, 8 * type.size, { meaning: "enum", ...enumeration(type) });
       case "ptr":
-        return integer(id, 0, 8 * POINTER_SIZE, { meaning: "pointer", target: type.type });
+        return integer(label, 0, 8 * POINTER_SIZE, { meaning: "pointer", target: type.type });
       case "float":
         if (type.size === 4 || type.size === 8) return { kind: "float", size: type.size };
         // BTF does not say which format a float of another size has, so its bits stand for it.
-        return integer(id, 0, 8 * type.size, { irregular: true });
+        return integer(label, 0, 8 * type.size, { irregular: true });
       case "array": {
         const element = this.shape(type.type, depth);
         const stride = this.btf.sizeOf(type.type);
-        if (element.size > stride) throw new FormatError(`BTF type ${type.type} overruns its size`);
+        if (element.size > stride)
+          throw new FormatError(`${this.btf.label(type.type)} overruns its size`);
         return {
           kind: "array",
           size: this.btf.sizeOf(id),
@@ -147,19 +149,19 @@ class ShapeReader {
       case "struct":
       case "union": {
         const members = type.members.map((member) => this.member(member, depth));
-        return record(id, type, type.kind, members);
+        return record(label, type, type.kind, members);
       }
       case "datasec": {
         const members = type.entries.flatMap(({ type: variable, offset }) => {
           const { kind, name } = this.btf.type(variable);
           return kind === "var" ? { name, offset, shape: this.shape(variable, depth) } : [];
         });
-        return record(id, type, "section", members);
+        return record(label, type, "section", members);
       }
       case "var":
         return this.shape(type.type, depth);
       default:
-        throw new FormatError(`BTF type ${id} (${type.kind}) has no values`);
+        throw this.btf.sizeless(id);
     }
   }
 
@@ -173,7 +175,11 @@ class ShapeReader {
     const shift = (bitOffset % 8) + (bitSize ? 0 : shape.bitOffset);
     const { signed, meaning, enumerators } = shape;
     const traits = { signed, meaning, enumerators, irregular: true };
-    return { name, offset, shape: integer(type, shift, bitSize || shape.bits, traits) };
+    return {
+      name,
+      offset,
+      shape: integer(() => `'${name}'`, shift, bitSize || shape.bits, traits),
+    };
   }
 
   /** Only for a type that has been read, since that finds a chain which never ends. */
@@ -194,12 +200,12 @@ class ShapeReader {
 }
 
 function integer(
-  id: TypeId,
+  label: () => string,
   bitOffset: number,
   bits: number,
   traits: Partial<IntegerShape>,
 ): IntegerShape {
-  if (bits < 1 || bits > MAX_INTEGER_BITS) throw new FormatError(`BTF type ${id} has ${bits} bits`);
+  if (bits < 1 || bits > MAX_INTEGER_BITS) throw new FormatError(`${label()} has ${bits} bits`);
   return {
     kind: "integer",
     size: Math.ceil((bitOffset + bits) / 8),
@@ -224,16 +230,16 @@ function enumeration({ size, signed, values }: EnumType): Partial<IntegerShape> 
 }
 
 function record(
-  id: TypeId,
+  label: () => string,
   { name, size }: { name: string; size: number },
   kind: RecordShape["kind"],
   members: MemberShape[],
 ): RecordShape {
   const outside = members.find(({ offset, shape }) => offset + shape.size > size);
-  if (outside) throw new FormatError(`'${outside.name}' lies outside BTF type ${id}`);
+  if (outside) throw new FormatError(`'${outside.name}' lies outside ${label()}`);
   const weight = members.reduce((sum, { shape }) => sum + weightOf(shape), 1);
   if (weight > MAX_VALUE_MEMBERS) {
-    throw new FormatError(`BTF type ${id} has more than ${MAX_VALUE_MEMBERS} members in all`);
+    throw new FormatError(`${label()} has more than ${MAX_VALUE_MEMBERS} members in all`);
   }
   return { kind, size, name, members, weight };
 }
@@ -247,3 +253,6 @@ function weightOf(shape: Shape): number {
 export function strideOf({ size, length }: ArrayShape): number {
   return length === 0 ? 0 : size / length;
 }
+
+/** The member that tells which arm of an enum of Rust is in use. */
+export const VARIANT_TAG = "variant";

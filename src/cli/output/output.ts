@@ -31,6 +31,7 @@ export class Output {
   private csvTitles: string | undefined;
   private hasPrinted = false;
   private readonly warnings = new Set<string>();
+  private readonly guesses = new Set<string>();
 
   constructor({ json, pretty, ndjson, table, csv, debug, human, from }: Options) {
     if (ndjson) this.format = "ndjson";
@@ -132,6 +133,12 @@ export class Output {
   note(line: string): void {
     if (!this.isSilent) this.stderr(`${printable(line)}\n`);
     else if (this.withheld.length < MOST_WITHHELD) this.withheld.push(line);
+  }
+
+  /** Says once what the output rests on that is only a guess. */
+  guessed(sentence: string | undefined): void {
+    if (sentence && this.guesses.size < this.guesses.add(sentence).size)
+      this.note(`tsbpf: ${sentence}`);
   }
 
   /** The command line has a word that bpftool would not accept. */

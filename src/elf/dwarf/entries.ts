@@ -10,12 +10,16 @@ const ATTRIBUTES = {
   11: "byteSize",
   12: "bitOffset",
   13: "bitSize",
+  21: "discriminant",
+  22: "discriminantValue",
   28: "constant",
   47: "upperBound",
+  49: "origin",
   55: "count",
   56: "location",
   60: "isDeclaration",
   62: "encoding",
+  71: "specification",
   73: "type",
   107: "dataBitOffset",
   114: "stringsBase",
@@ -40,6 +44,8 @@ interface Unit {
   readonly start: number;
   readonly version: number;
   readonly addressSize: number;
+  /** 8 in the 64-bit format. */
+  readonly offsetSize: number;
   stringsBase: number;
 }
 
@@ -47,8 +53,11 @@ const MAX_ATTRIBUTES_READ = 20_000_000;
 const DWARF64 = 0xffffffff;
 const IMPLICIT_CONSTANT = 0x21;
 const PLUS_UCONST = 0x23;
-/** What the header of a unit has more, by DW_UT_*: a signature, and a type's offset. */
-const EXTRA_HEADER_BYTES: Readonly<Record<number, number>> = { 2: 12, 4: 8, 5: 8, 6: 12 };
+/** By DW_UT_*, the units whose header also has a signature, and those with a type's offset after that. */
+const [SIGNED_UNITS, TYPE_UNITS] = [
+  [2, 4, 5, 6],
+  [2, 6],
+];
 
 /** By DW_FORM_*, the sizes of plain numbers, of references within the unit, and of indexes of strings. */
 const NUMBERS: Readonly<Record<number, number>> = {
@@ -57,7 +66,6 @@ const NUMBERS: Readonly<Record<number, number>> = {
   7: 8,
   11: 1,
   12: 1,
-  23: 4,
   30: 16,
   41: 1,
   42: 2,
@@ -67,7 +75,8 @@ const NUMBERS: Readonly<Record<number, number>> = {
 const REFERENCES: Readonly<Record<number, number>> = { 17: 1, 18: 2, 19: 4, 20: 8 };
 const STRING_INDEXES: Readonly<Record<number, number>> = { 37: 1, 38: 2, 39: 3, 40: 4 };
 /** Of what lies in another file or a type unit. */
-const FOREIGN: Readonly<Record<number, number>> = { 28: 4, 29: 4, 32: 8, 36: 8, 7968: 4, 7969: 4 };
+const FOREIGN: Readonly<Record<number, number>> = { 28: 4, 32: 8, 36: 8 };
+const FOREIGN_OFFSETS = [29, 7968, 7969];
 /** The size of a block's length. */
 const BLOCKS: Readonly<Record<number, number>> = { 10: 1, 3: 2, 4: 4 };
 
@@ -96,21 +105,23 @@ class EntryReader {
   private unit(): void {
     const { info } = this;
     const start = info.at;
-    const length = info.number(4);
-    if (length === DWARF64) throw new FormatError("the 64-bit format is not supported");
+    const short = info.number(4);
+    const offsetSize = short === DWARF64 ? 8 : 4;
+    const end = (short === DWARF64 ? info.number(8) : short) + info.at;
     const version = info.number(2);
     if (version < 2 || version > 5) throw new FormatError(`version ${version} is not supported`);
     const [kind, early] = version === 5 ? [info.number(1), info.number(1)] : [0, 0];
-    const abbreviations = this.abbreviations(info.number(4));
+    const abbreviations = this.abbreviations(info.number(offsetSize));
     const unit: Unit = {
       start,
       version,
       addressSize: version === 5 ? early : info.number(1),
-      stringsBase: 8,
+      offsetSize,
+      stringsBase: 2 * offsetSize,
     };
-    info.skip(EXTRA_HEADER_BYTES[kind] ?? 0);
+    info.skip((SIGNED_UNITS.includes(kind) ? 8 : 0) + (TYPE_UNITS.includes(kind) ? offsetSize : 0));
     const parents: DwarfEntry[] = [];
-    while (info.at < start + 4 + length) {
+    while (info.at < end) {
       const offset = info.at;
       const code = info.count();
       if (code === 0) {
@@ -141,18 +152,22 @@ class EntryReader {
   /** A string is given as a function, since most are not wanted. */
   private value(form: number, unit: Unit): bigint | (() => string) | undefined {
     const { info } = this;
+    const { offsetSize } = unit;
     const stringAt = (section: string, offset: number) => () => this.cursor(section, offset).text();
     const indexed = (index: number) => () =>
       stringAt(
         ".debug_str",
-        this.cursor(".debug_str_offsets", unit.stringsBase + 4 * index).number(4),
+        this.cursor(".debug_str_offsets", unit.stringsBase + offsetSize * index).number(offsetSize),
       )();
     if (NUMBERS[form]) return info.fixed(NUMBERS[form]);
     if (REFERENCES[form]) return BigInt(unit.start) + info.fixed(REFERENCES[form]);
     if (STRING_INDEXES[form]) return indexed(info.number(STRING_INDEXES[form]));
     if (BLOCKS[form]) return plainOffset(info.block(info.number(BLOCKS[form])));
     if (FOREIGN[form]) return BigInt(-info.block(FOREIGN[form]).length);
+    if (FOREIGN_OFFSETS.includes(form)) return BigInt(-info.block(offsetSize).length);
     switch (form) {
+      case 0x17: // sec_offset
+        return info.fixed(offsetSize);
       case 0x01: // addr
         return info.fixed(unit.addressSize);
       case 0x08: {
@@ -166,9 +181,9 @@ class EntryReader {
       case 0x0d: // sdata
         return info.variable(true);
       case 0x0e: // strp
-        return stringAt(".debug_str", info.number(4));
+        return stringAt(".debug_str", info.number(offsetSize));
       case 0x1f: // line_strp
-        return stringAt(".debug_line_str", info.number(4));
+        return stringAt(".debug_line_str", info.number(offsetSize));
       case 0x1a: // strx
         return indexed(info.count());
       case 0x0f: // udata
@@ -177,7 +192,7 @@ class EntryReader {
       case 0x23: // rnglistx
         return info.variable();
       case 0x10: // ref_addr
-        return info.fixed(unit.version === 2 ? unit.addressSize : 4);
+        return info.fixed(unit.version === 2 ? unit.addressSize : offsetSize);
       case 0x15: // ref_udata
         return BigInt(unit.start) + info.variable();
       case 0x19: // flag_present

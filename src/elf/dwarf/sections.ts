@@ -7,7 +7,7 @@ export const MAX_DWARF_BYTES = 32 * 1024 * 1024;
 
 const SHF_COMPRESSED = 0x800;
 const SHT_RELA = 4;
-const ELFCOMPRESS_ZLIB = 1;
+const [ELFCOMPRESS_ZLIB, ELFCOMPRESS_ZSTD] = [1, 2];
 const COMPRESSION_HEADER_BYTES = 24;
 
 /** A section of debug data, unpacked, with its offsets into other sections filled in. Empty if there is none. */
@@ -24,22 +24,38 @@ export function debugSection(elf: ElfFile, name: string): Buffer {
 }
 
 function unpacked({ name, data }: ElfSection): Buffer {
-  if (data.length < COMPRESSION_HEADER_BYTES || data.readUInt32LE() !== ELFCOMPRESS_ZLIB) {
-    throw new FormatError(`${name} is compressed, and not with zlib`);
-  }
+  const method = data.length < COMPRESSION_HEADER_BYTES ? 0 : data.readUInt32LE();
+  if (method !== ELFCOMPRESS_ZLIB && method !== ELFCOMPRESS_ZSTD)
+    throw new FormatError(`${name} is compressed, and with neither zlib nor zstd`);
   if (data.readBigUInt64LE(8) > MAX_DWARF_BYTES) throw tooLarge(name);
-  // Few runs need it, and it takes a while to load.
-  const { inflateSync }: typeof import("node:zlib") = require("node:zlib");
+  const packed = data.subarray(COMPRESSION_HEADER_BYTES);
   try {
-    return inflateSync(data.subarray(COMPRESSION_HEADER_BYTES), {
-      maxOutputLength: MAX_DWARF_BYTES,
-    });
+    return method === ELFCOMPRESS_ZLIB ? inflated(packed) : unzstd(packed);
   } catch (cause) {
     throw new FormatError(`${name} cannot be unpacked`, { cause });
   }
 }
 
-/** Only offsets matter here, and those have 32 bits; so the type of a relocation does not. */
+function inflated(packed: Buffer): Buffer {
+  // Few runs need it, and it takes a while to load.
+  const { inflateSync }: typeof import("node:zlib") = require("node:zlib");
+  return inflateSync(packed, { maxOutputLength: MAX_DWARF_BYTES });
+}
+
+/** Node 20 has no zstd. */
+function unzstd(packed: Buffer): Buffer {
+  const { Decompress }: typeof import("fzstd") = require("fzstd");
+  const pieces: Buffer[] = [];
+  let size = 0;
+  new Decompress((piece) => {
+    size += piece.length;
+    if (size > MAX_DWARF_BYTES) throw new RangeError("it is larger than its header says");
+    pieces.push(Buffer.from(piece));
+  }).push(packed, true);
+  return Buffer.concat(pieces);
+}
+
+/** Only offsets matter here, and those fit in 32 bits; so the type of a relocation does not. */
 function relocate(elf: ElfFile, table: ElfSection, bytes: Buffer): void {
   const symbolTable = elf.sections[table.link];
   const symbols = symbolTable ? readSymbols(elf, symbolTable) : [];

@@ -1,5 +1,5 @@
 import { MAX_TYPE_DEPTH } from "../../base/limits";
-import { type Btf, nestedTooDeeply } from "../../btf/btf";
+import type { Btf } from "../../btf/btf";
 import { type BtfType, type CompositeType, isComposite, type TypeId } from "../../btf/types";
 import type { Declaration } from "./input";
 
@@ -44,7 +44,7 @@ class Comparison {
   types(leftId: TypeId, rightId: TypeId, byValue: boolean, depth: number): Mismatch {
     const key = `${leftId} ${rightId} ${byValue}`;
     if (this.agreed.has(key)) return undefined;
-    if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(rightId);
+    if (depth > MAX_TYPE_DEPTH) throw this.right.nestedTooDeeply(rightId);
     const [a, b] = [this.left.resolve(leftId), this.right.resolve(rightId)];
     const mismatch = this.resolved(a, b, byValue, depth + 1);
     if (!mismatch) this.agreed.add(key);

@@ -2,6 +2,7 @@ import { FormatError } from "../../base/errors";
 import { mapReferences } from "../../btf/references";
 import {
   type BtfType,
+  DAMAGED,
   type DatasecType,
   LINKAGE_GLOBAL,
   type SectionEntry,
@@ -36,7 +37,9 @@ export class MergedTypes {
     const renumber: Renumbering = (id) => {
       const merged = ids[id];
       if (merged !== undefined) return merged;
-      throw new FormatError(`BTF type ${id} is used, but is missing or has no symbol`);
+      throw new FormatError(
+        `the BTF uses a type that is missing, or a variable or function that has no symbol; ${DAMAGED}`,
+      );
     };
     for (let i = 0; i < input.types.length; i++) {
       const type = input.types[i] as BtfType;

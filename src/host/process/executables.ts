@@ -1,9 +1,11 @@
-import { accessSync, constants, realpathSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
+import { basename } from "node:path";
 import { ifPossible, TsbpfError, within } from "../../base/errors";
 import { type ElfFile, parseElf } from "../../elf/file";
 import { storedMember } from "../../elf/zip";
 import { readInputFile } from "../../file/input";
 import { fileCall } from "../../sys/syscall";
+import { codeMappings, isSameFile } from "./mappings";
 
 /** A program or a library: a file, or a member of a zip archive. */
 export interface Executable {
@@ -16,11 +18,13 @@ const LIBRARY_PATH = `/usr/lib64:/usr/lib:/lib/${MULTIARCH}:/usr/lib/${MULTIARCH
 
 /**
  * Resolves a path, `ARCHIVE!/MEMBER`, or a bare name. A name with `.so` is looked up in
- * LD_LIBRARY_PATH and the system's library directories; any other, in PATH.
+ * LD_LIBRARY_PATH and the system's library directories; any other, in PATH. With `pid`, it is the
+ * file that this process has mapped, or else the one that it would find in its own file system.
  */
-export function findExecutable(file: string): Executable {
+export function findExecutable(file: string, pid?: number): Executable {
   const [, archive, member] = /^(.+?)!\/(.+)$/s.exec(file) ?? [];
-  const path = archive ?? (file.includes("/") ? file : search(file));
+  const path =
+    archive ?? ((pid && mappedFile(file, pid)) || (file.includes("/") ? file : search(file, pid)));
   // Reading a FIFO would hang, and the kernel probes only regular files.
   if (!fileCall(`open ${path}`, () => statSync(path)).isFile()) {
     throw new TsbpfError(`${path} is not a regular file`);
@@ -37,7 +41,29 @@ export function readExecutable({ path, member }: Executable): { elf: ElfFile; st
   });
 }
 
-function search(name: string): string {
+/** A name such as `libssl.so.3` also stands for `libssl.so.3.0.2`, and `libc.so.6` for `libc-2.31.so`. */
+function mappedFile(file: string, pid: number): string | undefined {
+  const [, stem] = /^([^/]+)\.so(\.|$)/.exec(file) ?? [];
+  const real = file.includes("/") && ifPossible(() => fileCall(file, () => realpathSync(file)));
+  const mapped = codeMappings(pid).filter(({ path }) => path.startsWith("/"));
+  const isVersioned = (name: string): boolean =>
+    stem !== undefined &&
+    (name.startsWith(`${file}.`) || name.replace(/-[\d.]+\.so$/, "") === stem);
+  const found =
+    mapped.find(({ path }) => [path, basename(path)].includes(file) || path === real) ??
+    mapped.find(({ path }) => isVersioned(basename(path)));
+  if (!found) return undefined;
+  return (
+    [found.path, `/proc/${pid}/root${found.path}`].find((it) => isSameFile(it, found.link)) ??
+    found.link
+  );
+}
+
+function search(name: string, pid: number | undefined): string {
+  const root =
+    pid && !isSameFile(`/proc/${pid}/root`, "/") && existsSync(`/proc/${pid}/root`)
+      ? `/proc/${pid}/root`
+      : "";
   const isLibrary = /\.so(\.|$)/.test(name);
   const [variable, defaults, access] = isLibrary
     ? ["LD_LIBRARY_PATH", LIBRARY_PATH, constants.R_OK]
@@ -50,7 +76,7 @@ function search(name: string): string {
       }),
     );
   const directories = `${process.env[variable] ?? ""}:${defaults}`.split(":").filter(Boolean);
-  const found = directories.map((directory) => `${directory}/${name}`).find(isUsable);
+  const found = directories.map((directory) => `${root}${directory}/${name}`).find(isUsable);
   if (found) return found;
   throw new TsbpfError(
     `${name} is neither in ${variable} nor in the system's directories; write ./${name} for a file here`,
@@ -62,12 +88,11 @@ export function mappedCode(
   pid: number,
   path: string,
 ): { address: number; size: number; offset: number }[] {
-  const real = fileCall(`open ${path}`, () => realpathSync(path));
-  const lines = readInputFile(`/proc/${pid}/maps`)
-    .toString()
-    .matchAll(/^(\w+)-(\w+) ..x. (\w+) \S+ \d+ +(.*)$/gm);
-  return [...lines].flatMap(([, start, end, offset, file]) => {
-    const [address, limit] = [Number(`0x${start}`), Number(`0x${end}`)];
-    return file === real ? { address, size: limit - address, offset: Number(`0x${offset}`) } : [];
-  });
+  return codeMappings(pid)
+    .filter(({ link }) => isSameFile(link, path))
+    .map(({ start, end, offset }) => ({
+      address: Number(start),
+      size: Number(end - start),
+      offset: Number(offset),
+    }));
 }

@@ -27,6 +27,7 @@ export interface DevicePrograms extends Device {
   /** Those of netkit too. */
   readonly tcx: readonly TcxAttachment[];
   readonly filters: readonly TcFilter[];
+  readonly qdiscs?: readonly string[] | undefined;
 }
 
 /** What is attached to each device of this network namespace, or to one. */
@@ -40,6 +41,7 @@ export function devicePrograms(ifindex?: number): DevicePrograms[] {
       ...device,
       tcx: tcxAttachments(device.ifindex),
       filters: tcFilters(socket, device.ifindex, qdiscs.get(device.ifindex) ?? []),
+      qdiscs: qdiscs.get(device.ifindex)?.map(({ kind }) => kind),
     }));
 }
 

@@ -73,8 +73,10 @@ export function linkKprobe(subject: AttachContext, target: KprobeTarget): Attach
   );
 }
 
+export const NO_FUNCTION = "the kernel has no function";
+
 function noFunction(symbol: string): string {
-  return `the kernel has no function ${symbol}; it may be inlined, or in a module that is not loaded`;
+  return `${NO_FUNCTION} ${symbol}; it may be inlined, or in a module that is not loaded`;
 }
 
 function linkMany(subject: AttachContext, type: number, target: KprobeTarget): Link {

@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { cString } from "../../base/bytes";
-import { TsbpfError, unlessErrno } from "../../base/errors";
+import { unlessErrno } from "../../base/errors";
+import { MissingTargetError } from "../../relocate/target";
 import { bpfOpen } from "../../sys/bpf";
 import { openPerfEvent } from "../../sys/perf-event";
 import { missingCapabilityReason, withReasons } from "../../sys/refusal";
@@ -33,7 +34,7 @@ function tracepointId(tracefs: string, { category, name }: TracepointTarget): nu
   const path = `${tracefs}/events/${category}/${name}/id`;
   const read = (): string => fileCall(`open ${path}`, () => readFileSync(path, "utf8"));
   const id = isPlain ? unlessErrno([ENOENT, ENOTDIR], read) : undefined;
-  if (id === undefined) throw new TsbpfError(`${tracefs}/events has no such tracepoint`);
+  if (id === undefined) throw new MissingTargetError(`${tracefs}/events has no such tracepoint`);
   return Number(id);
 }
 

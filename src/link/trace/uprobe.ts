@@ -1,8 +1,9 @@
 import { cString, u64Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
-import { functionOffset, functionOffsets } from "../../elf/functions";
+import { functionOffset, functionOffsets, spelledFunctions } from "../../elf/functions";
 import { type Executable, findExecutable, readExecutable } from "../../host/process/executables";
 import { ENOTSUPP } from "../../sys/internal-errno";
+import { someOf } from "../../text/printable";
 import {
   BPF_F_UPROBE_MULTI_RETURN,
   BPF_TRACE_KPROBE_MULTI,
@@ -37,7 +38,7 @@ export function linkUprobe(subject: AttachContext, target: UprobeTarget): Attach
   const { file, symbol, offset = 0, onReturn, pid, cookie } = target;
   if (onReturn && symbol && offset) throw new TsbpfError("a return probe takes no offset");
   const takesMany = takesManySites(subject);
-  const executable = findExecutable(file);
+  const executable = findExecutable(file, pid);
   const starts = symbol ? functionStarts(executable, symbol, takesMany) : [0];
   const sites = starts.map((start) => ({ offset: start + offset, cookie }));
   const placement = { path: executable.path, pid, onReturn };
@@ -56,6 +57,12 @@ export function takesManySites(subject: AttachContext): boolean {
 
 function functionStarts(executable: Executable, symbol: string, takesMany: boolean): number[] {
   const { elf, start } = readExecutable(executable);
+  const spelled = spelledFunctions(elf, symbol);
+  if (spelled.size > 1 && !takesMany)
+    throw new TsbpfError(
+      `the file has several functions named ${symbol}: ${someOf([...spelled.values()])}; write one in full`,
+    );
+  if (spelled.size > 0) return Array.from(spelled.keys(), (offset) => start + offset);
   if (!isPattern(symbol)) {
     // Static functions can share a name, and a link for many sites takes them all.
     const namesakes = takesMany ? functionOffsets(elf, (name) => name === symbol) : [];

@@ -25,7 +25,7 @@ const ADDRESS_MAP = "__bpf_usdt_ip_to_spec_id";
  */
 export function linkUsdt(subject: AttachContext, target: UsdtTarget): Attached[] {
   const { file, provider, name, pid, cookie = 0n } = target;
-  const executable = findExecutable(file);
+  const executable = findExecutable(file, pid);
   const { elf, start } = readExecutable(executable);
   const found = usdtSites(elf, provider, name);
   if (found.length === 0) throw new TsbpfError(`${executable.path} has no such USDT probe`);

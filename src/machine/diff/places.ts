@@ -101,7 +101,7 @@ export function hookMark(graph: ReferenceGraph, hook: Hook, isPerfEvent = false)
     kind: "hook",
     key: `hook ${words} ${within}`,
     text: owner ? words : graph.hookText(hook),
-    settings: isPerfEvent ? [] : [settingOf(hook)],
+    settings: isPerfEvent ? [] : [settingOf(hook, graph)],
   };
 }
 

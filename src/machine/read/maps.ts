@@ -1,5 +1,7 @@
 import { pageSize } from "../../../native-shims/libc";
+import { readCString } from "../../base/bytes";
 import { ifPossible } from "../../base/errors";
+import { fieldOffset } from "../../btf/lookup/field-offset";
 import { fdDetailsReader } from "../../host/fd-details";
 import type { Host } from "../../host/host";
 import { readStructOps, structOpsType } from "../../link/struct-ops";
@@ -42,7 +44,12 @@ export function readMaps(
     for (const it of contents ?? []) slots.push({ mapId, ...it });
     const ops =
       record.type === "struct_ops" && ifPossible(() => registeredOps(map, linked.has(mapId), host));
-    if (ops) registrations.push({ mapId, ops });
+    if (ops)
+      registrations.push({
+        mapId,
+        ops,
+        qdisc: ops === "Qdisc_ops" ? qdiscKind(map, host) : undefined,
+      });
     if (withEntries && holdsConstants(record)) {
       const value = orUnseen(`the constants in map ${mapId}`, unseen, () => map.lookup(0));
       return { ...record, constantsHash: value && sha256().update(value).digest("hex") };
@@ -137,6 +144,12 @@ function unreadBytes(id: number, size: number): number {
   // In this order a busy ring never seems fuller than it was.
   const produced = position(page);
   return Math.min(Math.max(Number(produced - position(0)), 0), size);
+}
+
+function qdiscKind(map: BpfMap, host: Host): string | undefined {
+  const { btf, id } = structOpsType(map, host);
+  const at = fieldOffset(btf, `${btf.type(id).name}.data`) + fieldOffset(btf, "Qdisc_ops.id");
+  return ifPossible(() => readCString(readStructOps(map), at));
 }
 
 /** The kernel's name for what a struct_ops map implements, if the kernel is using the map. */

@@ -28,6 +28,7 @@ export interface NamespaceReading extends FoundNamespace {
 }
 
 const PAIRED = ["veth", "netkit"];
+const STACKED = /^(vlan|(mac|ip)v(lan|tap)|macsec)$/;
 
 /** Enters every network namespace, and asks its devices what they run. */
 export function namespaceReadings(host: Host): { readings: NamespaceReading[]; unseen: string[] } {
@@ -53,15 +54,18 @@ export function readDevices(host: Host): MachineDevice[] {
   type End = (typeof all)[number];
   const paired = all.filter(({ device }) => PAIRED.includes(device.kind ?? ""));
   const byIndexes = groupBy(paired, ({ device }) => `${device.ifindex} ${device.link}`);
+  const byIndex = groupBy(all, ({ device }) => device.ifindex);
+  // Each namespace has its own indexes, so one that fits is not yet the device that is meant.
+  const isLinkedFrom =
+    (end: End) =>
+    ({ within }: End): boolean =>
+      within === end.within || end.device.linkNamespace === undefined
+        ? within === end.within && end.device.linkNamespace === undefined
+        : ifPossible(() => idOf(within, end.within)) === end.device.linkNamespace;
   const peers = new Map<End, End>();
   for (const end of paired) {
-    const { ifindex, link, linkNamespace } = end.device;
-    // Each namespace has its own indexes, so two that fit each other are not yet a pair.
-    const isPeer = ({ within }: End): boolean =>
-      within === end.within || linkNamespace === undefined
-        ? within === end.within && linkNamespace === undefined
-        : ifPossible(() => idOf(within, end.within)) === linkNamespace;
-    const peer = peers.get(end) ?? byIndexes.get(`${link} ${ifindex}`)?.find(isPeer);
+    const { ifindex, link } = end.device;
+    const peer = peers.get(end) ?? byIndexes.get(`${link} ${ifindex}`)?.find(isLinkedFrom(end));
     if (peer) peers.set(end, peer).set(peer, end);
   }
   const place = ({ device: { ifindex, name }, within }: End) => ({
@@ -70,13 +74,18 @@ export function readDevices(host: Host): MachineDevice[] {
     name,
   });
   return all.map((end) => {
-    const [{ kind, master, netkit, filters }, peer] = [end.device, peers.get(end)];
+    const [{ kind, master, netkit, filters, qdiscs, link }, peer] = [end.device, peers.get(end)];
+    const lower = STACKED.test(kind ?? "")
+      ? byIndex.get(link ?? 0)?.find(isLinkedFrom(end))
+      : undefined;
     return {
       ...place(end),
       kind,
       master,
       netkit,
       peer: peer && place(peer),
+      lower: lower && place(lower),
+      qdiscs,
       filters: withoutRepeats(filters),
     };
   });

@@ -117,13 +117,14 @@ export function machineForm(own?: Part): Schema {
       members(shape(texts("path"), { process }), "foreign?"),
     ),
     holds: listOf(object, { process }),
-    registrations: listOf(counts("mapId"), words("ops")),
+    registrations: listOf(counts("mapId"), words("ops"), texts("qdisc?")),
     namespaces: v.array(namespace()),
     devices: listOf(
       device(),
       texts("kind?"),
       counts("master?"),
-      members(shape(device()), "peer?"),
+      members(shape(device()), "peer? lower?"),
+      textLists("qdiscs?"),
       {
         netkit: v.optional(shape(flags("isPrimary"), counts("policy"))),
         filters: listOf(tcProgram(), texts("kind classifier"), flags("isDirectAction"), {

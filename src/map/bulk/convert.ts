@@ -1,5 +1,5 @@
 import { FormatError } from "../../base/errors";
-import { formOf } from "../../btf/readable/form";
+import { formOf } from "../../btf/readable/form-builder";
 import { formReader } from "../../btf/readable/print";
 import { cellText } from "../../btf/readable/scalar";
 import {

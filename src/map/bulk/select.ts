@@ -1,4 +1,4 @@
-import { compileFilter } from "../../btf/readable/filter";
+import { compileFilter, type Filter } from "../../btf/readable/filter";
 import { ENOENT } from "../../uapi/errno";
 import type { MapContents } from "../contents";
 import type { EntryForms } from "../entry-forms";
@@ -15,12 +15,12 @@ export function entryTest(
   { members, map }: EntryForms,
   where: string,
   cpus: "some" | "every" = "some",
-): EntryTest {
+): EntryTest & Pick<Filter, "advice"> {
   const filter = compileFilter(where, members);
   const { test } = filter;
   const needsValue = filter.members.some(({ base }) => base === "second");
   const differsByCpu = filter.members.some((it) => it.cpus);
-  return (batch, i) => {
+  const passes: EntryTest = (batch, i) => {
     if (batch.errors[i] !== 0 && (needsValue || isVacant(map, batch, i))) return false;
     const { view } = batch;
     const key = batch.keyOffset(i);
@@ -28,6 +28,7 @@ export function entryTest(
     if (!differsByCpu) return test(view, key, value, 0);
     return usedSlots(batch, i)[cpus]((slot) => test(view, key, value, slot));
   };
+  return Object.assign(passes, { advice: filter.advice });
 }
 
 /** Whether this is only an empty slot of an array of programs, devices or the like. */

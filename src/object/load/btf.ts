@@ -18,8 +18,21 @@ export function loadObjectBtf(bytes: Buffer, factory: ObjectFactory): Fd {
       factory.btf(downgradeBtf(new Btf(bytes), missing), log),
     );
   } catch (error) {
-    const complaint = log.text.trim().split("\n").at(-1);
-    if (error instanceof LoadError && complaint) error.message += `: ${complaint.trim()}`;
+    if (error instanceof LoadError && log.text.trim())
+      error.message += `: ${complaintIn(log.text)}`;
     throw error;
   }
+}
+
+/** The log ends with the type that the kernel refuses, perhaps one of its members, and the reason. */
+function complaintIn(log: string): string {
+  const lines = log.trim().split("\n");
+  const last = (lines.at(-1) ?? "").trim();
+  const [, kind, name] =
+    /^\[\d+\] (\w+) (\S+)/.exec(lines.findLast((it) => /^\[\d+\] /.test(it)) ?? "") ?? [];
+  const reason = last
+    .replace(/^\[\d+\] \w+ \S+|\b\w+=\S+/g, "")
+    .replace(/\s+/g, " ")
+    .trim();
+  return kind ? `in ${kind.toLowerCase()} ${name}: ${reason}` : last;
 }

@@ -1,7 +1,7 @@
 import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
-import { type Btf, nestedTooDeeply } from "../../btf/btf";
-import { type BtfMember, essentialName, isComposite, type TypeId } from "../../btf/types";
+import type { Btf } from "../../btf/btf";
+import { type BtfMember, DAMAGED, essentialName, isComposite, type TypeId } from "../../btf/types";
 import { TypeComparison } from "./compatibility";
 
 /** One step into a struct, a union or an array. */
@@ -26,7 +26,7 @@ export interface FieldPath {
 export function localPath(btf: Btf, root: TypeId, access: string): FieldPath {
   const [first = 0, ...indexes] = access.split(":").map(Number);
   const invalid = (): Error =>
-    new FormatError(`the access '${access}' does not fit BTF type ${root}`);
+    new FormatError(`the access '${access}' does not fit ${btf.label(root)}; ${DAMAGED}`);
   if (!/^\d+(:\d+)*$/.test(access) || indexes.length >= MAX_TYPE_DEPTH) throw invalid();
   const steps = [elementStep(btf, 0, root, first)];
   for (const index of indexes) {
@@ -80,7 +80,7 @@ function findMember(
   seen: Set<TypeId>,
   depth = 0,
 ): Step[] | undefined {
-  if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(typeId);
+  if (depth > MAX_TYPE_DEPTH) throw btf.nestedTooDeeply(typeId);
   const container = btf.resolveId(typeId);
   const type = btf.type(container);
   if (!isComposite(type) || seen.has(container)) return undefined;

@@ -1,6 +1,6 @@
 import { FormatError } from "../../base/errors";
 import { MAX_TYPE_DEPTH } from "../../base/limits";
-import { type Btf, nestedTooDeeply } from "../../btf/btf";
+import type { Btf } from "../../btf/btf";
 import { type BtfType, essentialName, isComposite, isEnum, type TypeId } from "../../btf/types";
 import { BTF_INT_SIGNED } from "../../uapi/btf";
 
@@ -70,9 +70,9 @@ export class TypeComparison {
   }
 
   private resolve(localId: TypeId, targetId: TypeId, depth: number): [BtfType, BtfType] {
-    if (depth > MAX_TYPE_DEPTH) throw nestedTooDeeply(localId);
+    if (depth > MAX_TYPE_DEPTH) throw this.local.nestedTooDeeply(localId);
     if (++this.steps > MAX_STEPS)
-      throw new FormatError(`BTF type ${localId} is too complex to compare`);
+      throw new FormatError(`${this.local.label(localId)} is too complex to compare`);
     return [this.local.resolve(localId), this.target.resolve(targetId)];
   }
 }

@@ -1,7 +1,7 @@
 import { FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import type { CoreRelocation } from "../../btf/ext";
-import { essentialName, isEnum, type TypeId } from "../../btf/types";
+import { DAMAGED, essentialName, isEnum, type TypeId } from "../../btf/types";
 import * as uapi from "../../uapi/bpf";
 import { describePath, type FieldPath, localPath, pathInTarget } from "./access";
 import { sameName, TypeComparison } from "./compatibility";
@@ -93,7 +93,8 @@ function typeQuestion(local: Btf, { typeId, kind }: Relocation): Question {
 
 function enumeratorQuestion(local: Btf, { typeId, access, kind }: Relocation): Question {
   const ours = local.expect(local.resolveId(typeId), "enum", "enum64").values[Number(access)];
-  if (!ours) throw new FormatError(`BTF type ${typeId} has no enumerator '${access}'`);
+  if (!ours)
+    throw new FormatError(`${local.label(typeId)} has no enumerator '${access}'; ${DAMAGED}`);
   const asksExistence = kind === uapi.BPF_CORE_ENUMVAL_EXISTS;
   return {
     subject: `${essentialName(ours.name)} of enum ${essentialName(local.type(typeId).name)}`,

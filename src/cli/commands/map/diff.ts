@@ -20,7 +20,7 @@ The exit status is 1 if any entry differs.`,
     using after = openSource(second);
     const changes = diffMaps(
       openView(before, settings, context),
-      openView(after, settings, context),
+      openView(after, settings, context, true),
       { onWarning: out.warn },
     );
     // Aligned columns need every row first.

@@ -3,9 +3,11 @@ import {
   type Btf,
   EventView,
   type EventViewOptions,
-  lengthWarnings,
+  type RecordMeasure,
   recordFormatter,
+  recordMeasure,
   type TypeId,
+  type Value,
   type ValueFormatter,
 } from "../../../btf";
 import type { PerfEvent } from "../../../map";
@@ -27,7 +29,8 @@ export class EventPrinter {
   /** Defined under `where`. */
   private readonly filter: EventView | undefined;
   private readonly readable: ReadableRecords | undefined;
-  private readonly checkLength: ((length: number) => void) | undefined;
+  private readonly measure: RecordMeasure | undefined;
+  private hasMatched = false;
   private untested = 0;
 
   constructor(
@@ -46,14 +49,15 @@ export class EventPrinter {
     const view = new EventView(type.btf, type.typeId, {
       as: context.options.human ? options.as : { value: "raw" },
     });
-    this.checkLength = lengthWarnings(view, isPerf, out.warn);
+    this.measure = recordMeasure(view, out.warn);
+    out.guessed(view.guesses);
     this.readable = new ReadableRecords(view, out, { extras: isPerf ? ["cpu", "timestamp"] : [] });
   }
 
   /** False if `where` leaves it out. */
   ringRecord(data: Buffer): boolean {
     if (!this.passes(data)) return false;
-    if (this.readable) this.readable.add(viewOf(data), 0, data.length);
+    if (this.readable) this.addReadable(data, false);
     else if (this.out.json) this.jsonRecord({ size: data.length }, data);
     else this.plainRecord(`size: ${data.length}`, data);
     return true;
@@ -63,22 +67,30 @@ export class EventPrinter {
   perfEvent(event: PerfEvent): boolean {
     if (event.kind === "sample" && !this.passes(event.data)) return false;
     if (this.readable && event.kind === "sample")
-      this.readable.add(viewOf(event.data), 0, event.data.length, [event.cpu, event.time]);
+      this.addReadable(event.data, true, [event.cpu, event.time]);
     else if (!this.out.isCsv) this.bpftoolEvent(event);
     return event.kind === "sample";
   }
 
   finish(): void {
+    const advice = this.hasMatched ? undefined : this.filter?.advice;
+    if (advice) this.out.warn(advice);
     if (this.untested > 0)
       this.out.warn(
         `${this.untested} records were too short for the type, so 'where' left them out`,
       );
   }
 
+  private addReadable(bytes: Buffer, isPadded: boolean, extras?: readonly Value[]): void {
+    const data = viewOf(bytes);
+    this.readable?.add(data, 0, this.measure?.(data, 0, bytes.length, isPadded) ?? 0, extras);
+  }
+
   private passes(data: Buffer): boolean {
-    this.checkLength?.(data.length);
     if (this.filter && data.length < this.filter.shortest) this.untested++;
-    return this.filter?.matches(data) ?? true;
+    const passes = this.filter?.matches(data) ?? true;
+    this.hasMatched ||= passes;
+    return passes;
   }
 
   private bpftoolEvent(event: PerfEvent): void {

@@ -77,18 +77,22 @@ export function viewOptions({ as, types, per_cpu }: ViewSettings): MapViewOption
 export function openView(
   source: BpfMap | SavedMap,
   settings: ViewSettings,
-  { out }: Context,
+  context: Context,
+  isReadable = context.options.human,
 ): MapView {
-  const options = viewOptions(settings);
+  const { out } = context;
+  const options = { ...viewOptions(settings), onWarning: out.warn };
   if (source instanceof SavedMap && Object.values(options.as ?? {}).includes("ktime")) {
     out.warn(
       "ages count from this machine's clock, and are right only if the file was saved here since it last started",
     );
   }
-  return reword(
+  const view = reword(
     { message: "failed to get btf", only: SystemError },
     () => new MapView(source, options),
   );
+  if (isReadable) out.guessed(view.guesses);
+  return view;
 }
 
 /** Whether entries are printed with a column or a readable value for each member. */

@@ -32,7 +32,7 @@ each counter. Values are as under --human.`,
     const { interval = 1, where } = settings;
     using map = selector.openOne();
     signals.postpone();
-    const watcher = await MapWatcher.start(openView(map, settings, context), { where });
+    const watcher = await MapWatcher.start(openView(map, settings, context, true), { where });
     out.note(`watching ${entriesText(watcher.size)}`);
     let printed = 0;
     const print = async (): Promise<number> => {

@@ -1,21 +1,11 @@
-import {
-  type Coverage,
-  formatLcov,
-  type LineCoverage,
-  Program,
-  readCoverage,
-} from "../../../program";
+import { formatLcov, type LineCoverage, Program, readCoverage } from "../../../program";
 import { Resources } from "../../../sys";
-import { printable } from "../../../text";
 import { command } from "../../command";
 import { keywords, needing, ownKeyword, word } from "../../grammar/combinators";
 import { saveFile } from "../../output/save";
 import type { Column } from "../../output/view";
+import { coverageText, summaryOf } from "./coverage-view";
 import { programSelector } from "./selector";
-
-const COUNT_WIDTH = 10;
-/** gcov's mark, which people know and search for. */
-const NEVER_RAN = "#####";
 
 const columns: Column<LineCoverage>[] = [
   { title: "FILE", cell: (it) => it.file },
@@ -23,23 +13,6 @@ const columns: Column<LineCoverage>[] = [
   { title: "COUNT", cell: (it) => it.count },
   { title: "SOURCE", cell: (it) => it.text.trim() },
 ];
-
-function listing({ lines }: Coverage): string {
-  return lines
-    .map(({ file, line, count, text }, index) => {
-      const title = file === lines[index - 1]?.file ? "" : `${printable(file)}:\n`;
-      const row = `${String(count || NEVER_RAN).padStart(COUNT_WIDTH)} ${String(line).padStart(5)} | ${printable(text.trimEnd())}`;
-      return `${title}${row.trimEnd()}\n`;
-    })
-    .join("");
-}
-
-function summaryOf({ lines, blocks }: Coverage): string {
-  const ran = lines.filter(({ count }) => count > 0).length;
-  // Rounded down, so that 100% means all.
-  const percent = Math.floor((1000 * ran) / Math.max(lines.length, 1)) / 10;
-  return `${ran} of ${lines.length} lines ran (${percent}%), and ${blocks.ran} of ${blocks.total} blocks\n`;
-}
 
 export default command({
   summary: "Show which source lines of a program have run",
@@ -72,7 +45,7 @@ counts add up.`,
     } else if (out.format === "table") {
       out.table(columns, coverage.lines);
     } else {
-      out.result(coverage, listing(coverage) + summaryOf(coverage));
+      out.result(coverage, coverageText(coverage));
     }
   },
 });

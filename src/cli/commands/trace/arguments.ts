@@ -54,10 +54,10 @@ const settings = keywords(
 export type TraceSettings = ReturnType<typeof settings.parse>;
 
 export interface TraceWords {
-  /** What the words say once `$pid` has a value. */
-  settings(pid: number): TraceSettings;
+  /** What the words say once `$pid` has a value. After `pid` it goes to the kernel, and elsewhere to the programs. */
+  settings(pid: number, seenByPrograms?: number): TraceSettings;
   readonly command: readonly string[] | undefined;
-  /** Whether `$pid` meets what a program sees. After `pid` it goes to the kernel, which translates it. */
+  /** Whether `$pid` meets what a program sees. */
   readonly comparesPid: boolean;
 }
 
@@ -83,10 +83,10 @@ export const traceWords: Argument<TraceWords> = {
     if (command?.length === 0) throw new CommandError("there is no COMMAND after '--'");
     if (!command && own.some((it) => it.match(PID)))
       throw new CommandError("$pid is the pid of COMMAND, and there is none after '--'");
-    const withPid = (pid: number): TraceSettings =>
+    const withPid = (pid: number, seen = pid): TraceSettings =>
       settings.parse(
         new Words(
-          own.map((it) => it.replace(PID, `${pid}`)),
+          own.map((it, index) => it.replace(PID, `${own[index - 1] === "pid" ? pid : seen}`)),
           words.listener,
         ),
       );

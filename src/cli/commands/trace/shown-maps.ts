@@ -1,36 +1,51 @@
+import { unlessRefused } from "../../../base";
 import type { Value } from "../../../btf";
-import { requireListable } from "../../../map";
-import type { Instance } from "../../../object";
+import { type EntryBatch, isVacant, requireListable, selectEntries } from "../../../map";
 import { MapView } from "../../../query";
 import { printable } from "../../../text";
-import { formatsFor, type StackEntry, StackReader } from "../../../trace";
+import {
+  changedState,
+  formatsFor,
+  type ObjectTrace,
+  type StackEntry,
+  StackReader,
+  usesLog2,
+} from "../../../trace";
 import type { Context } from "../../command";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { membersText } from "../map/change-view";
 import { MemberTable } from "../map/member-table";
 import type { TraceSettings } from "./arguments";
+import { type Counts, histogramText, isHistogramName, splitHistograms } from "./histogram";
 
-/** The maps that are printed when a trace ends. */
+/** What is printed when a trace ends: the maps that are named, or of an object without a buffer all that has changed. */
 export class ShownMaps implements Disposable {
   private readonly stacks: StackReader | undefined;
   private readonly stackMaps: readonly string[];
   private readonly views = new Map<string, MapView>();
+  private readonly showsChanges: boolean;
+  private readonly drawsHistograms: boolean;
 
   constructor(
-    instance: Instance,
+    private readonly trace: ObjectTrace,
     private readonly settings: TraceSettings,
     pid: number | undefined,
     private readonly context: Context,
   ) {
-    const { show, folded, as } = settings;
+    const { instance, buffers, stackNames } = trace;
+    const { show, folded } = settings;
+    const { out } = context;
+    this.showsChanges =
+      buffers.length === 0 && show.length === 0 && !folded && !trace.isOnlyIterators;
+    this.drawsHistograms = !out.json && !out.isCsv && usesLog2(instance.object.spec);
     const stackMaps = instance.object.maps
       .filter(({ type }) => type === "stack_trace")
       .map(({ name }) => name);
     const wantsStacks =
       folded ||
       show.some((name) => stackMaps.includes(name)) ||
-      (show.length > 0 && stackMaps.length === 1);
+      ((show.length > 0 || this.showsChanges) && !stackNames.whyNoIds);
     this.stacks = wantsStacks ? new StackReader(instance, pid) : undefined;
     const referrers = this.stacks?.referrers ?? [];
     if (folded && !referrers.some((name) => show.length === 0 || show.includes(name))) {
@@ -39,20 +54,13 @@ export class ShownMaps implements Disposable {
       );
     }
     this.stackMaps = [...stackMaps, ...referrers];
-    for (const name of show.filter((it) => !this.stackMaps.includes(it))) {
-      const map = instance.map(name);
-      requireListable(map);
-      this.views.set(
-        name,
-        new MapView(map, {
-          as: formatsFor(new MapView(map).forms.members, Object.fromEntries(as)),
-        }),
-      );
-    }
+    for (const name of show) this.viewOf(name);
   }
 
-  /** Whether one of the maps has a member of this name. */
+  /** Whether a map that may be printed has a member of this name. */
   hasMember(name: string): boolean {
+    const maps = this.showsChanges ? this.trace.instance.object.maps : [];
+    for (const it of maps) unlessRefused(() => this.viewOf(it.name));
     return [...this.views.values()].some(({ forms }) => forms.members.has(name));
   }
 
@@ -64,32 +72,98 @@ export class ShownMaps implements Disposable {
     this.stacks?.survey();
   }
 
-  async print(): Promise<void> {
+  /** Gives whether there was anything to print. */
+  async print(): Promise<boolean> {
     const { out } = this.context;
     const { show, folded } = this.settings;
     this.survey();
-    for (const map of show.length === 0 && folded ? (this.stacks?.referrers ?? []) : show) {
-      const view = this.views.get(map);
+    const named = show.length === 0 && folded ? (this.stacks?.referrers ?? []) : show;
+    const { maps, variables } = this.showsChanges
+      ? changedState(this.trace.instance)
+      : { maps: named, variables: [] };
+    for (const map of maps) {
+      const view = this.viewOf(map);
       if (!out.json && !out.isCsv && (view || !folded)) out.text(`${printable(map)}:\n`);
       if (view) await this.printEntries(map, view);
       else this.printStacks(map, this.stacks?.entries(map) ?? []);
     }
+    for (const { name, value } of variables)
+      out.result({ variable: name, value }, this.valueText(printable(name), name, value));
+    return maps.length + variables.length > 0;
   }
 
   [Symbol.dispose](): void {
     this.stacks?.[Symbol.dispose]();
   }
 
+  /** Undefined for a map of stacks, or of their ids. */
+  private viewOf(name: string): MapView | undefined {
+    if (this.stackMaps.includes(name) || this.views.has(name)) return this.views.get(name);
+    const map = this.trace.instance.map(name);
+    requireListable(map);
+    const as = formatsFor(new MapView(map).forms.members, Object.fromEntries(this.settings.as));
+    const view = new MapView(map, { as, special: this.trace.stackNames.special });
+    this.views.set(name, view);
+    return view;
+  }
+
   private async printEntries(map: string, view: MapView): Promise<void> {
     const { out, options } = this.context;
-    if (out.json) {
+    out.guessed(view.guesses);
+    const isArray = view.map.traits.keys === "slots";
+    const batches = this.showsChanges && isArray ? withoutZeros(view) : view.batches();
+    const { value: form, members } = view.forms;
+    const hasHistograms = members
+      .columns()
+      .some(
+        ({ path, form }) => form.kind === "list" && isHistogramName(path.split(".").at(-1) ?? ""),
+      );
+    if (
+      this.drawsHistograms &&
+      isArray &&
+      isHistogramName(map) &&
+      form.kind === "leaf" &&
+      form.scalar.isNumber
+    ) {
+      const counts: Counts[number][] = [];
+      for await (const { value } of view.entries()) counts.push(value as Counts[number]);
+      out.text(this.valueText("", map, counts));
+    } else if (out.json || (this.drawsHistograms && hasHistograms)) {
       const summed_cpus = view.forms.hasSums ? view.source.layout.slots : undefined;
-      for await (const { key, value } of view.entries()) out.item({ map, key, value, summed_cpus });
-      return;
+      for await (const batch of batches)
+        for (let i = 0; i < batch.count; i++) {
+          if (isVacant(view.source, batch, i)) continue;
+          const { key, value } = view.entry(batch, i);
+          if (out.json) out.item({ map, key, value, summed_cpus });
+          else
+            out.text(
+              this.valueText(
+                membersText(typeof key === "object" ? key : { key }),
+                map,
+                value ?? "-",
+              ),
+            );
+        }
+    } else {
+      const table = new MemberTable(view, {
+        ...this.context,
+        options: { ...options, human: true },
+      });
+      for await (const batch of batches) table.print(batch);
+      table.finish();
     }
-    const table = new MemberTable(view, { ...this.context, options: { ...options, human: true } });
-    for await (const batch of view.batches()) table.print(batch);
-    table.finish();
+  }
+
+  private valueText(title: string, name: string, value: Value): string {
+    const { rest, histograms } = this.drawsHistograms
+      ? splitHistograms(name, value)
+      : { rest: value, histograms: [] };
+    if (histograms.length > 0)
+      this.context.out.guessed(
+        "the histograms' slots are read as powers of two, since the source takes a log2; -j gives them as they are",
+      );
+    const heading = title && `${title}:${rest === undefined ? "" : ` ${membersText(rest)}`}\n`;
+    return heading + histograms.map(([member, counts]) => histogramText(member, counts)).join("");
   }
 
   private printStacks(map: string, entries: StackEntry[]): void {
@@ -133,4 +207,8 @@ function printFolded(entries: readonly StackEntry[], out: Output): void {
     totals.set(stack, (totals.get(stack) ?? 0n) + BigInt(count));
   }
   for (const [stack, count] of totals) out.result({ stack, count }, `${stack} ${count}\n`);
+}
+
+function withoutZeros(view: MapView): AsyncIterable<EntryBatch> {
+  return selectEntries(view.batches(), (batch, i) => batch.value(i).some(Boolean));
 }

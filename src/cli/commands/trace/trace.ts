@@ -1,12 +1,13 @@
-import { isInFirstPidNamespace } from "../../../host";
-import { VerifierError } from "../../../object";
+import { BpfObject, type Instance, VerifierError } from "../../../object";
+import { readCoverage } from "../../../program";
 import { Resources } from "../../../sys";
-import { ObjectTrace, type TraceOptions } from "../../../trace";
+import { ObjectTrace, pidSeenBy, type TraceOptions } from "../../../trace";
 import { type Context, command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { STDERR, STDOUT } from "../../output/streams";
 import { reword } from "../../reword";
+import { coverageText } from "../prog/coverage-view";
 import { objectFile } from "../prog/load-arguments";
 import { loadFailure } from "../prog/load-report";
 import { prepareLoad } from "../prog/loading";
@@ -18,9 +19,6 @@ import { HeldCommand } from "./held-command";
 import { ShownMaps } from "./shown-maps";
 
 const SURVEY_MS = 100;
-const OTHER_PIDS =
-  "$pid is COMMAND's pid in this pid namespace, and bpf_get_current_pid_tgid gives that in the host's, so they will not match; run tsbpf in the host's, as with docker --pid=host";
-
 export default command({
   summary: "Load an object, attach it, and print its events",
   description: `Each program is attached where its section name or an attach keyword says, and every ring and
@@ -31,12 +29,13 @@ however it ends. Records that found a buffer full are counted.`,
   async run({ file, words }, context) {
     context.signals.postpone();
     const { out } = context;
-    if (words.comparesPid && !isInFirstPidNamespace()) out.warn(OTHER_PIDS);
     // A command's output would spoil that of a machine's format.
     const isForMachines = out.json !== undefined || out.isCsv || words.settings(1).folded;
     const child = words.command && new HeldCommand(words.command, isForMachines ? STDERR : STDOUT);
     try {
-      await runTrace(file, words.settings(child?.pid ?? 0), child, context);
+      const pid = child?.pid ?? 0;
+      const seen = words.comparesPid ? pidSeenBy(BpfObject.read(file), pid) : pid;
+      await runTrace(file, words.settings(pid, seen), child, context);
       const status = child && !child.isRunning ? await child.ended : 0;
       if (status !== 0) throw new CommandError("", { status });
     } finally {
@@ -59,36 +58,51 @@ async function runTrace(
   }));
   using trace = start(file, settings, attach, borrowed, context);
   const [sampled] = attach.flatMap(({ target }) => ("pid" in target ? (target.pid ?? []) : []));
-  using shown = new ShownMaps(trace.instance, settings, child?.pid ?? sampled, context);
+  using shown = new ShownMaps(trace, settings, child?.pid ?? sampled, context);
+  const kinds = trace.buffers.flatMap((it) => it.kinds);
   for (const [name] of settings.as) {
-    if (!shown.hasMember(name) && !trace.buffers.some(({ view }) => view?.members.has(name))) {
+    if (!shown.hasMember(name) && !kinds.some(({ view }) => view.members.has(name))) {
       throw new CommandError(`as: no buffer or shown map has a member '${name}'`);
     }
   }
   const printer = new TracePrinter(trace.buffers, out, settings.count ?? Infinity);
-  announce(trace, settings, out);
+  announce(trace, out);
 
   const surveys = shown.needsSurveys ? setInterval(() => shown.survey(), SURVEY_MS) : undefined;
   borrowed.defer(() => clearInterval(surveys));
+  let hasShown = false;
   const stream: Stream<unknown> = {
     batches(stopper) {
       child?.ended.then(stopper.stop);
       child?.release();
+      if (trace.isOnlyIterators && !child && settings.duration === undefined) stopper.stop();
       return trace.turns(printer, stopper);
     },
     // The printer has had the turn's events, and keeps to the count itself.
     print: (_, left) => (printer.isDone ? left : 0),
     async finish() {
       trace.detach();
-      await shown.print();
+      hasShown = await shown.print();
+      if (settings.coverage) printCoverage(trace.instance, out);
     },
     loss: () => ({ count: trace.lost, unit: "events", why: "their buffer was full" }),
   };
   await follow(settings, context, stream);
   if (trace.untested > 0)
-    out.warn(`${trace.untested} records were too short for their type, so 'where' left them out`);
-  if (printer.count === 0 && trace.buffers.length > 0)
-    out.note(settings.where === undefined ? "no events came" : "no events matched");
+    out.warn(
+      `${trace.untested} records were too short for their type or of an unknown one, so 'where' left them out`,
+    );
+  if (printer.count > 0 || hasShown) return;
+  const advice = kinds.map(({ view }) => view.advice).find(Boolean);
+  if (advice) out.warn(advice);
+  if (trace.buffers.length === 0)
+    out.note("no map or variable has changed, and nothing was printed");
+  else out.note(settings.where === undefined ? "no events came" : "no events matched");
+}
+
+function printCoverage(instance: Instance, out: Output): void {
+  const coverage = readCoverage(...instance.programs.map(({ name }) => instance.program(name)));
+  out.result({ coverage }, coverageText(coverage));
 }
 
 function start(
@@ -119,23 +133,18 @@ function start(
   );
 }
 
-function announce(
-  { buffers, countsAllLosses }: ObjectTrace,
-  { printk, show, folded }: TraceSettings,
-  out: Output,
-): void {
-  for (const { name, type, explanation, isLeftOut } of buffers) {
+function announce({ buffers, countsAllLosses }: ObjectTrace, out: Output): void {
+  for (const { name, kinds, explanation, isLeftOut } of buffers) {
+    const hint = kinds.length > 0 ? "" : `; 'type ${name}=NAME' chooses a type`;
     if (isLeftOut) out.warn(`'${name}' is left out, since its records lack what 'where' names`);
-    else
-      out.warn(
-        `'${name}' is read as ${explanation}${type ? "" : `; 'type ${name}=NAME' chooses a type`}`,
-      );
+    else out.warn(`'${name}' is read as ${explanation}${hint}`);
+    for (const it of isLeftOut ? [] : kinds) {
+      if (it.isLeftOut) out.warn(`'${it.name}' is left out, since it lacks what 'where' names`);
+      else out.guessed(it.view.guesses);
+    }
   }
   if (!countsAllLosses)
     out.warn(
-      "the programs could not be made to count lost events, so those of a ring buffer go unnoticed",
+      "the programs could not be made to count lost events or to clear their records, so losses in a ring buffer go unnoticed, and a member that is not written may show stale bytes",
     );
-  if (buffers.length === 0 && !printk && show.length === 0 && !folded) {
-    out.warn("the object has no ring or perf buffer; 'printk' and 'show MAP_NAME' print more");
-  }
 }

@@ -1,0 +1,46 @@
+// An enum of Rust, as it comes from DWARF: a member `variant`, and a union with an arm for each.
+
+import { type JsonInput, JsonObject, membersOf } from "../../text/json-input";
+import { someOf } from "../../text/printable";
+import { bigintReader, type Reader } from "../value/bits";
+import { isRecord, type Shape, VARIANT_TAG } from "../value/shape";
+import type { Form } from "./form";
+import { formReader } from "./print";
+import { printing, type Scalar } from "./scalar";
+
+/** Shows only the arm that is in use: `"None"`, or `{"Some":{"__0":5}}`. Undefined for any other type. */
+export function variantScalar(shape: Shape, parts: Form | undefined): Scalar | undefined {
+  const [tag, union, more] = isRecord(shape) ? shape.members : [];
+  if (tag?.name !== VARIANT_TAG || tag.shape.kind !== "integer" || more) return undefined;
+  if (union?.name !== "" || union.shape.kind !== "union" || parts?.kind !== "group")
+    return undefined;
+  const names = new Map(tag.shape.enumerators.map(({ name, value }) => [value, name]));
+  const arms = new Map(parts.members.slice(1).map((it) => [it.name, it]));
+  if (names.size === 0 || [...names.values()].some((name) => !arms.has(name))) return undefined;
+  // Where the tag lies in unused values of one arm's data, every other value means that arm.
+  const otherwise = [...arms.keys()].find((name) => ![...names.values()].includes(name));
+  const readTag = bigintReader(tag.shape);
+  const readers = new Map(Array.from(arms, ([name, { form }]) => [name, formReader(form)]));
+  const nameAt: Reader<string> = (data, at) => {
+    const number = readTag(data, at + tag.offset);
+    return names.get(number) ?? otherwise ?? `${number}`;
+  };
+  return {
+    ...printing((data, at) => {
+      const name = nameAt(data, at);
+      const value = readers.get(name)?.(data, at + (arms.get(name)?.offset ?? 0)) ?? {};
+      return Object.keys(value).length > 0 ? { [name]: value } : name;
+    }),
+    expects: `one of ${someOf([...arms.keys()])}`,
+    rank: nameAt,
+    literal: ({ text }) => (arms.has(text) ? text : undefined),
+    toPlain(input) {
+      const [name] = membersOf(input)?.[0] ?? [input];
+      const isTagged = [...names.values()].includes(name as string);
+      const rest = membersOf(input) ?? [];
+      return isTagged
+        ? new JsonObject([[VARIANT_TAG, name as string], ...(rest as [string, JsonInput][])])
+        : input;
+    },
+  };
+}
