@@ -9,7 +9,6 @@ import {
   STB_WEAK,
   STT_FUNC,
 } from "../uapi/elf";
-import { demangle, isMangled, isSpelled } from "./demangle";
 import { type ElfFile, type ElfSection, stringAt } from "./file";
 import { type ElfSymbol, readSymbols } from "./symbols";
 
@@ -57,35 +56,6 @@ export function functionOffsets(elf: ElfFile, wanted: (name: string) => boolean)
   return [];
 }
 
-/** The functions of C++ or Rust that people write so, by their offsets. None if a symbol has that very name. */
-export function spelledFunctions(elf: ElfFile, name: string): Map<number, string> {
-  const [word = name] = name.split(/[(<](?!.*::)/)[0]?.match(/\w+$/) ?? [];
-  const symbols = symbolTables(elf, [SHT_SYMTAB, SHT_DYNSYM]).flatMap((it) => readSymbols(elf, it));
-  if (symbols.some((it) => it.name === name)) return new Map();
-  const needle = /operator/.test(name) ? "" : word;
-  const found = symbols
-    // A compiler moves a function's rare paths into a part of its own.
-    .filter((it) => isMangled(it.name) && it.name.includes(needle) && !/\.cold/.test(it.name))
-    .flatMap((it) => {
-      const [offset, demangled] = [codeOffset(elf, it), demangle(it.name.split("@")[0] as string)];
-      return offset !== undefined && isSpelled(demangled, name)
-        ? { offset, demangled, symbol: it.name }
-        : [];
-    });
-  const isUnique = (text: string): boolean =>
-    found.every(
-      (it) =>
-        it.demangled !== text ||
-        it.offset === found.find((first) => first.demangled === text)?.offset,
-    );
-  return new Map(
-    found.map(({ offset, demangled, symbol }) => [
-      offset,
-      isUnique(demangled) ? demangled : symbol,
-    ]),
-  );
-}
-
 function whyMissing(name: string, namesakes: readonly ElfSymbol[]): string {
   if (namesakes.some((it) => it.type === STT_GNU_IFUNC)) {
     return `${name} is an indirect function, whose code is chosen when the library is loaded`;
@@ -96,7 +66,7 @@ function whyMissing(name: string, namesakes: readonly ElfSymbol[]): string {
   return `the file has no function ${name}`;
 }
 
-function symbolTables(elf: ElfFile, types: readonly number[]): ElfSection[] {
+export function symbolTables(elf: ElfFile, types: readonly number[]): ElfSection[] {
   return types.flatMap((type) => elf.sections.find((it) => it.type === type) ?? []);
 }
 

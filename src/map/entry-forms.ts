@@ -43,9 +43,10 @@ export class EntryForms {
   /** `objectForm` is for a slot that holds a program or a map. */
   constructor(
     readonly map: MapContents,
-    { types, as, perCpu, special }: MapViewOptions,
+    options: MapViewOptions,
     objectForm?: Form,
   ) {
+    const { types, as, perCpu, special } = options;
     const { layout, traits } = map;
     const typed = entryShapes(layout, types);
     const keyShape =

@@ -45,8 +45,9 @@ export interface BufferOptions extends EventViewOptions {
 export function tracedBuffers(
   object: BpfObject,
   programs: readonly ProgramSpec[],
-  { recordTypes = {}, typeFile, where, as, special }: BufferOptions,
+  options: BufferOptions,
 ): TracedBuffer[] {
+  const { recordTypes = {}, typeFile, where, as, special } = options;
   const { spec } = object;
   const typesOf = (name: string): BufferTypes => {
     const given = Object.hasOwn(recordTypes, name) ? recordTypes[name] : undefined;
@@ -100,12 +101,13 @@ export function tracedBuffers(
 
 /** A record's type, if just one can have sent it, and the size that was sent, if the code fixes that. */
 export function identifyRecord(
-  { sites, view, kinds }: TracedBuffer,
+  buffer: TracedBuffer,
   data: DataView,
   at: number,
   length: number,
   isPadded: boolean,
 ): { kind: RecordKind | undefined; size: number | undefined } {
+  const { sites, view, kinds } = buffer;
   const fits = ({ size }: Pick<RecordSite, "size">): boolean =>
     size === undefined || length === (isPadded ? paddedLength(size) : size);
   const holds = ({ offset, size, value }: RecordConstant): boolean =>

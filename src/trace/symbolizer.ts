@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { lastUpTo } from "../base/records";
-import { demangle } from "../elf/demangle";
 import { readTextIfPossible } from "../file/input";
+import { demangle } from "../host/process/demangle";
 import { localPidFinder } from "../host/process/first-pids";
 import { type CodeMapping, codeMappings } from "../host/process/mappings";
 import { type FunctionTable, PerfMap, readFunctionTable } from "./symbol-files";

@@ -113,7 +113,8 @@ export function lacksTarget(error: unknown, target: LinkTarget): boolean {
  * @throws TsbpfError if the kernel does not tell, which takes its BTF, CAP_BPF and CAP_PERFMON.
  * @kernel Linux 5.8 in a container
  */
-export function pidSeenBy({ spec }: BpfObject, pid: number): number {
+export function pidSeenBy(object: BpfObject, pid: number): number {
+  const { spec } = object;
   const helpers = [...spec.programs, ...spec.subprograms].flatMap(helperCalls);
   const seen = helpers.some(([, name]) => name === "get_ns_current_pid_tgid")
     ? pid

@@ -24,13 +24,13 @@ test.for([
   [
     "a long name, 3,000 times",
     [INT, struct("wide", 4, ...chain(3000, () => member("long".repeat(3000), 1)))],
-    /type 2 is too large/,
+    /'wide' is too large/,
   ],
   ["4 GiB of padding", [INT, struct("hole", 2 ** 32 - 8)], /too large/],
 ])("%s is refused as C, and still dumps raw", ([, types, message], { sandbox }) => {
   const file = sandbox.file("types.btf", encodeBtf(types));
   const { status, stderr } = sandbox.tsbpf(`btf dump file ${file} format c`);
-  expect(stderr).toMatch(/^Error: BTF type \d+ .*\n$/);
+  expect(stderr).toMatch(/^Error: (the type '\w+'|a type without a name) .*\n$/);
   expect(stderr).toMatch(message);
   expect(status).toBe(255);
   expect(sandbox.ok(`btf dump file ${file}`)).toBe(sandbox.bpftoolOk(`btf dump file ${file}`));

@@ -49,7 +49,7 @@ test("cyclic and deeply nested types", ({ sandbox }) => {
   const cyclic = withTypes(sandbox, (type, id) =>
     type.name === "__u64" ? { ...type, type: id } : type,
   );
-  refusedQuickly(sandbox, load(cyclic), /map 'counts': BTF type \d+ is cyclic/);
+  refusedQuickly(sandbox, load(cyclic), /map 'counts': '__u64' is cyclic/);
   const deep = withTypes(sandbox, (type, _, types) => {
     if (type.name !== "__u64") return type;
     let inner = type.type;

@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 
 import { parseRecord } from "../../src/app/store/record";
 import { viewOf } from "../../src/base/bytes";
@@ -26,6 +27,7 @@ import { generateSkeleton } from "../../src/gen/skeleton/skeleton";
 import { generateSubskeleton } from "../../src/gen/skeleton/subskeleton";
 import { generateTypeScript } from "../../src/gen/typescript";
 import { kernelBtf } from "../../src/host/btf/kernel";
+import { demangle } from "../../src/host/process/demangle";
 import { decodeDevice } from "../../src/link/net/device-query";
 import { decodeFilter } from "../../src/link/net/tc";
 import {
@@ -45,6 +47,7 @@ import { packetCondition } from "../../src/packet/condition";
 import { withCounters } from "../../src/relocate/coverage/instrument";
 import { BTF_FEATURES, downgradeBtf } from "../../src/relocate/downgrade-btf";
 import { planLoad } from "../../src/relocate/relocate";
+import { bufferWrites } from "../../src/spec/buffer-writes";
 import { findGlobal } from "../../src/spec/configure";
 import { parseObject } from "../../src/spec/object";
 import {
@@ -58,6 +61,7 @@ import { decodeInet, decodeUnix } from "../../src/sys/sock-diag";
 import { ByteWriter } from "../../src/text/byte-writer";
 import { parseJsonInput } from "../../src/text/json-input";
 import { JsonWriter } from "../../src/text/json-writer";
+import { parsePerfMap } from "../../src/trace/symbol-files";
 import { keySeeds } from "../gen/signing-kit";
 import { packed, SAMPLE, sampleMembers } from "../machine/sample";
 import { fixture, nativeFixture } from "../support/fixtures";
@@ -135,6 +139,7 @@ function objectReaders() {
     (bytes) => generateSubskeleton(bytes, "fuzzed"),
     (bytes) => generateLightSkeleton(bytes, "fuzzed", { kernel }),
     (bytes) => generateTypeScript(bytes, "fuzzed"),
+    (bytes) => bufferWrites(parseObject(bytes)),
     (bytes) => {
       const minimal = new MinimalBtf(coreTypes);
       minimal.add(bytes);
@@ -264,6 +269,8 @@ export const TARGETS = {
       words(0xa1b2c3d4, 0x40002, 0, 0, 65535, linkType, 0, 0, 16, 16),
       frame,
     ];
+    const nflog = [pcap(239)[0], words(2, 0x9000c, 0x45, 0)];
+    const gzipped = [gzipSync(Buffer.concat(pcap(1)))];
     const pcapng = [
       words(0x0a0d0d0a, 28, 0x1a2b3c4d, 1, 0, 0, 28, 1, 20, 1, 0, 20, 6, 48, 0, 0, 0, 16, 16),
       frame,
@@ -272,7 +279,9 @@ export const TARGETS = {
       words(32),
     ];
     return {
-      seeds: [pcap(1), pcap(101), pcap(113), pcapng].map((parts) => whole(Buffer.concat(parts))),
+      seeds: [...[0, 1, 101, 113].map(pcap), nflog, pcapng, gzipped].map((parts) =>
+        whole(Buffer.concat(parts)),
+      ),
       readers: [(bytes) => [...readCapture(reading(bytes))]],
     };
   },
@@ -305,6 +314,14 @@ export const TARGETS = {
         new EventView(btf, typeId).read(Buffer.alloc(256));
       },
     ],
+  }),
+  "names of functions: perf maps and mangled symbols": () => ({
+    seeds: [
+      "7f00 20 JS:*busy /app.js:1:1\n0x7f10 0x8 Lapp/Main;::run\r\n",
+      "_ZN4shop4Cart3addERKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEEi",
+      "_RNvMs_NtCs1a_4shop4cartNtB4_4Cart3add",
+    ].map((text) => whole(Buffer.from(text))),
+    readers: [(bytes) => parsePerfMap(`${bytes}`)(0x7f10), (bytes) => demangle(`${bytes}`)],
   }),
   expressions() {
     const btf = parseBtfFile(readFileSync(fixture("maps/readable")));

@@ -1,4 +1,6 @@
+import { gzipSync } from "node:zlib";
 import { PcapngWriter } from "../../src/index";
+import { readCapture } from "../../src/packet/capture";
 import { packetCondition } from "../../src/packet/condition";
 import { expect, test } from "../support/harness";
 
@@ -52,3 +54,31 @@ test.for([
 ])("a packet's where refuses `%s`", ([text, message]) => {
   expect(() => packetCondition(text)).toThrow(message);
 });
+
+const IPV4 = Buffer.from("4500001d00000000401100000a0000050a00000603e81f900009000078", "hex");
+const hex = (text) => Buffer.from(text, "hex");
+
+test.for([
+  ...[12, 14, 101, 228].map((type) => [type, ""]),
+  [0, "02000000"],
+  [108, "00000002"],
+  [239, "02000005080001000800010021000900"],
+])(
+  "a packet of link type %d gets an Ethernet header, from a gzipped file too",
+  ([type, header]) => {
+    const packet = Buffer.concat([hex(header), IPV4]);
+    const words = [0xa1b2c3d4, 0x40002, 0, 0, 65535, type, 0, 0, packet.length, packet.length];
+    const file = Buffer.concat([Buffer.from(Uint32Array.from(words).buffer), packet]);
+    for (const bytes of [file, gzipSync(file)]) {
+      let done = 0;
+      const read = (into) => {
+        const count = bytes.copy(into, 0, done);
+        done += count;
+        return count;
+      };
+      expect(Array.from(readCapture(read), (it) => it.frame)).toEqual([
+        Buffer.concat([Buffer.alloc(12), hex("0800"), IPV4]),
+      ]);
+    }
+  },
+);

@@ -13,19 +13,9 @@ import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, fixture, test, until } from "../support/harness";
 import { ROOT } from "../support/paths";
 import { libbpfToolsObjects } from "../support/real-objects";
+import { ON_LO, send } from "./support";
 
 const packets = () => fixture("trace/packets");
-const ON_LO = "attach report dev lo xdpgeneric";
-/** One packet each, to a port that is open, so that nothing answers. */
-const send = (count) => [
-  "--",
-  "python3",
-  "-c",
-  `
-import socket
-s = socket.socket(type=socket.SOCK_DGRAM); s.bind(("127.0.0.1", 0))
-for _ in range(${count}): s.sendto(b"hello", s.getsockname())`,
-];
 const records = (text) =>
   text
     .trimEnd()
@@ -53,9 +43,9 @@ test("trace prints every buffer by its type, says how it chose, and shows a map 
   expect(of("samples")).toEqual([{ number: 40 }, { number: 41 }]);
   expect(of("runs")).toEqual([2]);
   const { stdout, stderr } = sandbox.tsbpf(words);
-  expect(stderr).toBe(`tsbpf: 'ring' is read as 'event' from the DWARF, the only struct that fits
+  expect(stderr).toBe(`tsbpf: 'ring' is read as 'event', which the variable 'event' has
 tsbpf: 'typed_ring' is read as 'declared', as the map declares
-tsbpf: 'samples' is read as 'sample' from the DWARF, the only struct that fits
+tsbpf: 'samples' is read as 'sample', which the variable 'sample' has
 `);
   expect(stdout).toContain("ring: number=41 saddr=10.0.0.5 size=SMALL");
   expect(stdout).toMatch(/runs:\nkey +sum\(value\)\n +0 +2\n$/);
@@ -101,20 +91,29 @@ test("records that are shorter or longer than their type are told of", ({ sandbo
     sandbox.tsbpf([...line(`trace ${object} ${ON_LO} type notes=note ${words}`), ...send(2)])
       .stderr;
   expect(warnings("set length=48")).not.toContain("'notes':");
-  expect(warnings("set length=14").match(/may end in up to 7 stale bytes/g)).toHaveLength(1);
+  expect(
+    warnings("set length=14").match(/nothing tells them from the kernel's padding/g),
+  ).toHaveLength(1);
   expect(warnings("set length=48 set appended=44")).toContain(
     "'notes': a record has 92 bytes, and only the 48 of its type are shown",
   );
   expect(warnings("set length=4 where 'kind == 0'")).toContain("2 records were too short");
 });
 
-test("in another pid namespace, $pid is said not to be the pid that programs see", async ({
-  sandbox,
-}) => {
+test("in another pid namespace, $pid is the number that programs see", async ({ sandbox }) => {
   await sandbox.isolateProcesses();
-  const notes = (words) => sandbox.tsbpf(`trace ${packets()} ${ON_LO} ${words} -- true`).stderr;
-  expect(notes("set first_number=$pid")).toContain("$pid is COMMAND's pid in this pid namespace");
-  expect(notes("set first_number=1")).not.toContain("pid namespace");
+  const object = compileSource(
+    sandbox,
+    "own",
+    `const volatile int wanted; int matched, other;
+    SEC("raw_tp/sys_enter") int count(void *ctx) {
+      if (bpf_get_current_pid_tgid() >> 32 == wanted) matched = 1;
+      return 0;
+    }`,
+  );
+  expect(sandbox.json(`trace ${object} set wanted=$pid -- true`)).toEqual([
+    { variable: "matched", value: 1 },
+  ]);
 });
 
 test("COMMAND has $pid, gives its status, keeps out of JSON, and does not run if the trace cannot start", ({
@@ -166,16 +165,14 @@ test.for(["SIGKILL", "SIGINT"])("%s leaves nothing", async (signal, { sandbox })
   if (signal === "SIGINT") expect([status, JSON.parse(text)]).toEqual([0, []]);
 });
 
-test("where several structs fit, bytes are printed and the candidates are listed", ({
-  sandbox,
-}) => {
-  const words = `trace ${fixture("trace/unclear")} ${ON_LO}`;
+test("a struct that only has the record's size is listed, and bytes are printed", ({ sandbox }) => {
+  sandbox.sh(`llvm-strip-19 -g ${fixture("trace/unclear")} -o stripped.o`);
+  const words = `trace stripped.o ${ON_LO}`;
   const { stdout, stderr } = sandbox.tsbpf([...line(words), ...send(1)]);
   expect(stdout).toBe("ring: 0100000002000000\n");
-  expect(stderr).toMatch(
-    /they may be (?=.*request \(8 bytes\))(?=.*reply \(8 bytes\)).*'type ring=NAME' chooses/,
-  );
-  expect(sandbox.json([...line(`${words} type ring=request`), ...send(1)])).toEqual([
+  expect(stderr).toMatch(/they may be reply \(8 bytes\).*'type ring=NAME' chooses/);
+  const typed = `${words} types ${fixture("trace/unclear")}`;
+  expect(sandbox.json([...line(typed), ...send(1)])).toEqual([
     { map: "ring", value: { id: 1, size: 2 } },
   ]);
   expect(sandbox.json(`${words} duration 0.05`)).toEqual([]);
@@ -216,7 +213,7 @@ test("event_pipe and gen typescript find types in the DWARF, and a ring may decl
   );
 });
 
-test("of the real objects without DWARF, those that have the type in their BTF get it, and no other gets one", () => {
+test("of the real objects without DWARF, those whose code shows the type get it, and no other gets one", () => {
   const chosen = libbpfToolsObjects().flatMap((path) => {
     const object = BpfObject.read(path);
     const buffers = object.maps.filter(
@@ -224,15 +221,7 @@ test("of the real objects without DWARF, those that have the type in their BTF g
     );
     return buffers.flatMap(({ name }) => bufferType(object, name).type?.name ?? []);
   });
-  expect(chosen.sort()).toEqual([
-    "cap_event",
-    "data_t",
-    "event",
-    "event",
-    "event",
-    "event",
-    "trace",
-  ]);
+  expect(chosen.sort()).toEqual(["event", "event", "event", "event", "trace"]);
 });
 
 test("the library traces, and ends with what was sent before the signal", async ({ sandbox }) => {

@@ -57,7 +57,8 @@ export class EventView {
   readonly endsInText: boolean;
   private readonly filters: Filter[] = [];
 
-  constructor(btf: Btf, typeId: TypeId, { as, where, special }: EventViewOptions = {}) {
+  constructor(btf: Btf, typeId: TypeId, options: EventViewOptions = {}) {
+    const { as, where, special } = options;
     const around: Surroundings = { role: "event", ...(special && { special }) };
     const shape = shapeOf(btf, typeId);
     const name = "value";

@@ -4,7 +4,7 @@ import { bytesAt } from "./scalar";
 
 /** The kernel pads a perf sample with up to this many bytes, and does not clear them. */
 const MOST_PADDING = 7;
-const LENGTH_NAME = /(^|_)(len|length|size|sz|count|cnt|nr|n|bytes)$/;
+const LENGTH_NAME = /(^|[._])(len|length|size|sz|count|cnt|nr|n|bytes)$/;
 
 /** How long a perf sample of this size arrives. With its own 32 bits of length it fills words of 64. */
 export function paddedLength(size: number): number {

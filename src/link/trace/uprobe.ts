@@ -1,6 +1,6 @@
 import { cString, u64Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
-import { functionOffset, functionOffsets, spelledFunctions } from "../../elf/functions";
+import { functionOffset, functionOffsets } from "../../elf/functions";
 import { type Executable, findExecutable, readExecutable } from "../../host/process/executables";
 import { ENOTSUPP } from "../../sys/internal-errno";
 import { someOf } from "../../text/printable";
@@ -17,6 +17,7 @@ import type { Link } from "../link";
 import type { UprobeTarget } from "../targets";
 import { isPattern, matchesPattern } from "./pattern";
 import { type Attached, linkProbe } from "./perf-event";
+import { spelledFunctions } from "./spelled-functions";
 
 /** An instruction to probe, by its offset in the file. */
 export interface Site {

@@ -1,4 +1,4 @@
-import { instantiate } from "../wasm/instance";
+import { instantiate } from "../../wasm/instance";
 import { readDemangler } from "./demangler-file";
 
 type Glue = typeof import("gecko-profiler-demangle") & { __wbg_set_wasm(exports: unknown): void };
@@ -24,17 +24,4 @@ function loadDemangler(): Glue | undefined {
   loaded.__wbg_set_wasm(exports);
   (exports as unknown as { __wbindgen_start(): void }).__wbindgen_start();
   return loaded;
-}
-
-/** Whether a demangled name is `wanted`: whole, or without its parameters, template arguments and return type. */
-export function isSpelled(demangled: string, wanted: string): boolean {
-  const squeezed = (name: string): string => name.replace(/\s+/g, "");
-  const withoutParameters = demangled
-    .replace(/(?<!operator)\((?!anonymous).*$/, "")
-    .replace(/\[abi:\w+\]/g, "");
-  let plain = withoutParameters;
-  for (let before = ""; before !== plain; )
-    [before, plain] = [plain, plain.replace(/(?<=\w)(::)?<[^<>]*>/g, "")];
-  const forms = [demangled, withoutParameters, plain, plain.split(" ").at(-1) ?? ""];
-  return forms.some((it) => squeezed(it) === squeezed(wanted));
 }
