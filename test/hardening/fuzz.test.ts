@@ -10,5 +10,5 @@ test.for(Object.keys(TARGETS))("damaged %s give a result or a clear error", (nam
       seen.add(outcome.stack ? `input ${seed}: ${outcome.stack}` : outcome);
     }
   }
-  expect([...seen].sort()).toEqual(["refusal", "result"]);
+  expect([...seen].sort()).toEqual(target.outcomes ?? ["refusal", "result"]);
 });

@@ -322,6 +322,8 @@ export const TARGETS = {
       "_RNvMs_NtCs1a_4shop4cartNtB4_4Cart3add",
     ].map((text) => whole(Buffer.from(text))),
     readers: [(bytes) => parsePerfMap(`${bytes}`)(0x7f10), (bytes) => demangle(`${bytes}`)],
+    // What cannot be read has no name.
+    outcomes: ["result"],
   }),
   expressions() {
     const btf = parseBtfFile(readFileSync(fixture("maps/readable")));

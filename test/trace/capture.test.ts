@@ -70,13 +70,7 @@ test.for([
     const words = [0xa1b2c3d4, 0x40002, 0, 0, 65535, type, 0, 0, packet.length, packet.length];
     const file = Buffer.concat([Buffer.from(Uint32Array.from(words).buffer), packet]);
     for (const bytes of [file, gzipSync(file)]) {
-      let done = 0;
-      const read = (into) => {
-        const count = bytes.copy(into, 0, done);
-        done += count;
-        return count;
-      };
-      expect(Array.from(readCapture(read), (it) => it.frame)).toEqual([
+      expect(Array.from(readCapture(bytes), (it) => it.frame)).toEqual([
         Buffer.concat([Buffer.alloc(12), hex("0800"), IPV4]),
       ]);
     }

@@ -52,8 +52,9 @@ test.for([
   ["a debug link", "objcopy --add-gnu-debuglink=shop.debug shop", true],
   [
     "a build id",
-    `id=$(llvm-readelf-19 -n shop | awk '/Build ID/ { print $3 }'); mount -t tmpfs none /usr/lib/debug 2>/dev/null || exit 0
-    mkdir -p /usr/lib/debug/.build-id/\${id:0:2}; mv shop.debug /usr/lib/debug/.build-id/\${id:0:2}/\${id:2}.debug`,
+    `id=$(llvm-readelf-19 -n shop | awk '/Build ID/ { print $3 }'); to=more/debug/.build-id/\${id:0:2}
+    mkdir more; mount -t tmpfs none more; mkdir -p $to; mv shop.debug $to/\${id:2}.debug
+    mount -t overlay -o lowerdir=more:/usr/lib none /usr/lib`,
     true,
   ],
   [

@@ -52,3 +52,8 @@ test("target kernel gives fentry its function, and printk adds the trace pipe", 
   const words = `trace ${fixture("trace/calls")} target kernel security_inode_mkdir set target_pid=$pid printk -- mkdir made`;
   expect(sandbox.ok(words)).toMatch(/mkdir-(\d+) .*called by \1\n/);
 });
+
+test("an object without a buffer prints its own bpf_printk lines unasked", ({ sandbox }) => {
+  const words = `trace ${fixture("trace/calls")} target kernel security_inode_mkdir set target_pid=$pid -- mkdir made`;
+  expect(sandbox.ok(words)).toMatch(/^called by \d+\n$/);
+});

@@ -91,9 +91,8 @@ test("records that are shorter or longer than their type are told of", ({ sandbo
     sandbox.tsbpf([...line(`trace ${object} ${ON_LO} type notes=note ${words}`), ...send(2)])
       .stderr;
   expect(warnings("set length=48")).not.toContain("'notes':");
-  expect(
-    warnings("set length=14").match(/nothing tells them from the kernel's padding/g),
-  ).toHaveLength(1);
+  const unended = `set length=20 set 'note={"size":99,"text":"0123456789"}'`;
+  expect(warnings(unended).match(/nothing tells them from the kernel's padding/g)).toHaveLength(1);
   expect(warnings("set length=48 set appended=44")).toContain(
     "'notes': a record has 92 bytes, and only the 48 of its type are shown",
   );

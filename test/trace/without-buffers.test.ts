@@ -5,9 +5,7 @@ import { onPackets, send } from "./support";
 const map = (type, name, value, entries) =>
   `struct { __uint(type, BPF_MAP_TYPE_${type}); __uint(max_entries, ${entries}); __type(key, __u32); __type(value, ${value}); } ${name} SEC(".maps");`;
 
-test("the maps and variables that changed are printed, and the object's own printk lines", ({
-  sandbox,
-}) => {
+test("the maps and variables that changed are printed", ({ sandbox }) => {
   const file = compileSource(
     sandbox,
     "counts",
@@ -18,13 +16,10 @@ test("the maps and variables that changed are printed, and the object's own prin
       packets++;
       bpf_map_update_elem(&lengths, &length, &packets, 0);
       bpf_map_update_elem(&slots, &slot, &packets, 0);
-      bpf_printk("a frame of %d bytes", length);
       return XDP_PASS;
     }`,
   );
   expect(sandbox.json(onPackets(file, 2))).toEqual([
-    { printk: "a frame of 47 bytes" },
-    { printk: "a frame of 47 bytes" },
     { map: "lengths", key: 47, value: 2 },
     { map: "slots", key: 7, value: 2 },
     { variable: "packets", value: 2 },
@@ -71,12 +66,12 @@ test("a program whose target the kernel lacks is left out, unless it is the only
   const file = compileSource(
     sandbox,
     "some",
-    `int ran;
-    SEC("raw_tp/sys_enter") int here(void *ctx) { ran = 1; return 0; }
+    `const volatile int pid; int ran;
+    SEC("raw_tp/sys_enter") int here(void *ctx) { if (bpf_get_current_pid_tgid() >> 32 == pid) ran = 1; return 0; }
     SEC("raw_tp/no_such_place") int gone(void *ctx) { return 0; }
     SEC("tp_btf/nor_this") int typed(void *ctx) { return 0; }`,
   );
-  const { status, stdout, stderr } = sandbox.tsbpf(`trace ${file} -- true`);
+  const { status, stdout, stderr } = sandbox.tsbpf(`trace ${file} set pid=$pid -- true`);
   expect([status, stdout]).toEqual([0, "ran: 1\n"]);
   expect(stderr).toMatch(/'typed'.*nor_this.*left out\n.*'gone'.*no_such_place.*left out\n/);
   for (const only of ["gone", "typed"])
