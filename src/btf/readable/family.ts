@@ -77,7 +77,8 @@ export function familyReader({ tag, peers, countsFromOne, isKey }: FamilyEvidenc
     const value = read(data, at + tag.offset);
     const told = meanings.get(value);
     if (told === "ipv4") {
-      const mayBeStale = !isKey && tag.kind !== "version";
+      // bcc's bindsnoop has a `ver`, and copies 16 bytes whatever it says.
+      const mayBeStale = !isKey && (tag.kind !== "version" || tag.path.endsWith("ver"));
       return mayBeStale || !hasTail(data, at) || hasIpv4AtEnd(data, at) ? told : "ipv6";
     }
     const isOther = value !== 0 && tag.kind === "number" && hasTail(data, at);

@@ -258,7 +258,10 @@ class FormBuilder {
       ? { ...short.guess, flipped }
       : isTold
         ? undefined
-        : { what: "IPv4 where all but four bytes are zero", otherwise: "ipv6" };
+        : {
+            what: tag ? `IPv4 or IPv6 by ${tag.path}` : "IPv4 where all but four bytes are zero",
+            otherwise: "ipv6",
+          };
     const readTag = tag && numberReader(tag.shape);
     const scalar: Scalar = {
       ...eitherScalar(byFamily, short),
