@@ -1,9 +1,16 @@
+import { classOf, operationOf } from "../insn/disassemble";
 import { CALL, type Instruction, instructionCount, readInstruction } from "../insn/instruction";
-import { bpf_func_id_names } from "../uapi/bpf";
+import { BPF_ALU, BPF_ALU64, BPF_END, bpf_func_id_names } from "../uapi/bpf";
 import type { FunctionSpec, ObjectSpec } from "./types";
 
 export function helperOf({ code, src, imm }: Instruction): string | undefined {
   return code === CALL && src === 0 ? bpf_func_id_names[imm] : undefined;
+}
+
+export function swapsBytes({ code }: FunctionSpec): boolean {
+  const isSwap = (it: number): boolean =>
+    (classOf(it) === BPF_ALU || classOf(it) === BPF_ALU64) && operationOf(it) === BPF_END;
+  return code.some((byte, at) => at % 8 === 0 && isSwap(byte));
 }
 
 /** The calls of helpers in one function, by the instructions' indexes. */

@@ -11,6 +11,7 @@ import type { RecordConstant } from "../spec/record-flow";
 import { isBuffer } from "../spec/record-types";
 import type { ProgramSpec } from "../spec/types";
 import { type BufferType, type BufferTypes, bufferTypes, type RecordSite } from "./buffer-types";
+import { copiedPorts } from "./port-order";
 
 /** How the records of one type are read. */
 export interface RecordKind {
@@ -64,7 +65,8 @@ export function tracedBuffers(
   );
   const refusals: FormatError[] = [];
   const kindOf = ({ btf, typeId, name }: NonNullable<BufferType["type"]>): RecordKind => {
-    const options = { as: formatsFor(new EventView(btf, typeId).members, as), special };
+    const { members } = new EventView(btf, typeId);
+    const options = { as: { ...copiedPorts(spec, members), ...formatsFor(members, as) }, special };
     const unfiltered = new EventView(btf, typeId, options);
     try {
       return { name, view: new EventView(btf, typeId, { ...options, where }), isLeftOut: false };

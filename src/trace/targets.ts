@@ -60,28 +60,28 @@ export function placementsOf(
 
 /**
  * An object for many kernels has a program for each way to hook a place, and its own loader picks
- * one. Gives the program that this one stands in for: it hooks the same place, and uses the same maps.
+ * one. Gives the program that this one stands in for: it hooks the same place, and uses no other maps.
  */
 export function preferredTo(
   spec: ObjectSpec,
   program: ProgramSpec,
   all: readonly ProgramSpec[],
 ): ProgramSpec | undefined {
-  const hookOf = (it: ProgramSpec): { place: string; rank: number } => {
+  const hookOf = (it: ProgramSpec): { place: string; rank: number; maps: number[] } => {
     const [mechanism = "", ...path] = it.section.split("/");
     const ways = MECHANISMS.find((names) => names.includes(mechanism)) ?? [it.name];
     const maps = functionsOf(spec, it)
       .flatMap(({ references }) => references)
       .flatMap((reference) => (reference.kind === "map" ? reference.map : []));
-    return {
-      place: `${ways[0]} ${path.at(-1)} ${[...new Set(maps)].sort()}`,
-      rank: ways.indexOf(mechanism),
-    };
+    return { place: `${ways[0]} ${path.at(-1)}`, rank: ways.indexOf(mechanism), maps };
   };
   const own = hookOf(program);
   return all.find((other) => {
-    const { place, rank } = hookOf(other);
-    return place === own.place && rank < own.rank;
+    const { place, rank, maps } = hookOf(other);
+    // A kretprobe needs a further map, for the arguments that an fexit has.
+    const isAlike =
+      maps.every((it) => own.maps.includes(it)) && (maps.length > 0 || own.maps.length === 0);
+    return place === own.place && rank < own.rank && isAlike;
   });
 }
 

@@ -1,3 +1,5 @@
+import { BpfObject } from "../../src/index";
+import { tracedBuffers } from "../../src/trace/buffers";
 import { compileSource } from "../support/fixtures";
 import { expect, test } from "../support/harness";
 import { onPackets } from "./support";
@@ -88,6 +90,35 @@ test("what a program leaves unwritten in a ring is zero, and not an earlier reco
     .flatMap(({ value }) => value ?? []);
   expect(values.length).toBeGreaterThan(6);
   expect(values.map(({ rare }) => rare)).toEqual(values.map(({ number }) => (number < 3 ? 77 : 0)));
+});
+
+test("only the arm that an enum names is shown", ({ sandbox }) => {
+  const file = object(
+    sandbox,
+    `${RING} enum op { OP_MOUNT, OP_MOVE_MOUNT };
+    struct event { enum op op; union { struct { __u32 flags; } mount; struct { __u32 fd; } move_mount; }; };`,
+    "struct event e = { OP_MOVE_MOUNT, .move_mount = { 4 } }; bpf_ringbuf_output(&ring, &e, sizeof(e), 0);",
+  );
+  expect(sandbox.json(onPackets(file, 1, "where 'move_mount.fd == 4'"))[0].value).toEqual({
+    op: "OP_MOVE_MOUNT",
+    mount: {},
+    move_mount: { fd: 4 },
+  });
+});
+
+test.for([
+  ["sk->skc_dport", 443],
+  ["__builtin_bswap16(sk->skc_dport)", 0xbb01],
+])("a port that is written as %s has its true value", ([port, expected], { sandbox }) => {
+  const file = object(
+    sandbox,
+    `${RING} struct event { __u16 dport; };
+    struct sock_common { __be16 skc_dport; } __attribute__((preserve_access_index));`,
+    `struct sock_common *sk = (void *)ctx; struct event e = { ${port} }; bpf_ringbuf_output(&ring, &e, sizeof(e), 0);`,
+  );
+  const traced = BpfObject.read(file);
+  const [{ view }] = tracedBuffers(traced, traced.spec.programs, {});
+  expect(view.read(Buffer.of(1, 0xbb))).toEqual({ dport: expected });
 });
 
 test("a perf sample ends where its own length says, and not with the padding", ({ sandbox }) => {

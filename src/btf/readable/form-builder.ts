@@ -31,7 +31,7 @@ import { scalarFor, withGuess } from "./formats";
 import { countScalar, floatScalar, integerScalar } from "./numbers";
 import { type KeyAddress, memberPrefixScalar, wholePrefixScalar } from "./prefixes";
 import type { Scalar } from "./scalar";
-import { variantScalar } from "./variants";
+import { armScalar, variantScalar } from "./variants";
 
 /** Whether the member at a path counts. Undefined leaves that to its name. */
 export type Counting = (path: string) => boolean | undefined;
@@ -174,11 +174,9 @@ class FormBuilder {
       const place = { ...siteOf(it), format: inherited };
       const isFree = !inherited && !this.overrides.has(place.path);
       const special = isFree ? this.around.special?.(it, siblings) : undefined;
-      return {
-        name: it.name,
-        offset: it.offset,
-        form: special ? leaf(special) : this.build(it.shape, place),
-      };
+      const form = special ? leaf(special) : this.build(it.shape, place);
+      const arm = isFree && this.around.role === "event" && armScalar(it, siblings, form);
+      return { name: it.name, offset: it.offset, form: arm ? leaf(arm, form) : form };
     };
     const members = siblings.flatMap((it): GroupMember[] => {
       const union = unions.find(({ arms }) => arms.includes(it));

@@ -1,9 +1,10 @@
-// An enum of Rust, as it comes from DWARF: a member `variant`, and a union with an arm for each.
+// Unions whose arm a tag tells. An enum of Rust comes from DWARF as a member `variant`, and a union with an arm for each.
 
 import { type JsonInput, JsonObject, membersOf } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import { bigintReader, type Reader } from "../value/bits";
-import { isRecord, type Shape, VARIANT_TAG } from "../value/shape";
+import type { Value } from "../value/decode";
+import { isRecord, type MemberShape, type Shape, VARIANT_TAG } from "../value/shape";
 import type { Form } from "./form";
 import { formReader } from "./print";
 import { printing, type Scalar } from "./scalar";
@@ -43,4 +44,37 @@ export function variantScalar(shape: Shape, parts: Form | undefined): Scalar | u
         : input;
     },
   };
+}
+
+/** An arm of a C union whose arms are all named after the enumerators of a member beside it. It is `{}` while another is in use. */
+export function armScalar(
+  arm: MemberShape,
+  siblings: readonly MemberShape[],
+  form: Form,
+): Scalar | undefined {
+  const arms = siblings.filter(({ offset }) => offset === arm.offset);
+  if (arms.length < 2 || !arms.every(({ shape }) => isRecord(shape))) return undefined;
+  for (const { shape, offset } of siblings) {
+    if (shape.kind !== "integer") continue;
+    // Of `MOUNT` and `MOVE_MOUNT`, the shorter is that of `mount`.
+    const tagOf = ({ name }: MemberShape): bigint | undefined =>
+      shape.enumerators
+        .filter((it) => `_${it.name}`.toLowerCase().endsWith(`_${name.toLowerCase()}`))
+        .sort((a, b) => a.name.length - b.name.length)[0]?.value;
+    const tags = arms.map(tagOf);
+    if (tags.includes(undefined)) continue;
+    const [own, readTag, read] = [tagOf(arm), bigintReader(shape), formReader(form)];
+    const shown: Reader<Value> = (data, at) => {
+      const tag = readTag(data, at - arm.offset + offset);
+      return tag !== own && tags.includes(tag) ? {} : read(data, at);
+    };
+    return {
+      ...printing(shown),
+      expects: "one of its members",
+      rank: () => arm.name,
+      literal: () => undefined,
+      toPlain: (input) => input,
+    };
+  }
+  return undefined;
 }
