@@ -13,7 +13,7 @@ import { Resources } from "../sys/resources";
 import { type ApplyResult, type ChangeOptions, change } from "./change";
 import type { AppAttachment } from "./links/plan";
 import { finish, isUnfinished, resume, unstage } from "./phases";
-import { releaseRetired } from "./retired";
+import { leftBehind, releaseRetired } from "./retired";
 import { partlySet, withRemembered } from "./settings";
 import { type AppStep, planned } from "./steps";
 import {
@@ -155,6 +155,7 @@ export async function carryOut(
     });
   }
   await afterCommit(root, () => releaseRetired(root, warn));
+  for (const text of ifPossible(() => leftBehind(root)) ?? []) warn(text);
   return result;
 }
 

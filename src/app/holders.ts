@@ -25,7 +25,8 @@ type Named = { readonly id: number; readonly name: string };
  */
 export function checkHolders(roots: readonly string[], warn: (text: string) => void): Named[] {
   const records = roots.flatMap((root) => readRecord(root) ?? []);
-  const own = new Set(records.flatMap(({ programs }) => programs.map(({ id }) => id)));
+  const versions = records.flatMap((it) => [it, ...(it.previous ? [it.previous] : [])]);
+  const own = new Set(versions.flatMap(({ programs }) => programs.map(({ id }) => id)));
   const arrays = records.flatMap(({ maps }) => maps.filter(isProgramArray).map(({ id }) => id));
   const machine = readIfPermitted();
   if (!machine) {

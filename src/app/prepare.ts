@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { resolve } from "node:path";
 import { TsbpfError } from "../base/errors";
 import { definedMembers } from "../base/records";
+import { isLoaded } from "../machine/unload";
 import type { BpfMap } from "../map/map";
 import { loadObject } from "../object/load/load";
 import type { ResolvedOptions } from "../object/load/options";
@@ -164,7 +165,9 @@ function recipeOf({ origin }: ObjectSpec, options: PrepareOptions): Recipe {
 function asPrevious({ record, filters, maps }: Version): PreviousRecord | undefined {
   const { object, fingerprint, attachments, recipe } = record;
   const shared = maps.filter((it) => it.shared).map(({ name, id }) => ({ name, id }));
-  return recipe && { object, fingerprint, attachments, recipe, filters, shared };
+  const earlier = record.previous?.programs.filter(({ id }) => isLoaded(id)) ?? [];
+  const programs = [...record.programs, ...earlier].map(({ name, id }) => ({ name, id }));
+  return recipe && { object, fingerprint, attachments, recipe, filters, shared, programs };
 }
 
 /** False if a part has left the kernel, or a program array has been emptied. */

@@ -4,10 +4,11 @@
 import { setTimeout } from "node:timers/promises";
 import { hasErrno, systemCause } from "../base/errors";
 import { pinFileName } from "../host/bpffs/pin-transaction";
-import { inUse, isReachable } from "../machine/in-use";
+import { inUse, isAtWork, isReachable } from "../machine/in-use";
 import { type Machine, programWith } from "../machine/model";
 import { readMachine } from "../machine/read/read";
 import { ReferenceGraph } from "../machine/references";
+import { isLoaded } from "../machine/unload";
 import type { BpfMap } from "../map/map";
 import { EPERM } from "../uapi/errno";
 import { isProgramArray } from "./state/slots";
@@ -67,6 +68,28 @@ export function survivors(root: string): Survivor[] | undefined {
     .flatMap(({ id }) => graph.usersOf(id).map(useOf))
     .flatMap((use) => (isReachable(use) ? (use.entry?.id ?? []) : []));
   return [...new Set(entries)].map((id) => ({ id, name: graph.name(programWith(id)) }));
+}
+
+/** A sentence for each program of an earlier version that is still at work, as in another owner's program array. */
+export function leftBehind(directory: string): string[] {
+  const { programs = [], previous } = readRecord(directory) ?? {};
+  const loaded = (previous?.programs ?? []).filter(
+    ({ id }) => !programs.some((it) => it.id === id) && isLoaded(id),
+  );
+  const machine = loaded.length > 0 ? readIfPermitted() : undefined;
+  if (!machine) return [];
+  const graph = new ReferenceGraph(machine);
+  const useOf = inUse(graph);
+  // Those that only their own version's arrays hold are told of through the program that calls them.
+  const retired = retiredRoots(directory).length > 0;
+  return loaded
+    .filter(
+      ({ id }) => !retired && graph.programs.has(id) && isAtWork(graph, useOf(programWith(id))),
+    )
+    .map(
+      ({ name, id }) =>
+        `program ${name} (id ${id}) of an earlier version still runs outside the application; 'tsbpf prog why id ${id}' shows where`,
+    );
 }
 
 export function survivorText({ name, id }: Survivor): string {

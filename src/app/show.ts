@@ -10,7 +10,7 @@ import { misorders } from "./links/order";
 import { presentAttachments } from "./links/plan";
 import { isElsewhere, targetText, whyAstray } from "./links/targets";
 import { isUnfinished } from "./phases";
-import { retiredRoots, survivors, survivorText } from "./retired";
+import { leftBehind, retiredRoots, survivors, survivorText } from "./retired";
 import { settingLines } from "./settings";
 import { emptiedSlots } from "./state/slots";
 import { lockApplication, NEXT, namesIn, type WaitOptions } from "./store/directory";
@@ -147,5 +147,5 @@ function problemsOf(version: Version, attachments: readonly AttachmentRecord[]):
     ...misorders(attachments, version, root, (name) => version.links(name)[0]?.info().id),
   );
   const held = retiredRoots(root).flatMap((it) => survivors(it) ?? []);
-  return [...problems, ...held.map(survivorText)];
+  return [...problems, ...held.map(survivorText), ...leftBehind(root)];
 }

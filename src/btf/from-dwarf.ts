@@ -15,6 +15,7 @@ const TAGS = {
   parameter: 0x05,
   member: 0x0d,
   pointer: 0x0f,
+  unit: 0x11,
   struct: 0x13,
   typedef: 0x16,
   union: 0x17,
@@ -27,7 +28,10 @@ const TAGS = {
   function: 0x2e,
   variantPart: 0x33,
   variable: 0x34,
+  namespace: 0x39,
 };
+const NAMED_TYPES = [TAGS.struct, TAGS.class, TAGS.union, TAGS.enum, TAGS.typedef, TAGS.base];
+const BIG_ENDIAN = 1n;
 /** Pointers, and the two kinds of reference. */
 const POINTERS = [TAGS.pointer, 0x10, 0x42];
 /** const, volatile, restrict and _Atomic, which change nothing in how a value is read. */
@@ -93,12 +97,8 @@ class TypeTranslation {
     const variables = new Map<DwarfEntry, LocalVariable>();
     const functions: DwarfEntry[] = [];
     for (const entry of this.entries.values()) {
-      if (
-        [TAGS.struct, TAGS.class, TAGS.union, TAGS.enum, TAGS.typedef, TAGS.base].includes(
-          entry.tag,
-        )
-      )
-        this.idOf(entry, 0);
+      if (NAMED_TYPES.includes(entry.tag)) this.idOf(entry, 0);
+      if (entry.tag === TAGS.unit) this.qualify(entry, "", 0);
       if (entry.tag === TAGS.function) functions.push(entry);
       if ((entry.tag !== TAGS.variable && entry.tag !== TAGS.parameter) || !entry.type) continue;
       const type = this.bare(this.target(entry));
@@ -117,6 +117,17 @@ class TypeTranslation {
         return [...scopes].flatMap((it) => variables.get(it) ?? []);
       },
     };
+  }
+
+  /** Gives each type within a namespace or a class its full name too. */
+  private qualify({ children }: DwarfEntry, prefix: string, depth: number): void {
+    for (const it of depth < MAX_TYPE_DEPTH ? children : []) {
+      const isType = NAMED_TYPES.includes(it.tag);
+      if (!it.name || (!isType && it.tag !== TAGS.namespace)) continue;
+      if (isType && prefix && !it.isDeclaration)
+        this.types.push({ kind: "typedef", type: this.idOf(it, 0), name: prefix + it.name });
+      this.qualify(it, `${prefix}${it.name}::`, depth + 1);
+    }
   }
 
   /** The entry of which this one is an inlined copy or the definition. */
@@ -159,6 +170,12 @@ class TypeTranslation {
     if (POINTERS.includes(tag)) return this.types.push({ kind: "ptr", name: "", type: 0 });
     switch (tag) {
       case TAGS.base:
+        if (entry.endianity === BIG_ENDIAN)
+          return this.types.push({
+            kind: "typedef",
+            name: `__be${8 * size}`,
+            type: this.types.push(baseType(entry)),
+          });
         // Rust's `()` takes no room.
         return this.types.push(
           entry.byteSize === 0n ? composite("struct", name, 0, []) : baseType(entry),

@@ -1,11 +1,13 @@
 import { asBuffer } from "../base/bytes";
-import { FormatError } from "../base/errors";
+import { FormatError, unlessRefused } from "../base/errors";
 import { type ElfFile, findSection, isElf, parseElf } from "../elf/file";
+import { someOf } from "../text/printable";
 import type { Btf } from "./btf";
 import { parseBtfFile } from "./file";
 import { debugTypes, whyNoDebugTypes } from "./from-dwarf";
 import { findNamedType } from "./lookup/named-type";
 import type { TypeId } from "./types";
+import { isComposite } from "./types";
 
 /** A type, with the table that holds it. */
 export interface TypeReference {
@@ -51,7 +53,7 @@ export class TypeFile {
   } {
     for (const btf of tablesOf(this.sources)) {
       const [key, value] = [names.key, names.value].map((name) =>
-        name === undefined ? name : findNamedType(btf, name),
+        name === undefined ? name : findIn(this.sources, btf, name),
       );
       if (value && (key || names.key === undefined)) return { btf, key, value };
     }
@@ -64,10 +66,34 @@ export class TypeFile {
 
 export function findType(sources: TypeSources, name: string): TypeReference | undefined {
   for (const btf of tablesOf(sources)) {
-    const typeId = findNamedType(btf, name);
+    const typeId = findIn(sources, btf, name);
     if (typeId) return { btf, typeId };
   }
   return undefined;
+}
+
+/** A program's namespaces and source files may each have another type of one name. */
+function findIn(sources: TypeSources, btf: Btf, spelling: string): TypeId | undefined {
+  const found = findNamedType(btf, spelling);
+  if (!found || btf === sources.btf) return found;
+  const { kind, name } = btf.type(found);
+  const layoutOf = (id: TypeId): string => {
+    const type = btf.resolve(id);
+    const members = isComposite(type) ? type.members.map((it) => [it.name, it.bitOffset]) : [];
+    return `${unlessRefused(() => btf.sizeOf(id))} ${members}`;
+  };
+  if (
+    [...btf.ofKind(kind)].every(([id, it]) => it.name !== name || layoutOf(id) === layoutOf(found))
+  )
+    return found;
+  const full = [...btf.ofKind("typedef")].flatMap(([, it]) =>
+    it.name.endsWith(`::${name}`) ? it.name : [],
+  );
+  const advice =
+    full.length > 0
+      ? `choose among ${someOf([...new Set(full)])}`
+      : "give a file that has only one";
+  throw new FormatError(`several types are named '${name}'; ${advice}`);
 }
 
 /** The DWARF is read only if the BTF has not sufficed. */

@@ -27,7 +27,7 @@ type Fact =
   /** Another map, or a pointer to its value. A compiler may let the additions to several maps share one store. */
   | { readonly is: "foreign" }
   /** `sum`: what was loaded from the value, give or take something else. `mixed`: any other use of it. */
-  | { readonly is: "sum" | "mixed"; readonly offset: number }
+  | { readonly is: "sum" | "mixed"; readonly offset: number; readonly isCopy?: boolean }
   /** A compiler that merges the writes to two members picks between their offsets. */
   | { readonly is: "constant"; readonly offset: number };
 
@@ -177,9 +177,11 @@ class Tracker {
     if (has(state.get(dst) ?? OTHER, "foreign")) offsets.push(ELSEWHERE);
     const adds = isAtomic(instruction)
       ? (imm & ~bpf.BPF_FETCH) === bpf.BPF_ADD
-      : value.every((it) => it.is === "sum" && offsets.includes(it.offset));
+      : value.every((it) => it.is === "sum" && !it.isCopy && offsets.includes(it.offset));
+    // A store may be shared with another map's addition, but that alone adds nothing here.
+    const isAdded = adds && (isAtomic(instruction) || value.some(isOwnLoad));
     const size = SIZES[(code & SIZE_BITS) as keyof typeof SIZES];
-    for (const place of places) this.note(adds ? "add" : "store", place, offset, size);
+    for (const place of places) this.note(isAdded ? "add" : "store", place, offset, size);
   }
 
   private note(
@@ -252,7 +254,7 @@ function loaded({ code, offset }: Instruction, base: Facts): Facts {
   const isValue = has(base, "pointer");
   const facts = base.flatMap((it): Facts => {
     if (it.is === "pointer") return [{ is: "sum", offset: it.offset + offset }];
-    if (it.is === "foreign") return [{ is: "sum", offset: ELSEWHERE }];
+    if (it.is === "foreign") return [{ is: "sum", offset: ELSEWHERE, isCopy: true }];
     // Beside a pointer it is the null of a failed lookup, from which nothing is loaded.
     if (it.is === "inside") return [{ is: "mixed", offset: -1 }];
     return isValue ? [] : OTHER;
@@ -290,7 +292,7 @@ function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Fac
       const meetsItself = others.some((other) => isLoaded(other) && other.offset === it.offset);
       // What is added to this map's member is no value of its own any more.
       if (it.offset === ELSEWHERE && !facts.some(isOwnLoad) && others.some(isOwnLoad)) return [];
-      return [keepsSum && !meetsItself ? it : { is: "mixed", offset: it.offset }];
+      return [{ is: keepsSum && !meetsItself ? it.is : "mixed", offset: it.offset }];
     });
   const uses = [...use(left, right, isAdditive), ...use(right, left, operation === bpf.BPF_ADD)];
   const isAllLoaded = (facts: Facts, others: Facts): boolean =>

@@ -104,6 +104,7 @@ export class DataPath {
       direction === "ingress"
         ? [...(far ? outOf(far) : peer ? [this.netkit(peer)] : []), ...into(device)]
         : [...outOf(device), ...(far ? into(far) : [])],
+      [device, ...(peer ? [peer] : [])].map(deviceKey),
     );
   }
 
@@ -274,10 +275,13 @@ export class DataPath {
     return programId ? this.graph.label(programWith(programId)) : `the ${detail}`;
   }
 
-  private markBlocked(chains: readonly Chain[]): Stage[] {
+  /** `own` are the devices that have no packets but those of this path. */
+  private markBlocked(chains: readonly Chain[], own: readonly string[]): Stage[] {
     let ended: string | undefined;
+    let endedOn: string | undefined;
     return chains.flatMap((chain) => {
-      let skipped = ended;
+      const place = chain[0] && deviceKey(chain[0].device);
+      let skipped = place && (place === endedOn || own.includes(place)) ? ended : undefined;
       let [canLeave, canJump] = [false, false];
       const skippers: Stage[] = [];
       return chain.map((stage) => {
@@ -301,7 +305,8 @@ export class DataPath {
         canLeave ||= outcomes?.some((it) => it === "pass" || it === "redirect") ?? true;
         if (!outcomes || outcomes.includes("next") || isSelective) return stage;
         skipped = `${this.who(stage)} before it ends every packet with ${[...outcomes].sort().join(" or ")}`;
-        if (!canLeave) ended = `${skipped}, unless a redirect takes it past that hook`;
+        if (!canLeave)
+          [ended, endedOn] = [`${skipped}, unless a redirect takes it past that hook`, place];
         return stage;
       });
     });

@@ -110,7 +110,7 @@ export class EntryForms {
     const { key, shapes } = this;
     if (!key || !shapes.key) return bytes;
     shapeEncoder(shapes.key)(plainInput(key, input, "key"), bytes, "key");
-    completeKey(key, input, bytes);
+    completeKey(key, input, bytes, this.map.traits.keys === "trie");
     return bytes;
   }
 

@@ -1,6 +1,7 @@
 import { ifPossible } from "../base/errors";
 import { memberPath } from "../btf/readable/form";
 import type { Counting } from "../btf/readable/form-builder";
+import { isNamedAsCount } from "../btf/value/guess";
 import { isRecord, namedMembers, type Shape, strideOf } from "../btf/value/shape";
 import { type ValueWrite, valueWrites } from "../insn/value-writes";
 import { ObjectCursor, objectInfo } from "../sys/objects";
@@ -13,6 +14,8 @@ interface Reached {
   readonly path: string;
   readonly isWhole: boolean;
   readonly isInArray: boolean;
+  /** By its name. */
+  readonly counts: boolean;
 }
 
 /**
@@ -39,14 +42,25 @@ export function writesByMember(
   value: Shape,
 ): Map<string, Set<ValueWrite["kind"]>> | undefined {
   const kinds = new Map<string, Set<ValueWrite["kind"]>>();
+  /** Other arms of a union, in whose bytes a counter lies. */
+  const grazed = new Set<string>();
   for (const { kind, offset, size, isIndexed } of writes) {
     // An inlined lookup leaves an address in a register, which looks lent to the next helper.
     if (kind === "update" || (kind === "lend" && isIndexed)) continue;
     const reached = [...membersAt(value, offset, size, "value", false)];
     if (isIndexed && !reached.some(({ isInArray }) => isInArray)) return undefined;
-    for (const { path, isWhole } of reached)
-      kinds.set(path, new Set(kinds.get(path)).add(kind === "add" && !isWhole ? "store" : kind));
+    const whole = kind === "add" ? reached.filter(({ isWhole }) => isWhole) : [];
+    const counters = whole.some(({ counts }) => counts)
+      ? whole.filter(({ counts }) => counts)
+      : whole;
+    for (const it of reached) {
+      const own = kind === "add" && !counters.includes(it) ? "store" : kind;
+      if (counters.length === 0 || own === "add")
+        kinds.set(it.path, new Set(kinds.get(it.path)).add(own));
+      else if (!it.isWhole) grazed.add(it.path);
+    }
   }
+  for (const path of grazed) kinds.get(path)?.add("store");
   return kinds;
 }
 
@@ -89,5 +103,11 @@ function* membersAt(
     const first = Math.max(0, offset - (offset % stride));
     for (let at = first; at < Math.min(shape.size, offset + size); at += stride)
       yield* membersAt(shape.element, offset - at, size, `${path}[]`, true);
-  } else yield { path, isWhole: offset === 0 && size === shape.size, isInArray };
+  } else
+    yield {
+      path,
+      isWhole: offset === 0 && size === shape.size,
+      isInArray,
+      counts: isNamedAsCount(shape, path.split(".").at(-1) as string),
+    };
 }

@@ -1,6 +1,7 @@
 import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
 import { compileFilter, type Probe, probeOf } from "../btf/readable/filter";
 import type { Member, Members } from "../btf/readable/members";
+import type { Reader } from "../btf/value/bits";
 import { deleteBatch } from "../map/bulk/count-and-clear";
 import { EntryBatch } from "../map/bulk/entry-batch";
 import { readBatches } from "../map/bulk/read";
@@ -9,6 +10,7 @@ import type { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { checkedBpf } from "../sys/bpf";
 import { preparedElementCall } from "../sys/map-elements";
+import { parseAddress } from "../text/address";
 import { BPF_MAP_LOOKUP_AND_DELETE_ELEM, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf";
 import { EEXIST, ENOENT } from "../uapi/errno";
 import type { MapView } from "./view";
@@ -44,13 +46,19 @@ export function deleteWhere(
     );
   }
   const { members } = compileFilter(where, forms.members);
-  for (const member of members) requireByteOrder(member, forms.members);
+  const families = new Set(
+    where.split(/[^\w:./]+/).flatMap((it) => parseAddress(it)?.family ?? []),
+  );
+  const isOnlyIpv6 = families.has("ipv6") && !families.has("ipv4");
+  for (const member of members)
+    if (!isOnlyIpv6 || member.form.kind !== "leaf" || !member.form.scalar.family)
+      requireByteOrder(member, forms.members);
   const goesByValue = members.some(({ base }) => base === "second");
   const [onSomeCpu, onEveryCpu] = [
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
   ];
-  const doubts = doubtsOf(members, forms.members);
+  const doubts = doubtsOf(members, forms.members, families);
   const isDoubtful: EntryTest = (batch, i) =>
     doubts.some((test) =>
       usedSlots(batch, i).some((slot) =>
@@ -75,17 +83,25 @@ export function deleteWhere(
   return outcome;
 }
 
-/** Tests for the entries of which a condition on these members may not mean what it says. */
-function doubtsOf(used: readonly Member[], all: Members): Probe<boolean>[] {
+/** Tests for the entries of which a condition on these members may not mean what it says. `families` are those of its addresses. */
+function doubtsOf(
+  used: readonly Member[],
+  all: Members,
+  families: ReadonlySet<string>,
+): Probe<boolean>[] {
   return used.flatMap((member) => {
     if (member.form.kind !== "leaf") return [];
-    const { familyTag, isDoubtful } = member.form.scalar;
+    const { familyTag, isDoubtful, family } = member.form.scalar;
     // Projects number the families in ways of their own.
     if (familyTag && !used.some(({ path }) => path === familyTag))
       throw new FormatError(
         `'${all.title(member)}' shares its bytes with an address of the other family, so nothing was deleted; add a condition on '${all.title(all.find(familyTag))}'`,
       );
-    return isDoubtful ? probeOf(member, isDoubtful) : [];
+    const isOther: Reader<boolean> | undefined =
+      family && families.size > 0
+        ? (data, at) => family(data, at) !== "zero" && !families.has(family(data, at))
+        : undefined;
+    return [isDoubtful, isOther].flatMap((it) => (it ? probeOf(member, it) : []));
   });
 }
 

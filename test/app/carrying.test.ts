@@ -1,4 +1,6 @@
-import { BpfMap } from "../../src";
+import { BpfMap, BpfObject } from "../../src";
+import { cellsOf } from "../../src/app/merge/cells";
+import { shapeOf } from "../../src/btf/value/shape";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 import { DIR, idOf, listing, withPin } from "./support";
@@ -260,4 +262,54 @@ test("additions to several maps that share one store still count, and a copy fro
     "0 entries to carry over",
     expect.stringMatching(/^no member is only added to/),
   ]);
+});
+
+test("a copy from another map is no addition, and a counter in a union is one by itself", async ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  const source = (
+    entries,
+  ) => `struct v { int pos; union { struct { long bytes; int packets; }; struct { int protocol, addr_a, addr_b; }; }; };
+    ${map("m", "HASH", entries, "int", "struct v")} ${map("ids", "ARRAY", 1, "int", "int")}
+    ${tc(`${LOOKUP} int *id = bpf_map_lookup_elem(&ids, &k); if (!id) return 0;
+      *(*id & 1 ? &v->pos : id) = *(volatile int *)id;
+      __sync_fetch_and_add(&v->bytes, 1); __sync_fetch_and_add(&v->packets, 1); return 0;`)}`;
+  await apply(source(4));
+  const { steps } = await apply(source(8));
+  expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
+    /^counters: value.bytes, value.packets; /,
+  );
+  const { btf } = BpfObject.read(sandbox.file("o.o")).spec;
+  const cells = cellsOf(shapeOf(btf, btf.find("v", "struct")), btf, {
+    added: ["value.bytes", "value.packets"],
+    stored: ["value.pos"],
+  });
+  expect(cells.map(({ offset, size, use }) => `${offset} ${size} ${use}`)).toEqual([
+    "0 4 store",
+    "8 8 add",
+    "16 4 add",
+  ]);
+});
+
+test("an old program in another owner's array is named by the upgrade and by show", async ({
+  sandbox,
+}) => {
+  const { apply } = tools(sandbox);
+  const root = compileSource(
+    sandbox,
+    "root",
+    `${map("next", "PROG_ARRAY", 1, "int", "int")} SEC("xdp") int root(void *c) { bpf_tail_call(c, &next, 0); return 2; }`,
+  );
+  await apply(program("p"));
+  sandbox.ok(`app apply ${root} ${BPFFS}/root attach root dev lo`);
+  sandbox.ok(`map update pinned ${BPFFS}/root/maps/next key 0 0 0 0 value pinned ${DIR}/progs/p`);
+  const { warnings } = await apply(
+    `${program("p")} ${program("q")}`.replace("XDP_PASS", "XDP_DROP"),
+  );
+  expect(warnings).toEqual([
+    expect.stringMatching(/^program p .* still runs outside the application/),
+  ]);
+  expect(sandbox.tsbpf(`app show ${DIR}`).stdout).toContain("still runs outside");
+  expect(sandbox.tsbpf(`app remove ${DIR}`).stderr).toContain("stays loaded");
 });

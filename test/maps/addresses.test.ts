@@ -1,5 +1,5 @@
 // Addresses as real projects lay them out.
-import { BpfObject, MapView } from "../../src";
+import { BpfObject, deleteWhere, MapView } from "../../src";
 import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 import { line } from "./support";
@@ -11,6 +11,7 @@ const TYPES = `union v6addr { __u8 addr[16]; __u32 words[4]; };
   typedef __u64 mac_t;
   struct peer { mac_t mac; union { __u32 ip4; union v6addr ip6; } tunnel; };
   struct service { __u32 prefixlen; __be32 addr; __u16 port, pad; };
+  struct policy { __u32 prefixlen, label; };
   struct tally { __u32 ip, ipv4, ipv6, rx_ipv4, non_ip, ip_ver; };
   struct ends { __u32 local_ip4, remote_ip4; __u16 sport, dport; };`;
 const MAPS = {
@@ -18,6 +19,7 @@ const MAPS = {
   flows: ["HASH", "struct flow", "int"],
   cache: ["LPM_TRIE", "struct cache", "struct peer"],
   services: ["LPM_TRIE", "struct service", "int"],
+  policy: ["LPM_TRIE", "struct policy", "int"],
   tally: ["HASH", "int", "struct tally"],
   ends: ["HASH", "struct ends", "int"],
 };
@@ -118,4 +120,23 @@ test("a guess is said once, and a search names the byte order that would find so
   );
   expect(run(`${where} as local_ip4=ipv4_host`).stdout).toContain("10.0.0.5");
   expect(run("where 'dport == 443'").stderr).not.toContain("nothing matches");
+});
+
+test("a delete by addresses of one family leaves the other, and a trie's key needs its length", async ({
+  sandbox,
+}) => {
+  using bpf = BpfObject.read(objectOf(sandbox)).load();
+  const flows = new MapView(bpf.map("flows"));
+  for (const [value, src] of ["10.0.0.1", "10.0.0.2", "fc00::1", "fc00::2"].entries())
+    flows.set({ src }, value);
+  expect(deleteWhere(flows, "srcv6 != fc00::1")).toMatchObject({ deleted: 1, undecided: 2 });
+  expect(deleteWhere(flows, "src != 10.0.0.1")).toMatchObject({ deleted: 1, undecided: 1 });
+  expect(await values(flows, undefined)).toEqual([0, 2]);
+  expect(() => new MapView(bpf.map("policy")).set({ label: 7 }, 1)).toThrow(
+    "give its prefix length",
+  );
+  const cache = new MapView(bpf.map("cache"));
+  cache.set({ family: 1, ip: "10.0.0.0/8" }, {});
+  expect(await all(cache, "10.0.0.5 in key")).toHaveLength(1);
+  expect(() => cache.set({ family: 1, ip: "f00d::1" }, {})).toThrow("must say that it is an IPv6");
 });

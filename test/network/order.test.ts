@@ -1,4 +1,5 @@
 // Two agents on one device.
+import { compileSource } from "../support/fixtures";
 import { BPFFS, expect, test } from "../support/harness";
 import { loadFixture, pinned, tsbpfAll, veth } from "../support/network";
 
@@ -131,4 +132,23 @@ test("diff sees a filter without a program that has come before one", ({ sandbox
     ({ kind, id }) => kind === "program" && id === idOf("goes_on"),
   );
   expect(own.map(({ detail }) => detail)).toEqual([expect.stringContaining("behind u32 pref 1")]);
+});
+
+test("chain 0 comes first, and a bridge's drop proves nothing of its ports' own packets", ({
+  sandbox,
+}) => {
+  prepare(sandbox);
+  sandbox.sh(`tc qdisc add dev a0 clsact
+    tc filter add dev a0 egress pref 1 chain 1 bpf da ${pinned("comes_late")}
+    tc filter add dev a0 egress pref 2 bpf da ${pinned("goes_on")}
+    ip link add br0 type bridge; ip link set a0 master br0`);
+  const dropper = compileSource(sandbox, "drop", `SEC("tc") int drops(void *c) { return 2; }`);
+  tsbpfAll(
+    sandbox,
+    `prog load ${dropper} ${BPFFS}/drops`,
+    `net attach tc_egress pinned ${BPFFS}/drops dev br0`,
+  );
+  expect(
+    sandbox.json("net explain dev br0").map(({ name, cannot_run }) => [name, cannot_run]),
+  ).toEqual(["drops", "goes_on", "comes_late"].map((name) => [name, undefined]));
 });

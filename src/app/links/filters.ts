@@ -33,7 +33,7 @@ function filtersOn({
   ifindex,
   direction,
 }: Pick<FilterRecord, "ifindex" | "direction">): TcFilter[] {
-  return unlessErrno([ENODEV], () => filtersOf(ifindex, direction)) ?? [];
+  return unlessErrno([ENODEV], () => filtersOf(ifindex, direction, { toAttach: false })) ?? [];
 }
 
 function occupant(it: FilterRecord): TcFilter | undefined {

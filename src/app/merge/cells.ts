@@ -48,7 +48,21 @@ export function cellsOf(
     }
   };
   add(value, 0, "value");
-  return joined(cells.sort((a, b) => a.offset - b.offset));
+  const counters = cells.filter(({ use }) => use === "add");
+  const apart = cells.flatMap((it) => (it.use === "none" ? beside(it, counters) : it));
+  return joined(apart.sort((a, b) => a.offset - b.offset));
+}
+
+/** What is left of a member that no program writes, without the counters of a union's other arms. */
+function beside(cell: Cell, counters: readonly Cell[]): Cell[] {
+  const end = cell.offset + cell.size;
+  const inside = counters.find((it) => it.offset < end && cell.offset < it.offset + it.size);
+  if (!inside) return [cell];
+  const after = inside.offset + inside.size;
+  return [
+    { ...cell, size: inside.offset - cell.offset },
+    { ...cell, offset: after, size: end - after },
+  ].flatMap((it) => (it.size > 0 ? beside(it, counters) : []));
 }
 
 /** The arms of a union, and bitfields, overlap. */

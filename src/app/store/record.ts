@@ -49,6 +49,8 @@ export interface PreviousRecord extends Pick<AppRecord, "object" | "fingerprint"
   readonly recipe: Recipe;
   readonly filters: readonly FilterRecord[];
   readonly shared: readonly { readonly name: string; readonly id: number }[];
+  /** With those of earlier versions that were still loaded. */
+  readonly programs: PreviousRecord["shared"];
 }
 
 export interface FilterRecord {
@@ -189,7 +191,13 @@ function recordForm(): Schema {
   return shape(texts("object fingerprint btf?"), {
     recipe: v.optional(recipe),
     previous: v.optional(
-      shape(texts("object fingerprint"), { recipe, attachments, filters, shared }),
+      shape(texts("object fingerprint"), {
+        recipe,
+        attachments,
+        filters,
+        shared,
+        programs: shared,
+      }),
     ),
     programs: listOf(texts("name section"), members(u32, "id type attachType")),
     maps: listOf(definition, texts("name"), {

@@ -142,6 +142,7 @@ export function eitherScalar(familyAt: Reader<Family>, short: Scalar): Scalar {
     read,
     json: field("json"),
     cell: field("cell"),
+    family: familyAt,
     expects: "an IP address",
     width: short.width as number,
     rank(data, at) {

@@ -30,7 +30,7 @@ export interface FamilyEvidence {
 
 const TAG_NAMES: readonly [FamilyTag["kind"], RegExp][] = [
   ["number", /(^|_)(family|af|ip_?ver(sion)?)$/],
-  ["flag", /^(is_?)?(ip)?v6$/],
+  ["flag", /^(is_?)?(ip)?v6$|^flag_ipv6(_|$)/],
   ["version", /^(ver|version)$/],
 ];
 /** AF_INET and AF_INET6, the versions of IP, and its Ethernet types in either byte order. */

@@ -174,6 +174,13 @@ class FilterCompiler {
       this.eitherEnd(left, (end) => this.membership(end, choice)) ??
       this.eitherEnd(choice, (end) => this.membership(left, end));
     if (either) return either;
+    if (left.kind === "word" && !this.namesMember(left) && choice.text === "key") {
+      const tests = this.members.shownScalars().flatMap(({ member, scalar }) => {
+        const covers = scalar.covers?.(left.text);
+        return covers ? probeOf(this.member({ ...choice, text: member.path }), covers) : [];
+      });
+      if (tests.length > 0) return joined(tests, true);
+    }
     if (left.kind === "word" && !this.namesMember(left) && this.namesMember(choice)) {
       const member = this.member(choice);
       const covers = member.scalar.covers?.(left.text);

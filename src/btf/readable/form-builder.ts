@@ -244,12 +244,13 @@ class FormBuilder {
     const [start] = site.name.split("_");
     const told = site.tags.find(({ path }) => path.includes(`.${start}_`)) ?? site.tags[0];
     const tag = told && { ...told, offset: told.offset - site.offset };
-    const byFamily = familyReader({
+    const evidence = {
       tag,
       peers: site.ends.map((it) => it - site.offset).filter((it) => it !== 0),
       countsFromOne: typeNames?.includes("v6addr") ?? false,
-      isKey: this.isKey,
-    });
+    };
+    const byFamily = familyReader({ ...evidence, isKey: this.isKey });
+    const byTag = familyReader({ ...evidence, isKey: false });
     const flipped = short.guess?.flipped && eitherScalar(byFamily, short.guess.flipped);
     const isTold = tag?.kind === "number";
     const guess: Scalar["guess"] = short.guess?.flipped
@@ -269,7 +270,7 @@ class FormBuilder {
         if (!family || !isTold) return undefined;
         const isLeftOut =
           readTag?.(data, at + tag.offset) === 0 && tag.shape.enumerators.length === 0;
-        return isLeftOut || byFamily(data, at) !== family
+        return isLeftOut || byTag(data, at) !== family
           ? `${tag.path} must say that it is ${ADDRESS_NAMES[family]}`
           : undefined;
       },

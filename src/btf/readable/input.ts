@@ -46,14 +46,14 @@ function memberNamed({ members }: Group, name: string): GroupMember | undefined 
 }
 
 /** Gives a trie's key the length that its addresses imply, and refuses a key whose members contradict each other. */
-export function completeKey(form: Form, input: unknown, key: Buffer): void {
+export function completeKey(form: Form, input: unknown, key: Buffer, isTrie: boolean): void {
   const given = [...givenScalars(form, input, "key", 0)];
   const bits = given.flatMap(({ scalar, value }) => scalar.keyBits?.(value) ?? []);
-  if (bits.length > 0 && key.readUInt32LE() === 0 && !hasLength(form, input)) {
-    key.writeUInt32LE(Math.max(...bits));
+  if (isTrie && form.kind === "group" && key.readUInt32LE() === 0 && !hasLength(form, input)) {
+    key.writeUInt32LE(Math.max(0, ...bits));
     if (key.subarray(4 + Math.ceil(key.readUInt32LE() / 8)).some(Boolean))
       throw new FormatError(
-        "key: it has bytes after its address's prefix, so give its prefix length",
+        "key: it has bytes that no prefix of an address covers, so give its prefix length",
       );
   }
   for (const { scalar, value, path, at } of given) {

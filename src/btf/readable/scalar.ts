@@ -4,6 +4,7 @@ import type { Field } from "../../text/template";
 import type { Reader } from "../value/bits";
 import type { Value } from "../value/decode";
 import type { ValueFormat } from "../value/guess";
+import type { Family } from "./family";
 
 /** Orders values. An integer is a bigint only where a number would round it, so `===` compares two. */
 export type Rank = number | bigint | string;
@@ -29,6 +30,8 @@ export interface Scalar {
   readonly wrapSum?: (sum: number | bigint) => number | bigint;
   /** Whether it may not be what it is shown as: a sum that has outgrown its type, or an IPv4 address with bytes after it. */
   readonly isDoubtful?: Reader<boolean>;
+  /** Of a place that holds an address of either family. */
+  readonly family?: Reader<Family>;
   /** Set if only its name suggests its byte order: the formats for network order and for the host's. */
   readonly byteOrders?: readonly string[] | undefined;
   /** Set if only its name suggests this reading. `flipped` reads it in the other byte order. */
@@ -90,5 +93,11 @@ export function cellText(value: Value): string {
 
 function compactJson(value: Value): string {
   if (Object.is(value, -0)) return "-0";
-  return typeof value === "bigint" ? String(value) : JSON.stringify(value);
+  if (typeof value !== "object")
+    return typeof value === "bigint" ? String(value) : JSON.stringify(value);
+  if (Array.isArray(value)) return `[${value.map(compactJson).join(",")}]`;
+  const members = Object.entries(value).map(
+    ([name, it]) => `${JSON.stringify(name)}:${compactJson(it)}`,
+  );
+  return `{${members.join(",")}}`;
 }

@@ -21,6 +21,7 @@ const ATTRIBUTES = {
   62: "encoding",
   71: "specification",
   73: "type",
+  101: "endianity",
   107: "dataBitOffset",
   114: "stringsBase",
 } as const;

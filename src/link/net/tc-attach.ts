@@ -142,12 +142,17 @@ export function priorityAfter(taken: readonly number[]): number {
 }
 
 /** Those of the chain with which packets start. Undefined if the device has no qdisc for them. */
-export function filtersOf(ifindex: number, direction: TcxDirection): TcFilter[] | undefined {
+export function filtersOf(
+  ifindex: number,
+  direction: TcxDirection,
+  { toAttach = true } = {},
+): TcFilter[] | undefined {
   using socket = new NetlinkSocket(netlink.NETLINK_ROUTE);
   const qdisc = qdiscsByDevice(socket)
     .get(ifindex)
     ?.find(({ handle }) => handle === CLSACT);
   // The kernel would take the filter, and run it on what comes in.
+  if (qdisc?.kind === "ingress" && direction === "egress" && !toAttach) return [];
   if (qdisc?.kind === "ingress" && direction === "egress")
     throw new TsbpfError(
       "the device has an ingress qdisc, which has no egress side, in place of clsact",

@@ -141,10 +141,14 @@ export function parentText({ ifindex, parent }: TcFilterAddress): string | undef
  */
 export function withoutRepeats(filters: readonly TcFilter[]): readonly TcFilter[] {
   const rank = ({ kind, depth = 0 }: TcFilter): number => (kind.startsWith("clsact") ? -1 : depth);
+  // The kernel lists a parent's chains in the order in which they were made.
+  const parentOf = ({ kind, address }: TcFilter): string => `${kind} ${address.parent}`;
+  const parents = [...new Set(filters.map(parentOf))];
+  const start = (it: TcFilter): number => parents.indexOf(parentOf(it));
   const hasIngressQdisc = filters.some(({ kind }) => kind === "ingress");
   return filters
     .filter(({ kind }) => !(hasIngressQdisc && /^(root|clsact)/.test(kind)))
-    .sort((a, b) => rank(a) - rank(b));
+    .sort((a, b) => rank(a) - rank(b) || start(a) - start(b) || a.address.chain - b.address.chain);
 }
 
 export function priorityOf({ info }: TcFilterAddress): number {

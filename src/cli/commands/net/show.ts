@@ -9,6 +9,9 @@ import { warnOfUnseen } from "../shared/machine";
 import { ALL_NAMESPACES, type NetScope, netScope, requireDevice } from "./arguments";
 import { asBpftoolShows, type NetShown, printNamespaces, printNet } from "./view";
 
+const ANY_NAMESPACE =
+  "a netfilter link does not tell its network namespace, so those that are listed may run in any";
+
 /** Only a command line of bpftool's must have its output. */
 function isBpftools({ netns }: NetScope, { out, options }: Context): boolean {
   return netns === undefined && !options.human && (out.format === "plain" || out.format === "json");
@@ -25,10 +28,12 @@ function printOne(net: NetShown, scope: NetScope, context: Context): void {
   printNet(out, same);
   for (const line of leftOut) out.warn(line);
   if (!net.netfilter) out.warn("netfilter programs are not listed without CAP_SYS_ADMIN");
+  else if (net.netfilter.length > 0 && scope.netns !== undefined) out.warn(ANY_NAMESPACE);
 }
 
 function printAll(listing: NetworkListing, out: Output): void {
   printNamespaces(out, listing.namespaces);
+  if (listing.namespaces.some(({ netfilter }) => netfilter?.length)) out.warn(ANY_NAMESPACE);
   warnOfUnseen(listing, out);
 }
 

@@ -119,7 +119,7 @@ export function printNamespaces(out: Output, namespaces: readonly NamespaceProgr
 function namespaceLines(it: NamespacePrograms): string {
   const lines = recordsOf(it).map(({ section, text }) => `\t${section}: ${text.trim()}\n`);
   const heading = `${namespaceText(it.netns)}${it.netns.own ? " (this one)" : ""}`;
-  return `${printable(heading)}\n${lines.join("") || "\tno programs\n"}`;
+  return `${printable(heading)}\n${lines.join("") || "\tno programs on its devices\n"}`;
 }
 
 function recordsOf(net: NetShown): NetRecord[] {
