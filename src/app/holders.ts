@@ -25,8 +25,11 @@ type Named = { readonly id: number; readonly name: string };
  */
 export function checkHolders(roots: readonly string[], warn: (text: string) => void): Named[] {
   const records = roots.flatMap((root) => readRecord(root) ?? []);
-  const versions = records.flatMap((it) => [it, ...(it.previous ? [it.previous] : [])]);
-  const own = new Set(versions.flatMap(({ programs }) => programs.map(({ id }) => id)));
+  const own = new Set(
+    records.flatMap(({ programs, previous }) =>
+      [...programs, ...(previous?.programs ?? [])].map(({ id }) => id),
+    ),
+  );
   const arrays = records.flatMap(({ maps }) => maps.filter(isProgramArray).map(({ id }) => id));
   const machine = readIfPermitted();
   if (!machine) {

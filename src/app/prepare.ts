@@ -165,7 +165,7 @@ function recipeOf({ origin }: ObjectSpec, options: PrepareOptions): Recipe {
 function asPrevious({ record, filters, maps }: Version): PreviousRecord | undefined {
   const { object, fingerprint, attachments, recipe } = record;
   const shared = maps.filter((it) => it.shared).map(({ name, id }) => ({ name, id }));
-  const earlier = record.previous?.programs.filter(({ id }) => isLoaded(id)) ?? [];
+  const earlier = record.previous?.programs?.filter(({ id }) => isLoaded(id)) ?? [];
   const programs = [...record.programs, ...earlier].map(({ name, id }) => ({ name, id }));
   return recipe && { object, fingerprint, attachments, recipe, filters, shared, programs };
 }

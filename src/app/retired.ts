@@ -4,7 +4,7 @@
 import { setTimeout } from "node:timers/promises";
 import { hasErrno, systemCause } from "../base/errors";
 import { pinFileName } from "../host/bpffs/pin-transaction";
-import { inUse, isAtWork, isReachable } from "../machine/in-use";
+import { inUse, isReachable } from "../machine/in-use";
 import { type Machine, programWith } from "../machine/model";
 import { readMachine } from "../machine/read/read";
 import { ReferenceGraph } from "../machine/references";
@@ -84,7 +84,7 @@ export function leftBehind(directory: string): string[] {
   const retired = retiredRoots(directory).length > 0;
   return loaded
     .filter(
-      ({ id }) => !retired && graph.programs.has(id) && isAtWork(graph, useOf(programWith(id))),
+      ({ id }) => !retired && graph.programs.has(id) && useOf(programWith(id)).level === "running",
     )
     .map(
       ({ name, id }) =>

@@ -50,7 +50,7 @@ export interface PreviousRecord extends Pick<AppRecord, "object" | "fingerprint"
   readonly filters: readonly FilterRecord[];
   readonly shared: readonly { readonly name: string; readonly id: number }[];
   /** With those of earlier versions that were still loaded. */
-  readonly programs: PreviousRecord["shared"];
+  readonly programs?: PreviousRecord["shared"] | undefined;
 }
 
 export interface FilterRecord {
