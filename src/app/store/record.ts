@@ -196,7 +196,7 @@ function recordForm(): Schema {
         attachments,
         filters,
         shared,
-        programs: shared,
+        programs: v.optional(shared),
       }),
     ),
     programs: listOf(texts("name section"), members(u32, "id type attachType")),
