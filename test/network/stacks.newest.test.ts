@@ -10,18 +10,18 @@ test("net explain goes through ports, bridges and lower devices", ({ sandbox }) 
   veth(sandbox, "a");
   loadFixture(sandbox, "orders");
   sandbox.sh(`modprobe -a bonding bridge macvlan
-    ip link add bond type bond; ip link add br type bridge
-    ip link set a0 down; ip link set a0 master bond; ip link set bond master br
-    ip link add top link br type macvlan`);
+    ip link add bond type bond; ip link add br0 type bridge
+    ip link set a0 down; ip link set a0 master bond; ip link set bond master br0
+    ip link add top link br0 type macvlan`);
   const attach = (name, device) =>
     ["ingress", "egress"].map((side) => `net attach tcx_${side} ${pinned(name)} dev ${device}`);
-  const lines = [...attach("goes_on", "a0"), ...attach("computes", "br")];
+  const lines = [...attach("goes_on", "a0"), ...attach("computes", "br0")];
   sandbox.ok("batch file -", { input: lines.join("\n") });
-  for (const device of ["a0", "bond", "br", "top"])
+  for (const device of ["a0", "bond", "br0", "top"])
     expect(path(sandbox, device), device).toEqual([
       "ingress a0 goes_on",
-      "ingress br computes",
-      "egress br computes",
+      "ingress br0 computes",
+      "egress br0 computes",
       "egress a0 goes_on",
     ]);
 });

@@ -32,13 +32,14 @@ export function readMaps(
   host: Host,
   withEntries: EntryCounting,
   unseen: string[],
+  types?: readonly string[],
 ): Pick<Machine, "maps" | "slots" | "registrations"> {
-  const gauge = memoryGauge(host);
   const linked = new Set(links.map(({ structOpsMapId }) => structOpsMapId));
   const slots: MapSlot[] = [];
   const registrations: Machine["registrations"][number][] = [];
   const maps = Array.from(BpfMap.all(), (map) => {
-    const record = readMap(map, host, gauge, withEntries, unseen);
+    if (types && !types.includes(mapTypeName(map.info().type))) return [];
+    const record = readMap(map, host, host.get(memoryGauge), withEntries, unseen);
     const mapId = record.id;
     const contents = orUnseen(`what map ${mapId} refers to`, unseen, () => mapContents(map, host));
     for (const it of contents ?? []) slots.push({ mapId, ...it });
@@ -56,21 +57,8 @@ export function readMaps(
     }
     // The slots of a program array have just been read.
     return record.type === "prog_array" ? { ...record, entries: contents?.length } : record;
-  });
+  }).flat();
   return { maps, slots, registrations };
-}
-
-/** The devmaps and cpumaps, with their programs. */
-export function readRedirectingMaps(host: Host, unseen: string[]): Pick<Machine, "maps" | "slots"> {
-  const [maps, slots]: [MachineMap[], MapSlot[]] = [[], []];
-  for (const map of BpfMap.all()) {
-    const { id: mapId, type } = map.info();
-    if (!REDIRECTING_MAPS.includes(mapTypeName(type))) continue;
-    maps.push(readMap(map, host, host.get(memoryGauge), false, unseen));
-    const contents = orUnseen(`what map ${mapId} refers to`, unseen, () => mapContents(map, host));
-    for (const it of contents ?? []) slots.push({ mapId, ...it });
-  }
-  return { maps, slots };
 }
 
 export function readMap(

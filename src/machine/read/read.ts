@@ -8,7 +8,7 @@ import { orUnseen } from "../unseen";
 import { readAttachments } from "./attachments";
 import { readHolds, readPins } from "./holders";
 import { readLinks } from "./links";
-import { readMaps, readRedirectingMaps } from "./maps";
+import { REDIRECTING_MAPS, readMaps } from "./maps";
 import { namespaceReadings, readDevices } from "./namespaces";
 import { readPrograms } from "./programs";
 
@@ -54,7 +54,9 @@ export function readDataPath(options: Omit<MachineOptions, "entries"> = {}): Mac
   using host = new Host(options.host);
   const machine = readHooks(host, options.calls ?? false);
   const unseen = [...machine.unseen];
-  return { ...machine, ...readRedirectingMaps(host, unseen), unseen };
+  // Finding the qdiscs that are written in BPF takes the kernel's BTF, which only a closer look is worth.
+  const types = [...REDIRECTING_MAPS, ...(options.calls ? ["struct_ops"] : [])];
+  return { ...machine, ...readMaps(machine.links, host, false, unseen, types), unseen };
 }
 
 function readHooks(host: Host, withCalls: boolean): Machine {
