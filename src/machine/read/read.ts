@@ -8,7 +8,8 @@ import { orUnseen } from "../unseen";
 import { readAttachments } from "./attachments";
 import { readHolds, readPins } from "./holders";
 import { readLinks } from "./links";
-import { REDIRECTING_MAPS, readMaps } from "./maps";
+import { readMaps } from "./maps";
+import { REDIRECTING_MAPS } from "./slots";
 import { namespaceReadings, readDevices } from "./namespaces";
 import { readPrograms } from "./programs";
 
