@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { resolve } from "node:path";
-import { TsbpfError } from "../base/errors";
+import { TsbpfError, unlessRefused } from "../base/errors";
 import { definedMembers } from "../base/records";
 import { isLoaded } from "../machine/unload";
 import type { BpfMap } from "../map/map";
@@ -16,7 +16,7 @@ import { foreignPins, refuseForeignLinks } from "./foreign";
 import { withPresentNames } from "./links/devices";
 import { type FilterRequest, planFilters } from "./links/filters";
 import { type AppAttachment, type LinkPlan, planLinks } from "./links/plan";
-import { patchText } from "./settings";
+import { hasMoved, patchText, presentBytes } from "./settings";
 import { isFrozen, mapRecord, roleOf } from "./state/definitions";
 import { house } from "./state/homes";
 import { keptMaps } from "./state/keep";
@@ -31,6 +31,7 @@ import {
   type AppRecord,
   FORMAT,
   type MapRecord,
+  type Overwritten,
   type PreviousRecord,
   type Recipe,
   type UpgradeRecord,
@@ -57,6 +58,8 @@ export interface PrepareOptions extends ResolvedOptions {
   readonly patched?: ReadonlyMap<string, Buffer> | undefined;
   /** The variables that the caller itself has named for `reset`. */
   readonly named?: readonly string[] | undefined;
+  /** For a rollback: what variables of `patched` take in place of the object's value. */
+  readonly earlier?: ReadonlyMap<string, Buffer> | undefined;
   /** For a rollback. */
   readonly restored?: PreviousRecord | undefined;
   readonly signal: AbortSignal | undefined;
@@ -89,9 +92,17 @@ export async function prepare(
   const transfer = isSame ? undefined : new Transfer(old, next, options);
   if (transfer) await refuseOtherUsers(old, transfer);
   const set = transfer ? settingsInPlace(spec, old, next, options) : [];
+  const overwritten = overwrittenBy(spec, old, options);
+  for (const it of isSame ? overwritten : [])
+    if (hasMoved(Buffer.from(it.was, "base64"), it))
+      options.onWarning?.(
+        `${it.name} has been written since it was set, and keeps its present value; only an upgrade sets it`,
+      );
   for (const { name, map, shape } of variablesOf(next)) {
     const mask = set.some((it) => it.name === name) && options.patched?.get(name);
-    if (mask) transfer?.say(map, patchText(name, shape, mask));
+    if (mask && options.earlier?.has(name))
+      transfer?.say(map, `${name} returns to its value before the upgrade`);
+    else if (mask) transfer?.say(map, patchText(name, shape, mask));
   }
   const steps = transfer
     ? [...programSteps(old, next), ...(await transfer.firstPass(options.signal, foreign.losses))]
@@ -100,7 +111,8 @@ export async function prepare(
   for (const warning of links.warnings) options.onWarning?.(warning);
   const { attachments, carried, dropped, displaced } = links;
   const converted = [...(transfer?.snapshots.keys() ?? [])];
-  const previous = print === old.record.fingerprint ? old.record.previous : asPrevious(old);
+  const previous =
+    print === old.record.fingerprint ? old.record.previous : asPrevious(old, overwritten);
   const record = {
     format: FORMAT,
     object: isSame ? old.record.object : spec.name,
@@ -134,7 +146,7 @@ function settingsInPlace(
   spec: ObjectSpec,
   old: Version,
   next: Parts,
-  { reset, patched }: PrepareOptions,
+  { reset, patched, earlier }: PrepareOptions,
 ): NonNullable<UpgradeRecord["set"]> {
   const carried = new Set(variablesOf(old).map(({ name }) => name));
   return variablesOf(next)
@@ -144,9 +156,31 @@ function settingsInPlace(
     })
     .map(({ name }) => {
       const declared = findGlobal(spec, name);
-      const bytes = startOf(spec, declared.map.name, declared).toString("base64");
+      const bytes = (earlier?.get(name) ?? startOf(spec, declared.map.name, declared)).toString(
+        "base64",
+      );
       return { name, bytes, mask: patched?.get(name)?.toString("base64") };
     });
+}
+
+function overwrittenBy(
+  spec: ObjectSpec,
+  old: Version,
+  { reset, patched, earlier }: PrepareOptions,
+): Overwritten[] {
+  return variablesOf(old).flatMap((it) => {
+    const { name } = it;
+    if (!reset.includes(name) && !patched?.has(name)) return [];
+    const [was, declared] = [presentBytes(old, it), unlessRefused(() => findGlobal(spec, name))];
+    if (!was || !declared) return [];
+    const now = earlier?.get(name) ?? startOf(spec, declared.map.name, declared);
+    return {
+      name,
+      was: was.toString("base64"),
+      now: now.toString("base64"),
+      mask: patched?.get(name)?.toString("base64"),
+    };
+  });
 }
 
 function recipeOf({ origin }: ObjectSpec, options: PrepareOptions): Recipe {
@@ -162,12 +196,17 @@ function recipeOf({ origin }: ObjectSpec, options: PrepareOptions): Recipe {
 }
 
 /** Format 1 did not keep the object. */
-function asPrevious({ record, filters, maps }: Version): PreviousRecord | undefined {
+function asPrevious(
+  { record, filters, maps }: Version,
+  overwritten: readonly Overwritten[],
+): PreviousRecord | undefined {
   const { object, fingerprint, attachments, recipe } = record;
   const shared = maps.filter((it) => it.shared).map(({ name, id }) => ({ name, id }));
   const earlier = record.previous?.programs?.filter(({ id }) => isLoaded(id)) ?? [];
   const programs = [...record.programs, ...earlier].map(({ name, id }) => ({ name, id }));
-  return recipe && { object, fingerprint, attachments, recipe, filters, shared, programs };
+  return (
+    recipe && { object, fingerprint, attachments, recipe, filters, shared, programs, overwritten }
+  );
 }
 
 /** False if a part has left the kernel, or a program array has been emptied. */

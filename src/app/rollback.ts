@@ -2,11 +2,12 @@ import { resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { TsbpfError, unlessErrno } from "../base/errors";
 import { type Warned, Warnings } from "../base/warnings";
+import type { Btf } from "../btf/btf";
+import { shapeOf } from "../btf/value/shape";
 import { BpfMap } from "../map/map";
 import { Program } from "../program/program";
 import { findGlobal, withChanges } from "../spec/configure";
 import { parseObject } from "../spec/object";
-import type { ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { ENOENT } from "../uapi/errno";
@@ -16,8 +17,8 @@ import { withPresentNames } from "./links/devices";
 import { isUnfinished } from "./phases";
 import type { PrepareOptions } from "./prepare";
 import { releaseRetired } from "./retired";
-import { partlySet, presentBytes } from "./settings";
-import { startOf, variablesOf } from "./state/variables";
+import { hasMoved, partlySet, presentBytes } from "./settings";
+import { variablesOf } from "./state/variables";
 import { lockApplication, PHASES } from "./store/directory";
 import type { PreviousRecord, Recipe } from "./store/record";
 import { readObjectBytes, readRecord, Version } from "./store/version";
@@ -107,33 +108,38 @@ function objectOf(
   );
 }
 
-/** The variables, or their members, that the two versions set differently, and that nothing has written since. */
+/** The variables, or their members, that the upgrade has set, and that nothing has written since. */
 function undoneSettings(
   old: Version,
-  previous: PreviousRecord,
+  { overwritten = [], recipe }: PreviousRecord,
   spec: ObjectSpec,
   warn: (text: string) => void,
-): Pick<PrepareOptions, "reset" | "patched"> {
-  const recipe = old.record.recipe as Recipe;
-  const only = (one: Recipe, other: Recipe): ValueChange[] =>
-    one.changes.set.filter((it) => !other.changes.set.some((same) => isDeepStrictEqual(same, it)));
-  const words = [...only(recipe, previous.recipe), ...only(previous.recipe, recipe)];
-  const running = words.length > 0 ? objectOf(old.root, old.record.object, recipe) : spec;
-  const [masks, patched] = [partlySet(running, words), partlySet(spec, words)];
+): Pick<PrepareOptions, "reset" | "patched" | "earlier"> {
+  const words = [...(old.record.recipe as Recipe).changes.set, ...recipe.changes.set];
+  const [patched, earlier] = [new Map<string, Buffer>(), new Map<string, Buffer>()];
   const reset: string[] = [];
-  for (const it of variablesOf(old).filter(({ name }) =>
-    words.some((word) => word.name === name),
-  )) {
-    const declared = findGlobal(running, it.name);
-    const start = startOf(running, declared.map.name, declared);
-    const mask = patched.has(it.name) ? masks.get(it.name) : undefined;
-    const isWritten = presentBytes(old, it)?.some(
-      (byte, at) => (byte ^ (start[at] as number)) & (mask?.[at] ?? 0xff),
+  for (const variable of variablesOf(old)) {
+    const { name } = variable;
+    const it = overwritten.find((other) => other.name === name);
+    if (!it) continue;
+    const [present, was] = [presentBytes(old, variable), Buffer.from(it.was, "base64")];
+    if (!present || hasMoved(present, it)) {
+      warn(`${name} has been written since it was set, so it keeps its present value`);
+      continue;
+    }
+    // A mask has the newer version's layout.
+    const isAlike = isDeepStrictEqual(
+      variable.shape,
+      shapeOf(spec.btf as Btf, findGlobal(spec, name).type),
     );
-    if (isWritten !== false) {
-      patched.delete(it.name);
-      warn(`${it.name} has been written since it was set, so it keeps its present value`);
-    } else if (!patched.has(it.name)) reset.push(it.name);
+    const mask =
+      isAlike && it.mask
+        ? Buffer.from(it.mask, "base64")
+        : it.mask && partlySet(spec, words).get(name);
+    earlier.set(name, was);
+    // The present value may not fit the older type.
+    if (!isAlike && !mask) reset.push(name);
+    patched.set(name, mask || Buffer.alloc(was.length, 0xff));
   }
-  return { reset, patched };
+  return { reset, patched, earlier };
 }

@@ -19,7 +19,7 @@ import { membersOf, parseJsonInput } from "../text/json-input";
 import { bytesIn } from "./merge/cells";
 import { orMisfit } from "./state/values";
 import { startOf, type Variable, variablesIn, variablesOf } from "./state/variables";
-import type { MapRecord } from "./store/record";
+import type { MapRecord, Overwritten } from "./store/record";
 import type { Parts, Version } from "./store/version";
 
 /** `spec` with the running version's settings beneath its own. */
@@ -163,6 +163,18 @@ function oneSided(before: Side, after: Side, path: string): MemberChange[] {
   return Object.keys({ ...was, ...now })
     .filter((name) => Object.hasOwn(was, name) !== Object.hasOwn(now, name))
     .map((name) => ({ member: `${path}.${name}`, before: was[name], after: now[name] }));
+}
+
+/** Whether a variable no longer has what it was set to, in the bits that were set. */
+export function hasMoved(
+  present: Buffer,
+  { now, mask }: Pick<Overwritten, "now" | "mask">,
+): boolean {
+  const [set, bits] = [
+    Buffer.from(now, "base64"),
+    mask === undefined ? mask : Buffer.from(mask, "base64"),
+  ];
+  return present.some((byte, at) => (byte ^ (set[at] as number)) & (bits?.[at] ?? 0xff));
 }
 
 export function presentBytes(version: Parts, { map, offset, size }: Variable): Buffer | undefined {

@@ -94,8 +94,9 @@ export class DataPath {
 
   /** What a device's packets meet. `isWide` follows them to a pod's host end, and through stacked devices. */
   stages(device: MachineDevice, direction: "ingress" | "egress", isWide = false): Stage[] {
-    const far = isWide ? this.hostEnd(device) : undefined;
     const peer = this.peerOf(device);
+    const isAbroad = peer?.netns !== device.netns && !this.graph.namespaces.get(device.netns)?.own;
+    const far = isWide && isAbroad ? peer : undefined;
     const [into, outOf] = [
       (it: MachineDevice) => this.receiving(it, isWide),
       (it: MachineDevice) => this.sending(it, isWide),

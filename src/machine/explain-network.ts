@@ -4,7 +4,7 @@ import { chosenNamespace, type NamespaceChoice, namespaceLabel } from "../host/n
 import { podName } from "../host/process/workload";
 import type { Outcome } from "../packet/verdicts";
 import { DataPath, noSuchDevice } from "./data-path";
-import type { Machine } from "./model";
+import type { Machine, MachineDevice } from "./model";
 import { ReferenceGraph } from "./references";
 
 export interface PathChoice {
@@ -41,19 +41,11 @@ export type PathStep = {
  * @throws TsbpfError if there is no such namespace or device, or the machine has no devices.
  * @kernel none
  */
-export function explainNetwork(machine: Machine, { netns, device: name }: PathChoice): PathStep[] {
+export function explainNetwork(machine: Machine, choice: PathChoice): PathStep[] {
   if (machine.devices.length === 0) throw new TsbpfError("a snapshot of version 1 has no devices");
   const graph = new ReferenceGraph(machine);
   const path = new DataPath(graph);
-  const { inode } =
-    netns === undefined
-      ? (machine.namespaces.find(({ own }) => own) ?? {})
-      : chosenNamespace(machine.namespaces, netns);
-  const devices = machine.devices.filter(
-    (it) => it.netns === inode && it.name === (name ?? it.name),
-  );
-  if (name !== undefined && devices.length === 0) throw noSuchDevice(name, netns ? "that" : "this");
-  return devices.flatMap((asked) =>
+  return chosenDevices(machine, choice).flatMap((asked) =>
     (["ingress", "egress"] as const).flatMap((direction) =>
       path
         .stages(asked, direction, true)
@@ -72,4 +64,25 @@ export function explainNetwork(machine: Machine, { netns, device: name }: PathCh
         }),
     ),
   );
+}
+
+const TUNNEL = /^(vxlan|geneve|(ip6)?(gre|gretap|erspan)|ipip|sit|ip6tnl|wireguard|xfrm)$/;
+
+/** The chosen devices whose path goes on where the routes say. */
+export function tunnelsAmong(machine: Machine, choice: PathChoice): string[] {
+  return chosenDevices(machine, choice).flatMap(({ kind, name }) =>
+    TUNNEL.test(kind ?? "") ? name : [],
+  );
+}
+
+function chosenDevices(machine: Machine, { netns, device: name }: PathChoice): MachineDevice[] {
+  const { inode } =
+    netns === undefined
+      ? (machine.namespaces.find(({ own }) => own) ?? {})
+      : chosenNamespace(machine.namespaces, netns);
+  const devices = machine.devices.filter(
+    (it) => it.netns === inode && it.name === (name ?? it.name),
+  );
+  if (name !== undefined && devices.length === 0) throw noSuchDevice(name, netns ? "that" : "this");
+  return devices;
 }

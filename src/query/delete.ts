@@ -1,4 +1,6 @@
+import { viewOf } from "../base/bytes";
 import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
+import { hasTail } from "../btf/readable/family";
 import { compileFilter, type Probe, probeOf } from "../btf/readable/filter";
 import type { Member, Members } from "../btf/readable/members";
 import type { Reader } from "../btf/value/bits";
@@ -10,7 +12,7 @@ import type { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { checkedBpf } from "../sys/bpf";
 import { preparedElementCall } from "../sys/map-elements";
-import { parseAddress } from "../text/address";
+import { type Address, parseAddress } from "../text/address";
 import { BPF_MAP_LOOKUP_AND_DELETE_ELEM, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf";
 import { EEXIST, ENOENT } from "../uapi/errno";
 import type { MapView } from "./view";
@@ -46,9 +48,8 @@ export function deleteWhere(
     );
   }
   const { members } = compileFilter(where, forms.members);
-  const families = new Set(
-    where.split(/[^\w:./]+/).flatMap((it) => parseAddress(it)?.family ?? []),
-  );
+  const addresses = where.split(/[^\w:./]+/).flatMap((it) => parseAddress(it) ?? []);
+  const families = new Set(addresses.map(({ family }) => family));
   const isOnlyIpv6 = families.has("ipv6") && !families.has("ipv4");
   for (const member of members)
     if (!isOnlyIpv6 || member.form.kind !== "leaf" || !member.form.scalar.family)
@@ -58,7 +59,7 @@ export function deleteWhere(
     entryTest(forms, where, "some"),
     entryTest(forms, where, "every"),
   ];
-  const doubts = doubtsOf(members, forms.members, families);
+  const doubts = doubtsOf(members, forms.members, addresses);
   const isDoubtful: EntryTest = (batch, i) =>
     doubts.some((test) =>
       usedSlots(batch, i).some((slot) =>
@@ -83,11 +84,11 @@ export function deleteWhere(
   return outcome;
 }
 
-/** Tests for the entries of which a condition on these members may not mean what it says. `families` are those of its addresses. */
+/** Tests for the entries of which a condition on these members may not mean what it says. */
 function doubtsOf(
   used: readonly Member[],
   all: Members,
-  families: ReadonlySet<string>,
+  addresses: readonly Address[],
 ): Probe<boolean>[] {
   return used.flatMap((member) => {
     if (member.form.kind !== "leaf") return [];
@@ -97,8 +98,12 @@ function doubtsOf(
       throw new FormatError(
         `'${all.title(member)}' shares its bytes with an address of the other family, so nothing was deleted; add a condition on '${all.title(all.find(familyTag))}'`,
       );
+    const families = new Set<string>(addresses.map((it) => it.family));
+    // `fc00:1::` has the bytes of an IPv4 address.
+    if (!familyTag && addresses.some((it) => it.family === "ipv6" && !hasTail(viewOf(it.bytes), 0)))
+      families.delete("ipv4");
     const isOther: Reader<boolean> | undefined =
-      family && families.size > 0
+      family && addresses.length > 0
         ? (data, at) => family(data, at) !== "zero" && !families.has(family(data, at))
         : undefined;
     return [isDoubtful, isOther].flatMap((it) => (it ? probeOf(member, it) : []));

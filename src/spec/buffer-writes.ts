@@ -41,6 +41,8 @@ export interface BufferWrite {
   readonly size: number | undefined;
   readonly source: RecordSource | undefined;
   readonly constants: readonly RecordConstant[];
+  /** Where on the stack the dynptr lies that gets the record. */
+  readonly dynptr?: number | undefined;
   /** The call, and those that lead to it from the program. */
   readonly calls: readonly Call[];
 }
@@ -163,11 +165,13 @@ class Tracker {
         ? (sources[0] as RecordSource | undefined)
         : undefined;
     const constants = output.data && source ? constantsAt(state, source) : [];
+    const [place, other] = helper === "ringbuf_reserve_dynptr" ? facts(4) : [];
+    const dynptr = place?.is === "stack" && place.offset < 0 && !other ? place.offset : undefined;
     const { program } = this;
     this.writes.set(
       key,
       (output.map ? maps : (["iterator"] as const)).flatMap((map) =>
-        sizes.map((size) => ({ program, map, size, source, constants, calls })),
+        sizes.map((size) => ({ program, map, size, source, constants, dynptr, calls })),
       ),
     );
     if (helper !== "ringbuf_reserve") return undefined;

@@ -1,6 +1,7 @@
 import * as asm from "../insn/assemble";
+import { FRAME_POINTER } from "../insn/effects";
 import { INSTRUCTION_SIZE, instructionCount, readInstruction } from "../insn/instruction";
-import { BPF_ADD, BPF_JNE, BPF_JSGE, BPF_MAP_TYPE_ARRAY } from "../uapi/bpf";
+import { BPF_ADD, BPF_JEQ, BPF_JNE, BPF_JSGE, BPF_MAP_TYPE_ARRAY } from "../uapi/bpf";
 import { type BufferWrite, bufferWrites, isBufferOutput } from "./buffer-writes";
 import { helperCalls } from "./calls";
 import { MAP_DEFAULTS } from "./map-definition";
@@ -40,12 +41,17 @@ export function withLossCounting(spec: ObjectSpec): ObjectSpec | undefined {
   };
 }
 
-/** The least that a call reserves, or 0 if the code does not show that. */
-function reservedSize(writes: readonly BufferWrite[], within: FunctionSpec, index: number): number {
-  const sizes = writes.flatMap(({ calls: [call], size = 0 }) =>
-    call?.within === within && call.index === index ? size : [],
-  );
-  return sizes.length > 0 ? Math.min(...sizes) : 0;
+/** Clears the least that a call reserves, if the code shows that. It keeps the call's result. */
+function clearingAfter(helper: string, writes: readonly BufferWrite[]): asm.Statement {
+  const size = writes.length > 0 ? Math.min(...writes.map((it) => it.size ?? 0)) : 0;
+  const [clear, dynptr] = [clearing(size), writes[0]?.dynptr];
+  if (helper === "ringbuf_reserve") return clear;
+  if (clear.length === 0 || dynptr === undefined) return [];
+  return [
+    ...[asm.pointTo(1, FRAME_POINTER, dynptr), asm.moveConstant(2, 0), asm.moveConstant(3, size)],
+    ...[asm.callHelper("dynptr_data"), asm.jumpIf(BPF_JEQ, 0, 0, clear.length), clear],
+    asm.moveConstant(0, 0),
+  ].flat();
 }
 
 /** A reserved record holds what the ring held before, which would show in the members that a program leaves out. */
@@ -82,7 +88,10 @@ function counting<F extends FunctionSpec>(
       ...asm.atomicAdd(8, 1, 0, 2),
     ];
     const isReserve = helper === "ringbuf_reserve";
-    const clear = isReserve ? clearing(reservedSize(writes, original, index)) : [];
+    const own = writes.filter(
+      ({ calls: [call] }) => call?.within === original && call.index === index,
+    );
+    const clear = clearingAfter(helper, own);
     const stub = [
       readInstruction(original.code, index),
       ...asm.jumpIf(isReserve ? BPF_JNE : BPF_JSGE, 0, 0, count.length + Math.sign(clear.length)),

@@ -2,11 +2,12 @@
 
 import { unlessRefused } from "../base/errors";
 import type { Btf } from "../btf/btf";
-import { debugTypes, type LocalVariable } from "../btf/from-dwarf";
+import { type DebugTypes, debugTypes, type LocalVariable } from "../btf/from-dwarf";
 import type { TypeReference, TypeSources } from "../btf/type-file";
 import type { TypeId } from "../btf/types";
 import { isComposite } from "../btf/types";
 import type { BufferWrite } from "./buffer-writes";
+import { bufferWrites } from "./buffer-writes";
 import { sourceAt } from "./calls";
 import { globalVariables } from "./configure";
 import { endsInArray, isKernels } from "./record-types";
@@ -33,11 +34,48 @@ export class RecordEvidence {
   }
 
   typeOf(write: BufferWrite): RecordType | undefined {
-    const { size = 0 } = write;
+    const { size } = write;
     const stored = this.stored(write);
-    const room = stored ? stored.btf.sizeOf(stored.typeId) : 0;
-    if (room === size && stored) return stored;
-    return this.ofVariable(write) ?? (room > size ? stored : undefined) ?? this.marked(write);
+    const isWhole = stored && stored.btf.sizeOf(stored.typeId) === size;
+    // Programs use one piece of scratch memory for records of several types.
+    const found = isWhole
+      ? stored
+      : (this.ofVariable(write) ?? (size === undefined ? stored : undefined) ?? this.marked(write));
+    return found && !this.hasRival(write, found) ? found : undefined;
+  }
+
+  /** A compiler makes one call of two that send as many bytes, and keeps the line of only one. */
+  private hasRival(write: BufferWrite, found: RecordType): boolean {
+    const { btf } = this.debug ?? {};
+    const others = bufferWrites(this.spec).filter(
+      (it) => it.calls[0]?.index !== write.calls[0]?.index,
+    );
+    const spoken = new Set(others.flatMap((it) => [...this.wordsOf(it)]));
+    return this.variablesOf(write).some(({ name, typeId }) => {
+      if (!btf || spoken.has(name) || !isComposite(btf.resolve(typeId))) return false;
+      const isStored =
+        this.isOfMap(btf, typeId, "keyType") || this.isOfMap(btf, typeId, "valueType");
+      return (
+        !isStored && btf.sizeOf(typeId) === write.size && named(btf, typeId, "").name !== found.name
+      );
+    });
+  }
+
+  private get debug(): DebugTypes | undefined {
+    return this.sources.elf && debugTypes(this.sources.elf);
+  }
+
+  /** Those that can be the record. */
+  private variablesOf({ source, calls }: BufferWrite): LocalVariable[] {
+    const { debug } = this;
+    if (!debug) return [];
+    return calls
+      .flatMap(({ within }) => debug.variablesIn(within.name))
+      .filter(
+        ({ typeId }) =>
+          !this.isKernels(debug.btf, typeId) && unlessRefused(() => debug.btf.sizeOf(typeId)),
+      )
+      .filter(({ isPointer }) => !source || isPointer === (source.is !== "stack"));
   }
 
   /** The struct in a map or a global variable from which the bytes are sent. */
@@ -63,27 +101,25 @@ export class RecordEvidence {
 
   /** The variable that the call's line names, or the only one of its function that can be the record. */
   private ofVariable(write: BufferWrite): RecordType | undefined {
-    const { size, source, calls } = write;
-    const debug = this.sources.elf && debugTypes(this.sources.elf);
+    const [{ size }, { debug }] = [write, this];
     if (!debug) return undefined;
     const { btf } = debug;
     const words = this.wordsOf(write);
     const sizeOf = ({ typeId }: LocalVariable) => unlessRefused(() => btf.sizeOf(typeId));
     const isStruct = ({ typeId }: LocalVariable): boolean => isComposite(btf.resolve(typeId));
-    const all = calls
-      .flatMap(({ within }) => debug.variablesIn(within.name))
-      .filter((it) => !this.isKernels(btf, it.typeId) && sizeOf(it))
-      .filter(({ isPointer }) => !source || isPointer === (source.is !== "stack"));
+    const all = this.variablesOf(write);
     const isOpen = (it: LocalVariable): boolean =>
       endsInArray({ btf, ...it }) && (size ?? 0) <= (sizeOf(it) ?? 0);
     const exact = all.filter((it) => sizeOf(it) === size);
     const spoken = all.filter((it) => words.has(it.name) || words.has(btf.type(it.typeId).name));
     const tiers = [
       spoken.filter((it) => exact.includes(it) && isStruct(it)),
-      spoken.filter((it) => exact.includes(it) && !it.isPointer),
+      exact.filter((it) => words.has(it.name) && !it.isPointer),
       spoken.filter((it) => isStruct(it) && (size === undefined || isOpen(it))),
       // Any other variable of that size may be the one that is sent.
-      exact.filter((it) => (isStruct(it) || !it.isPointer) && !this.isKey(btf, it.typeId)),
+      exact.filter(
+        (it) => (isStruct(it) || !it.isPointer) && !this.isOfMap(btf, it.typeId, "keyType"),
+      ),
     ];
     const found = tiers.find((tier) => tier.length > 0) ?? [];
     const types = new Set(found.map(({ typeId }) => btf.resolveId(typeId)));
@@ -145,12 +181,12 @@ export class RecordEvidence {
     );
   }
 
-  private isKey(btf: Btf, typeId: TypeId): boolean {
+  private isOfMap(btf: Btf, typeId: TypeId, part: "keyType" | "valueType"): boolean {
     const { name } = btf.resolve(typeId);
     return (
       isComposite(btf.resolve(typeId)) &&
       name !== "" &&
-      this.spec.maps.some((it) => it.keyType && this.spec.btf?.resolve(it.keyType).name === name)
+      this.spec.maps.some((it) => it[part] && this.spec.btf?.resolve(it[part]).name === name)
     );
   }
 }

@@ -120,10 +120,12 @@ export function identifyRecord(
     rest.every(({ kind }) => kind === first?.kind);
   let senders = sites.filter(fits);
   if (!isAlike(senders)) senders = senders.filter(({ constants }) => constants.every(holds));
-  const [{ kind, size } = { kind: undefined, size: undefined }] = senders;
+  const [{ kind } = { kind: undefined }] = senders;
+  const sizes = senders.flatMap(({ size }) => size ?? []);
   return {
     kind: view ? kinds[0] : isAlike(senders) ? kind : undefined,
-    size: senders.every((it) => it.size === size) ? size : undefined,
+    // Sizes that the padding makes alike leave only the least sure.
+    size: sizes.length > 0 && sizes.length === senders.length ? Math.min(...sizes) : undefined,
   };
 }
 

@@ -17,6 +17,8 @@ const STACK_ARRAY = /stack(_?trace)?$/i;
 
 export class StackNames {
   readonly symbolizer = new Symbolizer();
+  /** False once the stacks that are read may be of any time, as those in maps are. */
+  isLive = true;
   private readonly stackMaps: readonly MapSpec[];
 
   constructor(
@@ -80,7 +82,7 @@ export class StackNames {
         (lengthAt(data, at) ?? 1) > 0 ? addressesIn(data, at, shape.size) : [];
       const addresses = isId ? this.addresses(data.getInt32(at, true)) : inline();
       if (pid && addresses?.some((it) => !isKernelAddress(it))) this.symbolizer.remember(pid);
-      return addresses ? this.symbolizer.frames(addresses, pid) : ["[stack lost]"];
+      return addresses ? this.symbolizer.frames(addresses, pid, this.isLive) : ["[stack lost]"];
     };
     return {
       ...textScalar(0),

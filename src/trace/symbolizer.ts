@@ -7,13 +7,17 @@ import { type CodeMapping, codeMappings } from "../host/process/mappings";
 import { type FunctionTable, PerfMap, readFunctionTable } from "./symbol-files";
 
 const KERNEL_START = 2n ** 63n;
-/** A process may map more code, or run another program. */
-const REREAD_MS = 1000;
+/** A process may map more code, or run another program. The more there are, the longer each waits. */
+const REREAD_MS_PER_PROCESS = 2;
+const PERF_MAP_MS = 1000;
 const FIRST_REREADS = 5;
 
 interface ProcessCode {
-  /** The latest first. */
+  /** All that it has ever been seen to map. */
   readonly regions: CodeMapping[];
+  /** Those of the last look while it ran. */
+  present: readonly CodeMapping[];
+  compiledAt: number;
   readonly compiled: PerfMap;
   visits: number;
   visitedAt: number;
@@ -36,15 +40,23 @@ export class Symbolizer {
     if (!pid) return;
     const code = this.processes.get(seen) ?? {
       regions: [],
+      present: [],
+      compiledAt: 0,
       compiled: new PerfMap(pid),
       visits: 0,
       visitedAt: 0,
     };
     this.processes.set(seen, code);
-    if (code.visits++ >= FIRST_REREADS && performance.now() < code.visitedAt + REREAD_MS) return;
-    code.visitedAt = performance.now();
-    code.compiled.refresh();
-    for (const it of codeMappings(pid)) {
+    const [now, isNew] = [performance.now(), code.visits++ < FIRST_REREADS];
+    if (!isNew && now < code.visitedAt + REREAD_MS_PER_PROCESS * this.processes.size) return;
+    code.visitedAt = now;
+    if (isNew || now >= code.compiledAt + PERF_MAP_MS) {
+      code.compiledAt = now;
+      code.compiled.refresh();
+    }
+    const mappings = codeMappings(pid);
+    if (mappings.length > 0) code.present = mappings;
+    for (const it of mappings) {
       if (code.regions.some(({ start, file }) => start === it.start && file === it.file)) continue;
       code.regions.unshift(it);
       if (it.path.startsWith("/") && !this.tables.get(it.file))
@@ -57,24 +69,30 @@ export class Symbolizer {
     for (const { compiled } of this.processes.values()) compiled.refresh();
   }
 
-  /** Innermost first. An outer frame has the address after its call, which may be that of the next function. */
-  frames(addresses: readonly bigint[], pid: number | undefined): string[] {
-    return addresses.map((address, depth) => this.name(depth === 0 ? address : address - 1n, pid));
+  /**
+   * Innermost first. An outer frame has the address after its call, which may be that of the next function.
+   * Where several files have lain at an address, each has its name in the frame, unless the stack `isFresh`.
+   */
+  frames(addresses: readonly bigint[], pid: number | undefined, isFresh = false): string[] {
+    const code = this.processes.get(pid ?? 0);
+    return addresses.map((stored, depth) => {
+      const address = depth === 0 ? stored : stored - 1n;
+      const number = `0x${address.toString(16)}`;
+      if (isKernelAddress(address)) return this.kernelName(address) ?? number;
+      const regions = (isFresh ? code?.present : code?.regions) ?? [];
+      const names = regions
+        .filter(({ start, end }) => start <= address && address < end)
+        .map((it) => this.nameIn(it, address, code?.compiled));
+      return [...new Set(names)].join(" or ") || (code?.compiled.name(Number(address)) ?? number);
+    });
   }
 
-  /** Where no symbol is found, the file and the offset in it, or else the address. */
-  private name(address: bigint, pid: number | undefined): string {
-    const number = `0x${address.toString(16)}`;
-    if (isKernelAddress(address)) return this.kernelName(address) ?? number;
-    const { regions = [], compiled } = this.processes.get(pid ?? 0) ?? {};
-    const region = regions.find(({ start, end }) => start <= address && address < end);
-    const offset = region ? Number(address - region.start + region.offset) : 0;
-    const symbol = region && this.tables.get(region.file)?.(offset);
+  /** Where no symbol is found, the file and the offset in it. */
+  private nameIn(region: CodeMapping, address: bigint, compiled: PerfMap | undefined): string {
+    const offset = Number(address - region.start + region.offset);
+    const symbol = this.tables.get(region.file)?.(offset);
     if (symbol) return demangle(symbol);
-    return (
-      compiled?.name(Number(address)) ??
-      (region ? `${basename(region.path)}+0x${offset.toString(16)}` : number)
-    );
+    return compiled?.name(Number(address)) ?? `${basename(region.path)}+0x${offset.toString(16)}`;
   }
 
   private kernelName(address: bigint): string | undefined {

@@ -1,4 +1,4 @@
-import { BpfMap, BpfObject } from "../../src";
+import { BpfMap, BpfObject, rollbackApp } from "../../src";
 import { cellsOf } from "../../src/app/merge/cells";
 import { shapeOf } from "../../src/btf/value/shape";
 import { compileSource } from "../support/fixtures";
@@ -312,4 +312,25 @@ test("an old program in another owner's array is named by the upgrade and by sho
   ]);
   expect(sandbox.tsbpf(`app show ${DIR}`).stdout).toContain("still runs outside");
   expect(sandbox.tsbpf(`app remove ${DIR}`).stderr).toContain("stays loaded");
+});
+
+test("a rollback returns what the upgrade set to its value before, and a set that does nothing says so", async ({
+  sandbox,
+}) => {
+  const { apply, variables, put } = tools(sandbox);
+  const source = (type, start) => `${type} limit = ${start}; ${tc("return limit;")}`;
+  const back = () => rollbackApp(sandbox.outside(DIR));
+  await apply(source("int", 5));
+  put("o_data", 0, 42);
+  await apply(source("int", 500), { globals: { limit: 7 } });
+  await back();
+  expect(run(sandbox)).toBe(42);
+  await back();
+  expect(run(sandbox)).toBe(7);
+  put("o_data", 0, 43);
+  const { warnings } = await apply(source("int", 500), { globals: { limit: 7 } });
+  expect(warnings).toEqual([expect.stringContaining("limit has been written since")]);
+  await apply(source("long", 500), { globals: { limit: 2 ** 40 } });
+  await back();
+  expect([run(sandbox), variables("o_data")]).toEqual([43, { limit: 43 }]);
 });

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { formOf } from "../../src/btf/readable/form-builder";
+import { encodeValue } from "../../src/btf/value/encode";
 import { shapeOf } from "../../src/btf/value/shape";
 import { EventView, TypeFile } from "../../src/index";
 import { ByteWriter } from "../../src/text/byte-writer";
@@ -61,6 +62,7 @@ test("an enum of Rust shows its variant, whose 64 bits stay exact in JSON", () =
       record("struct", [member("__0", 1, 64)]),
       record("union", [member("Drop", 3), member("Redirect", 4)]),
       record("struct", [member("variant", 2), member("", 5)]),
+      record("struct", [member("inner", 6)]),
     ]),
   );
   const pieces = [];
@@ -69,4 +71,7 @@ test("an enum of Rust shows its variant, whose 64 bits stay exact in JSON", () =
   scalar.json(out, new DataView(BigUint64Array.of(1n, 2n ** 64n - 1n).buffer), 0);
   out.flush();
   expect(`${Buffer.concat(pieces)}`).toBe('{"Redirect":{"__0":18446744073709551615}}');
+  const bytes = Buffer.alloc(16);
+  encodeValue(btf, 7, { inner: { Redirect: { __0: 7 } } }, bytes);
+  expect([bytes[0], bytes[8]]).toEqual([1, 7]);
 });

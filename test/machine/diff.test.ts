@@ -93,3 +93,13 @@ test("diff sees a reload with another constant, which keeps the tag", async ({ s
     "changed its constants have other values",
   ]);
 });
+
+test("diff sees that a cgroup's program can now be overridden", ({ sandbox }) => {
+  const idOf = loadFixture(sandbox, "pods");
+  const place = `${sandbox.cgroup()} cgroup_inet_egress ${pinned("pod_egress")}`;
+  tsbpfAll(sandbox, `cgroup attach ${place} multi`, "snapshot file before.tar");
+  tsbpfAll(sandbox, `cgroup detach ${place}`, `cgroup attach ${place} override`);
+  expect(changesOf(sandbox, "program", idOf("pod_egress"))).toEqual([
+    expect.stringMatching(/was multi, is override$/),
+  ]);
+});

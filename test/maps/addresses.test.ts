@@ -131,12 +131,15 @@ test("a delete by addresses of one family leaves the other, and a trie's key nee
     flows.set({ src }, value);
   expect(deleteWhere(flows, "srcv6 != fc00::1")).toMatchObject({ deleted: 1, undecided: 2 });
   expect(deleteWhere(flows, "src != 10.0.0.1")).toMatchObject({ deleted: 1, undecided: 1 });
-  expect(await values(flows, undefined)).toEqual([0, 2]);
+  flows.set({ src: "fc00:1::" }, 4);
+  expect(deleteWhere(flows, "src not in (10.0.0.1, fc00::1, fc00:1::)").deleted).toBe(0);
+  expect(await values(flows, undefined)).toEqual([0, 2, 4]);
   expect(() => new MapView(bpf.map("policy")).set({ label: 7 }, 1)).toThrow(
     "give its prefix length",
   );
   const cache = new MapView(bpf.map("cache"));
   cache.set({ family: 1, ip: "10.0.0.0/8" }, {});
+  cache.set({ family: 2, ip: "::/0" }, {});
   expect(await all(cache, "10.0.0.5 in key")).toHaveLength(1);
   expect(() => cache.set({ family: 1, ip: "f00d::1" }, {})).toThrow("must say that it is an IPv6");
 });

@@ -152,3 +152,13 @@ test("chain 0 comes first, and a bridge's drop proves nothing of its ports' own 
     sandbox.json("net explain dev br0").map(({ name, cannot_run }) => [name, cannot_run]),
   ).toEqual(["drops", "goes_on", "comes_late"].map((name) => [name, undefined]));
 });
+
+test("a namespace's path goes to the other end of its pair, wherever that is", ({ sandbox }) => {
+  prepare(sandbox);
+  sandbox.sh(`mkdir -p /run/netns; mount -t tmpfs none /run/netns; ip netns add node; ip netns add pod
+    ip -n node link add lxc type veth peer name eth0 netns pod
+    nsenter --net=/run/netns/node $TSBPF net attach tc_ingress ${pinned("goes_on")} dev lxc`);
+  expect(sandbox.json("net explain netns pod")).toMatchObject([
+    { direction: "egress", device: "lxc", name: "goes_on" },
+  ]);
+});

@@ -131,3 +131,20 @@ test("with a pid, a library is the file that this process has mapped", async ({ 
     ),
   ).toMatch(/^calls: [1-9]/);
 });
+
+test("after an exec, no frame has only the other program's name", ({ sandbox }) => {
+  for (const [name, until, next] of [
+    ["first", 4, 'execl("./second", "second", 0)'],
+    ["second", 8, "0"],
+  ])
+    sandbox.sh(`gcc -w -no-pie -fno-omit-frame-pointer -x c - -o ${name}`, {
+      input: `#include <time.h>\n#include <unistd.h>
+      void ${name}_work(void) { while (clock() < ${until}e5) for (volatile int i = 0; i < 1e6; i++); }
+      int main(void) { ${name}_work(); return ${next}; }`,
+    });
+  const lines = sandbox.ok(`${PROFILE} -- ./first`).split("\n");
+  expect(lines.filter((it) => /^second.*second_work/.test(it))).not.toEqual([]);
+  expect(
+    lines.filter((it) => /^second.*;first_work(;| \d)|^first.*;second_work(;| \d)/.test(it)),
+  ).toEqual([]);
+});

@@ -72,25 +72,33 @@ test("a record that is put together in a dynptr takes no other variable's type",
   expect(sandbox.ok(onPackets(file, 1))).toBe("ring: 04000000\n");
 });
 
-test("what a program leaves unwritten in a ring is zero, and not an earlier record", ({
-  sandbox,
-}) => {
-  const file = object(
-    sandbox,
-    `${RING} struct event { __u64 number, rare; char pad[1000]; }; __u64 runs;`,
-    `struct event *e = bpf_ringbuf_reserve(&ring, sizeof(*e), 0);
-    if (!e) return XDP_PASS;
-    e->number = runs++;
-    if (e->number < 3) e->rare = 77;
-    bpf_ringbuf_submit(e, 0);`,
-  );
-  const slowly = "for i in {1..12}; do echo > /dev/udp/127.0.0.1/9; sleep 0.02; done; true";
-  const values = sandbox
-    .json([...onPackets(file, 0).slice(0, -3), "bash", "-c", slowly])
-    .flatMap(({ value }) => value ?? []);
-  expect(values.length).toBeGreaterThan(6);
-  expect(values.map(({ rare }) => rare)).toEqual(values.map(({ number }) => (number < 3 ? 77 : 0)));
-});
+test.for([
+  ["e = bpf_ringbuf_reserve(&ring, sizeof(*e), 0)", "if (e) bpf_ringbuf_submit(e, 0)"],
+  [
+    "struct bpf_dynptr it; bpf_ringbuf_reserve_dynptr(&ring, sizeof(*e), 0, &it); e = bpf_dynptr_data(&it, 0, 16)",
+    "bpf_ringbuf_submit_dynptr(&it, 0)",
+  ],
+])(
+  "what is left unwritten after %s is zero, and not an earlier record",
+  ([reserve, submit], { sandbox }) => {
+    const file = object(
+      sandbox,
+      `${RING} struct event { __u64 number, rare; char pad[1000]; }; __u64 runs;`,
+      `struct event *e;
+    ${reserve};
+    if (e && (e->number = runs++) < 3) e->rare = 77;
+    ${submit};`,
+    );
+    const slowly = "for i in {1..12}; do echo > /dev/udp/127.0.0.1/9; sleep 0.02; done; true";
+    const values = sandbox
+      .json([...onPackets(file, 0).slice(0, -3), "bash", "-c", slowly])
+      .flatMap(({ value }) => value ?? []);
+    expect(values.length).toBeGreaterThan(6);
+    expect(values.map(({ rare }) => rare)).toEqual(
+      values.map(({ number }) => (number < 3 ? 77 : 0)),
+    );
+  },
+);
 
 test("only the arm that an enum names is shown", ({ sandbox }) => {
   const file = object(
@@ -129,3 +137,29 @@ test("a perf sample ends where its own length says, and not with the padding", (
   );
   expect(sandbox.json(onPackets(file, 1))[0].value).toEqual({ len: 2, data: [1, 2] });
 });
+
+test.for([
+  ["on the stack", "struct first a = { 1, n }; SEND(&a);", "struct second b = { 2, n }; SEND(&b);"],
+  [
+    "in scratch memory",
+    "struct whole *a = heap; a->kind = 1; SEND(a);",
+    "struct second *b = heap; b->kind = 2; b->code = n; SEND(b);",
+  ],
+])(
+  "of two calls that the compiler merges, neither takes the other's type %s",
+  ([, one, other], { sandbox }) => {
+    const file = object(
+      sandbox,
+      `${RING} struct first { int kind, fd; }; struct second { int kind, code; }; struct whole { int kind, pid; char path[8]; };
+    struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, struct whole); } scratch SEC(".maps");
+    int n;
+    #define SEND(it) bpf_ringbuf_output(&ring, it, sizeof(*it), 0)`,
+      `int zero = 0; void *heap = bpf_map_lookup_elem(&scratch, &zero); if (!heap) return 2;
+    if (++n & 1) { ${one} }
+    else { ${other} }`,
+    );
+    const [first, second] = sandbox.json(onPackets(file, 2));
+    expect(first.value ?? {}).not.toHaveProperty("code");
+    expect(second.value ?? second.bytes).toBeOneOf([{ kind: 2, code: 2 }, "0200000002000000"]);
+  },
+);

@@ -49,9 +49,15 @@ export interface PreviousRecord extends Pick<AppRecord, "object" | "fingerprint"
   readonly recipe: Recipe;
   readonly filters: readonly FilterRecord[];
   readonly shared: readonly { readonly name: string; readonly id: number }[];
+  /** The variables that the upgrade has set: what each `was`, and what it is `now` in the bits of `mask`. All in base64. */
+  readonly overwritten?: readonly Overwritten[] | undefined;
   /** With those of earlier versions that were still loaded. */
   readonly programs?: PreviousRecord["shared"] | undefined;
 }
+
+export type Overwritten = Record<"name" | "was" | "now", string> & {
+  readonly mask?: string | undefined;
+};
 
 export interface FilterRecord {
   readonly program: string;
@@ -197,6 +203,7 @@ function recordForm(): Schema {
         filters,
         shared,
         programs: v.optional(shared),
+        overwritten: v.optional(listOf(texts("name was now mask?"))),
       }),
     ),
     programs: listOf(texts("name section"), members(u32, "id type attachType")),

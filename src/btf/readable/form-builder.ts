@@ -1,7 +1,7 @@
 // Chooses how each member of a type is read.
 
 import { FormatError } from "../../base/errors";
-import { ADDRESS_BYTES, ADDRESS_NAMES, parseAddress } from "../../text/address";
+import { ADDRESS_BYTES, ADDRESS_NAMES, isAddressFamily, parseAddress } from "../../text/address";
 import { numberReader, type Reader } from "../value/bits";
 import {
   byteOrderChoices,
@@ -22,6 +22,7 @@ import {
   namedMembers,
   type Shape,
   strideOf,
+  variantTag,
 } from "../value/shape";
 import { type AddressUnion, addressUnions, isAddressSize, wholeUnion } from "./address-unions";
 import { addressScalar, eitherScalar, hostOrderScalar } from "./addresses";
@@ -115,7 +116,8 @@ class FormBuilder {
         wanted === "hex" && byteOrderChoices(shape, called, this.guess(shape, site));
       return byteOrders ? { ...scalar, byteOrders } : scalar;
     };
-    const scalar = format && !isDivided ? scalarFor(shape, format) : undefined;
+    const isTagged = isAddressFamily(format) && variantTag(shape) !== undefined;
+    const scalar = format && !isDivided && !isTagged ? scalarFor(shape, format) : undefined;
     if (scalar && (format === "text" || format === "strings")) return leaf(scalar);
     if (scalar && (format === "ipv4" || format === "ipv6"))
       return leaf(

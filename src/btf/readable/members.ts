@@ -57,15 +57,19 @@ export class Members {
 
   /** What `addr` or `port` stands for, unless one member has that name: those of the key, or else of the value. */
   ends(word: string): string[] {
-    if (
-      (word !== "addr" && word !== "port") ||
-      this.candidates(word).filter((it) => it.isShown).length === 1
-    )
-      return [];
+    if (word !== "addr" && word !== "port") return [];
+    const [named, other] = this.candidates(word).filter((it) => it.isShown);
+    const isDeep = named?.base === "second" && named.path.split(".").length > 2;
+    if (named && !other && !isDeep) return [];
     const all = this.shownScalars().flatMap(({ member, scalar }) =>
       scalar.role === word && member.arrays.length <= 1 ? member : [],
     );
     const ofKey = all.filter(({ base }) => base === "first");
+    if (named && !other && ofKey.length > 0)
+      throw new FormatError(
+        `'${word}' may be ${named.path} or the key's; name the members that are meant`,
+      );
+    if (named && !other) return [];
     return (ofKey.length > 0 ? ofKey : all).flatMap(({ path, arrays: [list] }) =>
       list
         ? Array.from({ length: Math.min(list.length, MOST_ENDS) }, (_, i) =>

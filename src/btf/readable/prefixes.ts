@@ -16,6 +16,7 @@ import type { Family } from "./family";
 import { bytesAt, exactRank, printing, type Rank, type Scalar } from "./scalar";
 
 const LENGTH_BYTES = 4;
+const MAPPED_BITS = 96;
 
 /** How one address of a key is read. */
 export interface KeyAddress {
@@ -102,9 +103,14 @@ function prefixScalar(room: "ipv4" | "ipv6", prefixAt: Reader<Address>): Omit<Sc
       const address = addressIn(room, text);
       if (!address) return undefined;
       const [low, high] = boundsOf(address);
+      const isMapped = room === "ipv6" && parseAddress(text)?.family === "ipv4";
       return (data, at) => {
-        const [first, last] = boundsOf(widened(prefixAt(data, at)));
-        return first <= low && high <= last;
+        const prefix = widened(prefixAt(data, at));
+        const [first, last] = boundsOf(prefix);
+        // A route of IPv6 is not for packets of IPv4.
+        return (
+          first <= low && high <= last && !(isMapped && (prefix.prefixLength ?? 0) < MAPPED_BITS)
+        );
       };
     },
   };

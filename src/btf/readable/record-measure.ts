@@ -28,7 +28,7 @@ export function recordMeasure(view: EventView, warn: (message: string) => void):
       ({ member, scalar }) =>
         scalar.isNumber && member.arrays.length === 0 && LENGTH_NAME.test(member.path),
     );
-  let [saidLonger, saidCut] = [false, false];
+  let [saidLonger, saidCut, saidTold] = [false, false, false];
   return (data, at, length, isPadded) => {
     if (!saidLonger && !isFlexible && length > size + (isPadded ? MOST_PADDING : 0)) {
       saidLonger = true;
@@ -41,6 +41,12 @@ export function recordMeasure(view: EventView, warn: (message: string) => void):
       .map(({ member, scalar }) => Number(scalar.rank(data, at + member.offset)))
       .flatMap((count) => [shortest + count * stride, shortest + count, count])
       .find((end) => end >= least && end <= length);
+    if (told !== undefined && !saidTold) {
+      saidTold = true;
+      warn(
+        `by a guess, a record ends where its member with a length says; if that says too much, its last ${MOST_PADDING} bytes may be the kernel's padding`,
+      );
+    }
     if (told !== undefined) return told;
     const end = view.endsInText ? bytesAt(data, at, length).indexOf(0, shortest) : -1;
     if (end >= 0) return length;

@@ -1,20 +1,18 @@
 // Unions whose arm a tag tells. An enum of Rust comes from DWARF as a member `variant`, and a union with an arm for each.
 
-import { type JsonInput, JsonObject, membersOf } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import { bigintReader, type Reader } from "../value/bits";
 import type { Value } from "../value/decode";
-import { isRecord, type MemberShape, type Shape, VARIANT_TAG } from "../value/shape";
+import { isRecord, type MemberShape, type Shape, variantTag } from "../value/shape";
 import type { Form } from "./form";
+import { plainInput } from "./input";
 import { formReader } from "./print";
 import { printing, type Scalar } from "./scalar";
 
 /** Shows only the arm that is in use: `"None"`, or `{"Some":{"__0":5}}`. Undefined for any other type. */
 export function variantScalar(shape: Shape, parts: Form | undefined): Scalar | undefined {
-  const [tag, union, more] = isRecord(shape) ? shape.members : [];
-  if (tag?.name !== VARIANT_TAG || tag.shape.kind !== "integer" || more) return undefined;
-  if (union?.name !== "" || union.shape.kind !== "union" || parts?.kind !== "group")
-    return undefined;
+  const tag = variantTag(shape);
+  if (!tag || parts?.kind !== "group") return undefined;
   const names = new Map(tag.shape.enumerators.map(({ name, value }) => [value, name]));
   const arms = new Map(parts.members.slice(1).map((it) => [it.name, it]));
   if (names.size === 0 || [...names.values()].some((name) => !arms.has(name))) return undefined;
@@ -35,14 +33,7 @@ export function variantScalar(shape: Shape, parts: Form | undefined): Scalar | u
     expects: `one of ${someOf([...arms.keys()])}`,
     rank: nameAt,
     literal: ({ text }) => (arms.has(text) ? text : undefined),
-    toPlain(input) {
-      const [name] = membersOf(input)?.[0] ?? [input];
-      const isTagged = [...names.values()].includes(name as string);
-      const rest = membersOf(input) ?? [];
-      return isTagged
-        ? new JsonObject([[VARIANT_TAG, name as string], ...(rest as [string, JsonInput][])])
-        : input;
-    },
+    toPlain: (input, path) => plainInput(parts, input, path),
   };
 }
 

@@ -20,6 +20,8 @@ import {
   type Shape,
   shapeOf,
   strideOf,
+  VARIANT_TAG,
+  variantTag,
 } from "./shape";
 
 const HEXADECIMAL = /^0x[\da-f]{1,64}$/i;
@@ -171,7 +173,7 @@ class Pass {
   }
 
   private record(shape: RecordShape, at: number, input: unknown, path: string): void {
-    const given = membersOf(input);
+    const given = withVariant(shape, input);
     if (!given) throw mismatch(path, "an object", input);
     const members = this.membersByName(shape);
     if (path === "key") requireAllUnnamed(shape, given);
@@ -222,6 +224,17 @@ class Pass {
     }
     return members;
   }
+}
+
+/** The name of a variant of Rust, alone or with its members, also gives the tag. */
+function withVariant(
+  shape: RecordShape,
+  input: unknown,
+): (readonly [string, unknown])[] | undefined {
+  const [given, tag] = [membersOf(input), variantTag(shape)];
+  const name = given ? given[0]?.[0] : input;
+  const isTagged = tag?.shape.enumerators.some((it) => it.name === name);
+  return isTagged ? [[VARIANT_TAG, name], ...(given ?? [])] : given && [...given];
 }
 
 /** A tool such as jq keeps only the last of the members named "", and the rest of a key would become zero. */

@@ -256,3 +256,11 @@ export function strideOf({ size, length }: ArrayShape): number {
 
 /** The member that tells which arm of an enum of Rust is in use. */
 export const VARIANT_TAG = "variant";
+
+/** Undefined for a type that is no enum of Rust. */
+export function variantTag(shape: Shape): (MemberShape & { shape: IntegerShape }) | undefined {
+  const [tag, union, more] = isRecord(shape) ? shape.members : [];
+  const isEnum =
+    tag?.name === VARIANT_TAG && union?.name === "" && union.shape.kind === "union" && !more;
+  return isEnum && tag.shape.kind === "integer" ? { ...tag, shape: tag.shape } : undefined;
+}

@@ -106,7 +106,7 @@ export function explainCgroup(cgroup: Cgroup, attachType?: string): CgroupExplan
   );
 }
 
-const FLAG_NAMES = new Map([
+export const FLAG_NAMES = new Map([
   [0, ""],
   [BPF_F_ALLOW_MULTI, "multi"],
   [BPF_F_ALLOW_OVERRIDE, "override"],

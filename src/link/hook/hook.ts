@@ -37,6 +37,8 @@ export type Hook = Readonly<
       id: bigint;
       path?: string | undefined;
       mount?: string | undefined;
+      /** BPF_F_ALLOW_OVERRIDE and its kind, if the cgroup was asked. */
+      flags?: number | undefined;
     }
   | { kind: "netfilter"; family: number; number: number; priority?: number | undefined }
   /** A sockmap, or an entry of a devmap or a cpumap. */

@@ -36,9 +36,9 @@ function onCgroups(unseen: string[]): MachineAttachment[] {
   return cgroups.flatMap(({ path, attachments }) => {
     const id = ifPossible(() => cgroupId(path)) ?? 0n;
     const place = { kind: "cgroup", id, path: path.slice(mount.length) || "/", mount } as const;
-    return attachments.map(({ hook, programId }) => ({
+    return attachments.map(({ hook, programId, flags }) => ({
       programId,
-      hook: { ...place, type: hook.name },
+      hook: { ...place, type: hook.name, flags },
     }));
   });
 }

@@ -9,9 +9,9 @@ import { readAttachments } from "./attachments";
 import { readHolds, readPins } from "./holders";
 import { readLinks } from "./links";
 import { readMaps } from "./maps";
-import { REDIRECTING_MAPS } from "./slots";
 import { namespaceReadings, readDevices } from "./namespaces";
 import { readPrograms } from "./programs";
+import { REDIRECTING_MAPS } from "./slots";
 
 export interface MachineOptions extends HostOptions {
   /**

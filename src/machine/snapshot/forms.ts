@@ -61,7 +61,7 @@ function hook(): Schema {
     tc: [on, texts("parent"), flags("isAction directAction?"), { filter: filterForm() }],
     tc_action: [counts("netns index")],
     netns: [texts("type"), counts("netns")],
-    cgroup: [texts("type path? mount?"), bigs("id")],
+    cgroup: [texts("type path? mount?"), bigs("id"), counts("flags?")],
     netfilter: [counts("family number priority?")],
     map: [texts("type slot?"), counts("mapId")],
     program: [texts("type symbol"), counts("programId")],

@@ -62,7 +62,6 @@ function deleteMatching(
   // A signal must not leave the work half done without a word.
   signals.postpone();
   const { matched, deleted, undecided } = deleteWhere(view, where, { dryRun });
-  out.guessed(view.guesses);
   if (undecided > 0)
     out.warn(
       `${entriesText(undecided)} matched only on some CPUs, by a sum that has wrapped or by an address that may be of the other family, and stayed`,

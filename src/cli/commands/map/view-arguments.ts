@@ -91,7 +91,8 @@ export function openView(
     { message: "failed to get btf", only: SystemError },
     () => new MapView(source, options),
   );
-  if (isReadable) out.guessed(view.guesses);
+  if (isReadable || ("where" in settings && settings.where !== undefined))
+    out.guessed(view.guesses);
   return view;
 }
 

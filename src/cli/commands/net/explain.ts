@@ -6,6 +6,7 @@ import {
   type Machine,
   type PathStep,
   readDataPath,
+  tunnelsAmong,
 } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
@@ -54,6 +55,10 @@ function explain(machine: Machine, scope: NetScope, out: Output): void {
       out.text(`${printable(path)} ${direction}:\n${lines.join("") || "  nothing\n"}`);
     }
   }
+  for (const name of tunnelsAmong(machine, scope))
+    out.warn(
+      `${name} is a tunnel, so its packets also cross the device that a route picks, which is not listed`,
+    );
   warnOfUnseen(machine, out);
 }
 

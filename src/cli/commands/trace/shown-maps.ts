@@ -38,6 +38,8 @@ export class ShownMaps implements Disposable {
     const { out } = context;
     this.showsChanges =
       buffers.length === 0 && show.length === 0 && !folded && !trace.isOnlyIterators;
+    if (this.showsChanges && out.isCsv)
+      throw new CommandError("--csv needs one table: add 'show MAP_NAME'");
     this.drawsHistograms = !out.json && !out.isCsv && usesLog2(instance.object.spec);
     const stackMaps = instance.object.maps
       .filter(({ type }) => type === "stack_trace")
@@ -76,6 +78,7 @@ export class ShownMaps implements Disposable {
   async print(): Promise<boolean> {
     const { out } = this.context;
     const { show, folded } = this.settings;
+    this.trace.stackNames.isLive = false;
     this.survey();
     const named = show.length === 0 && folded ? (this.stacks?.referrers ?? []) : show;
     const { maps, variables } = this.showsChanges
