@@ -54,6 +54,7 @@ export function deleteWhere(
   for (const member of members)
     if (!isOnlyIpv6 || member.form.kind !== "leaf" || !member.form.scalar.family)
       requireByteOrder(member, forms.members);
+  for (const member of members) requireArm(member, members, forms.members);
   const goesByValue = members.some(({ base }) => base === "second");
   const [onSomeCpu, onEveryCpu] = [
     entryTest(forms, where, "some"),
@@ -108,6 +109,27 @@ function doubtsOf(
         : undefined;
     return [isDoubtful, isOther].flatMap((it) => (it ? probeOf(member, it) : []));
   });
+}
+
+/** In a struct that is an arm of a union, a member holds another arm's bytes unless the entry's `type` says so. */
+function requireArm(member: Member, used: readonly Member[], members: Members): void {
+  const parentOf = ({ path }: Member): string => path.replace(/\.[^.]*$/, "");
+  const beside = members
+    .shownScalars()
+    .map((it) => it.member)
+    .filter(({ base }) => base === member.base);
+  const tag = beside.find(({ path }) => /^\w+\.(type|kind)$/.test(path));
+  if (!tag || used.some(({ path }) => path === tag.path)) return;
+  const rival = beside.find(
+    (it) =>
+      it.offset === member.offset &&
+      parentOf(it) !== parentOf(member) &&
+      !member.path.startsWith(it.path),
+  );
+  if (rival)
+    throw new FormatError(
+      `'${members.title(member)}' shares its bytes with '${members.title(rival)}', so nothing was deleted; add a condition on '${members.title(tag)}'`,
+    );
 }
 
 function requireByteOrder(member: Member, members: Members): void {

@@ -244,6 +244,7 @@ export class ObjectTrace implements Disposable {
     const measures = new Map(
       kinds.map((it) => [it, recordMeasure(it.view, (text) => warn(`'${name}': ${text}`))]),
     );
+    let saidPadded = false;
     const only = buffer.view && !isPadded ? { kind: kinds[0], size: undefined } : undefined;
     return (listener: TraceListener, data: DataView, at: number, whole: number): void => {
       const { kind, size } = only ?? identifyRecord(buffer, data, at, whole, isPadded);
@@ -251,7 +252,14 @@ export class ObjectTrace implements Disposable {
       const measure = kind && measures.get(kind);
       const length =
         measure?.(data, at, size ?? whole, isPadded && size === undefined) ?? size ?? whole;
-      if (hasFilter && length < (kind?.view.shortest ?? Infinity)) this.tooShort++;
+      const isBytes = length < (kind?.view.shortest ?? Infinity);
+      if (isBytes && isPadded && size === undefined && !saidPadded) {
+        saidPadded = true;
+        warn(
+          `'${name}': of a record that is shown as bytes, the last 7 may be the kernel's stale padding`,
+        );
+      }
+      if (hasFilter && isBytes) this.tooShort++;
       else if (!hasFilter || kind?.view.readingFor(length)?.matches(data, at))
         listener.record(buffer, kind, data, at, length);
     };
