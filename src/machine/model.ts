@@ -151,6 +151,8 @@ export interface MapSlot {
 /** A pin. Its `path` leads to it from where the machine was read, through /proc if need be. */
 export type MachinePin = ObjectReference &
   ExactPath & {
+    /** Only of a pin with several names, which together hold one reference. */
+    readonly inode?: string | undefined;
     /** Why it cannot be removed, such as `Read-only file system`. */
     readonly unremovable?: string | undefined;
     /** Only in another mount namespace: the path there, and that namespace's first process. */

@@ -1,7 +1,9 @@
 import { realpathSync } from "node:fs";
+import { dirname } from "node:path";
 import { TsbpfError, unlessErrno, within } from "../base/errors";
 import { pathBytes } from "../base/exact-path";
 import { isBpffs } from "../host/bpffs/pin-transaction";
+import { isSameFile } from "../host/process/mappings";
 import { fileCall } from "../sys/syscall";
 import { ENOENT } from "../uapi/errno";
 import { inUse } from "./in-use";
@@ -84,6 +86,15 @@ export function planPrune(machine: Machine, directory = ""): PrunePlan {
   };
 }
 
+/** A bpffs that is mounted in several places has its pins listed under one of them. */
+function asListed({ pins }: Machine, directory: string): string {
+  const parents = new Set(pins.map(({ path }) => dirname(path)));
+  for (const it of parents) parents.add(dirname(it));
+  return parents.has(directory)
+    ? directory
+    : ([...parents].find((it) => isSameFile(it, directory)) ?? directory);
+}
+
 /**
  * Removes the pins below a directory whose objects no hook and no process can reach. Directories stay.
  * @throws TsbpfError if the directory is not in a bpffs.
@@ -100,7 +111,7 @@ export function prunePins(
     : unlessErrno([ENOENT], () => fileCall(directory, () => realpathSync(directory)));
   if (!path || !isBpffs(path)) throw new TsbpfError(`${directory} is not a directory of a bpffs`);
   const machine = readMachine();
-  const plan = planPrune(machine, path);
+  const plan = planPrune(machine, asListed(machine, path));
   for (const [done, step] of dryRun ? [] : plan.steps.entries()) {
     if (step.action === "unpin")
       within(`after ${done} of ${plan.steps.length} steps, can't ${step.text}`, () =>

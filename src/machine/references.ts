@@ -135,7 +135,8 @@ export class ReferenceGraph {
       const { detached, type = "" } = this.links.get(it.by.id) ?? {};
       return detached === true || ONE_REFERENCE.includes(type);
     };
-    return count !== undefined && seen.every(isCountable) ? count > seen.length : undefined;
+    const { size } = new Set(seen.map((it) => (it.kind === "pin" && it.pin.inode) || it));
+    return count !== undefined && seen.every(isCountable) ? count > size : undefined;
   }
 
   name(object: ObjectReference): string {

@@ -110,3 +110,17 @@ test("a process whose main thread has exited is seen, with its namespaces", asyn
   sandbox.ok(`prog unload id ${hooked}`);
   expect(isLoaded(sandbox, "prog", hooked)).toBe(false);
 });
+
+test("a pin's second name hides no holder, and prune takes any mount of a bpffs", async ({
+  sandbox,
+}) => {
+  loadChain(sandbox);
+  await holding(sandbox, `socket ${BPFFS}/entry`);
+  sandbox.sh(`ln ${BPFFS}/entry ${BPFFS}/again; mkdir other; mount --bind ${BPFFS} other`);
+  sandbox.ok(`map create ${BPFFS}/idle type hash key 4 value 4 entries 4 name idle`);
+  sandbox.ok("prune other yes");
+  expect(sandbox.pins()).not.toContain("idle");
+  expect(sandbox.pins()).toEqual(
+    expect.arrayContaining(["entry", "again", "to_middle", "to_leaf"]),
+  );
+});

@@ -216,7 +216,9 @@ function otherOrders({ before, after, successors }: Sides): Difference[] {
     const is = [...was].sort((a, b) => ids.indexOf(a.id) - ids.indexOf(b.id));
     const [moved, hook] = [is.find((it, index) => it !== was[index]), attachments[0]?.hook];
     if (!moved || !hook) return [];
-    const names = (all: PlacedObject[]): string => all.map(({ name, id }) => name || id).join(", ");
+    const areApart = new Set(was.map(({ name }) => name)).size === was.length;
+    const names = (all: PlacedObject[]): string =>
+      all.map(({ name, id }) => (areApart ? name || id : `${name}(${id})`)).join(", ");
     return difference(
       "changed",
       moved,

@@ -1,6 +1,6 @@
-import { accessSync, constants } from "node:fs";
-import { SystemError } from "../../base/errors";
-import { type ExactPath, parentBytes } from "../../base/exact-path";
+import { accessSync, constants, lstatSync } from "node:fs";
+import { ifPossible, SystemError } from "../../base/errors";
+import { type ExactPath, parentBytes, pathBytes } from "../../base/exact-path";
 import { definedMembers } from "../../base/records";
 import type { Host } from "../../host/host";
 import { everyPin } from "../../host/namespace/pins";
@@ -25,11 +25,23 @@ export function readPins(host: Host, unseen: string[]): MachinePin[] {
   return found.pins.flatMap(({ kind, foreign, ...place }) => {
     if (kind === "btf") return [];
     const unremovable = refusals.get(directoryOf(place));
-    const pin = definedMembers({ kind: KINDS[kind], ...place, unremovable });
+    const pin = definedMembers({
+      kind: KINDS[kind],
+      ...place,
+      unremovable,
+      inode: sharedInode(place),
+    });
     if (!foreign) return pin;
     const process = host.get(processDescriber)(foreign.pid);
     return process ? { ...pin, foreign: { path: foreign.path, process } } : [];
   });
+}
+
+function sharedInode(pin: ExactPath): string | undefined {
+  const found = ifPossible(() =>
+    fileCall(pin.path, () => lstatSync(pathBytes(pin), { bigint: true })),
+  );
+  return found && found.nlink > 1n ? `${found.dev}:${found.ino}` : undefined;
 }
 
 function whyUnwritable(directory: Buffer): string | undefined {

@@ -112,7 +112,7 @@ export function machineForm(own?: Part): Schema {
     ),
     pins: listOf(
       object,
-      texts("path unremovable?"),
+      texts("path unremovable? inode?"),
       words("pathHex?"),
       members(shape(texts("path"), { process }), "foreign?"),
     ),
