@@ -100,8 +100,9 @@ export async function prepare(
       );
   for (const { name, map, shape } of variablesOf(next)) {
     const mask = set.some((it) => it.name === name) && options.patched?.get(name);
+    if (reset.includes(name)) continue;
     if (mask && options.earlier?.has(name))
-      transfer?.say(map, `${name} returns to its value before the upgrade`);
+      transfer?.say(map, `what the upgrade set in ${name} returns to its value before`);
     else if (mask) transfer?.say(map, patchText(name, shape, mask));
   }
   const steps = transfer

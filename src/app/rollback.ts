@@ -3,7 +3,8 @@ import { isDeepStrictEqual } from "node:util";
 import { TsbpfError, unlessErrno } from "../base/errors";
 import { type Warned, Warnings } from "../base/warnings";
 import type { Btf } from "../btf/btf";
-import { shapeOf } from "../btf/value/shape";
+import { carryMask } from "../btf/value/mask";
+import { type Shape, shapeOf } from "../btf/value/shape";
 import { BpfMap } from "../map/map";
 import { Program } from "../program/program";
 import { findGlobal, withChanges } from "../spec/configure";
@@ -17,7 +18,7 @@ import { withPresentNames } from "./links/devices";
 import { isUnfinished } from "./phases";
 import type { PrepareOptions } from "./prepare";
 import { releaseRetired } from "./retired";
-import { hasMoved, partlySet, presentBytes } from "./settings";
+import { hasMoved, presentBytes } from "./settings";
 import { variablesOf } from "./state/variables";
 import { lockApplication, PHASES } from "./store/directory";
 import type { PreviousRecord, Recipe } from "./store/record";
@@ -111,11 +112,10 @@ function objectOf(
 /** The variables, or their members, that the upgrade has set, and that nothing has written since. */
 function undoneSettings(
   old: Version,
-  { overwritten = [], recipe }: PreviousRecord,
+  { overwritten = [] }: PreviousRecord,
   spec: ObjectSpec,
   warn: (text: string) => void,
 ): Pick<PrepareOptions, "reset" | "patched" | "earlier"> {
-  const words = [...(old.record.recipe as Recipe).changes.set, ...recipe.changes.set];
   const [patched, earlier] = [new Map<string, Buffer>(), new Map<string, Buffer>()];
   const reset: string[] = [];
   for (const variable of variablesOf(old)) {
@@ -127,19 +127,14 @@ function undoneSettings(
       warn(`${name} has been written since it was set, so it keeps its present value`);
       continue;
     }
-    // A mask has the newer version's layout.
-    const isAlike = isDeepStrictEqual(
-      variable.shape,
-      shapeOf(spec.btf as Btf, findGlobal(spec, name).type),
-    );
-    const mask =
-      isAlike && it.mask
-        ? Buffer.from(it.mask, "base64")
-        : it.mask && partlySet(spec, words).get(name);
-    earlier.set(name, was);
+    const shape = shapeOf(spec.btf as Btf, findGlobal(spec, name).type);
+    const mask = Buffer.alloc(was.length, it.mask ? 0 : 0xff);
+    if (it.mask) carryMask(variable.shape as Shape, Buffer.from(it.mask, "base64"), shape, mask);
     // The present value may not fit the older type.
-    if (!isAlike && !mask) reset.push(name);
-    patched.set(name, mask || Buffer.alloc(was.length, 0xff));
+    else if (!isDeepStrictEqual(variable.shape, shape)) reset.push(name);
+    if (!mask.some(Boolean)) continue;
+    earlier.set(name, was);
+    patched.set(name, mask);
   }
   return { reset, patched, earlier };
 }

@@ -28,12 +28,12 @@ test("a variable stays in its memory while its section changes, and set writes i
   expect([run(sandbox), listing(sandbox, "maps")]).toEqual([104, ["o_bss"]]);
 });
 
-test("a new member of a variable starts with the object's value", async ({ sandbox }) => {
+test("a new member of a variable starts with its initial value", async ({ sandbox }) => {
   const { apply, variables } = tools(sandbox);
   await apply("struct { short a; } config = { 1 };");
   const { steps } = await apply("struct { int b; int a; } config = { 7, 0x70000 };");
   expect(variables("o_data")).toEqual({ config: { b: 7, a: 1 } });
-  expect(steps[0].details).toContain("config.b is new, and starts with the object's value");
+  expect(steps[0].details).toContain("config.b is new, and starts with its initial value");
 });
 
 test("the plan names the counters, and a variable that becomes another constant is a loss", async ({
@@ -333,4 +333,16 @@ test("a rollback returns what the upgrade set to its value before, and a set tha
   await apply(source("long", 500), { globals: { limit: 2 ** 40 } });
   await back();
   expect([run(sandbox), variables("o_data")]).toEqual([43, { limit: 43 }]);
+});
+
+test("a rollback leaves the other members of a struct in which the upgrade set a new one", async ({
+  sandbox,
+}) => {
+  const { apply, variables } = tools(sandbox);
+  const source = (members) => `struct { int ${members}; } state; ${tc("return ++state.packets;")}`;
+  await apply(source("packets, on"));
+  await apply(source("limit, on, packets"), { globals: { state: { limit: 50, on: 1 } } });
+  run(sandbox);
+  await rollbackApp(sandbox.outside(DIR), { discard: ["state.limit"] });
+  expect(variables("o_bss")).toEqual({ state: { packets: 1, on: 0 } });
 });

@@ -115,7 +115,7 @@ export class VariableTransfer {
       for (const [cpu, value] of values.entries()) section.set(value, cpu * slotSize + to.offset);
       return changes.map((it) => ({
         ...it,
-        text: it.text.replace(/starts as zero$/, "starts with the object's value"),
+        text: it.text.replace(/starts as zero$/, "starts with its initial value"),
       }));
     });
     if (changes instanceof FormatError) {

@@ -2,7 +2,7 @@
 
 import { viewOf } from "../../base/bytes";
 import { writeBits } from "./bits";
-import { isRecord, type Shape, strideOf } from "./shape";
+import { isRecord, namedMembers, type Shape, strideOf } from "./shape";
 
 /** The structs within a value that only the kernel reads and writes. */
 export const KERNELS_OWN = /^bpf_((res_)?spin_lock|timer|wq|task_work|(list|rb)_\w+|refcount)$/;
@@ -29,6 +29,29 @@ export function markMembers(shape: Shape, mask: Buffer, at = 0): void {
       markMembers(shape.element, mask, at + i * strideOf(shape));
   } else if (shape.kind === "integer" && shape.irregular) writeBits(shape, viewOf(mask), at, -1n);
   else mask.fill(0xff, at, at + shape.size);
+}
+
+/** Marks in `into` the members of `to` whose namesakes in `from` are marked. */
+export function carryMask(from: Shape, mask: Buffer, to: Shape, into: Buffer): void {
+  if (isRecord(from) && isRecord(to)) {
+    const namesakes = new Map(namedMembers(to).map((it) => [it.name, it]));
+    for (const { name, shape, offset } of namedMembers(from)) {
+      const other = namesakes.get(name);
+      if (other) carryMask(shape, mask.subarray(offset), other.shape, into.subarray(other.offset));
+    }
+  } else if (from.kind === "array" && to.kind === "array") {
+    for (let i = 0; i < Math.min(from.length, to.length); i++)
+      carryMask(
+        from.element,
+        mask.subarray(i * strideOf(from)),
+        to.element,
+        into.subarray(i * strideOf(to)),
+      );
+  } else {
+    const own = Buffer.alloc(from.size);
+    markMembers(from, own);
+    if (own.some((bits, at) => bits & (mask[at] as number))) markMembers(to, into);
+  }
 }
 
 export function spinLockOffset(shape: Shape): number | undefined {
