@@ -1,13 +1,16 @@
 import { viewOf } from "../base/bytes";
 import { asOperation, FormatError, TsbpfError, unlessErrno } from "../base/errors";
+import { addressUnions } from "../btf/readable/address-unions";
 import { hasTail } from "../btf/readable/family";
 import { compileFilter, type Probe, probeOf } from "../btf/readable/filter";
 import type { Member, Members } from "../btf/readable/members";
 import type { Reader } from "../btf/value/bits";
+import { isRecord, namedMembers, type Shape } from "../btf/value/shape";
 import { deleteBatch } from "../map/bulk/count-and-clear";
 import { EntryBatch } from "../map/bulk/entry-batch";
 import { readBatches } from "../map/bulk/read";
 import { type EntryTest, entryTest, usedSlots } from "../map/bulk/select";
+import type { EntryForms } from "../map/entry-forms";
 import type { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { checkedBpf } from "../sys/bpf";
@@ -54,7 +57,7 @@ export function deleteWhere(
   for (const member of members)
     if (!isOnlyIpv6 || member.form.kind !== "leaf" || !member.form.scalar.family)
       requireByteOrder(member, forms.members);
-  for (const member of members) requireArm(member, members, forms.members);
+  for (const member of members) requireArm(member, members, forms);
   const goesByValue = members.some(({ base }) => base === "second");
   const [onSomeCpu, onEveryCpu] = [
     entryTest(forms, where, "some"),
@@ -112,24 +115,32 @@ function doubtsOf(
 }
 
 /** In a struct that is an arm of a union, a member holds another arm's bytes unless the entry's `type` says so. */
-function requireArm(member: Member, used: readonly Member[], members: Members): void {
-  const parentOf = ({ path }: Member): string => path.replace(/\.[^.]*$/, "");
-  const beside = members
+function requireArm(
+  member: Member,
+  used: readonly Member[],
+  { members, shapes }: EntryForms,
+): void {
+  const [part = ""] = member.path.split(".");
+  const tag = members
     .shownScalars()
-    .map((it) => it.member)
-    .filter(({ base }) => base === member.base);
-  const tag = beside.find(({ path }) => /^\w+\.(type|kind)$/.test(path));
-  if (!tag || used.some(({ path }) => path === tag.path)) return;
-  const rival = beside.find(
-    (it) =>
-      it.offset === member.offset &&
-      parentOf(it) !== parentOf(member) &&
-      !member.path.startsWith(it.path),
-  );
-  if (rival)
+    .find((it) => [`${part}.type`, `${part}.kind`].includes(it.member.path))?.member;
+  const shape = part === "key" ? shapes.key : shapes.value;
+  if (!tag || !shape || used.some(({ path }) => path === tag.path)) return;
+  const isWithin = (path: string): boolean =>
+    `${member.path}.`.replaceAll("[", ".").startsWith(`${path}.`);
+  if (armPaths(shape, part).some(isWithin))
     throw new FormatError(
-      `'${members.title(member)}' shares its bytes with '${members.title(rival)}', so nothing was deleted; add a condition on '${members.title(tag)}'`,
+      `'${members.title(member)}' is in one arm of a union, so nothing was deleted; add a condition on '${members.title(tag)}'`,
     );
+}
+
+/** The paths of all that lies in a union of several structs. */
+function armPaths(shape: Shape, path: string): string[] {
+  if (!isRecord(shape)) return [];
+  const isOfStructs = shape.members.filter((it) => isRecord(it.shape)).length > 1;
+  if (shape.kind === "union" && isOfStructs && addressUnions(namedMembers(shape)).length === 0)
+    return namedMembers(shape).map(({ name }) => `${path}.${name}`);
+  return shape.members.flatMap((it) => armPaths(it.shape, it.name ? `${path}.${it.name}` : path));
 }
 
 function requireByteOrder(member: Member, members: Members): void {

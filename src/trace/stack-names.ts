@@ -42,9 +42,9 @@ export class StackNames {
     return this.mapNamed(this.stackMaps[0]?.name ?? "");
   }
 
-  /** Undefined if the stack found no room in the map. EFAULT only means that there is none of its kind. */
+  /** Undefined if the stack found no room in the map. EFAULT only means that there is none of its kind, and -1 that none was asked for. */
   addresses(id: number): bigint[] | undefined {
-    if (id === -EFAULT) return [];
+    if (id === -EFAULT || id === -1) return [];
     const bytes = id < 0 ? undefined : this.stackMap.lookup(id);
     return bytes && addressesIn(viewOf(bytes), 0, bytes.length);
   }
