@@ -7,7 +7,7 @@ import { Link } from "../link/link";
 import { ENOENT } from "../uapi/errno";
 import { waitForRunning } from "./grace";
 import { checkHolders, requireGone } from "./holders";
-import { filterStep, filterText, removeFilter, requireReachable } from "./links/filters";
+import { detachStep, filterText, removeFilter, requireReachable } from "./links/filters";
 import { detachIfPossible } from "./links/switch";
 import { targetText } from "./links/targets";
 import { retiredRoots } from "./retired";
@@ -121,7 +121,7 @@ function plan(roots: readonly string[], own: OwnPins): AppStep[] {
   for (const root of roots) {
     using version = new Version(root);
     requireReachable(version);
-    for (const it of version.filters) links.set(filterText(it), filterStep("detach", it));
+    for (const it of version.filters) links.set(filterText(it), detachStep(it, version));
     for (const name of own(root, "links").filter((pin) => !pin.includes("+"))) {
       const known = version.record.attachments.find((it) => it.name === name);
       links.set(name, {

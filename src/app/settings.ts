@@ -121,20 +121,16 @@ export function settingLines({ set, resize }: Changes): string[] {
 const LONGEST_VALUE = 80;
 const MOST_MEMBERS = 32;
 
-/** The plan's line for each constant of a new map that changes. */
+/** The plan's line for each constant that has another value in this new map, where it may be a variable. */
 export function constantChanges(old: Parts, next: Parts, map: MapRecord): string[] {
   const earlier = new Map(variablesOf(old, "constants").map((it) => [it.name, it]));
-  const shown = (version: Parts, it: Variable): string | undefined => {
-    const bytes = presentBytes(version, it);
-    return bytes && it.shape && valueText(version.btf, it, bytes);
-  };
   const short = (text: string): string =>
     text.length > LONGEST_VALUE ? `${text.slice(0, LONGEST_VALUE)}...` : text;
   return variablesIn(map, next.btf).flatMap((to) => {
     const from = earlier.get(to.name);
     // The compiler's own, such as format strings, have a dot in their names.
     if (!from || to.name.includes(".") || to.map.section?.kind === "kconfig") return [];
-    const [was, now] = [shown(old, from), shown(next, to)];
+    const [was, now] = [presentText(old, from), presentText(next, to)];
     if (!was || !now || was === now) return [];
     const side = (version: Parts, it: Variable): Side => ({
       form: formOf(it.shape as Shape, it.name),
@@ -175,6 +171,11 @@ export function hasMoved(
     mask === undefined ? mask : Buffer.from(mask, "base64"),
   ];
   return present.some((byte, at) => (byte ^ (set[at] as number)) & (bits?.[at] ?? 0xff));
+}
+
+export function presentText(version: Parts, it: Variable): string | undefined {
+  const bytes = presentBytes(version, it);
+  return bytes && it.shape && valueText(version.btf, it, bytes);
 }
 
 export function presentBytes(version: Parts, { map, offset, size }: Variable): Buffer | undefined {

@@ -1,6 +1,6 @@
 // File descriptors, errnos, and a typed function for each system call.
 
-export { interfaceIndex, strerror, utcOffsetAt } from "../../native-shims/libc";
+export { interfaceIndex, interfaceName, strerror, utcOffsetAt } from "../../native-shims/libc";
 export { type Capability, missingCapabilities } from "./capabilities";
 export type { StreamOptions } from "./event-wait";
 export { Fd } from "./fd";

@@ -51,6 +51,10 @@ test("the plan names the counters, and a variable that becomes another constant 
   expect(steps.find(({ name }) => name === "m").details.at(-1)).toMatch(
     /^counters: value.n; of other members/,
   );
+  const back = await apply(source("long", "int level = 3;"));
+  expect(back.steps.flatMap(({ details }) => details)).toContain("level goes from 1 to 3");
+  const wider = await apply(source("long", "const volatile long level = 3;"));
+  expect(wider.steps.flatMap(({ details }) => details)).toContain("level is a constant now");
 });
 
 test("statics of one name are told apart by where they are used, or refused", async ({

@@ -162,3 +162,11 @@ test("a namespace's path goes to the other end of its pair, wherever that is", (
     { direction: "egress", device: "lxc", name: "goes_on" },
   ]);
 });
+
+test("a device answers to its alternative name", ({ sandbox }) => {
+  prepare(sandbox);
+  sandbox.sh("ip link property add dev a0 altname uplink");
+  sandbox.ok(`net attach tcx_ingress ${pinned("goes_on")} dev uplink`);
+  expect(sandbox.ok("net show dev uplink")).toBe(sandbox.bpftoolOk("net show dev uplink"));
+  expect(sandbox.json("net explain dev uplink")).toMatchObject([{ device: "a0", name: "goes_on" }]);
+});

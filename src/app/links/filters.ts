@@ -136,8 +136,16 @@ export function planFilters(
   const dropped = old.filters.filter((it) => !filters.some((other) => isSamePlace(other, it)));
   return {
     filters,
-    steps: [...steps, ...dropped.map((it) => filterStep("detach", asNamedNow(it, old)))],
+    steps: [...steps, ...dropped.map((it) => detachStep(it, old))],
   };
+}
+
+/** A filter leaves the record even if it has left its device already. */
+export function detachStep(it: FilterRecord, version: Parts): AppStep {
+  const step = filterStep("detach", asNamedNow(it, version));
+  return isElsewhere(it) || ownFilter(it, version)
+    ? step
+    : { ...step, details: ["it is gone already"] };
 }
 
 export function filterStep(action: AppStep["action"], it: FilterRecord): AppStep {

@@ -74,7 +74,9 @@ export class Transfer {
     for (const [name, value] of this.variables.snapshots) this.snapshots.set(name, [value]);
     for (const { to } of this.variables.sections()) this.converted.add(to);
     for (const map of next.maps) {
-      const constants = roleOf(map) === "constants" ? constantChanges(old, next, map) : [];
+      const constants = ["constants", "variables"].includes(roleOf(map))
+        ? constantChanges(old, next, map)
+        : [];
       this.say(map, ...constants, ...this.newHome(map));
     }
     this.losses.requireNone(others);

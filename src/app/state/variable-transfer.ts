@@ -6,7 +6,7 @@ import { type Consent, meansTheSame } from "../../btf/value/convert";
 import { copyConverter } from "../../btf/value/convert-scalar";
 import { isRecord, namedMembers, type Shape, strideOf } from "../../btf/value/shape";
 import type { BpfMap } from "../../map/map";
-import { presentBytes } from "../settings";
+import { presentText } from "../settings";
 import type { MapRecord } from "../store/record";
 import type { Parts } from "../store/version";
 import { counterpart } from "./definitions";
@@ -56,8 +56,8 @@ export class VariableTransfer {
       const constant = to ? undefined : constants.get(name);
       if (constant) {
         const text = `${name} is a constant now`;
-        const [was, now] = [presentBytes(this.old, from), presentBytes(next, constant)];
-        const isMeant = this.reset.includes(name) || (now && was?.equals(now));
+        const [was, now] = [presentText(this.old, from), presentText(next, constant)];
+        const isMeant = this.reset.includes(name) || (now !== undefined && was === now);
         return [place, [isMeant ? text : losses.add(map, `${text}, with another value`, name)]];
       }
       const why = namesakes.has(sourceName(from))

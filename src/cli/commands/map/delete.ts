@@ -62,10 +62,11 @@ function deleteMatching(
   // A signal must not leave the work half done without a word.
   signals.postpone();
   const { matched, deleted, undecided } = deleteWhere(view, where, { dryRun });
-  if (undecided > 0)
-    out.warn(
-      `${entriesText(undecided)} matched only on some CPUs, by a sum that has wrapped or by an address that may be of the other family, and stayed`,
-    );
+  const byAddress = "by an address that may be of the other family";
+  const why = map.traits.perCpu
+    ? `only on some CPUs, by a sum that has wrapped or ${byAddress}`
+    : byAddress;
+  if (undecided > 0) out.warn(`${entriesText(undecided)} matched ${why}, and stayed`);
   const gone = matched > deleted ? `; ${matched - deleted} more had gone or changed meanwhile` : "";
   out.result(
     { matched, deleted, undecided: undecided || undefined },

@@ -1,6 +1,6 @@
 import type { NamespaceChoice } from "../../../host";
 import type { OrderedSide, TcxDirection, XdpMode } from "../../../link";
-import { interfaceIndex } from "../../../sys";
+import { interfaceIndex, interfaceName } from "../../../sys";
 import { EINVAL } from "../../../uapi";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
@@ -109,6 +109,12 @@ export function requireDevice(name: string): number {
   const ifindex = interfaceIndex(name);
   if (ifindex === 0) throw new CommandError(`invalid devname ${name}`);
   return ifindex;
+}
+
+/** The scope with its device's first name, for which the user may have given an alternative one. It looks in this namespace. */
+export function withFirstName(scope: NetScope): NetScope {
+  const ifindex = scope.device === undefined ? 0 : interfaceIndex(scope.device);
+  return ifindex ? { ...scope, device: interfaceName(ifindex) ?? scope.device } : scope;
 }
 
 /** `net attach` and `net detach` answer every mistake in their arguments with EINVAL's status. */

@@ -15,7 +15,7 @@ import type { Output } from "../../output/output";
 import type { Column } from "../../output/view";
 import { reword } from "../../reword";
 import { warnOfUnseen } from "../shared/machine";
-import { ALL_NAMESPACES, type NetScope, netScope } from "./arguments";
+import { ALL_NAMESPACES, type NetScope, netScope, withFirstName } from "./arguments";
 
 const COLUMNS: readonly Column<PathStep>[] = [
   { title: "PATH", cell: (it) => `${it.path} ${it.direction}` },
@@ -76,7 +76,9 @@ prove that no packet gets as far.`,
   args: { scope: netScope },
   run({ scope }, { out }) {
     requirePlace(scope);
-    const { netns, device } = scope;
+    const { netns } = scope;
+    const named = (): NetScope => withFirstName(scope);
+    const { device } = netns === undefined ? named() : inNamespace(netns, named);
     const machine = reword("can't list BPF objects", () => readDataPath({ calls: true }));
     const inode = netns === undefined ? undefined : `${inNamespace(netns, ownNamespace)}`;
     explain(machine, { netns: inode, device }, out);

@@ -6,7 +6,7 @@ import { CommandError } from "../../errors";
 import type { Output } from "../../output/output";
 import { reword } from "../../reword";
 import { warnOfUnseen } from "../shared/machine";
-import { ALL_NAMESPACES, type NetScope, netScope, requireDevice } from "./arguments";
+import { ALL_NAMESPACES, type NetScope, netScope, requireDevice, withFirstName } from "./arguments";
 import { asBpftoolShows, type NetShown, printNamespaces, printNet } from "./view";
 
 const ANY_NAMESPACE =
@@ -50,18 +50,19 @@ named, has a process or is held by an fd, each with its first process and that p
   run({ scope }, context) {
     const { netns, device } = scope;
     if (netns === ALL_NAMESPACES) return printAll(listNetworks(), context.out);
-    const read = (): [NetDescription, number] => [
+    const read = (): [NetDescription, number, NetScope] => [
       describeNetwork(device === undefined ? device : requireDevice(device)),
       ownNamespace(),
+      withFirstName(scope),
     ];
-    const [net, inode] =
+    const [net, inode, named] =
       netns === undefined
         ? read()
         : reword({ attempted: "can't read the network namespace" }, () => inNamespace(netns, read));
     // Pods and the ends of their pairs are known only from a look at every namespace.
     const listing = isBpftools(scope, context) ? undefined : listNetworks();
     const labelled = listing?.namespaces.find((it) => it.netns.inode === inode);
-    printOne({ ...net, ...labelled, netfilter: net.netfilter }, scope, context);
+    printOne({ ...net, ...labelled, netfilter: net.netfilter }, named, context);
   },
   fromSnapshot({ scope }, context, { listings: { networks, networksUnseen } }) {
     const { netns, device } = scope;
