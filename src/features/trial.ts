@@ -1,4 +1,5 @@
 import { cString, readCString } from "../base/bytes";
+import { instructionCount } from "../insn/instruction";
 import { rawBpf } from "../sys/bpf";
 import type { ProgramAttributes } from "../sys/create";
 import { Fd } from "../sys/fd";
@@ -32,6 +33,7 @@ export class TrialProgram {
     this.attr = encodeStruct(prog_load_attr, {
       ...attributes,
       insns: code,
+      insn_cnt: instructionCount(code),
       license: cString("GPL"),
       log_level: logLevel,
       log_buf: this.logBuffer,

@@ -82,6 +82,14 @@ export class DataPath {
       : undefined;
   }
 
+  /** The other end of a pair that leads out of another namespace than this one. */
+  farEnd(device: MachineDevice): MachineDevice | undefined {
+    const peer = this.peerOf(device);
+    return peer?.netns === device.netns || this.graph.namespaces.get(device.netns)?.own
+      ? undefined
+      : peer;
+  }
+
   peerOf({ peer }: MachineDevice): MachineDevice | undefined {
     return peer && this.graph.devices.get(deviceKey(peer));
   }
@@ -95,8 +103,7 @@ export class DataPath {
   /** What a device's packets meet. `isWide` follows them to a pod's host end, and through stacked devices. */
   stages(device: MachineDevice, direction: "ingress" | "egress", isWide = false): Stage[] {
     const peer = this.peerOf(device);
-    const isAbroad = peer?.netns !== device.netns && !this.graph.namespaces.get(device.netns)?.own;
-    const far = isWide && isAbroad ? peer : undefined;
+    const far = isWide ? this.farEnd(device) : undefined;
     const [into, outOf] = [
       (it: MachineDevice) => this.receiving(it, isWide),
       (it: MachineDevice) => this.sending(it, isWide),
@@ -118,7 +125,7 @@ export class DataPath {
   }
 
   /** The bridges and the like that a device, or its bond, is a port of, the lowest first. */
-  private above(device: MachineDevice): MachineDevice[] {
+  above(device: MachineDevice): MachineDevice[] {
     const all = new Set([device]);
     for (const { netns, master } of all) {
       const next = this.graph.devices.get(deviceKey({ netns, ifindex: master ?? 0 }));
@@ -289,7 +296,10 @@ export class DataPath {
         const isTcx = stage.hook.startsWith("tcx");
         const must = isTcx && skippers.find(({ skips }) => skips === "must");
         if (must && !skipped)
-          return { ...stage, blocked: `${this.who(must)} before it never returns TCX_NEXT` };
+          return {
+            ...stage,
+            blocked: `${this.who(must)} comes before it, and never returns TCX_NEXT`,
+          };
         if (skipped && (isTcx || skippers.length === 0))
           return canJump && stage.isJumpTarget ? stage : { ...stage, blocked: skipped };
         if (skipped && skippers.some(({ skips }) => skips !== "may")) return stage;

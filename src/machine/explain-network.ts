@@ -68,11 +68,21 @@ export function explainNetwork(machine: Machine, choice: PathChoice): PathStep[]
 
 const TUNNEL = /^(vxlan|geneve|(ip6)?(gre|gretap|erspan)|ipip|sit|ip6tnl|wireguard|xfrm)$/;
 
-/** The chosen devices whose path goes on where the routes say. */
-export function tunnelsAmong(machine: Machine, choice: PathChoice): string[] {
-  return chosenDevices(machine, choice).flatMap(({ kind, name }) =>
-    TUNNEL.test(kind ?? "") ? name : [],
+/** A sentence for each place where the chosen path goes on as the routes or a bridge's table say. */
+export function forksOf(machine: Machine, choice: PathChoice): string[] {
+  const graph = new ReferenceGraph(machine);
+  const path = new DataPath(graph);
+  const devices = chosenDevices(machine, choice).flatMap((it) =>
+    [it, path.farEnd(it) ?? []].flat(),
   );
+  return [...new Set(devices)].flatMap((it) => {
+    const bridge = path.above(it).find(({ kind }) => kind === "bridge" || kind === "openvswitch");
+    if (bridge)
+      return `${it.name} is a port of ${bridge.name}, so a packet that is bridged skips the hooks of ${bridge.name} and meets those of another port, which 'net explain dev ${bridge.name}' lists`;
+    return TUNNEL.test(it.kind ?? "")
+      ? `${it.name} is a tunnel, so its packets also cross the device that a route picks, which is not listed`
+      : [];
+  });
 }
 
 function chosenDevices(machine: Machine, { netns, device: name }: PathChoice): MachineDevice[] {

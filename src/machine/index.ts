@@ -5,7 +5,7 @@ export { diffSnapshots, type SnapshotDiff } from "./diff/entries";
 export { diagnose } from "./doctor/doctor";
 export type { Finding, Severity } from "./doctor/finding";
 export type { Fix } from "./doctor/remedies";
-export { explainNetwork, type PathChoice, type PathStep, tunnelsAmong } from "./explain-network";
+export { explainNetwork, forksOf, type PathChoice, type PathStep } from "./explain-network";
 export {
   type GraphEdge,
   type GraphNode,

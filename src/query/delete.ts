@@ -20,6 +20,8 @@ import { BPF_MAP_LOOKUP_AND_DELETE_ELEM, BPF_MAP_LOOKUP_ELEM } from "../uapi/bpf
 import { EEXIST, ENOENT } from "../uapi/errno";
 import type { MapView } from "./view";
 
+const TAG_NAME = /(^|_)(type|kind|op|cmd|tag)$/;
+
 export interface DeleteOptions {
   /** Counts, and deletes nothing. */
   readonly dryRun?: boolean | undefined;
@@ -121,16 +123,19 @@ function requireArm(
   { members, shapes }: EntryForms,
 ): void {
   const [part = ""] = member.path.split(".");
-  const tag = members
-    .shownScalars()
-    .find((it) => [`${part}.type`, `${part}.kind`].includes(it.member.path))?.member;
   const shape = part === "key" ? shapes.key : shapes.value;
-  if (!tag || !shape || used.some(({ path }) => path === tag.path)) return;
+  const tags = (shape && isRecord(shape) ? shape.members : [])
+    .filter(
+      (it) =>
+        it.shape.kind === "integer" && (it.shape.meaning === "enum" || TAG_NAME.test(it.name)),
+    )
+    .map(({ name }) => `${part}.${name}`);
+  if (!tags[0] || !shape || used.some(({ path }) => tags.includes(path))) return;
   const isWithin = (path: string): boolean =>
     `${member.path}.`.replaceAll("[", ".").startsWith(`${path}.`);
   if (armPaths(shape, part).some(isWithin))
     throw new FormatError(
-      `'${members.title(member)}' is in one arm of a union, so nothing was deleted; add a condition on '${members.title(tag)}'`,
+      `'${members.title(member)}' is in one arm of a union, so nothing was deleted; add a condition on '${members.title(members.find(tags[0]))}'`,
     );
 }
 

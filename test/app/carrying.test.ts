@@ -350,3 +350,18 @@ test("a rollback leaves the other members of a struct in which the upgrade set a
   await rollbackApp(sandbox.outside(DIR), { discard: ["state.limit"] });
   expect(variables("o_bss")).toEqual({ state: { packets: 1, on: 0 } });
 });
+
+test("a map that was given is not converted behind its owner's back", async ({ sandbox }) => {
+  const { apply, refused } = tools(sandbox);
+  const source = (entries) => `${map("m", "HASH", entries, "int", "int")} ${program("p")}`;
+  sandbox.ok(
+    `prog load ${compileSource(sandbox, "owner", source(4))} ${BPFFS}/owner pinmaps ${BPFFS}/theirs`,
+  );
+  {
+    using given = BpfMap.pinned(sandbox.outside(`${BPFFS}/theirs/m`));
+    await apply(source(4), { maps: { m: given } });
+  }
+  expect(await refused(source(8))).toEqual(["m"]);
+  await apply(source(8), { discard: ["m"] });
+  sandbox.bpftoolOk(`map update pinned ${BPFFS}/theirs/m key 1 0 0 0 value 1 0 0 0`);
+});

@@ -12,7 +12,7 @@ const TYPES = `union v6addr { __u8 addr[16]; __u32 words[4]; };
   struct peer { mac_t mac; union { __u32 ip4; union v6addr ip6; } tunnel; };
   struct service { __u32 prefixlen; __be32 addr; __u16 port, pad; };
   struct policy { __u32 prefixlen, label; };
-  struct track { __u32 type; union { struct { __u32 packets, replies; } leg; struct { __be32 addr; } nat; }; };
+  struct track { enum { LEG, NAT } what; union { struct { __u32 packets, replies; } leg; struct { __be32 addr; } nat; }; };
   struct tally { __u32 ip, ipv4, ipv6, rx_ipv4, non_ip, ip_ver; };
   struct ends { __u32 local_ip4, remote_ip4; __u16 sport, dport; };`;
 const MAPS = {
@@ -137,10 +137,10 @@ test("a delete by addresses of one family leaves the other, and a trie's key nee
   expect(deleteWhere(flows, "src not in (10.0.0.1, fc00::1, fc00:1::)").deleted).toBe(0);
   expect(await values(flows, undefined)).toEqual([0, 2, 4]);
   const track = new MapView(bpf.map("track"));
-  track.set(1, { type: 1, nat: { addr: "10.0.0.5" } });
+  track.set(1, { what: "NAT", nat: { addr: "10.0.0.5" } });
   for (const where of ["packets > 9", "replies == 0"])
-    expect(() => deleteWhere(track, where)).toThrow("add a condition on 'type'");
-  expect(deleteWhere(track, "type == 0 and packets > 9").deleted).toBe(0);
+    expect(() => deleteWhere(track, where)).toThrow("add a condition on 'what'");
+  expect(deleteWhere(track, "what == LEG and packets > 9").deleted).toBe(0);
   expect(() => new MapView(bpf.map("policy")).set({ label: 7 }, 1)).toThrow(
     "give its prefix length",
   );

@@ -153,6 +153,17 @@ test("chain 0 comes first, and a bridge's drop proves nothing of its ports' own 
   ).toEqual(["drops", "goes_on", "comes_late"].map((name) => [name, undefined]));
 });
 
+test("a path that goes on over a bridge or a tunnel says so", ({ sandbox }) => {
+  veth(sandbox, "a");
+  sandbox.sh(
+    "ip link add br0 type bridge; ip link set a0 master br0; ip link add vx type vxlan id 4 dstport 4789",
+  );
+  const said = (device) => sandbox.tsbpf(`net explain dev ${device}`);
+  expect(said("a0").stdout).toContain("on this part of its way");
+  expect(said("a0").stderr).toContain("which 'net explain dev br0' lists");
+  expect(said("vx").stderr).toContain("vx is a tunnel");
+});
+
 test("a namespace's path goes to the other end of its pair, wherever that is", ({ sandbox }) => {
   prepare(sandbox);
   sandbox.sh(`mkdir -p /run/netns; mount -t tmpfs none /run/netns; ip netns add node; ip netns add pod

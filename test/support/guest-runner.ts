@@ -61,7 +61,8 @@ function report(task) {
     file: task.file.name,
     name: getNames(task).slice(1).join(" > "),
     state: STATES[state] ?? "skipped",
-    detail: note ?? errors.map(describeError).join("\n"),
+    // A write of more than the pipe holds would be cut, and the line with it.
+    detail: (note ?? errors.map(describeError).join("\n")).slice(0, 8000),
     milliseconds: duration,
   };
   writeSync(1, `@result ${JSON.stringify(result)}\n`);

@@ -97,7 +97,11 @@ export class Transfer {
   /** The old maps with state of the application's own that the new version does not use. */
   replaced(): MapRecord[] {
     return this.old.maps.filter(
-      (it) => !it.shared && roleOf(it) !== "constants" && !this.isKept(it) && this.old.map(it.name),
+      (it) =>
+        (!it.shared || (this.successor(it) && !this.successor(it)?.shared)) &&
+        roleOf(it) !== "constants" &&
+        !this.isKept(it) &&
+        this.old.map(it.name),
     );
   }
 

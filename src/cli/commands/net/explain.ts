@@ -2,11 +2,11 @@ import { groupBy } from "../../../base";
 import { ownNamespace } from "../../../host";
 import {
   explainNetwork,
+  forksOf,
   inNamespace,
   type Machine,
   type PathStep,
   readDataPath,
-  tunnelsAmong,
 } from "../../../machine";
 import { printable } from "../../../text";
 import { command } from "../../command";
@@ -46,19 +46,19 @@ function stepText({
 }
 
 function explain(machine: Machine, scope: NetScope, out: Output): void {
-  const steps = explainNetwork(machine, scope);
+  const [steps, forks] = [explainNetwork(machine, scope), forksOf(machine, scope)];
   if (out.format !== "plain") out.list({ plain: stepText, columns: COLUMNS }, steps);
-  else if (steps.length === 0) out.text("A packet meets no program and no filter there\n");
+  else if (steps.length === 0)
+    out.text(
+      `A packet meets no program and no filter ${forks.length > 0 ? "on this part of its way" : "there"}\n`,
+    );
   for (const [path, all] of out.format === "plain" ? groupBy(steps, (it) => it.path) : []) {
     for (const direction of ["ingress", "egress"]) {
       const lines = all.filter((it) => it.direction === direction).map(stepText);
       out.text(`${printable(path)} ${direction}:\n${lines.join("") || "  nothing\n"}`);
     }
   }
-  for (const name of tunnelsAmong(machine, scope))
-    out.warn(
-      `${name} is a tunnel, so its packets also cross the device that a route picks, which is not listed`,
-    );
+  for (const text of forks) out.warn(text);
   warnOfUnseen(machine, out);
 }
 
