@@ -124,7 +124,7 @@ function requireArm(
 ): void {
   const [part = ""] = member.path.split(".");
   const shape = part === "key" ? shapes.key : shapes.value;
-  const tags = (shape && isRecord(shape) ? shape.members : [])
+  const tags = (shape && isRecord(shape) ? namedMembers(shape) : [])
     .filter(
       (it) =>
         it.shape.kind === "integer" && (it.shape.meaning === "enum" || TAG_NAME.test(it.name)),

@@ -12,7 +12,7 @@ const TYPES = `union v6addr { __u8 addr[16]; __u32 words[4]; };
   struct peer { mac_t mac; union { __u32 ip4; union v6addr ip6; } tunnel; };
   struct service { __u32 prefixlen; __be32 addr; __u16 port, pad; };
   struct policy { __u32 prefixlen, label; };
-  struct track { enum { LEG, NAT } what; union { struct { __u32 packets, replies; } leg; struct { __be32 addr; } nat; }; };
+  struct track { union { struct { enum { LEG, NAT } what; }; __u32 word; }; union { struct { __u32 packets, replies; } leg; struct { __be32 addr; } nat; }; };
   struct tally { __u32 ip, ipv4, ipv6, rx_ipv4, non_ip, ip_ver; };
   struct ends { __u32 local_ip4, remote_ip4; __u16 sport, dport; };`;
 const MAPS = {
