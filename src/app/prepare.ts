@@ -174,12 +174,13 @@ function overwrittenBy(
     if (!reset.includes(name) && !patched?.has(name)) return [];
     const [was, declared] = [presentBytes(old, it), unlessRefused(() => findGlobal(spec, name))];
     if (!was || !declared) return [];
+    const mask = patched?.get(name);
     const now = earlier?.get(name) ?? startOf(spec, declared.map.name, declared);
     return {
       name,
       was: was.toString("base64"),
       now: now.toString("base64"),
-      mask: patched?.get(name)?.toString("base64"),
+      mask: mask?.some((bits) => bits !== 0xff) ? mask.toString("base64") : undefined,
     };
   });
 }

@@ -72,14 +72,10 @@ export class DataPath {
     return [...own, ...own.flatMap((it) => this.hostEnd(it) ?? [])];
   }
 
-  /** The other end of a pair, if that is where the host has the programs for this device. */
+  /** The other end of a pair, unless this is known to be the host's. */
   hostEnd(device: MachineDevice): MachineDevice | undefined {
-    const peer = this.peerOf(device);
-    if (!peer || peer.netns === device.netns || this.graph.namespaces.get(device.netns)?.own)
-      return undefined;
-    return this.graph.podBehind(peer) || this.graph.namespaces.get(peer.netns)?.own
-      ? peer
-      : undefined;
+    const peer = this.farEnd(device);
+    return peer && (this.graph.podBehind(peer) || !this.graph.podBehind(device)) ? peer : undefined;
   }
 
   /** The other end of a pair that leads out of another namespace than this one. */

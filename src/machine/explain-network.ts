@@ -68,14 +68,25 @@ export function explainNetwork(machine: Machine, choice: PathChoice): PathStep[]
 
 const TUNNEL = /^(vxlan|geneve|(ip6)?(gre|gretap|erspan)|ipip|sit|ip6tnl|wireguard|xfrm)$/;
 
-/** A sentence for each place where the chosen path goes on as the routes or a bridge's table say. */
+/** A sentence for each place where the chosen path goes on, and is not followed. */
 export function forksOf(machine: Machine, choice: PathChoice): string[] {
   const graph = new ReferenceGraph(machine);
   const path = new DataPath(graph);
-  const devices = chosenDevices(machine, choice).flatMap((it) =>
-    [it, path.farEnd(it) ?? []].flat(),
-  );
-  return [...new Set(devices)].flatMap((it) => {
+  const chosen = chosenDevices(machine, choice);
+  const pairs = chosen.flatMap((it) => {
+    if (it.kind !== "veth" || path.farEnd(it)) return [];
+    const peer = path.peerOf(it);
+    if (!peer) return `${it.name} is one end of a pair, and the other end was not seen`;
+    const isQuiet = (["ingress", "egress"] as const).every(
+      (way) => path.stages(peer, way).length === 0,
+    );
+    const place = graph.namespaces.get(peer.netns);
+    return isQuiet || chosen.includes(peer)
+      ? []
+      : `${it.name} is one end of a pair, so its packets also meet the programs of ${peer.name}${place && peer.netns !== it.netns ? ` in ${namespaceLabel(place)}` : ""}, which are not listed`;
+  });
+  const devices = chosen.flatMap((it) => [it, path.farEnd(it) ?? []].flat());
+  const onward = [...new Set(devices)].flatMap((it) => {
     const bridge = path.above(it).find(({ kind }) => kind === "bridge" || kind === "openvswitch");
     if (bridge)
       return `${it.name} is a port of ${bridge.name}, so a packet that is bridged skips the hooks of ${bridge.name} and meets those of another port, which 'net explain dev ${bridge.name}' lists`;
@@ -83,6 +94,7 @@ export function forksOf(machine: Machine, choice: PathChoice): string[] {
       ? `${it.name} is a tunnel, so its packets also cross the device that a route picks, which is not listed`
       : [];
   });
+  return [...pairs, ...onward];
 }
 
 function chosenDevices(machine: Machine, { netns, device: name }: PathChoice): MachineDevice[] {

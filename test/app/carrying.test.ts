@@ -365,3 +365,15 @@ test("a map that was given is not converted behind its owner's back", async ({ s
   await apply(source(8), { discard: ["m"] });
   sandbox.bpftoolOk(`map update pinned ${BPFFS}/theirs/m key 1 0 0 0 value 1 0 0 0`);
 });
+
+test("a text that has grown comes back whole after two rollbacks", async ({ sandbox }) => {
+  const { apply, variables } = tools(sandbox);
+  const source = (size) =>
+    `char label[${size}] = "a"; struct { char name[${size}]; int n; } owner = { "a" };`;
+  await apply(source(8));
+  const text = "averylonglabel";
+  await apply(source(16), { globals: { label: text, owner: { name: text } } });
+  await rollbackApp(sandbox.outside(DIR), { discard: ["owner.name"] });
+  await rollbackApp(sandbox.outside(DIR));
+  expect(variables("o_data")).toEqual({ label: text, owner: { name: text, n: 0 } });
+});

@@ -172,6 +172,10 @@ test("a namespace's path goes to the other end of its pair, wherever that is", (
   expect(sandbox.json("net explain netns pod")).toMatchObject([
     { direction: "egress", device: "lxc", name: "goes_on" },
   ]);
+  expect(sandbox.json("net show netns pod")[0].host_end.tc).toHaveLength(1);
+  expect(sandbox.sh("nsenter --net=/run/netns/pod $TSBPF net explain dev eth0 2>&1")).toContain(
+    "also meet the programs of lxc in node",
+  );
 });
 
 test("a device answers to its alternative name", ({ sandbox }) => {

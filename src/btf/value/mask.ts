@@ -39,7 +39,11 @@ export function carryMask(from: Shape, mask: Buffer, to: Shape, into: Buffer): v
       const other = namesakes.get(name);
       if (other) carryMask(shape, mask.subarray(offset), other.shape, into.subarray(other.offset));
     }
-  } else if (from.kind === "array" && to.kind === "array") {
+  } else if (
+    from.kind === "array" &&
+    to.kind === "array" &&
+    mask.subarray(0, from.size).includes(0)
+  ) {
     for (let i = 0; i < Math.min(from.length, to.length); i++)
       carryMask(
         from.element,
