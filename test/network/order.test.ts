@@ -178,6 +178,18 @@ test("a namespace's path goes to the other end of its pair, wherever that is", (
   );
 });
 
+test("a detach that leaves a program of another XDP mode says so", ({ sandbox }) => {
+  veth(sandbox, "a");
+  const object = compileSource(sandbox, "pass", `SEC("xdp") int pass(void *c) { return 2; }`);
+  tsbpfAll(
+    sandbox,
+    `prog load ${object} ${BPFFS}/x`,
+    `net attach xdpgeneric pinned ${BPFFS}/x dev a0`,
+  );
+  expect(sandbox.tsbpf("net detach xdp dev a0").stderr).toContain("still has an XDP program");
+  expect(sandbox.tsbpf("net detach xdpgeneric dev a0").stderr).toBe("");
+});
+
 test("a device answers to its alternative name", ({ sandbox }) => {
   prepare(sandbox);
   sandbox.sh("ip link property add dev a0 altname uplink");

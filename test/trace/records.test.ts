@@ -129,6 +129,16 @@ test.for([
   expect(view.read(Buffer.of(1, 0xbb))).toEqual({ dport: expected });
 });
 
+test("a record may end within a long array that a number follows", ({ sandbox }) => {
+  const file = object(
+    sandbox,
+    `${PERF} struct event { __u32 len; __u8 buf[2048]; int late; } event = { 2, { 1, 2, 3, 4 } };`,
+    "bpf_perf_event_output(ctx, &perf, BPF_F_CURRENT_CPU, &event, 4 + (event.len & 31));",
+  );
+  expect(sandbox.json(onPackets(file, 1))[0].value).toEqual({ len: 2, buf: [1, 2] });
+  expect(sandbox.ok(onPackets(file, 1))).toMatch(/^ *len +buf\n +2 +\[1,2\]\n$/);
+});
+
 test("a perf sample ends where its own length says, and not with the padding", ({ sandbox }) => {
   const file = object(
     sandbox,

@@ -78,7 +78,8 @@ export class EventView {
         matches: (data, at) => test?.(data, at, 0, 0) ?? true,
       };
     };
-    const last = isRecord(shape) ? shape.members.at(-1) : undefined;
+    const open = upToLongArray(shape);
+    const last = isRecord(open) ? open.members.at(-1) : undefined;
     this.shortest = last?.shape.kind === "array" ? last.offset : shape.size;
     this.size = shape.size;
     this.isFlexible = last?.shape.kind === "array" && last.shape.length === 0;
@@ -88,7 +89,8 @@ export class EventView {
     ).members;
     this.stride = (last?.shape.kind === "array" && last.shape.element.size) || 1;
     this.endsInText = this.members.shownScalars().at(-1)?.scalar.endsAtNul === true;
-    this.readingFor = perLength(shape, (sized) => {
+    const full = open === shape ? undefined : reading(shape);
+    const shortened = perLength(open, (sized) => {
       if (!sized || sized.size < this.shortest) return undefined;
       const whole = withLastMember(sized, last);
       try {
@@ -100,6 +102,7 @@ export class EventView {
         return { form, members: membersIn(form), read: formReader(form), matches: () => false };
       }
     });
+    this.readingFor = (length) => (full && length >= shape.size ? full : shortened(length));
   }
 
   /** One sentence on the formats and byte orders that only names have suggested, with the `as` that changes each. */
@@ -124,9 +127,24 @@ export class EventView {
 }
 
 const LONGEST_RECORD = 2 ** 24;
+const LONG_ARRAY = 1024;
 const MOST_FILTERS = 256;
 
 /** A last array of which nothing was sent is empty, so that every record has the same members. */
+/** A program that sends only the used part of a long array never sends the few members behind it. */
+function upToLongArray(shape: Shape): Shape {
+  if (!isRecord(shape) || shape.kind !== "struct" || shape.members.at(-1)?.shape.kind === "array")
+    return shape;
+  const index = shape.members.findLastIndex((it) => it.shape.kind === "array");
+  const long = shape.members[index];
+  if (!long || long.shape.size < LONG_ARRAY) return shape;
+  return {
+    ...shape,
+    members: shape.members.slice(0, index + 1),
+    size: long.offset + long.shape.size,
+  };
+}
+
 function withLastMember(sized: Shape, last: MemberShape | undefined): Shape {
   if (
     !isRecord(sized) ||

@@ -1,4 +1,4 @@
-import { detachTc, detachTcx, detachXdp } from "../../../link";
+import { describeNetwork, detachTc, detachTcx, detachXdp } from "../../../link";
 import type { Program } from "../../../program";
 import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
@@ -55,6 +55,11 @@ that net attach made is removed.`,
       else if (hook.direction) detachTc(ifindex, hook.direction, { priority, program });
       else detachXdp(ifindex, hook.mode, program);
     });
+    const staying = hook.side || hook.direction ? [] : describeNetwork(ifindex).xdp;
+    if (staying.length > 0)
+      out.warn(
+        `${device} still has an XDP program in another mode; 'net show dev ${device}' names it`,
+      );
     out.done();
   },
 });
