@@ -103,3 +103,13 @@ test("diff sees that a cgroup's program can now be overridden", ({ sandbox }) =>
     expect.stringMatching(/was multi, is override$/),
   ]);
 });
+
+test("a device that is renamed has lost no program", ({ sandbox }) => {
+  const idOf = loadFixture(sandbox, "pods");
+  veth(sandbox, "a");
+  tsbpfAll(sandbox, `net attach xdpdrv ${pinned("last_stage")} dev a0`, "snapshot file before.tar");
+  sandbox.sh("ip link set a0 down; ip link set a0 name wan");
+  expect(changesOf(sandbox, "program", idOf("last_stage"))).toEqual([
+    "changed its place was called xdp a0, and is xdp wan",
+  ]);
+});

@@ -82,7 +82,7 @@ export function compareMachines(
   const sides = { before: oldGraph, after: newGraph, successors };
   const changes = pairs.map((pair) => [
     ...replacement(pair),
-    ...moves(pair),
+    ...moves(pair, isOneBoot),
     ...(pair[0].kind === "map"
       ? mapChanges(pair, sides)
       : [...hookChanges(pair), ...otherMaps(pair, sides)]),
@@ -150,18 +150,27 @@ function replacement([old, now]: Pair): Difference[] {
   return [{ ...difference("replaced", now, detail), old_id: old.id }];
 }
 
-function moves([old, now]: Pair): Difference[] {
+function moves([old, now]: Pair, isOneBoot: boolean): Difference[] {
   const only = (here: PlacedObject, there: PlacedObject): Mark[] => {
     const others = new Set(everywhere(there));
     return here.places.filter(({ kind, key }) => kind !== "user" && !others.has(key));
   };
+  const [left, reached] = [new Set(only(old, now)), new Set(only(now, old))];
+  const renamed = [...left].flatMap((was) => {
+    const is = isOneBoot && was.site && [...reached].find(({ site }) => site === was.site);
+    if (!is) return [];
+    left.delete(was);
+    reached.delete(is);
+    return difference("changed", now, `its place was called ${was.text}, and is ${is.text}`);
+  });
   return [
-    ...only(old, now).map(({ kind, text }) =>
+    ...renamed,
+    ...[...left].map(({ kind, text }) =>
       kind === "hook"
         ? difference("detached", now, `from ${text}`)
         : difference("changed", now, `no longer ${PHRASES[kind]} ${text}`),
     ),
-    ...only(now, old).map(({ kind, text }) =>
+    ...[...reached].map(({ kind, text }) =>
       kind === "hook"
         ? difference("attached", now, `to ${text}`)
         : difference("changed", now, `now ${PHRASES[kind]} ${text}`),

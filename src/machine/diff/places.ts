@@ -1,7 +1,7 @@
 import { groupBy } from "../../base/records";
 import type { ProcessDescription } from "../../host/process/workload";
 import { type Hook, ownerOfHook } from "../../link/hook/hook";
-import { hookType, targetOf } from "../../link/hook/wording";
+import { hookKey, hookType, targetOf } from "../../link/hook/wording";
 import { type MachineLink, mapWith, type ObjectReference, programWith } from "../model";
 import { processOwner } from "../owners";
 import type { Reference, ReferenceGraph } from "../references";
@@ -12,6 +12,8 @@ export interface Mark {
   readonly kind: "hook" | "pin" | "holder" | "user";
   readonly key: string;
   readonly text: string;
+  /** A device's hook by the kernel's numbers, which outlast a new name. */
+  readonly site?: string | undefined;
   /** One for each time that a program is on this hook. None for perf events, which come one to a CPU. */
   readonly settings?: readonly HookSetting[];
 }
@@ -101,6 +103,7 @@ export function hookMark(graph: ReferenceGraph, hook: Hook, isPerfEvent = false)
     kind: "hook",
     key: `hook ${words} ${within}`,
     text: owner ? words : graph.hookText(hook),
+    site: "device" in hook ? hookKey(hook) : undefined,
     settings: isPerfEvent ? [] : [settingOf(hook, graph)],
   };
 }
