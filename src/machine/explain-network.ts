@@ -5,6 +5,7 @@ import { podName } from "../host/process/workload";
 import type { Outcome } from "../packet/verdicts";
 import { DataPath, noSuchDevice } from "./data-path";
 import type { Machine, MachineDevice } from "./model";
+import { deviceKey } from "./model";
 import { ReferenceGraph } from "./references";
 
 export interface PathChoice {
@@ -87,9 +88,14 @@ export function forksOf(machine: Machine, choice: PathChoice): string[] {
   });
   const devices = chosen.flatMap((it) => [it, path.farEnd(it) ?? []].flat());
   const onward = [...new Set(devices)].flatMap((it) => {
+    if (it.kind === "macvlan" || it.kind === "ipvlan")
+      return `${it.name} is a device of the kind ${it.kind}, so a packet from or to its siblings may skip the hooks of its lower device`;
     const bridge = path.above(it).find(({ kind }) => kind === "bridge" || kind === "openvswitch");
     if (bridge)
       return `${it.name} is a port of ${bridge.name}, so a packet that is bridged skips the hooks of ${bridge.name} and meets those of another port, which 'net explain dev ${bridge.name}' lists`;
+    const upper = machine.devices.find(({ lower }) => lower && deviceKey(lower) === deviceKey(it));
+    if (upper)
+      return `${it.name} has devices on top of it, such as ${upper.name}, whose programs are not listed`;
     return TUNNEL.test(it.kind ?? "")
       ? `${it.name} is a tunnel, so its packets also cross the device that a route picks, which is not listed`
       : [];

@@ -162,6 +162,9 @@ test("a path that goes on over a bridge or a tunnel says so", ({ sandbox }) => {
   expect(said("a0").stdout).toContain("on this part of its way");
   expect(said("a0").stderr).toContain("which 'net explain dev br0' lists");
   expect(said("vx").stderr).toContain("vx is a tunnel");
+  sandbox.sh("ip link add top link br0 type macvlan");
+  expect(said("top").stderr).toContain("siblings may skip");
+  expect(said("br0").stderr).toContain("on top of it, such as top");
 });
 
 test("a namespace's path goes to the other end of its pair, wherever that is", ({ sandbox }) => {

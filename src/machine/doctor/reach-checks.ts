@@ -93,7 +93,10 @@ export const neverRuns: Check<MachineProgram> = (
       check: "never_runs",
       problem: `is attached and can never run: ${reasons[0]}`,
       why: "Its owner takes its rules for applied, and the packets end before they meet them.",
-      fix: fixes.advise(object, "attach it before that one, or have that one pass packets on"),
+      fix: fixes.advise(
+        object,
+        "attach it before that one or on an earlier hook, or have that one pass packets on",
+      ),
     };
   // The kernel counts the runs only of a program that its hook calls, and an iterator runs when it is read.
   const isCounted = ways.every((it) => {
