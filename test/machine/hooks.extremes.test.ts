@@ -275,7 +275,7 @@ test("behind a dispatcher with several programs each is traced, and one that can
       )
       .join("\n"),
   );
-  using trace = new PacketTrace({ device: "m0" });
+  using trace = new PacketTrace({ device: "m0", where: "dport == 1" });
   sandbox.sh(`${SEND} m1 1 udp`);
   expect(
     (await eventsOf(trace)).map((it) => `${it.program.name} ${it.verdict} ${it.outcome}`),
