@@ -105,7 +105,8 @@ class Tracker {
     const isAlu = kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64;
     if (isAlu ? operation === bpf.BPF_AND : isComparison(instruction) && operation === bpf.BPF_JSET)
       for (const it of [...held(dst), ...(code & bpf.BPF_X ? held(src) : [])])
-        if (it.is === "sum") this.note("mask", { offset: it.offset, isIndexed: false }, 0, 1);
+        if (it.is === "sum" && isOwnLoad(it))
+          this.note("mask", { offset: it.offset, isIndexed: false }, 0, 1);
     let result = OTHER;
     if (code === LOAD_IMM64) result = this.constant(instruction, index, depth);
     else if (code === CALL) result = this.call(instruction, index, state, depth);
@@ -270,7 +271,11 @@ function computed({ code, offset, imm }: Instruction, left: Facts, operand?: Fac
   if (operation === bpf.BPF_MOV) {
     if (offset !== OFFSET_PERCPU_ADDRESS || right.every(({ is }) => is === "other")) return right;
     // An inlined lookup ends with this step, whatever it has added and loaded on the way.
-    return has(right, "pointer") ? right : [pointer(0)];
+    if (has(right, "pointer")) return right;
+    const isForeign = (it: Fact): boolean =>
+      it.is === "foreign" || (isLoaded(it) && !isOwnLoad(it));
+    const isOwn = right.some((it) => !isForeign(it) && it.is !== "other" && it.is !== "constant");
+    return union(isOwn ? [pointer(0)] : [], right.some(isForeign) ? FOREIGN : isOwn ? [] : OTHER);
   }
   const isAdditive = operation === bpf.BPF_ADD || operation === bpf.BPF_SUB;
   const sign = operation === bpf.BPF_SUB ? -1 : 1;

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { applyApp, BpfObject, describeApp, rollbackApp } from "../../src";
-import { example, expect, test } from "../support/harness";
+import { example, expect, test, until } from "../support/harness";
 import { veth } from "../support/network";
 import {
   DIR,
@@ -89,6 +89,11 @@ async function disturbEach(sandbox, chosen, what, check, command = `${toVersion(
     const line = disturbedCall(sandbox);
     await traffic.flow();
     endings.add(await check(result, before, line));
+    // While another test reads the machine and so holds an old program, its array stays until the next apply.
+    await until(async () => {
+      if (!listing(sandbox).includes("tsbpf-retired")) return true;
+      await applyHere(sandbox, wholeVersion(sandbox));
+    });
     expect(listing(sandbox), line).toEqual(TIDY);
   }
   const [seen, expected] = await traffic.outcome();

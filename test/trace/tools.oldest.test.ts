@@ -31,7 +31,7 @@ test("the objects of execsnoop, opensnoop and tcpconnect print what the test cau
   const connect = ["bash", "-c", ": > /dev/tcp/127.0.0.9/8080; true"];
   expect(
     traced(sandbox, "tcpconnect", "connect_event", "set filter_pid=$pid", connect),
-  ).toMatchObject([{ task: "bash", daddr_v4: "127.0.0.9", dport: 8080 }]);
+  ).toMatchObject([{ task: "bash", daddr: "127.0.0.9", dport: 8080 }]);
 });
 
 test("sampling without a pid has an event on every CPU", async () => {

@@ -13,8 +13,9 @@ import type { Reader } from "../value/bits";
 import type { Value } from "../value/decode";
 import { mismatch, Verbatim } from "../value/encode";
 import { unsignedShape } from "../value/shape";
-import { type Family, hasIpv4AtEnd, hasTail } from "./family";
+import { hasIpv4AtEnd, hasTail } from "./family";
 import { encoded } from "./numbers";
+import type { Family } from "./scalar";
 import { bytesAt, exactRank, printing, type Rank, type Scalar } from "./scalar";
 
 function numberOf(bytes: Buffer): bigint {

@@ -4,9 +4,7 @@ import { numberReader, type Reader } from "../value/bits";
 import { wordsOf } from "../value/guess";
 import type { IntegerShape, MemberShape } from "../value/shape";
 import { memberPath } from "./form";
-
-/** `none` is another family, such as AF_UNIX. `zero` is all zeros, where nothing tells the family. */
-export type Family = "ipv4" | "ipv6" | "none" | "zero";
+import type { Family } from "./scalar";
 
 /** A member that tells the family of the addresses beside it. */
 export interface FamilyTag {

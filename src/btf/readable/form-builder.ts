@@ -26,12 +26,12 @@ import {
 } from "../value/shape";
 import { type AddressUnion, addressUnions, isAddressSize, wholeUnion } from "./address-unions";
 import { addressScalar, eitherScalar, hostOrderScalar } from "./addresses";
-import { type Family, type FamilyTag, familyReader, familyTags, hasTail } from "./family";
+import { type FamilyTag, familyReader, familyTags, hasTail } from "./family";
 import { type Form, type GroupMember, leaf, memberPath, type Overrides } from "./form";
 import { scalarFor, withGuess } from "./formats";
 import { countScalar, floatScalar, integerScalar } from "./numbers";
 import { type KeyAddress, memberPrefixScalar, wholePrefixScalar } from "./prefixes";
-import type { Scalar } from "./scalar";
+import type { Family, Scalar } from "./scalar";
 import { armScalar, variantScalar } from "./variants";
 
 /** Whether the member at a path counts. Undefined leaves that to its name. */

@@ -12,7 +12,7 @@ import { prefixBytes } from "../value/address-input";
 import type { Reader } from "../value/bits";
 import { mismatch, Verbatim } from "../value/encode";
 import { addressIn, boundsOf } from "./addresses";
-import type { Family } from "./family";
+import type { Family } from "./scalar";
 import { bytesAt, exactRank, printing, type Rank, type Scalar } from "./scalar";
 
 const LENGTH_BYTES = 4;

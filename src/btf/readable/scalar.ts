@@ -4,7 +4,9 @@ import type { Field } from "../../text/template";
 import type { Reader } from "../value/bits";
 import type { Value } from "../value/decode";
 import type { ValueFormat } from "../value/guess";
-import type { Family } from "./family";
+
+/** `none` is another family, such as AF_UNIX. `zero` is all zeros, where nothing tells the family. */
+export type Family = "ipv4" | "ipv6" | "none" | "zero";
 
 /** Orders values. An integer is a bigint only where a number would round it, so `===` compares two. */
 export type Rank = number | bigint | string;
