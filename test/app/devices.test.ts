@@ -100,7 +100,7 @@ test("a link follows its device to another namespace", ({ sandbox }) => {
   const link = idOf(sandbox, "links/x");
   sandbox.sh(`nsenter --net=blue ${sandbox.tsbpfCommand.join(" ")} ${apply(1, words)}`);
   expect([idOf(sandbox, "links/x"), show().problems]).toEqual([link, []]);
-  sandbox.sh("umount blue");
+  sandbox.sh("umount --lazy blue");
 });
 
 test("the same words give the same order, whichever links are mended", ({ sandbox }) => {
