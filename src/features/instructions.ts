@@ -3,6 +3,7 @@ import {
   computeConstant,
   exit,
   jumpIf,
+  Label,
   moveConstant,
   type Statement,
 } from "../insn/assemble";
@@ -11,6 +12,7 @@ import * as bpf from "../uapi/bpf";
 import { TrialProgram } from "./trial";
 
 const R0 = bpf.BPF_REG_0;
+const ROUND = new Label();
 
 /** The jumps that each version of the instruction set brought, here all to the next instruction. */
 const withJump = (jump: Statement): Buffer => assemble(moveConstant(R0, 0), jump, exit);
@@ -24,11 +26,12 @@ const SAMPLES = {
   bounded_loops: (): Buffer =>
     assemble(
       moveConstant(R0, 0),
+      [ROUND],
       computeConstant(bpf.BPF_ADD, R0, 1),
-      jumpIf(bpf.BPF_JNE, R0, 4, -2),
+      jumpIf(bpf.BPF_JNE, R0, 4, ROUND),
       exit,
     ),
-  v2_isa_extension: (): Buffer => withJump(jumpIf(bpf.BPF_JLE, R0, 0, 0)),
+  v2_isa_extension: (): Buffer => withJump([{ code: bpf.BPF_JMP | bpf.BPF_JLE, dst: R0 }]),
   v3_isa_extension: (): Buffer => withJump([{ code: bpf.BPF_JMP32 | bpf.BPF_JEQ, dst: R0 }]),
   v4_isa_extension: (): Buffer => withJump([{ code: bpf.BPF_JMP32 | bpf.BPF_JA }]),
 };

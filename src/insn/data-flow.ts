@@ -1,11 +1,7 @@
-import { fallsThrough, INDIRECT_JUMP, jumpDistance } from "./effects";
-import {
-  CALL,
-  type Instruction,
-  instructionCount,
-  LOAD_IMM64,
-  readInstruction,
-} from "./instruction";
+import { lastUpTo } from "../base/records";
+import { type BasicBlock, findBlocks, jumps } from "./blocks";
+import { INDIRECT_JUMP } from "./effects";
+import { CALL, type Instruction, instructionCount } from "./instruction";
 
 const MOST_STEPS = 2_000_000;
 
@@ -25,55 +21,46 @@ export interface FlowRules<Facts> {
 /** Goes along every path of a verified program's functions, until nothing more is learnt. */
 export class DataFlow {
   readonly count: number;
-  private readonly targets = new Set<number>();
+  private readonly blocks: readonly BasicBlock[];
   private steps = 0;
 
-  constructor(private readonly code: Buffer) {
+  constructor(code: Buffer) {
     this.count = instructionCount(code);
-    for (let index = 0; index < this.count; index++) {
-      const distance = jumpDistance(readInstruction(code, index));
-      if (distance !== undefined) this.targets.add(index + 1 + distance);
-    }
+    this.blocks = findBlocks(code, { start: 0, end: this.count }, jumps());
   }
 
   /** Where the straight run of code begins that leads to an instruction. */
   runStart(index: number): number {
-    let start = index;
-    while (
-      start > 0 &&
-      !this.targets.has(start) &&
-      readInstruction(this.code, start - 1).code !== CALL
-    )
-      start--;
-    return start;
+    const { steps, start } = this.blockAt(index);
+    const call = steps.findLast((it) => it.index < index && it.instruction.code === CALL);
+    return call ? call.index + 1 : start;
   }
 
   follow<Facts>(start: number, initial: FlowState<Facts>, rules: FlowRules<Facts>): void {
-    const entries = new Map<number, FlowState<Facts>>();
-    const pending = new Set<number>();
-    const reach = (index: number, state: FlowState<Facts>): void => {
-      const entry = entries.get(index);
-      if (!entry) entries.set(index, new Map(state));
-      if (!entry || rules.merge(entry, state)) pending.add(index);
+    const entries = new Map<BasicBlock, FlowState<Facts>>();
+    const pending = new Set<BasicBlock>();
+    const reach = (block: BasicBlock, state: FlowState<Facts>): void => {
+      const entry = entries.get(block);
+      if (!entry) entries.set(block, new Map(state));
+      if (!entry || rules.merge(entry, state)) pending.add(block);
     };
-    reach(start, initial);
-    for (const first of pending) {
-      pending.delete(first);
-      const state = new Map(entries.get(first));
-      for (let index = first; ; ) {
-        if (this.steps++ > MOST_STEPS || index < 0 || index >= this.count) throw new LostTrack();
-        const instruction = readInstruction(this.code, index);
-        if (instruction.code === INDIRECT_JUMP) throw new LostTrack();
+    if (this.blockAt(start).start !== start) throw new LostTrack();
+    reach(this.blockAt(start), initial);
+    for (const block of pending) {
+      pending.delete(block);
+      const state = new Map(entries.get(block));
+      for (const { instruction, index } of block.steps) {
+        if (this.steps++ > MOST_STEPS || instruction.code === INDIRECT_JUMP) throw new LostTrack();
         rules.step(instruction, index, state);
-        const distance = jumpDistance(instruction);
-        if (distance !== undefined) reach(index + 1 + distance, state);
-        if (!fallsThrough(instruction)) break;
-        index += instruction.code === LOAD_IMM64 ? 2 : 1;
-        if (!this.targets.has(index)) continue;
-        reach(index, state);
-        break;
       }
+      for (const next of block.successors) reach(next, state);
     }
+  }
+
+  private blockAt(index: number): BasicBlock {
+    const block = lastUpTo(this.blocks, ({ start }) => start <= index);
+    if (!block) throw new LostTrack();
+    return block;
   }
 }
 

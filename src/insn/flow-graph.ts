@@ -1,13 +1,8 @@
 import { BPF_PSEUDO_CALL } from "../uapi/bpf";
-import { fallsThrough, INDIRECT_JUMP, jumpDistance } from "./effects";
-import { CALL, type Instruction, instructionCount, readInstruction } from "./instruction";
+import { type Branches, findBlocks, jumps, type Span } from "./blocks";
+import { EXIT, INDIRECT_JUMP } from "./effects";
+import { CALL, instructionCount, readInstruction } from "./instruction";
 import type { XlatedCode } from "./xlated";
-
-/** The instructions from `start` up to, but without, `end`. */
-interface Span {
-  readonly start: number;
-  readonly end: number;
-}
 
 export interface Block extends Span {
   /** The starts of the blocks that may run next. The function's `end` stands for leaving it. */
@@ -48,26 +43,17 @@ function calledFunction({ prototypes }: XlatedCode, target: number): number {
   return [...prototypes.keys()].find((start) => (start - target) % OFFSET_RANGE === 0) ?? target;
 }
 
-function blocksOf(bytes: Buffer, { start, end }: Span): Block[] {
-  const branchesAt = (index: number): number[] =>
-    branches(readInstruction(bytes, index), index).filter((it) => it >= start && it < end);
-  const starts = new Set([start]);
-  for (let index = start; index < end; index++) {
-    for (const target of branchesAt(index)) starts.add(target);
-  }
-  return spans(starts, end).map((block) => {
-    const targets = branchesAt(block.end - 1);
-    return { ...block, successors: targets.length > 0 ? targets : [block.end] };
-  });
-}
-
-/** Where a jump may lead. Any other instruction has no branches. */
-function branches(instruction: Instruction, index: number): number[] {
-  if (instruction.code === INDIRECT_JUMP) return [index + 1];
-  const distance = jumpDistance(instruction);
-  if (distance === undefined) return [];
-  const next = index + 1;
-  return fallsThrough(instruction) ? [next, next + distance] : [next + distance];
+function blocksOf(bytes: Buffer, span: Span): Block[] {
+  const ofJump = jumps();
+  const branches: Branches = (step) => {
+    if (step.instruction.code === INDIRECT_JUMP) return [step.index + 1];
+    return step.instruction.code === EXIT ? undefined : ofJump(step);
+  };
+  return findBlocks(bytes, span, branches, true).map(({ start, end, successors }) => ({
+    start,
+    end,
+    successors: successors.length > 0 ? successors.map((it) => it.start) : [end],
+  }));
 }
 
 function spans(starts: Iterable<number>, end: number): Span[] {

@@ -132,5 +132,5 @@ function pointTo(register: number, base: number, offset: number): asm.Statement[
 
 /** Goes on only if `register` compares so with zero. */
 function finishUnless(comparison: number, register: number): asm.Statement[] {
-  return [asm.jumpIf(comparison, register, 0, finish.length), finish];
+  return [asm.unless([register, comparison, 0], finish)];
 }

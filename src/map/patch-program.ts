@@ -1,6 +1,6 @@
 import { u32Bytes } from "../base/bytes";
 import * as asm from "../insn/assemble";
-import { Label, Listing } from "../insn/labels";
+import { Label, Listing } from "../insn/listing";
 import { createMap, loadProgram, oneValueArray } from "../sys/create";
 import type { Fd } from "../sys/fd";
 import { updateElement } from "../sys/map-elements";

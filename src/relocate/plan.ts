@@ -62,7 +62,8 @@ export interface ProgramKind {
 export type FdSlot = { readonly index: number } & (
   | { readonly kind: "map"; readonly map: number }
   | { readonly kind: "module"; readonly module: number }
-  | { readonly kind: "counters" }
+  /** The map of the code that was added for coverage or steps. */
+  | { readonly kind: "own" }
   | { readonly kind: "jump table"; readonly table: number; readonly targets: readonly number[] }
 );
 

@@ -2,7 +2,7 @@
 
 import { cString, readCString } from "../base/bytes";
 import * as asm from "../insn/assemble";
-import { Label, Listing } from "../insn/labels";
+import { Label, Listing } from "../insn/listing";
 import { RingBufferReader } from "../map/events/ring-buffer";
 import { BpfMap } from "../map/map";
 import { functionsOf, helperCalls } from "../spec/calls";

@@ -1,6 +1,7 @@
 // Loads and attaches what this kernel can run of an object.
 
 import type { TsbpfError } from "../base/errors";
+import { FormatError } from "../base/errors";
 import type { AttachOptions } from "../link/attach-context";
 import { VerifierError } from "../object/errors";
 import { BpfObject, type Instance, type LoadOptions } from "../object/object";
@@ -48,11 +49,14 @@ function loadCounting(
   options: LoadOptions,
 ): { instance: Instance; isCounting: boolean } {
   const loading: LoadOptions = { ...options, globals: undefined, pinRoot: false };
-  const counting = hasBuffers ? withLossCounting(object.spec) : undefined;
   try {
-    if (counting) return { instance: new BpfObject(counting).load(loading), isCounting: true };
+    if (hasBuffers)
+      return {
+        instance: new BpfObject(withLossCounting(object.spec)).load(loading),
+        isCounting: true,
+      };
   } catch (error) {
-    if (!(error instanceof VerifierError)) throw error;
+    if (!(error instanceof VerifierError || error instanceof FormatError)) throw error;
   }
   return { instance: object.load(loading), isCounting: false };
 }

@@ -3,7 +3,7 @@
 import { roundUp, u32Bytes } from "../../base/bytes";
 import { unlessErrno } from "../../base/errors";
 import * as asm from "../../insn/assemble";
-import { Label, Listing } from "../../insn/labels";
+import { Label, Listing } from "../../insn/listing";
 import type { BpfMap } from "../../map/map";
 import { createInput, loadWriter, PACKET } from "../../map/patch-program";
 import type { Fd } from "../../sys/fd";

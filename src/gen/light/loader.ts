@@ -1,7 +1,8 @@
 import { FormatError } from "../../base/errors";
 import { MAX_LOADER_INSTRUCTIONS } from "../../base/limits";
 import * as asm from "../../insn/assemble";
-import { CALL, instructionCount } from "../../insn/instruction";
+import { unless } from "../../insn/assemble";
+import { instructionCount } from "../../insn/instruction";
 import { isMapOfMaps } from "../../spec/map-definition";
 import type { KernelSymbolExtern } from "../../spec/types";
 import * as uapi from "../../uapi/bpf";
@@ -13,20 +14,7 @@ import { MapSteps } from "./maps";
 import type { LoaderPlan } from "./plan";
 import { codeWithMapIndexes, LOG, ProgramSteps } from "./programs";
 import { bindSymbol, type Site } from "./symbols";
-import {
-  CONTEXT,
-  type LoaderStep,
-  LoaderWriter,
-  load,
-  R0,
-  R1,
-  R2,
-  R3,
-  recall,
-  save,
-  store,
-  unless,
-} from "./writer";
+import { CONTEXT, type LoaderStep, LoaderWriter, R0, R1, R2, R3, recall, save } from "./writer";
 
 /** A program of type `syscall` that loads an object, and the value of the one map that it uses. */
 export interface Loader {
@@ -48,12 +36,13 @@ export function generateLoader(plan: LoaderPlan, form?: SignatureForm): Loader {
   const writer = new LoaderWriter(context);
   const initialValues = writeSteps(writer, plan, form === undefined);
   for (const { storedAt, inContext } of writer.results)
-    writer.emit(recall(R0, storedAt), store(4, CONTEXT, inContext, R0));
+    writer.emit(recall(R0, storedAt), asm.store(4, CONTEXT, inContext, R0));
 
   const data = writer.data();
   const close = (fd: number): asm.Statement => [...recall(R1, fd), ...asm.callHelper("sys_close")];
   const succeed = [...asm.moveConstant(R0, 0), ...asm.exit];
   // The steps are a function of their own, so that every failure comes back to this one place.
+  const steps = new asm.Label();
   const afterwards = [
     asm.moveRegister(RESULT, R0),
     ...writer.temporaries.map(close),
@@ -64,8 +53,9 @@ export function generateLoader(plan: LoaderPlan, form?: SignatureForm): Loader {
   ].flat();
   const code = asm.assemble(
     form === "instructions" ? checkData(data) : [],
-    [{ code: CALL, src: uapi.BPF_PSEUDO_CALL, imm: afterwards.length }],
+    asm.callFunction(steps),
     afterwards,
+    [steps],
     asm.moveRegister(CONTEXT, R1),
     writer.statements.flat(),
     succeed,
@@ -151,7 +141,7 @@ function checkData(data: Buffer): asm.Statement {
   const digest = sha256(data);
   const differences = [0, 8, 16, 24].flatMap((at) => [
     asm.loadImm64(R2, uapi.BPF_PSEUDO_MAP_IDX, 0),
-    load(8, R2, R2, at),
+    asm.load(8, R2, R2, at),
     asm.loadImm64(R3, 0, digest.readInt32LE(at), digest.readInt32LE(at + 4)),
     asm.compute(uapi.BPF_XOR, R2, R3),
     unless([R2, uapi.BPF_JEQ, 0], asm.moveConstant(R0, -EKEYREJECTED), asm.exit),

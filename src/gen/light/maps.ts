@@ -1,6 +1,7 @@
 import { u32Bytes } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import * as asm from "../../insn/assemble";
+import { unless } from "../../insn/assemble";
 import type { MapPlan } from "../../relocate/plan";
 import { isReadOnly } from "../../spec/data-maps";
 import type { MapDefinition, MapSpec } from "../../spec/types";
@@ -10,7 +11,6 @@ import {
   address,
   CONTEXT,
   type LoaderWriter,
-  load,
   R0,
   R1,
   R2,
@@ -18,7 +18,6 @@ import {
   returnIfFailed,
   save,
   systemCall,
-  unless,
 } from "./writer";
 
 /** Emits the steps for maps. Numbers that are called fds are their places in the loader's data. */
@@ -79,7 +78,7 @@ export class MapSteps {
       save(4, attributes + map_create_attr.fields[field][1], R0);
     if (maxEntries !== undefined)
       writer.emit(
-        load(4, R0, CONTEXT, maxEntries),
+        asm.load(4, R0, CONTEXT, maxEntries),
         unless([R0, uapi.BPF_JEQ, 0], set("max_entries")),
       );
 
@@ -106,7 +105,7 @@ export class MapSteps {
       if (isSettable) {
         const copy = [address(R1, value), asm.moveConstant(R2, definition.valueSize)];
         writer.emit(
-          load(8, R3, CONTEXT, writer.context.initialValue(index)),
+          asm.load(8, R3, CONTEXT, writer.context.initialValue(index)),
           unless([R3, uapi.BPF_JEQ, 0], ...copy, asm.callHelper("copy_from_user"), returnIfFailed),
         );
       }

@@ -2,27 +2,14 @@ import { cString } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { essentialName } from "../../btf/types";
 import * as asm from "../../insn/assemble";
+import { unless } from "../../insn/assemble";
 import { CALL, INSTRUCTION_SIZE, patchInstruction, readInstruction } from "../../insn/instruction";
 import type { KernelTypeName } from "../../relocate/plan";
 import type { KernelSymbolExtern } from "../../spec/types";
 import * as uapi from "../../uapi/bpf";
 import { BTF_KIND_FUNC, BTF_KIND_TYPEDEF, BTF_KIND_VAR } from "../../uapi/btf";
 import { ENOENT } from "../../uapi/errno";
-import {
-  address,
-  type LoaderWriter,
-  load,
-  R0,
-  R1,
-  R2,
-  R3,
-  R4,
-  R5,
-  returnIfFailed,
-  save,
-  store,
-  unless,
-} from "./writer";
+import { address, type LoaderWriter, R0, R1, R2, R3, R4, R5, returnIfFailed, save } from "./writer";
 
 /** Offsets within an instruction. */
 const [REGISTERS, OFFSET, IMM, UPPER_IMM] = [1, 2, 4, 12];
@@ -80,17 +67,17 @@ export function bindSymbol(
 
   for (const site of sites) {
     const { code, start, index } = site;
-    writer.emit(address(R1, start + index * INSTRUCTION_SIZE), store(4, R1, IMM, R0));
+    writer.emit(address(R1, start + index * INSTRUCTION_SIZE), asm.store(4, R1, IMM, R0));
     if (isCall(site)) {
       // The verifier takes a call to kfunc 0 if it is never reached.
       patchInstruction(code, index, { src: uapi.BPF_PSEUDO_KFUNC_CALL });
-      writer.emit(store(2, R1, OFFSET, R3));
+      writer.emit(asm.store(2, R1, OFFSET, R3));
     } else {
       writer.emit(
-        store(4, R1, UPPER_IMM, R2),
+        asm.store(4, R1, UPPER_IMM, R2),
         asm.moveConstant(R5, readInstruction(code, index).dst),
         asm.compute(uapi.BPF_OR, R5, R4),
-        store(1, R1, REGISTERS, R5),
+        asm.store(1, R1, REGISTERS, R5),
       );
     }
   }
@@ -112,7 +99,7 @@ function findAddress(writer: LoaderWriter, name: string, weak: boolean): void {
   const result = writer.reserve(8);
   const rest = [asm.moveConstant(R3, 0), address(R4, result)];
   search(writer, "kallsyms_lookup_name", name, rest, weak);
-  writer.emit(address(R0, result), load(8, R0, R0));
+  writer.emit(address(R0, result), asm.load(8, R0, R0, 0));
 }
 
 function search(

@@ -2,6 +2,7 @@ import { roundUp } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { MAX_EMBEDDED_BYTES } from "../../base/limits";
 import * as asm from "../../insn/assemble";
+import { load, store, unless } from "../../insn/assemble";
 import * as uapi from "../../uapi/bpf";
 import type { Field, Layout } from "../../uapi/layout";
 import type { LoaderContext } from "./context";
@@ -9,13 +10,6 @@ import type { LoaderContext } from "./context";
 export const [R0, R1, R2, R3, R4, R5] = [0, 1, 2, 3, 4, 5];
 /** Holds the context from start to end. */
 export const CONTEXT = 6;
-
-const WIDTHS: Readonly<Record<number, number>> = {
-  1: uapi.BPF_B,
-  2: uapi.BPF_H,
-  4: uapi.BPF_W,
-  8: uapi.BPF_DW,
-};
 
 /** Something that a loader does and that may fail. */
 export interface LoaderStep {
@@ -36,31 +30,14 @@ export function address(register: number, offset: number): asm.Statement {
   return asm.loadImm64(register, uapi.BPF_PSEUDO_MAP_IDX_VALUE, 0, offset);
 }
 
-export function load(size: number, dst: number, base: number, offset = 0): asm.Statement {
-  return [{ code: uapi.BPF_LDX | uapi.BPF_MEM | (WIDTHS[size] as number), dst, src: base, offset }];
-}
-
-export function store(size: number, base: number, offset: number, src: number): asm.Statement {
-  return [{ code: uapi.BPF_STX | uapi.BPF_MEM | (WIDTHS[size] as number), dst: base, src, offset }];
-}
-
 /** Writes a register, other than r1, into the data. */
 export function save(size: number, offset: number, src: number): asm.Statement {
-  return [...address(R1, offset), ...store(size, R1, 0, src)];
+  return [...address(R1, offset), ...store(size as asm.AccessSize, R1, 0, src)];
 }
 
 /** Reads an fd from the data. */
 export function recall(register: number, offset: number): asm.Statement {
-  return [...address(register, offset), ...load(4, register, register)];
-}
-
-/** Runs `body` unless the register compares so with the number. */
-export function unless(
-  [register, comparison, number]: readonly [number, number, number],
-  ...body: asm.Statement[]
-): asm.Statement {
-  const slots = body.flat();
-  return [...asm.jumpIf(comparison, register, number, slots.length), ...slots];
+  return [...address(register, offset), ...load(4, register, register, 0)];
 }
 
 /** A failure returns from the function, so that no jump has far to go, however large the object. */
@@ -113,7 +90,7 @@ export class LoaderWriter {
   /** Whatever fails from here on fails in this step. */
   begin(step: LoaderStep): void {
     const number = this.steps.push(step);
-    this.emit(asm.moveConstant(R1, number), store(4, CONTEXT, this.context.step, R1));
+    this.emit(asm.moveConstant(R1, number), asm.store(4, CONTEXT, this.context.step, R1));
   }
 
   /** Adds a struct to the data, emits the code that completes it, and gives its offset. */
@@ -155,5 +132,5 @@ function fetch(value: Late, size: number): asm.Statement {
   if ("addressOf" in value) return address(R0, value.addressOf);
   return "storedAt" in value
     ? recall(R0, value.storedAt)
-    : load(size, R0, CONTEXT, value.inContext);
+    : asm.load(size as asm.AccessSize, R0, CONTEXT, value.inContext);
 }

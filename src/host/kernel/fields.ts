@@ -1,7 +1,7 @@
 import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
-import { Label, Listing } from "../../insn/labels";
+import { Label, Listing } from "../../insn/listing";
 import { BPF_ADD, BPF_JEQ } from "../../uapi/bpf";
 import { kernelBtf } from "../btf/kernel";
 import type { Host } from "../host";

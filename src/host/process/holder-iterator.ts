@@ -6,7 +6,6 @@ import {
   callHelper,
   compute,
   exit,
-  jumpIf,
   load,
   loadImm64,
   moveConstant,
@@ -15,6 +14,7 @@ import {
   type Statement,
   store,
   storeConstant,
+  unless,
 } from "../../insn/assemble";
 import type { ObjectKind } from "../../sys/objects";
 import { BPF_AND, BPF_JEQ, BPF_JNE, BPF_XOR } from "../../uapi/bpf";
@@ -104,7 +104,7 @@ function iteratorProgram(btf: Btf, kind: ObjectKind): Buffer {
 
 /** Moves on to the next file unless a register compares so with a constant. */
 function onlyIf(register: number, comparison: number, constant: number): Statement {
-  return [jumpIf(comparison, register, constant, 2), moveConstant(0, 0), exit].flat();
+  return unless([register, comparison, constant], moveConstant(0, 0), exit);
 }
 
 /** Compares the string at VALUE with up to 8 characters, of which `?` stands for any. */

@@ -49,9 +49,7 @@ function reporter(valueSize: number): Buffer {
     insn.load(8, SOCKET, 1, CONTEXT.socket),
     insn.load(8, VALUE, 1, CONTEXT.value),
     // The last call has neither.
-    insn.jumpIf(BPF_JEQ, SOCKET, 0, report.length + 1),
-    insn.jumpIf(BPF_JEQ, VALUE, 0, report.length),
-    report,
+    insn.unless([SOCKET, BPF_JEQ, 0], insn.unless([VALUE, BPF_JEQ, 0], report)),
     insn.moveConstant(0, 0),
     insn.exit,
   );

@@ -134,7 +134,7 @@ function withFds(
   const jumpTables = new Map<number, number>();
   const fdFor = (slot: FdSlot): number | undefined => {
     if (slot.kind === "map") return maps[slot.map]?.map.fd.number;
-    if (slot.kind === "counters") return counters?.number;
+    if (slot.kind === "own") return counters?.number;
     if (slot.kind === "module") return session.moduleFd(slot.module);
     if (!jumpTables.has(slot.table))
       jumpTables.set(slot.table, createJumpTable(slot.targets, session).number);

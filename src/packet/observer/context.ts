@@ -3,7 +3,7 @@ import { TsbpfError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { fieldOffset, hasField } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
-import { Label, type Listing } from "../../insn/labels";
+import { Label, type Listing } from "../../insn/listing";
 import { BPF_ADD, BPF_AND, BPF_JEQ, BPF_JGT, BPF_JNE, BPF_RSH, BPF_SUB } from "../../uapi/bpf";
 import {
   CURSOR,

@@ -1,5 +1,5 @@
 import * as asm from "../../insn/assemble";
-import { Label, type Listing } from "../../insn/labels";
+import { Label, type Listing } from "../../insn/listing";
 import { BPF_JEQ, BPF_JGT, BPF_JLT, BPF_JNE, BPF_RSH } from "../../uapi/bpf";
 import type { PacketCondition } from "../condition";
 import { OUTCOMES, VERDICT_FAMILIES, verdictValue } from "../verdicts";

@@ -1,5 +1,5 @@
 import * as asm from "../../insn/assemble";
-import { Label, type Listing } from "../../insn/labels";
+import { Label, type Listing } from "../../insn/listing";
 import {
   BPF_ADD,
   BPF_AND,

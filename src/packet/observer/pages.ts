@@ -3,7 +3,7 @@
 import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
-import { Label, type Listing } from "../../insn/labels";
+import { Label, type Listing } from "../../insn/listing";
 import * as bpf from "../../uapi/bpf";
 import type { ContextReader } from "./context";
 import {
@@ -68,10 +68,8 @@ export function addGathering(
   code.gotoIf(bpf.BPF_JEQ, R0, 0, done);
   code.add(asm.moveRegister(KEPT, R0), asm.moveRegister(R1, KEPT), asm.moveRegister(R2, CURSOR));
   code.add(asm.moveRegister(R3, START), asm.callHelper("probe_read_kernel"));
-  for (const [index, address] of [mapping.vmemmapBase, mapping.pageOffsetBase].entries()) {
-    const [low, high] = [address, address >> 32n].map((it) => Number(BigInt.asIntN(32, it)));
-    code.add(asm.loadImm64(R0, 0, low as number, high), readKernel(BASES_AT + 8 * index, 8, R0));
-  }
+  for (const [index, address] of [mapping.vmemmapBase, mapping.pageOffsetBase].entries())
+    code.add(asm.loadNumber(R0, address), readKernel(BASES_AT + 8 * index, 8, R0));
   code.add(context.field(8, START, "sk_buff.head"), context.field(4, R1, "sk_buff.end"));
   code.add(asm.compute(bpf.BPF_ADD, START, R1));
   code.add(readKernel(COUNT_AT, 1, START, fieldOffset(kernel, "skb_shared_info.nr_frags")));

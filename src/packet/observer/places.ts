@@ -1,7 +1,7 @@
 // The table by which an observer knows on which hook a run was, and what its verdict means there.
 
 import * as asm from "../../insn/assemble";
-import { Label, type Listing } from "../../insn/labels";
+import { Label, type Listing } from "../../insn/listing";
 import { BPF_ADD, BPF_JLE, BPF_JNE, BPF_LSH, BPF_PSEUDO_MAP_FD, BPF_RSH } from "../../uapi/bpf";
 import {
   HIGHEST_VERDICT,

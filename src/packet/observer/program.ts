@@ -1,6 +1,6 @@
 import type { Btf } from "../../btf/btf";
 import * as asm from "../../insn/assemble";
-import { Label, Listing } from "../../insn/labels";
+import { Label, Listing } from "../../insn/listing";
 import {
   BPF_JEQ,
   BPF_JLE,

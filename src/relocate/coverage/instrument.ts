@@ -1,11 +1,10 @@
 import type { Btf } from "../../btf/btf";
+import { atomicAdd, moveConstant, ownValue } from "../../insn/assemble";
+import { mayNotReturn } from "../../insn/blocks";
+import type { Edit } from "../../insn/rewrite";
+import { blocksOf, edited, markEachBlock } from "../edit";
 import type { ProgramPlan } from "../plan";
-import { sourceLinesOf } from "../source-lines";
-import { RelocationError } from "../target";
-import { basicBlocks } from "./blocks";
-import { type CounterCode, counterCode, frameBytes } from "./counter";
-import { bestGaps, type Gap } from "./free-registers";
-import { insertCounters } from "./insert";
+import { linesByPosition } from "../source-lines";
 import {
   type CountedFunction,
   type CountedLine,
@@ -18,26 +17,20 @@ export function withCounters(
   program: ProgramPlan,
   btf: Btf | undefined,
 ): { program: ProgramPlan; layout: CounterLayout } {
-  // Only a line's own records count. What merely follows one may be code that has no line at all.
-  const sources = new Map(sourceLinesOf(program, btf).map((it) => [it.position, it]));
-  if (sources.size === 0) throw new RelocationError("it has no source lines; compile with -g");
-
-  const counters = new Map<number, CounterCode>();
+  const sources = linesByPosition(program, btf);
+  const counters = new Map<number, Edit>();
   const functions = program.functions.map((span): CountedFunction => {
-    const blocks = basicBlocks(program, span);
-    const gaps = bestGaps(blocks);
-    const frame = frameBytes(blocks);
+    const blocks = blocksOf(program, span, mayNotReturn);
     const entry = counters.size;
+    const marks = markEachBlock(span, blocks, (block, address, one) => [
+      ...ownValue(address, counterOffset(entry + block)),
+      ...moveConstant(one, 1),
+      ...atomicAdd(8, address, 0, one),
+    ]);
+    for (const [index, before] of marks) counters.set(index, { before });
     const lines = new Map<string, CountedLine>();
     for (const [number, { steps }] of blocks.entries()) {
-      const gap = gaps[number] as Gap;
       const counter = entry + number;
-      const code = counterCode(counterOffset(counter), gap, frame);
-      if (!code)
-        throw new RelocationError(
-          `function '${span.name}' has no register to spare at instruction ${gap.index - span.start}`,
-        );
-      counters.set(gap.index, code);
       for (const { file, line, text } of steps.flatMap(({ index }) => sources.get(index) ?? [])) {
         const key = `${line} ${file}`;
         const counted = lines.get(key) ?? { file, line, text, counters: [] };
@@ -48,7 +41,7 @@ export function withCounters(
     return { name: span.name, entry, lines: [...lines.values()] };
   });
   return {
-    program: { ...program, ...insertCounters(program, counters) },
+    program: edited(program, counters),
     layout: { counters: counters.size, functions },
   };
 }

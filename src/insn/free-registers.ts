@@ -1,3 +1,4 @@
+import type { BasicBlock, Step } from "./blocks";
 import {
   ARGUMENT_REGISTERS,
   effectsOf,
@@ -5,9 +6,8 @@ import {
   numbersOf,
   type Registers,
   register,
-} from "../../insn/effects";
-import { CALL } from "../../insn/instruction";
-import type { BasicBlock, Step } from "./blocks";
+} from "./effects";
+import { CALL } from "./instruction";
 
 /** The registers just before one instruction. */
 export interface Gap {
