@@ -344,11 +344,14 @@ export {
   localKernelFacts,
   type MapSummary,
   type NameIn,
+  ObjectRunner,
   type ObjectSettings,
   type ProgramPinOptions,
   type ProgramSummary,
   type RefusalKind,
   type ReportEntry,
+  type RunnerOptions,
+  type RunPath,
   readBaseline,
   reportEntry,
   type SourcePlace,
@@ -411,6 +414,8 @@ export {
   MapView,
   MapWatcher,
   type ReadableEntry,
+  type Step,
+  type StepPlace,
   type WatchSample,
 } from "./query";
 export { RelocationError } from "./relocate";

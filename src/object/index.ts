@@ -17,6 +17,8 @@ export { type LoaderProgramOptions, loadThroughLoader } from "./loader/load";
 export type { Keyring } from "./loader/signature";
 export { BpfObject, Instance, type LoadOptions, type ObjectSettings } from "./object";
 export type { ProgramPinOptions } from "./pin";
+export { ObjectRunner, type RunnerOptions } from "./run/runner";
+export type { RunPath } from "./run/step-log";
 export type { StructOpsOptions, StructOpsRegistration } from "./struct-ops";
 export type { MapSummary, ProgramSummary } from "./summary";
 export { logEnding, type VerifierStatistics } from "./verifier-log";

@@ -36,7 +36,7 @@ export function explainRefusal(
   const reason = diagnosis
     ? reasonFor(diagnosis, plan.spec, spec)
     : reasonWithoutLog(cause, capabilitiesFor(plan.type));
-  const how = plan.fdSlots.some(({ kind }) => kind === "own") ? " only with coverage counters" : "";
+  const how = plan.addition ? ` only with ${plan.addition}` : "";
   const message = `program '${name}' was refused${how}${offloadPlace(offloadDevice)}: ${reason}`;
   const { file, line, text } = diagnosis?.source ?? {};
   const source =

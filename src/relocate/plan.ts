@@ -87,4 +87,6 @@ export interface LinkedCode {
 
 export interface ProgramPlan extends ProgramKind, LinkedCode {
   readonly spec: ProgramSpec;
+  /** What tsbpf has put into it, such as `coverage counters`. */
+  readonly addition?: string | undefined;
 }

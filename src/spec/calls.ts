@@ -14,7 +14,9 @@ export function swapsBytes({ code }: FunctionSpec): boolean {
 }
 
 /** The calls of helpers in one function, by the instructions' indexes. */
-export function helperCalls({ code }: FunctionSpec): [index: number, helper: string][] {
+export function helperCalls({
+  code,
+}: Pick<FunctionSpec, "code">): [index: number, helper: string][] {
   return Array.from({ length: instructionCount(code) }, (_, index) => index).flatMap((index) => {
     const helper = helperOf(readInstruction(code, index));
     return helper ? [[index, helper]] : [];

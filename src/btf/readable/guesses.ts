@@ -4,6 +4,12 @@ import type { Members } from "./members";
 
 /** One sentence on what was guessed of the members that are shown, with the words that change it. */
 export function guessesIn(members: Members): string | undefined {
+  const formats = guessedFormats(members, true);
+  return formats && `by a guess, this reads ${formats}`;
+}
+
+/** `sport, dport as big-endian` */
+export function guessedFormats(members: Members, withRemedy = false): string | undefined {
   const guessed = members
     .shownScalars()
     .flatMap(({ member, scalar: { guess } }) =>
@@ -12,7 +18,7 @@ export function guessesIn(members: Members): string | undefined {
   const parts = Array.from(
     groupBy(guessed, ({ what }) => what),
     ([what, all]) =>
-      `${someOf(all.map(({ name }) => name))} as ${what} ('as ${all[0]?.name}=${all[0]?.otherwise}' changes that)`,
+      `${someOf(all.map(({ name }) => name))} as ${what}${withRemedy ? ` ('as ${all[0]?.name}=${all[0]?.otherwise}' changes that)` : ""}`,
   );
-  return parts.length > 0 ? `by a guess, this reads ${parts.join("; ")}` : undefined;
+  return parts.join("; ") || undefined;
 }

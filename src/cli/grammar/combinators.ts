@@ -77,6 +77,20 @@ export function sequence<A extends Arguments>(args: A): Argument<Parsed<A>> {
   };
 }
 
+/** A form of tsbpf's own, which begins with `keyword`, or else the usual one. */
+export function either<Own, Usual>(
+  keyword: string,
+  own: Argument<Own>,
+  usual: Argument<Usual>,
+): Argument<Own | Usual> {
+  const terms = [...(usual.terms ?? []), ...(own.terms ?? [])];
+  return {
+    syntax: `{${usual.syntax} | ${keyword} ${own.syntax}}`,
+    terms: terms.filter((it, index) => terms.findIndex(({ name }) => name === it.name) === index),
+    parse: (words) => (words.acceptExactly(keyword) ? own : usual).parse(words),
+  };
+}
+
 export interface Keyword<T = unknown> {
   readonly value: Argument<T>;
   readonly description: string;

@@ -3,6 +3,7 @@ import type { HostOptions } from "../../host/host";
 import type { BpfMap } from "../../map/map";
 import type { Program } from "../../program/program";
 import type { ProgramPlan } from "../../relocate/plan";
+import type { Fd } from "../../sys/fd";
 import type { Hotspot } from "../diagnosis/types";
 
 /** The options of a load that do not depend on the names in the object. */
@@ -32,9 +33,13 @@ export interface LoaderOptions extends HostOptions {
   onWarning?(message: string): void;
 }
 
+export type EditedProgram = { readonly program: ProgramPlan; readonly ownMap: Fd | undefined };
+
 export interface ResolvedOptions extends LoaderOptions {
   readonly only?: readonly string[] | undefined;
   readonly maps?: ReadonlyMap<string, BpfMap> | undefined;
+  /** Changes each program once the verifier has accepted it as it is. */
+  readonly edit?: ((program: ProgramPlan) => EditedProgram) | undefined;
   /** Hears of each program before the verifier does. `hotspots` works only during the call. */
   onPlanned?(program: ProgramPlan, hotspots: () => Hotspot[]): void;
 }

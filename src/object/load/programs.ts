@@ -22,7 +22,7 @@ import * as uapi from "../../uapi/bpf";
 import { prog_bind_map_attr } from "../../uapi/bpf-attr";
 import { step } from "../errors";
 import type { LoadedMap } from "./maps";
-import type { ResolvedOptions } from "./options";
+import type { EditedProgram, ResolvedOptions } from "./options";
 import type { LoadSession } from "./session";
 import { passVerifier, type Submit } from "./verification";
 
@@ -46,23 +46,27 @@ export function loadPlannedProgram(
     program.targetsProgram && options.target && trampolineHazard(options.target.program);
   if (hazard)
     throw new TsbpfError(`can't load '${program.spec.name}' against its target: ${hazard}`);
-  const verify = (planned: ProgramPlan, heard: ResolvedOptions, counters?: Fd): Fd => {
+  const verify = ({ program: planned, ownMap }: EditedProgram, heard: ResolvedOptions): Fd => {
     const description = describe(planned, plan, session);
     const submit: Submit = (log) => {
-      const insns = withFds(planned, maps, counters, session);
+      const insns = withFds(planned, maps, ownMap, session);
       return session.factory.program({ ...description, insns }, log);
     };
     return passVerifier(planned, plan.spec, submit, heard);
   };
-  const verifyWithCounters = (): Fd => {
-    // First as it is: counters must neither hide a refusal nor be blamed for one.
-    using _ = verify(program, { ...options, onVerified: undefined });
+  const addCounters = (): EditedProgram => {
     const counted = within(`can't add coverage counters to program '${program.spec.name}'`, () =>
       withCounters(program, plan.spec.btf),
     );
-    return verify(counted.program, options, createCounterMap(counted.layout, session));
+    return { program: counted.program, ownMap: createCounterMap(counted.layout, session) };
   };
-  const fd = options.coverage ? verifyWithCounters() : verify(program, options);
+  const [plain, edit] = [
+    { program, ownMap: undefined },
+    options.coverage ? addCounters : options.edit,
+  ];
+  // First as it is: added code must neither hide a refusal nor be blamed for one.
+  if (edit) verify(plain, { ...options, onVerified: undefined })[Symbol.dispose]();
+  const fd = verify(edit?.(program) ?? plain, options);
   // Constants that no instruction reads, such as bpf_metadata_*, must outlive this process too.
   for (const loaded of maps) {
     if (loaded?.spec.globals?.kind !== "rodata") continue;
@@ -128,13 +132,13 @@ function table<T>(
 function withFds(
   program: ProgramPlan,
   maps: readonly (LoadedMap | undefined)[],
-  counters: Fd | undefined,
+  ownMap: Fd | undefined,
   session: LoadSession,
 ): Buffer {
   const jumpTables = new Map<number, number>();
   const fdFor = (slot: FdSlot): number | undefined => {
     if (slot.kind === "map") return maps[slot.map]?.map.fd.number;
-    if (slot.kind === "own") return counters?.number;
+    if (slot.kind === "own") return ownMap?.number;
     if (slot.kind === "module") return session.moduleFd(slot.module);
     if (!jumpTables.has(slot.table))
       jumpTables.set(slot.table, createJumpTable(slot.targets, session).number);

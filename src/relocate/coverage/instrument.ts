@@ -41,7 +41,7 @@ export function withCounters(
     return { name: span.name, entry, lines: [...lines.values()] };
   });
   return {
-    program: edited(program, counters),
+    program: { ...edited(program, counters), addition: "coverage counters" },
     layout: { counters: counters.size, functions },
   };
 }

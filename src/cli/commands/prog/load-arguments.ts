@@ -51,15 +51,21 @@ const mapReplacement: Argument<{ key: string | number; map: Selector<BpfMap> }> 
   },
 };
 
-const assignment: Argument<{ name: string; text: string }> = {
-  syntax: "NAME=VALUE",
-  parse(words) {
-    const text = words.take();
-    const equals = text.indexOf("=");
-    if (equals <= 0) throw new CommandError(`expected NAME=VALUE after 'set', got: '${text}'?`);
-    return { name: text.slice(0, equals), text: text.slice(equals + 1) };
-  },
-};
+export function assignment(
+  keyword: string,
+  syntax: string,
+): Argument<{ name: string; text: string }> {
+  return {
+    syntax,
+    parse(words) {
+      const text = words.take();
+      const equals = text.indexOf("=");
+      if (equals <= 0)
+        throw new CommandError(`expected ${syntax} after '${keyword}', got: '${text}'?`);
+      return { name: text.slice(0, equals), text: text.slice(equals + 1) };
+    },
+  };
+}
 
 type Target =
   | { readonly kernel: string }
@@ -103,7 +109,7 @@ export const OBJECT_KEYWORDS = {
     description: "Relocates CO-RE accesses against the types in this file, not the kernel's own.",
   },
   set: {
-    value: needing(1, assignment),
+    value: needing(1, assignment("set", "NAME=VALUE")),
     description: `Sets a global variable before the load. VALUE must fit the variable's type: an integer as
 C writes it, true or false, an enumerator's name, text for an array of char, or JSON.`,
     own: true,

@@ -2,8 +2,19 @@ import { within } from "../../../base";
 import { JsonObject, parseJsonInput } from "../../../text";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { flag, type KeywordValues, keywords, needing, u32, word } from "../../grammar/combinators";
+import {
+  flag,
+  type KeywordValues,
+  keywords,
+  needing,
+  ownKeyword,
+  sequence,
+  u32,
+  word,
+} from "../../grammar/combinators";
 import { abbreviates, type Words } from "../../grammar/words";
+import { notAKeyword } from "../shared/reading-arguments";
+import { assignment, LOAD_KEYWORDS, objectFile } from "./load-arguments";
 
 const file = needing(1, word("FILE"));
 const count = (name: string, what: string): Argument<number> => needing(1, u32(name, what));
@@ -78,24 +89,60 @@ export const runKeywords: Argument<RunKeywords> = {
     for (let i = 0; i < words.remaining; i += wordsOfKeyword(words, i)) {
       refuseAmbiguous(words.peek(i));
     }
-    const values = inAnyOrder.parse(words);
-    if (values.data_in === "-" && values.ctx_in === "-") {
-      throw new CommandError("cannot use standard input for both data_in and ctx_in");
-    }
-    if (values.pcap && values.data_in === undefined) {
-      throw new CommandError("'pcap' needs a capture, given with 'data_in'");
-    }
-    if (values.pcap && values.ctx_out !== undefined) {
-      throw new CommandError("'pcap' is not compatible with 'ctx_out'");
-    }
-    if (values.pcap && values.data_out === "-") {
-      throw new CommandError(
-        "with 'pcap', 'data_out' needs a file: the verdicts go to standard output",
-      );
-    }
-    return values;
+    return consistent(inAnyOrder.parse(words));
   },
 };
+
+const { type, map, kernel_btf, set, resize, only, license } = LOAD_KEYWORDS;
+
+const FOR_OBJECTS = {
+  entry: ownKeyword(
+    needing(1, word("PROG_NAME")),
+    "The object's program to run. It may be left out if only one is in no program array.",
+  ),
+  ...{ type, kernel_btf, set, resize, only, license },
+  map: {
+    ...map,
+    description: "The object's map starts as a copy of this one, which does not change.",
+  },
+  mock: {
+    value: needing(1, assignment("mock", "HELPER=VALUE")),
+    description: "A helper, such as bpf_ktime_get_ns, returns VALUE and does not run.",
+    own: true,
+    repeats: true,
+  },
+  ...KEYWORDS,
+  explain: ownKeyword(
+    flag,
+    "Print each source line that runs, each helper's result, each map access, and the line that chose the verdict.",
+  ),
+} as const;
+
+export type ObjectRun = { file: string; given: KeywordValues<typeof FOR_OBJECTS> };
+
+const objectWords = sequence({ file: objectFile, given: keywords(FOR_OBJECTS, notAKeyword) });
+
+export const objectRun: Argument<ObjectRun> = {
+  ...objectWords,
+  parse(words) {
+    const { file, given } = objectWords.parse(words);
+    return { file, given: consistent(given) };
+  },
+};
+
+function consistent<Given extends RunKeywords>(values: Given): Given {
+  if (values.data_in === "-" && values.ctx_in === "-")
+    throw new CommandError("cannot use standard input for both data_in and ctx_in");
+  if (values.pcap && values.data_in === undefined)
+    throw new CommandError("'pcap' needs a capture, given with 'data_in'");
+  if (values.pcap && values.ctx_out !== undefined)
+    throw new CommandError("'pcap' is not compatible with 'ctx_out'");
+  if (values.pcap && values.data_out === "-")
+    throw new CommandError(
+      "with 'pcap', 'data_out' needs a file: the verdicts go to standard output",
+    );
+  return values;
+}
 
 function wordsOfKeyword(words: Words, ahead: number): number {
   if (words.peek(ahead) === "pcap") return 1;

@@ -1,5 +1,6 @@
 import { within } from "../../../base";
 import { readSome } from "../../../file";
+import type { ObjectRunner } from "../../../object";
 import { readCapture } from "../../../packet";
 import {
   type PacketOutcome,
@@ -19,7 +20,7 @@ export const RUN_FAILED: Wording = { prefix: "failed to run program", status: "e
 
 /** The work of `prog run ... pcap`: each packet's verdict as it comes, and then the totals. */
 export function runCapture(
-  program: Program,
+  subject: Program | ObjectRunner,
   { input: path, output }: { input: string; output: string | undefined },
   options: ReplayOptions,
   out: Output,
@@ -39,7 +40,10 @@ export function runCapture(
   let total = 0;
   let refused = 0;
   function* counted(): Generator<PacketOutcome> {
-    for (const outcome of replayPackets(program, packets, { ...options, onOutput })) {
+    const all = { ...options, onOutput };
+    const outcomes =
+      "replay" in subject ? subject.replay(packets, all) : replayPackets(subject, packets, all);
+    for (const outcome of outcomes) {
       const label = outcomeLabel(outcome);
       verdicts.set(label, (verdicts.get(label) ?? 0) + 1);
       total++;

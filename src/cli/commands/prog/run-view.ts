@@ -1,8 +1,10 @@
 import type { Value } from "../../../btf";
+import type { RunPath } from "../../../object";
 import type { ContextValue, PacketOutcome } from "../../../program";
 import type { RunResult } from "../../../sys";
 import { collectText, JsonWriter, printable } from "../../../text";
 import type { View } from "../../output/view";
+import { lineText, stepLines } from "../shared/step-view";
 
 const ROW_BYTES = 16;
 const HEX_COLUMN_WIDTH = 40;
@@ -48,11 +50,22 @@ export function outcomeLabel({ verdict, retval, error }: PacketOutcome): string 
   return error ? "refused" : (verdict ?? String(retval));
 }
 
-export const packetView: View<PacketOutcome> = {
+/** Empty for a run without `explain`. */
+export function explanationText(it: Partial<RunPath>): string {
+  if (!("steps" in it)) return "";
+  if (!it.steps) return "  the run had too many steps to keep\n";
+  const { program, text } = it.chosen_at ?? {};
+  const choice =
+    it.chosen_at &&
+    `${printable(`${program}`)} ${lineText(it.chosen_at)}: ${printable(text ?? "")}`;
+  return `${stepLines(it.steps, true)}${choice ? `  The verdict was chosen in ${choice}\n` : ""}`;
+}
+
+export const packetView: View<PacketOutcome & Partial<RunPath>> = {
   plain(it) {
     const size = `${it.length}B${it.truncated ? " (truncated)" : ""}`;
     const context = it.ctx_out ? `  ${contextText(it.ctx_out)}` : "";
-    return `${it.packet}: ${outcomeLabel(it)}  ${size}  ${it.error ?? `${it.duration}ns`}${context}\n`;
+    return `${it.packet}: ${outcomeLabel(it)}  ${size}  ${it.error ?? `${it.duration}ns`}${context}\n${explanationText(it)}`;
   },
   columns: [
     { title: "PACKET", cell: (it) => it.packet },

@@ -1,16 +1,18 @@
 import { readInputFile, readToEnd } from "../../../file";
+import type { RunPath } from "../../../object";
 import type { TypedRunResult } from "../../../program";
 import type { RunResult } from "../../../sys";
 import { JsonObject } from "../../../text";
 import { command } from "../../command";
-import { needing } from "../../grammar/combinators";
+import { either, needing, sequence } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
 import { saveFile } from "../../output/save";
 import { STDIN } from "../../output/streams";
 import { reword } from "../../reword";
-import { type RunKeywords, runKeywords } from "./run-arguments";
+import { objectRun, type RunKeywords, runKeywords } from "./run-arguments";
 import { RUN_FAILED, runCapture } from "./run-capture";
-import { contextText, hexDump, runSummary } from "./run-view";
+import { openRunner } from "./run-object";
+import { contextText, explanationText, hexDump, runSummary } from "./run-view";
 import { programSelector } from "./selector";
 
 /** The kernel takes well under a megabyte. */
@@ -24,7 +26,11 @@ function readInput(path: string | undefined): Buffer | undefined {
 }
 
 /** The run has had its effects, so its result is printed even if a file then cannot be written. */
-function report(result: RunResult | TypedRunResult, given: RunKeywords, out: Output): void {
+function report(
+  result: (RunResult | TypedRunResult) & Partial<RunPath>,
+  given: RunKeywords,
+  out: Output,
+): void {
   const [contextBytes, members] =
     "contextBytes" in result ? [result.contextBytes, result.context] : [result.context];
   const outputs = [
@@ -44,6 +50,7 @@ function report(result: RunResult | TypedRunResult, given: RunKeywords, out: Out
     }
   };
   if (!out.json) {
+    out.text(explanationText(result));
     for (const { bytes } of shown) out.text(hexDump(bytes));
     if (members) out.text(`Context: ${contextText(members)}\n`);
     out.text(runSummary(result, given.repeat ?? 1));
@@ -54,6 +61,7 @@ function report(result: RunResult | TypedRunResult, given: RunKeywords, out: Out
     json.beginObject();
     for (const { name, bytes } of shown) json.members({ [name]: [...bytes] });
     json.members({ ctx_out: members, retval: result.retval, duration: result.duration });
+    json.members({ steps: result.steps, chosen_at: result.chosen_at });
     save();
     json.end();
   });
@@ -66,19 +74,28 @@ program takes, if any, depends on its type.
 
 With pcap, each packet of a capture is run in turn, and XDP and tc verdicts are shown by name. If
 the kernel refuses some packets, the others still run, and the command fails at the end.
-data_out then gets every packet that ran, as the program left it.`,
+data_out then gets every packet that ran, as the program left it.
+
+With object, OBJ is loaded for this run alone, with maps of its own, and nothing is pinned.`,
   example: "prog run name filter data_in packet.bin repeat 1000",
-  args: { selector: needing(4, programSelector), given: runKeywords },
-  run({ selector, given }, { out }) {
-    using program = selector.openOne();
+  args: {
+    words: either(
+      "object",
+      objectRun,
+      sequence({ selector: needing(4, programSelector), given: runKeywords }),
+    ),
+  },
+  run({ words }, context) {
+    const [{ out }, { given }] = [context, words];
+    using subject = "file" in words ? openRunner(words, context) : words.selector.openOne();
     const { ctx_in } = given;
     const isTyped = ctx_in instanceof JsonObject;
     // bpftool's default of 1 is refused for syscall and raw tracepoint programs. To the others, 0 means 1.
-    const { repeat = isTyped ? 0 : 1 } = given;
+    const { repeat = isTyped || "file" in words ? 0 : 1 } = given;
     const readContext = (): object | undefined => (isTyped ? ctx_in : readInput(ctx_in));
     if (given.pcap && given.data_in !== undefined) {
       const files = { input: given.data_in, output: given.data_out };
-      runCapture(program, files, { context: readContext(), repeat }, out);
+      runCapture(subject, files, { context: readContext(), repeat }, out);
       return;
     }
     const options = {
@@ -89,7 +106,7 @@ data_out then gets every packet that ran, as the program left it.`,
       repeat,
     };
     report(
-      reword(RUN_FAILED, () => program.run(options)),
+      reword(RUN_FAILED, () => subject.run(options)),
       given,
       out,
     );
