@@ -400,6 +400,7 @@ export {
   readJitedCode,
   readXlatedCode,
   replayPackets,
+  type StepPlace,
   type TypedRunOptions,
   type TypedRunResult,
 } from "./program";
@@ -415,7 +416,6 @@ export {
   MapWatcher,
   type ReadableEntry,
   type Step,
-  type StepPlace,
   type WatchSample,
 } from "./query";
 export { RelocationError } from "./relocate";
@@ -432,12 +432,20 @@ export {
   type TlsInfo,
 } from "./sys";
 export {
+  type AuthorScope,
   type BufferOptions,
   type BufferType,
   type BufferTypeOptions,
   bufferType,
   type ChangedVariable,
   changedState,
+  type Denial,
+  type DenialDetails,
+  DenialTrace,
+  type DenialTraceOptions,
+  type Judgement,
+  LineProfiler,
+  type LineSamples,
   ObjectTrace,
   type PacketEvent,
   type PacketScope,

@@ -28,5 +28,5 @@ export {
 } from "./namespace/network";
 export type { Holder } from "./process/holders";
 export { isInFirstPidNamespace } from "./process/processes";
-export type { ProcessDescription, Workload } from "./process/workload";
+export { type ProcessDescription, processText, type Workload } from "./process/workload";
 export type { DescribeOptions, References } from "./references";

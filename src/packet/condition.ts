@@ -9,7 +9,11 @@ import { isVerdictWord, VERDICT_WORDS } from "./verdicts";
 
 export const MAX_PACKET_TESTS = 256;
 
-export type NumberField = "sport" | "dport" | "proto" | "etherType" | "length";
+export type NumberField =
+  "sport" | "dport" | "proto" | "etherType" | "length" | "icmpType" | "icmpCode";
+
+/** The numbers of the kernel's reasons for drops, by their names. */
+export type Reasons = () => ReadonlyMap<string, number>;
 
 export type PacketCondition =
   | { readonly kind: "and" | "or"; readonly operands: readonly PacketCondition[] }
@@ -29,44 +33,70 @@ export type PacketCondition =
       readonly bits: number;
     }
   /** A verdict's word, or its number. */
-  | { readonly kind: "verdict"; readonly word: string | number };
+  | { readonly kind: "verdict"; readonly word: string | number }
+  | { readonly kind: "reason"; readonly reason: number };
 
 /** A member that stands for either of two. */
 const EITHER: Readonly<Record<string, readonly string[]>> = {
   addr: ["saddr", "daddr"],
   port: ["sport", "dport"],
 };
-const MEMBERS = ["saddr", "daddr", "addr", "sport", "dport", "port", "proto", "length", "verdict"];
+const MEMBERS = [
+  "saddr",
+  "daddr",
+  "addr",
+  "sport",
+  "dport",
+  "port",
+  "proto",
+  "icmp_type",
+  "icmp_code",
+  "length",
+  "verdict",
+];
+const FIELDS: Readonly<Record<string, NumberField>> = {
+  icmp_type: "icmpType",
+  icmp_code: "icmpCode",
+};
 const LARGEST = 2 ** 32 - 1;
 
 /** Throws a FormatError that says what is wrong. */
-export function packetCondition(text: string): PacketCondition {
+export function packetCondition(text: string, reasons: Reasons = () => new Map()): PacketCondition {
   return within("where", () => {
-    const condition = translate(parseExpression(text));
+    const condition = translate(parseExpression(text), reasons);
     if (testsIn(condition) > MAX_PACKET_TESTS)
       throw new FormatError(`it has more than ${MAX_PACKET_TESTS} comparisons`);
     return condition;
   });
 }
 
-function translate(expression: Expression): PacketCondition {
+/** Whether it tests anything that a program can change. */
+export function testsHeaders(condition: PacketCondition): boolean {
+  if ("operands" in condition) return condition.operands.some(testsHeaders);
+  return condition.kind === "not" ? testsHeaders(condition.operand) : "field" in condition;
+}
+
+function translate(expression: Expression, reasons: Reasons): PacketCondition {
   switch (expression.kind) {
     case "and":
     case "or":
-      return { kind: expression.kind, operands: expression.operands.map(translate) };
+      return {
+        kind: expression.kind,
+        operands: expression.operands.map((it) => translate(it, reasons)),
+      };
     case "not":
-      return { kind: "not", operand: translate(expression.operand) };
+      return { kind: "not", operand: translate(expression.operand, reasons) };
     case "in":
       return {
         kind: "or",
-        operands: expression.choices.map((it) => comparison(expression.operand, "in", it)),
+        operands: expression.choices.map((it) => comparison(expression.operand, "in", it, reasons)),
       };
     case "compare": {
       const { left, operator, right } = expression;
       // `port != 22` is to leave out both directions.
       return operator === "!="
-        ? { kind: "not", operand: comparison(left, "==", right) }
-        : comparison(left, operator, right);
+        ? { kind: "not", operand: comparison(left, "==", right, reasons) }
+        : comparison(left, operator, right, reasons);
     }
     default:
       throw new FormatError(
@@ -79,6 +109,7 @@ function comparison(
   left: Expression,
   operator: Comparison | "in",
   right: Expression,
+  reasons: Reasons,
 ): PacketCondition {
   if (left.kind !== "word" || right.kind !== "word")
     throw new FormatError("a packet's members can only be compared with values");
@@ -87,12 +118,17 @@ function comparison(
       `there is no member ${quoteInput(left.text)}; the members are ${MEMBERS.join(", ")}`,
     );
   const operands = (EITHER[left.text] ?? [left.text]).map((member) =>
-    test(member, operator, right.text),
+    test(member, operator, right.text, reasons),
   );
   return { kind: "or", operands };
 }
 
-function test(member: string, operator: Comparison | "in", text: string): PacketCondition {
+function test(
+  member: string,
+  operator: Comparison | "in",
+  text: string,
+  reasons: Reasons,
+): PacketCondition {
   const misfit = (expected: string): FormatError =>
     new FormatError(`'${member}' takes ${expected}, not ${quoteInput(text)}`);
   const isEquality = operator === "==" || operator === "in";
@@ -107,9 +143,10 @@ function test(member: string, operator: Comparison | "in", text: string): Packet
   }
   if (member === "verdict") {
     if (/^-?\d{1,9}$/.test(text)) return { kind: "verdict", word: Number(text) };
-    if (!isVerdictWord(text))
-      throw misfit(`one of ${VERDICT_WORDS.join(", ")}, or a name such as XDP_DROP`);
-    return { kind: "verdict", word: text };
+    if (isVerdictWord(text)) return { kind: "verdict", word: text };
+    const reason = reasons().get(text);
+    if (reason !== undefined) return { kind: "reason", reason };
+    throw misfit(`one of ${VERDICT_WORDS.join(", ")}, or a name such as XDP_DROP`);
   }
   if (member === "proto" && isEquality) {
     const name = text.toLowerCase();
@@ -129,7 +166,7 @@ function test(member: string, operator: Comparison | "in", text: string): Packet
         : "a number",
     );
   }
-  const field = member as NumberField;
+  const field = FIELDS[member] ?? (member as NumberField);
   if (operator === "<")
     return low === 0
       ? { kind: "range", field, low: 1, high: 0 }

@@ -9,6 +9,7 @@ export const VERDICT_FAMILIES = [
   "netkit",
   "cgroup",
   "tc_class",
+  "kernel",
 ] as const;
 
 export type VerdictFamily = (typeof VERDICT_FAMILIES)[number];
@@ -47,6 +48,7 @@ const FAMILIES: Readonly<
   tc_action: [TC, TC_OUTCOMES, "next"],
   // Without direct action, the number is a class, and the filter's actions decide.
   tc_class: [{}, {}, "next"],
+  kernel: [{}, {}, "drop"],
   tcx: [{ "-1": "TCX_NEXT", 0: "TCX_PASS", 2: "TCX_DROP", 7: "TCX_REDIRECT" }, TC_OUTCOMES, "next"],
   netkit: [
     { "-1": "NETKIT_NEXT", 0: "NETKIT_PASS", 2: "NETKIT_DROP", 7: "NETKIT_REDIRECT" },

@@ -33,41 +33,72 @@ export function readXlatedCode(program: Program): XlatedCode {
  */
 export function readJitedCode(program: Program): JitedFunction[] {
   const info = program.info();
-  const { jited_prog_len, nr_jited_func_lens, nr_jited_line_info } = info;
+  const { jited_prog_len } = info;
   const image = Buffer.alloc(jited_prog_len);
-  const lengths = new Uint32Array(nr_jited_func_lens);
-  const lineAddresses = new BigUint64Array(nr_jited_line_info);
-  const given = objectInfo(program.fd, bpf_prog_info, {
-    jited_prog_len,
-    jited_prog_insns: image,
-    nr_jited_func_lens,
-    jited_func_lens: new Uint8Array(lengths.buffer),
-    nr_jited_line_info,
-    jited_line_info_rec_size: info.jited_line_info_rec_size,
-    jited_line_info: new Uint8Array(lineAddresses.buffer),
-  });
+  const given = objectInfo(program.fd, bpf_prog_info, { jited_prog_len, jited_prog_insns: image });
   if (jited_prog_len === 0 || given.jited_prog_insns === 0n) {
     throw new TsbpfError(
       "error retrieving jit dump: no instructions returned or kernel.kptr_restrict set?",
     );
   }
 
+  const sources = readJitedSource(program);
+  let offset = 0;
+  return readJitedSpans(program).map(({ address, length }, number) => {
+    const { prototype, lines = [] } = sources[number] ?? {};
+    offset += length;
+    return {
+      bytes: image.subarray(offset - length, offset),
+      address: address || undefined,
+      prototype,
+      lines,
+    };
+  });
+}
+
+/** Where one function's machine code is. The address is 0 if it is hidden. */
+export type JitedSpan = { readonly address: bigint; readonly length: number };
+
+export function readJitedSpans(program: Program): JitedSpan[] {
+  const info = program.info();
+  const { nr_jited_func_lens } = info;
+  const lengths = new Uint32Array(nr_jited_func_lens);
+  objectInfo(program.fd, bpf_prog_info, {
+    nr_jited_func_lens,
+    jited_func_lens: new Uint8Array(lengths.buffer),
+  });
+  const starts = addresses(program, info);
+  return Array.from(lengths.length > 0 ? lengths : [info.jited_prog_len], (length, number) => ({
+    address: starts[number] ?? 0n,
+    length,
+  }));
+}
+
+/** Of each function, with its lines by their offsets in its machine code. */
+export function readJitedSource(
+  program: Program,
+): { name: string | undefined; prototype: string | undefined; lines: SourceLine[] }[] {
+  const info = program.info();
+  const { nr_jited_line_info, jited_line_info_rec_size } = info;
+  const lineAddresses = new BigUint64Array(nr_jited_line_info);
+  const jited_line_info = new Uint8Array(lineAddresses.buffer);
+  objectInfo(program.fd, bpf_prog_info, {
+    nr_jited_line_info,
+    jited_line_info_rec_size,
+    jited_line_info,
+  });
   const source = readSource(program, info);
   const prototypes = [...source.prototypes.values()];
-  const starts = addresses(program, info);
-  let offset = 0;
   let nextLine = 0;
-  return Array.from(lengths.length > 0 ? lengths : [jited_prog_len], (length, number) => {
-    const address = starts[number] || undefined;
+  return readJitedSpans(program).map(({ address, length }, number) => {
     const lines: SourceLine[] = [];
     for (; address && nextLine < lineAddresses.length; nextLine++) {
       const position = Number((lineAddresses[nextLine] as bigint) - address);
       if (position < 0 || position >= length) break;
       lines.push({ ...(source.lines[nextLine] as SourceLine), position });
     }
-    offset += length;
-    const bytes = image.subarray(offset - length, offset);
-    return { bytes, address, prototype: prototypes[number] || undefined, lines };
+    const prototype = prototypes[number] || undefined;
+    return { name: /([\w.]+)\(/.exec(prototype ?? "")?.[1], prototype, lines };
   });
 }
 

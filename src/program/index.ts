@@ -18,6 +18,7 @@ export {
   listJited,
 } from "./disassembly";
 export type { ProgramInfo } from "./info";
+export type { StepPlace } from "./jit-resolver";
 export { MapNameChoice, mapNameTest, type NameMatch, UnconfirmedNameError } from "./map-name";
 export { type MetadataVariable, programMetadata } from "./metadata";
 export { isSoftwareMetric, METRICS, type ProfileMetric } from "./profile-metrics";

@@ -3,6 +3,6 @@
 export type { EntryChange } from "./changes";
 export { type DeleteOptions, type DeleteOutcome, deleteWhere } from "./delete";
 export { type DiffOptions, diffMaps } from "./diff";
-export type { Step, StepPlace } from "./steps";
+export type { Step } from "./steps";
 export { type EntryQuery, MapView, type ReadableEntry } from "./view";
 export { MapWatcher, type WatchSample } from "./watch";

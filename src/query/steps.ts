@@ -14,17 +14,9 @@ import { BpfMap } from "../map/map";
 import { mapTypeName } from "../map/traits";
 import { typesFor } from "../map/types";
 import { verdictText } from "../packet/verdicts";
+import type { StepPlace } from "../program/jit-resolver";
 import { fullMapName } from "../program/map-name";
 import { E2BIG } from "../uapi/errno";
-
-/** A place in a program's source. It has no file and no line if the program was loaded without them. */
-export type StepPlace = {
-  readonly program: string;
-  readonly function?: string | undefined;
-  readonly file?: string | undefined;
-  readonly line?: number | undefined;
-  readonly text?: string | undefined;
-};
 
 /** What a program did at one place. It has only the members that apply, and that were seen. */
 export type Step = StepPlace & {

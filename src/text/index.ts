@@ -3,6 +3,7 @@
 export { parseAddress } from "./address";
 export { ByteWriter, collectText } from "./byte-writer";
 export { writeUnsigned } from "./digits";
+export { durationText } from "./duration";
 export { addHexArray, hexLines } from "./hex";
 export { type JsonInput, JsonObject, parseJsonInput } from "./json-input";
 export { type JsonRecord, type JsonValue, JsonWriter } from "./json-writer";

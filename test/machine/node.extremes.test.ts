@@ -4,6 +4,7 @@ import { PacketTrace } from "../../src/index";
 import { BPFFS, expect, KERNEL, test, until } from "../support/harness";
 import { arrives, buildNode, DEAD, LIVE, XDP_TOOLS } from "../support/node";
 import { Sandbox } from "../support/sandbox";
+import { testExplaining } from "../trace/on-the-node";
 import { edgeTexts } from "../views/support";
 import { answers, chainTexts, eventsOf } from "./support";
 
@@ -38,6 +39,8 @@ test("the node routes, translates and refuses as it says", () => {
   expect(inPod("echo > /dev/udp/10.96.0.2/80")).toContain("not permitted");
   expect(inPod("cat /dev/full")).toContain("not permitted");
 });
+
+testExplaining(() => ({ sandbox, node }));
 
 test("each command names the pods, the host's ends and the real program behind the dispatcher", () => {
   const { web } = node.pods;
@@ -122,7 +125,9 @@ test("net trace follows a pod through the host's end, a dispatcher and an upgrad
   await until(() => sandbox.bpftool(`prog show id ${old.id}`).status !== 0);
 
   const lines = async (trace) =>
-    (await eventsOf(trace)).map((it) => `${it.device} ${it.hook} ${it.program.name} ${it.dport}`);
+    (await eventsOf(trace))
+      .filter(({ hook }) => hook !== "kernel")
+      .map((it) => `${it.device} ${it.hook} ${it.program.name} ${it.dport}`);
   const [web, db] = [`web0 ${FROM_WEB} from_pod 55`, `db0 ${FROM_DB} from_pod 56`];
   expect(await lines(ofWeb)).toEqual([web, web]);
   expect(await lines(all)).toEqual([web, db, "uplink xdp xdpfilt_alw_udp 9", web, db]);

@@ -3,6 +3,7 @@ import batch from "./batch/batch";
 import btf from "./btf";
 import cgroup from "./cgroup";
 import completion from "./completion/completion";
+import denials from "./denials/denials";
 import diff from "./diff/diff";
 import doctor from "./doctor/doctor";
 import feature from "./feature";
@@ -32,6 +33,7 @@ export default withVariants({
   ...btf,
   ...cgroup,
   completion,
+  denials,
   diff,
   doctor,
   ...feature,

@@ -19,7 +19,9 @@ export const TOP: Level = {
   words: split(
     "help batch prog map link cgroup perf net feature btf gen struct_ops iter token version",
   ),
-  own: split("app sock top monitor graph metrics trace doctor prune snapshot diff completion"),
+  own: split(
+    "app sock top monitor graph metrics trace denials doctor prune snapshot diff completion",
+  ),
 };
 
 /** A top-level word that is not here is a command by itself. */

@@ -46,7 +46,8 @@ export class RecordTable {
     );
   }
 
-  print(rows: readonly number[]): void {
+  /** `below` gives the lines that follow a row. CSV has none. */
+  print(rows: readonly number[], below?: (row: number) => string): void {
     if (this.out.isCsv) {
       const cellOf = (value: Value | undefined): CsvCell =>
         typeof value === "object" || typeof value === "boolean" ? cellText(value) : value;
@@ -60,7 +61,10 @@ export class RecordTable {
       return;
     }
     if (!this.hasTitles) this.printTitles(rows);
-    for (const row of rows) this.printRow(this.columns, row);
+    for (const row of rows) {
+      this.printRow(this.columns, row);
+      if (below) this.out.text(below(row));
+    }
   }
 
   private printTitles(rows: readonly number[]): void {

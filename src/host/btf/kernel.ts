@@ -74,14 +74,14 @@ export interface ModuleBtf {
   readonly btf: Btf;
 }
 
-/** The split BTF of every loaded module. Listing them needs CAP_SYS_ADMIN; without it, none. */
-export function moduleBtfs(host: Host): ModuleBtf[] {
+/** The split BTF of every loaded module, or of one. Listing them needs CAP_SYS_ADMIN; without it, none. */
+export function moduleBtfs(host: Host, only?: string): ModuleBtf[] {
   const ids = unlessErrno([EPERM], () => [...objectIds("btf")]) ?? [];
   return ids.flatMap((id) => {
     using fd = unlessErrno([ENOENT], () => openById("btf", id));
     if (!fd) return [];
     const { name, isKernel } = loadedBtfInfo(fd);
-    if (!isKernel || name === "vmlinux") return [];
+    if (!isKernel || name === "vmlinux" || name !== (only ?? name)) return [];
     return { name, id, btf: new Btf(loadedBtfBytes(fd), host.get(kernelBtf)) };
   });
 }

@@ -1,4 +1,5 @@
 import { ifPossible } from "../../base/errors";
+import { lastUpTo } from "../../base/records";
 import { readSome } from "../../file/input";
 import type { KernelAddresses } from "../../insn/xlated";
 import { Fd } from "../../sys/fd";
@@ -23,6 +24,8 @@ export class KernelSymbols {
   private readonly pieces: string[] = [];
   private readonly unread: Iterator<string>;
   private moduleLines: Map<string, string> | undefined;
+  private sorted: string[] | undefined;
+  private core: bigint[] | undefined;
 
   /** `text` is the whole file, or pieces of it that end with lines. */
   constructor(text: string | Iterable<string>) {
@@ -61,6 +64,30 @@ export class KernelSymbols {
     return address;
   }
 
+  /** Whether an address is in the kernel's own code, and not in a module or a program. */
+  isInCore(address: bigint): boolean {
+    this.core ??= ["_stext", "_etext"].map((it) => this.firstAddressOf(it) ?? 0n);
+    const [start = 0n, end = 0n] = this.core;
+    return start <= address && address < end;
+  }
+
+  /** The name of the last symbol at or before an address. */
+  functionAround(address: bigint): string | undefined {
+    const digits = address.toString(16).padStart(ADDRESS_DIGITS, "0");
+    const line = this.isInCore(address)
+      ? this.findInCore(digits, true)
+      : lastUpTo(this.sortedModuleLines(), (it) => digitsAt(it, 0) <= digits);
+    return line && !/^0+ /.test(line) ? line.slice(NAME_COLUMN).split("\t")[0] : undefined;
+  }
+
+  private sortedModuleLines(): string[] {
+    this.findInModules("");
+    this.sorted ??= [...(this.moduleLines?.values() ?? [])]
+      .filter((it) => / [tT] /.test(it))
+      .sort();
+    return this.sorted;
+  }
+
   private *search(name: string, types?: string): Generator<bigint> {
     for (const text of this.allPieces()) {
       for (let at = text.indexOf(` ${name}`); at >= 0; at = text.indexOf(` ${name}`, at + 1)) {
@@ -75,18 +102,24 @@ export class KernelSymbols {
   }
 
   /** The kernel's own symbols come first, sorted by address. Those of modules follow, unsorted. */
-  private findInCore(digits: string): string | undefined {
+  private findInCore(digits: string, orBefore = false): string | undefined {
+    let before: string | undefined;
     for (const text of this.allPieces()) {
       const last = lineStart(text, text.length - 1);
       const hasModules = text.includes("\t", last);
-      if (!hasModules && digitsAt(text, last) < digits) continue;
+      if (!hasModules && digitsAt(text, last) < digits) {
+        before = lineAt(text, last);
+        continue;
+      }
       let low = 0;
       for (let high = hasModules ? lineStart(text, text.indexOf("\t")) : last; low < high; ) {
         const line = lineStart(text, (low + high) >>> 1);
         if (digitsAt(text, line) < digits) low = line + lineAt(text, line).length + 1;
         else high = line;
       }
-      return digitsAt(text, low) === digits ? lineAt(text, low) : undefined;
+      if (digitsAt(text, low) === digits) return lineAt(text, low);
+      if (!orBefore) return undefined;
+      return low > 0 ? lineAt(text, lineStart(text, low - 1)) : before;
     }
     return undefined;
   }

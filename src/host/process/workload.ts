@@ -38,6 +38,12 @@ export function workloadOf(cgroupPath: string): Workload {
   return definedMembers({ unit: units.at(-1) });
 }
 
+/** `workloadOf`, with a pod's name. */
+export function namedWorkload(cgroupPath: string, host: Host): Workload {
+  const { pod, ...rest } = workloadOf(cgroupPath);
+  return definedMembers({ pod, pod_name: pod && host.get(podNames).get(pod) }, rest);
+}
+
 /** Reads each process once. It gives undefined for one that has gone. */
 export function processDescriber(host: Host): (pid: number) => ProcessDescription | undefined {
   const known = new Map<number, ProcessDescription | undefined>();

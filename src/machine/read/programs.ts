@@ -1,14 +1,12 @@
 import { ifPossible } from "../../base/errors";
 import { fdDetailsReader } from "../../host/fd-details";
 import type { Host } from "../../host/host";
-import { kernelAddresses } from "../../host/kernel/kallsyms";
 import { exitsOf } from "../../insn/exits";
-import { INSTRUCTION_SIZE, type Instruction, readInstruction } from "../../insn/instruction";
 import { BpfMap } from "../../map/map";
+import { kernelCalls } from "../../program/kernel-calls";
 import { Program } from "../../program/program";
 import { bootTime } from "../../sys/process";
 import { readXlatedBytes } from "../../sys/program-info";
-import { BPF_CALL, BPF_JMP, BPF_PSEUDO_CALL, bpf_func_id_names } from "../../uapi/bpf";
 import { identify } from "../identity";
 import type { MachineProgram } from "../model";
 
@@ -55,39 +53,4 @@ function chainActions([mapId]: readonly number[]): number[] | undefined {
   const settings = map?.info().key_size === 4 ? map.lookup(0) : undefined;
   if (!settings || settings.length < 4 + 8 * MOST_MEMBERS) return undefined;
   return Array.from({ length: MOST_MEMBERS }, (_, rank) => settings.readUInt32LE(4 + 4 * rank));
-}
-
-/** Undefined if the kernel hides the addresses by which it names its functions. */
-function kernelCalls(bytes: Buffer, host: Host): string[] | undefined {
-  const names = new Set<string>();
-  for (const { src, imm } of callsIn(bytes)) {
-    if (src === BPF_PSEUDO_CALL) continue;
-    if (imm === 0) return undefined;
-    // A helper that the verifier leaves to the JIT compiler keeps its number.
-    const helper = src === 0 ? bpf_func_id_names[imm] : undefined;
-    const name = helper ? `bpf_${helper}` : host.get(functionNamer)(imm);
-    if (name === undefined) return undefined;
-    names.add(name);
-  }
-  return [...names].sort();
-}
-
-/** Names a kernel function by its distance from the base of calls. Programs call the same few. */
-function functionNamer(host: Host): (distance: number) => string | undefined {
-  const kernel = host.get(kernelAddresses);
-  const base = kernel.callBase();
-  const known = new Map<number, string>();
-  return (distance) => {
-    if (base === 0n) return undefined;
-    const address = BigInt.asUintN(64, base + BigInt(distance));
-    const name = known.get(distance) ?? kernel.nameAt(address) ?? `0x${address.toString(16)}`;
-    known.set(distance, name);
-    return name;
-  };
-}
-
-export function* callsIn(code: Buffer): Generator<Instruction> {
-  for (let at = 0; at < code.length; at += INSTRUCTION_SIZE) {
-    if (code[at] === (BPF_JMP | BPF_CALL)) yield readInstruction(code, at / INSTRUCTION_SIZE);
-  }
 }

@@ -3,7 +3,7 @@ import { Label, type Listing } from "../../insn/listing";
 import { BPF_JEQ, BPF_JGT, BPF_JLT, BPF_JNE, BPF_RSH } from "../../uapi/bpf";
 import type { PacketCondition } from "../condition";
 import { OUTCOMES, VERDICT_FAMILIES, verdictValue } from "../verdicts";
-import { type EventField, loadField, R1 } from "./layout";
+import { type EventField, loadField, R1, SOURCES } from "./layout";
 
 /** The field of the event that says whether a packet has another. */
 const PRESENCE: Readonly<Partial<Record<EventField, EventField>>> = {
@@ -12,19 +12,26 @@ const PRESENCE: Readonly<Partial<Record<EventField, EventField>>> = {
   proto: "hasIp",
   saddr: "hasIp",
   daddr: "hasIp",
+  icmpType: "hasIcmp",
+  icmpCode: "hasIcmp",
 };
 
-/** Assembles a test of the event. It goes on if the condition holds, and jumps to `fails` if not. */
-export function addCondition(code: Listing, condition: PacketCondition, fails: Label): void {
+/** Assembles a test of the event. It goes on if the condition holds, and jumps to `fails` if not. The headers' fields are read `distance` further on. */
+export function addCondition(
+  code: Listing,
+  condition: PacketCondition,
+  fails: Label,
+  distance = 0,
+): void {
   switch (condition.kind) {
     case "and":
-      for (const operand of condition.operands) addCondition(code, operand, fails);
+      for (const operand of condition.operands) addCondition(code, operand, fails, distance);
       return;
     case "or": {
       const holds = new Label();
       for (const operand of condition.operands) {
         const next = new Label();
-        addCondition(code, operand, next);
+        addCondition(code, operand, next, distance);
         code.goto(holds);
         code.mark(next);
       }
@@ -34,7 +41,7 @@ export function addCondition(code: Listing, condition: PacketCondition, fails: L
     }
     case "not": {
       const holds = new Label();
-      addCondition(code, condition.operand, holds);
+      addCondition(code, condition.operand, holds, distance);
       code.goto(fails);
       code.mark(holds);
       return;
@@ -42,8 +49,12 @@ export function addCondition(code: Listing, condition: PacketCondition, fails: L
     case "verdict":
       addVerdictTest(code, condition.word, fails);
       return;
+    case "reason":
+      code.add(loadField(R1, "source"), asm.jumpIf(BPF_JNE, R1, SOURCES.indexOf("kernel"), fails));
+      code.add(loadField(R1, "verdict"), asm.jumpIf32(BPF_JNE, R1, condition.reason, fails));
+      return;
     default:
-      addFieldTest(code, condition, fails);
+      addFieldTest(code, condition, fails, distance);
   }
 }
 
@@ -51,14 +62,15 @@ function addFieldTest(
   code: Listing,
   test: Extract<PacketCondition, { field: string }>,
   fails: Label,
+  distance: number,
 ): void {
   const presence = PRESENCE[test.field];
   if (presence) {
-    code.add(loadField(R1, presence));
+    code.add(loadField(R1, presence, distance));
     code.gotoIf(BPF_JEQ, R1, 0, fails);
   }
   if (test.kind === "range") {
-    code.add(loadField(R1, test.field));
+    code.add(loadField(R1, test.field, distance));
     code.gotoIf32(BPF_JLT, R1, test.low, fails);
     code.gotoIf32(BPF_JGT, R1, test.high, fails);
     return;
@@ -67,7 +79,7 @@ function addFieldTest(
   for (let at = 4 * Math.ceil(test.bits / 32) - 4; at >= 0; at -= 4) {
     const spare = Math.max(0, 8 * at + 32 - test.bits);
     code.add(
-      loadField(R1, test.field, at),
+      loadField(R1, test.field, distance + at),
       asm.swapBytes(4, R1),
       asm.computeConstant(BPF_RSH, R1, spare),
     );
@@ -82,6 +94,7 @@ function addVerdictTest(code: Listing, word: string | number, fails: Label): voi
   };
   const outcome = (OUTCOMES as readonly unknown[]).indexOf(word);
   if (typeof word === "number") {
+    unless("source", SOURCES.indexOf("program"), fails);
     unless("verdict", word, fails);
     return;
   }

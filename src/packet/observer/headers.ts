@@ -40,7 +40,11 @@ export class HeaderParser {
   private readonly done = new Label();
   private readonly short = new Label();
 
-  constructor(private readonly code: Listing) {}
+  /** `tellsApart` also reads what differs between the packets of one flow. */
+  constructor(
+    private readonly code: Listing,
+    private readonly tellsApart: boolean,
+  ) {}
 
   /** `onCut` is for a packet that has more of its headers beyond END. */
   parse(onCut: readonly asm.Statement[]): void {
@@ -106,6 +110,7 @@ export class HeaderParser {
       );
     }
     code.add(this.byte(R1, 9), storeField("proto", R1), setField("hasIp", 1));
+    if (this.tellsApart) code.add(this.half(R1, 4), storeField("ipId", R1));
     // Only the first fragment has the ports.
     code.add(this.half(R1, 6));
     code.gotoIf(BPF_JSET, R1, 0x1fff, this.done);
@@ -149,7 +154,17 @@ export class HeaderParser {
 
   private ports(): void {
     const { code } = this;
+    const [notIcmp, rest] = [new Label(), new Label()];
     code.add(loadField(R1, "proto"));
+    this.unlessAmong(R1, [IP_PROTOCOLS.icmp, IP_PROTOCOLS.icmpv6] as number[], notIcmp);
+    this.read(2);
+    code.add(
+      this.byte(R1, 0),
+      storeField("icmpType", R1),
+      this.byte(R1, 1),
+      storeField("icmpCode", R1),
+    );
+    code.add(setField("hasIcmp", 1), asm.jump(rest), [notIcmp]);
     this.unlessAmong(
       R1,
       WITH_PORTS.map((name) => IP_PROTOCOLS[name] as number),
@@ -163,6 +178,10 @@ export class HeaderParser {
       storeField("dport", R1),
       setField("hasPorts", 1),
     );
+    code.mark(rest);
+    if (!this.tellsApart) return;
+    this.read(8);
+    code.add(asm.load(4, R1, FRAME, HEADER_AT + 4), storeField("sequence", R1));
   }
 
   /** Copies the next header to the stack, or gives up if the packet ends before. */

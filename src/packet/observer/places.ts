@@ -22,8 +22,8 @@ export interface PlaceKey {
 }
 
 const KEY_FIELDS = ["programId", "netns", "ifindex", "isIngress"] as const;
-/** A value has the place's number and its family, and then an outcome for each verdict and for any other. */
-const [FAMILY_AT, OUTCOMES_AT] = [4, 5];
+/** A value has the place's number, its family, whether it is in the scope, and an outcome for each verdict and for any other. */
+const [FAMILY_AT, CHOSEN_AT, OUTCOMES_AT] = [4, 5, 6];
 const OTHER = HIGHEST_VERDICT - LOWEST_VERDICT + 1;
 
 export const PLACE_KEY_BYTES = 4 * KEY_FIELDS.length;
@@ -33,10 +33,18 @@ export function encodePlaceKey(key: PlaceKey): Buffer {
   return Buffer.from(Uint32Array.from(KEY_FIELDS, (it) => Number(key[it])).buffer);
 }
 
-export function encodePlace(number: number, family: VerdictFamily, chainActions?: number): Buffer {
+export function encodePlace(
+  number: number,
+  {
+    family,
+    chainActions,
+    isOutside,
+  }: { family: VerdictFamily; chainActions?: number | undefined; isOutside?: boolean | undefined },
+): Buffer {
   const value = Buffer.alloc(PLACE_VALUE_BYTES);
   value.writeUInt32LE(number);
   value[FAMILY_AT] = VERDICT_FAMILIES.indexOf(family);
+  value[CHOSEN_AT] = Number(!isOutside);
   for (let index = 0; index <= OTHER; index++)
     value[OUTCOMES_AT + index] = OUTCOMES.indexOf(
       outcomeOf(family, LOWEST_VERDICT + index, chainActions),
@@ -44,7 +52,7 @@ export function encodePlace(number: number, family: VerdictFamily, chainActions?
   return value;
 }
 
-/** Sets the event's `place`, `family` and `outcome`, or jumps to `elsewhere`. */
+/** Sets the event's `place`, `family`, `isChosen` and `outcome`, or jumps to `elsewhere`. */
 export function addPlaceLookup(code: Listing, map: number, elsewhere: Label): void {
   const [found, isKnown] = [new Label(), new Label()];
   for (const [index, field] of KEY_FIELDS.entries())
@@ -64,6 +72,7 @@ export function addPlaceLookup(code: Listing, map: number, elsewhere: Label): vo
   code.add(
     ...[asm.load(4, R1, R0, 0), storeField("place", R1)],
     ...[asm.load(1, R1, R0, FAMILY_AT), storeField("family", R1)],
+    ...[asm.load(1, R1, R0, CHOSEN_AT), storeField("isChosen", R1)],
     ...[loadField(R1, "verdict"), asm.computeConstant(BPF_ADD, R1, -LOWEST_VERDICT)],
     ...[asm.computeConstant(BPF_LSH, R1, 32), asm.computeConstant(BPF_RSH, R1, 32)],
   );

@@ -1,166 +1,187 @@
+// The observers of one XDP, tc or cgroup_skb program. They only read.
+
 import type { Btf } from "../../btf/btf";
 import * as asm from "../../insn/assemble";
 import { Label, Listing } from "../../insn/listing";
-import {
-  BPF_JEQ,
-  BPF_JLE,
-  BPF_JNE,
-  BPF_NOEXIST,
-  BPF_PSEUDO_MAP_FD,
-  BPF_PSEUDO_MAP_VALUE,
-  BPF_SUB,
-} from "../../uapi/bpf";
+import { type RunSlots, SLOT, SlotCode } from "../../insn/run-slots";
+import { clearWords, copyWords, countIn, finish } from "../../insn/tracing";
+import { BPF_JEQ, BPF_JNE } from "../../uapi/bpf";
 import type { PacketCondition } from "../condition";
 import { ContextReader, type ObservedKind } from "./context";
 import { addCondition } from "./filter";
+import { FollowCode, type FollowMaps } from "./follow";
 import { HeaderParser } from "./headers";
 import {
-  END,
-  EVENT,
   EVENT_AT,
   EVENT_BYTES,
   FRAME,
-  HEADER_AT,
   KEPT,
   loadField,
   R0,
   R1,
   R2,
-  R3,
-  R4,
+  SLOT_AT,
   START,
+  SUMMARY_AT,
+  SUMMARY_BYTES,
   setField,
   storeField,
+  WORD_AT,
 } from "./layout";
 import { addGathering, type PageMapping } from "./pages";
 import { addPlaceLookup } from "./places";
+import { addCounting, addReporting } from "./report";
+import { noteRedirect, noteVerdict } from "./verdict-notes";
 
-/** The room that is reserved for a packet is a constant, so there are several to choose from. */
-const CAPTURE_SIZES = [256, 2048, 16_384];
-/** Of a count's key and value: the program, the verdict and its meaning; packets and bytes. */
-export const COUNT_KEY_BYTES = 12;
-export const COUNT_VALUE_BYTES = 16;
-/** In the map of losses: the runs that found no room, and those whose headers could not all be read. */
+/** In the array of counters: the events that found no room, and those whose headers could not all be read. */
 export const [LOST_AT, UNREAD_AT] = [0, 8];
 
-export interface ObserverSetup {
-  readonly programId: number;
-  readonly kind: ObservedKind;
-  /** The observed function's arguments, after which its result lies. */
-  readonly argumentCount: number;
+/** What all the observers of one trace share. Maps are given by their fds. */
+export interface TraceSetup {
+  readonly kernel: Btf;
   readonly condition: PacketCondition | undefined;
-  /** The fd of the table of places. A run that is in none of them is passed over. */
+  readonly withPackets: boolean;
+  readonly ring: number;
+  readonly counters: number;
+  /** The table of places. What happens in none of them is passed over. */
   readonly placeMap: number;
+  /** A per-CPU hash that counts events in place of the ring. */
+  readonly countMap: number | undefined;
+  /** Where the observers of programs leave notes for those of the kernel's drops. */
+  readonly noteMap: number | undefined;
+  readonly follow: FollowMaps | undefined;
+  /** Defined if each program has an observer at its entry too. */
+  readonly slots: RunSlots | undefined;
   /** Undefined where pages cannot be read. */
-  readonly pages: PageMapping | undefined;
-  /** `counts` go into a per-CPU hash, and the others into a ring buffer. */
-  readonly output: "events" | "packets" | "counts";
-  /** The fds of that map, and of the array of losses. */
-  readonly outputMap: number;
-  readonly lossMap: number;
+  pages(): PageMapping | undefined;
 }
 
-/** An fexit program that reports the runs of one XDP, tc or cgroup_skb program. It only reads. */
-export function observerProgram(setup: ObserverSetup, kernel: Btf): Buffer {
-  const { kind, condition, pages, output } = setup;
+/** Opens a run, and keeps the packet's headers as they are before it. */
+export function entryProgram(setup: TraceSetup, slots: RunSlots, kind: ObservedKind): Buffer {
   const code = new Listing();
-  const context = new ContextReader(code, kernel, kind);
-  const [lost, finish] = [new Label(), new Label()];
-  for (let at = 0; at < EVENT_BYTES; at += 8)
-    code.add(asm.storeConstant(8, FRAME, EVENT_AT + at, 0));
-  code.add(
-    asm.load(8, R2, R1, 8 * setup.argumentCount),
-    storeField("verdict", R2),
-    asm.load(8, R1, R1, 0),
-  );
-  const countIn = (offset: number): asm.Statement[] => [
-    asm.loadImm64(R1, BPF_PSEUDO_MAP_VALUE, setup.lossMap),
-    asm.moveConstant(R2, 1),
-    asm.atomicAdd(8, R1, offset, R2),
+  const [context, slot] = [
+    new ContextReader(code, setup.kernel, kind),
+    new SlotCode(slots, KEPT, WORD_AT),
   ];
-  context.copy();
-  context.findPlace();
-  code.add(setField("programId", setup.programId));
-  addPlaceLookup(code, setup.placeMap, finish);
-  context.findPacket();
-  if (condition || output !== "counts") {
-    if (pages && !context.isXdp) addGathering(code, context, kernel, pages);
-    new HeaderParser(code).parse(countIn(UNREAD_AT));
+  code.add(asm.store(8, FRAME, SLOT_AT, R1), clearWords([FRAME, EVENT_AT], EVENT_BYTES));
+  if (readsHeaders(setup)) {
+    code.add(asm.load(8, R1, R1, 0));
+    context.copy();
+    context.findDevice();
+    context.findPacket();
+    addHeaders(code, context, setup, []);
   }
-  if (condition) addCondition(code, condition, finish);
-  if (output === "counts") addCounting(code, setup.outputMap, lost);
-  else addReporting(code, setup.outputMap, output === "packets", lost);
-  code.goto(finish);
-  code.mark(lost);
-  code.add(...countIn(LOST_AT));
-  code.mark(finish);
-  code.add(asm.moveConstant(R0, 0), asm.exit);
+  code.add(asm.load(8, START, FRAME, SLOT_AT), slot.open(START));
+  code.add(copyWords([KEPT, SLOT.entry], SUMMARY_BYTES, [FRAME, SUMMARY_AT]), slot.start(), finish);
   return code.encode();
 }
 
-function addCounting(code: Listing, map: number, lost: Label): void {
-  const withKey = [
-    asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, map),
-    asm.pointTo(R2, FRAME, EVENT_AT + EVENT.programId[0]),
+/** Reports a run. The result lies after the observed function's arguments. */
+export function exitProgram(
+  setup: TraceSetup,
+  kind: ObservedKind,
+  programId: number,
+  argumentCount: number,
+): Buffer {
+  const code = new Listing();
+  const [context, done] = [new ContextReader(code, setup.kernel, kind), new Label()];
+  const slot = setup.slots && new SlotCode(setup.slots, KEPT, WORD_AT);
+  code.add(asm.moveRegister(START, R1), clearWords([FRAME, EVENT_AT], EVENT_BYTES));
+  code.add(asm.load(8, R2, START, 8 * argumentCount), storeField("verdict", R2));
+  if (slot) {
+    code.add(slot.find(START), storeField("tag", R0), asm.store(8, FRAME, SLOT_AT, KEPT));
+    code.add(copyWords([FRAME, SUMMARY_AT + SUMMARY_BYTES], SUMMARY_BYTES, [KEPT, SLOT.entry]));
+    code.add(asm.load(4, R1, KEPT, SLOT.isOpen), storeField("hasEntered", R1));
+    code.add(
+      asm.unless([R1, BPF_JEQ, 0], asm.load(8, R1, KEPT, SLOT.path), storeField("path", R1)),
+    );
+  }
+  code.add(asm.load(8, R1, START, 0));
+  context.copy();
+  context.findPlace();
+  code.add(setField("programId", programId));
+  addPlaceLookup(code, setup.placeMap, done);
+  if (setup.noteMap !== undefined) code.add(noteVerdict(setup.noteMap, context));
+  context.findPacket();
+  if (readsHeaders(setup)) addHeaders(code, context, setup, countIn(setup.counters, UNREAD_AT));
+  const steps = [
+    ...[asm.load(8, KEPT, FRAME, SLOT_AT), loadField(R1, "tag"), slot?.send(setup.ring) ?? []],
+    ...[setField("hasAttachment", 1), asm.unless([R0, BPF_JEQ, 0], setField("lacksSteps", 1))],
   ];
-  const found = new Label();
-  code.add(...withKey, asm.callHelper("map_lookup_elem"));
-  code.gotoIf(BPF_JNE, R0, 0, found);
-  code.add(
-    asm.storeConstant(8, FRAME, HEADER_AT, 0),
-    asm.storeConstant(8, FRAME, HEADER_AT + 8, 0),
-  );
-  code.add(
-    ...withKey,
-    asm.pointTo(R3, FRAME, HEADER_AT),
-    asm.moveConstant(R4, BPF_NOEXIST),
-    asm.callHelper("map_update_elem"),
-  );
-  code.add(...withKey, asm.callHelper("map_lookup_elem"));
-  code.gotoIf(BPF_JEQ, R0, 0, lost);
-  code.mark(found);
-  code.add(
-    asm.moveConstant(R1, 1),
-    asm.atomicAdd(8, R0, 0, R1),
-    loadField(R1, "length"),
-    asm.atomicAdd(8, R0, 8, R1),
-  );
+  const note = context.isXdp && setup.noteMap !== undefined ? noteRedirect(setup.noteMap) : [];
+  addOutput(code, setup, context.isXdp, {
+    note,
+    attach: setup.slots?.withSteps ? steps.flat() : [],
+    done,
+  });
+  code.add(slot ? [...asm.load(8, KEPT, FRAME, SLOT_AT), ...slot.close()] : [], finish);
+  return code.encode();
 }
 
-function addReporting(code: Listing, ring: number, withPacket: boolean, lost: Label): void {
-  const sent = new Label();
-  const sizes = withPacket ? CAPTURE_SIZES : [0];
-  code.add(
-    asm.callHelper("ktime_get_ns"),
-    storeField("time", R0),
-    asm.compute(BPF_SUB, END, START),
-  );
-  for (const size of sizes) {
-    const [fits, larger] = [new Label(), new Label()];
-    code.gotoIf(BPF_JLE, END, size, fits);
-    if (size === sizes.at(-1)) code.add(asm.moveConstant(END, size));
-    else code.goto(larger);
-    code.mark(fits);
-    code.add(
-      storeField("captured", END),
-      asm.loadImm64(R1, BPF_PSEUDO_MAP_FD, ring),
-      asm.moveConstant(R2, EVENT_BYTES + size),
-    );
-    code.add(asm.moveConstant(R3, 0), asm.callHelper("ringbuf_reserve"));
-    code.gotoIf(BPF_JEQ, R0, 0, lost);
-    code.add(asm.moveRegister(KEPT, R0));
-    for (let at = 0; at < EVENT_BYTES; at += 8)
-      code.add(asm.load(8, R1, FRAME, EVENT_AT + at), asm.store(8, KEPT, at, R1));
-    if (withPacket)
-      code.add(
-        asm.pointTo(R1, KEPT, EVENT_BYTES),
-        asm.moveRegister(R2, END),
-        asm.moveRegister(R3, START),
-        asm.callHelper("probe_read_kernel"),
-      );
-    code.add(asm.moveRegister(R1, KEPT), asm.moveConstant(R2, 0), asm.callHelper("ringbuf_submit"));
-    code.goto(sent);
-    code.mark(larger);
+export function readsHeaders({ condition, countMap, follow }: TraceSetup): boolean {
+  return condition !== undefined || countMap === undefined || follow !== undefined;
+}
+
+export function addHeaders(
+  code: Listing,
+  context: ContextReader,
+  setup: TraceSetup,
+  onCut: asm.Statement,
+): void {
+  const pages = context.isXdp ? undefined : setup.pages();
+  if (pages) addGathering(code, context, setup.kernel, pages);
+  new HeaderParser(code, setup.follow !== undefined).parse([onCut]);
+}
+
+interface Output {
+  /** Runs for every event, once it is known whether its packet is followed. */
+  readonly note?: asm.Statement;
+  /** Sends the event's attachment. */
+  readonly attach: asm.Statement;
+  /** It is placed at the end. */
+  readonly done: Label;
+}
+
+/** Counts or sends the event, if it matches or its packet is followed. */
+export function addOutput(
+  code: Listing,
+  setup: TraceSetup,
+  isXdp: boolean,
+  { note = [], attach, done }: Output,
+): void {
+  const [wanted, unwanted, lost] = [new Label(), new Label(), new Label()];
+  const follow = setup.follow && new FollowCode(setup.follow, isXdp);
+  if (follow) {
+    code.add(follow.recognise(), loadField(R1, "token"));
+    code.gotoIf(BPF_JNE, R1, 0, wanted);
+    code.add(loadField(R1, "isChosen"));
+    code.gotoIf(BPF_JEQ, R1, 0, unwanted);
   }
-  code.mark(sent);
+  if (setup.condition) addMatch(code, setup.condition, setup.slots !== undefined, unwanted);
+  code.mark(wanted);
+  code.add(follow?.remember() ?? [], note);
+  if (setup.countMap !== undefined) addCounting(code, setup.countMap, done, lost);
+  code.add(attach);
+  addReporting(code, setup.ring, setup.withPackets, lost);
+  code.goto(done);
+  code.mark(lost);
+  code.add(countIn(setup.counters, LOST_AT));
+  if (follow || setup.condition) code.add(asm.jump(done), [unwanted], note);
+  code.mark(done);
+}
+
+/** The packet matches as it is now, or as it entered the program. */
+function addMatch(
+  code: Listing,
+  condition: PacketCondition,
+  mayHaveEntered: boolean,
+  fails: Label,
+): void {
+  const [holds, otherwise] = [new Label(), new Label()];
+  addCondition(code, condition, mayHaveEntered ? otherwise : fails);
+  if (!mayHaveEntered) return;
+  code.add(asm.jump(holds), [otherwise], loadField(R1, "hasEntered"));
+  code.gotoIf(BPF_JEQ, R1, 0, fails);
+  addCondition(code, condition, fails, SUMMARY_BYTES);
+  code.mark(holds);
 }

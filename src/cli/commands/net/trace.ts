@@ -2,26 +2,21 @@ import { createPrivateFile, writeFully } from "../../../file";
 import { PcapngWriter } from "../../../packet";
 import type { Program } from "../../../program";
 import { terminalSize } from "../../../sys";
-import { type PacketEvent, PacketTrace, type TraceChange } from "../../../trace";
+import { type PacketEvent, PacketTrace } from "../../../trace";
 import { command } from "../../command";
 import { CommandError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { flag, keywords, ownKeyword, word } from "../../grammar/combinators";
 import { abbreviates } from "../../grammar/words";
-import type { Output } from "../../output/output";
 import { STDOUT } from "../../output/streams";
 import { programSelector } from "../prog/selector";
 import { follow, type Loss, limitKeywords, type Stream, untilTotal } from "../shared/follow";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import type { Selector } from "../shared/selector";
+import { warnOfLostSteps } from "../shared/step-view";
+import { announce, listeners, TAIL_CALL_MARK } from "../shared/tracing";
 import { ALL_NAMESPACES, namespaceWords, POD } from "./arguments";
-import {
-  capturePacket,
-  PacketPrinter,
-  printCounts,
-  programText,
-  TAIL_CALL_MARK,
-} from "./trace-view";
+import { capturePacket, PacketPrinter, printCounts } from "./trace-view";
 
 const STANDARD_OUTPUT = "-";
 
@@ -32,14 +27,22 @@ const filters = keywords({
   where: {
     ...WHERE,
     description: `Only where this holds, as in 'addr == 10.0.0.5 and verdict == drop'. The members are saddr, daddr,
-addr, sport, dport, port, proto, length and verdict.`,
+addr, sport, dport, port, proto, icmp_type, icmp_code, length and verdict.`,
   },
-  ...limitKeywords("runs"),
+  ...limitKeywords("runs and drops"),
   file: ownKeyword(
     word("FILE"),
     "Also write the packets as pcapng. With -, write only that, to standard output.",
   ),
   summary: ownKeyword(flag, "Print only each program's count of each verdict, at the end."),
+  explain: ownKeyword(
+    flag,
+    "Under each packet, its steps: each access to a hash or a trie, and each helper that routes or changes it. With summary, count the packets by their path.",
+  ),
+  follow: ownKeyword(
+    flag,
+    "Keep a packet that has matched once, wherever it goes, under one number.",
+  ),
 });
 
 type Settings = Partial<ReturnType<typeof filters.parse>> & { program?: Selector<Program> };
@@ -63,15 +66,19 @@ const settings: Argument<Settings> = {
 };
 
 export default command({
-  summary: "Print each verdict of the XDP, tc, tcx, netkit and cgroup programs on packets",
+  summary:
+    "Print each verdict of the XDP, tc, tcx, netkit and cgroup programs, and each drop by the kernel",
   description: `It observes the programs that are attached, and those that come while it runs, through fexit programs that
 change nothing, and shows each packet as the program left it. drop, pass, next, redirect and tx match what becomes
 of the packet on that hook, whatever the number. A program that is marked ${TAIL_CALL_MARK} makes tail calls, so its verdict may be that of
-the last of them.`,
+the last of them.
+
+A drop by the kernel has the hook kernel, its function in place of a program, and its reason in place of a verdict.
+PROG leaves those out.`,
   example: "net trace dev eth0 summary duration 5",
   args: { settings },
   async run({ settings }, { out, signals }) {
-    const { netns, pod, dev, where, file, summary } = settings;
+    const { netns, pod, dev, where, file, summary, explain } = settings;
     if (netns && pod) throw new CommandError("give 'netns' or 'pod', and not both");
     if (summary && file !== undefined)
       throw new CommandError("a summary has no packets to write to a file");
@@ -82,14 +89,15 @@ the last of them.`,
     const output = summary ? "counts" : file === undefined ? "events" : "packets";
     using trace = new PacketTrace({
       ...{ netns: pod ?? (netns === ALL_NAMESPACES ? undefined : netns), device: dev, programId },
-      ...{ where, output, onChange: (change: TraceChange) => announceChange(change, out) },
+      ...{ where, output, explain, follow: settings.follow, ...listeners(out) },
     });
     using captureFile =
       file === undefined || file === STANDARD_OUTPUT ? undefined : createPrivateFile(file);
     announce(trace, out);
     const sink = (bytes: Uint8Array): void =>
       captureFile ? writeFully(captureFile.number, bytes, `${file}`) : out.stdout.bytes(bytes);
-    const printer = file === STANDARD_OUTPUT ? undefined : new PacketPrinter(out, trace.programs);
+    const printer =
+      file === STANDARD_OUTPUT ? undefined : new PacketPrinter(out, trace.programs, settings);
     const capture = file === undefined ? undefined : new PcapngWriter(sink);
     const total = (): number =>
       trace.counts().reduce((sum, { packets }) => sum + Number(packets), 0);
@@ -97,7 +105,7 @@ the last of them.`,
     const end = {
       finish(): void {
         trace.detach();
-        if (summary) printCounts(trace.counts(), out);
+        if (summary) printCounts(trace.counts(), out, explain);
       },
       loss: (): Loss => ({ count: trace.lost, unit: "runs", why }),
     };
@@ -115,6 +123,7 @@ the last of them.`,
       ? await follow(settings, { out, signals }, { ...untilTotal(total), ...end }).then(total)
       : await follow(settings, { out, signals }, events);
     if (seen === 0) capture?.declare("none", "ethernet");
+    warnOfLostSteps(trace.lostSteps, out);
     if (trace.unread > 0n)
       out.warn(
         `the headers of ${trace.unread} packets lay in pages that could not be read, so 'where' may have missed them`,
@@ -127,22 +136,4 @@ the last of them.`,
 function idOf(selector: Selector<Program> | undefined): number | undefined {
   using program = selector?.openOne();
   return program?.info().id;
-}
-
-function announceChange({ added, untraced }: TraceChange, out: Output): void {
-  for (const line of untraced) out.warn(line);
-  if (added.length > 0)
-    out.warn(
-      `now also tracing ${added.map(programText).join(", ")}; runs before this line were not seen`,
-    );
-}
-
-function announce({ programs, untraced }: PacketTrace, out: Output): void {
-  for (const line of untraced) out.warn(line);
-  const callers = programs.filter(({ makesTailCalls }) => makesTailCalls).length;
-  const tails =
-    callers > 0
-      ? `; those marked ${TAIL_CALL_MARK} make tail calls, and get the verdict of the last`
-      : "";
-  out.note(`tracing ${programs.length} program${programs.length === 1 ? "" : "s"}${tails}`);
 }

@@ -14,9 +14,10 @@ import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
 import { CommandError, errnoStatus, UsageError } from "../../errors";
 import type { Argument } from "../../grammar/argument";
-import { keywords, needing } from "../../grammar/combinators";
+import { either, keywords, needing, sequence } from "../../grammar/combinators";
 import { type Failure, reword, type Wording } from "../../reword";
 import { follow, type Limits, limitKeywords, untilTotal } from "../shared/follow";
+import { lineSettings, profileLines } from "./profile-lines";
 import { readingView, runCountLines } from "./profile-view";
 import { programSelector } from "./selector";
 
@@ -92,12 +93,21 @@ function startProfiler(program: Program, chosen: readonly ProfileMetric[]): Prof
 export default command({
   summary: "Count the cycles, cache misses or time that a program's runs take",
   description: `Counters are read just before and just after each run, so the figures include some
-of the cost of reading them. The program must have been loaded with BTF.`,
+of the cost of reading them. The program must have been loaded with BTF.
+
+With lines, a clock samples every CPU, and the time is shown by source line. That covers the programs
+that PROG tail-calls, and charges the time in a helper to the line that called it.`,
   example: "prog profile name filter duration 5 cycles instructions",
-  args: { selector: needing(3, programSelector, errnoStatus(EINVAL)), limits, metrics },
-  async run({ selector, limits, metrics }, { out, signals }) {
+  args: {
+    selector: needing(3, programSelector, errnoStatus(EINVAL)),
+    words: either("lines", lineSettings, sequence({ limits, metrics })),
+  },
+  async run({ selector, words }, context) {
+    const { out, signals } = context;
     using program = selector.openOne();
     signals.postpone();
+    if (!("metrics" in words)) return await profileLines(program, words, context);
+    const { limits, metrics } = words;
     using profiler = startProfiler(program, metrics);
     if (!profiler.withTimes) out.warn(WITHOUT_TIMES);
     const arrays = programArraysHolding(program);

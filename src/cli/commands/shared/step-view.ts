@@ -1,7 +1,9 @@
 import { posix } from "node:path";
 import { cellText, isPadding, type Value } from "../../../btf";
-import type { Step, StepPlace } from "../../../query";
+import type { StepPlace } from "../../../program";
+import type { Step } from "../../../query";
 import { printable } from "../../../text";
+import type { Output } from "../../output/output";
 
 /** `{saddr=10.0.1.5 dport=53}`, without padding. */
 export function valueText(value: Value): string {
@@ -24,6 +26,29 @@ export function callText({ call = "", map, key, value, ifindex, result }: Step):
   ];
   const outcome = (isLookup && stored) || result;
   return `${words.filter(Boolean).join(" ")}${outcome ? `: ${outcome}` : ""}`;
+}
+
+/** The lines below an event that was traced with `explain`. */
+export function seenSteps({
+  steps = [],
+  steps_lost,
+}: {
+  steps?: readonly Step[] | undefined;
+  steps_lost?: true | undefined;
+}): string {
+  return `${stepLines(steps)}${steps_lost ? "  (some steps were lost)\n" : ""}`;
+}
+
+/** The same as one cell, for CSV. */
+export function stepsCell(it: Parameters<typeof seenSteps>[0]): string {
+  return seenSteps(it).trim().replace(/\n +/g, "; ").replace(/ {2,}/g, " ");
+}
+
+export function warnOfLostSteps(count: bigint, out: Output): void {
+  if (count > 0n)
+    out.warn(
+      `steps were lost ${count} times, since a run was too long or interrupted, came too fast, or its program had just been replaced`,
+    );
 }
 
 /** With `withSource`, each line has its text, and a call stands below it. */

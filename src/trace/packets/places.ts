@@ -1,21 +1,21 @@
 // Which programs a trace observes, and how the runs on each of their hooks show in the kernel.
 
-import { groupBy } from "../base/records";
-import { type NamespaceChoice, ownNamespace } from "../host/namespace/network";
-import type { Hook, HookDevice } from "../link/hook/hook";
-import { hookText, hookType } from "../link/hook/wording";
-import { isOnQdiscEvent } from "../link/net/tc";
-import { DataPath, familyOf, noSuchDevice } from "../machine/data-path";
+import { groupBy } from "../../base/records";
+import { type NamespaceChoice, ownNamespace } from "../../host/namespace/network";
+import type { Hook, HookDevice } from "../../link/hook/hook";
+import { hookText, hookType } from "../../link/hook/wording";
+import { isOnQdiscEvent } from "../../link/net/tc";
+import { DataPath, familyOf, noSuchDevice } from "../../machine/data-path";
 import {
   deviceKey,
   type MachineAttachment,
   type MachineDevice,
   programWith,
-} from "../machine/model";
-import { inNamespace } from "../machine/read/namespaces";
-import type { ReferenceGraph } from "../machine/references";
-import type { PlaceKey } from "../packet/observer/places";
-import type { VerdictFamily } from "../packet/verdicts";
+} from "../../machine/model";
+import { inNamespace } from "../../machine/read/namespaces";
+import type { ReferenceGraph } from "../../machine/references";
+import type { PlaceKey } from "../../packet/observer/places";
+import type { VerdictFamily } from "../../packet/verdicts";
 
 export interface PacketScope {
   /** One network namespace; for a pod's, also the host's ends of its pairs. The default is all. */
@@ -37,6 +37,8 @@ export interface Place {
   readonly chainActions?: number | undefined;
   /** It has replaced a function of the program that is on the hook. */
   readonly isMember: boolean;
+  /** Only a packet that is followed makes an event here. */
+  readonly isOutside?: boolean | undefined;
 }
 
 export interface Survey {
@@ -115,7 +117,25 @@ export class PlaceFinder {
     const elsewhere = [...judging.values()].flatMap((place) =>
       this.rest().map((it) => ({ ...place, key: { ...place.key, ...it }, hook: undefined })),
     );
-    return { places: [...known, ...elsewhere], refused, doubts: this.doubts(known) };
+    return {
+      places: [...known, ...elsewhere, ...this.drops()],
+      refused,
+      doubts: this.doubts(known),
+    };
+  }
+
+  /** The kernel's own drops are those of the program 0. */
+  private drops(): Place[] {
+    const { inode, programId } = this.scope;
+    const hostEnds = [...(this.chosen?.values() ?? [])].filter(
+      ({ netns }) => netns !== (inode ?? netns),
+    );
+    return (programId === undefined ? [...this.everywhere(), ...hostEnds] : []).map(
+      ({ netns, ifindex }) => ({
+        key: { programId: 0, netns, ifindex, isIngress: false },
+        ...{ hook: undefined, family: "kernel", isMember: false },
+      }),
+    );
   }
 
   private doubts(places: readonly Place[]): string[] {
