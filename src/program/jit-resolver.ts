@@ -30,11 +30,14 @@ interface KnownProgram {
   /** The kernel gives an address to another program once this has gone. So it counts only between these times. */
   readonly loadedAt: bigint;
   seenAt: bigint;
+  readonly places: Map<bigint, StepPlace | undefined>;
   source?: { name: string; functions: ReturnType<typeof readJitedSource> } | undefined;
 }
 
 /** Events wait in their buffers for less than this. */
 const REMEMBERED_NS = 60_000_000_000n;
+
+const MOST_KEPT = 200_000;
 
 /** It keeps no program loaded. Times are those of CLOCK_MONOTONIC. */
 export class JitResolver {
@@ -42,6 +45,7 @@ export class JitResolver {
   private live: (JitedSpan & { owner: KnownProgram })[] = [];
   private gone: KnownProgram[] = [];
   private scannedAt = 0n;
+  private linesKept = 0;
   private readonly startedAt = process.hrtime.bigint();
 
   /** Takes note of the programs that are loaded now. */
@@ -55,7 +59,7 @@ export class JitResolver {
       using program = known ? undefined : ifPossible(() => Program.byId(id));
       if (!program) continue;
       const [spans, loadedAt] = [readJitedSpans(program), program.info().load_time - sleptFor];
-      this.programs.set(id, { id, spans, loadedAt, seenAt: now });
+      this.programs.set(id, { id, spans, loadedAt, seenAt: now, places: new Map() });
       hasChanged = true;
     }
     const all = [...this.programs.values()];
@@ -66,6 +70,13 @@ export class JitResolver {
     this.live = all
       .flatMap((owner) => (owner.seenAt < now ? [] : owner.spans.map((it) => ({ ...it, owner }))))
       .sort((a, b) => Number(a.address - b.address));
+  }
+
+  /** Reads a program's lines now, so that they outlast it, unless too many have been read so. */
+  keep(id: number): void {
+    const known = this.linesKept < MOST_KEPT ? this.programs.get(id) : undefined;
+    for (const { lines } of (known && sourceOf(known)?.functions) ?? [])
+      this.linesKept += lines.length;
   }
 
   /** Whether a program has come or gone within `distance` of a time. */
@@ -88,15 +99,21 @@ export class JitResolver {
     const owner = likely && fits(likely) ? likely : this.gone.find(fits);
     if (!owner) return undefined;
     const place = (): StepPlace | undefined => {
-      const [source, number] = [sourceOf(owner), owner.spans.findIndex(covers)];
-      const { name, lines = [] } = source?.functions[number] ?? {};
-      const offset = Number(address - (owner.spans[number] as JitedSpan).address);
-      const { file, line, text } = lines[coveringLine(lines, offset)] ?? {};
-      const inSource = line ? { file, line, text: text?.trim() } : {};
-      return source && definedMembers({ program: source.name, function: name }, inSource);
+      if (!owner.places.has(address))
+        owner.places.set(address, placeIn(owner, owner.spans.findIndex(covers), address));
+      return owner.places.get(address);
     };
     return { programId: owner.id, place };
   }
+}
+
+function placeIn(known: KnownProgram, span: number, address: bigint): StepPlace | undefined {
+  const source = sourceOf(known);
+  const { name, lines = [] } = source?.functions[span] ?? {};
+  const offset = Number(address - (known.spans[span] as JitedSpan).address);
+  const { file, line, text } = lines[coveringLine(lines, offset)] ?? {};
+  const inSource = line ? { file, line, text: text?.trim() } : {};
+  return source && definedMembers({ program: source.name, function: name }, inSource);
 }
 
 function sourceOf(known: KnownProgram): KnownProgram["source"] {

@@ -94,12 +94,12 @@ test("every kind of refusal has its operation, its details and the errno that th
     no_write: "sysctl",
   };
   const lines = [
-    `prog loadall ${fixture("trace/refusals")} ${pins} autoattach`,
     ...Object.entries(hooks).map(
       ([name, hook]) => `cgroup attach ${cgroup} ${hook} pinned ${pins}/${name}`,
     ),
   ];
-  sandbox.sh(`$BPFTOOL batch file ${sandbox.file("refusals.txt", `${lines.join("\n")}\n`)}
+  sandbox.sh(`$TSBPF prog loadall ${fixture("trace/refusals")} ${pins} autoattach
+    $BPFTOOL batch file ${sandbox.file("refusals.txt", `${lines.join("\n")}\n`)}
     mkdir disk; mount -t tmpfs tmpfs disk; mkdir disk/a; touch disk/a/f`);
   using trace = new DenialTrace({ cgroup });
   const script = sandbox.file(
@@ -130,7 +130,7 @@ test("every kind of refusal has its operation, its details and the errno that th
 
 test("a split of 80 to 20 behind a tail call is found within 5 points, in the lines that call the helper", async () => {
   sandbox.bpftoolOk(`prog loadall ${fixture("trace/split")} ${BPFFS}/split pinmaps ${BPFFS}/split`);
-  using front = Program.pinned(`${BPFFS}/split/front`);
+  using front = Program.pinned(sandbox.outside(`${BPFFS}/split/front`));
   using profiler = new LineProfiler(front);
   const sum = (stacks) => stacks.reduce((total, it) => total + it.samples, 0);
   while (sum(profiler.read()) < 3000) front.run({ data: Buffer.alloc(64), repeat: 50 });

@@ -69,7 +69,7 @@ export function testExplaining(setting) {
         table: "node",
         chain: "pods",
         dport: 54,
-        pod: "shop/web",
+        device: "web0",
       },
     ]);
     expect(of(2)).toMatchObject([{ program: { name: "from_pod" }, outcome: "drop", dport: 55 }]);
@@ -84,14 +84,14 @@ export function testExplaining(setting) {
       { program: { name: "to_pod" }, daddr: db.address },
       { ...closedPort, netns: `pid ${db.pid}` },
     ]);
-    expect(of(4)).toMatchObject([{ outcome: "redirect" }, { ...closedPort, netns: "remote" }]);
+    expect(of(4)).toMatchObject([{ outcome: "redirect" }, { ...closedPort, device: "overlay" }]);
     expect(events).toHaveLength(7);
   }, 600_000);
 
   test("denials by a cgroup, a device and an LSM program name the process, the operation and the owner", async () => {
     const { sandbox, node } = setting();
     const { web } = node.pods;
-    using trace = new DenialTrace({ pod: "shop/web", explain: true });
+    using trace = new DenialTrace({ pod: web.uid, explain: true });
     const refused = `echo > /dev/udp/10.96.0.2/80; head -c1 /dev/full; perl -e "socket(S, 2, 3, 253)"`;
     sandbox.run(["bash", "-c", `${refused}; echo 0 > ${web.cgroup}/cgroup.procs; ${refused}`]);
     const common = { errno: "EPERM", owner: "agent.service" };
@@ -102,7 +102,7 @@ export function testExplaining(setting) {
           operation: "connect",
           details: { proto: "udp", address: "10.96.0.2", port: 80 },
         },
-        ...{ process: { comm: "bash", pod_name: "shop/web" }, program: { name: "balance" } },
+        ...{ process: { comm: "bash", pod: web.uid }, program: { name: "balance" } },
         steps: [
           { program: "balance", map: "services", key: "10.96.0.2", value: { addr: "0.0.0.0" } },
         ],

@@ -124,7 +124,8 @@ export class DenialTrace implements Disposable {
   private look(): TraceChange {
     const graph = new ReferenceGraph(readDataPath());
     const wanted = new Map<number, Wanted>();
-    for (const { programId: id, hook } of graph.machine.attachments) {
+    for (const { programId: id, hook } of [...graph.machine.links, ...graph.machine.attachments]) {
+      if (!hook) continue;
       const { name = "", type } = graph.programs.get(id) ?? {};
       if (type === "lsm" || (hook.kind === "cgroup" && cgroupOperation(hook.type)))
         wanted.set(id, { name, code: (program) => this.codeFor(program, hook) });

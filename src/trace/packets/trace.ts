@@ -13,6 +13,9 @@ import { PacketObservers } from "./observers";
 import { type PacketScope, resolveScope } from "./places";
 import { createMaps, type PacketTraceOptions, type TraceMaps } from "./setup";
 
+/** A path must be named while its programs and maps are still there. */
+const PATHS_MS = 100;
+
 /** With `explain`, the packets of one path. Its steps have no keys and values, since those differ. */
 export interface VerdictCount extends Judgement {
   /** The types of the hooks that the program is on. */
@@ -50,12 +53,11 @@ export class PacketTrace implements Disposable {
     );
     this.observers = observers;
     this.names = new EventNames(observers, this.maps.ring, host);
-    const look = () => {
-      // While the programs are still there that have made them.
-      if (this.maps.counts) this.readPaths();
-      return observers.update();
-    };
-    this.looks = resources.add(new Looks(look, options.onChange));
+    this.looks = resources.add(new Looks(() => observers.update(), options.onChange));
+    if (this.maps.counts) {
+      const timer = setInterval(() => this.readPaths(), PATHS_MS).unref();
+      resources.defer(() => clearInterval(timer));
+    }
     this.untraced = this.looks.untraced;
     const seesDrops = options.programId === undefined && observers.drops.isObserving;
     if (!observers.hasChosenProgram && !seesDrops) {

@@ -158,6 +158,7 @@ export class StepWatch implements Disposable {
       tries: ofType(BPF_MAP_TYPE_LPM_TRIE),
     };
     this.callers.set(id, caller);
+    this.resolver.keep(id);
     return caller;
   }
 
