@@ -32,10 +32,13 @@ nanoseconds() {
 
 # added TITLE READY COMMAND...: the time while COMMAND runs, once it has printed READY.
 added() {
+	local start=${EPOCHREALTIME/./}
+	: >"$scratch/log"
 	"${@:3}" >/dev/null 2>"$scratch/log" &
 	local observer=$!
-	until grep -q "$2" "$scratch/log"; do kill -0 $observer && sleep 0.2; done
-	printf '%-40s +%d ns\n' "$1" $(($(nanoseconds) - alone))
+	until grep -q "$2" "$scratch/log"; do kill -0 $observer && sleep 0.05; done
+	local ready=$(((${EPOCHREALTIME/./} - start) / 1000))
+	printf '%-40s +%d ns, ready after %d ms\n' "$1" $(($(nanoseconds) - alone)) $ready
 	kill -TERM $observer
 	wait $observer || true
 }
@@ -43,6 +46,9 @@ added() {
 alone=$(nanoseconds)
 printf '%-40s %d ns\n' "the program alone" "$alone"
 added "net trace, a packet that does not match" tracing bin/tsbpf net trace dev lo where 'port == 8080'
+added "net trace, no match of the verdict" tracing bin/tsbpf net trace dev lo where 'verdict == drop'
+added "explain, a packet that does not match" tracing bin/tsbpf net trace dev lo explain where 'port == 8080'
+added "explain, a packet that matches" tracing bin/tsbpf net trace dev lo explain
 added "net trace, capturing" tracing bin/tsbpf net trace dev lo file -
 added "xdpdump --rx-capture exit" listening "$tools/sbin/xdpdump" -i lo --rx-capture exit -w -
 rm -r "$scratch"

@@ -23,7 +23,7 @@ test("net trace sees the verdicts of cgroup, tc and XDP programs", async ({ sand
     $BPFTOOL net attach xdpgeneric pinned ${BPFFS}/p/on_xdp dev lo
     ${TC.attach("egress", `${BPFFS}/p/untyped`)}
     ${TC.attach("ingress", `${BPFFS}/p/on_tc`)}`);
-  using trace = new PacketTrace({ where: "daddr == 127.0.0.2 and dport == 80" });
+  using trace = new PacketTrace({ where: "daddr == 127.0.0.2 and dport == 80", explain: true });
   sandbox.sh(`echo 0 > ${cgroup}/cgroup.procs
     echo > /dev/udp/127.0.0.2/81; echo > /dev/udp/127.0.0.2/80; echo x > /dev/udp/127.0.0.2/80`);
 
@@ -35,6 +35,7 @@ test("net trace sees the verdicts of cgroup, tc and XDP programs", async ({ sand
     `lo ${TC.next} 44`,
     "lo xdp XDP_PASS 44",
     `lo ${TC.pass} 44`,
+    `lo kernel ${KERNEL === "arm64" ? "NO_SOCKET" : "NOT_SPECIFIED"} 30`,
   ];
   // A busy kernel receives a packet later, so the order is open.
   const seen = [];
@@ -43,5 +44,5 @@ test("net trace sees the verdicts of cgroup, tc and XDP programs", async ({ sand
     if (seen.length >= expected.length) break;
   }
   expect(seen.sort()).toEqual(expected.sort());
-  expect([trace.untraced, trace.lost]).toEqual([[], 0n]);
+  expect([trace.untraced.length, trace.lost, trace.lostSteps]).toEqual([1, 0n, 0n]);
 });

@@ -63,14 +63,20 @@ test("one command names the program in a pod that drops port 8080, and counts eq
 
   const { stdout, stderr } = await drops.stop();
   const drop = `\\S+ +web +eth0 +tc clsact/ingress +drop_8080\\(${ids.drop_8080}\\) +TC_ACT_SHOT +udp +10.0.1.1:\\d+ +10.0.1.2:8080 +43\n`;
-  expect(stdout).toMatch(new RegExp(`^TIME .*\n(${drop}){3}$`));
+  const closed =
+    "\\S+ +pid \\d+ +eth0 +kernel +\\w+ +NO_SOCKET\\(drop\\) +udp +10.0.2.1:\\d+ +10.0.2.2:8080 +29\n";
+  expect(stdout).toMatch(new RegExp(`^TIME .*\n(${drop}){3}${closed}$`));
   expect(stderr).toContain("make tail calls");
   const tally = counts
     .counts()
-    .map(({ program, verdict, packets }) => `${program.name} ${verdict} ${packets}`);
+    .map(
+      ({ program, verdict, packets }) =>
+        `${program.id ? program.name : "kernel"} ${verdict} ${packets}`,
+    );
   expect(tally.sort()).toEqual([
     "drop_8080 TC_ACT_OK 2",
     "drop_8080 TC_ACT_SHOT 3",
+    "kernel NO_SOCKET 2",
     "pod_egress CGROUP_PASS 1",
     "to_pod TCX_NEXT 5",
   ]);
@@ -173,7 +179,10 @@ test("the capture has the packets and verdicts of xdpdump's", async ({ sandbox }
     /listening/,
   );
   sandbox.sh("echo old > ours.pcapng; chown 12:34 ours.pcapng; ln ours.pcapng link");
-  const ours = await tracing(sandbox, "net trace dev far file ours.pcapng");
+  const ours = await tracing(
+    sandbox,
+    `net trace dev far pinned ${BPFFS}/p/on_xdp file ours.pcapng`,
+  );
   expect(sandbox.sh("stat -c '%a %u' ours.pcapng; cat link")).toBe("600 0\nold\n");
   sandbox.sh(`${SEND} near`);
   await Promise.all([ours.stop(), theirs.stop()]);
@@ -225,7 +234,10 @@ test("a class is no verdict, and two hooks whose runs look alike are named", asy
     $BPFTOOL net attach tcx_ingress pinned ${BPFFS}/p/on_tc dev near`);
   using trace = new PacketTrace({ where: "proto == udp" });
   sandbox.sh(`${SEND} near 1 odd`);
-  expect(await eventsOf(trace)).toMatchObject([{ device: "far", verdict: "2", outcome: "next" }]);
+  expect(await eventsOf(trace)).toMatchObject([
+    { device: "far", verdict: "2", outcome: "next" },
+    { verdict: "OTHERHOST" },
+  ]);
   expect(trace.untraced.join("\n")).toMatch(
     /on_tc is on tc.* near.* and on tc.* near.*, whose runs look alike/,
   );

@@ -48,21 +48,32 @@ export class StepLog implements Disposable {
       if (isRepeated && step.call && !last.call) steps.pop();
       if (!isRepeated || step.call) steps.push(step);
     };
+    const ran = new Set<string>();
+    const latest = new Map<Site["within"], SourceLine>();
+    // Code that the compiler has merged has no line, and merely follows one that may not have run.
+    const lineOf = (site: Site, index: number): SourceLine | undefined => {
+      const line = lineAt(site, index);
+      return ran.has(`${line?.line} ${line?.file}`) ? line : latest.get(site.within);
+    };
     for (const entry of path) {
       const { site } = entry;
       if ("call" in entry) {
         const failure = entry.call.helper === "tail_call" && { result: "miss" };
-        const line = lineAt(site, lastStep(site.block).index);
+        const line = lineOf(site, lastStep(site.block).index);
         add({ ...placeOf(site, line), ...maps.describe(entry.call), ...failure });
-      } else
-        for (const { index } of site.block.steps)
-          if (site.lines.has(index)) add(placeOf(site, site.lines.get(index)));
+        continue;
+      }
+      for (const line of site.block.steps.flatMap(({ index }) => site.lines.get(index) ?? [])) {
+        ran.add(`${line.line} ${line.file}`);
+        latest.set(site.within, line);
+        add(placeOf(site, line));
+      }
     }
     const choice = findChoice(
       path.filter((it) => "frame" in it),
       result,
     );
-    return { steps, chosen_at: choice && placeOf(choice.site, lineAt(choice.site, choice.index)) };
+    return { steps, chosen_at: choice && placeOf(choice.site, lineOf(choice.site, choice.index)) };
   }
 
   [Symbol.dispose](): void {

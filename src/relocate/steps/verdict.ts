@@ -34,6 +34,7 @@ interface Passage {
 
 /** So short a way round is that of an error which cannot happen, such as an array's missing element. */
 const BAILING_OUT = 2;
+const SLOT_ARGUMENT = 3;
 const MOST_RESTARTS = 16;
 
 /**
@@ -94,12 +95,14 @@ function* wayBack(
   let [frame, copier] = [visits[from]?.frame, undefined as Choice | undefined];
   for (let position = from; position >= 0; position--) {
     const { site, frame: own } = visits[position] as Visit;
-    const [hasMoved, atEnd] = [own !== frame, holder];
+    const hasMoved = own !== frame;
     const { instruction: last } = lastStep(site.block);
     const isCallee = last.code === EXIT && holder === 0 && own.caller === frame && !own.isCallback;
     // A program that always gives the same verdict was chosen by the one that called it.
     const isTailCaller = holder === undefined && own === frame?.replaced;
     if (hasMoved && own !== frame?.caller && !isCallee && !isTailCaller) continue;
+    if (isTailCaller) [holder, expected] = [SLOT_ARGUMENT, undefined];
+    const atEnd = holder;
     frame = own;
     let origin: Passage["origin"];
     for (const { index, instruction } of site.block.steps.toReversed()) {
