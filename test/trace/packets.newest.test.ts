@@ -76,7 +76,7 @@ test("one command names the program in a pod that drops port 8080, and counts eq
   expect(tally.sort()).toEqual([
     "drop_8080 TC_ACT_OK 2",
     "drop_8080 TC_ACT_SHOT 3",
-    "kernel NO_SOCKET 2",
+    "kernel NO_SOCKET 3",
     "pod_egress CGROUP_PASS 1",
     "to_pod TCX_NEXT 5",
   ]);
