@@ -99,7 +99,9 @@ export function freeingProgram(setup: TraceSetup, noteMap: number, argumentCount
   context.findPacket();
   const parsed = new Label();
   code.gotoIfRegisters(bpf.BPF_JEQ, START, END, parsed);
-  if (readsHeaders(setup)) addHeaders(code, context, setup, countIn(setup.counters, UNREAD_AT));
+  // The stack has pulled the headers out of the pages, and finding those would take /proc/kallsyms.
+  const linear = { ...setup, pages: () => undefined };
+  if (readsHeaders(setup)) addHeaders(code, context, linear, countIn(setup.counters, UNREAD_AT));
   code.mark(parsed);
   const attach = [
     loadField(R1, "hasAttachment"),
