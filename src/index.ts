@@ -304,6 +304,13 @@ export {
 export {
   type ActivitySample,
   ActivitySampler,
+  type Change,
+  type ChangeCount,
+  ChangeCounts,
+  type ChangedEntry,
+  type ChangedObject,
+  ChangeMonitor,
+  type ChangeMonitorOptions,
   collectMapMetrics,
   collectMetrics,
   type LostEvents,

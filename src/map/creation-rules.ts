@@ -211,6 +211,11 @@ export function whyNotCreated(attributes: MapAttributes, errno: number): string 
   return own || likelyCause(attributes, errno);
 }
 
+/** The same without asking the kernel, for another process's attempt. */
+export function whyDefinitionFails(attributes: MapAttributes, errno: number): string | undefined {
+  return brokenRule(attributes, errno) ?? likelyCause(attributes, errno);
+}
+
 function definitionOf(attributes: MapAttributes): Definition {
   return Object.fromEntries(FIELDS.map((it) => [it, Number(attributes[it] ?? 0)])) as Definition;
 }

@@ -2,7 +2,7 @@ import { rawSyscall } from "../../native-shims/libc";
 import { asBuffer, readCString, u32Bytes } from "../base/bytes";
 import type { Fd } from "../sys/fd";
 import { BPF_MAP_TYPE_SOCKHASH, BPF_MAP_TYPE_SOCKMAP } from "../uapi/bpf";
-import { E2BIG, EBADF, EBUSY, EINVAL, ENOTSOCK, EOPNOTSUPP, EPERM } from "../uapi/errno";
+import { E2BIG, EBADF, EBUSY, EINVAL, ENOSPC, ENOTSOCK, EOPNOTSUPP, EPERM } from "../uapi/errno";
 import { IPPROTO_TCP, TCP_ULP } from "../uapi/socket";
 import type { MapInfo } from "./describe";
 import { mapTraits } from "./traits";
@@ -15,15 +15,20 @@ export function whyNotUpdated(
   errno: number,
 ): string | undefined {
   if (errno === EPERM && map.details()("frozen") === "1") return "the map is frozen";
-  if (errno === E2BIG) {
-    return mapTraits(type).keys === "slots"
-      ? `the last index is ${max_entries - 1}`
-      : `the map is full: max_entries is ${max_entries}`;
-  }
+  if (errno === E2BIG || errno === ENOSPC) return whyNoRoom(type, max_entries, errno);
   const isSockmap = type === BPF_MAP_TYPE_SOCKMAP || type === BPF_MAP_TYPE_SOCKHASH;
   return isSockmap && value.length >= 4
     ? whySocketRefused(asBuffer(value).readInt32LE(), errno)
     : undefined;
+}
+
+/** A full trie answers ENOSPC, and other maps E2BIG. */
+export function whyNoRoom(type: number, maxEntries: number, errno: number): string | undefined {
+  const { keys } = mapTraits(type);
+  if (errno !== (keys === "trie" ? ENOSPC : E2BIG)) return undefined;
+  return keys === "slots"
+    ? `the last index is ${maxEntries - 1}`
+    : `the map is full at ${maxEntries} of ${maxEntries}`;
 }
 
 function whySocketRefused(fd: number, errno: number): string | undefined {

@@ -1,6 +1,9 @@
 // Watching the machine: activity, loads and metrics.
 
 export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
+export type { Change, ChangedEntry, ChangedObject } from "./changes/change";
+export { authorText, type ChangeCount, ChangeCounts, changedObjectText } from "./changes/counts";
+export { ChangeMonitor, type ChangeMonitorOptions } from "./changes/monitor";
 export {
   collectMapMetrics,
   DEFAULT_SERIES_LIMIT,

@@ -69,7 +69,7 @@ function buildAdvice(program: ProgramSpec, { license }: ObjectSpec, complaint: s
     : `; the object has no license section: ${LICENSE_ADVICE}`;
 }
 
-function capabilitiesFor(type: number): Capability[] {
+export function capabilitiesFor(type: number): Capability[] {
   const name = bpf_prog_type_names[type] ?? "";
   const needs: Capability[] = ["CAP_BPF"];
   if (NEEDS_PERFMON.test(name)) needs.push("CAP_PERFMON");

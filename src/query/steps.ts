@@ -3,6 +3,7 @@
 import { getSystemErrorName } from "node:util";
 import { viewOf } from "../base/bytes";
 import { ifPossible } from "../base/errors";
+import { Recent } from "../base/recent";
 import { definedMembers } from "../base/records";
 import { guessedFormats } from "../btf/readable/guesses";
 import { formReader } from "../btf/readable/print";
@@ -40,9 +41,12 @@ export interface ReadableMap {
   key(bytes: Buffer): Value;
   /** That of one CPU. */
   value(bytes: Buffer): Value;
+  /** Those of all CPUs, as bpf(2) takes them. */
+  values(bytes: Buffer): Value;
 }
 
 const OPERATION = /^map_(lookup|update|delete)_elem$/;
+const MOST_MAPS = 2048;
 const LARGEST_ERRNO = 4095n;
 /** Addresses in the kernel are far below any number that a helper returns. */
 const ADDRESSES_BELOW = -(2n ** 31n);
@@ -52,18 +56,17 @@ FRAG_NEEDED NO_SRC_ADDR`.split(/\s/);
 
 /** Remembers the names and types of maps by their ids, and keeps none open. */
 export class MapReadings {
-  private readonly maps = new Map<number, ReadableMap | undefined>();
+  private readonly maps = new Recent<number, ReadableMap | undefined>(MOST_MAPS);
 
   /** `onGuess` hears once for each map of the formats that only its members' names suggest. */
   constructor(private readonly onGuess?: ((sentence: string) => void) | undefined) {}
 
   /** Undefined for a map that had gone before it was first asked for. */
   get(id: number): ReadableMap | undefined {
-    if (!this.maps.has(id)) {
+    return this.maps.remember(id, () => {
       using map = ifPossible(() => BpfMap.byId(id, "read"));
-      this.maps.set(id, map && ifPossible(() => this.read(map)));
-    }
-    return this.maps.get(id);
+      return map && ifPossible(() => this.read(map));
+    });
   }
 
   /** For a map whose name its object tells. */
@@ -111,7 +114,15 @@ export class MapReadings {
       };
     };
     const [key, value] = [reader(forms.key ?? { kind: "group", members: [] }), reader(forms.slot)];
-    return { name, type: mapTypeName(type), maxEntries: max_entries, forms, key, value };
+    return {
+      name,
+      type: mapTypeName(type),
+      maxEntries: max_entries,
+      forms,
+      key,
+      value,
+      values: reader(forms.eachCpu),
+    };
   }
 }
 

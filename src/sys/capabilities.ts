@@ -51,9 +51,15 @@ export type Capability = keyof typeof CAPABILITIES;
 
 /** Those of `wanted` that this process lacks. For BPF, CAP_SYS_ADMIN stands in for the others. */
 export function missingCapabilities(wanted: readonly Capability[]): Capability[] {
-  return hasCapability(CAP_SYS_ADMIN)
-    ? []
-    : wanted.filter((it) => !hasCapability(CAPABILITIES[it]));
+  return missingFrom(wanted, hasCapability);
+}
+
+/** The same for any process. `has` takes a CAP_* number. */
+export function missingFrom(
+  wanted: readonly Capability[],
+  has: (capability: number) => boolean,
+): Capability[] {
+  return has(CAP_SYS_ADMIN) ? [] : wanted.filter((it) => !has(CAPABILITIES[it]));
 }
 
 /** Why the kernel answers EPERM, without a log, to a program that needs these capabilities. */

@@ -112,11 +112,13 @@ export function recordAuthor(record: number, fields: FieldReader): asm.Statement
   ].flat();
 }
 
+type KnownCgroup = { readonly mount: string; readonly path: string; readonly workload: Workload };
+
 /** A process may have ended before its event is read, so its pod or service comes from its cgroup. */
 export class AuthorNames {
   private readonly localPid = localPidFinder();
-  private workloads = new Map<bigint, Workload>();
-  private earlier = new Map<bigint, Workload>();
+  private known = new Map<bigint, KnownCgroup>();
+  private earlier = new Map<bigint, KnownCgroup>();
   private walkedAt = -Infinity;
 
   constructor() {
@@ -125,23 +127,35 @@ export class AuthorNames {
 
   /** The pid is 0 for a process that this pid namespace does not have, or no longer. */
   describe(event: Buffer): ProcessDescription {
-    const cgroup = event.readBigUInt64LE(AUTHOR.cgroup);
-    const isKnown = this.workloads.has(cgroup) || this.earlier.has(cgroup);
-    if (!isKnown && performance.now() > this.walkedAt + REWALK_MS) this.walk();
     const pid = this.localPid(event.readUInt32LE(AUTHOR.pid)) ?? 0;
     const comm = readCString(event, AUTHOR.comm, AUTHOR_BYTES);
-    return definedMembers({ pid, comm }, this.workloads.get(cgroup) ?? this.earlier.get(cgroup));
+    return definedMembers({ pid, comm }, this.find(event.readBigUInt64LE(AUTHOR.cgroup))?.workload);
+  }
+
+  /** As a hook has it. */
+  cgroup(id: bigint): { path?: string; mount?: string } {
+    const { path, mount } = this.find(id) ?? {};
+    return { path, mount };
+  }
+
+  private find(id: bigint): KnownCgroup | undefined {
+    const isKnown = this.known.has(id) || this.earlier.has(id);
+    if (!isKnown && performance.now() > this.walkedAt + REWALK_MS) this.walk();
+    return this.known.get(id) ?? this.earlier.get(id);
   }
 
   private walk(): void {
     using host = new Host();
-    const root = Cgroup.rootPath();
-    [this.earlier, this.workloads] = [this.workloads, new Map()];
-    for (const { cgroup } of root === undefined ? [] : Cgroup.walk(root))
-      this.workloads.set(
-        fstatSync(cgroup.fd.number, { bigint: true }).ino,
-        namedWorkload(cgroup.path, host),
-      );
+    const mount = Cgroup.rootPath() ?? "";
+    [this.earlier, this.known] = [this.known, new Map()];
+    for (const { cgroup } of mount ? Cgroup.walk(mount) : []) {
+      const path = cgroup.path.slice(mount.length) || "/";
+      this.known.set(fstatSync(cgroup.fd.number, { bigint: true }).ino, {
+        mount,
+        path,
+        workload: namedWorkload(path, host),
+      });
+    }
     this.walkedAt = performance.now();
   }
 }

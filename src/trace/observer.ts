@@ -70,7 +70,9 @@ export class Observer implements Disposable {
     const { params } = btf.expect(btf.expect(id, "func").type, "func_proto");
     using owner = module === undefined ? undefined : openById("btf", module);
     const place = { attach_prog_fd: owner?.number, attach_btf_id: id };
-    return new Observer((it) => it.trace(code, place, [params.length]));
+    // A struct that is passed by value takes a word for each 8 bytes.
+    const words = params.reduce((sum, it) => sum + Math.ceil(btf.sizeOf(it.type) / 8), 0);
+    return new Observer((it) => it.trace(code, place, [words]));
   }
 
   static onTracepoint(tracepoint: string, prog_name: string, insns: Buffer): Observer {

@@ -159,7 +159,7 @@ test.for([
 ])("a %s takes push, peek and pop", ([type, order]) => {
   using map = BpfMap.create({ type, valueSize: 1, maxEntries: 2 });
   for (const value of [1, 2]) map.push(Uint8Array.of(value));
-  expect(() => map.push(Uint8Array.of(3))).toThrow("the map is full: max_entries is 2");
+  expect(() => map.push(Uint8Array.of(3))).toThrow("the map is full at 2 of 2");
   expect([map.peek()[0], map.pop()[0], map.pop()[0], map.pop()]).toEqual([
     order[0],
     ...order,

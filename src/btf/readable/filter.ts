@@ -77,6 +77,23 @@ export function compileFilter(text: string, members: Members): Filter {
   });
 }
 
+/** Whether an expression can hold for a record of which only the first part is known. */
+export function compileKeyFilter(text: string, members: Members): Probe<boolean> {
+  const mayBe = (expression: Expression, wanted: boolean): Probe<boolean> => {
+    if (expression.kind === "not") return mayBe(expression.operand, !wanted);
+    if (expression.kind === "and" || expression.kind === "or")
+      return joined(
+        expression.operands.map((it) => mayBe(it, wanted)),
+        (expression.kind === "or") === wanted,
+      );
+    const compiler = new FilterCompiler(members);
+    const test = compiler.condition(expression);
+    const isKnown = compiler.used.every(({ base }) => base === "first");
+    return (...place) => !isKnown || test(...place) === wanted;
+  };
+  return mayBe(parseExpression(text), true);
+}
+
 function guessOf({ form }: Member): Scalar["guess"] {
   return form.kind === "leaf" ? form.scalar.guess : undefined;
 }

@@ -82,12 +82,15 @@ export function either<Own, Usual>(
   keyword: string,
   own: Argument<Own>,
   usual: Argument<Usual>,
-): Argument<Own | Usual> {
+): Argument<(Own & { isOwn: true }) | (Usual & { isOwn: false })> {
   const terms = [...(usual.terms ?? []), ...(own.terms ?? [])];
   return {
     syntax: `{${usual.syntax} | ${keyword} ${own.syntax}}`,
     terms: terms.filter((it, index) => terms.findIndex(({ name }) => name === it.name) === index),
-    parse: (words) => (words.acceptExactly(keyword) ? own : usual).parse(words),
+    parse: (words) =>
+      words.acceptExactly(keyword)
+        ? { ...own.parse(words), isOwn: true }
+        : { ...usual.parse(words), isOwn: false },
   };
 }
 

@@ -25,7 +25,7 @@ export class KernelSymbols {
   private readonly unread: Iterator<string>;
   private moduleLines: Map<string, string> | undefined;
   private sorted: string[] | undefined;
-  private core: bigint[] | undefined;
+  private core: [bigint, bigint] | undefined;
 
   /** `text` is the whole file, or pieces of it that end with lines. */
   constructor(text: string | Iterable<string>) {
@@ -66,9 +66,14 @@ export class KernelSymbols {
 
   /** Whether an address is in the kernel's own code, and not in a module or a program. */
   isInCore(address: bigint): boolean {
-    this.core ??= ["_stext", "_etext"].map((it) => this.firstAddressOf(it) ?? 0n);
-    const [start = 0n, end = 0n] = this.core;
+    const [start, end] = this.coreRange();
     return start <= address && address < end;
+  }
+
+  /** Both are 0 if addresses are hidden. */
+  coreRange(): readonly [start: bigint, end: bigint] {
+    this.core ??= [this.firstAddressOf("_stext") ?? 0n, this.firstAddressOf("_etext") ?? 0n];
+    return this.core;
   }
 
   /** The name of the last symbol at or before an address. */

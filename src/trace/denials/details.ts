@@ -247,6 +247,9 @@ function pathOf(member: string, findMount: (fields: FieldReader) => asm.Statemen
   return { size: countAt + 8, code, read };
 }
 
+/** Of a dentry. Without a mount, only the part within its file system is known. */
+export const pathInFileSystem = pathOf("path", () => asm.moveConstant(1, 0));
+
 /** Of a `struct path` at an offset in the subject. */
 function pathAt(member: string, field?: string): Detail {
   return pathOf(member, (fields) => {
@@ -297,8 +300,10 @@ export function detailOfType(
     file: pathAt(member, "file.f_path"),
     path: pathAt(member),
     linux_binprm: behind(["linux_binprm.file"], pathAt(member, "file.f_path")),
-    // Without a mount, only the part within its file system is known.
-    dentry: pathOf(`${name}_in_fs`, () => asm.moveConstant(1, 0)),
+    dentry: {
+      ...pathInFileSystem,
+      read: (bytes) => ({ [`${name}_in_fs`]: pathInFileSystem.read(bytes).path ?? "" }),
+    },
     task_struct: numbers({ "task_struct.tgid": 4 }, ([pid = 0]) => ({ [`${name}_pid`]: pid })),
   };
   return Object.hasOwn(details, target) ? details[target] : undefined;

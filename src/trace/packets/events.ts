@@ -1,5 +1,6 @@
 // What the observers have sent, with names in place of numbers.
 
+import { Recent } from "../../base/recent";
 import { kernelBtf } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
 import { KernelFunctions } from "../../host/kernel/functions";
@@ -68,7 +69,9 @@ export class EventNames {
   lacking = 0n;
   private readonly functions: KernelFunctions;
   private reasons: Map<number, string> | undefined;
-  private readonly followed = new Map<bigint, { packet: number; summary: PacketSummary }>();
+  private readonly followed = new Recent<bigint, { packet: number; summary: PacketSummary }>(
+    MOST_REMEMBERED,
+  );
   private packets = 0;
 
   constructor(
@@ -141,10 +144,6 @@ export class EventNames {
   }: ObservedEvent): Pick<PacketEvent, "packet" | "last_seen"> {
     const { packet = ++this.packets, summary: before = entered } = this.followed.get(token) ?? {};
     this.followed.set(token, { packet, summary });
-    for (const oldest of this.followed.keys()) {
-      if (this.followed.size <= MOST_REMEMBERED) break;
-      this.followed.delete(oldest);
-    }
     const hasChanged = (["proto", "saddr", "sport", "daddr", "dport"] as const).some(
       (it) => before[it] !== entered[it],
     );

@@ -8,6 +8,13 @@ import { FRAME_POINTER as FRAME } from "../../insn/effects";
 import { LAST_STEP_AT, type RunSlots, SLOT, SlotCode } from "../../insn/run-slots";
 import { copy, finish } from "../../insn/tracing";
 import * as bpf from "../../uapi/bpf";
+import {
+  ARGUMENTS_AT,
+  argument,
+  gatherAtBreakpoint,
+  gatherAtExit,
+  UNSEEN_RESULT,
+} from "./call-site";
 import type { StepHook } from "./hooks";
 
 export interface StepSetup {
@@ -20,37 +27,12 @@ export interface StepSetup {
 }
 
 const [RUN, RECORD, TASK, CONTEXT] = [6, 7, 8, 9];
-/** The arguments are copied here, and then come the result and the trampoline's saved words. */
-const [WORD_AT, ARGUMENTS_AT] = [-8, -128];
-const SAVED_WORDS = 6;
-/** The trampoline is called from within these first bytes of a function. */
-const PATCH_SITE_BYTES = 64;
-/** Where the registers of the first three arguments are in x86-64's pt_regs, and the stack pointer. */
-const [ARGUMENT_REGISTERS, STACK_POINTER] = [[112, 104, 96], 152];
-const KEY_AT = -512;
-/** A trie's key has at most 256 bytes after its length. */
-export const LONGEST_TRIE_KEY = 260;
+const [WORD_AT, KEY_AT] = [-8, -512];
 const FNV_PRIME = 0x01000193;
 
 /** At the exit of a kernel function. */
 export function stepAtExit(setup: StepSetup, argumentCount: number): Buffer {
-  const resultAt = ARGUMENTS_AT + 8 * argumentCount;
-  const saved = (word: number): number => resultAt + 8 * (word + 1);
-  // Above the result, a trampoline has a frame for the function and then one for its caller, or else only the latter.
-  const [candidates, distance] = process.arch === "x64" ? [[1], 1] : [[3, 2, 1], 2];
-  const findCaller = candidates.flatMap((word) => [
-    ...[
-      asm.load(8, 1, FRAME, saved(word)),
-      asm.loadNumber(2, setup.address),
-      asm.compute(bpf.BPF_SUB, 1, 2),
-    ],
-    asm.unless([1, bpf.BPF_JGT, PATCH_SITE_BYTES], asm.load(8, 0, FRAME, saved(word + distance))),
-  ]);
-  const gather = [
-    copy([FRAME, ARGUMENTS_AT], 8 * (argumentCount + 1 + SAVED_WORDS), [CONTEXT, 0]),
-    ...[asm.load(8, 0, FRAME, saved(1)), ...findCaller, asm.load(8, 1, FRAME, resultAt)],
-  ];
-  return stepProgram(setup, gather.flat());
+  return stepProgram(setup, gatherAtExit(CONTEXT, argumentCount, setup.address));
 }
 
 /**
@@ -61,7 +43,7 @@ export function stepAtBreakpoint(
   setup: StepSetup,
   tries: readonly (readonly [number, number])[],
 ): Buffer {
-  const [found, unknown] = [new asm.Label(), new asm.Label()];
+  const found = new asm.Label();
   const lookups = tries.flatMap(([map, keySize]) => {
     const other = new asm.Label();
     return [
@@ -77,24 +59,16 @@ export function stepAtBreakpoint(
     ];
   });
   const gather = [
-    ...ARGUMENT_REGISTERS.flatMap((offset, index) => [
-      asm.load(8, 1, CONTEXT, offset),
-      asm.store(8, FRAME, ARGUMENTS_AT + 8 * index, 1),
-    ]),
-    ...[...lookups, [unknown], asm.moveConstant(0, UNSEEN_RESULT), [found]],
+    ...[gatherAtBreakpoint(CONTEXT), ...lookups, asm.moveConstant(0, UNSEEN_RESULT), [found]],
     // Through memory the pointer becomes a number.
     ...[
       asm.store(8, RUN, SLOT.attachment, 0),
-      asm.load(8, 3, CONTEXT, STACK_POINTER),
-      copy([FRAME, WORD_AT], 8, [3, 0]),
+      asm.load(8, 1, RUN, SLOT.attachment),
+      argument(0, 3),
     ],
-    ...[asm.load(8, 0, FRAME, WORD_AT), asm.load(8, 1, RUN, SLOT.attachment)],
   ];
   return stepProgram(setup, gather.flat());
 }
-
-/** No function of a map returns this. */
-export const UNSEEN_RESULT = 1;
 
 /** `gather` puts the arguments on the stack, the return address into r0 and the result into r1. */
 function stepProgram({ hook, number, slots, kernel }: StepSetup, gather: asm.Statement): Buffer {

@@ -14,8 +14,9 @@ import { readXlatedBytes } from "../../sys/program-info";
 import { Resources } from "../../sys/resources";
 import { BPF_MAP_TYPE_LPM_TRIE, BPF_MAP_TYPE_PROG_ARRAY } from "../../uapi/bpf";
 import { Observer, ObserverSet } from "../observer";
+import { UNSEEN_RESULT } from "./call-site";
 import { type StepHook, stepHook } from "./hooks";
-import { type StepSetup, stepAtBreakpoint, stepAtExit, UNSEEN_RESULT } from "./programs";
+import { type StepSetup, stepAtBreakpoint, stepAtExit } from "./programs";
 
 const NAME = "tsbpf_steps";
 const NEVER_SEEN =

@@ -106,7 +106,7 @@ that PROG tail-calls, and charges the time in a helper to the line that called i
     const { out, signals } = context;
     using program = selector.openOne();
     signals.postpone();
-    if (!("metrics" in words)) return await profileLines(program, words, context);
+    if (words.isOwn) return await profileLines(program, words, context);
     const { limits, metrics } = words;
     using profiler = startProfiler(program, metrics);
     if (!profiler.withTimes) out.warn(WITHOUT_TIMES);

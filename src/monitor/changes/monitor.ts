@@ -1,0 +1,134 @@
+import { TsbpfError, within } from "../../base/errors";
+import { kernelBtf } from "../../host/btf/kernel";
+import { Host } from "../../host/host";
+import { firstPidOf } from "../../host/process/first-pids";
+import * as asm from "../../insn/assemble";
+import type { StreamOptions } from "../../sys/event-wait";
+import { Resources } from "../../sys/resources";
+import { type AuthorScope, authorTest, currentPid } from "../../trace/authors";
+import { EventRing, oneValueMap } from "../../trace/event-ring";
+import { Looks } from "../../trace/looks";
+import { BPF_JEQ } from "../../uapi/bpf";
+import type { Change } from "./change";
+import { EntryFilter } from "./entries";
+import { ChangeObservers } from "./observers";
+import { ChangeReader } from "./reader";
+import { DRAFT_BYTES } from "./record";
+
+const STORES_UNSEEN =
+  "a store through a pointer that a program has looked up, or through a mapping, cannot be seen";
+
+export interface ChangeMonitorOptions extends AuthorScope {
+  /** Only the changes to this map. */
+  readonly mapId?: number | undefined;
+  /** Only the calls that fail. */
+  readonly failed?: boolean | undefined;
+  /** Also what programs update and delete in that map, and its evictions. */
+  readonly programs?: boolean | undefined;
+  /** Only the entries for which this holds, as in `MapView`. One that has no value passes unless its key rules it out. */
+  readonly where?: string | undefined;
+  /** Hears of what cannot be seen, if that is found later. */
+  onWarning?(message: string): void;
+  /** Hears of the formats of keys and values that only names suggest. */
+  onGuess?(sentence: string): void;
+}
+
+/**
+ * Reports each call of another process that changes BPF state or fails, with its author. Its
+ * observers only read, and end with this process.
+ * @throws FormatError if `where` is wrong.
+ * @throws TsbpfError if the map, process or pod does not exist, or the kernel permits no observer.
+ * @throws SystemError without CAP_SYS_ADMIN.
+ * @kernel Linux 6.1, with BTF; on arm64, 6.5
+ */
+export class ChangeMonitor implements Disposable {
+  /** A sentence for each kind of change that is not seen. */
+  readonly unseen: readonly string[];
+  private readonly resources: Resources;
+  private readonly ring: EventRing;
+  private readonly observers: ChangeObservers;
+  private readonly reader: ChangeReader;
+  private readonly looks: Looks | undefined;
+  private readonly onlyFailures: boolean;
+
+  constructor(options: ChangeMonitorOptions = {}) {
+    const { mapId, programs, failed = false, where, pid, pod, cgroup } = options;
+    if (programs && mapId === undefined) throw new TsbpfError("'programs' needs a map");
+    if (programs && (pid ?? pod ?? cgroup) !== undefined)
+      throw new TsbpfError(
+        "a program runs for no process, so 'programs' takes neither 'pid' nor 'pod'",
+      );
+    using resources = new Resources();
+    const host = resources.add(new Host());
+    const filter = where === undefined ? undefined : within("where", () => new EntryFilter(where));
+    this.reader = new ChangeReader(host, filter, options.onGuess);
+    const map = mapId === undefined ? undefined : this.reader.maps.get(mapId);
+    if (mapId !== undefined && !map)
+      throw new TsbpfError(`map ${mapId} does not exist, or cannot be read`);
+    if (map) filter?.compile(map);
+
+    const [isOfAuthor, own] = [authorTest(options, resources), firstPidOf(process.pid) ?? -1];
+    this.ring = resources.add(new EventRing("tsbpf_changes"));
+    this.onlyFailures = failed;
+    const setup = {
+      ...{ ...this.ring.maps, kernel: host.get(kernelBtf), mapId, onlyFailures: failed },
+      isChosen: (other: asm.Label) => [
+        ...currentPid,
+        ...asm.jumpIf(BPF_JEQ, 0, own, other),
+        ...isOfAuthor(other),
+      ],
+      newDraft: () =>
+        resources.add(oneValueMap("tsbpf_draft", "percpu_array", DRAFT_BYTES)).fd.number,
+    };
+    this.observers = resources.add(new ChangeObservers(setup, host));
+    if (programs) this.reader.resolver.scan();
+    if (programs && map) this.observers.watchWrites(map.type);
+    const look = () => ({ added: [], untraced: this.reader.history.look() });
+    const onChange = ({ untraced }: { untraced: readonly string[] }): void => {
+      for (const it of untraced) options.onWarning?.(it);
+    };
+    this.looks =
+      mapId === undefined && !filter ? resources.add(new Looks(look, onChange)) : undefined;
+    within("can't watch bpf(2)", () => this.observers.watchCalls());
+    const others =
+      map && !programs
+        ? ["what programs write is not shown; 'programs' adds their updates and deletes"]
+        : [];
+    this.unseen = [
+      ...this.observers.unseen,
+      ...(this.looks?.untraced ?? []),
+      ...others,
+      ...(map ? [STORES_UNSEEN] : []),
+    ];
+    this.resources = resources.move();
+  }
+
+  /** The calls that were not reported: they found no room, or their observer was running on that CPU. */
+  get lost(): bigint {
+    return this.observers.missed + this.ring.counter(0);
+  }
+
+  /** The failures that were left out, since they looked like a loader's feature probes. */
+  get probes(): number {
+    return this.reader.probes;
+  }
+
+  /** The changes, many at a time. The signal detaches the observers, and the loop ends with what they had sent. */
+  async *batches(options: StreamOptions = {}): AsyncGenerator<Change[]> {
+    for await (const batch of this.ring.batches(options, () => this.detach())) {
+      const all = batch.flatMap(
+        ([event]) => this.reader.read(event, (it) => this.ring.wallTime(it)) ?? [],
+      );
+      const changes = this.onlyFailures ? all.filter(({ result }) => result !== "ok") : all;
+      if (changes.length > 0) yield changes;
+    }
+  }
+
+  detach(): void {
+    for (const it of [this.looks, this.observers]) it?.[Symbol.dispose]();
+  }
+
+  [Symbol.dispose](): void {
+    this.resources[Symbol.dispose]();
+  }
+}

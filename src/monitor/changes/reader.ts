@@ -1,0 +1,240 @@
+// From the observers' records to changes.
+
+import { statSync } from "node:fs";
+import { readCString } from "../../base/bytes";
+import { ifPossible } from "../../base/errors";
+import { Recent } from "../../base/recent";
+import { definedMembers } from "../../base/records";
+import { Host } from "../../host/host";
+import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
+import { mountsOfType } from "../../host/mounts";
+import { JitResolver } from "../../program/jit-resolver";
+import { errnoName, MapReadings } from "../../query/steps";
+import { decodeStruct } from "../../sys/struct";
+import { fileCall } from "../../sys/syscall";
+import { AuthorNames } from "../../trace/authors";
+import { pathInFileSystem } from "../../trace/denials/details";
+import { UNSEEN_RESULT } from "../../trace/steps/call-site";
+import * as bpf from "../../uapi/bpf";
+import { batch_attr, map_create_attr, map_elem_attr, prog_load_attr } from "../../uapi/bpf-attr";
+import { ENOENT } from "../../uapi/errno";
+import { AttachmentChanges } from "./attachments";
+import type { Change, ChangeDetails, ChangedObject } from "./change";
+import { COMMANDS } from "./commands";
+import { type EntryFilter, rawEntries, readEntry, type SeenMap } from "./entries";
+import { History } from "./history";
+import { commandName, isFeatureProbe, isRoutine, whyCallFailed } from "./reasons";
+import { type ChangeRecord, decodeChange, type SeenObject } from "./record";
+
+const ATTACHING = [
+  bpf.BPF_PROG_ATTACH,
+  bpf.BPF_PROG_DETACH,
+  bpf.BPF_LINK_CREATE,
+  bpf.BPF_RAW_TRACEPOINT_OPEN,
+];
+const MOST_THREADS = 1024;
+/** By the operations of a pin's inode, in the order of a record's objects. */
+const PINNED = ["bpf_map_iops", "bpf_prog_iops", "bpf_link_iops"];
+
+export class ChangeReader {
+  readonly history = new History();
+  readonly maps: MapReadings;
+  readonly resolver = new JitResolver();
+  /** The failures that were taken for feature probes. */
+  probes = 0;
+  private readonly authors = new AuthorNames();
+  private readonly attachments = new AttachmentChanges(this.history, this.authors);
+  /** The program that each thread's next netlink request has named. */
+  private readonly named = new Recent<number, ChangedObject>(MOST_THREADS);
+  private readonly trampolines = new Recent<bigint, boolean>(MOST_THREADS);
+
+  constructor(
+    private readonly host: Host,
+    private readonly filter: EntryFilter | undefined,
+    onGuess: ((sentence: string) => void) | undefined,
+  ) {
+    this.maps = new MapReadings(onGuess);
+  }
+
+  /** Undefined for a record that makes no change of its own, or none that is wanted. */
+  read(event: Buffer, wallTime: (time: bigint) => bigint): Change | undefined {
+    const record = decodeChange(event);
+    const details = this.detailsOf(record);
+    if (!details || (this.filter && details.object?.kind !== "map")) return undefined;
+    const { source, time, result } = record;
+    const author =
+      source === "write" || source === "eviction" ? undefined : this.authors.describe(event);
+    const outcome = {
+      result: details.result ?? (result < 0 ? errnoName(-result) : "ok"),
+      reason: details.reason,
+    };
+    const { reason, result: _, ...rest } = details;
+    return definedMembers({ time: wallTime(time), process: author }, rest, outcome);
+  }
+
+  private detailsOf(record: ChangeRecord): ChangeDetails | undefined {
+    const {
+      source,
+      tid,
+      objects: [first],
+    } = record;
+    const program = this.named.get(tid);
+    if (source === "call" || source === "netlink") this.named.delete(tid);
+    if (source === "call") return this.ofCall(record);
+    if (source === "netlink") return this.attachments.ofRequest(record, program);
+    if (source === "unpin") return this.ofUnpin(record);
+    if (source === "write") return this.ofWrite(record, first as SeenMap);
+    if (source === "eviction")
+      return this.ofEntries(record, first as SeenMap, { operation: "lru_evict" });
+    if (source === "program") this.named.set(tid, this.object(first) as ChangedObject);
+    else if (first?.id)
+      return {
+        operation: "link_close",
+        object: this.object(first),
+        ...this.attachments.ofLink(record, first, true),
+      };
+    return undefined;
+  }
+
+  private ofCall(record: ChangeRecord): ChangeDetails | undefined {
+    const {
+      command,
+      result,
+      attributes,
+      objects: [first, second],
+    } = record;
+    if (result < 0 && isRoutine(record)) return undefined;
+    if (result < 0 && isFeatureProbe(record)) {
+      this.probes++;
+      return undefined;
+    }
+    const [shape, object] = [COMMANDS.get(command), this.object(first)];
+    const details = {
+      operation: commandName(record),
+      object,
+      reason: result < 0 ? whyCallFailed(record) : undefined,
+    };
+    if (shape?.keys && first?.kind === "map") {
+      const held = second && this.object(second);
+      const entries = this.ofEntries(record, first, details, shape.count !== undefined);
+      return entries && held ? { ...entries, value: { id: held.id, name: held.name } } : entries;
+    }
+    if (ATTACHING.includes(command)) {
+      const attaching = this.attachments.ofCall(record, object);
+      return { ...attaching, reason: attaching.reason ?? details.reason };
+    }
+    if (first?.kind === "link" && command !== bpf.BPF_OBJ_PIN)
+      return {
+        ...details,
+        ...this.attachments.ofLink(
+          record,
+          first,
+          command === bpf.BPF_LINK_DETACH,
+          this.object(second),
+        ),
+      };
+    if (command === bpf.BPF_MAP_CREATE && !object)
+      return {
+        ...details,
+        object: { kind: "map", id: 0, name: decodeStruct(map_create_attr, attributes).map_name },
+      };
+    if (command === bpf.BPF_PROG_LOAD && !object)
+      return {
+        ...details,
+        object: { kind: "prog", id: 0, name: decodeStruct(prog_load_attr, attributes).prog_name },
+      };
+    if (this.filter && command !== bpf.BPF_MAP_FREEZE) return undefined;
+    return {
+      ...details,
+      other: this.object(second),
+      target: shape?.text && readCString(record.first),
+    };
+  }
+
+  private ofEntries(
+    record: ChangeRecord,
+    seen: SeenMap,
+    details: ChangeDetails,
+    isBatch = false,
+  ): ChangeDetails | undefined {
+    const { source, command, result, attributes } = record;
+    const { count = 1, elem_flags = decodeStruct(map_elem_attr, attributes).flags } = isBatch
+      ? decodeStruct(batch_attr, attributes)
+      : {};
+    // So a batch that takes entries says that it has taken the last.
+    const hasEnded = command === bpf.BPF_MAP_LOOKUP_AND_DELETE_BATCH && result === -ENOENT;
+    if (hasEnded && count === 0) return undefined;
+    const hasFailed = result < 0 && !hasEnded;
+    const isOfOneCpu =
+      source !== "call" ||
+      (Number(elem_flags & 0xffn) & (bpf.BPF_F_CPU | bpf.BPF_F_ALL_CPUS)) !== 0;
+    // The key after those that a batch has handled is the one that it has failed on.
+    const hasCulprit = isBatch && hasFailed && command !== bpf.BPF_MAP_LOOKUP_AND_DELETE_BATCH;
+    const all = rawEntries(record, seen, count + Number(hasCulprit), isOfOneCpu);
+    const map = this.maps.get(seen.id);
+    const test = this.filter && map && this.filter.testFor(map);
+    const isWhole = all.length >= count;
+    // Entries that were not recorded, or cannot be read, may be the wanted ones.
+    if (this.filter && map && (!test || (isWhole && !all.some(test)))) return undefined;
+    const read = (it: (typeof all)[number] | undefined) => it && readEntry(it, seen, map);
+    const common = {
+      ...details,
+      object: this.object(seen),
+      ...(hasEnded && { result: "ok", reason: undefined }),
+    };
+    if (!isBatch) return { ...common, ...read(all[0]) };
+    const entries = all.slice(0, count).filter((it) => test?.(it) ?? true);
+    return {
+      ...common,
+      ...read(hasCulprit ? all[count] : undefined),
+      count,
+      entries: entries.map((it) => readEntry(it, seen, map)),
+    };
+  }
+
+  private ofWrite(record: ChangeRecord, map: SeenMap): ChangeDetails | undefined {
+    const { address, time, result } = record;
+    const location = this.resolver.locate(address - 1n, time);
+    if (!location && this.isTrampoline(address)) return undefined;
+    const [id, place] = [location?.programId ?? 0, location?.place()];
+    const program = { id, ...(place ?? { program: id ? this.history.program(id).name : "" }) };
+    const outcome =
+      result === UNSEEN_RESULT
+        ? { result: "unknown" }
+        : { reason: result < 0 ? whyCallFailed(record) : undefined };
+    return this.ofEntries(record, map, { program, operation: commandName(record), ...outcome });
+  }
+
+  /** The helper jumps to the map's function, which then returns to the helper's observer. That one has the record. */
+  private isTrampoline(address: bigint): boolean {
+    return this.trampolines.remember(address, () => {
+      using host = new Host();
+      return (
+        host.get(kernelSymbolsIfAny).functionAround(address)?.startsWith("bpf_trampoline") ?? false
+      );
+    });
+  }
+
+  private ofUnpin(record: ChangeRecord): ChangeDetails | undefined {
+    if (this.filter) return undefined;
+    const operations = this.host.get(kernelSymbolsIfAny).symbolAt(record.address)?.name;
+    const seen = record.objects[PINNED.indexOf(operations ?? "")];
+    const [path] = Object.values(pathInFileSystem.read(record.first));
+    // The kernel keeps 20 bits for the minor number, and stat(2) splits them.
+    const device = ((record.command & 0xfff00) << 12) | (record.command & 0xff);
+    const mount = mountsOfType("bpf").find(
+      ({ bytes }) => ifPossible(() => fileCall("stat", () => statSync(bytes).dev)) === device,
+    );
+    const target = mount
+      ? `${mount.directory}${path}`
+      : `${path} of a bpffs that is mounted elsewhere`;
+    return { operation: "obj_unpin", object: this.object(seen), target };
+  }
+
+  private object(it: SeenObject | undefined): ChangedObject | undefined {
+    if (!it || it.kind === "file") return undefined;
+    return it.kind === "map"
+      ? { kind: "map", id: it.id, name: this.maps.get(it.id)?.name ?? it.name }
+      : this.history.named(it);
+  }
+}

@@ -1,0 +1,129 @@
+// The netlink requests that change XDP and tc.
+
+import type { Hook } from "../../link/hook/hook";
+import { CLSACT, CLSACT_SIDES } from "../../link/net/tc";
+import { decodeMessages, decodePayload } from "../../sys/netlink-message";
+import * as netlink from "../../uapi/netlink";
+import type { ChangedObject } from "./change";
+import type { History } from "./history";
+import { RTM_NEWACTION } from "./other-programs";
+import type { ChangeRecord } from "./record";
+
+export interface Request {
+  readonly operation: string;
+  readonly hook?: Hook;
+  readonly target?: string;
+  /** The hooks that it is about, and of those, the ones that it empties. */
+  isTouched(hook: Hook): boolean;
+  isRemoved?(hook: Hook): boolean;
+  /** It is a change to BPF only if one of those has a program. */
+  readonly needsPrograms?: boolean;
+}
+
+/** Undefined for one that has nothing to do with BPF. */
+export function readRequest(
+  record: ChangeRecord,
+  program: ChangedObject | undefined,
+  history: History,
+): Request | undefined {
+  const [message] = decodeMessages(record.first);
+  if (!message) return undefined;
+  const { type, payload } = message;
+  if (type === RTM_NEWACTION || type === netlink.RTM_DELACTION) {
+    const operation = type === RTM_NEWACTION ? "tc_action_add" : "tc_action_del";
+    return program || payload.includes("bpf\0") ? { operation, isTouched: () => false } : undefined;
+  }
+  const isOfDevice = [netlink.RTM_NEWLINK, netlink.RTM_SETLINK, netlink.RTM_DELLINK].includes(type);
+  return isOfDevice
+    ? deviceRequest(record, type, payload, history)
+    : tcRequest(record, type, payload, history, program);
+}
+
+function deviceRequest(
+  { time, netns }: ChangeRecord,
+  type: number,
+  payload: Buffer,
+  history: History,
+): Request | undefined {
+  const [{ ifi_index }, attributes] = decodePayload(netlink.ifinfomsg, payload);
+  const xdp = attributes.nested(netlink.IFLA_XDP);
+  const fd = xdp.integer(netlink.IFLA_XDP_FD, 4);
+  if (fd === undefined && type !== netlink.RTM_DELLINK) return undefined;
+  const device = history.device(time, netns, ifi_index, attributes.text(netlink.IFLA_IFNAME));
+  const isOnIt = (it: Hook): boolean =>
+    "device" in it && it.device.netns === netns && it.device.ifindex === device.ifindex;
+  if (fd === undefined)
+    return { operation: "device_del", target: device.name, isTouched: isOnIt, needsPrograms: true };
+  const flags = xdp.integer(netlink.IFLA_XDP_FLAGS, 4) ?? 0;
+  const mode =
+    flags & netlink.XDP_FLAGS_SKB_MODE
+      ? "generic"
+      : flags & netlink.XDP_FLAGS_DRV_MODE
+        ? "driver"
+        : undefined;
+  const isTouched = (it: Hook): boolean => it.kind === "xdp" && isOnIt(it);
+  // Each mode has a place of its own, and the kernel accepts a request to empty one that is empty.
+  const isRemoved = (it: Hook): boolean =>
+    it.kind === "xdp" && isOnIt(it) && (!mode || !it.mode || it.mode === mode);
+  return {
+    operation: (fd | 0) < 0 ? "xdp_detach" : "xdp_attach",
+    hook: { kind: "xdp", device, mode },
+    isTouched,
+    isRemoved,
+  };
+}
+
+function tcRequest(
+  { time, netns }: ChangeRecord,
+  type: number,
+  payload: Buffer,
+  history: History,
+  program: ChangedObject | undefined,
+): Request | undefined {
+  const [{ tcm_ifindex, tcm_parent: parent, tcm_handle: handle, tcm_info: info }, attributes] =
+    decodePayload(netlink.tcmsg, payload);
+  const isBpf = program !== undefined || attributes.text(netlink.TCA_KIND) === "bpf";
+  if (type === netlink.RTM_NEWTFILTER && !isBpf) return undefined;
+  const device = history.device(time, netns, tcm_ifindex);
+  const chain = attributes.integer(netlink.TCA_CHAIN, 4) ?? 0;
+  const isFilter = (it: Hook): it is Extract<Hook, { kind: "tc" }> =>
+    it.kind === "tc" && it.device.netns === netns && it.device.ifindex === tcm_ifindex;
+  const isOfClsact = (it: number): boolean =>
+    (it & netlink.TC_H_MAJ_MASK) >>> 0 === CLSACT && it !== netlink.TC_H_ROOT;
+  if (type === netlink.RTM_DELQDISC) {
+    const isTouched = (it: Hook): boolean =>
+      isFilter(it) &&
+      (isOfClsact(parent)
+        ? isOfClsact(it.filter.parent)
+        : parent === netlink.TC_H_ROOT
+          ? !isOfClsact(it.filter.parent)
+          : it.filter.parent >>> 16 === handle >>> 16);
+    return {
+      operation: "tc_qdisc_del",
+      target: device.name,
+      isTouched,
+      needsPrograms: !isOfClsact(parent),
+    };
+  }
+  const side = (it: number): number | string =>
+    !isOfClsact(it) ? it : it === CLSACT_SIDES.egress ? "clsact/egress" : "clsact/ingress";
+  const [priority, where] = [info >>> 16, side(parent)];
+  // A number that is left out stands for all in a deletion, and for a new one in an addition.
+  const isAddition = type === netlink.RTM_NEWTFILTER;
+  const fits = (own: number, given: number): boolean =>
+    given === 0 ? !isAddition : own === given || own === 0;
+  const isTouched = (it: Hook): boolean =>
+    isFilter(it) &&
+    (side(it.filter.parent) === where ||
+      (!isOfClsact(it.filter.parent) && (parent === 0 || parent === netlink.TC_H_ROOT))) &&
+    it.filter.chain === chain &&
+    fits(it.filter.info >>> 16, priority) &&
+    fits(it.filter.handle, handle);
+  const filter = { ifindex: tcm_ifindex, parent, handle, info, chain };
+  const name =
+    typeof where === "string"
+      ? where
+      : `parent ${(parent >>> 16).toString(16)}:${(parent & 0xffff).toString(16)}`;
+  const hook: Hook = { kind: "tc", device, parent: name, filter, isAction: false };
+  return { operation: isAddition ? "tc_filter_add" : "tc_filter_del", hook, isTouched };
+}
