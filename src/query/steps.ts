@@ -46,6 +46,9 @@ export interface ReadableMap {
 }
 
 const OPERATION = /^map_(lookup|update|delete)_elem$/;
+/** These cannot fail. */
+const NUMBERS =
+  /^(ktime_|jiffies|get_(prandom|smp_|numa_|hash_|current_(pid|uid|cgroup)|\w+_cookie))/;
 const MOST_MAPS = 2048;
 const LARGEST_ERRNO = 4095n;
 /** Addresses in the kernel are far below any number that a helper returns. */
@@ -134,6 +137,7 @@ export function errnoName(errno: number): string {
 function resultText({ helper, result }: RecordedCall, map?: ReadableMap): string | undefined {
   if (result === undefined) return undefined;
   if (/^map_lookup|^skc?_lookup/.test(helper)) return result === 0n ? "miss" : "found";
+  if (NUMBERS.test(helper)) return `${BigInt.asUintN(64, result)}`;
   // Before Linux 6.4 the functions of maps return 32 bits.
   const number = OPERATION.test(helper) ? BigInt.asIntN(32, result) : result;
   if (number < ADDRESSES_BELOW) return "ok";
@@ -147,5 +151,5 @@ function resultText({ helper, result }: RecordedCall, map?: ReadableMap): string
     const isXdp = helper === "redirect_map" || (helper === "redirect" && [0n, 4n].includes(number));
     return verdictText(isXdp ? "xdp" : "tc", Number(number)) ?? `${number}`;
   }
-  return number === 0n && !/^get_|^ktime|^csum|_recalc$/.test(helper) ? "ok" : `${number}`;
+  return number === 0n && !/^get_|^csum/.test(helper) ? "ok" : `${number}`;
 }

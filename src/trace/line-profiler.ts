@@ -3,6 +3,7 @@ import { definedMembers } from "../base/records";
 import { Host } from "../host/host";
 import { onlineCpus } from "../host/kernel/cpus";
 import { KernelFunctions } from "../host/kernel/functions";
+import { type KernelSymbols, kernelSymbolsIfAny } from "../host/kernel/kallsyms";
 import { readJitedSpans } from "../program/code";
 import { JitResolver, type StepPlace } from "../program/jit-resolver";
 import type { Program } from "../program/program";
@@ -53,24 +54,33 @@ export class LineProfiler implements Disposable {
   private readonly rings: PerfRing[];
   private readonly resolver = new JitResolver();
   private readonly functions: KernelFunctions;
+  private readonly symbols: KernelSymbols;
+  private readonly endsAt: bigint;
   private readonly id: number;
   private readonly reached = new Set<number>();
   private readonly strangers = new Set<number>();
   private readonly stacks = new Map<string, LineSamples>();
 
-  constructor(program: Program) {
+  /** After `duration` seconds it keeps no more samples, however late they are read. */
+  constructor(program: Program, { duration }: { readonly duration?: number | undefined } = {}) {
     if (!readJitedSpans(program)[0]?.address)
       throw new TsbpfError(
         "the program is not JIT-compiled, or kernel.kptr_restrict hides where it is",
       );
     using resources = new Resources();
     this.id = program.info().id;
-    this.functions = new KernelFunctions(resources.add(new Host()));
+    const host = resources.add(new Host());
+    this.functions = new KernelFunctions(host);
+    this.symbols = host.get(kernelSymbolsIfAny);
+    // Reading them takes long enough to fill the buffers.
+    this.symbols.coreRange();
     this.reach();
     this.resolver.scan();
     this.rings = onlineCpus().map((cpu) =>
       resources.add(new PerfRing(resources.add(openPerfEvent(SAMPLING, { cpu })), RING_PAGES)),
     );
+    this.endsAt =
+      process.hrtime.bigint() + BigInt(Math.round(1e9 * Math.min(duration ?? Infinity, 2 ** 32)));
     const timer = setInterval(() => this.drain(), READ_MS).unref();
     resources.defer(() => clearInterval(timer));
     this.resources = resources.move();
@@ -91,9 +101,12 @@ export class LineProfiler implements Disposable {
   }
 
   private drain(): void {
+    let isOver = false;
     for (const { type, body } of this.rings.flatMap((it) => it.read())) {
-      if (type === perf.PERF_RECORD_LOST) this.lost += Number(body.readBigUInt64LE(8));
+      if (type === perf.PERF_RECORD_LOST && !isOver) this.lost += Number(body.readBigUInt64LE(8));
       if (type !== perf.PERF_RECORD_SAMPLE) continue;
+      isOver = body.readBigUInt64LE() > this.endsAt;
+      if (isOver) continue;
       const [time = 0n, _count, ...chain] = Array.from({ length: body.length / 8 }, (_, i) =>
         body.readBigUInt64LE(8 * i),
       );
@@ -107,7 +120,9 @@ export class LineProfiler implements Disposable {
 
   private add(time: bigint, frames: readonly bigint[]): void {
     const own = frames.map((address) => {
-      const location = this.resolver.locate(address, time);
+      const location = this.symbols.isInCore(address)
+        ? undefined
+        : this.resolver.locate(address, time);
       if (!location) return undefined;
       const { programId: id } = location;
       // It may have been put into an array meanwhile.

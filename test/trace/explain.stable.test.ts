@@ -2,7 +2,7 @@ import { afterAll, beforeAll } from "vitest";
 import { DenialTrace, LineProfiler, PacketTrace, Program } from "../../src/index";
 import { eventsOf } from "../machine/support";
 import { BPFFS, expect, fixture, test, until } from "../support/harness";
-import { buildNode } from "../support/node";
+import { buildNode, DEAD } from "../support/node";
 import { Sandbox } from "../support/sandbox";
 import { lineOf } from "./causes";
 import { sendTo, testExplaining } from "./on-the-node";
@@ -81,6 +81,48 @@ test("two traces, a flood and an agent's upgrades: no wrong step, few paths, and
   expect(
     sandbox.sh("dmesg --level=emerg,alert,crit,err,warn | grep -v 'hrtimer\\|perf: inter' || true"),
   ).toBe("");
+}, 600_000);
+
+test("follow takes no segment for another that has its memory, and a lost datagram of fragments is one drop", async () => {
+  const { web } = node.pods;
+  using followed = new PacketTrace({ where: "dport == 6000", follow: true });
+  using drops = new PacketTrace({ where: "verdict == drop and proto == udp" });
+  sandbox.sh(`ip link add t0 type veth peer name t1 netns ${web.pid}; ip address add 10.7.0.1/24 dev t0; ip link set t0 up
+    ${web.enter} sh -c 'ip address add 10.7.0.2/24 dev t1; ip link set t1 up'
+    for side in ingress egress; do $BPFTOOL net attach tcx_$side pinned ${DEAD}/to_pod dev t0; done`);
+  await until(() => followed.programs.filter(({ name }) => name === "to_pod").length > 1);
+  const each = "map { $_->syswrite('x' x 100); $_->sysread($b, 100) } @all for 1..12";
+  const server = sandbox.file(
+    "server.pl",
+    `use IO::Socket; @all = map { IO::Socket::INET->new(LocalPort => $_, Listen => 1) } 6000, 6001;
+    open(F, ">ready"); @all = map { scalar $_->accept } @all; map { $_->sysread($b, 100); $_->syswrite($b) } @all for 1..12`,
+  );
+  const client = sandbox.file(
+    "client.pl",
+    `use IO::Socket; @all = map { IO::Socket::INET->new("10.7.0.1:$_") } 6000, 6001; ${each};
+    IO::Socket::INET->new(PeerAddr => "10.7.0.1:20", Proto => "udp")->send("x" x 3000)`,
+  );
+  sandbox.sh(
+    `perl ${server} & until [ -e ready ]; do sleep 0.1; done; ${web.enter} perl ${client}; wait; sleep 0.3; ip link delete t0`,
+  );
+  const events = (await eventsOf(followed)).filter(({ hook }) => hook !== "kernel");
+  expect(events.length).toBeGreaterThan(12);
+  expect(events.map((it) => `${it.packet} ${it.dport}`)).toEqual(
+    events.map((_, i) => `${i + 1} 6000`),
+  );
+  expect(await eventsOf(drops)).toMatchObject([{ verdict: "NO_SOCKET", length: 3028 }]);
+}, 600_000);
+
+test("an XDP_TX that the driver cannot send is a drop", async () => {
+  sandbox.sh(`ip link add x0 type veth peer name x1; for it in x0 x1; do ip link set $it addrgenmode none up; done
+    $BPFTOOL prog load ${fixture("trace/reflector")} ${BPFFS}/reflector; $BPFTOOL net attach xdpdrv pinned ${BPFFS}/reflector dev x1
+    ip address add 10.8.0.1/24 dev x0; ip neighbour add 10.8.0.2 lladdr 2:0:0:0:0:2 dev x0`);
+  using trace = new PacketTrace({ device: "x1", where: "dport == 33" });
+  sandbox.sh("echo > /dev/udp/10.8.0.2/33; sleep 0.3");
+  expect(await eventsOf(trace)).toMatchObject([
+    { verdict: "XDP_TX" },
+    { program: { name: "xdp_tx" }, verdict: "ENXIO", outcome: "drop" },
+  ]);
 }, 600_000);
 
 test("every kind of refusal has its operation, its details and the errno that the process got", async () => {

@@ -112,6 +112,24 @@ test("the line that chose the verdict is found behind counting, functions and lo
   });
 });
 
+test("a branch that has the line of the closing brace gives way to what it tests", ({
+  sandbox,
+}) => {
+  using runner = runnerOf(
+    sandbox,
+    `struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 8); __type(key, __u32); __type(value, __u32); } allow SEC(".maps");
+    SEC("xdp") int acl(struct xdp_md *ctx) {
+      __u32 key = 1;
+      if (!bpf_map_lookup_elem(&allow, &key))
+        return XDP_DROP;
+      return XDP_PASS;
+    }`,
+  );
+  expect(runner.run({ data: udp(1) }).chosen_at.text).toBe(
+    "if (!bpf_map_lookup_elem(&allow, &key))",
+  );
+});
+
 test("a mock fixes a helper's result, and what does not fit is refused", ({ sandbox }) => {
   const object = compileSource(
     sandbox,

@@ -88,10 +88,11 @@ test("whoever detaches is named with the program and the hook, and a failure say
   sandbox.sh(`set +e; tc filter del dev a0 ingress pref 5; ip link set a0 mtu 1400; ip link set a0 xdpgeneric off
     ip link set a1 xdpgeneric pinned ${XDP}; $BPFTOOL link detach pinned ${BPFFS}/link; rm ${BPFFS}/link
     tc filter add dev a0 egress bpf da pinned ${PINS}/classify; tc qdisc del dev a0 clsact
-    ${AGENT} load; setpriv --bounding-set -all ${AGENT} load; true`);
-  const changes = (await eventsOf(monitor)).filter(
-    ({ object, operation }) =>
-      operation !== "btf_load" && !/^(libbpf_|det_|$)/.test(object?.name ?? "x"),
+    ${AGENT} load; setpriv --bounding-set -bpf,-sys_admin,-net_admin ${AGENT} load; true`);
+  const changes = (await eventsOf(monitor)).filter(({ object, operation, result }) =>
+    result === "ok"
+      ? operation !== "btf_load" && !/^(libbpf_|det_|$)/.test(object?.name ?? "x")
+      : true,
   );
   const lines = changes.map((it) =>
     [
@@ -108,13 +109,13 @@ test("whoever detaches is named with the program and the hook, and a failure say
     [
       "tc tc_filter_del classify tc clsact/ingress a0 ok",
       "ip xdp_detach expire_by_packet_length xdp a0 ok",
-      "ip xdp_attach expire_by_packet_length xdp a1 EBUSY",
+      "ip xdp_attach expire_by_packet_length xdp a1 EEXIST",
       "bpftool link_detach expire_by_packet_length xdp a1 ok",
       expect.stringMatching(/^rm obj_unpin expire_by_packet_length \/link .*ok$/),
       "tc tc_filter_add classify tc clsact/egress a0 ok",
       "tc tc_qdisc_del classify a0 ok",
       "agent prog_load careless EACCES",
-      "agent prog_load careless EPERM",
+      "agent prog_load EPERM",
     ].map((it) =>
       typeof it === "string"
         ? expect.stringMatching(it.replace(/( a[01])/, "$1( in netns .*)?"))

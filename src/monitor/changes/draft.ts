@@ -33,7 +33,12 @@ export interface ChangeSetup {
   newDraft(): number;
 }
 
-const FILE_NAMES = { map: "bpf-map\0", prog: "bpf-prog", link: "bpf_link" } as const;
+const FILE_NAMES = [
+  ["map", "bpf-map\0"],
+  ["prog", "bpf-prog"],
+  ["link", "bpf_link"],
+  ["link", "bpf-link"],
+] as const;
 
 export class Draft {
   readonly fields: FieldReader;
@@ -127,12 +132,12 @@ export class Draft {
       new asm.Label(),
       index === 0 && this.setup.mapId !== undefined ? this.skip : undefined,
     ];
-    const kinds = (["map", "prog", "link"] as const).flatMap((kind) => {
+    const kinds = FILE_NAMES.flatMap(([kind, name]) => {
       const other = new asm.Label();
       if (wrong && kind !== "map") return [];
       return [
         ...[
-          asm.loadNumber(1, Buffer.from(FILE_NAMES[kind]).readBigUInt64LE()),
+          asm.loadNumber(1, Buffer.from(name).readBigUInt64LE()),
           asm.jumpIfRegisters(bpf.BPF_JNE, SPARE, 1, wrong ?? other),
         ],
         ...[
@@ -167,7 +172,7 @@ export class Draft {
   }
 
   /** Describes the kernel's object in SUBJECT. */
-  describe(kind: keyof typeof FILE_NAMES, index: number): asm.Statement {
+  describe(kind: (typeof FILE_NAMES)[number][0], index: number): asm.Statement {
     const take = (field: keyof typeof OBJECT, ...path: string[]): asm.Statement =>
       this.take(index, field, field === "frozen" ? 1 : 4, SUBJECT, ...path);
     const name = (field: string, ...path: string[]): asm.Statement => [

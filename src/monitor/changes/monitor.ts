@@ -81,8 +81,8 @@ export class ChangeMonitor implements Disposable {
         resources.add(oneValueMap("tsbpf_draft", "percpu_array", DRAFT_BYTES)).fd.number,
     };
     this.observers = resources.add(new ChangeObservers(setup, host));
-    if (programs) this.reader.resolver.scan();
     if (programs && map) this.observers.watchWrites(map.type);
+    if (programs) this.reader.noteCode();
     const look = () => ({ added: [], untraced: this.reader.history.look() });
     const onChange = ({ untraced }: { untraced: readonly string[] }): void => {
       for (const it of untraced) options.onWarning?.(it);

@@ -5,8 +5,9 @@ import { readCString } from "../../base/bytes";
 import { ifPossible } from "../../base/errors";
 import { Recent } from "../../base/recent";
 import { definedMembers } from "../../base/records";
-import { Host } from "../../host/host";
-import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
+import { readTextIfPossible } from "../../file/input";
+import type { Host } from "../../host/host";
+import { KernelSymbols, kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
 import { mountsOfType } from "../../host/mounts";
 import { JitResolver } from "../../program/jit-resolver";
 import { errnoName, MapReadings } from "../../query/steps";
@@ -36,10 +37,15 @@ const MOST_THREADS = 1024;
 /** By the operations of a pin's inode, in the order of a record's objects. */
 const PINNED = ["bpf_map_iops", "bpf_prog_iops", "bpf_link_iops"];
 
+function presentSymbols(): KernelSymbols {
+  return new KernelSymbols(readTextIfPossible("/proc/kallsyms") ?? "");
+}
+
 export class ChangeReader {
   readonly history = new History();
   readonly maps: MapReadings;
-  readonly resolver = new JitResolver();
+  private symbolsAtStart: KernelSymbols | undefined;
+  private readonly resolver = new JitResolver();
   /** The failures that were taken for feature probes. */
   probes = 0;
   private readonly authors = new AuthorNames();
@@ -54,6 +60,12 @@ export class ChangeReader {
     onGuess: ((sentence: string) => void) | undefined,
   ) {
     this.maps = new MapReadings(onGuess);
+  }
+
+  /** Once the observers of programs' writes are attached: the last records are read when their trampolines have gone. */
+  noteCode(): void {
+    this.resolver.scan();
+    this.symbolsAtStart = presentSymbols();
   }
 
   /** Undefined for a record that makes no change of its own, or none that is wanted. */
@@ -207,12 +219,12 @@ export class ChangeReader {
 
   /** The helper jumps to the map's function, which then returns to the helper's observer. That one has the record. */
   private isTrampoline(address: bigint): boolean {
-    return this.trampolines.remember(address, () => {
-      using host = new Host();
-      return (
-        host.get(kernelSymbolsIfAny).functionAround(address)?.startsWith("bpf_trampoline") ?? false
-      );
-    });
+    const isOne = (symbols: KernelSymbols | undefined): boolean =>
+      symbols?.functionAround(address)?.startsWith("bpf_trampoline") ?? false;
+    return this.trampolines.remember(
+      address,
+      () => isOne(this.symbolsAtStart) || isOne(presentSymbols()),
+    );
   }
 
   private ofUnpin(record: ChangeRecord): ChangeDetails | undefined {

@@ -137,19 +137,44 @@ function sendNames(ring: number): asm.Statement {
 }
 
 /**
- * For xdp_redirect_err, which follows the program's run at once, and xdp_devmap_xmit, which comes for
- * many packets together. Each has the receiving device first.
+ * The tracepoints, each with the receiving device first. The numbers are those of other arguments. One with `dropped` comes for
+ * many packets together, and the others follow the program's run at once.
  */
-export function failedRedirectProgram(setup: TraceSetup, noteMap: number, isBulk: boolean): Buffer {
+export const XDP_FAILURES: readonly XdpFailure[] = [
+  { tracepoint: "xdp_redirect_err", name: "xdp_redirect", error: 3 },
+  { tracepoint: "xdp_devmap_xmit", name: "xdp_redirect", dropped: 3, error: 4 },
+  { tracepoint: "xdp_bulk_tx", name: "xdp_tx", dropped: 2, error: 3 },
+  { tracepoint: "xdp_exception", name: "xdp_tx", verdict: 2 },
+];
+
+type XdpFailure = {
+  tracepoint: string;
+  name: string;
+  error?: number;
+  dropped?: number;
+  verdict?: number;
+};
+
+const XDP_TX = 3;
+
+/** The event's `path` is the number of the failure. */
+export function failedSendProgram(setup: TraceSetup, noteMap: number, failure: XdpFailure): Buffer {
   const code = new Listing();
   const [fields, done, unknown] = [
     new FieldReader(setup.kernel, WORD_AT),
     new Label(),
     new Label(),
   ];
-  begin(code, "redirect");
-  code.add(asm.load(8, R1, START, isBulk ? 32 : 24), storeField("verdict", R1));
-  code.gotoIf32(bpf.BPF_JEQ, R1, 0, done);
+  const { error, dropped, verdict, name } = failure;
+  const argument = (index: number): asm.Statement => asm.load(8, R1, START, 8 * index);
+  begin(code, "xdp");
+  code.add(setField("path", XDP_FAILURES.indexOf(failure)));
+  if (verdict !== undefined)
+    code.add(argument(verdict), asm.jumpIf32(bpf.BPF_JNE, R1, XDP_TX, done));
+  if (error !== undefined) code.add(argument(error), storeField("verdict", R1));
+  // A devmap's program drops without an error, and has its own line.
+  if (name === "xdp_redirect") code.gotoIf32(bpf.BPF_JEQ, R1, 0, done);
+  if (dropped !== undefined) code.add(argument(dropped), asm.jumpIf32(bpf.BPF_JEQ, R1, 0, done));
   code.add(asm.load(8, CURSOR, START, 0), asm.storeConstant(8, FRAME, PACKET_AT, 0));
   code.add(
     fields.load(4, R1, CURSOR, "net_device.nd_net.net", "net.ns.inum"),
@@ -157,7 +182,10 @@ export function failedRedirectProgram(setup: TraceSetup, noteMap: number, isBulk
   );
   code.add(fields.load(4, END, CURSOR, "net_device.ifindex"), storeField("ifindex", END));
   addPlaceLookup(code, setup.placeMap, done);
-  if (!isBulk) {
+  if (dropped === undefined || name === "xdp_tx") {
+    // If none of a bulk has been sent, the last packet is among the lost.
+    if (dropped !== undefined)
+      code.add(argument(dropped - 1), asm.jumpIf32(bpf.BPF_JNE, R1, 0, unknown));
     const noted = (field: keyof typeof EVENT): number => NOTES.redirect + EVENT[field][0];
     code.add(perCpuValue(KEPT, noteMap, WORD_AT), asm.load(4, R1, KEPT, noted("ifindex")));
     code.gotoIfRegisters(bpf.BPF_JNE, R1, END, unknown);

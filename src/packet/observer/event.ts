@@ -30,6 +30,7 @@ export interface ObservedEvent {
   readonly place: number;
   /** Where in the kernel the packet was freed. */
   readonly location: bigint;
+  readonly path: bigint;
   /** 0 unless the packet is followed. */
   readonly token: bigint;
   readonly hasAttachment: boolean;
@@ -83,6 +84,7 @@ export function decodeEvent(event: Buffer): ObservedEvent {
     ifindex: field("ifindex"),
     place: field("place"),
     location: wide("location"),
+    path: wide("path"),
     token: wide("token"),
     hasAttachment: field("hasAttachment") !== 0,
     lacksSteps: field("lacksSteps") !== 0,

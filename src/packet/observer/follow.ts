@@ -5,6 +5,7 @@
 import * as asm from "../../insn/assemble";
 import { copy, copyWords, finish } from "../../insn/tracing";
 import * as bpf from "../../uapi/bpf";
+import { IP_PROTOCOLS } from "../protocols";
 import { OUTCOMES } from "../verdicts";
 import {
   CONTEXT_AT,
@@ -30,8 +31,8 @@ export interface FollowMaps {
   readonly byHeaders: number;
 }
 
-const [TOKEN_AT, SEEN_AT, FROM_XDP_AT] = [0, 8, 16];
-export const FOLLOW_VALUE_BYTES = 24;
+const [TOKEN_AT, SEEN_AT, FROM_XDP_AT, GROWS_AT, PROTO_AT, SEQUENCE_AT] = [0, 8, 16, 20, 24, 28];
+export const FOLLOW_VALUE_BYTES = 32;
 /** In units of 2^20 ns. A packet can wait three seconds for its neighbour's address. */
 const [OLDEST_ADDRESS, OLDEST_HEADERS] = [4096, 256];
 const TIME_SHIFT = 20;
@@ -58,11 +59,24 @@ export class FollowCode {
       ],
       ...[asm.jumpIf(bpf.BPF_JGT, R0, oldest, otherwise), asm.load(8, R2, KEPT, TOKEN_AT)],
     ];
+    // Should an end have been missed: no router changes the sequence number of TCP.
+    const isSameSegment = asm.unless(
+      [R1, bpf.BPF_JNE, IP_PROTOCOLS.tcp as number],
+      loadField(R1, "proto"),
+      asm.unless(
+        [R1, bpf.BPF_JNE, IP_PROTOCOLS.tcp as number],
+        ...[
+          asm.load(4, R1, KEPT, SEQUENCE_AT),
+          loadField(R3, "sequence"),
+          asm.jumpIfRegisters(bpf.BPF_JNE, R1, R3, byHeaders),
+        ],
+      ),
+    );
     const byAddress = [
       ...[call("lookup", this.maps.byAddress, PACKET_AT), ...take(OLDEST_ADDRESS, byHeaders)],
-      ...[storeField("token", R2), asm.jump(done)],
+      ...[asm.load(4, R1, KEPT, PROTO_AT), isSameSegment, storeField("token", R2), asm.jump(done)],
     ];
-    const fromXdp = [asm.load(8, R1, KEPT, FROM_XDP_AT), asm.jumpIf(bpf.BPF_JEQ, R1, 0, done)];
+    const fromXdp = [asm.load(4, R1, KEPT, FROM_XDP_AT), asm.jumpIf(bpf.BPF_JEQ, R1, 0, done)];
     return [
       ...[
         ...(this.isXdp ? [] : byAddress),
@@ -104,6 +118,8 @@ export class FollowCode {
         asm.store(8, FRAME, HEADER_AT + TOKEN_AT, R1),
         asm.storeConstant(8, FRAME, HEADER_AT + FROM_XDP_AT, Number(this.isXdp)),
       ],
+      ...[loadField(R1, "proto"), asm.store(4, FRAME, HEADER_AT + PROTO_AT, R1)],
+      ...[loadField(R1, "sequence"), asm.store(4, FRAME, HEADER_AT + SEQUENCE_AT, R1)],
       ...[
         loadField(R1, "outcome"),
         asm.unless([R1, bpf.BPF_JEQ, OUTCOMES.indexOf("drop")], ...goesOn),
@@ -114,9 +130,24 @@ export class FollowCode {
 
 /** For a tracepoint or a function whose first argument is an sk_buff that is freed. */
 export function forgettingProgram({ byAddress }: FollowMaps): Buffer {
+  const forget = [
+    asm.load(4, R1, R0, GROWS_AT),
+    asm.unless([R1, bpf.BPF_JNE, 0], call("delete", byAddress, -8)),
+  ];
+  return ifFollowed(byAddress, forget);
+}
+
+/** For the entry and the exit of `pskb_expand_head`, which releases a packet's data although the packet goes on. */
+export function growingProgram({ byAddress }: FollowMaps, isEntry: boolean): Buffer {
+  return ifFollowed(byAddress, [asm.storeConstant(4, R0, GROWS_AT, Number(isEntry))]);
+}
+
+function ifFollowed(map: number, body: asm.Statement[]): Buffer {
   return asm.assemble(
-    ...[copy([FRAME, -8], 8, [R1, 0]), call("lookup", byAddress, -8)],
-    ...[asm.unless([R0, bpf.BPF_JEQ, 0], call("delete", byAddress, -8)), finish],
+    copy([FRAME, -8], 8, [R1, 0]),
+    call("lookup", map, -8),
+    asm.unless([R0, bpf.BPF_JEQ, 0], ...body),
+    finish,
   );
 }
 

@@ -49,7 +49,7 @@ export const EVENT = {
 
 export type EventField = keyof typeof EVENT;
 
-export const SOURCES = ["program", "kernel", "redirect"] as const;
+export const SOURCES = ["program", "kernel", "xdp"] as const;
 
 /** The fields from `saddr` on come twice: as the program left the packet, and as the packet entered it. */
 export const SUMMARY_BYTES = 56;

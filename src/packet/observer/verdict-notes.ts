@@ -2,7 +2,7 @@
 
 import * as asm from "../../insn/assemble";
 import { copyWords, perCpuValue } from "../../insn/tracing";
-import { BPF_JNE } from "../../uapi/bpf";
+import { BPF_JLT, BPF_JNE } from "../../uapi/bpf";
 import { OUTCOMES } from "../verdicts";
 import type { ContextReader } from "./context";
 import { EVENT_AT, EVENT_BYTES, FRAME, KEPT, loadField, R0, R1, WORD_AT } from "./layout";
@@ -18,7 +18,7 @@ export const NOTES = {
   chain: 16,
   /** The one that was running when that began: `reject` sends a packet from within a chain. */
   outerChain: 16 + CHAIN_BYTES,
-  /** The last run of XDP, if that was a redirect. */
+  /** The last run of XDP, if that sent its packet on. */
   redirect: 16 + 2 * CHAIN_BYTES,
   /** The attachment of a drop by nftables. */
   names: 16 + 2 * CHAIN_BYTES + EVENT_BYTES,
@@ -41,12 +41,12 @@ export function noteVerdict(map: number, context: ContextReader): asm.Statement 
   ].flat();
 }
 
-/** The tracepoint of a failed redirect has no packet. */
+/** The tracepoint of a failed redirect or XDP_TX has no packet. Those two are the last outcomes. */
 export function noteRedirect(map: number): asm.Statement {
   return [
     loadField(R1, "outcome"),
     asm.unless(
-      [R1, BPF_JNE, OUTCOMES.indexOf("redirect")],
+      [R1, BPF_JLT, OUTCOMES.indexOf("redirect")],
       perCpuValue(KEPT, map, WORD_AT),
       copyWords([KEPT, NOTES.redirect], EVENT_BYTES, [FRAME, EVENT_AT]),
     ),

@@ -7,7 +7,7 @@ import { type Instruction, LOAD_IMM64 } from "../../insn/instruction";
 import { helperOf } from "../../spec/calls";
 import * as bpf from "../../uapi/bpf";
 import type { Site } from "./instrument";
-import type { Visit } from "./path";
+import { lineAt, type Visit } from "./path";
 
 /** A register, or the negative offset of a place on the stack. */
 type Holder = number;
@@ -52,7 +52,9 @@ export function findChoice(visits: readonly Visit[], result: number): Choice | u
     choice = found ?? choice;
     if (position === undefined) break;
     const { code, dst } = lastStep((visits[position] as Visit).site.block).instruction;
-    if (code & bpf.BPF_X || !isConstant(wayBack(visits, position, dst))) break;
+    const origin = originOf(wayBack(visits, position, dst));
+    if (origin && found && hasLineOfExit(found, visits.slice(position))) choice = origin;
+    if (code & bpf.BPF_X || !origin?.isConstant) break;
     way = wayBack(visits, position, dst);
   }
   return choice;
@@ -79,9 +81,18 @@ function choiceOn(way: Iterable<Passage>, visits: readonly Visit[]): [Choice?, n
   return fallback;
 }
 
-function isConstant(way: Iterable<Passage>): boolean {
-  for (const { origin } of way) if (origin) return origin.isConstant;
-  return false;
+function originOf(way: Iterable<Passage>): Passage["origin"] {
+  for (const { origin } of way) if (origin) return origin;
+  return undefined;
+}
+
+/** A compiler gives the function's last line to a branch that only picks the result. What it tests tells more. */
+function hasLineOfExit({ site, index }: Choice, rest: readonly Visit[]): boolean {
+  const exit = rest.find(
+    (it) => it.frame === rest[0]?.frame && lastStep(it.site.block).instruction.code === EXIT,
+  );
+  const [own, last] = [lineAt(site, index), exit && lineAt(site, lastStep(exit.site.block).index)];
+  return own?.line === last?.line && own?.file === last?.file;
 }
 
 /** From the end of a visit, through the functions that hand the value on. */

@@ -2,15 +2,21 @@ import { TsbpfError } from "../../base/errors";
 import { readTextIfPossible } from "../../file/input";
 import { moduleBtfs } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
-import { chainPrograms, failedRedirectProgram, freeingProgram } from "../../packet/observer/drops";
-import { forgettingProgram } from "../../packet/observer/follow";
+import {
+  chainPrograms,
+  failedSendProgram,
+  freeingProgram,
+  XDP_FAILURES,
+} from "../../packet/observer/drops";
+import { forgettingProgram, growingProgram } from "../../packet/observer/follow";
 import type { TraceSetup } from "../../packet/observer/program";
 import { Observer, ObserverSet } from "../observer";
 
 const NAME = "tsbpf_drops";
 const CHAIN = "nft_do_chain";
-/** With two tracepoints, these are the ways in which an sk_buff ends. A kernel may lack some. */
-const FREEING = ["__kfree_skb", "kfree_skb_partial", "napi_skb_free_stolen_head"];
+/** With two tracepoints, these are the ways in which an sk_buff ends. The first covers most; a kernel may lack the others. */
+const FREEING = ["skb_release_data", "kfree_skb_partial", "napi_skb_free_stolen_head"];
+const GROWING = "pskb_expand_head";
 
 /** Observes the packets that the kernel frees, the chains of nftables, and the redirects of XDP that fail. */
 export class DropObservers implements Disposable {
@@ -36,11 +42,10 @@ export class DropObservers implements Disposable {
       onTracepoint("kfree_skb", "the kernel's drops", () =>
         freeingProgram(setup, noteMap, this.argumentsOfFreeing()),
       );
-      for (const [name, isBulk] of [
-        ["xdp_redirect_err", false],
-        ["xdp_devmap_xmit", true],
-      ] as const)
-        onTracepoint(name, "failed redirects", () => failedRedirectProgram(setup, noteMap, isBulk));
+      for (const failure of XDP_FAILURES)
+        onTracepoint(failure.tracepoint, "the packets that XDP fails to send", () =>
+          failedSendProgram(setup, noteMap, failure),
+        );
       if (this.isObserving && this.hasNftables())
         this.add(CHAIN, "the chains of nftables", () => this.onChains(noteMap));
     }
@@ -49,7 +54,15 @@ export class DropObservers implements Disposable {
     // A tracepoint's programs run in the order of their coming, so a drop is reported before it is forgotten.
     for (const name of ["kfree_skb", "consume_skb"])
       onTracepoint(name, "the ends of packets", () => entry, `${name} ends`);
-    for (const name of FREEING.filter((it) => kernel.find(it, "func") !== undefined))
+    const growing = {
+      name: NAME,
+      entry: growingProgram(follow, true),
+      exit: () => growingProgram(follow, false),
+    };
+    this.add(GROWING, "packets that grow", () => Observer.onFunction(GROWING, kernel, growing));
+    for (const name of FREEING.filter(
+      (it, index) => index === 0 || kernel.find(it, "func") !== undefined,
+    ))
       this.add(name, `the packets that ${name} ends`, () =>
         Observer.onFunction(name, kernel, { name: NAME, entry }),
       );

@@ -8,6 +8,7 @@ import { namespaceLabel } from "../../host/namespace/network";
 import { podName } from "../../host/process/workload";
 import { deviceKey } from "../../machine/model";
 import { dropReasons } from "../../packet/drop-reasons";
+import { XDP_FAILURES } from "../../packet/observer/drops";
 import {
   decodeChain,
   decodeEvent,
@@ -64,6 +65,11 @@ export interface PacketEvent extends PacketSummary, Judgement {
   readonly hasEthernet: boolean;
 }
 
+/** The fragments that hang on a packet are freed with it, and its own line covers them. */
+export function isOwnDrop({ program }: Judgement): boolean {
+  return program.id !== 0 || program.name !== "skb_release_data";
+}
+
 export class EventNames {
   /** The runs that lack some of their steps. */
   lacking = 0n;
@@ -113,8 +119,10 @@ export class EventNames {
     const { source, result, outcome } = seen;
     const attachment = seen.hasAttachment ? sent : undefined;
     const kernel = (name: string): TracedProgram => ({ id: 0, name, makesTailCalls: false });
-    if (source === "redirect")
-      return { program: kernel("xdp_redirect"), verdict: errnoName(-result), outcome };
+    if (source === "xdp") {
+      const program = kernel(XDP_FAILURES[Number(seen.path)]?.name ?? "");
+      return { program, verdict: result ? errnoName(-result) : "NOT_SPECIFIED", outcome };
+    }
     if (source === "kernel") {
       this.reasons ??= new Map(
         Array.from(dropReasons(this.host.get(kernelBtf)), ([name, it]) => [it, name]),

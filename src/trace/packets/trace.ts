@@ -8,7 +8,7 @@ import { COUNT_VALUE_BYTES } from "../../packet/observer/report";
 import type { StreamOptions } from "../../sys/event-wait";
 import { Resources } from "../../sys/resources";
 import { Looks, type TracedProgram } from "../looks";
-import { EventNames, type Judgement, KERNEL_HOOK, type PacketEvent } from "./events";
+import { EventNames, isOwnDrop, type Judgement, KERNEL_HOOK, type PacketEvent } from "./events";
 import { PacketObservers } from "./observers";
 import { type PacketScope, resolveScope } from "./places";
 import { createMaps, type PacketTraceOptions, type TraceMaps } from "./setup";
@@ -92,7 +92,7 @@ export class PacketTrace implements Disposable {
   async *batches(options: StreamOptions = {}): AsyncGenerator<PacketEvent[]> {
     if (this.maps.counts) throw new TsbpfError("a trace of counts has no events");
     for await (const batch of this.maps.ring.batches(options, () => this.detach()))
-      yield batch.map((it) => this.names.event(it));
+      yield batch.map((it) => this.names.event(it)).filter(isOwnDrop);
   }
 
   /** The totals so far of a trace of `counts`, by program and verdict, and with `explain` by path. */
@@ -129,7 +129,9 @@ export class PacketTrace implements Disposable {
       };
     });
     const rank = ({ program }: VerdictCount): number => program.id || Number.MAX_SAFE_INTEGER;
-    return counts.sort((a, b) => rank(a) - rank(b) || Number(b.packets - a.packets));
+    return counts
+      .filter(isOwnDrop)
+      .sort((a, b) => rank(a) - rank(b) || Number(b.packets - a.packets));
   }
 
   /** Stops observing. The counts stay. */

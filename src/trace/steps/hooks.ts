@@ -30,7 +30,9 @@ export function stepHook(symbol: string): StepHook | undefined {
 
 function helperBehind(symbol: string): string | undefined {
   const [, operation] =
-    /^(?:(?:__)?r?htab|trie|bpf_map)_(?:\w+_)?(lookup|update|delete)_elem$/.exec(symbol) ?? [];
+    /^(?:(?:__)?r?htab|trie|bpf_map)_(?:\w+_)?(lookup|update|delete)(?:_percpu)?_elem$/.exec(
+      symbol,
+    ) ?? [];
   if (operation) return `map_${operation}_elem`;
   if (/^(dev|dev_hash|cpu|xsk)_map_redirect$/.test(symbol)) return "redirect_map";
   if (/^bpf_\w*event_output(_data)?$/.test(symbol)) return "perf_event_output";

@@ -11,6 +11,7 @@ import type {
 import { choosePrograms } from "../../../relocate";
 import { sectionMeaning } from "../../../spec";
 import { Resources } from "../../../sys";
+import { someOf } from "../../../text";
 import type { Context } from "../../command";
 import { CommandError, causeText, errorNotes } from "../../errors";
 import type { Output } from "../../output/output";
@@ -118,7 +119,15 @@ function mapsByName(
   const byName = new Map<string, BpfMap>();
   for (const { key, map } of replacements) {
     const index = typeof key === "number" ? key : maps.findIndex(({ name }) => name === key);
-    if (index < 0) throw new CommandError(`unable to find map '${key}'`);
+    if (index < 0)
+      throw new CommandError(`unable to find map '${key}'`, {
+        notes: [
+          `the object's maps are ${someOf(
+            maps.map(({ name }) => name),
+            30,
+          )}`,
+        ],
+      });
     const name = maps[index]?.name;
     if (name === undefined) throw new CommandError(`map idx '${index}' not used`);
     if (byName.has(name))

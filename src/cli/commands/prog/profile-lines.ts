@@ -75,7 +75,7 @@ export async function profileLines(
   context: Context,
 ): Promise<void> {
   const { out } = context;
-  using profiler = new LineProfiler(program);
+  using profiler = new LineProfiler(program, settings);
   let total = 0;
   const finish = (): void => {
     const stacks = profiler.read();
