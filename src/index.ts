@@ -117,6 +117,24 @@ export type {
   SourceLine,
   XlatedCode,
 } from "./insn";
+export {
+  type CheckOptions,
+  type ContentsOptions,
+  checkObject,
+  describeObject,
+  diffObjects,
+  disassembleObject,
+  type FunctionListing,
+  type ObjectContents,
+  type ObjectDifference,
+  type ObjectInstruction,
+  type ObjectRequirements,
+  type Obstacle,
+  objectRequirements,
+  type ProgramCheck,
+  readKernels,
+  runningKernelProfile,
+} from "./inspect";
 export type { SamplingTarget, TcFilterAddress } from "./link";
 export {
   type AttachOptions,
@@ -278,6 +296,7 @@ export {
   type MapOptions,
   type MapTypes,
   type MapViewOptions,
+  type MemoryFigure,
   mapEntries,
   PartialWriteError,
   type Patch,
@@ -328,6 +347,7 @@ export {
   type ProgramEvent,
   ProgramMonitor,
 } from "./monitor";
+export type { KernelProfile } from "./needs";
 export {
   type AnyBindings,
   type BaselineChange,

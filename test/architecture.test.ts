@@ -5,9 +5,9 @@ import { ROOT } from "./support/paths";
 
 /** A file may import from its own layer and from those before it. */
 const LAYERS =
-  `package.json src/base/ src/uapi/ src/wasm/ src/text/ src/elf/ src/btf/ src/insn/ src/spec/ src/relocate/
+  `package.json src/base/ src/uapi/ src/wasm/ src/text/ src/elf/ src/btf/ src/insn/ src/spec/ src/relocate/ src/needs/
   src/gen/ src/packet/ native-shims/ src/sys/ src/file/ src/host/ src/features/ src/map/ src/program/
-  src/query/ src/link/ src/object/ src/machine/ src/trace/ src/monitor/ src/app/ src/index src/cli/`.split(
+  src/query/ src/link/ src/object/ src/machine/ src/trace/ src/monitor/ src/app/ src/inspect/ src/index src/cli/`.split(
     /\s+/,
   );
 

@@ -39,3 +39,12 @@ export function lastUpTo<T>(items: readonly T[], holds: (item: T) => boolean): T
   }
   return items[low - 1];
 }
+
+/** Calls `find` when its result is first wanted. */
+export function once<T>(find: () => T): () => T {
+  let found: [T] | undefined;
+  return () => {
+    found ??= [find()];
+    return found[0];
+  };
+}

@@ -1,7 +1,8 @@
 import { ifPossible } from "../base/errors";
 import { readTextIfPossible } from "../file/input";
-import { configValue, kernelConfigText } from "../host/kernel/kconfig";
+import { kernelConfigText } from "../host/kernel/kconfig";
 import { isOnFileSystem } from "../host/mounts";
+import { configValue } from "../text/kconfig";
 
 const PROC_SUPER_MAGIC = 0x9fa0;
 

@@ -1,6 +1,6 @@
 import { lastUpTo } from "../base/records";
-import { type BasicBlock, findBlocks, jumps } from "./blocks";
-import { INDIRECT_JUMP } from "./effects";
+import { type BasicBlock, findBlocks, jumps, lastStep } from "./blocks";
+import { INDIRECT_JUMP, isComparison } from "./effects";
 import { CALL, type Instruction, instructionCount } from "./instruction";
 
 const MOST_STEPS = 2_000_000;
@@ -14,6 +14,8 @@ export type FlowState<Facts> = Map<number, Facts>;
 export interface FlowRules<Facts> {
   /** Changes the state as the instruction does. */
   step(instruction: Instruction, index: number, state: FlowState<Facts>): void;
+  /** For a comparison: `true` if it can jump, and `false` if it can go on. The default is both. */
+  outcomes?(instruction: Instruction, state: FlowState<Facts>): readonly boolean[];
   /** Gives whether `into` has changed. */
   merge(into: FlowState<Facts>, from: FlowState<Facts>): boolean;
 }
@@ -53,7 +55,10 @@ export class DataFlow {
         if (this.steps++ > MOST_STEPS || instruction.code === INDIRECT_JUMP) throw new LostTrack();
         rules.step(instruction, index, state);
       }
-      for (const next of block.successors) reach(next, state);
+      const { instruction } = lastStep(block);
+      const outcomes = isComparison(instruction) ? rules.outcomes?.(instruction, state) : undefined;
+      for (const [side, next] of block.successors.entries())
+        if (outcomes?.includes(side === 1) ?? true) reach(next, state);
     }
   }
 

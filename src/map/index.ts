@@ -24,7 +24,7 @@ export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
 export { UserRingBufferWriter } from "./events/user-ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
-export { type Estimated, totalMemory } from "./memory";
+export { type Estimated, type MemoryFigure, totalMemory } from "./memory";
 export { patchEntry, type ValuePatch } from "./patch";
 export { type RestoreOptions, restoreMap } from "./saved/restore";
 export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";

@@ -9,11 +9,11 @@ import { BPF_F_NO_PREALLOC } from "../uapi/bpf";
  */
 export type Estimated = "roughly" | "at_least";
 
-export interface MemoryFigure {
+export type MemoryFigure = {
   /** In bytes. */
   readonly memory: number;
   readonly estimated?: Estimated | undefined;
-}
+};
 
 export interface MapDimensions {
   readonly type: string;

@@ -17,6 +17,7 @@ import { typesFor } from "../map/types";
 import { verdictText } from "../packet/verdicts";
 import type { StepPlace } from "../program/jit-resolver";
 import { fullMapName } from "../program/map-name";
+import { ENOTSUPP } from "../sys/internal-errno";
 import { E2BIG } from "../uapi/errno";
 
 /** What a program did at one place. It has only the members that apply, and that were seen. */
@@ -130,6 +131,7 @@ export class MapReadings {
 }
 
 export function errnoName(errno: number): string {
+  if (errno === ENOTSUPP) return "ENOTSUPP";
   const name = errno > 0 ? getSystemErrorName(-errno) : "";
   return /^E[A-Z\d]+$/.test(name) ? name : `errno ${errno}`;
 }

@@ -13,7 +13,10 @@ export function linesByPosition(code: LinkedCode, btf: Btf | undefined): Map<num
 }
 
 /** A program's line records as text, without those for code that the compiler gave no line. */
-export function sourceLinesOf({ lineInfo }: LinkedCode, btf: Btf | undefined): SourceLine[] {
+export function sourceLinesOf(
+  { lineInfo }: Pick<LinkedCode, "lineInfo">,
+  btf: Btf | undefined,
+): SourceLine[] {
   if (!btf) return [];
   return lineInfo
     .filter(({ lineAndColumn }) => lineAndColumn >>> COLUMN_BITS > 0)

@@ -1,8 +1,9 @@
 // What `explain`, the kernel's drops, `follow` and `denials` must show on the node, whatever its kernel.
 
-import { DenialTrace, PacketTrace } from "../../src/index";
+import { BpfObject, DenialTrace, ObjectRunner, PacketTrace } from "../../src/index";
 import { eventsOf } from "../machine/support";
-import { expect, test } from "../support/harness";
+import { compileSource } from "../support/fixtures";
+import { BPFFS, expect, fixture, test } from "../support/harness";
 import { CAUSES, lastSteps, loadCauses } from "./causes";
 
 export const sendTo = (from, address, ports) =>
@@ -86,6 +87,41 @@ export function testExplaining(setting) {
     ]);
     expect(of(4)).toMatchObject([{ outcome: "redirect" }, { ...closedPort, device: "overlay" }]);
     expect(events).toHaveLength(7);
+  }, 600_000);
+
+  test("a packet is followed into another sk_buff, and a run of an object has its keys", async () => {
+    const { sandbox } = setting();
+    const pass = compileSource(sandbox, "pass", `SEC("tc") int pass(void *ctx) { return 0; }`);
+    sandbox.sh(`ip netns add from; ip netns add router; $BPFTOOL prog load ${pass} ${BPFFS}/pass
+      nsenter --net=/run/netns/router sh -ec 'echo 1 > /proc/sys/net/ipv6/conf/all/forwarding
+        printf "%s\\n" "link add in up type veth peer name out netns from" "link add vx up type vxlan id 5 remote 10.2.0.2 dstport 4789" \\
+          "link set in address 2:0:0:0:0:1" "address add fd05::1/64 dev vx nodad" "neighbour add fd05::2 dev vx lladdr 2:0:0:0:0:2" | ip -batch -
+        for it in in vx; do tc qdisc add dev $it clsact; done
+        tc filter add dev in ingress bpf da pinned ${BPFFS}/pass; tc filter add dev vx egress bpf da pinned ${BPFFS}/pass'
+      printf "%s\\n" "link set out up" "address add fd05::3/64 dev out nodad" "neighbour add fd05::2 dev out lladdr 2:0:0:0:0:1" |
+        nsenter --net=/run/netns/from ip -batch -`);
+    using trace = new PacketTrace({
+      device: "in",
+      netns: "router",
+      where: "dport == 53",
+      follow: true,
+    });
+    sandbox.sh(sendTo({ enter: "nsenter --net=/run/netns/from" }, "fd05::2", "53"));
+    const events = await eventsOf(trace);
+    expect(events.slice(0, 2).map((it) => `${it.packet} ${it.device}`)).toEqual(["1 in", "1 vx"]);
+    sandbox.sh(`ip netns del from; ip netns del router; rm ${BPFFS}/pass`);
+
+    using runner = new ObjectRunner(BpfObject.read(fixture("trace/causes")), {
+      entry: "route",
+      explain: true,
+    });
+    const { steps } = runner.run({
+      data: Buffer.from(`${"00".repeat(12)}08004500${"00".repeat(44)}`, "hex"),
+    });
+    expect(steps.find(({ call }) => call === "lookup")).toMatchObject({
+      map: expect.any(String),
+      key: expect.anything(),
+    });
   }, 600_000);
 
   test("denials by a cgroup, a device and an LSM program name the process, the operation and the owner", async () => {

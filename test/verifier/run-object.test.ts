@@ -130,6 +130,21 @@ test("a branch that has the line of the closing brace gives way to what it tests
   );
 });
 
+test("a branch whose two sides give the same verdict has not chosen it", ({ sandbox }) => {
+  using runner = runnerOf(
+    sandbox,
+    `SEC("tc") __attribute__((naked)) int counted(void) {
+      asm volatile("r2 = *(u32 *)(r1 + 0); r6 = 0; if r2 > 1000 goto 2f");
+      asm volatile("call 7; if r0 == 77 goto 1f; r6 = 2; goto 2f");
+      asm volatile("1: r6 = 2; 2: r0 = r6; exit");
+    }`,
+  );
+  expect(runner.run({ data: udp(1) })).toMatchObject({
+    retval: 2,
+    chosen_at: { text: expect.stringContaining("r2 > 1000") },
+  });
+});
+
 test("a mock fixes a helper's result, and what does not fit is refused", ({ sandbox }) => {
   const object = compileSource(
     sandbox,

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { BpfMap, ChangeMonitor, Program } from "../../src/index";
 import { eventsOf } from "../machine/support";
-import { nativeFixture } from "../support/fixtures";
+import { compileSource, nativeFixture } from "../support/fixtures";
 import { BPFFS, expect, fixture, test } from "../support/harness";
 import { lineOf } from "../trace/causes";
 
@@ -130,6 +130,46 @@ test("whoever detaches is named with the program and the hook, and a failure say
     "the verifier says: R0 !read_ok",
     expect.stringMatching(/^the process lacks CAP_BPF/),
   ]);
+}, 600_000);
+
+test("a program that leaves its hook has a line, however it leaves", async ({ sandbox }) => {
+  using map = load(sandbox);
+  const [kept, removed] = [sandbox.cgroup("kept"), sandbox.cgroup("removed")];
+  const skb = (name) =>
+    compileSource(sandbox, name, `SEC("cgroup_skb/ingress") int ${name}(void *ctx) { return 1; }`);
+  sandbox.sh(`$BPFTOOL prog load ${skb("first")} ${BPFFS}/first; $BPFTOOL prog load ${skb("second")} ${BPFFS}/second
+    for it in ${kept} ${removed}; do $BPFTOOL cgroup attach $it ingress pinned ${BPFFS}/first; done
+    ip link add a0 type veth peer name a1; ip link add b0 type veth peer name b1; ip link set a1 xdpgeneric pinned ${XDP}
+    tc qdisc add dev b0 clsact; tc filter add dev b0 ingress bpf da pinned ${PINS}/classify
+    $TSBPF link create pinned ${XDP} ${BPFFS}/link dev b1; $BPFTOOL map freeze pinned ${POLICY}`);
+  using monitor = new ChangeMonitor();
+  sandbox.sh(`ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
+    $BPFTOOL cgroup detach ${kept} ingress pinned ${BPFFS}/link; rmdir ${removed}; ${AGENT} clear ${POLICY} 3 4 || true`);
+  const changes = (await eventsOf(monitor)).filter(
+    ({ operation }) => !/load|create|bind|update/.test(operation),
+  );
+  const line = (operation, name, target) => ({
+    operation,
+    object: { name },
+    target: expect.stringContaining(target),
+  });
+  expect(changes).toMatchObject([
+    line("device_del", "expire_by_packet_length", "a1"),
+    line("tc_chain_del", "classify", "tc clsact/ingress b0"),
+    {
+      ...line("obj_unpin", "expire_by_packet_length", "/link"),
+      reason: expect.stringContaining("leaves xdp b1"),
+    },
+    line("prog_detach", "first", "kept"),
+    {
+      operation: "map_delete_batch",
+      object: { id: map.info().id },
+      count: 0,
+      reason: "the map is frozen",
+    },
+    line("gone", "first", "removed"),
+  ]);
+  expect(changes[4].key).toBeUndefined();
 }, 600_000);
 
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({

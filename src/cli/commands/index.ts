@@ -15,6 +15,7 @@ import map from "./map";
 import metrics from "./metrics/metrics";
 import monitor from "./monitor/monitor";
 import net from "./net";
+import object from "./object";
 import perf from "./perf";
 import prog from "./prog";
 import prune from "./prune/prune";
@@ -45,6 +46,7 @@ export default withVariants({
   metrics,
   monitor,
   ...net,
+  ...object,
   ...perf,
   ...prog,
   prune,

@@ -20,7 +20,7 @@ export const TOP: Level = {
     "help batch prog map link cgroup perf net feature btf gen struct_ops iter token version",
   ),
   own: split(
-    "app sock top monitor graph metrics trace denials doctor prune snapshot diff completion",
+    "app object sock top monitor graph metrics trace denials doctor prune snapshot diff completion",
   ),
 };
 
@@ -75,6 +75,11 @@ export const NOUNS: ReadonlyMap<string, Noun> = new Map(
       summary: "Install, upgrade and remove a pinned application",
       words: split("show list help"),
       own: split("apply remove rollback"),
+    },
+    object: {
+      summary: "Look into object files, and check them against kernels",
+      words: split("show help"),
+      own: split("dump diff check"),
     },
     sock: { summary: "List the sockets that BPF maps refer to", words: split("show list help") },
   }),

@@ -53,6 +53,12 @@ export const MEMBERS = {
   listings: "listings.json",
   features: "features.json",
   omissions: "omissions.json",
+  kernelBtf: "kernel/vmlinux.btf",
+  config: "kernel/config",
+  traceable: "kernel/traceable",
+  /** Their names, one a line. */
+  modules: "kernel/modules",
+  moduleBtf: (number: number) => `kernel/${number}.btf`,
   code: (id: number) => `programs/${id}.xlated`,
   codeNotes: (id: number) => `programs/${id}.json`,
   btf: (id: number) => `btf/${id}.btf`,

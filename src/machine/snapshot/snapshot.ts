@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync } from "node:fs";
 import { normalize } from "node:path";
 import { TsbpfError } from "../../base/errors";
+import { once } from "../../base/records";
 import type { Schema } from "../../base/stored-json";
 import { Btf } from "../../btf/btf";
 import type { FeatureReport } from "../../features/report";
@@ -14,6 +15,7 @@ import {
 } from "../../insn/xlated";
 import type { CgroupExplanation } from "../../link/cgroup/describe";
 import { SavedMap } from "../../map/saved/saved-map";
+import type { KernelProfile } from "../../needs/profile";
 import { fileCall } from "../../sys/syscall";
 import type { Machine } from "../model";
 import { ArchiveReader, damaged, fileReader, type ReadAt } from "./archive";
@@ -86,6 +88,28 @@ export class Snapshot implements Disposable {
   features(): FeatureReport {
     this.require(MEMBERS.features, "the kernel's features");
     return this.json(MEMBERS.features, featuresForm());
+  }
+
+  /** For `checkObject`. The facts outlast the snapshot. */
+  kernel(): KernelProfile {
+    const { archive, machine } = this;
+    this.require(MEMBERS.kernelBtf, "the kernel's BTF", "an older tsbpf has taken it");
+    const text = (member: string): string | undefined =>
+      archive.has(member) ? archive.bytes(member).toString() : undefined;
+    const linesOf = (member: string): string[] | undefined =>
+      text(member)?.split("\n").filter(Boolean);
+    const btf = new Btf(archive.bytes(MEMBERS.kernelBtf));
+    const files =
+      linesOf(MEMBERS.modules)?.map((name, number) => ({
+        name,
+        bytes: archive.bytes(MEMBERS.moduleBtf(number)),
+      })) ?? [];
+    const [config, traceable] = [text(MEMBERS.config), linesOf(MEMBERS.traceable)];
+    return {
+      ...{ name: machine.kernel, release: machine.kernel, btf, config: () => config },
+      modules: once(() => files.map(({ name, bytes }) => ({ name, btf: new Btf(bytes, btf) }))),
+      traceable: once(() => traceable && new Set(traceable)),
+    };
   }
 
   /** What `disassembleXlated` gave for a program. */

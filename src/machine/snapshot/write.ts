@@ -3,6 +3,7 @@ import { StagedFile } from "../../file/staged";
 import { BtfHandle } from "../../host/btf/handle";
 import { Host } from "../../host/host";
 import { kernelAddresses } from "../../host/kernel/kallsyms";
+import { kernelProfile, moduleFiles } from "../../host/kernel/profile";
 import { xlatedOperandNames } from "../../insn/xlated";
 import { BpfMap } from "../../map/map";
 import { requireSaveable, saveMap } from "../../map/saved/save";
@@ -29,7 +30,7 @@ export interface SnapshotOptions {
 
 /**
  * Writes the whole machine into a tar archive that only its owner can read: the model, the listings,
- * each program's instructions and BTF, and the kernel's features. The file appears whole or not at
+ * each program's instructions and BTF, and the kernel's features, BTF, configuration and traceable names. The file appears whole or not at
  * all. It gives the model, in whose `unseen` is all that was left out.
  * @throws SystemError without CAP_SYS_ADMIN, or if the file cannot be written.
  * @kernel Linux 5.8
@@ -64,11 +65,28 @@ export async function writeSnapshot(path: string, options: SnapshotOptions = {})
     probeFeatures({ withoutHelpers: true }),
   );
   if (features) archive.add(MEMBERS.features, encodeJson(features));
+  orUnseen("the kernel's BTF", unseen, () => addKernel(archive, host));
   archive.add(MEMBERS.machine, encodeJson(read));
   archive.add(MEMBERS.omissions, encodeJson(unseen.slice(read.unseen.length)));
   archive.finish();
   file.commit();
   return { ...read, unseen };
+}
+
+/** What `checkObject` asks of a kernel. */
+function addKernel(archive: ArchiveWriter, host: Host): void {
+  const { btf, config, traceable } = kernelProfile(host);
+  const modules = host.get(moduleFiles);
+  archive.add(MEMBERS.kernelBtf, btf.bytes);
+  for (const [number, { bytes }] of modules.entries())
+    archive.add(MEMBERS.moduleBtf(number), bytes);
+  const names = traceable?.();
+  for (const [member, text] of [
+    [MEMBERS.modules, modules.map(({ name }) => name).join("\n")],
+    [MEMBERS.config, config?.()],
+    [MEMBERS.traceable, names && [...names].join("\n")],
+  ] as const)
+    if (text !== undefined) archive.add(member, Buffer.from(text));
 }
 
 function addCode(archive: ArchiveWriter, program: Program, host: Host, unseen: string[]): void {

@@ -17,7 +17,7 @@ import type { ChangeDetails, ChangedObject } from "./change";
 import type { History } from "./history";
 import { commandName, lackText, saying } from "./reasons";
 import type { ChangeRecord, SeenObject } from "./record";
-import { readRequest } from "./requests";
+import { deviceRemoval, readRequest } from "./requests";
 
 export class AttachmentChanges {
   constructor(
@@ -48,23 +48,29 @@ export class AttachmentChanges {
     const before = history.attachments(time, isHere).filter(({ linkId }) => !linkId);
     const { attach_flags } = decodeStruct(prog_attach_attr, record.attributes);
     // Where a hook has room for one program, the next replaces it, and a detach need not name it.
-    const isSingle = !isLink && !("device" in hook) && !(attach_flags & bpf.BPF_F_ALLOW_MULTI);
-    const named =
-      command === bpf.BPF_PROG_DETACH
-        ? object?.id
-        : attach_flags & bpf.BPF_F_REPLACE && !isLink
-          ? objects[2]?.id
-          : undefined;
-    const gone = before.filter(({ programId }) => (named ? programId === named : isSingle));
-    const added =
-      object && command !== bpf.BPF_PROG_DETACH
-        ? [{ programId: object.id, hook, linkId: link?.id }]
-        : [];
-    history.note(
-      time,
-      added,
-      (it) => isHere(it.hook) && gone.some(({ programId }) => programId === it.programId),
+    const isDetach = command === bpf.BPF_PROG_DETACH;
+    const isSingle = isDetach
+      ? before.some(
+          ({ hook: it }) =>
+            it.kind === "cgroup" && it.flags !== undefined && !(it.flags & bpf.BPF_F_ALLOW_MULTI),
+        )
+      : !isLink && !("device" in hook) && !(attach_flags & bpf.BPF_F_ALLOW_MULTI);
+    const named = isDetach
+      ? object?.id
+      : attach_flags & bpf.BPF_F_REPLACE && !isLink
+        ? objects[2]?.id
+        : undefined;
+    // Of several, the order decides, and the next look tells which has gone.
+    const isOpen = isDetach && !named && before.length > 1;
+    const gone = before.filter(
+      ({ programId }) => isSingle || (named ? programId === named : isDetach && !isOpen),
     );
+    const place = hook.kind === "cgroup" && !isLink ? { ...hook, flags: attach_flags } : hook;
+    const added =
+      object && !isDetach ? [{ programId: object.id, hook: place, linkId: link?.id }] : [];
+    const isAmong = (all: Attachment[]) => (it: Attachment) =>
+      isHere(it.hook) && all.some(({ programId }) => programId === it.programId);
+    history.note(time, added, isAmong(gone), isAmong(isOpen ? before : []));
     return {
       ...details,
       ...this.removal(command === bpf.BPF_PROG_DETACH ? undefined : object, gone, object),
@@ -99,10 +105,15 @@ export class AttachmentChanges {
     };
   }
 
-  /** Undefined for a request that has nothing to do with BPF. `program` is the one that it has named. */
-  ofRequest(record: ChangeRecord, program: ChangedObject | undefined): ChangeDetails | undefined {
-    const request = unlessRefused(() => readRequest(record, program, this.history));
+  /** Undefined for a request that has nothing to do with BPF. `named` are the last programs that its thread has named. */
+  ofRequest(record: ChangeRecord, named: readonly ChangedObject[]): ChangeDetails | undefined {
+    const request =
+      record.source === "device"
+        ? deviceRemoval(record, this.history)
+        : unlessRefused(() => readRequest(record, named.at(-1), this.history));
     if (!request) return undefined;
+    const isRemoval = /_(del|detach)$/.test(request.operation);
+    const program = isRemoval ? undefined : named.at(request.expects && named.length > 1 ? -2 : -1);
     const { operation, hook, isTouched, isRemoved = isTouched } = request;
     const { time, result } = record;
     const before = this.history.attachments(time, isTouched);

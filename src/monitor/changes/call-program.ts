@@ -26,10 +26,7 @@ const LOG_TAIL = 2048;
 export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
   const draft = new Draft(setup);
   const { skip } = draft;
-  const [isWanted, shaped, failed, inKernel, read] = Array.from(
-    { length: 5 },
-    () => new asm.Label(),
-  ) as [asm.Label, asm.Label, asm.Label, asm.Label, asm.Label];
+  const [isWanted, shaped, failed] = [new asm.Label(), new asm.Label(), new asm.Label()];
   const changing = [...COMMANDS].flatMap(([number, { changes }]) => (changes ? number : []));
   const shapes = [...COMMANDS].flatMap(([number, shape]) => [
     argument(1, COMMAND),
@@ -61,21 +58,7 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
       asm.load(4, 1, RECORD, CHANGE.command),
       asm.store(8, FRAME, ARGUMENTS_AT, 1),
     ],
-    ...[
-      asm.load(4, 2, FRAME, ARGUMENTS_AT + 8 * SIZE),
-      atMost(2, ATTRIBUTE_BYTES),
-      argument(3, ATTRIBUTES),
-      asm.pointTo(1, RECORD, CHANGE.attributes),
-    ],
-    // A loader program passes the kernel's own memory.
-    ...[
-      asm.jumpIf(bpf.BPF_JSLT, 3, 0, inKernel),
-      asm.callHelper("probe_read_user"),
-      asm.jump(read),
-      [inKernel],
-      asm.callHelper("probe_read_kernel"),
-      [read],
-    ],
+    readAttributes(),
     ...[0, 1, 2].map((it) => asm.storeConstant(8, FRAME, FDS_AT + 8 * it, NO_FD)),
     ...[TEXT_AT, KEYS_AT, VALUES_AT, FLAGS_AT].map((it) => asm.storeConstant(8, FRAME, it, 0)),
     ...[asm.storeConstant(8, FRAME, COUNT_AT, 1), ...shapes, [shaped], forgetShape()],
@@ -96,6 +79,45 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
     ...[asm.load(8, 3, FRAME, TEXT_AT), asm.load(8, 2, FRAME, COUNT_AT)],
     ...[asm.unless([3, bpf.BPF_JEQ, 0], draft.addBytes("first", true)), draft.end()],
   );
+}
+
+/** At the entry. A batch that is refused outright leaves its count as it was, which then only looks like a result. */
+export function batchProgram(setup: ChangeSetup): Buffer {
+  const [draft, isBatch] = [new Draft(setup), new asm.Label()];
+  const batches = [...COMMANDS].flatMap(([number, { count }]) => (count ? number : []));
+  return asm.assemble(
+    ...[
+      asm.moveRegister(CONTEXT, 1),
+      asm.load(8, SPARE, CONTEXT, 0),
+      asm.computeConstant(bpf.BPF_AND, SPARE, 0xffff),
+    ],
+    ...[
+      ...batches.map((it) => asm.jumpIf(bpf.BPF_JEQ, SPARE, it, isBatch)),
+      asm.jump(draft.skip),
+      [isBatch],
+    ],
+    ...[
+      setup.isChosen(draft.skip),
+      draft.begin("batch"),
+      copy([FRAME, ARGUMENTS_AT], 32, [CONTEXT, 0]),
+    ],
+    ...[readAttributes(), draft.end()],
+  );
+}
+
+function readAttributes(): asm.Statement {
+  const [inKernel, read] = [new asm.Label(), new asm.Label()];
+  return [
+    ...[asm.load(4, 2, FRAME, ARGUMENTS_AT + 8 * SIZE), atMost(2, ATTRIBUTE_BYTES)],
+    ...[argument(3, ATTRIBUTES), asm.pointTo(1, RECORD, CHANGE.attributes)],
+    // A loader program passes the kernel's own memory.
+    ...[
+      asm.jumpIf(bpf.BPF_JSLT, 3, 0, inKernel),
+      asm.callHelper("probe_read_user"),
+      asm.jump(read),
+    ],
+    ...[[inKernel], asm.callHelper("probe_read_kernel"), [read]],
+  ].flat();
 }
 
 function attribute(register: number, [, offset, size]: Field): asm.Statement {

@@ -16,10 +16,10 @@ export type ChangedEntry = { readonly key?: Value | undefined; readonly value?: 
 export type Change = ChangedEntry & {
   /** In nanoseconds since the epoch. */
   readonly time: bigint;
-  /** Undefined for what a program has done, and for an eviction. */
+  /** Undefined for what a program has done, for an eviction, and for what is only found to have gone. */
   readonly process?: ProcessDescription | undefined;
   readonly program?: (StepPlace & { readonly id: number }) | undefined;
-  /** A command of bpf(2), such as `map_update_elem`; or `obj_unpin`, `link_close`, `lru_evict`, or a netlink request, such as `xdp_detach`. */
+  /** A command of bpf(2), such as `map_update_elem`; or `obj_unpin`, `link_close`, `lru_evict`, `gone`, or a netlink request, such as `xdp_detach`. */
   readonly operation: string;
   /** A link has the name of its program. */
   readonly object?: ChangedObject | undefined;

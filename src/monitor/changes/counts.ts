@@ -5,7 +5,7 @@ import type { Change } from "./change";
 const MOST_ROWS = 10_000;
 
 export type ChangeCount = {
-  /** A process's name with its pod or service, but no pid; a program with its line; or `LRU`. */
+  /** A process's name with its pod or service, but no pid; a program with its line; `LRU`; or `unknown`. */
   readonly author: string;
   readonly object?: string | undefined;
   readonly operation: string;
@@ -18,12 +18,12 @@ export function changedObjectText({ kind, id, name }: NonNullable<Change["object
   return `${kind} ${name}${id ? `(${id})` : ""}`.trimEnd();
 }
 
-export function authorText({ process, program }: Change, withPid: boolean): string {
+export function authorText({ process, program, operation }: Change, withPid: boolean): string {
   if (process)
     return [`${process.comm}${withPid ? `(${process.pid})` : ""}`, workloadText(process)]
       .filter(Boolean)
       .join(", ");
-  if (!program) return "LRU";
+  if (!program) return operation === "lru_evict" ? "LRU" : "unknown";
   const line = program.file ? ` ${program.file.split("/").at(-1)}:${program.line}` : "";
   return program.id ? `prog ${program.program}(${program.id})${line}` : "a program that has gone";
 }

@@ -211,6 +211,7 @@ export class Draft {
         ...[
           take("id", "bpf_link.id"),
           take("type", "bpf_link.type"),
+          take("second", "bpf_link.refcnt"),
           take("first", "bpf_link.prog", "bpf_prog.aux", "bpf_prog_aux.id"),
         ],
         name("bpf_prog_aux.name", "bpf_link.prog", "bpf_prog.aux"),

@@ -41,12 +41,16 @@ export function rawEntries(
   }));
 }
 
+/** A map or a program is an fd in what the caller gives, and an id in what it gets. */
 export function readEntry(
   { key, value }: RawEntry,
   seen: SeenMap,
   map: ReadableMap | undefined,
+  isGiven: boolean,
 ): ChangedEntry {
-  const isData = mapTraits(seen.type).values === "data" || map?.type.includes("map") === true;
+  const { values } = mapTraits(seen.type);
+  const isFd = values === "maps" || values === "programs";
+  const isData = values === "data" || map?.type.includes("map") === true;
   const read = (bytes: Buffer) =>
     !map
       ? bytes.toString("hex")
@@ -55,7 +59,15 @@ export function readEntry(
         : map.values(bytes);
   return definedMembers({
     key: key && (map?.key(key) ?? key.toString("hex")),
-    value: value && isData ? read(value) : undefined,
+    value:
+      value &&
+      (isFd
+        ? isGiven
+          ? `fd ${value.readInt32LE()}`
+          : `id ${value.readUInt32LE()}`
+        : isData
+          ? read(value)
+          : undefined),
   });
 }
 

@@ -2,8 +2,9 @@
 
 import { ifPossible } from "../../base/errors";
 import { Recent } from "../../base/recent";
+import { namespaceLabel } from "../../host/namespace/network";
 import type { Attachment, Hook, HookDevice } from "../../link/hook/hook";
-import { hookKey, hookText } from "../../link/hook/wording";
+import { hookKey, hookText, hookType } from "../../link/hook/wording";
 import { deviceKey } from "../../machine/model";
 import { readDataPath } from "../../machine/read/read";
 import { ReferenceGraph } from "../../machine/references";
@@ -23,6 +24,10 @@ interface Look {
   readonly endedAt: bigint;
 }
 
+function attachmentKey({ programId, hook }: Attachment): string {
+  return `${programId} ${hookKey(hook)}`;
+}
+
 export class History {
   private readonly looks: Look[] = [];
   /** What the changes since the oldest look have put on hooks, and have taken off. */
@@ -30,7 +35,10 @@ export class History {
     time: bigint;
     added: readonly Attachment[];
     isRemoved(it: Attachment): boolean;
+    isInDoubt(it: Attachment): boolean;
   }[] = [];
+  /** What a look has found and the next has not, with the start of the one and the end of the other. */
+  private missing: { attachment: Attachment; from: bigint; to: bigint }[] = [];
   private readonly linkHooks = new Recent<number, Hook>(MOST_REMEMBERED);
   private readonly names = new Recent<number, string>(MOST_REMEMBERED);
 
@@ -38,10 +46,23 @@ export class History {
   look(): readonly string[] {
     const startedAt = process.hrtime.bigint();
     const graph = new ReferenceGraph(readDataPath());
-    this.looks.push({ graph, startedAt, endedAt: process.hrtime.bigint() });
+    const [last, endedAt] = [this.looks.at(-1), process.hrtime.bigint()];
+    const found = new Set(graph.machine.attachments.map(attachmentKey));
+    // An entry of a map goes by a call that has a line of its own.
+    for (const it of last?.graph.machine.attachments ?? [])
+      if (
+        it.hook.kind !== "map" &&
+        !found.has(attachmentKey(it)) &&
+        this.missing.length < MOST_REMEMBERED
+      )
+        this.missing.push({ attachment: it, from: last?.startedAt ?? 0n, to: endedAt });
+    this.looks.push({ graph, startedAt, endedAt });
     if (this.looks.length > MOST_LOOKS) this.looks.shift();
     this.changes = this.changes
-      .filter(({ time }) => time >= (this.looks[0]?.startedAt ?? 0n))
+      .filter(
+        ({ time }) =>
+          time >= (this.missing[0]?.from ?? time) || time >= (this.looks[0]?.startedAt ?? 0n),
+      )
       .slice(-MOST_REMEMBERED);
     for (const { id, hook } of graph.machine.links) if (hook) this.linkHooks.set(id, hook);
     return graph.machine.unseen;
@@ -55,12 +76,9 @@ export class History {
     for (const it of this.changes) {
       if (it.time < (look?.startedAt ?? 0n) || it.time >= time) continue;
       const isAdded = (old: Attachment): boolean =>
-        it.added.some(
-          ({ programId, hook }) =>
-            programId === old.programId && hookKey(hook) === hookKey(old.hook),
-        );
+        it.added.some((other) => attachmentKey(other) === attachmentKey(old));
       all = [
-        ...all.filter((old) => !it.isRemoved(old) && !isAdded(old)),
+        ...all.filter((old) => !it.isRemoved(old) && !it.isInDoubt(old) && !isAdded(old)),
         ...it.added.filter(({ hook }) => isWanted(hook)),
       ];
     }
@@ -71,9 +89,20 @@ export class History {
     time: bigint,
     added: readonly Attachment[],
     isRemoved: (it: Attachment) => boolean = () => false,
+    isInDoubt: (it: Attachment) => boolean = () => false,
   ): void {
-    this.changes.push({ time, added, isRemoved });
+    this.changes.push({ time, added, isRemoved, isInDoubt });
     for (const { linkId, hook } of added) if (linkId) this.linkHooks.set(linkId, hook);
+  }
+
+  /** The attachments that have gone and that no change has removed, once all changes up to a time have been noted. */
+  takeVanished(until: bigint): { attachment: Attachment; to: bigint }[] {
+    const due = this.missing.filter(({ to }) => to < until);
+    this.missing = this.missing.slice(due.length);
+    return due.filter(
+      ({ attachment, from }) =>
+        !this.changes.some((it) => it.time >= from && it.isRemoved(attachment)),
+    );
   }
 
   hookOfLink(id: number): Hook | undefined {
@@ -103,7 +132,16 @@ export class History {
   }
 
   text(hook: Hook): string {
-    return hookText(hook, this.looks.at(-1)?.graph.namespaces ?? new Map());
+    return "device" in hook && hook.device.name
+      ? `${hookType(hook)} ${this.deviceText(hook.device)}`
+      : hookText(hook, this.looks.at(-1)?.graph.namespaces ?? new Map());
+  }
+
+  /** Its namespace may have gone, or have come since the last look. */
+  deviceText({ name, netns }: HookDevice): string {
+    const namespace = this.looks.map(({ graph }) => graph.namespaces.get(netns)).findLast(Boolean);
+    if (namespace?.own || this.looks.length === 0) return name;
+    return `${name} in netns ${namespace ? namespaceLabel(namespace) : netns}`;
   }
 
   /** With its whole name. */

@@ -1,9 +1,10 @@
-import { TsbpfError, within } from "../../base/errors";
+import { ifPossible, TsbpfError, within } from "../../base/errors";
 import { kernelBtf } from "../../host/btf/kernel";
 import { Host } from "../../host/host";
 import { firstPidOf } from "../../host/process/first-pids";
 import * as asm from "../../insn/assemble";
 import type { StreamOptions } from "../../sys/event-wait";
+import { EventWait } from "../../sys/event-wait";
 import { Resources } from "../../sys/resources";
 import { type AuthorScope, authorTest, currentPid } from "../../trace/authors";
 import { EventRing, oneValueMap } from "../../trace/event-ring";
@@ -17,6 +18,9 @@ import { DRAFT_BYTES } from "./record";
 
 const STORES_UNSEEN =
   "a store through a pointer that a program has looked up, or through a mapping, cannot be seen";
+
+/** A call is reported at its end, which may come a grace period after its effect. */
+const SLOWEST_CALL_NS = 1_000_000_000n;
 
 export interface ChangeMonitorOptions extends AuthorScope {
   /** Only the changes to this map. */
@@ -50,6 +54,9 @@ export class ChangeMonitor implements Disposable {
   private readonly reader: ChangeReader;
   private readonly looks: Looks | undefined;
   private readonly onlyFailures: boolean;
+  /** With a filter, a removal that has no line may only have been left out. */
+  private readonly seesAll: boolean;
+  private readonly waiting: EventWait;
 
   constructor(options: ChangeMonitorOptions = {}) {
     const { mapId, programs, failed = false, where, pid, pod, cgroup } = options;
@@ -69,7 +76,9 @@ export class ChangeMonitor implements Disposable {
 
     const [isOfAuthor, own] = [authorTest(options, resources), firstPidOf(process.pid) ?? -1];
     this.ring = resources.add(new EventRing("tsbpf_changes"));
+    this.waiting = resources.add(new EventWait(() => [this.ring.maps.ring]));
     this.onlyFailures = failed;
+    this.seesAll = !failed && (mapId ?? where ?? pid ?? pod ?? cgroup) === undefined;
     const setup = {
       ...{ ...this.ring.maps, kernel: host.get(kernelBtf), mapId, onlyFailures: failed },
       isChosen: (other: asm.Label) => [
@@ -103,9 +112,14 @@ export class ChangeMonitor implements Disposable {
     this.resources = resources.move();
   }
 
-  /** The calls that were not reported: they found no room, or their observer was running on that CPU. */
+  /** The calls that were not reported: they found no room, or were `skipped`. */
   get lost(): bigint {
-    return this.observers.missed + this.ring.counter(0);
+    return this.skipped + this.ring.counter(0);
+  }
+
+  /** The calls for which the kernel did not run an observer, since that was interrupted on their CPU. Some may not have been wanted. */
+  get skipped(): bigint {
+    return this.observers.missed;
   }
 
   /** The failures that were left out, since they looked like a loader's feature probes. */
@@ -115,13 +129,26 @@ export class ChangeMonitor implements Disposable {
 
   /** The changes, many at a time. The signal detaches the observers, and the loop ends with what they had sent. */
   async *batches(options: StreamOptions = {}): AsyncGenerator<Change[]> {
-    for await (const batch of this.ring.batches(options, () => this.detach())) {
-      const all = batch.flatMap(
-        ([event]) => this.reader.read(event, (it) => this.ring.wallTime(it)) ?? [],
-      );
-      const changes = this.onlyFailures ? all.filter(({ result }) => result !== "ok") : all;
+    for await (const changes of this.waiting.stream(() => this.read(), options))
       if (changes.length > 0) yield changes;
+    if (!options.signal?.aborted) return;
+    if (this.seesAll) ifPossible(() => this.reader.history.look());
+    this.detach();
+    for (let changes = this.read(0n); changes; changes = this.read(0n))
+      if (changes.length > 0) yield changes;
+  }
+
+  /** Undefined if nothing is waiting. */
+  private read(delay = SLOWEST_CALL_NS): Change[] | undefined {
+    const { reader, ring } = this;
+    const [now, wallTime] = [process.hrtime.bigint(), (it: bigint) => ring.wallTime(it)];
+    const [batch] = ring.waiting();
+    if (!batch) {
+      const vanished = reader.vanished(now - delay, wallTime);
+      return this.seesAll && vanished.length > 0 ? vanished : undefined;
     }
+    const all = batch.flatMap(([event]) => reader.read(event, wallTime) ?? []);
+    return this.onlyFailures ? all.filter(({ result }) => result !== "ok") : all;
   }
 
   detach(): void {

@@ -3,10 +3,11 @@ import type { Host } from "../../host/host";
 import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
 import { Observer, type ObserverCode, ObserverSet } from "../../trace/observer";
 import { BPF_MAP_DELETE_ELEM, BPF_MAP_UPDATE_ELEM } from "../../uapi/bpf";
-import { callProgram } from "./call-program";
+import { batchProgram, callProgram } from "./call-program";
 import type { ChangeSetup } from "./draft";
 import {
   closeProgram,
+  deviceProgram,
   evictionProgram,
   namingProgram,
   requestProgram,
@@ -43,8 +44,12 @@ export class ChangeObservers extends ObserverSet<string> {
   /** Throws if bpf(2) itself cannot be watched. */
   watchCalls(): void {
     const { setup } = this;
-    if (!setup.onlyFailures)
+    if (!setup.onlyFailures) {
       this.optional("removed pins", "simple_unlink", () => ({ entry: unpinProgram(setup) }));
+      this.optional("replaced pins", "simple_rename", () => ({
+        exit: (count) => unpinProgram(setup, count),
+      }));
+    }
     if (setup.mapId === undefined) {
       this.optional("the programs of XDP and tc requests", "bpf_prog_get_type_dev", () => ({
         exit: (count) => namingProgram(setup, count),
@@ -52,12 +57,19 @@ export class ChangeObservers extends ObserverSet<string> {
       this.optional("changes to XDP and tc through netlink", "rtnetlink_rcv_msg", () => ({
         exit: () => requestProgram(setup),
       }));
-      if (!setup.onlyFailures)
+      if (!setup.onlyFailures) {
         this.optional("links that end with their last fd", "bpf_link_release", () => ({
           entry: closeProgram(setup),
         }));
+        this.optional("deleted devices", "unregister_netdevice_queue", () => ({
+          entry: deviceProgram(setup),
+        }));
+      }
     }
-    this.attach("__sys_bpf", { exit: (count) => callProgram(setup, count) });
+    this.attach("__sys_bpf", {
+      entry: batchProgram(setup),
+      exit: (count) => callProgram(setup, count),
+    });
   }
 
   /** What programs do to a map of this type. */

@@ -19,10 +19,13 @@ import { type ChangeSetup, CONTEXT, Draft, objectField } from "./draft";
 import { CHANGE } from "./record";
 
 export const RTM_NEWACTION = netlink.RTM_DELACTION - 1;
+export const RTM_DELCHAIN = 101;
 const REQUESTS = [
-  ...[netlink.RTM_NEWLINK, netlink.RTM_SETLINK, netlink.RTM_DELLINK, netlink.RTM_DELQDISC],
+  ...[netlink.RTM_NEWLINK, netlink.RTM_SETLINK, netlink.RTM_DELQDISC, RTM_DELCHAIN],
   ...[netlink.RTM_NEWTFILTER, netlink.RTM_DELTFILTER, RTM_NEWACTION, netlink.RTM_DELACTION],
 ];
+const RENAME_EXCHANGE = 2;
+const DEVICE_NAME_BYTES = 16;
 const LONGEST_ANSWER = 256;
 const LARGEST_ERRNO = 4095;
 
@@ -80,17 +83,51 @@ export function namingProgram(setup: ChangeSetup, argumentCount: number): Buffer
   );
 }
 
-/** At the entry of `simple_unlink`. Only its operations tell what an inode holds, so that is read as each kind. */
-export function unpinProgram(setup: ChangeSetup): Buffer {
+/** At the entry of `unregister_netdevice_queue`, to which a device comes however it goes: with its peer, its group or its namespace. */
+export function deviceProgram(setup: ChangeSetup): Buffer {
+  const draft = new Draft(setup);
+  const { fields } = draft;
+  return asm.assemble(
+    ...[argumentsOf(1), setup.isChosen(draft.skip), draft.begin("device"), argument(SUBJECT, 0)],
+    ...[fields.load(4, 1, SUBJECT, "net_device.ifindex"), asm.store(4, RECORD, CHANGE.command, 1)],
+    ...[
+      fields.load(4, 1, SUBJECT, "net_device.nd_net.net", "net.ns.inum"),
+      asm.store(4, RECORD, CHANGE.netns, 1),
+    ],
+    ...[
+      asm.pointTo(3, SUBJECT, fields.offset("net_device.name")),
+      asm.moveConstant(2, DEVICE_NAME_BYTES),
+    ],
+    ...[draft.addBytes("first", true), draft.end()],
+  );
+}
+
+/**
+ * At the entry of `simple_unlink`; or with `renameArguments`, at the exit of `simple_rename`, which ends with the new name and
+ * the flags. Only its operations tell what an inode holds, so that is read as each kind.
+ */
+export function unpinProgram(setup: ChangeSetup, renameArguments?: number): Buffer {
   const draft = new Draft(setup);
   const { fields, skip } = draft;
   const ofDentry = (size: 4 | 8, register: number, ...path: string[]): asm.Statement[] => [
     argument(1, 1),
     fields.load(size, register, 1, ...path),
   ];
+  const replaced = (count: number): asm.Statement[] => [
+    ...[
+      asm.moveRegister(CONTEXT, 1),
+      asm.load(8, 1, CONTEXT, 8 * count),
+      asm.jumpIf32(bpf.BPF_JNE, 1, 0, skip),
+    ],
+    ...[
+      asm.load(8, 1, CONTEXT, 8 * (count - 1)),
+      asm.jumpIf(bpf.BPF_JSET, 1, RENAME_EXCHANGE, skip),
+    ],
+    copy([FRAME, ARGUMENTS_AT + 8], 8, [CONTEXT, 8 * (count - 2)]),
+  ];
   return asm.assemble(
     ...[
-      argumentsOf(2),
+      ...(renameArguments ? replaced(renameArguments) : [argumentsOf(2)]),
       ...ofDentry(4, 1, "dentry.d_sb", "super_block.s_magic"),
       asm.jumpIf32(bpf.BPF_JNE, 1, BPF_FS_MAGIC, skip),
     ],

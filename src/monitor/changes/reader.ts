@@ -50,8 +50,10 @@ export class ChangeReader {
   probes = 0;
   private readonly authors = new AuthorNames();
   private readonly attachments = new AttachmentChanges(this.history, this.authors);
-  /** The program that each thread's next netlink request has named. */
-  private readonly named = new Recent<number, ChangedObject>(MOST_THREADS);
+  /** The programs that each thread's next netlink request has named. */
+  private readonly named = new Recent<number, readonly ChangedObject[]>(MOST_THREADS);
+  /** The count with which each thread's batch began. */
+  private readonly counts = new Recent<number, number>(MOST_THREADS);
   private readonly trampolines = new Recent<bigint, boolean>(MOST_THREADS);
 
   constructor(
@@ -84,21 +86,38 @@ export class ChangeReader {
     return definedMembers({ time: wallTime(time), process: author }, rest, outcome);
   }
 
+  /** The programs that have left their hooks without a call that was seen. All records up to the time have been read. */
+  vanished(until: bigint, wallTime: (time: bigint) => bigint): Change[] {
+    const { history } = this;
+    return history.takeVanished(until).map(({ attachment: { programId, hook }, to }) => ({
+      ...{
+        time: wallTime(to),
+        operation: "gone",
+        object: history.program(programId),
+        target: history.text(hook),
+      },
+      ...{ result: "unknown", reason: "it is no longer found there" },
+    }));
+  }
+
   private detailsOf(record: ChangeRecord): ChangeDetails | undefined {
     const {
       source,
       tid,
       objects: [first],
     } = record;
-    const program = this.named.get(tid);
+    const named = this.named.get(tid) ?? [];
     if (source === "call" || source === "netlink") this.named.delete(tid);
     if (source === "call") return this.ofCall(record);
-    if (source === "netlink") return this.attachments.ofRequest(record, program);
+    if (source === "netlink" || source === "device")
+      return this.attachments.ofRequest(record, named);
     if (source === "unpin") return this.ofUnpin(record);
     if (source === "write") return this.ofWrite(record, first as SeenMap);
     if (source === "eviction")
       return this.ofEntries(record, first as SeenMap, { operation: "lru_evict" });
-    if (source === "program") this.named.set(tid, this.object(first) as ChangedObject);
+    if (source === "batch") this.counts.set(tid, decodeStruct(batch_attr, record.attributes).count);
+    else if (source === "program")
+      this.named.set(tid, [...named.slice(-1), this.object(first) as ChangedObject]);
     else if (first?.id)
       return {
         operation: "link_close",
@@ -180,6 +199,8 @@ export class ChangeReader {
     const isOfOneCpu =
       source !== "call" ||
       (Number(elem_flags & 0xffn) & (bpf.BPF_F_CPU | bpf.BPF_F_ALL_CPUS)) !== 0;
+    if (isBatch && hasFailed && count === (this.counts.get(record.tid) ?? count))
+      return this.filter ? undefined : { ...details, object: this.object(seen), count: 0 };
     // The key after those that a batch has handled is the one that it has failed on.
     const hasCulprit = isBatch && hasFailed && command !== bpf.BPF_MAP_LOOKUP_AND_DELETE_BATCH;
     const all = rawEntries(record, seen, count + Number(hasCulprit), isOfOneCpu);
@@ -188,7 +209,8 @@ export class ChangeReader {
     const isWhole = all.length >= count;
     // Entries that were not recorded, or cannot be read, may be the wanted ones.
     if (this.filter && map && (!test || (isWhole && !all.some(test)))) return undefined;
-    const read = (it: (typeof all)[number] | undefined) => it && readEntry(it, seen, map);
+    const isGiven = command === bpf.BPF_MAP_UPDATE_ELEM || command === bpf.BPF_MAP_UPDATE_BATCH;
+    const read = (it: (typeof all)[number] | undefined) => it && readEntry(it, seen, map, isGiven);
     const common = {
       ...details,
       object: this.object(seen),
@@ -200,7 +222,7 @@ export class ChangeReader {
       ...common,
       ...read(hasCulprit ? all[count] : undefined),
       count,
-      entries: entries.map((it) => readEntry(it, seen, map)),
+      entries: entries.map((it) => readEntry(it, seen, map, isGiven)),
     };
   }
 
@@ -240,7 +262,13 @@ export class ChangeReader {
     const target = mount
       ? `${mount.directory}${path}`
       : `${path} of a bpffs that is mounted elsewhere`;
-    return { operation: "obj_unpin", object: this.object(seen), target };
+    const isAttached = (id: number): boolean =>
+      this.history.attachments(record.time, () => true).some((it) => it.linkId === id);
+    const isEnding = seen?.kind === "link" && seen.references === 1 && isAttached(seen.id);
+    const reason = isEnding
+      ? `the link ends, and its program leaves ${this.attachments.ofLink(record, seen, true).target}`
+      : undefined;
+    return { operation: "obj_unpin", object: this.object(seen), target, reason };
   }
 
   private object(it: SeenObject | undefined): ChangedObject | undefined {

@@ -3,7 +3,7 @@
 import { readCString } from "../../base/bytes";
 import { AUTHOR, AUTHOR_BYTES } from "../../trace/authors";
 
-/** `program` is one that a netlink request has named, and comes just before that request. */
+/** `program` is one that a netlink request has named, and `batch` a call as it began. Each comes just before the rest. */
 export const SOURCES = [
   "call",
   "netlink",
@@ -12,6 +12,8 @@ export const SOURCES = [
   "close",
   "write",
   "eviction",
+  "batch",
+  "device",
 ] as const;
 export const OBJECT_KINDS = [undefined, "map", "prog", "link", "file"] as const;
 
@@ -66,7 +68,7 @@ export type SeenObject = { readonly id: number; readonly type: number; readonly 
     }
   | { readonly kind: "prog"; instructions: number }
   /** The name is that of its program. */
-  | { readonly kind: "link"; programId: number }
+  | { readonly kind: "link"; programId: number; references: number }
   | { readonly kind: "file"; inode: bigint }
 );
 
@@ -122,7 +124,8 @@ function decodeObject(bytes: Buffer): SeenObject | undefined {
     name: readCString(bytes, OBJECT.name, OBJECT_BYTES),
   };
   if (kind === "prog") return { ...common, kind, instructions: word("first") };
-  if (kind === "link") return { ...common, kind, programId: word("first") };
+  if (kind === "link")
+    return { ...common, kind, programId: word("first"), references: word("second") };
   if (kind === "file") return { ...common, kind, inode: bytes.readBigUInt64LE(OBJECT.inode) };
   const sizes = { keySize: word("first"), valueSize: word("second"), maxEntries: word("third") };
   return {

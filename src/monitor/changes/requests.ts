@@ -1,13 +1,16 @@
 // The netlink requests that change XDP and tc.
 
-import type { Hook } from "../../link/hook/hook";
+import { readCString } from "../../base/bytes";
+import type { Hook, HookDevice } from "../../link/hook/hook";
 import { CLSACT, CLSACT_SIDES } from "../../link/net/tc";
 import { decodeMessages, decodePayload } from "../../sys/netlink-message";
 import * as netlink from "../../uapi/netlink";
 import type { ChangedObject } from "./change";
 import type { History } from "./history";
-import { RTM_NEWACTION } from "./other-programs";
+import { RTM_DELCHAIN, RTM_NEWACTION } from "./other-programs";
 import type { ChangeRecord } from "./record";
+
+const SHARED_BLOCK = -1;
 
 export interface Request {
   readonly operation: string;
@@ -18,6 +21,8 @@ export interface Request {
   isRemoved?(hook: Hook): boolean;
   /** It is a change to BPF only if one of those has a program. */
   readonly needsPrograms?: boolean;
+  /** The last program that it has named is the one that it expects to find. */
+  readonly expects?: boolean;
 }
 
 /** Undefined for one that has nothing to do with BPF. */
@@ -33,27 +38,46 @@ export function readRequest(
     const operation = type === RTM_NEWACTION ? "tc_action_add" : "tc_action_del";
     return program || payload.includes("bpf\0") ? { operation, isTouched: () => false } : undefined;
   }
-  const isOfDevice = [netlink.RTM_NEWLINK, netlink.RTM_SETLINK, netlink.RTM_DELLINK].includes(type);
+  const isOfDevice = [netlink.RTM_NEWLINK, netlink.RTM_SETLINK].includes(type);
   return isOfDevice
-    ? deviceRequest(record, type, payload, history)
+    ? deviceRequest(record, payload, history)
     : tcRequest(record, type, payload, history, program);
+}
+
+export function deviceRemoval(
+  { netns, command: ifindex, first }: ChangeRecord,
+  history: History,
+): Request {
+  const device = { netns, ifindex, name: readCString(first) };
+  return {
+    operation: "device_del",
+    target: history.deviceText(device),
+    isTouched: (it) => isOn(device, it),
+    needsPrograms: true,
+  };
+}
+
+function isOn({ netns, ifindex }: HookDevice, it: Hook): boolean {
+  return "device" in it && it.device.netns === netns && it.device.ifindex === ifindex;
 }
 
 function deviceRequest(
   { time, netns }: ChangeRecord,
-  type: number,
   payload: Buffer,
   history: History,
 ): Request | undefined {
   const [{ ifi_index }, attributes] = decodePayload(netlink.ifinfomsg, payload);
   const xdp = attributes.nested(netlink.IFLA_XDP);
   const fd = xdp.integer(netlink.IFLA_XDP_FD, 4);
-  if (fd === undefined && type !== netlink.RTM_DELLINK) return undefined;
-  const device = history.device(time, netns, ifi_index, attributes.text(netlink.IFLA_IFNAME));
-  const isOnIt = (it: Hook): boolean =>
-    "device" in it && it.device.netns === netns && it.device.ifindex === device.ifindex;
-  if (fd === undefined)
-    return { operation: "device_del", target: device.name, isTouched: isOnIt, needsPrograms: true };
+  if (fd === undefined) return undefined;
+  const [operation, name] = [
+    (fd | 0) < 0 ? "xdp_detach" : "xdp_attach",
+    attributes.text(netlink.IFLA_IFNAME),
+  ];
+  const expects = ((xdp.integer(netlink.IFLA_XDP_EXPECTED_FD, 4) ?? -1) | 0) >= 0;
+  if (ifi_index === 0 && !name)
+    return { operation, target: "xdp of a group of devices", isTouched: () => false, expects };
+  const device = history.device(time, netns, ifi_index, name);
   const flags = xdp.integer(netlink.IFLA_XDP_FLAGS, 4) ?? 0;
   const mode =
     flags & netlink.XDP_FLAGS_SKB_MODE
@@ -61,12 +85,13 @@ function deviceRequest(
       : flags & netlink.XDP_FLAGS_DRV_MODE
         ? "driver"
         : undefined;
-  const isTouched = (it: Hook): boolean => it.kind === "xdp" && isOnIt(it);
+  const isTouched = (it: Hook): boolean => it.kind === "xdp" && isOn(device, it);
   // Each mode has a place of its own, and the kernel accepts a request to empty one that is empty.
   const isRemoved = (it: Hook): boolean =>
-    it.kind === "xdp" && isOnIt(it) && (!mode || !it.mode || it.mode === mode);
+    it.kind === "xdp" && isOn(device, it) && (!mode || !it.mode || it.mode === mode);
   return {
-    operation: (fd | 0) < 0 ? "xdp_detach" : "xdp_attach",
+    operation,
+    expects,
     hook: { kind: "xdp", device, mode },
     isTouched,
     isRemoved,
@@ -84,6 +109,20 @@ function tcRequest(
     decodePayload(netlink.tcmsg, payload);
   const isBpf = program !== undefined || attributes.text(netlink.TCA_KIND) === "bpf";
   if (type === netlink.RTM_NEWTFILTER && !isBpf) return undefined;
+  const operation =
+    type === netlink.RTM_NEWTFILTER
+      ? "tc_filter_add"
+      : type === RTM_DELCHAIN
+        ? "tc_chain_del"
+        : "tc_filter_del";
+  // The parent is then the number of a block, whose devices only a look can tell.
+  if (tcm_ifindex === SHARED_BLOCK)
+    return {
+      operation,
+      target: `tc block ${parent}`,
+      isTouched: () => false,
+      needsPrograms: !isBpf,
+    };
   const device = history.device(time, netns, tcm_ifindex);
   const chain = attributes.integer(netlink.TCA_CHAIN, 4) ?? 0;
   const isFilter = (it: Hook): it is Extract<Hook, { kind: "tc" }> =>
@@ -100,7 +139,7 @@ function tcRequest(
           : it.filter.parent >>> 16 === handle >>> 16);
     return {
       operation: "tc_qdisc_del",
-      target: device.name,
+      target: history.deviceText(device),
       isTouched,
       needsPrograms: !isOfClsact(parent),
     };
@@ -125,5 +164,5 @@ function tcRequest(
       ? where
       : `parent ${(parent >>> 16).toString(16)}:${(parent & 0xffff).toString(16)}`;
   const hook: Hook = { kind: "tc", device, parent: name, filter, isAction: false };
-  return { operation: isAddition ? "tc_filter_add" : "tc_filter_del", hook, isTouched };
+  return { operation, hook, isTouched, needsPrograms: type === RTM_DELCHAIN };
 }

@@ -4,9 +4,10 @@ import { kernelBtf, moduleBtfs } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
 import { possibleCpuCount } from "../../host/kernel/cpus";
 import { kernelSymbols } from "../../host/kernel/kallsyms";
-import { configValue, kernelConfigText } from "../../host/kernel/kconfig";
+import { kernelConfigText } from "../../host/kernel/kconfig";
 import { kernelVersion } from "../../host/kernel/uname";
 import type { Feature, TargetKernel } from "../../relocate/target";
+import { configValue } from "../../text/kconfig";
 import type { ObjectFactory } from "./factory";
 import { PROBES } from "./feature-probes";
 

@@ -33,6 +33,7 @@ export interface FollowMaps {
 
 const [TOKEN_AT, SEEN_AT, FROM_XDP_AT, GROWS_AT, PROTO_AT, SEQUENCE_AT] = [0, 8, 16, 20, 24, 28];
 export const FOLLOW_VALUE_BYTES = 32;
+const VALUE_AT = -8 - FOLLOW_VALUE_BYTES;
 /** In units of 2^20 ns. A packet can wait three seconds for its neighbour's address. */
 const [OLDEST_ADDRESS, OLDEST_HEADERS] = [4096, 256];
 const TIME_SHIFT = 20;
@@ -137,13 +138,34 @@ export function forgettingProgram({ byAddress }: FollowMaps): Buffer {
   return ifFollowed(byAddress, forget);
 }
 
-/** For the entry and the exit of `pskb_expand_head`, which releases a packet's data although the packet goes on. */
-export function growingProgram({ byAddress }: FollowMaps, isEntry: boolean): Buffer {
-  return ifFollowed(byAddress, [asm.storeConstant(4, R0, GROWS_AT, Number(isEntry))]);
+/** For the entry of a function that gives a packet more room, and releases its data or its sk_buff although the packet goes on. */
+export function growingProgram({ byAddress }: FollowMaps): Buffer {
+  return ifFollowed(byAddress, [asm.storeConstant(4, R0, GROWS_AT, 1)]);
+}
+
+/** For its exit. With `resultAt`, the packet goes on in the sk_buff that the function returns. */
+export function grownProgram({ byAddress }: FollowMaps, resultAt?: number): Buffer {
+  const moves = (at: number): asm.Statement[] => [
+    ...[
+      copy([FRAME, VALUE_AT], FOLLOW_VALUE_BYTES, [R0, 0]),
+      call("delete", byAddress, -8),
+      copy([FRAME, -8], 8, [KEPT, at]),
+    ],
+    ...[
+      asm.pointTo(R3, FRAME, VALUE_AT),
+      asm.moveConstant(R4, bpf.BPF_ANY),
+      call("update", byAddress, -8),
+    ],
+  ];
+  return ifFollowed(byAddress, [
+    asm.storeConstant(4, R0, GROWS_AT, 0),
+    ...(resultAt ? moves(resultAt) : []),
+  ]);
 }
 
 function ifFollowed(map: number, body: asm.Statement[]): Buffer {
   return asm.assemble(
+    asm.moveRegister(KEPT, R1),
     copy([FRAME, -8], 8, [R1, 0]),
     call("lookup", map, -8),
     asm.unless([R0, bpf.BPF_JEQ, 0], ...body),

@@ -26,7 +26,8 @@ import { linesByPosition } from "../source-lines";
 const DRAFT_AT = 8;
 export const LOG_AT = DRAFT_AT + LONGEST_CALL_RECORD;
 export const LOG_ROOM = 2 * 1024 * 1024;
-export const LOG_BYTES = LOG_AT + LOG_ROOM + LONGEST_CALL_RECORD;
+/** An older verifier does not see that rounding a record's length down has made it shorter. */
+export const LOG_BYTES = LOG_AT + LOG_ROOM + LONGEST_CALL_RECORD + 8;
 export const BLOCK_RECORD_BYTES = 8;
 
 /** The verifier lets nothing read r0 after these. */

@@ -18,7 +18,10 @@ export interface Choice {
 }
 
 /** Where the result is at the start of a block that ran, and how many instructions ran from there on. */
-type Ahead = Map<BasicBlock, { holder: Holder | undefined; distance: number }>;
+type Ahead = Map<
+  BasicBlock,
+  { holder: Holder | undefined; value: number | undefined; distance: number }
+>;
 
 /** One block on the way back. */
 interface Passage {
@@ -29,7 +32,9 @@ interface Passage {
   /** Undefined before the value is set. */
   readonly atEnd: Holder | undefined;
   readonly atStart: Holder | undefined;
-  readonly origin: (Choice & { readonly isConstant: boolean }) | undefined;
+  /** What the holder has at the start, if that is known. */
+  readonly value: number | undefined;
+  readonly origin: (Choice & { readonly constant: number | undefined }) | undefined;
 }
 
 /** So short a way round is that of an error which cannot happen, such as an array's missing element. */
@@ -54,8 +59,8 @@ export function findChoice(visits: readonly Visit[], result: number): Choice | u
     const { code, dst } = lastStep((visits[position] as Visit).site.block).instruction;
     const origin = originOf(wayBack(visits, position, dst));
     if (origin && found && hasLineOfExit(found, visits.slice(position))) choice = origin;
-    if (code & bpf.BPF_X || !origin?.isConstant) break;
-    way = wayBack(visits, position, dst);
+    if (code & bpf.BPF_X || origin?.constant === undefined) break;
+    way = wayBack(visits, position, dst, origin.constant);
   }
   return choice;
 }
@@ -64,7 +69,7 @@ export function findChoice(visits: readonly Visit[], result: number): Choice | u
 function choiceOn(way: Iterable<Passage>, visits: readonly Visit[]): [Choice?, number?] {
   const ahead: Ahead = new Map();
   let [distance, fallback]: [number, [Choice?, number?]] = [0, []];
-  for (const { position, site, hasMoved, atEnd, atStart, origin } of way) {
+  for (const { position, site, hasMoved, atEnd, atStart, value, origin } of way) {
     if (hasMoved) ahead.clear();
     const { index, instruction } = lastStep(site.block);
     const other = site.block.successors.find((it) => it !== visits[position + 1]?.site.block);
@@ -73,10 +78,10 @@ function choiceOn(way: Iterable<Passage>, visits: readonly Visit[]): [Choice?, n
       if (weight === "chooses") return [{ site, index }, position];
       if (weight === "bails out" && !fallback[0]) fallback = [{ site, index }];
     }
-    if (origin && !origin.isConstant) return [origin];
+    if (origin && origin.constant === undefined) return [origin];
     if (origin && !fallback[0]) fallback = [origin];
     distance += site.block.steps.length;
-    ahead.set(site.block, { holder: atStart, distance });
+    ahead.set(site.block, { holder: atStart, value, distance });
   }
   return fallback;
 }
@@ -126,10 +131,13 @@ function* wayBack(
         const isStale =
           source === "constant" && instruction.imm !== ((expected ?? instruction.imm) | 0);
         const place = isStale && copier ? copier : { site, index };
-        [holder, origin] = [undefined, { ...place, isConstant: source === "constant" && !isStale }];
+        [holder, origin] = [
+          undefined,
+          { ...place, constant: source === "constant" && !isStale ? instruction.imm : undefined },
+        ];
       }
     }
-    yield { position, site, hasMoved, atEnd, atStart: holder, origin };
+    yield { position, site, hasMoved, atEnd, atStart: holder, value: expected, origin };
   }
 }
 
@@ -147,14 +155,33 @@ function weigh(
   const steps = aside.flatMap((it) => it.steps.map(({ instruction }) => instruction));
   const joins = [...reached].flatMap((it) => ahead.get(it) ?? []);
   const leaves = steps.some((it) => it.code === EXIT || helperOf(it) === "tail_call");
-  const differs = joins.some(
-    ({ holder: later }) =>
-      later !== holder || (later !== undefined && steps.some((it) => writes(it, later))),
-  );
-  if (!leaves && !differs) return undefined;
+  if (!leaves && !arrivesWithAnother(start, holder, ahead)) return undefined;
   const skipped = distance - Math.max(0, ...joins.map((it) => it.distance));
   const isPassedOn = joins.some((it) => it.holder !== holder) || steps.length <= BAILING_OUT;
   return holder !== undefined && isPassedOn && skipped > steps.length ? "bails out" : "chooses";
+}
+
+/** Whether a way from a block comes back to the path with a result that may differ. One that sets the same constant does not. */
+function arrivesWithAnother(start: BasicBlock, holder: Holder | undefined, ahead: Ahead): boolean {
+  const wanted = new Map([...ahead.values()].map((it) => [`${it.holder} ${it.value}`, it]));
+  return [...wanted.values()].some(({ holder: later, value }) => {
+    const seen = [new Set<BasicBlock>(), new Set<BasicBlock>()];
+    const pending: [BasicBlock, boolean][] = [[start, later === holder]];
+    for (const [block, isSame] of pending) {
+      const [join, visited] = [ahead.get(block), seen[Number(isSame)] as Set<BasicBlock>];
+      if (join && join.holder === later && join.value === value && !isSame) return true;
+      if (join || visited.has(block)) continue;
+      visited.add(block);
+      const last = block.steps.findLast(
+        (it) => later !== undefined && writes(it.instruction, later),
+      )?.instruction;
+      const staysSame = last
+        ? sourceOf(last) === "constant" && value !== undefined && last.imm === (value | 0)
+        : isSame;
+      for (const next of block.successors) pending.push([next, staysSame]);
+    }
+    return false;
+  });
 }
 
 function writes(instruction: Instruction, holder: Holder): boolean {

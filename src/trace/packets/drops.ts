@@ -8,7 +8,7 @@ import {
   freeingProgram,
   XDP_FAILURES,
 } from "../../packet/observer/drops";
-import { forgettingProgram, growingProgram } from "../../packet/observer/follow";
+import { forgettingProgram, growingProgram, grownProgram } from "../../packet/observer/follow";
 import type { TraceSetup } from "../../packet/observer/program";
 import { Observer, ObserverSet } from "../observer";
 
@@ -16,7 +16,8 @@ const NAME = "tsbpf_drops";
 const CHAIN = "nft_do_chain";
 /** With two tracepoints, these are the ways in which an sk_buff ends. The first covers most; a kernel may lack the others. */
 const FREEING = ["skb_release_data", "kfree_skb_partial", "napi_skb_free_stolen_head"];
-const GROWING = "pskb_expand_head";
+/** The first keeps the sk_buff, and the others may return another. */
+const GROWING = ["pskb_expand_head", "skb_expand_head", "skb_realloc_headroom"];
 
 /** Observes the packets that the kernel frees, the chains of nftables, and the redirects of XDP that fail. */
 export class DropObservers implements Disposable {
@@ -54,15 +55,16 @@ export class DropObservers implements Disposable {
     // A tracepoint's programs run in the order of their coming, so a drop is reported before it is forgotten.
     for (const name of ["kfree_skb", "consume_skb"])
       onTracepoint(name, "the ends of packets", () => entry, `${name} ends`);
-    const growing = {
-      name: NAME,
-      entry: growingProgram(follow, true),
-      exit: () => growingProgram(follow, false),
-    };
-    this.add(GROWING, "packets that grow", () => Observer.onFunction(GROWING, kernel, growing));
-    for (const name of FREEING.filter(
-      (it, index) => index === 0 || kernel.find(it, "func") !== undefined,
-    ))
+    const present = (names: string[]): string[] =>
+      names.filter((it, index) => index === 0 || kernel.find(it, "func") !== undefined);
+    for (const name of present(GROWING)) {
+      const exit = (count: number): Buffer =>
+        grownProgram(follow, name === GROWING[0] ? undefined : 8 * count);
+      this.add(name, `the packets that ${name} grows`, () =>
+        Observer.onFunction(name, kernel, { name: NAME, entry: growingProgram(follow), exit }),
+      );
+    }
+    for (const name of present(FREEING))
       this.add(name, `the packets that ${name} ends`, () =>
         Observer.onFunction(name, kernel, { name: NAME, entry }),
       );

@@ -52,9 +52,12 @@ function detailText(it: Change): string {
     ...[
       target,
       other && changedObjectText(other),
-      replaced.length > 0 && `in place of ${replaced.map(changedObjectText).join(", ")}`,
+      replaced.length > 0 &&
+        `${it.object ? "in place of" : "with"} ${replaced.map(changedObjectText).join(", ")}`,
     ],
-    count === undefined ? entry : `${count} entries${entry && `, and then ${entry}`}`,
+    count === undefined
+      ? entry
+      : `${count} ${count === 1 ? "entry" : "entries"}${entry && `, and then ${entry}`}`,
   ]
     .filter(Boolean)
     .join("  ");
@@ -122,7 +125,14 @@ export async function printChanges(
     loss: () => ({
       count: monitor.lost,
       unit: "events",
-      why: "they came too fast; 'map', 'pid' or 'failed' lightens the load",
+      why: [
+        monitor.lost > monitor.skipped &&
+          "they came too fast ('map', 'pid' or 'failed' lightens the load)",
+        monitor.skipped > 0n &&
+          `the kernel skipped the observer for ${monitor.skipped} calls, while another thread was preempted in it`,
+      ]
+        .filter(Boolean)
+        .join(", and "),
     }),
   };
   const seen = await follow(settings, { out, signals }, stream);

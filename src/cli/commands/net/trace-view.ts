@@ -107,7 +107,7 @@ export function printCounts(counts: readonly VerdictCount[], out: Output, byPath
       judgeText(it),
       it.hooks.join(", "),
       verdictText(it),
-      `${it.packets} packets`,
+      `${it.packets} packet${Number(it.packets) === 1 ? "" : "s"}`,
       `${it.bytes} bytes`,
     ];
     out.text(`${printable(cells.join("  "))}\n${seenSteps(it)}`);

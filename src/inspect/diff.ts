@@ -1,0 +1,204 @@
+import { isDeepStrictEqual } from "node:util";
+import {
+  counterpart,
+  definitionChanges,
+  entryCarriers,
+  mapRecord,
+  roleOf,
+} from "../app/state/definitions";
+import { orMisfit, type ValueCarrier, valueCarrier } from "../app/state/values";
+import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
+import type { MapRecord } from "../app/store/record";
+import { FormatError } from "../base/errors";
+import { definedMembers, groupBy } from "../base/records";
+import { cellText } from "../btf/readable/scalar";
+import { isLoss } from "../btf/value/convert";
+import type { BpfObject } from "../object/object";
+import { functionsOf } from "../relocate/link";
+import { globalVariables } from "../spec/configure";
+import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { describeObject, startingValue } from "./contents";
+import { listFunction } from "./listing";
+
+export type ObjectDifference = {
+  readonly kind: "license" | "program" | "map" | "variable" | "extern";
+  readonly name: string;
+  readonly change: "added" | "removed" | "changed";
+  readonly details: readonly string[];
+  /**
+   * What an upgrade does with its state. `convert` is refused if a value does not fit;
+   * `discard` is refused, if the part that goes holds anything, until that word takes the loss.
+   */
+  readonly upgrade?: "keep" | "convert" | "discard" | undefined;
+};
+
+type Outcome = Pick<ObjectDifference, "details" | "upgrade">;
+
+/**
+ * What differs between two builds, and what that means for the state in an upgrade. Lines that
+ * have only moved make no difference.
+ * @throws FormatError if their types are damaged.
+ * @kernel none
+ */
+export function diffObjects(old: BpfObject, now: BpfObject): ObjectDifference[] {
+  const [before, after] = [old.spec, now.spec];
+  const [licenses, externs] = [
+    [before, after].map((it) => it.license),
+    [old, now].map((it) => describeObject(it).externs),
+  ];
+  return [
+    ...compared("license", [{ name: "license" }], [{ name: "license" }], () => ({
+      details: went("it", licenses[0], licenses[1]),
+    })),
+    ...compared("program", before.programs, after.programs, (a, b) => ({
+      details: programChanges([a, before], [b, after]),
+    })),
+    ...mapDifferences(before, after),
+    ...variableDifferences(before, after),
+    ...compared("extern", externs[0] ?? [], externs[1] ?? [], (a, b) => ({
+      details: went("weak", a.weak, b.weak),
+    })),
+  ];
+}
+
+function went(what: string, from: unknown, to: unknown): string[] {
+  return from === to ? [] : [`${what} went from ${from} to ${to}`];
+}
+
+function compared<T extends { name: string }>(
+  kind: ObjectDifference["kind"],
+  olds: readonly T[],
+  news: readonly T[],
+  compare: (old: T, now: T) => Outcome,
+  pair = (old: T): T | undefined => news.find(({ name }) => name === old.name),
+): ObjectDifference[] {
+  const pairs = olds.map((old) => [old, pair(old)] as const);
+  const upgrade = kind === "map" || kind === "variable" ? ("discard" as const) : undefined;
+  const known = pairs.flatMap(([old, now]): ObjectDifference[] => {
+    const outcome = now && compare(old, now);
+    if (outcome?.details.length === 0) return [];
+    return [
+      definedMembers(
+        { kind, name: old.name },
+        outcome
+          ? { change: "changed" as const, ...outcome }
+          : { change: "removed" as const, details: [], upgrade },
+      ),
+    ];
+  });
+  const added = news.filter((it) => !pairs.some(([, now]) => now === it));
+  return [
+    ...known,
+    ...added.map(({ name }) => ({ kind, name, change: "added" as const, details: [] })),
+  ];
+}
+
+function programChanges(
+  ...[old, now]: [[ProgramSpec, ObjectSpec], [ProgramSpec, ObjectSpec]]
+): string[] {
+  // A static's number, and a string's place, change with any edit.
+  const codeOf = ([program, spec]: typeof old): string[] =>
+    functionsOf(program, spec).flatMap((it) =>
+      listFunction(it, spec).instructions.map(
+        ({ text, relocation }) => `${text.replace(/(&.*)\.\d+/, "$1")} ${relocation}`,
+      ),
+    );
+  const [before, after] = [codeOf(old), codeOf(now)];
+  const code = isDeepStrictEqual(before, after)
+    ? []
+    : before.length === after.length
+      ? ["its instructions differ"]
+      : went("the number of its instructions", before.length, after.length);
+  return [
+    ...went("its section", old[0].section, now[0].section),
+    ...went("autoload", old[0].autoload, now[0].autoload),
+    ...code,
+  ];
+}
+
+function carrying(
+  carriers: readonly ValueCarrier[] | FormatError,
+  others: readonly string[] = [],
+): Outcome {
+  if (carriers instanceof FormatError)
+    return { details: [...others, carriers.message], upgrade: "discard" };
+  const changes = carriers.flatMap((it) => it.changes);
+  const isSame = others.length === 0 && carriers.every((it) => it.isSame);
+  const details = [...others, ...changes.map(({ text }) => text)];
+  return {
+    details: details.length === 0 && !isSame ? ["its type has changed"] : details,
+    upgrade: changes.some(isLoss) ? "discard" : isSame ? "keep" : "convert",
+  };
+}
+
+const declarationsOf = ({ maps, btf }: ObjectSpec) => ({
+  btf,
+  maps: maps.map((it) => mapRecord(it, undefined)),
+});
+
+function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference[] {
+  const [olds, news] = [before, after].map((it) =>
+    declarationsOf(it).maps.filter((map) => ["entries", "slots"].includes(roleOf(map))),
+  ) as [MapRecord[], MapRecord[]];
+  const compare = (old: MapRecord, now: MapRecord): Outcome => {
+    const pairs = [[old, now], ...(old.inner && now.inner ? [[old.inner, now.inner]] : [])] as [
+      MapRecord,
+      MapRecord,
+    ][];
+    const carriers = orMisfit(() =>
+      pairs.flatMap(([a, b]) => Object.values(entryCarriers([a, before.btf], [b, after.btf]))),
+    );
+    const outcome = carrying(
+      carriers,
+      pairs.flatMap(([a, b]) => definitionChanges(a, b)),
+    );
+    const slots = [old, now].map(
+      (it) => it.slots.map(({ index, name }) => `${index}=${name}`).join(" ") || "none",
+    );
+    return { ...outcome, details: [...outcome.details, ...went("its slots", slots[0], slots[1])] };
+  };
+  return compared("map", olds, news, compare, (old) => counterpart(old, news));
+}
+
+function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference[] {
+  const [old, now] = [declarationsOf(before), declarationsOf(after)];
+  const valueIn = (spec: ObjectSpec, name: string): string => {
+    const variable = globalVariables(spec).find((it) => it.name === name);
+    return cellText((variable && startingValue(spec, variable)) ?? "?").slice(0, 60);
+  };
+  type Variable = ReturnType<typeof variablesOf>[number];
+  const compare = (a: Variable, b: Variable): Outcome => {
+    const outcome = carrying(orMisfit(() => [valueCarrier(a, b, sourceName(a))]));
+    const startsAlike =
+      outcome.upgrade === "keep" &&
+      startOf(before, a.map.name, a).equals(startOf(after, b.map.name, b));
+    const start = startsAlike
+      ? []
+      : went("its starting value", valueIn(before, a.name), valueIn(after, b.name));
+    return { ...outcome, details: [...outcome.details, ...start] };
+  };
+  const pairs = pairVariables(old, now);
+  const news = variablesOf(now).map(
+    (it) => pairs.find(({ to }) => to?.name === it.name && to.map.name === it.map.name)?.to ?? it,
+  );
+  const variables = compared(
+    "variable",
+    pairs.map(({ from }) => from),
+    news,
+    compare,
+    (it) => pairs.find(({ from }) => from === it)?.to,
+  );
+  // The strings that a compiler has made are the programs' own.
+  const constants = [old, now].map((it) =>
+    [
+      ...groupBy(
+        variablesOf(it, "constants").filter(({ name }) => !name.includes(".")),
+        sourceName,
+      ).values(),
+    ].flat(),
+  ) as [Variable[], Variable[]];
+  return [
+    ...variables,
+    ...compared("variable", ...constants, compare).map(({ upgrade, ...rest }) => rest),
+  ];
+}

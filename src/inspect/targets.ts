@@ -1,0 +1,200 @@
+// Whether what a program attaches to is there, with the arguments that the program reads.
+
+import { unlessRefused } from "../base/errors";
+import type { Btf } from "../btf/btf";
+import { essentialName, isComposite, type TypeId } from "../btf/types";
+import { sectionTarget } from "../link/section";
+import { FEATURES } from "../needs/features";
+import { lackOf } from "../needs/judge";
+import { hasFunction, type KernelProfile } from "../needs/profile";
+import type { Reach } from "../needs/reach";
+import type { ProgramPlan } from "../relocate/plan";
+import { findKernelType, type KernelType, type TargetKernel } from "../relocate/target";
+import { sectionMeaning } from "../spec/sections";
+import { someOf } from "../text/printable";
+import * as bpf from "../uapi/bpf";
+import type { Finding } from "./obstacle";
+
+const SYSCALL_PREFIXES = ["__x64_sys_", "__arm64_sys_", "__s390x_sys_", "__riscv_sys_", "sys_"];
+const UNKNOWN_MODULES = ", unless a module has it";
+
+export interface Subject {
+  readonly program: ProgramPlan;
+  readonly kernel: KernelProfile;
+  readonly target: TargetKernel;
+  readonly reach: Reach;
+  /** The struct that the object takes the base of a load for, by its instruction. */
+  structAt(index: number): string | undefined;
+}
+
+export function targetFindings(subject: Subject): Finding[] {
+  const { program, kernel, target } = subject;
+  const { targetName } = program;
+  if (!targetName) return probeFindings(subject);
+  const { name, kind, place, description } = targetName;
+  const found = findKernelType(target, name, kind, place);
+  if (!found) return [absent(description, kernel, kind === "func" ? name : undefined)];
+  const traceable =
+    program.type === bpf.BPF_PROG_TYPE_TRACING &&
+    kind === "func" &&
+    program.attachType !== bpf.BPF_TRACE_ITER
+      ? kernel.traceable?.()
+      : undefined;
+  if (traceable && !traceable.has(name))
+    return [
+      {
+        kind: "target",
+        message: `${description} cannot be traced in this kernel${variantsText(name, kernel)}`,
+      },
+    ];
+  return program.attachType === bpf.BPF_TRACE_ITER
+    ? []
+    : argumentFindings(subject, found, description);
+}
+
+function absent(description: string, kernel: KernelProfile, name?: string): Finding {
+  const message = `${description} does not exist in this kernel${kernel.modules ? "" : UNKNOWN_MODULES}`;
+  return { kind: "target", message: message + (name ? variantsText(name, kernel) : "") };
+}
+
+/** What a compiler or a renaming makes of a function's name. */
+function variantsText(name: string, kernel: KernelProfile): string {
+  const bare = name.replace(/^_+/, "");
+  const traceable = kernel.traceable?.();
+  const renamed = [
+    bare,
+    `_${bare}`,
+    `__${bare}`,
+    `${name}_noprof`,
+    `do_${bare}`,
+    bare.replace(/^do_/, ""),
+  ];
+  const clones = [...(traceable ?? [])].filter(
+    (it) => it.startsWith(`${name}.`) && !it.includes(".cold"),
+  );
+  const all = [
+    ...clones,
+    ...new Set(
+      renamed.filter((it) => it !== name && (traceable?.has(it) ?? hasFunction(kernel.btf, it))),
+    ),
+  ];
+  return all.length > 0 ? `; it has ${someOf(all)}` : "";
+}
+
+/** For what is attached by name after the load. */
+function probeFindings({ program, kernel, target }: Subject): Finding[] {
+  const { section } = program.spec;
+  const place = unlessRefused(() => sectionTarget(section));
+  const has = (name: string, kind: "func" | "typedef"): boolean =>
+    findKernelType(target, name, kind) !== undefined;
+  const hasSyscall = (name: string): boolean =>
+    SYSCALL_PREFIXES.some((it) => has(it + name, "func") || kernel.traceable?.()?.has(it + name));
+  if (place?.kind === "ksyscall")
+    return hasSyscall(place.name)
+      ? []
+      : [
+          {
+            kind: "target",
+            message: `the system call ${place.name} does not exist in this kernel`,
+          },
+        ];
+  if (place?.kind === "tracepoint" && place.category === "syscalls") {
+    const name = place.name.replace(/^sys_(enter|exit)_/, "");
+    return hasSyscall(name)
+      ? []
+      : [{ kind: "target", message: `the tracepoint ${place.name} does not exist in this kernel` }];
+  }
+  if (place?.kind === "tracepoint" || place?.kind === "raw_tracepoint")
+    return has(`btf_trace_${place.name}`, "typedef")
+      ? []
+      : [absent(`the tracepoint ${place.name}`, kernel)];
+  if (place?.kind !== "kprobe") return [];
+  if (!hasFunction(kernel.btf, "register_kprobe"))
+    return [{ kind: "target", message: "this kernel has no kprobes" }];
+  const { symbol } = place;
+  if (/[*?]/.test(symbol) || sectionMeaning(section)?.form.includes(".")) return [];
+  const traceable = kernel.traceable?.();
+  if (traceable?.has(symbol) ?? has(symbol, "func")) return [];
+  // BTF leaves out some functions that are there.
+  return [{ ...absent(`the function ${symbol}`, kernel, symbol), isDoubt: !traceable }];
+}
+
+function argumentFindings(
+  { program, kernel, reach, structAt }: Subject,
+  { btf, id }: KernelType,
+  description: string,
+): Finding[] {
+  const own = btf.type(id);
+  const prototype = own.kind === "func" ? own.type : btf.expect(btf.resolveId(id), "ptr").type;
+  const { params, type: result } = btf.expect(prototype, "func_proto");
+  // A tracepoint's first argument is its own.
+  const given = params.slice(own.kind === "func" ? 0 : 1).filter(({ type }) => type !== 0);
+  const words = given.flatMap(({ type }) =>
+    Array<TypeId>(Math.ceil(btf.sizeOf(type) / 8)).fill(type),
+  );
+  const hasResult = ![bpf.BPF_TRACE_FENTRY, bpf.BPF_TRACE_RAW_TP].includes(program.attachType);
+  const all = hasResult ? [...words, result] : words;
+  const count = `${given.length} argument${given.length === 1 ? "" : "s"}`;
+  const lack =
+    own.kind === "func" &&
+    given.some(({ type }) => isComposite(btf.resolve(type))) &&
+    lackOf(FEATURES.structArguments, kernel);
+  const beyond = [...reach.contextReads].flatMap(([index, word]): Finding[] =>
+    word < all.length
+      ? []
+      : [
+          {
+            kind: "target",
+            index,
+            message: `${description} has ${count} in this kernel, and the program reads word ${word + 1} of its context`,
+          },
+        ],
+  );
+  const misread = [...reach.dereferences].flatMap(([index, word]): Finding[] => {
+    const [type, struct] = [all[word], structAt(index)];
+    const actual = type ? btf.resolve(type) : undefined;
+    const what = `${word < words.length ? `argument ${word + 1}` : "the result"} of ${description}`;
+    if (actual?.kind === "int" || actual?.kind === "enum")
+      return [
+        {
+          kind: "target",
+          index,
+          message: `${what} is a number in this kernel, and the program reads through it`,
+        },
+      ];
+    const pointee = actual?.kind === "ptr" && actual.type ? btf.resolve(actual.type) : undefined;
+    if (
+      !struct ||
+      !pointee?.name ||
+      !isComposite(pointee) ||
+      areRelated(btf, essentialName(struct), pointee.name)
+    )
+      return [];
+    return [
+      {
+        kind: "target",
+        index,
+        isDoubt: true,
+        message: `${what} is a struct ${pointee.name} in this kernel, and the program reads it as a struct ${struct}`,
+      },
+    ];
+  });
+  return [
+    ...(lack ? [{ kind: "feature" as const, message: lack.message, since: lack.since }] : []),
+    ...beyond,
+    ...misread,
+  ];
+}
+
+/** Whether one struct starts with the other, as a tcp_sock does with a sock. */
+function areRelated(btf: Btf, first: string, second: string): boolean {
+  const startsWith = (outer: string, inner: string): boolean => {
+    for (let id = btf.find(outer, "struct"); id; ) {
+      const type = btf.resolve(id);
+      if (type.name === inner) return true;
+      id = isComposite(type) ? type.members[0]?.type : undefined;
+    }
+    return false;
+  };
+  return first === second || startsWith(first, second) || startsWith(second, first);
+}

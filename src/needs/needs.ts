@@ -1,0 +1,120 @@
+// The features that a program or a map takes.
+
+import type { Btf } from "../btf/btf";
+import { classOf, operationOf } from "../insn/disassemble";
+import { isAtomic, LONG_JUMP } from "../insn/effects";
+import {
+  CALL,
+  type Instruction,
+  instructionCount,
+  LOAD_IMM64,
+  readInstruction,
+} from "../insn/instruction";
+import type { ProgramPlan } from "../relocate/plan";
+import type { MapDefinition } from "../spec/types";
+import * as bpf from "../uapi/bpf";
+import {
+  attachTypeFeature,
+  FEATURES,
+  type Feature,
+  helperFeature,
+  helperInTypeFeature,
+  mapFlagFeatures,
+  mapTypeFeature,
+  programTypeFeature,
+} from "./features";
+import { globalFunctions } from "./reach";
+
+export interface Need {
+  readonly feature: Feature;
+  /** The first instruction that has it. */
+  readonly index?: number | undefined;
+}
+
+/** Numbers from here on stand for what could not be relocated. */
+const FIRST_POISON = 0xbad0000;
+
+export function mapNeeds({ type, flags, inner }: MapDefinition): Feature[] {
+  return [mapTypeFeature(type), ...mapFlagFeatures(flags), ...(inner ? mapNeeds(inner) : [])];
+}
+
+/** A kernel refuses some instructions wherever they stand, and the rest only if it `reaches` them. */
+export function programNeeds(
+  program: ProgramPlan,
+  btf: Btf | undefined,
+  reaches: (index: number) => boolean,
+): Need[] {
+  const { type, attachType, flags, code } = program;
+  const sleepable =
+    type === bpf.BPF_PROG_TYPE_KPROBE ? FEATURES.sleepableUprobes : FEATURES.sleepable;
+  const ofKind = [
+    programTypeFeature(type),
+    // A struct_ops program has its member's number there.
+    type === bpf.BPF_PROG_TYPE_STRUCT_OPS ? undefined : attachTypeFeature(attachType),
+    flags & bpf.BPF_F_SLEEPABLE && type !== bpf.BPF_PROG_TYPE_SYSCALL ? sleepable : undefined,
+    flags & bpf.BPF_F_XDP_HAS_FRAGS ? FEATURES.xdpFragments : undefined,
+  ];
+  const needs = new Map<string, Need>(
+    ofKind.flatMap((feature) => (feature ? [[feature.name, { feature }]] : [])),
+  );
+  const add = (feature: Feature | undefined, index: number): void => {
+    if (feature && !needs.has(feature.name)) needs.set(feature.name, { feature, index });
+  };
+  const helpers = new Set<number>();
+  for (const index of globalFunctions(program, btf)) add(FEATURES.globalFunctions, index);
+  for (let index = 0; index < instructionCount(code); index++) {
+    const instruction = readInstruction(code, index);
+    const { code: opcode, src, imm } = instruction;
+    const isHelper = opcode === CALL && src === 0 && imm < FIRST_POISON;
+    if (isHelper && reaches(index) && helpers.size < helpers.add(imm).size)
+      for (const feature of [helperFeature(imm), helperInTypeFeature(imm, type)])
+        add(feature, index);
+    add(ofOpcode(instruction) ?? (reaches(index) ? ofOffset(instruction) : undefined), index);
+    if (opcode === LOAD_IMM64) index++;
+  }
+  // The address of a callback is refused even where the helper that takes it is out of reach.
+  const callback = program.functions.length > 1 ? firstCallback(code) : undefined;
+  if (callback !== undefined)
+    add(
+      { ...helperFeature(bpf.bpf_func_id_names.indexOf("for_each_map_elem")), name: "callbacks" },
+      callback,
+    );
+  return [...needs.values()];
+}
+
+function firstCallback(code: Buffer): number | undefined {
+  for (let index = 0; index < instructionCount(code); index++) {
+    const { code: opcode, src } = readInstruction(code, index);
+    if (opcode === LOAD_IMM64 && src === bpf.BPF_PSEUDO_FUNC) return index;
+  }
+  return undefined;
+}
+
+function ofOpcode(instruction: Instruction): Feature | undefined {
+  const { code, src, imm } = instruction;
+  const kind = classOf(code);
+  if (code === CALL)
+    return src === 0 ? undefined : src === bpf.BPF_PSEUDO_CALL ? FEATURES.calls : FEATURES.kfuncs;
+  if (code === LOAD_IMM64)
+    return src === bpf.BPF_PSEUDO_BTF_ID
+      ? FEATURES.typedSymbols
+      : src === bpf.BPF_PSEUDO_MAP_VALUE
+        ? FEATURES.globalData
+        : undefined;
+  if (isAtomic(instruction) && imm !== bpf.BPF_ADD)
+    return imm === bpf.BPF_LOAD_ACQ || imm === bpf.BPF_STORE_REL
+      ? FEATURES.acquireRelease
+      : FEATURES.atomics;
+  const isSwap = kind === bpf.BPF_ALU64 && operationOf(code) === bpf.BPF_END;
+  if (code === LONG_JUMP || isSwap || (kind === bpf.BPF_LDX && (code & 0xe0) === bpf.BPF_MEMSX))
+    return FEATURES.v4;
+  if (code === (bpf.BPF_JMP | bpf.BPF_JCOND)) return FEATURES.mayGoto;
+  return kind === bpf.BPF_JMP32 ? FEATURES.jump32 : undefined;
+}
+
+/** Signed divisions and moves that extend a sign are old opcodes with an offset. */
+function ofOffset({ code, offset }: Instruction): Feature | undefined {
+  const isArithmetic = classOf(code) === bpf.BPF_ALU || classOf(code) === bpf.BPF_ALU64;
+  const isCast = operationOf(code) === bpf.BPF_MOV && offset < 8;
+  return isArithmetic && offset !== 0 && !isCast ? FEATURES.v4 : undefined;
+}
