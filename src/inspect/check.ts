@@ -1,8 +1,8 @@
 import { definedMembers, groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { essentialName } from "../btf/types";
-import { type Feature, kfuncVersion } from "../needs/features";
-import { lackOf } from "../needs/judge";
+import type { Feature } from "../needs/features";
+import { dated, lackOf } from "../needs/judge";
 import { mapNeeds, programNeeds } from "../needs/needs";
 import { hasMember, type KernelProfile } from "../needs/profile";
 import { reachOf } from "../needs/reach";
@@ -148,11 +148,6 @@ function checkProgram(
     obstacles: shown(distinct.filter((it) => !it.isDoubt)),
     doubts: shown(distinct.filter((it) => it.isDoubt)),
   };
-}
-
-function dated(message: string): Pick<Finding, "message" | "since"> {
-  const since = kfuncVersion(/^the kfunc (\w+) does not exist/.exec(message)?.[1] ?? "");
-  return { message: since ? `${message}; its kind came with Linux ${since}` : message, since };
 }
 
 /** One that is not weak must be there even if no code reaches it. */

@@ -1,4 +1,4 @@
-import { type Feature, landmarks, versionRank } from "./features";
+import { type Feature, kfuncVersion, landmarks, versionRank } from "./features";
 import type { KernelProfile } from "./profile";
 
 export interface Lack {
@@ -27,6 +27,12 @@ export function versionRange(kernel: KernelProfile): { oldest: number; newest: n
   };
   ranges.set(kernel, range);
   return range;
+}
+
+/** Adds the version to the words of a relocation that has found no kfunc. */
+export function dated(message: string): { message: string; since: string | undefined } {
+  const since = kfuncVersion(/^the kfunc (\w+) does not exist/.exec(message)?.[1] ?? "");
+  return { message: since ? `${message}; its kind came with Linux ${since}` : message, since };
 }
 
 /** Undefined if the kernel has the feature, or may have it. */

@@ -55,7 +55,7 @@ function reasonFor(
   program: ProgramSpec,
   spec: ObjectSpec,
 ): string {
-  return kind === "relocation"
+  return kind === "relocation" || !complaint
     ? message
     : complaint + stricterFor() + buildAdvice(program, spec, complaint);
 }

@@ -40,6 +40,16 @@ export function pathOf(log: string): number[] {
   return Array.from(log.matchAll(new RegExp(INSTRUCTION, "gm")), ([, index]) => Number(index));
 }
 
+/** The functions that a log shows to be called, by instruction. */
+export function calleesOf(log: string): Map<number, string> {
+  return new Map(
+    Array.from(log.matchAll(/^(\d+): \(85\) call (\w+)#/gm), ([, index, name]) => [
+      Number(index),
+      name as string,
+    ]),
+  );
+}
+
 /** How often the verifier came to each instruction, in a log of level 2. A path that it cut short as safe counts too. */
 export function visitsOf(log: string): Map<number, number> {
   const visit =

@@ -102,7 +102,7 @@ export function testExplaining(setting) {
         nsenter --net=/run/netns/from ip -batch -`);
     using trace = new PacketTrace({
       device: "in",
-      netns: "router",
+      netns: sandbox.outside("/run/netns/router"),
       where: "dport == 53",
       follow: true,
     });

@@ -78,7 +78,7 @@ export function verifierTests() {
     const unknown = refusalOf(object, "unknown").diagnosis;
     expect(unknown).toMatchObject({
       kind: "unknown",
-      message: expect.stringMatching(/^R\d pointer arithmetic with \/= operator prohibited$/),
+      message: "frame pointer is read only",
       source: { line: lineOf("unknown: fails") },
       origin: undefined,
       hint: undefined,

@@ -40,12 +40,12 @@ test("an unknown complaint is shown whole, with no advice", ({ sandbox }) => {
   const object = compileSource(
     sandbox,
     "odd",
-    `SEC("xdp") int entry(void *ctx) { return bpf_map_delete_elem(ctx, ctx); }`,
+    `SEC("xdp") int entry(void *ctx) { asm volatile("r10 = 0"); return 0; }`,
   );
   const [{ diagnosis }] = JSON.parse(sandbox.tsbpf(`-j prog verify ${object}`).stdout);
   expect(diagnosis).toMatchObject({
     kind: "unknown",
-    message: "R1 type=ctx expected=map_ptr",
+    message: "frame pointer is read only",
     source: { line: 2 },
   });
   expect(diagnosis).not.toHaveProperty("hint");

@@ -1,29 +1,40 @@
+import type { Btf } from "../../btf/btf";
 import { instructionCount } from "../../insn/instruction";
+import { dated, lackOf } from "../../needs/judge";
+import { programNeeds } from "../../needs/needs";
+import type { KernelProfile } from "../../needs/profile";
 import type { ProgramPlan } from "../../relocate/plan";
 import type { ObjectSpec } from "../../spec/types";
-import { complaintOf, pathOf } from "../verifier-log";
+import { calleesOf, complaintOf, pathOf } from "../verifier-log";
 import { callsLeadingTo } from "./call-graph";
+import { CALL_RULES, GLOBAL_RULES, STATE_RULES } from "./call-rules";
 import { FLOW_RULES } from "./flow-rules";
 import { MEMORY_RULES } from "./memory-rules";
+import { POINTER_RULES } from "./pointer-rules";
 import type { Evidence, Finding } from "./rule";
 import { SourceMap } from "./source-map";
 import { Trace } from "./trace";
 import type { Diagnosis, Hotspot, SourcePlace } from "./types";
 
-/** Undefined if the log has no complaint. `log` is of level 1 and 4, or for a program that is too complex, of level 4. */
+/** Undefined if the log has no complaint, and the kernel lacks nothing. `log` is of level 1 and 4, or for a program that is too complex, of level 4. */
 export function diagnose(
   program: ProgramPlan,
   { btf, license }: ObjectSpec,
   log: string,
   hotspots: () => Hotspot[],
+  kernel: () => KernelProfile | undefined = () => undefined,
 ): Diagnosis | undefined {
   const complaint = complaintOf(log);
-  if (!complaint) return undefined;
   const count = instructionCount(program.code);
   const isInside = (index: number | undefined): index is number =>
     index !== undefined && index < count;
-  const trace = new Trace(program, pathOf(log).filter(isInside));
-  const finding = findingFor({ program, license, log, complaint, trace, hotspots });
+  const trace = new Trace(program, pathOf(log).filter(isInside), calleesOf(log));
+  const byRule = complaint
+    ? findingFor({ program, license, log, complaint, trace, hotspots })
+    : undefined;
+  const mayBeLack = !byRule || byRule.kind === "unknown" || byRule.kind === "helper_not_allowed";
+  const finding = (mayBeLack ? lackFinding(program, btf, trace, kernel()) : undefined) ?? byRule;
+  if (!finding) return undefined;
 
   const map = new SourceMap(program, btf);
   const placeOf = (index: number | undefined): SourcePlace | undefined =>
@@ -49,15 +60,45 @@ export function diagnose(
   };
 }
 
+/** A kernel looks at every instruction before it follows a path, and so may refuse without one. */
+function lackFinding(
+  program: ProgramPlan,
+  btf: Btf | undefined,
+  { last }: Trace,
+  kernel: KernelProfile | undefined,
+): Finding | undefined {
+  const lacks = programNeeds(program, btf, (index) => index === (last ?? index)).flatMap(
+    ({ feature, index }) => {
+      const lack =
+        kernel && (last === undefined || index === last) ? lackOf(feature, kernel) : undefined;
+      return lack ? { index, message: lack.message } : [];
+    },
+  );
+  if (lacks.length === 0) return undefined;
+  return {
+    kind: "missing_feature",
+    message: lacks.map(({ message }) => message).join("; "),
+    at: lacks[0]?.index,
+    hint: "Do without it, or put it in a program that only newer kernels load; 'tsbpf object check' lists all that a kernel lacks.",
+  };
+}
+
 function findingFor(evidence: Evidence): Finding {
   const { program, trace, complaint } = evidence;
   const poison = program.poisoned.get(trace.last ?? -1);
   if (poison) {
     const hint =
       "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
-    return { kind: "relocation", message: poison, hint };
+    return { kind: "relocation", message: dated(poison).message, hint };
   }
-  for (const { pattern, explain } of [...FLOW_RULES, ...MEMORY_RULES]) {
+  for (const { pattern, explain } of [
+    ...FLOW_RULES,
+    ...GLOBAL_RULES,
+    ...POINTER_RULES,
+    ...STATE_RULES,
+    ...CALL_RULES,
+    ...MEMORY_RULES,
+  ]) {
     const match = pattern.exec(complaint);
     if (match) return explain(evidence, ...match.slice(1));
   }

@@ -23,14 +23,17 @@ export const FLOW_RULES: readonly Rule[] = [
     pattern: /Unreleased reference id=\d+ alloc_insn=(\d+)/,
     explain({ trace }, digits) {
       const helper = helperAt(trace, Number(digits));
-      const release =
-        helper === "bpf_ringbuf_reserve" ? "Submit or discard the record" : "Release the reference";
+      const release = helper?.startsWith("bpf_ringbuf_reserve")
+        ? "Submit or discard the record"
+        : helper?.startsWith("bpf_iter_")
+          ? "Destroy the iterator"
+          : "Release the reference";
       return {
         kind: "reference_leak",
         message: `${helper ? `the result of ${helper}` : "a reference"} is still held here`,
         origin: [Number(digits), "it was acquired here"],
         branch: trace.branch,
-        hint: `${release} on every path, early returns included.`,
+        hint: `${release} on every path, ${helper?.endsWith("_dynptr") ? "also where reserving it has failed" : "early returns included"}.`,
       };
     },
   },

@@ -1,15 +1,7 @@
 import { classOf } from "../../insn/disassemble";
 import { BPF_LDX } from "../../uapi/bpf";
-import { type Evidence, type Finding, helperAt, type Rule } from "./rule";
+import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
-
-/** The value that the complaint is about: the register or argument that it names, or else the address. */
-function offender({ complaint, trace }: Evidence): TracedValue | undefined {
-  const named = /\bR(\d+)\b/.exec(complaint)?.[1];
-  if (named !== undefined) return trace.value(Number(named));
-  const argument = /\barg#?(\d)\b/.exec(complaint)?.[1];
-  return argument === undefined ? trace.address : trace.value(Number(argument) + 1);
-}
 
 function boundOf(root: Root | undefined, noun: string): Finding["origin"] {
   if (!root) return undefined;
@@ -20,15 +12,19 @@ function boundOf(root: Root | undefined, noun: string): Finding["origin"] {
 
 /** For an access past the end of something: the index or the length that takes it there, if there is one. */
 function variablePart(evidence: Evidence): Finding["origin"] {
-  const { trace } = evidence;
-  const named = /\bR(\d)\b/.exec(evidence.complaint)?.[1];
   const index = offender(evidence)?.index;
-  if (index || named === undefined || !helperAt(trace, trace.last)) return boundOf(index, "index");
-  // A helper takes a buffer's length right after its address.
+  return index ? boundOf(index, "index") : boundOf(variableLength(evidence), "length");
+}
+
+/** A helper takes a buffer's length right after its address. */
+function variableLength({ trace, complaint }: Evidence): Root | undefined {
+  const named = /\bR(\d)\b/.exec(complaint)?.[1];
+  const helper = helperAt(trace, trace.last);
+  if (named === undefined || !helper || /^bpf_map_/.test(helper)) return undefined;
   const length = trace.value(Number(named) + 1);
-  const isVariable =
-    length?.sort === "number" || (length && !length.sort && length.root.compared !== undefined);
-  return isVariable ? boundOf(length?.root, "length") : undefined;
+  return length && length.sort !== "constant" && length.sort !== "pointer"
+    ? length.root
+    : undefined;
 }
 
 function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
@@ -45,114 +41,87 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
 
 const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
 
-const CHANGES_PACKET =
-  /^bpf_(xdp_adjust_|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data)/;
-
-/** The verifier turns every packet pointer into a number at a helper that may move the packet. */
-function stalePacketPointer(evidence: Evidence): Finding | undefined {
+/** A check of one pointer, or of a variable length, tells the verifier nothing about another. */
+function uncoveredPacket(evidence: Evidence, needed: number, checked: number): Finding {
   const { trace } = evidence;
-  const root = offender(evidence)?.root;
-  if (!root?.isFromContext || root.born === undefined) return undefined;
-  const since = trace.path.slice(trace.path.lastIndexOf(root.born));
-  const call = since.find((it) => CHANGES_PACKET.test(helperAt(trace, it) ?? ""));
-  if (call === undefined) return undefined;
-  return {
-    kind: "not_a_pointer",
-    message: `the pointer was read from the context before ${helperAt(trace, call)}, which may move the packet`,
-    origin: [call, "packet pointers became invalid here"],
-    hint: "After the call, read data and data_end from the context again, and repeat the bounds check.",
-  };
+  const { root, index } = offender(evidence) ?? {};
+  const isChecked = root?.compared !== undefined;
+  const origin: Finding["origin"] = isChecked
+    ? [root?.compared, "the packet's length was last checked here"]
+    : [root?.born, "the pointer comes from here, and is not compared with data_end"];
+  const found = (message: string, hint: string): Finding => ({
+    kind: "packet_bounds",
+    message,
+    origin,
+    hint,
+  });
+  const needs = `the access needs ${bytesText(needed)} of the packet${index ? " past a variable offset" : ""}, and the checks cover ${checked}`;
+  if (variableLength(evidence))
+    return found(
+      `with its largest length, ${needs}`,
+      "Pass a constant length that a check with data_end covers, or copy the bytes with bpf_skb_load_bytes or bpf_xdp_load_bytes.",
+    );
+  const isInLoop = trace.path.indexOf(trace.last ?? -1) < trace.path.length - 1;
+  const isOfAnother = index
+    ? isChecked && checked > 0 && root?.comparedIndex !== index
+    : root?.comparedIndex || /\(id=[1-9]/.test(evidence.complaint);
+  if (isInLoop || isOfAnother)
+    return found(
+      needs,
+      "Before each access, compare that very pointer plus the size of the access with data_end; barrier_var on the pointer keeps the compiler from merging the checks.",
+    );
+  // Kernels differ in whether their numbers include the variable part, but not in the difference.
+  if (index && isChecked && checked > 0)
+    return found(
+      `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`,
+      `Make the comparison with data_end cover ${bytesText(needed - checked)} more.`,
+    );
+  return found(
+    needs,
+    index
+      ? "Bound the offset and add it first, then compare that very pointer plus the size of the access with data_end."
+      : `Before the access, leave if data + ${needed} > data_end.`,
+  );
 }
 
-const RELEASES = /^bpf_(ringbuf_(submit|discard)|sk_release)$/;
-
-/** The verifier also makes a number of a pointer that has been released, or found to be NULL. */
-function formerPointer(evidence: Evidence): Finding | undefined {
-  const { trace } = evidence;
-  const { born, compared, isZero, passedTo } = offender(evidence)?.root ?? {};
-  const [source, taker = ""] = [helperAt(trace, born), helperAt(trace, passedTo)];
-  if (RELEASES.test(taker)) {
-    return {
-      kind: "not_a_pointer",
-      message: `the pointer is used after ${taker}`,
-      origin: [passedTo, "it was released here"],
-      hint: `Finish with the pointer before the call of ${taker}.`,
-    };
-  }
-  if (!source || !isZero) return undefined;
-  return {
-    kind: "null_check",
-    message: `the result of ${source} is NULL on this path`,
-    origin: [compared, "it was found to be NULL here"],
-    hint: "Where the pointer is NULL, leave, or get it again and check that result too.",
-  };
+function boundless(
+  { trace }: Evidence,
+  value: TracedValue | undefined,
+): [noun: string, origin: Finding["origin"]] {
+  const isLength =
+    !value?.index || (helperAt(trace, trace.last) !== undefined && value.isDifference);
+  const noun = isLength ? "length" : "index";
+  return [noun, boundOf(value?.index ?? value?.root, noun)];
 }
 
 /** The first rule that fits decides. */
 export const MEMORY_RULES: readonly Rule[] = [
   {
-    pattern:
-      /invalid mem access '\w+_or_null\w*'|type=\w+_or_null\w* expected|on \w+_or_null\w* prohibited|Possibly NULL pointer/,
-    explain(evidence) {
-      const born = offender(evidence)?.root.born;
-      const helper = helperAt(evidence.trace, born);
-      return {
-        kind: "null_check",
-        message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
-        origin: [born, "the pointer comes from here"],
-        hint: "Compare the pointer with NULL, and use it only where it is not.",
-      };
-    },
-  },
-  {
-    pattern: /invalid mem access '(?:scalar|inv)'/,
-    explain: (evidence) =>
-      stalePacketPointer(evidence) ??
-      formerPointer(evidence) ?? {
-        kind: "not_a_pointer",
-        message: "to the verifier, this address is only a number",
-        origin: [offender(evidence)?.root.born, "the value comes from here"],
-        hint: "Read kernel or user memory with bpf_probe_read_kernel or bpf_probe_read_user, and if this was a pointer before, see that it is neither NULL here nor cut to 32 bits.",
-      },
-  },
-  {
     pattern: /invalid access to packet, off=(\d+) size=(\d+), .*?\br=(\d+)\)/,
-    explain(evidence, offset, size, checked) {
-      const needed = Number(offset) + Number(size);
-      const { root, index } = offender(evidence) ?? {};
-      const isChecked = root?.compared !== undefined;
-      const lacking = needed - Number(checked);
-      // Kernels differ in whether their numbers include the variable part, but not in the difference.
-      if (index && isChecked && Number(checked) > 0) {
-        return {
-          kind: "packet_bounds",
-          message: `past a variable offset, the access needs ${bytesText(lacking)} more of the packet than the checks cover`,
-          origin: [root?.compared, "the packet's length was last checked here"],
-          hint: `Make the comparison with data_end cover ${bytesText(lacking)} more.`,
-        };
-      }
-      return {
-        kind: "packet_bounds",
-        message: `the access needs ${bytesText(needed)} of the packet${index ? " past a variable offset" : ""}, and the checks cover ${checked}`,
-        origin: isChecked
-          ? [root?.compared, "the packet's length was last checked here"]
-          : [root?.born, "the pointer comes from here, and is not compared with data_end"],
-        hint: index
-          ? "Bound the offset and add it first, then compare that very pointer plus the size of the access with data_end."
-          : `Before the access, leave if data + ${needed} > data_end.`,
-      };
-    },
+    explain: (evidence, offset, size, checked) =>
+      uncoveredPacket(evidence, Number(offset) + Number(size), Number(checked)),
   },
+  plain(
+    /misaligned stack access/,
+    "alignment",
+    "the address on the stack is no multiple of the size of the access",
+    "Declare the variable with __attribute__((aligned(8))), and access it only at offsets that are multiples of the size, or else byte by byte.",
+  ),
+  plain(
+    /misaligned (packet |value |context |sock |flow keys )?access/,
+    "alignment",
+    "the address may be no multiple of the size of the access",
+    "Access it only at offsets that the verifier knows to be multiples of the size, or else byte by byte.",
+  ),
   {
     pattern:
       /min value is negative|with unbounded min value|value -\d+ makes \w+ pointer be out of bounds/,
     explain(evidence) {
-      const value = offender(evidence);
-      const noun = value?.index ? "index" : "length";
+      const [noun, origin] = boundless(evidence, offender(evidence));
       return {
         kind: "negative_index",
         message: `the ${noun} may be negative`,
-        origin: boundOf(value?.index ?? value?.root, noun),
+        origin,
         hint: `Give the ${noun} an unsigned 64-bit type, and compare it with its limit just before the access.`,
       };
     },
@@ -160,12 +129,11 @@ export const MEMORY_RULES: readonly Rule[] = [
   {
     pattern: /unbounded memory access|unbounded (?:indirect )?variable.offset/,
     explain(evidence) {
-      const value = offender(evidence);
-      const noun = value?.index ? "index" : "length";
+      const [noun, origin] = boundless(evidence, offender(evidence));
       return {
         kind: "unbounded_index",
         message: `the verifier knows no upper bound for the ${noun}`,
-        origin: boundOf(value?.index ?? value?.root, noun),
+        origin,
         hint: `Compare the ${noun} with its limit, or mask it, just before the access.`,
       };
     },

@@ -1,7 +1,7 @@
 import { CALL } from "../../insn/instruction";
 import type { ProgramPlan } from "../../relocate/plan";
 import { bpf_func_id_names } from "../../uapi/bpf";
-import type { Trace } from "./trace";
+import type { Trace, TracedValue } from "./trace";
 import type { Hotspot, RefusalKind, StackFrame } from "./types";
 
 /** All that is known of one refusal. */
@@ -35,10 +35,23 @@ export interface Rule {
   explain(evidence: Evidence, ...groups: (string | undefined)[]): Finding;
 }
 
-/** The name of the helper that an instruction calls, if it calls one. */
+/** A complaint that tells all by itself. */
+export function plain(pattern: RegExp, kind: RefusalKind, message: string, hint: string): Rule {
+  return { pattern, explain: () => ({ kind, message, hint }) };
+}
+
+/** The name of the helper or the kfunc that an instruction calls, if it calls one. */
 export function helperAt(trace: Trace, index: number | undefined): string | undefined {
   if (index === undefined || !trace.has(index)) return undefined;
   const { code, src, imm } = trace.instruction(index);
   const name = code === CALL && src === 0 ? bpf_func_id_names[imm] : undefined;
-  return name && `bpf_${name}`;
+  return name ? `bpf_${name}` : trace.kfuncs.get(index);
+}
+
+/** The value that the complaint is about: the register or argument that it names, or else the address. */
+export function offender({ complaint, trace }: Evidence): TracedValue | undefined {
+  const named = /\bR(\d+)\b/.exec(complaint)?.[1];
+  if (named !== undefined) return trace.value(Number(named));
+  const argument = /\barg#?(\d)\b/.exec(complaint)?.[1];
+  return argument === undefined ? trace.address : trace.value(Number(argument) + 1);
 }

@@ -25,10 +25,21 @@ export interface Root {
   readonly isFromContext?: boolean;
   /** The last instruction that compared it. */
   compared?: number;
+  /** The variable that had been added to what was compared. */
+  comparedIndex?: Root | undefined;
+  /** Whether it was read from a place on the stack that nothing has written. */
+  readonly isUnset?: boolean;
   /** Whether the path has taken the side of a comparison on which it is 0. */
   isZero?: boolean;
-  /** The last call that took it as its first argument. */
-  passedTo?: number;
+  /** The calls that had it among their first two arguments. */
+  passedTo?: number[];
+}
+
+interface Stack {
+  readonly slots: Map<number, TracedValue>;
+  /** The words that were written, and the lowest offset that a helper was given. */
+  readonly use: { readonly written: Set<number>; lowestGiven: number };
+  readonly offset: number;
 }
 
 export interface TracedValue {
@@ -37,14 +48,16 @@ export interface TracedValue {
   /** Of the last variable that was added to it. */
   readonly index?: Root | undefined;
   /** For an address in a stack: that stack's values by offset, and its own offset. */
-  readonly stack?:
-    | { readonly slots: Map<number, TracedValue>; readonly offset: number }
-    | undefined;
+  readonly stack?: Stack | undefined;
+  /** The first instruction that would have made a number of a pointer. */
+  readonly spoiltAt?: number | undefined;
+  readonly isDifference?: boolean;
 }
 
 type Registers = (TracedValue | undefined)[];
 
 const FIRST_SAVED_REGISTER = 6;
+const MOST_CALLS = 16;
 
 /**
  * Follows the values along the verifier's failing path, up to its last instruction. It reads the
@@ -62,6 +75,8 @@ export class Trace {
   constructor(
     private readonly program: LinkedCode,
     readonly path: readonly number[],
+    /** By instruction. */
+    readonly kfuncs: ReadonlyMap<number, string>,
   ) {
     this.last = path.at(-1);
     const starts = new Set(program.functions.map(({ start }) => start));
@@ -112,15 +127,26 @@ export class Trace {
     const { code, dst, src, offset } = instruction;
     const kind = classOf(code);
     if (kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64) {
-      registers[dst] = this.computed(index, instruction);
+      const value = this.computed(index, instruction);
+      const keepsPointer =
+        kind === bpf.BPF_ALU64 &&
+        [bpf.BPF_MOV, bpf.BPF_ADD, bpf.BPF_SUB].includes(operationOf(code));
+      const before = operationOf(code) === bpf.BPF_MOV ? value : registers[dst];
+      registers[dst] = value && {
+        ...value,
+        spoiltAt: before?.spoiltAt ?? (keepsPointer ? undefined : index),
+      };
     } else if (kind === bpf.BPF_LDX) {
       const stack = registers[src]?.stack;
-      registers[dst] = stack?.slots.get(stack.offset + offset) ?? {
-        root: { born: index, isFromContext: registers[src]?.root === this.context },
+      const at = (stack?.offset ?? 0) + offset;
+      const isUnset = !!stack && at < stack.use.lowestGiven && !stack.use.written.has(at >> 3);
+      registers[dst] = stack?.slots.get(at) ?? {
+        root: { born: index, isUnset, isFromContext: registers[src]?.root === this.context },
       };
     } else if (kind === bpf.BPF_ST || (kind === bpf.BPF_STX && !isAtomic(instruction))) {
       const stack = registers[dst]?.stack;
       const stored = kind === bpf.BPF_STX ? registers[src] : undefined;
+      stack?.use.written.add((stack.offset + offset) >> 3);
       // A constant is mostly the first value of what a helper then fills.
       if (stored && stored.sort !== "constant") stack?.slots.set(stack.offset + offset, stored);
       else stack?.slots.delete(stack.offset + offset);
@@ -132,14 +158,21 @@ export class Trace {
     } else if (isComparison(instruction)) {
       this.branch = index;
       for (const value of [registers[dst], code & bpf.BPF_X ? registers[src] : undefined]) {
-        if (value) value.root.compared = index;
+        if (value) Object.assign(value.root, { compared: index, comparedIndex: value.index });
       }
       const tested = registers[dst];
       const isWhole = tested && tested.sort !== "number" && !tested.index;
       if (isWhole && findsZero(instruction, next !== index + 1)) tested.root.isZero = true;
     } else {
-      const first = code === CALL ? registers[1]?.root : undefined;
-      if (first) first.passedTo = index;
+      for (const [number, it] of code === CALL
+        ? registers.slice(1, FIRST_SAVED_REGISTER).entries()
+        : []) {
+        if (it && number < 2)
+          it.root.passedTo = [...(it.root.passedTo ?? []).slice(-MOST_CALLS), index];
+        if (it?.stack)
+          it.stack.use.lowestGiven = Math.min(it.stack.use.lowestGiven, it.stack.offset);
+      }
+      if (code === CALL) registers.fill(undefined, 1, FIRST_SAVED_REGISTER);
       for (const written of numbersOf(effectsOf(instruction).writes))
         registers[written] = { root: { born: index } };
     }
@@ -165,7 +198,12 @@ export class Trace {
     const isSwapped =
       right.sort === "pointer" || (left.sort === "number" && right.sort !== "number");
     const [base, added] = isSwapped ? [right, left] : [left, right];
-    return { root: base.root, sort: base.sort, index: added.root };
+    return {
+      root: base.root,
+      sort: base.sort,
+      index: added.root,
+      isDifference: operation === bpf.BPF_SUB,
+    };
   }
 }
 
@@ -175,7 +213,11 @@ function findsZero({ code, imm }: Instruction, hasJumped: boolean): boolean {
 }
 
 function withNewStack(registers: Registers): Registers {
-  const stack = { slots: new Map(), offset: 0 };
+  const stack = {
+    slots: new Map(),
+    use: { written: new Set<number>(), lowestGiven: 0 },
+    offset: 0,
+  };
   registers[FRAME_POINTER] = { root: { born: undefined }, sort: "pointer", stack };
   return registers;
 }

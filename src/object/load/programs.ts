@@ -1,5 +1,7 @@
 import { cString, u32Bytes } from "../../base/bytes";
 import { ifPossible, TsbpfError, within } from "../../base/errors";
+import { Host } from "../../host/host";
+import { kernelProfile } from "../../host/kernel/profile";
 import { kernelVersion } from "../../host/kernel/uname";
 import { patchInstruction } from "../../insn/instruction";
 import { Program } from "../../program/program";
@@ -52,7 +54,9 @@ export function loadPlannedProgram(
       const insns = withFds(planned, maps, ownMap, session);
       return session.factory.program({ ...description, insns }, log);
     };
-    return passVerifier(planned, plan.spec, submit, heard);
+    return passVerifier(planned, plan.spec, submit, heard, () =>
+      ifPossible(() => kernelProfile(new Host())),
+    );
   };
   const addCounters = (): EditedProgram => {
     const counted = within(`can't add coverage counters to program '${program.spec.name}'`, () =>

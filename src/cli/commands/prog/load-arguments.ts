@@ -106,7 +106,8 @@ export const OBJECT_KEYWORDS = {
   },
   kernel_btf: {
     value: needing(1, word("BTF_FILE")),
-    description: "Relocates CO-RE accesses against the types in this file, not the kernel's own.",
+    description:
+      "Relocates CO-RE accesses against the types in this file, not the kernel's own. Whether that kernel would load the object, 'object check' tells.",
   },
   set: {
     value: needing(1, assignment("set", "NAME=VALUE")),

@@ -1,0 +1,275 @@
+// What helpers, kfuncs, callbacks and global functions ask of their callers.
+
+import { EXIT } from "../../insn/effects";
+import { CALL } from "../../insn/instruction";
+import { numberForPointer, PASS_THE_MAP } from "./pointer-rules";
+import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
+
+const TRUSTED_HINT =
+  "Pass a pointer that the program was given, or has from bpf_get_current_task_btf or a kfunc that acquires; one that was reached through another needs bpf_rcu_read_lock, or a reference of its own.";
+const IN_MAP_VALUE =
+  "Make it a member of a map's value, and pass its address in the value that a lookup gives.";
+
+function wrongArgument(evidence: Evidence, number = "", given = "", expected = ""): Finding {
+  const callee = helperAt(evidence.trace, evidence.trace.last) ?? "the function";
+  const found = (kind: Finding["kind"], what: string, hint: string): Finding => ({
+    kind,
+    message: `argument ${number} of ${callee} must be ${what}`,
+    origin: [offender(evidence)?.root.born, "the argument comes from here"],
+    hint,
+  });
+  if (expected === "map_ptr") return found("argument", "a map", PASS_THE_MAP);
+  if (expected === "ctx")
+    return found(
+      "argument",
+      "the program's context",
+      "Pass the program's own argument, unchanged.",
+    );
+  if (/^(scalar|inv)/.test(expected))
+    return found("argument", "a number", "Pass the value, and not its address.");
+  if (/spin_(un)?lock/.test(callee))
+    return found("lock", "a lock in a map's value or in a global variable", IN_MAP_VALUE);
+  if (callee.startsWith("bpf_timer_") && number === "1")
+    return found("timer", "a timer in a map's value", IN_MAP_VALUE);
+  if (/^(trusted_|rcu_)?ptr_(,|$)/.test(expected) && !/^(scalar|inv)/.test(given))
+    return found("untrusted_pointer", "a pointer that the verifier trusts", TRUSTED_HINT);
+  if (/^(scalar|inv)/.test(given)) {
+    const finding = numberForPointer(evidence);
+    const isCopyOfNoUse = !expected.includes("fp") && finding.hint?.includes("bpf_probe_read");
+    return isCopyOfNoUse
+      ? found(
+          "untrusted_pointer",
+          "a pointer that the verifier trusts, and is only a number",
+          TRUSTED_HINT,
+        )
+      : finding;
+  }
+  if (expected.includes("fp"))
+    return found(
+      "argument",
+      "memory that the helper may use",
+      "Copy the data to a variable on the stack, and pass the address of that.",
+    );
+  return found(
+    "argument",
+    `of the verifier's type ${expected}, and is of ${given}`,
+    `Pass the kind of pointer that the prototype of ${callee} names, just as it was given.`,
+  );
+}
+
+function unsetRegister({ trace }: Evidence, register = ""): Finding {
+  const code = trace.last === undefined ? 0 : trace.instruction(trace.last).code;
+  const found = (message: string, hint: string): Finding => ({
+    kind: "unset_value",
+    message,
+    hint,
+  });
+  if (register === "0" && code === EXIT)
+    return found("the function ends without a result", "Return a value on every path.");
+  const isAtStart = !trace.path.slice(0, -1).some((it) => trace.instruction(it).code === CALL);
+  const what =
+    code === CALL
+      ? `argument ${register} of ${helperAt(trace, trace.last) ?? "the call"}`
+      : `the value in r${register}`;
+  const always =
+    "Give each variable a value on every path, and call each function with all its arguments";
+  return found(
+    `${what} has not been set on this path`,
+    isAtStart
+      ? `${always}; a program gets only its context, so read the rest from that, as BPF_KPROBE and BPF_PROG do.`
+      : `${always}.`,
+  );
+}
+
+/** The first rule that fits decides. */
+export const CALL_RULES: readonly Rule[] = [
+  { pattern: /R(\d) !read_ok/, explain: unsetRegister },
+  {
+    pattern:
+      /R(\d) invalid zero-sized read|invalid access to [\w ]+, .*size=0\b|invalid (?:indirect access to )?stack .*size=0\b/,
+    explain: ({ trace }, register) => ({
+      kind: "argument",
+      message: `the length for ${helperAt(trace, trace.last) ?? "the call"} may be zero`,
+      origin: [trace.value(Number(register))?.root.born, "the length comes from here"],
+      hint: "Keep the length in a variable of 64 bits, and just before the call, leave if it is less than 1.",
+    }),
+  },
+  plain(
+    /is not a (known constant|const\b)|must be a known constant/,
+    "argument",
+    "the size must be known when the program is loaded",
+    "Pass a constant size; for a record of variable size, use bpf_ringbuf_reserve_dynptr or bpf_ringbuf_output.",
+  ),
+  {
+    pattern: /cannot pass map_type \d+ into func (\w+)/,
+    explain: (_, helper) => ({
+      kind: "argument",
+      message: `${helper} does not take a map of this type`,
+      hint: `Give the map the type that ${helper} is for, or use a helper for the type that it has.`,
+    }),
+  },
+  { pattern: /R(\d) type=(\w+) expected=([\w, ]+)/, explain: wrongArgument },
+];
+
+/** A complaint about a global function's argument starts as any other does. */
+export const GLOBAL_RULES: readonly Rule[] = [
+  {
+    pattern:
+      /Caller passes invalid args into func#\d+ \('(\w+)'\)|Global function (\w+)\(\) (?:doesn't return scalar|return value not)|in (\w+)\(\) is not supported yet/,
+    explain: ({ complaint }, passed, returned, declared) => ({
+      kind: "global_function",
+      message: `${passed ?? returned ?? declared} is global, so it is verified by its prototype alone, and ${returned ? "must return a number" : "an argument does not fit that"}`,
+      hint: returned
+        ? "Make the function static, or return a number from it."
+        : complaint.includes("size cannot be determined")
+          ? "Make the function static, or give the parameter a whole type in place of void *: the context's struct, or that of the data."
+          : "Make the function static, or pass the context unchanged and memory as large as each parameter's type; the compiler leaves out an argument that the function never uses.",
+    }),
+  },
+];
+
+/** What must hold of dynptrs, iterators, timers, locks and critical sections. */
+export const STATE_RULES: readonly Rule[] = [
+  {
+    pattern: /function calls are not allowed while holding a lock|Locking two bpf_spin_locks/,
+    explain: ({ trace }) =>
+      helperAt(trace, trace.last) === "bpf_spin_lock"
+        ? {
+            kind: "lock",
+            message: "a second lock is taken while one is held",
+            hint: "Unlock the first before you take the second.",
+          }
+        : {
+            kind: "lock",
+            message: "a function is called while the lock is held",
+            hint: "Make the call before bpf_spin_lock or after bpf_spin_unlock.",
+          },
+  },
+  plain(
+    /Expected an initialized dynptr|expected pointer to stack or (const struct bpf_)?dynptr/,
+    "dynptr",
+    "the dynptr is not initialised here",
+    "Pass the address of a dynptr on the stack, after the call that makes it and before the one that releases it; do not copy it.",
+  ),
+  plain(
+    /cannot overwrite referenced dynptr|Dynptr has to be an uninitialized dynptr/,
+    "dynptr",
+    "the dynptr still holds a record",
+    "Submit or discard the record before the variable is used again.",
+  ),
+  plain(
+    /expected an initialized iter_|expected uninitialized iter_/,
+    "iterator",
+    "the iterator is used before it is made or after it is destroyed, or is made twice",
+    "Call its new, next and destroy in that order, as bpf_for_each does.",
+  ),
+
+  plain(
+    /tracing progs cannot use bpf_timer/,
+    "timer",
+    "this type of program may not use a map that has a timer",
+    "Use the timer from a tc, XDP, fentry or tp_btf program.",
+  ),
+  plain(
+    /timer pointer in R1 map_uid=\d+ doesn't match|[tT]imer.* doesn't match map pointer/,
+    "timer",
+    "the timer is in another map than the one that is passed",
+    "Pass bpf_timer_init the map that the timer's value was looked up in.",
+  ),
+  plain(
+    /bpf_timer cannot be accessed directly/,
+    "timer",
+    "the access overlaps the timer in the value",
+    "Read and write the other members one by one, and leave the timer to its helpers.",
+  ),
+  plain(
+    /bpf_spin_lock cannot be accessed directly/,
+    "lock",
+    "the access overlaps the lock in the value",
+    "Read and write the other members one by one, and leave the lock to its helpers.",
+  ),
+  plain(
+    /without taking a lock|unlock of different lock/,
+    "lock",
+    "this lock is not held here",
+    "Unlock it through the pointer that locked it, and only on the paths that did.",
+  ),
+  plain(
+    /progs cannot use bpf_spin_lock/,
+    "lock",
+    "this type of program may not use a map that has a lock",
+    "Use atomic operations or a per-CPU map in place of the lock.",
+  ),
+  plain(
+    /bpf_spin_lock at off=\d+ must be held/,
+    "lock",
+    "the list or the tree is used without its lock",
+    "Make the call between bpf_spin_lock and bpf_spin_unlock on the lock beside it.",
+  ),
+
+  plain(
+    /requires RCU critical section|expected an RCU CS|needs bpf_rcu_read_lock/,
+    "untrusted_pointer",
+    "this needs an RCU critical section",
+    "Put it between bpf_rcu_read_lock and bpf_rcu_read_unlock.",
+  ),
+  {
+    pattern:
+      /must be referenced or trusted|must be a rcu pointer|pointer type STRUCT \w+ must point to scalar|expected (?:referenced|pointer to btf)|is neither owning or non-owning ref/,
+    explain(evidence) {
+      const former = numberForPointer(evidence);
+      return former.message.includes(" is used after ")
+        ? former
+        : {
+            kind: "untrusted_pointer",
+            message: `${helperAt(evidence.trace, evidence.trace.last) ?? "the function"} takes only a pointer that the verifier trusts`,
+            origin: [offender(evidence)?.root.born, "the pointer comes from here"],
+            hint: TRUSTED_HINT,
+          };
+    },
+  },
+
+  plain(
+    /sleepable (helper|global function) .* in (non-preemptible|rcu|IRQ)|is sleepable within/,
+    "sleepable",
+    "a call that may sleep is made within a critical section",
+    "Make the call before the section begins, or after it ends.",
+  ),
+  plain(
+    /program must be sleepable|helper call might sleep in a non-sleepable|sleepable (helper|global function) .* in non-sleepable/,
+    "sleepable",
+    "the call may sleep, and the program is not sleepable",
+    "Put the program in a sleepable section, such as uprobe.s, fentry.s or lsm.s, or use a helper that does not sleep, such as bpf_probe_read_user.",
+  ),
+  plain(
+    /\w+ is not sleepable|programs can be sleepable|cannot be sleepable|non-faultable tracepoint/,
+    "sleepable",
+    "a program on this hook may not sleep",
+    "Take the .s from the section's name.",
+  ),
+
+  plain(
+    /callback function not static/,
+    "callback",
+    "a callback may not be a global function",
+    "Declare the callback static.",
+  ),
+  plain(
+    /cannot tail call within callback|cannot be called from callback|within callback/,
+    "callback",
+    "a callback may not do this",
+    "Note it in the callback's context, and do it once the helper has returned.",
+  ),
+  plain(
+    /missing btf func_info/,
+    "callback",
+    "a callback needs the types of the object's functions",
+    "Compile with -g, and keep the sections .BTF and .BTF.ext.",
+  ),
+  plain(
+    /recursive call from|the call stack of \d+ frames is too deep/,
+    "stack_size",
+    "the functions call themselves, or are nested too deeply",
+    "Use a loop in place of recursion, and inline small functions with __always_inline.",
+  ),
+];

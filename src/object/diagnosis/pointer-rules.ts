@@ -1,0 +1,223 @@
+// Pointers that may be NULL, and numbers in the place of pointers.
+
+import { classOf } from "../../insn/disassemble";
+import { CALL } from "../../insn/instruction";
+import { looksUnoptimised } from "../../spec/warnings";
+import { BPF_LDX, bpf_prog_type_names } from "../../uapi/bpf";
+import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
+
+const CHANGES_PACKET =
+  /^bpf_(xdp_(adjust_|pull_data)|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data|dynptr_write)/;
+const RELEASES =
+  /^bpf_(ringbuf_(submit|discard)|\w+_(release|put)|put_\w+|\w*obj_drop\w*|kptr_xchg|list_push\w+|rbtree_add\w*)$/;
+/** These are given the kernel's addresses as numbers. */
+const READS_KERNEL = /^(kprobe|tracepoint|raw_tracepoint|perf_event|tracing|lsm|struct_ops)/;
+
+/** What gives a pointer, what ends it, and how to get another. */
+const BORROWED: readonly (readonly [source: RegExp, end: RegExp, hint: string])[] = [
+  [
+    /^bpf_dynptr_(data|slice)/,
+    /^bpf_ringbuf_\w+_dynptr$/,
+    "Finish with the slice before the record is submitted or discarded.",
+  ],
+  [
+    /^bpf_dynptr_(data|slice)/,
+    CHANGES_PACKET,
+    "After the call, get the slice again, and check it for NULL.",
+  ],
+  [
+    /^bpf_iter_\w+_next$/,
+    /^bpf_iter_\w+_destroy$/,
+    "Copy what you need from the element within the loop.",
+  ],
+  [
+    /^bpf_(sk_fullsock|tcp_sock|skc_to_)/,
+    /^bpf_sk_release$/,
+    "Finish with the pointer before the call of bpf_sk_release.",
+  ],
+  [
+    /^bpf_(rbtree_(first|root|left|right)|list_(front|back))/,
+    /^bpf_spin_unlock$/,
+    "Finish with the node while the lock is held.",
+  ],
+];
+
+/** The verifier makes a number of a pointer that has been released, or whose memory may have moved. */
+function formerPointer(evidence: Evidence): Finding | undefined {
+  const { trace } = evidence;
+  const { born, isFromContext, passedTo = [] } = offender(evidence)?.root ?? {};
+  const [source = "", since] = [
+    helperAt(trace, born),
+    trace.path.slice(trace.path.lastIndexOf(born ?? -1), -1),
+  ];
+  const first = (calls: readonly number[], names: RegExp): number | undefined =>
+    calls.find((it) => names.test(helperAt(trace, it) ?? ""));
+  const found = (call: number, message: string, note: string, hint: string): Finding => ({
+    kind: "not_a_pointer",
+    message,
+    origin: [call, note],
+    hint,
+  });
+
+  const release = source ? first(passedTo, RELEASES) : undefined;
+  const taker = helperAt(trace, release)?.replace(/_impl$/, "");
+  if (release !== undefined)
+    return found(
+      release,
+      `the pointer is used after ${taker}`,
+      "it was released here",
+      `Finish with the pointer before the call of ${taker}.`,
+    );
+  for (const [gives, ends, hint] of BORROWED) {
+    const call = gives.test(source) ? first(since, ends) : undefined;
+    if (call !== undefined)
+      return found(
+        call,
+        `the result of ${source} is used after ${helperAt(trace, call)}`,
+        "it became invalid here",
+        hint,
+      );
+  }
+  const move = isFromContext ? first(since, CHANGES_PACKET) : undefined;
+  return move === undefined
+    ? undefined
+    : found(
+        move,
+        `the pointer was read from the context before ${helperAt(trace, move)}, which may move the packet`,
+        "packet pointers became invalid here",
+        "After the call, read data and data_end from the context again, and repeat the bounds check.",
+      );
+}
+
+/** Why the verifier has a number where it wants a pointer. */
+export function numberForPointer(evidence: Evidence): Finding {
+  const { trace, program } = evidence;
+  const { root, sort, spoiltAt } = offender(evidence) ?? {};
+  const { born, compared, isZero, isUnset, isFromContext } = root ?? {};
+  const source = helperAt(trace, born);
+  const code = trace.last === undefined ? 0 : trace.instruction(trace.last).code;
+  const readsKernel = READS_KERNEL.test(bpf_prog_type_names[program.type] ?? "");
+  const found = (
+    message: string,
+    hint: string,
+    origin: Finding["origin"] = [born, "the value comes from here"],
+  ): Finding => ({ kind: "not_a_pointer", message, origin, hint });
+
+  const former = formerPointer(evidence);
+  if (former) return former;
+  if (looksUnoptimised(program.spec))
+    return found(
+      "to the verifier, this address is only a number, in code that is not optimised",
+      "Compile with -O2.",
+    );
+  if (source && isZero)
+    return {
+      kind: "null_check",
+      message: `the result of ${source} is NULL on this path`,
+      origin: [compared, "it was found to be NULL here"],
+      hint: "Where the pointer is NULL, leave, or get it again and check that result too.",
+    };
+  if (sort === "constant" && code === CALL)
+    return found(
+      "the argument is NULL or another constant, and must be a pointer",
+      constantArgumentHint(evidence),
+    );
+  if (sort === "constant" || isUnset)
+    return found(
+      isUnset
+        ? "the pointer has not been set on this path"
+        : "on this path the pointer is NULL, or a constant offset from that",
+      "Point it at a variable, a map value or the packet on every path that uses it, or leave on the paths where it points at nothing.",
+    );
+  if (
+    spoiltAt !== undefined &&
+    (readsKernel ? /lookup|reserve/.test(source ?? "") : source || isFromContext)
+  )
+    return found(
+      "the pointer became a number, by a cut to 32 bits or an operation on its bits",
+      "Keep it in a variable of 64 bits, and only add or subtract a bounded offset.",
+      [spoiltAt, "it became a number here"],
+    );
+  const message = "to the verifier, this address is only a number";
+  if (code !== CALL && classOf(code) !== BPF_LDX)
+    return found(
+      message,
+      "Write only through a pointer to the stack, a global variable, a map value, a record or the packet; one that was kept in memory is a number when it is read back.",
+    );
+  if (!readsKernel)
+    return found(
+      message,
+      "Read through a pointer that the context, a map or a helper has just given; one that was kept in a map is a number when it is read back, so keep an offset.",
+    );
+  return found(
+    message,
+    code === CALL
+      ? "Copy the memory to the stack with bpf_probe_read_kernel or bpf_probe_read_user, and pass the address of the copy."
+      : "Read kernel memory with BPF_CORE_READ or bpf_probe_read_kernel, and user memory with bpf_probe_read_user.",
+  );
+}
+
+function constantArgumentHint({ trace, complaint }: Evidence): string {
+  const helper = helperAt(trace, trace.last) ?? "";
+  if (helper.startsWith("bpf_map_") && /\bR1\b|expected=map_ptr/.test(complaint))
+    return PASS_THE_MAP;
+  if (helper === "bpf_map_update_elem" && /\bR2\b/.test(complaint))
+    return "Pass the address of a key; a queue or a stack has none, and takes bpf_map_push_elem.";
+  return "Pass the address of a variable, on the stack or global, that holds the data.";
+}
+
+export const PASS_THE_MAP = `Pass the map itself, as &name, and declare it in SEC(".maps").`;
+
+/** The first rule that fits decides. */
+export const POINTER_RULES: readonly Rule[] = [
+  {
+    pattern:
+      /invalid mem access '\w+_or_null\w*'|type=\w+_or_null\w* expected|on \w+_or_null\w* prohibited|Possibly NULL pointer/,
+    explain(evidence) {
+      const { root, sort } = offender(evidence) ?? {};
+      if (sort === "constant" || root?.isZero) return numberForPointer(evidence);
+      const helper = helperAt(evidence.trace, root?.born);
+      return {
+        kind: "null_check",
+        message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
+        origin: [root?.born, "the pointer comes from here"],
+        hint: "Compare the pointer with NULL, and use it only where it is not.",
+      };
+    },
+  },
+  // The address of an atomic operation is first checked for its alignment, which a number never has.
+  {
+    pattern: /invalid mem access '(?:scalar|inv)'|misaligned access off \(0x0; 0xf{16}\)/,
+    explain: numberForPointer,
+  },
+  plain(
+    /pointer arithmetic on (pkt_end|PTR_TO_PACKET_END) prohibited/,
+    "not_a_pointer",
+    "data_end may only be compared",
+    "Add the offset to data, and compare that sum with data_end.",
+  ),
+  plain(
+    /only read from bpf_\w+ is supported|invalid mem access 'map_ptr'|pointer arithmetic on map_ptr/,
+    "not_a_pointer",
+    "the map itself is used as if it were its value",
+    "Get the value with bpf_map_lookup_elem, and use that pointer.",
+  ),
+  plain(
+    /bitwise operator \S+ on pointer|32-bit pointer arithmetic prohibited|pointer arithmetic with \S+ operator prohibited/,
+    "not_a_pointer",
+    "a pointer may only have an offset added or subtracted, in 64 bits",
+    "Compute with the offset as a number, and add it to the pointer last.",
+  ),
+  plain(
+    /same insn cannot be used with different pointers/,
+    "not_a_pointer",
+    "one instruction gets pointers of different kinds, such as the context on one path and a map value on another",
+    "Read through each pointer in a branch of its own, with barrier_var on each result so that the compiler keeps them apart.",
+  ),
+  plain(
+    /write into map forbidden|cannot write into rdonly|cannot write into packet|only read is supported/,
+    "read_only",
+    "this program may only read that memory",
+    "Copy what you need to the stack, or to a variable that is not const, and change the copy.",
+  ),
+];
