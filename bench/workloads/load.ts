@@ -49,4 +49,25 @@ export default [
     budget: BUDGET,
     prepare: (sandbox, scale) => loading(sandbox, programs(sandbox, 20 * scale)),
   },
+  {
+    name: "object-check",
+    title: (scale) => `\`object check\` of ${50 * scale} objects, against \`prog loadall\` of each`,
+    budget: { kind: "speedup", limit: 1 },
+    prepare(sandbox, scale) {
+      const loadable = libbpfToolsObjects().filter(
+        (it, index) => sandbox.bpftool(`prog loadall ${it} ${BPFFS}/p${index}`).status === 0,
+      );
+      const objects = Array.from(
+        { length: 50 * scale },
+        (_, i) => loadable[i % loadable.length] as string,
+      );
+      const batch = objects.map((it, index) => `prog loadall ${it} ${BPFFS}/p${index}\n`);
+      return {
+        args: ["object", "check", ...objects],
+        bpftool: ["batch", "file", sandbox.file("loads", batch.join(""))],
+        reset: () => sandbox.sh(`rm -rf ${BPFFS}/p*`),
+        outcome: () => "",
+      };
+    },
+  },
 ] satisfies Workload[];

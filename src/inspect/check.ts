@@ -1,6 +1,7 @@
 import { definedMembers, groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { essentialName } from "../btf/types";
+import { whyDefinitionFails } from "../map/creation-rules";
 import type { Feature } from "../needs/features";
 import { dated, lackOf } from "../needs/judge";
 import { mapNeeds, programNeeds } from "../needs/needs";
@@ -12,7 +13,9 @@ import type { BpfObject } from "../object/object";
 import { bindKernelSymbol } from "../relocate/kernel-symbols";
 import type { LoadPlan, ProgramPlan } from "../relocate/plan";
 import type { TargetKernel } from "../relocate/target";
-import type { ExternSpec, ObjectSpec } from "../spec/types";
+import type { ExternSpec, MapSpec, ObjectSpec } from "../spec/types";
+import { BPF_MAP_TYPE_PERF_EVENT_ARRAY } from "../uapi/bpf";
+import { EINVAL } from "../uapi/errno";
 import type { Finding, Obstacle } from "./obstacle";
 import {
   type CheckOptions,
@@ -98,7 +101,10 @@ function checkProgram(
   };
   const ofMaps = spec.maps
     .filter((it) => !it.globals || it.globals.kind === "arena")
-    .flatMap((map) => mapNeeds(map).flatMap((it) => lacking("map", it, `map '${map.name}': `)));
+    .flatMap((map) => [
+      ...mapNeeds(map).flatMap((it) => lacking("map", it, `map '${map.name}': `)),
+      ...sizeFindings(map),
+    ]);
   const { name } = planned.spec;
   if ("failure" in planned)
     return {
@@ -148,6 +154,22 @@ function checkProgram(
     obstacles: shown(distinct.filter((it) => !it.isDoubt)),
     doubts: shown(distinct.filter((it) => it.isDoubt)),
   };
+}
+
+/** No kernel takes these. An object's own loader mostly fills them in. */
+function sizeFindings({ name, type, keySize, valueSize, maxEntries, flags }: MapSpec): Finding[] {
+  const sizes = {
+    key_size: keySize,
+    value_size: valueSize,
+    max_entries: type === BPF_MAP_TYPE_PERF_EVENT_ARRAY ? 1 : maxEntries,
+  };
+  const fault = whyDefinitionFails({ map_type: type, map_flags: flags, ...sizes }, EINVAL) ?? "";
+  const advice = fault.includes("max_entries")
+    ? "; if your loader sets that, give it with 'resize'"
+    : "";
+  return /(key size|value size|max_entries of).*, not \d+$/.test(fault)
+    ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }]
+    : [];
 }
 
 /** One that is not weak must be there even if no code reaches it. */

@@ -95,7 +95,7 @@ export function describeObject({ spec }: BpfObject, options: ContentsOptions = {
         ...{
           name: it.name,
           section: it.map.globals?.section ?? "",
-          type: typeSignature(btf as Btf, it.type),
+          type: typeSignature(btf as Btf, it.type).trimEnd(),
         },
         value: it.size > LARGEST_SHOWN ? undefined : startingValue(spec, it, options.human),
       }),
@@ -135,7 +135,7 @@ function describeMap(
       { cpus: cpuCount, pageSize: 4096 },
     );
   const part = (id: number, size: number): string =>
-    btf && id && !map.globals ? typeSignature(btf, id) : `${size}B`;
+    btf && id && !map.globals ? typeSignature(btf, id).trimEnd() : `${size}B`;
   return {
     ...{
       name,

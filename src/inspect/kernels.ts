@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync, statSync } from "node:fs";
-import { basename, join } from "node:path";
+import { join, relative } from "node:path";
 import { FormatError, within } from "../base/errors";
 import { once } from "../base/records";
 import { parseBtfFile } from "../btf/file";
@@ -43,7 +43,14 @@ export function* readKernels(path: string): Generator<KernelProfile> {
   if (names.length === 0) throw new FormatError(`${path} has no files`);
   const others = names.filter((it) => it !== "vmlinux");
   if (!names.includes("vmlinux") || others.some((it) => it.includes("."))) {
-    for (const name of names) yield* readKernels(join(path, name));
+    for (const name of names)
+      for (const it of readKernels(join(path, name)))
+        yield {
+          ...it,
+          name: it.name.startsWith(join(path, name))
+            ? relative(path, it.name)
+            : join(name, it.name),
+        };
     return;
   }
   const btf = readBtfFile(join(path, "vmlinux"));
@@ -55,7 +62,7 @@ export function* readKernels(path: string): Generator<KernelProfile> {
 }
 
 function kernelOfFile(path: string): KernelProfile {
-  const name = basename(path);
+  const name = path;
   const start = startOf(path);
   if (!isRawBtf(start) && !isElf(start)) {
     if (start.toString("latin1", 257, 262) !== "ustar")

@@ -15,7 +15,14 @@ import { someOf } from "../text/printable";
 import * as bpf from "../uapi/bpf";
 import type { Finding } from "./obstacle";
 
-const SYSCALL_PREFIXES = ["__x64_sys_", "__arm64_sys_", "__s390x_sys_", "__riscv_sys_", "sys_"];
+const SYSCALL_PREFIXES = [
+  "__x64_sys_",
+  "__arm64_sys_",
+  "__s390x_sys_",
+  "__riscv_sys_",
+  "__do_sys_",
+  "sys_",
+];
 const UNKNOWN_MODULES = ", unless a module has it";
 
 export interface Subject {

@@ -11,6 +11,8 @@ export interface KernelProfile {
   modules?(): readonly { readonly name: string; readonly btf: Btf }[];
   /** As `uname -r` prints it. */
   readonly release?: string | undefined;
+  /** As KERNEL_VERSION packs it. A distribution's release mostly leaves the patch level out. */
+  readonly version?: number | undefined;
   /** The text of its configuration. */
   config?(): string | undefined;
   /** The functions that a kprobe can be put on. */

@@ -23,7 +23,7 @@ export function dependsOnAssumption(
     ({ kind, name }) =>
       kind === "kconfig" &&
       (name === "LINUX_KERNEL_VERSION"
-        ? !kernel.release
+        ? kernel.version === undefined
         : name.startsWith("CONFIG_") && kernel.config?.() === undefined),
   );
 }
@@ -66,9 +66,12 @@ export function asTarget(
     },
     addressesOf: () => [1n],
     version() {
+      if (kernel.version !== undefined) return kernel.version;
       const { oldest, newest } = versionRange(kernel);
       const rank = assumption === "least" ? oldest : Math.min(newest, NEWEST_RANK);
-      const patch = Number(/^\d+\.\d+\.(\d+)/.exec(kernel.release ?? "")?.[1] ?? 0);
+      const patch =
+        Number(/^\d+\.\d+\.(\d+)/.exec(kernel.release ?? "")?.[1] ?? 0) ||
+        (assumption === "most" ? 255 : 0);
       return (
         (Math.floor(rank / 1000) << 16) + (Math.min(rank % 1000, 255) << 8) + Math.min(patch, 255)
       );

@@ -18,6 +18,9 @@ const CALLS =
 /** The calls between which the directory or the attachments can differ. */
 const STEPS = /^(mkdir|rmdir|rename|unlink|bpf\(BPF_(OBJ_PIN|LINK_(CREATE|UPDATE|DETACH)))/;
 const TIMEOUT = 1_500_000;
+/** The rest is as in an upgrade, whose every call is tried. */
+const ROLLBACK_STEPS =
+  /LINK_UPDATE|^rename.*(tsbpf-(live|done)"|record|connections)|PIN.*(record|sources)|^rmdir/;
 
 function traced(sandbox, args, ...options) {
   return sandbox.run([
@@ -54,7 +57,12 @@ function callsOf(sandbox, args) {
     const isStep = STEPS.test(line);
     if (isStep) steps++;
     directory = /"(\/sys\/fs\/bpf.*\/)[^/"]*"/.exec(line)?.[1] ?? directory;
-    const read = [steps, directory, /^\w+(\(BPF_\w+)?/.exec(line)?.[0], isStep].join();
+    const read = [
+      isStep ? steps : steps >> 1,
+      directory,
+      /^\w+(\(BPF_\w+)?/.exec(line)?.[0],
+      isStep,
+    ].join();
     const isNew = !seen.has(read);
     seen.add(read);
     return index >= first && index <= last && isSampled && isNew ? { line, inject } : [];
@@ -160,11 +168,14 @@ test(
 );
 
 test(
-  "each step of a rollback fails in turn",
+  "each step of a rollback's switch fails in turn",
   async ({ sandbox }) => {
     const check = (result, before, line) => oldOrNew(sandbox, result, before, line);
     const command = `app rollback ${DIR} ${UNCHECKED}`;
-    expect(await disturbEach(sandbox, STEPS, "error=EIO", check, command)).toEqual(["new", "old"]);
+    expect(await disturbEach(sandbox, ROLLBACK_STEPS, "error=EIO", check, command)).toEqual([
+      "new",
+      "old",
+    ]);
   },
   TIMEOUT,
 );

@@ -1,4 +1,4 @@
-import { BpfObject, readCoverage } from "../../src/index";
+import { BpfObject, checkObject, readCoverage, runningKernelProfile } from "../../src/index";
 import { expect, fixture, KERNEL, test } from "../support/harness";
 import { countsOf, frame, markedLine, promisedCounts } from "./support";
 
@@ -89,6 +89,18 @@ export function verifierTests() {
     skip(KERNEL === "5.10", "kfuncs came with Linux 5.13");
     const { diagnosis } = refusalOf(BpfObject.read(fixture("verifier/kfunc")), "kfunc");
     expectDiagnosis(diagnosis, "kfunc", "kfunc", "kfunc_not_allowed", "tcp_reno_ssthresh");
+  });
+
+  test("what this kernel lacks is foreseen, and named in the refusal", () => {
+    const object = BpfObject.read(fixture("verifier/counted-more"));
+    const [{ obstacles }] = checkObject(object, runningKernelProfile(), { only: ["callback"] });
+    const { kind, message } = refusalOf(object, "callback")?.diagnosis ?? {};
+    const lack = expect.stringContaining(
+      "this kernel lacks the helper bpf_loop, which came with Linux 5.17",
+    );
+    expect([obstacles[0]?.message, kind, message]).toEqual(
+      KERNEL === "5.10" ? [lack, "missing_feature", lack] : Array(3).fill(undefined),
+    );
   });
 
   test("uninitialised stack, which only a process without CAP_PERFMON is refused", ({

@@ -8,7 +8,7 @@ import { kernelBtf } from "../btf/kernel";
 import type { Host } from "../host";
 import { kernelConfigText } from "./kconfig";
 import { findTracefs } from "./tracefs";
-import { kernelRelease } from "./uname";
+import { kernelRelease, kernelVersion } from "./uname";
 
 const BTF_DIRECTORY = "/sys/kernel/btf";
 
@@ -21,6 +21,7 @@ export function kernelProfile(host: Host): KernelProfile {
   return {
     name: kernelRelease(),
     release: kernelRelease(),
+    version: kernelVersion(),
     btf: host.get(kernelBtf),
     modules: once(modules),
     config: once(() => ifPossible(() => host.get(kernelConfigText))),

@@ -55,6 +55,7 @@ export const MEMBERS = {
   omissions: "omissions.json",
   kernelBtf: "kernel/vmlinux.btf",
   config: "kernel/config",
+  kernelVersion: "kernel/version",
   traceable: "kernel/traceable",
   /** Their names, one a line. */
   modules: "kernel/modules",

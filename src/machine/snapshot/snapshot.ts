@@ -108,6 +108,7 @@ export class Snapshot implements Disposable {
     return {
       ...{ name: machine.kernel, release: machine.kernel, btf, config: () => config },
       modules: once(() => files.map(({ name, bytes }) => ({ name, btf: new Btf(bytes, btf) }))),
+      version: Number(text(MEMBERS.kernelVersion)) || undefined,
       traceable: once(() => traceable && new Set(traceable)),
     };
   }

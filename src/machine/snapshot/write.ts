@@ -75,7 +75,7 @@ export async function writeSnapshot(path: string, options: SnapshotOptions = {})
 
 /** What `checkObject` asks of a kernel. */
 function addKernel(archive: ArchiveWriter, host: Host): void {
-  const { btf, config, traceable } = kernelProfile(host);
+  const { btf, config, traceable, version } = kernelProfile(host);
   const modules = host.get(moduleFiles);
   archive.add(MEMBERS.kernelBtf, btf.bytes);
   for (const [number, { bytes }] of modules.entries())
@@ -84,6 +84,7 @@ function addKernel(archive: ArchiveWriter, host: Host): void {
   for (const [member, text] of [
     [MEMBERS.modules, modules.map(({ name }) => name).join("\n")],
     [MEMBERS.config, config?.()],
+    [MEMBERS.kernelVersion, version?.toString()],
     [MEMBERS.traceable, names && [...names].join("\n")],
   ] as const)
     if (text !== undefined) archive.add(member, Buffer.from(text));

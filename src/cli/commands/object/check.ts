@@ -13,7 +13,7 @@ import type { Argument } from "../../grammar/argument";
 import { keywords, needing, word } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
 import { OBJECT_KEYWORDS, objectFile } from "../prog/load-arguments";
-import { configureObject, readAnyObject } from "../prog/load-settings";
+import { configureEach, readAnyObject } from "../prog/load-settings";
 import { endWithStatusOne } from "../shared/machine";
 import { notAKeyword } from "../shared/reading-arguments";
 import { lineText } from "../shared/step-view";
@@ -129,9 +129,8 @@ verifier will accept a program. It exits with 1 if there is an obstacle.`,
       type: settings.type,
       only: settings.only.length > 0 ? settings.only : undefined,
     };
-    const objects = files.map((file) =>
-      configureObject(readAnyObject(file, context), settings, context),
-    );
+    const read = files.map((file) => ({ file, object: readAnyObject(file, context) }));
+    const objects = configureEach(read, settings, context).map(({ object }) => object);
     const reports = objects.map(
       (it, index): Report => ({
         object: files[index] as string,

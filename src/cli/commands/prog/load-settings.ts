@@ -1,4 +1,4 @@
-import { FormatError } from "../../../base";
+import { FormatError, within } from "../../../base";
 import type { Btf, TypeId } from "../../../btf";
 import { BpfObject, type LoadOptions } from "../../../object";
 import { findGlobal } from "../../../spec";
@@ -79,4 +79,29 @@ function readValue(btf: Btf, typeId: TypeId, text: string): unknown {
     if (error instanceof FormatError) return text;
     throw error;
   }
+}
+
+export type ObjectFile = { readonly file: string; readonly object: BpfObject };
+
+/** `set` and `resize` apply to the objects that have the name. A name that none has is an error of the first. */
+export function configureEach(
+  objects: readonly ObjectFile[],
+  settings: Parameters<typeof configureObject>[1],
+  context: Context,
+): ObjectFile[] {
+  const hasGlobal = (object: BpfObject, name: string): boolean => object.globals.includes(name);
+  const hasMap = (object: BpfObject, name: string): boolean =>
+    object.maps.some((map) => map.name === name);
+  return objects.map(({ file, object }) => {
+    const appliesBy =
+      (has: typeof hasMap) =>
+      ({ name }: { name: string }): boolean =>
+        has(object, name) || !objects.some((other) => has(other.object, name));
+    const own = {
+      ...settings,
+      set: settings.set.filter(appliesBy(hasGlobal)),
+      resize: settings.resize.filter(appliesBy(hasMap)),
+    };
+    return { file, object: within(file, () => configureObject(object, own, context)) };
+  });
 }

@@ -1,46 +1,16 @@
 import { within } from "../../../base";
-import {
-  type BpfObject,
-  compareWithBaseline,
-  type ReportEntry,
-  readBaseline,
-} from "../../../object";
+import { compareWithBaseline, type ReportEntry, readBaseline } from "../../../object";
 import { choosePrograms } from "../../../relocate";
 import { Resources } from "../../../sys";
 import { someOf } from "../../../text";
-import { type Context, command } from "../../command";
+import { command } from "../../command";
 import { CommandError } from "../../errors";
 import { needing } from "../../grammar/combinators";
 import type { Output } from "../../output/output";
 import { failureNotes } from "./load-report";
-import { configureObject, objectOptions, readObject } from "./load-settings";
+import { configureEach, objectOptions, readObject } from "./load-settings";
 import { objectFiles, type VerifySettings, verifySettings } from "./verify-arguments";
 import { printReport, type VerdictRecord, verdictRecord } from "./verify-view";
-
-type ObjectFile = { readonly file: string; readonly object: BpfObject };
-
-/** `set` and `resize` apply to the objects that have the name. A name that none has is an error of the first. */
-function configureEach(
-  objects: readonly ObjectFile[],
-  settings: VerifySettings,
-  context: Context,
-): ObjectFile[] {
-  const hasGlobal = (object: BpfObject, name: string): boolean => object.globals.includes(name);
-  const hasMap = (object: BpfObject, name: string): boolean =>
-    object.maps.some((map) => map.name === name);
-  return objects.map(({ file, object }) => {
-    const appliesBy =
-      (has: typeof hasMap) =>
-      ({ name }: { name: string }): boolean =>
-        has(object, name) || !objects.some((other) => has(other.object, name));
-    const own = {
-      ...settings,
-      set: settings.set.filter(appliesBy(hasGlobal)),
-      resize: settings.resize.filter(appliesBy(hasMap)),
-    };
-    return { file, object: within(file, () => configureObject(object, own, context)) };
-  });
-}
 
 function compared(
   records: readonly VerdictRecord[],

@@ -1,0 +1,130 @@
+import { mkdirSync, renameSync } from "node:fs";
+import { compileSource } from "../support/fixtures";
+import { expect, test } from "../support/harness";
+
+/** As much of a kernel as the checks look at. `more` are the helpers that it has beyond those of 5.10. */
+function kernel(sandbox, name, { more = "", members = "", functions = "" } = {}) {
+  sandbox.file(
+    "kernel.c",
+    `enum bpf_func_id { BPF_FUNC_map_lookup_elem, BPF_FUNC_get_current_task, BPF_FUNC_probe_read_kernel, ${more} } helpers;
+    enum bpf_prog_type { BPF_PROG_TYPE_XDP, BPF_PROG_TYPE_KPROBE, BPF_PROG_TYPE_TRACING } programs;
+    enum bpf_map_type { BPF_MAP_TYPE_HASH, BPF_MAP_TYPE_ARRAY } maps;
+    struct task_struct { int pid; ${members} } task; struct bpf_prog { int len; } program;
+    int register_kprobe(void) { return 0; } ${functions}`,
+  );
+  mkdirSync(sandbox.outside(sandbox.file("kernels")), { recursive: true });
+  sandbox.sh("clang-19 -g -O2 --target=bpf -c kernel.c");
+  renameSync(
+    sandbox.outside(sandbox.file("kernel.o")),
+    sandbox.outside(sandbox.file(`kernels/${name}`)),
+  );
+}
+
+const PROGRAMS = `#include <bpf/bpf_core_read.h>
+  struct task_struct { int pid, recent; } __attribute__((preserve_access_index));
+  const volatile int precise;
+  #define RECENT BPF_CORE_READ((struct task_struct *)bpf_get_current_task(), recent)
+  SEC("xdp") int helper(void *ctx) { return bpf_xdp_get_buff_len(ctx); }
+  SEC("xdp") int optional(void *ctx) { return precise ? bpf_xdp_get_buff_len(ctx) : 0; }
+  SEC("kprobe") int member(void *ctx) { return RECENT; }
+  SEC("kprobe") int guarded(void *ctx) { return bpf_core_field_exists(struct task_struct, recent) ? RECENT : 0; }
+  SEC("fentry/open_file") int target(__u64 *ctx) { return ctx[1] == 7; }`;
+
+test("a kernel's own types decide, and code that it cannot reach is no obstacle", ({ sandbox }) => {
+  kernel(sandbox, "a.btf", { functions: "int __open_file(int fd) { return fd; }" });
+  kernel(sandbox, "b.btf", {
+    more: "BPF_FUNC_xdp_get_buff_len",
+    members: "int recent;",
+    functions: "int open_file(int fd) { return fd; }",
+  });
+  const object = compileSource(sandbox, "programs", PROGRAMS);
+  const check = (words) => {
+    const { status, stdout } = sandbox.tsbpf(`-j object check ${object} ${words}`);
+    const [{ results, ...needs }] = JSON.parse(stdout);
+    const lines = results.flatMap(({ kernel, program, obstacles }) =>
+      obstacles.map(({ message, source }) => `${kernel} ${program} ${source?.line}: ${message}`),
+    );
+    return { status, lines, ...needs };
+  };
+  expect(check("kernel kernels")).toMatchObject({
+    status: 1,
+    lines: [
+      "a.btf helper 6: this kernel lacks the helper bpf_xdp_get_buff_len, which came with Linux 5.18",
+      expect.stringMatching(/^a.btf member 8: .*task_struct.recent/),
+      expect.stringMatching(
+        /^a.btf target undefined: .*open_file does not exist.*it has __open_file$/,
+      ),
+      expect.stringMatching(/^b.btf target 10: .*has 1 argument in this kernel/),
+    ],
+    oldest: "5.18",
+    set_by: ["the helper bpf_xdp_get_buff_len"],
+    capabilities: ["CAP_BPF", "CAP_NET_ADMIN", "CAP_PERFMON"],
+  });
+  expect(check("kernel kernels/a.btf only optional")).toMatchObject({ status: 0, lines: [] });
+  expect(check("kernel kernels/a.btf only optional set precise=1").lines).toHaveLength(1);
+  expect(sandbox.tsbpf(`object check ${object} kernel kernels`).stdout).toMatch(
+    /\nhelper +1 obstacle +no known obstacle\n/,
+  );
+  for (const [file, cause] of [
+    [object, "not those of a whole kernel"],
+    ["kernel.c", "it is no BTF, vmlinux or snapshot"],
+  ])
+    expect(sandbox.tsbpf(`object check ${object} kernel ${file}`).stderr).toContain(cause);
+});
+
+test("a snapshot answers as its kernel does, and neither needs a privilege", ({ sandbox }) => {
+  const object = compileSource(sandbox, "programs", PROGRAMS);
+  sandbox.ok("snapshot file here.tar");
+  const [live, saved] = [[], ["kernel", "here.tar"]].map((words) => {
+    const command = [
+      "setpriv",
+      "--bounding-set=-all",
+      ...sandbox.tsbpfCommand,
+      "-j",
+      "object",
+      "check",
+      object,
+      ...words,
+    ];
+    return JSON.parse(sandbox.run(command).stdout)[0].results.map(({ kernel, ...rest }) => rest);
+  });
+  expect(saved).toEqual(live);
+  expect(live.flatMap((it) => (it.obstacles.length > 0 ? it.program : []))).toEqual([
+    "member",
+    "target",
+  ]);
+});
+
+const build = (sandbox, name, members, more = "") =>
+  compileSource(
+    sandbox,
+    name,
+    `struct flow { ${members} }; int limit = 7; ${more}
+    struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 64); __type(key, __u32); __type(value, struct flow); } flows SEC(".maps");
+    SEC("xdp") int count(void *ctx) { return !bpf_map_lookup_elem(&flows, &limit); }`,
+  );
+
+test("what is in an object, its instructions, and what an upgrade would do", ({ sandbox }) => {
+  const old = build(sandbox, "old", "__u32 packets;", "int dropped;");
+  expect(sandbox.json(`object show ${old} set limit=9`)).toMatchObject({
+    programs: [{ name: "count", section: "xdp", type: "xdp" }],
+    maps: expect.arrayContaining([
+      expect.objectContaining({ name: "flows", value: "struct flow", max_entries: 64 }),
+    ]),
+    variables: expect.arrayContaining([expect.objectContaining({ name: "limit", value: 9 })]),
+  });
+  expect(sandbox.ok(`object dump ${old} count`)).toMatch(
+    /; .*bpf_map_lookup_elem.*\[old\.c:4\][\s\S]*r1 = map flows[\s\S]*call bpf_map_lookup_elem/,
+  );
+  const { status, stdout } = sandbox.tsbpf(
+    `-j object diff ${old} ${build(sandbox, "new", "__u64 packets;")}`,
+  );
+  expect([status, JSON.parse(stdout)]).toMatchObject([
+    1,
+    [
+      { kind: "map", name: "flows", change: "changed", upgrade: "convert" },
+      { kind: "variable", name: "dropped", change: "removed", upgrade: "discard" },
+    ],
+  ]);
+  expect(sandbox.tsbpf(`object diff ${old} ${old}`).status).toBe(0);
+});
