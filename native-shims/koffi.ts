@@ -1,5 +1,5 @@
 import { existsSync, readFileSync } from "node:fs";
-import type * as Koffi from "koffi";
+import type * as Koffi from "koffi" with { "resolution-mode": "import" };
 import { UnsupportedPlatformError } from "../src/base/errors";
 
 export type { Koffi };

@@ -2,7 +2,7 @@ import { libc } from "./libc";
 
 const REFERENTS = Symbol("referents");
 
-type Holder = Buffer & { [REFERENTS]?: Map<number, Uint8Array> };
+type Holder = Buffer & { [REFERENTS]?: Record<number, Uint8Array> };
 
 /**
  * Writes the address of `target` into a struct that the kernel will read.
@@ -11,13 +11,9 @@ type Holder = Buffer & { [REFERENTS]?: Map<number, Uint8Array> };
  * never moves; and `holder` keeps `target` alive, while the system call keeps `holder` alive.
  */
 export function storeAddress(holder: Holder, offset: number, target: Uint8Array): void {
-  holder[REFERENTS] ??= new Map();
-  holder[REFERENTS].set(offset, target);
-  new DataView(holder.buffer, holder.byteOffset, holder.length).setBigUint64(
-    offset,
-    libc().koffi.address(target),
-    true,
-  );
+  holder[REFERENTS] ??= {};
+  holder[REFERENTS][offset >> 3] = target;
+  holder.writeBigUInt64LE(libc().koffi.address(target), offset);
 }
 
 /** A Buffer over memory that mmap(2) returned. Touching it after munmap(2) ends the process. */

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { basename, join } from "node:path";
 import { bundle, bundleCompact, bundleTool, PRELUDE } from "./bundle.mjs";
+import { licensesOf } from "./licenses.mjs";
 import { root, run } from "./shell.mjs";
 
 const dist = join(root, "dist");
@@ -23,13 +24,12 @@ function entryOf(name) {
 }
 
 /** src/cli/launch/code-cache.ts runs the result. */
-async function cachedBundle([name, contents]) {
-  const { outputFiles } = await bundleTool(contents, join(dist, `${name.replace(" ", "-")}.js`), {
+function cachedBundle([name, contents]) {
+  return bundleTool(contents, join(dist, `${name.replace(" ", "-")}.js`), {
     banner: { js: `(function (module, require, __dirname) { ${PRELUDE}` },
     footer: { js: "})" },
     write: false,
   });
-  return outputFiles;
 }
 
 const names = JSON.parse(fs.readFileSync(join(root, "src/cli/launch/bundles.json"), "utf8"));
@@ -38,7 +38,8 @@ const entries = [
   ["all", entryOf("index")],
   ...names.map((name) => [name, entryOf(name)]),
 ];
-const bundles = (await Promise.all(entries.map(cachedBundle))).flat();
+const built = await Promise.all(entries.map(cachedBundle));
+const bundles = built.flatMap(({ outputFiles }) => outputFiles);
 // Bundles are named after their content, since V8 would accept the cache of any source of the same length.
 const hash = bundles.reduce((it, { contents }) => it.update(contents), createHash("sha256"));
 const buildId = hash.digest("hex").slice(0, 12);
@@ -63,6 +64,7 @@ fs.mkdirSync(dist, { recursive: true });
 for (const { path, contents } of [...bundles, ...library.outputFiles, ...cacheWriter.outputFiles]) {
   replace(basename(path).replace(".js", `.${buildId}.js`), contents);
 }
+replace("LICENSES.txt", licensesOf([...built, library]));
 replace("tsbpf.cjs", launcher.outputFiles[0].contents, 0o755);
 for (const name of fs.readdirSync(dist)) {
   if (/\.js\b|\.cache$/.test(name) && !name.includes(buildId))

@@ -53,6 +53,7 @@ export function bundle(entry, outfile, { plugins = [], ...options } = {}) {
     plugins: [compiledImports, ...plugins],
     banner: { js: PRELUDE },
     logLevel: "warning",
+    metafile: true,
     ...options,
   });
 }

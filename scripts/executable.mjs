@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { inject } from "postject";
 import { bundleTool } from "./bundle.mjs";
+import { licensesOf } from "./licenses.mjs";
 import { root, run } from "./shell.mjs";
 
 /** Node looks for this text in itself, to learn whether it carries an application. */
@@ -60,12 +61,12 @@ const entry = `
   import { main } from "./main";
   main(parseCommandLine(process.argv.slice(2)), commands);`;
 // Built as if in dist/, so that the source map names files from the project's root.
-const { outputFiles } = await bundleTool(entry, join(root, "dist/tsbpf.cjs"), {
+const built = await bundleTool(entry, join(root, "dist/tsbpf.cjs"), {
   external: [],
   plugins: [fromAssets],
   write: false,
 });
-for (const { path, contents } of outputFiles)
+for (const { path, contents } of built.outputFiles)
   fs.writeFileSync(join(work, basename(path)), contents);
 const config = {
   main: "tsbpf.cjs",
@@ -82,4 +83,9 @@ fs.copyFileSync(process.execPath, partial);
 fs.chmodSync(partial, 0o755);
 await inject(partial, "NODE_SEA_BLOB", fs.readFileSync(join(work, "blob")), { sentinelFuse: FUSE });
 fs.renameSync(partial, output);
+const embedded = ["koffi", "@alexaltea/capstone-js", "gecko-profiler-demangle"].map(
+  (it) => `node_modules/${it}`,
+);
+const ofNode = `==== Node.js ${process.versions.node} ====\n\nhttps://github.com/nodejs/node/blob/${process.version}/LICENSE\n`;
+fs.writeFileSync(`${output}.LICENSES.txt`, `${licensesOf([built], embedded)}\n${ofNode}`);
 console.log(output);

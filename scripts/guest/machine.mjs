@@ -118,7 +118,9 @@ function mainScript(name, { release, config, modules }, userland) {
     bash /run/job/script.sh < /dev/null > /run/output 2>&1
     echo $? > /run/job/status
     # A process that the script left behind would keep the output open.
-    busybox killall5 -9 -o $copier
+    for it in /proc/[0-9]*; do
+      case \${it#/proc/} in 1|$$|$copier) ;; *) kill -9 \${it#/proc/} 2> /dev/null ;; esac
+    done
     wait $copier
     busybox poweroff -f
   `;

@@ -29,7 +29,7 @@ export class EntryEncoder {
 
   /** Members that are left out are zero. A key without a type is an array's index. */
   key(input: unknown): Buffer {
-    const bytes = Buffer.alloc(this.map.layout.keySize);
+    const bytes = Buffer.allocUnsafe(this.map.layout.keySize).fill(0);
     if (this.encodeKey) this.encodeKey(input, bytes, "key");
     else if (bytes.length > 0) return indexBytes(input);
     return bytes;

@@ -1,24 +1,21 @@
 import { u32Bytes } from "../base/bytes";
-import { FormatError, TsbpfError, unlessErrno } from "../base/errors";
+import { FormatError, TsbpfError } from "../base/errors";
 import { entryNamed } from "../base/records";
 import { possibleCpuCount } from "../host/kernel/cpus";
 import type { DescribeOptions } from "../host/references";
+import { checkedBpf } from "../sys/bpf";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
-import {
-  deleteElement,
-  freezeMap,
-  hasSpinLock,
-  lookupElement,
-  nextElementKey,
-  takeElement,
-  updateElement,
-} from "../sys/map-elements";
+import { elementCall, freezeMap, hasSpinLock, updateElement } from "../sys/map-elements";
 import { objectInfo, openById } from "../sys/objects";
 import { explained } from "../sys/refusal";
 import {
   BPF_EXIST,
   BPF_F_LOCK,
   BPF_F_RDONLY,
+  BPF_MAP_DELETE_ELEM,
+  BPF_MAP_GET_NEXT_KEY,
+  BPF_MAP_LOOKUP_AND_DELETE_ELEM,
+  BPF_MAP_LOOKUP_ELEM,
   BPF_MAP_TYPE_RHASH,
   BPF_NOEXIST,
   bpf_map_info,
@@ -105,10 +102,9 @@ export class BpfMap extends Handle {
 
   /** @internal */
   get layout(): EntryLayout {
-    const { key_size, value_size } = this.info();
     this.knownLayout ??= entryLayout(
-      key_size,
-      value_size,
+      this.info().key_size,
+      this.info().value_size,
       this.traits.perCpu && possibleCpuCount(),
     );
     return this.knownLayout;
@@ -127,16 +123,12 @@ export class BpfMap extends Handle {
 
   /** The value, with all its slots. Without a key, the next value of a queue or a stack. */
   lookup(key: MapKey = NO_KEY): Buffer | undefined {
-    return this.fetch(this.layout.valueLength, (to) =>
-      lookupElement(this.fd, this.key(key), to, this.lockFlag),
-    );
+    return this.fetch(BPF_MAP_LOOKUP_ELEM, key, this.layout.valueLength, this.lockFlag);
   }
 
   /** `lookup`, which also deletes the entry. */
   take(key: MapKey = NO_KEY): Buffer | undefined {
-    return this.fetch(this.layout.valueLength, (to) =>
-      takeElement(this.fd, this.key(key), to, this.lockFlag),
-    );
+    return this.fetch(BPF_MAP_LOOKUP_AND_DELETE_ELEM, key, this.layout.valueLength, this.lockFlag);
   }
 
   /**
@@ -184,14 +176,12 @@ export class BpfMap extends Handle {
 
   /** False if there was no such entry. */
   delete(key: MapKey): boolean {
-    return this.fetch(0, () => deleteElement(this.fd, this.key(key))) !== undefined;
+    return isFound(BPF_MAP_DELETE_ELEM, elementCall(BPF_MAP_DELETE_ELEM, this.fd, this.key(key)));
   }
 
   /** The key after `key`. The first key, if `key` is left out or is not in the map. */
   nextKey(key?: MapKey): Buffer | undefined {
-    return this.fetch(this.layout.keySize, (to) =>
-      nextElementKey(this.fd, key === undefined ? key : this.key(key), to),
-    );
+    return this.fetch(BPF_MAP_GET_NEXT_KEY, key, this.layout.keySize, 0);
   }
 
   /** Forbids writes from user space, for good. */
@@ -221,13 +211,27 @@ export class BpfMap extends Handle {
     throw new TsbpfError(`${mapTypeName(this.info().type)} maps hold neither maps nor programs`);
   }
 
-  private fetch(length: number, call: (into: Buffer) => void): Buffer | undefined {
+  private fetch(
+    command: number,
+    key: MapKey | undefined,
+    length: number,
+    flags: number,
+  ): Buffer | undefined {
     const bytes = Buffer.allocUnsafe(length).fill(0);
-    return unlessErrno([ENOENT], () => {
-      call(bytes);
-      return bytes;
-    });
+    const result = elementCall(
+      command,
+      this.fd,
+      key === undefined ? key : this.key(key),
+      bytes,
+      flags,
+    );
+    return isFound(command, result) ? bytes : undefined;
   }
+}
+
+/** A missing entry is too ordinary for the cost of an exception. */
+function isFound(command: number, result: number): boolean {
+  return result !== -ENOENT && checkedBpf(command, result) === 0;
 }
 
 function sized(what: string, bytes: Uint8Array, length: number): Uint8Array {

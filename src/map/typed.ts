@@ -52,7 +52,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
 
   /** Members that are left out become zero. */
   set(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): void {
-    const bytes = Buffer.alloc(this.map.layout.valueLength);
+    const bytes = Buffer.allocUnsafe(this.map.layout.valueLength).fill(0);
     this.map.update(this.encoder.key(key), this.encode(value, bytes), mode);
   }
 

@@ -108,6 +108,8 @@ function ofOpcode(instruction: Instruction): Feature | undefined {
   const isSwap = kind === bpf.BPF_ALU64 && operationOf(code) === bpf.BPF_END;
   if (code === LONG_JUMP || isSwap || (kind === bpf.BPF_LDX && (code & 0xe0) === bpf.BPF_MEMSX))
     return FEATURES.v4;
+  if (code === (bpf.BPF_JMP | bpf.BPF_JA | bpf.BPF_X))
+    return { ...mapTypeFeature(bpf.bpf_map_type_names.indexOf("insn_array")), name: "jump tables" };
   if (code === (bpf.BPF_JMP | bpf.BPF_JCOND)) return FEATURES.mayGoto;
   return kind === bpf.BPF_JMP32 ? FEATURES.jump32 : undefined;
 }

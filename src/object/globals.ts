@@ -8,15 +8,23 @@ import { patchEntry } from "../map/patch";
 import type { GlobalVariable } from "../spec/configure";
 import { isReadOnly } from "../spec/data-maps";
 import { Mapping } from "../sys/mmap";
+import type { Resources } from "../sys/resources";
 import { BPF_F_MMAPABLE } from "../uapi/bpf";
 import type { LoadedObject } from "./load/load";
 
-export function readVariable(loaded: LoadedObject, variable: GlobalVariable): Buffer {
+/** Reads a variable again and again. `owner` gets its mapping, and a read after that has gone would end the process. */
+export function variableReader(
+  loaded: LoadedObject,
+  variable: GlobalVariable,
+  owner: Resources,
+): () => Buffer {
   const { offset, size } = variable;
   const map = mapOf(loaded, variable);
-  if (!isMappable(map)) return (map.lookup(0) as Buffer).subarray(offset, offset + size);
-  using memory = new Mapping(map.fd, { length: offset + size, writable: false });
-  return Buffer.from(memory.view(offset, size));
+  if (!isMappable(map)) return () => (map.lookup(0) as Buffer).subarray(offset, offset + size);
+  const bytes = owner
+    .add(new Mapping(map.fd, { length: offset + size, writable: false }))
+    .view(offset, size);
+  return () => Buffer.from(bytes);
 }
 
 /** Writes only what `write` gives, lest it undo what programs store beside that meanwhile. */

@@ -34,7 +34,7 @@ import { Resources } from "../sys/resources";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_TRACE_ITER } from "../uapi/bpf";
 import type { AnyBindings, Bindings, KeyOf, NameIn, ValueOf } from "./bindings";
 import { decodeEvents, type EventOptions, type EventRecord } from "./events";
-import { readVariable, writeVariable } from "./globals";
+import { variableReader, writeVariable } from "./globals";
 import { type LoadedObject, readObjectFile } from "./load/load";
 import type { LoaderOptions } from "./load/options";
 import { loadWithSharedMaps } from "./load/shared-maps";
@@ -200,6 +200,7 @@ function given<T>(values: object = {}): [string, T][] {
  */
 export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   private readonly resources = new Resources();
+  private readonly globalReaders = new Map<string, () => unknown>();
 
   /** @internal */
   constructor(
@@ -241,9 +242,13 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
 
   /** The present value of a global variable. */
   getGlobal<N extends NameIn<B["globals"]>>(name: N): B["globals"][N] {
-    const variable = findGlobal(this.loaded.spec, name);
-    const decode = valueDecoder(this.loaded.spec.btf as Btf, variable.type);
-    return decode(readVariable(this.loaded, variable)) as B["globals"][N];
+    if (!this.globalReaders.has(name)) {
+      const variable = findGlobal(this.loaded.spec, name);
+      const decode = valueDecoder(this.loaded.spec.btf as Btf, variable.type);
+      const read = variableReader(this.loaded, variable, this.resources);
+      this.globalReaders.set(name, () => decode(read()));
+    }
+    return this.globalReaders.get(name)?.() as B["globals"][N];
   }
 
   /** Changes a global variable that is not const. Members that are left out keep their value. */
@@ -366,6 +371,7 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    this.globalReaders.clear();
     this.resources[Symbol.dispose]();
   }
 }

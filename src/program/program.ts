@@ -66,15 +66,13 @@ export class Program extends Handle {
   run(
     options: Omit<RunOptions, "context"> & { readonly context: object | undefined },
   ): RunResult | TypedRunResult;
-  run({
-    context,
-    ...rest
-  }: Omit<RunOptions, "context"> & { readonly context?: object | undefined } = {}):
-    | RunResult
-    | TypedRunResult {
-    if (!context || isUint8Array(context)) return testRun(this.fd, { ...rest, context });
+  run(
+    options: Omit<RunOptions, "context"> & { readonly context?: object | undefined } = {},
+  ): RunResult | TypedRunResult {
+    const { context } = options;
+    if (!context || isUint8Array(context)) return testRun(this.fd, options as RunOptions);
     this.runContext ??= new RunContext(this.fd);
-    return this.runContext.run({ ...rest, context });
+    return this.runContext.run({ ...options, context });
   }
 
   /** Takes what is waiting in one of the program's streams. Linux has them from 6.17 on. */

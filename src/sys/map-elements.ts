@@ -1,10 +1,9 @@
 import { rawSyscallAsync } from "../../native-shims/libc";
+import { once } from "../base/records";
 import {
   BPF_F_LOCK,
   BPF_MAP_DELETE_ELEM,
   BPF_MAP_FREEZE,
-  BPF_MAP_GET_NEXT_KEY,
-  BPF_MAP_LOOKUP_AND_DELETE_ELEM,
   BPF_MAP_LOOKUP_ELEM,
   BPF_MAP_UPDATE_ELEM,
 } from "../uapi/bpf";
@@ -21,12 +20,42 @@ function element(map: Fd, key?: Uint8Array, value?: Uint8Array): StructInput<typ
   return { map_fd: map.number, key: key?.length ? key : undefined, value };
 }
 
-export function lookupElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
-  bpf(BPF_MAP_LOOKUP_ELEM, map_elem_attr, { ...element(map, key, value), flags });
+const [KEY_ROOM, VALUE_ROOM] = [512, 4096];
+
+/** Taking a buffer's address costs more than the call, so small keys and values are copied through these. */
+const scratch = once(() => {
+  const [key, value] = [Buffer.alloc(KEY_ROOM), Buffer.alloc(VALUE_ROOM)];
+  const attrs = [{}, { key }, { value }, { key, value }].map((it) =>
+    encodeStruct(map_elem_attr, it),
+  );
+  return { key, value, attrs };
+});
+
+/** Any command on one element. It gives 0 or -errno. */
+export function elementCall(
+  command: number,
+  map: Fd,
+  key?: Uint8Array,
+  value?: Uint8Array,
+  flags = 0,
+): number {
+  if ((key?.length ?? 0) > KEY_ROOM || (value?.length ?? 0) > VALUE_ROOM)
+    return rawBpf(command, encodeStruct(map_elem_attr, { ...element(map, key, value), flags }));
+  const own = scratch();
+  const attr = own.attrs[(key?.length ? 1 : 0) + (value ? 2 : 0)] as Buffer;
+  attr.writeUInt32LE(map.number, map_elem_attr.fields.map_fd[1]);
+  attr.writeUInt32LE(flags >>> 0, map_elem_attr.fields.flags[1]);
+  attr.writeUInt32LE(Math.floor(flags / 2 ** 32), map_elem_attr.fields.flags[1] + 4);
+  if (key) own.key.set(key);
+  if (value) own.value.set(value);
+  const result = rawBpf(command, attr);
+  if (value && result === 0 && command !== BPF_MAP_UPDATE_ELEM)
+    for (let at = 0; at < value.length; at++) value[at] = own.value[at] as number;
+  return result;
 }
 
-export function takeElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
-  bpf(BPF_MAP_LOOKUP_AND_DELETE_ELEM, map_elem_attr, { ...element(map, key, value), flags });
+export function lookupElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
+  checkedBpf(BPF_MAP_LOOKUP_ELEM, elementCall(BPF_MAP_LOOKUP_ELEM, map, key, value, flags));
 }
 
 /**
@@ -47,16 +76,11 @@ export function isWritable(map: Fd): boolean {
 }
 
 export function updateElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
-  bpf(BPF_MAP_UPDATE_ELEM, map_elem_attr, { ...element(map, key, value), flags });
+  checkedBpf(BPF_MAP_UPDATE_ELEM, elementCall(BPF_MAP_UPDATE_ELEM, map, key, value, flags));
 }
 
 export function deleteElement(map: Fd, key: Uint8Array): void {
-  bpf(BPF_MAP_DELETE_ELEM, map_elem_attr, element(map, key));
-}
-
-/** Without `key`, the first key. */
-export function nextElementKey(map: Fd, key: Uint8Array | undefined, next: Uint8Array): void {
-  bpf(BPF_MAP_GET_NEXT_KEY, map_elem_attr, element(map, key, next));
+  checkedBpf(BPF_MAP_DELETE_ELEM, elementCall(BPF_MAP_DELETE_ELEM, map, key));
 }
 
 export function freezeMap(map: Fd): void {

@@ -1,11 +1,12 @@
 import { FormatError } from "../base/errors";
+import { once } from "../base/records";
 import { BPF_PROG_TEST_RUN } from "../uapi/bpf";
 import { test_attr } from "../uapi/bpf-attr";
-import { bpf } from "./bpf";
+import { checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
 import { ENOTSUPP } from "./internal-errno";
 import { withReasons } from "./refusal";
-import { decodeStruct } from "./struct";
+import { encodeStruct, readField, updateStruct } from "./struct";
 
 export interface RunOptions {
   /** A packet, from its Ethernet header on. */
@@ -33,34 +34,68 @@ const DEFAULT_ROOM = 32 * 1024;
 /** Far above the largest packet and context that the kernel gives back. */
 const MAX_ROOM = 64 * 1024 * 1024;
 
+const REASONS = { [ENOTSUPP]: "the kernel cannot run programs of this type on request" };
+const { prog_fd, data_size_in, data_size_out } = test_attr.fields;
+
+/** Clearing this much room, and taking its address, would cost several runs each time. */
+const prepared = once(() => {
+  const [data_in, data_out] = [Buffer.alloc(DEFAULT_ROOM), Buffer.alloc(DEFAULT_ROOM)];
+  const template = encodeStruct(test_attr, { data_in, data_out });
+  return { data_in, data_out, template, attr: Buffer.alloc(test_attr.size) };
+});
+
 export function testRun(program: Fd, options: RunOptions): RunResult {
   const { data, context, repeat } = options;
   const dataRoom = Math.min(options.dataOutSize ?? (data ? DEFAULT_ROOM : 0), MAX_ROOM);
   const contextRoom = Math.min(options.contextOutSize ?? (context ? DEFAULT_ROOM : 0), MAX_ROOM);
   if (!(dataRoom >= 0 && contextRoom >= 0))
     throw new FormatError("the room for output must be 0 or more");
-  const dataOut = Buffer.alloc(dataRoom);
-  const contextOut = Buffer.alloc(contextRoom);
-  const reasons = { [ENOTSUPP]: "the kernel cannot run programs of this type on request" };
-  const attr = withReasons(reasons, () =>
-    bpf(BPF_PROG_TEST_RUN, test_attr, {
-      prog_fd: program.number,
-      repeat,
+  const own = prepared();
+  const isSmall = data && dataRoom > 0 && Math.max(data.length, dataRoom) <= DEFAULT_ROOM;
+  const [attr, dataOut] = isSmall
+    ? [own.attr, own.data_out]
+    : [encodeStruct(test_attr, {}), Buffer.alloc(dataRoom)];
+  if (isSmall) {
+    attr.set(own.template);
+    own.data_in.set(data);
+  } else
+    updateStruct(test_attr, attr, {
       data_in: data,
-      data_size_in: data?.length,
       data_out: data && dataRoom > 0 ? dataOut : undefined,
-      data_size_out: dataRoom,
+    });
+  attr.writeUInt32LE(program.number, prog_fd[1]);
+  attr.writeUInt32LE(data?.length ?? 0, data_size_in[1]);
+  attr.writeUInt32LE(dataRoom, data_size_out[1]);
+  if (repeat !== undefined) updateStruct(test_attr, attr, { repeat });
+  const contextOut = Buffer.allocUnsafe(contextRoom);
+  if (context || contextRoom > 0) {
+    const ctx_out = context && contextRoom > 0 ? contextOut : undefined;
+    updateStruct(test_attr, attr, {
       ctx_in: context,
       ctx_size_in: context?.length,
-      ctx_out: context && contextRoom > 0 ? contextOut : undefined,
+      ctx_out,
       ctx_size_out: contextRoom,
-    }),
-  );
-  const { retval, duration, data_size_out, ctx_size_out } = decodeStruct(test_attr, attr);
+    });
+    contextOut.fill(0);
+  }
+  const result = rawBpf(BPF_PROG_TEST_RUN, attr);
+  if (result < 0) withReasons(REASONS, () => checkedBpf(BPF_PROG_TEST_RUN, result));
   return {
-    retval,
-    duration,
-    data: dataOut.subarray(0, data ? data_size_out : 0),
-    context: contextOut.subarray(0, context ? ctx_size_out : 0),
+    retval: readField(test_attr, attr, "retval"),
+    duration: readField(test_attr, attr, "duration"),
+    data: copyOf(
+      dataOut,
+      data ? Math.min(dataRoom, readField(test_attr, attr, "data_size_out")) : 0,
+    ),
+    context: copyOf(
+      contextOut,
+      context ? Math.min(contextRoom, readField(test_attr, attr, "ctx_size_out")) : 0,
+    ),
   };
+}
+
+function copyOf(bytes: Buffer, length: number): Buffer {
+  const copy = Buffer.allocUnsafe(length);
+  if (length > 0) bytes.copy(copy, 0, 0, length);
+  return copy;
 }

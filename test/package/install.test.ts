@@ -112,13 +112,18 @@ describe("installed from npm pack", () => {
       "use.mts",
       `import { Program } from "tsbpf"; const id: string = Program.byId(1).info().id;`,
     );
-    const options = `--noEmit --strict --module nodenext --types node --typeRoots ${ROOT}/node_modules/@types`;
-    const { stdout } = sandbox.run([
-      join(ROOT, "node_modules/.bin/tsc"),
-      ...options.split(" "),
-      "use.mts",
-    ]);
-    expect(stdout).toMatch(/^use\.mts.*'number' is not assignable to type 'string'\.\n$/);
+    for (const module of ["node16", "nodenext", "preserve"]) {
+      const options = `--noEmit --strict --module ${module} --target es2022 --types node --typeRoots ${ROOT}/node_modules/@types`;
+      const { stdout } = sandbox.run([
+        join(ROOT, "node_modules/.bin/tsc"),
+        ...options.split(" "),
+        "use.mts",
+      ]);
+      expect(stdout, module).toMatch(/^use\.mts.*'number' is not assignable to type 'string'\.\n$/);
+    }
+    expect(sandbox.sh(`cat ${installed}/dist/LICENSES.txt`)).toMatch(
+      /==== commander .*\n\n[\s\S]*?Copyright/,
+    );
   });
 
   test.for([
