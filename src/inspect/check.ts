@@ -164,12 +164,10 @@ function sizeFindings({ name, type, keySize, valueSize, maxEntries, flags }: Map
     max_entries: type === BPF_MAP_TYPE_PERF_EVENT_ARRAY ? 1 : maxEntries,
   };
   const fault = whyDefinitionFails({ map_type: type, map_flags: flags, ...sizes }, EINVAL) ?? "";
-  const advice = fault.includes("max_entries")
-    ? "; if your loader sets that, give it with 'resize'"
-    : "";
-  return /(key size|value size|max_entries of).*, not \d+$/.test(fault)
-    ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }]
-    : [];
+  const isOfSize = /(key size|value size|max_entries of).*, not \d+$/.test(fault);
+  const advice = isOfSize ? "; if your loader sets that, give it with 'resize'" : "";
+  const isOfFlag = / the flags? BPF_F_/.test(fault);
+  return isOfSize || isOfFlag ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }] : [];
 }
 
 /** One that is not weak must be there even if no code reaches it. */

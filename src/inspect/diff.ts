@@ -9,6 +9,7 @@ import {
 import { orMisfit, type ValueCarrier, valueCarrier } from "../app/state/values";
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
 import type { MapRecord } from "../app/store/record";
+import { readCString } from "../base/bytes";
 import { FormatError } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
 import { cellText } from "../btf/readable/scalar";
@@ -104,6 +105,9 @@ function programChanges(
       ),
     );
   const [before, after] = [codeOf(old), codeOf(now)];
+  const data = isDeepStrictEqual(ownConstants(...old), ownConstants(...now))
+    ? []
+    : ["its strings or its functions' constants differ"];
   const code = isDeepStrictEqual(before, after)
     ? []
     : before.length === after.length
@@ -113,7 +117,32 @@ function programChanges(
     ...went("its section", old[0].section, now[0].section),
     ...went("autoload", old[0].autoload, now[0].autoload),
     ...code,
+    ...data,
   ];
+}
+
+/** The read-only data that a program refers to, and that is no variable of the file. */
+function ownConstants(program: ProgramSpec, spec: ObjectSpec): Set<string> {
+  const variables = globalVariables(spec);
+  const references = functionsOf(program, spec).flatMap((it) => it.references);
+  return new Set(
+    references.flatMap((it) => {
+      const map = it.kind === "data" ? spec.maps[it.map] : undefined;
+      const bytes = map?.globals?.kind === "rodata" ? map.globals.bytes : undefined;
+      if (it.kind !== "data" || !bytes) return [];
+      const variable = variables.find(
+        (own) => own.map === map && own.offset <= it.offset && it.offset < own.offset + own.size,
+      );
+      if (variable)
+        return variable.name.includes(".")
+          ? bytes.toString("hex", variable.offset, variable.offset + variable.size)
+          : [];
+      // Only a string tells where it ends.
+      return map?.globals?.section.includes(".str")
+        ? readCString(bytes, it.offset)
+        : bytes.toString("hex", it.offset);
+    }),
+  );
 }
 
 function carrying(
@@ -155,7 +184,13 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
     const slots = [old, now].map(
       (it) => it.slots.map(({ index, name }) => `${index}=${name}`).join(" ") || "none",
     );
-    return { ...outcome, details: [...outcome.details, ...went("its slots", slots[0], slots[1])] };
+    const pinning = (spec: ObjectSpec, { name }: MapRecord): string =>
+      spec.maps.find((it) => it.name === name)?.pinByName ? "by name" : "none";
+    const others = [
+      ...went("its slots", slots[0], slots[1]),
+      ...went("its pinning", pinning(before, old), pinning(after, now)),
+    ];
+    return { ...outcome, details: [...outcome.details, ...others] };
   };
   return compared("map", olds, news, compare, (old) => counterpart(old, news));
 }

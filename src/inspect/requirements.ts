@@ -17,6 +17,7 @@ import { capabilitiesFor } from "../object/refusal";
 import { choosePrograms } from "../relocate/relocate";
 import { sectionMeaning } from "../spec/sections";
 import type { ObjectSpec } from "../spec/types";
+import { BPF_PROG_TYPE_STRUCT_OPS } from "../uapi/bpf";
 import { type CheckOptions, externUses, type Planned, planEach } from "./planning";
 
 export type ObjectRequirements = {
@@ -26,6 +27,7 @@ export type ObjectRequirements = {
   readonly set_by: readonly string[];
   /** What the table has no version for, so that the true limit may be later. */
   readonly undated: readonly string[];
+  /** The least that a load takes. Without CAP_PERFMON the verifier also allows less. */
   readonly capabilities: readonly string[];
 };
 
@@ -72,7 +74,7 @@ export function objectRequirements(
     ? ["CAP_SYS_ADMIN"]
     : [];
   const readsKernel = needs.some(({ name }) =>
-    /bpf_(probe_read|trace_v?printk|get_current_task)/.test(name),
+    /bpf_(probe_read|trace_v?printk|get_current_task)|map type arena/.test(name),
   )
     ? ["CAP_PERFMON"]
     : [];
@@ -101,7 +103,11 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
         return [];
       return [
         FEATURES.kfuncs,
-        { name: `the kfunc ${essentialName(name)}`, since: kfuncVersion(name) },
+        {
+          name: `the first kfuncs of the kind of ${essentialName(name)}`,
+          since: kfuncVersion(name) ?? FIRST_WITH_BPF,
+        },
+        { name: `the kfunc ${essentialName(name)}`, since: undefined },
       ];
     },
   );
@@ -110,5 +116,8 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
     ...programNeeds(program, spec.btf, reach.has).map(({ feature }) => feature),
     ...externs,
     ...relocates,
+    ...(program.type === BPF_PROG_TYPE_STRUCT_OPS
+      ? [{ name: "its kind of struct_ops", since: undefined }]
+      : []),
   ];
 }

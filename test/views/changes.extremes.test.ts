@@ -141,19 +141,23 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     for it in ${kept} ${removed}; do $BPFTOOL cgroup attach $it ingress pinned ${BPFFS}/first; done
     ip link add a0 type veth peer name a1; ip link add b0 type veth peer name b1; ip link set a1 xdpgeneric pinned ${XDP}
     tc qdisc add dev b0 clsact; tc filter add dev b0 ingress bpf da pinned ${PINS}/classify
-    $TSBPF link create pinned ${XDP} ${BPFFS}/link dev b1; $BPFTOOL map freeze pinned ${POLICY}`);
+    ip netns add pod; ip link add c0 type veth peer name c1; ip link set c0 xdpgeneric pinned ${XDP}
+    $TSBPF link create pinned ${XDP} ${BPFFS}/link dev b1; ln ${BPFFS}/link ${BPFFS}/spare; $BPFTOOL map freeze pinned ${POLICY}`);
   using monitor = new ChangeMonitor();
-  sandbox.sh(`ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
+  sandbox.sh(`ip link set c0 netns pod; rm ${BPFFS}/spare; ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
     $BPFTOOL cgroup detach ${kept} ingress pinned ${BPFFS}/link; rmdir ${removed}; ${AGENT} clear ${POLICY} 3 4 || true`);
   const changes = (await eventsOf(monitor)).filter(
     ({ operation }) => !/load|create|bind|update/.test(operation),
   );
+  changes.push(...changes.splice(6).sort((a, b) => a.operation.localeCompare(b.operation)));
   const line = (operation, name, target) => ({
     operation,
     object: { name },
     target: expect.stringContaining(target),
   });
+  expect(changes[0].reason).toBeUndefined();
   expect(changes).toMatchObject([
+    line("obj_unpin", "expire_by_packet_length", "/spare"),
     line("device_del", "expire_by_packet_length", "a1"),
     line("tc_chain_del", "classify", "tc clsact/ingress b0"),
     {
@@ -168,8 +172,9 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
       reason: "the map is frozen",
     },
     line("gone", "first", "removed"),
+    line("moved", "expire_by_packet_length", "xdp c0"),
   ]);
-  expect(changes[4].key).toBeUndefined();
+  expect(changes[5].key).toBeUndefined();
 }, 600_000);
 
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({

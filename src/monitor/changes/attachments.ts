@@ -73,7 +73,7 @@ export class AttachmentChanges {
     history.note(time, added, isAmong(gone), isAmong(isOpen ? before : []));
     return {
       ...details,
-      ...this.removal(command === bpf.BPF_PROG_DETACH ? undefined : object, gone, object),
+      ...this.removal(!isDetach, gone, object),
     };
   }
 
@@ -137,7 +137,7 @@ export class AttachmentChanges {
     return {
       ...details,
       ...this.removal(
-        program,
+        !isRemoval,
         before.filter((it) => isRemoved(it.hook)),
       ),
     };
@@ -145,7 +145,7 @@ export class AttachmentChanges {
 
   /** What has gone is the object, unless something has come. */
   private removal(
-    added: ChangedObject | undefined,
+    added: boolean,
     gone: readonly Attachment[],
     named?: ChangedObject,
   ): Partial<ChangeDetails> {

@@ -4,32 +4,24 @@ import { ifPossible } from "../../base/errors";
 import { Recent } from "../../base/recent";
 import { namespaceLabel } from "../../host/namespace/network";
 import type { Attachment, Hook, HookDevice } from "../../link/hook/hook";
-import { hookKey, hookText, hookType } from "../../link/hook/wording";
+import { hookText, hookType } from "../../link/hook/wording";
 import { deviceKey } from "../../machine/model";
 import { readDataPath } from "../../machine/read/read";
 import { ReferenceGraph } from "../../machine/references";
 import { Program } from "../../program/program";
 import type { ChangedObject } from "./change";
 import type { SeenObject } from "./record";
+import { attachmentKey, type Look, type Vanished, vanishedFrom } from "./vanished";
 
 const MOST_REMEMBERED = 8192;
-const MOST_LOOKS = 8;
+const MOST_LOOKS = 12;
 const KEPT_NAME = 15;
 /** A stream of failures must not make it read the machine without end. */
 const SOONEST_AGAIN_NS = 100_000_000n;
 
-interface Look {
-  readonly graph: ReferenceGraph;
-  readonly startedAt: bigint;
-  readonly endedAt: bigint;
-}
-
-function attachmentKey({ programId, hook }: Attachment): string {
-  return `${programId} ${hookKey(hook)}`;
-}
-
 export class History {
   private readonly looks: Look[] = [];
+  private comparedUntil = 0n;
   /** What the changes since the oldest look have put on hooks, and have taken off. */
   private changes: {
     time: bigint;
@@ -37,8 +29,6 @@ export class History {
     isRemoved(it: Attachment): boolean;
     isInDoubt(it: Attachment): boolean;
   }[] = [];
-  /** What a look has found and the next has not, with the start of the one and the end of the other. */
-  private missing: { attachment: Attachment; from: bigint; to: bigint }[] = [];
   private readonly linkHooks = new Recent<number, Hook>(MOST_REMEMBERED);
   private readonly names = new Recent<number, string>(MOST_REMEMBERED);
 
@@ -46,39 +36,37 @@ export class History {
   look(): readonly string[] {
     const startedAt = process.hrtime.bigint();
     const graph = new ReferenceGraph(readDataPath());
-    const [last, endedAt] = [this.looks.at(-1), process.hrtime.bigint()];
-    const found = new Set(graph.machine.attachments.map(attachmentKey));
-    // An entry of a map goes by a call that has a line of its own.
-    for (const it of last?.graph.machine.attachments ?? [])
-      if (
-        it.hook.kind !== "map" &&
-        !found.has(attachmentKey(it)) &&
-        this.missing.length < MOST_REMEMBERED
-      )
-        this.missing.push({ attachment: it, from: last?.startedAt ?? 0n, to: endedAt });
-    this.looks.push({ graph, startedAt, endedAt });
+    const { attachments: onHooks, links } = graph.machine;
+    const placed = new Set(onHooks.map(({ linkId }) => linkId));
+    const others = links.flatMap(({ id, programId, hook, detached }) =>
+      hook && programId && !detached && !placed.has(id) ? { programId, hook, linkId: id } : [],
+    );
+    this.looks.push({
+      graph,
+      attachments: [...onHooks, ...others],
+      startedAt,
+      endedAt: process.hrtime.bigint(),
+    });
     if (this.looks.length > MOST_LOOKS) this.looks.shift();
     this.changes = this.changes
-      .filter(
-        ({ time }) =>
-          time >= (this.missing[0]?.from ?? time) || time >= (this.looks[0]?.startedAt ?? 0n),
-      )
+      .filter(({ time }) => time >= (this.looks[0]?.startedAt ?? 0n))
       .slice(-MOST_REMEMBERED);
     for (const { id, hook } of graph.machine.links) if (hook) this.linkHooks.set(id, hook);
     return graph.machine.unseen;
   }
 
   /** The attachments just before a time. */
-  attachments(time: bigint, isWanted: (hook: Hook) => boolean): Attachment[] {
+  attachments(time: bigint, isWanted: (hook: Hook) => boolean, withDoubts = false): Attachment[] {
     const look = this.looks.findLast(({ endedAt }) => endedAt < time);
-    let all: Attachment[] =
-      look?.graph.machine.attachments.filter(({ hook }) => isWanted(hook)) ?? [];
+    let all: Attachment[] = look?.attachments.filter(({ hook }) => isWanted(hook)) ?? [];
     for (const it of this.changes) {
       if (it.time < (look?.startedAt ?? 0n) || it.time >= time) continue;
       const isAdded = (old: Attachment): boolean =>
         it.added.some((other) => attachmentKey(other) === attachmentKey(old));
       all = [
-        ...all.filter((old) => !it.isRemoved(old) && !it.isInDoubt(old) && !isAdded(old)),
+        ...all.filter(
+          (old) => !it.isRemoved(old) && (withDoubts || !it.isInDoubt(old)) && !isAdded(old),
+        ),
         ...it.added.filter(({ hook }) => isWanted(hook)),
       ];
     }
@@ -96,13 +84,21 @@ export class History {
   }
 
   /** The attachments that have gone and that no change has removed, once all changes up to a time have been noted. */
-  takeVanished(until: bigint): { attachment: Attachment; to: bigint }[] {
-    const due = this.missing.filter(({ to }) => to < until);
-    this.missing = this.missing.slice(due.length);
-    return due.filter(
-      ({ attachment, from }) =>
-        !this.changes.some((it) => it.time >= from && it.isRemoved(attachment)),
-    );
+  takeVanished(until: bigint): Vanished[] {
+    const due = this.looks.filter(({ endedAt }) => endedAt > this.comparedUntil && endedAt < until);
+    this.comparedUntil = due.at(-1)?.endedAt ?? this.comparedUntil;
+    return due.flatMap((look) => {
+      const last = this.looks[this.looks.indexOf(look) - 1];
+      const isExplained = (it: Attachment): boolean =>
+        this.changes.some(({ time, isRemoved }) => time >= look.startedAt && isRemoved(it));
+      return last
+        ? vanishedFrom(
+            look,
+            last,
+            this.attachments(look.startedAt, () => true, true),
+          ).filter((it) => !isExplained(it.attachment))
+        : [];
+    });
   }
 
   hookOfLink(id: number): Hook | undefined {

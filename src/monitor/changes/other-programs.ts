@@ -147,6 +147,12 @@ export function unpinProgram(setup: ChangeSetup, renameArguments?: number): Buff
       ...ofDentry(4, 1, "dentry.d_sb", "super_block.s_dev"),
       asm.store(4, RECORD, CHANGE.command, 1),
     ],
+    // The result is the number of names that the pin keeps. A rename has taken its own already.
+    ...[
+      ...ofDentry(4, 1, "dentry.d_inode", "inode.i_nlink"),
+      asm.computeConstant(bpf.BPF_ADD, 1, renameArguments ? 0 : -1),
+    ],
+    asm.store(4, RECORD, CHANGE.result, 1),
     ...[argument(SUBJECT, 1), pathInFileSystem.code(fields, CHANGE.bytes)],
     ...[asm.storeConstant(4, RECORD, CHANGE.firstLength, pathInFileSystem.size), draft.end()],
   );

@@ -89,15 +89,20 @@ export class ChangeReader {
   /** The programs that have left their hooks without a call that was seen. All records up to the time have been read. */
   vanished(until: bigint, wallTime: (time: bigint) => bigint): Change[] {
     const { history } = this;
-    return history.takeVanished(until).map(({ attachment: { programId, hook }, to }) => ({
-      ...{
-        time: wallTime(to),
-        operation: "gone",
-        object: history.program(programId),
-        target: history.text(hook),
-      },
-      ...{ result: "unknown", reason: "it is no longer found there" },
-    }));
+    return history
+      .takeVanished(until)
+      .map(({ attachment: { programId, hook }, time, movedTo }) => ({
+        ...{
+          time: wallTime(time),
+          operation: movedTo ? "moved" : "gone",
+          object: history.program(programId),
+          target: history.text(hook),
+        },
+        ...{
+          result: "unknown",
+          reason: movedTo ? `it is now at ${history.text(movedTo)}` : "it is no longer found there",
+        },
+      }));
   }
 
   private detailsOf(record: ChangeRecord): ChangeDetails | undefined {
@@ -264,7 +269,8 @@ export class ChangeReader {
       : `${path} of a bpffs that is mounted elsewhere`;
     const isAttached = (id: number): boolean =>
       this.history.attachments(record.time, () => true).some((it) => it.linkId === id);
-    const isEnding = seen?.kind === "link" && seen.references === 1 && isAttached(seen.id);
+    const isEnding =
+      seen?.kind === "link" && seen.references === 1 && record.result === 0 && isAttached(seen.id);
     const reason = isEnding
       ? `the link ends, and its program leaves ${this.attachments.ofLink(record, seen, true).target}`
       : undefined;

@@ -167,6 +167,18 @@ export const MEMORY_RULES: readonly Rule[] = [
       hint: "Make the variable as large as what is read or written, or keep the index within it.",
     }),
   },
+  plain(
+    /func '\w+' (arg\d+ type \w+ is not a struct|doesn't have \d+-th argument)/,
+    "context_access",
+    "the target's arguments in this kernel are not those that the program reads",
+    "Declare the arguments as this kernel's BTF has them, which 'tsbpf btf dump' shows.",
+  ),
+  plain(
+    /variable ctx access/,
+    "context_access",
+    "the context is accessed at an offset that is not constant",
+    "Read each member by its name or a constant index, and choose among the copies.",
+  ),
   {
     pattern: /invalid bpf_context access off=(-?\d+) size=(\d+)/,
     explain({ trace, program }, offset, size) {

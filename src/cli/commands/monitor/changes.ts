@@ -53,7 +53,7 @@ function detailText(it: Change): string {
       target,
       other && changedObjectText(other),
       replaced.length > 0 &&
-        `${it.object ? "in place of" : "with"} ${replaced.map(changedObjectText).join(", ")}`,
+        `${/_(del|detach)$/.test(it.operation) ? "with" : "in place of"} ${replaced.map(changedObjectText).join(", ")}`,
     ],
     count === undefined
       ? entry

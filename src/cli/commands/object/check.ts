@@ -87,7 +87,7 @@ function printReport(
   lines([
     `  By a table of versions it needs upstream Linux ${oldest} or later${set_by.length > 0 ? `, for ${someOf(set_by, 4)}` : ""}.`,
     ...(undated.length > 0 ? [`  The table has no version for ${someOf(undated, 4)}.`] : []),
-    `  Loading it takes ${capabilities.join(", ")}.`,
+    `  Loading it takes ${capabilities.join(", ")}${capabilities.includes("CAP_PERFMON") ? "" : "; and CAP_PERFMON, unless its code passes the verifier's stricter rules"}.`,
   ]);
 }
 
