@@ -55,17 +55,19 @@ export default [
     budget: { kind: "speedup", limit: 1 },
     prepare(sandbox, scale) {
       const loadable = libbpfToolsObjects().filter(
-        (it, index) => sandbox.bpftool(`prog loadall ${it} ${BPFFS}/p${index}`).status === 0,
+        (it, index) =>
+          sandbox.bpftool(`prog loadall ${it} ${BPFFS}/o${index}`).status === 0 &&
+          sandbox.tsbpf(`object check ${it}`).status === 0,
       );
       const objects = Array.from(
         { length: 50 * scale },
         (_, i) => loadable[i % loadable.length] as string,
       );
-      const batch = objects.map((it, index) => `prog loadall ${it} ${BPFFS}/p${index}\n`);
+      const batch = objects.map((it, index) => `prog loadall ${it} ${BPFFS}/o${index}\n`);
       return {
         args: ["object", "check", ...objects],
         bpftool: ["batch", "file", sandbox.file("loads", batch.join(""))],
-        reset: () => sandbox.sh(`rm -rf ${BPFFS}/p*`),
+        reset: () => sandbox.sh(`rm -rf ${BPFFS}/o*`),
         outcome: () => "",
       };
     },
