@@ -136,7 +136,7 @@ function checkProgram(
         externFindings(extern, spec, kernel, target).map((it) => ({ ...it, index })),
     ),
     ...Array.from(program.poisoned).flatMap(([index, message]) =>
-      reach.has(index) ? { kind: "relocation" as const, index, ...dated(message) } : [],
+      reach.has(index) ? { kind: "relocation" as const, index, ...dated(message, kernel) } : [],
     ),
   ];
   const sources = new SourceMap(program, spec.btf);
@@ -209,7 +209,7 @@ function externFindings(
           },
         ];
   const binding = bindKernelSymbol({ ...extern, weak: true }, spec.btf as Btf, target);
-  return binding.kind === "missing" ? [{ kind: "extern", ...dated(binding.reason) }] : [];
+  return binding.kind === "missing" ? [{ kind: "extern", ...dated(binding.reason, kernel) }] : [];
 }
 
 function structOfLoad(program: ProgramPlan, { spec }: LoadPlan, index: number): string | undefined {

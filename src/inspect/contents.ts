@@ -70,7 +70,8 @@ const LARGEST_SHOWN = 4096;
  * @throws FormatError if its types are damaged.
  * @kernel none
  */
-export function describeObject({ spec }: BpfObject, options: ContentsOptions = {}): ObjectContents {
+export function describeObject(object: BpfObject, options: ContentsOptions = {}): ObjectContents {
+  const { spec } = object;
   const { btf } = spec;
   const all = [...spec.programs, ...spec.subprograms].flatMap((it) =>
     it.coreRelocations.map((relocation) => relocationText(btf as Btf, relocation)),

@@ -62,6 +62,8 @@ export function diffObjects(old: BpfObject, now: BpfObject): ObjectDifference[] 
   ];
 }
 
+const LONGEST_VALUE = 60;
+
 function went(what: string, from: unknown, to: unknown): string[] {
   return from === to ? [] : [`${what} went from ${from} to ${to}`];
 }
@@ -199,7 +201,7 @@ function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDiffe
   const [old, now] = [declarationsOf(before), declarationsOf(after)];
   const valueIn = (spec: ObjectSpec, name: string): string => {
     const variable = globalVariables(spec).find((it) => it.name === name);
-    return cellText((variable && startingValue(spec, variable)) ?? "?").slice(0, 60);
+    return cellText((variable && startingValue(spec, variable)) ?? "?");
   };
   type Variable = ReturnType<typeof variablesOf>[number];
   const compare = (a: Variable, b: Variable): Outcome => {
@@ -207,9 +209,17 @@ function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDiffe
     const startsAlike =
       outcome.upgrade === "keep" &&
       startOf(before, a.map.name, a).equals(startOf(after, b.map.name, b));
-    const start = startsAlike
+    const [from = "", to = ""] = startsAlike
       ? []
-      : went("its starting value", valueIn(before, a.name), valueIn(after, b.name));
+      : [valueIn(before, a.name), valueIn(after, b.name)];
+    // Bytes can differ where a value's text does not show them, as after the end of a string.
+    const differs = !startsAlike && (from !== to || outcome.upgrade === "keep");
+    const isTelling = from !== to && Math.max(from.length, to.length) <= LONGEST_VALUE;
+    const start = !differs
+      ? []
+      : isTelling
+        ? went("its starting value", from, to)
+        : ["its starting value differs"];
     return { ...outcome, details: [...outcome.details, ...start] };
   };
   const pairs = pairVariables(old, now);

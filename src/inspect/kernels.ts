@@ -1,5 +1,6 @@
 import { closeSync, openSync, readSync, statSync } from "node:fs";
 import { join, relative } from "node:path";
+import { readCString } from "../base/bytes";
 import { FormatError, within } from "../base/errors";
 import { once } from "../base/records";
 import { parseBtfFile } from "../btf/file";
@@ -10,6 +11,7 @@ import { readElfOrBtf } from "../file/input";
 import { readBtfFile } from "../host/btf/kernel";
 import { Host } from "../host/host";
 import { kernelProfile } from "../host/kernel/profile";
+import { packVersion } from "../host/kernel/uname";
 import { Snapshot } from "../machine/snapshot/snapshot";
 import type { KernelProfile } from "../needs/profile";
 import { fileCall } from "../sys/syscall";
@@ -80,11 +82,10 @@ function kernelOfFile(path: string): KernelProfile {
   )
     throw new FormatError("its types are not those of a whole kernel");
   const banner = isElf(bytes) ? bytes.indexOf(BANNER) : -1;
-  const [, release] =
-    /^Linux version (\d\S+)/.exec(
-      banner < 0 ? "" : bytes.toString("latin1", banner, banner + 100),
-    ) ?? [];
-  return { name, btf, release };
+  const line = banner < 0 ? "" : readCString(bytes, banner);
+  const [, release] = /^Linux version (\d\S+)/.exec(line) ?? [];
+  const patched = /#\d+ .*Debian (\d+)\.(\d+)\.(\d+)/.exec(line)?.slice(1).map(Number);
+  return { name, btf, release, version: patched && packVersion(patched) };
 }
 
 function startOf(path: string): Buffer {

@@ -61,7 +61,8 @@ export function relocationText(btf: Btf, relocation: Relocation): string {
  * @throws RelocationError if the object has no such program.
  * @kernel none
  */
-export function disassembleObject({ spec }: BpfObject, program?: string): FunctionListing[] {
+export function disassembleObject(object: BpfObject, program?: string): FunctionListing[] {
+  const { spec } = object;
   const chosen =
     program === undefined
       ? [...spec.programs, ...spec.subprograms]

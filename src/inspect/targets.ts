@@ -96,21 +96,20 @@ function probeFindings({ program, kernel, target }: Subject): Finding[] {
     findKernelType(target, name, kind) !== undefined;
   const hasSyscall = (name: string): boolean =>
     SYSCALL_PREFIXES.some((it) => has(it + name, "func") || kernel.traceable?.()?.has(it + name));
-  if (place?.kind === "ksyscall")
-    return hasSyscall(place.name)
+  // BTF may lack a call without arguments, whose wrappers are one function under several names.
+  const ofSyscall = (name: string, description: string): Finding[] =>
+    hasSyscall(name)
       ? []
       : [
           {
             kind: "target",
-            message: `the system call ${place.name} does not exist in this kernel`,
+            isDoubt: !kernel.traceable?.(),
+            message: `${description} does not exist in this kernel`,
           },
         ];
-  if (place?.kind === "tracepoint" && place.category === "syscalls") {
-    const name = place.name.replace(/^sys_(enter|exit)_/, "");
-    return hasSyscall(name)
-      ? []
-      : [{ kind: "target", message: `the tracepoint ${place.name} does not exist in this kernel` }];
-  }
+  if (place?.kind === "ksyscall") return ofSyscall(place.name, `the system call ${place.name}`);
+  if (place?.kind === "tracepoint" && place.category === "syscalls")
+    return ofSyscall(place.name.replace(/^sys_(enter|exit)_/, ""), `the tracepoint ${place.name}`);
   if (place?.kind === "tracepoint" || place?.kind === "raw_tracepoint")
     return has(`btf_trace_${place.name}`, "typedef")
       ? []
@@ -203,5 +202,6 @@ function areRelated(btf: Btf, first: string, second: string): boolean {
     }
     return false;
   };
-  return first === second || startsWith(first, second) || startsWith(second, first);
+  const areAddresses = [first, second].every((it) => it.startsWith("sockaddr"));
+  return first === second || areAddresses || startsWith(first, second) || startsWith(second, first);
 }

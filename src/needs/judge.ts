@@ -30,9 +30,15 @@ export function versionRange(kernel: KernelProfile): { oldest: number; newest: n
 }
 
 /** Adds the version to the words of a relocation that has found no kfunc. */
-export function dated(message: string): { message: string; since: string | undefined } {
+export function dated(
+  message: string,
+  kernel: KernelProfile | undefined,
+): { message: string; since: string | undefined } {
   const since = kfuncVersion(/^the kfunc (\w+) does not exist/.exec(message)?.[1] ?? "");
-  return { message: since ? `${message}; its kind came with Linux ${since}` : message, since };
+  const isOlder = since && kernel && versionRange(kernel).newest < versionRank(since);
+  return isOlder
+    ? { message: `${message}; the first of its kind came with Linux ${since}`, since }
+    : { message, since: undefined };
 }
 
 /** Undefined if the kernel has the feature, or may have it. */

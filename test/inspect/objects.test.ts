@@ -132,11 +132,12 @@ test("what is in an object, its instructions, and what an upgrade would do", ({ 
 test("a changed string, constant or pinning is a difference, and a wrong flag an obstacle", ({
   sandbox,
 }) => {
-  const variant = (name, { text = "bash", last = 4, more = "" }) =>
+  const variant = (name, { text = "bash", last = 4, more = "", late = 0 }) =>
     compileSource(
       sandbox,
       name,
       `struct { __uint(type, BPF_MAP_TYPE_LRU_HASH); __uint(max_entries, 1); __type(key, int); __type(value, int); ${more} } seen SEC(".maps");
+      const volatile int ports[64] = { [63] = ${late} };
       SEC("tc") int judge(struct __sk_buff *skb) {
         static const __u8 deny[] = { 1, 2, 3, ${last} };
         char name[4] = {};
@@ -144,12 +145,18 @@ test("a changed string, constant or pinning is a difference, and a wrong flag an
       }`,
     );
   const base = variant("base", {});
-  const changes = [{}, { text: "sshd" }, { last: 9 }, { more: "__uint(pinning, 1);" }].map((it) =>
+  const changes = [
+    {},
+    { text: "sshd" },
+    { last: 9 },
+    { late: 1 },
+    { more: "__uint(pinning, 1);" },
+  ].map((it) =>
     JSON.parse(sandbox.tsbpf(`-j object diff ${base} ${variant("other", it)}`).stdout).map(
       ({ name }) => name,
     ),
   );
-  expect(changes).toEqual([[], ["judge"], ["judge"], ["seen"]]);
+  expect(changes).toEqual([[], ["judge"], ["judge"], ["ports"], ["seen"]]);
   const flagged = variant("flagged", { more: "__uint(map_flags, BPF_F_NO_PREALLOC);" });
   expect(sandbox.tsbpf(`object check ${flagged}`).stdout).toContain(
     "lru_hash maps do not take the flag BPF_F_NO_PREALLOC",

@@ -122,7 +122,7 @@ export const GLOBAL_RULES: readonly Rule[] = [
       hint: returned
         ? "Make the function static, or return a number from it."
         : complaint.includes("size cannot be determined")
-          ? "Make the function static, or give the parameter a whole type in place of void *: the context's struct, or that of the data."
+          ? "Make the function static, or give the parameter a whole type in place of void *: the context's struct, or that of the data; for packet pointers, pass the context."
           : "Make the function static, or pass the context unchanged and memory as large as each parameter's type; the compiler leaves out an argument that the function never uses.",
     }),
   },

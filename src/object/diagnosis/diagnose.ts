@@ -30,7 +30,7 @@ export function diagnose(
     index !== undefined && index < count;
   const trace = new Trace(program, pathOf(log).filter(isInside), calleesOf(log));
   const byRule = complaint
-    ? findingFor({ program, license, log, complaint, trace, hotspots })
+    ? findingFor({ program, license, log, complaint, trace, hotspots }, kernel)
     : undefined;
   const mayBeLack = !byRule || byRule.kind === "unknown" || byRule.kind === "helper_not_allowed";
   const finding = (mayBeLack ? lackFinding(program, btf, trace, kernel()) : undefined) ?? byRule;
@@ -83,13 +83,13 @@ function lackFinding(
   };
 }
 
-function findingFor(evidence: Evidence): Finding {
+function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined): Finding {
   const { program, trace, complaint } = evidence;
   const poison = program.poisoned.get(trace.last ?? -1);
   if (poison) {
     const hint =
       "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
-    return { kind: "relocation", message: dated(poison).message, hint };
+    return { kind: "relocation", message: dated(poison, kernel()).message, hint };
   }
   for (const { pattern, explain } of [
     ...FLOW_RULES,

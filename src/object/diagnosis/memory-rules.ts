@@ -67,7 +67,9 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
     : root?.comparedIndex || /\(id=[1-9]/.test(evidence.complaint);
   if (isInLoop || isOfAnother)
     return found(
-      needs,
+      index && checked > 0
+        ? `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`
+        : needs,
       "Before each access, compare that very pointer plus the size of the access with data_end; barrier_var on the pointer keeps the compiler from merging the checks.",
     );
   // Kernels differ in whether their numbers include the variable part, but not in the difference.
@@ -177,7 +179,7 @@ export const MEMORY_RULES: readonly Rule[] = [
     /variable ctx access/,
     "context_access",
     "the context is accessed at an offset that is not constant",
-    "Read each member by its name or a constant index, and choose among the copies.",
+    "Read each member by its name or a constant index, and choose among the copies; in a tracepoint, read what __data_loc points to with bpf_probe_read_kernel.",
   ),
   {
     pattern: /invalid bpf_context access off=(-?\d+) size=(\d+)/,

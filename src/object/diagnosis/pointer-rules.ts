@@ -152,7 +152,7 @@ export function numberForPointer(evidence: Evidence): Finding {
   return found(
     message,
     code === CALL
-      ? "Copy the memory to the stack with bpf_probe_read_kernel or bpf_probe_read_user, and pass the address of the copy."
+      ? "Pass the address of a variable, and not its value; kernel or user memory must first be copied into one, with bpf_probe_read_kernel or bpf_probe_read_user."
       : "Read kernel memory with BPF_CORE_READ or bpf_probe_read_kernel, and user memory with bpf_probe_read_user.",
   );
 }
