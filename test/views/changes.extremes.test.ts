@@ -142,9 +142,10 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     ip link add a0 type veth peer name a1; ip link add b0 type veth peer name b1; ip link set a1 xdpgeneric pinned ${XDP}
     tc qdisc add dev b0 clsact; tc filter add dev b0 ingress bpf da pinned ${PINS}/classify
     ip netns add pod; ip link add c0 type veth peer name c1; ip link set c0 xdpgeneric pinned ${XDP}
+    ip link set c1 xdpgeneric pinned ${XDP}
     $TSBPF link create pinned ${XDP} ${BPFFS}/link dev b1; ln ${BPFFS}/link ${BPFFS}/spare; $BPFTOOL map freeze pinned ${POLICY}`);
   using monitor = new ChangeMonitor();
-  sandbox.sh(`ip link set c0 netns pod; rm ${BPFFS}/spare; ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
+  sandbox.sh(`ip link set c0 netns pod; ip link set c1 netns pod; rm ${BPFFS}/spare; ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
     $BPFTOOL cgroup detach ${kept} ingress pinned ${BPFFS}/link; rmdir ${removed}; ${AGENT} clear ${POLICY} 3 4 || true`);
   const changes = (await eventsOf(monitor)).filter(
     ({ operation }) => !/load|create|bind|update/.test(operation),
@@ -172,9 +173,11 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
       reason: "the map is frozen",
     },
     line("gone", "first", "removed"),
-    line("moved", "expire_by_packet_length", "xdp c0"),
+    ...Array(2).fill({ operation: "moved" }),
   ]);
   expect(changes[5].key).toBeUndefined();
+  for (const { target, reason } of changes.slice(-2))
+    expect(reason).toContain(`${target.slice(0, 6)} in netns`);
 }, 600_000);
 
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({

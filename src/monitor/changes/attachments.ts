@@ -202,14 +202,12 @@ export class AttachmentChanges {
 
   private liveHook(seen: SeenObject | undefined): Hook | undefined {
     if (seen?.kind !== "link") return undefined;
-    return ifPossible(() => {
-      using host = new Host();
+    // While this holds the link, its owner's close is not the last, and has no line.
+    const details = ifPossible(() => {
       using link = Link.byId(seen.id);
-      return hookOfLink(
-        link.details() as NonNullable<ReturnType<Link["details"]>>,
-        seen.programId,
-        host,
-      );
+      return link.details();
     });
+    using host = new Host();
+    return details && ifPossible(() => hookOfLink(details, seen.programId, host));
   }
 }

@@ -51,16 +51,19 @@ export function vanishedFrom(look: Look, last: Look, expected: readonly Attachme
         : hook.kind === "cgroup" && hook.path !== undefined;
     return isInSight && !found.has(looseKey(it));
   };
-  const newPlace = ({ programId, hook }: Attachment): Hook | undefined =>
-    look.attachments.find(
+  // A device keeps its index in another namespace, unless that is taken there.
+  const newPlace = ({ programId, hook }: Attachment): Hook | undefined => {
+    if (!("device" in hook) || look.graph.devices.has(deviceKey(hook.device))) return undefined;
+    const [only, other] = look.attachments.filter(
       (it) =>
         it.programId === programId &&
-        "device" in hook &&
         "device" in it.hook &&
-        it.hook.device.netns !== hook.device.netns &&
+        it.hook.device.ifindex === hook.device.ifindex &&
         hookType(it.hook) === hookType(hook) &&
         !known.has(attachmentKey(it)),
-    )?.hook;
+    );
+    return other ? undefined : only?.hook;
+  };
   return expected
     .filter(isMissing)
     .map((attachment) => ({ attachment, time: look.endedAt, movedTo: newPlace(attachment) }));
