@@ -10,14 +10,17 @@ import { orMisfit, type ValueCarrier, valueCarrier } from "../app/state/values";
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
 import type { MapRecord } from "../app/store/record";
 import { readCString } from "../base/bytes";
-import { FormatError } from "../base/errors";
+import { FormatError, unlessRefused } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
+import type { Btf } from "../btf/btf";
 import { cellText } from "../btf/readable/scalar";
 import { isLoss } from "../btf/value/convert";
+import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
 import type { BpfObject } from "../object/object";
 import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { BPF_CORE_TYPE_ID_LOCAL } from "../uapi/bpf";
 import { describeObject, startingValue } from "./contents";
 import { listFunction } from "./listing";
 
@@ -55,11 +58,50 @@ export function diffObjects(old: BpfObject, now: BpfObject): ObjectDifference[] 
       details: programChanges([a, before], [b, after]),
     })),
     ...mapDifferences(before, after),
+    ...compared("map", callbacksOf(before), callbacksOf(after), (a, b) => ({
+      details: [...new Set([...a.members.keys(), ...b.members.keys()])].flatMap((it) =>
+        went(it, a.members.get(it) ?? "nothing", b.members.get(it) ?? "nothing"),
+      ),
+    })).map(({ upgrade, ...rest }) => rest),
     ...variableDifferences(before, after),
     ...compared("extern", externs[0] ?? [], externs[1] ?? [], (a, b) => ({
       details: went("weak", a.weak, b.weak),
     })),
   ];
+}
+
+/** The struct_ops maps, with the members that are set. */
+function callbacksOf({ maps, btf }: ObjectSpec): { name: string; members: Map<string, string> }[] {
+  return maps.flatMap(({ name, structOps, valueType }) => {
+    const shape = structOps && btf && shapeOf(btf, valueType);
+    if (!structOps || !shape || !isRecord(shape)) return [];
+    const members = namedMembers(shape).flatMap(
+      ({ name: member, offset, shape: own }): [string, string][] => {
+        const bytes = structOps.bytes.subarray(offset, offset + own.size);
+        const isText = own.kind === "array" && own.isText;
+        const text =
+          structOps.programs.get(offset) ??
+          (isText ? readCString(bytes) : `0x${Buffer.from(bytes).reverse().toString("hex")}`);
+        return /^(0x0*)?$/.test(text) ? [] : [[member, text]];
+      },
+    );
+    return { name, members: new Map(members) };
+  });
+}
+
+/** An instruction has only the id of a type that the program allocates. */
+function allocatedTypes(program: ProgramSpec, spec: ObjectSpec): string[] {
+  const layout = (it: Shape): string =>
+    isRecord(it)
+      ? `${it.size} {${namedMembers(it).map(({ name, offset, shape }) => `${name}@${offset} ${layout(shape)}`)}}`
+      : `${it.size}`;
+  return functionsOf(program, spec)
+    .flatMap((it) => it.coreRelocations)
+    .flatMap(({ kind, typeId }) =>
+      kind === BPF_CORE_TYPE_ID_LOCAL && spec.btf
+        ? (unlessRefused(() => layout(shapeOf(spec.btf as Btf, typeId))) ?? [])
+        : [],
+    );
 }
 
 const LONGEST_VALUE = 60;
@@ -120,6 +162,9 @@ function programChanges(
     ...went("autoload", old[0].autoload, now[0].autoload),
     ...code,
     ...data,
+    ...(isDeepStrictEqual(allocatedTypes(...old), allocatedTypes(...now))
+      ? []
+      : ["a type that it allocates differs"]),
   ];
 }
 

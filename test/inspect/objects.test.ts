@@ -129,6 +129,26 @@ test("what is in an object, its instructions, and what an upgrade would do", ({ 
   expect(sandbox.tsbpf(`object diff ${old} ${old}`).status).toBe(0);
 });
 
+test("the members of a struct_ops map and an allocated type are compared", ({ sandbox }) => {
+  const variant = (name, order, size) =>
+    compileSource(
+      sandbox,
+      name,
+      `struct ops { void *start, *stop; }; struct node { char bytes[${size}]; };
+      SEC("struct_ops") int first(void *ctx) { return __builtin_btf_type_id(*(struct node *)0, 0); }
+      SEC("struct_ops") int second(void *ctx) { return 0; }
+      SEC(".struct_ops") struct ops own = { ${order} };`,
+    );
+  const { stdout } = sandbox.tsbpf(
+    `-j object diff ${variant("a", "first, second", 8)} ${variant("b", "second, first", 16)}`,
+  );
+  expect(JSON.parse(stdout).flatMap(({ details }) => details)).toEqual([
+    "a type that it allocates differs",
+    "start went from first to second",
+    "stop went from second to first",
+  ]);
+});
+
 test("a changed string, constant or pinning is a difference, and a wrong flag an obstacle", ({
   sandbox,
 }) => {

@@ -94,12 +94,14 @@ export const CALL_RULES: readonly Rule[] = [
       hint: "Keep the length in a variable of 64 bits, and just before the call, leave if it is less than 1.",
     }),
   },
-  plain(
-    /is not a (known constant|const\b)|must be a known constant/,
-    "argument",
-    "the size must be known when the program is loaded",
-    "Pass a constant size; for a record of variable size, use bpf_ringbuf_reserve_dynptr or bpf_ringbuf_output.",
-  ),
+  {
+    pattern: /is not a (known constant|const\b)|must be a known constant/,
+    explain: ({ trace }) => ({
+      kind: "argument",
+      message: "the size must be known when the program is loaded",
+      hint: `Pass a constant size${helperAt(trace, trace.last) === "bpf_ringbuf_reserve" ? "; for a record of variable size, use bpf_ringbuf_reserve_dynptr or bpf_ringbuf_output" : ""}.`,
+    }),
+  },
   {
     pattern: /cannot pass map_type \d+ into func (\w+)/,
     explain: (_, helper) => ({

@@ -214,10 +214,28 @@ export const POINTER_RULES: readonly Rule[] = [
     "one instruction gets pointers of different kinds, such as the context on one path and a map value on another",
     "Read through each pointer in a branch of its own, with barrier_var on each result so that the compiler keeps them apart.",
   ),
+  {
+    pattern: /write into map forbidden|cannot write into (rdonly|packet)|only read is supported/,
+    explain(evidence, what) {
+      const born = offender(evidence)?.root.born;
+      const hint =
+        helperAt(evidence.trace, born) === "bpf_dynptr_slice"
+          ? "Get the slice with bpf_dynptr_slice_rdwr, or write with bpf_dynptr_write."
+          : what === "packet"
+            ? "Change the packet from a type of program that may, such as tc or XDP."
+            : "Write to a variable that is not const, or to a map that programs may write; the kernel's own structs change only through helpers.";
+      return {
+        kind: "read_only",
+        message: "this program may only read that memory",
+        origin: [born, "the pointer comes from here"],
+        hint,
+      };
+    },
+  },
   plain(
-    /write into map forbidden|cannot write into rdonly|cannot write into packet|only read is supported/,
-    "read_only",
-    "this program may only read that memory",
-    "Copy what you need to the stack, or to a variable that is not const, and change the copy.",
+    /invalid mem access 'dynptr_ptr'/,
+    "dynptr",
+    "a dynptr is used as if it were its data",
+    "Read it with bpf_dynptr_read, or get a pointer from bpf_dynptr_data.",
   ),
 ];

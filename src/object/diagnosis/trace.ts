@@ -58,6 +58,13 @@ type Registers = (TracedValue | undefined)[];
 
 const FIRST_SAVED_REGISTER = 6;
 const MOST_CALLS = 16;
+/** The register in which a helper takes its callback's context, and the one in which it hands that on. */
+const CALLBACK_CONTEXTS: Readonly<Record<string, readonly number[]>> = {
+  loop: [3, 2],
+  user_ringbuf_drain: [3, 2],
+  for_each_map_elem: [3, 4],
+  find_vma: [4, 3],
+};
 
 /**
  * Follows the values along the verifier's failing path, up to its last instruction. It reads the
@@ -115,10 +122,12 @@ export class Trace {
     return code === CALL ? undefined : this.registers[classOf(code) === bpf.BPF_LDX ? src : dst];
   }
 
-  private enter(site: number, { src }: Instruction): void {
+  private enter(site: number, { src, imm }: Instruction): void {
     this.callers.push({ site, registers: this.registers });
     // A callback gets its arguments from the kernel.
     const passed = src === bpf.BPF_PSEUDO_CALL ? this.registers.slice(0, FIRST_SAVED_REGISTER) : [];
+    const [from, to] = (src === 0 && CALLBACK_CONTEXTS[bpf.bpf_func_id_names[imm] ?? ""]) || [];
+    if (from && to) passed[to] = this.registers[from];
     this.registers = withNewStack(passed);
   }
 
