@@ -180,6 +180,20 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     expect(reason).toContain(`${target.slice(0, 6)} in netns`);
 }, 600_000);
 
+test("where finds a port whose byte order is not declared", async ({ sandbox }) => {
+  const source = `struct vip { __u16 port, proto; };
+    struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 8); __type(key, struct vip); __type(value, int); } vips SEC(".maps");
+    SEC("tc") int none(void *ctx) { return 0; }`;
+  sandbox.bpftoolOk(
+    `prog loadall ${compileSource(sandbox, "vips", source)} ${PINS} pinmaps ${PINS}`,
+  );
+  using monitor = new ChangeMonitor({ where: "port == 443" });
+  sandbox.sh(`for port in "1 187" "0 80"; do $BPFTOOL map update pinned ${PINS}/vips key $port 6 0 value 1 0 0 0; done
+    $BPFTOOL map delete pinned ${PINS}/vips key 1 187 6 0`);
+  const changes = (await eventsOf(monitor)).filter(({ object }) => object.name === "vips");
+  expect(changes.map(({ operation }) => operation)).toEqual(["map_update_elem", "map_delete_elem"]);
+}, 600_000);
+
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({
   sandbox,
 }) => {

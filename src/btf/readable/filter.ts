@@ -78,7 +78,11 @@ export function compileFilter(text: string, members: Members): Filter {
 }
 
 /** Whether an expression can hold for a record of which only the first part is known. */
-export function compileKeyFilter(text: string, members: Members): Probe<boolean> {
+export function compileKeyFilter(
+  text: string,
+  members: Members,
+  flipped?: ReadonlyMap<string, Member>,
+): Probe<boolean> {
   const mayBe = (expression: Expression, wanted: boolean): Probe<boolean> => {
     if (expression.kind === "not") return mayBe(expression.operand, !wanted);
     if (expression.kind === "and" || expression.kind === "or")
@@ -86,12 +90,30 @@ export function compileKeyFilter(text: string, members: Members): Probe<boolean>
         expression.operands.map((it) => mayBe(it, wanted)),
         (expression.kind === "or") === wanted,
       );
-    const compiler = new FilterCompiler(members);
+    const compiler = new FilterCompiler(members, flipped);
     const test = compiler.condition(expression);
     const isKnown = compiler.used.every(({ base }) => base === "first");
     return (...place) => !isKnown || test(...place) === wanted;
   };
   return mayBe(parseExpression(text), true);
+}
+
+/** A test of whole records and one of keys, which pass what matches in either byte order where that is only a guess. */
+export function compileInEitherOrder(
+  text: string,
+  members: Members,
+): [whole: Probe<boolean>, key: Probe<boolean>] {
+  const orders = [undefined, ...flips(compileFilter(text, members).members)];
+  return [
+    joined(
+      orders.map((it) => new FilterCompiler(members, it).condition(parseExpression(text))),
+      true,
+    ),
+    joined(
+      orders.map((it) => compileKeyFilter(text, members, it)),
+      true,
+    ),
+  ];
 }
 
 function guessOf({ form }: Member): Scalar["guess"] {

@@ -3,7 +3,7 @@
 import { roundUp, viewOf } from "../../base/bytes";
 import { unlessRefused } from "../../base/errors";
 import { definedMembers } from "../../base/records";
-import { compileFilter, compileKeyFilter } from "../../btf/readable/filter";
+import { compileInEitherOrder } from "../../btf/readable/filter";
 import { possibleCpuCount } from "../../host/kernel/cpus";
 import { mapTraits } from "../../map/traits";
 import type { ReadableMap } from "../../query/steps";
@@ -84,10 +84,7 @@ export class EntryFilter {
   /** Throws a FormatError if the expression does not fit the map. */
   compile({ forms }: ReadableMap): EntryTest {
     const { keySize, valueLength, slots, slotSize } = forms.map.layout;
-    const [{ test }, mayHold] = [
-      compileFilter(this.where, forms.members),
-      compileKeyFilter(this.where, forms.members),
-    ];
+    const [test, mayHold] = compileInEitherOrder(this.where, forms.members);
     const bytes = Buffer.alloc(roundUp(keySize, 8) + valueLength);
     const [view, valueAt] = [viewOf(bytes), roundUp(keySize, 8)];
     return ({ key, value }) => {

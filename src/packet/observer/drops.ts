@@ -169,8 +169,13 @@ export function failedSendProgram(setup: TraceSetup, noteMap: number, failure: X
   const argument = (index: number): asm.Statement => asm.load(8, R1, START, 8 * index);
   begin(code, "xdp");
   code.add(setField("path", XDP_FAILURES.indexOf(failure)));
-  if (verdict !== undefined)
+  if (verdict !== undefined) {
     code.add(argument(verdict), asm.jumpIf32(bpf.BPF_JNE, R1, XDP_TX, done));
+    // The program of a cpumap or a devmap may not send, and its own line says that it drops.
+    code.add(argument(verdict - 1), fields.load(4, R1, R1, "bpf_prog.expected_attach_type"));
+    for (const it of [bpf.BPF_XDP_CPUMAP, bpf.BPF_XDP_DEVMAP])
+      code.add(asm.jumpIf32(bpf.BPF_JEQ, R1, it, done));
+  }
   if (error !== undefined) code.add(argument(error), storeField("verdict", R1));
   // A devmap's program drops without an error, and has its own line.
   if (name === "xdp_redirect") code.gotoIf32(bpf.BPF_JEQ, R1, 0, done);
