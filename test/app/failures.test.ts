@@ -18,7 +18,10 @@ const CALLS =
 /** The calls between which the directory or the attachments can differ. */
 const STEPS = /^(mkdir|rmdir|rename|unlink|bpf\(BPF_(OBJ_PIN|LINK_(CREATE|UPDATE|DETACH)))/;
 const TIMEOUT = 1_500_000;
-/** The rest is as in an upgrade, whose every call is tried. */
+/** Each takes a run of the tool under traffic. The calls that switch are always among them. */
+const MOST_CALLS = 24;
+const SWITCH = /LINK_UPDATE|^rename.*tsbpf-(live|done)"|PIN.*record/;
+/** The rest is as in an upgrade. */
 const ROLLBACK_STEPS =
   /LINK_UPDATE|^rename.*(tsbpf-(live|done)"|record|connections)|PIN.*(record|sources)|^rmdir/;
 
@@ -88,7 +91,9 @@ async function disturbEach(sandbox, chosen, what, check, command = `${toVersion(
   const traffic = await gatewayUnderTraffic(sandbox, 16);
   // From here on, version 2 is the previous one.
   for (const version of [2, 1]) await applyHere(sandbox, version);
-  const calls = callsOf(sandbox, command).filter(({ line }) => chosen.test(line));
+  const all = callsOf(sandbox, command).filter(({ line }) => chosen.test(line));
+  const stride = process.env.EVERY_CALL ? 1 : Math.ceil(all.length / MOST_CALLS);
+  const calls = all.filter(({ line }, index) => index % stride === 0 || SWITCH.test(line));
   const endings = new Set();
   for (const { inject } of calls) {
     await applyHere(sandbox, 1);
@@ -116,7 +121,7 @@ function oldOrNew(sandbox, { status }, before, line) {
 }
 
 test(
-  "each system call of an upgrade fails in turn",
+  "the system calls of an upgrade fail in turn",
   async ({ sandbox }) => {
     const endings = await disturbEach(sandbox, /./, "error=EIO", (result, before, line) => {
       if (result.status !== 0) expect(result.stderr, line).toMatch(/^Error: (?!internal)/m);
@@ -144,7 +149,7 @@ test(
 );
 
 test(
-  "after SIGKILL at each step traffic flows, and the next apply completes the job",
+  "after SIGKILL at a step traffic flows, and the next apply completes the job",
   async ({ sandbox }) => {
     const endings = await disturbEach(
       sandbox,
