@@ -32,7 +32,12 @@ export class ProgramObservers extends ObserverSet<number> {
           continue;
         }
         this.set(id, Observer.onProgram(program, own));
-        const traced = { id, name, makesTailCalls: mayMakeTailCalls(program) };
+        // A look lists programs before hooks, and so has no name for one that came in between.
+        const traced = {
+          id,
+          name: name || program.name(),
+          makesTailCalls: mayMakeTailCalls(program),
+        };
         this.programs.set(id, traced);
         added.push(traced);
       } catch (error) {

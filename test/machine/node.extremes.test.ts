@@ -9,6 +9,7 @@ import { edgeTexts } from "../views/support";
 import { answers, chainTexts, eventsOf } from "./support";
 
 const IS_CLASSIC = KERNEL === "6.1";
+const SAME_EVERYWHERE = "it does not depend on the kernel, and runs on 6.1";
 const [FROM_WEB, TO_WEB] = IS_CLASSIC
   ? ["tc clsact/ingress", "tc clsact/egress"]
   : ["tcx_ingress", "tcx_egress"];
@@ -119,7 +120,10 @@ test("net trace follows a pod through the host's end, a dispatcher and an upgrad
   const [old] = ofWeb.programs.filter(({ name }) => name === "from_pod");
   await node.upgrade();
   const hasNew = (trace) => trace.programs.filter(({ name }) => name === "from_pod").length === 2;
-  await until(() => hasNew(ofWeb) && hasNew(all));
+  const refusals = () =>
+    [ofWeb, all].flatMap((it) => it.untraced.filter((line) => line.startsWith("from_pod")));
+  await until(() => refusals().length > 0 || (hasNew(ofWeb) && hasNew(all)));
+  expect(refusals()).toEqual([]);
   send();
   // An observer that stayed would keep the old program loaded.
   await until(() => sandbox.bpftool(`prog show id ${old.id}`).status !== 0);
@@ -134,7 +138,8 @@ test("net trace follows a pod through the host's end, a dispatcher and an upgrad
   expect(changes.flatMap(({ added }) => added.map(({ name }) => name))).toContain("from_pod");
 }, 600_000);
 
-test("diff sees a flipped policy entry, and no difference in an agent's upgrade", () => {
+test("diff sees a flipped policy entry, and no difference in an agent's upgrade", ({ skip }) => {
+  skip(!IS_CLASSIC, SAME_EVERYWHERE);
   sandbox.ok("snapshot file before.tar entries");
   sandbox.bpftoolOk(`map update pinned ${LIVE}/policy key 233 3 0 0 0 54 17 0 value 0`);
   const changes = JSON.parse(sandbox.tsbpf("-j diff node.tar").stdout).filter(

@@ -34,7 +34,7 @@ const COLUMNS: readonly EventColumn<Denial>[] = [
 ];
 
 export default command({
-  summary: "Print each refusal by a cgroup or LSM program, with the process that got it",
+  summary: "Print each refusal by a cgroup or LSM program, and who got it",
   description: `It observes the programs that can refuse connect, bind, sendmsg, socket, a socket option, a sysctl or a
 device, and every BPF LSM program, through fexit programs that change nothing. It picks up those that come while it
 runs. For the packets that cgroup programs drop, see net trace.`,

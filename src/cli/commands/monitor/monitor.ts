@@ -7,7 +7,7 @@ import { changeSettings, printChanges } from "./changes";
 import { EVENT_COLUMNS, EVENT_HEADING, eventLine, eventRecord } from "./view";
 
 export default command({
-  summary: "Print each load and unload of a program as it happens, or each change with its author",
+  summary: "Print each load and unload, or each change with its author",
   description: `Each line has the time, the program's id, type, name and tag, and the process that loaded
 it. No program is too short-lived to be reported, and events that came too fast are counted. It runs
 until it is interrupted, and then completes its JSON.
