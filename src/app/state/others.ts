@@ -15,6 +15,8 @@ import { isProgramArray } from "./slots";
 
 /** A tool that opens a pin for one write has long closed it by then. */
 const PATIENCE_MS = 1000;
+/** On a slow machine a few looks may each meet another such write. */
+const FEWEST_LOOKS = 10;
 
 /**
  * Waits until each map has no more pins and open files than `expected` gives for its id. Gives the ids
@@ -26,8 +28,8 @@ export async function stillOpen(
   using host = new Host();
   const deadline = Date.now() + PATIENCE_MS;
   let open = [...expected.keys()];
-  for (let isFirst = true; open.length > 0 && (isFirst || Date.now() < deadline); isFirst = false) {
-    if (!isFirst) await setTimeout(POLL_MS);
+  for (let looks = 0; open.length > 0 && (looks < FEWEST_LOOKS || Date.now() < deadline); looks++) {
+    if (looks > 0) await setTimeout(POLL_MS);
     const counts = ifPossible(() => readKernelFields("map", [["bpf_map.usercnt"]], host));
     if (!counts) return undefined;
     open = open.filter((id) => (counts.get(id)?.[0] ?? 0) > (expected.get(id) as number));
