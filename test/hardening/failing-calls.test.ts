@@ -39,7 +39,11 @@ function failEachCall(sandbox, args, { state, undo }) {
     counts[name] = (counts[name] ?? 0) + 1;
     if (index < first || nodes.test(line)) continue;
     const { status, stderr } = traced("-e", `inject=${name}:error=EIO:when=${counts[name]}`);
-    if (status === 0) {
+    const hit = /^.*INJECTED.*$/m.exec(readFileSync(sandbox.file("trace"), "utf8"))?.[0] ?? "";
+    // The number of Node's own calls varies, so one of those may be hit in place of the one that was meant.
+    if (nodes.test(hit) || /^read\(.*, (1|8|1024)\)/.test(hit)) {
+      if (JSON.stringify(state()) !== JSON.stringify(before)) undo();
+    } else if (status === 0) {
       expect(state(), line).toEqual(done);
       undo();
     } else {
