@@ -46,8 +46,15 @@ export function takesOnlyPacket(extension: Program): boolean {
   );
 }
 
+/** What watches one place. */
+export interface Watcher extends Disposable {
+  /** The runs that it missed, since it was running on that CPU already. */
+  readonly missed: bigint;
+  detach(): void;
+}
+
 /** Programs of tsbpf's own that watch one place. Each way to make one throws a TsbpfError that says why it cannot. */
-export class Observer implements Disposable {
+export class Observer implements Watcher {
   private readonly programs: Fd[] = [];
   private readonly links = new Resources();
 
@@ -101,7 +108,6 @@ export class Observer implements Disposable {
     undo.move();
   }
 
-  /** The runs that it missed, since it was running on that CPU already. */
   get missed(): bigint {
     return this.programs.reduce((sum, it) => sum + programInfo(it).recursion_misses, 0n);
   }
@@ -163,7 +169,7 @@ export class Observer implements Disposable {
 
 /** Observers by a name or an id, with the runs that they have missed, those that have gone included. */
 export class ObserverSet<Key> implements Disposable {
-  private readonly observers = new Map<Key, Observer>();
+  private readonly observers = new Map<Key, Watcher>();
   private missedByGone = 0n;
 
   get missed(): bigint {
@@ -174,7 +180,7 @@ export class ObserverSet<Key> implements Disposable {
     return this.observers.has(key);
   }
 
-  set(key: Key, observer: Observer): void {
+  set(key: Key, observer: Watcher): void {
     this.observers.set(key, observer);
   }
 

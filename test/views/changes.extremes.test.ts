@@ -194,6 +194,24 @@ test("where finds a port whose byte order is not declared", async ({ sandbox }) 
   expect(changes.map(({ operation }) => operation)).toEqual(["map_update_elem", "map_delete_elem"]);
 }, 600_000);
 
+test("threads that preempt each other are each seen once, and a flood of other keys hides no wanted one", async ({
+  sandbox,
+}) => {
+  using map = load(sandbox);
+  const mapId = map.info().id;
+  {
+    using monitor = new ChangeMonitor({ mapId });
+    sandbox.sh(`for i in 1 2 3 4; do ${AGENT} rate ${POLICY} 3000 & done; wait`);
+    const calls = (await eventsOf(monitor)).map((it) => `${it.process.pid} ${it.value}`);
+    expect([calls.length, new Set(calls).size, monitor.lost]).toEqual([12_000, 12_000, 0n]);
+  }
+  using monitor = new ChangeMonitor({ mapId, where: "key == 2 or key in (3, 256)" });
+  sandbox.sh(
+    `${AGENT} rate ${POLICY} 30000; for key in 2 4 256; do ${AGENT} delete ${POLICY} $key; done`,
+  );
+  expect([await eventsOf(monitor), monitor.lost]).toMatchObject([[{ key: 2 }, { key: 256 }], 0n]);
+}, 600_000);
+
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({
   sandbox,
 }) => {

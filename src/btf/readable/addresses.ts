@@ -68,6 +68,7 @@ export function addressScalar(family: AddressFamily): Scalar {
     ...(family === "ipv4" && { cell: dottedQuad, json: quotedDottedQuad }),
     expects: ADDRESS_NAMES[family],
     rank: RANKS[family],
+    rankBytes: size,
     role: family === "mac" ? undefined : "addr",
     width: { ipv4: 15, ipv6: 24, mac: 17 }[family],
     literal({ text }) {
@@ -144,6 +145,7 @@ export function eitherScalar(familyAt: Reader<Family>, short: Scalar): Scalar {
     json: field("json"),
     cell: field("cell"),
     family: familyAt,
+    rankBytes: undefined,
     expects: "an IP address",
     width: short.width as number,
     rank(data, at) {

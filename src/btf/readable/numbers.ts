@@ -44,10 +44,13 @@ function integerRank(shape: IntegerShape): Reader<number | bigint> {
   };
 }
 
+function ranking(shape: IntegerShape): Pick<Scalar, "rank" | "rankBytes"> {
+  return { rank: integerRank(shape), rankBytes: shape.irregular ? undefined : shape.size };
+}
+
 /** An integer as its type has it: a number, an enumerator, true or false, or a pointer. */
 export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
   const read = integerReader(shape);
-  const rank = integerRank(shape);
   if (shape.meaning === "pointer") return hexScalar(shape);
   if (shape.meaning === "enum") return enumScalar(shape);
   if (shape.meaning === "bool") {
@@ -61,7 +64,15 @@ export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
     };
   }
   const digits = shape.irregular ? printing(read).json : decimalField(shape, shape.signed);
-  return { ...NUMBER, read, rank, json: digits, cell: digits, isNumber: true, isCounter };
+  return {
+    ...NUMBER,
+    ...ranking(shape),
+    read,
+    json: digits,
+    cell: digits,
+    isNumber: true,
+    isCounter,
+  };
 }
 
 function enumScalar(shape: IntegerShape): Scalar {
@@ -71,7 +82,7 @@ function enumScalar(shape: IntegerShape): Scalar {
     ...NUMBER,
     ...printing((data, at) => names.get(read(data, at)) ?? read(data, at)),
     expects: `an integer or one of ${someOf(shape.enumerators.map(({ name }) => name))}`,
-    rank: integerRank(shape),
+    ...ranking(shape),
     literal(word) {
       const named = shape.enumerators.find(({ name }) => name === word.text);
       return named ? exactRank(named.value) : integerLiteral(word);
@@ -85,7 +96,7 @@ export function hexScalar(shape: IntegerShape): Scalar {
   return {
     ...NUMBER,
     ...printing((data, at) => `0x${read(data, at).toString(16)}`),
-    rank: integerRank(bits),
+    ...ranking(bits),
     toPlain: (input, path) => (shape.irregular ? input : new Verbatim(encoded(bits, input, path))),
   };
 }
@@ -102,6 +113,7 @@ export function bigEndianScalar(size: number): Scalar {
     ...NUMBER,
     read: size === 8 ? (data, at) => data.getBigUint64(at) : narrow,
     rank: size === 8 ? (data, at) => exactRank(data.getBigUint64(at)) : narrow,
+    rankBytes: size,
     json: digits,
     cell: digits,
     isNumber: true,
@@ -163,6 +175,7 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
     ...printing(rank),
     read: (data, at) => BigInt(rank(data, at)),
     rank,
+    rankBytes: undefined,
     isSum: true,
     isDoubtful: (data, at) => rank(data, at) !== total(data, at),
   };

@@ -91,6 +91,7 @@ function prefixScalar(room: "ipv4" | "ipv6", prefixAt: Reader<Address>): Omit<Sc
     expects: `${ADDRESS_NAMES[room]} with a prefix length`,
     role: "addr",
     rank: (data, at) => prefixRank(widened(prefixAt(data, at))),
+    rankBytes: undefined,
     literal({ text }) {
       const prefix = addressIn(room, text);
       return prefix && prefixRank(prefix);

@@ -17,6 +17,8 @@ export interface Scalar {
   readonly expects: string;
   readonly read: Reader<Value>;
   readonly rank: Reader<Rank>;
+  /** Set if the rank is no more than this many bytes as one number, in some byte order. */
+  readonly rankBytes?: number | undefined;
   /** Writes what `read` gives as JSON, and as the printable text of a table. */
   readonly json: Field;
   readonly cell: Field;

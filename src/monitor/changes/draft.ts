@@ -1,6 +1,7 @@
 // The code by which an observer puts its record together. It takes no lock, and reads no page that is not there.
 
 import type { Btf } from "../../btf/btf";
+import type { KeyChoices } from "../../btf/readable/key-bytes";
 import * as asm from "../../insn/assemble";
 import { FRAME_POINTER as FRAME } from "../../insn/effects";
 import {
@@ -19,6 +20,8 @@ import { CHANGE, MOST_BYTES, OBJECT, OBJECT_BYTES, OBJECT_KINDS, SOURCES } from 
 
 export const CONTEXT = 6;
 export const WORD_AT = -8;
+/** A longer test would keep the verifier busy. */
+const MOST_KEY_TESTS = 1024;
 
 export interface ChangeSetup {
   readonly kernel: Btf;
@@ -27,6 +30,8 @@ export interface ChangeSetup {
   /** The only map whose changes are wanted. */
   readonly mapId: number | undefined;
   readonly onlyFailures: boolean;
+  /** What a key of that map must hold. */
+  readonly keys: { readonly size: number; readonly required: readonly KeyChoices[] } | undefined;
   /** Jumps for a process whose calls are not wanted. */
   isChosen(other: asm.Label): asm.Statement;
   /** Makes a per-CPU array for one observer's record, and gives its fd. The kernel runs an observer once at a time on a CPU. */
@@ -67,6 +72,7 @@ export class Draft {
       asm.store(size, RECORD, to, 1),
     ];
     return [
+      this.testKey(),
       ...[
         recordAuthor(RECORD, fields),
         asm.callHelper("get_current_task"),
@@ -247,6 +253,28 @@ export class Draft {
         asm.store(4, RECORD, CHANGE[`${run}Length`], asString ? 0 : SPARE),
       ),
     ].flat();
+  }
+
+  /** Skips a record of one key that lacks the required bytes. The reader tests the rest. */
+  private testKey(): asm.Statement {
+    const { size = 0, required = [] } = this.setup.keys ?? {};
+    const tests = required.flatMap((choices) => {
+      const fits = new asm.Label();
+      const each = choices.flatMap(({ offset, bytes }) => {
+        const next = new asm.Label();
+        const compare = [...bytes].flatMap((byte, i) => [
+          asm.load(1, 1, RECORD, CHANGE.bytes + offset + i),
+          asm.jumpIf(bpf.BPF_JNE, 1, byte, next),
+        ]);
+        return [...compare, asm.jump(fits), [next]];
+      });
+      return [...each, asm.jump(this.skip), [fits]];
+    });
+    if (tests.length === 0 || tests.length > MOST_KEY_TESTS) return [];
+    return [
+      ...asm.load(4, 1, RECORD, CHANGE.firstLength),
+      ...asm.unless([1, bpf.BPF_JNE, size], ...tests),
+    ];
   }
 
   private mark(kind: (typeof OBJECT_KINDS)[number], index: number): asm.Statement {

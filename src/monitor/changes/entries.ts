@@ -4,11 +4,13 @@ import { roundUp, viewOf } from "../../base/bytes";
 import { unlessRefused } from "../../base/errors";
 import { definedMembers } from "../../base/records";
 import { compileInEitherOrder } from "../../btf/readable/filter";
+import { requiredKeyBytes } from "../../btf/readable/key-bytes";
 import { possibleCpuCount } from "../../host/kernel/cpus";
 import { mapTraits } from "../../map/traits";
 import type { ReadableMap } from "../../query/steps";
 import { parseExpression } from "../../text/expression";
 import type { ChangedEntry } from "./change";
+import type { ChangeSetup } from "./draft";
 import type { ChangeRecord, SeenObject } from "./record";
 
 export type SeenMap = Extract<SeenObject, { kind: "map" }>;
@@ -95,6 +97,14 @@ export class EntryFilter {
       return Array.from({ length: given }, (_, cpu) => cpu * slotSize).some((slot) =>
         test(view, 0, valueAt, slot),
       );
+    };
+  }
+
+  /** What the kernel can test of a map that the expression fits. */
+  keysOf({ forms }: ReadableMap): ChangeSetup["keys"] {
+    return {
+      size: forms.map.layout.keySize,
+      required: requiredKeyBytes(this.where, forms.members),
     };
   }
 

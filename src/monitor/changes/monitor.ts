@@ -81,6 +81,7 @@ export class ChangeMonitor implements Disposable {
     this.seesAll = !failed && (mapId ?? where ?? pid ?? pod ?? cgroup) === undefined;
     const setup = {
       ...{ ...this.ring.maps, kernel: host.get(kernelBtf), mapId, onlyFailures: failed },
+      keys: map && filter?.keysOf(map),
       isChosen: (other: asm.Label) => [
         ...currentPid,
         ...asm.jumpIf(BPF_JEQ, 0, own, other),

@@ -15,6 +15,7 @@ import {
   type WriteHook,
   writeProgram,
 } from "./other-programs";
+import { ObserverWithSpares } from "./spares";
 
 const NAME = "tsbpf_changes";
 
@@ -66,10 +67,12 @@ export class ChangeObservers extends ObserverSet<string> {
         }));
       }
     }
-    this.attach("__sys_bpf", {
+    const ofCalls = (): ObserverCode => ({
+      name: NAME,
       entry: batchProgram(setup),
       exit: (count) => callProgram(setup, count),
     });
+    this.set("__sys_bpf", new ObserverWithSpares("__sys_bpf", setup.kernel, ofCalls));
   }
 
   /** What programs do to a map of this type. */

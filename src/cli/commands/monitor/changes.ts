@@ -129,7 +129,7 @@ export async function printChanges(
         monitor.lost > monitor.skipped &&
           "they came too fast ('map', 'pid' or 'failed' lightens the load)",
         monitor.skipped > 0n &&
-          `the kernel skipped the observer for ${monitor.skipped} calls, while another thread was preempted in it`,
+          `the kernel skipped the observer for ${monitor.skipped} calls, while other threads were preempted in it`,
       ]
         .filter(Boolean)
         .join(", and "),
