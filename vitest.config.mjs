@@ -1,6 +1,6 @@
 import { defineConfig } from "vitest/config";
-import { GUEST_ONLY_SUFFIXES } from "./scripts/guest/tests.mjs";
 import { compiledModule, WASM_SUFFIX } from "./scripts/portable.mjs";
+import { testFiles } from "./scripts/testing/files.mjs";
 
 export default defineConfig({
   // Node 20 has no `using`.
@@ -14,8 +14,11 @@ export default defineConfig({
     },
   ],
   test: {
-    include: ["test/**/*.test.ts"],
-    exclude: GUEST_ONLY_SUFFIXES.map((suffix) => `test/**/*.${suffix}.test.ts`),
+    // The other files do what only a guest may.
+    include: [
+      ...testFiles("none"),
+      ...(process.env.TSBPF_KERNEL === "none" ? [] : testFiles("host")),
+    ],
     setupFiles: ["test/support/setup.ts"],
     testTimeout: 120_000,
     hookTimeout: 120_000,

@@ -1,8 +1,9 @@
 import { statSync } from "node:fs";
+import { testFiles } from "../testing/files.mjs";
 import { summarize } from "../testing/summary.mjs";
 import { GUESTS } from "./kernels.mjs";
 import { runInGuest } from "./machine.mjs";
-import { guestTestFiles, prepareGuestTests, runGuestTests } from "./tests.mjs";
+import { prepareGuestTests, runGuestTests } from "./tests.mjs";
 
 const USAGE = `Usage: npm run guest -- KERNEL [FILE...] [-t PATTERN]   run tests in a guest
        npm run guest -- KERNEL -c SCRIPT                run a bash script there
@@ -22,8 +23,8 @@ if (words[0] === "-c") {
   const isFile = (word) => statSync(word, { throwIfNoEntry: false })?.isFile();
   const files =
     words.length === 0
-      ? guestTestFiles(kernel)
-      : words.flatMap((word) => (isFile(word) ? word : guestTestFiles(kernel, [word])));
+      ? testFiles(kernel)
+      : words.flatMap((word) => (isFile(word) ? word : testFiles(kernel, [word])));
   if (files.length === 0) {
     console.error(`No test file matches ${words.join(" ")}\n${USAGE}`);
     process.exit(2);

@@ -7,44 +7,13 @@ import { quoted, runInGuest } from "./machine.mjs";
 /** Starts a line on which `test/support/guest-runner.ts` reports one test as JSON. */
 const RESULT = "@result ";
 
-/** The guests in which `NAME.SUFFIX.test.ts` runs. */
-const GUESTS_BY_SUFFIX = {
-  kernels: ["6.1", "6.12"],
-  span: ["6.1"],
-  guest: ["6.1", "6.12"],
-  stable: ["6.12"],
-  oldest: ["6.1"],
-  newest: ["newest"],
-  extremes: ["6.1", "newest"],
-  platforms: ["5.10", "arm64"],
-  legacy: ["5.10"],
-  arm64: ["arm64"],
-  signing: ["6.18", "newest"],
-  ages: ["5.10", "6.1", "6.18", "newest"],
-};
-
-/** Such files do what only a guest may, so the host must never run them. */
-export const GUEST_ONLY_SUFFIXES = Object.keys(GUESTS_BY_SUFFIX).filter(
-  (it) => it !== "kernels" && it !== "span",
-);
-
-/** The test files that run in a guest; with `filters`, those whose path contains one of them. */
-export function guestTestFiles(kernel, filters = []) {
-  return fs
-    .readdirSync(join(root, "test"), { recursive: true })
-    .map((name) => join("test", name))
-    .filter((path) => GUESTS_BY_SUFFIX[/\.(\w+)\.test\.ts$/.exec(path)?.[1]]?.includes(kernel))
-    .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
-    .sort();
-}
-
 /** Does on the host what emulation makes slow: compiles the fixtures, makes keys, and builds the executable. */
 export function prepareGuestTests(files) {
   run(process.execPath, ["scripts/run.mjs", "scripts/guest/fixtures.ts"]);
-  if (files.some((file) => /\/gen\/.*\.(signing|extremes)\.test\.ts$/.test(file))) {
+  if (files.some((file) => fs.readFileSync(file, "utf8").includes("./signing-kit"))) {
     run(process.execPath, ["scripts/run.mjs", "scripts/guest/signing-kit.ts"]);
   }
-  if (files.some((file) => file.endsWith("/executable.oldest.test.ts"))) {
+  if (files.some((file) => file.endsWith("/executable.test.ts"))) {
     run(process.execPath, ["scripts/executable.mjs"], { stdio: "pipe" });
   }
 }

@@ -6,8 +6,9 @@ import { availableParallelism, release, tmpdir } from "node:os";
 import { join } from "node:path";
 import { GUESTS } from "../guest/kernels.mjs";
 import { niceness } from "../guest/machine.mjs";
-import { guestTestFiles, prepareGuestTests, runGuestTests } from "../guest/tests.mjs";
+import { prepareGuestTests, runGuestTests } from "../guest/tests.mjs";
 import { root } from "../shell.mjs";
+import { testFiles } from "./files.mjs";
 import { summarize } from "./summary.mjs";
 
 async function runOnHost(filters) {
@@ -42,7 +43,7 @@ async function runInTurn(jobs) {
 const hostOnly = process.argv.includes("--host");
 const filters = process.argv.slice(2).filter((it) => it !== "--host");
 const jobs = (hostOnly ? [] : GUESTS)
-  .map((kernel) => ({ kernel, files: guestTestFiles(kernel, filters) }))
+  .map((kernel) => ({ kernel, files: testFiles(kernel, filters) }))
   .filter(({ files }) => files.length > 0);
 const onHost = runOnHost(filters);
 if (jobs.length > 0) prepareGuestTests(jobs.flatMap(({ files }) => files));

@@ -1,3 +1,5 @@
+import { dirname } from "node:path";
+
 /**
  * Prints, per kernel, what ran and what was skipped, and says whether all is well. A run is
  * `{ kernel, tests, status, milliseconds }`, and a test `{ file, name, state, detail }`.
@@ -37,9 +39,9 @@ function tally(tests, otherFailures = 0) {
   return `${count("passed")} passed, ${count("failed") + otherFailures} failed, ${count("skipped")} skipped`;
 }
 
-/** Files whose names differ only in their kernels' suffix may share their tests. */
+/** The files of one folder may share their tests. */
 function neverRun(tests) {
-  const identity = ({ file, name }) => `${file.replace(/(\.\w+)?\.test\.ts$/, "")} > ${name}`;
+  const identity = ({ file, name }) => `${dirname(file)} > ${name}`;
   const ran = new Set(tests.filter(({ state }) => state !== "skipped").map(identity));
   return [...new Set(tests.filter((test) => !ran.has(identity(test))).map(title))];
 }

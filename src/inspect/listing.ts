@@ -77,7 +77,11 @@ export function listFunction(
   const { name, section, code } = within;
   const references = new Map(within.references.map((it) => [it.index, it]));
   const relocations = new Map(within.coreRelocations.map((it) => [it.index, it]));
-  const lines = new Map(sourceLinesOf(within, spec.btf).map((it) => [it.position, it]));
+  const lines = new Map(
+    sourceLinesOf(within, spec.btf)
+      .filter((it, i, all) => it.line !== all[i - 1]?.line || it.file !== all[i - 1]?.file)
+      .map((it) => [it.position, it]),
+  );
   const variables = globalVariables(spec);
   const symbol = (it: Reference): string => {
     if (it.kind === "extern") return `${spec.externs[it.extern]?.name}`;

@@ -15,7 +15,7 @@ const otherFindings = (sandbox, object) => {
   return { findings: findings.filter(({ check }) => check !== "unreachable_map"), status };
 };
 
-/** Expects just this finding on an object. fixes.oldest.test.ts runs the remedies. */
+/** Expects just this finding on an object. fixes.test.ts runs the remedies. */
 function expectFinding(sandbox, object, check, severity) {
   const { findings, status } = otherFindings(sandbox, object);
   const fix =

@@ -2,7 +2,10 @@ import { readFileSync } from "node:fs";
 import { BlockList } from "node:net";
 import fc from "fast-check";
 import { viewOf } from "../../src/base/bytes";
+import { unlessRefused } from "../../src/base/errors";
+import { compileFilter } from "../../src/btf/readable/filter";
 import { formOf } from "../../src/btf/readable/form-builder";
+import { requiredKeyBytes } from "../../src/btf/readable/key-bytes";
 import { Members } from "../../src/btf/readable/members";
 import { addForm, formReader } from "../../src/btf/readable/print";
 import { shapeOf } from "../../src/btf/value/shape";
@@ -66,6 +69,37 @@ test.for([
     }
   };
   fc.assert(fc.property(bytesOf(size), roundTrip), { ...SEED, numRuns: 500 });
+});
+
+test("a key that matches has the bytes that the kernel is told to require", () => {
+  const types = typeFile().mapTypes({ key: "everything", value: "traffic" });
+  const [keySize, valueSize] = [types.key, types.value].map((it) => shapeOf(types.btf, it).size);
+  const map = {
+    info: () => ({ name: "" }),
+    layout: entryLayout(keySize, valueSize),
+    traits: { keys: "buckets", values: "data" },
+  };
+  const { members } = new EntryForms(map, { types });
+  const scalars = members
+    .shownScalars()
+    .filter(({ member }) => member.base === "first" && member.arrays.length === 0);
+  let demands = 0;
+  const holds = (key) => {
+    for (const { member, scalar } of scalars) {
+      const text = `${member.path} == ${collectText((out) => scalar.cell(out, viewOf(key), member.offset))}`;
+      if (!unlessRefused(() => compileFilter(text, members))?.test(viewOf(key), 0, 0, 0)) continue;
+      for (const choices of requiredKeyBytes(text, members)) {
+        demands++;
+        expect(
+          choices.some(({ offset, bytes }) => key.indexOf(bytes, offset) === offset),
+          text,
+        ).toBe(true);
+      }
+      expect(requiredKeyBytes(`${text} or not ${text}`, members)).toEqual([]);
+    }
+  };
+  fc.assert(fc.property(bytesOf(keySize), holds), { ...SEED, numRuns: 100 });
+  expect(demands).toBeGreaterThan(500);
 });
 
 const OPERATORS = {

@@ -1,25 +1,23 @@
+// kernels: host 6.18
+
 import { readFileSync } from "node:fs";
 import { BpfObject } from "../../src/index";
 import { compileSource } from "../support/fixtures";
-import { expect, test } from "../support/harness";
+import { expect, fixture, KERNEL, test } from "../support/harness";
 import { ROOT } from "../support/paths";
 
 const SOURCE = readFileSync(`${ROOT}/test/fixtures/verifier/mended.h`, "utf8");
 
-test("each mistake gets its kind and its hint, and the program that follows the hint loads", ({
-  sandbox,
-}) => {
-  const [wrong, mended] = [[], ["-DMENDED"]].map((flags) => {
-    const object = compileSource(sandbox, `hints${flags.length}`, SOURCE, ["-w", ...flags]);
-    return new Map(
-      BpfObject.read(sandbox.outside(object))
-        .verify()
-        .map((it) => [it.program, it.failure]),
-    );
+test("each mistake gets its kind and its hint, and the program that follows the hint loads", () => {
+  const [wrong, mended] = ["unmended", "mended"].map((name) => {
+    const reports = BpfObject.read(fixture(`verifier/${name}`)).verify();
+    return new Map(reports.map((it) => [it.program, it.failure]));
   });
   const promised = [...SOURCE.matchAll(/^\/\/ (\w+): (.*)\nSEC.* (\w+)\((?:void|struct|__u64) /gm)];
   expect(promised).toHaveLength(wrong.size);
   for (const [, kind, words, name] of promised) {
+    // A later verifier accepts more.
+    if (KERNEL === "host" && !wrong.get(name)) continue;
     const { kind: found, hint, complaint } = wrong.get(name)?.diagnosis ?? {};
     expect
       .soft({ kind: found, hint }, `${name}: ${complaint}`)
@@ -27,3 +25,38 @@ test("each mistake gets its kind and its hint, and the program that follows the 
     expect.soft(mended.get(name)?.message, name).toBeUndefined();
   }
 });
+
+test.for([
+  [
+    "Compile with -O2",
+    "static int value, *at = &value; if (ctx) value++; return *at;",
+    "-O0",
+    "-O2",
+  ],
+  ["Compile with -g", "return bpf_loop(2, step, 0, 0);", "-g0", "-g"],
+  [
+    "Zero the whole variable first",
+    "char key[32]; __builtin_memset(key, 0, N); return bpf_skb_store_bytes(ctx, 0, key, 32, 0);",
+    "-DN=4",
+    "-DN=32",
+  ],
+])(
+  "a program that is built as the hint says loads: %s",
+  ([words, body, ...flags], { sandbox, skip }) => {
+    skip(KERNEL !== "host", "a compiler is too slow in a guest");
+    const source = `static long step(__u64 index, void *unused) { return 0; } SEC("tc") int one(void *ctx) { ${body} }`;
+    const without = words.startsWith("Zero")
+      ? ["setpriv", "--bounding-set=-perfmon,-sys_admin"]
+      : [];
+    const [wrong, mended] = flags.map((flag, index) => {
+      const object = compileSource(sandbox, `built${index}`, source, ["-w", flag]);
+      return JSON.parse(
+        sandbox.run([...without, ...sandbox.tsbpfCommand, "-j", "prog", "verify", object]).stdout,
+      )[0];
+    });
+    expect([wrong.diagnosis?.hint, mended.verdict]).toEqual([
+      expect.stringContaining(words),
+      "accepted",
+    ]);
+  },
+);

@@ -110,6 +110,15 @@ export const CALL_RULES: readonly Rule[] = [
       hint: `Give the map the type that ${helper} is for, or use a helper for the type that it has.`,
     }),
   },
+  {
+    pattern: /R\d must have zero offset when passed to release func/,
+    explain: (evidence) => ({
+      kind: "argument",
+      message: `${helperAt(evidence.trace, evidence.trace.last) ?? "the function"} is given an address inside the object`,
+      origin: [offender(evidence)?.root.born, "the object comes from here"],
+      hint: "Pass the pointer as it was given, which is at its start, and not the address of a member.",
+    }),
+  },
   { pattern: /R(\d) type=(\w+) expected=([\w, ]+)/, explain: wrongArgument },
 ];
 
@@ -117,7 +126,7 @@ export const CALL_RULES: readonly Rule[] = [
 export const GLOBAL_RULES: readonly Rule[] = [
   {
     pattern:
-      /Caller passes invalid args into func#\d+ \('(\w+)'\)|Global function (\w+)\(\) (?:doesn't return scalar|return value not)|in (\w+)\(\) is not supported yet/,
+      /Caller passes invalid args into func#\d+ \('(\w+)'\)|Global function (\w+)\(\) (?:doesn't return scalar|return value not|has unsupported return type)|in (\w+)\(\) is not supported yet/,
     explain: ({ complaint }, passed, returned, declared) => ({
       kind: "global_function",
       message: `${passed ?? returned ?? declared} is global, so it is verified by its prototype alone, and ${returned ? "must return a number" : "an argument does not fit that"}`,
@@ -159,6 +168,44 @@ export const STATE_RULES: readonly Rule[] = [
     "the dynptr still holds a record",
     "Submit or discard the record before the variable is used again.",
   ),
+  {
+    pattern:
+      /Expected a dynptr of type ringbuf|is an unacquired reference|expects referenced PTR_TO_BTF_ID|must be referenced when passed to release|reference has not been acquired before/,
+    explain: ({ trace }) =>
+      helperAt(trace, trace.last)?.endsWith("_dynptr")
+        ? {
+            kind: "dynptr",
+            message: "this dynptr is not a record of a ring buffer",
+            hint: "Submit or discard only one that bpf_ringbuf_reserve_dynptr has made, and only once; the others need no release.",
+          }
+        : {
+            kind: "argument",
+            message: "the program holds no reference to this object",
+            hint: "Release only what a lookup or a call that acquires has given.",
+          },
+  },
+  plain(
+    /CONST_PTR_TO_DYNPTR cannot be released|cannot release unowned const bpf_dynptr/,
+    "dynptr",
+    "the dynptr is only lent to this function",
+    "Leave the release to its owner: for a sample of a user ring buffer, the kernel releases it.",
+  ),
+  {
+    pattern: /map '(\S+)' has no valid bpf_(timer|spin_lock)/,
+    explain: (_, map, type) => ({
+      kind: type === "timer" ? "timer" : "lock",
+      message: `the value of map '${map}' has no bpf_${type}`,
+      hint: `Give the value's struct a member of type struct bpf_${type}, declare it with __type, and pass the address of that member.`,
+    }),
+  },
+  {
+    pattern: /off -?\d+ doesn't point to 'struct bpf_(timer|spin_lock)'/,
+    explain: (_, type) => ({
+      kind: type === "timer" ? "timer" : "lock",
+      message: `the address is not that of the value's bpf_${type}`,
+      hint: "Pass the address of that very member.",
+    }),
+  },
   plain(
     /expected an initialized iter_|expected uninitialized iter_/,
     "iterator",
@@ -257,7 +304,7 @@ export const STATE_RULES: readonly Rule[] = [
     "Declare the callback static.",
   ),
   plain(
-    /cannot tail call within callback|cannot be called from callback|within callback/,
+    /cannot tail call within callback|cannot be called from callback|within callback|callback unexpected regs/,
     "callback",
     "a callback may not do this",
     "Note it in the callback's context, and do it once the helper has returned.",

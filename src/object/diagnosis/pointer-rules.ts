@@ -13,6 +13,8 @@ const RELEASES =
 /** These are given the kernel's addresses as numbers. */
 const READS_KERNEL = /^(kprobe|tracepoint|raw_tracepoint|perf_event|tracing|lsm|struct_ops)/;
 
+const ONLY_OFFSETS = "Keep it in a variable of 64 bits, and only add or subtract a bounded offset.";
+
 /** What gives a pointer, what ends it, and how to get another. */
 const BORROWED: readonly (readonly [source: RegExp, end: RegExp, hint: string])[] = [
   [
@@ -93,7 +95,7 @@ function formerPointer(evidence: Evidence): Finding | undefined {
 export function numberForPointer(evidence: Evidence): Finding {
   const { trace, program } = evidence;
   const { root, sort, spoiltAt } = offender(evidence) ?? {};
-  const { born, compared, isZero, isUnset, isFromContext } = root ?? {};
+  const { born, compared, isZero, isUnset, isFromContext, isStack } = root ?? {};
   const source = helperAt(trace, born);
   const code = trace.last === undefined ? 0 : trace.instruction(trace.last).code;
   const readsKernel = READS_KERNEL.test(bpf_prog_type_names[program.type] ?? "");
@@ -131,11 +133,11 @@ export function numberForPointer(evidence: Evidence): Finding {
     );
   if (
     spoiltAt !== undefined &&
-    (readsKernel ? /lookup|reserve/.test(source ?? "") : source || isFromContext)
+    (isStack || (readsKernel ? /lookup|reserve/.test(source ?? "") : source || isFromContext))
   )
     return found(
       "the pointer became a number, by a cut to 32 bits or an operation on its bits",
-      "Keep it in a variable of 64 bits, and only add or subtract a bounded offset.",
+      ONLY_OFFSETS,
       [spoiltAt, "it became a number here"],
     );
   const message = "to the verifier, this address is only a number";
@@ -206,7 +208,7 @@ export const POINTER_RULES: readonly Rule[] = [
     /bitwise operator \S+ on pointer|32-bit pointer arithmetic prohibited|pointer arithmetic with \S+ operator prohibited/,
     "not_a_pointer",
     "a pointer may only have an offset added or subtracted, in 64 bits",
-    "Compute with the offset as a number, and add it to the pointer last.",
+    ONLY_OFFSETS,
   ),
   plain(
     /same insn cannot be used with different pointers/,

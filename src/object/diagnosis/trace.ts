@@ -23,6 +23,7 @@ export interface Root {
   readonly born: number | undefined;
   /** Whether it was read through the program's argument. */
   readonly isFromContext?: boolean;
+  readonly isStack?: boolean;
   /** The last instruction that compared it. */
   compared?: number;
   /** The variable that had been added to what was compared. */
@@ -227,6 +228,6 @@ function withNewStack(registers: Registers): Registers {
     use: { written: new Set<number>(), lowestGiven: 0 },
     offset: 0,
   };
-  registers[FRAME_POINTER] = { root: { born: undefined }, sort: "pointer", stack };
+  registers[FRAME_POINTER] = { root: { born: undefined, isStack: true }, sort: "pointer", stack };
   return registers;
 }

@@ -1,3 +1,0 @@
-import { verifierTests } from "./every-kernel";
-
-verifierTests();
