@@ -9,9 +9,17 @@ const ENTRIES = 1_000_000;
 const RECORDS = 10_000_000;
 
 const PROGRAMS = join(ROOT, "bench/programs");
-const grouped = (count: number): string => count.toLocaleString("en");
+export const grouped = (count: number): string => count.toLocaleString("en");
 
-function buildWithLibbpf(sandbox: Sandbox, name: string): string {
+/** The command line of a program on tsbpf's library. */
+export function buildWithLibrary(sandbox: Sandbox, name: string): string[] {
+  makeProject(sandbox);
+  sandbox.sh(`${ROOT}/node_modules/.bin/esbuild ${PROGRAMS}/${name}.ts --format=cjs --target=node20 \\
+    --log-level=warning --outfile=${name}.cjs`);
+  return [process.execPath, `${name}.cjs`];
+}
+
+export function buildWithLibbpf(sandbox: Sandbox, name: string): string {
   const libraries = `${REFERENCE}/usr/lib/*/libbpf.a -l:libelf.so.1 -l:libz.so.1`;
   sandbox.sh(
     `clang-19 -O2 -I${REFERENCE}/usr/include ${PROGRAMS}/${name}.c ${libraries} -o ${name}`,
@@ -75,14 +83,11 @@ function ring(sandbox: Sandbox, scale: number, { program, span }: Producer): Run
   sandbox.ok(
     `prog loadall ${fixture("maps/events")} ${BPFFS}/p pinmaps ${BPFFS}/m resize ring ${bytes}`,
   );
-  makeProject(sandbox);
-  sandbox.sh(`${ROOT}/node_modules/.bin/esbuild ${PROGRAMS}/ring-reader.ts --format=cjs --target=node20 \\
-    --log-level=warning --outfile=ring-reader.cjs`);
   const args = [`${BPFFS}/m/ring`, String(records)];
   return {
     args: "",
     commands: {
-      ours: [process.execPath, "ring-reader.cjs", ...args],
+      ours: [...buildWithLibrary(sandbox, "ring-reader"), ...args],
       theirs: [buildWithLibbpf(sandbox, "ring-reader"), ...args],
     },
     reset: () => runProgram(sandbox, program, records),

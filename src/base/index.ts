@@ -16,5 +16,6 @@ export {
 } from "./errors";
 export type { ExactPath } from "./exact-path";
 export { MAX_KEY_BYTES } from "./limits";
+export { Recent } from "./recent";
 export { definedMembers, groupBy } from "./records";
 export type { Warned } from "./warnings";

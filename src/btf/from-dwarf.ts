@@ -107,9 +107,11 @@ class TypeTranslation {
       variables.set(entry, { name: entry.name ?? "", typeId, isPointer });
     }
     const btf = new Btf(encodeBtf(this.types));
+    // A parameter without a name is that of a function's type, of which the kernel's structs have thousands.
+    const named = [...variables.values()].filter(({ name }) => name);
     return {
       btf,
-      ofVariables: new Set(Array.from(variables.values(), ({ typeId }) => btf.resolveId(typeId))),
+      ofVariables: new Set(named.map(({ typeId }) => btf.resolveId(typeId))),
       variablesIn: (name) => {
         const scopes = new Set(functions.filter((it) => (this.originOf(it) ?? it).name === name));
         for (const scope of scopes)

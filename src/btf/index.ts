@@ -44,6 +44,7 @@ export type {
 } from "./types";
 export type { LayoutChange } from "./value/convert";
 export { type Value, type ValueDecoder, valueDecoder } from "./value/decode";
-export { addValue, recordFormatter, type ValueFormatter, valueFormatter } from "./value/format";
+export { addValue, type ValueFormatter, valueFormatter } from "./value/format";
 export { isPadding, VALUE_FORMATS, type ValueFormat } from "./value/guess";
+export { shapeForLength } from "./value/record-length";
 export { requireRoom, type Shape, shapeOf } from "./value/shape";

@@ -119,7 +119,7 @@ function checkProgram(
   const hasTarget = !program.targetName?.name.endsWith(UNNAMED_TARGET);
   const findings: Finding[] = [
     ...ofMaps,
-    ...programNeeds(program, spec.btf, reach.has).flatMap(({ feature, index }) =>
+    ...programNeeds(program, spec.btf, reach).flatMap(({ feature, index }) =>
       lacking("feature", feature, "", index),
     ),
     ...(hasTarget
@@ -165,7 +165,9 @@ function sizeFindings({ name, type, keySize, valueSize, maxEntries, flags }: Map
   };
   const fault = whyDefinitionFails({ map_type: type, map_flags: flags, ...sizes }, EINVAL) ?? "";
   const isOfSize = /(key size|value size|max_entries of).*, not \d+$/.test(fault);
-  const advice = isOfSize ? "; if your loader sets that, give it with 'resize'" : "";
+  const advice = isOfSize
+    ? `; if your loader sets that, give it with 'resize'${fault.includes("value size") ? " and 'value_size'" : ""}`
+    : "";
   const isOfFlag = / the flags? BPF_F_/.test(fault);
   return isOfSize || isOfFlag ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }] : [];
 }

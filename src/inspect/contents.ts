@@ -1,12 +1,11 @@
 import { cpus } from "node:os";
-import { viewOf } from "../base/bytes";
 import { unlessRefused } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
-import { formOf } from "../btf/readable/form-builder";
-import { formReader } from "../btf/readable/print";
+import { humanCodec } from "../btf/readable/places";
 import { typeSignature } from "../btf/signature";
-import { type Value, valueDecoder } from "../btf/value/decode";
+import { decodeWhole, plainCodec } from "../btf/value/codec";
+import type { Value } from "../btf/value/decode";
 import { shapeOf } from "../btf/value/shape";
 import { instructionCount } from "../insn/instruction";
 import { estimateMapMemory, type MemoryFigure } from "../map/memory";
@@ -115,11 +114,13 @@ export function startingValue(
   human = false,
 ): Value | undefined {
   const bytes = map.globals?.bytes?.subarray(offset, offset + size) ?? Buffer.alloc(size);
-  return unlessRefused(() =>
-    human
-      ? formReader(formOf(shapeOf(btf as Btf, type), name, undefined, name))(viewOf(bytes), 0)
-      : valueDecoder(btf as Btf, type)(bytes),
-  );
+  return unlessRefused(() => {
+    const shape = shapeOf(btf as Btf, type);
+    return decodeWhole(
+      human ? humanCodec(shape, { role: "variable", name }) : plainCodec(shape),
+      bytes,
+    );
+  });
 }
 
 function describeMap(

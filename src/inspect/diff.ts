@@ -226,7 +226,9 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
     );
     const outcome = carrying(
       carriers,
-      pairs.flatMap(([a, b]) => definitionChanges(a, b)),
+      pairs.flatMap(([a, b], i) =>
+        definitionChanges(a, b).map((it) => (i > 0 ? `in its inner maps, ${it}` : it)),
+      ),
     );
     const slots = [old, now].map(
       (it) => it.slots.map(({ index, name }) => `${index}=${name}`).join(" ") || "none",

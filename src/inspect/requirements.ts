@@ -9,8 +9,8 @@ import {
   programTypeFeature,
   versionRank,
 } from "../needs/features";
-import { mapNeeds, programNeeds } from "../needs/needs";
-import { reachOf } from "../needs/reach";
+import { earlyNeeds, mapNeeds, programNeeds } from "../needs/needs";
+import { globalFunctions, reachOf } from "../needs/reach";
 import { asTarget } from "../needs/target";
 import type { BpfObject } from "../object/object";
 import { capabilitiesFor } from "../object/refusal";
@@ -34,6 +34,10 @@ export type ObjectRequirements = {
 type Dated = Pick<Feature, "name" | "since">;
 
 const FIRST_WITH_BPF = "3.19";
+const LAZY_GLOBALS = {
+  name: "global functions that are verified only if they are called",
+  since: "6.8",
+};
 
 /**
  * What an object takes of any kernel, by a table of upstream versions. The members and the functions
@@ -112,8 +116,19 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
     },
   );
   const relocates = program.spec.coreRelocations.length > 0 ? [FEATURES.kernelTypes] : [];
+  const reached = programNeeds(program, spec.btf, reach).map(({ feature }) => feature);
+  const ofAll =
+    globalFunctions(program, spec.btf).length > 0
+      ? programNeeds(program, spec.btf, reachOf(program, plan, true))
+      : [];
+  const uncalled = ofAll.flatMap(({ feature: { name, since } }) => {
+    if (reached.some((it) => it.name === name)) return [];
+    return since && versionRank(since) < versionRank(LAZY_GLOBALS.since)
+      ? { name, since }
+      : LAZY_GLOBALS;
+  });
   return [
-    ...programNeeds(program, spec.btf, reach.has).map(({ feature }) => feature),
+    ...[...reached, ...uncalled, ...earlyNeeds(program)],
     ...externs,
     ...relocates,
     ...(program.type === BPF_PROG_TYPE_STRUCT_OPS

@@ -145,14 +145,14 @@ function argumentFindings(
     own.kind === "func" &&
     given.some(({ type }) => isComposite(btf.resolve(type))) &&
     lackOf(FEATURES.structArguments, kernel);
-  const beyond = [...reach.contextReads].flatMap(([index, word]): Finding[] =>
-    word < all.length
+  const beyond = [...reach.contextReads].flatMap(([index, offset]): Finding[] =>
+    offset >> 3 < all.length
       ? []
       : [
           {
             kind: "target",
             index,
-            message: `${description} has ${count} in this kernel, and the program reads word ${word + 1} of its context`,
+            message: `${description} has ${count} in this kernel, and the program reads word ${(offset >> 3) + 1} of its context`,
           },
         ],
   );

@@ -6,6 +6,7 @@ import { bytesShape, type Shape, shapeOf } from "../btf/value/shape";
 import { parseAddress } from "../text/address";
 import { parseU32 } from "../text/numbers";
 import type { MapContents } from "./contents";
+import type { EntryLayout } from "./layout";
 import type { MapTypes } from "./types";
 
 /** Turns typed keys and values into the bytes of one map's entries. */
@@ -37,14 +38,20 @@ export class EntryEncoder {
 
   /** Writes `input` over the value of one CPU, or of all. */
   value(input: unknown, value: Uint8Array, cpu?: number): void {
-    const { slots, slotSize } = this.map.layout;
-    if (cpu !== undefined && !(cpu >= 0 && cpu < slots)) {
-      throw new FormatError(`value: there is no CPU ${cpu} (the last is ${slots - 1})`);
-    }
-    for (let slot = cpu ?? 0; slot <= (cpu ?? slots - 1); slot++) {
-      this.encodeValue(input, value.subarray(slot * slotSize));
-    }
+    const { layout } = this.map;
+    for (let slot = cpu ?? 0; slot <= (cpu ?? layout.slots - 1); slot++)
+      this.encodeValue(input, slotOf(layout, value, slot));
   }
+}
+
+/** One CPU's part of a value. */
+export function slotOf(
+  { slots, slotSize }: EntryLayout,
+  value: Uint8Array,
+  cpu: number,
+): Uint8Array {
+  if (cpu >= 0 && cpu < slots) return slots === 1 ? value : value.subarray(cpu * slotSize);
+  throw new FormatError(`value: there is no CPU ${cpu} (the last is ${slots - 1})`);
 }
 
 function addressEncoder(size: number, isPrefix: boolean): ValueEncoder {
@@ -58,7 +65,7 @@ function addressEncoder(size: number, isPrefix: boolean): ValueEncoder {
   };
 }
 
-function indexBytes(input: unknown): Buffer {
+export function indexBytes(input: unknown): Buffer {
   const index = typeof input === "object" ? undefined : parseU32(String(input));
   if (index !== undefined) return u32Bytes(index);
   throw new FormatError("key: expected an index from 0 to 4294967295");

@@ -1,12 +1,14 @@
-import { FormatError, within } from "../base/errors";
+import { within } from "../base/errors";
+import { once } from "../base/records";
 import { eachCpuForm, type Form, hasScalar, summedForm } from "../btf/readable/form";
-import { formOf, prefixForm, type Surroundings } from "../btf/readable/form-builder";
-import { completeKey, plainInput, valuesByCpu } from "../btf/readable/input";
+import { formOf, type Surroundings } from "../btf/readable/form-builder";
+import { plainInput, valuesByCpu } from "../btf/readable/input";
 import { Members, type Root, resolveOverrides } from "../btf/readable/members";
-import { shapeEncoder } from "../btf/value/encode";
+import { formCodec, keyForm, subjectOfMap } from "../btf/readable/places";
+import type { Codec } from "../btf/value/codec";
+import { shapeEncoder, type ValueEncoder } from "../btf/value/encode";
 import type { ValueFormat } from "../btf/value/guess";
 import { bytesShape, type Shape, unsignedShape } from "../btf/value/shape";
-import { ADDRESS_NAMES, type AddressFamily } from "../text/address";
 import { type EntryShapes, entryShapes, type MapContents } from "./contents";
 import { BpfMap } from "./map";
 import { countingEvidence } from "./program-writes";
@@ -39,6 +41,8 @@ export class EntryForms {
   readonly eachCpu: Form;
   readonly members: Members;
   readonly shapes: EntryShapes & { readonly value: Shape };
+  private readonly keyCodec: Codec | undefined;
+  private readonly valueEncoder: () => ValueEncoder;
 
   /** `objectForm` is for a slot that holds a program or a map. */
   constructor(
@@ -59,10 +63,6 @@ export class EntryForms {
     const guessedKey = keyShape && formOf(keyShape, "key", undefined, "", { role });
     const guessed = membersOfEntry(guessedKey, objectForm ?? formOf(this.shapes.value, "value"));
     const overrides = new Map(within("as", () => resolveOverrides(guessed, as)));
-    const wanted = overrides.get("key");
-    const isPrefix =
-      role === "trie" && ![...overrides.keys()].some((path) => path.startsWith("key."));
-    if (isPrefix && (wanted === "ipv4" || wanted === "ipv6")) overrides.delete("key");
     // A table of ports is indexed by their two bytes as the packet has them.
     const isPortTable = traits.keys === "slots" && map.info().max_entries <= PORTS;
     if (isPortTable && overrides.get("key") === "be") overrides.set("key", "be16");
@@ -70,19 +70,12 @@ export class EntryForms {
       const isBytes = !typed[part] && this.shapes[part]?.kind === "array";
       if (isBytes && (overrides.get(part) ?? "raw") === "raw") overrides.set(part, "bytes");
     }
-    const mapName = map.info().name.replace(/_?map$/i, "");
+    const mapName = subjectOfMap(map.info().name);
     const key =
-      keyShape &&
-      within("as", () => formOf(keyShape, "key", overrides, "", { mapName, role, special }));
-    const whole =
-      isPrefix &&
-      key &&
-      prefixForm(keyShape, formOf(keyShape, "key", overrides, "", { role: "key" }), wanted);
-    if (isPrefix && !whole && wanted && !overrides.has("key"))
-      throw new FormatError(
-        `as: the key is more than a prefix length and ${ADDRESS_NAMES[wanted as AddressFamily]}; name the member that is one`,
-      );
-    this.key = whole || key;
+      keyShape && within("as", () => keyForm(keyShape, overrides, { mapName, role, special }));
+    this.key = key;
+    this.keyCodec = key && formCodec(keyShape, key, role);
+    this.valueEncoder = once(() => shapeEncoder(this.shapes.value));
     const counts =
       traits.perCpu && map instanceof BpfMap
         ? countingEvidence(map.info().id, this.shapes.value)
@@ -107,10 +100,7 @@ export class EntryForms {
   /** Members that are left out are zero. */
   keyBytes(input: unknown): Buffer {
     const bytes = Buffer.alloc(this.map.layout.keySize);
-    const { key, shapes } = this;
-    if (!key || !shapes.key) return bytes;
-    shapeEncoder(shapes.key)(plainInput(key, input, "key"), bytes, "key");
-    completeKey(key, input, bytes, this.map.traits.keys === "trie");
+    this.keyCodec?.write(input, bytes, "key");
     return bytes;
   }
 
@@ -119,7 +109,7 @@ export class EntryForms {
     const { slots, slotSize } = this.map.layout;
     const isByCpu = this.map.traits.perCpu && valuesByCpu(input);
     const form = isByCpu ? this.eachCpu : this.value;
-    const encode = shapeEncoder(this.shapes.value);
+    const encode = this.valueEncoder();
     for (let cpu = 0; cpu < slots; cpu++) {
       const plain = plainInput(form, input, "value", cpu);
       if (plain !== undefined) encode(plain, bytes.subarray(cpu * slotSize));

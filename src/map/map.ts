@@ -1,9 +1,10 @@
-import { u32Bytes } from "../base/bytes";
+import { asBuffer, u32Bytes } from "../base/bytes";
 import { FormatError, TsbpfError } from "../base/errors";
-import { entryNamed } from "../base/records";
+import { entryNamed, once } from "../base/records";
 import { possibleCpuCount } from "../host/kernel/cpus";
 import type { DescribeOptions } from "../host/references";
 import { checkedBpf } from "../sys/bpf";
+import type { Fd } from "../sys/fd";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import { elementCall, freezeMap, hasSpinLock, updateElement } from "../sys/map-elements";
 import { objectInfo, openById } from "../sys/objects";
@@ -21,9 +22,11 @@ import {
   bpf_map_info,
 } from "../uapi/bpf";
 import { ENOENT } from "../uapi/errno";
+import { isHarmlessToClose } from "./closing";
 import { createMapFrom, type MapOptions } from "./create";
 import { describeMap, type MapDescription, type MapInfo } from "./describe";
 import { type EntryLayout, entryLayout } from "./layout";
+import { MappedArray } from "./mapped-array";
 import { whyNotUpdated } from "./refusal";
 import { type MapTraits, mapTraits, mapTypeName } from "./traits";
 
@@ -58,6 +61,13 @@ export class BpfMap extends Handle {
   private knownLockFlag: number | undefined;
   /** @internal What `patchEntry` keeps ready for this handle. */
   patcher: Disposable | undefined;
+
+  private readonly mapped = once(() => MappedArray.of(this.fd, this.info()));
+  private hasLookedUp = false;
+
+  constructor(fd: Fd) {
+    super(fd.closeWhenCollected(isHarmlessToClose));
+  }
 
   /**
    * Creates a map, which lasts until it is disposed of, unless it is pinned. It has no BTF types.
@@ -123,7 +133,19 @@ export class BpfMap extends Handle {
 
   /** The value, with all its slots. Without a key, the next value of a queue or a stack. */
   lookup(key: MapKey = NO_KEY): Buffer | undefined {
-    return this.fetch(BPF_MAP_LOOKUP_ELEM, key, this.layout.valueLength, this.lockFlag);
+    const bytes = Buffer.allocUnsafe(this.layout.valueLength);
+    return this.lookupInto(key, bytes) ? bytes : undefined;
+  }
+
+  /** @internal `lookup` into a buffer of the value's length. False if there is no such entry. */
+  lookupInto(key: MapKey, value: Buffer): boolean {
+    const mapped = this.mapped();
+    this.hasLookedUp = true;
+    const index =
+      mapped && (typeof key === "number" ? key : asBuffer(this.key(key)).readUInt32LE());
+    if (index !== undefined && index >>> 0 === index && mapped?.read(index, value)) return true;
+    const result = elementCall(BPF_MAP_LOOKUP_ELEM, this.fd, this.key(key), value, this.lockFlag);
+    return isFound(BPF_MAP_LOOKUP_ELEM, result);
   }
 
   /** `lookup`, which also deletes the entry. */
@@ -191,6 +213,7 @@ export class BpfMap extends Handle {
 
   override [Symbol.dispose](): void {
     this.patcher?.[Symbol.dispose]();
+    if (this.hasLookedUp) this.mapped()?.[Symbol.dispose]();
     super[Symbol.dispose]();
   }
 

@@ -43,8 +43,10 @@ export class PatchProgram implements Disposable {
   ) {
     using resources = new Resources();
     this.keyOffset = Math.ceil(mask.length / 8) * 8;
-    this.input = resources.add(createInput(this.keyOffset + map.layout.keySize));
-    this.program = resources.add(loadWriter(this.code(lockOffset)));
+    this.input = resources
+      .add(createInput(this.keyOffset + map.layout.keySize))
+      .closeWhenCollected();
+    this.program = resources.add(loadWriter(this.code(lockOffset))).closeWhenCollected();
     this.resources = resources.move();
   }
 

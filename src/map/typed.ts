@@ -1,10 +1,15 @@
+import { viewOf } from "../base/bytes";
 import { TsbpfError } from "../base/errors";
-import { type Value, type ValueDecoder, valueDecoder } from "../btf/value/decode";
+import { humanCodec } from "../btf/readable/places";
+import { type Codec, plainCodec } from "../btf/value/codec";
+import type { Value } from "../btf/value/decode";
+import type { Shape } from "../btf/value/shape";
 import { clearMap, countEntries } from "./bulk/count-and-clear";
 import { EntryBatch } from "./bulk/entry-batch";
 import { readBatches } from "./bulk/read";
 import { writeBatches } from "./bulk/write";
-import { EntryEncoder } from "./entry-encoder";
+import { entryShapes } from "./contents";
+import { indexBytes, slotOf } from "./entry-encoder";
 import type { BpfMap, UpdateMode } from "./map";
 import { patchEntry } from "./patch";
 import { type MapTypes, typesFor } from "./types";
@@ -27,45 +32,59 @@ export type Patch<V> = Value extends V
  * @throws SystemError if the kernel refuses, and PartialWriteError from `setMany`.
  * @throws TsbpfError if the map has no types and none are given.
  * @kernel Linux 4.18
+ * @example
+ * import { BpfObject, TypedMap } from "tsbpf";
+ *
+ * using bpf = BpfObject.read("syscall-events.bpf.o").load();
+ * const threads = new TypedMap(bpf.map("last_by_thread"));
+ * threads.set(1, { pid: 1, comm: "init" });
+ * console.log(threads.get(1)); // { number: 0n, pid: 1, comm: 'init' }
  */
 export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
-  private readonly encoder: EntryEncoder;
-  private readonly decodeKey: ValueDecoder;
-  private readonly decodeSlot: ValueDecoder;
+  private readonly keys: Pick<Codec, "read" | "write">;
+  private readonly values: Codec;
+  /** The entry that is being read or written. */
+  private readonly key: Buffer;
+  private readonly value: Buffer;
+  private readonly valueView: DataView;
 
-  /** `types` is for a map that was created without any, such as a queue. */
+  /** `types` is for a map that was created without any, such as a queue. With `human`, members are as under `--human`. */
   constructor(
     readonly map: BpfMap,
     types: MapTypes = ownTypes(map),
+    options: { readonly human?: boolean | undefined } = {},
   ) {
-    const { btf, key, value } = types;
-    this.encoder = new EntryEncoder(map, types);
-    this.decodeKey = key ? valueDecoder(btf, key) : (bytes) => Buffer.from(bytes).readUInt32LE();
-    this.decodeSlot = valueDecoder(btf, value);
+    const { layout, traits } = map;
+    const [{ key, value }, { name }] = [entryShapes(layout, types), map.info()];
+    const codec = (shape: Shape, role: "key" | "trie" | "value"): Codec =>
+      options.human ? humanCodec(shape, { role, name }) : plainCodec(shape);
+    this.keys = key ? codec(key, traits.keys === "trie" ? "trie" : "key") : INDEXES;
+    this.values = codec(value as Shape, "value");
+    [this.key, this.value] = [Buffer.alloc(layout.keySize), Buffer.alloc(layout.valueLength)];
+    this.valueView = viewOf(this.value);
   }
 
   /** Undefined if there is no such entry. */
   get(key: Patch<K>): V | undefined {
-    const bytes = this.map.lookup(this.encoder.key(key));
-    return bytes && this.decode(bytes);
+    return this.map.lookupInto(this.keyBytes(key), this.value)
+      ? this.decode(this.valueView, 0)
+      : undefined;
   }
 
   /** Members that are left out become zero. */
   set(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): void {
-    const bytes = Buffer.allocUnsafe(this.map.layout.valueLength).fill(0);
-    this.map.update(this.encoder.key(key), this.encode(value, bytes), mode);
+    this.map.update(this.keyBytes(key), this.encode(value, zeroed(this.value)), mode);
   }
 
   /** Members that are left out keep their value. What programs write to them meanwhile stays, unless it gives false: see docs/maps.md. */
   patch(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): boolean {
     const write = (bytes: Buffer): void => void this.encode(value, bytes);
-    const patch = { shape: this.encoder.valueShape, write };
-    return patchEntry(this.map, this.encoder.key(key), patch, mode);
+    return patchEntry(this.map, this.keyBytes(key), { shape: this.values.shape, write }, mode);
   }
 
   /** False if there was no such entry. */
   delete(key: Patch<K>): boolean {
-    return this.map.delete(this.encoder.key(key));
+    return this.map.delete(this.keyBytes(key));
   }
 
   /** `set` for many entries, with few system calls. Gives their number. */
@@ -79,7 +98,8 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
       const entries: [K, V][] = [];
       for (let i = 0; i < batch.count; i++) {
         if (batch.errors[i] !== 0) continue;
-        entries.push([this.decodeKey(batch.key(i)) as K, this.decode(batch.value(i))]);
+        const key = this.keys.read(batch.view, batch.keyOffset(i)) as K;
+        entries.push([key, this.decode(batch.view, batch.valueOffset(i))]);
       }
       yield entries;
     }
@@ -100,33 +120,51 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     clearMap(this.map);
   }
 
-  private decode(bytes: Buffer): V {
-    if (!this.map.traits.perCpu) return this.decodeSlot(bytes) as V;
+  private keyBytes(key: unknown): Buffer {
+    if (this.key.length > 0) this.keys.write(key, zeroed(this.key), "key");
+    return this.key;
+  }
+
+  private decode(data: DataView, at: number): V {
+    const { read } = this.values;
+    if (!this.map.traits.perCpu) return read(data, at) as V;
     const { slots, slotSize } = this.map.layout;
-    const ofCpu = (_: unknown, cpu: number): Value =>
-      this.decodeSlot(bytes.subarray(cpu * slotSize));
-    return Array.from({ length: slots }, ofCpu) as V;
+    return Array.from({ length: slots }, (_, cpu) => read(data, at + cpu * slotSize)) as V;
   }
 
   private encode(value: unknown, bytes: Buffer): Buffer {
-    if (!this.map.traits.perCpu) this.encoder.value(value, bytes);
+    const { write } = this.values;
+    if (!this.map.traits.perCpu) write(value, bytes);
     else if (!Array.isArray(value))
       throw new TsbpfError("value: expected an array, one for each CPU");
-    else for (const [cpu, element] of value.entries()) this.encoder.value(element, bytes, cpu);
+    else
+      for (const [cpu, element] of value.entries())
+        write(element, slotOf(this.map.layout, bytes, cpu));
     return bytes;
   }
 
   private *encodeAll(entries: Iterable<readonly [unknown, unknown]>): Generator<EntryBatch> {
     const batch = new EntryBatch(this.map.layout);
     for (const [key, value] of entries) {
-      batch.key(batch.count).set(this.encoder.key(key));
-      this.encode(value, batch.value(batch.count++).fill(0));
+      batch.key(batch.count).set(this.keyBytes(key));
+      batch.value(batch.count++).set(this.encode(value, zeroed(this.value)));
       if (batch.count < batch.capacity) continue;
       yield batch;
       batch.count = 0;
     }
     if (batch.count > 0) yield batch;
   }
+}
+
+/** A key without a type is an array's index. */
+const INDEXES: Pick<Codec, "read" | "write"> = {
+  read: (data, at) => data.getUint32(at, true),
+  write: (input, target) => target.set(indexBytes(input)),
+};
+
+/** Buffer's own `fill` costs ten times as much. */
+function zeroed(bytes: Buffer): Buffer {
+  return Uint8Array.prototype.fill.call(bytes, 0) as Buffer;
 }
 
 function ownTypes(map: BpfMap): MapTypes {

@@ -56,6 +56,17 @@ export function compute(
   return result === undefined ? undefined : BigInt.asUintN(bits, result);
 }
 
+/** Whether one operand makes the result 0, whatever the other is. */
+export function absorbs({ code }: Instruction, known: bigint): boolean {
+  const isAbsorbing = [bpf.BPF_AND, bpf.BPF_MUL].includes(operationOf(code));
+  return isAbsorbing && BigInt.asUintN(classOf(code) === bpf.BPF_ALU64 ? 64 : 32, known) === 0n;
+}
+
+/** Numbers that between them bring about each outcome of a comparison with `known`. */
+export function extremesFor(known: bigint): bigint[] {
+  return [known, 0n, ...[31n, 63n].flatMap((bit) => [1n << bit, (1n << bit) - 1n]), -1n];
+}
+
 export function compare({ code }: Instruction, left: bigint, right: bigint): boolean {
   return (
     apply(COMPARISONS[operationOf(code)], left, right, classOf(code) === bpf.BPF_JMP ? 64 : 32) ??

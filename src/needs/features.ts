@@ -1,6 +1,7 @@
 // What a kernel may lack: how its own types tell, and which upstream Linux brought it.
 
 import type { Btf } from "../btf/btf";
+import { namedMembers, type RecordShape, shapeOf } from "../btf/value/shape";
 import {
   bpf_attach_type_names,
   bpf_func_id_names,
@@ -84,6 +85,18 @@ const HELPERS_BY_TYPE: readonly (readonly [helper: string, types: RegExp, since:
   ["sk_storage_get", /^tracing/, "5.11"],
   ["sk_storage_delete", /^tracing/, "5.11"],
 ];
+
+/** The members that contexts have got since Linux 5.4, with their offsets. */
+const CONTEXT_MEMBERS: Readonly<Record<string, string>> = {
+  __sk_buff: "gso_size:176:5.7 tstamp_type:180:5.18 hwtstamp:184:5.16",
+  xdp_md: "egress_ifindex:20:5.8",
+  bpf_sock: "rx_queue_mapping:76:5.8",
+  bpf_sk_lookup: "ingress_ifindex:64:5.17",
+  sk_msg_md: "sk:72:5.8",
+  sk_reuseport_md: "sk:40:5.14 migrating_sk:48:5.14",
+  bpf_sock_ops:
+    "skb_data:192:5.10 skb_data_end:200:5.10 skb_len:208:5.10 skb_tcp_flags:212:5.10 skb_hwtstamp:216:6.2",
+};
 
 /** What a configuration can leave out although its number exists, with the functions that it has. */
 const CONFIGURED: Readonly<Record<string, readonly string[]>> = {
@@ -172,6 +185,20 @@ export function attachTypeFeature(type: number): Feature | undefined {
     : undefined;
 }
 
+/** Undefined for a member that every kernel with BTF has. */
+export function contextFeature(struct: string, offset: number): Feature | undefined {
+  const members = CONTEXT_MEMBERS[struct]?.split(" ").map((it) => it.split(":"));
+  const [member, , since] = members?.find(([, at]) => Number(at) === offset) ?? [];
+  // A pointer lies in an anonymous union.
+  const isIn = (btf: Btf): boolean | undefined => {
+    const id = btf.find(struct, "struct");
+    return id
+      ? namedMembers(shapeOf(btf, id) as RecordShape).some((it) => it.offset === offset)
+      : undefined;
+  };
+  return member ? { name: `the member ${struct}.${member}`, since, isIn } : undefined;
+}
+
 export function kfuncVersion(name: string): string | undefined {
   return KFUNCS.find(([start]) => name.startsWith(start))?.[1];
 }
@@ -193,6 +220,8 @@ const always = (name: string, since: string): Feature => ({ name, since, isIn: (
 export const FEATURES = {
   calls: always("calls of functions", "4.16"),
   jump32: always("32-bit jumps", "5.1"),
+  longPrograms: always("programs of more than 4096 instructions", "5.2"),
+  loops: always("loops", "5.3"),
   globalData: always("global variables", "5.2"),
   kernelTypes: always("the kernel's BTF", "5.4"),
   globalFunctions: byMember("global functions", "5.6", "bpf_func_info_aux.linkage"),
@@ -205,6 +234,11 @@ export const FEATURES = {
     "emit_atomic",
     "check_atomic",
     "check_atomic_rmw",
+  ),
+  pointerArguments: byFunction(
+    "global functions that take a pointer to memory",
+    "5.12",
+    "check_mem_reg",
   ),
   kfuncs: byMember("calls of kfuncs", "5.13", "bpf_kfunc_desc"),
   xdpFragments: byMember("XDP programs for fragments", "5.18", "bpf_prog_aux.xdp_has_frags"),

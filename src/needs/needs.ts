@@ -1,6 +1,7 @@
 // The features that a program or a map takes.
 
 import type { Btf } from "../btf/btf";
+import { type BasicBlock, findBlocks, jumps } from "../insn/blocks";
 import { classOf, operationOf } from "../insn/disassemble";
 import { isAtomic, LONG_JUMP } from "../insn/effects";
 import {
@@ -10,11 +11,13 @@ import {
   LOAD_IMM64,
   readInstruction,
 } from "../insn/instruction";
+import { CONTEXT_STRUCTS } from "../relocate/context-arguments";
 import type { ProgramPlan } from "../relocate/plan";
 import type { MapDefinition } from "../spec/types";
 import * as bpf from "../uapi/bpf";
 import {
   attachTypeFeature,
+  contextFeature,
   FEATURES,
   type Feature,
   helperFeature,
@@ -23,7 +26,7 @@ import {
   mapTypeFeature,
   programTypeFeature,
 } from "./features";
-import { globalFunctions } from "./reach";
+import { globalFunctions, type Reach } from "./reach";
 
 export interface Need {
   readonly feature: Feature;
@@ -42,7 +45,7 @@ export function mapNeeds({ type, flags, inner }: MapDefinition): Feature[] {
 export function programNeeds(
   program: ProgramPlan,
   btf: Btf | undefined,
-  reaches: (index: number) => boolean,
+  { has: reaches, contextReads }: Pick<Reach, "has" | "contextReads">,
 ): Need[] {
   const { type, attachType, flags, code } = program;
   const sleepable =
@@ -61,7 +64,12 @@ export function programNeeds(
     if (feature && !needs.has(feature.name)) needs.set(feature.name, { feature, index });
   };
   const helpers = new Set<number>();
-  for (const index of globalFunctions(program, btf)) add(FEATURES.globalFunctions, index);
+  const context = CONTEXT_STRUCTS[bpf.bpf_prog_type_names[type] ?? ""] ?? "";
+  for (const index of globalFunctions(program, btf)) {
+    add(FEATURES.globalFunctions, index);
+    if (takesMemory(program, index, btf as Btf)) add(FEATURES.pointerArguments, index);
+  }
+  for (const [index, offset] of contextReads) add(contextFeature(context, offset), index);
   for (let index = 0; index < instructionCount(code); index++) {
     const instruction = readInstruction(code, index);
     const { code: opcode, src, imm } = instruction;
@@ -80,6 +88,44 @@ export function programNeeds(
       callback,
     );
   return [...needs.values()];
+}
+
+/** What every kernel with BTF has, and what so only dates an object. */
+export function earlyNeeds({ code }: ProgramPlan): Feature[] {
+  const end = instructionCount(code);
+  return [
+    ...(end > bpf.BPF_MAXINSNS ? [FEATURES.longPrograms] : []),
+    ...(hasCycle(findBlocks(code, { start: 0, end }, jumps())) ? [FEATURES.loops] : []),
+  ];
+}
+
+/** Without a cycle, each block can be taken once all that lead to it have been. */
+function hasCycle(blocks: readonly BasicBlock[]): boolean {
+  const waiting = new Map(blocks.map((it) => [it, it.predecessors.length]));
+  const taken = blocks.filter((it) => it.predecessors.length === 0);
+  for (const { successors } of taken)
+    for (const it of successors) {
+      waiting.set(it, (waiting.get(it) as number) - 1);
+      if (waiting.get(it) === 0) taken.push(it);
+    }
+  return taken.length < blocks.length;
+}
+
+/** A pointer that has a tag, or is to a type that some program has as its context, may be the context. */
+function takesMemory({ funcInfo }: ProgramPlan, start: number, btf: Btf): boolean {
+  const { typeId = 0 } = funcInfo.find(({ index }) => index === start) ?? {};
+  if (
+    typeId >= btf.endId ||
+    Array.from(btf.ofKind("decl_tag")).some(([, it]) => it.type === typeId)
+  )
+    return false;
+  const contexts = [...Object.values(CONTEXT_STRUCTS), "pt_regs", "user_pt_regs"];
+  return btf.expect(btf.expect(typeId, "func").type, "func_proto").params.some(({ type }) => {
+    const param = type ? btf.resolve(type) : undefined;
+    return (
+      param?.kind === "ptr" && param.type !== 0 && !contexts.includes(btf.resolve(param.type).name)
+    );
+  });
 }
 
 function firstCallback(code: Buffer): number | undefined {

@@ -14,7 +14,7 @@ import {
 } from "../insn/instruction";
 import type { LoadPlan, ProgramPlan } from "../relocate/plan";
 import * as bpf from "../uapi/bpf";
-import { compare, compute } from "./arithmetic";
+import { absorbs, compare, compute, extremesFor } from "./arithmetic";
 
 /** A number; a place in a constant map, on the stack or in the context; a word that was read from there; or an address that is not 0. */
 type Value =
@@ -30,7 +30,7 @@ type State = FlowState<readonly Value[]>;
 
 export interface Reach {
   has(index: number): boolean;
-  /** By instruction: the word of the context that it reads. */
+  /** By instruction: the offset in the context that it reads. */
   readonly contextReads: ReadonlyMap<number, number>;
   /** By instruction: the word of the context that it reads through. */
   readonly dereferences: ReadonlyMap<number, number>;
@@ -89,7 +89,7 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
     if (typeof from === "bigint") return undefined;
     const at = from.offset + offset;
     if (from.is === "argument") dereferences.set(index, from.offset);
-    if (from.is === "context") contextReads.set(index, at >> 3);
+    if (from.is === "context") contextReads.set(index, at);
     if (from.is === "context")
       return size === 8 ? [{ is: "argument", offset: at >> 3 }] : undefined;
     return known(
@@ -224,6 +224,9 @@ function computed(instruction: Instruction, state: State): readonly Value[] | un
   const { code, dst, offset } = instruction;
   const [operation, isWide] = [operationOf(code), classOf(code) === bpf.BPF_ALU64];
   const lefts = operation === bpf.BPF_MOV ? [0n] : state.get(dst);
+  const isZeroing = (it: Value): boolean => typeof it === "bigint" && absorbs(instruction, it);
+  if ([lefts, operands(instruction, state)].some((all) => all?.length && all.every(isZeroing)))
+    return [0n];
   const one = (left: Value, right: Value): Value | undefined => {
     if (typeof left === "bigint" && typeof right === "bigint")
       return compute(instruction, left, right);
@@ -247,7 +250,13 @@ function computed(instruction: Instruction, state: State): readonly Value[] | un
 
 /** Whether a comparison can jump, and whether it can go on. */
 function outcomes(instruction: Instruction, state: State): readonly boolean[] {
-  const [lefts, rights] = [state.get(instruction.dst), operands(instruction, state)];
+  const [first, second] = [state.get(instruction.dst), operands(instruction, state)];
+  // No number is below 0, so one side may settle it.
+  const anyAgainst = (other: readonly Value[] | undefined): readonly Value[] | undefined =>
+    other?.every((it) => typeof it === "bigint")
+      ? (other as bigint[]).flatMap(extremesFor)
+      : undefined;
+  const [lefts, rights] = [first ?? anyAgainst(second), second ?? anyAgainst(first)];
   const one = (left: Value, right: Value): boolean[] => {
     if (typeof right !== "bigint") return [true, false];
     if (typeof left === "bigint") return [compare(instruction, left, right)];

@@ -13,7 +13,14 @@ export interface Bindings {
   readonly globals: object;
   /** The named structs and unions, such as those of events. */
   readonly types: object;
+  /** The same under `human: true`. */
+  readonly human?: Bindings;
 }
+
+/** The bindings of an object that is configured or loaded with `human: true`. */
+export type HumanBindings<B extends Bindings> = B extends { human: infer H extends Bindings }
+  ? H
+  : AnyBindings;
 
 /** The bindings of an object that is known only at run time. */
 export interface AnyBindings extends Bindings {

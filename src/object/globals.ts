@@ -23,7 +23,7 @@ export function variableReader(
   if (!isMappable(map)) return () => (map.lookup(0) as Buffer).subarray(offset, offset + size);
   const bytes = owner
     .add(new Mapping(map.fd, { length: offset + size, writable: false }))
-    .view(offset, size);
+    .viewWhileInUse(offset, size);
   return () => Buffer.from(bytes);
 }
 

@@ -1,6 +1,7 @@
 import { isUint8Array } from "node:util/types";
 import type { DescribeOptions } from "../host/references";
 import { checkedBpf, rawBpf } from "../sys/bpf";
+import type { Fd } from "../sys/fd";
 import { Handle, openAll, openPinnedAs } from "../sys/handle";
 import { openById } from "../sys/objects";
 import { programMapIds } from "../sys/program-info";
@@ -27,6 +28,10 @@ const STREAM_BYTES = 128 * 1024;
  */
 export class Program extends Handle {
   private runContext: RunContext | undefined;
+
+  constructor(fd: Fd) {
+    super(fd.closeWhenCollected());
+  }
 
   /** Opens the program with this id, which needs CAP_SYS_ADMIN. */
   static byId(id: number): Program {

@@ -60,31 +60,32 @@ export function* replayPackets(
   const isDissector = type === BPF_PROG_TYPE_FLOW_DISSECTOR;
   let packet = 0;
   for (const captured of packets) {
-    const { frame, truncated } = captured;
-    const facts = { packet: ++packet, length: frame.length, truncated: truncated || undefined };
+    const [{ frame }, truncated] = [captured, captured.truncated || undefined];
+    const { length } = frame;
+    packet++;
     const dataOutSize = onOutput || isDissector ? frame.length + MOST_GROWTH : 0;
-    const input = { repeat, data: frame, dataOutSize, contextOutSize: 0 };
     let result: RunResult | TypedRunResult;
     try {
-      result = program.run({ ...input, context });
+      result = program.run({ repeat, data: frame, dataOutSize, contextOutSize: 0, context });
     } catch (error) {
       if (!hasErrno(error, EINVAL, ENOMEM)) throw error;
       const isRunt = frame.length < ETHERNET_HEADER_BYTES;
       yield {
-        ...facts,
+        ...{ packet, length, truncated },
         error: isRunt ? "shorter than an Ethernet header" : (error.explanation ?? error.reason),
       };
       continue;
     }
     const { retval, duration, data } = result;
     onOutput?.({ ...captured, frame: isDissector ? frame : data });
-    const ctx_out = "contextBytes" in result ? result.context : undefined;
-    yield {
-      ...facts,
+    const outcome = {
+      packet,
+      length,
+      truncated,
       retval,
       verdict: verdictName(type, retval),
       duration,
-      ...(ctx_out && { ctx_out }),
     };
+    yield "contextBytes" in result ? { ...outcome, ctx_out: result.context } : outcome;
   }
 }

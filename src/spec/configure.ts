@@ -1,10 +1,9 @@
 import { FormatError } from "../base/errors";
 import { definedMembers } from "../base/records";
 import type { Btf } from "../btf/btf";
-import { formOf } from "../btf/readable/form-builder";
-import { plainInput } from "../btf/readable/input";
+import { humanCodec } from "../btf/readable/places";
 import type { TypeId } from "../btf/types";
-import { shapeEncoder } from "../btf/value/encode";
+import { plainCodec } from "../btf/value/codec";
 import type { ValueWriter } from "../btf/value/mask";
 import { shapeOf } from "../btf/value/shape";
 import { parseJsonInput } from "../text/json-input";
@@ -67,8 +66,8 @@ export function globalWriter(
   isReadable: boolean,
 ): ValueWriter {
   const shape = shapeOf(spec.btf as Btf, findGlobal(spec, name).type);
-  const plain = isReadable ? plainInput(formOf(shape, name, undefined, name), value, name) : value;
-  return (bytes) => shapeEncoder(shape)(plain, bytes, name);
+  const { write } = isReadable ? humanCodec(shape, { role: "variable", name }) : plainCodec(shape);
+  return (bytes) => write(value, bytes, name);
 }
 
 /** The sizes that a map is to have. What is left out stays. */

@@ -7,6 +7,15 @@ import { fileCall, syscall } from "./syscall";
 const F_DUPFD_CLOEXEC = 1030;
 const FIRST_FREE_FD = 3;
 
+const isAny = (): boolean => true;
+
+const closer = new FinalizationRegistry<{ number: number; mayClose(fd: Fd): boolean }>(
+  ({ number, mayClose }) => {
+    const fd = new Fd(number);
+    if (ifPossible(() => mayClose(fd))) fd[Symbol.dispose]();
+  },
+);
+
 /**
  * The one owner of a file descriptor.
  * @throws TsbpfError if it is used once it is closed.
@@ -14,6 +23,7 @@ const FIRST_FREE_FD = 3;
  */
 export class Fd implements Disposable {
   private value: number | undefined;
+  private isWatched = false;
 
   constructor(value: number) {
     this.value = value;
@@ -43,6 +53,14 @@ export class Fd implements Disposable {
     return new Fd(syscall("fcntl", fd, F_DUPFD_CLOEXEC, FIRST_FREE_FD));
   }
 
+  /** @internal If it is dropped while it is open, it is closed when it is collected, provided `mayClose` then holds. */
+  closeWhenCollected(mayClose: (fd: Fd) => boolean = isAny): this {
+    closer.unregister(this);
+    if (this.value !== undefined) closer.register(this, { number: this.value, mayClose }, this);
+    this.isWatched = true;
+    return this;
+  }
+
   duplicate(): Fd {
     return Fd.copyOf(this.number);
   }
@@ -65,6 +83,7 @@ export class Fd implements Disposable {
   }
 
   [Symbol.dispose](): void {
+    if (this.isWatched) closer.unregister(this);
     if (this.value !== undefined) rawSyscall("close", this.value);
     this.value = undefined;
   }

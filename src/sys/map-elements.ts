@@ -24,7 +24,7 @@ const [KEY_ROOM, VALUE_ROOM] = [512, 4096];
 
 /** Taking a buffer's address costs more than the call, so small keys and values are copied through these. */
 const scratch = once(() => {
-  const [key, value] = [Buffer.alloc(KEY_ROOM), Buffer.alloc(VALUE_ROOM)];
+  const [key, value] = [new Uint8Array(KEY_ROOM), new Uint8Array(VALUE_ROOM)];
   const attrs = [{}, { key }, { value }, { key, value }].map((it) =>
     encodeStruct(map_elem_attr, it),
   );
@@ -47,7 +47,8 @@ export function elementCall(
   attr.writeUInt32LE(flags >>> 0, map_elem_attr.fields.flags[1]);
   attr.writeUInt32LE(Math.floor(flags / 2 ** 32), map_elem_attr.fields.flags[1] + 4);
   if (key) own.key.set(key);
-  if (value) own.value.set(value);
+  if (value && command === BPF_MAP_UPDATE_ELEM) own.value.set(value);
+  else if (value) own.value.fill(0, 0, value.length);
   const result = rawBpf(command, attr);
   if (value && result === 0 && command !== BPF_MAP_UPDATE_ELEM)
     for (let at = 0; at < value.length; at++) value[at] = own.value[at] as number;

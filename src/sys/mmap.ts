@@ -41,6 +41,13 @@ export class Mapping implements Disposable {
     return viewMemory(this.address + offset, length);
   }
 
+  /** The one view of a mapping that goes with it, if it is not disposed of before. */
+  viewWhileInUse(offset?: number, length?: number): Buffer {
+    const bytes = this.view(offset, length);
+    unmapper.register(bytes.buffer, this);
+    return bytes;
+  }
+
   [Symbol.dispose](): void {
     if (this.address !== undefined) rawSyscall("munmap", this.address, this.length);
     this.address = undefined;
@@ -53,8 +60,5 @@ const unmapper = new FinalizationRegistry<Mapping>((mapping) => mapping[Symbol.d
 export function mapFile(path: string): Buffer {
   using fd = Fd.open(path);
   const { size } = fileCall(`stat ${path}`, () => fstatSync(fd.number));
-  const mapping = new Mapping(fd, { length: size, private: true });
-  const bytes = mapping.view();
-  unmapper.register(bytes.buffer, mapping);
-  return bytes;
+  return new Mapping(fd, { length: size, private: true }).viewWhileInUse();
 }

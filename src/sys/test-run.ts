@@ -41,7 +41,8 @@ const { prog_fd, data_size_in, data_size_out } = test_attr.fields;
 const prepared = once(() => {
   const [data_in, data_out] = [Buffer.alloc(DEFAULT_ROOM), Buffer.alloc(DEFAULT_ROOM)];
   const template = encodeStruct(test_attr, { data_in, data_out });
-  return { data_in, data_out, template, attr: Buffer.alloc(test_attr.size) };
+  const withoutOutput = encodeStruct(test_attr, { data_in });
+  return { data_in, data_out, template, withoutOutput, attr: Buffer.alloc(test_attr.size) };
 });
 
 export function testRun(program: Fd, options: RunOptions): RunResult {
@@ -51,12 +52,12 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
   if (!(dataRoom >= 0 && contextRoom >= 0))
     throw new FormatError("the room for output must be 0 or more");
   const own = prepared();
-  const isSmall = data && dataRoom > 0 && Math.max(data.length, dataRoom) <= DEFAULT_ROOM;
+  const isSmall = data && Math.max(data.length, dataRoom) <= DEFAULT_ROOM;
   const [attr, dataOut] = isSmall
     ? [own.attr, own.data_out]
     : [encodeStruct(test_attr, {}), Buffer.alloc(dataRoom)];
   if (isSmall) {
-    attr.set(own.template);
+    attr.set(dataRoom > 0 ? own.template : own.withoutOutput);
     own.data_in.set(data);
   } else
     updateStruct(test_attr, attr, {
@@ -66,7 +67,8 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
   attr.writeUInt32LE(program.number, prog_fd[1]);
   attr.writeUInt32LE(data?.length ?? 0, data_size_in[1]);
   attr.writeUInt32LE(dataRoom, data_size_out[1]);
-  if (repeat !== undefined) updateStruct(test_attr, attr, { repeat });
+  if (repeat === 1) attr.writeUInt32LE(1, test_attr.fields.repeat[1]);
+  else if (repeat) updateStruct(test_attr, attr, { repeat });
   const contextOut = Buffer.allocUnsafe(contextRoom);
   if (context || contextRoom > 0) {
     const ctx_out = context && contextRoom > 0 ? contextOut : undefined;

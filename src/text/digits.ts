@@ -84,3 +84,21 @@ export function writeSigned64(out: ByteWriter, high: number, low: number): void 
   out.buffer[out.length++] = MINUS;
   writeUnsigned64(out, (low === 0 ? -high : ~high) | 0, -low | 0);
 }
+
+/** Each byte's digits and a comma, as they lie in memory. */
+const LISTED_BYTES = Uint32Array.from({ length: 256 }, (_, n) =>
+  Buffer.from(`${n},  `).readUInt32LE(),
+);
+
+/** `1,20,255`, for one byte or more. */
+export function writeByteList(out: ByteWriter, data: DataView, at: number, count: number): void {
+  out.reserve(4 * count);
+  const { view } = out;
+  let { length } = out;
+  for (let i = 0; i < count; i++) {
+    const byte = data.getUint8(at + i);
+    view.setUint32(length, LISTED_BYTES[byte] as number, true);
+    length += byte < 10 ? 2 : byte < 100 ? 3 : 4;
+  }
+  out.length = length - 1;
+}

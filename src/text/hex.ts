@@ -12,7 +12,6 @@ const BYTES_A_LINE = 16;
 const BYTES_AT_ONCE = 4096;
 const JSON_BYTE_LENGTH = '"0x00",'.length;
 const SPACE = 0x20;
-const NEWLINE = 0x0a;
 const OPEN_BRACKET = 0x5b;
 
 function table(text: (digits: string) => string): ArrayBuffer {
@@ -24,13 +23,13 @@ const PLAIN_BYTES = new Uint32Array(table((digits) => `${digits}  `));
 const JSON_BYTES = new Float64Array(table((digits) => `"0x${digits}", `));
 
 /** bpftool's plain bytes: sixteen a line, with a wider gap after eight, and no final newline. */
-export function hexLines(count: number): Field {
+export function hexLines(count: number, lineBreak = "\n"): Field {
   const write: Field = (out, data, at) => {
     for (let first = 0; first < count; first += BYTES_A_LINE) {
+      if (first > 0) out.text(lineBreak);
       out.reserve(4 * BYTES_A_LINE);
       const { view } = out;
       let { length } = out;
-      if (first > 0) view.setUint8(length++, NEWLINE);
       const inLine = Math.min(BYTES_A_LINE, count - first);
       for (let i = 0; i < inLine; i++) {
         if (i === BYTES_A_LINE / 2) view.setUint8(length++, SPACE);
@@ -42,7 +41,8 @@ export function hexLines(count: number): Field {
   };
   return described(write, function* (place) {
     for (let i = 0; i < count; i++) {
-      if (i > 0) yield i % BYTES_A_LINE === 0 ? "\n" : i % (BYTES_A_LINE / 2) === 0 ? "  " : " ";
+      if (i > 0)
+        yield i % BYTES_A_LINE === 0 ? lineBreak : i % (BYTES_A_LINE / 2) === 0 ? "  " : " ";
       yield { form: "hex", size: 1, place: after(place, i) };
     }
   });

@@ -2,7 +2,7 @@
 
 export { parseAddress } from "./address";
 export { ByteWriter, collectText } from "./byte-writer";
-export { writeUnsigned } from "./digits";
+export { writeByteList, writeUnsigned } from "./digits";
 export { durationText } from "./duration";
 export { addHexArray, hexLines } from "./hex";
 export { type JsonInput, JsonObject, parseJsonInput } from "./json-input";

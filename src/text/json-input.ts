@@ -15,7 +15,7 @@ export class JsonObject {
 /** An integer is a bigint, whatever its size. */
 export type JsonInput = null | boolean | number | bigint | string | JsonInput[] | JsonObject;
 
-const SPACE = /[ \t\r\n\ufeff]*/y;
+const SPACE = new Set(" \t\r\n\ufeff");
 const NUMBER = /0[xX][\da-fA-F]+|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/y;
 const WORD = /true|false|null/y;
 
@@ -87,16 +87,15 @@ class Parser {
     return Number(text);
   }
 
-  private match(pattern: RegExp): string {
-    const sticky = new RegExp(pattern);
+  private match(sticky: RegExp): string {
     sticky.lastIndex = this.at;
-    const text = sticky.exec(this.text)?.[0] ?? "";
+    const text = sticky.test(this.text) ? this.text.slice(this.at, sticky.lastIndex) : "";
     this.at += text.length;
     return text;
   }
 
   private peek(): string | undefined {
-    this.match(SPACE);
+    while (SPACE.has(this.text[this.at] as string)) this.at++;
     return this.text[this.at];
   }
 
@@ -119,7 +118,12 @@ export function isList(input: unknown): input is ArrayLike<unknown> {
 export function membersOf(input: unknown): readonly (readonly [string, unknown])[] | undefined {
   if (input instanceof JsonObject) return input.members;
   if (typeof input !== "object" || input === null || isList(input)) return undefined;
-  return Object.entries(input).filter(([, value]) => value !== undefined);
+  const members: [string, unknown][] = [];
+  for (const name of Object.keys(input)) {
+    const value = (input as Record<string, unknown>)[name];
+    if (value !== undefined) members.push([name, value]);
+  }
+  return members;
 }
 
 /** What an error calls a value that it was given. */

@@ -9,7 +9,7 @@ import type { Value } from "../btf/value/decode";
 import { shapeOf } from "../btf/value/shape";
 import { readBatches } from "../map/bulk/read";
 import type { BpfMap } from "../map/map";
-import type { Instance } from "../object/object";
+import type { Instance } from "../object/instance";
 import { globalVariables } from "../spec/configure";
 import { LOSS_MAP } from "../spec/loss-counting";
 import type { GlobalData, MapSpec, ObjectSpec } from "../spec/types";

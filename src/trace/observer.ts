@@ -12,17 +12,22 @@ import { loadProgram, type ProgramAttributes } from "../sys/create";
 import type { Fd } from "../sys/fd";
 import { openById } from "../sys/objects";
 import { openPerfEvent } from "../sys/perf-event";
+import { withReasons } from "../sys/refusal";
 import { Resources } from "../sys/resources";
 import { syscall } from "../sys/syscall";
 import * as bpf from "../uapi/bpf";
 import { raw_tracepoint_attr } from "../uapi/bpf-attr";
-import { EACCES, EPERM } from "../uapi/errno";
+import { E2BIG, EACCES, EPERM } from "../uapi/errno";
 import { PERF_EVENT_IOC_SET_BPF, PERF_TYPE_BREAKPOINT } from "../uapi/perf-event";
 
 /** The kernel takes a function whose BTF it does not trust for one with this many. */
 const MOST_ARGUMENTS = 5;
 /** HW_BREAKPOINT_X */
 const ON_EXECUTION = 4;
+
+const CROWDED = {
+  [E2BIG]: "it has as many tracing programs as the kernel allows; end another trace or monitor",
+};
 
 /** The kernel permits no observer, whatever it is put on. */
 export class TracingForbidden extends TsbpfError {}
@@ -161,7 +166,10 @@ export class Observer implements Watcher {
     this.links.add(
       asOperation(
         `the kernel does not attach ${tracepoint ? `a program to ${tracepoint}` : "an fexit program to it"}`,
-        () => bpfOpen(bpf.BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, attributes),
+        () =>
+          withReasons(CROWDED, () =>
+            bpfOpen(bpf.BPF_RAW_TRACEPOINT_OPEN, raw_tracepoint_attr, attributes),
+          ),
       ),
     );
   }

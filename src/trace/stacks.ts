@@ -2,7 +2,7 @@ import { TsbpfError } from "../base/errors";
 import type { Value } from "../btf/value/decode";
 import { firstPidOf } from "../host/process/first-pids";
 import { mapEntries, readBatches } from "../map/bulk/read";
-import type { Instance } from "../object/object";
+import type { Instance } from "../object/instance";
 import { MapView, type ReadableEntry } from "../query/view";
 import { PID_NAMES, STACK_ID, StackNames } from "./stack-names";
 import { isKernelAddress } from "./symbolizer";

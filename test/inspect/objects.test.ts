@@ -1,4 +1,5 @@
 import { mkdirSync, renameSync } from "node:fs";
+import { BpfObject, objectRequirements } from "../../src/index";
 import { compileSource } from "../support/fixtures";
 import { expect, test } from "../support/harness";
 
@@ -70,6 +71,29 @@ test("a kernel's own types decide, and code that it cannot reach is no obstacle"
     ["kernel.c", "it is no BTF, vmlinux or snapshot"],
   ])
     expect(sandbox.tsbpf(`object check ${object} kernel ${file}`).stderr).toContain(cause);
+});
+
+test("what dates an object: loops, members of the context, and global functions, even those that nothing calls", ({
+  sandbox,
+}) => {
+  const source = `const volatile __u32 none;
+    #define NEW bpf_ktime_get_coarse_ns()
+    __noinline int uncalled(void) { return NEW; }
+    __noinline int pointed(__u64 *it) { return it ? *it : 0; }
+    SEC("tc") int masked(struct __sk_buff *skb) { return skb->mark & none ? NEW : 0; }
+    SEC("tc") int sampled(struct __sk_buff *skb) { return skb->mark < none ? NEW : 0; }
+    SEC("tc") int above(struct __sk_buff *skb) { return skb->mark > none ? NEW : 0; }
+    SEC("tc") int behind(struct __sk_buff *skb) { return none ? uncalled() : 0; }
+    SEC("tc") int pointing(struct __sk_buff *skb) { return pointed(&(__u64){skb->len}); }
+    SEC("tc") int stamped(struct __sk_buff *skb) { return skb->hwtstamp; }
+    SEC("tc") int looping(struct __sk_buff *skb) { for (volatile int i = 0; i < 9; i++) {} return 0; }`;
+  const object = BpfObject.read(sandbox.outside(compileSource(sandbox, "dated", source)));
+  const dates = object.programs.map(
+    ({ name }) => `${name} ${objectRequirements(object, { only: [name] }).oldest}`,
+  );
+  expect(dates.join(", ")).toBe(
+    "masked 5.2, sampled 5.2, above 5.11, behind 5.11, pointing 5.12, stamped 5.16, looping 5.3",
+  );
 });
 
 test("a snapshot answers as its kernel does, and neither needs a privilege", ({ sandbox }) => {

@@ -214,6 +214,31 @@ test("threads that preempt each other are each seen once, and a flood of other k
   expect([await eventsOf(monitor), monitor.lost]).toMatchObject([[{ key: 2 }, { key: 256 }], 0n]);
 }, 600_000);
 
+test("a filter hides nothing that it needs: a map in another's place, or the program that a hook has got", async ({
+  sandbox,
+}) => {
+  using map = load(sandbox);
+  const [mapId, next] = [map.info().id, `${BPFFS}/next`];
+  sandbox.sh(
+    `ip link add a0 type veth peer name a1; $TSBPF link create pinned ${XDP} ${BPFFS}/link dev a0`,
+  );
+  using byPin = new ChangeMonitor({
+    mapId,
+    follow: { pin: sandbox.outside(POLICY) },
+    where: "key == 2",
+  });
+  using failures = new ChangeMonitor({ failed: true });
+  sandbox.sh(`for it in next other; do $BPFTOOL prog loadall ${fixture("trace/removers")} ${BPFFS}/$it pinmaps ${BPFFS}/$it; done
+    mv ${next}/policy_by_identity ${POLICY}; ${AGENT} delete ${POLICY} 2; ${AGENT} delete ${BPFFS}/other/policy_by_identity 2
+    $TSBPF link update pinned ${BPFFS}/link pinned ${next}/expire_by_packet_length; ip link set a0 xdp pinned ${XDP} || true`);
+  using successor = BpfMap.pinned(sandbox.outside(POLICY));
+  using program = Program.pinned(sandbox.outside(`${next}/expire_by_packet_length`));
+  expect(await eventsOf(byPin)).toMatchObject([{ key: 2, object: { id: successor.info().id } }]);
+  const failed = await eventsOf(failures);
+  expect(failed.filter(({ result }) => result === "ok")).toEqual([]);
+  expect(failed.at(-1).reason).toContain(`(id ${program.info().id})`);
+}, 600_000);
+
 test("the lines of 1,000 mixed calls are those of strace, and nothing stays after SIGKILL", ({
   sandbox,
 }) => {

@@ -113,7 +113,10 @@ export function wideMacScalar(): Scalar {
   const isMac: Reader<boolean> = (data, at) => data.getUint16(at + ADDRESS_BYTES.mac) === 0;
   return {
     ...mac,
-    ...printing((data, at) => (isMac(data, at) ? mac.read(data, at) : data.getBigUint64(at, true))),
+    ...printing(
+      (data, at) => (isMac(data, at) ? mac.read(data, at) : data.getBigUint64(at, true)),
+      "string | bigint",
+    ),
     rank: (data, at) => (isMac(data, at) ? mac.rank(data, at) : -1),
     toPlain: (input, path) => (typeof input === "string" ? mac.toPlain(input, path) : input),
   };

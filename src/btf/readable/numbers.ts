@@ -48,6 +48,15 @@ function ranking(shape: IntegerShape): Pick<Scalar, "rank" | "rankBytes"> {
   return { rank: integerRank(shape), rankBytes: shape.irregular ? undefined : shape.size };
 }
 
+/** In TypeScript. */
+export function integerType({ meaning, bits, enumerators }: IntegerShape): string {
+  if (meaning === "bool") return "boolean";
+  return [
+    ...enumerators.map(({ name }) => JSON.stringify(name)),
+    bits > 32 ? "bigint" : "number",
+  ].join(" | ");
+}
+
 /** An integer as its type has it: a number, an enumerator, true or false, or a pointer. */
 export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
   const read = integerReader(shape);
@@ -56,7 +65,7 @@ export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
   if (shape.meaning === "bool") {
     return {
       ...NUMBER,
-      ...printing((data, at) => Boolean(read(data, at))),
+      ...printing((data, at) => Boolean(read(data, at)), "boolean"),
       expects: "true or false",
       rank: (data, at) => (read(data, at) ? 1 : 0),
       literal: ({ text }) =>
@@ -68,6 +77,7 @@ export function integerScalar(shape: IntegerShape, isCounter: boolean): Scalar {
     ...NUMBER,
     ...ranking(shape),
     read,
+    type: integerType(shape),
     json: digits,
     cell: digits,
     isNumber: true,
@@ -80,7 +90,7 @@ function enumScalar(shape: IntegerShape): Scalar {
   const names = enumeratorNames(shape);
   return {
     ...NUMBER,
-    ...printing((data, at) => names.get(read(data, at)) ?? read(data, at)),
+    ...printing((data, at) => names.get(read(data, at)) ?? read(data, at), integerType(shape)),
     expects: `an integer or one of ${someOf(shape.enumerators.map(({ name }) => name))}`,
     ...ranking(shape),
     literal(word) {
@@ -114,6 +124,7 @@ export function bigEndianScalar(size: number): Scalar {
     read: size === 8 ? (data, at) => data.getBigUint64(at) : narrow,
     rank: size === 8 ? (data, at) => exactRank(data.getBigUint64(at)) : narrow,
     rankBytes: size,
+    type: size === 8 ? "bigint" : "number",
     json: digits,
     cell: digits,
     isNumber: true,
@@ -133,8 +144,9 @@ export function floatScalar({ size }: FloatShape): Scalar {
       : (data, at) => data.getFloat64(at, true);
   return {
     ...NUMBER,
-    ...printing((data, at) =>
-      Number.isFinite(rank(data, at)) ? rank(data, at) : String(rank(data, at)),
+    ...printing(
+      (data, at) => (Number.isFinite(rank(data, at)) ? rank(data, at) : String(rank(data, at))),
+      'number | "NaN" | "Infinity" | "-Infinity"',
     ),
     expects: "a number",
     rank,
@@ -172,7 +184,7 @@ export function sumScalar(counter: Scalar, slots: number, stride: number): Scala
   };
   return {
     ...counter,
-    ...printing(rank),
+    ...printing(rank, "bigint"),
     read: (data, at) => BigInt(rank(data, at)),
     rank,
     rankBytes: undefined,

@@ -1,7 +1,7 @@
 import type { JsonValue, JsonWriter } from "../../text/json-writer";
 import { after, type Field, type Place, START, TemplateBuilder } from "../../text/template";
 import type { Reader } from "../value/bits";
-import type { Value } from "../value/decode";
+import { membersReader, type Value } from "../value/decode";
 import { isPadding } from "../value/guess";
 import { type Form, hasScalar, type List } from "./form";
 import type { Members } from "./members";
@@ -12,8 +12,7 @@ export function formReader(form: Form): Reader<Value> {
   if (form.kind === "leaf") return form.scalar.read;
   if (form.kind === "group") {
     const members = form.members.map((it) => ({ ...it, read: formReader(it.form) }));
-    return (data, at) =>
-      Object.fromEntries(members.map(({ name, offset, read }) => [name, read(data, at + offset)]));
+    return membersReader(members);
   }
   const { kind, length, stride } = form;
   const read = formReader(form.element);
@@ -22,6 +21,17 @@ export function formReader(form: Form): Reader<Value> {
       const value = read(data, at + i * stride);
       return kind === "cpus" ? { cpu: i, value } : value;
     });
+}
+
+/** What `formReader` gives, as TypeScript spells it. Names are string literals, so none can become syntax. */
+export function formType(form: Form): string {
+  if (form.kind === "leaf") return form.scalar.type;
+  if (form.kind === "group") {
+    const types = new Map(form.members.map((it) => [it.name, formType(it.form)]));
+    return `{ ${Array.from(types, ([name, type]) => `${JSON.stringify(name)}: ${type}`).join("; ")} }`;
+  }
+  const element = formType(form.element);
+  return `Array<${form.kind === "cpus" ? `{ cpu: number; value: ${element} }` : element}>`;
 }
 
 /** Adds the JSON of what `formReader` gives to a template. */
@@ -92,6 +102,16 @@ export function formColumns(members: Members, isExport: boolean): FormColumn[] {
     }: Partial<Scalar> & Pick<Scalar, "read" | "cell"> = form.kind === "leaf"
       ? form.scalar
       : printing(formReader(form));
-    return { title, base, offset, isNumber, width, read, cell };
+    // A table joins a list of texts, and an export keeps them apart.
+    const isJoined = form.kind === "leaf" && form.scalar.type === "string[]";
+    return {
+      title,
+      base,
+      offset,
+      isNumber,
+      width,
+      read,
+      cell: isExport && isJoined ? printing(read).cell : cell,
+    };
   });
 }

@@ -16,6 +16,8 @@ export interface Scalar {
   /** For errors: "an IPv4 address". Only scalars that agree in it can be compared. */
   readonly expects: string;
   readonly read: Reader<Value>;
+  /** What `read` gives, as TypeScript spells it. */
+  readonly type: string;
   readonly rank: Reader<Rank>;
   /** Set if the rank is no more than this many bytes as one number, in some byte order. */
   readonly rankBytes?: number | undefined;
@@ -78,9 +80,13 @@ export function bytesAt(data: DataView, at: number, length: number): Buffer {
 }
 
 /** The writers of a scalar that has no faster ones. */
-export function printing(read: Reader<Value>): Pick<Scalar, "read" | "json" | "cell"> {
+export function printing(
+  read: Reader<Value>,
+  type = "string",
+): Pick<Scalar, "read" | "type" | "json" | "cell"> {
   return {
     read,
+    type,
     json: (out, data, at) => out.text(compactJson(read(data, at))),
     cell: (out, data, at) => out.text(cellText(read(data, at))),
   };

@@ -24,6 +24,7 @@ export function textScalar(size: number): Scalar {
   });
   return {
     read: general.read,
+    type: "string | number[]",
     json: copyingPlainText(size, '"', general.json),
     cell: copyingPlainText(size, "", general.cell),
     expects: "text in quotes",
@@ -53,7 +54,7 @@ export function stringsScalar(size: number): Scalar {
   const text = textScalar(size);
   return {
     ...text,
-    ...printing(read),
+    ...printing(read, "string[]"),
     endsAtNul: false,
     cell: (out, data, at) => out.text(cellText(read(data, at).join(" "))),
     rank: (data, at) => read(data, at).join(" "),

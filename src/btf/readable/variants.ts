@@ -6,7 +6,7 @@ import type { Value } from "../value/decode";
 import { isRecord, type MemberShape, type Shape, variantTag } from "../value/shape";
 import type { Form } from "./form";
 import { plainInput } from "./input";
-import { formReader } from "./print";
+import { formReader, formType } from "./print";
 import { printing, type Scalar } from "./scalar";
 
 /** Shows only the arm that is in use: `"None"`, or `{"Some":{"__0":5}}`. Undefined for any other type. */
@@ -25,11 +25,14 @@ export function variantScalar(shape: Shape, parts: Form | undefined): Scalar | u
     return names.get(number) ?? otherwise ?? `${number}`;
   };
   return {
-    ...printing((data, at) => {
-      const name = nameAt(data, at);
-      const value = readers.get(name)?.(data, at + (arms.get(name)?.offset ?? 0)) ?? {};
-      return Object.keys(value).length > 0 ? { [name]: value } : name;
-    }),
+    ...printing(
+      (data, at) => {
+        const name = nameAt(data, at);
+        const value = readers.get(name)?.(data, at + (arms.get(name)?.offset ?? 0)) ?? {};
+        return Object.keys(value).length > 0 ? { [name]: value } : name;
+      },
+      `string | Partial<${formType({ kind: "group", members: [...arms.values()] })}>`,
+    ),
     expects: `one of ${someOf([...arms.keys()])}`,
     rank: nameAt,
     literal: ({ text }) => (arms.has(text) ? text : undefined),
@@ -60,7 +63,7 @@ export function armScalar(
       return tag !== own && tags.includes(tag) ? {} : read(data, at);
     };
     return {
-      ...printing(shown),
+      ...printing(shown, `Partial<${formType(form)}>`),
       expects: "one of its members",
       rank: () => arm.name,
       literal: () => undefined,

@@ -13,23 +13,26 @@ export function readBits(shape: IntegerShape, data: DataView, at: number): bigin
   return BigInt.asUintN(shape.bits, readSpan(shape, data, at) >> BigInt(shape.bitOffset));
 }
 
-/** By their sizes. Arithmetic on bigints costs more than the system call that follows. */
-const WHOLE_WRITERS: Readonly<Record<number, (data: DataView, at: number, value: bigint) => void>> =
-  {
-    1: (data, at, value) => data.setUint8(at, Number(BigInt.asUintN(8, value))),
-    2: (data, at, value) => data.setUint16(at, Number(BigInt.asUintN(16, value)), true),
-    4: (data, at, value) => data.setUint32(at, Number(BigInt.asUintN(32, value)), true),
-    8: (data, at, value) => data.setBigUint64(at, value, true),
-  };
+type BitsWriter = (data: DataView, at: number, value: number | bigint) => void;
+
+/** `writeBits` for one shape, and for values that fit it. */
+export function bitsWriter(shape: IntegerShape): BitsWriter {
+  switch (shape.bitOffset === 0 && shape.bits) {
+    case 8:
+      return (data, at, value) => data.setUint8(at, Number(value));
+    case 16:
+      return (data, at, value) => data.setUint16(at, Number(value), true);
+    case 32:
+      return (data, at, value) => data.setUint32(at, Number(value), true);
+    case 64:
+      return (data, at, value) => data.setBigUint64(at, BigInt(value), true);
+    default:
+      return (data, at, value) => writeBits(shape, data, at, BigInt(value));
+  }
+}
 
 /** Stores the low bits of `value`, and leaves the neighbours of a bitfield as they are. */
 export function writeBits(shape: IntegerShape, data: DataView, at: number, value: bigint): void {
-  const whole =
-    shape.bitOffset === 0 && shape.bits === 8 * shape.size ? WHOLE_WRITERS[shape.size] : undefined;
-  if (whole) {
-    whole(data, at, value);
-    return;
-  }
   const change = readBits(shape, data, at) ^ BigInt.asUintN(shape.bits, value);
   let span = readSpan(shape, data, at) ^ (change << BigInt(shape.bitOffset));
   for (let i = 0; i < shape.size; i++, span >>= 8n) data.setUint8(at + i, Number(span & 0xffn));

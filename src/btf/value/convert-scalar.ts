@@ -3,7 +3,7 @@
 import { copyBytes } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
 import { groupBy } from "../../base/records";
-import { bigintReader, writeBits } from "./bits";
+import { bigintReader, bitsWriter } from "./bits";
 import { isBigEndian } from "./guess";
 import type { FloatShape, IntegerShape } from "./shape";
 
@@ -74,11 +74,11 @@ function integerWriter(
   const wrap = to.signed ? BigInt.asIntN : BigInt.asUintN;
   const isBool = to.meaning === "bool";
   const room = isBool ? "a bool" : `${to.bits} ${to.signed ? "signed" : "unsigned"} bits`;
-  const swaps = isBigEndian(to);
+  const [swaps, write] = [isBigEndian(to), bitsWriter(to)];
   return (target, at, value) => {
     if (wrap(isBool ? 1 : to.bits, value) !== value)
       throw new MisfitError(path, `${path}: ${value} does not fit in ${room}`);
-    writeBits(to, target, at, swaps ? swapped(value, to.size) : value);
+    write(target, at, swaps ? swapped(value, to.size) : value);
   };
 }
 

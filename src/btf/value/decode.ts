@@ -2,7 +2,6 @@ import { asBuffer, readCString, viewOf } from "../../base/bytes";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader } from "./bits";
-import { perLength } from "./record-length";
 import {
   type ArrayShape,
   type IntegerShape,
@@ -32,20 +31,14 @@ type Reader = (data: DataView, at: number) => Value;
  */
 export function valueDecoder(btf: Btf, typeId: TypeId): ValueDecoder {
   const shape = shapeOf(btf, typeId);
-  const read = readerOf(shape);
+  const read = shapeReader(shape);
   return (bytes) => {
     requireRoom(shape, bytes.length);
     return read(viewOf(bytes), 0);
   };
 }
 
-/** `valueDecoder` for records of any length. It leaves out what a record lacks, and fills a flexible array. */
-export function recordDecoder(btf: Btf, typeId: TypeId): (bytes: Uint8Array) => Value | undefined {
-  const readerFor = perLength(shapeOf(btf, typeId), (shape) => shape && readerOf(shape));
-  return (bytes) => readerFor(bytes.length)?.(viewOf(bytes), 0);
-}
-
-function readerOf(shape: Shape): Reader {
+export function shapeReader(shape: Shape): Reader {
   switch (shape.kind) {
     case "integer":
       return scalarReader(shape);
@@ -77,13 +70,18 @@ function arrayReader(shape: ArrayShape): Reader {
     return (data, at) =>
       readCString(asBuffer(new Uint8Array(data.buffer, data.byteOffset + at, length)));
   }
-  const read = readerOf(shape.element);
+  const read = shapeReader(shape.element);
   const stride = strideOf(shape);
   return (data, at) => Array.from({ length }, (_, i) => read(data, at + i * stride));
 }
 
 function recordReader(shape: RecordShape): Reader {
-  const members = namedMembers(shape).map((it) => ({ ...it, read: readerOf(it.shape) }));
+  return membersReader(namedMembers(shape).map((it) => ({ ...it, read: shapeReader(it.shape) })));
+}
+
+export function membersReader(
+  members: readonly { name: string; offset: number; read: Reader }[],
+): Reader {
   // Copying this defines every member first, so that even one named __proto__ is plain data.
   const blank: Record<string, Value> = Object.fromEntries(members.map(({ name }) => [name, 0]));
   return (data, at) => {

@@ -1,12 +1,13 @@
 import { readCString, viewOf } from "../../base/bytes";
 import { FormatError } from "../../base/errors";
+import { once } from "../../base/records";
 import { ADDRESS_BYTES } from "../../text/address";
 import { isList, membersOf, quoteInput } from "../../text/json-input";
 import { someOf } from "../../text/printable";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { addressBytes } from "./address-input";
-import { readBits, writeBits } from "./bits";
+import { bitsWriter, readBits } from "./bits";
 import { isBigEndian } from "./guess";
 import {
   type ArrayShape,
@@ -56,81 +57,107 @@ export class Verbatim {
 }
 
 export function shapeEncoder(shape: Shape): ValueEncoder {
-  const members: MemberIndex = new Map();
+  const write = new Writers().of(shape);
+  const draftOf = once(() => new Draft(shape.size));
   return (input, target, path = "value") => {
     requireRoom(shape, target.length);
-    const draft = Buffer.from(target.subarray(0, shape.size));
-    const first = new Pass(draft, members);
-    first.write(shape, 0, input, path);
-    if (first.metUnion) {
-      const writers: string[] = [];
-      const mend: ChangeListener = (at, member) => {
-        writers[at] = member;
-      };
-      new Pass(draft, members, mend).write(shape, 0, input, path);
-      const refuse: ChangeListener = (at, member) => {
-        throw new FormatError(
-          `${member} and ${writers[at]} share bytes in a union and contradict each other; give only the one that is meant`,
-        );
-      };
-      if (writers.length > 0) new Pass(draft, members, refuse).write(shape, 0, input, path);
-    }
-    target.set(draft);
+    const draft = draftOf();
+    draft.bytes.set(target.length === shape.size ? target : target.subarray(0, shape.size));
+    draft.metUnion = false;
+    draft.onChange = undefined;
+    write(draft, 0, input, path);
+    if (draft.metUnion) reconcile(draft, () => write(draft, 0, input, path));
+    target.set(draft.bytes);
   };
 }
 
-type MemberIndex = Map<RecordShape, Map<string, MemberShape>>;
+/** The bytes that are being written. The target gets them only if all of the input fits. */
+class Draft {
+  readonly bytes: Buffer;
+  readonly data: DataView;
+  metUnion = false;
+  /** Set in the later passes, which change only what they must. */
+  onChange: ((at: number, path: string) => void) | undefined;
 
-type ChangeListener = (at: number, path: string) => void;
+  constructor(size: number) {
+    this.bytes = Buffer.alloc(size);
+    this.data = viewOf(this.bytes);
+  }
+}
 
 /**
  * A dump shows every member of a union, and `true`, NaN and a string each stand for many byte
- * patterns. So a second, gentle pass restores what they overwrote, and leaves them be if it can.
+ * patterns. So a second pass restores what they overwrote, and leaves them be if it can.
  * Whatever a third pass would still change is a contradiction.
  */
-class Pass {
-  metUnion = false;
-  private readonly data: DataView;
-  private readonly gentle: boolean;
+function reconcile(draft: Draft, pass: () => void): void {
+  const writers: string[] = [];
+  draft.onChange = (at, member) => {
+    writers[at] = member;
+  };
+  pass();
+  draft.onChange = (at, member) => {
+    throw new FormatError(
+      `${member} and ${writers[at]} share bytes in a union and contradict each other; give only the one that is meant`,
+    );
+  };
+  if (writers.length > 0) pass();
+}
 
-  constructor(
-    private readonly bytes: Buffer,
-    private readonly index: MemberIndex,
-    private readonly onChange?: ChangeListener,
-  ) {
-    this.gentle = onChange !== undefined;
-    this.data = viewOf(bytes);
+type Writer = (draft: Draft, at: number, input: unknown, path: string) => void;
+
+/** Prepares the writer of each shape once. */
+class Writers {
+  private readonly known = new Map<Shape, Writer>();
+
+  of(shape: Shape): Writer {
+    const writer = this.known.get(shape) ?? this.prepare(shape);
+    this.known.set(shape, writer);
+    return writer;
   }
 
-  write(shape: Shape, at: number, input: unknown, path: string): void {
-    const bytes = input instanceof Verbatim ? input.bytes : addressBytes(shape, input, path);
-    const isLeaf = bytes || typeof input !== "object";
-    const before = this.onChange && isLeaf && Buffer.from(this.bytes.subarray(at, at + shape.size));
-    if (bytes) this.verbatim(shape, at, bytes);
-    else if (shape.kind === "integer") this.integer(shape, at, input, path);
-    else if (shape.kind === "float") this.float(shape, at, input, path);
-    else if (shape.kind === "array") this.array(shape, at, input, path);
-    else this.record(shape, at, input, path);
-    for (let i = 0; before && i < before.length; i++)
-      if (before[i] !== this.bytes[at + i]) this.onChange?.(at + i, path);
+  private prepare(shape: Shape): Writer {
+    const { size } = shape;
+    const own =
+      shape.kind === "integer"
+        ? integerWriter(shape)
+        : shape.kind === "float"
+          ? floatWriter(shape)
+          : shape.kind === "array"
+            ? arrayWriter(shape, this.of(shape.element))
+            : recordWriter(shape, this);
+    return (draft, at, input, path) => {
+      const { bytes, onChange } = draft;
+      const given = input instanceof Verbatim ? input.bytes : addressBytes(shape, input, path);
+      const isLeaf = given || typeof input !== "object";
+      const before = onChange && isLeaf && Buffer.from(bytes.subarray(at, at + size));
+      if (given && !onChange) bytes.fill(0, at, at + size);
+      if (given) bytes.set(given, at);
+      else own(draft, at, input, path);
+      for (let i = 0; before && i < size; i++)
+        if (before[i] !== bytes[at + i]) onChange(at + i, path);
+    };
   }
+}
 
-  private verbatim({ size }: Shape, at: number, bytes: Uint8Array): void {
-    if (!this.gentle) this.bytes.fill(0, at, at + size);
-    this.bytes.set(bytes, at);
-  }
-
-  private integer(shape: IntegerShape, at: number, input: unknown, path: string): void {
+function integerWriter(shape: IntegerShape): Writer {
+  const [store, usual] = [bitsWriter(shape), rangeOf(shape, 0)];
+  const [lowest, highest] = usual.map(Number) as [number, number];
+  return ({ data, onChange }, at, input, path) => {
+    // Arithmetic on bigints costs more than the system call that follows.
+    if (Number.isSafeInteger(input) && (input as number) >= lowest && (input as number) <= highest)
+      return store(data, at, input as number);
     const value = integerOf(shape, input, path);
-    const [least, most] = rangeOf(shape, input);
+    const [least, most] = typeof input === "bigint" ? usual : rangeOf(shape, input);
     if (value < least || value > most) {
       throw new FormatError(`${path}: ${quoteInput(input)} is out of range (${least} to ${most})`);
     }
-    if (this.gentle && input === true && readBits(shape, this.data, at) !== 0n) return;
-    writeBits(shape, this.data, at, value);
-  }
+    if (!(onChange && input === true && readBits(shape, data, at) !== 0n)) store(data, at, value);
+  };
+}
 
-  private float({ size }: FloatShape, at: number, input: unknown, path: string): void {
+function floatWriter({ size }: FloatShape): Writer {
+  return ({ bytes, onChange }, at, input, path) => {
     const isWord = NOT_FINITE.includes(input as string);
     if (typeof input !== "number" && typeof input !== "bigint" && !isWord) {
       throw mismatch(path, "a number", input);
@@ -139,27 +166,27 @@ class Pass {
     if (!Number.isFinite(value) && !NOT_FINITE.includes(String(input))) {
       throw new FormatError(`${path}: ${quoteInput(input)} is out of range for ${8 * size} bits`);
     }
-    const old = size === 4 ? this.bytes.readFloatLE(at) : this.bytes.readDoubleLE(at);
-    if (this.gentle && Object.is(old, value)) return;
-    if (size === 4) this.bytes.writeFloatLE(value, at);
-    else this.bytes.writeDoubleLE(value, at);
-  }
+    const old = size === 4 ? bytes.readFloatLE(at) : bytes.readDoubleLE(at);
+    if (onChange && Object.is(old, value)) return;
+    if (size === 4) bytes.writeFloatLE(value, at);
+    else bytes.writeDoubleLE(value, at);
+  };
+}
 
-  private array(shape: ArrayShape, at: number, input: unknown, path: string): void {
-    const { element, length } = shape;
-    const stride = strideOf(shape);
-    const takesText = element.kind === "integer" && element.meaning !== "bool" && stride === 1;
+function arrayWriter(shape: ArrayShape, writeElement: Writer): Writer {
+  const { element, length } = shape;
+  const stride = strideOf(shape);
+  const takesText = element.kind === "integer" && element.meaning !== "bool" && stride === 1;
+  return (draft, at, input, path) => {
+    const { bytes, onChange } = draft;
     if (typeof input === "string" && takesText) {
       // Bytes that are not UTF-8 read as other text, which another arm of a union has right.
-      if (this.gentle && readCString(this.bytes.subarray(at, at + length)) === input) return;
-      const text = Buffer.from(input);
-      if (text.length > length) {
-        throw new FormatError(
-          `${path}: a string of ${text.length} bytes does not fit in ${length}`,
-        );
-      }
-      this.bytes.fill(0, at, at + (this.gentle ? Math.min(length, text.length + 1) : length));
-      this.bytes.set(text, at);
+      if (onChange && readCString(bytes.subarray(at, at + length)) === input) return;
+      const needed = Buffer.byteLength(input);
+      if (needed > length)
+        throw new FormatError(`${path}: a string of ${needed} bytes does not fit in ${length}`);
+      bytes.fill(0, at, at + (onChange ? Math.min(length, needed + 1) : length));
+      if (needed > 0) bytes.write(input, at);
       return;
     }
     if (!isList(input))
@@ -167,84 +194,80 @@ class Pass {
     if (input.length > length) {
       throw new FormatError(`${path}: ${input.length} elements do not fit in ${length}`);
     }
-    for (let i = 0; i < input.length; i++) {
-      this.write(element, at + i * stride, input[i], `${path}[${i}]`);
-    }
-  }
-
-  private record(shape: RecordShape, at: number, input: unknown, path: string): void {
-    const given = withVariant(shape, input);
-    if (!given) throw mismatch(path, "an object", input);
-    const members = this.membersByName(shape);
-    if (path === "key") requireAllUnnamed(shape, given);
-    let padding: MemberShape[] | undefined;
-    const put = (name: string, value: unknown): void => {
-      // A dump wraps an anonymous struct's members in "", and a section's in an array.
-      const isWrapper = shape.kind === "section" && name === shape.name && !members.has(name);
-      const groups = isWrapper && Array.isArray(value) ? value : name === "" ? [value] : undefined;
-      const inner = groups?.map(membersOf);
-      if (inner?.every((group) => group !== undefined)) {
-        for (const pair of inner.flat()) put(...pair);
-        return;
-      }
-      if (name === "") padding ??= unnamedMembers(shape);
-      const member = name === "" ? padding?.shift() : members.get(name);
-      if (!member) throw unknownName(`${path} has no member`, name, [...members.keys()]);
-      if (this.metUnion && !this.gentle) this.clearLongerAddress(members, member, at, value, path);
-      this.write(member.shape, at + member.offset, value, `${path}.${name}`);
-    };
-    for (const pair of given) put(...pair);
-  }
-
-  /** An IPv4 address that takes the place of an IPv6 one leaves nothing of it. Later passes restore what was given too. */
-  private clearLongerAddress(
-    members: ReadonlyMap<string, MemberShape>,
-    { shape, offset }: MemberShape,
-    at: number,
-    input: unknown,
-    path: string,
-  ): void {
-    const { ipv4, ipv6 } = ADDRESS_BYTES;
-    const isAddress =
-      shape.size === ipv4 &&
-      (isBigEndian(shape) || input instanceof Verbatim || addressBytes(shape, input, path));
-    if (
-      isAddress &&
-      [...members.values()].some((it) => it.offset === offset && it.shape.size === ipv6)
-    )
-      this.bytes.fill(0, at + offset, at + offset + ipv6);
-  }
-
-  private membersByName(shape: RecordShape): Map<string, MemberShape> {
-    this.metUnion ||= overlaps(shape);
-    let members = this.index.get(shape);
-    if (!members) {
-      members = new Map(namedMembers(shape).map((member) => [member.name, member]));
-      this.index.set(shape, members);
-    }
-    return members;
-  }
+    for (let i = 0; i < input.length; i++)
+      writeElement(draft, at + i * stride, input[i], `${path}[${i}]`);
+  };
 }
 
-/** The name of a variant of Rust, alone or with its members, also gives the tag. */
-function withVariant(
-  shape: RecordShape,
+interface MemberWriter extends MemberShape {
+  readonly write: Writer;
+  readonly suffix: string;
+}
+
+function recordWriter(shape: RecordShape, writers: Writers): Writer {
+  const prepare = ({ name, offset, shape }: MemberShape): MemberWriter => {
+    return { name, offset, shape, write: writers.of(shape), suffix: `.${name}` };
+  };
+  const members = new Map(namedMembers(shape).map((it) => [it.name, prepare(it)]));
+  const padding = unnamedMembers(shape).map(prepare);
+  const [isUnion, tag] = [overlaps(shape), variantTag(shape)];
+  const anonymous = shape.members.filter((it) => !it.name && isRecord(it.shape)).length;
+  // A dump wraps an anonymous struct's members in "", and a section's in an array.
+  const wrapper = shape.kind === "section" && !members.has(shape.name) ? shape.name : "";
+  const unwrapped = (given: Given): Given =>
+    given.flatMap((pair) => {
+      const [name, value] = pair;
+      const groups = name === "" ? [value] : name === wrapper && Array.isArray(value) && value;
+      const inner = groups ? groups.map(membersOf) : undefined;
+      return inner?.every((it) => it !== undefined) ? unwrapped(inner.flat()) : [pair];
+    });
+  return (draft, at, input, path) => {
+    const given = tag ? withVariant(tag.shape, input) : membersOf(input);
+    if (!given) throw mismatch(path, "an object", input);
+    if (anonymous > 1 && path === "key") requireAllUnnamed(anonymous, given);
+    draft.metUnion ||= isUnion;
+    let padded = 0;
+    const isWrapped = wrapper !== "" || given.some(([name]) => name === "");
+    for (const [name, value] of isWrapped ? unwrapped(given) : given) {
+      const member = name === "" ? padding[padded++] : members.get(name);
+      if (!member) throw unknownName(`${path} has no member`, name, [...members.keys()]);
+      if (draft.metUnion && !draft.onChange && replacesLongerAddress(members, member, value, path))
+        draft.bytes.fill(0, at + member.offset, at + member.offset + ADDRESS_BYTES.ipv6);
+      member.write(draft, at + member.offset, value, path + member.suffix);
+    }
+  };
+}
+
+/** An IPv4 address that takes the place of an IPv6 one leaves nothing of it. Later passes restore what was given too. */
+function replacesLongerAddress(
+  members: ReadonlyMap<string, MemberShape>,
+  { shape, offset }: MemberShape,
   input: unknown,
-): (readonly [string, unknown])[] | undefined {
-  const [given, tag] = [membersOf(input), variantTag(shape)];
+  path: string,
+): boolean {
+  const { ipv4, ipv6 } = ADDRESS_BYTES;
+  const isAddress =
+    shape.size === ipv4 &&
+    (isBigEndian(shape) || input instanceof Verbatim || addressBytes(shape, input, path));
+  return (
+    !!isAddress &&
+    [...members.values()].some((it) => it.offset === offset && it.shape.size === ipv6)
+  );
+}
+
+type Given = NonNullable<ReturnType<typeof membersOf>>;
+
+/** The name of a variant of Rust, alone or with its members, also gives the tag. */
+function withVariant(tag: IntegerShape, input: unknown): Given | undefined {
+  const given = membersOf(input);
   const name = given ? given[0]?.[0] : input;
-  const isTagged = tag?.shape.enumerators.some((it) => it.name === name);
-  return isTagged ? [[VARIANT_TAG, name], ...(given ?? [])] : given && [...given];
+  const isTagged = tag.enumerators.some((it) => it.name === name);
+  return isTagged ? [[VARIANT_TAG, name], ...(given ?? [])] : given;
 }
 
 /** A tool such as jq keeps only the last of the members named "", and the rest of a key would become zero. */
-function requireAllUnnamed(
-  shape: RecordShape,
-  given: readonly (readonly [string, unknown])[],
-): void {
-  const count = given.filter(([name]) => name === "").length;
-  const expected = shape.members.filter((it) => !it.name && isRecord(it.shape)).length;
-  if (count === 1 && expected > 1)
+function requireAllUnnamed(expected: number, given: Given): void {
+  if (given.filter(([name]) => name === "").length === 1)
     throw new FormatError(
       `key: it has one member named "", and its type has ${expected}; give the members by their own names, as --human -j prints them`,
     );

@@ -15,7 +15,6 @@ import {
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { type FormatOptions, floatField, integerField, isPrintableAscii } from "./format-scalar";
-import { perLength } from "./record-length";
 import {
   type ArrayShape,
   type RecordShape,
@@ -42,13 +41,6 @@ export function valueFormatter(
   options: FormatOptions = {},
 ): ValueFormatter {
   return formatterOf(shapeOf(btf, typeId), options);
-}
-
-/** `valueFormatter` for records that are at least as long as the type. The rest fills a flexible array. */
-export function recordFormatter(btf: Btf, typeId: TypeId, options: FormatOptions): ValueFormatter {
-  const whole = shapeOf(btf, typeId);
-  const formatterFor = perLength(whole, (shape) => formatterOf(shape ?? whole, options));
-  return (json, bytes) => formatterFor(bytes.length)(json, bytes);
 }
 
 function formatterOf(shape: Shape, options: FormatOptions): ValueFormatter {

@@ -5,7 +5,7 @@ export interface EventColumn<Event> {
   readonly title: string;
   readonly width?: number;
   readonly isNumber?: boolean;
-  cell(event: Event): string | number | undefined;
+  cell(event: Event): string | number | bigint | undefined;
 }
 
 /** A table of events that come in batches. `below` gives the lines under one. */

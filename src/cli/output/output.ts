@@ -1,13 +1,15 @@
 import { ByteWriter, type JsonRecord, type JsonValue, JsonWriter, printable } from "../../text";
 import type { Options } from "../grammar/options";
 import { csvLines } from "./csv";
+import { EventTable } from "./event-table";
 import { writeStderr, writeStdout } from "./streams";
-import { renderTable } from "./table";
+import { isNumeric, renderTable } from "./table";
 import type { Column, View } from "./view";
 
 export type Format = "plain" | "json" | "ndjson" | "table";
 
 const RUN_CHARACTERS = 8192;
+const LONGEST_TABLE = 4096;
 const MOST_WITHHELD = 1000;
 
 /** A command's standard output and error, in the format that the options chose. */
@@ -28,7 +30,7 @@ export class Output {
   private isSilent: boolean;
   /** A later word may yet show that the command line is not bpftool's. */
   private readonly withheld: string[] = [];
-  private csvTitles: string | undefined;
+  private lastTitles: string | undefined;
   private hasPrinted = false;
   private readonly warnings = new Set<string>();
   private readonly guesses = new Set<string>();
@@ -63,7 +65,7 @@ export class Output {
   /** Records as an array, one a line, as a table or as bpftool's text. They are not kept. */
   list<R extends JsonRecord>(view: View<R>, records: Iterable<R>): void {
     if (this.format === "table") {
-      this.table(view.columns, [...records]);
+      this.tableOfAny(view.columns, records);
       return;
     }
     this.beginList();
@@ -107,6 +109,11 @@ export class Output {
 
   item(value: JsonValue): void {
     this.json?.value(value);
+    this.endItem();
+  }
+
+  /** After a value that was written to `json` itself. */
+  endItem(): void {
     if (this.format === "ndjson" && this.json?.depth === 0) {
       this.text("\n");
       this.json.reset();
@@ -122,11 +129,30 @@ export class Output {
       this.text(renderTable(columns, records));
       return;
     }
-    const titles = columns.map(({ title }) => title);
-    // A command that prints one table after another, as `top` does, continues the first.
-    if (titles.join() !== this.csvTitles) this.text(csvLines([titles]));
-    this.csvTitles = titles.join();
+    this.csvTitles(columns.map(({ title }) => title));
     this.text(csvLines(records.map((record) => columns.map((column) => column.cell(record)))));
+  }
+
+  /** A command that prints one table after another, as `top` does, continues the first. */
+  csvTitles(titles: readonly string[]): void {
+    if (titles.join() !== this.lastTitles) this.text(csvLines([titles]));
+    this.lastTitles = titles.join();
+  }
+
+  /** A table of more than LONGEST_TABLE rows streams, and its columns are as wide as those need. */
+  private tableOfAny<R>(columns: readonly Column<R>[], records: Iterable<R>): void {
+    let [rows, stream]: [R[], EventTable<R>?] = [[]];
+    for (const record of records) {
+      if (rows.push(record) < LONGEST_TABLE) continue;
+      stream ??= new EventTable(
+        this,
+        columns.map((it) => ({ ...it, isNumber: isNumeric(rows.map((row) => it.cell(row))) })),
+      );
+      stream.print(rows);
+      rows = [];
+    }
+    if (stream) stream.print(rows);
+    else this.table(columns, rows);
   }
 
   /** A line for people on standard error. Under `-j` there is none while the words are bpftool's. */
@@ -171,7 +197,7 @@ export class Output {
     if (notes) this.item({ notes });
     if (this.format === "json") this.text("\n");
     this.stdout.flush();
-    if (this.isCsv && this.hasPrinted && this.csvTitles === undefined)
+    if (this.isCsv && this.hasPrinted && this.lastTitles === undefined)
       this.warn("this command prints no table, so --csv has changed nothing");
   }
 }

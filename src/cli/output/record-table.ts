@@ -1,11 +1,27 @@
 import { cellText, type Value } from "../../btf";
 import { ByteWriter, printable } from "../../text";
-import type { CsvCell } from "./csv";
+import { csvLines } from "./csv";
 import type { Output } from "./output";
 import { widthBound } from "./table";
 
 const [SPACE, DASH, NEWLINE] = [0x20, 0x2d, 0x0a];
+const [QUOTE, COMMA] = [0x22, 0x2c];
 const GAP = 2;
+
+/** What a spreadsheet takes for the start of a formula. */
+const FORMULA = [...Buffer.from("=+-@")];
+/** By byte: 0 for a digit, and otherwise whether CSV can have it between quotes as it is. */
+const [WORD, ESCAPED] = [1, 2];
+const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
+  const character = String.fromCharCode(byte);
+  return /\d/.test(character) ? 0 : /[^ -~]|["\\]/.test(character) ? ESCAPED : WORD;
+});
+
+function csvField(value: Value | undefined): string {
+  if (value === undefined || value === "") return "";
+  if (typeof value === "number" || typeof value === "bigint") return `${value}`;
+  return csvLines([[typeof value === "string" ? value : cellText(value)]]).slice(0, -1);
+}
 
 /** One column. `row` is whatever the caller numbers its rows by. */
 export interface RowColumn {
@@ -49,21 +65,39 @@ export class RecordTable {
   /** `below` gives the lines that follow a row. CSV has none. */
   print(rows: readonly number[], below?: (row: number) => string): void {
     if (this.out.isCsv) {
-      const cellOf = (value: Value | undefined): CsvCell =>
-        typeof value === "object" || typeof value === "boolean" ? cellText(value) : value;
-      this.out.table(
-        this.columns.map(({ title, value }) => ({
-          title,
-          cell: (row: number) => cellOf(value(row)),
-        })),
-        rows,
-      );
+      this.out.csvTitles(this.columns.map(({ title }) => title));
+      for (const row of rows) this.printCsvRow(row);
       return;
     }
     if (!this.hasTitles) this.printTitles(rows);
     for (const row of rows) {
       this.printRow(this.columns, row);
       if (below) this.out.text(below(row));
+    }
+  }
+
+  /** Most cells need no escapes, and are copied without a string being made of them. */
+  private printCsvRow(row: number): void {
+    const { columns, cell } = this;
+    const { stdout } = this.out;
+    for (let i = 0; i < columns.length; i++) {
+      const column = columns[i] as RowColumn;
+      this.write(column, row);
+      const { buffer: from, length } = cell;
+      let classes = length > 0 && !FORMULA.includes(from[0] as number) ? 0 : ESCAPED;
+      stdout.reserve(length + 3);
+      const { buffer } = stdout;
+      let at = stdout.length;
+      if (!column.isNumber) buffer[at++] = QUOTE;
+      for (let index = 0; index < length; index++) {
+        buffer[at++] = from[index] as number;
+        classes |= CLASSES[from[index] as number] as number;
+      }
+      if (!column.isNumber) buffer[at++] = QUOTE;
+      if (classes === (column.isNumber ? 0 : WORD)) stdout.length = at;
+      else stdout.text(csvField(column.value(row)));
+      stdout.reserve(1);
+      stdout.buffer[stdout.length++] = i === columns.length - 1 ? NEWLINE : COMMA;
     }
   }
 
@@ -103,8 +137,8 @@ export class RecordTable {
     }
   }
 
-  /** Leaves the text in `cell`, and gives its width. */
-  private render(column: RowColumn, row: number): number {
+  /** Leaves the text in `cell`. */
+  private write(column: RowColumn, row: number): void {
     const { cell, overflow } = this;
     cell.length = 0;
     column.write(cell, row);
@@ -112,6 +146,12 @@ export class RecordTable {
       cell.flush();
       cell.bytes(Buffer.concat(overflow.splice(0)));
     }
+  }
+
+  /** `write`, which gives the width too. */
+  private render(column: RowColumn, row: number): number {
+    const { cell } = this;
+    this.write(column, row);
     if (cell.length === 0) cell.buffer[cell.length++] = DASH;
     let bits = 0;
     if (!column.isNumber) for (let i = 0; i < cell.length; i++) bits |= cell.buffer[i] as number;

@@ -14,9 +14,7 @@ export function renderTable<R>(columns: readonly Column<R>[], records: readonly 
   const Table: typeof import("cli-table3") = require("cli-table3");
   const cells = records.map((record) => columns.map((column) => column.cell(record)));
   const colAligns = columns.map((_, i) =>
-    cells.some((row) => typeof row[i] === "number" || typeof row[i] === "bigint")
-      ? ("right" as const)
-      : ("left" as const),
+    isNumeric(cells.map((row) => row[i])) ? ("right" as const) : ("left" as const),
   );
   const rows = [columns.map(({ title }) => title), ...cells].map((row) =>
     row.map((cell) => printable(String(cell ?? "")).replaceAll("\t", " ") || "-"),
@@ -37,6 +35,10 @@ export function renderTable<R>(columns: readonly Column<R>[], records: readonly 
     text += `${table.toString().replace(/ +$/gm, "")}\n`;
   }
   return text;
+}
+
+export function isNumeric(cells: readonly unknown[]): boolean {
+  return cells.some((it) => typeof it === "number" || typeof it === "bigint");
 }
 
 /** No fewer columns than a terminal gives the text: characters from U+1100 on may take two. */

@@ -1,4 +1,5 @@
 import { Btf } from "../../btf/btf";
+import type { Fd } from "../../sys/fd";
 import { Handle, openAll } from "../../sys/handle";
 import { type LoadedBtfInfo, loadedBtfBytes, loadedBtfInfo } from "../../sys/loaded-btf";
 import { openById } from "../../sys/objects";
@@ -9,6 +10,10 @@ import { openById } from "../../sys/objects";
  * @kernel Linux 4.18; 5.4 for `all`
  */
 export class BtfHandle extends Handle {
+  constructor(fd: Fd) {
+    super(fd.closeWhenCollected());
+  }
+
   static byId(id: number): BtfHandle {
     return new BtfHandle(openById("btf", id));
   }

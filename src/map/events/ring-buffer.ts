@@ -49,11 +49,16 @@ export class RecordBatch implements Iterable<Buffer> {
     else visitRecords(view, count, places, visit);
   }
 
-  /** @internal The position in the ring that follows each record. */
+  /** @internal The position in the ring that follows the record which ends at this offset. */
+  positionAfter(end: number): bigint {
+    return this.position + BigInt(roundUp(end, 8));
+  }
+
+  /** @internal That of each record. */
   ends(): bigint[] {
     const ends: bigint[] = [];
     this.forEach((offset, length) => {
-      ends.push(this.position + BigInt(roundUp(offset + length, 8)));
+      ends.push(this.positionAfter(offset + length));
     });
     return ends;
   }

@@ -28,6 +28,8 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
   const { skip } = draft;
   const [isWanted, shaped, failed] = [new asm.Label(), new asm.Label(), new asm.Label()];
   const changing = [...COMMANDS].flatMap(([number, { changes }]) => (changes ? number : []));
+  const [onHook, begun] = [new asm.Label(), new asm.Label()];
+  const attaching = [...COMMANDS].flatMap(([number, { attaches }]) => (attaches ? number : []));
   const shapes = [...COMMANDS].flatMap(([number, shape]) => [
     argument(1, COMMAND),
     asm.unless([1, bpf.BPF_JNE, number], ...shapeCode(number, shape), asm.jump(shaped)),
@@ -43,6 +45,7 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
       asm.computeConstant(bpf.BPF_AND, SPARE, 0xffff),
       asm.jumpIf32(bpf.BPF_JSLT, SUBJECT, 0, failed),
     ],
+    ...attaching.map((it) => asm.jumpIf(bpf.BPF_JEQ, SPARE, it, onHook)),
     ...(setup.onlyFailures
       ? []
       : changing.map((it) => asm.jumpIf(bpf.BPF_JEQ, SPARE, it, isWanted))),
@@ -51,7 +54,8 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
     ...[...changing, bpf.BPF_PROG_TEST_RUN].map((it) =>
       asm.jumpIf(bpf.BPF_JEQ, SPARE, it, isWanted),
     ),
-    ...[asm.jump(skip), [isWanted], setup.isChosen(skip), draft.begin("call")],
+    ...[asm.jump(skip), [onHook], setup.isForeign(skip), asm.jump(begun)],
+    ...[[isWanted], setup.isChosen(skip), [begun], draft.begin("call")],
     ...[asm.store(4, RECORD, CHANGE.command, SPARE), asm.store(4, RECORD, CHANGE.result, SUBJECT)],
     ...[
       copy([FRAME, ARGUMENTS_AT], 32, [CONTEXT, 0]),

@@ -6,6 +6,8 @@ import type { Field } from "../../uapi/layout";
 
 export interface CommandShape {
   readonly changes?: true;
+  /** It changes what runs on a hook. */
+  readonly attaches?: true;
   /** The object of the call first. `result` is the fd that it gives. */
   readonly fds?: readonly (Field | "result")[];
   readonly text?: Field;
@@ -22,8 +24,9 @@ const { fields: update } = attr.link_update_attr;
 const KEYED = { fds: [element.map_fd], keys: element.key };
 const BATCH = { changes: true, fds: [batch.map_fd], keys: batch.keys, count: batch.count } as const;
 const CREATES = { changes: true, fds: ["result"] } as const;
+const ON_HOOK = { changes: true, attaches: true } as const;
 const ATTACHES = {
-  changes: true,
+  ...ON_HOOK,
   fds: [attach.attach_bpf_fd, attach.target_fd, attach.replace_bpf_fd],
 } as const;
 /** These attributes start with the fd of their object. */
@@ -57,9 +60,9 @@ const SHAPES: Readonly<Record<string, CommandShape>> = {
     fds: [attr.raw_tracepoint_attr.fields.prog_fd, "result"],
     text: attr.raw_tracepoint_attr.fields.name,
   },
-  link_create: { changes: true, fds: [link.prog_fd, "result", link.target_fd] },
-  link_update: { changes: true, fds: [update.link_fd, update.new_prog_fd] },
-  link_detach: { ...ON_ONE, changes: true },
+  link_create: { ...ON_HOOK, fds: [link.prog_fd, "result", link.target_fd] },
+  link_update: { ...ON_HOOK, fds: [update.link_fd, update.new_prog_fd] },
+  link_detach: { ...ON_ONE, ...ON_HOOK },
   enable_stats: { changes: true },
   prog_bind_map: {
     changes: true,

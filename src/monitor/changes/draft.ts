@@ -29,11 +29,15 @@ export interface ChangeSetup {
   readonly counters: number;
   /** The only map whose changes are wanted. */
   readonly mapId: number | undefined;
+  /** Its name, if other maps that have it are wanted too. */
+  readonly mapName: Buffer | undefined;
   readonly onlyFailures: boolean;
   /** What a key of that map must hold. */
   readonly keys: { readonly size: number; readonly required: readonly KeyChoices[] } | undefined;
   /** Jumps for a process whose calls are not wanted. */
   isChosen(other: asm.Label): asm.Statement;
+  /** Jumps for the monitor itself. What any other does to a hook is needed, to name the programs there. */
+  isForeign(own: asm.Label): asm.Statement;
   /** Makes a per-CPU array for one observer's record, and gives its fd. The kernel runs an observer once at a time on a CPU. */
   newDraft(): number;
 }
@@ -71,8 +75,16 @@ export class Draft {
       fields.load(size, 1, SPARE, ...path),
       asm.store(size, RECORD, to, 1),
     ];
+    const [other, judged] = [new asm.Label(), new asm.Label()];
     return [
       this.testKey(),
+      ...[
+        setup.isChosen(other),
+        asm.jump(judged),
+        [other],
+        asm.storeConstant(4, RECORD, CHANGE.isOfOther, 1),
+        [judged],
+      ],
       ...[
         recordAuthor(RECORD, fields),
         asm.callHelper("get_current_task"),
@@ -187,14 +199,11 @@ export class Draft {
         : asm.moveRegister(3, SUBJECT)),
       ...copy([RECORD, objectField(index, "name")], 16, [3, this.fields.offset(field)]),
     ];
-    const { mapId } = this.setup;
     const parts = {
       map: () => [
         ...[
+          index === 0 ? this.skipOtherMaps() : [],
           take("id", "bpf_map.id"),
-          index === 0 && mapId !== undefined ? asm.jumpIf32(bpf.BPF_JNE, 1, mapId, this.skip) : [],
-        ],
-        ...[
           take("type", "bpf_map.map_type"),
           take("first", "bpf_map.key_size"),
           take("second", "bpf_map.value_size"),
@@ -224,6 +233,25 @@ export class Draft {
       ],
     };
     return [...parts[kind](), this.mark(kind, index)].flat();
+  }
+
+  /** Skips unless the map in SUBJECT is wanted. */
+  skipOtherMaps(): asm.Statement {
+    const [{ mapId, mapName }, wanted] = [this.setup, new asm.Label()];
+    if (mapId === undefined) return [];
+    const byName = (name: Buffer): asm.Statement[] =>
+      [0, 8].flatMap((at) => [
+        copy([FRAME, WORD_AT], 8, [SUBJECT, this.fields.offset("bpf_map.name") + at]),
+        ...[asm.load(8, 1, FRAME, WORD_AT), asm.loadNumber(2, name.readBigUInt64LE(at))],
+        asm.jumpIfRegisters(bpf.BPF_JNE, 1, 2, this.skip),
+      ]);
+    return [
+      this.fields.load(4, 1, SUBJECT, "bpf_map.id"),
+      mapName
+        ? asm.jumpIf32(bpf.BPF_JEQ, 1, mapId, wanted)
+        : asm.jumpIf32(bpf.BPF_JNE, 1, mapId, this.skip),
+      ...(mapName ? [...byName(mapName), [wanted]] : []),
+    ].flat();
   }
 
   /** Adds the r2 bytes at r3, of the kernel or of the process, or as many as there is room for. Nothing, if they cannot be read. */
@@ -271,9 +299,14 @@ export class Draft {
       return [...each, asm.jump(this.skip), [fits]];
     });
     if (tests.length === 0 || tests.length > MOST_KEY_TESTS) return [];
+    // A map that has taken its place may have other types.
+    const ofFirst = [
+      asm.load(4, 1, RECORD, objectField(0, "id")),
+      asm.unless([1, bpf.BPF_JNE, this.setup.mapId ?? 0], ...tests),
+    ];
     return [
       ...asm.load(4, 1, RECORD, CHANGE.firstLength),
-      ...asm.unless([1, bpf.BPF_JNE, size], ...tests),
+      ...asm.unless([1, bpf.BPF_JNE, size], ...ofFirst),
     ];
   }
 

@@ -15,6 +15,7 @@ import { EntryFilter } from "./entries";
 import { ChangeObservers } from "./observers";
 import { ChangeReader } from "./reader";
 import { DRAFT_BYTES } from "./record";
+import { type MapPlace, WatchedMap } from "./watched-map";
 
 const STORES_UNSEEN =
   "a store through a pointer that a program has looked up, or through a mapping, cannot be seen";
@@ -25,6 +26,8 @@ const SLOWEST_CALL_NS = 1_000_000_000n;
 export interface ChangeMonitorOptions extends AuthorScope {
   /** Only the changes to this map. */
   readonly mapId?: number | undefined;
+  /** Also a later map that has its name, or that is pinned at this path, as after an upgrade. */
+  readonly follow?: MapPlace | undefined;
   /** Only the calls that fail. */
   readonly failed?: boolean | undefined;
   /** Also what programs update and delete in that map, and its evictions. */
@@ -73,32 +76,34 @@ export class ChangeMonitor implements Disposable {
     if (mapId !== undefined && !map)
       throw new TsbpfError(`map ${mapId} does not exist, or cannot be read`);
     if (map) filter?.compile(map);
+    const watched =
+      map &&
+      new WatchedMap(mapId as number, map, options.follow, this.reader.maps, options.onWarning);
+    this.reader.watched = watched;
 
     const [isOfAuthor, own] = [authorTest(options, resources), firstPidOf(process.pid) ?? -1];
     this.ring = resources.add(new EventRing("tsbpf_changes"));
     this.waiting = resources.add(new EventWait(() => [this.ring.maps.ring]));
     this.onlyFailures = failed;
     this.seesAll = !failed && (mapId ?? where ?? pid ?? pod ?? cgroup) === undefined;
+    const isForeign = (to: asm.Label) => [...currentPid, ...asm.jumpIf(BPF_JEQ, 0, own, to)];
     const setup = {
       ...{ ...this.ring.maps, kernel: host.get(kernelBtf), mapId, onlyFailures: failed },
       keys: map && filter?.keysOf(map),
-      isChosen: (other: asm.Label) => [
-        ...currentPid,
-        ...asm.jumpIf(BPF_JEQ, 0, own, other),
-        ...isOfAuthor(other),
-      ],
+      mapName: watched?.keptName,
+      isForeign,
+      isChosen: (other: asm.Label) => [...isForeign(other), ...isOfAuthor(other)],
       newDraft: () =>
         resources.add(oneValueMap("tsbpf_draft", "percpu_array", DRAFT_BYTES)).fd.number,
     };
     this.observers = resources.add(new ChangeObservers(setup, host));
     if (programs && map) this.observers.watchWrites(map.type);
     if (programs) this.reader.noteCode();
-    const look = () => ({ added: [], untraced: this.reader.history.look() });
+    const look = () => ({ added: [], untraced: (watched ?? this.reader.history).look() });
     const onChange = ({ untraced }: { untraced: readonly string[] }): void => {
       for (const it of untraced) options.onWarning?.(it);
     };
-    this.looks =
-      mapId === undefined && !filter ? resources.add(new Looks(look, onChange)) : undefined;
+    this.looks = watched || !filter ? resources.add(new Looks(look, onChange)) : undefined;
     within("can't watch bpf(2)", () => this.observers.watchCalls());
     const others =
       map && !programs

@@ -45,7 +45,7 @@ export class ChangeObservers extends ObserverSet<string> {
   /** Throws if bpf(2) itself cannot be watched. */
   watchCalls(): void {
     const { setup } = this;
-    if (!setup.onlyFailures) {
+    if (!setup.onlyFailures || setup.mapId === undefined) {
       this.optional("removed pins", "simple_unlink", () => ({ entry: unpinProgram(setup) }));
       this.optional("replaced pins", "simple_rename", () => ({
         exit: (count) => unpinProgram(setup, count),
@@ -58,14 +58,12 @@ export class ChangeObservers extends ObserverSet<string> {
       this.optional("changes to XDP and tc through netlink", "rtnetlink_rcv_msg", () => ({
         exit: () => requestProgram(setup),
       }));
-      if (!setup.onlyFailures) {
-        this.optional("links that end with their last fd", "bpf_link_release", () => ({
-          entry: closeProgram(setup),
-        }));
-        this.optional("deleted devices", "unregister_netdevice_queue", () => ({
-          entry: deviceProgram(setup),
-        }));
-      }
+      this.optional("links that end with their last fd", "bpf_link_release", () => ({
+        entry: closeProgram(setup),
+      }));
+      this.optional("deleted devices", "unregister_netdevice_queue", () => ({
+        entry: deviceProgram(setup),
+      }));
     }
     const ofCalls = (): ObserverCode => ({
       name: NAME,

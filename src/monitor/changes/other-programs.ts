@@ -46,7 +46,7 @@ export function requestProgram(setup: ChangeSetup): Buffer {
       [isWanted],
     ],
     ...[
-      setup.isChosen(skip),
+      setup.isForeign(skip),
       draft.begin("netlink"),
       argument(1, 3),
       asm.store(4, RECORD, CHANGE.result, 1),
@@ -79,7 +79,12 @@ export function namingProgram(setup: ChangeSetup, argumentCount: number): Buffer
       argument(SUBJECT, argumentCount),
       asm.jumpIf(bpf.BPF_JGE, SUBJECT, -LARGEST_ERRNO, draft.skip),
     ],
-    ...[setup.isChosen(draft.skip), draft.begin("program"), draft.describe("prog", 0), draft.end()],
+    ...[
+      setup.isForeign(draft.skip),
+      draft.begin("program"),
+      draft.describe("prog", 0),
+      draft.end(),
+    ],
   );
 }
 
@@ -88,7 +93,7 @@ export function deviceProgram(setup: ChangeSetup): Buffer {
   const draft = new Draft(setup);
   const { fields } = draft;
   return asm.assemble(
-    ...[argumentsOf(1), setup.isChosen(draft.skip), draft.begin("device"), argument(SUBJECT, 0)],
+    ...[argumentsOf(1), setup.isForeign(draft.skip), draft.begin("device"), argument(SUBJECT, 0)],
     ...[fields.load(4, 1, SUBJECT, "net_device.ifindex"), asm.store(4, RECORD, CHANGE.command, 1)],
     ...[
       fields.load(4, 1, SUBJECT, "net_device.nd_net.net", "net.ns.inum"),
@@ -132,7 +137,7 @@ export function unpinProgram(setup: ChangeSetup, renameArguments?: number): Buff
       asm.jumpIf32(bpf.BPF_JNE, 1, BPF_FS_MAGIC, skip),
     ],
     ...[
-      setup.isChosen(skip),
+      setup.isForeign(skip),
       draft.begin("unpin"),
       ...ofDentry(8, SUBJECT, "dentry.d_inode", "inode.i_private"),
     ],
@@ -153,6 +158,7 @@ export function unpinProgram(setup: ChangeSetup, renameArguments?: number): Buff
       asm.computeConstant(bpf.BPF_ADD, 1, renameArguments ? 0 : -1),
     ],
     asm.store(4, RECORD, CHANGE.result, 1),
+    asm.storeConstant(1, RECORD, CHANGE.attributes, renameArguments ? 1 : 0),
     ...[argument(SUBJECT, 1), pathInFileSystem.code(fields, CHANGE.bytes)],
     ...[asm.storeConstant(4, RECORD, CHANGE.firstLength, pathInFileSystem.size), draft.end()],
   );
@@ -175,7 +181,7 @@ export function closeProgram(setup: ChangeSetup): Buffer {
       fields.load(8, 1, SUBJECT, "bpf_link.prog"),
       asm.jumpIf(bpf.BPF_JEQ, 1, 0, skip),
     ],
-    ...[setup.isChosen(skip), draft.begin("close"), draft.describe("link", 0), draft.end()],
+    ...[setup.isForeign(skip), draft.begin("close"), draft.describe("link", 0), draft.end()],
   );
 }
 
@@ -193,7 +199,7 @@ export function writeProgram(
   argumentCount?: number,
 ): Buffer {
   const draft = new Draft(setup);
-  const { fields, skip } = draft;
+  const { skip } = draft;
   const [RETURN_AT, RESULT_AT, outside] = [-48, -56, new asm.Label()];
   const gather =
     argumentCount === undefined
@@ -217,12 +223,7 @@ export function writeProgram(
       asm.loadNumber(2, end),
       asm.jumpIfRegisters(bpf.BPF_JLT, 0, 2, skip),
     ],
-    ...[
-      [outside],
-      argument(SUBJECT, 0),
-      fields.load(4, 1, SUBJECT, "bpf_map.id"),
-      asm.jumpIf32(bpf.BPF_JNE, 1, setup.mapId ?? 0, skip),
-    ],
+    ...[[outside], argument(SUBJECT, 0), draft.skipOtherMaps()],
     ...[
       draft.begin("write"),
       draft.describe("map", 0),
@@ -262,12 +263,7 @@ export function evictionProgram(setup: ChangeSetup): Buffer {
       asm.jumpIf(bpf.BPF_JEQ, 1, 0, skip),
       argument(SUBJECT, 0),
     ],
-    ...[
-      fields.load(4, 1, SUBJECT, "bpf_map.id"),
-      asm.jumpIf32(bpf.BPF_JNE, 1, setup.mapId ?? 0, skip),
-      draft.begin("eviction"),
-      draft.describe("map", 0),
-    ],
+    ...[draft.skipOtherMaps(), draft.begin("eviction"), draft.describe("map", 0)],
     ...[
       asm.load(4, 2, RECORD, objectField(0, "first")),
       ...key,

@@ -26,6 +26,7 @@ import { type EntryFilter, rawEntries, readEntry, type SeenMap } from "./entries
 import { History } from "./history";
 import { commandName, isFeatureProbe, isRoutine, whyCallFailed } from "./reasons";
 import { type ChangeRecord, decodeChange, type SeenObject } from "./record";
+import type { WatchedMap } from "./watched-map";
 
 const ATTACHING = [
   bpf.BPF_PROG_ATTACH,
@@ -44,6 +45,7 @@ function presentSymbols(): KernelSymbols {
 export class ChangeReader {
   readonly history = new History();
   readonly maps: MapReadings;
+  watched: WatchedMap | undefined;
   private symbolsAtStart: KernelSymbols | undefined;
   private readonly resolver = new JitResolver();
   /** The failures that were taken for feature probes. */
@@ -73,11 +75,18 @@ export class ChangeReader {
   /** Undefined for a record that makes no change of its own, or none that is wanted. */
   read(event: Buffer, wallTime: (time: bigint) => bigint): Change | undefined {
     const record = decodeChange(event);
+    const [first] = record.objects;
+    if (this.watched && first?.kind === "map" && !this.watched.includes(first.id)) return undefined;
     const details = this.detailsOf(record);
-    if (!details || (this.filter && details.object?.kind !== "map")) return undefined;
-    const { source, time, result } = record;
-    const author =
-      source === "write" || source === "eviction" ? undefined : this.authors.describe(event);
+    const isOfProcess = record.source !== "write" && record.source !== "eviction";
+    if (
+      !details ||
+      (isOfProcess && record.isOfOther) ||
+      (this.filter && details.object?.kind !== "map")
+    )
+      return undefined;
+    const { time, result } = record;
+    const author = isOfProcess ? this.authors.describe(event) : undefined;
     const outcome = {
       result: details.result ?? (result < 0 ? errnoName(-result) : "ok"),
       reason: details.reason,
@@ -271,10 +280,18 @@ export class ChangeReader {
       this.history.attachments(record.time, () => true).some((it) => it.linkId === id);
     const isEnding =
       seen?.kind === "link" && seen.references === 1 && record.result === 0 && isAttached(seen.id);
-    const reason = isEnding
+    const ending = isEnding
       ? `the link ends, and its program leaves ${this.attachments.ofLink(record, seen, true).target}`
       : undefined;
-    return { operation: "obj_unpin", object: this.object(seen), target, reason };
+    const reason = [record.attributes[0] && "another pin takes its place", ending]
+      .filter(Boolean)
+      .join("; ");
+    return {
+      operation: "obj_unpin",
+      object: this.object(seen),
+      target,
+      reason: reason || undefined,
+    };
   }
 
   private object(it: SeenObject | undefined): ChangedObject | undefined {

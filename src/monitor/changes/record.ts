@@ -45,6 +45,7 @@ export const CHANGE = {
   userNamespaceLevel: at(24),
   firstLength: at(28),
   secondLength: at(32),
+  isOfOther: at(36),
   /** A return address, or the operations of an inode. */
   address: at(40),
   objects: at(48),
@@ -77,6 +78,8 @@ export interface ChangeRecord {
   /** Of CLOCK_MONOTONIC. */
   readonly time: bigint;
   readonly tid: number;
+  /** It is of a process that is not wanted, and only tells what runs where. */
+  readonly isOfOther: boolean;
   readonly command: number;
   /** An fd, or an errno that is negated. */
   readonly result: number;
@@ -99,6 +102,7 @@ export function decodeChange(event: Buffer): ChangeRecord {
     source: SOURCES[word("source")] as ChangeRecord["source"],
     time: event.readBigUInt64LE(AUTHOR.time),
     tid: event.readUInt32LE(AUTHOR.tid),
+    isOfOther: word("isOfOther") !== 0,
     command: word("command"),
     result: event.readInt32LE(CHANGE.result),
     netns: word("netns"),

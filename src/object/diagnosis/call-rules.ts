@@ -91,7 +91,7 @@ export const CALL_RULES: readonly Rule[] = [
       kind: "argument",
       message: `the length for ${helperAt(trace, trace.last) ?? "the call"} may be zero`,
       origin: [trace.value(Number(register))?.root.born, "the length comes from here"],
-      hint: "Keep the length in a variable of 64 bits, and just before the call, leave if it is less than 1.",
+      hint: "Keep the length in a variable of 64 bits. Just before the call, put barrier_var on it, so that the compiler tests that very register, and then leave if it is less than 1.",
     }),
   },
   {

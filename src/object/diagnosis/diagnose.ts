@@ -1,5 +1,6 @@
 import type { Btf } from "../../btf/btf";
 import { instructionCount } from "../../insn/instruction";
+import { FEATURES } from "../../needs/features";
 import { dated, lackOf } from "../../needs/judge";
 import { programNeeds } from "../../needs/needs";
 import type { KernelProfile } from "../../needs/profile";
@@ -15,6 +16,14 @@ import type { Evidence, Finding } from "./rule";
 import { SourceMap } from "./source-map";
 import { Trace } from "./trace";
 import type { Diagnosis, Hotspot, SourcePlace } from "./types";
+
+/** The refusals that may only mean that the kernel is too old. */
+const LACKS: readonly Finding["kind"][] = [
+  "unknown",
+  "helper_not_allowed",
+  "context_access",
+  "global_function",
+];
 
 /** Undefined if the log has no complaint, and the kernel lacks nothing. `log` is of level 1 and 4, or for a program that is too complex, of level 4. */
 export function diagnose(
@@ -32,8 +41,9 @@ export function diagnose(
   const byRule = complaint
     ? findingFor({ program, license, log, complaint, trace, hotspots }, kernel)
     : undefined;
-  const mayBeLack = !byRule || byRule.kind === "unknown" || byRule.kind === "helper_not_allowed";
-  const finding = (mayBeLack ? lackFinding(program, btf, trace, kernel()) : undefined) ?? byRule;
+  const mayBeLack = !byRule || LACKS.includes(byRule.kind);
+  const finding =
+    (mayBeLack ? lackFinding(program, btf, trace, complaint, kernel()) : undefined) ?? byRule;
   if (!finding) return undefined;
 
   const map = new SourceMap(program, btf);
@@ -65,15 +75,22 @@ function lackFinding(
   program: ProgramPlan,
   btf: Btf | undefined,
   { last }: Trace,
+  complaint: string,
   kernel: KernelProfile | undefined,
 ): Finding | undefined {
-  const lacks = programNeeds(program, btf, (index) => index === (last ?? index)).flatMap(
-    ({ feature, index }) => {
-      const lack =
-        kernel && (last === undefined || index === last) ? lackOf(feature, kernel) : undefined;
-      return lack ? { index, message: lack.message } : [];
-    },
-  );
+  const [, offset] = /invalid bpf_context access off=(\d+)/.exec(complaint) ?? [];
+  const reach = {
+    has: (index: number): boolean => index === (last ?? index),
+    contextReads: new Map(offset && last !== undefined ? [[last, Number(offset)]] : []),
+  };
+  const isOfPrototype = /\(\) is not supported yet/.test(complaint);
+  const lacks = programNeeds(program, btf, reach).flatMap(({ feature, index }) => {
+    const isMeant = isOfPrototype
+      ? feature === FEATURES.pointerArguments
+      : last === undefined || index === last;
+    const lack = kernel && isMeant ? lackOf(feature, kernel) : undefined;
+    return lack ? { index, message: lack.message } : [];
+  });
   if (lacks.length === 0) return undefined;
   return {
     kind: "missing_feature",

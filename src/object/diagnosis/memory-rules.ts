@@ -35,7 +35,7 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
       offender(evidence)?.root.born,
       "the pointer comes from here",
     ],
-    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger type.`,
+    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? "size where it is reserved: that of the struct, not of a pointer to it" : "type"}.`,
   });
 }
 

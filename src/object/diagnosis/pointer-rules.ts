@@ -2,6 +2,7 @@
 
 import { classOf } from "../../insn/disassemble";
 import { CALL } from "../../insn/instruction";
+import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import { looksUnoptimised } from "../../spec/warnings";
 import { BPF_LDX, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
@@ -141,6 +142,13 @@ export function numberForPointer(evidence: Evidence): Finding {
       [spoiltAt, "it became a number here"],
     );
   const message = "to the verifier, this address is only a number";
+  if (isFromContext && !readsKernel) {
+    const struct = CONTEXT_STRUCTS[bpf_prog_type_names[program.type] ?? ""];
+    return found(
+      `what a program in section '${program.spec.section}' has at this place of its context is a number`,
+      `Declare the context as ${struct ? `struct ${struct}` : "this type of program has it"}, and use only its pointers, such as data, as addresses.`,
+    );
+  }
   if (code !== CALL && classOf(code) !== BPF_LDX)
     return found(
       message,

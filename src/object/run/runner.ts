@@ -19,9 +19,10 @@ import type { RunOptions, RunResult } from "../../sys/test-run";
 import { someOf } from "../../text/printable";
 import { BPF_MAP_TYPE_PROG_ARRAY, bpf_func_id_names } from "../../uapi/bpf";
 import { VerifierError } from "../errors";
+import { Instance } from "../instance";
 import { type LoadedObject, loadObject } from "../load/load";
 import type { ResolvedOptions } from "../load/options";
-import { type BpfObject, Instance, type LoadOptions } from "../object";
+import type { BpfObject, LoadOptions } from "../object";
 import { copyOf, fillFrom } from "./copies";
 import { type RunPath, StepLog } from "./step-log";
 

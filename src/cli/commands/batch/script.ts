@@ -13,6 +13,9 @@ export interface ScriptCommand {
 const BLANK = /[ \t\r]/;
 const BARE_CR = /\r[^\r]/;
 const WORDS = /[^ \t\r]+/g;
+/** Plain words, and words in single quotes, as JSON is given. */
+const SIMPLY_QUOTED = /^[^"'#\\\0\ufffd]*(?:(?<=[ \t])'[^'\0\ufffd]*'[^"'#\\\0\ufffd]*)+$/;
+const QUOTED_WORDS = /'[^']*'|[^ \t\r']+/g;
 /** What makes a line more than words between blanks. */
 const SPECIAL = /["'#\\\0\ufffd]/;
 
@@ -31,7 +34,17 @@ export function* parseScript(lines: Iterable<string>): Generator<ScriptCommand> 
       throw new FormatError(`line ${line} has a bare CR; lines must end in LF or CRLF`);
     }
     let command: ScriptCommand;
-    if (continued || SPECIAL.test(text)) {
+    if (
+      !continued &&
+      text.length <= LONGEST_COMMAND &&
+      text.includes("'") &&
+      SIMPLY_QUOTED.test(text)
+    ) {
+      command = {
+        words: (text.match(QUOTED_WORDS) ?? []).map((it) => (it[0] === "'" ? it.slice(1, -1) : it)),
+        line,
+      };
+    } else if (continued || SPECIAL.test(text)) {
       continued ??= { splitter: new WordSplitter(number), line };
       const words = continued.splitter.add(text);
       if (!words) continue;

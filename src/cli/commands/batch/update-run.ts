@@ -17,6 +17,7 @@ const HEAD_WORDS = 4;
 export class UpdateRun implements Disposable {
   private readonly resources = new Resources();
   private readonly update: MapUpdater;
+  private readonly parser: EntryParser;
 
   /** Undefined unless `line` updates a map of plain data that can be opened. */
   static startingAt(line: readonly string[], context: Context): UpdateRun | undefined {
@@ -41,6 +42,7 @@ export class UpdateRun implements Disposable {
     private readonly context: Context,
   ) {
     this.update = preparedUpdate(map);
+    this.parser = new EntryParser(map, new Words([], context.out), context);
   }
 
   continuesWith(line: readonly string[]): boolean {
@@ -49,11 +51,8 @@ export class UpdateRun implements Disposable {
 
   /** False if the line has changed nothing, because it is wrong or the kernel refused it. */
   apply(line: readonly string[]): boolean {
-    const parser = new EntryParser(
-      this.map,
-      new Words(line.slice(HEAD_WORDS), this.context.out),
-      this.context,
-    );
+    const { parser } = this;
+    parser.startOver(new Words(line.slice(HEAD_WORDS), this.context.out));
     const done = unlessRefused(() => {
       const { key, value, mode } = parser.update(this.resources);
       if (!Buffer.isBuffer(value)) patchOrWarn(this.map, key, value, mode, this.context);

@@ -120,9 +120,9 @@ async function dumpAsText(dumps: Dump[], context: Context): Promise<void> {
       for await (const batch of batches) table.print(batch);
       table.finish();
     } else if (out.format === "table") {
-      const table = new EntryTable(source, styleOf(source, view, context).types);
-      for await (const batch of batches) table.add(batch);
-      table.print(out);
+      const table = new EntryTable(source, styleOf(source, view, context).types, out);
+      for await (const batch of batches) table.print(batch);
+      table.finish();
     } else {
       const found = await printEntries(dump, { types: undefined, json: undefined }, context);
       out.text(`Found ${found} element${found === 1 ? "" : "s"}\n`);

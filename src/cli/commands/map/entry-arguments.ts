@@ -76,9 +76,15 @@ export class EntryParser {
 
   constructor(
     private readonly map: BpfMap | SavedMap,
-    private readonly words: Words,
+    private words: Words,
     private readonly context: Context,
   ) {}
+
+  /** Goes on to the words of another command. What it has prepared of the map's own types stays. */
+  startOver(words: Words): void {
+    if (this.settings !== NO_SETTINGS) [this.encoder, this.view] = [undefined, undefined];
+    [this.words, this.settings] = [words, NO_SETTINGS];
+  }
 
   /** `required` asks for the word `key` even of a map that has none, as bpftool does in places. */
   key(required = this.map.layout.keySize > 0): Uint8Array {
@@ -131,6 +137,7 @@ export class EntryParser {
         mode = flag;
       }
     }
+    if (this.settings !== NO_SETTINGS) [this.encoder, this.view] = [undefined, undefined];
     if (wantsKey && !key) throw new CommandError("did not find key");
     if (wantsValue && !value) throw new CommandError("did not find value");
     return { key, value, mode };
@@ -142,7 +149,12 @@ export class EntryParser {
       words.require(1);
       const text = words.take();
       // An address needs no quotes of its own.
-      return { json: parseAddress(text) ? text : within(name, () => parseJsonInput(text)) };
+      return {
+        json:
+          !text.startsWith("{") && parseAddress(text)
+            ? text
+            : within(name, () => parseJsonInput(text)),
+      };
     }
     const isHex = words.accept("hex");
     const bytes: number[] = [];

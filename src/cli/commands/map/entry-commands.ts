@@ -119,9 +119,7 @@ function entryPrinter(
     if (view && printsMembers(context) && !out.json) {
       new MemberTable(view, context).print(batch);
     } else if (out.format === "table") {
-      const table = new EntryTable(map, style.types);
-      table.add(batch);
-      table.print(out);
+      new EntryTable(map, style.types, out).print(batch);
     } else {
       new EntryPrinter(map, out, {
         ...style,

@@ -1,49 +1,54 @@
-import type { EntryBatch, MapContents, MapTypes } from "../../../map";
-import { collectText, type Template } from "../../../text";
+import { EntryBatch, type MapContents, type MapTypes } from "../../../map";
 import type { Output } from "../../output/output";
-import type { Column } from "../../output/view";
+import { RecordTable, type RowColumn, valueColumn } from "../../output/record-table";
 import { EntryTemplates } from "./entry-templates";
 import { failureText, isPassedOver } from "./entry-view";
 
-type Row = { readonly key: string; readonly cpu: number; readonly value: string };
-
-/** `--table`: a row for each entry, or for each CPU's value. Columns need every row, so this does not stream. */
+/** `--table`: a row for each entry, or for each CPU's value. */
 export class EntryTable {
-  private readonly rows: Row[] = [];
-  private readonly cells: { key: Template; value: Template };
+  private readonly table: RecordTable;
+  private batch: EntryBatch;
 
   constructor(
     private readonly map: MapContents,
     types: MapTypes | undefined,
+    out: Output,
   ) {
-    this.cells = new EntryTemplates(map, types).cells();
-  }
-
-  add(batch: EntryBatch): void {
-    const { map, cells } = this;
     const { slots, slotSize } = map.layout;
-    const cell = (template: Template, at: number): string =>
-      collectText((out) => template(out, batch.view, at)).replaceAll("\n", "  ");
-    for (const [i, errno] of batch.errors.subarray(0, batch.count).entries()) {
-      if (isPassedOver(map, errno)) continue;
-      const key = cell(cells.key, batch.keyOffset(i));
-      for (let cpu = 0; cpu < slots; cpu++) {
-        const at = batch.valueOffset(i) + cpu * slotSize;
-        this.rows.push({
-          key,
-          cpu,
-          value: errno ? failureText(map, errno) : cell(cells.value, at),
-        });
-      }
-    }
+    const cells = new EntryTemplates(map, types).cells();
+    const column = (title: string, write: RowColumn["write"]): RowColumn => ({
+      title,
+      isNumber: false,
+      write,
+      value: () => undefined,
+    });
+    this.batch = new EntryBatch(map.layout, 0);
+    this.table = new RecordTable(out, [
+      column("KEY", (to, row) =>
+        cells.key(to, this.batch.view, this.batch.keyOffset((row / slots) | 0)),
+      ),
+      ...(map.traits.perCpu ? [valueColumn("CPU", true, (row) => row % slots)] : []),
+      column("VALUE", (to, row) => {
+        const [{ batch }, index] = [this, (row / slots) | 0];
+        const errno = batch.errors[index];
+        if (errno) to.text(failureText(map, errno));
+        else cells.value(to, batch.view, batch.valueOffset(index) + (row % slots) * slotSize);
+      }),
+    ]);
   }
 
-  print(out: Output): void {
-    const columns: Column<Row>[] = [
-      { title: "KEY", cell: (it) => it.key },
-      ...(this.map.traits.perCpu ? [{ title: "CPU", cell: (it: Row) => it.cpu }] : []),
-      { title: "VALUE", cell: (it) => it.value },
-    ];
-    out.table(columns, this.rows);
+  print(batch: EntryBatch): void {
+    const [rows, { slots }] = [[] as number[], this.map.layout];
+    for (let i = 0; i < batch.count; i++) {
+      if (isPassedOver(this.map, batch.errors[i] as number)) continue;
+      for (let cpu = 0; cpu < slots; cpu++) rows.push(i * slots + cpu);
+    }
+    this.batch = batch;
+    if (rows.length > 0) this.table.print(rows);
+  }
+
+  /** An empty table has its titles. */
+  finish(): void {
+    this.table.print([]);
   }
 }

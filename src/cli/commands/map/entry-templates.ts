@@ -119,9 +119,9 @@ export class EntryTemplates {
       return builder.build();
     };
     const { keySize, valueSize } = this.layout;
-    const valueBytes = this.traits.values === "maps" ? innerMapId : hexLines(valueSize);
+    const valueBytes = this.traits.values === "maps" ? innerMapId : hexLines(valueSize, "  ");
     return {
-      key: cell(this.keyShape, hexLines(keySize)),
+      key: cell(this.keyShape, hexLines(keySize, "  ")),
       value: cell(this.valueShape, valueBytes),
     };
   }

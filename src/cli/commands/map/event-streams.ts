@@ -24,15 +24,16 @@ export async function pipeRingBuffer(
       withRest(reader.peekBatches(left, stopper), () => reader.peek(left())),
     // A record leaves the ring only once all of its text is written.
     async print(batch, _, paced) {
-      const ends = batch.ends();
       let [printed, done] = [0, 0];
-      const printedEnds = Array.from(batch, (record) => {
-        if (printer.ringRecord(record)) printed++;
-        return paced.position;
+      const [ends, printedEnds] = [[] as number[], [] as number[]];
+      batch.forEach((offset, length, view) => {
+        if (printer.ringRecord(view, offset, length)) printed++;
+        ends.push(offset + length);
+        printedEnds.push(paced.position);
       });
       const release = (written: number): void => {
         while ((printedEnds[done] ?? Infinity) <= written) done++;
-        if (done > 0) reader.releaseUpTo(ends[done - 1] as bigint);
+        if (done > 0) reader.releaseUpTo(batch.positionAfter(ends[done - 1] as number));
       };
       await paced.flush(release);
       // `where` may have left every record out, and then nothing was written.

@@ -1,17 +1,27 @@
-import { viewOf } from "../../../base";
+import { Recent, viewOf } from "../../../base";
 import {
+  addValue,
   type Btf,
+  bytesAt,
   EventView,
   type EventViewOptions,
   type RecordMeasure,
-  recordFormatter,
   recordMeasure,
+  type Shape,
+  shapeForLength,
+  shapeOf,
   type TypeId,
-  type Value,
-  type ValueFormatter,
 } from "../../../btf";
 import type { PerfEvent } from "../../../map";
-import { hexLines, type JsonRecord, JsonWriter } from "../../../text";
+import {
+  type Field,
+  hexLines,
+  JsonWriter,
+  START,
+  type Template,
+  TemplateBuilder,
+  writeByteList,
+} from "../../../text";
 import { PERF_RECORD_LOST, PERF_RECORD_SAMPLE } from "../../../uapi";
 import type { Context } from "../../command";
 import type { Output } from "../../output/output";
@@ -20,10 +30,19 @@ import { printsMembers } from "./view-arguments";
 
 const NANOSECONDS = 1_000_000_000n;
 
+const MOST_LENGTHS = 256;
+
+type PerfSample = Extract<PerfEvent, { kind: "sample" }>;
+
+function heading({ time, cpu, index }: PerfSample): string {
+  return `@${time / NANOSECONDS}.${String(time % NANOSECONDS).padStart(9, "0")} CPU: ${cpu} index: ${index}`;
+}
+
 /** Prints the records of `map event_pipe`: their bytes, and their members if a type is given. */
 export class EventPrinter {
-  private readonly format: ValueFormatter | undefined;
-  private readonly typeSize: number;
+  private readonly templateFor: (length: number) => Template;
+  /** Of the sample that is being printed. */
+  private sample: PerfSample | undefined;
 
   private readonly out: Output;
   /** Defined under `where`. */
@@ -41,8 +60,11 @@ export class EventPrinter {
   ) {
     const { out } = context;
     this.out = out;
-    this.format = type && recordFormatter(type.btf, type.typeId, { plain: !out.json });
-    this.typeSize = type?.btf.sizeOf(type.typeId) ?? 0;
+    const shape = type && shapeOf(type.btf, type.typeId);
+    const templates = new Recent<number, Template>(MOST_LENGTHS);
+    this.templateFor = (length) =>
+      templates.get(length) ??
+      templates.remember(length, () => this.template(shape, length, isPerf));
     if (!type) return;
     if (options.where !== undefined) this.filter = new EventView(type.btf, type.typeId, options);
     if (!printsMembers(context)) return;
@@ -55,21 +77,27 @@ export class EventPrinter {
   }
 
   /** False if `where` leaves it out. */
-  ringRecord(data: Buffer): boolean {
-    if (!this.passes(data)) return false;
-    if (this.readable) this.addReadable(data, false);
-    else if (this.out.json) this.jsonRecord({ size: data.length }, data);
-    else this.plainRecord(`size: ${data.length}`, data);
+  ringRecord(data: DataView, at: number, length: number): boolean {
+    if (this.filter && !this.passes(bytesAt(data, at, length))) return false;
+    this.print(data, at, length);
     return true;
   }
 
   /** True for a sample that is printed. */
   perfEvent(event: PerfEvent): boolean {
-    if (event.kind === "sample" && !this.passes(event.data)) return false;
-    if (this.readable && event.kind === "sample")
-      this.addReadable(event.data, true, [event.cpu, event.time]);
-    else if (!this.out.isCsv) this.bpftoolEvent(event);
-    return event.kind === "sample";
+    if (event.kind === "lost") {
+      const { cpu, index, id, count } = event;
+      if (!this.out.isCsv)
+        this.out.result(
+          { type: PERF_RECORD_LOST, cpu, index, lost: { id, count } },
+          `lost ${count} events\n`,
+        );
+      return false;
+    }
+    if (!this.passes(event.data)) return false;
+    this.sample = event;
+    this.print(viewOf(event.data), 0, event.data.length);
+    return true;
   }
 
   finish(): void {
@@ -81,9 +109,16 @@ export class EventPrinter {
       );
   }
 
-  private addReadable(bytes: Buffer, isPadded: boolean, extras?: readonly Value[]): void {
-    const data = viewOf(bytes);
-    this.readable?.add(data, 0, this.measure?.(data, 0, bytes.length, isPadded) ?? 0, extras);
+  private print(data: DataView, at: number, length: number): void {
+    const { out, sample, readable } = this;
+    if (readable) {
+      const used = this.measure?.(data, at, length, sample !== undefined) ?? 0;
+      readable.add(data, at, used, sample && [sample.cpu, sample.time]);
+      return;
+    }
+    out.json?.raw("");
+    this.templateFor(length)(out.stdout, data, at);
+    out.endItem();
   }
 
   private passes(data: Buffer): boolean {
@@ -93,56 +128,45 @@ export class EventPrinter {
     return passes;
   }
 
-  private bpftoolEvent(event: PerfEvent): void {
-    const { cpu, index } = event;
-    if (event.kind === "lost") {
-      const { id, count } = event;
-      this.out.result(
-        { type: PERF_RECORD_LOST, cpu, index, lost: { id, count } },
-        `lost ${count} events\n`,
-      );
-    } else if (this.out.json) {
-      this.jsonRecord({ type: PERF_RECORD_SAMPLE, cpu, index, timestamp: event.time }, event.data);
-    } else {
-      const fraction = String(event.time % NANOSECONDS).padStart(9, "0");
-      this.plainRecord(
-        `@${event.time / NANOSECONDS}.${fraction} CPU: ${cpu} index: ${index}`,
-        event.data,
-      );
+  /** bpftool's form. One buffer may carry records of several types, so a short one does not end the stream. */
+  private template(whole: Shape | undefined, length: number, isPerf: boolean): Template {
+    const error =
+      whole && length < whole.size ? `not decoded: the type needs ${whole.size} bytes` : undefined;
+    const shape = whole && !error ? (shapeForLength(whole, length) ?? whole) : undefined;
+    const builder = new TemplateBuilder(this.out.json ?? new JsonWriter(this.out.stdout, true));
+    const ofSample =
+      (text: (it: PerfSample) => unknown): Field =>
+      (out) =>
+        out.text(`${text(this.sample as PerfSample)}`);
+    if (this.out.json) {
+      const number = (name: "cpu" | "index" | "time") => () =>
+        builder.jsonHole(
+          ofSample((it) => it[name]),
+          START,
+        );
+      const bytes = (): void =>
+        builder.jsonHole((out, data, at) => writeByteList(out, data, at, length), START);
+      builder.json.value({
+        ...(isPerf
+          ? {
+              type: PERF_RECORD_SAMPLE,
+              cpu: number("cpu"),
+              index: number("index"),
+              timestamp: number("time"),
+            }
+          : { size: length }),
+        data: length > 0 ? [bytes] : [],
+        error,
+        formatted: shape && (() => addValue(builder, shape, START, { plain: false })),
+      });
+      return builder.build();
     }
-  }
-
-  private jsonRecord(heading: JsonRecord, data: Buffer): void {
-    const error = this.shortfall(data);
-    this.out.item((json) => {
-      json.beginObject();
-      json.members(heading);
-      json.name("data");
-      json.beginArray();
-      if (data.length > 0) json.raw(data.join(","));
-      json.end();
-      if (error) json.members({ error });
-      else if (this.format) {
-        json.name("formatted");
-        this.format(json, data);
-      }
-      json.end();
-    });
-  }
-
-  private plainRecord(heading: string, data: Buffer): void {
-    const { stdout } = this.out;
-    const error = this.shortfall(data);
-    stdout.text(`== ${heading} =====\n${error ? `${error}\n` : ""}`);
-    if (this.format && !error) this.format(new JsonWriter(stdout, true), data);
-    else hexLines(data.length)(stdout, viewOf(data), 0);
-    stdout.text("\n");
-  }
-
-  /** One buffer may carry records of several types, so a short one does not end the stream. */
-  private shortfall({ length }: Buffer): string | undefined {
-    return length < this.typeSize
-      ? `not decoded: the type needs ${this.typeSize} bytes`
-      : undefined;
+    builder.out.text(isPerf ? "== " : `== size: ${length}`);
+    if (isPerf) builder.hole(ofSample(heading), START);
+    builder.out.text(` =====\n${error ? `${error}\n` : ""}`);
+    if (shape) addValue(builder, shape, START, { plain: true });
+    else builder.hole(hexLines(length), START);
+    builder.out.text("\n");
+    return builder.build();
   }
 }

@@ -17,12 +17,16 @@ import { mapSelector } from "../map/selector";
 import { follow, limitKeywords, type Stream } from "../shared/follow";
 import { notAKeyword, WHERE } from "../shared/reading-arguments";
 import type { Selector } from "../shared/selector";
+import { withChoice } from "../shared/snapshot";
 import { valueText } from "../shared/step-view";
 import { AUTHOR_KEYWORDS } from "../shared/tracing";
 
 export const changeSettings = keywords(
   {
-    map: ownKeyword(needing(2, mapSelector("read")), "Only the changes to this map."),
+    map: ownKeyword(
+      needing(2, withChoice(mapSelector("read"))),
+      "Only the changes to this map, and to one that later has its name or its pin.",
+    ),
     ...AUTHOR_KEYWORDS,
     failed: ownKeyword(flag, "Only the calls that fail."),
     programs: ownKeyword(
@@ -92,9 +96,11 @@ export async function printChanges(
   settings: ReturnType<typeof changeSettings.parse>,
   { out, signals }: Context,
 ): Promise<void> {
+  const { map } = settings;
   using monitor = new ChangeMonitor({
     ...settings,
-    mapId: idOf(settings.map),
+    mapId: idOf(map),
+    follow: map?.pin ? { pin: map.pin } : map?.choice.by === "name" ? "name" : undefined,
     onWarning: out.warn,
     onGuess: (it) => out.guessed(it),
   });

@@ -1,0 +1,71 @@
+// How a type reads depends on where it stands: in a key, a value, a variable or an event.
+
+import { asBuffer } from "../../base/bytes";
+import { FormatError } from "../../base/errors";
+import { once } from "../../base/records";
+import { ADDRESS_NAMES } from "../../text/address";
+import type { Codec } from "../value/codec";
+import { shapeEncoder } from "../value/encode";
+import type { Shape } from "../value/shape";
+import type { Form, Overrides } from "./form";
+import { formOf, prefixForm, type Surroundings } from "./form-builder";
+import { completeKey, plainInput } from "./input";
+import { formReader } from "./print";
+
+/** The kernel keeps no more of a map's name. */
+const KEPT_NAME = 15;
+
+/** `name` is that of the map or the variable. */
+export type ValuePlace =
+  | { readonly role: "key" | "trie" | "value" | "variable"; readonly name: string }
+  | { readonly role: "event" };
+
+/** The form that `--human` has without any `as`. */
+export function formAt(shape: Shape, place: ValuePlace): Form {
+  if (place.role === "event") return formOf(shape, "value", undefined, "", place);
+  const { role, name } = place;
+  if (role === "variable") return formOf(shape, name, undefined, name);
+  const mapName = subjectOfMap(name);
+  return role === "value"
+    ? formOf(shape, "value", undefined, "", { mapName })
+    : keyForm(shape, new Map(), { mapName, role });
+}
+
+export function humanCodec(shape: Shape, place: ValuePlace): Codec {
+  return formCodec(shape, formAt(shape, place), place.role);
+}
+
+export function formCodec(shape: Shape, form: Form, role: ValuePlace["role"]): Codec {
+  const encoder = once(() => shapeEncoder(shape));
+  return {
+    shape,
+    read: formReader(form),
+    write(input, target, path = "value") {
+      encoder()(plainInput(form, input, path), target, path);
+      if (role === "key" || role === "trie")
+        completeKey(form, input, asBuffer(target), role === "trie");
+    },
+  };
+}
+
+/** What a map's name says of its entries. */
+export function subjectOfMap(name: string): string {
+  return name.slice(0, KEPT_NAME).replace(/_?map$/i, "");
+}
+
+/** A trie's key that is only a length and an address reads as one prefix. */
+export function keyForm(shape: Shape, formats: Overrides, around: Surroundings): Form {
+  const [overrides, wanted] = [new Map(formats), formats.get("key")];
+  const isPrefix =
+    around.role === "trie" && ![...overrides.keys()].some((path) => path.startsWith("key."));
+  const isAddress = isPrefix && (wanted === "ipv4" || wanted === "ipv6");
+  if (isAddress) overrides.delete("key");
+  const parts = formOf(shape, "key", overrides, "", around);
+  const whole =
+    isPrefix && prefixForm(shape, formOf(shape, "key", overrides, "", { role: "key" }), wanted);
+  if (isAddress && !whole)
+    throw new FormatError(
+      `the key is more than a prefix length and ${ADDRESS_NAMES[wanted]}; name the member that is one`,
+    );
+  return whole || parts;
+}
