@@ -58,7 +58,10 @@ test("only main ends the process, and only the output layer writes to its stream
   expect(offenders(({ text }) => exits.test(text)).sort()).toEqual(["src/cli/main.ts"]);
   const writes = /\bconsole\.\w+\(|process\.std(out|err)\.|\bwriteStdout\(/;
   expect(
-    offenders(({ path, text }) => writes.test(text) && !path.startsWith("src/cli/output/")),
+    offenders(
+      ({ path, text }) =>
+        writes.test(text.replace(/^ \* .*/gm, "")) && !path.startsWith("src/cli/output/"),
+    ),
   ).toEqual([]);
 });
 

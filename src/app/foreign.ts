@@ -6,7 +6,7 @@ import { identifyPin } from "../host/bpffs/pins";
 import { isDetached } from "../link/hook/of-link";
 import { ENOENT } from "../uapi/errno";
 import { whyMisnamed } from "./links/devices";
-import { whyAstray } from "./links/targets";
+import { whyMisplaced } from "./links/targets";
 import type { StateLoss } from "./state/losses";
 import { type AppStep, planned } from "./steps";
 import { refuseDirectory } from "./store/directory";
@@ -63,7 +63,7 @@ export function refuseForeignLinks(old: Version): void {
     const [link] = old.links(it.name);
     const info = link?.info();
     if (!link || !info || old.programs.some(({ id }) => id === info.prog_id)) continue;
-    if (isDetached(link.details()) || !(whyAstray(link, it) ?? whyMisnamed(link, it))) continue;
+    if (isDetached(link.details()) || !(whyMisplaced(link, it) ?? whyMisnamed(link, it))) continue;
     throw new TsbpfError(
       `${old.root}/links/${it.name} holds link ${info.id}, which runs program ${info.prog_id} in another place and is not the application's, so nothing was changed; move or remove it first`,
     );

@@ -2,9 +2,7 @@
 
 export { type ApplyOptions, applyApp } from "./apply";
 export type { ApplyResult } from "./change";
-export type { FilterTarget } from "./links/filters";
 export type { AppAttachment } from "./links/plan";
-export type { AppTarget } from "./links/targets";
 export { type RemoveOptions, removeApp } from "./remove";
 export { type RollbackOptions, rollbackApp } from "./rollback";
 export { type AppDescription, describeApp } from "./show";

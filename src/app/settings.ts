@@ -17,7 +17,7 @@ import { type Changes, inputText, type ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { membersOf, parseJsonInput } from "../text/json-input";
 import { bytesIn } from "./merge/cells";
-import { orMisfit } from "./state/values";
+import { catchFormatError } from "./state/values";
 import { startOf, type Variable, variablesIn, variablesOf } from "./state/variables";
 import type { MapRecord, Overwritten } from "./store/record";
 import type { Parts, Version } from "./store/version";
@@ -43,7 +43,7 @@ export function withRemembered(
 
   let result = parseObject(bytes, { name: spec.name, ignoreUnknownFields });
   for (const it of set.filter((earlier) => !given.set.some((later) => covers(later, earlier)))) {
-    const changed = orMisfit(() => withChanges(result, { set: [it], resize: [] }));
+    const changed = catchFormatError(() => withChanges(result, { set: [it], resize: [] }));
     if (changed instanceof FormatError)
       throw new TsbpfError(
         `'set ${it.name}=${it.value}' is remembered, and does not fit the new object: ${changed.message}; 'unset ${it.name}' forgets it`,
@@ -63,7 +63,7 @@ export function partlySet(spec: ObjectSpec, words: readonly ValueChange[]): Map<
   const masks = new Map<string, Buffer>();
   for (const [name, all] of groupBy(words, (it) => it.name)) {
     // Words that are being forgotten may not fit the new object.
-    orMisfit(() => {
+    catchFormatError(() => {
       const { type, size, map } = findGlobal(spec, name);
       const writers = all.map((it) => globalWriter(spec, name, parseJsonInput(it.value), it.human));
       const { mask } = givenBits(size, (bytes) => writers.map((write) => write(bytes)));
@@ -100,7 +100,7 @@ function covers(later: ValueChange, earlier: ValueChange): boolean {
 /** Format 1 has no settings. A constant that the object leaves zero is there to be set, and keeps its value. */
 function adopted(spec: ObjectSpec, old: Version): ValueChange[] {
   return variablesOf(old, "constants").flatMap((from) => {
-    const to = orMisfit(() => findGlobal(spec, from.name));
+    const to = catchFormatError(() => findGlobal(spec, from.name));
     const bytes = presentBytes(old, from);
     if (to instanceof FormatError || !bytes?.some(Boolean)) return [];
     if (startOf(spec, to.map.name, to).some(Boolean)) return [];

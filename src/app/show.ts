@@ -8,7 +8,7 @@ import { whyMisnamed } from "./links/devices";
 import { asNamedNow, filterText, ownFilter } from "./links/filters";
 import { misorders } from "./links/order";
 import { presentAttachments } from "./links/plan";
-import { isElsewhere, targetText, whyAstray } from "./links/targets";
+import { isElsewhere, targetText, whyMisplaced } from "./links/targets";
 import { isUnfinished } from "./phases";
 import { leftBehind, retiredRoots, survivors, survivorText } from "./retired";
 import { settingLines } from "./settings";
@@ -135,7 +135,7 @@ function problemsOf(version: Version, attachments: readonly AttachmentRecord[]):
     const running = link?.info().prog_id;
     const isOwn = programs.some(({ name, id }) => name === it.program && id === running);
     const why =
-      whyAstray(link, it) ??
+      whyMisplaced(link, it) ??
       whyMisnamed(link, it) ??
       (isOwn ? undefined : `it runs program ${running}, not ${it.program}`);
     if (why) problems.push(`link ${it.name} to ${targetText(it, version)}: ${why}`);

@@ -1,8 +1,8 @@
 import { FormatError } from "../base/errors";
 import { BTF_KIND_FUNC, BTF_KIND_FUNC_PROTO } from "../uapi/btf";
 import { COMMON_WORDS, KIND_LIMIT } from "./record-info";
+import { KNOWN_SIZES } from "./record-sizes";
 import type { RecordView } from "./record-view";
-import { KNOWN_SHAPES } from "./shapes";
 import { type BtfKind, DAMAGED, KINDS, type TypeId } from "./types";
 import { createChecker } from "./wasm/checker";
 import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
@@ -15,7 +15,7 @@ function byKind(values: Partial<Record<BtfKind, number>>): Uint8Array {
 const ONE_ID = { ptr: 2, typedef: 2, volatile: 2, const: 2, restrict: 2, type_tag: 2, decl_tag: 2 };
 const FIRST_ID = byKind({ ...ONE_ID, func: 2, func_proto: 2, var: 2, array: 3 });
 const END_ID = FIRST_ID.map((first, kind) => first && first + (KINDS[kind] === "array" ? 2 : 1));
-const STRIDES = KNOWN_SHAPES.perItem;
+const STRIDES = KNOWN_SIZES.perItem;
 /** The word of an item that is an id, plus one. An item that does not start with one has a name. */
 const ITEM_ID = byKind({ struct: 2, union: 2, func_proto: 2, datasec: 1 });
 

@@ -35,18 +35,20 @@ export function deduplicate(types: readonly BtfType[], base?: Btf): Deduplicated
   const inherited = base ? ownTypes(base) : [];
   const all: BtfType[] = [{ kind: "void", name: "" } as BtfType].concat(inherited, types);
   const { classes, forwards } = classify(all, firstId);
-  const keepers = chooseKeepers(all, firstId, classes, forwards);
+  const representatives = chooseRepresentatives(all, firstId, classes, forwards);
 
   const kept: TypeId[] = [];
   const renumbered = new Uint32Array(all.length);
   for (let id = 0; id < all.length; id++) {
     if (id < firstId) renumbered[id] = id;
-    else if (keepers.get(classes[id] as number) === id)
+    else if (representatives.get(classes[id] as number) === id)
       renumbered[id] = firstId + kept.push(id) - 1;
   }
   const newId = (id: TypeId): TypeId => {
     if (id < firstId) return id;
-    return renumbered[keepers.get(classes[forwards.get(id) ?? id] as number) as TypeId] as TypeId;
+    return renumbered[
+      representatives.get(classes[forwards.get(id) ?? id] as number) as TypeId
+    ] as TypeId;
   };
   return { types: kept.map((id) => mapReferences(all[id] as BtfType, newId)), newId };
 }
@@ -168,13 +170,13 @@ function shapeOf(type: BtfType): string {
  * The type that stands for each class. It is the one that libbpf keeps, so that ids agree with
  * bpftool's: the first, where a link counts as coming just before the first link that uses it.
  */
-function chooseKeepers(
+function chooseRepresentatives(
   all: readonly BtfType[],
   firstId: TypeId,
   classes: readonly number[],
   forwards: ReadonlyMap<TypeId, TypeId>,
 ): Map<number, TypeId> {
-  const keepers = new Map<number, TypeId>();
+  const representatives = new Map<number, TypeId>();
   const seen = new Uint8Array(all.length);
   const offer = (id: TypeId, depth: number): void => {
     const type = all[id] as BtfType;
@@ -187,10 +189,10 @@ function chooseKeepers(
       }
     }
     seen[id] = 1;
-    if (!keepers.has(classes[id] as number)) keepers.set(classes[id] as number, id);
+    if (!representatives.has(classes[id] as number)) representatives.set(classes[id] as number, id);
   };
   for (let id = 0; id < all.length; id++) offer(id, 0);
-  return keepers;
+  return representatives;
 }
 
 function isForward(type: BtfType): boolean {

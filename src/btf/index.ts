@@ -1,7 +1,7 @@
 // BTF: the table of types, their values, and their raw and C dumps.
 
 export { Btf } from "./btf";
-export { type CHeaderOptions, writeCHeader } from "./c/header";
+export { writeCHeader } from "./c/header";
 export { mergeSplitBtf } from "./dedup";
 export { writeTypesAsJson, writeTypesAsLines, writeTypesAsText } from "./dump/raw";
 export { type BtfDumpOptions, dumpBtf } from "./dump/text";
@@ -18,30 +18,7 @@ export { bytesAt, cellText } from "./readable/scalar";
 export { TypeRecords } from "./records";
 export { typeSignature } from "./signature";
 export { TypeFile, type TypeReference } from "./type-file";
-export type {
-  ArrayType,
-  BtfKind,
-  BtfMember,
-  BtfParameter,
-  BtfType,
-  CompositeType,
-  DatasecType,
-  DeclTagType,
-  Enumerator,
-  EnumType,
-  FloatType,
-  ForwardType,
-  FuncProtoType,
-  FuncType,
-  IntType,
-  ReferenceType,
-  SectionEntry,
-  TypeId,
-  TypeOfKind,
-  TypeTagType,
-  VarType,
-  VoidType,
-} from "./types";
+export type { BtfKind, BtfMember, BtfType, CompositeType, TypeId, TypeOfKind } from "./types";
 export type { LayoutChange } from "./value/convert";
 export { type Value, type ValueDecoder, valueDecoder } from "./value/decode";
 export { addValue, type ValueFormatter, valueFormatter } from "./value/format";

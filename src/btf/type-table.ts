@@ -1,7 +1,7 @@
 import { FormatError } from "../base/errors";
 import type { BtfSections } from "./header";
 import { COMMON_WORDS } from "./record-info";
-import { KNOWN_SHAPES, type RecordShapes, recordShapes, UNKNOWN } from "./shapes";
+import { KNOWN_SIZES, type RecordSizes, recordSizes, UNKNOWN } from "./record-sizes";
 import { createIndexer, type Indexer } from "./wasm/indexer";
 import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
 
@@ -11,7 +11,7 @@ import { WORDS_WORTH_SCANNING } from "./wasm/scanner";
  */
 export class TypeTable {
   private readonly words: Uint32Array;
-  private readonly shapes: RecordShapes;
+  private readonly sizes: RecordSizes;
   private knownOffsets: Uint32Array;
   private knownKinds: Uint8Array;
   private indexer: Indexer | undefined;
@@ -23,7 +23,7 @@ export class TypeTable {
   constructor({ words, layout }: BtfSections) {
     const capacity = Math.ceil(words.length / COMMON_WORDS);
     this.words = words;
-    this.shapes = layout.length > 0 ? recordShapes(layout) : KNOWN_SHAPES;
+    this.sizes = layout.length > 0 ? recordSizes(layout) : KNOWN_SIZES;
     this.knownOffsets = new Uint32Array(capacity);
     this.knownKinds = new Uint8Array(capacity);
   }
@@ -68,7 +68,7 @@ export class TypeTable {
     const words = Math.min(mostWords - this.reached, COMMON_WORDS * (mostTypes - this.count));
     if (words >= WORDS_WORTH_SCANNING && !this.hasTriedIndexer) {
       this.hasTriedIndexer = true;
-      this.indexer = createIndexer(this.words, this.shapes);
+      this.indexer = createIndexer(this.words, this.sizes);
     }
     while (this.indexer && this.reached < mostWords && this.count < mostTypes) {
       const { offsets, kinds, end } = this.indexer(this.reached);
@@ -83,7 +83,7 @@ export class TypeTable {
 
   private walkPlainly(mostTypes: number, mostWords: number): void {
     const { words, knownOffsets, knownKinds } = this;
-    const { once, perItem } = this.shapes;
+    const { once, perItem } = this.sizes;
     let { count, reached: at } = this;
     while (at < mostWords && count < mostTypes) {
       const info = words[at + 1] as number;

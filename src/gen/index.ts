@@ -5,7 +5,7 @@ export { generateLightSkeleton, type LightSkeletonOptions } from "./light/skelet
 export { LinkerError } from "./link/errors";
 export { linkObjects, type ObjectFile } from "./link/link";
 export { MinimalBtf, NoBtfExtError } from "./minimal-btf";
-export type { SignatureForm } from "./signing/forms";
+export type { SignatureScheme } from "./signing/forms";
 export { Signer } from "./signing/signer";
 export { identifier } from "./skeleton/outline";
 export { generateSkeleton } from "./skeleton/skeleton";

@@ -19,7 +19,6 @@ export { hasProc } from "./mounts";
 export {
   chosenNamespace,
   type NamespaceChoice,
-  type NetworkNamespace,
   namespaceLabel,
   namespaceText,
   namespaceUsers,
@@ -28,5 +27,5 @@ export {
 } from "./namespace/network";
 export type { Holder } from "./process/holders";
 export { isInFirstPidNamespace } from "./process/processes";
-export { type ProcessDescription, processText, type Workload } from "./process/workload";
+export { processText, type Workload } from "./process/workload";
 export type { DescribeOptions, References } from "./references";

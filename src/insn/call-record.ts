@@ -26,7 +26,7 @@ export const MOST_CAPTURED = 511;
 export const LONGEST_CALL_RECORD = CALL_RECORD.bytes + 2 * (MOST_CAPTURED + 1);
 
 /** Which arguments of a helper are worth showing, counted from 0. */
-export interface CallShape {
+export interface CallCapture {
   readonly map?: number;
   readonly key?: number;
   readonly value?: number | "result";
@@ -34,7 +34,7 @@ export interface CallShape {
   readonly number?: number;
 }
 
-const SHAPES: Readonly<Record<string, CallShape>> = {
+const CAPTURES: Readonly<Record<string, CallCapture>> = {
   map_lookup_elem: { map: 0, key: 1, value: "result" },
   map_update_elem: { map: 0, key: 1, value: 2 },
   map_delete_elem: { map: 0, key: 1 },
@@ -49,8 +49,8 @@ const SHAPES: Readonly<Record<string, CallShape>> = {
   ringbuf_reserve: { map: 0 },
 };
 
-export function callShape(helper: string): CallShape {
-  return SHAPES[helper] ?? {};
+export function callCapture(helper: string): CallCapture {
+  return CAPTURES[helper] ?? {};
 }
 
 /** Points a register at an offset in the record, and changes no other. */
@@ -62,14 +62,14 @@ export type RecordPointer = (register: number, offset: number) => asm.Statement;
  */
 export function captureMapAccess(
   at: RecordPointer,
-  shape: CallShape,
+  capture: CallCapture,
   kernel: Btf,
   findValue: asm.Statement = [],
 ): asm.Statement {
   const field = (register: number, name: "map" | "key" | "value"): asm.Statement =>
     asm.load(8, register, 1, CALL_RECORD[name]);
   const size = (register: number, name: "key" | "value"): asm.Statement =>
-    shape[name] === undefined
+    capture[name] === undefined
       ? asm.moveConstant(register, 0)
       : [
           ...asm.load(4, register, 1, CALL_RECORD[`${name}Size`]),
@@ -96,8 +96,8 @@ export function captureMapAccess(
   return [
     at(1, 0),
     ...ofMap(CALL_RECORD.mapId, 4, "id"),
-    ...(shape.key === undefined ? [] : key),
-    ...(shape.value === undefined ? [] : value),
+    ...(capture.key === undefined ? [] : key),
+    ...(capture.value === undefined ? [] : value),
     ...[size(2, "key"), size(3, "value"), asm.compute(BPF_ADD, 2, 3)],
     ...[
       asm.computeConstant(BPF_ADD, 2, CALL_RECORD.bytes + 7),
@@ -121,15 +121,19 @@ export interface RecordedCall {
 export function decodeCall(
   bytes: Buffer,
   helper: string,
-  shape: CallShape,
+  capture: CallCapture,
 ): [call: RecordedCall, length: number] {
   const word = (name: keyof typeof CALL_RECORD): number => bytes.readUInt32LE(CALL_RECORD[name]);
   const result = bytes.readBigInt64LE(CALL_RECORD.result);
-  const call = { helper, result, number: shape.number === undefined ? undefined : word("number") };
-  if (shape.map === undefined) return [call, CALL_RECORD.mapId];
+  const call = {
+    helper,
+    result,
+    number: capture.number === undefined ? undefined : word("number"),
+  };
+  if (capture.map === undefined) return [call, CALL_RECORD.mapId];
   let end: number = CALL_RECORD.bytes;
   const [key, value] = (["key", "value"] as const).map((part) => {
-    const [start, size] = [end, shape[part] === undefined ? 0 : word(`${part}Size`)];
+    const [start, size] = [end, capture[part] === undefined ? 0 : word(`${part}Size`)];
     end += size & MOST_CAPTURED;
     return size > 0 && size <= MOST_CAPTURED ? bytes.subarray(start, end) : undefined;
   });

@@ -8,6 +8,7 @@ import { mapNeeds, programNeeds } from "../needs/needs";
 import { hasMember, type KernelProfile } from "../needs/profile";
 import { reachOf } from "../needs/reach";
 import { type Assumption, asTarget, dependsOnAssumption } from "../needs/target";
+import type { SomeBindings } from "../object/bindings";
 import { SourceMap } from "../object/diagnosis/source-map";
 import type { BpfObject } from "../object/object";
 import { bindKernelSymbol } from "../relocate/kernel-symbols";
@@ -43,7 +44,7 @@ export type ProgramCheck = {
  * @kernel none
  */
 export function checkObject(
-  object: BpfObject,
+  object: BpfObject<SomeBindings>,
   kernel: KernelProfile,
   options: CheckOptions = {},
 ): ProgramCheck[] {

@@ -10,6 +10,7 @@ import { shapeOf } from "../btf/value/shape";
 import { instructionCount } from "../insn/instruction";
 import { estimateMapMemory, type MemoryFigure } from "../map/memory";
 import { mapTypeName } from "../map/traits";
+import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { functionsOf } from "../relocate/link";
 import { type GlobalVariable, globalVariables } from "../spec/configure";
@@ -69,7 +70,10 @@ const LARGEST_SHOWN = 4096;
  * @throws FormatError if its types are damaged.
  * @kernel none
  */
-export function describeObject(object: BpfObject, options: ContentsOptions = {}): ObjectContents {
+export function describeObject(
+  object: BpfObject<SomeBindings>,
+  options: ContentsOptions = {},
+): ObjectContents {
   const { spec } = object;
   const { btf } = spec;
   const all = [...spec.programs, ...spec.subprograms].flatMap((it) =>

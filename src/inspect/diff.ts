@@ -6,7 +6,7 @@ import {
   mapRecord,
   roleOf,
 } from "../app/state/definitions";
-import { orMisfit, type ValueCarrier, valueCarrier } from "../app/state/values";
+import { catchFormatError, type ValueCarrier, valueCarrier } from "../app/state/values";
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
 import type { MapRecord } from "../app/store/record";
 import { readCString } from "../base/bytes";
@@ -16,6 +16,7 @@ import type { Btf } from "../btf/btf";
 import { cellText } from "../btf/readable/scalar";
 import { isLoss } from "../btf/value/convert";
 import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
+import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
@@ -44,7 +45,10 @@ type Outcome = Pick<ObjectDifference, "details" | "upgrade">;
  * @throws FormatError if their types are damaged.
  * @kernel none
  */
-export function diffObjects(old: BpfObject, now: BpfObject): ObjectDifference[] {
+export function diffObjects(
+  old: BpfObject<SomeBindings>,
+  now: BpfObject<SomeBindings>,
+): ObjectDifference[] {
   const [before, after] = [old.spec, now.spec];
   const [licenses, externs] = [
     [before, after].map((it) => it.license),
@@ -221,7 +225,7 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
       MapRecord,
       MapRecord,
     ][];
-    const carriers = orMisfit(() =>
+    const carriers = catchFormatError(() =>
       pairs.flatMap(([a, b]) => Object.values(entryCarriers([a, before.btf], [b, after.btf]))),
     );
     const outcome = carrying(
@@ -252,7 +256,7 @@ function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDiffe
   };
   type Variable = ReturnType<typeof variablesOf>[number];
   const compare = (a: Variable, b: Variable): Outcome => {
-    const outcome = carrying(orMisfit(() => [valueCarrier(a, b, sourceName(a))]));
+    const outcome = carrying(catchFormatError(() => [valueCarrier(a, b, sourceName(a))]));
     const startsAlike =
       outcome.upgrade === "keep" &&
       startOf(before, a.map.name, a).equals(startOf(after, b.map.name, b));

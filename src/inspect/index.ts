@@ -4,7 +4,7 @@ export { checkObject, type ProgramCheck } from "./check";
 export { type ContentsOptions, describeObject, type ObjectContents } from "./contents";
 export { diffObjects, type ObjectDifference } from "./diff";
 export { readKernels, runningKernelProfile } from "./kernels";
-export { disassembleObject, type FunctionListing, type ObjectInstruction } from "./listing";
+export { disassembleObject, type FunctionListing } from "./listing";
 export type { Obstacle } from "./obstacle";
 export type { CheckOptions } from "./planning";
 export { type ObjectRequirements, objectRequirements } from "./requirements";

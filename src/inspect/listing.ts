@@ -7,6 +7,7 @@ import { disassemble, withSign } from "../insn/disassemble";
 import { instructionCount } from "../insn/instruction";
 import type { SourceLine } from "../insn/source";
 import { slotsAt } from "../insn/xlated";
+import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { questionOf, type Relocation } from "../relocate/core/question";
 import { functionsOf } from "../relocate/link";
@@ -61,7 +62,10 @@ export function relocationText(btf: Btf, relocation: Relocation): string {
  * @throws RelocationError if the object has no such program.
  * @kernel none
  */
-export function disassembleObject(object: BpfObject, program?: string): FunctionListing[] {
+export function disassembleObject(
+  object: BpfObject<SomeBindings>,
+  program?: string,
+): FunctionListing[] {
   const { spec } = object;
   const chosen =
     program === undefined

@@ -12,6 +12,7 @@ import {
 import { earlyNeeds, mapNeeds, programNeeds } from "../needs/needs";
 import { globalFunctions, reachOf } from "../needs/reach";
 import { asTarget } from "../needs/target";
+import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { capabilitiesFor } from "../object/refusal";
 import { choosePrograms } from "../relocate/relocate";
@@ -46,7 +47,7 @@ const LAZY_GLOBALS = {
  * @kernel none
  */
 export function objectRequirements(
-  object: BpfObject,
+  object: BpfObject<SomeBindings>,
   options: CheckOptions = {},
 ): ObjectRequirements {
   const { spec } = object.configure(options);

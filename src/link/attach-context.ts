@@ -6,12 +6,13 @@ import type { ProgramInfo } from "../program/info";
 import type { Program } from "../program/program";
 import { type Reasons, withReasons } from "../sys/refusal";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../uapi/bpf";
+import { attachTypeNumber } from "../uapi/names";
 import { Link, type LinkAttributes } from "./link";
 import { readProgramField } from "./program-fields";
 
 export interface AttachOptions extends HostOptions {
-  /** The attach type that the program was loaded with. Without it, the kernel is asked if need be. */
-  readonly attachType?: number | undefined;
+  /** The attach type that the program was loaded with, such as `cgroup_inet4_bind`. Without it, the kernel is asked if need be. */
+  readonly attachType?: string | undefined;
   /** Mounts tracefs if a tracepoint or a pattern of kernel functions needs it and it is missing. */
   readonly mountTracefs?: boolean | undefined;
   /** @internal On a tcx or netkit hook, the new link goes on this side of that one. */
@@ -33,7 +34,8 @@ export class AttachContext {
     readonly host: Host,
     readonly options: AttachOptions,
   ) {
-    this.loadedFor = options.attachType;
+    this.loadedFor =
+      options.attachType === undefined ? undefined : attachTypeNumber(options.attachType);
     this.info = program.info();
   }
 

@@ -16,9 +16,9 @@ export {
 } from "./cgroup/describe";
 export { CGROUP_HOOKS, cgroupHook, cgroupHooksNamed } from "./cgroup/hooks";
 export { CgroupQueryError } from "./cgroup/query";
-export type { LinkDescription, LinkPlace, ProbeSite } from "./describe";
-export type { IteratorScope, LinkDetails, UprobeSite } from "./details";
-export type { Hook, HookDevice } from "./hook/hook";
+export type { LinkDescription, LinkPlace } from "./describe";
+export type { LinkDetails } from "./details";
+export type { Hook } from "./hook/hook";
 export { Link, type LinkInfo } from "./link";
 export {
   describeNetwork,
@@ -31,7 +31,7 @@ export {
   type XdpDescription,
 } from "./net/describe";
 export { attachFlowDissector, detachFlowDissector } from "./net/flow-dissector";
-export type { TcAction, TcFilter, TcFilterAddress, TcProgram } from "./net/tc";
+export type { TcProgram } from "./net/tc";
 export { attachTc, detachTc, type TcOptions } from "./net/tc-attach";
 export {
   attachTcx,
@@ -40,6 +40,7 @@ export {
   type TcxDirection,
   type TcxOptions,
 } from "./net/tcx";
+export type { XdpChoice } from "./net/xdp";
 export { attachXdp, detachXdp, type XdpAttachment, type XdpMode, type XdpOptions } from "./net/xdp";
 export {
   listSockets,
@@ -47,6 +48,7 @@ export {
   type SocketListOptions,
   type SocketReference,
 } from "./socket/describe";
+export { attachToSocket, detachFromSocket } from "./socket/filter";
 export { attachToReuseportGroup, detachFromReuseportGroup } from "./socket/reuseport";
 export { attachToSockmap, detachFromSockmap } from "./socket/sockmap";
 export {
@@ -59,32 +61,15 @@ export {
 export { parseKprobe, parseTracepoint, parseUprobe, parseUsdt } from "./target-text";
 export {
   CGROUP_ORDERS,
-  type CgroupTarget,
   DEVICE_HOOKS,
-  type DeclaredTarget,
   type DeviceHook,
-  type DeviceTarget,
   describeTarget,
-  type FunctionsTarget,
-  type FunctionTarget,
-  type KprobeTarget,
   type LinkTarget,
-  type MapTarget,
   NETFILTER_FAMILIES,
   NETFILTER_HOOKS,
-  type NetfilterTarget,
-  type NetnsTarget,
   type Order,
-  type PerfEventTarget,
-  type RawTracepointTarget,
   SAMPLED_EVENTS,
-  type SamplingTarget,
   SOCKMAP_HOOKS,
   type SockmapHook,
-  type SyscallTarget,
-  type TaskTarget,
-  type TracepointTarget,
-  type UprobeTarget,
-  type UsdtTarget,
 } from "./targets";
 export { listPerfAttachments, type PerfDescription, type PerfPlace } from "./trace/describe";

@@ -39,6 +39,12 @@ export type LinkAttributes = StructInput<typeof link_create_attr>;
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @throws TsbpfError if a pin holds something else, or the handle is closed.
  * @kernel Linux 5.8; 5.9 for `detach`
+ * @example
+ * import { attach, BpfObject } from "tsbpf";
+ *
+ * using bpf = BpfObject.read("demo.bpf.o").load();
+ * using attached = attach(bpf.program("count_packets"), { kind: "dev", name: "lo", hook: "xdpgeneric" });
+ * for (const link of attached.links) console.log(link.details()?.kind); // xdp
  */
 export class Link extends Handle {
   /** @internal BPF_LINK_CREATE itself. `attach` works out the attributes for a target. */

@@ -57,8 +57,8 @@ interface Traced {
 }
 
 interface Hooked {
-  /** A BPF_* attach type. Without it, the one that the program was loaded for. */
-  readonly attachType?: number | undefined;
+  /** Such as `cgroup_inet_egress`. Without it, the one that the program was loaded for. */
+  readonly attachType?: string | undefined;
 }
 
 export interface CgroupTarget extends Hooked {

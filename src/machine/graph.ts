@@ -46,7 +46,7 @@ export function objectGraph(machine: Machine = withoutOwnHolds(readMachine())): 
   for (const { hook, programId, linkId } of machine.attachments) {
     if (!linkId) graph.connect(graph.addHook(graph.nameOf(hook)), "runs", `program:${programId}`);
   }
-  addKeepers(graph, machine);
+  addHolders(graph, machine);
   return graph.finish();
 }
 
@@ -143,7 +143,7 @@ function addLink(graph: GraphBuilder, link: MachineLink): void {
     );
 }
 
-function addKeepers(graph: GraphBuilder, { pins, holds }: Machine): void {
+function addHolders(graph: GraphBuilder, { pins, holds }: Machine): void {
   for (const pin of pins) {
     const { path, pathHex } = pin;
     graph.connect(

@@ -3,8 +3,7 @@
 export { type Difference, diffMachines, type MachineDiff } from "./diff/diff";
 export { diffSnapshots, type SnapshotDiff } from "./diff/entries";
 export { diagnose } from "./doctor/doctor";
-export type { Finding, Severity } from "./doctor/finding";
-export type { Fix } from "./doctor/remedies";
+export type { Finding } from "./doctor/finding";
 export { explainNetwork, forksOf, type PathChoice, type PathStep } from "./explain-network";
 export {
   type GraphEdge,
@@ -14,8 +13,6 @@ export {
   type ObjectGraph,
   objectGraph,
 } from "./graph";
-export type { ProgramIdentity } from "./identity";
-export type { UseLevel } from "./in-use";
 export {
   type BtfDescription,
   listBtf,
@@ -24,23 +21,8 @@ export {
   listPrograms,
   listStructOps,
 } from "./listings";
-export type {
-  Machine,
-  MachineAttachment,
-  MachineDevice,
-  MachineLink,
-  MachineMap,
-  MachinePin,
-  MachineProgram,
-  MapSlot,
-  ObjectReference,
-  ProcessHold,
-} from "./model";
-export {
-  listNetworks,
-  type NamespacePrograms,
-  type NetworkListing,
-} from "./networks";
+export type { Machine, ObjectReference } from "./model";
+export { listNetworks, type NamespacePrograms, type NetworkListing } from "./networks";
 export { type PruneOptions, type PrunePlan, planPrune, prunePins } from "./prune";
 export { inNamespace } from "./read/namespaces";
 export { type MachineOptions, readDataPath, readMachine } from "./read/read";
@@ -51,8 +33,4 @@ export { Snapshot } from "./snapshot/snapshot";
 export { type SnapshotOptions, writeSnapshot } from "./snapshot/write";
 export { type UnloadOptions, UnloadRefusedError, unloadProgram } from "./unload";
 export { planUnload, type UnloadPlan, type UnloadStep } from "./unload-plan";
-export {
-  type ChainStep,
-  type Explanation,
-  explainHolders,
-} from "./why";
+export { type ChainStep, type Explanation, explainHolders } from "./why";

@@ -8,7 +8,7 @@ export { mapEntries, readBatches, readBatchesAhead, requireListable } from "./bu
 export { isVacant, selectEntries } from "./bulk/select";
 export { PartialWriteError, type ProgressListener } from "./bulk/write";
 export { entryShapes, type MapContents } from "./contents";
-export type { MapFlag, MapOptions } from "./create";
+export type { MapOptions } from "./create";
 export { type MapDescription, type MapHeader, type MapInfo, mapHeader } from "./describe";
 export { EntryEncoder } from "./entry-encoder";
 export { EntryForms, type MapViewOptions, membersOfEntry } from "./entry-forms";
@@ -16,7 +16,6 @@ export {
   type PerfBufferOptions,
   PerfBufferReader,
   type PerfEvent,
-  type PerfLoss,
   type PerfSample,
   type PerfSlot,
 } from "./events/perf-buffer";
@@ -24,7 +23,7 @@ export { RecordBatch, RingBufferReader } from "./events/ring-buffer";
 export { UserRingBufferWriter } from "./events/user-ring-buffer";
 export type { EntryLayout } from "./layout";
 export { BpfMap, type MapAccess, type MapKey, NO_KEY, type UpdateMode } from "./map";
-export { type Estimated, type MemoryFigure, totalMemory } from "./memory";
+export { type Estimated, totalMemory } from "./memory";
 export { patchEntry, type ValuePatch } from "./patch";
 export { type RestoreOptions, restoreMap } from "./saved/restore";
 export { requireSaveable, type SaveOptions, saveMap } from "./saved/save";

@@ -54,6 +54,12 @@ export type MapKey = Uint8Array | number;
  * handle is closed.
  * @kernel Linux 4.15; 4.20 for `push`, `pop` and `peek`, 5.2 for `freeze`, 5.14 for `take` on a
  * hash
+ * @example
+ * import { BpfMap } from "tsbpf";
+ *
+ * using ports = BpfMap.create({ type: "hash", keySize: 4, valueSize: 1, maxEntries: 64 });
+ * ports.update(443, Uint8Array.of(1));
+ * console.log(ports.lookup(443), ports.lookup(80)); // <Buffer 01> undefined
  */
 export class BpfMap extends Handle {
   private knownInfo: MapInfo | undefined;

@@ -1,7 +1,7 @@
 // Watching the machine: activity, loads and metrics.
 
 export { type ActivitySample, ActivitySampler, type ProgramActivity } from "./activity";
-export type { Change, ChangedEntry, ChangedObject } from "./changes/change";
+export type { Change, ChangedEntry } from "./changes/change";
 export { authorText, type ChangeCount, ChangeCounts, changedObjectText } from "./changes/counts";
 export { ChangeMonitor, type ChangeMonitorOptions } from "./changes/monitor";
 export {
@@ -17,4 +17,4 @@ export {
   type MetricLabels,
   type MetricsOptions,
 } from "./metrics";
-export { type LostEvents, type MonitorEvent, type ProgramEvent, ProgramMonitor } from "./monitor";
+export { type MonitorEvent, ProgramMonitor } from "./monitor";

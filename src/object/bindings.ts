@@ -32,3 +32,7 @@ export interface AnyBindings extends Bindings {
 export type NameIn<T> = keyof T & string;
 export type KeyOf<M> = M extends { key: infer K } ? K : never;
 export type ValueOf<M> = M extends { value: infer V } ? V : never;
+
+/** For a parameter that takes an object with any bindings, or with none. */
+// biome-ignore lint/suspicious/noExplicitAny: bindings are both taken and given, so no narrower type admits them all
+export type SomeBindings = any;

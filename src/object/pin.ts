@@ -3,7 +3,7 @@ import { TsbpfError } from "../base/errors";
 import { type PinOptions, type PinTransaction, pinFileName } from "../host/bpffs/pin-transaction";
 import { attach, type LinkSet, NO_PERF_LINKS } from "../link/attach";
 import { sectionTarget } from "../link/section";
-import { BPF_OBJ_NAME_LEN } from "../uapi/bpf";
+import { BPF_OBJ_NAME_LEN, bpf_attach_type_names } from "../uapi/bpf";
 import type { LoadedMap } from "./load/maps";
 import type { LoadedProgram } from "./load/programs";
 import { type ProgramSummary, summarizeProgram } from "./summary";
@@ -39,7 +39,9 @@ function attachIfPossible(
   let failure: TsbpfError | undefined;
   try {
     const target = sectionTarget(spec.section);
-    const set = target && attach(program, target, { mountTracefs, attachType });
+    const set =
+      target &&
+      attach(program, target, { mountTracefs, attachType: bpf_attach_type_names[attachType] });
     if (set?.links.length) return set;
     set?.[Symbol.dispose]();
     if (set) throw new TsbpfError(NO_PERF_LINKS);

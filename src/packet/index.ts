@@ -4,4 +4,3 @@ export { type CapturedPacket, type ReadSome, readCapture } from "./capture";
 export type { PacketSummary } from "./observer/event";
 export { encodePcap, pcapHeader, pcapRecord } from "./pcap-writer";
 export { type CommentedPacket, PcapngWriter } from "./pcapng-writer";
-export type { Outcome } from "./verdicts";

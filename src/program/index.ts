@@ -2,13 +2,7 @@
 
 export { readJitedCode, readXlatedCode } from "./code";
 export type { ContextValue, TypedRunOptions, TypedRunResult } from "./context";
-export {
-  type Coverage,
-  type FunctionCoverage,
-  formatLcov,
-  type LineCoverage,
-  readCoverage,
-} from "./coverage";
+export { type Coverage, formatLcov, type LineCoverage, readCoverage } from "./coverage";
 export { type ProgramDescription, type ProgramHeader, programHeader } from "./describe";
 export {
   disassembleJited,

@@ -25,6 +25,12 @@ const STREAM_BYTES = 128 * 1024;
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @throws TsbpfError if a pin holds something else, or the handle is closed.
  * @kernel Linux 4.13; 6.17 for `readStream`
+ * @example
+ * import { BpfObject, Program } from "tsbpf";
+ *
+ * using bpf = BpfObject.read("demo.bpf.o").load();
+ * using program = Program.byId(bpf.program("count_packets").info().id);
+ * console.log(program.name(), program.run({ data: new Uint8Array(64) }).retval); // count_packets 2
  */
 export class Program extends Handle {
   private runContext: RunContext | undefined;

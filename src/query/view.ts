@@ -39,6 +39,13 @@ export interface ReadableEntry {
  * @throws TsbpfError for a map that cannot be listed, and for a change to a saved file.
  * @throws SystemError if the kernel refuses.
  * @kernel Linux 4.18; none for a saved file
+ * @example
+ * import { BpfMap, MapView } from "tsbpf";
+ *
+ * using hits = BpfMap.create({ type: "hash", keySize: 4, valueSize: 8, maxEntries: 64 });
+ * const view = new MapView(hits, { as: { key: "ipv4" } });
+ * view.set("10.0.0.5", 7);
+ * console.log(await view.count("key in 10.0.0.0/8")); // 1
  */
 export class MapView {
   /** Undefined if there are none. Keys and values are then numbers or hexadecimal bytes. */

@@ -1,5 +1,4 @@
 // Turns an ELF file into an ObjectSpec: its programs, maps, globals and externs.
 
 export { findGlobal, type MapSizes } from "./configure";
-export type { ParseOptions } from "./object";
 export { sectionForms, sectionMeaning } from "./sections";

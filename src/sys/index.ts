@@ -7,7 +7,7 @@ export { Fd } from "./fd";
 export { Handle, openEach } from "./handle";
 export type { LoadedBtfInfo } from "./loaded-btf";
 export { ListingError, type ObjectKind, objectIds, rawObjectInfo } from "./objects";
-export { becomesWritable } from "./poll";
+export { becomesWritable, writingRoom } from "./poll";
 export { Resources } from "./resources";
 export { sleep } from "./sleep";
 export type { Endpoint, TlsInfo } from "./sock-diag";

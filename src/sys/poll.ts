@@ -1,3 +1,4 @@
+import { fstatSync } from "node:fs";
 import { rawSyscall } from "../../native-shims/libc";
 import { hasErrno } from "../base/errors";
 import { EAGAIN } from "../uapi/errno";
@@ -40,4 +41,22 @@ export function whenReady(
       blockUntil(state, fd);
     }
   }
+}
+
+const [FIONREAD, F_GETPIPE_SZ, PIPE_BUF] = [0x541b, 1032, 4096];
+
+/** How much a writable fd takes without blocking. */
+export function writingRoom(fd: number): () => number {
+  const status = fstatSync(fd);
+  if (
+    status.isFile() ||
+    (status.isCharacterDevice() && !(require("node:tty") as typeof import("node:tty")).isatty(fd))
+  )
+    return () => Infinity;
+  if (!status.isFIFO()) return () => PIPE_BUF;
+  const unread = Buffer.alloc(4);
+  return () => {
+    const isEmpty = rawSyscall("ioctl", fd, FIONREAD, unread) === 0 && unread.readInt32LE() === 0;
+    return Math.max(PIPE_BUF, isEmpty ? rawSyscall("fcntl", fd, F_GETPIPE_SZ) : 0);
+  };
 }

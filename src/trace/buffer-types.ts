@@ -3,6 +3,7 @@ import { whyNoDebugTypes } from "../btf/from-dwarf";
 import { findType, type TypeFile, type TypeReference, type TypeSources } from "../btf/type-file";
 import { kernelBtf } from "../host/btf/kernel";
 import { Host } from "../host/host";
+import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { type BufferWrite, bufferWrites } from "../spec/buffer-writes";
 import { RecordEvidence } from "../spec/record-evidence";
@@ -41,7 +42,7 @@ export interface RecordSite extends Pick<BufferWrite, "size" | "constants"> {
  * @kernel none; the kernel's BTF rules out its own structs if it can be read
  */
 export function bufferType(
-  object: BpfObject,
+  object: BpfObject<SomeBindings>,
   mapName: string,
   options: BufferTypeOptions = {},
 ): BufferType {

@@ -9,7 +9,8 @@ import type { Value } from "../btf/value/decode";
 import { shapeOf } from "../btf/value/shape";
 import { readBatches } from "../map/bulk/read";
 import type { BpfMap } from "../map/map";
-import type { Instance } from "../object/instance";
+import type { SomeBindings } from "../object/bindings";
+import type { Instance } from "../object/object";
 import { globalVariables } from "../spec/configure";
 import { LOSS_MAP } from "../spec/loss-counting";
 import type { GlobalData, MapSpec, ObjectSpec } from "../spec/types";
@@ -26,7 +27,10 @@ export interface ChangedVariable {
  * @throws SystemError if a map cannot be read.
  * @kernel that of the object
  */
-export function changedState(instance: Instance): { maps: string[]; variables: ChangedVariable[] } {
+export function changedState(instance: Instance<SomeBindings>): {
+  maps: string[];
+  variables: ChangedVariable[];
+} {
   const { spec } = instance.object;
   const isOpen = ({ name }: MapSpec): boolean =>
     unlessRefused(() => instance.map(name)) !== undefined;

@@ -1,10 +1,8 @@
 // Watching programs run: objects, packets and stacks.
 
-export type { AuthorScope } from "./authors";
 export { type BufferType, type BufferTypeOptions, bufferType } from "./buffer-types";
-export { type BufferOptions, formatsFor, type RecordKind, type TracedBuffer } from "./buffers";
+export { formatsFor, type RecordKind, type TracedBuffer } from "./buffers";
 export { type ChangedVariable, changedState, usesLog2 } from "./changes";
-export type { DenialDetails } from "./denials/details";
 export { type Denial, DenialTrace, type DenialTraceOptions } from "./denials/trace";
 export { LineProfiler, type LineSamples } from "./line-profiler";
 export type { TraceChange, TracedProgram } from "./looks";
@@ -15,7 +13,6 @@ export {
   type TraceOptions,
 } from "./object-trace";
 export type { Judgement, PacketEvent } from "./packets/events";
-export type { PacketScope } from "./packets/places";
 export type { PacketTraceOptions } from "./packets/setup";
 export { PacketTrace, type VerdictCount } from "./packets/trace";
 export { chooseRecordType, type RecordTypeOptions } from "./record-choice";

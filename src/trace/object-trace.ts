@@ -11,8 +11,8 @@ import type { Link } from "../link/link";
 import type { LinkTarget } from "../link/targets";
 import { PerfBufferReader } from "../map/events/perf-buffer";
 import { RingBufferReader } from "../map/events/ring-buffer";
-import type { Instance } from "../object/instance";
-import type { BpfObject, LoadOptions } from "../object/object";
+import type { SomeBindings } from "../object/bindings";
+import type { BpfObject, Instance, LoadOptions } from "../object/object";
 import { choosePrograms } from "../relocate/relocate";
 import { LOSS_MAP } from "../spec/loss-counting";
 import { EventWait, type StreamOptions } from "../sys/event-wait";
@@ -104,7 +104,7 @@ export class ObjectTrace implements Disposable {
   private reportedLosses = 0n;
   private tooShort = 0;
 
-  constructor(original: BpfObject, given: TraceOptions = {}) {
+  constructor(original: BpfObject<SomeBindings>, given: TraceOptions = {}) {
     const warnings = new Warnings(given.onWarning);
     const options = { ...given, onWarning: warnings.add };
     this.warnings = warnings.all;

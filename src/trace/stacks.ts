@@ -2,7 +2,8 @@ import { TsbpfError } from "../base/errors";
 import type { Value } from "../btf/value/decode";
 import { firstPidOf } from "../host/process/first-pids";
 import { mapEntries, readBatches } from "../map/bulk/read";
-import type { Instance } from "../object/instance";
+import type { SomeBindings } from "../object/bindings";
+import type { Instance } from "../object/object";
 import { MapView, type ReadableEntry } from "../query/view";
 import { PID_NAMES, STACK_ID, StackNames } from "./stack-names";
 import { isKernelAddress } from "./symbolizer";
@@ -34,7 +35,7 @@ export class StackReader implements Disposable {
   private readonly owners = new Map<number, number>();
 
   /** `pid` is the process of the stacks that nothing else gives one. */
-  constructor(instance: Instance, pid?: number) {
+  constructor(instance: Instance<SomeBindings>, pid?: number) {
     const { maps } = instance.object.spec;
     this.names = new StackNames(instance.object.spec, (name) => instance.map(name));
     if (this.names.whyNoIds) throw new TsbpfError(this.names.whyNoIds);

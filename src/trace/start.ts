@@ -4,7 +4,7 @@ import type { TsbpfError } from "../base/errors";
 import { FormatError } from "../base/errors";
 import type { AttachOptions } from "../link/attach-context";
 import { VerifierError } from "../object/errors";
-import type { Instance } from "../object/instance";
+import type { Instance } from "../object/object";
 import { BpfObject, type LoadOptions } from "../object/object";
 import { MissingTargetError } from "../relocate/target";
 import { withLossCounting } from "../spec/loss-counting";

@@ -7,8 +7,8 @@ import { sectionTarget } from "../link/section";
 import { filterDevice } from "../link/socket/filter";
 import { describeTarget, type LinkTarget } from "../link/targets";
 import { NO_FUNCTION } from "../link/trace/kprobe";
-import type { Instance } from "../object/instance";
-import type { BpfObject } from "../object/object";
+import type { SomeBindings } from "../object/bindings";
+import type { BpfObject, Instance } from "../object/object";
 import { MissingTargetError } from "../relocate/target";
 import { functionsOf, helperCalls } from "../spec/calls";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
@@ -114,7 +114,7 @@ export function lacksTarget(error: unknown, target: LinkTarget): boolean {
  * @throws TsbpfError if the kernel does not tell, which takes its BTF, CAP_BPF and CAP_PERFMON.
  * @kernel Linux 5.8 in a container
  */
-export function pidSeenBy(object: BpfObject, pid: number): number {
+export function pidSeenBy(object: BpfObject<SomeBindings>, pid: number): number {
   const { spec } = object;
   const helpers = [...spec.programs, ...spec.subprograms].flatMap(helperCalls);
   const seen = helpers.some(([, name]) => name === "get_ns_current_pid_tgid")

@@ -1,6 +1,7 @@
-import { copyFileSync, readFileSync } from "node:fs";
+import { copyFileSync, existsSync, readFileSync } from "node:fs";
 import { example, expect, test } from "../support/harness";
 import { ROOT } from "../support/paths";
+import { publicDeclarations } from "./declarations";
 import { addModule, makeProject, typeErrors } from "./support";
 
 function projectWithBindings(sandbox) {
@@ -10,15 +11,30 @@ function projectWithBindings(sandbox) {
   addModule(sandbox, "syscall-events", sandbox.ok("gen typescript syscall-events.bpf.o"));
 }
 
-test("the examples of docs/library.md and the README compile, and print what their comments say", ({
+test("the examples of the docs and of the declarations compile, and print what their comments say", ({
   sandbox,
 }) => {
   projectWithBindings(sandbox);
-  const page = ["docs/library.md", "README.md"]
+  const page = ["docs/library.md", "docs/reference/library.md", "README.md"]
+    .filter((name) => existsSync(`${ROOT}/${name}`))
     .map((name) => readFileSync(`${ROOT}/${name}`, "utf8"))
     .join("");
   const sources = Array.from(page.matchAll(/^```ts\n(.*?)^```/gms), (hit) => hit[1]);
-  expect(sources.length).toBeGreaterThan(4);
+  const declared = publicDeclarations().flatMap(({ name, documented }) => {
+    const [, example] = /^ \* @example\n(.*?)^ \*\//ms.exec(documented) ?? [];
+    if (example) sources.push(example.replace(/^ \* ?/gm, ""));
+    return example ? name : [];
+  });
+  expect(declared).toEqual([
+    "BpfMap",
+    "BpfObject",
+    "Instance",
+    "Link",
+    "MapView",
+    "Program",
+    "RingBufferReader",
+    "TypedMap",
+  ]);
   for (const [index, source] of sources.entries()) {
     addModule(sandbox, `example${index}`, source);
     const promised = Array.from(source.matchAll(/console\.log\(.*\/\/ (.*)/g), (hit) => hit[1]);

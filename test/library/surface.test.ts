@@ -1,5 +1,7 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import * as library from "../../src/index";
+import { ROOT } from "../support/paths";
 import { exportedNames, publicDeclarations } from "./declarations";
 
 test("the public surface is the one that was promised", async () => {
@@ -9,21 +11,31 @@ test("the public surface is the one that was promised", async () => {
   ).toMatchFileSnapshot("surface.txt");
 });
 
-test("every type that a signature mentions is exported", () => {
+test("the exports are what the docs show, and the types that its signatures mention", () => {
   const [declarations, exported] = [publicDeclarations(), exportedNames()];
-  // What only helps to define a type is not among them: a base of an interface, or the mapping of a C struct.
+  const pages = [
+    "README.md",
+    ...readdirSync(`${ROOT}/docs`, { recursive: true }).map((it) => `docs/${it}`),
+  ];
+  const docs = pages.flatMap((it) =>
+    it.endsWith(".md") ? readFileSync(`${ROOT}/${it}`, "utf8") : [],
+  );
+  const shown = new Set(
+    docs
+      .flatMap((it) => it.match(/```ts.*?```|`[^`\n]+`/gs) ?? [])
+      .join(" ")
+      .match(/\w+/g),
+  );
   const mentioned = declarations
-    .filter(({ name }) => exported.includes(name))
-    .flatMap(
-      ({ text }) =>
-        text
-          .replace(/^export interface .* extends [^{]*|Struct<typeof|Named<"/g, "")
-          .match(/\b[A-Z]\w+/g) ?? [],
-    );
-  const hidden = declarations
-    .map(({ name }) => name)
-    .filter((name) => mentioned.includes(name) && !exported.includes(name));
-  expect(hidden).toEqual([]);
+    .filter(({ name, text }) => exported.includes(name) && /^export declare/.test(text))
+    .flatMap(({ text }) => text.replace(/^export declare \w+ \w+/, "").match(/\b[A-Z]\w+/g) ?? []);
+  const hidden = declarations.filter(
+    ({ name }) => mentioned.includes(name) && !exported.includes(name),
+  );
+  expect(hidden.map(({ name }) => name)).toEqual([]);
+  expect(
+    exported.filter((it) => !shown.has(it) && (it in library || !mentioned.includes(it))),
+  ).toEqual([]);
   expect(mentioned).toContain("ProgramInfo");
 });
 

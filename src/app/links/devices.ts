@@ -8,10 +8,10 @@ import { ownNamespace } from "../../host/namespace/network";
 import type { HookOnDevice } from "../../link/hook/hook";
 import { localHook } from "../../link/hook/locate";
 import { hookOfLink } from "../../link/hook/of-link";
-import { XDP_HOOKS } from "../../link/hook/of-target";
 import { hookType } from "../../link/hook/wording";
 import type { Link } from "../../link/link";
 import { tcxAttachments } from "../../link/net/tcx";
+import { XDP_HOOKS } from "../../link/net/xdp";
 import { EPERM } from "../../uapi/errno";
 import type { AttachmentRecord, PreviousRecord, StoredTarget } from "../store/record";
 import type { Version } from "../store/version";
@@ -47,8 +47,8 @@ function hookWord(hook: HookOnDevice): string {
   return hook.kind === "xdp" && hook.mode ? XDP_HOOKS[hook.mode] : hookType(hook);
 }
 
-/** The attachment under its device's present name. With `isMatched`, it is fit to compare with `attach` words. */
-export function asFound(
+/** The attachment under its device's present name. With `isMatched`, also one that has no target gets its device, so that it can be compared with `attach` words. */
+export function withPresentDevice(
   link: Link | undefined,
   attachment: AttachmentRecord,
   isMatched: boolean,
@@ -76,7 +76,7 @@ export function withPresentNames(previous: PreviousRecord, running: Version): Pr
       netns: it.netns,
     });
   for (const it of running.record.attachments.filter(({ target }) => target?.kind === "dev")) {
-    const { target, netns } = asFound(running.links(it.name)[0], it, false);
+    const { target, netns } = withPresentDevice(running.links(it.name)[0], it, false);
     if (target?.name !== it.target?.name || netns !== it.netns)
       names.set(`${it.netns} ${it.target?.name}`, { name: `${target?.name}`, netns });
   }

@@ -18,7 +18,7 @@ import { isProgramArray } from "../state/slots";
 import { type AppStep, planned } from "../steps";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts, Version } from "../store/version";
-import { asFound, otherXdpMode, xdpModeOf } from "./devices";
+import { otherXdpMode, withPresentDevice, xdpModeOf } from "./devices";
 import type { FilterTarget } from "./filters";
 import { chains, misorders } from "./order";
 import {
@@ -28,7 +28,7 @@ import {
   placeOf,
   storeTarget,
   targetText,
-  whyAstray,
+  whyMisplaced,
   whyUnreachable,
 } from "./targets";
 
@@ -72,7 +72,9 @@ export function planLinks(
   restored?: readonly AttachmentRecord[],
 ): LinkPlan {
   const recorded = presentAttachments(old);
-  const present = recorded.map((it) => asFound(old.links(it.name)[0], it, requests.length > 0));
+  const present = recorded.map((it) =>
+    withPresentDevice(old.links(it.name)[0], it, requests.length > 0),
+  );
   const ofLinks = requests.filter((it): it is LinkRequest => it.target.kind !== "tc");
   // In a rollback, the links that were pinned by hand stay.
   const known = restored
@@ -168,7 +170,7 @@ function requested(requests: readonly LinkRequest[], old: Version, next: Parts):
 
 function staying(present: readonly AttachmentRecord[], old: Version, next: Parts): Wanted[] {
   return present.filter((it) => {
-    if (it.bySection || (!it.target && whyAstray(old.links(it.name)[0], it))) return false;
+    if (it.bySection || (!it.target && whyMisplaced(old.links(it.name)[0], it))) return false;
     if (next.programs.some(({ name }) => name === it.program)) return true;
     throw new TsbpfError(
       `the new object has no program '${it.program}', which is attached to ${targetText(it, old)}; list the attachments with 'attach'`,
@@ -224,8 +226,8 @@ function planLink(
   const { name } = attachment;
   const program = next.program(attachment.program) as Program;
   const links = before ? old.links(before.name) : [];
-  const astray = before && whyAstray(links[0], before);
-  const link = astray ? undefined : links[0]?.info();
+  const misplaced = before && whyMisplaced(links[0], before);
+  const link = misplaced ? undefined : links[0]?.info();
   const kind = bpf_link_type_names[link?.type ?? 0] ?? "";
   const isCurrent = link?.prog_id === program.info().id;
   const mode = kind === "xdp" && otherXdpMode(links[0] as Link, attachment);
@@ -257,7 +259,7 @@ function planLink(
     const type = bpf_prog_type_names[program.info().type] ?? "";
     requireFit({ program, type }, openTarget(attachment.target as StoredTarget, next, owner).kind);
   });
-  if (!link) return planned("attach", "link", name, astray ? [astray] : []);
+  if (!link) return planned("attach", "link", name, misplaced ? [misplaced] : []);
   const details = [
     `${unfit ?? `the kernel cannot update ${kind} links`}, so the new one is attached before the old goes, and both run for a moment`,
   ];

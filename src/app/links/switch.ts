@@ -5,6 +5,7 @@ import { isDetached } from "../../link/hook/of-link";
 import type { Link } from "../../link/link";
 import type { Program } from "../../program/program";
 import { Resources } from "../../sys/resources";
+import { bpf_attach_type_names } from "../../uapi/bpf";
 import { EINVAL, EOPNOTSUPP } from "../../uapi/errno";
 import { namesIn, pinAt, removeTree } from "../store/directory";
 import type { AttachmentRecord, FilterRecord, StoredTarget } from "../store/record";
@@ -91,7 +92,8 @@ function attachAnew(
   let target = openTarget(attachment.target as StoredTarget, next, owner);
   if (target.kind === "netfilter" && next.record.upgrade.displaced.includes(name))
     target = { ...target, priority: target.priority + 1 };
-  const attachType = next.programs.find((it) => it.name === program)?.attachType;
+  const attachType =
+    bpf_attach_type_names[next.programs.find((it) => it.name === program)?.attachType ?? -1];
   const { links } = owner.add(
     attempt(failure, () => attach(programOf(attachment, next), target, { ...options, attachType })),
   );

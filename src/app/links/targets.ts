@@ -10,7 +10,8 @@ import { type DeviceTarget, describeTarget, type LinkTarget } from "../../link/t
 import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import type { Resources } from "../../sys/resources";
-import { bpf_prog_type_names } from "../../uapi/bpf";
+import { bpf_attach_type_names, bpf_prog_type_names } from "../../uapi/bpf";
+import { attachTypeNumber, nameIn } from "../../uapi/names";
 import type { Declarations } from "../state/variables";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts } from "../store/version";
@@ -18,7 +19,7 @@ import type { Parts } from "../store/version";
 /** A `LinkTarget`, or one of the application's own maps by its name in the object. */
 export type AppTarget =
   | LinkTarget
-  | { readonly kind: "map"; readonly map: string; readonly attachType?: number | undefined };
+  | { readonly kind: "map"; readonly map: string; readonly attachType?: string | undefined };
 
 /** Their meaning depends on the network namespace of the process. */
 const IN_NAMESPACE = ["dev", "netfilter", "netns"];
@@ -42,6 +43,7 @@ export function storeTarget(target: AppTarget, old: Declarations): StoredTarget 
       const own = value instanceof BpfMap && old.maps.find((it) => it.id === id && !it.shared);
       return [[name, own ? own.name : id]];
     }
+    if (name === "attachType") return [[name, attachTypeNumber(value)]];
     const isPath = name === "path" || (name === "file" && value.includes("/"));
     return [[name, isPath ? resolve(value) : typeof value === "bigint" ? String(value) : value]];
   });
@@ -50,8 +52,10 @@ export function storeTarget(target: AppTarget, old: Declarations): StoredTarget 
 
 /** `owner` gets the handles that are opened for it. */
 export function openTarget(stored: StoredTarget, version: Parts, owner: Resources): LinkTarget {
-  const { map, program, cookie } = stored;
+  const { map, program, cookie, attachType } = stored;
   const opened: Record<string, unknown> = { ...stored };
+  if (attachType !== undefined)
+    opened.attachType = nameIn(bpf_attach_type_names, Number(attachType));
   if (cookie !== undefined) opened.cookie = BigInt(cookie);
   if (program !== undefined) opened.program = owner.add(Program.byId(Number(program)));
   if (map !== undefined) {
@@ -116,7 +120,7 @@ export function whyUnreachable(attachment: AttachmentRecord): string | undefined
 }
 
 /** Undefined if the link can go on. A device's can under any name. */
-export function whyAstray(
+export function whyMisplaced(
   link: Link | undefined,
   attachment: AttachmentRecord,
 ): string | undefined {

@@ -11,7 +11,7 @@ import type { EntryCopier } from "../state/entries";
 import { Losses, type StateLoss } from "../state/losses";
 import { carryLaterSlots } from "../state/slots";
 import { entriesText, type Pair, Transfer, valueShape } from "../state/transfer";
-import { orMisfit } from "../state/values";
+import { catchFormatError } from "../state/values";
 import { sectionShape, variablesOf } from "../state/variables";
 import { readBlob, SNAPSHOT_NAME } from "../store/blob";
 import { COPIED } from "../store/directory";
@@ -69,7 +69,7 @@ export class CatchUp {
     for (const pair of this.pairs.filter(({ from }) => roleOf(from) !== "slots")) {
       const moves = pair.moves?.map(({ from, to }) => ({ from: to, to: from }));
       const back = { from: pair.to, to: pair.from, ...(moves && { moves }) };
-      const copier = orMisfit(() => reverse.copier(back, ANY_LOSS));
+      const copier = catchFormatError(() => reverse.copier(back, ANY_LOSS));
       if (copier instanceof FormatError) continue;
       const forward = this.transfer.copier(pair);
       const base = forward.converted(this.replay(pair, forward).baseline);

@@ -5,7 +5,7 @@ import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import type { MapDefinition, MapSpec } from "../../spec/types";
 import type { Definition, MapRecord } from "../store/record";
-import { orMisfit, typed, type ValueCarrier, valueCarrier } from "./values";
+import { catchFormatError, typed, type ValueCarrier, valueCarrier } from "./values";
 
 /** How the state of a map gets from one version to the next. */
 export type Role = "constants" | "variables" | "slots" | "entries";
@@ -93,6 +93,6 @@ export function entryCarriers(
 }
 
 export function hasSameLayout(old: Declared, now: Declared): boolean {
-  const carriers = orMisfit(() => entryCarriers(old, now));
+  const carriers = catchFormatError(() => entryCarriers(old, now));
   return !(carriers instanceof FormatError) && carriers.key.isSame && carriers.value.isSame;
 }

@@ -11,7 +11,7 @@ import type { MapRecord, VariableRecord } from "../store/record";
 import type { Version } from "../store/version";
 import { counterpart, roleOf } from "./definitions";
 import { specialFields } from "./special-fields";
-import { orMisfit, valueCarrier } from "./values";
+import { catchFormatError, valueCarrier } from "./values";
 import {
   declaredIn,
   marksOf,
@@ -151,7 +151,7 @@ function staying(spec: ObjectSpec, maps: readonly MapRecord[], old: Version): St
   const stays = pairVariables(old, { maps, btf }).filter((pair): pair is Stay => {
     const { from, to } = pair;
     if (!to || !usable.has(from.map) || !usable.has(to.map)) return false;
-    const carrier = orMisfit(() => valueCarrier(from, to, to.name));
+    const carrier = catchFormatError(() => valueCarrier(from, to, to.name));
     const isSame = !(carrier instanceof FormatError) && carrier.isSame;
     return isSame && from.size === to.size && from.map.type === to.map.type;
   });

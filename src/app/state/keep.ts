@@ -5,7 +5,7 @@ import type { Version } from "../store/version";
 import { counterpart, definitionChanges, hasSameLayout, roleOf } from "./definitions";
 import { filledSlots, hasSameInner, isProgramArray } from "./slots";
 import { specialFields } from "./special-fields";
-import { orMisfit, typed, valueCarrier } from "./values";
+import { catchFormatError, typed, valueCarrier } from "./values";
 import { type Declarations, type Variable, variablesIn } from "./variables";
 
 /** The running version's maps that the new one uses as they are, by their names in the new one. */
@@ -52,7 +52,7 @@ function hasSameVariables(old: readonly Variable[], now: readonly Variable[]): b
     old.length === now.length &&
     old.every((from, index) => {
       const to = now[index] as Variable;
-      const carrier = orMisfit(() => valueCarrier(from, to, to.name));
+      const carrier = catchFormatError(() => valueCarrier(from, to, to.name));
       const isInPlace = from.name === to.name && from.offset === to.offset;
       return isInPlace && !(carrier instanceof FormatError) && carrier.isSame;
     })

@@ -16,7 +16,7 @@ import { EntryCopier } from "./entries";
 import { Losses, type StateLoss } from "./losses";
 import { carrySlots, filledSlots, isProgramArray, slotSnapshot } from "./slots";
 import { specialFields } from "./special-fields";
-import { orMisfit, typed } from "./values";
+import { catchFormatError, typed } from "./values";
 import {
   SECTION_KEY,
   type SectionMove,
@@ -198,7 +198,7 @@ export class Transfer {
   private async copyEntries(pair: Pair, signal: AbortSignal | undefined): Promise<void> {
     const [{ from, to }, { old, losses }] = [pair, this];
     this.say(to, ...definitionChanges(from, to));
-    const copier = orMisfit(() => this.copier(pair));
+    const copier = catchFormatError(() => this.copier(pair));
     if (copier instanceof FormatError) return this.abandon(pair, copier.message);
     const { snapshot, copied, misfits, reason } = await copier.firstPass(signal);
     this.snapshots.set(from.name, snapshot);

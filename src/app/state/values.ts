@@ -24,7 +24,7 @@ export function typed(btf: Btf | undefined, type: TypeId, size: number): Typed {
 }
 
 /** Gives what `action` does, or else the FormatError that says why the data does not fit. */
-export function orMisfit<T>(action: () => T): T | FormatError {
+export function catchFormatError<T>(action: () => T): T | FormatError {
   try {
     return action();
   } catch (error) {

@@ -12,7 +12,7 @@ import type { Parts } from "../store/version";
 import { counterpart } from "./definitions";
 import type { Losses } from "./losses";
 import { specialFields } from "./special-fields";
-import { orMisfit, type ValueCarrier, valueCarrier } from "./values";
+import { catchFormatError, type ValueCarrier, valueCarrier } from "./values";
 import {
   pairVariables,
   sourceName,
@@ -100,7 +100,7 @@ export class VariableTransfer {
     const snapshot = this.snapshots.get(from.map.name) ?? (source.lookup(0) as Buffer);
     this.snapshots.set(from.map.name, snapshot);
     const { slots, slotSize } = (this.next.map(to.map.name) as BpfMap).layout;
-    const changes = orMisfit(() => {
+    const changes = catchFormatError(() => {
       if (from.map.type !== to.map.type)
         throw new FormatError(`${from.name} has a value for each CPU in only one of the versions`);
       const { convert, changes } = valueCarrier(from, to, from.name, losses.consent(from.map));

@@ -28,7 +28,9 @@ export function shapeForLength(shape: Shape, length: number): Shape | undefined 
     const part = room < 0 ? undefined : shapeForLength(member.shape, room);
     return part ? { ...member, shape: part } : [];
   });
-  return { ...shape, size: length, members };
+  // What follows a whole struct is padding, and must not change how that reads.
+  const end = members.reduce((most, it) => Math.max(most, it.offset + it.shape.size), shape.size);
+  return { ...shape, size: Math.min(length, end), members };
 }
 
 /** Makes something from the shape for each length of record, once. */

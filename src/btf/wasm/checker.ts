@@ -1,8 +1,8 @@
 import { BTF_KIND_FUNC_PROTO } from "../../uapi/btf";
 import { type Code, differs, isAtLeast, loadByte, storeByte, when } from "../../wasm/code";
 import { ModuleBuilder } from "../../wasm/module";
+import { KNOWN_SIZES } from "../record-sizes";
 import type { RecordView } from "../record-view";
-import { KNOWN_SHAPES } from "../shapes";
 import type { TypeId } from "../types";
 import { type Cursor, FREE_MEMORY, RecordScanner } from "./scanner";
 
@@ -22,7 +22,7 @@ export function createChecker(records: RecordView): Checker | undefined {
   const scanner = RecordScanner.create(
     new ModuleBuilder(),
     words,
-    KNOWN_SHAPES,
+    KNOWN_SIZES,
     used + endId,
     (cursor) => checks(cursor, records, used),
   );

@@ -1,7 +1,7 @@
 import { multiply, store, storeByte } from "../../wasm/code";
 import { ModuleBuilder } from "../../wasm/module";
 import { COMMON_WORDS } from "../record-info";
-import type { RecordShapes } from "../shapes";
+import type { RecordSizes } from "../record-sizes";
 import { FREE_MEMORY, RecordScanner, WINDOW_WORDS } from "./scanner";
 
 const MAX_TYPES = Math.ceil(WINDOW_WORDS / COMMON_WORDS);
@@ -12,7 +12,7 @@ const KINDS = OFFSETS + 4 * MAX_TYPES;
 export type Indexer = (start: number) => { offsets: Uint32Array; kinds: Uint8Array; end: number };
 
 /** The fast path of a TypeTable. It ends before a malformed record. */
-export function createIndexer(words: Uint32Array, shapes: RecordShapes): Indexer | undefined {
+export function createIndexer(words: Uint32Array, shapes: RecordSizes): Indexer | undefined {
   const scanner = RecordScanner.create(
     new ModuleBuilder(),
     words,

@@ -1,8 +1,8 @@
 import type { ByteWriter } from "../../text/byte-writer";
 import { load, set, store } from "../../wasm/code";
 import { ModuleBuilder } from "../../wasm/module";
+import { KNOWN_SIZES } from "../record-sizes";
 import type { TypeRecords } from "../records";
-import { KNOWN_SHAPES } from "../shapes";
 import type { TypeId } from "../types";
 import { ANONYMOUS_NAME, defineRoutines } from "./raw-dump-routines";
 import { commonTypeCode, type JsonStyle } from "./raw-dump-types";
@@ -33,7 +33,7 @@ export function commonTypeWriter(
   const routines = defineRoutines(module, STRINGS, TEXT_LIMIT);
   // The last name is read a word at a time, too.
   const memoryEnd = STRINGS + strings.length + 4;
-  const scanner = RecordScanner.create(module, words, KNOWN_SHAPES, memoryEnd, (cursor) => [
+  const scanner = RecordScanner.create(module, words, KNOWN_SIZES, memoryEnd, (cursor) => [
     set(cursor.spare, load(TEXT_END)),
     commonTypeCode(cursor, routines, style),
     store(TEXT_END, 0, cursor.spare),

@@ -19,7 +19,7 @@ import {
 } from "../../wasm/code";
 import type { ModuleBuilder, WasmProgram } from "../../wasm/module";
 import { COMMON_WORDS, KIND_LIMIT } from "../record-info";
-import { type RecordShapes, UNKNOWN } from "../shapes";
+import { type RecordSizes, UNKNOWN } from "../record-sizes";
 import { type BtfKind, KINDS } from "../types";
 
 /** Fewer words are done sooner in JavaScript. */
@@ -64,19 +64,19 @@ export class RecordScanner {
   static create(
     module: ModuleBuilder,
     words: Int32Array | Uint32Array,
-    shapes: RecordShapes,
+    sizes: RecordSizes,
     memoryEnd: number,
     visit: (cursor: Cursor) => Code,
   ): RecordScanner | undefined {
     module.define(4, (...variables) => scanningLoop(variables, visit));
     const machine = module.instantiate(memoryEnd);
-    return machine && new RecordScanner(machine, words, shapes);
+    return machine && new RecordScanner(machine, words, sizes);
   }
 
   private constructor(
     readonly machine: WasmProgram,
     private readonly words: Int32Array | Uint32Array,
-    { once, perItem }: RecordShapes,
+    { once, perItem }: RecordSizes,
   ) {
     this.cells = new Int32Array(machine.memory);
     const bytes = new Int8Array(machine.memory);

@@ -1,5 +1,4 @@
-import type { Output } from "./output";
-import { RecordTable, valueColumn } from "./record-table";
+import { RecordTable, type TableOutput, valueColumn } from "./record-table";
 
 export interface EventColumn<Event> {
   readonly title: string;
@@ -14,7 +13,7 @@ export class EventTable<Event> {
   private readonly table: RecordTable;
 
   constructor(
-    out: Output,
+    out: TableOutput,
     columns: readonly EventColumn<Event>[],
     private readonly below: (event: Event) => string = () => "",
   ) {

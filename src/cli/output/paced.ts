@@ -1,13 +1,11 @@
-import { fstatSync, writeSync } from "node:fs";
+import { writeSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { SystemError, unlessErrno } from "../../base";
-import { becomesWritable, fileCall } from "../../sys";
+import { becomesWritable, fileCall, writingRoom } from "../../sys";
 import { EAGAIN } from "../../uapi";
 import type { Output } from "./output";
 import { OutputFailure, STDOUT, writeStdout } from "./streams";
 
-/** A pipe that is writable takes this much without blocking. */
-const PIPE_BUF = 4096;
 const WAIT_MS = 50;
 /** How long a reader gets, after a signal, to take the rest. */
 const GRACE_MS = 1000;
@@ -18,7 +16,7 @@ const GRACE_MS = 1000;
  */
 export class PacedOutput implements Disposable {
   private readonly queue: Buffer[] = [];
-  private readonly pieceLength = fstatSync(STDOUT).isFile() ? Infinity : PIPE_BUF;
+  private readonly room = writingRoom(STDOUT);
   private queued = 0;
   private written = 0;
   private deadline: number | undefined;
@@ -44,7 +42,7 @@ export class PacedOutput implements Disposable {
     this.out.stdout.flush();
     for (let rest = this.queue.shift(); rest; rest = rest.length > 0 ? rest : this.queue.shift()) {
       if (!becomesWritable(STDOUT, 0)) await this.waitForReader();
-      const count = writeSome(rest.subarray(0, this.pieceLength));
+      const count = writeSome(rest.subarray(0, this.room()));
       rest = rest.subarray(count);
       this.written += count;
       onWritten?.(this.written);

@@ -1,7 +1,6 @@
 import { cellText, type Value } from "../../btf";
 import { ByteWriter, printable } from "../../text";
 import { csvLines } from "./csv";
-import type { Output } from "./output";
 import { widthBound } from "./table";
 
 const [SPACE, DASH, NEWLINE] = [0x20, 0x2d, 0x0a];
@@ -21,6 +20,13 @@ function csvField(value: Value | undefined): string {
   if (value === undefined || value === "") return "";
   if (typeof value === "number" || typeof value === "bigint") return `${value}`;
   return csvLines([[typeof value === "string" ? value : cellText(value)]]).slice(0, -1);
+}
+
+/** What a table needs of the output. */
+export interface TableOutput {
+  readonly stdout: ByteWriter;
+  readonly isCsv: boolean;
+  csvTitles(titles: readonly string[]): void;
 }
 
 /** One column. `row` is whatever the caller numbers its rows by. */
@@ -54,7 +60,7 @@ export class RecordTable {
   private hasTitles = false;
 
   constructor(
-    private readonly out: Output,
+    private readonly out: TableOutput,
     private readonly columns: readonly RowColumn[],
   ) {
     this.widths = columns.map(({ title, width = 0 }) =>
@@ -72,7 +78,7 @@ export class RecordTable {
     if (!this.hasTitles) this.printTitles(rows);
     for (const row of rows) {
       this.printRow(this.columns, row);
-      if (below) this.out.text(below(row));
+      if (below) this.out.stdout.text(below(row));
     }
   }
 

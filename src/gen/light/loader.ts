@@ -8,7 +8,7 @@ import type { KernelSymbolExtern } from "../../spec/types";
 import * as uapi from "../../uapi/bpf";
 import { btf_load_attr } from "../../uapi/bpf-attr";
 import { EKEYREJECTED } from "../../uapi/errno";
-import { type SignatureForm, sha256 } from "../signing/forms";
+import { type SignatureScheme, sha256 } from "../signing/forms";
 import { LoaderContext } from "./context";
 import { MapSteps } from "./maps";
 import type { LoaderPlan } from "./plan";
@@ -31,7 +31,7 @@ export interface Loader {
 const RESULT = 7;
 
 /** With a `form`, the loader is fit to be signed: it takes no size or value from its caller. */
-export function generateLoader(plan: LoaderPlan, form?: SignatureForm): Loader {
+export function generateLoader(plan: LoaderPlan, form?: SignatureScheme): Loader {
   const context = new LoaderContext(plan.spec.maps.length, plan.spec.programs.length);
   const writer = new LoaderWriter(context);
   const initialValues = writeSteps(writer, plan, form === undefined);

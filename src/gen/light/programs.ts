@@ -12,12 +12,12 @@ import { prog_load_attr } from "../../uapi/bpf-attr";
 import { CONTEXT_HEADER } from "./context";
 import type { DeferredProgram } from "./plan";
 import { findTarget } from "./symbols";
-import { type Late, type LoaderWriter, R0, save } from "./writer";
+import { type LoaderWriter, R0, type RuntimeValue, save } from "./writer";
 
 const CORE_RECORD_SIZE = 16;
 
 /** The caller's wish for a log, which the kernel writes straight into the caller's memory. */
-export const LOG: Readonly<Record<"level" | "size" | "buffer", Late>> = {
+export const LOG: Readonly<Record<"level" | "size" | "buffer", RuntimeValue>> = {
   level: { inContext: CONTEXT_HEADER.fields.log_level[1] },
   size: { inContext: CONTEXT_HEADER.fields.log_size[1] },
   buffer: { inContext: CONTEXT_HEADER.fields.log_buf[1] },
@@ -100,7 +100,7 @@ export class ProgramSteps {
     return fd;
   }
 
-  private table(words: readonly number[]): Late | undefined {
+  private table(words: readonly number[]): RuntimeValue | undefined {
     if (words.length === 0) return undefined;
     return { addressOf: this.writer.add(Buffer.from(Uint32Array.from(words).buffer)) };
   }

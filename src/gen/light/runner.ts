@@ -2,7 +2,7 @@ import { cStringLiteral } from "../../btf/c/text";
 import { bpf_map_info } from "../../uapi/bpf";
 import { map_create_attr, prog_load_attr } from "../../uapi/bpf-attr";
 import type { Field } from "../../uapi/layout";
-import { REFUSALS, type SignatureForm, sha256, signedContent } from "../signing/forms";
+import { REFUSALS, type SignatureScheme, sha256, signedContent } from "../signing/forms";
 import type { Signer } from "../signing/signer";
 import { stringLiteralLines } from "../skeleton/embed";
 import type { Loader } from "./loader";
@@ -12,7 +12,7 @@ import type { Loader } from "./loader";
 
 export interface Signing {
   readonly signer: Signer;
-  readonly form: SignatureForm;
+  readonly form: SignatureScheme;
 }
 
 /** A field that older headers lack, by its place in a `NAME__attr`. */
@@ -138,8 +138,8 @@ function askForHash(prefix: string): string {
 }
 
 /** It tells the kernel's form as `kernelSignatureForm` does. */
-function explanation(prefix: string, form: SignatureForm): string {
-  const other: SignatureForm = form === "all" ? "instructions" : "all";
+function explanation(prefix: string, form: SignatureScheme): string {
+  const other: SignatureScheme = form === "all" ? "instructions" : "all";
   const otherForm = `this kernel wants the other form of signature: generate the skeleton with 'signature ${other}'`;
   return `/* A probe has its signature cut short. What a kernel says to it shows what that checks first. */
 static inline const char *${prefix}__why_refused(struct ${prefix} *skel, int map, int error)

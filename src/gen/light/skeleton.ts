@@ -1,7 +1,7 @@
 import { parseObject } from "../../spec/object";
 import type { ObjectSpec } from "../../spec/types";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY } from "../../uapi/bpf";
-import type { SignatureForm } from "../signing/forms";
+import type { SignatureScheme } from "../signing/forms";
 import type { Signer } from "../signing/signer";
 import { group, TypedMembers } from "../skeleton/members";
 import { identifier, type Outline, outlineOf } from "../skeleton/outline";
@@ -19,7 +19,7 @@ export interface LightSkeletonOptions {
   /** Signs the loader. */
   readonly signer?: Signer | undefined;
   /** What the signature covers; `all` by default. */
-  readonly signature?: SignatureForm | undefined;
+  readonly signature?: SignatureScheme | undefined;
   /** Hears of what may not hold on another machine, and of what will not work as its source says. */
   onWarning?(message: string): void;
 }

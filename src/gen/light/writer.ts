@@ -19,10 +19,10 @@ export interface LoaderStep {
 }
 
 /** A value that is known only as the loader runs. The numbers are offsets in its data or context. */
-export type Late = { addressOf: number } | { storedAt: number } | { inContext: number };
+export type RuntimeValue = { addressOf: number } | { storedAt: number } | { inContext: number };
 
 export type Attributes<L extends Layout> = {
-  readonly [N in keyof L["fields"]]?: number | bigint | string | Late | undefined;
+  readonly [N in keyof L["fields"]]?: number | bigint | string | RuntimeValue | undefined;
 };
 
 /** Points a register into the data, which is the one value of the first map in `fd_array`. */
@@ -128,7 +128,7 @@ export function systemCall(command: number, { size }: Layout, attributes: number
   ].flat();
 }
 
-function fetch(value: Late, size: number): asm.Statement {
+function fetch(value: RuntimeValue, size: number): asm.Statement {
   if ("addressOf" in value) return address(R0, value.addressOf);
   return "storedAt" in value
     ? recall(R0, value.storedAt)

@@ -2,7 +2,7 @@
  * What a loader's signature covers. Linux 7.3 wants `all`: the instructions and then the data.
  * Linux 6.18 to 7.2 want the `instructions` alone, which then hold a hash of the data.
  */
-export type SignatureForm = "all" | "instructions";
+export type SignatureScheme = "all" | "instructions";
 
 /** Few commands need it, so it is loaded on first use. */
 export function nodeCrypto(): typeof import("node:crypto") {
@@ -15,7 +15,7 @@ export function sha256(bytes: Uint8Array): Buffer {
 
 export function signedContent(
   { code, data }: { readonly code: Buffer; readonly data: Buffer },
-  form: SignatureForm,
+  form: SignatureScheme,
 ): Buffer {
   return form === "all" ? Buffer.concat([code, data]) : code;
 }

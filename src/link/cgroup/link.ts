@@ -2,6 +2,7 @@ import { TsbpfError } from "../../base/errors";
 import { explained } from "../../sys/refusal";
 import { BPF_F_ALLOW_MULTI, BPF_F_PREORDER } from "../../uapi/bpf";
 import { EINVAL } from "../../uapi/errno";
+import { attachTypeNumber } from "../../uapi/names";
 import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
 import type { CgroupTarget } from "../targets";
@@ -13,7 +14,8 @@ export function linkCgroup(subject: AttachContext, target: CgroupTarget): Link {
   if (target.order) throw new TsbpfError("only an iterator takes an order");
   using cgroup = Cgroup.open(target.path);
   const { program } = subject;
-  const type = target.attachType ?? hookOf(subject);
+  const type =
+    target.attachType === undefined ? hookOf(subject) : attachTypeNumber(target.attachType);
   const flags = target.preorder ? BPF_F_PREORDER : 0;
   const request = { cgroup, type, program, flags: flags | BPF_F_ALLOW_MULTI, asLink: true };
   return explained(

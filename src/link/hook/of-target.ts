@@ -16,12 +16,6 @@ export interface LoadedFor {
   attachType(): number;
 }
 
-export const XDP_HOOKS = {
-  generic: "xdpgeneric",
-  driver: "xdpdrv",
-  offload: "xdpoffload",
-} as const;
-
 export function deviceHookOf({ hook }: DeviceTarget, program: LoadedFor): DeviceHook {
   if (hook) return hook;
   if (program.type === "xdp") return "xdp";

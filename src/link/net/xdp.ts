@@ -36,11 +36,28 @@ const NO_PROGRAM = -1;
 
 export type XdpMode = "generic" | "driver" | "offload";
 
+export const XDP_HOOKS = {
+  generic: "xdpgeneric",
+  driver: "xdpdrv",
+  offload: "xdpoffload",
+} as const;
+
+/** A mode as the tool and `attach` take it, or as a listing has it. */
+export type XdpChoice = "xdp" | "xdpgeneric" | "xdpdrv" | "xdpoffload" | XdpMode;
+
+const MODE_FLAGS = Object.fromEntries([
+  ["xdp", 0],
+  ...Object.entries(MODES).flatMap(([mode, { flag }]) => [
+    [XDP_HOOKS[mode as XdpMode], flag],
+    [mode, flag],
+  ]),
+]) as Record<XdpChoice, number>;
+
 export type XdpAttachment = { readonly mode: XdpMode; readonly id: number };
 
 export interface XdpOptions {
   /** By default the driver's mode if it has one, and otherwise the generic one. */
-  readonly mode?: XdpMode | undefined;
+  readonly mode?: XdpChoice | undefined;
   /** Replaces the device's program, where otherwise that is an error. */
   readonly overwrite?: boolean;
 }
@@ -60,7 +77,7 @@ export function attachXdp(program: Program, device: NetDevice, options: XdpOptio
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @kernel Linux 4.8; 4.12 for the generic mode, 5.7 for `program`
  */
-export function detachXdp(device: NetDevice, mode?: XdpMode, program?: Program): void {
+export function detachXdp(device: NetDevice, mode?: XdpChoice, program?: Program): void {
   setProgram(deviceIndex(device), undefined, { mode }, program);
 }
 
@@ -79,11 +96,10 @@ function setProgram(
   options: XdpOptions,
   expected?: Program,
 ): void {
-  const { mode, overwrite } = options;
+  const { mode = "xdp", overwrite } = options;
   const condition = overwrite ? 0 : XDP_FLAGS_UPDATE_IF_NOEXIST;
   const flags =
-    (mode ? entryNamed(MODES, mode, "an XDP mode").flag : 0) |
-    (expected ? XDP_FLAGS_REPLACE : condition);
+    entryNamed(MODE_FLAGS, mode, "an XDP mode") | (expected ? XDP_FLAGS_REPLACE : condition);
   using socket = new NetlinkSocket(NETLINK_ROUTE);
   try {
     socket.request(RTM_SETLINK, [

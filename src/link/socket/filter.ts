@@ -3,12 +3,57 @@ import { u32Bytes } from "../../base/bytes";
 import { TsbpfError } from "../../base/errors";
 import type { Program } from "../../program/program";
 import { Fd } from "../../sys/fd";
+import { explained } from "../../sys/refusal";
 import { Resources } from "../../sys/resources";
 import { syscall } from "../../sys/syscall";
+import { BPF_PROG_TYPE_SOCKET_FILTER } from "../../uapi/bpf";
+import { EBADF, EINVAL, ENOENT, ENOTSOCK, EPERM } from "../../uapi/errno";
 import { SOCK_CLOEXEC, SOCK_RAW, SOL_SOCKET } from "../../uapi/socket";
+import { programLabel } from "../refusal";
 
-const [AF_PACKET, SO_ATTACH_BPF, ETH_P_ALL] = [17, 50, 3];
+const [AF_PACKET, SO_ATTACH_BPF, SO_DETACH_BPF, ETH_P_ALL] = [17, 50, 27, 3];
 const SOCKADDR_LL_BYTES = 20;
+
+/**
+ * Runs a socket filter on what `socket`, an open fd, receives, in place of any other. It stays until the socket is closed.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 3.19
+ */
+export function attachToSocket(program: Program, socket: number): void {
+  explained(
+    () => setSocketOption(socket, SO_ATTACH_BPF, program.fd.number),
+    (errno) =>
+      errno === EINVAL && program.info().type !== BPF_PROG_TYPE_SOCKET_FILTER
+        ? `${programLabel(program)} is not of type socket_filter`
+        : whyRefused(socket, errno),
+  );
+}
+
+/**
+ * Detaches whichever filter `socket`, an open fd, has.
+ * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
+ * @kernel Linux 3.19
+ */
+export function detachFromSocket(socket: number): void {
+  explained(
+    () => setSocketOption(socket, SO_DETACH_BPF, 0),
+    (errno) =>
+      errno === ENOENT ? `the socket at fd ${socket} has no filter` : whyRefused(socket, errno),
+  );
+}
+
+export function setSocketOption(socket: number, option: number, value: number): void {
+  const bytes = u32Bytes(value);
+  syscall("setsockopt", socket, SOL_SOCKET, option, bytes, bytes.length);
+}
+
+export function whyNoSocket(socket: number, errno: number): string | undefined {
+  return errno === EBADF || errno === ENOTSOCK ? `fd ${socket} is not an open socket` : undefined;
+}
+
+function whyRefused(socket: number, errno: number): string | undefined {
+  return errno === EPERM ? "its filter is locked with SO_LOCK_FILTER" : whyNoSocket(socket, errno);
+}
 
 /** Runs a socket filter on every packet of a device, for as long as the socket that it gives is open. */
 export function filterDevice(program: Program, device: string): Fd {
@@ -17,7 +62,7 @@ export function filterDevice(program: Program, device: string): Fd {
   using resources = new Resources();
   // Without a protocol it gets nothing until it is bound, so no other device's packet reaches the filter.
   const socket = resources.add(new Fd(syscall("socket", AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0)));
-  syscall("setsockopt", socket.number, SOL_SOCKET, SO_ATTACH_BPF, u32Bytes(program.fd.number), 4);
+  attachToSocket(program, socket.number);
   const address = Buffer.alloc(SOCKADDR_LL_BYTES);
   address.writeUInt16LE(AF_PACKET);
   address.writeUInt16BE(ETH_P_ALL, 2);

@@ -1,11 +1,10 @@
-import { u32Bytes } from "../../base/bytes";
 import type { Program } from "../../program/program";
 import { explained } from "../../sys/refusal";
-import { syscall } from "../../sys/syscall";
 import { BPF_PROG_TYPE_SK_REUSEPORT, BPF_SK_REUSEPORT_SELECT } from "../../uapi/bpf";
-import { EBADF, EINVAL, ENOENT, ENOTSOCK } from "../../uapi/errno";
-import { SO_ATTACH_REUSEPORT_EBPF, SO_DETACH_REUSEPORT_BPF, SOL_SOCKET } from "../../uapi/socket";
+import { EINVAL, ENOENT } from "../../uapi/errno";
+import { SO_ATTACH_REUSEPORT_EBPF, SO_DETACH_REUSEPORT_BPF } from "../../uapi/socket";
 import { wrongProgramType } from "../refusal";
+import { setSocketOption, whyNoSocket } from "./filter";
 
 /**
  * Lets `program` choose among the sockets that share a port with `socket`, an open fd.
@@ -14,7 +13,7 @@ import { wrongProgramType } from "../refusal";
  */
 export function attachToReuseportGroup(program: Program, socket: number): void {
   explained(
-    () => setOption(socket, SO_ATTACH_REUSEPORT_EBPF, program.fd.number),
+    () => setSocketOption(socket, SO_ATTACH_REUSEPORT_EBPF, program.fd.number),
     (errno) =>
       (errno === EINVAL &&
         wrongProgramType(program, BPF_SK_REUSEPORT_SELECT, BPF_PROG_TYPE_SK_REUSEPORT)) ||
@@ -29,18 +28,14 @@ export function attachToReuseportGroup(program: Program, socket: number): void {
  */
 export function detachFromReuseportGroup(socket: number): void {
   explained(
-    () => setOption(socket, SO_DETACH_REUSEPORT_BPF, 0),
+    () => setSocketOption(socket, SO_DETACH_REUSEPORT_BPF, 0),
     (errno) => whyRefused(socket, errno),
   );
 }
 
-function setOption(socket: number, option: number, value: number): void {
-  const bytes = u32Bytes(value);
-  syscall("setsockopt", socket, SOL_SOCKET, option, bytes, bytes.length);
-}
-
 function whyRefused(socket: number, errno: number): string | undefined {
-  if (errno === EBADF || errno === ENOTSOCK) return `fd ${socket} is not an open socket`;
   if (errno === EINVAL) return `the socket at fd ${socket} does not have SO_REUSEPORT`;
-  return errno === ENOENT ? `the socket at fd ${socket} has no reuseport program` : undefined;
+  return errno === ENOENT
+    ? `the socket at fd ${socket} has no reuseport program`
+    : whyNoSocket(socket, errno);
 }

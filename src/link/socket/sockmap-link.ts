@@ -7,6 +7,7 @@ import {
   bpf_map_type_names,
 } from "../../uapi/bpf";
 import { EBUSY, EINVAL } from "../../uapi/errno";
+import { attachTypeNumber } from "../../uapi/names";
 import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
 import { wrongProgramType } from "../refusal";
@@ -19,7 +20,11 @@ export function linkSockmap(subject: AttachContext, { map, attachType }: MapTarg
     throw new TsbpfError(`its type is ${mapType}, not sockmap or sockhash`);
   }
   const type =
-    attachType ?? (subject.type === "sk_msg" ? BPF_SK_MSG_VERDICT : subject.attachType());
+    attachType !== undefined
+      ? attachTypeNumber(attachType)
+      : subject.type === "sk_msg"
+        ? BPF_SK_MSG_VERDICT
+        : subject.attachType();
   const hook = SOCKMAP_HOOKS.find((name) => name === bpf_attach_type_names[type]);
   if (!hook) throw new TsbpfError(`name the hook: ${SOCKMAP_HOOKS.join(", ")}`);
   const wanted = type === BPF_SK_MSG_VERDICT ? BPF_PROG_TYPE_SK_MSG : BPF_PROG_TYPE_SK_SKB;

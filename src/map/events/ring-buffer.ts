@@ -79,6 +79,15 @@ export class RecordBatch implements Iterable<Buffer> {
  * @throws SystemError if the ring cannot be mapped.
  * @throws TsbpfError if the map is no ring buffer, or the reader is closed.
  * @kernel Linux 5.8
+ * @example
+ * import { BpfObject, RingBufferReader } from "tsbpf";
+ *
+ * const globals = { target_pid: process.pid, target_syscall: process.arch === "x64" ? 62 : 129 };
+ * using bpf = BpfObject.read("syscall-events.bpf.o").load({ globals });
+ * using reader = new RingBufferReader(bpf.map("events"));
+ * bpf.attachAll();
+ * process.kill(process.pid, 0);
+ * for await (const batch of reader.batches({ limit: 1 })) console.log(batch.count); // 1
  */
 export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
   private readonly resources: Resources;

@@ -11,11 +11,11 @@ import * as bpf from "../../uapi/bpf";
 import { batch_attr, btf_load_attr, map_elem_attr, prog_load_attr } from "../../uapi/bpf-attr";
 import { ENOENT } from "../../uapi/errno";
 import type { Field } from "../../uapi/layout";
-import { COMMANDS, type CommandShape } from "./commands";
+import { COMMANDS, type CommandFields } from "./commands";
 import { atMost, type ChangeSetup, CONTEXT, Draft, objectField } from "./draft";
 import { ATTRIBUTE_BYTES, CHANGE, MOST_BYTES, MOST_OBJECTS, OBJECT_KINDS } from "./record";
 
-/** What the command's shape has given: its fds, and the addresses of its bytes. */
+/** What the command's fields have given: its fds, and the addresses of its bytes. */
 const [FDS_AT, TEXT_AT, KEYS_AT, VALUES_AT, COUNT_AT, FLAGS_AT] = [-64, -72, -80, -88, -96, -104];
 const [COMMAND, ATTRIBUTES, SIZE] = [0, 1, 3];
 const NO_FD = -1;
@@ -26,13 +26,13 @@ const LOG_TAIL = 2048;
 export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
   const draft = new Draft(setup);
   const { skip } = draft;
-  const [isWanted, shaped, failed] = [new asm.Label(), new asm.Label(), new asm.Label()];
+  const [isWanted, gathered, failed] = [new asm.Label(), new asm.Label(), new asm.Label()];
   const changing = [...COMMANDS].flatMap(([number, { changes }]) => (changes ? number : []));
   const [onHook, begun] = [new asm.Label(), new asm.Label()];
   const attaching = [...COMMANDS].flatMap(([number, { attaches }]) => (attaches ? number : []));
-  const shapes = [...COMMANDS].flatMap(([number, shape]) => [
+  const byCommand = [...COMMANDS].flatMap(([number, fields]) => [
     argument(1, COMMAND),
-    asm.unless([1, bpf.BPF_JNE, number], ...shapeCode(number, shape), asm.jump(shaped)),
+    asm.unless([1, bpf.BPF_JNE, number], ...fieldsCode(number, fields), asm.jump(gathered)),
   ]);
   return asm.assemble(
     ...[
@@ -65,7 +65,7 @@ export function callProgram(setup: ChangeSetup, argumentCount: number): Buffer {
     readAttributes(),
     ...[0, 1, 2].map((it) => asm.storeConstant(8, FRAME, FDS_AT + 8 * it, NO_FD)),
     ...[TEXT_AT, KEYS_AT, VALUES_AT, FLAGS_AT].map((it) => asm.storeConstant(8, FRAME, it, 0)),
-    ...[asm.storeConstant(8, FRAME, COUNT_AT, 1), ...shapes, [shaped], forgetShape()],
+    ...[asm.storeConstant(8, FRAME, COUNT_AT, 1), ...byCommand, [gathered], forgetFields()],
     ...Array.from({ length: MOST_OBJECTS }, (_, index) => {
       const describe = [draft.fileOfFd(), draft.describeFile(index)];
       const load = asm.load(4, SUBJECT, FRAME, FDS_AT + 8 * index);
@@ -128,9 +128,9 @@ function attribute(register: number, [, offset, size]: Field): asm.Statement {
   return asm.load(size as asm.AccessSize, register, RECORD, CHANGE.attributes + offset);
 }
 
-function shapeCode(
+function fieldsCode(
   command: number,
-  { fds = [], text, keys, values, count }: CommandShape,
+  { fds = [], text, keys, values, count }: CommandFields,
 ): asm.Statement[] {
   const keep = (at: number, field: Field | "result" | undefined): asm.Statement[] =>
     field
@@ -194,7 +194,7 @@ function logCode(buffer: Field, room: Field, length: Field): asm.Statement {
 }
 
 /** Reading the stack back through a helper makes its words unknown, so the verifier checks the rest once and not for each command. */
-function forgetShape(): asm.Statement {
+function forgetFields(): asm.Statement {
   return copy([FRAME, FLAGS_AT], FDS_AT + 8 * MOST_OBJECTS - FLAGS_AT, [FRAME, FLAGS_AT]);
 }
 

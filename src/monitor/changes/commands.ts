@@ -4,7 +4,7 @@ import { bpf_cmd_names } from "../../uapi/bpf";
 import * as attr from "../../uapi/bpf-attr";
 import type { Field } from "../../uapi/layout";
 
-export interface CommandShape {
+export interface CommandFields {
   readonly changes?: true;
   /** It changes what runs on a hook. */
   readonly attaches?: true;
@@ -32,7 +32,7 @@ const ATTACHES = {
 /** These attributes start with the fd of their object. */
 const ON_ONE = { fds: [element.map_fd] };
 
-const SHAPES: Readonly<Record<string, CommandShape>> = {
+const FIELDS: Readonly<Record<string, CommandFields>> = {
   map_create: CREATES,
   map_lookup_elem: KEYED,
   map_update_elem: { ...KEYED, changes: true, values: element.value },
@@ -78,7 +78,7 @@ const SHAPES: Readonly<Record<string, CommandShape>> = {
   },
 };
 
-/** Those that have a shape, by their numbers. */
-export const COMMANDS: ReadonlyMap<number, CommandShape> = new Map(
-  Object.entries(SHAPES).map(([name, it]) => [bpf_cmd_names.indexOf(name), it]),
+/** Those whose fields are known, by their numbers. */
+export const COMMANDS: ReadonlyMap<number, CommandFields> = new Map(
+  Object.entries(FIELDS).map(([name, it]) => [bpf_cmd_names.indexOf(name), it]),
 );

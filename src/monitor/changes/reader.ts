@@ -153,15 +153,15 @@ export class ChangeReader {
       this.probes++;
       return undefined;
     }
-    const [shape, object] = [COMMANDS.get(command), this.object(first)];
+    const [fields, object] = [COMMANDS.get(command), this.object(first)];
     const details = {
       operation: commandName(record),
       object,
       reason: result < 0 ? whyCallFailed(record) : undefined,
     };
-    if (shape?.keys && first?.kind === "map") {
+    if (fields?.keys && first?.kind === "map") {
       const held = second && this.object(second);
-      const entries = this.ofEntries(record, first, details, shape.count !== undefined);
+      const entries = this.ofEntries(record, first, details, fields.count !== undefined);
       return entries && held ? { ...entries, value: { id: held.id, name: held.name } } : entries;
     }
     if (ATTACHING.includes(command)) {
@@ -192,7 +192,7 @@ export class ChangeReader {
     return {
       ...details,
       other: this.object(second),
-      target: shape?.text && readCString(record.first),
+      target: fields?.text && readCString(record.first),
     };
   }
 

@@ -1,6 +1,6 @@
 import { readCString, u32Bytes } from "../../base/bytes";
 import { CONTEXT_HEADER } from "../../gen/light/context";
-import { type SignatureForm, sha256 } from "../../gen/signing/forms";
+import { type SignatureScheme, sha256 } from "../../gen/signing/forms";
 import { createMap, loadProgram, oneValueArray } from "../../sys/create";
 import type { Fd } from "../../sys/fd";
 import { freezeMap, updateElement } from "../../sys/map-elements";
@@ -19,7 +19,7 @@ export interface LoaderBytes {
 
 export interface Signature {
   readonly bytes: Buffer;
-  readonly form: SignatureForm;
+  readonly form: SignatureScheme;
   readonly keyring: number;
 }
 

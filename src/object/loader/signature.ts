@@ -1,5 +1,5 @@
 import { hasErrno, SystemError } from "../../base/errors";
-import { REFUSALS, type SignatureForm } from "../../gen/signing/forms";
+import { REFUSALS, type SignatureScheme } from "../../gen/signing/forms";
 import { assemble, exit, moveConstant } from "../../insn/assemble";
 import { missingCapabilities } from "../../sys/capabilities";
 import { SESSION_KEYRING } from "../../sys/keyring";
@@ -29,7 +29,7 @@ function offerNonsense(keyring: number): void {
  * A kernel whose signatures cover the data objects to the map first, and the other kind to the
  * signature. Both do so before any security module is asked, so this works where signatures are demanded.
  */
-export function kernelSignatureForm(): SignatureForm {
+export function kernelSignatureForm(): SignatureScheme {
   try {
     withReasons(UNSUPPORTED, () => offerNonsense(KEYRING_IDS.builtin));
   } catch (error) {

@@ -18,11 +18,12 @@ import { Resources } from "../../sys/resources";
 import type { RunOptions, RunResult } from "../../sys/test-run";
 import { someOf } from "../../text/printable";
 import { BPF_MAP_TYPE_PROG_ARRAY, bpf_func_id_names } from "../../uapi/bpf";
+import type { SomeBindings } from "../bindings";
 import { VerifierError } from "../errors";
-import { Instance } from "../instance";
 import { type LoadedObject, loadObject } from "../load/load";
 import type { ResolvedOptions } from "../load/options";
 import type { BpfObject, LoadOptions } from "../object";
+import { Instance } from "../object";
 import { copyOf, fillFrom } from "./copies";
 import { type RunPath, StepLog } from "./step-log";
 
@@ -53,7 +54,7 @@ export class ObjectRunner implements Disposable {
   private readonly log: StepLog | undefined;
   private readonly maps: MapReadings;
 
-  constructor(object: BpfObject, options: RunnerOptions = {}) {
+  constructor(object: BpfObject<SomeBindings>, options: RunnerOptions = {}) {
     const { spec } = object.configure(options);
     const warnings = new Warnings(options.onWarning);
     for (const warning of spec.warnings) warnings.add(warning);

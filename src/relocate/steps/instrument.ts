@@ -6,8 +6,8 @@ import { type BasicBlock, lastStep, mayNotReturn } from "../../insn/blocks";
 import { frameBytes, spareSlot } from "../../insn/borrow";
 import {
   CALL_RECORD,
-  type CallShape,
-  callShape,
+  type CallCapture,
+  callCapture,
   captureMapAccess,
   LONGEST_CALL_RECORD,
 } from "../../insn/call-record";
@@ -42,7 +42,7 @@ export interface Site {
   readonly lines: ReadonlyMap<number, SourceLine>;
   readonly call?: {
     readonly helper: string;
-    readonly shape: CallShape;
+    readonly capture: CallCapture;
     readonly hasResult: boolean;
   };
 }
@@ -76,21 +76,19 @@ export class StepSites {
         const helper = helperOf(instruction);
         if (helper === undefined) continue;
         const hasResult = !WITHOUT_RESULT.test(helper);
-        const keeper = hasResult
-          ? resultKeeper(gaps[number + 1]?.free ?? 0, frame)
-          : NOTHING_TO_KEEP;
-        const { map, ...plain } = callShape(helper);
-        const shape = this.kernel && keeper ? { map, ...plain } : { number: plain.number };
-        const id = site(block, { helper, shape, hasResult });
-        add(index, this.recording(id, shape, hasResult, keeper));
+        const spill = hasResult ? resultSpill(gaps[number + 1]?.free ?? 0, frame) : NOTHING_TO_KEEP;
+        const { map, ...plain } = callCapture(helper);
+        const capture = this.kernel && spill ? { map, ...plain } : { number: plain.number };
+        const id = site(block, { helper, capture, hasResult });
+        add(index, this.recording(id, capture, hasResult, spill));
       }
     }
   }
 
-  private recording(site: number, shape: CallShape, hasResult: boolean, keeper?: Keeper): Edit {
+  private recording(site: number, capture: CallCapture, hasResult: boolean, spill?: Spill): Edit {
     // Nothing is in r0 before a call, and nothing in r1 to r5 after it.
     const saved = (["map", "key", "value", "number"] as const).flatMap((name) => {
-      const argument = shape[name];
+      const argument = capture[name];
       return typeof argument === "number" ? asm.store(8, 0, CALL_RECORD[name], argument + 1) : [];
     });
     const before = saved.length > 0 ? [...draft(0, 0), ...saved] : [];
@@ -98,7 +96,7 @@ export class StepSites {
       asm.storeConstant(8, base, offset + CALL_RECORD.site, site),
       hasResult ? asm.store(8, base, offset + CALL_RECORD.result, 0) : [],
     ];
-    if (!this.kernel || !keeper || shape.map === undefined) {
+    if (!this.kernel || !spill || capture.map === undefined) {
       const number = [draft(2, 0), asm.load(8, 2, 2, CALL_RECORD.number)];
       const after = [
         ...[reserve(CALL_RECORD.mapId, 1, 2), ...head(1, LOG_AT)],
@@ -107,9 +105,9 @@ export class StepSites {
       return { before, after: after.flat() };
     }
     const after = [
-      ...[draft(1, 0), ...head(1, 0), keeper.save],
-      shape.value === "result" ? asm.store(8, 1, CALL_RECORD.value, 0) : [],
-      captureMapAccess(draft, shape, this.kernel),
+      ...[draft(1, 0), ...head(1, 0), spill.save],
+      capture.value === "result" ? asm.store(8, 1, CALL_RECORD.value, 0) : [],
+      captureMapAccess(draft, capture, this.kernel),
       ...[
         asm.ownValue(1),
         asm.load(4, 3, 1, 0),
@@ -118,7 +116,7 @@ export class StepSites {
       ],
       ...[asm.store(4, 1, 0, 4), asm.computeConstant(BPF_AND, 3, LOG_ROOM - 1)],
       ...[asm.compute(BPF_ADD, 1, 3), asm.computeConstant(BPF_ADD, 1, LOG_AT), draft(3, 0)],
-      ...[asm.callHelper("probe_read_kernel"), keeper.restore],
+      ...[asm.callHelper("probe_read_kernel"), spill.restore],
     ];
     return { before, after: after.flat() };
   }
@@ -142,11 +140,11 @@ function reserve(bytes: number, entry: number, spare: number): asm.Statement {
 }
 
 /** Keeps a call's result, with what the verifier knows of it, over other calls. */
-type Keeper = { readonly save: asm.Statement; readonly restore: asm.Statement };
+type Spill = { readonly save: asm.Statement; readonly restore: asm.Statement };
 
-const NOTHING_TO_KEEP: Keeper = { save: [], restore: [] };
+const NOTHING_TO_KEEP: Spill = { save: [], restore: [] };
 
-function resultKeeper(free: number, frame: number | undefined): Keeper | undefined {
+function resultSpill(free: number, frame: number | undefined): Spill | undefined {
   const spare = numbersOf(free).find((it) => it >= FIRST_KEPT_REGISTER);
   if (spare) return { save: asm.moveRegister(spare, 0), restore: asm.moveRegister(0, spare) };
   if (frame === undefined) return undefined;

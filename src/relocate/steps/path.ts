@@ -38,8 +38,8 @@ export function readPath(log: Buffer, sites: readonly Site[]): PathEntry[] {
     // A timer's callback runs by itself.
     if (last && !frame) break;
     if (site.call) {
-      const { helper, shape, hasResult } = site.call;
-      const [call, length] = decodeCall(log.subarray(at), helper, shape);
+      const { helper, capture, hasResult } = site.call;
+      const [call, length] = decodeCall(log.subarray(at), helper, capture);
       path.push({ site, call: hasResult ? call : { ...call, result: undefined } });
       [at, last] = [at + length, site];
       continue;

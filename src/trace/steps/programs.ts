@@ -3,7 +3,7 @@
 import type { Btf } from "../../btf/btf";
 import { fieldOffset } from "../../btf/lookup/field-offset";
 import * as asm from "../../insn/assemble";
-import { CALL_RECORD, callShape, captureMapAccess } from "../../insn/call-record";
+import { CALL_RECORD, callCapture, captureMapAccess } from "../../insn/call-record";
 import { FRAME_POINTER as FRAME } from "../../insn/effects";
 import { LAST_STEP_AT, type RunSlots, SLOT, SlotCode } from "../../insn/run-slots";
 import { copy, finish } from "../../insn/tracing";
@@ -72,7 +72,7 @@ export function stepAtBreakpoint(
 
 /** `gather` puts the arguments on the stack, the return address into r0 and the result into r1. */
 function stepProgram({ hook, number, slots, kernel }: StepSetup, gather: asm.Statement): Buffer {
-  const shape = callShape(hook.helper);
+  const shape = callCapture(hook.helper);
   const [none, done, fits] = [new asm.Label(), new asm.Label(), new asm.Label()];
   const at = (register: number, offset: number): asm.Statement =>
     asm.pointTo(register, RECORD, offset);
@@ -127,7 +127,7 @@ function extendPath(helper: string): asm.Statement {
   const isPointer = /lookup_(elem|tcp|udp)|reserve/.test(helper);
   return [
     ...[asm.load(8, 0, RUN, SLOT.path), asm.load(8, 1, RECORD, CALL_RECORD.site), mix(1)],
-    ...(callShape(helper).map === undefined
+    ...(callCapture(helper).map === undefined
       ? []
       : [asm.load(4, 1, RECORD, CALL_RECORD.mapId), mix(1)]),
     asm.load(isPointer ? 8 : 4, 1, RECORD, CALL_RECORD.result),

@@ -2,7 +2,7 @@ import { ifPossible, TsbpfError } from "../../base/errors";
 import { kernelBtf } from "../../host/btf/kernel";
 import type { Host } from "../../host/host";
 import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
-import { CALL_RECORD, callShape, decodeCall } from "../../insn/call-record";
+import { CALL_RECORD, callCapture, decodeCall } from "../../insn/call-record";
 import type { RunSlots } from "../../insn/run-slots";
 import { BpfMap } from "../../map/map";
 import { JitResolver, type Location } from "../../program/jit-resolver";
@@ -88,7 +88,11 @@ export class StepWatch implements Disposable {
       const hook = this.hooks[records.readUInt32LE(at + CALL_RECORD.hook)] as StepHook;
       // The return address may be the first of the next line.
       const address = records.readBigUInt64LE(at + CALL_RECORD.site) - 1n;
-      const [call, length] = decodeCall(records.subarray(at), hook.helper, callShape(hook.helper));
+      const [call, length] = decodeCall(
+        records.subarray(at),
+        hook.helper,
+        callCapture(hook.helper),
+      );
       at += length;
       const location = this.resolver.locate(address, time);
       // A program may have been put into an array since the last look.

@@ -3,7 +3,6 @@ import type { AppAttachment } from "../../../app";
 import { SOCKMAP_HOOKS } from "../../../link";
 import type { BpfObject } from "../../../object";
 import type { Resources } from "../../../sys";
-import { attachTypeNumber } from "../../../uapi";
 import type { Argument } from "../../grammar/argument";
 import { flag, keywords, needing, ownKeyword, word } from "../../grammar/combinators";
 import { LOAD_KEYWORDS } from "../prog/load-arguments";
@@ -59,7 +58,7 @@ export function openAttachment(
   const hook = SOCKMAP_HOOKS.find((it) => it === next);
   return {
     program,
-    target: { kind: "map", map: own.name, attachType: hook && attachTypeNumber(hook) },
+    target: { kind: "map", map: own.name, attachType: hook },
   };
 }
 

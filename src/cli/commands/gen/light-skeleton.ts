@@ -1,4 +1,4 @@
-import { generateLightSkeleton, type SignatureForm } from "../../../gen";
+import { generateLightSkeleton, type SignatureScheme } from "../../../gen";
 import { localKernelFacts } from "../../../object";
 import { RelocationError } from "../../../relocate";
 import { type Context, command } from "../../command";
@@ -12,7 +12,7 @@ export default command({
 });
 
 function light(
-  signature: SignatureForm | undefined,
+  signature: SignatureScheme | undefined,
   { host, out, options }: Context,
 ): (bytes: Buffer, name: string) => string {
   const settings = {

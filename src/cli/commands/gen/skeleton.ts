@@ -1,13 +1,13 @@
-import { generateSkeleton, type SignatureForm } from "../../../gen";
+import { generateSkeleton, type SignatureScheme } from "../../../gen";
 import { type Context, command } from "../../command";
 import { CommandError, errnoStatus } from "../../errors";
 import type { Argument } from "../../grammar/argument";
 import { libbpfErrno } from "../shared/libbpf-errors";
 import { generateFrom, type NamedObject, namedObject, parseNamedObject } from "./arguments";
 
-const FORMS: readonly SignatureForm[] = ["all", "instructions"];
+const FORMS: readonly SignatureScheme[] = ["all", "instructions"];
 
-type SkeletonWords = NamedObject & { signature: SignatureForm | undefined };
+type SkeletonWords = NamedObject & { signature: SignatureScheme | undefined };
 
 const skeletonWords: Argument<SkeletonWords> = {
   syntax: `${namedObject.syntax} [signature {${FORMS.join(" | ")}}]`,
@@ -20,7 +20,7 @@ instructions, as Linux 6.18 to 7.2 want.`,
     },
   ],
   parse(words) {
-    let signature: SignatureForm | undefined;
+    let signature: SignatureScheme | undefined;
     const object = parseNamedObject(words, () => {
       if (!words.acceptExactly("signature")) return false;
       signature = FORMS.find((form) => words.acceptExactly(form));

@@ -37,7 +37,7 @@ const PREAMBLE = `digraph bpf {
 export function drawGraph({ nodes, edges }: ObjectGraph): string {
   const byKey = new Map(nodes.map((node) => [node.key, node]));
   const incoming = groupBy(edges, ({ to }) => to);
-  const keepers = <K extends "pin" | "process">({ key }: Drawn, kind: K): NodeOf<K>[] =>
+  const holders = <K extends "pin" | "process">({ key }: Drawn, kind: K): NodeOf<K>[] =>
     (incoming.get(key) ?? [])
       .map(({ from }) => byKey.get(from))
       .filter((node): node is NodeOf<K> => node?.kind === kind);
@@ -51,16 +51,16 @@ export function drawGraph({ nodes, edges }: ObjectGraph): string {
 
   let text = PREAMBLE;
   const frames = groupBy(boxes, ([node]) =>
-    keepers(node, "process")
+    holders(node, "process")
       .map(({ pid }) => pid)
       .join(),
   );
   for (const [index, framed] of [...frames.values()].entries()) {
     const statements = framed.map((box) => {
-      const labels = box.map((node) => label(node, keepers(node, "pin")));
+      const labels = box.map((node) => label(node, holders(node, "pin")));
       return `${names.get(box[0].key)} [${boxAttributes(box[0].kind, labels)}];\n`;
     });
-    const processes = framed[0] ? keepers(framed[0][0], "process") : [];
+    const processes = framed[0] ? holders(framed[0][0], "process") : [];
     text += frame(index, processes, statements);
   }
 

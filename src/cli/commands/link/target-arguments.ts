@@ -14,7 +14,6 @@ import {
 } from "../../../link";
 import type { Resources } from "../../../sys";
 import { parseCInteger } from "../../../text";
-import { attachTypeNumber } from "../../../uapi";
 import { CommandError } from "../../errors";
 import type { Argument, Term } from "../../grammar/argument";
 import type { Words } from "../../grammar/words";
@@ -26,7 +25,7 @@ import { acceptNeighbour } from "../shared/order-argument";
 /** Opens the objects that a target names, and leaves them with `owner`. */
 export type TargetOpener = (owner: Resources) => LinkTarget;
 
-interface Form {
+interface TargetSyntax {
   /** What follows the keyword. */
   readonly syntax: string;
   readonly description: string;
@@ -41,7 +40,11 @@ const MAP = mapSelector("write");
 const DEFAULT_NETFILTER_PRIORITY = -128;
 
 /** One word, and the options of a tracing link. */
-const traced = (operand: string, description: string, read: (word: string) => LinkTarget): Form => {
+const traced = (
+  operand: string,
+  description: string,
+  read: (word: string) => LinkTarget,
+): TargetSyntax => {
   const takesPid = operand.startsWith("FILE:");
   return {
     syntax: `${operand}${takesPid ? " [pid N]" : ""} [cookie N]`,
@@ -51,21 +54,21 @@ const traced = (operand: string, description: string, read: (word: string) => Li
   };
 };
 
-const kprobe = (onReturn: boolean, description: string): Form =>
+const kprobe = (onReturn: boolean, description: string): TargetSyntax =>
   traced("FUNC", description, (it) => parseKprobe(it, onReturn));
-const syscall = (onReturn: boolean, description: string): Form =>
+const syscall = (onReturn: boolean, description: string): TargetSyntax =>
   traced("SYSCALL", description, (name) => ({ kind: "ksyscall", name, onReturn }));
-const uprobe = (onReturn: boolean, description: string): Form =>
+const uprobe = (onReturn: boolean, description: string): TargetSyntax =>
   traced("FILE:SYMBOL", description, (it) => parseUprobe(it, onReturn));
 
-const task = (key: "pid" | "tid", description: string): Form => ({
+const task = (key: "pid" | "tid", description: string): TargetSyntax => ({
   syntax: "N",
   description,
   least: 1,
   parse: (words) => ({ kind: "task", [key]: takePid(words) }),
 });
 
-const FORMS: Readonly<Record<string, Form>> = {
+const SYNTAXES: Readonly<Record<string, TargetSyntax>> = {
   cgroup: {
     syntax: "DIR [ATTACH_TYPE | ORDER] [preorder]",
     description: `A cgroup, beside its multi programs. ATTACH_TYPE defaults to the one that the program was
@@ -80,7 +83,7 @@ which cgroups it visits.`,
       );
       const hasType =
         !order && (namesHook || (isLast && words.remaining > 0 && words.peek() !== "preorder"));
-      const attachType = hasType ? attachTypeNumber(cgroupAttachType.parse(words)) : undefined;
+      const attachType = hasType ? cgroupAttachType.parse(words) : undefined;
       return { kind: "cgroup", path, order, attachType, preorder: words.acceptExactly("preorder") };
     },
   },
@@ -127,8 +130,7 @@ before or after, next to that program of the hook.`,
     parse(words, isLast) {
       const map = MAP.parse(words);
       const hook = optionalOneOf(words, SOCKMAP_HOOKS, isLast);
-      const attachType = hook && attachTypeNumber(hook);
-      return (owner) => ({ kind: "map", map: owner.add(map.openOne()), attachType });
+      return (owner) => ({ kind: "map", map: owner.add(map.openOne()), attachType: hook });
     },
   },
   netfilter: {
@@ -217,7 +219,7 @@ runs, or a thread or a child that it starts.`,
   },
 };
 
-const USAGES = Object.entries(FORMS).map(([keyword, { syntax, description }]) => ({
+const USAGES = Object.entries(SYNTAXES).map(([keyword, { syntax, description }]) => ({
   name: `${keyword} ${syntax}`,
   description,
 }));
@@ -251,7 +253,7 @@ export const linkTarget: Argument<TargetOpener> = {
 };
 
 export function parseTarget(words: Words, isLast: boolean): TargetOpener {
-  const form = FORMS[takeOneOf(words, Object.keys(FORMS))] as Form;
+  const form = SYNTAXES[takeOneOf(words, Object.keys(SYNTAXES))] as TargetSyntax;
   words.require(form.least);
   const target = form.parse(words, isLast);
   return typeof target === "function" ? target : () => target;

@@ -15,15 +15,15 @@ const WORDS_PER_ITEM: Partial<Record<BtfKind, number>> = {
 };
 
 /** By the number of a kind: how many words its records have after the common ones. */
-export interface RecordShapes {
+export interface RecordSizes {
   readonly once: Int8Array;
   readonly perItem: Int8Array;
 }
 
-export const KNOWN_SHAPES = recordShapes(new Uint8Array(0));
+export const KNOWN_SIZES = recordSizes(new Uint8Array(0));
 
 /** `layout` is the section of that name, which describes kinds that are newer than tsbpf. */
-export function recordShapes(layout: Uint8Array): RecordShapes {
+export function recordSizes(layout: Uint8Array): RecordSizes {
   const once = new Int8Array(KIND_LIMIT).fill(UNKNOWN);
   const perItem = new Int8Array(KIND_LIMIT);
   const end = Math.min(KIND_LIMIT, Math.max(KINDS.length, layout.length >> 2));
