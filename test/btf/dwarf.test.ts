@@ -1,3 +1,5 @@
+// kernels: none
+
 import { readFileSync } from "node:fs";
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";

@@ -1,3 +1,5 @@
+// kernels: none
+
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { vi } from "vitest";

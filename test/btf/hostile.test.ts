@@ -1,3 +1,5 @@
+// kernels: none
+
 import { Btf } from "../../src/btf/btf";
 import { encodeBtf } from "../../src/btf/builder";
 import { deduplicate } from "../../src/btf/dedup";

@@ -1,3 +1,5 @@
+// kernels: none
+
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { libcSearch } from "../../native-shims/search";

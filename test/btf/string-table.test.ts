@@ -1,3 +1,5 @@
+// kernels: none
+
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { StringTable } from "../../src/elf/string-table";

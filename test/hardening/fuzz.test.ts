@@ -1,3 +1,5 @@
+// kernels: none
+
 import { expect, test } from "vitest";
 import { fuzzOnce } from "./fuzzer";
 import { TARGETS } from "./targets";

@@ -1,3 +1,5 @@
+// kernels: none
+
 import { TrialProgram } from "../../src/features/trial";
 import { loadCapstone } from "../../src/insn/capstone";
 import { disassemble } from "../../src/insn/disassemble";

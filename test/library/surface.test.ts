@@ -1,3 +1,5 @@
+// kernels: none
+
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import * as library from "../../src/index";

@@ -1,3 +1,5 @@
+// kernels: none
+
 import { expect, test } from "vitest";
 import { locateLinks } from "../../src/link/hook/locate";
 import {

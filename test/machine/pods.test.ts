@@ -1,8 +1,10 @@
 // kernels: 6.12
 
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll } from "vitest";
 import { planUnload, readMachine } from "../../src/machine";
 import { BPFFS, example, expect, fixture, test } from "../support/harness";
+import { ROOT } from "../support/paths";
 import { buildPods, POD_UID, reaches } from "../support/pods";
 import { Sandbox } from "../support/sandbox";
 import { edgeTexts } from "../views/support";
@@ -67,6 +69,41 @@ test("a healthy node gets no warning, and every program on it has a holder", () 
   expect(sandbox.json("--from healthy.tar struct_ops show")).toEqual(structOps);
   expect(structOps).toMatchObject([{ name: "fixed_window" }]);
 });
+
+test("a debug pod with the mounts and the capabilities of docs/kubernetes.md sees what the node does", () => {
+  const page = readFileSync(`${ROOT}/docs/kubernetes.md`, "utf8");
+  const capabilities = page
+    .match(/(?<=^\| .*`)[A-Z_]+(?=`.* \| .* \|$)/gm)
+    .map((it) => `+${it.toLowerCase()}`);
+  const questions = sandbox.file("questions", "net show netns all\ngraph\ncgroup tree\nprog show");
+  const [, recipe] = /^```sh\n(.*?)tsbpf net show netns all\n```/ms.exec(page);
+  const ask = `$TSBPF -j -f batch file ${questions}`;
+  const pod = sandbox.file(
+    "pod",
+    `mkdir -p /host; mount --rbind / /host; mount -t sysfs sysfs /sys; mount -t tmpfs tmpfs /run/netns
+    exec setpriv --bounding-set=-all,${capabilities} bash -e ${sandbox.file("recipe", recipe + ask)}`,
+  );
+  const scope = sandbox.cgroup("debugger.scope");
+  // Pins are also seen below /host, and the asking process differs.
+  const facts = (text) => {
+    const [networks, graph, cgroups, programs] = JSON.parse(text).map(({ output }) => output);
+    const edges = edgeTexts(graph).filter((it) => !it.includes("/host"));
+    return {
+      networks,
+      cgroups,
+      edges: edges.sort(),
+      programs: programs.map(({ name, pinned }) => [
+        name,
+        pinned?.filter((it) => !it.startsWith("/host")),
+      ]),
+    };
+  };
+  const inPod = sandbox.sh(
+    `echo 0 > ${scope}/cgroup.procs; unshare --mount --cgroup bash -e ${pod}`,
+  );
+  expect(capabilities).toHaveLength(7);
+  expect(facts(inPod)).toEqual(facts(sandbox.sh(ask)));
+}, 600_000);
 
 test("unload leaves alone what a process or another program needs", () => {
   const machine = readMachine();

@@ -1,3 +1,5 @@
+// kernels: none
+
 import fc from "fast-check";
 import { FormatError } from "../../src/base/errors";
 import { Btf } from "../../src/btf/btf";

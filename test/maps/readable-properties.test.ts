@@ -1,3 +1,5 @@
+// kernels: none
+
 import { readFileSync } from "node:fs";
 import { BlockList } from "node:net";
 import fc from "fast-check";

@@ -6,13 +6,13 @@ export { describe, expect } from "vitest";
 export { example, fixture, nativeFixture } from "./fixtures";
 export { BPFFS, until } from "./sandbox";
 
-/** "host", or the guest that the tests are running in: "6.12" or "6.1". */
+/** "host", "none", or the guest that the tests are running in, such as "6.12". */
 export const KERNEL = process.env.TSBPF_KERNEL ?? "host";
 
 /** A test that asks for `sandbox` gets a new one. */
 export const test = base.extend({
-  // biome-ignore lint/correctness/noEmptyPattern: vitest reads a fixture's needs from this pattern
-  async sandbox({}, use) {
+  async sandbox({ skip }, use) {
+    skip(KERNEL === "none", "a sandbox needs root");
     const sandbox = await Sandbox.open();
     await use(sandbox);
     await sandbox.close();

@@ -1,3 +1,5 @@
+// kernels: none
+
 import { gzipSync } from "node:zlib";
 import { PcapngWriter } from "../../src/index";
 import { readCapture } from "../../src/packet/capture";

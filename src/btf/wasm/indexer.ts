@@ -12,11 +12,11 @@ const KINDS = OFFSETS + 4 * MAX_TYPES;
 export type Indexer = (start: number) => { offsets: Uint32Array; kinds: Uint8Array; end: number };
 
 /** The fast path of a TypeTable. It ends before a malformed record. */
-export function createIndexer(words: Uint32Array, shapes: RecordSizes): Indexer | undefined {
+export function createIndexer(words: Uint32Array, sizes: RecordSizes): Indexer | undefined {
   const scanner = RecordScanner.create(
     new ModuleBuilder(),
     words,
-    shapes,
+    sizes,
     KINDS + MAX_TYPES,
     ({ id, start, kind }) => [store(multiply(id, 4), OFFSETS, start), storeByte(id, KINDS, kind)],
   );
