@@ -1,12 +1,12 @@
 // kernels: none
 
 import fc from "fast-check";
-import { expect, test } from "vitest";
 import { sectionTarget } from "../../src/link/section";
 import { matchesPattern } from "../../src/link/trace/pattern";
 import { encodeUsdtSpec, specLayout } from "../../src/link/trace/usdt-spec";
 import { readObjectFile } from "../../src/object/load/load";
 import { EM_AARCH64, EM_X86_64 } from "../../src/uapi/elf";
+import { expect, KERNEL, test } from "../support/harness";
 import { libbpfToolsObjects } from "../support/real-objects";
 
 test("a pattern matches what the same regular expression does", () => {
@@ -36,7 +36,8 @@ test.for(["kprobe", "usdt", "tp", "xdp", "lsm_cgroup/file_open", "struct_ops/ini
   (section) => expect(sectionTarget(section)).toBeUndefined(),
 );
 
-test("every section of libbpf-tools' objects that names a place gives a target", () => {
+test("every section of libbpf-tools' objects that names a place gives a target", ({ skip }) => {
+  skip(KERNEL === "none", "the objects come from Debian");
   const sections = libbpfToolsObjects().flatMap((path) =>
     readObjectFile(path).programs.map(({ section }) => section),
   );

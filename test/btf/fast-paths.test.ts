@@ -1,5 +1,3 @@
-// kernels: none
-
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { vi } from "vitest";

@@ -1,5 +1,3 @@
-// kernels: none
-
 import { expect, test } from "vitest";
 import { fuzzOnce } from "./fuzzer";
 import { TARGETS } from "./targets";

@@ -1,5 +1,3 @@
-// kernels: none
-
 import { TrialProgram } from "../../src/features/trial";
 import { loadCapstone } from "../../src/insn/capstone";
 import { disassemble } from "../../src/insn/disassemble";

@@ -1,5 +1,3 @@
-// kernels: none
-
 import { readFileSync } from "node:fs";
 import { Host } from "../../src/host/host";
 import { KernelSymbols, kernelSymbols } from "../../src/host/kernel/kallsyms";

@@ -1,5 +1,3 @@
-// kernels: none
-
 import { BpfMap, BpfObject, RingBufferReader } from "../../src/index";
 import { expect, fixture, test } from "../support/harness";
 import { makeProject } from "./support";

@@ -1,13 +1,20 @@
+import { getCurrentTest } from "@vitest/runner";
 import { test as base, expect } from "vitest";
 import { observeBoth } from "./compare";
+import { fixture as compiledFixture } from "./fixtures";
 import { Sandbox, words } from "./sandbox";
 
 export { describe, expect } from "vitest";
-export { example, fixture, nativeFixture } from "./fixtures";
+export { example, nativeFixture } from "./fixtures";
 export { BPFFS, until } from "./sandbox";
 
 /** "host", "none", or the guest that the tests are running in, such as "6.12". */
 export const KERNEL = process.env.TSBPF_KERNEL ?? "host";
+
+export function fixture(name, compiler?) {
+  if (KERNEL === "none") getCurrentTest()?.context.skip("a fixture needs clang");
+  return compiledFixture(name, compiler);
+}
 
 /** A test that asks for `sandbox` gets a new one. */
 export const test = base.extend({
