@@ -80,7 +80,7 @@ test("a debug pod with the mounts and the capabilities of docs/kubernetes.md see
   const ask = `$TSBPF -j -f batch file ${questions}`;
   const pod = sandbox.file(
     "pod",
-    `mkdir -p /host; mount --rbind / /host; mount -t sysfs sysfs /sys; mount -t tmpfs tmpfs /run/netns
+    `mkdir -p /host; mount --rbind / /host; umount -l /sys; mount -t sysfs sysfs /sys; mount -t tmpfs tmpfs /run/netns
     exec setpriv --bounding-set=-all,${capabilities} bash -e ${sandbox.file("recipe", recipe + ask)}`,
   );
   const scope = sandbox.cgroup("debugger.scope");
