@@ -7,6 +7,10 @@ import { fileCall, syscall } from "./syscall";
 const F_DUPFD_CLOEXEC = 1030;
 const FIRST_FREE_FD = 3;
 
+/** Most handles are closed within the turn that opened them, and registering each would cost time and memory. */
+const waiting = new Map<Fd, (fd: Fd) => boolean>();
+let isWatchDue = false;
+
 const isAny = (): boolean => true;
 
 const closer = new FinalizationRegistry<{ number: number; mayClose(fd: Fd): boolean }>(
@@ -55,10 +59,19 @@ export class Fd implements Disposable {
 
   /** @internal If it is dropped while it is open, it is closed when it is collected, provided `mayClose` then holds. */
   closeWhenCollected(mayClose: (fd: Fd) => boolean = isAny): this {
-    closer.unregister(this);
-    if (this.value !== undefined) closer.register(this, { number: this.value, mayClose }, this);
-    this.isWatched = true;
+    if (!isWatchDue) queueMicrotask(Fd.watchWaiting);
+    isWatchDue = true;
+    if (!this.isWatched) waiting.set(this, mayClose);
     return this;
+  }
+
+  private static watchWaiting(): void {
+    for (const [fd, mayClose] of waiting) {
+      if (fd.value !== undefined) closer.register(fd, { number: fd.value, mayClose }, fd);
+      fd.isWatched = true;
+    }
+    waiting.clear();
+    isWatchDue = false;
   }
 
   duplicate(): Fd {
@@ -84,6 +97,7 @@ export class Fd implements Disposable {
 
   [Symbol.dispose](): void {
     if (this.isWatched) closer.unregister(this);
+    else waiting.delete(this);
     if (this.value !== undefined) rawSyscall("close", this.value);
     this.value = undefined;
   }

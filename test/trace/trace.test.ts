@@ -208,7 +208,7 @@ test("event_pipe and gen typescript find types in the DWARF, and a ring may decl
     "'types FILE'",
   );
   expect(sandbox.ok(`gen typescript ${packets()}`)).toMatch(
-    /"event": \{\n +"number": number;\n +"saddr": number;\n +"size": "SMALL" \| "LARGE" \| number;/,
+    /"event": \{\n +"number": number;\n +"saddr": number .* network order.*;\n +"size": "SMALL" \| "LARGE" \| number;/,
   );
 });
 
