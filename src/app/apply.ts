@@ -58,7 +58,7 @@ const RESUMED = planned("finish", "upgrade", "", [
  * @throws VerifierError, LoadError or RelocationError, as `BpfObject.load` does.
  * @throws SystemError if the kernel refuses an attachment or a pin.
  * @throws TsbpfError if the directory holds something else, or a target does not exist.
- * @kernel Linux 5.9, and later for some targets: see docs/links.md
+ * @kernel Linux 5.9, and later for some targets: see docs/reference/links.md
  */
 export async function applyApp<B extends Bindings = AnyBindings>(
   object: BpfObject<B>,

@@ -69,7 +69,7 @@ const TARGETS: Readonly<Record<string, readonly TargetKind[]>> = {
  * Attaches a loaded program with a link. If it fails, nothing is left attached.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @throws TsbpfError if the target does not exist or does not suit the program.
- * @kernel Linux 5.7, and later for some targets: see docs/links.md
+ * @kernel Linux 5.7, and later for some targets: see docs/reference/links.md
  */
 export function attach(program: Program, target: LinkTarget, options: AttachOptions = {}): LinkSet {
   using host = new Host(options.host);

@@ -76,7 +76,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     this.map.update(this.keyBytes(key), this.encode(value, zeroed(this.value)), mode);
   }
 
-  /** Members that are left out keep their value. What programs write to them meanwhile stays, unless it gives false: see docs/maps.md. */
+  /** Members that are left out keep their value. What programs write to them meanwhile stays, unless it gives false: see docs/reference/maps.md. */
   patch(key: Patch<K>, value: Patch<V>, mode?: UpdateMode): boolean {
     const write = (bytes: Buffer): void => void this.encode(value, bytes);
     return patchEntry(this.map, this.keyBytes(key), { shape: this.values.shape, write }, mode);

@@ -1,4 +1,4 @@
-import { copyFileSync, existsSync, readFileSync } from "node:fs";
+import { copyFileSync, readFileSync } from "node:fs";
 import { example, expect, test } from "../support/harness";
 import { ROOT } from "../support/paths";
 import { publicDeclarations } from "./declarations";
@@ -16,7 +16,7 @@ test("the examples of the docs and of the declarations compile, and print what t
 }) => {
   projectWithBindings(sandbox);
   const page = ["docs/library.md", "docs/reference/library.md", "README.md"]
-    .filter((name) => existsSync(`${ROOT}/${name}`))
+
     .map((name) => readFileSync(`${ROOT}/${name}`, "utf8"))
     .join("");
   const sources = Array.from(page.matchAll(/^```ts\n(.*?)^```/gms), (hit) => hit[1]);

@@ -1,4 +1,4 @@
-// What an application's directory remembers beside its pins. docs/deploying.md describes it, and
+// What an application's directory remembers beside its pins. docs/reference/deploying.md describes it, and
 // later releases must go on reading it.
 
 import * as v from "valibot";

@@ -1,4 +1,4 @@
-// Which kind of address a place holds that has room for both. docs/reading-maps.md has the rules.
+// Which kind of address a place holds that has room for both. docs/reference/reading-maps.md has the rules.
 
 import { numberReader, type Reader } from "../value/bits";
 import { wordsOf } from "../value/guess";

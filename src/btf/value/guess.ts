@@ -1,4 +1,4 @@
-// What a member holds, judged by its type first and its name second. docs/reading-maps.md has the rules.
+// What a member holds, judged by its type first and its name second. docs/reference/reading-maps.md has the rules.
 
 import { ADDRESS_BYTES, type AddressFamily } from "../../text/address";
 import { isRecord, type MemberShape, namedMembers, type Shape } from "./shape";

@@ -10,7 +10,7 @@ import { entryShapes } from "../contents";
 import { type EntryLayout, entryLayout } from "../layout";
 import type { MapTypes } from "../types";
 
-// The format of `map save`, which docs/maps.md describes.
+// The format of `map save`, which docs/reference/maps.md describes.
 
 const MAGIC = Buffer.from("TSBPFMAP");
 const VERSION = 2;
