@@ -6,9 +6,10 @@ import {
   mapRecord,
   roleOf,
 } from "../app/state/definitions";
+import { slotsFit } from "../app/state/slots";
 import { catchFormatError, type ValueCarrier, valueCarrier } from "../app/state/values";
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
-import type { MapRecord } from "../app/store/record";
+import type { Definition, MapRecord } from "../app/store/record";
 import { readCString } from "../base/bytes";
 import { FormatError, unlessRefused } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
@@ -31,10 +32,10 @@ export type ObjectDifference = {
   readonly change: "added" | "removed" | "changed";
   readonly details: readonly string[];
   /**
-   * What an upgrade does with its state. `convert` is refused if a value does not fit;
+   * What an upgrade does with its state. `refill` is for a map of programs or maps. `convert` is refused if a value does not fit;
    * `discard` is refused, if the part that goes holds anything, until that word takes the loss.
    */
-  readonly upgrade?: "keep" | "convert" | "discard" | undefined;
+  readonly upgrade?: "keep" | "convert" | "refill" | "discard" | undefined;
 };
 
 type Outcome = Pick<ObjectDifference, "details" | "upgrade">;
@@ -221,19 +222,21 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
     declarationsOf(it).maps.filter((map) => ["entries", "slots"].includes(roleOf(map))),
   ) as [MapRecord[], MapRecord[]];
   const compare = (old: MapRecord, now: MapRecord): Outcome => {
-    const pairs = [[old, now], ...(old.inner && now.inner ? [[old.inner, now.inner]] : [])] as [
-      MapRecord,
-      MapRecord,
-    ][];
-    const carriers = catchFormatError(() =>
-      pairs.flatMap(([a, b]) => Object.values(entryCarriers([a, before.btf], [b, after.btf]))),
-    );
-    const outcome = carrying(
-      carriers,
-      pairs.flatMap(([a, b], i) =>
-        definitionChanges(a, b).map((it) => (i > 0 ? `in its inner maps, ${it}` : it)),
-      ),
-    );
+    const ofPair = (a: Definition, b: Definition): Outcome =>
+      carrying(
+        catchFormatError(() => Object.values(entryCarriers([a, before.btf], [b, after.btf]))),
+        definitionChanges(a, b),
+      );
+    const own = ofPair(old, now);
+    const inner = old.inner && now.inner ? ofPair(old.inner, now.inner).details : [];
+    const sides = [
+      [old, before.btf],
+      [now, after.btf],
+    ] as const;
+    const outcome: Outcome = {
+      details: [...own.details, ...inner.map((it) => `in its inner maps, ${it}`)],
+      upgrade: roleOf(old) === "slots" ? (slotsFit(...sides) ? "refill" : "discard") : own.upgrade,
+    };
     const slots = [old, now].map(
       (it) => it.slots.map(({ index, name }) => `${index}=${name}`).join(" ") || "none",
     );

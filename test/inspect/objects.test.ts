@@ -153,6 +153,24 @@ test("what is in an object, its instructions, and what an upgrade would do", ({ 
   expect(sandbox.tsbpf(`object diff ${old} ${old}`).status).toBe(0);
 });
 
+test("what a map of maps holds is never converted", ({ sandbox }) => {
+  const [old, now] = ["__u32", "__u64"].map((type) =>
+    compileSource(
+      sandbox,
+      type,
+      `struct { __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS); __uint(max_entries, 2); __type(key, __u32);
+      __array(values, struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, __u32); __type(value, ${type}); }); } outer SEC(".maps");`,
+    ),
+  );
+  expect(JSON.parse(sandbox.tsbpf(`-j object diff ${old} ${now}`).stdout)).toMatchObject([
+    {
+      name: "outer",
+      details: ["in its inner maps, value went from 32 to 64 bits"],
+      upgrade: "discard",
+    },
+  ]);
+});
+
 test("the members of a struct_ops map and an allocated type are compared", ({ sandbox }) => {
   const variant = (name, order, size) =>
     compileSource(

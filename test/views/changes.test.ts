@@ -147,12 +147,12 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     ip link set c1 xdpgeneric pinned ${XDP}
     $TSBPF link create pinned ${XDP} ${BPFFS}/link dev b1; ln ${BPFFS}/link ${BPFFS}/spare; $BPFTOOL map freeze pinned ${POLICY}`);
   using monitor = new ChangeMonitor();
-  sandbox.sh(`ip link set c0 netns pod; ip link set c1 netns pod; rm ${BPFFS}/spare; ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
+  sandbox.sh(`ip link set c0 netns pod; ip link set c1 netns pod; rm ${BPFFS}/spare; ip link set a1 xdp off; ip link del a0; tc chain del dev b0 ingress chain 0; mv ${BPFFS}/second ${BPFFS}/link
     $BPFTOOL cgroup detach ${kept} ingress pinned ${BPFFS}/link; rmdir ${removed}; ${AGENT} clear ${POLICY} 3 4 || true`);
   const changes = (await eventsOf(monitor)).filter(
     ({ operation }) => !/load|create|bind|update/.test(operation),
   );
-  changes.push(...changes.splice(6).sort((a, b) => a.operation.localeCompare(b.operation)));
+  changes.push(...changes.splice(7).sort((a, b) => a.operation.localeCompare(b.operation)));
   const line = (operation, name, target) => ({
     operation,
     object: { name },
@@ -161,6 +161,10 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
   expect(changes[0].reason).toBeUndefined();
   expect(changes).toMatchObject([
     line("obj_unpin", "expire_by_packet_length", "/spare"),
+    {
+      operation: "xdp_detach",
+      reason: expect.stringMatching(/^nothing is detached: .* generic mode$/),
+    },
     line("device_del", "expire_by_packet_length", "a1"),
     line("tc_chain_del", "classify", "tc clsact/ingress b0"),
     {
@@ -177,7 +181,7 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     line("gone", "first", "removed"),
     ...Array(2).fill({ operation: "moved" }),
   ]);
-  expect(changes[5].key).toBeUndefined();
+  expect(changes[6].key).toBeUndefined();
   for (const { target, reason } of changes.slice(-2))
     expect(reason).toContain(`${target.slice(0, 6)} in netns`);
 }, 600_000);

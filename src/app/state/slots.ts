@@ -105,6 +105,11 @@ export function carryLaterSlots(
     unlessErrno([E2BIG], () => map.delete(Buffer.from(key, "hex")));
 }
 
+/** Whether what one map of programs or maps holds can go into the other. */
+export function slotsFit(old: Declared, now: Declared): boolean {
+  return old[0].type === now[0].type && hasSameLayout(old, now) && hasSameInner(old, now);
+}
+
 /** Fills the new map with what was put into the old one by hand. Gives the plan's lines. */
 export function carrySlots(
   slots: readonly Slot[],
@@ -118,7 +123,7 @@ export function carrySlots(
     [from, old.btf],
     [to, next.btf],
   ] as const;
-  const fits = from.type === to.type && hasSameLayout(...sides) && hasSameInner(...sides);
+  const fits = slotsFit(...sides);
   const byHand = slots.filter((slot) => !slot.isDeclared);
   return byHand.map((slot, count) => {
     const { key, id, name } = slot;

@@ -7,6 +7,7 @@ import type { Attachment, Hook } from "../../link/hook/hook";
 import { hookOfLink, hookOnDevice } from "../../link/hook/of-link";
 import { hookKey } from "../../link/hook/wording";
 import { Link } from "../../link/link";
+import type { XdpMode } from "../../link/net/xdp";
 import { decodeStruct } from "../../sys/struct";
 import type { AuthorNames } from "../../trace/authors";
 import * as bpf from "../../uapi/bpf";
@@ -43,7 +44,10 @@ export class AttachmentChanges {
     if (result < 0)
       return {
         ...details,
-        reason: command === bpf.BPF_PROG_DETACH ? undefined : this.whoIsInTheWay(record, isHere),
+        reason:
+          command === bpf.BPF_PROG_DETACH
+            ? undefined
+            : (this.whoIsInTheWay(record, isHere) ?? this.whoIsAbove(record, hook)),
       };
     const before = history.attachments(time, isHere).filter(({ linkId }) => !linkId);
     const { attach_flags } = decodeStruct(prog_attach_attr, record.attributes);
@@ -106,11 +110,15 @@ export class AttachmentChanges {
   }
 
   /** Undefined for a request that has nothing to do with BPF. `named` are the last programs that its thread has named. */
-  ofRequest(record: ChangeRecord, named: readonly ChangedObject[]): ChangeDetails | undefined {
+  ofRequest(
+    record: ChangeRecord,
+    named: readonly ChangedObject[],
+    defaultMode: XdpMode | undefined,
+  ): ChangeDetails | undefined {
     const request =
       record.source === "device"
         ? deviceRemoval(record, this.history)
-        : unlessRefused(() => readRequest(record, named.at(-1), this.history));
+        : unlessRefused(() => readRequest(record, named.at(-1), defaultMode, this.history));
     if (!request) return undefined;
     const isRemoval = /_(del|detach)$/.test(request.operation);
     const program = isRemoval ? undefined : named.at(request.expects && named.length > 1 ? -2 : -1);
@@ -134,13 +142,13 @@ export class AttachmentChanges {
     this.history.note(time, program && hook ? [{ programId: program.id, hook }] : [], (it) =>
       isRemoved(it.hook),
     );
-    return {
-      ...details,
-      ...this.removal(
-        !isRemoval,
-        before.filter((it) => isRemoved(it.hook)),
-      ),
-    };
+    const gone = before.filter((it) => isRemoved(it.hook));
+    const [other] = isRemoval && gone.length === 0 ? before : [];
+    const reason =
+      other?.hook.kind === "xdp"
+        ? `nothing is detached: ${this.nameOf(other)} is in the ${other.hook.mode} mode`
+        : undefined;
+    return { ...details, ...this.removal(!isRemoval, gone), reason };
   }
 
   /** What has gone is the object, unless something has come. */
@@ -165,12 +173,31 @@ export class AttachmentChanges {
     if (errno === EPERM && lackText(record, ["CAP_NET_ADMIN"]))
       return lackText(record, ["CAP_NET_ADMIN"]);
     if (![EBUSY, EEXIST, EPERM, E2BIG].includes(errno)) return undefined;
-    const there = this.history.attachments(record.time, isHere);
-    const names = there.map(
-      ({ programId, linkId }) =>
-        `${this.history.program(programId).name} (id ${programId})${linkId ? `, by link ${linkId}` : ""}`,
-    );
+    const names = this.history.attachments(record.time, isHere).map((it) => this.nameOf(it));
     return names.length > 0 ? `the hook already has ${names.join(" and ")}` : undefined;
+  }
+
+  private whoIsAbove({ time, result }: ChangeRecord, hook: Hook): string | undefined {
+    if (result !== -EPERM || hook.kind !== "cgroup") return undefined;
+    const [above] = this.history
+      .attachments(
+        time,
+        (it) =>
+          it.kind === "cgroup" &&
+          it.type === hook.type &&
+          it.flags === 0 &&
+          it.path !== undefined &&
+          hook.path?.startsWith(`${it.path}/`) === true,
+      )
+      .filter(({ linkId }) => !linkId);
+    return (
+      above &&
+      `${this.nameOf(above)} on ${this.history.text(above.hook)} allows no program below it`
+    );
+  }
+
+  private nameOf({ programId, linkId }: Attachment): string {
+    return `${this.history.program(programId).name} (id ${programId})${linkId ? `, by link ${linkId}` : ""}`;
   }
 
   private hookOfCall(

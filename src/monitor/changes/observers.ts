@@ -8,6 +8,7 @@ import type { ChangeSetup } from "./draft";
 import {
   closeProgram,
   deviceProgram,
+  driverProgram,
   evictionProgram,
   namingProgram,
   requestProgram,
@@ -54,6 +55,9 @@ export class ChangeObservers extends ObserverSet<string> {
     if (setup.mapId === undefined) {
       this.optional("the programs of XDP and tc requests", "bpf_prog_get_type_dev", () => ({
         exit: (count) => namingProgram(setup, count),
+      }));
+      this.optional("the modes of XDP requests that name none", "dev_change_xdp_fd", () => ({
+        entry: driverProgram(setup),
       }));
       this.optional("changes to XDP and tc through netlink", "rtnetlink_rcv_msg", () => ({
         exit: () => requestProgram(setup),

@@ -88,6 +88,16 @@ export function namingProgram(setup: ChangeSetup, argumentCount: number): Buffer
   );
 }
 
+/** At the entry of `dev_change_xdp_fd`. A request without a mode means the driver's, if that has one. */
+export function driverProgram(setup: ChangeSetup): Buffer {
+  const draft = new Draft(setup);
+  return asm.assemble(
+    ...[argumentsOf(1), setup.isForeign(draft.skip), draft.begin("driver"), argument(SUBJECT, 0)],
+    draft.fields.load(8, 1, SUBJECT, "net_device.netdev_ops", "net_device_ops.ndo_bpf"),
+    ...[asm.store(8, RECORD, CHANGE.address, 1), draft.end()],
+  );
+}
+
 /** At the entry of `unregister_netdevice_queue`, to which a device comes however it goes: with its peer, its group or its namespace. */
 export function deviceProgram(setup: ChangeSetup): Buffer {
   const draft = new Draft(setup);

@@ -9,6 +9,7 @@ import { readTextIfPossible } from "../../file/input";
 import type { Host } from "../../host/host";
 import { KernelSymbols, kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
 import { mountsOfType } from "../../host/mounts";
+import type { XdpMode } from "../../link/net/xdp";
 import { JitResolver } from "../../program/jit-resolver";
 import { errnoName, MapReadings } from "../../query/steps";
 import { decodeStruct } from "../../sys/struct";
@@ -54,6 +55,8 @@ export class ChangeReader {
   private readonly attachments = new AttachmentChanges(this.history, this.authors);
   /** The programs that each thread's next netlink request has named. */
   private readonly named = new Recent<number, readonly ChangedObject[]>(MOST_THREADS);
+  /** The mode that each thread's next XDP request has if it names none. */
+  private readonly modes = new Recent<number, XdpMode>(MOST_THREADS);
   /** The count with which each thread's batch began. */
   private readonly counts = new Recent<number, number>(MOST_THREADS);
   private readonly trampolines = new Recent<bigint, boolean>(MOST_THREADS);
@@ -121,15 +124,18 @@ export class ChangeReader {
       objects: [first],
     } = record;
     const named = this.named.get(tid) ?? [];
-    if (source === "call" || source === "netlink") this.named.delete(tid);
+    const mode = this.modes.get(tid);
+    if (source === "call" || source === "netlink")
+      for (const it of [this.named, this.modes]) it.delete(tid);
     if (source === "call") return this.ofCall(record);
     if (source === "netlink" || source === "device")
-      return this.attachments.ofRequest(record, named);
+      return this.attachments.ofRequest(record, named, mode);
     if (source === "unpin") return this.ofUnpin(record);
     if (source === "write") return this.ofWrite(record, first as SeenMap);
     if (source === "eviction")
       return this.ofEntries(record, first as SeenMap, { operation: "lru_evict" });
     if (source === "batch") this.counts.set(tid, decodeStruct(batch_attr, record.attributes).count);
+    else if (source === "driver") this.modes.set(tid, record.address ? "driver" : "generic");
     else if (source === "program")
       this.named.set(tid, [...named.slice(-1), this.object(first) as ChangedObject]);
     else if (first?.id)

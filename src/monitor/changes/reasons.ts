@@ -10,13 +10,14 @@ import { complaintOf } from "../../object/verifier-log";
 import { type Capability, missingFrom } from "../../sys/capabilities";
 import { decodeStruct } from "../../sys/struct";
 import * as bpf from "../../uapi/bpf";
-import { btf_load_attr, map_create_attr, prog_load_attr } from "../../uapi/bpf-attr";
+import { btf_load_attr, map_create_attr, map_elem_attr, prog_load_attr } from "../../uapi/bpf-attr";
 import {
   E2BIG,
   EACCES,
   EAGAIN,
   EBADF,
   EEXIST,
+  EFAULT,
   EINVAL,
   ENOENT,
   ENOSPC,
@@ -72,6 +73,9 @@ export function isFeatureProbe(record: ChangeRecord): boolean {
       PROBE_NAME.test(first.name) &&
       [EBADF, EINVAL].includes(-result)
     );
+  // tsbpf asks so whether a map has a lock, and whether it may be written.
+  const { key, value } = decodeStruct(map_elem_attr, attributes);
+  if (/^map_(lookup|update)_elem/.test(commandName(record)) && !key && !value) return true;
   if (first?.kind === "map")
     return first.maxEntries === 1 && first.name !== "" && PROBE_NAME.test(first.name);
   // Any known command answers EBADF to an fd of -1.
@@ -95,7 +99,8 @@ export function whyCallFailed(record: ChangeRecord): string | undefined {
   } = record;
   const [name, errno] = [commandName(record), -record.result];
   if (command === bpf.BPF_PROG_LOAD) return whyLoadFailed(record);
-  if (first?.kind === "map" && name.startsWith("map_")) return whyEntryFailed(name, first, errno);
+  if (first?.kind === "map" && name.startsWith("map_"))
+    return whyEntryFailed(name, first, errno) ?? whyEntryIsInvalid(record, first);
   if (errno === EPERM || errno === EACCES) {
     if (name.startsWith("obj_")) return "the pin or its directory does not let the process do that";
     return lackText(
@@ -130,6 +135,21 @@ function whyEntryFailed(name: string, map: SeenMap, errno: number): string | und
   if (errno === EINVAL && name.includes("delete") && mapTraits(map.type).fixed)
     return "the entries of such a map cannot be deleted";
   return isUpdate ? whyNoRoom(map.type, map.maxEntries, errno) : undefined;
+}
+
+function whyEntryIsInvalid(record: ChangeRecord, map: SeenMap): string | undefined {
+  const [name, { first, attributes, result }] = [commandName(record), record];
+  if (result === -EFAULT) return "the address of the key or the value is bad";
+  if (result === -EPERM && name.includes("lookup"))
+    return "the process has opened the map for writing only";
+  if (result !== -EINVAL || !name.endsWith("_elem")) return undefined;
+  const [length, bits] = [first.length >= 4 ? first.readUInt32LE() : 0, 8 * (map.keySize - 4)];
+  if (mapTraits(map.type).keys === "trie" && length > bits)
+    return `the prefix length is ${length}, and the key has ${bits} bits`;
+  const { flags } = decodeStruct(map_elem_attr, attributes);
+  return flags > bpf.BPF_EXIST
+    ? `its flags are 0x${flags.toString(16)}, which this map may not take`
+    : undefined;
 }
 
 function whyLoadFailed(record: ChangeRecord): string | undefined {

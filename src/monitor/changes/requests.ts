@@ -3,6 +3,7 @@
 import { readCString } from "../../base/bytes";
 import type { Hook, HookDevice } from "../../link/hook/hook";
 import { CLSACT, CLSACT_SIDES } from "../../link/net/tc";
+import type { XdpMode } from "../../link/net/xdp";
 import { decodeMessages, decodePayload } from "../../sys/netlink-message";
 import * as netlink from "../../uapi/netlink";
 import type { ChangedObject } from "./change";
@@ -29,6 +30,7 @@ export interface Request {
 export function readRequest(
   record: ChangeRecord,
   program: ChangedObject | undefined,
+  defaultMode: XdpMode | undefined,
   history: History,
 ): Request | undefined {
   const [message] = decodeMessages(record.first);
@@ -40,7 +42,7 @@ export function readRequest(
   }
   const isOfDevice = [netlink.RTM_NEWLINK, netlink.RTM_SETLINK].includes(type);
   return isOfDevice
-    ? deviceRequest(record, payload, history)
+    ? deviceRequest(record, payload, defaultMode, history)
     : tcRequest(record, type, payload, history, program);
 }
 
@@ -64,6 +66,7 @@ function isOn({ netns, ifindex }: HookDevice, it: Hook): boolean {
 function deviceRequest(
   { time, netns }: ChangeRecord,
   payload: Buffer,
+  defaultMode: XdpMode | undefined,
   history: History,
 ): Request | undefined {
   const [{ ifi_index }, attributes] = decodePayload(netlink.ifinfomsg, payload);
@@ -84,7 +87,9 @@ function deviceRequest(
       ? "generic"
       : flags & netlink.XDP_FLAGS_DRV_MODE
         ? "driver"
-        : undefined;
+        : flags & netlink.XDP_FLAGS_HW_MODE
+          ? "offload"
+          : defaultMode;
   const isTouched = (it: Hook): boolean => it.kind === "xdp" && isOn(device, it);
   // Each mode has a place of its own, and the kernel accepts a request to empty one that is empty.
   const isRemoved = (it: Hook): boolean =>
@@ -164,5 +169,5 @@ function tcRequest(
       ? where
       : `parent ${(parent >>> 16).toString(16)}:${(parent & 0xffff).toString(16)}`;
   const hook: Hook = { kind: "tc", device, parent: name, filter, isAction: false };
-  return { operation, hook, isTouched, needsPrograms: type === RTM_DELCHAIN };
+  return { operation, hook, isTouched, needsPrograms: !isBpf };
 }

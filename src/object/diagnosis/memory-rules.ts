@@ -39,6 +39,8 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
   });
 }
 
+const LAST_PACKET_OFFSET = 0xffff;
+
 const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
 
 /** A check of one pointer, or of a variable length, tells the verifier nothing about another. */
@@ -60,6 +62,11 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
     return found(
       `with its largest length, ${needs}`,
       "Pass a constant length that a check with data_end covers, or copy the bytes with bpf_skb_load_bytes or bpf_xdp_load_bytes.",
+    );
+  if (needed > LAST_PACKET_OFFSET)
+    return found(
+      `the access may lie past byte ${LAST_PACKET_OFFSET} of the packet, where no check counts`,
+      "Give the loop or the offset a constant limit too, such as the largest packet that you expect.",
     );
   const isInLoop = trace.path.indexOf(trace.last ?? -1) < trace.path.length - 1;
   const isOfAnother = index
@@ -174,6 +181,12 @@ export const MEMORY_RULES: readonly Rule[] = [
     "context_access",
     "the target's arguments in this kernel are not those that the program reads",
     "Declare the arguments as this kernel's BTF has them, which 'tsbpf btf dump' shows.",
+  ),
+  plain(
+    /invalid sock_common access/,
+    "context_access",
+    "this socket may not be a full one, so only its addresses, ports, family and state can be read",
+    "Get the rest through bpf_sk_fullsock, and check its result for NULL.",
   ),
   plain(
     /variable ctx access/,

@@ -14,6 +14,7 @@ const RELEASES =
 /** These are given the kernel's addresses as numbers. */
 const READS_KERNEL = /^(kprobe|tracepoint|raw_tracepoint|perf_event|tracing|lsm|struct_ops)/;
 
+const HAS_TYPED_ARGUMENTS = /^(tracing|lsm|struct_ops)/;
 const ONLY_OFFSETS = "Keep it in a variable of 64 bits, and only add or subtract a bounded offset.";
 
 /** What gives a pointer, what ends it, and how to get another. */
@@ -149,6 +150,15 @@ export function numberForPointer(evidence: Evidence): Finding {
       `Declare the context as ${struct ? `struct ${struct}` : "this type of program has it"}, and use only its pointers, such as data, as addresses.`,
     );
   }
+  if (
+    isFromContext &&
+    code !== CALL &&
+    HAS_TYPED_ARGUMENTS.test(bpf_prog_type_names[program.type] ?? "")
+  )
+    return found(
+      "in this kernel, that argument of the target is no pointer to a struct",
+      "Declare all the arguments, in the order that 'tsbpf btf dump' shows for the target. Only one that is an address there too, such as a void *, is for bpf_probe_read_kernel.",
+    );
   if (code !== CALL && classOf(code) !== BPF_LDX)
     return found(
       message,

@@ -10,6 +10,8 @@ const MARKS = { added: "+", removed: "-", changed: "~" };
 const UPGRADES = {
   keep: "an upgrade keeps its state",
   convert: "an upgrade converts its state",
+  refill:
+    "an upgrade fills its slots as the new build says, and carries over those that were filled by hand",
   discard: "an upgrade needs 'discard' if what goes holds anything",
 };
 
