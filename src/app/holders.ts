@@ -7,7 +7,7 @@ import { setTimeout } from "node:timers/promises";
 import { ifPossible, TsbpfError, unlessErrno } from "../base/errors";
 import { isReachable } from "../machine/in-use";
 import { keyOf, type Machine, type MachinePin, programWith } from "../machine/model";
-import { ReferenceGraph } from "../machine/references";
+import { type Reference, ReferenceGraph } from "../machine/references";
 import { planRelease, type Release } from "../machine/release";
 import { isLoaded } from "../machine/unload";
 import { fileCall } from "../sys/syscall";
@@ -106,11 +106,14 @@ export function releaseOf(graph: ReferenceGraph, roots: readonly string[]): Rele
           hook.parent.endsWith(it.direction),
       ),
   );
-  return planRelease(graph, {
-    pins,
-    links: pins.filter(({ kind }) => kind === "link"),
-    attachments,
-  });
+  const links = pins.filter(({ kind }) => kind === "link");
+  // A link that cannot be detached ends with its pin, and with the fd that this process has of it.
+  const isOwn = (it: Reference): boolean =>
+    it.kind === "pin"
+      ? pins.includes(it.pin)
+      : it.kind === "process" && it.process.pid === process.pid;
+  const objects = links.filter((it) => graph.to(it).every(isOwn));
+  return planRelease(graph, { objects, pins, links, attachments });
 }
 
 export function pinsIn({ pins }: Machine, roots: readonly string[]): MachinePin[] {

@@ -26,6 +26,13 @@ test("trampolines are attached by their sections, and replaced", ({ sandbox }) =
   sandbox.ok(`app remove ${DIR}`);
 });
 
+test("a map is replaced under a program whose link cannot be detached", ({ sandbox }) => {
+  const apply = `app apply ${example("syscall-events")} ${DIR}`;
+  sandbox.ok(apply);
+  expect(sandbox.json(`${apply} resize last_by_thread 77`).outcome).toBe("upgraded");
+  expect(withPin(sandbox, "maps/last_by_thread", (it) => it.info().max_entries)).toBe(77);
+});
+
 test("an attached extension, and struct_ops, are refused with nothing changed", ({ sandbox }) => {
   const apply = `app apply ${example("extension")} ${DIR} target pinned ${BPFFS}/base`;
   tsbpfAll(sandbox, `prog load ${example("extensible")} ${BPFFS}/base`, apply);
