@@ -84,18 +84,14 @@ test("a debug pod with the mounts and the capabilities of docs/kubernetes.md see
     exec setpriv --bounding-set=-all,${capabilities} bash -e ${sandbox.file("recipe", recipe + ask)}`,
   );
   const scope = sandbox.cgroup("debugger.scope");
-  // Pins are also seen below /host, and the asking process differs.
   const facts = (text) => {
     const [networks, graph, cgroups, programs] = JSON.parse(text).map(({ output }) => output);
-    const edges = edgeTexts(graph).filter((it) => !it.includes("/host"));
+    const edges = edgeTexts(graph);
     return {
       networks,
       cgroups,
       edges: edges.sort(),
-      programs: programs.map(({ name, pinned }) => [
-        name,
-        pinned?.filter((it) => !it.startsWith("/host")),
-      ]),
+      programs: programs.map(({ name, pinned }) => [name, pinned]),
     };
   };
   const inPod = sandbox.sh(
