@@ -1,5 +1,7 @@
 // Network addresses, between their bytes in network order and the way that people write them.
 
+import { once } from "../base/records";
+
 export type AddressFamily = "ipv4" | "ipv6" | "mac";
 
 export const ADDRESS_BYTES: Readonly<Record<AddressFamily, number>> = { ipv4: 4, ipv6: 16, mac: 6 };
@@ -21,16 +23,19 @@ export interface Address {
   readonly prefixLength: number | undefined;
 }
 
+/** The commonest form, for which ipaddr.js would try each of its notations. */
+const DOTTED_QUAD = new RegExp(`^${Array(4).fill("(0|[1-9]\\d{0,2})").join("\\.")}$`);
 const MAC = /^[\da-f]{2}(:[\da-f]{2}){5}$/i;
 const IP = /^([\da-f]*[.:][\da-f.:]{1,45})(?:\/(\d{1,3}))?$/i;
 
 /** Few runs meet an address, so the package stays out of the bundles. */
-function ipaddr(): typeof import("ipaddr.js") {
-  return require("ipaddr.js");
-}
+const ipaddr = once((): typeof import("ipaddr.js") => require("ipaddr.js"));
 
 /** Reads `10.0.0.5`, `fd00::5`, `10.0.0.0/8` or `aa:bb:cc:dd:ee:ff`. Undefined for anything else. */
 export function parseAddress(text: string): Address | undefined {
+  const quad = DOTTED_QUAD.exec(text)?.slice(1).map(Number);
+  if (quad?.every((it) => it < 256))
+    return { family: "ipv4", bytes: Buffer.from(quad), prefixLength: undefined };
   if (MAC.test(text)) {
     const bytes = Buffer.from(text.replaceAll(":", ""), "hex");
     return { family: "mac", bytes, prefixLength: undefined };
@@ -63,7 +68,7 @@ export function asMappedIpv6({ bytes, prefixLength }: Address): Address {
 }
 
 export function addressText(family: AddressFamily, bytes: Buffer): string {
-  if (family === "ipv4") return bytes.join(".");
+  if (family === "ipv4") return `${bytes[0]}.${bytes[1]}.${bytes[2]}.${bytes[3]}`;
   if (family === "mac") return bytes.toString("hex").replace(/..(?!$)/g, "$&:");
   const { IPv6 } = ipaddr();
   const address = new IPv6([...bytes]);

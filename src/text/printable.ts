@@ -3,6 +3,7 @@ const CONTROL = /[\x00-\x08\x0a-\x1f\x7f-\x9f]/g;
 
 /** Someone else's text, with `\xNN` for what would start a line or drive a terminal. Tabs stay. */
 export function printable(text: string): string {
+  if (text.search(CONTROL) < 0) return text;
   return text.replace(CONTROL, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 

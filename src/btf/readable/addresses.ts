@@ -14,7 +14,7 @@ import type { Value } from "../value/decode";
 import { mismatch, Verbatim } from "../value/encode";
 import { unsignedShape } from "../value/shape";
 import { hasIpv4AtEnd, hasTail } from "./family";
-import { encoded } from "./numbers";
+import { bytesMaker } from "./numbers";
 import type { Family } from "./scalar";
 import { bytesAt, exactRank, printing, type Rank, type Scalar } from "./scalar";
 
@@ -63,6 +63,7 @@ const quotedDottedQuad: Field = (out, data, at) => {
 /** The address in a member's first bytes. */
 export function addressScalar(family: AddressFamily): Scalar {
   const size = ADDRESS_BYTES[family];
+  const encode = bytesMaker(unsignedShape(size));
   return {
     ...printing((data, at) => addressText(family, bytesAt(data, at, size))),
     ...(family === "ipv4" && { cell: dottedQuad, json: quotedDottedQuad }),
@@ -83,8 +84,7 @@ export function addressScalar(family: AddressFamily): Scalar {
     },
     toPlain(input, path) {
       if (typeof input === "object") return input;
-      if (typeof input !== "string")
-        return new Verbatim(encoded(unsignedShape(size), input, path).reverse());
+      if (typeof input !== "string") return new Verbatim(encode(input, path).reverse());
       const address = addressIn(family, input);
       if (!address || address.prefixLength !== undefined)
         throw mismatch(path, ADDRESS_NAMES[family], input);

@@ -25,15 +25,19 @@ export function plainInput(form: Form, input: unknown, path: string, cpu = 0): u
     if (!isList(input)) return input;
     return Array.from(input, (it, i) => plainInput(form.element, it, `${path}[${i}]`, cpu));
   }
-  const given = membersOf(input)?.flatMap(([name, value]): [string, JsonInput][] => {
+  const [given, members] = [membersOf(input), [] as [string, JsonInput][]];
+  for (const [name, value] of given ?? []) {
     // A plain dump has the members of an anonymous struct under "".
-    const { form: member = name === "" ? form : undefined, arms } = memberNamed(form, name) ?? {};
+    const known = memberNamed(form, name);
+    const member = known?.form ?? (name === "" ? form : undefined);
     const plain = member ? plainInput(member, value, name ? `${path}.${name}` : path, cpu) : value;
-    return plain === undefined
-      ? []
-      : [[(plain instanceof Verbatim && arms?.[0]?.name) || name, plain as JsonInput]];
-  });
-  return given ? new JsonObject(given) : input;
+    if (plain !== undefined)
+      members.push([
+        (plain instanceof Verbatim && known?.arms?.[0]?.name) || name,
+        plain as JsonInput,
+      ]);
+  }
+  return given ? new JsonObject(members) : input;
 }
 
 /** An arm of a union of addresses is written through the longest, so that nothing of another address stays. */

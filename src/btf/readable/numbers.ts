@@ -1,3 +1,4 @@
+import { once } from "../../base/records";
 import { parseAddress } from "../../text/address";
 import { writeUnsigned, writeUnsigned64 } from "../../text/digits";
 import { durationText, parseDuration } from "../../text/duration";
@@ -102,17 +103,18 @@ function enumScalar(shape: IntegerShape): Scalar {
 
 export function hexScalar(shape: IntegerShape): Scalar {
   const bits: IntegerShape = { ...shape, signed: false, meaning: "number" };
-  const read = integerReader(bits);
+  const [read, encode] = [integerReader(bits), bytesMaker(bits)];
   return {
     ...NUMBER,
     ...printing((data, at) => `0x${read(data, at).toString(16)}`),
     ...ranking(bits),
-    toPlain: (input, path) => (shape.irregular ? input : new Verbatim(encoded(bits, input, path))),
+    toPlain: (input, path) => (shape.irregular ? input : new Verbatim(encode(input, path))),
   };
 }
 
 /** The number in the first `size` bytes, which is 2, 4 or 8. */
 export function bigEndianScalar(size: number): Scalar {
+  const encode = bytesMaker(unsignedShape(size));
   const narrow: Reader<number> =
     size === 2 ? (data, at) => data.getUint16(at) : (data, at) => data.getUint32(at);
   const digits: Field =
@@ -130,9 +132,7 @@ export function bigEndianScalar(size: number): Scalar {
     isNumber: true,
     toPlain(input, path) {
       const isInNetworkOrder = typeof input === "string" && parseAddress(input);
-      return isInNetworkOrder
-        ? input
-        : new Verbatim(encoded(unsignedShape(size), input, path).reverse());
+      return isInNetworkOrder ? input : new Verbatim(encode(input, path).reverse());
     },
   };
 }
@@ -213,9 +213,12 @@ export function ageScalar(): Scalar {
   };
 }
 
-/** The bytes that the encoder of plain values makes of some input. */
-export function encoded(shape: Shape, input: unknown, path: string): Buffer {
-  const bytes = Buffer.alloc(shape.size);
-  shapeEncoder(shape)(input, bytes, path);
-  return bytes;
+/** Gives the bytes that the encoder of plain values makes of some input. */
+export function bytesMaker(shape: Shape): (input: unknown, path: string) => Buffer {
+  const encoder = once(() => shapeEncoder(shape));
+  return (input, path) => {
+    const bytes = Buffer.allocUnsafe(shape.size).fill(0);
+    encoder()(input, bytes, path);
+    return bytes;
+  };
 }

@@ -8,6 +8,7 @@ import type { Codec } from "../value/codec";
 import { shapeEncoder } from "../value/encode";
 import type { Shape } from "../value/shape";
 import type { Form, Overrides } from "./form";
+import { hasScalar } from "./form";
 import { formOf, prefixForm, type Surroundings } from "./form-builder";
 import { completeKey, plainInput } from "./input";
 import { formReader } from "./print";
@@ -37,13 +38,14 @@ export function humanCodec(shape: Shape, place: ValuePlace): Codec {
 
 export function formCodec(shape: Shape, form: Form, role: ValuePlace["role"]): Codec {
   const encoder = once(() => shapeEncoder(shape));
+  const isChecked =
+    role === "trie" || (role === "key" && hasScalar(form, (it) => it.whyNotHeld !== undefined));
   return {
     shape,
     read: formReader(form),
     write(input, target, path = "value") {
       encoder()(plainInput(form, input, path), target, path);
-      if (role === "key" || role === "trie")
-        completeKey(form, input, asBuffer(target), role === "trie");
+      if (isChecked) completeKey(form, input, asBuffer(target), role === "trie");
     },
   };
 }

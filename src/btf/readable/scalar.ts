@@ -94,7 +94,8 @@ export function printing(
 
 /** A value on one line, for people. */
 export function cellText(value: Value): string {
-  if (typeof value === "string") return printable(value).replaceAll("\t", "\\x09");
+  if (typeof value === "string")
+    return /[^ -~]/.test(value) ? printable(value).replaceAll("\t", "\\x09") : value;
   if (typeof value !== "object") return String(value);
   if (Array.isArray(value)) return `[${value.map(cellText).join(",")}]`;
   const members = Object.entries(value).map(([name, it]) => `${cellText(name)}=${cellText(it)}`);

@@ -5,7 +5,7 @@ import type { Reader } from "../value/bits";
 import { mismatch, Verbatim } from "../value/encode";
 import { isPrintableAscii } from "../value/format-scalar";
 import { bytesShape } from "../value/shape";
-import { encoded } from "./numbers";
+import { bytesMaker } from "./numbers";
 import { bytesAt, cellText, printing, type Scalar } from "./scalar";
 
 /** The longest name of a process. */
@@ -18,6 +18,7 @@ export function textScalar(size: number): Scalar {
     while (length < size && data.getUint8(at + length) !== 0) length++;
     return bytesAt(data, at, length);
   };
+  const encode = bytesMaker({ ...bytesShape(size), isText: true });
   const general = printing((data, at) => {
     const bytes = textAt(data, at);
     return isUtf8(bytes) ? bytes.toString() : [...bytes];
@@ -33,7 +34,7 @@ export function textScalar(size: number): Scalar {
     rank: (data, at) => textAt(data, at).toString(),
     literal: ({ text, isQuoted }) => (isQuoted ? text : undefined),
     toPlain(input, path) {
-      const bytes = encoded({ ...bytesShape(size), isText: true }, input, path);
+      const bytes = encode(input, path);
       return new Verbatim(bytes.subarray(0, bytes.indexOf(0) + 1 || size));
     },
   };

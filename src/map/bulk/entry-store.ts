@@ -34,11 +34,17 @@ export class EntryStore {
   }
 }
 
+function indexKey(batch: EntryBatch, index: number): number {
+  return batch.layout.keySize === 4 ? batch.view.getUint32(batch.keyOffset(index), true) : Infinity;
+}
+
 /** An EntryStore whose entries can be found by key. A Map would need a string for each. */
 export class KeyedStore {
   private readonly store: EntryStore;
   /** Open addressing: an entry's index plus one, or 0. */
   private table = new Int32Array(2 * FIRST_CAPACITY);
+  /** How many of the first entries have their index as their key, as an array's do. They need no place in the table. */
+  private indexed = 0;
   /** Whoever sends packets chooses the keys, and must not be able to make them collide. */
   private readonly seed = (Math.random() * 2 ** 32) | 0;
 
@@ -52,7 +58,14 @@ export class KeyedStore {
 
   /** False, and nothing is added, if there is an entry with the same key. */
   add(batch: EntryBatch, index: number): boolean {
-    if (2 * this.entries.count >= this.table.length) this.grow();
+    const key = indexKey(batch, index);
+    if (key < this.indexed) return false;
+    if (key === this.entries.count && key === this.indexed) {
+      this.store.add(batch, index);
+      this.indexed++;
+      return true;
+    }
+    if (2 * (this.entries.count - this.indexed) >= this.table.length) this.grow();
     const place = this.placeOf(batch, index);
     if (this.table[place] !== 0) return false;
     this.store.add(batch, index);
@@ -62,7 +75,8 @@ export class KeyedStore {
 
   /** The index of the entry that has the same key as one of a batch, or -1. */
   find(batch: EntryBatch, index: number): number {
-    return (this.table[this.placeOf(batch, index)] as number) - 1;
+    const key = indexKey(batch, index);
+    return key < this.indexed ? key : (this.table[this.placeOf(batch, index)] as number) - 1;
   }
 
   private placeOf(batch: EntryBatch, index: number): number {
@@ -93,6 +107,7 @@ export class KeyedStore {
 
   private grow(): void {
     this.table = new Int32Array(4 * this.table.length);
-    for (let i = 0; i < this.entries.count; i++) this.table[this.placeOf(this.entries, i)] = i + 1;
+    for (let i = this.indexed; i < this.entries.count; i++)
+      this.table[this.placeOf(this.entries, i)] = i + 1;
   }
 }

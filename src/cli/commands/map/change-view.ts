@@ -99,6 +99,10 @@ function isZero(value: Value): boolean {
 /** `saddr=10.0.0.5 dport=443`, without padding that is zero. */
 export function membersText(value: Value | undefined): string {
   if (typeof value !== "object" || Array.isArray(value)) return cellText(value ?? "-");
-  const shown = Object.entries(value).filter(([name, it]) => !isPadding(name) || !isZero(it));
-  return shown.map(([name, it]) => `${printable(name)}=${cellText(it)}`).join(" ");
+  let text = "";
+  for (const name of Object.keys(value)) {
+    const it = value[name] as Value;
+    if (!isZero(it) || !isPadding(name)) text += `${text && " "}${printable(name)}=${cellText(it)}`;
+  }
+  return text;
 }
