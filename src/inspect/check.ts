@@ -3,8 +3,9 @@ import type { Btf } from "../btf/btf";
 import { essentialName } from "../btf/types";
 import { whyDefinitionFails } from "../map/creation-rules";
 import type { Feature } from "../needs/features";
+import { FEATURES } from "../needs/features";
 import { dated, lackOf } from "../needs/judge";
-import { mapNeeds, programNeeds } from "../needs/needs";
+import { firstTagged, mapNeeds, programNeeds } from "../needs/needs";
 import { hasMember, type KernelProfile } from "../needs/profile";
 import { reachOf } from "../needs/reach";
 import { type Assumption, asTarget, dependsOnAssumption } from "../needs/target";
@@ -117,11 +118,15 @@ function checkProgram(
   const { program, plan } = planned;
   const reach = reachOf(program, plan, !hasMember(kernel.btf, "bpf_func_info_aux.verified"));
   const structAt = (index: number): string | undefined => structOfLoad(program, plan, index);
+  const tagged = firstTagged(program, spec.btf);
   const hasTarget = !program.targetName?.name.endsWith(UNNAMED_TARGET);
   const findings: Finding[] = [
     ...ofMaps,
     ...programNeeds(program, spec.btf, reach).flatMap(({ feature, index }) =>
       lacking("feature", feature, "", index),
+    ),
+    ...(tagged === undefined ? [] : lacking("feature", FEATURES.argumentTags, "", tagged)).map(
+      (it) => ({ ...it, isDoubt: true }),
     ),
     ...(hasTarget
       ? targetFindings({ program, kernel, target, reach, structAt })

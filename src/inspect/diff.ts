@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import {
   counterpart,
   definitionChanges,
@@ -11,23 +10,22 @@ import { catchFormatError, type ValueCarrier, valueCarrier } from "../app/state/
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
 import type { Definition, MapRecord } from "../app/store/record";
 import { readCString } from "../base/bytes";
-import { FormatError, unlessRefused } from "../base/errors";
+import { FormatError } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
-import type { Btf } from "../btf/btf";
 import { cellText } from "../btf/readable/scalar";
+import { typeSignature } from "../btf/signature";
+import { isComposite } from "../btf/types";
 import { isLoss } from "../btf/value/convert";
-import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
+import { isRecord, namedMembers, shapeOf } from "../btf/value/shape";
 import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
-import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
-import type { ObjectSpec, ProgramSpec } from "../spec/types";
-import { BPF_CORE_TYPE_ID_LOCAL } from "../uapi/bpf";
+import type { ObjectSpec } from "../spec/types";
 import { describeObject, startingValue } from "./contents";
-import { listFunction } from "./listing";
+import { programChanges, went } from "./program-changes";
 
 export type ObjectDifference = {
-  readonly kind: "license" | "program" | "map" | "variable" | "extern";
+  readonly kind: "license" | "program" | "map" | "variable" | "setting" | "extern";
   readonly name: string;
   readonly change: "added" | "removed" | "changed";
   readonly details: readonly string[];
@@ -69,6 +67,9 @@ export function diffObjects(
       ),
     })).map(({ upgrade, ...rest }) => rest),
     ...variableDifferences(before, after),
+    ...compared("setting", settingsOf(before), settingsOf(after), (a, b) => ({
+      details: went("it", a.text, b.text),
+    })),
     ...compared("extern", externs[0] ?? [], externs[1] ?? [], (a, b) => ({
       details: went("weak", a.weak, b.weak),
     })),
@@ -94,26 +95,28 @@ function callbacksOf({ maps, btf }: ObjectSpec): { name: string; members: Map<st
   });
 }
 
-/** An instruction has only the id of a type that the program allocates. */
-function allocatedTypes(program: ProgramSpec, spec: ObjectSpec): string[] {
-  const layout = (it: Shape): string =>
-    isRecord(it)
-      ? `${it.size} {${namedMembers(it).map(({ name, offset, shape }) => `${name}@${offset} ${layout(shape)}`)}}`
-      : `${it.size}`;
-  return functionsOf(program, spec)
-    .flatMap((it) => it.coreRelocations)
-    .flatMap(({ kind, typeId }) =>
-      kind === BPF_CORE_TYPE_ID_LOCAL && spec.btf
-        ? (unlessRefused(() => layout(shapeOf(spec.btf as Btf, typeId))) ?? [])
-        : [],
-    );
+/** What other loaders read from sections that are no maps, as libxdp does from `.xdp_run_config`. `__uint` puts a number into a type. */
+function settingsOf({ btf, maps }: ObjectSpec): { name: string; text: string }[] {
+  if (!btf) return [];
+  const isOwn = (section: string): boolean =>
+    /^(\.?maps|license|\.k(syms|config)|\??\.struct_ops.*)$/.test(section) ||
+    maps.some((it) => it.globals?.section === section);
+  return Array.from(btf.ofKind("datasec")).flatMap(([, { name: section, entries }]) =>
+    (isOwn(section) ? [] : entries).flatMap(({ type }) => {
+      const variable = btf.type(type);
+      const struct = variable.kind === "var" ? btf.resolve(variable.type) : undefined;
+      if (!struct || !isComposite(struct)) return [];
+      const members = struct.members.map(({ name, type: id }) => {
+        const member = btf.resolve(id);
+        const target = member.kind === "ptr" ? btf.resolve(member.type) : undefined;
+        return `${name}=${target?.kind === "array" ? target.length : typeSignature(btf, id).trim()}`;
+      });
+      return { name: `${section} ${variable.name}`, text: members.join(" ") };
+    }),
+  );
 }
 
 const LONGEST_VALUE = 60;
-
-function went(what: string, from: unknown, to: unknown): string[] {
-  return from === to ? [] : [`${what} went from ${from} to ${to}`];
-}
 
 function compared<T extends { name: string }>(
   kind: ObjectDifference["kind"],
@@ -141,60 +144,6 @@ function compared<T extends { name: string }>(
     ...known,
     ...added.map(({ name }) => ({ kind, name, change: "added" as const, details: [] })),
   ];
-}
-
-function programChanges(
-  ...[old, now]: [[ProgramSpec, ObjectSpec], [ProgramSpec, ObjectSpec]]
-): string[] {
-  // A static's number, and a string's place, change with any edit.
-  const codeOf = ([program, spec]: typeof old): string[] =>
-    functionsOf(program, spec).flatMap((it) =>
-      listFunction(it, spec).instructions.map(
-        ({ text, relocation }) => `${text.replace(/(&.*)\.\d+/, "$1")} ${relocation}`,
-      ),
-    );
-  const [before, after] = [codeOf(old), codeOf(now)];
-  const data = isDeepStrictEqual(ownConstants(...old), ownConstants(...now))
-    ? []
-    : ["its strings or its functions' constants differ"];
-  const code = isDeepStrictEqual(before, after)
-    ? []
-    : before.length === after.length
-      ? ["its instructions differ"]
-      : went("the number of its instructions", before.length, after.length);
-  return [
-    ...went("its section", old[0].section, now[0].section),
-    ...went("autoload", old[0].autoload, now[0].autoload),
-    ...code,
-    ...data,
-    ...(isDeepStrictEqual(allocatedTypes(...old), allocatedTypes(...now))
-      ? []
-      : ["a type that it allocates differs"]),
-  ];
-}
-
-/** The read-only data that a program refers to, and that is no variable of the file. */
-function ownConstants(program: ProgramSpec, spec: ObjectSpec): Set<string> {
-  const variables = globalVariables(spec);
-  const references = functionsOf(program, spec).flatMap((it) => it.references);
-  return new Set(
-    references.flatMap((it) => {
-      const map = it.kind === "data" ? spec.maps[it.map] : undefined;
-      const bytes = map?.globals?.kind === "rodata" ? map.globals.bytes : undefined;
-      if (it.kind !== "data" || !bytes) return [];
-      const variable = variables.find(
-        (own) => own.map === map && own.offset <= it.offset && it.offset < own.offset + own.size,
-      );
-      if (variable)
-        return variable.name.includes(".")
-          ? bytes.toString("hex", variable.offset, variable.offset + variable.size)
-          : [];
-      // Only a string tells where it ends.
-      return map?.globals?.section.includes(".str")
-        ? readCString(bytes, it.offset)
-        : bytes.toString("hex", it.offset);
-    }),
-  );
 }
 
 function carrying(

@@ -9,7 +9,7 @@ import {
   programTypeFeature,
   versionRank,
 } from "../needs/features";
-import { earlyNeeds, mapNeeds, programNeeds } from "../needs/needs";
+import { earlyNeeds, firstTagged, mapNeeds, programNeeds } from "../needs/needs";
 import { globalFunctions, reachOf } from "../needs/reach";
 import { asTarget } from "../needs/target";
 import type { SomeBindings } from "../object/bindings";
@@ -100,7 +100,9 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
   const { program, plan } = planned;
   const reach = reachOf(program, plan, false);
   const externs = [...externUses(program, { ...plan.spec, externs: spec.externs })].flatMap(
-    ([{ kind, name, weak }, places]): Dated[] => {
+    ([extern, places]): Dated[] => {
+      const { kind, name, weak } = extern;
+      if (extern.kind === "variable" && extern.type !== 0 && !weak) return [FEATURES.typedSymbols];
       if (
         kind !== "function" ||
         (weak && !places.some((it) => reach.has(it) && program.poisoned.has(it)))
@@ -130,6 +132,7 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
   });
   return [
     ...[...reached, ...uncalled, ...earlyNeeds(program)],
+    ...(firstTagged(program, spec.btf) === undefined ? [] : [FEATURES.argumentTags]),
     ...externs,
     ...relocates,
     ...(program.type === BPF_PROG_TYPE_STRUCT_OPS

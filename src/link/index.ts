@@ -41,7 +41,14 @@ export {
   type TcxOptions,
 } from "./net/tcx";
 export type { XdpChoice } from "./net/xdp";
-export { attachXdp, detachXdp, type XdpAttachment, type XdpMode, type XdpOptions } from "./net/xdp";
+export {
+  attachXdp,
+  emptyXdpMode,
+  type XdpAttachment,
+  type XdpMode,
+  type XdpOptions,
+} from "./net/xdp";
+export { detachXdp } from "./net/xdp-detach";
 export {
   listSockets,
   type SocketDescription,

@@ -14,7 +14,7 @@ import { devicePrograms } from "../link/net/device-query";
 import { detachFlowDissector, flowDissectorId } from "../link/net/flow-dissector";
 import { standaloneActions } from "../link/net/tc";
 import { deleteTcAction, deleteTcFilter } from "../link/net/tc-attach";
-import { detachXdp } from "../link/net/xdp";
+import { emptyXdpMode } from "../link/net/xdp";
 import { detachFromSockmap } from "../link/socket/sockmap";
 import type { SockmapHook } from "../link/targets";
 import { BpfMap } from "../map/map";
@@ -216,7 +216,7 @@ function detach({ hook, programId }: MachineAttachment, program: Program, host: 
       hookKey(it.hook) === hookKey(hook) &&
       filterKey(it.hook) === filterKey(hook);
     if (!devicePrograms(ifindex).some((it) => attachmentsOn(it, netns).some(isSame))) return;
-    if (hook.kind === "xdp") detachXdp(ifindex, hook.mode, program);
+    if (hook.kind === "xdp") emptyXdpMode(ifindex, hook.mode, program);
     else if (hook.kind === "tc") deleteTcFilter(hook.filter);
     else detachProgram({ target: ifindex, type: attachTypeNumber(hookType(hook)) }, program.fd);
   });

@@ -240,6 +240,16 @@ export const FEATURES = {
     "5.12",
     "check_mem_reg",
   ),
+  longKeys: {
+    name: "hash keys of more than 512 bytes",
+    since: "5.11",
+    isIn: (): undefined => undefined,
+  },
+  argumentTags: byMember(
+    "tags on the arguments of global functions",
+    "6.8",
+    "bpf_subprog_arg_info",
+  ),
   kfuncs: byMember("calls of kfuncs", "5.13", "bpf_kfunc_desc"),
   xdpFragments: byMember("XDP programs for fragments", "5.18", "bpf_prog_aux.xdp_has_frags"),
   structArguments: byMember(

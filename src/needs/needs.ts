@@ -1,6 +1,7 @@
 // The features that a program or a map takes.
 
 import type { Btf } from "../btf/btf";
+import type { DeclTagType } from "../btf/types";
 import { type BasicBlock, findBlocks, jumps } from "../insn/blocks";
 import { classOf, operationOf } from "../insn/disassemble";
 import { isAtomic, LONG_JUMP } from "../insn/effects";
@@ -37,8 +38,17 @@ export interface Need {
 /** Numbers from here on stand for what could not be relocated. */
 const FIRST_POISON = 0xbad0000;
 
-export function mapNeeds({ type, flags, inner }: MapDefinition): Feature[] {
-  return [mapTypeFeature(type), ...mapFlagFeatures(flags), ...(inner ? mapNeeds(inner) : [])];
+/** No program's stack could hold a longer key. */
+const STACK_BYTES = 512;
+
+export function mapNeeds({ type, flags, keySize, inner }: MapDefinition): Feature[] {
+  const isLongHash = keySize > STACK_BYTES && /hash/.test(bpf.bpf_map_type_names[type] ?? "");
+  return [
+    mapTypeFeature(type),
+    ...(isLongHash ? [FEATURES.longKeys] : []),
+    ...mapFlagFeatures(flags),
+    ...(inner ? mapNeeds(inner) : []),
+  ];
 }
 
 /** A kernel refuses some instructions wherever they stand, and the rest only if it `reaches` them. */
@@ -111,16 +121,30 @@ function hasCycle(blocks: readonly BasicBlock[]): boolean {
   return taken.length < blocks.length;
 }
 
-/** A pointer that has a tag, or is to a type that some program has as its context, may be the context. */
-function takesMemory({ funcInfo }: ProgramPlan, start: number, btf: Btf): boolean {
-  const { typeId = 0 } = funcInfo.find(({ index }) => index === start) ?? {};
-  if (
-    typeId >= btf.endId ||
-    Array.from(btf.ofKind("decl_tag")).some(([, it]) => it.type === typeId)
-  )
-    return false;
+/** The first global function with a tag that only the kernel acts on. One that ignores it may still accept the code. */
+export function firstTagged(program: ProgramPlan, btf: Btf | undefined): number | undefined {
+  return globalFunctions(program, btf).find((start) =>
+    argumentTags(program, start, btf as Btf).some(({ name }) => name !== CONTEXT_TAG),
+  );
+}
+
+const CONTEXT_TAG = "arg:ctx";
+
+function argumentTags({ funcInfo }: ProgramPlan, start: number, btf: Btf): DeclTagType[] {
+  const { typeId } = funcInfo.find(({ index }) => index === start) ?? {};
+  return Array.from(btf.ofKind("decl_tag")).flatMap(([, it]) =>
+    it.type === typeId && it.name.startsWith("arg:") ? it : [],
+  );
+}
+
+/** A pointer to a type that some program has as its context may be just that. */
+function takesMemory(program: ProgramPlan, start: number, btf: Btf): boolean {
+  const { typeId = 0 } = program.funcInfo.find(({ index }) => index === start) ?? {};
+  if (typeId >= btf.endId) return false;
   const contexts = [...Object.values(CONTEXT_STRUCTS), "pt_regs", "user_pt_regs"];
-  return btf.expect(btf.expect(typeId, "func").type, "func_proto").params.some(({ type }) => {
+  const tags = argumentTags(program, start, btf);
+  return btf.expect(btf.expect(typeId, "func").type, "func_proto").params.some(({ type }, i) => {
+    if (tags.some((it) => it.componentIndex === i && it.name === CONTEXT_TAG)) return false;
     const param = type ? btf.resolve(type) : undefined;
     return (
       param?.kind === "ptr" && param.type !== 0 && !contexts.includes(btf.resolve(param.type).name)

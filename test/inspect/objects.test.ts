@@ -1,5 +1,5 @@
 import { mkdirSync, renameSync } from "node:fs";
-import { BpfObject, objectRequirements } from "../../src/index";
+import { BpfObject, diffObjects, objectRequirements } from "../../src/index";
 import { compileSource } from "../support/fixtures";
 import { expect, test } from "../support/harness";
 
@@ -151,6 +151,40 @@ test("what is in an object, its instructions, and what an upgrade would do", ({ 
     ],
   ]);
   expect(sandbox.tsbpf(`object diff ${old} ${old}`).status).toBe(0);
+});
+
+test("a function's linkage, a tag and libxdp's settings are differences, and a tag dates an object", ({
+  sandbox,
+}) => {
+  const built = (name, linkage, tag, priority) =>
+    BpfObject.read(
+      sandbox.outside(
+        compileSource(
+          sandbox,
+          name,
+          `${linkage} __noinline int first(int *it ${tag}) { return *it; }
+      struct { __uint(priority, ${priority}); } _one SEC(".xdp_run_config");
+      SEC("xdp") int one(struct xdp_md *ctx) { int it = ctx->rx_queue_index; return first(&it); }`,
+        ),
+      ),
+    );
+  const tag = '__attribute__((btf_decl_tag("arg:nonnull")))';
+  const [tagged, plain, local] = [
+    built("a", "", tag, 10),
+    built("b", "", "", 10),
+    built("c", "static", "", 50),
+  ];
+  const details = (a, b) => diffObjects(a, b).flatMap((it) => it.details);
+  expect(details(tagged, plain)).toEqual([
+    "its global functions went from first(int * arg:nonnull) to first(int *)",
+  ]);
+  expect(details(plain, local)).toEqual(
+    expect.arrayContaining([
+      "its global functions went from first(int *) to none",
+      "it went from priority=10 to priority=50",
+    ]),
+  );
+  expect([tagged, plain].map((it) => objectRequirements(it).oldest)).toEqual(["6.8", "5.12"]);
 });
 
 test("what a map of maps holds is never converted", ({ sandbox }) => {

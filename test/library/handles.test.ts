@@ -69,6 +69,41 @@ test("a dropped handle is closed when it is collected, unless that would detach 
   expect(left).toEqual(["link_type xdp, map_type 2, map_type 22, map_type 3 false true"]);
 });
 
+test("text that is not UTF-8 finds its key again, and is written back as it was", ({ sandbox }) => {
+  const source = `struct named { char name[6]; };
+    struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 1); __type(key, struct named); __type(value, struct named); } names SEC(".maps");`;
+  using bpf = BpfObject.read(sandbox.outside(compileSource(sandbox, "names", source))).load();
+  for (const hex of ["636166e90000", "f09f9280ffc3", "f09f92800000"]) {
+    const [bytes, names] = [Buffer.from(hex, "hex"), bpf.typedMap("names")];
+    names.map.update(bytes, bytes);
+    const [[key, value]] = names;
+    names.set(key, value, "exist");
+    expect([names.map.lookup(bytes), names.delete(key)]).toEqual([bytes, true]);
+  }
+});
+
+test("XDP modes have the tool's names, and a detach in the wrong mode is an error", ({
+  sandbox,
+}) => {
+  makeProject(sandbox);
+  sandbox.sh("ip link add a0 type veth peer name a1");
+  const lines = runModule(
+    sandbox,
+    `import { attach, attachXdp, BpfObject, describeNetwork, detachXdp } from "tsbpf";
+    using bpf = BpfObject.read("${fixture("one-map")}").load();
+    attachXdp(bpf.program("count"), "a0", { mode: "xdpgeneric" });
+    for (const wrong of [() => detachXdp("a0"), () => attach(bpf.program("count"), { kind: "dev", name: "a1", hook: "skb" })])
+      try { wrong(); } catch (error) { console.log(error.message); }
+    detachXdp("a0", describeNetwork("a0").xdp[0].mode);
+    console.log(describeNetwork("a0").xdp.length);`,
+  );
+  expect(lines).toEqual([
+    expect.stringMatching(/^nothing was detached.* xdpgeneric$/),
+    expect.stringContaining("'skb' is not a hook"),
+    "0",
+  ]);
+});
+
 test("a socket filter drops what a socket receives, until it is detached", ({ sandbox }) => {
   makeProject(sandbox);
   const object = compileSource(

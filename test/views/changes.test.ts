@@ -186,6 +186,24 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     expect(reason).toContain(`${target.slice(0, 6)} in netns`);
 }, 600_000);
 
+test("a device has its new name at once, and a shared block's filter and a refused pin have their lines", async ({
+  sandbox,
+}) => {
+  using _ = load(sandbox);
+  sandbox.sh(`ip link add a0 type veth peer name a1; ip link set a0 xdp pinned ${XDP}
+    tc qdisc add dev a1 ingress_block 7 clsact; tc filter add block 7 prio 1 bpf da pinned ${PINS}/classify`);
+  using monitor = new ChangeMonitor();
+  sandbox.sh(`ip link set a0 name uplink; ip link set uplink xdp off; tc filter del block 7 prio 1
+    $BPFTOOL prog pin pinned ${XDP} ${BPFFS}/a.b || true`);
+  expect(
+    (await eventsOf(monitor)).filter(({ operation }) => /^(xdp|tc|obj)_/.test(operation)),
+  ).toMatchObject([
+    { operation: "xdp_detach", target: expect.stringMatching(/^xdp uplink/) },
+    { operation: "tc_filter_del", target: "tc block 7" },
+    { operation: "obj_pin", reason: expect.stringContaining("dot") },
+  ]);
+}, 600_000);
+
 test("where finds a port whose byte order is not declared", async ({ sandbox }) => {
   const source = `struct vip { __u16 port, proto; };
     struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 8); __type(key, struct vip); __type(value, int); } vips SEC(".maps");

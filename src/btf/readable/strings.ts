@@ -5,6 +5,7 @@ import type { Reader } from "../value/bits";
 import { mismatch, Verbatim } from "../value/encode";
 import { isPrintableAscii } from "../value/format-scalar";
 import { bytesShape } from "../value/shape";
+import { textOfBytes } from "../value/text";
 import { bytesMaker } from "./numbers";
 import { bytesAt, cellText, printing, type Scalar } from "./scalar";
 
@@ -50,7 +51,7 @@ export function stringsScalar(size: number): Scalar {
       0,
       end >= 0 ? end : bytes.includes(0) ? bytes.lastIndexOf(0) : size,
     );
-    return used.length > 0 && used[0] !== 0 ? used.toString().split("\0") : [];
+    return used.length > 0 && used[0] !== 0 ? textOfBytes(used).split("\0") : [];
   };
   const text = textScalar(size);
   return {

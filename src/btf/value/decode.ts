@@ -1,4 +1,4 @@
-import { asBuffer, readCString, viewOf } from "../../base/bytes";
+import { viewOf } from "../../base/bytes";
 import type { Btf } from "../btf";
 import type { TypeId } from "../types";
 import { enumeratorNames, integerReader } from "./bits";
@@ -12,6 +12,7 @@ import {
   shapeOf,
   strideOf,
 } from "./shape";
+import { textOfBytes } from "./text";
 
 /**
  * Integers of more than 32 bits and pointers are bigints, enumerators are names, and arrays of
@@ -67,8 +68,11 @@ function scalarReader(shape: IntegerShape): Reader {
 function arrayReader(shape: ArrayShape): Reader {
   const { length } = shape;
   if (shape.isText && length > 0) {
-    return (data, at) =>
-      readCString(asBuffer(new Uint8Array(data.buffer, data.byteOffset + at, length)));
+    return (data, at) => {
+      let used = 0;
+      while (used < length && data.getUint8(at + used) !== 0) used++;
+      return textOfBytes(Buffer.from(data.buffer, data.byteOffset + at, used));
+    };
   }
   const read = shapeReader(shape.element);
   const stride = strideOf(shape);

@@ -24,6 +24,7 @@ import {
   VARIANT_TAG,
   variantTag,
 } from "./shape";
+import { bytesOfText } from "./text";
 
 const HEXADECIMAL = /^0x[\da-f]{1,64}$/i;
 const DECIMAL = /^-?(0|[1-9]\d{0,63})$/;
@@ -180,13 +181,15 @@ function arrayWriter(shape: ArrayShape, writeElement: Writer): Writer {
   return (draft, at, input, path) => {
     const { bytes, onChange } = draft;
     if (typeof input === "string" && takesText) {
-      // Bytes that are not UTF-8 read as other text, which another arm of a union has right.
+      // A dump may have replaced bytes that are not UTF-8, which another arm of a union has right.
       if (onChange && readCString(bytes.subarray(at, at + length)) === input) return;
-      const needed = Buffer.byteLength(input);
-      if (needed > length)
-        throw new FormatError(`${path}: a string of ${needed} bytes does not fit in ${length}`);
-      bytes.fill(0, at, at + (onChange ? Math.min(length, needed + 1) : length));
-      if (needed > 0) bytes.write(input, at);
+      const text = bytesOfText(input);
+      if (text.length > length)
+        throw new FormatError(
+          `${path}: a string of ${text.length} bytes does not fit in ${length}`,
+        );
+      bytes.fill(0, at, at + (onChange ? Math.min(length, text.length + 1) : length));
+      bytes.set(text, at);
       return;
     }
     if (!isList(input))

@@ -7,7 +7,7 @@ import type { Output } from "./output";
 import { OutputFailure, STDOUT, writeStdout } from "./streams";
 
 const WAIT_MS = 50;
-/** How long a reader gets, after a signal, to take the rest. */
+/** How long a reader may stall after a signal. */
 const GRACE_MS = 1000;
 
 /**
@@ -45,6 +45,7 @@ export class PacedOutput implements Disposable {
       const count = writeSome(rest.subarray(0, this.room()));
       rest = rest.subarray(count);
       this.written += count;
+      if (count > 0) this.deadline = undefined;
       onWritten?.(this.written);
     }
   }

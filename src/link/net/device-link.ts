@@ -1,5 +1,5 @@
 import { interfaceIndex } from "../../../native-shims/libc";
-import { TsbpfError } from "../../base/errors";
+import { FormatError, TsbpfError } from "../../base/errors";
 import {
   BPF_F_AFTER,
   BPF_F_BEFORE,
@@ -15,6 +15,7 @@ import { deviceHookOf } from "../hook/of-target";
 import type { Link } from "../link";
 import { programLabel } from "../refusal";
 import type { DeviceHook, DeviceTarget } from "../targets";
+import { DEVICE_HOOKS } from "../targets";
 import { orderOf } from "./tcx";
 
 const XDP_MODES: Partial<Record<DeviceHook, number>> = {
@@ -30,6 +31,8 @@ export function linkDevice(subject: AttachContext, target: DeviceTarget): Link {
   const target_ifindex = interfaceIndex(name);
   if (target_ifindex === 0) throw new TsbpfError("this network namespace has no such device");
   const hook = deviceHookOf(target, subject);
+  if (!DEVICE_HOOKS.includes(hook))
+    throw new FormatError(`'${hook}' is not a hook of a device: ${DEVICE_HOOKS.join(", ")}`);
   const mode = XDP_MODES[hook];
   if ((mode !== undefined) !== (subject.type === "xdp")) {
     throw new TsbpfError(`${hook} does not take a program of type ${subject.type}`);

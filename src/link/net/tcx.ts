@@ -44,8 +44,9 @@ const HOOKS = {
 
 export type TcxAttachment = QueriedProgram & { readonly kind: keyof typeof HOOKS };
 
-/** A direction of tcx, or a side of netkit. */
-export type OrderedSide = TcxDirection | "primary" | "peer";
+/** A direction of tcx or a side of netkit, alone or as the tool names its hook. */
+export type OrderedSide =
+  TcxDirection | "primary" | "peer" | `tcx_${TcxDirection}` | "netkit_primary" | "netkit_peer";
 
 export type TcxOptions = Order;
 
@@ -126,7 +127,9 @@ export function tcxAttachments(ifindex: number): TcxAttachment[] {
 }
 
 function tcxHook(ifindex: number, side: OrderedSide): AttachPoint {
-  const name = `${side === "primary" || side === "peer" ? "netkit" : "tcx"}/${side}`;
+  const name = side.includes("_")
+    ? side.replace("_", "/")
+    : `${side === "primary" || side === "peer" ? "netkit" : "tcx"}/${side}`;
   return { target: ifindex, type: entryNamed(HOOKS, name, "a hook of devices") };
 }
 

@@ -71,14 +71,9 @@ export function attachXdp(program: Program, device: NetDevice, options: XdpOptio
   setProgram(deviceIndex(device), program, options);
 }
 
-/**
- * Detaches the program that was attached to a device without a link, in this mode. With `program`,
- * any other is left alone, and that is an error.
- * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
- * @kernel Linux 4.8; 4.12 for the generic mode, 5.7 for `program`
- */
-export function detachXdp(device: NetDevice, mode?: XdpChoice, program?: Program): void {
-  setProgram(deviceIndex(device), undefined, { mode }, program);
+/** The request itself, which succeeds even where the mode has no program. */
+export function emptyXdpMode(ifindex: number, mode?: XdpChoice, program?: Program): void {
+  setProgram(ifindex, undefined, { mode }, program);
 }
 
 /** The XDP programs among a device's netlink attributes. */

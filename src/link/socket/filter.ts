@@ -1,6 +1,6 @@
 import { interfaceIndex } from "../../../native-shims/libc";
 import { u32Bytes } from "../../base/bytes";
-import { TsbpfError } from "../../base/errors";
+import { FormatError, TsbpfError } from "../../base/errors";
 import type { Program } from "../../program/program";
 import { Fd } from "../../sys/fd";
 import { explained } from "../../sys/refusal";
@@ -16,6 +16,7 @@ const SOCKADDR_LL_BYTES = 20;
 
 /**
  * Runs a socket filter on what `socket`, an open fd, receives, in place of any other. It stays until the socket is closed.
+ * Node tells the fd of its own sockets only as `socket._handle.fd`.
  * @throws SystemError if the kernel refuses, with an `explanation` where the reason can be found.
  * @kernel Linux 3.19
  */
@@ -43,6 +44,7 @@ export function detachFromSocket(socket: number): void {
 }
 
 export function setSocketOption(socket: number, option: number, value: number): void {
+  if (!Number.isInteger(socket)) throw new FormatError("give the socket as the number of its fd");
   const bytes = u32Bytes(value);
   syscall("setsockopt", socket, SOL_SOCKET, option, bytes, bytes.length);
 }

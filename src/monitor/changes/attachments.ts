@@ -14,6 +14,7 @@ import * as bpf from "../../uapi/bpf";
 import { link_create_attr, prog_attach_attr } from "../../uapi/bpf-attr";
 import { E2BIG, EBUSY, EEXIST, EPERM } from "../../uapi/errno";
 import { nameIn } from "../../uapi/names";
+import { CAP_SYS_ADMIN } from "../../uapi/system";
 import type { ChangeDetails, ChangedObject } from "./change";
 import type { History } from "./history";
 import { commandName, lackText, saying } from "./reasons";
@@ -132,7 +133,10 @@ export class AttachmentChanges {
       target: request.target ?? (hook && this.history.text(hook)),
     };
     if (result < 0) {
-      const lack = result === -EPERM ? lackText(record, ["CAP_NET_ADMIN"]) : undefined;
+      // Unlike bpf(2), netlink does not take CAP_SYS_ADMIN in its place.
+      const capabilities = record.capabilities & ~(1n << BigInt(CAP_SYS_ADMIN));
+      const lack =
+        result === -EPERM ? lackText({ ...record, capabilities }, ["CAP_NET_ADMIN"]) : undefined;
       const reasons = [
         lack ?? this.whoIsInTheWay(record, isTouched),
         saying("kernel", readCString(record.second)),

@@ -30,6 +30,8 @@ export class History {
     isInDoubt(it: Attachment): boolean;
   }[] = [];
   private readonly linkHooks = new Recent<number, Hook>(MOST_REMEMBERED);
+  /** By `deviceKey`: the devices that have been renamed since the oldest look. */
+  private readonly renamed = new Map<string, { device: HookDevice; time: bigint }>();
   private readonly names = new Recent<number, string>(MOST_REMEMBERED);
 
   /** Reads the machine, and gives what it could not see. */
@@ -51,6 +53,8 @@ export class History {
     this.changes = this.changes
       .filter(({ time }) => time >= (this.looks[0]?.startedAt ?? 0n))
       .slice(-MOST_REMEMBERED);
+    for (const [key, { time }] of this.renamed)
+      if (time < (this.looks[0]?.startedAt ?? 0n)) this.renamed.delete(key);
     for (const { id, hook } of graph.machine.links) if (hook) this.linkHooks.set(id, hook);
     return graph.machine.unseen;
   }
@@ -101,6 +105,10 @@ export class History {
     });
   }
 
+  rename(device: HookDevice, time: bigint): void {
+    this.renamed.set(deviceKey(device), { device, time });
+  }
+
   hookOfLink(id: number): Hook | undefined {
     return this.linkHooks.get(id);
   }
@@ -108,6 +116,8 @@ export class History {
   /** By its index, or else by its name. */
   device(time: bigint, netns: number, ifindex: number, name?: string): HookDevice {
     const find = (): HookDevice | undefined => {
+      for (const { device } of ifindex ? [] : this.renamed.values())
+        if (device.netns === netns && device.name === name) return device;
       for (const { graph } of this.looks.toSorted(
         (a, b) =>
           Number(a.endedAt > time) - Number(b.endedAt > time) || Number(b.endedAt - a.endedAt),
@@ -134,7 +144,8 @@ export class History {
   }
 
   /** Its namespace may have gone, or have come since the last look. */
-  deviceText({ name, netns }: HookDevice): string {
+  deviceText(device: HookDevice): string {
+    const { name, netns } = this.renamed.get(deviceKey(device))?.device ?? device;
     const namespace = this.looks.map(({ graph }) => graph.namespaces.get(netns)).findLast(Boolean);
     if (namespace?.own || this.looks.length === 0) return name;
     return `${name} in netns ${namespace ? namespaceLabel(namespace) : netns}`;

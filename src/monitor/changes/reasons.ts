@@ -10,7 +10,13 @@ import { complaintOf } from "../../object/verifier-log";
 import { type Capability, missingFrom } from "../../sys/capabilities";
 import { decodeStruct } from "../../sys/struct";
 import * as bpf from "../../uapi/bpf";
-import { btf_load_attr, map_create_attr, map_elem_attr, prog_load_attr } from "../../uapi/bpf-attr";
+import {
+  btf_load_attr,
+  link_update_attr,
+  map_create_attr,
+  map_elem_attr,
+  prog_load_attr,
+} from "../../uapi/bpf-attr";
 import {
   E2BIG,
   EACCES,
@@ -102,6 +108,13 @@ export function whyCallFailed(record: ChangeRecord): string | undefined {
   if (first?.kind === "map" && name.startsWith("map_"))
     return whyEntryFailed(name, first, errno) ?? whyEntryIsInvalid(record, first);
   if (errno === EPERM || errno === EACCES) {
+    if (name.startsWith("obj_") && /\.[^/]*$/.test(readCString(record.first)))
+      return "a name in a bpffs may not have a dot";
+    if (
+      command === bpf.BPF_LINK_UPDATE &&
+      decodeStruct(link_update_attr, attributes).flags & bpf.BPF_F_REPLACE
+    )
+      return "the link has another program than the one that was expected";
     if (name.startsWith("obj_")) return "the pin or its directory does not let the process do that";
     return lackText(
       record,
@@ -131,6 +144,8 @@ function whyEntryFailed(name: string, map: SeenMap, errno: number): string | und
         : "the process has opened the map for reading only";
   if (errno === ENOENT)
     return isUpdate ? "there is no such key, and BPF_EXIST asks for one" : "there is no such key";
+  if (errno === EEXIST && mapTraits(map.type).fixed)
+    return "each key of such a map exists, so BPF_NOEXIST always fails";
   if (errno === EEXIST) return "the key exists, and BPF_NOEXIST forbids that";
   if (errno === EINVAL && name.includes("delete") && mapTraits(map.type).fixed)
     return "the entries of such a map cannot be deleted";

@@ -64,7 +64,7 @@ function isOn({ netns, ifindex }: HookDevice, it: Hook): boolean {
 }
 
 function deviceRequest(
-  { time, netns }: ChangeRecord,
+  { time, netns, result }: ChangeRecord,
   payload: Buffer,
   defaultMode: XdpMode | undefined,
   history: History,
@@ -72,11 +72,12 @@ function deviceRequest(
   const [{ ifi_index }, attributes] = decodePayload(netlink.ifinfomsg, payload);
   const xdp = attributes.nested(netlink.IFLA_XDP);
   const fd = xdp.integer(netlink.IFLA_XDP_FD, 4);
+  const name = attributes.text(netlink.IFLA_IFNAME);
+  // Beside an index, the name is the new one.
+  if (ifi_index > 0 && name && result >= 0)
+    history.rename({ netns, ifindex: ifi_index, name }, time);
   if (fd === undefined) return undefined;
-  const [operation, name] = [
-    (fd | 0) < 0 ? "xdp_detach" : "xdp_attach",
-    attributes.text(netlink.IFLA_IFNAME),
-  ];
+  const operation = (fd | 0) < 0 ? "xdp_detach" : "xdp_attach";
   const expects = ((xdp.integer(netlink.IFLA_XDP_EXPECTED_FD, 4) ?? -1) | 0) >= 0;
   if (ifi_index === 0 && !name)
     return { operation, target: "xdp of a group of devices", isTouched: () => false, expects };
@@ -120,13 +121,12 @@ function tcRequest(
       : type === RTM_DELCHAIN
         ? "tc_chain_del"
         : "tc_filter_del";
-  // The parent is then the number of a block, whose devices only a look can tell.
+  // The parent is then the number of a block, whose devices and filters only a look can tell.
   if (tcm_ifindex === SHARED_BLOCK)
     return {
       operation,
       target: `tc block ${parent}`,
       isTouched: () => false,
-      needsPrograms: !isBpf,
     };
   const device = history.device(time, netns, tcm_ifindex);
   const chain = attributes.integer(netlink.TCA_CHAIN, 4) ?? 0;

@@ -13,6 +13,7 @@ import { FLOW_RULES } from "./flow-rules";
 import { MEMORY_RULES } from "./memory-rules";
 import { POINTER_RULES } from "./pointer-rules";
 import type { Evidence, Finding } from "./rule";
+import { helperAt } from "./rule";
 import { SourceMap } from "./source-map";
 import { Trace } from "./trace";
 import type { Diagnosis, Hotspot, SourcePlace } from "./types";
@@ -22,6 +23,7 @@ const LACKS: readonly Finding["kind"][] = [
   "unknown",
   "helper_not_allowed",
   "context_access",
+  "sleepable",
   "global_function",
 ];
 
@@ -108,6 +110,12 @@ function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined)
       "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
     return { kind: "relocation", message: dated(poison, kernel()).message, hint };
   }
+  if (helperAt(trace, trace.last) === "bpf_trace_printk" && /\bR[12]\b/.test(complaint))
+    return {
+      kind: "argument",
+      message: "bpf_trace_printk takes a format, its size, and only then the values",
+      hint: "Call bpf_printk, which fills in the size.",
+    };
   for (const { pattern, explain } of [
     ...FLOW_RULES,
     ...GLOBAL_RULES,

@@ -111,6 +111,12 @@ export const MEMORY_RULES: readonly Rule[] = [
       uncoveredPacket(evidence, Number(offset) + Number(size), Number(checked)),
   },
   plain(
+    /invalid access to packet, off=-\d|invalid mem access 'pkt_end'/,
+    "packet_bounds",
+    "the access counts back from data_end or from a sum, where no check reaches",
+    "Work out the whole offset as a number and bound it, add it to data, and compare that very pointer plus the size of the access with data_end.",
+  ),
+  plain(
     /misaligned stack access/,
     "alignment",
     "the address on the stack is no multiple of the size of the access",

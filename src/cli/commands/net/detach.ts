@@ -1,4 +1,4 @@
-import { describeNetwork, detachTc, detachTcx, detachXdp } from "../../../link";
+import { describeNetwork, detachTc, detachTcx, emptyXdpMode } from "../../../link";
 import type { Program } from "../../../program";
 import { EINVAL } from "../../../uapi";
 import { command } from "../../command";
@@ -53,7 +53,7 @@ that net attach made is removed.`,
     reword({ prefix: `interface ${hook.name} detach failed`, status: "errno" }, () => {
       if (hook.side) detachTcx(ifindex, hook.side, program);
       else if (hook.direction) detachTc(ifindex, hook.direction, { priority, program });
-      else detachXdp(ifindex, hook.mode, program);
+      else emptyXdpMode(ifindex, hook.mode, program);
     });
     const staying = hook.side || hook.direction ? [] : describeNetwork(ifindex).xdp;
     if (staying.length > 0)

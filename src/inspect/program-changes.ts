@@ -1,0 +1,112 @@
+import { isDeepStrictEqual } from "node:util";
+import { readCString } from "../base/bytes";
+import { unlessRefused } from "../base/errors";
+import type { Btf } from "../btf/btf";
+import { typeSignature } from "../btf/signature";
+import { LINKAGE_GLOBAL } from "../btf/types";
+import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
+import { functionsOf } from "../relocate/link";
+import { globalVariables } from "../spec/configure";
+import type { ObjectSpec, ProgramSpec } from "../spec/types";
+import { BPF_CORE_TYPE_ID_LOCAL } from "../uapi/bpf";
+import { listFunction } from "./listing";
+
+export function went(what: string, from: unknown, to: unknown): string[] {
+  return from === to ? [] : [`${what} went from ${from} to ${to}`];
+}
+
+export function programChanges(
+  ...[old, now]: [[ProgramSpec, ObjectSpec], [ProgramSpec, ObjectSpec]]
+): string[] {
+  // A static's number, and a string's place, change with any edit.
+  const codeOf = ([program, spec]: typeof old): string[] =>
+    functionsOf(program, spec).flatMap((it) =>
+      listFunction(it, spec).instructions.map(
+        ({ text, relocation }) => `${text.replace(/(&.*)\.\d+/, "$1")} ${relocation}`,
+      ),
+    );
+  const [before, after] = [codeOf(old), codeOf(now)];
+  const data = isDeepStrictEqual(ownConstants(...old), ownConstants(...now))
+    ? []
+    : ["its strings or its functions' constants differ"];
+  const code = isDeepStrictEqual(before, after)
+    ? []
+    : before.length === after.length
+      ? ["its instructions differ"]
+      : went("the number of its instructions", before.length, after.length);
+  return [
+    ...went("its section", old[0].section, now[0].section),
+    ...went("autoload", old[0].autoload, now[0].autoload),
+    ...code,
+    ...went(
+      "its global functions",
+      ...([old, now].map((it) => globalPrototypes(...it).join(" ") || "none") as [string, string]),
+    ),
+    ...data,
+    ...(isDeepStrictEqual(allocatedTypes(...old), allocatedTypes(...now))
+      ? []
+      : ["a type that it allocates differs"]),
+  ];
+}
+
+/** A global function is verified by its prototype and its tags, and a static one with each caller. */
+function globalPrototypes(program: ProgramSpec, spec: ObjectSpec): string[] {
+  const { btf } = spec;
+  const tags = btf ? Array.from(btf.ofKind("decl_tag"), ([, it]) => it) : [];
+  return functionsOf(program, spec)
+    .slice(1)
+    .flatMap(({ funcInfo: [first] }) => {
+      const own = first && btf?.expect(first.typeId, "func");
+      if (!btf || !own || own.linkage !== LINKAGE_GLOBAL) return [];
+      const params = btf
+        .expect(own.type, "func_proto")
+        .params.map(({ type }, i) =>
+          [
+            typeSignature(btf, type).trim(),
+            ...tags.flatMap((it) =>
+              it.type === first.typeId && it.componentIndex === i ? it.name : [],
+            ),
+          ].join(" "),
+        );
+      return `${own.name}(${params.join(", ")})`;
+    });
+}
+
+/** An instruction has only the id of a type that the program allocates. */
+function allocatedTypes(program: ProgramSpec, spec: ObjectSpec): string[] {
+  const layout = (it: Shape): string =>
+    isRecord(it)
+      ? `${it.size} {${namedMembers(it).map(({ name, offset, shape }) => `${name}@${offset} ${layout(shape)}`)}}`
+      : `${it.size}`;
+  return functionsOf(program, spec)
+    .flatMap((it) => it.coreRelocations)
+    .flatMap(({ kind, typeId }) =>
+      kind === BPF_CORE_TYPE_ID_LOCAL && spec.btf
+        ? (unlessRefused(() => layout(shapeOf(spec.btf as Btf, typeId))) ?? [])
+        : [],
+    );
+}
+
+/** The read-only data that a program refers to, and that is no variable of the file. */
+function ownConstants(program: ProgramSpec, spec: ObjectSpec): Set<string> {
+  const variables = globalVariables(spec);
+  const references = functionsOf(program, spec).flatMap((it) => it.references);
+  return new Set(
+    references.flatMap((it) => {
+      const map = it.kind === "data" ? spec.maps[it.map] : undefined;
+      const bytes = map?.globals?.kind === "rodata" ? map.globals.bytes : undefined;
+      if (it.kind !== "data" || !bytes) return [];
+      const variable = variables.find(
+        (own) => own.map === map && own.offset <= it.offset && it.offset < own.offset + own.size,
+      );
+      if (variable)
+        return variable.name.includes(".")
+          ? bytes.toString("hex", variable.offset, variable.offset + variable.size)
+          : [];
+      // Only a string tells where it ends.
+      return map?.globals?.section.includes(".str")
+        ? readCString(bytes, it.offset)
+        : bytes.toString("hex", it.offset);
+    }),
+  );
+}
