@@ -135,6 +135,19 @@ test("records that wake nobody are printed too, and Ctrl-C leaves valid JSON", a
   expect(run.stderr).toBe("");
 });
 
+test("after a signal, a reader that is slow and never stalls gets whole lines", ({ sandbox }) => {
+  sandbox.ok(
+    `prog loadall ${fixture("maps/events")} ${BPFFS}/p pinmaps ${BPFFS}/m resize ring ${1 << 20}`,
+  );
+  runProgram(sandbox, "quietly", 5000);
+  const status =
+    sandbox.sh(`mkfifo pipe; $TSBPF --ndjson map event_pipe ${pinned("ring")} type event > pipe & tool=$!
+    { head -c 1 > out; kill -TERM $tool; while [ $(head -c 20000 | tee -a out | wc -c) != 0 ]; do sleep 0.1; done; } < pipe
+    wait $tool; echo $?`);
+  const lines = readFileSync(sandbox.file("out"), "utf8").trimEnd().split("\n");
+  expect([status, lines.map((it) => JSON.parse(it)).length]).toEqual(["0\n", 5000]);
+});
+
 test("1,000,000 ring-buffer records come in order, while a timer keeps firing", async ({
   sandbox,
 }) => {
