@@ -29,10 +29,13 @@ export function logEnding(log: string): { path: string[]; epilogue: string[] } {
 export function complaintOf(log: string): string {
   const { path } = logEnding(log);
   const rest = path.slice(path.findLastIndex((line) => INSTRUCTION.test(line)) + 1);
-  return rest
-    .filter((line) => !COMMENTARY.test(line))
-    .map((line) => line.trim())
-    .join("; ");
+  return (
+    rest
+      .filter((line) => !COMMENTARY.test(line))
+      // Some complaints lack their newline, and so run into the statistics.
+      .map((line) => line.replace(/verification time \d+ usec$/, "").trim())
+      .join("; ")
+  );
 }
 
 /** The instructions from the start to the complaint, in a log of level 1. */

@@ -20,6 +20,7 @@ const MAPS = {
   flows: ["HASH", "struct flow", "int"],
   cache: ["LPM_TRIE", "struct cache", "struct peer"],
   services: ["LPM_TRIE", "struct service", "int"],
+  routes: ["LPM_TRIE", "struct { __u32 prefixlen; __be32 addr; }", "int"],
   policy: ["LPM_TRIE", "struct policy", "int"],
   track: ["HASH", "int", "struct track"],
   tally: ["HASH", "int", "struct tally"],
@@ -96,6 +97,20 @@ test("a trie with members before or after its address shows and takes the true n
   expect(() => services.set({ addr: "10.0.0.1", port: 80 }, 1)).toThrow("give its prefix length");
   services.set({ prefixlen: 48, addr: "10.0.0.1", port: 80 }, 1);
   expect((await all(services, "addr == 10.0.0.1"))[0].key.addr).toBe("10.0.0.1/32");
+});
+
+test("a prefix that is given by its members, without a length, is its one address", async ({
+  sandbox,
+}) => {
+  using bpf = BpfObject.read(objectOf(sandbox)).load();
+  const routes = new MapView(bpf.map("routes"));
+  routes.set({ addr: "11.0.0.1" }, 1);
+  routes.set({ prefixlen: 0, addr: "0.0.0.0" }, 2);
+  expect(() => routes.set({}, 3)).toThrow("give a prefix");
+  expect(await all(routes)).toEqual([
+    { key: "11.0.0.1/32", value: 1 },
+    { key: "0.0.0.0/0", value: 2 },
+  ]);
 });
 
 test("counters that are named after protocols are numbers", ({ sandbox }) => {

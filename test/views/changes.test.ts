@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { BpfMap, ChangeMonitor, Program } from "../../src/index";
 import { eventsOf } from "../machine/support";
 import { compileSource, nativeFixture } from "../support/fixtures";
-import { BPFFS, expect, fixture, test } from "../support/harness";
+import { BPFFS, expect, fixture, KERNEL, test } from "../support/harness";
 import { lineOf } from "../trace/causes";
 
 const [PINS, AGENT] = [`${BPFFS}/p`, nativeFixture("changer")];
@@ -188,7 +188,9 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
 
 test("a device has its new name at once, and a shared block's filter and a refused pin have their lines", async ({
   sandbox,
+  skip,
 }) => {
+  skip(KERNEL !== "newest", "it is the same in each kernel");
   using _ = load(sandbox);
   sandbox.sh(`ip link add a0 type veth peer name a1; ip link set a0 xdp pinned ${XDP}
     tc qdisc add dev a1 ingress_block 7 clsact; tc filter add block 7 prio 1 bpf da pinned ${PINS}/classify`);
@@ -220,7 +222,9 @@ test("where finds a port whose byte order is not declared", async ({ sandbox }) 
 
 test("threads that preempt each other are each seen once, and a flood of other keys hides no wanted one", async ({
   sandbox,
+  skip,
 }) => {
+  skip(KERNEL !== "newest", "only the newest guest preempts");
   using map = load(sandbox);
   const mapId = map.info().id;
   {
@@ -238,7 +242,9 @@ test("threads that preempt each other are each seen once, and a flood of other k
 
 test("a filter hides nothing that it needs: a map in another's place, or the program that a hook has got", async ({
   sandbox,
+  skip,
 }) => {
+  skip(KERNEL !== "newest", "it is the same in each kernel");
   using map = load(sandbox);
   const [mapId, next] = [map.info().id, `${BPFFS}/next`];
   sandbox.sh(

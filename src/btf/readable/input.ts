@@ -51,6 +51,17 @@ function memberNamed({ members }: Group, name: string): GroupMember | undefined 
 
 /** Gives a trie's key the length that its addresses imply, and refuses a key whose members contradict each other. */
 export function completeKey(form: Form, input: unknown, key: Buffer, isTrie: boolean): void {
+  // A key that reads as one prefix may still be given by its members.
+  if (
+    isTrie &&
+    form.kind === "leaf" &&
+    form.inside &&
+    membersOf(input) &&
+    !hasLength(form.inside, input)
+  ) {
+    if (membersOf(input)?.length === 0) throw new FormatError("key: give a prefix, or an address");
+    key.writeUInt32LE(8 * (key.length - 4));
+  }
   const given = [...givenScalars(form, input, "key", 0)];
   const bits = given.flatMap(({ scalar, value }) => scalar.keyBits?.(value) ?? []);
   if (isTrie && form.kind === "group" && key.readUInt32LE() === 0 && !hasLength(form, input)) {

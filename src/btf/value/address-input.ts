@@ -4,6 +4,7 @@ import { ADDRESS_NAMES, type Address, isAddressFamily, parseAddress } from "../.
 import { quoteInput } from "../../text/json-input";
 import { guessFormat, holdsWholeBytes, startsWithPrefixLength } from "./guess";
 import type { Shape } from "./shape";
+import { bytesOfText } from "./text";
 
 /**
  * The bytes of an address that is given for a member, in network order. Undefined if the input is
@@ -26,7 +27,8 @@ export function addressBytes(shape: Shape, input: unknown, path: string): Buffer
       : address.bytes);
   if (bytes?.length === shape.size) return bytes;
   // As text, a mistyped address would fill an array of bytes without a word.
-  if (shape.kind === "array" && isAddressFamily(format)) {
+  const isRawText = /[^ -~]/.test(input) && bytesOfText(input).length === shape.size;
+  if (shape.kind === "array" && isAddressFamily(format) && !(shape.isText && isRawText)) {
     throw new FormatError(`${path}: expected ${ADDRESS_NAMES[format]}, got ${quoteInput(input)}`);
   }
   return undefined;

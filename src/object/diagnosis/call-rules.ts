@@ -6,7 +6,7 @@ import { numberForPointer, PASS_THE_MAP } from "./pointer-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
 const TRUSTED_HINT =
-  "Pass a pointer that the program was given, or has from bpf_get_current_task_btf or a kfunc that acquires; one that was reached through another needs bpf_rcu_read_lock, or a reference of its own.";
+  "Pass a pointer that the program was given, or has from bpf_get_current_task_btf or a kfunc that acquires; one that was reached through another needs bpf_rcu_read_lock, or a reference of its own, which the kernel offers only for some members. The rest can only be read, with BPF_CORE_READ.";
 const IN_MAP_VALUE =
   "Make it a member of a map's value, and pass its address in the value that a lookup gives.";
 
@@ -189,6 +189,18 @@ export const STATE_RULES: readonly Rule[] = [
     "dynptr",
     "the dynptr is only lent to this function",
     "Leave the release to its owner: for a sample of a user ring buffer, the kernel releases it.",
+  ),
+  plain(
+    /has to have BTF in order to use bpf_spin_lock/,
+    "lock",
+    "the kernel has not taken this map's types, so it knows of no lock in it",
+    "Keep the lock in a hash, an array or local storage, which is declared with __type and compiled with -g; an LRU or per-CPU map takes none.",
+  ),
+  plain(
+    /expected prog array map for tail call/,
+    "argument",
+    "bpf_tail_call does not take a map of this type",
+    "Give the map the type BPF_MAP_TYPE_PROG_ARRAY.",
   ),
   {
     pattern: /map '(\S+)' has no valid bpf_(timer|spin_lock)/,

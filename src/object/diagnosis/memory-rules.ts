@@ -1,5 +1,6 @@
 import { classOf } from "../../insn/disassemble";
-import { BPF_LDX } from "../../uapi/bpf";
+import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
+import { BPF_LDX, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
 
@@ -35,10 +36,14 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
       offender(evidence)?.root.born,
       "the pointer comes from here",
     ],
-    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? "size where it is reserved: that of the struct, not of a pointer to it" : "type"}.`,
+    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? "size where it is reserved: that of the struct, not of a pointer to it" : "type"}.${variablePart(evidence) ? ` ${KEEP_THE_TEST}` : ""}`,
   });
 }
 
+const KEEP_THE_TEST =
+  "Put barrier_var on it before that test, or the compiler may drop or move the test, as it does after a %.";
+/** The offset of data_meta, by the context. */
+const METADATA_AT: Readonly<Record<string, number>> = { __sk_buff: 140, xdp_md: 8 };
 const LAST_PACKET_OFFSET = 0xffff;
 
 const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
@@ -58,6 +63,14 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
     hint,
   });
   const needs = `the access needs ${bytesText(needed)} of the packet${index ? " past a variable offset" : ""}, and the checks cover ${checked}`;
+  const context = CONTEXT_STRUCTS[bpf_prog_type_names[evidence.program.type] ?? ""] ?? "";
+  if (root?.isFromContext && trace.instruction(root.born ?? 0).offset === METADATA_AT[context])
+    return {
+      kind: "packet_bounds",
+      message: `the access needs ${bytesText(needed)} of the metadata, and the checks cover ${checked}`,
+      origin: [root.born, "the pointer comes from here"],
+      hint: `Metadata ends where the packet begins, so before the access, leave if data_meta + ${needed} > data.`,
+    };
   if (variableLength(evidence))
     return found(
       `with its largest length, ${needs}`,
@@ -137,7 +150,7 @@ export const MEMORY_RULES: readonly Rule[] = [
         kind: "negative_index",
         message: `the ${noun} may be negative`,
         origin,
-        hint: `Give the ${noun} an unsigned 64-bit type, and compare it with its limit just before the access.`,
+        hint: `Give the ${noun} an unsigned 64-bit type, and compare it with its limit just before the access. ${KEEP_THE_TEST}`,
       };
     },
   },
@@ -149,7 +162,7 @@ export const MEMORY_RULES: readonly Rule[] = [
         kind: "unbounded_index",
         message: `the verifier knows no upper bound for the ${noun}`,
         origin,
-        hint: `Compare the ${noun} with its limit, or mask it, just before the access.`,
+        hint: `Compare the ${noun} with its limit, or mask it, just before the access. ${KEEP_THE_TEST}`,
       };
     },
   },

@@ -62,6 +62,7 @@ export function runCapture(
   capture?.start();
   const totals = { total, verdicts: Object.fromEntries(verdicts) };
   if (document) document.members(totals);
+  else if (out.isCsv) out.note(totalLine(total, verdicts).trimEnd());
   else out.result(totals, totalLine(total, verdicts));
   if (refused > 0) throw new CommandError(`the kernel refused ${refused} of ${total} packets`);
   document?.end();
