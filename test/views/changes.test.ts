@@ -186,22 +186,30 @@ test("a program that leaves its hook has a line, however it leaves", async ({ sa
     expect(reason).toContain(`${target.slice(0, 6)} in netns`);
 }, 600_000);
 
-test("a device has its new name at once, and a shared block's filter and a refused pin have their lines", async ({
+test("a device has its new name at once, and each way in which a filter goes has its line", async ({
   sandbox,
   skip,
 }) => {
   skip(KERNEL !== "newest", "it is the same in each kernel");
   using _ = load(sandbox);
   sandbox.sh(`ip link add a0 type veth peer name a1; ip link set a0 xdp pinned ${XDP}
+    tc qdisc add dev a0 clsact; tc qdisc add dev a1 root handle 1: prio; tc filter add dev a1 parent 1: bpf da pinned ${PINS}/classify
     tc qdisc add dev a1 ingress_block 7 clsact; tc filter add block 7 prio 1 bpf da pinned ${PINS}/classify`);
   using monitor = new ChangeMonitor();
   sandbox.sh(`ip link set a0 name uplink; ip link set uplink xdp off; tc filter del block 7 prio 1
+    tc qdisc replace dev a1 root handle 1: prio; tc qdisc replace dev a1 root handle 2: pfifo
+    for it in 1 2; do tc filter add dev uplink ingress prio $it bpf da pinned ${PINS}/classify; done
+    tc filter del dev uplink ingress prio 1; tc filter del dev uplink ingress
     $BPFTOOL prog pin pinned ${XDP} ${BPFFS}/a.b || true`);
   expect(
     (await eventsOf(monitor)).filter(({ operation }) => /^(xdp|tc|obj)_/.test(operation)),
   ).toMatchObject([
     { operation: "xdp_detach", target: expect.stringMatching(/^xdp uplink/) },
     { operation: "tc_filter_del", target: "tc block 7" },
+    ...["qdisc_del", "filter_add", "filter_add", "filter_del", "filter_del"].map((it) => ({
+      operation: `tc_${it}`,
+      object: { name: "classify" },
+    })),
     { operation: "obj_pin", reason: expect.stringContaining("dot") },
   ]);
 }, 600_000);

@@ -7,7 +7,6 @@ import type { Attachment, Hook } from "../../link/hook/hook";
 import { hookOfLink, hookOnDevice } from "../../link/hook/of-link";
 import { hookKey } from "../../link/hook/wording";
 import { Link } from "../../link/link";
-import type { XdpMode } from "../../link/net/xdp";
 import { decodeStruct } from "../../sys/struct";
 import type { AuthorNames } from "../../trace/authors";
 import * as bpf from "../../uapi/bpf";
@@ -19,7 +18,7 @@ import type { ChangeDetails, ChangedObject } from "./change";
 import type { History } from "./history";
 import { commandName, lackText, saying } from "./reasons";
 import type { ChangeRecord, SeenObject } from "./record";
-import { deviceRemoval, readRequest } from "./requests";
+import { deviceRemoval, type Prelude, readRequest } from "./requests";
 
 export class AttachmentChanges {
   constructor(
@@ -110,16 +109,13 @@ export class AttachmentChanges {
     };
   }
 
-  /** Undefined for a request that has nothing to do with BPF. `named` are the last programs that its thread has named. */
-  ofRequest(
-    record: ChangeRecord,
-    named: readonly ChangedObject[],
-    defaultMode: XdpMode | undefined,
-  ): ChangeDetails | undefined {
+  /** Undefined for a request that has nothing to do with BPF. */
+  ofRequest(record: ChangeRecord, prelude: Prelude): ChangeDetails | undefined {
+    const { named } = prelude;
     const request =
       record.source === "device"
         ? deviceRemoval(record, this.history)
-        : unlessRefused(() => readRequest(record, named.at(-1), defaultMode, this.history));
+        : unlessRefused(() => readRequest(record, prelude, this.history));
     if (!request) return undefined;
     const isRemoval = /_(del|detach)$/.test(request.operation);
     const program = isRemoval ? undefined : named.at(request.expects && named.length > 1 ? -2 : -1);

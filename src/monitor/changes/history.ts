@@ -19,6 +19,18 @@ const KEPT_NAME = 15;
 /** A stream of failures must not make it read the machine without end. */
 const SOONEST_AGAIN_NS = 100_000_000n;
 
+/** A hook of tc can have one program in several filters. A look may have found the one whose request gives no numbers. */
+function isSameAttachment(added: Attachment, old: Attachment, isFromLook = false): boolean {
+  if (attachmentKey(added) !== attachmentKey(old)) return false;
+  if (added.hook.kind !== "tc" || old.hook.kind !== "tc") return true;
+  const [given, found] = [added.hook.filter, old.hook.filter];
+  return (
+    isFromLook &&
+    [0, found.info >>> 16].includes(given.info >>> 16) &&
+    [0, found.handle].includes(given.handle)
+  );
+}
+
 export class History {
   private readonly looks: Look[] = [];
   private comparedUntil = 0n;
@@ -66,7 +78,7 @@ export class History {
     for (const it of this.changes) {
       if (it.time < (look?.startedAt ?? 0n) || it.time >= time) continue;
       const isAdded = (old: Attachment): boolean =>
-        it.added.some((other) => attachmentKey(other) === attachmentKey(old));
+        it.added.some((other) => isSameAttachment(other, old, look?.attachments.includes(old)));
       all = [
         ...all.filter(
           (old) => !it.isRemoved(old) && (withDoubts || !it.isInDoubt(old)) && !isAdded(old),

@@ -1,6 +1,7 @@
 import { TsbpfError } from "../../base/errors";
 import type { Host } from "../../host/host";
 import { kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
+import { hasFunction } from "../../needs/profile";
 import { Observer, type ObserverCode, ObserverSet } from "../../trace/observer";
 import { BPF_MAP_DELETE_ELEM, BPF_MAP_UPDATE_ELEM } from "../../uapi/bpf";
 import { batchProgram, callProgram } from "./call-program";
@@ -11,6 +12,7 @@ import {
   driverProgram,
   evictionProgram,
   namingProgram,
+  qdiscProgram,
   requestProgram,
   unpinProgram,
   type WriteHook,
@@ -59,6 +61,10 @@ export class ChangeObservers extends ObserverSet<string> {
       this.optional("the modes of XDP requests that name none", "dev_change_xdp_fd", () => ({
         entry: driverProgram(setup),
       }));
+      const destroy = hasFunction(setup.kernel, "__qdisc_destroy")
+        ? "__qdisc_destroy"
+        : "qdisc_destroy";
+      this.optional("qdiscs that are replaced", destroy, () => ({ entry: qdiscProgram(setup) }));
       this.optional("changes to XDP and tc through netlink", "rtnetlink_rcv_msg", () => ({
         exit: () => requestProgram(setup),
       }));

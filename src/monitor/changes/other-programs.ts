@@ -21,7 +21,13 @@ import { CHANGE } from "./record";
 export const RTM_NEWACTION = netlink.RTM_DELACTION - 1;
 export const RTM_DELCHAIN = 101;
 const REQUESTS = [
-  ...[netlink.RTM_NEWLINK, netlink.RTM_SETLINK, netlink.RTM_DELQDISC, RTM_DELCHAIN],
+  ...[
+    netlink.RTM_NEWLINK,
+    netlink.RTM_SETLINK,
+    netlink.RTM_NEWQDISC,
+    netlink.RTM_DELQDISC,
+    RTM_DELCHAIN,
+  ],
   ...[netlink.RTM_NEWTFILTER, netlink.RTM_DELTFILTER, RTM_NEWACTION, netlink.RTM_DELACTION],
 ];
 const RENAME_EXCHANGE = 2;
@@ -95,6 +101,19 @@ export function driverProgram(setup: ChangeSetup): Buffer {
     ...[argumentsOf(1), setup.isForeign(draft.skip), draft.begin("driver"), argument(SUBJECT, 0)],
     draft.fields.load(8, 1, SUBJECT, "net_device.netdev_ops", "net_device_ops.ndo_bpf"),
     ...[asm.store(8, RECORD, CHANGE.address, 1), draft.end()],
+  );
+}
+
+/** At the entry of `__qdisc_destroy`. A request does not tell whether it changes a qdisc or takes its place. */
+export function qdiscProgram(setup: ChangeSetup): Buffer {
+  const draft = new Draft(setup);
+  return asm.assemble(
+    ...[argumentsOf(1), setup.isForeign(draft.skip), draft.begin("qdisc"), argument(SUBJECT, 0)],
+    ...[
+      draft.fields.load(4, 1, SUBJECT, "Qdisc.handle"),
+      asm.store(4, RECORD, CHANGE.command, 1),
+      draft.end(),
+    ],
   );
 }
 

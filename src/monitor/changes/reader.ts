@@ -9,7 +9,6 @@ import { readTextIfPossible } from "../../file/input";
 import type { Host } from "../../host/host";
 import { KernelSymbols, kernelSymbolsIfAny } from "../../host/kernel/kallsyms";
 import { mountsOfType } from "../../host/mounts";
-import type { XdpMode } from "../../link/net/xdp";
 import { JitResolver } from "../../program/jit-resolver";
 import { errnoName, MapReadings } from "../../query/steps";
 import { decodeStruct } from "../../sys/struct";
@@ -27,6 +26,7 @@ import { type EntryFilter, rawEntries, readEntry, type SeenMap } from "./entries
 import { History } from "./history";
 import { commandName, isFeatureProbe, isRoutine, whyCallFailed } from "./reasons";
 import { type ChangeRecord, decodeChange, type SeenObject } from "./record";
+import type { Prelude } from "./requests";
 import type { WatchedMap } from "./watched-map";
 
 const ATTACHING = [
@@ -36,6 +36,8 @@ const ATTACHING = [
   bpf.BPF_RAW_TRACEPOINT_OPEN,
 ];
 const MOST_THREADS = 1024;
+const MOST_QDISCS = 1024;
+const NO_PRELUDE: Prelude = { named: [], defaultMode: undefined, endedQdiscs: [] };
 /** By the operations of a pin's inode, in the order of a record's objects. */
 const PINNED = ["bpf_map_iops", "bpf_prog_iops", "bpf_link_iops"];
 
@@ -53,10 +55,8 @@ export class ChangeReader {
   probes = 0;
   private readonly authors = new AuthorNames();
   private readonly attachments = new AttachmentChanges(this.history, this.authors);
-  /** The programs that each thread's next netlink request has named. */
-  private readonly named = new Recent<number, readonly ChangedObject[]>(MOST_THREADS);
-  /** The mode that each thread's next XDP request has if it names none. */
-  private readonly modes = new Recent<number, XdpMode>(MOST_THREADS);
+  /** By thread. */
+  private readonly preludes = new Recent<number, Prelude>(MOST_THREADS);
   /** The count with which each thread's batch began. */
   private readonly counts = new Recent<number, number>(MOST_THREADS);
   private readonly trampolines = new Recent<bigint, boolean>(MOST_THREADS);
@@ -123,21 +123,23 @@ export class ChangeReader {
       tid,
       objects: [first],
     } = record;
-    const named = this.named.get(tid) ?? [];
-    const mode = this.modes.get(tid);
-    if (source === "call" || source === "netlink")
-      for (const it of [this.named, this.modes]) it.delete(tid);
+    const prelude = this.preludes.get(tid) ?? NO_PRELUDE;
+    const note = (news: Partial<Prelude>): void =>
+      void this.preludes.set(tid, { ...prelude, ...news });
+    if (source === "call" || source === "netlink") this.preludes.delete(tid);
     if (source === "call") return this.ofCall(record);
     if (source === "netlink" || source === "device")
-      return this.attachments.ofRequest(record, named, mode);
+      return this.attachments.ofRequest(record, prelude);
     if (source === "unpin") return this.ofUnpin(record);
     if (source === "write") return this.ofWrite(record, first as SeenMap);
     if (source === "eviction")
       return this.ofEntries(record, first as SeenMap, { operation: "lru_evict" });
     if (source === "batch") this.counts.set(tid, decodeStruct(batch_attr, record.attributes).count);
-    else if (source === "driver") this.modes.set(tid, record.address ? "driver" : "generic");
+    else if (source === "driver") note({ defaultMode: record.address ? "driver" : "generic" });
+    else if (source === "qdisc")
+      note({ endedQdiscs: [...prelude.endedQdiscs.slice(-MOST_QDISCS), record.command] });
     else if (source === "program")
-      this.named.set(tid, [...named.slice(-1), this.object(first) as ChangedObject]);
+      note({ named: [...prelude.named.slice(-1), this.object(first) as ChangedObject] });
     else if (first?.id)
       return {
         operation: "link_close",
@@ -216,24 +218,40 @@ export class ChangeReader {
     const hasEnded = command === bpf.BPF_MAP_LOOKUP_AND_DELETE_BATCH && result === -ENOENT;
     if (hasEnded && count === 0) return undefined;
     const hasFailed = result < 0 && !hasEnded;
+    const map = this.maps.get(seen.id);
+    const test = this.filter && map && this.filter.testFor(map);
+    if (this.filter && map && !test) return undefined;
     const isOfOneCpu =
       source !== "call" ||
       (Number(elem_flags & 0xffn) & (bpf.BPF_F_CPU | bpf.BPF_F_ALL_CPUS)) !== 0;
     if (isBatch && hasFailed && count === (this.counts.get(record.tid) ?? count))
-      return this.filter ? undefined : { ...details, object: this.object(seen), count: 0 };
+      return { ...details, object: this.object(seen), count: 0 };
+    const { key, value } = decodeStruct(map_elem_attr, attributes);
+    const isKeyLost =
+      source === "call" &&
+      command === bpf.BPF_MAP_LOOKUP_AND_DELETE_ELEM &&
+      !hasFailed &&
+      key < value + BigInt(record.second.length) &&
+      value < key + BigInt(seen.keySize);
+    if (isKeyLost)
+      return {
+        ...details,
+        object: this.object(seen),
+        reason: "the value has overwritten the key, in the caller's memory",
+      };
     // The key after those that a batch has handled is the one that it has failed on.
     const hasCulprit = isBatch && hasFailed && command !== bpf.BPF_MAP_LOOKUP_AND_DELETE_BATCH;
     const all = rawEntries(record, seen, count + Number(hasCulprit), isOfOneCpu);
-    const map = this.maps.get(seen.id);
-    const test = this.filter && map && this.filter.testFor(map);
     const isWhole = all.length >= count;
     // Entries that were not recorded, or cannot be read, may be the wanted ones.
-    if (this.filter && map && (!test || (isWhole && !all.some(test)))) return undefined;
+    if (test && isWhole && !all.some(test)) return undefined;
     const isGiven = command === bpf.BPF_MAP_UPDATE_ELEM || command === bpf.BPF_MAP_UPDATE_BATCH;
     const read = (it: (typeof all)[number] | undefined) => it && readEntry(it, seen, map, isGiven);
     const common = {
       ...details,
       object: this.object(seen),
+      ...(source === "call" &&
+        Number(elem_flags & 0xffn) & bpf.BPF_F_CPU && { target: `CPU ${elem_flags >> 32n}` }),
       ...(hasEnded && { result: "ok", reason: undefined }),
     };
     if (!isBatch) return { ...common, ...read(all[0]) };

@@ -115,7 +115,9 @@ export function whyCallFailed(record: ChangeRecord): string | undefined {
       decodeStruct(link_update_attr, attributes).flags & bpf.BPF_F_REPLACE
     )
       return "the link has another program than the one that was expected";
-    if (name.startsWith("obj_")) return "the pin or its directory does not let the process do that";
+    if (name === "obj_pin" && errno === EPERM) return "the directory is not in a bpffs";
+    if (name.startsWith("obj_"))
+      return "it is not in a bpffs, or its permissions keep the process out";
     return lackText(
       record,
       /_id$|^enable/.test(name)

@@ -3,7 +3,7 @@
 import { readCString } from "../../base/bytes";
 import { AUTHOR, AUTHOR_BYTES } from "../../trace/authors";
 
-/** `program` is one that a netlink request has named, `driver` its XDP device, and `batch` a call as it began. Each comes just before the rest. */
+/** `program` is one that a netlink request has named, `driver` its XDP device, `qdisc` one that it has ended, and `batch` a call as it began. Each comes just before the rest. */
 export const SOURCES = [
   "call",
   "netlink",
@@ -15,6 +15,7 @@ export const SOURCES = [
   "batch",
   "device",
   "driver",
+  "qdisc",
 ] as const;
 export const OBJECT_KINDS = [undefined, "map", "prog", "link", "file"] as const;
 

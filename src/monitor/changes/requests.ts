@@ -13,6 +13,16 @@ import type { ChangeRecord } from "./record";
 
 const SHARED_BLOCK = -1;
 
+/** What the kernel has done for a request, before its end. */
+export interface Prelude {
+  /** The last programs that it has named. */
+  readonly named: readonly ChangedObject[];
+  /** That of XDP, if it names none. */
+  readonly defaultMode: XdpMode | undefined;
+  /** Their handles. */
+  readonly endedQdiscs: readonly number[];
+}
+
 export interface Request {
   readonly operation: string;
   readonly hook?: Hook;
@@ -29,10 +39,10 @@ export interface Request {
 /** Undefined for one that has nothing to do with BPF. */
 export function readRequest(
   record: ChangeRecord,
-  program: ChangedObject | undefined,
-  defaultMode: XdpMode | undefined,
+  prelude: Prelude,
   history: History,
 ): Request | undefined {
+  const program = prelude.named.at(-1);
   const [message] = decodeMessages(record.first);
   if (!message) return undefined;
   const { type, payload } = message;
@@ -42,8 +52,8 @@ export function readRequest(
   }
   const isOfDevice = [netlink.RTM_NEWLINK, netlink.RTM_SETLINK].includes(type);
   return isOfDevice
-    ? deviceRequest(record, payload, defaultMode, history)
-    : tcRequest(record, type, payload, history, program);
+    ? deviceRequest(record, payload, prelude.defaultMode, history)
+    : tcRequest(record, type, payload, history, prelude);
 }
 
 export function deviceRemoval(
@@ -109,11 +119,12 @@ function tcRequest(
   type: number,
   payload: Buffer,
   history: History,
-  program: ChangedObject | undefined,
+  { named, endedQdiscs }: Prelude,
 ): Request | undefined {
+  if (type === netlink.RTM_NEWQDISC && endedQdiscs.length === 0) return undefined;
   const [{ tcm_ifindex, tcm_parent: parent, tcm_handle: handle, tcm_info: info }, attributes] =
     decodePayload(netlink.tcmsg, payload);
-  const isBpf = program !== undefined || attributes.text(netlink.TCA_KIND) === "bpf";
+  const isBpf = named.length > 0 || attributes.text(netlink.TCA_KIND) === "bpf";
   if (type === netlink.RTM_NEWTFILTER && !isBpf) return undefined;
   const operation =
     type === netlink.RTM_NEWTFILTER
@@ -134,6 +145,16 @@ function tcRequest(
     it.kind === "tc" && it.device.netns === netns && it.device.ifindex === tcm_ifindex;
   const isOfClsact = (it: number): boolean =>
     (it & netlink.TC_H_MAJ_MASK) >>> 0 === CLSACT && it !== netlink.TC_H_ROOT;
+  if (type === netlink.RTM_NEWQDISC) {
+    const isTouched = (it: Hook): boolean =>
+      isFilter(it) && endedQdiscs.some((ended) => ended >>> 16 === it.filter.parent >>> 16);
+    return {
+      operation: "tc_qdisc_del",
+      target: history.deviceText(device),
+      isTouched,
+      needsPrograms: true,
+    };
+  }
   if (type === netlink.RTM_DELQDISC) {
     const isTouched = (it: Hook): boolean =>
       isFilter(it) &&
@@ -169,5 +190,5 @@ function tcRequest(
       ? where
       : `parent ${(parent >>> 16).toString(16)}:${(parent & 0xffff).toString(16)}`;
   const hook: Hook = { kind: "tc", device, parent: name, filter, isAction: false };
-  return { operation, hook, isTouched, needsPrograms: !isBpf };
+  return { operation, hook, isTouched, needsPrograms: type === RTM_DELCHAIN };
 }
