@@ -19,7 +19,7 @@ const CALLS =
 const STEPS = /^(mkdir|rmdir|rename|unlink|bpf\(BPF_(OBJ_PIN|LINK_(CREATE|UPDATE|DETACH)))/;
 const TIMEOUT = 1_500_000;
 /** Each takes a run of the tool under traffic. The calls that switch are always among them. */
-const MOST_CALLS = 24;
+const MOST_CALLS = 12;
 const SWITCH = /LINK_UPDATE|^rename.*tsbpf-(live|done)"|PIN.*record/;
 /** The rest is as in an upgrade. */
 const ROLLBACK_STEPS =

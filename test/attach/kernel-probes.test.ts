@@ -1,4 +1,4 @@
-// kernels: 6.1 6.12
+// kernels: 6.12 (6.1)
 
 import { BPFFS, compare, expect, KERNEL, test } from "../support/harness";
 import {

@@ -1,4 +1,4 @@
-// kernels: host 6.1 6.12
+// kernels: host 6.12 (6.1)
 
 import { BPFFS, expect, fixture, KERNEL, test } from "../support/harness";
 import { batch, compareLinks, installTraced, pinnedLinks, TRACED } from "./tracing";

@@ -1,4 +1,4 @@
-// kernels: 5.10 6.1 6.18 newest
+// kernels: 5.10 6.1 6.18 (newest)
 // A fault here panics the kernel, so these run only in guests.
 
 import { attach, BpfMap, BpfObject } from "../../src";

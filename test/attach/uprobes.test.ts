@@ -1,4 +1,4 @@
-// kernels: host 6.1 6.12
+// kernels: host 6.12 (6.1)
 
 import { BPFFS, expect, KERNEL, test, until } from "../support/harness";
 import {

@@ -1,4 +1,4 @@
-// kernels: host 6.1
+// kernels: host (6.1)
 
 import {
   BPFFS,

@@ -1,4 +1,4 @@
-// kernels: host 6.1 6.12
+// kernels: host 6.12 (6.1)
 
 import { iterateHolds } from "../../src/host/process/holder-iterator";
 import { scanHolds } from "../../src/host/process/holders";

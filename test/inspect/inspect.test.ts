@@ -1,4 +1,4 @@
-// kernels: 6.1 6.12
+// kernels: 6.12 (6.1)
 
 import { readFileSync, writeFileSync } from "node:fs";
 import { Profiler } from "../../src/program/profiler";

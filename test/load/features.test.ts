@@ -1,4 +1,4 @@
-// kernels: host 6.1 6.12
+// kernels: host 6.12 (6.1)
 
 import { nativeFixture } from "../support/fixtures";
 import { BPFFS, describe, expect, fixture, KERNEL, test } from "../support/harness";

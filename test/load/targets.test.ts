@@ -1,4 +1,4 @@
-// kernels: 6.1 6.12
+// kernels: 6.12 (6.1)
 
 import { BPFFS, expect, fixture, test } from "../support/harness";
 import { globals, loadallArguments, loadLikeBpftool, run } from "./same-load";

@@ -1,4 +1,4 @@
-// kernels: 6.1 newest
+// kernels: newest (6.1)
 // For each kind of hook, why, graph, diff, net trace and unload must agree.
 import { afterAll, beforeAll } from "vitest";
 import {

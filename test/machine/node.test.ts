@@ -1,4 +1,4 @@
-// kernels: 6.1 newest
+// kernels: 6.1 (newest)
 // Every command on the whole machine, on a node in the shape of a real one.
 import { afterAll, beforeAll } from "vitest";
 import { PacketTrace } from "../../src/index";

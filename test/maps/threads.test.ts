@@ -1,4 +1,4 @@
-// kernels: host 6.1
+// kernels: host (6.1)
 
 import { u32Bytes } from "../../src/base/bytes";
 import { countEntries } from "../../src/map/bulk/count-and-clear";
