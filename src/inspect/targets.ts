@@ -89,7 +89,7 @@ function variantsText(name: string, kernel: KernelProfile): string {
 }
 
 /** For what is attached by name after the load. */
-function probeFindings({ program, kernel, target }: Subject): Finding[] {
+function probeFindings({ program, kernel, target, reach }: Subject): Finding[] {
   const { section } = program.spec;
   const place = unlessRefused(() => sectionTarget(section));
   const has = (name: string, kind: "func" | "typedef"): boolean =>
@@ -110,10 +110,13 @@ function probeFindings({ program, kernel, target }: Subject): Finding[] {
   if (place?.kind === "ksyscall") return ofSyscall(place.name, `the system call ${place.name}`);
   if (place?.kind === "tracepoint" && place.category === "syscalls")
     return ofSyscall(place.name.replace(/^sys_(enter|exit)_/, ""), `the tracepoint ${place.name}`);
-  if (place?.kind === "tracepoint" || place?.kind === "raw_tracepoint")
-    return has(`btf_trace_${place.name}`, "typedef")
-      ? []
-      : [absent(`the tracepoint ${place.name}`, kernel)];
+  if (place?.kind === "tracepoint" || place?.kind === "raw_tracepoint") {
+    const description = `the tracepoint ${place.name}`;
+    const found = findKernelType(target, `btf_trace_${place.name}`, "typedef");
+    if (!found) return [absent(description, kernel)];
+    const { length } = signatureOf(found).given;
+    return place.kind === "tracepoint" ? [] : readsBeyond(reach, length, length, description);
+  }
   if (place?.kind !== "kprobe") return [];
   if (!hasFunction(kernel.btf, "register_kprobe"))
     return [{ kind: "target", message: "this kernel has no kprobes" }];
@@ -125,37 +128,41 @@ function probeFindings({ program, kernel, target }: Subject): Finding[] {
   return [{ ...absent(`the function ${symbol}`, kernel, symbol), isDoubt: !traceable }];
 }
 
-function argumentFindings(
-  { program, kernel, reach, structAt }: Subject,
-  { btf, id }: KernelType,
-  description: string,
-): Finding[] {
+function signatureOf({ btf, id }: KernelType): { given: TypeId[]; result: TypeId } {
   const own = btf.type(id);
   const prototype = own.kind === "func" ? own.type : btf.expect(btf.resolveId(id), "ptr").type;
   const { params, type: result } = btf.expect(prototype, "func_proto");
   // A tracepoint's first argument is its own.
-  const given = params.slice(own.kind === "func" ? 0 : 1).filter(({ type }) => type !== 0);
-  const words = given.flatMap(({ type }) =>
-    Array<TypeId>(Math.ceil(btf.sizeOf(type) / 8)).fill(type),
-  );
+  const given = params.slice(own.kind === "func" ? 0 : 1).map(({ type }) => type);
+  return { given: given.filter((type) => type !== 0), result };
+}
+
+function readsBeyond(reach: Reach, words: number, count: number, description: string): Finding[] {
+  const has = `${description} has ${count} argument${count === 1 ? "" : "s"} in this kernel`;
+  return [...reach.contextReads]
+    .filter(([, offset]) => offset >> 3 >= words)
+    .map(([index, offset]) => ({
+      kind: "target",
+      index,
+      message: `${has}, and the program reads word ${(offset >> 3) + 1} of its context`,
+    }));
+}
+
+function argumentFindings(
+  { program, kernel, reach, structAt }: Subject,
+  found: KernelType,
+  description: string,
+): Finding[] {
+  const { btf, id } = found;
+  const { given, result } = signatureOf(found);
+  const words = given.flatMap((type) => Array<TypeId>(Math.ceil(btf.sizeOf(type) / 8)).fill(type));
   const hasResult = ![bpf.BPF_TRACE_FENTRY, bpf.BPF_TRACE_RAW_TP].includes(program.attachType);
   const all = hasResult ? [...words, result] : words;
-  const count = `${given.length} argument${given.length === 1 ? "" : "s"}`;
   const lack =
-    own.kind === "func" &&
-    given.some(({ type }) => isComposite(btf.resolve(type))) &&
+    btf.type(id).kind === "func" &&
+    given.some((type) => isComposite(btf.resolve(type))) &&
     lackOf(FEATURES.structArguments, kernel);
-  const beyond = [...reach.contextReads].flatMap(([index, offset]): Finding[] =>
-    offset >> 3 < all.length
-      ? []
-      : [
-          {
-            kind: "target",
-            index,
-            message: `${description} has ${count} in this kernel, and the program reads word ${(offset >> 3) + 1} of its context`,
-          },
-        ],
-  );
+  const beyond = readsBeyond(reach, all.length, given.length, description);
   const misread = [...reach.dereferences].flatMap(([index, word]): Finding[] => {
     const [type, struct] = [all[word], structAt(index)];
     const actual = type ? btf.resolve(type) : undefined;

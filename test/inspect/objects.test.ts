@@ -73,6 +73,23 @@ test("a kernel's own types decide, and code that it cannot reach is no obstacle"
     expect(sandbox.tsbpf(`object check ${object} kernel ${file}`).stderr).toContain(cause);
 });
 
+test("a raw tracepoint has only the arguments that the kernel gives it", ({ sandbox }) => {
+  kernel(sandbox, "a.btf", {
+    functions: "typedef void (*btf_trace_tick)(void *, int); btf_trace_tick tick;",
+  });
+  const source = [0, 1].map(
+    (n) => `SEC("raw_tp/tick") int word${n}(__u64 *ctx) { return ctx[${n}]; }`,
+  );
+  const object = compileSource(sandbox, "raw", source.join("\n"));
+  const [{ results }] = JSON.parse(
+    sandbox.tsbpf(`-j object check ${object} kernel kernels`).stdout,
+  );
+  expect(results.map((it) => it.obstacles.filter(({ kind }) => kind === "target"))).toMatchObject([
+    [],
+    [{ message: expect.stringMatching(/tick has 1 argument in this kernel.*word 2/) }],
+  ]);
+});
+
 test("what dates an object: loops, members of the context, and global functions, even those that nothing calls", ({
   sandbox,
 }) => {

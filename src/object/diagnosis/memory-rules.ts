@@ -45,8 +45,43 @@ const KEEP_THE_TEST =
 /** The offset of data_meta, by the context. */
 const METADATA_AT: Readonly<Record<string, number>> = { __sk_buff: 140, xdp_md: 8 };
 const LAST_PACKET_OFFSET = 0xffff;
+const LARGE_ENOUGH =
+  "Make the variable as large as what is read or written, or keep the index within it.";
 
 const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
+
+/** What the log last says of a register or a slot of the stack, such as `R1` or `fp-16`. */
+function lastState({ log }: Evidence, place: string): string {
+  return [...log.matchAll(new RegExp(` ${place}(?:_[rwD]+)?=(\\S*)`, "g"))].at(-1)?.[1] ?? "";
+}
+
+function largestOffset(evidence: Evidence): number {
+  const state = lastState(evidence, /\bR\d+/.exec(evidence.complaint)?.[0] ?? "R");
+  return Number(/\bumax(?:_value)?=(?:\w+=)*(\w+)/.exec(state)?.[1] ?? 0);
+}
+
+/** The verifier has one complaint for bytes that were never written and for those that are the kernel's. */
+function unreadableStack(evidence: Evidence, offset: number, bad: number, size: number): Finding {
+  const slot = Math.floor((offset + bad) / 8) * 8;
+  // An object is shown at the lowest of its slots.
+  const [own = "", below = ""] = [slot, slot - 8].map((it) => lastState(evidence, `fp${it}`));
+  const isDynptr = [own, below].some((it) => it.startsWith("dynptr"));
+  const reads = `${size} bytes are read from the stack, and byte ${bad} of them`;
+  if (!isDynptr && !own.startsWith("iter_"))
+    return {
+      kind: "uninitialised_stack",
+      message: `${reads} was never written`,
+      hint: "Zero the whole variable first, padding included, with __builtin_memset.",
+    };
+  const message = `${reads} is part of ${isDynptr ? "a dynptr" : "an iterator"}`;
+  return bad > 0
+    ? { kind: "stack_bounds", message, hint: LARGE_ENOUGH }
+    : {
+        kind: isDynptr ? "dynptr" : "iterator",
+        message,
+        hint: "Do not copy or read it, but pass its own address to the functions that take one.",
+      };
+}
 
 /** A check of one pointer, or of a variable length, tells the verifier nothing about another. */
 function uncoveredPacket(evidence: Evidence, needed: number, checked: number): Finding {
@@ -76,7 +111,7 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
       `with its largest length, ${needs}`,
       "Pass a constant length that a check with data_end covers, or copy the bytes with bpf_skb_load_bytes or bpf_xdp_load_bytes.",
     );
-  if (needed > LAST_PACKET_OFFSET)
+  if (needed + (isChecked && checked === 0 ? largestOffset(evidence) : 0) > LAST_PACKET_OFFSET)
     return found(
       `the access may lie past byte ${LAST_PACKET_OFFSET} of the packet, where no check counts`,
       "Give the loop or the offset a constant limit too, such as the largest packet that you expect.",
@@ -176,11 +211,8 @@ export const MEMORY_RULES: readonly Rule[] = [
   },
   {
     pattern: /invalid (?:indirect )?read from stack (?:R\d+ )?off (-\d+)\+(\d+) size (\d+)/,
-    explain: (_, _offset, unset, size) => ({
-      kind: "uninitialised_stack",
-      message: `${size} bytes are read from the stack, and byte ${unset} of them was never written`,
-      hint: "Zero the whole variable first, padding included, with __builtin_memset.",
-    }),
+    explain: (evidence, offset, bad, size) =>
+      unreadableStack(evidence, Number(offset), Number(bad), Number(size)),
   },
   {
     pattern:
@@ -192,7 +224,7 @@ export const MEMORY_RULES: readonly Rule[] = [
           ? "the index can take the access outside the function's stack"
           : `an access of ${olderSize} bytes at offset ${olderOffset} does not fit the function's stack`,
       origin: variablePart(evidence),
-      hint: "Make the variable as large as what is read or written, or keep the index within it.",
+      hint: LARGE_ENOUGH,
     }),
   },
   plain(
