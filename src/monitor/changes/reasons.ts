@@ -61,8 +61,8 @@ export function isFeatureProbe(record: ChangeRecord): boolean {
     objects: [first],
   } = record;
   if (result === -EPERM) return false;
-  // A loader asks each bpffs for a token.
-  if (commandName(record) === "token_create") return [ENOENT, EOPNOTSUPP].includes(-result);
+  // A loader asks each bpffs for a token, also on a kernel that has no such command.
+  if (commandName(record) === "token_create") return [ENOENT, EOPNOTSUPP, EINVAL].includes(-result);
   if (command === bpf.BPF_BTF_LOAD)
     return decodeStruct(btf_load_attr, attributes).btf_size <= SMALL_BTF;
   if (command === bpf.BPF_PROG_LOAD) {
