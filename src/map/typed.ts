@@ -10,6 +10,7 @@ import { readBatches } from "./bulk/read";
 import { writeBatches } from "./bulk/write";
 import { entryShapes } from "./contents";
 import { indexBytes, slotOf } from "./entry-encoder";
+import { exactKeys, type KeyCodec } from "./exact-keys";
 import type { BpfMap, UpdateMode } from "./map";
 import { patchEntry } from "./patch";
 import { type MapTypes, typesFor } from "./types";
@@ -41,7 +42,7 @@ export type Patch<V> = Value extends V
  * console.log(threads.get(1)); // { number: 0n, pid: 1, comm: 'init' }
  */
 export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
-  private readonly keys: Pick<Codec, "read" | "write">;
+  private readonly keys: KeyCodec;
   private readonly values: Codec;
   /** The entry that is being read or written. */
   private readonly key: Buffer;
@@ -58,7 +59,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
     const [{ key, value }, { name }] = [entryShapes(layout, types), map.info()];
     const codec = (shape: Shape, role: "key" | "trie" | "value"): Codec =>
       options.human ? humanCodec(shape, { role, name }) : plainCodec(shape);
-    this.keys = key ? codec(key, traits.keys === "trie" ? "trie" : "key") : INDEXES;
+    this.keys = key ? exactKeys(codec(key, traits.keys === "trie" ? "trie" : "key")) : INDEXES;
     this.values = codec(value as Shape, "value");
     [this.key, this.value] = [Buffer.alloc(layout.keySize), Buffer.alloc(layout.valueLength)];
     this.valueView = viewOf(this.value);
@@ -157,7 +158,7 @@ export class TypedMap<K = Value, V = Value> implements Iterable<[K, V]> {
 }
 
 /** A key without a type is an array's index. */
-const INDEXES: Pick<Codec, "read" | "write"> = {
+const INDEXES: KeyCodec = {
   read: (data, at) => data.getUint32(at, true),
   write: (input, target) => target.set(indexBytes(input)),
 };

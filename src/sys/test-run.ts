@@ -1,3 +1,4 @@
+import { isUint8Array } from "node:util/types";
 import { FormatError } from "../base/errors";
 import { once } from "../base/records";
 import { BPF_PROG_TEST_RUN } from "../uapi/bpf";
@@ -51,6 +52,9 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
   const contextRoom = Math.min(options.contextOutSize ?? (context ? DEFAULT_ROOM : 0), MAX_ROOM);
   if (!(dataRoom >= 0 && contextRoom >= 0))
     throw new FormatError("the room for output must be 0 or more");
+  if (repeat !== undefined && !(repeat >= 0)) throw new FormatError("repeat must be 0 or more");
+  if (data !== undefined && !isUint8Array(data))
+    throw new FormatError("data must be a Buffer or a Uint8Array");
   const own = prepared();
   const isSmall = data && Math.max(data.length, dataRoom) <= DEFAULT_ROOM;
   const [attr, dataOut] = isSmall

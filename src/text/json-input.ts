@@ -118,6 +118,8 @@ export function isList(input: unknown): input is ArrayLike<unknown> {
 export function membersOf(input: unknown): readonly (readonly [string, unknown])[] | undefined {
   if (input instanceof JsonObject) return input.members;
   if (typeof input !== "object" || input === null || isList(input)) return undefined;
+  // A Promise, a Map and their like have no members of their own, and would stand for zeros.
+  if (Symbol.toStringTag in input) return undefined;
   const members: [string, unknown][] = [];
   for (const name of Object.keys(input)) {
     const value = (input as Record<string, unknown>)[name];
@@ -129,7 +131,10 @@ export function membersOf(input: unknown): readonly (readonly [string, unknown])
 /** What an error calls a value that it was given. */
 export function quoteInput(input: unknown): string {
   if (isList(input)) return "an array";
-  if (typeof input === "object" && input !== null) return "an object";
+  if (typeof input === "object" && input !== null)
+    return Symbol.toStringTag in input
+      ? `an instance of ${input[Symbol.toStringTag]}`
+      : "an object";
   const text = typeof input === "string" ? JSON.stringify(input) : String(input);
   return text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text;
 }

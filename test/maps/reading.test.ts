@@ -3,7 +3,9 @@ import { u32Bytes } from "../../src/base/bytes";
 import { readBatches } from "../../src/map/bulk/read";
 import { BpfMap } from "../../src/map/map";
 import { TypedMap } from "../../src/map/typed";
+import { BpfObject } from "../../src/object/object";
 import { bpf_map_type_names } from "../../src/uapi/bpf";
+import { compileSource } from "../support/fixtures";
 import { BPFFS, compare, expect, fixture, test } from "../support/harness";
 import { load, open, pinned, runProgram } from "./support";
 
@@ -154,6 +156,37 @@ test("a typed map reads and writes plain values", ({ sandbox }) => {
   expect(flows.count()).toBe(0);
   expect(flows.setMany(entries)).toBe(8999);
   expect(byBpftool()).toBe(before);
+});
+
+test("a key that a typed map yields finds its entry, whatever is in its padding or after its NUL", ({
+  sandbox,
+}) => {
+  const source = `#define MAP(name, keys) struct { __uint(type, BPF_MAP_TYPE_HASH); __type(key, keys); __type(value, int); __uint(max_entries, 3); } name SEC(".maps")
+    struct task { char name[5]; short cpu; };
+    typedef char text[8];
+    MAP(tasks, struct task); MAP(names, text);
+    SEC("xdp") int pass(void *ctx) { return 2; }`;
+  const object = BpfObject.read(sandbox.outside(compileSource(sandbox, "keys", source)));
+  for (const human of [false, true]) {
+    using bpf = object.load({ human });
+    for (const map of [bpf.typedMap("tasks"), bpf.typedMap("names")]) {
+      for (const [index, key] of ["sh\0\0\0\0\0\0", "sh\0em\0\0\0", "sh\0\0\0!\0\0"].entries())
+        map.map.update(Buffer.from(key), u32Bytes(index));
+      expect(() => map.setMany([[typeof [...map][0][0] === "string" ? "a" : {}, 1]])).toThrow(
+        "full at 3 of 3",
+      );
+      for (const [key, value] of [...map]) {
+        expect(map.get(key), JSON.stringify([human, key])).toBe(value);
+        if (typeof key === "object") expect(map.get({ ...key, cpu: 1 })).toBeUndefined();
+        expect(map.delete(key)).toBe(true);
+      }
+      expect(map.count()).toBe(0);
+    }
+    expect(() => bpf.typedMap("tasks").set(Promise.resolve({}), 1)).toThrow("instance of Promise");
+    const run = (options) => () => bpf.program("pass").run({ data: Buffer.alloc(60), ...options });
+    expect(run({ repeat: -1 })).toThrow("repeat must be 0 or more");
+    expect(run({ data: "x".repeat(60) })).toThrow("data must be a Buffer");
+  }
 });
 
 test("a typed per-CPU value is an array", ({ sandbox }) => {

@@ -17,7 +17,8 @@ export class PartialWriteError extends TsbpfError {
     total?: number,
   ) {
     const share = total === undefined ? written : `${written} of ${total}`;
-    super(`${share} entries were written, then the kernel refused one: ${cause.reason}`);
+    const why = cause.explanation ? `${cause.reason}: ${cause.explanation}` : cause.reason;
+    super(`${share} entries were written, then the kernel refused one: ${why}`);
   }
 }
 
