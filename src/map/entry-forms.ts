@@ -76,8 +76,9 @@ export class EntryForms {
     this.key = key;
     this.keyCodec = key && formCodec(keyShape, key, role);
     this.valueEncoder = once(() => shapeEncoder(this.shapes.value));
+    // Following large programs takes seconds, and tells nothing of mere bytes.
     const counts =
-      traits.perCpu && map instanceof BpfMap
+      traits.perCpu && map instanceof BpfMap && overrides.get("value") !== "bytes"
         ? countingEvidence(map.info().id, this.shapes.value)
         : undefined;
     this.slot =
