@@ -8,9 +8,10 @@ import {
   BPF_MAP_UPDATE_ELEM,
 } from "../uapi/bpf";
 import { batch_attr, map_elem_attr } from "../uapi/bpf-attr";
-import { EFAULT, EINVAL, EPERM } from "../uapi/errno";
+import { EFAULT, EINVAL, ENOMEM, EPERM } from "../uapi/errno";
 import { bpf, checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
+import { pause } from "./sleep";
 import { encodeStruct, readField, type StructInput } from "./struct";
 
 // The kernel takes each buffer's length from the map, so callers must see that they are long enough.
@@ -76,8 +77,16 @@ export function isWritable(map: Fd): boolean {
   return rawBpf(BPF_MAP_UPDATE_ELEM, encodeStruct(map_elem_attr, element(map))) === -EFAULT;
 }
 
+const LONGEST_REFILL_MS = 256;
+
 export function updateElement(map: Fd, key: Uint8Array, value: Uint8Array, flags = 0): void {
-  checkedBpf(BPF_MAP_UPDATE_ELEM, elementCall(BPF_MAP_UPDATE_ELEM, map, key, value, flags));
+  let result = elementCall(BPF_MAP_UPDATE_ELEM, map, key, value, flags);
+  // A map that is not preallocated draws on a reserve, which a quick writer empties before a kernel worker refills it.
+  for (let wait = 1; result === -ENOMEM && wait <= LONGEST_REFILL_MS; wait *= 2) {
+    pause(wait);
+    result = elementCall(BPF_MAP_UPDATE_ELEM, map, key, value, flags);
+  }
+  checkedBpf(BPF_MAP_UPDATE_ELEM, result);
 }
 
 export function deleteElement(map: Fd, key: Uint8Array): void {

@@ -123,3 +123,21 @@ test("delete where leaves the entries that a writer has refreshed", async ({ san
   expect([deleter.exitCode, refreshed.filter((key) => !map.lookup(key))]).toEqual([0, []]);
   expect(deleteWhere(new MapView(map), "value == 0").matched).toBe(0);
 });
+
+test("a write waits for the kernel to refill its reserve, and not for ever", ({ sandbox }) => {
+  const map = `${BPFFS}/lazy`;
+  sandbox.ok(`map create ${map} type percpu_hash key 1 value 1 entries 8 name lazy flags 1`);
+  const update = (key, ...options) =>
+    sandbox.run([
+      ...["strace", "-o", "calls", "-etrace=bpf", ...options, ...sandbox.tsbpfCommand],
+      ...`map update pinned ${map} key ${key} value 1`.split(" "),
+    ]);
+  update(1);
+  const write = Number(sandbox.sh("grep -n UPDATE_ELEM calls | tail -1 | cut -d: -f1"));
+  expect(update(2, `-einject=bpf:error=ENOMEM:when=${write}..${write + 2}`).status).toBe(0);
+  expect(update(3, `-einject=bpf:error=ENOMEM:when=${write}+`).stderr).toContain(
+    "Cannot allocate memory",
+  );
+  const keys = sandbox.bpftoolJson(`map dump pinned ${map}`).map(({ key }) => key[0]);
+  expect(keys.sort()).toEqual(["0x01", "0x02"]);
+});
