@@ -55,34 +55,43 @@ test("the shipped alerts fire in Prometheus on what node_exporter collects, and 
       ? JSON.parse(stdout).map(({ metric, value }) => ({ ...metric, value: Number(value[1]) }))
       : [];
   };
-  const firing = (name, labels = "") =>
-    query(`ALERTS{alertname="${name}",alertstate="firing",${labels}}`);
+  const alerts = (name, labels = "") => `ALERTS{alertname="${name}",alertstate="firing",${labels}}`;
+  const firing = (name, labels) => query(alerts(name, labels));
+  // On a busy machine a scrape may time out, and every series is gone until the next.
+  const samples = (expression) =>
+    until(() => {
+      const found = query(expression);
+      return found.length > 0 && found;
+    }, expression);
 
   collect();
-  await until(() => query("tsbpf_pins").length > 0);
-  expect(query("node_textfile_scrape_error")).toMatchObject([{ value: 0 }]);
-  expect(query(`tsbpf_pin_info{path=~".*${PRIVATE_BPFFS}/.*"}`)).toMatchObject([{ kind: "link" }]);
-  expect(query(`tsbpf_owner_info{kind="map",id="${ids.flows}"}`)).toMatchObject([
+  await samples("tsbpf_pins");
+  expect(await samples("node_textfile_scrape_error")).toMatchObject([{ value: 0 }]);
+  expect(await samples(`tsbpf_pin_info{path=~".*${PRIVATE_BPFFS}/.*"}`)).toMatchObject([
+    { kind: "link" },
+  ]);
+  expect(await samples(`tsbpf_owner_info{kind="map",id="${ids.flows}"}`)).toMatchObject([
     { owner: `pod ${POD_UID}` },
   ]);
-  expect(query(`tsbpf_owner_memory_bytes{owner="pod ${POD_UID}"}`)[0].value).toBeGreaterThan(20e6);
-  expect(query(`tsbpf_attachment_info{program_id="${ids.drop_8080}"}`)).toMatchObject([
+  const [memory] = await samples(`tsbpf_owner_memory_bytes{owner="pod ${POD_UID}"}`);
+  expect(memory.value).toBeGreaterThan(20e6);
+  expect(await samples(`tsbpf_attachment_info{program_id="${ids.drop_8080}"}`)).toMatchObject([
     { target: "eth0 in netns web" },
   ]);
   const [stages, lastStage] = [
     `kind="map",id="${ids.stages}"`,
     `kind="program",id="${ids.last_stage}"`,
   ];
-  expect([...firing("BpfCriticalFinding", stages), ...firing("BpfMetricsStale")]).toEqual([]);
+  expect(firing("BpfCriticalFinding", stages)).toEqual([]);
+  expect(firing("BpfMetricsStale")).toEqual([]);
 
   sandbox.sh(`$BPFTOOL prog pin id ${ids.last_stage} ${BPFFS}/last; rm ${PINS}/stages`);
   await until(() => sandbox.bpftoolJson(`map dump id ${ids.stages}`).length === 0);
   collect();
-  await until(() => firing("BpfCriticalFinding", stages).length > 0);
-  expect(firing("BpfCriticalFinding", stages)).toMatchObject([
+  expect(await samples(alerts("BpfCriticalFinding", stages))).toMatchObject([
     { check: "empty_program_array", name: "stages" },
   ]);
-  await until(() => firing("BpfWarningFinding", lastStage).length > 0);
+  await samples(alerts("BpfWarningFinding", lastStage));
 
   sandbox.sh(`$BPFTOOL map pin id ${ids.stages} ${PINS}/stages
     $BPFTOOL map update id ${ids.stages} key 2 0 0 0 value id ${ids.last_stage}`);
@@ -96,11 +105,11 @@ test("the shipped alerts fire in Prometheus on what node_exporter collects, and 
         firing("BpfWarningFinding", lastStage).length ===
       0,
   );
-  await until(() => firing("BpfMapFillingUp", `id="${ids.packets_by_length}"`).length > 0);
+  await samples(alerts("BpfMapFillingUp", `id="${ids.packets_by_length}"`));
 
   // No test should take a tenth of the machine's memory, so that one series is written by hand.
   sandbox.sh(`sed -i -E 's/^(tsbpf_owner_memory_bytes.*pod.*) [0-9]+$/\\1 1e15/' textfiles/tsbpf.prom
     touch -d '1 hour ago' textfiles/tsbpf.prom`);
-  await until(() => firing("BpfOwnerUsesMuchMemory", `owner="pod ${POD_UID}"`).length > 0);
-  await until(() => firing("BpfMetricsStale").length > 0);
+  await samples(alerts("BpfOwnerUsesMuchMemory", `owner="pod ${POD_UID}"`));
+  await samples(alerts("BpfMetricsStale"));
 }, 120_000);

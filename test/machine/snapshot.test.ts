@@ -84,17 +84,17 @@ test("--from answers as the machine did, without root and far from it", ({ sandb
     -j map why id ${ids.packets_by_length}
     graph id ${ids.last_stage}`.split(/\n\s*/);
   // The order of a BTF's users depends on how many the whole machine has.
+  // Other tests' netfilter links are listed too, and come with a warning.
   const mask = (text) =>
     ownNetfilter()(text)
+      .replace(/^.*a netfilter link does not tell.*\n/gm, "")
       .replace(/^\tnetfilter: .*\n/gm, "")
       .replace(/(?<=(prog|map)_ids )[\d,]+/g, (ids) => ids.split(",").sort().join());
   for (const line of lines) {
     const [live, recorded] = [sandbox.tsbpf(line), elsewhere(sandbox, line)];
-    expect({ ...recorded, stdout: mask(recorded.stdout) }, line).toEqual({
-      ...live,
-      stdout: mask(live.stdout),
-      status: 0,
-    });
+    expect([live.status, recorded.status], line).toEqual([0, 0]);
+    expect(mask(recorded.stdout), line).toBe(mask(live.stdout));
+    expect(mask(recorded.stderr), line).toBe(mask(live.stderr));
   }
 
   // Others may load and unload meanwhile, so of these only the node's own records are compared.
