@@ -5,7 +5,7 @@ import { whyDefinitionFails } from "../map/creation-rules";
 import type { Feature } from "../needs/features";
 import { FEATURES } from "../needs/features";
 import { dated, lackOf } from "../needs/judge";
-import { firstTagged, mapNeeds, programNeeds } from "../needs/needs";
+import { firstTagged, mapNeeds, mapUseNeeds, programNeeds } from "../needs/needs";
 import { hasMember, type KernelProfile } from "../needs/profile";
 import { reachOf } from "../needs/reach";
 import { type Assumption, asTarget, dependsOnAssumption } from "../needs/target";
@@ -18,6 +18,7 @@ import type { TargetKernel } from "../relocate/target";
 import type { ExternSpec, MapSpec, ObjectSpec } from "../spec/types";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY } from "../uapi/bpf";
 import { EINVAL } from "../uapi/errno";
+import { licenseFindings } from "./license";
 import type { Finding, Obstacle } from "./obstacle";
 import {
   type CheckOptions,
@@ -122,9 +123,10 @@ function checkProgram(
   const hasTarget = !program.targetName?.name.endsWith(UNNAMED_TARGET);
   const findings: Finding[] = [
     ...ofMaps,
-    ...programNeeds(program, spec.btf, reach).flatMap(({ feature, index }) =>
-      lacking("feature", feature, "", index),
+    ...[...programNeeds(program, spec.btf, reach), ...mapUseNeeds(program, plan)].flatMap(
+      ({ feature, index }) => lacking("feature", feature, "", index),
     ),
+    ...licenseFindings(program, spec.license, reach),
     ...(tagged === undefined ? [] : lacking("feature", FEATURES.argumentTags, "", tagged)).map(
       (it) => ({ ...it, isDoubt: true }),
     ),

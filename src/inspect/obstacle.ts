@@ -2,7 +2,7 @@ import type { SourcePlace } from "../object/diagnosis/types";
 
 /** Something that keeps a program from being loaded or attached. */
 export type Obstacle = {
-  readonly kind: "feature" | "map" | "target" | "relocation" | "extern";
+  readonly kind: "feature" | "map" | "target" | "relocation" | "extern" | "license";
   readonly message: string;
   /** The upstream Linux that brought what is missing. */
   readonly since?: string | undefined;

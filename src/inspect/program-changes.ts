@@ -18,21 +18,16 @@ export function went(what: string, from: unknown, to: unknown): string[] {
 export function programChanges(
   ...[old, now]: [[ProgramSpec, ObjectSpec], [ProgramSpec, ObjectSpec]]
 ): string[] {
-  // A static's number, and a string's place, change with any edit.
-  const codeOf = ([program, spec]: typeof old): string[] =>
-    functionsOf(program, spec).flatMap((it) =>
-      listFunction(it, spec).instructions.map(
-        ({ text, relocation }) => `${text.replace(/(&.*)\.\d+/, "$1")} ${relocation}`,
-      ),
-    );
-  const [before, after] = [codeOf(old), codeOf(now)];
+  const [before, oldRelocations] = codeOf(...old);
+  const [after, newRelocations] = codeOf(...now);
   const data = isDeepStrictEqual(ownConstants(...old), ownConstants(...now))
     ? []
     : ["its strings or its functions' constants differ"];
+  const unnamed = !old[1].btf !== !now[1].btf ? ", or only their names: one build has no BTF" : "";
   const code = isDeepStrictEqual(before, after)
-    ? []
+    ? relocationChanges(oldRelocations, newRelocations)
     : before.length === after.length
-      ? ["its instructions differ"]
+      ? [`its instructions differ${unnamed}`]
       : went("the number of its instructions", before.length, after.length);
   return [
     ...went("its section", old[0].section, now[0].section),
@@ -47,6 +42,21 @@ export function programChanges(
       ? []
       : ["a type that it allocates differs"]),
   ];
+}
+
+function codeOf(program: ProgramSpec, spec: ObjectSpec): [code: string[], relocations: string[]] {
+  const all = functionsOf(program, spec).flatMap((it) => listFunction(it, spec).instructions);
+  return [
+    // A static's number, and a string's place, change with any edit.
+    all.map(({ text }) => text.replace(/(&.*)\.\d+/, "$1")),
+    all.flatMap(({ relocation }, place) => (relocation ? `${place} ${relocation}` : [])),
+  ];
+}
+
+function relocationChanges(old: readonly string[], now: readonly string[]): string[] {
+  if (old.length !== now.length)
+    return went("the number of its CO-RE relocations", old.length, now.length);
+  return isDeepStrictEqual(old, now) ? [] : ["its CO-RE relocations differ"];
 }
 
 /** A global function is verified by its prototype and its tags, and a static one with each caller. */

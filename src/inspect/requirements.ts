@@ -9,7 +9,7 @@ import {
   programTypeFeature,
   versionRank,
 } from "../needs/features";
-import { earlyNeeds, firstTagged, mapNeeds, programNeeds } from "../needs/needs";
+import { earlyNeeds, firstTagged, mapNeeds, mapUseNeeds, programNeeds } from "../needs/needs";
 import { globalFunctions, reachOf } from "../needs/reach";
 import { asTarget } from "../needs/target";
 import type { SomeBindings } from "../object/bindings";
@@ -119,7 +119,9 @@ function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
     },
   );
   const relocates = program.spec.coreRelocations.length > 0 ? [FEATURES.kernelTypes] : [];
-  const reached = programNeeds(program, spec.btf, reach).map(({ feature }) => feature);
+  const reached = [...programNeeds(program, spec.btf, reach), ...mapUseNeeds(program, plan)].map(
+    ({ feature }) => feature,
+  );
   const ofAll =
     globalFunctions(program, spec.btf).length > 0
       ? programNeeds(program, spec.btf, reachOf(program, plan, true))

@@ -15,6 +15,8 @@ export interface Feature {
   readonly name: string;
   /** Such as `5.17`. Undefined for what is newer than this table. */
   readonly since: string | undefined;
+  /** For what no upstream Linux is known to have: the newest that was seen to lack it. */
+  readonly lackedUpTo?: string;
   /** Undefined if the types cannot tell. A backport counts. */
   isIn(kernel: Btf): boolean | undefined;
 }
@@ -86,6 +88,11 @@ const HELPERS_BY_TYPE: readonly (readonly [helper: string, types: RegExp, since:
   ["sk_storage_delete", /^tracing/, "5.11"],
 ];
 
+/** The types of map that sleepable programs got later. */
+const SLEEPABLE_MAPS =
+  byName(`ringbuf percpu_array percpu_hash lru_percpu_hash array_of_maps hash_of_maps 5.12
+  inode_storage sk_storage task_storage 5.17`);
+
 /** The members that contexts have got since Linux 5.4, with their offsets. */
 const CONTEXT_MEMBERS: Readonly<Record<string, string>> = {
   __sk_buff: "gso_size:176:5.7 tstamp_type:180:5.18 hwtstamp:184:5.16",
@@ -153,6 +160,16 @@ export function mapTypeFeature(type: number): Feature {
     "bpf_map_type",
     `BPF_MAP_TYPE_${name}`,
   );
+}
+
+/** Undefined unless the table knows that sleepable programs got this type later, or have yet to get it. */
+export function sleepableMapFeature(type: number): Feature | undefined {
+  const typeName = bpf_map_type_names[type] ?? "";
+  const [name, since] = [`${typeName} maps in sleepable programs`, SLEEPABLE_MAPS[typeName]];
+  if (since) return { name, since, isIn: () => undefined };
+  return /^(perf_event_array|stack_trace)$/.test(typeName)
+    ? { name, since, lackedUpTo: "7.3", isIn: () => undefined }
+    : undefined;
 }
 
 export function mapFlagFeatures(flags: number): Feature[] {
@@ -245,6 +262,11 @@ export const FEATURES = {
     since: "5.11",
     isIn: (): undefined => undefined,
   },
+  lazyHashes: byMember(
+    "hash maps that are not preallocated in perf_event and sleepable programs",
+    "6.1",
+    "bpf_mem_alloc",
+  ),
   argumentTags: byMember(
     "tags on the arguments of global functions",
     "6.8",

@@ -43,7 +43,13 @@ export function dated(
 
 /** Undefined if the kernel has the feature, or may have it. */
 export function lackOf(feature: Feature, kernel: KernelProfile): Lack | undefined {
-  const { name, since } = feature;
+  const { name, since, lackedUpTo } = feature;
+  if (lackedUpTo && versionRange(kernel).oldest <= versionRank(lackedUpTo))
+    return {
+      message: `by its version, this kernel lacks ${name}, as upstream Linux ${lackedUpTo} still does`,
+      since,
+      isByVersion: true,
+    };
   const isIn = feature.isIn(kernel.btf);
   const isOlder = (): boolean =>
     since !== undefined && versionRange(kernel).newest < versionRank(since);

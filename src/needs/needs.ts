@@ -13,7 +13,7 @@ import {
   readInstruction,
 } from "../insn/instruction";
 import { CONTEXT_STRUCTS } from "../relocate/context-arguments";
-import type { ProgramPlan } from "../relocate/plan";
+import type { LoadPlan, ProgramPlan } from "../relocate/plan";
 import type { MapDefinition } from "../spec/types";
 import * as bpf from "../uapi/bpf";
 import {
@@ -26,6 +26,7 @@ import {
   mapFlagFeatures,
   mapTypeFeature,
   programTypeFeature,
+  sleepableMapFeature,
 } from "./features";
 import { globalFunctions, type Reach } from "./reach";
 
@@ -98,6 +99,24 @@ export function programNeeds(
       callback,
     );
   return [...needs.values()];
+}
+
+/** A kernel looks at each map that a program refers to, even from code that it does not reach. */
+export function mapUseNeeds({ type, flags, fdSlots }: ProgramPlan, { maps }: LoadPlan): Need[] {
+  const isSleepable = (flags & bpf.BPF_F_SLEEPABLE) !== 0;
+  return fdSlots.flatMap((slot) => {
+    const map = slot.kind === "map" ? maps[slot.map]?.spec : undefined;
+    if (!map) return [];
+    const isLazyHash =
+      map.flags & bpf.BPF_F_NO_PREALLOC &&
+      /^(percpu_)?hash/.test(bpf.bpf_map_type_names[map.type] ?? "");
+    return [
+      isSleepable ? sleepableMapFeature(map.type) : undefined,
+      isLazyHash && (isSleepable || type === bpf.BPF_PROG_TYPE_PERF_EVENT)
+        ? FEATURES.lazyHashes
+        : undefined,
+    ].flatMap((feature) => (feature ? { feature, index: slot.index } : []));
+  });
 }
 
 /** What every kernel with BTF has, and what so only dates an object. */

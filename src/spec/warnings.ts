@@ -10,6 +10,7 @@ import type { FunctionSpec } from "./types";
 const NAMES_SHOWN = 5;
 const JUMP_ALWAYS = 0x05;
 const CALL_BY_REGISTER = 0x8d;
+const LOAD_DOUBLE_WORD = 0x79;
 const STORE_DOUBLE_WORD = 0x7b;
 
 export function objectWarnings(source: ObjectSource, btf: Btf | undefined): string[] {
@@ -47,13 +48,19 @@ function lostCoreRelocations({ elf }: ObjectSource, btf: Btf | undefined): strin
   ];
 }
 
-/** Without optimisation, clang jumps to the very next instruction, and calls helpers through a register. */
+/** Without optimisation, clang keeps the context on the stack, jumps to the very next instruction, and calls helpers through a register. */
 export function looksUnoptimised({ code }: FunctionSpec): boolean {
   let signs = 0;
   for (let index = 0; index < instructionCount(code); index++) {
     const { code: opcode, offset, dst, src } = readInstruction(code, index);
     const spillsContext = index === 0 && opcode === STORE_DOUBLE_WORD && dst === 10 && src === 1;
-    if (spillsContext || opcode === CALL_BY_REGISTER || (opcode === JUMP_ALWAYS && offset === 0))
+    const reloadsIt = index === 1 && signs === 1 && opcode === LOAD_DOUBLE_WORD && src === 10;
+    if (
+      spillsContext ||
+      reloadsIt ||
+      opcode === CALL_BY_REGISTER ||
+      (opcode === JUMP_ALWAYS && offset === 0)
+    )
       signs++;
   }
   return signs >= 2;

@@ -1,7 +1,14 @@
-import { mkdirSync, renameSync } from "node:fs";
-import { BpfObject, diffObjects, objectRequirements } from "../../src/index";
+import { mkdirSync, readFileSync, renameSync } from "node:fs";
+import {
+  BpfObject,
+  checkObject,
+  diffObjects,
+  objectRequirements,
+  runningKernelProfile,
+} from "../../src/index";
+import { bpf_func_id_names } from "../../src/uapi/bpf";
 import { compileSource } from "../support/fixtures";
-import { expect, test } from "../support/harness";
+import { expect, fixture, test } from "../support/harness";
 
 /** As much of a kernel as the checks look at. `more` are the helpers that it has beyond those of 5.10. */
 function kernel(sandbox, name, { more = "", members = "", functions = "" } = {}) {
@@ -274,4 +281,63 @@ test("a changed string, constant or pinning is a difference, and a wrong flag an
   expect(sandbox.tsbpf(`object check ${flagged}`).stdout).toContain(
     "lru_hash maps do not take the flag BPF_F_NO_PREALLOC",
   );
+});
+
+test("a license is an obstacle where the kernel refuses it, and with the one that the hint names, nowhere", ({
+  sandbox,
+}) => {
+  const source = bpf_func_id_names
+    .flatMap((name, id) =>
+      ["tc", "kprobe"].map(
+        (type) =>
+          `SEC("${type}") int ${type}_${name}(void *ctx) { return ((long (*)(void))${id})(); }`,
+      ),
+    )
+    .slice(2);
+  const path = compileSource(sandbox, "calls", source.join("\n"));
+  const bytes = readFileSync(path);
+  bytes.write("\0", bytes.indexOf("/GPL\0"));
+  const object = BpfObject.from(bytes);
+  const forLicense = (it) =>
+    checkObject(it, runningKernelProfile())
+      .filter(({ obstacles }) => obstacles.some(({ kind }) => kind === "license"))
+      .map(({ program }) => program);
+  const kinds = new Map(object.verify().map((it) => [it.program, it.failure?.diagnosis?.kind]));
+  const refused = [...kinds.keys()].filter((it) => kinds.get(it) === "gpl_only");
+  expect(refused).toContain("kprobe_probe_read_kernel");
+  expect(forLicense(object).filter((it) => kinds.get(it) !== "helper_not_allowed")).toEqual(
+    // Whether this one is restricted depends on the type of program.
+    refused.filter((it) => !it.endsWith("get_stackid")),
+  );
+  const mended = BpfObject.read(path);
+  expect(forLicense(mended)).toEqual([]);
+  expect(mended.verify({ only: ["kprobe_get_current_task"] })[0].failure).toBeUndefined();
+});
+
+test("a sleepable program may use fewer maps", ({ sandbox }) => {
+  const object = BpfObject.read(fixture("verifier/unmended"));
+  const only = ["asleep_with_events"];
+  expect(checkObject(object, runningKernelProfile(), { only })[0].obstacles).toMatchObject([
+    { by_version: true, message: expect.stringContaining("perf_event_array maps in sleepable") },
+  ]);
+  const source = `struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } ring SEC(".maps");
+    SEC("lsm.s/file_open") int one(void *ctx) { return bpf_ringbuf_query(&ring, 0) > 0; }`;
+  expect(objectRequirements(BpfObject.read(compileSource(sandbox, "ring", source)))).toMatchObject({
+    oldest: "5.12",
+    set_by: ["ringbuf maps in sleepable programs"],
+  });
+});
+
+test("a build that has lost its CO-RE relocations is told from one with other instructions", ({
+  sandbox,
+}) => {
+  const whole = compileSource(sandbox, "whole", PROGRAMS);
+  sandbox.sh(`llvm-objcopy-19 -R .BTF.ext -R .rel.BTF.ext ${whole} stripped.o`);
+  const differences = diffObjects(
+    BpfObject.read(whole),
+    BpfObject.read(sandbox.file("stripped.o")),
+  );
+  expect(differences.find(({ name }) => name === "member").details).toEqual([
+    "the number of its CO-RE relocations went from 1 to 0",
+  ]);
 });

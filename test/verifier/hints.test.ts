@@ -60,3 +60,15 @@ test.for([
     ]);
   },
 );
+
+test("a loop that only privilege allows loads unrolled, or with CAP_BPF", ({ sandbox, skip }) => {
+  skip(KERNEL === "host", "only a guest may let every user load programs");
+  sandbox.sh("echo 0 > /proc/sys/kernel/unprivileged_bpf_disabled");
+  const hints = (capabilities) => {
+    const command = [...sandbox.tsbpfCommand, "-j", "prog", "verify", fixture("verifier/loops")];
+    const { stdout } = sandbox.run(["setpriv", `--bounding-set=${capabilities}`, ...command]);
+    return JSON.parse(stdout).map((it) => it.diagnosis?.hint ?? it.verdict);
+  };
+  expect(hints("-all")).toEqual([expect.stringContaining("Unroll the loop"), "accepted"]);
+  expect(hints("-all,+bpf")).toEqual(["accepted", "accepted"]);
+});

@@ -1,8 +1,10 @@
 // What helpers, kfuncs, callbacks and global functions ask of their callers.
 
+import { classOf } from "../../insn/disassemble";
 import { EXIT } from "../../insn/effects";
 import { CALL } from "../../insn/instruction";
-import { numberForPointer, PASS_THE_MAP } from "./pointer-rules";
+import { BPF_LD } from "../../uapi/bpf";
+import { numberForPointer, PASS_THE_MAP, STACK_FOR_CALLER } from "./pointer-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
 const TRUSTED_HINT =
@@ -57,7 +59,9 @@ function wrongArgument(evidence: Evidence, number = "", given = "", expected = "
   );
 }
 
-function unsetRegister({ trace }: Evidence, register = ""): Finding {
+function unsetRegister({ trace, log }: Evidence, register = ""): Finding {
+  if (register === "0" && log.includes("the caller cannot read the stack pointer in R0"))
+    return STACK_FOR_CALLER;
   const code = trace.last === undefined ? 0 : trace.instruction(trace.last).code;
   const found = (message: string, hint: string): Finding => ({
     kind: "unset_value",
@@ -66,6 +70,11 @@ function unsetRegister({ trace }: Evidence, register = ""): Finding {
   });
   if (register === "0" && code === EXIT)
     return found("the function ends without a result", "Return a value on every path.");
+  if (register === "6" && classOf(code) === BPF_LD)
+    return found(
+      "a load from skb[...] takes the context from r6, which is not set",
+      "Read the bytes with bpf_skb_load_bytes.",
+    );
   const isAtStart = !trace.path.slice(0, -1).some((it) => trace.instruction(it).code === CALL);
   const what =
     code === CALL
@@ -301,6 +310,12 @@ export const STATE_RULES: readonly Rule[] = [
     "sleepable",
     "the call may sleep, and the program is not sleepable",
     "Put the program in a sleepable section, such as uprobe.s, fentry.s or lsm.s, or use a helper that does not sleep, such as bpf_probe_read_user.",
+  ),
+  plain(
+    /Sleepable programs can only use (array|preallocated)/,
+    "sleepable",
+    "this kernel does not let a sleepable program use one of its maps",
+    "Use a hash or an array that is preallocated, and for events a ring buffer (Linux 5.12); or take the .s from the section's name.",
   ),
   plain(
     /\w+ is not sleepable|programs can be sleepable|cannot be sleepable|non-faultable tracepoint/,

@@ -22,6 +22,7 @@ export const FLOW_RULES: readonly Rule[] = [
   {
     pattern: /Unreleased reference id=\d+ alloc_insn=(\d+)/,
     explain({ trace }, digits) {
+      const isTailCall = helperAt(trace, trace.last) === "bpf_tail_call";
       const helper = helperAt(trace, Number(digits));
       const release = helper?.startsWith("bpf_ringbuf_reserve")
         ? "Submit or discard the record"
@@ -33,7 +34,9 @@ export const FLOW_RULES: readonly Rule[] = [
         message: `${helper ? `the result of ${helper}` : "a reference"} is still held here`,
         origin: [Number(digits), "it was acquired here"],
         branch: trace.branch,
-        hint: `${release} on every path, ${helper?.endsWith("_dynptr") ? "also where reserving it has failed" : "early returns included"}.`,
+        hint: isTailCall
+          ? `${release} before the tail call, which does not return.`
+          : `${release} on every path, ${helper?.endsWith("_dynptr") ? "also where reserving it has failed" : "early returns included"}.`,
       };
     },
   },

@@ -86,7 +86,7 @@ function unreadableStack(evidence: Evidence, offset: number, bad: number, size: 
 /** A check of one pointer, or of a variable length, tells the verifier nothing about another. */
 function uncoveredPacket(evidence: Evidence, needed: number, checked: number): Finding {
   const { trace } = evidence;
-  const { root, index } = offender(evidence) ?? {};
+  const { root, index, sum } = offender(evidence) ?? {};
   const isChecked = root?.compared !== undefined;
   const origin: Finding["origin"] = isChecked
     ? [root?.compared, "the packet's length was last checked here"]
@@ -114,13 +114,19 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
   if (needed + (isChecked && checked === 0 ? largestOffset(evidence) : 0) > LAST_PACKET_OFFSET)
     return found(
       `the access may lie past byte ${LAST_PACKET_OFFSET} of the packet, where no check counts`,
-      "Give the loop or the offset a constant limit too, such as the largest packet that you expect.",
+      "Give the loop or the offset a constant limit too, such as the largest packet that you expect, and let the comparison with data_end cover the whole access.",
     );
-  const isInLoop = trace.path.indexOf(trace.last ?? -1) < trace.path.length - 1;
+  if (root?.comparedAs?.spoiltAt !== undefined)
+    return {
+      kind: "not_a_pointer",
+      message: "what was compared with data_end had become a number, so the check does not count",
+      origin: [root.comparedAs.spoiltAt, "it became a number here"],
+      hint: "Keep data and data_end as pointers, or in variables of 64 bits, and compare those.",
+    };
   const isOfAnother = index
-    ? isChecked && checked > 0 && root?.comparedIndex !== index
-    : root?.comparedIndex || /\(id=[1-9]/.test(evidence.complaint);
-  if (isInLoop || isOfAnother)
+    ? isChecked && checked > 0 && !sum?.isCompared
+    : root?.comparedAs?.index || /\(id=[1-9]/.test(evidence.complaint);
+  if (trace.endsInLoop || isOfAnother)
     return found(
       index && checked > 0
         ? `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`
@@ -163,6 +169,20 @@ export const MEMORY_RULES: readonly Rule[] = [
     "packet_bounds",
     "the access counts back from data_end or from a sum, where no check reaches",
     "Work out the whole offset as a number and bound it, add it to data, and compare that very pointer plus the size of the access with data_end.",
+  ),
+  {
+    pattern: /(?:helper|function) access to the packet is not allowed/,
+    explain: ({ trace }) => ({
+      kind: "argument",
+      message: `${helperAt(trace, trace.last) ?? "the function"} may not be given a pointer into the packet`,
+      hint: `Copy the bytes to the stack or to a map's value, and pass that${helperAt(trace, trace.last) === "bpf_perf_event_output" ? "; or put their number into the upper 32 bits of the flags, which appends the packet to the record" : ""}.`,
+    }),
+  },
+  plain(
+    /BPF_(ATOMIC|XADD) stores into R\d+ (pkt|ctx)/,
+    "read_only",
+    "the packet and the context take no atomic operation",
+    "Read and write it plainly: no other CPU has it while the program runs.",
   ),
   plain(
     /misaligned stack access/,

@@ -186,6 +186,12 @@ function constantArgumentHint({ trace, complaint }: Evidence): string {
   return "Pass the address of a variable, on the stack or global, that holds the data.";
 }
 
+export const STACK_FOR_CALLER: Finding = {
+  kind: "not_a_pointer",
+  message: "a function may not hand its caller an address on the stack",
+  hint: "Let the caller declare the variable and pass its address, and return only a number.",
+};
+
 export const PASS_THE_MAP = `Pass the map itself, as &name, and declare it in SEC(".maps").`;
 
 /** The first rule that fits decides. */
@@ -228,6 +234,11 @@ export const POINTER_RULES: readonly Rule[] = [
     "a pointer may only have an offset added or subtracted, in 64 bits",
     ONLY_OFFSETS,
   ),
+  {
+    pattern:
+      /cannot return stack pointer|cannot spill pointers to stack into stack frame of the caller/,
+    explain: () => STACK_FOR_CALLER,
+  },
   plain(
     /same insn cannot be used with different pointers/,
     "not_a_pointer",
