@@ -4,7 +4,8 @@ import { viewOf } from "../base/bytes";
 import { FormatError, TsbpfError } from "../base/errors";
 import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
-import { type MemberChange, memberChanges, type Side } from "../btf/readable/differences";
+import { type MemberChange, type Side, valueComparer } from "../btf/readable/differences";
+import type { Form } from "../btf/readable/form";
 import { formOf } from "../btf/readable/form-builder";
 import { formReader } from "../btf/readable/print";
 import { cellText } from "../btf/readable/scalar";
@@ -121,6 +122,8 @@ export function settingLines({ set, resize }: Changes): string[] {
 const LONGEST_VALUE = 80;
 const MOST_MEMBERS = 32;
 
+type Constant = Side & { readonly form: Form };
+
 /** The plan's line for each constant that has another value in this new map, where it may be a variable. */
 export function constantChanges(old: Parts, next: Parts, map: MapRecord): string[] {
   const earlier = new Map(variablesOf(old, "constants").map((it) => [it.name, it]));
@@ -132,7 +135,7 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
     if (!from || to.name.includes(".") || to.map.section?.kind === "kconfig") return [];
     const [was, now] = [presentText(old, from), presentText(next, to)];
     if (!was || !now || was === now) return [];
-    const side = (version: Parts, it: Variable): Side => ({
+    const side = (version: Parts, it: Variable): Constant => ({
       form: formOf(it.shape as Shape, it.name),
       data: viewOf(presentBytes(version, it) as Buffer),
       at: 0,
@@ -140,7 +143,10 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
     const [before, after] = [side(old, from), side(next, to)];
     const members =
       after.form.kind === "group"
-        ? [...memberChanges(before, after, to.name), ...oneSided(before, after, to.name)]
+        ? [
+            ...valueComparer(before.form, after.form)(before, after, to.name),
+            ...oneSided(before, after, to.name),
+          ]
         : [];
     if (members.length === 0 || members.length > MOST_MEMBERS)
       return `${to.name} goes from ${short(was)} to ${short(now)}`;
@@ -152,7 +158,7 @@ export function constantChanges(old: Parts, next: Parts, map: MapRecord): string
 }
 
 /** The members that only one of two structs has. */
-function oneSided(before: Side, after: Side, path: string): MemberChange[] {
+function oneSided(before: Constant, after: Constant, path: string): MemberChange[] {
   const [was, now] = [before, after].map(({ form, data }) =>
     form.kind === "group" ? (formReader(form)(data, 0) as Record<string, Value>) : {},
   ) as [Record<string, Value>, Record<string, Value>];

@@ -1,5 +1,5 @@
 import { sameBytes } from "../base/bytes";
-import { type MemberChange, memberChanges } from "../btf/readable/differences";
+import { type MemberChange, type ValueComparer, valueComparer } from "../btf/readable/differences";
 import type { EntryBatch } from "../map/bulk/entry-batch";
 import { KeyedStore } from "../map/bulk/entry-store";
 import { type EntryTest, isVacant } from "../map/bulk/select";
@@ -37,9 +37,15 @@ export interface Comparands {
 /** Takes the later entries batch by batch, and then knows which of the earlier ones have gone. */
 export class EntryComparison {
   private readonly isMet: Uint8Array;
+  /** The first that finds a change decides. */
+  private readonly comparers: readonly ValueComparer[];
 
   constructor(private readonly sides: Comparands) {
-    this.isMet = new Uint8Array(sides.earlier.entries.count);
+    const { before, after, earlier, byCpu } = sides;
+    this.isMet = new Uint8Array(earlier.entries.count);
+    this.comparers = (byCpu ? (["eachCpu"] as const) : (["value", "eachCpu"] as const)).map((it) =>
+      valueComparer(before.forms[it], after.forms[it]),
+    );
   }
 
   /** The entries of a batch that are new or have changed. */
@@ -92,16 +98,15 @@ export class EntryComparison {
   }
 
   private members(old: number, batch: EntryBatch, i: number): MemberChange[] {
-    const { before, after, earlier, isAlike, byCpu } = this.sides;
+    const { earlier, isAlike } = this.sides;
     const { entries } = earlier;
     if (entries.errors[old] !== 0 || batch.errors[i] !== 0) return [];
-    for (const form of byCpu ? (["eachCpu"] as const) : (["value", "eachCpu"] as const)) {
-      const members = [
-        ...memberChanges(
-          { form: before.forms[form], data: entries.view, at: entries.valueOffset(old) },
-          { form: after.forms[form], data: batch.view, at: batch.valueOffset(i) },
-        ),
-      ];
+    for (const compare of this.comparers) {
+      const members = compare(
+        { data: entries.view, at: entries.valueOffset(old) },
+        { data: batch.view, at: batch.valueOffset(i) },
+        "",
+      );
       if (members.length > 0) return members;
     }
     // What differs lies in a hole, or after the end of a text.

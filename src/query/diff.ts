@@ -88,8 +88,9 @@ async function* differences(
     layoutDifference(old.value, now.value, "value") === undefined &&
     meansTheSame(old.value, now.value);
   const comparison = new EntryComparison({ before, after, earlier, isAlike, byCpu: true });
-  for await (const batch of after.batches()) yield* comparison.changesIn(batch);
-  yield* comparison.removed();
+  // `yield*` would wrap each change in further promises, which is a tenth of a large diff's time.
+  for await (const batch of after.batches()) for (const it of comparison.changesIn(batch)) yield it;
+  for (const it of comparison.removed()) yield it;
 }
 
 function withTypesOf(view: MapView, { types, source }: MapView): MapView {

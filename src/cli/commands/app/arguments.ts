@@ -67,7 +67,11 @@ const { dev, pinmaps, autoattach, ...APP_LOAD_KEYWORDS } = LOAD_KEYWORDS;
 export const applySettings = keywords(
   {
     ...APP_LOAD_KEYWORDS,
-    attach: { ...ATTACH, value: attachment },
+    attach: {
+      ...ATTACH,
+      value: attachment,
+      description: `${ATTACH.description} Links follow the order of these words, so dev takes no before or after.`,
+    },
     unset: {
       value: needing(1, word("NAME")),
       description:

@@ -96,13 +96,21 @@ function isZero(value: Value): boolean {
   return typeof value === "object" ? Object.values(value).every(isZero) : !value;
 }
 
+/** Every entry of a map has the same few names. */
+const labels = new Map<string, { readonly text: string; readonly isPadding: boolean }>();
+
 /** `saddr=10.0.0.5 dport=443`, without padding that is zero. */
 export function membersText(value: Value | undefined): string {
   if (typeof value !== "object" || Array.isArray(value)) return cellText(value ?? "-");
   let text = "";
   for (const name of Object.keys(value)) {
     const it = value[name] as Value;
-    if (!isZero(it) || !isPadding(name)) text += `${text && " "}${printable(name)}=${cellText(it)}`;
+    let label = labels.get(name);
+    if (!label) {
+      label = { text: `${printable(name)}=`, isPadding: isPadding(name) };
+      labels.set(name, label);
+    }
+    if (!label.isPadding || !isZero(it)) text += `${text && " "}${label.text}${cellText(it)}`;
   }
   return text;
 }
