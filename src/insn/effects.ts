@@ -6,6 +6,8 @@ import { CALL, type Instruction, LOAD_IMM64 } from "./instruction";
 export type Registers = number;
 
 export const FRAME_POINTER = 10;
+/** The most that a function may have below that. */
+export const STACK_BYTES = 512;
 export const ARGUMENT_REGISTERS: Registers = 0b111110;
 export const EXIT = bpf.BPF_JMP | bpf.BPF_EXIT;
 export const LONG_JUMP = bpf.BPF_JMP32 | bpf.BPF_JA;

@@ -177,7 +177,9 @@ function sizeFindings({ name, type, keySize, valueSize, maxEntries, flags }: Map
     ? `; if your loader sets that, give it with 'resize'${fault.includes("value size") ? " and 'value_size'" : ""}`
     : "";
   const isOfFlag = / the flags? BPF_F_/.test(fault);
-  return isOfSize || isOfFlag ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }] : [];
+  return isOfSize || isOfFlag || type === 0
+    ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }]
+    : [];
 }
 
 /** One that is not weak must be there even if no code reaches it. */

@@ -13,8 +13,6 @@ import { readCString } from "../base/bytes";
 import { FormatError } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
 import { cellText } from "../btf/readable/scalar";
-import { typeSignature } from "../btf/signature";
-import { isComposite } from "../btf/types";
 import { isLoss } from "../btf/value/convert";
 import { isRecord, namedMembers, shapeOf } from "../btf/value/shape";
 import type { SomeBindings } from "../object/bindings";
@@ -23,6 +21,7 @@ import { globalVariables } from "../spec/configure";
 import type { ObjectSpec } from "../spec/types";
 import { describeObject, startingValue } from "./contents";
 import { programChanges, went } from "./program-changes";
+import { settingsOf } from "./settings";
 
 export type ObjectDifference = {
   readonly kind: "license" | "program" | "map" | "variable" | "setting" | "extern";
@@ -93,27 +92,6 @@ function callbacksOf({ maps, btf }: ObjectSpec): { name: string; members: Map<st
     );
     return { name, members: new Map(members) };
   });
-}
-
-/** What other loaders read from sections that are no maps, as libxdp does from `.xdp_run_config`. `__uint` puts a number into a type. */
-function settingsOf({ btf, maps }: ObjectSpec): { name: string; text: string }[] {
-  if (!btf) return [];
-  const isOwn = (section: string): boolean =>
-    /^(\.?maps|license|\.k(syms|config)|\??\.struct_ops.*)$/.test(section) ||
-    maps.some((it) => it.globals?.section === section);
-  return Array.from(btf.ofKind("datasec")).flatMap(([, { name: section, entries }]) =>
-    (isOwn(section) ? [] : entries).flatMap(({ type }) => {
-      const variable = btf.type(type);
-      const struct = variable.kind === "var" ? btf.resolve(variable.type) : undefined;
-      if (!struct || !isComposite(struct)) return [];
-      const members = struct.members.map(({ name, type: id }) => {
-        const member = btf.resolve(id);
-        const target = member.kind === "ptr" ? btf.resolve(member.type) : undefined;
-        return `${name}=${target?.kind === "array" ? target.length : typeSignature(btf, id).trim()}`;
-      });
-      return { name: `${section} ${variable.name}`, text: members.join(" ") };
-    }),
-  );
 }
 
 const LONGEST_VALUE = 60;

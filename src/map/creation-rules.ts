@@ -229,6 +229,8 @@ function brokenRule(attributes: MapAttributes, errno: number): string | undefine
     return lack ? `${lack}, which BPF_F_ZERO_SEED needs` : undefined;
   }
   if (/[^\w.]/.test(String(map_name))) return "a map's name may have only letters, digits, _ and .";
+  if (type === "unspec")
+    return `a map needs a type; one that is declared with __uint and __type belongs in SEC(".maps")`;
   if (type === "struct_ops" && !attributes.btf_vmlinux_value_type_id) {
     return "struct_ops maps come only from an object: use 'struct_ops register'";
   }

@@ -4,7 +4,7 @@ import type { Btf } from "../btf/btf";
 import type { DeclTagType } from "../btf/types";
 import { type BasicBlock, findBlocks, jumps } from "../insn/blocks";
 import { classOf, operationOf } from "../insn/disassemble";
-import { isAtomic, LONG_JUMP } from "../insn/effects";
+import { isAtomic, LONG_JUMP, STACK_BYTES } from "../insn/effects";
 import {
   CALL,
   type Instruction,
@@ -39,10 +39,8 @@ export interface Need {
 /** Numbers from here on stand for what could not be relocated. */
 const FIRST_POISON = 0xbad0000;
 
-/** No program's stack could hold a longer key. */
-const STACK_BYTES = 512;
-
 export function mapNeeds({ type, flags, keySize, inner }: MapDefinition): Feature[] {
+  // No program's stack could hold a longer key.
   const isLongHash = keySize > STACK_BYTES && /hash/.test(bpf.bpf_map_type_names[type] ?? "");
   return [
     mapTypeFeature(type),

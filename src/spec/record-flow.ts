@@ -2,7 +2,7 @@
 
 import type { FlowState } from "../insn/data-flow";
 import { classOf, operationOf } from "../insn/disassemble";
-import { isAtomic } from "../insn/effects";
+import { isAtomic, STACK_BYTES } from "../insn/effects";
 import { type Instruction, LOAD_IMM64 } from "../insn/instruction";
 import * as bpf from "../uapi/bpf";
 
@@ -30,7 +30,6 @@ export type State = FlowState<readonly Fact[]>;
 const MOST_FACTS = 8;
 /** A record tells its kind near its start. */
 const HEAD_BYTES = 64;
-const STACK_BYTES = 512;
 export const ARGUMENTS = [1, 2, 3, 4, 5];
 const ACCESS_BYTES = [4, 2, 1, 8];
 

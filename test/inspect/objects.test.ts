@@ -341,3 +341,38 @@ test("a build that has lost its CO-RE relocations is told from one with other in
     "the number of its CO-RE relocations went from 1 to 0",
   ]);
 });
+
+test("what only a type says is a difference: a pointer's tag, a list's members, a loader's version", ({
+  sandbox,
+}) => {
+  const variant = (name, pointer, list, version) =>
+    BpfObject.read(
+      compileSource(
+        sandbox,
+        name,
+        `struct item { struct bpf_list_node a, b; };
+        struct queue { struct item __attribute__((btf_type_tag("${pointer}"))) *last;
+          struct bpf_list_head all __attribute__((btf_decl_tag("contains:item:${list}"))); } queue;
+        __uint(version, ${version}) SEC("xdp_metadata");
+        SEC("xdp") int one(void *ctx) { return 2; }`,
+      ),
+    );
+  const differences = diffObjects(
+    variant("a", "kptr", "a", 1),
+    variant("b", "kptr_untrusted", "b", 2),
+  );
+  expect(differences.map(({ name, details }) => `${name}: ${details}`)).toEqual([
+    "xdp_metadata version: it went from 1 to 2",
+    "tag of queue.all: it went from contains:item:a to contains:item:b",
+    "tag of queue.last: it went from kptr struct item to kptr_untrusted struct item",
+  ]);
+});
+
+test("a map of the present form in the section of the old one is an obstacle", ({ sandbox }) => {
+  const source = `struct { __uint(type, 1); __uint(max_entries, 1); __type(key, int); __type(value, int); } one SEC("maps");
+    SEC("xdp") int user(void *ctx) { return bpf_map_lookup_elem(&one, &(int){0}) != 0; }`;
+  const object = BpfObject.read(compileSource(sandbox, "old", source));
+  const advice = 'belongs in SEC(".maps")';
+  expect(checkObject(object, runningKernelProfile())[0].obstacles[0].message).toContain(advice);
+  expect(() => object.load()).toThrow(advice);
+});

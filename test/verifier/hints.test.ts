@@ -72,3 +72,29 @@ test("a loop that only privilege allows loads unrolled, or with CAP_BPF", ({ san
   expect(hints("-all")).toEqual([expect.stringContaining("Unroll the loop"), "accepted"]);
   expect(hints("-all,+bpf")).toEqual(["accepted", "accepted"]);
 });
+
+test("a tree without its tag costs an object its types, and the hints say so", ({
+  sandbox,
+  skip,
+}) => {
+  skip(KERNEL !== "host", "a compiler is too slow in a guest");
+  const source = `struct leaf { struct bpf_rb_node node; } *no_leaf;
+    struct forest { struct bpf_spin_lock lock; struct bpf_rb_root root TAG; };
+    struct { __uint(type, 2); __uint(max_entries, 1); __type(key, int); __type(value, struct forest); } trees SEC(".maps");
+    static long step(__u64 index, void *unused) { return 0; }
+    SEC("tc") int looping(void *ctx) { return bpf_loop(2, step, 0, 0); }
+    SEC("tc") int locking(void *ctx) {
+      struct forest *it = bpf_map_lookup_elem(&trees, &(int){0});
+      if (it) { bpf_spin_lock(&it->lock); bpf_spin_unlock(&it->lock); }
+      return 0;
+    }`;
+  const hints = (tag) =>
+    BpfObject.read(compileSource(sandbox, "tree", source, [`-DTAG=${tag}`]))
+      .verify()
+      .map(({ failure }) => failure?.diagnosis?.hint ?? failure?.message);
+  expect(hints("")).toEqual(Array(2).fill(expect.stringContaining("needs __contains")));
+  expect(hints('__attribute__((btf_decl_tag("contains:leaf:node")))')).toEqual([
+    undefined,
+    undefined,
+  ]);
+});

@@ -9,6 +9,7 @@ import { type Evidence, type Finding, helperAt, offender, plain, type Rule } fro
 
 const TRUSTED_HINT =
   "Pass a pointer that the program was given, or has from bpf_get_current_task_btf or a kfunc that acquires; one that was reached through another needs bpf_rcu_read_lock, or a reference of its own, which the kernel offers only for some members. The rest can only be read, with BPF_CORE_READ.";
+const NEEDS_CONTAINS = "Each list or tree in the object needs __contains(STRUCT, MEMBER).";
 const IN_MAP_VALUE =
   "Make it a member of a map's value, and pass its address in the value that a lookup gives.";
 
@@ -199,12 +200,17 @@ export const STATE_RULES: readonly Rule[] = [
     "the dynptr is only lent to this function",
     "Leave the release to its owner: for a sample of a user ring buffer, the kernel releases it.",
   ),
-  plain(
-    /has to have BTF in order to use bpf_spin_lock/,
-    "lock",
-    "the kernel has not taken this map's types, so it knows of no lock in it",
-    "Keep the lock in a hash, an array or local storage, which is declared with __type and compiled with -g; an LRU or per-CPU map takes none.",
-  ),
+  {
+    pattern: /has to have BTF in order to use bpf_(timer|spin_lock)/,
+    explain(_, type) {
+      const kind = type === "timer" ? "timer" : "lock";
+      return {
+        kind,
+        message: `the kernel has not taken this map's types, so it knows of no ${kind} in it`,
+        hint: `Keep the ${kind} in a hash or an array, which is declared with __type and compiled with -g; ${kind === "lock" ? "an LRU or" : "a"} per-CPU map takes none. ${NEEDS_CONTAINS}`,
+      };
+    },
+  },
   plain(
     /expected prog array map for tail call/,
     "argument",
@@ -215,10 +221,22 @@ export const STATE_RULES: readonly Rule[] = [
     pattern: /map '(\S+)' has no valid bpf_(timer|spin_lock)/,
     explain: (_, map, type) => ({
       kind: type === "timer" ? "timer" : "lock",
-      message: `the value of map '${map}' has no bpf_${type}`,
-      hint: `Give the value's struct a member of type struct bpf_${type}, declare it with __type, and pass the address of that member.`,
+      message: `the kernel finds no bpf_${type} that it can use in the value of map '${map}'`,
+      hint: `The value needs exactly one member of type struct bpf_${type}, and a map's type needs __type. ${NEEDS_CONTAINS}`,
     }),
   },
+  plain(
+    /has no valid kptr|kptr isn't referenced kptr|doesn't point to kptr/,
+    "argument",
+    "bpf_kptr_xchg is not given a place that can hold a reference",
+    "Declare the pointer with __kptr, and not __kptr_untrusted, and pass its address.",
+  ),
+  plain(
+    /store to referenced kptr disallowed/,
+    "argument",
+    "a pointer with __kptr may not be assigned to",
+    "Exchange it with bpf_kptr_xchg, and release what that gives back.",
+  ),
   {
     pattern: /off -?\d+ doesn't point to 'struct bpf_(timer|spin_lock)'/,
     explain: (_, type) => ({
@@ -336,12 +354,17 @@ export const STATE_RULES: readonly Rule[] = [
     "a callback may not do this",
     "Note it in the callback's context, and do it once the helper has returned.",
   ),
-  plain(
-    /missing btf func_info/,
-    "callback",
-    "a callback needs the types of the object's functions",
-    "Compile with -g, and keep the sections .BTF and .BTF.ext.",
-  ),
+  {
+    pattern: /missing btf func_info/,
+    explain: ({ program }) => ({
+      kind: "callback",
+      message: "a callback needs the types of the object's functions",
+      hint:
+        program.funcInfo.length > 0
+          ? `The kernel has refused the object's BTF, so mend what the warning about that names. ${NEEDS_CONTAINS}`
+          : "Compile with -g, and keep the sections .BTF and .BTF.ext.",
+    }),
+  },
   plain(
     /recursive call from|the call stack of \d+ frames is too deep/,
     "stack_size",

@@ -13,7 +13,7 @@ function loop(message: string, at: number | undefined, head: number): Finding {
     message,
     at,
     origin: [head, "the loop comes back to here"],
-    hint: "Give the loop a counter with a constant limit, or use bpf_loop or bpf_for.",
+    hint: "Give the loop a counter with a constant limit, or use bpf_loop (Linux 5.17) or bpf_for (6.4).",
   };
 }
 
@@ -108,7 +108,7 @@ export const FLOW_RULES: readonly Rule[] = [
         message: `the verifier gave up ${limit}${all[0] ? `; this line has ${all[0].visits} of the ${visits} steps in its log` : ""}`,
         at: all[0]?.instruction,
         hotspots: all.slice(0, HOTSPOTS_SHOWN),
-        hint: "Put the costly loop into bpf_loop, or its body into a global function, which is verified only once.",
+        hint: "Put the costly loop into bpf_loop (Linux 5.17), or its body into a global function, which is verified only once.",
       };
     },
   },

@@ -1,6 +1,7 @@
 import { classOf } from "../../insn/disassemble";
+import { STACK_BYTES } from "../../insn/effects";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
-import { BPF_LDX, bpf_prog_type_names } from "../../uapi/bpf";
+import { BPF_LDX, BPF_PROG_TYPE_TRACEPOINT, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
 
@@ -46,7 +47,7 @@ const KEEP_THE_TEST =
 const METADATA_AT: Readonly<Record<string, number>> = { __sk_buff: 140, xdp_md: 8 };
 const LAST_PACKET_OFFSET = 0xffff;
 const LARGE_ENOUGH =
-  "Make the variable as large as what is read or written, or keep the index within it.";
+  "Make the variable as large as what is read or written, or keep the index or the length within it.";
 
 const bytesText = (count: number): string => `${count} byte${count === 1 ? "" : "s"}`;
 
@@ -83,10 +84,10 @@ function unreadableStack(evidence: Evidence, offset: number, bad: number, size: 
       };
 }
 
-/** A check of one pointer, or of a variable length, tells the verifier nothing about another. */
+/** The numbers hold only for the path that failed, and a check of one pointer does not count for another, so no hint gives one. */
 function uncoveredPacket(evidence: Evidence, needed: number, checked: number): Finding {
   const { trace } = evidence;
-  const { root, index, sum } = offender(evidence) ?? {};
+  const { root, index } = offender(evidence) ?? {};
   const isChecked = root?.compared !== undefined;
   const origin: Finding["origin"] = isChecked
     ? [root?.compared, "the packet's length was last checked here"]
@@ -104,7 +105,7 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
       kind: "packet_bounds",
       message: `the access needs ${bytesText(needed)} of the metadata, and the checks cover ${checked}`,
       origin: [root.born, "the pointer comes from here"],
-      hint: `Metadata ends where the packet begins, so before the access, leave if data_meta + ${needed} > data.`,
+      hint: "Metadata ends where the packet begins, so compare that very pointer plus the size of the access with data, as in `meta + 1 > data`.",
     };
   if (variableLength(evidence))
     return found(
@@ -123,28 +124,43 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
       origin: [root.comparedAs.spoiltAt, "it became a number here"],
       hint: "Keep data and data_end as pointers, or in variables of 64 bits, and compare those.",
     };
-  const isOfAnother = index
-    ? isChecked && checked > 0 && !sum?.isCompared
-    : root?.comparedAs?.index || /\(id=[1-9]/.test(evidence.complaint);
-  if (trace.endsInLoop || isOfAnother)
-    return found(
-      index && checked > 0
-        ? `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`
-        : needs,
-      "Before each access, compare that very pointer plus the size of the access with data_end; barrier_var on the pointer keeps the compiler from merging the checks.",
-    );
-  // Kernels differ in whether their numbers include the variable part, but not in the difference.
-  if (index && isChecked && checked > 0)
-    return found(
-      `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`,
-      `Make the comparison with data_end cover ${bytesText(needed - checked)} more.`,
-    );
   return found(
-    needs,
-    index
-      ? "Bound the offset and add it first, then compare that very pointer plus the size of the access with data_end."
-      : `Before the access, leave if data + ${needed} > data_end.`,
+    // Kernels differ in whether their numbers include the variable part, but not in the difference.
+    index && checked > 0
+      ? `past a variable offset, the access needs ${bytesText(needed - checked)} more of the packet than the checks cover`
+      : needs,
+    `${index && checked === 0 ? "Bound the offset and add it first. " : ""}Before each access, compare that very pointer plus the size of the access with data_end, as in \`header + 1 > data_end\`; barrier_var on the pointer keeps the compiler from merging the checks.`,
   );
+}
+
+/** Whether a helper was given the place on the stack where a pointer is kept, and wants more than that. */
+function isAddressOfPointer(evidence: Evidence, size: number): boolean {
+  const { trace } = evidence;
+  const { stack } = offender(evidence) ?? {};
+  const kept = helperAt(trace, trace.last) && size > 8 ? stack?.slots.get(stack.offset) : undefined;
+  const source = helperAt(trace, kept?.root.born) ?? "";
+  return kept?.sort === "pointer" || /lookup|reserve|storage_get/.test(source);
+}
+
+function outsideStack(evidence: Evidence, offset: string | undefined, size: number): Finding {
+  if (isAddressOfPointer(evidence, size))
+    return {
+      kind: "stack_bounds",
+      message: `${helperAt(evidence.trace, evidence.trace.last)} is given the address of a pointer, and takes ${size} bytes from there`,
+      hint: "Pass the pointer itself, without &.",
+    };
+  return {
+    kind: "stack_bounds",
+    message:
+      offset === undefined
+        ? "the index can take the access outside the function's stack"
+        : `an access of ${size} bytes at offset ${offset} does not fit the function's stack`,
+    origin: variablePart(evidence),
+    hint:
+      size > STACK_BYTES
+        ? `No stack holds over ${STACK_BYTES} bytes: pass a length that the variable has, or keep the data in a map's value, such as a per-CPU array's, and pass the pointer to that.`
+        : LARGE_ENOUGH,
+  };
 }
 
 function boundless(
@@ -237,15 +253,8 @@ export const MEMORY_RULES: readonly Rule[] = [
   {
     pattern:
       /invalid (?:variable-offset )?(?:indirect )?(?:read from|write to|access to) stack R\d+ (?:off=(-?\d+) (?:access_)?size=(\d+)|var_off=)|invalid stack (?:type R\d+ )?off=(-?\d+) (?:access_)?size=(\d+)/,
-    explain: (evidence, offset, size, olderOffset = offset, olderSize = size) => ({
-      kind: "stack_bounds",
-      message:
-        olderOffset === undefined
-          ? "the index can take the access outside the function's stack"
-          : `an access of ${olderSize} bytes at offset ${olderOffset} does not fit the function's stack`,
-      origin: variablePart(evidence),
-      hint: LARGE_ENOUGH,
-    }),
+    explain: (evidence, offset, size, olderOffset = offset, olderSize = size) =>
+      outsideStack(evidence, olderOffset, Number(olderSize)),
   },
   plain(
     /func '\w+' (arg\d+ type \w+ is not a struct|doesn't have \d+-th argument)/,
@@ -273,7 +282,10 @@ export const MEMORY_RULES: readonly Rule[] = [
       return {
         kind: "context_access",
         message: `a program in section '${program.spec.section}' may not ${isRead ? "read" : "write"} ${size} bytes at offset ${offset} of its context`,
-        hint: `Use the context struct of this program type, and only the members that it may ${isRead ? "read" : "write"}, at their own size.`,
+        hint:
+          isRead && Number(offset) < 8 && program.type === BPF_PROG_TYPE_TRACEPOINT
+            ? "A program may not read a tracepoint's common fields; bpf_get_current_pid_tgid gives the process."
+            : `Use the context struct of this program type, and only the members that it may ${isRead ? "read" : "write"}, at their own size.`,
       };
     },
   },

@@ -246,7 +246,7 @@ export const POINTER_RULES: readonly Rule[] = [
     "Read through each pointer in a branch of its own, with barrier_var on each result so that the compiler keeps them apart.",
   ),
   {
-    pattern: /write into map forbidden|cannot write into (rdonly|packet)|only read is supported/,
+    pattern: /write into map forbidden|cannot write into (\w+)|only read is supported/,
     explain(evidence, what) {
       const born = offender(evidence)?.root.born;
       const hint =

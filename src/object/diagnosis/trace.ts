@@ -1,4 +1,3 @@
-import { findBlocks, jumps } from "../../insn/blocks";
 import { classOf, operationOf } from "../../insn/disassemble";
 import {
   EXIT,
@@ -49,8 +48,6 @@ export interface TracedValue {
   readonly sort?: "constant" | "number" | "pointer" | undefined;
   /** Of the last variable that was added to it. */
   readonly index?: Root | undefined;
-  /** That addition. The verifier takes a check of one sum for no other, even of the same variables. */
-  readonly sum?: { isCompared?: boolean };
   /** For an address in a stack: that stack's values by offset, and its own offset. */
   readonly stack?: Stack | undefined;
   /** The first instruction that would have made a number of a pointer. */
@@ -103,17 +100,6 @@ export class Trace {
   /** The calls that have not returned. */
   get calls(): number[] {
     return this.callers.map(({ site }) => site);
-  }
-
-  /** Whether the last instruction can run more than once, even if this path has come to it for the first time. */
-  get endsInLoop(): boolean {
-    const { last = -1, path, program } = this;
-    if (path.indexOf(last) < path.length - 1) return true;
-    const span = { start: 0, end: instructionCount(program.code) };
-    const own = findBlocks(program.code, span, jumps()).findLast(({ start }) => start <= last);
-    const later = new Set(own?.successors);
-    for (const { successors } of later) for (const it of successors) later.add(it);
-    return own !== undefined && later.has(own);
   }
 
   has(index: number): boolean {
@@ -183,7 +169,6 @@ export class Trace {
       this.branch = index;
       for (const value of [registers[dst], code & bpf.BPF_X ? registers[src] : undefined]) {
         if (value) Object.assign(value.root, { compared: index, comparedAs: value });
-        if (value?.sum) value.sum.isCompared = true;
       }
       const tested = registers[dst];
       const isWhole = tested && tested.sort !== "number" && !tested.index;
@@ -227,7 +212,6 @@ export class Trace {
       root: base.root,
       sort: base.sort,
       index: added.root,
-      sum: {},
       isDifference: operation === bpf.BPF_SUB,
     };
   }

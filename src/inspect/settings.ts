@@ -1,0 +1,81 @@
+// What an object says through its types alone, and so through no instruction or value.
+
+import { groupBy } from "../base/records";
+import type { Btf } from "../btf/btf";
+import { typeSignature } from "../btf/signature";
+import { isComposite, type TypeId } from "../btf/types";
+import type { ObjectSpec } from "../spec/types";
+
+interface Setting {
+  readonly name: string;
+  readonly text: string;
+}
+
+/** These are compared with their functions, or say only how the kernel calls its own. */
+const OTHER_TAGS = /^(arg:|bpf_(kfunc|fastcall)$)/;
+
+export function settingsOf({ btf, maps }: ObjectSpec): Setting[] {
+  if (!btf) return [];
+  const all = [...sectionSettings(btf, maps), ...declarationTags(btf), ...pointerTags(btf)];
+  return Array.from(
+    groupBy(all, ({ name }) => name),
+    ([name, same]) => ({
+      name,
+      text: [...new Set(same.map(({ text }) => text))].sort().join(", "),
+    }),
+  );
+}
+
+/** What other loaders read from sections that are no maps, as libxdp does from `.xdp_run_config`. `__uint` puts a number into a type. */
+function sectionSettings(btf: Btf, maps: ObjectSpec["maps"]): Setting[] {
+  const isOwn = (section: string): boolean =>
+    /^(\.?maps|license|\.k(syms|config)|\??\.struct_ops.*)$/.test(section) ||
+    maps.some((it) => it.globals?.section === section);
+  const textOf = (id: TypeId): string => {
+    const type = btf.resolve(id);
+    const target = type.kind === "ptr" && type.type ? btf.resolve(type.type) : undefined;
+    return target?.kind === "array" ? `${target.length}` : typeSignature(btf, id).trim();
+  };
+  return Array.from(btf.ofKind("datasec")).flatMap(([, { name: section, entries }]) =>
+    (isOwn(section) ? [] : entries).flatMap((entry) => {
+      const variable = btf.type(entry.type);
+      if (variable.kind !== "var") return [];
+      const type = btf.resolve(variable.type);
+      const text = isComposite(type)
+        ? type.members.map((it) => `${it.name}=${textOf(it.type)}`).join(" ")
+        : textOf(variable.type);
+      return { name: `${section} ${variable.name}`, text };
+    }),
+  );
+}
+
+const tagName = (owner: string, member?: string): string =>
+  `tag of ${owner || "(anon)"}${member === undefined ? "" : `.${member}`}`;
+
+/** Such as `__contains`, and `__exception_cb`. */
+function declarationTags(btf: Btf): Setting[] {
+  return Array.from(btf.ofKind("decl_tag")).flatMap(([, { name, type, componentIndex }]) => {
+    if (OTHER_TAGS.test(name)) return [];
+    const owner = btf.type(type);
+    const member = isComposite(owner) ? owner.members[componentIndex]?.name : undefined;
+    return { name: tagName(owner.name, member), text: name };
+  });
+}
+
+/** Such as `__kptr`, with what it points to. */
+function pointerTags(btf: Btf): Setting[] {
+  const tagged = (name: string, id: TypeId): Setting[] => {
+    let type = btf.resolve(id);
+    while (type.kind === "array") type = btf.resolve(type.type);
+    const tag = type.kind === "ptr" && type.type ? btf.type(type.type) : undefined;
+    return tag?.kind === "type_tag"
+      ? [{ name, text: `${tag.name} ${typeSignature(btf, tag.type).trim()}` }]
+      : [];
+  };
+  return [
+    ...Array.from(btf.ofKind("var")).flatMap(([, it]) => tagged(tagName(it.name), it.type)),
+    ...[...btf.ofKind("struct"), ...btf.ofKind("union")].flatMap(([, { name, members }]) =>
+      members.flatMap((it) => tagged(tagName(name, it.name), it.type)),
+    ),
+  ];
+}
