@@ -18,13 +18,14 @@ import { isRecord, namedMembers, shapeOf } from "../btf/value/shape";
 import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
 import { globalVariables } from "../spec/configure";
-import type { ObjectSpec } from "../spec/types";
-import { describeObject, startingValue } from "./contents";
+import type { ExternSpec, ObjectSpec } from "../spec/types";
+import { startingValue } from "./contents";
+import { definitionsOf, signatureOf } from "./definitions";
 import { programChanges, went } from "./program-changes";
-import { settingsOf } from "./settings";
+import { byName, type Setting, settingsOf } from "./settings";
 
 export type ObjectDifference = {
-  readonly kind: "license" | "program" | "map" | "variable" | "setting" | "extern";
+  readonly kind: "license" | "program" | "map" | "variable" | "setting" | "type" | "extern";
   readonly name: string;
   readonly change: "added" | "removed" | "changed";
   readonly details: readonly string[];
@@ -48,13 +49,9 @@ export function diffObjects(
   now: BpfObject<SomeBindings>,
 ): ObjectDifference[] {
   const [before, after] = [old.spec, now.spec];
-  const [licenses, externs] = [
-    [before, after].map((it) => it.license),
-    [old, now].map((it) => describeObject(it).externs),
-  ];
   return [
     ...compared("license", [{ name: "license" }], [{ name: "license" }], () => ({
-      details: went("it", licenses[0], licenses[1]),
+      details: went("it", before.license, after.license),
     })),
     ...compared("program", before.programs, after.programs, (a, b) => ({
       details: programChanges([a, before], [b, after]),
@@ -66,13 +63,33 @@ export function diffObjects(
       ),
     })).map(({ upgrade, ...rest }) => rest),
     ...variableDifferences(before, after),
-    ...compared("setting", settingsOf(before), settingsOf(after), (a, b) => ({
-      details: went("it", a.text, b.text),
-    })),
-    ...compared("extern", externs[0] ?? [], externs[1] ?? [], (a, b) => ({
-      details: went("weak", a.weak, b.weak),
+    ...compared("setting", settingsOf(before), settingsOf(after), textChange),
+    // One that comes or goes does so with what uses it.
+    ...compared(
+      "type",
+      byName(definitionsOf(before)),
+      byName(definitionsOf(after)),
+      textChange,
+    ).filter(({ change }) => change === "changed"),
+    ...compared("extern", before.externs, after.externs, (a, b) => ({
+      details: [
+        ...went("weak", a.weak, b.weak),
+        ...went("its type", externType(a, before), externType(b, after)),
+      ],
     })),
   ];
+}
+
+const LONGEST_SETTING = 200;
+
+function textChange({ text: old }: Setting, { text: now }: Setting): Outcome {
+  const isLong = old !== now && Math.max(old.length, now.length) > LONGEST_SETTING;
+  return { details: isLong ? ["it differs"] : went("it", old, now) };
+}
+
+/** That of a kconfig value is compared with the variables. */
+function externType(extern: ExternSpec, { btf }: ObjectSpec): string {
+  return extern.kind === "kconfig" || !btf ? extern.kind : signatureOf(btf, extern.type);
 }
 
 /** The struct_ops maps, with the members that are set. */
@@ -201,7 +218,8 @@ function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDiffe
       : isTelling
         ? went("its starting value", from, to)
         : ["its starting value differs"];
-    return { ...outcome, details: [...outcome.details, ...start] };
+    const place = went("its section", a.map.section?.name, b.map.section?.name);
+    return { ...outcome, details: [...outcome.details, ...start, ...place] };
   };
   const pairs = pairVariables(old, now);
   const news = variablesOf(now).map(

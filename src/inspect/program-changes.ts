@@ -59,12 +59,12 @@ function relocationChanges(old: readonly string[], now: readonly string[]): stri
   return isDeepStrictEqual(old, now) ? [] : ["its CO-RE relocations differ"];
 }
 
-/** A global function is verified by its prototype and its tags, and a static one with each caller. */
+/** A global function or an extension is verified by its prototype and its tags, and a static one with each caller. */
 function globalPrototypes(program: ProgramSpec, spec: ObjectSpec): string[] {
   const { btf } = spec;
   const tags = btf ? Array.from(btf.ofKind("decl_tag"), ([, it]) => it) : [];
   return functionsOf(program, spec)
-    .slice(1)
+    .slice(program.section.startsWith("freplace") ? 0 : 1)
     .flatMap(({ funcInfo: [first] }) => {
       const own = first && btf?.expect(first.typeId, "func");
       if (!btf || !own || own.linkage !== LINKAGE_GLOBAL) return [];

@@ -1,12 +1,13 @@
-// What an object says through its types alone, and so through no instruction or value.
+// What an object says through no instruction, map or variable.
 
 import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { typeSignature } from "../btf/signature";
 import { isComposite, type TypeId } from "../btf/types";
 import type { ObjectSpec } from "../spec/types";
+import { SHF_ALLOC, SHF_EXECINSTR } from "../uapi/elf";
 
-interface Setting {
+export interface Setting {
   readonly name: string;
   readonly text: string;
 }
@@ -14,9 +15,14 @@ interface Setting {
 /** These are compared with their functions, or say only how the kernel calls its own. */
 const OTHER_TAGS = /^(arg:|bpf_(kfunc|fastcall)$)/;
 
-export function settingsOf({ btf, maps }: ObjectSpec): Setting[] {
-  if (!btf) return [];
-  const all = [...sectionSettings(btf, maps), ...declarationTags(btf), ...pointerTags(btf)];
+export function settingsOf(spec: ObjectSpec): Setting[] {
+  const { btf } = spec;
+  const typed = btf ? [sectionSettings(btf, spec), declarationTags(btf), pointerTags(btf)] : [];
+  return byName([...typed.flat(), ...sectionContents(spec)]);
+}
+
+/** Two types or variables may have one name. */
+export function byName(all: readonly Setting[]): Setting[] {
   return Array.from(
     groupBy(all, ({ name }) => name),
     ([name, same]) => ({
@@ -26,18 +32,33 @@ export function settingsOf({ btf, maps }: ObjectSpec): Setting[] {
   );
 }
 
-/** What other loaders read from sections that are no maps, as libxdp does from `.xdp_run_config`. `__uint` puts a number into a type. */
-function sectionSettings(btf: Btf, maps: ObjectSpec["maps"]): Setting[] {
-  const isOwn = (section: string): boolean =>
+function isLoaded(section: string, { maps }: ObjectSpec): boolean {
+  return (
     /^(\.?maps|license|\.k(syms|config)|\??\.struct_ops.*)$/.test(section) ||
-    maps.some((it) => it.globals?.section === section);
+    maps.some((it) => it.globals?.section === section)
+  );
+}
+
+/** Such as `version`. */
+function sectionContents(spec: ObjectSpec): Setting[] {
+  return spec.elf.sections.flatMap(({ name, flags, data }) => {
+    const isData = (flags & (SHF_ALLOC | SHF_EXECINSTR)) === SHF_ALLOC;
+    const isOfCompiler = /^\.(BTF|eh_frame|jumptables|llvm)/.test(name);
+    return isData && !isOfCompiler && !isLoaded(name, spec) && data.some(Boolean)
+      ? { name: `section ${name}`, text: data.toString("hex") }
+      : [];
+  });
+}
+
+/** What other loaders read from sections that are no maps, as libxdp does from `.xdp_run_config`. `__uint` puts a number into a type. */
+function sectionSettings(btf: Btf, spec: ObjectSpec): Setting[] {
   const textOf = (id: TypeId): string => {
     const type = btf.resolve(id);
     const target = type.kind === "ptr" && type.type ? btf.resolve(type.type) : undefined;
     return target?.kind === "array" ? `${target.length}` : typeSignature(btf, id).trim();
   };
   return Array.from(btf.ofKind("datasec")).flatMap(([, { name: section, entries }]) =>
-    (isOwn(section) ? [] : entries).flatMap((entry) => {
+    (isLoaded(section, spec) ? [] : entries).flatMap((entry) => {
       const variable = btf.type(entry.type);
       if (variable.kind !== "var") return [];
       const type = btf.resolve(variable.type);

@@ -368,6 +368,33 @@ test("what only a type says is a difference: a pointer's tag, a list's members, 
   ]);
 });
 
+test("an event's type, a kfunc's prototype and a variable's section are differences", ({
+  sandbox,
+}) => {
+  const variant = (name, type, section, version) =>
+    BpfObject.read(
+      compileSource(
+        sandbox,
+        name,
+        `struct event { struct { ${type} pid; } who; }; struct event *unused;
+        struct record { ${type} port; };
+        struct { __uint(type, 27); __uint(max_entries, 4096); __type(value, struct record); } ring SEC(".maps");
+        extern int bpf_some(${type} flags) __ksym;
+        int limit SEC("${section}") = 1; int _version SEC("version") = ${version};
+        SEC("xdp") int one(void *ctx) { return bpf_some(1); }`,
+      ),
+    );
+  const [old, now] = [variant("a", "int", ".data", 1), variant("b", "unsigned", ".data.own", 2)];
+  expect(diffObjects(old, old)).toEqual([]);
+  expect(diffObjects(old, now).map((it) => `${it.kind} ${it.name}: ${it.details}`)).toEqual([
+    "variable limit: its section went from .data to .data.own",
+    "setting section version: it went from 01000000 to 02000000",
+    "type record: it went from {int port at 0} of 4 bytes to {unsigned int port at 0} of 4 bytes",
+    "type event.who: it went from {int pid at 0} of 4 bytes to {unsigned int pid at 0} of 4 bytes",
+    "extern bpf_some: its type went from int (int) to int (unsigned int)",
+  ]);
+});
+
 test("a map of the present form in the section of the old one is an obstacle", ({ sandbox }) => {
   const source = `struct { __uint(type, 1); __uint(max_entries, 1); __type(key, int); __type(value, int); } one SEC("maps");
     SEC("xdp") int user(void *ctx) { return bpf_map_lookup_elem(&one, &(int){0}) != 0; }`;

@@ -46,6 +46,6 @@ export default command({
     const differences = diffObjects(readAnyObject(old, context), readAnyObject(now, context));
     if (differences.length > 0 || out.json) out.list(view, differences);
     if (differences.length > 0) endWithStatusOne(out);
-    out.note("the programs, maps, variables, settings and externs are the same");
+    out.note("the programs, maps, variables, settings, types and externs are the same");
   },
 });
