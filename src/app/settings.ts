@@ -1,7 +1,7 @@
 // The words of `set` and `resize` are remembered, and given again to each new object.
 
 import { viewOf } from "../base/bytes";
-import { FormatError, TsbpfError } from "../base/errors";
+import { catchFormatError, FormatError, TsbpfError } from "../base/errors";
 import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { type MemberChange, type Side, valueComparer } from "../btf/readable/differences";
@@ -18,7 +18,6 @@ import { type Changes, inputText, type ValueChange } from "../spec/origin";
 import type { ObjectSpec } from "../spec/types";
 import { membersOf, parseJsonInput } from "../text/json-input";
 import { bytesIn } from "./merge/cells";
-import { catchFormatError } from "./state/values";
 import { startOf, type Variable, variablesIn, variablesOf } from "./state/variables";
 import type { MapRecord, Overwritten } from "./store/record";
 import type { Parts, Version } from "./store/version";

@@ -105,3 +105,13 @@ export function within<T>(place: string, action: () => T): T {
     throw error;
   }
 }
+
+/** Gives what `action` does, or else the FormatError that says why the data does not fit. */
+export function catchFormatError<T>(action: () => T): T | FormatError {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof FormatError) return error;
+    throw error;
+  }
+}

@@ -23,6 +23,7 @@ import type { Finding, Obstacle } from "./obstacle";
 import {
   type CheckOptions,
   externUses,
+  neededMaps,
   type Planned,
   placedFunctions,
   planEach,
@@ -51,9 +52,12 @@ export function checkObject(
   options: CheckOptions = {},
 ): ProgramCheck[] {
   const { spec } = object.configure(options);
+  const maps = neededMaps(spec, options);
   const under = (assumption: Assumption): ProgramCheck[] => {
     const target = asTarget(kernel, spec.externs, assumption);
-    return planEach(spec, target, options).map((it) => checkProgram(it, spec, kernel, target));
+    return planEach(spec, target, options).map((it) =>
+      checkProgram(it, spec, kernel, target, maps),
+    );
   };
   const least = under("least");
   if (!dependsOnAssumption(spec.externs, kernel)) return least;
@@ -82,6 +86,7 @@ function checkProgram(
   spec: ObjectSpec,
   kernel: KernelProfile,
   target: TargetKernel,
+  maps: readonly MapSpec[],
 ): ProgramCheck {
   const lacking = (
     kind: Finding["kind"],
@@ -102,12 +107,10 @@ function checkProgram(
         ]
       : [];
   };
-  const ofMaps = spec.maps
-    .filter((it) => !it.globals || it.globals.kind === "arena")
-    .flatMap((map) => [
-      ...mapNeeds(map).flatMap((it) => lacking("map", it, `map '${map.name}': `)),
-      ...sizeFindings(map),
-    ]);
+  const ofMaps = maps.flatMap((map) => [
+    ...mapNeeds(map).flatMap((it) => lacking("map", it, `map '${map.name}': `)),
+    ...sizeFindings(map),
+  ]);
   const { name } = planned.spec;
   if ("failure" in planned)
     return {

@@ -6,11 +6,11 @@ import {
   roleOf,
 } from "../app/state/definitions";
 import { slotsFit } from "../app/state/slots";
-import { catchFormatError, type ValueCarrier, valueCarrier } from "../app/state/values";
+import { type ValueCarrier, valueCarrier } from "../app/state/values";
 import { pairVariables, sourceName, startOf, variablesOf } from "../app/state/variables";
 import type { Definition, MapRecord } from "../app/store/record";
 import { readCString } from "../base/bytes";
-import { FormatError } from "../base/errors";
+import { catchFormatError, FormatError } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
 import { cellText } from "../btf/readable/scalar";
 import { isLoss } from "../btf/value/convert";

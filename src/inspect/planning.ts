@@ -5,10 +5,10 @@ import type { Btf } from "../btf/btf";
 import type { LoadOptions } from "../object/object";
 import { functionsOf } from "../relocate/link";
 import type { LoadPlan, ProgramPlan } from "../relocate/plan";
-import { choosePrograms, planLoad } from "../relocate/relocate";
+import { choosePrograms, isCreated, planLoad } from "../relocate/relocate";
 import { RelocationError, type TargetKernel } from "../relocate/target";
 import { sectionMeaning } from "../spec/sections";
-import type { ExternSpec, FunctionSpec, ObjectSpec, ProgramSpec } from "../spec/types";
+import type { ExternSpec, FunctionSpec, MapSpec, ObjectSpec, ProgramSpec } from "../spec/types";
 import { BPF_PROG_TYPE_EXT, BPF_PROG_TYPE_LSM, BPF_PROG_TYPE_TRACING } from "../uapi/bpf";
 
 export type CheckOptions = Pick<
@@ -56,6 +56,11 @@ export function planEach(
     }
   };
   return plan(choosePrograms(spec, options.only), options.only);
+}
+
+/** The maps that a load must create. One of global data is left out where a kernel cannot have it. */
+export function neededMaps({ maps }: ObjectSpec, { only }: CheckOptions): MapSpec[] {
+  return maps.filter((it) => isCreated(it, only) && (!it.globals || it.globals.kind === "arena"));
 }
 
 function withSomeTarget(program: ProgramSpec): ProgramSpec {

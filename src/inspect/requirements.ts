@@ -19,7 +19,7 @@ import { choosePrograms } from "../relocate/relocate";
 import { sectionMeaning } from "../spec/sections";
 import type { ObjectSpec } from "../spec/types";
 import { BPF_PROG_TYPE_STRUCT_OPS } from "../uapi/bpf";
-import { type CheckOptions, externUses, type Planned, planEach } from "./planning";
+import { type CheckOptions, externUses, neededMaps, type Planned, planEach } from "./planning";
 
 export type ObjectRequirements = {
   /** The oldest upstream Linux that has the helpers, instructions, types and flags that it uses without a guard. */
@@ -62,7 +62,7 @@ export function objectRequirements(
   );
   const needs: Dated[] = [
     ...types.filter(Boolean).map(programTypeFeature),
-    ...spec.maps.flatMap((it) => (it.globals && it.globals.kind !== "arena" ? [] : mapNeeds(it))),
+    ...neededMaps(spec, options).flatMap(mapNeeds),
     ...planEach(spec, target, options).flatMap((it) => needsOf(it, spec)),
   ];
   const oldest = needs.reduce(

@@ -1,6 +1,6 @@
 // Whether what a program attaches to is there, with the arguments that the program reads.
 
-import { unlessRefused } from "../base/errors";
+import { catchFormatError, FormatError } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { essentialName, isComposite, type TypeId } from "../btf/types";
 import { sectionTarget } from "../link/section";
@@ -56,7 +56,30 @@ export function targetFindings(subject: Subject): Finding[] {
     ];
   return program.attachType === bpf.BPF_TRACE_ITER
     ? []
-    : argumentFindings(subject, found, description);
+    : [
+        ...markFindings(subject, name, description),
+        ...argumentFindings(subject, found, description),
+      ];
+}
+
+/** Only a function that the kernel has marked takes a program that sleeps or changes its result, and BTF lacks the marks. */
+function markFindings({ program, kernel }: Subject, name: string, description: string): Finding[] {
+  if (program.type !== bpf.BPF_PROG_TYPE_TRACING || program.attachType === bpf.BPF_TRACE_RAW_TP)
+    return [];
+  const sleeps = (program.flags & bpf.BPF_F_SLEEPABLE) !== 0;
+  const modifies = program.attachType === bpf.BPF_MODIFY_RETURN && !name.startsWith("security_");
+  const injectsErrors = hasFunction(kernel.btf, "within_error_injection_list");
+  const isMarked = injectsErrors && SYSCALL_PREFIXES.some((it) => name.startsWith(it));
+  if (!(sleeps || modifies) || isMarked) return [];
+  const takes = `${description} takes a program that ${modifies ? "changes its result" : "sleeps"} only`;
+  return injectsErrors || hasFunction(kernel.btf, "register_btf_fmodret_id_set")
+    ? [{ kind: "target", isDoubt: true, message: `${takes} if this kernel marks it for that` }]
+    : [
+        {
+          kind: "target",
+          message: `${takes} with CONFIG_FUNCTION_ERROR_INJECTION, which this kernel lacks`,
+        },
+      ];
 }
 
 function absent(description: string, kernel: KernelProfile, name?: string): Finding {
@@ -91,7 +114,12 @@ function variantsText(name: string, kernel: KernelProfile): string {
 /** For what is attached by name after the load. */
 function probeFindings({ program, kernel, target, reach }: Subject): Finding[] {
   const { section } = program.spec;
-  const place = unlessRefused(() => sectionTarget(section));
+  const place = catchFormatError(() => sectionTarget(section));
+  // Such a program may be meant for a tail call, or be attached by its loader.
+  if (place instanceof FormatError)
+    return [
+      { kind: "target", isDoubt: true, message: `its section names no target: ${place.message}` },
+    ];
   const has = (name: string, kind: "func" | "typedef"): boolean =>
     findKernelType(target, name, kind) !== undefined;
   const hasSyscall = (name: string): boolean =>

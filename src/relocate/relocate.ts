@@ -1,7 +1,14 @@
 import { within } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { BtfBuilder } from "../btf/builder";
-import type { ExternSpec, FunctionSpec, GlobalData, ObjectSpec, ProgramSpec } from "../spec/types";
+import type {
+  ExternSpec,
+  FunctionSpec,
+  GlobalData,
+  MapSpec,
+  ObjectSpec,
+  ProgramSpec,
+} from "../spec/types";
 import { Binder } from "./bind";
 import { spellOutContextArguments } from "./context-arguments";
 import { applyCore } from "./core/apply";
@@ -86,6 +93,12 @@ export function choosePrograms(
   });
 }
 
+/** A struct_ops map comes with its programs. */
+export function isCreated({ structOps, autocreate }: MapSpec, only?: readonly string[]): boolean {
+  if (!structOps || !only) return autocreate;
+  return [...structOps.programs.values()].some((name) => only.includes(name));
+}
+
 function externsOf(drafts: readonly Draft[], { externs }: ObjectSpec): Set<ExternSpec> {
   const references = drafts.flatMap(({ spec }) => spec.references);
   return new Set(references.flatMap((it) => (it.kind === "extern" && externs[it.extern]) || []));
@@ -117,7 +130,7 @@ function planMaps(
     const programs = new Map(
       [...map.structOps.programs].filter(([, name]) => chosen.some((it) => it.name === name)),
     );
-    if (only ? programs.size === 0 : !map.autocreate) return undefined;
+    if (!isCreated(map, only)) return undefined;
     const structOps = { ...map.structOps, programs };
     const planned = within(`struct_ops '${map.name}'`, () =>
       planStructOps(map, structOps, spec.btf as Btf, kernel),

@@ -97,6 +97,34 @@ test("a raw tracepoint has only the arguments that the kernel gives it", ({ sand
   ]);
 });
 
+test("a struct_ops map that is not created is no obstacle, and a section without a target a doubt", ({
+  sandbox,
+}) => {
+  kernel(sandbox, "a.btf");
+  const object = compileSource(
+    sandbox,
+    "optional",
+    `SEC("struct_ops") void start(void *ctx) {}
+    struct tcp_congestion_ops { void *init; } reno SEC("?.struct_ops.link") = { start };
+    SEC("xdp") int one(void *ctx) { return 2; }
+    SEC("tp/unused") int stage(void *ctx) { return 0; }`,
+  );
+  const check = (words) =>
+    JSON.parse(sandbox.tsbpf(`-j object check ${object} ${words}`).stdout)[0];
+  expect(check("kernel kernels only one")).toMatchObject({
+    oldest: "4.8",
+    results: [{ obstacles: [] }],
+  });
+  expect(check("only start").oldest).toBe("6.4");
+  expect(check("")).toMatchObject({
+    oldest: "4.8",
+    results: [
+      { doubts: [] },
+      { obstacles: [], doubts: [{ message: expect.stringContaining("names no target") }] },
+    ],
+  });
+});
+
 test("what dates an object: loops, members of the context, and global functions, even those that nothing calls", ({
   sandbox,
 }) => {

@@ -103,6 +103,17 @@ export function verifierTests() {
     );
   });
 
+  test("a function that takes no program which sleeps or changes its result is foreseen", () => {
+    const object = BpfObject.read(fixture("verifier/marked"));
+    const checks = checkObject(object, runningKernelProfile());
+    const refusals = Object.fromEntries(object.verify().map((it) => [it.program, it.failure]));
+    for (const { program, obstacles, doubts } of checks)
+      if (refusals[program]) expect([...obstacles, ...doubts], program).toHaveLength(1);
+      else expect(obstacles, program).toEqual([]);
+    expect(refusals.unmarked.diagnosis.hint).toContain("on a security_ function");
+    expect([refusals.hook, refusals.sleeps.diagnosis.kind]).toEqual([undefined, "sleepable"]);
+  });
+
   test("uninitialised stack, which only a process without CAP_PERFMON is refused", ({
     sandbox,
   }) => {

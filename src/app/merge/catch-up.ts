@@ -1,7 +1,7 @@
 // The passes after the first, which bring over what was written to the old maps meanwhile.
 
 import { u32Bytes } from "../../base/bytes";
-import { FormatError, within } from "../../base/errors";
+import { catchFormatError, FormatError, within } from "../../base/errors";
 import type { Consent } from "../../btf/value/convert";
 import { spinLockOffset } from "../../btf/value/mask";
 import { pinFileName } from "../../host/bpffs/pin-transaction";
@@ -11,7 +11,6 @@ import type { EntryCopier } from "../state/entries";
 import { Losses, type StateLoss } from "../state/losses";
 import { carryLaterSlots } from "../state/slots";
 import { entriesText, type Pair, Transfer, valueShape } from "../state/transfer";
-import { catchFormatError } from "../state/values";
 import { sectionShape, variablesOf } from "../state/variables";
 import { readBlob, SNAPSHOT_NAME } from "../store/blob";
 import { COPIED } from "../store/directory";

@@ -1,11 +1,11 @@
-import { FormatError } from "../../base/errors";
+import { catchFormatError, FormatError } from "../../base/errors";
 import type { Btf } from "../../btf/btf";
 import { type Consent, consentForKeys } from "../../btf/value/convert";
 import type { BpfMap } from "../../map/map";
 import { mapTraits, mapTypeName } from "../../map/traits";
 import type { MapDefinition, MapSpec } from "../../spec/types";
 import type { Definition, MapRecord } from "../store/record";
-import { catchFormatError, typed, type ValueCarrier, valueCarrier } from "./values";
+import { typed, type ValueCarrier, valueCarrier } from "./values";
 
 /** How the state of a map gets from one version to the next. */
 export type Role = "constants" | "variables" | "slots" | "entries";

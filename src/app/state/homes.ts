@@ -1,7 +1,7 @@
 // A variable whose type is unchanged stays in the memory that it has, where both versions write it.
 // The new programs are bound to it there, and only the other variables get a new map.
 
-import { FormatError } from "../../base/errors";
+import { catchFormatError, FormatError } from "../../base/errors";
 import { groupBy } from "../../base/records";
 import { Btf } from "../../btf/btf";
 import { BtfBuilder } from "../../btf/builder";
@@ -11,7 +11,7 @@ import type { MapRecord, VariableRecord } from "../store/record";
 import type { Version } from "../store/version";
 import { counterpart, roleOf } from "./definitions";
 import { specialFields } from "./special-fields";
-import { catchFormatError, valueCarrier } from "./values";
+import { valueCarrier } from "./values";
 import {
   declaredIn,
   marksOf,

@@ -1,11 +1,11 @@
-import { FormatError } from "../../base/errors";
+import { catchFormatError, FormatError } from "../../base/errors";
 import type { BpfMap } from "../../map/map";
 import type { MapRecord } from "../store/record";
 import type { Version } from "../store/version";
 import { counterpart, definitionChanges, hasSameLayout, roleOf } from "./definitions";
 import { filledSlots, hasSameInner, isProgramArray } from "./slots";
 import { specialFields } from "./special-fields";
-import { catchFormatError, typed, valueCarrier } from "./values";
+import { typed, valueCarrier } from "./values";
 import { type Declarations, type Variable, variablesIn } from "./variables";
 
 /** The running version's maps that the new one uses as they are, by their names in the new one. */

@@ -1,4 +1,4 @@
-import { FormatError } from "../../base/errors";
+import { catchFormatError, FormatError } from "../../base/errors";
 import type { Consent } from "../../btf/value/convert";
 import { spinLockOffset } from "../../btf/value/mask";
 import { bytesShape, type Shape } from "../../btf/value/shape";
@@ -16,7 +16,7 @@ import { EntryCopier } from "./entries";
 import { Losses, type StateLoss } from "./losses";
 import { carrySlots, filledSlots, isProgramArray, slotSnapshot } from "./slots";
 import { specialFields } from "./special-fields";
-import { catchFormatError, typed } from "./values";
+import { typed } from "./values";
 import {
   SECTION_KEY,
   type SectionMove,

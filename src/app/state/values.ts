@@ -23,16 +23,6 @@ export function typed(btf: Btf | undefined, type: TypeId, size: number): Typed {
   return { size, shape: shape && shape.size <= size ? shape : undefined };
 }
 
-/** Gives what `action` does, or else the FormatError that says why the data does not fit. */
-export function catchFormatError<T>(action: () => T): T | FormatError {
-  try {
-    return action();
-  } catch (error) {
-    if (error instanceof FormatError) return error;
-    throw error;
-  }
-}
-
 /** Converts by member name. Throws a FormatError if no value can be converted. */
 export function valueCarrier(
   from: Typed,

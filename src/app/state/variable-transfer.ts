@@ -1,5 +1,5 @@
 import { viewOf } from "../../base/bytes";
-import { FormatError } from "../../base/errors";
+import { catchFormatError, FormatError } from "../../base/errors";
 import { groupBy } from "../../base/records";
 import { writeBits } from "../../btf/value/bits";
 import { type Consent, meansTheSame } from "../../btf/value/convert";
@@ -12,7 +12,7 @@ import type { Parts } from "../store/version";
 import { counterpart } from "./definitions";
 import type { Losses } from "./losses";
 import { specialFields } from "./special-fields";
-import { catchFormatError, type ValueCarrier, valueCarrier } from "./values";
+import { type ValueCarrier, valueCarrier } from "./values";
 import {
   pairVariables,
   sourceName,

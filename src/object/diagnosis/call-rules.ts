@@ -343,6 +343,13 @@ export const STATE_RULES: readonly Rule[] = [
   ),
 
   plain(
+    /\w+\(\) is not modifiable/,
+    "return_value",
+    "this kernel does not let a program change the result of that function",
+    "Use fmod_ret on a security_ function or an lsm program to refuse the call, or fexit to watch it; any other function needs ALLOW_ERROR_INJECTION and CONFIG_FUNCTION_ERROR_INJECTION.",
+  ),
+
+  plain(
     /callback function not static/,
     "callback",
     "a callback may not be a global function",
