@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { cpus } from "node:os";
 import { unlessRefused } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
@@ -6,7 +7,7 @@ import { humanCodec } from "../btf/readable/places";
 import { typeSignature } from "../btf/signature";
 import { decodeWhole, plainCodec } from "../btf/value/codec";
 import type { Value } from "../btf/value/decode";
-import { shapeOf } from "../btf/value/shape";
+import { bytesShape, isRecord, type Shape, shapeOf } from "../btf/value/shape";
 import { instructionCount } from "../insn/instruction";
 import { estimateMapMemory, type MemoryFigure } from "../map/memory";
 import { mapTypeName } from "../map/traits";
@@ -121,10 +122,27 @@ export function startingValue(
   return unlessRefused(() => {
     const shape = shapeOf(btf as Btf, type);
     return decodeWhole(
-      human ? humanCodec(shape, { role: "variable", name }) : plainCodec(shape),
+      human
+        ? humanCodec(shape, { role: "variable", name })
+        : plainCodec(withoutFalseText(shape, bytes)),
       bytes,
     );
   });
+}
+
+/** An array of char may be an address or a table, which would lose all that follows its first zero. */
+function withoutFalseText(shape: Shape, bytes: Buffer): Shape {
+  if (isRecord(shape)) {
+    const members = shape.members.map((it) => ({
+      ...it,
+      shape: withoutFalseText(it.shape, bytes.subarray(it.offset)),
+    }));
+    return { ...shape, members };
+  }
+  if (shape.kind !== "array" || !shape.isText) return shape;
+  const own = bytes.subarray(0, shape.size);
+  const isText = isUtf8(own) && /^[\P{Cc}\s]*\0*$/u.test(own.toString());
+  return isText ? shape : bytesShape(shape.size);
 }
 
 function describeMap(

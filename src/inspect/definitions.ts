@@ -1,14 +1,17 @@
 // The types that matter to a loader or a reader of events, although no map or variable holds one.
 
+import { unlessRefused } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { typeSignature } from "../btf/signature";
 import { isComposite, isEnum, type TypeId } from "../btf/types";
+import { bufferWrites } from "../spec/buffer-writes";
 import { globalVariables } from "../spec/configure";
+import { RecordEvidence } from "../spec/record-evidence";
 import type { ObjectSpec } from "../spec/types";
 import { BPF_CORE_TYPE_MATCHES } from "../uapi/bpf";
 import type { Setting } from "./settings";
 
-/** Those that a variable points to, that a buffer declares for its records or that CO-RE is to match, with the types in them. */
+/** Those of events, and those that a variable points to or that CO-RE is to match, with the types in them. */
 export function definitionsOf(spec: ObjectSpec): Setting[] {
   const { btf } = spec;
   if (!btf) return [];
@@ -20,12 +23,22 @@ export function definitionsOf(spec: ObjectSpec): Setting[] {
     .flatMap((it) => it.coreRelocations)
     .flatMap(({ kind, typeId }) => (kind === BPF_CORE_TYPE_MATCHES ? typeId : []));
   const records = spec.maps.flatMap((it) => it.recordType ?? []);
+  const declared = definitionsFrom(btf, [...pointees, ...matched, ...records]);
 
+  // An event's struct is mostly in the DWARF alone.
+  const evidence = new RecordEvidence(spec, spec, undefined);
+  const sent = bufferWrites(spec)
+    .flatMap((it) => unlessRefused(() => evidence.typeOf(it)) ?? [])
+    .flatMap((it) => definitionsFrom(it.btf, [it.typeId], it.name));
+  return [...declared, ...sent.filter(({ name }) => !declared.some((it) => it.name === name))];
+}
+
+function definitionsFrom(btf: Btf, roots: readonly TypeId[], unnamed = "(anon)"): Setting[] {
   const paths = new Map<TypeId, string>();
   const note = (id: TypeId, path: string): void => {
     if (id !== 0 && !paths.has(id)) paths.set(id, btf.type(id).name || path);
   };
-  for (const id of [...pointees, ...matched, ...records]) note(id, "(anon)");
+  for (const id of roots) note(id, unnamed);
   const definitions: Setting[] = [];
   for (const [id, name] of paths) {
     const type = btf.type(id);

@@ -80,11 +80,21 @@ export function diffObjects(
   ];
 }
 
-const LONGEST_SETTING = 200;
+const LONGEST_SETTING = 100;
 
 function textChange({ text: old }: Setting, { text: now }: Setting): Outcome {
-  const isLong = old !== now && Math.max(old.length, now.length) > LONGEST_SETTING;
-  return { details: isLong ? ["it differs"] : went("it", old, now) };
+  const isShort = (...texts: string[]): boolean =>
+    texts.every((it) => it.length <= LONGEST_SETTING);
+  if (old === now || isShort(old, now)) return { details: went("it", old, now) };
+  const [before = [], after = []] = [old, now].map((it) => it.split("; "));
+  const at = before.findIndex((it, index) => it !== after[index]);
+  const [from = "", to = ""] = [before[at], after[at]];
+  return {
+    details:
+      from && to && isShort(from, to)
+        ? went("the first part that differs", from, to)
+        : ["it differs"],
+  };
 }
 
 /** That of a kconfig value is compared with the variables. */

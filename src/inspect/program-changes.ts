@@ -20,11 +20,16 @@ export function programChanges(
 ): string[] {
   const [before, oldRelocations] = codeOf(...old);
   const [after, newRelocations] = codeOf(...now);
-  const data = isDeepStrictEqual(ownConstants(...old), ownConstants(...now))
+  const isSameCode = isDeepStrictEqual(before, after);
+  // Where the instructions are the same, each must have its own constant still.
+  const [oldData, newData] = [old, now].map((it) =>
+    isSameCode ? ownConstants(...it) : new Set(ownConstants(...it)),
+  );
+  const data = isDeepStrictEqual(oldData, newData)
     ? []
     : ["its strings or its functions' constants differ"];
   const unnamed = !old[1].btf !== !now[1].btf ? ", or only their names: one build has no BTF" : "";
-  const code = isDeepStrictEqual(before, after)
+  const code = isSameCode
     ? relocationChanges(oldRelocations, newRelocations)
     : before.length === after.length
       ? [`its instructions differ${unnamed}`]
@@ -48,7 +53,7 @@ function codeOf(program: ProgramSpec, spec: ObjectSpec): [code: string[], reloca
   const all = functionsOf(program, spec).flatMap((it) => listFunction(it, spec).instructions);
   return [
     // A static's number, and a string's place, change with any edit.
-    all.map(({ text }) => text.replace(/(&.*)\.\d+/, "$1")),
+    all.map(({ text }) => text.replace(/&\.rodata.*/, "&").replace(/(&.*)\.\d+/, "$1")),
     all.flatMap(({ relocation }, place) => (relocation ? `${place} ${relocation}` : [])),
   ];
 }
@@ -98,25 +103,23 @@ function allocatedTypes(program: ProgramSpec, spec: ObjectSpec): string[] {
 }
 
 /** The read-only data that a program refers to, and that is no variable of the file. */
-function ownConstants(program: ProgramSpec, spec: ObjectSpec): Set<string> {
+function ownConstants(program: ProgramSpec, spec: ObjectSpec): string[] {
   const variables = globalVariables(spec);
   const references = functionsOf(program, spec).flatMap((it) => it.references);
-  return new Set(
-    references.flatMap((it) => {
-      const map = it.kind === "data" ? spec.maps[it.map] : undefined;
-      const bytes = map?.globals?.kind === "rodata" ? map.globals.bytes : undefined;
-      if (it.kind !== "data" || !bytes) return [];
-      const variable = variables.find(
-        (own) => own.map === map && own.offset <= it.offset && it.offset < own.offset + own.size,
-      );
-      if (variable)
-        return variable.name.includes(".")
-          ? bytes.toString("hex", variable.offset, variable.offset + variable.size)
-          : [];
-      // Only a string tells where it ends.
-      return map?.globals?.section.includes(".str")
-        ? readCString(bytes, it.offset)
-        : bytes.toString("hex", it.offset);
-    }),
-  );
+  return references.flatMap((it) => {
+    const map = it.kind === "data" ? spec.maps[it.map] : undefined;
+    const bytes = map?.globals?.kind === "rodata" ? map.globals.bytes : undefined;
+    if (it.kind !== "data" || !bytes) return [];
+    const variable = variables.find(
+      (own) => own.map === map && own.offset <= it.offset && it.offset < own.offset + own.size,
+    );
+    if (variable)
+      return variable.name.includes(".")
+        ? bytes.toString("hex", variable.offset, variable.offset + variable.size)
+        : [];
+    // Only a string tells where it ends.
+    return map?.globals?.section.includes(".str")
+      ? readCString(bytes, it.offset)
+      : bytes.toString("hex", it.offset);
+  });
 }

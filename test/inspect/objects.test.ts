@@ -311,6 +311,34 @@ test("a changed string, constant or pinning is a difference, and a wrong flag an
   );
 });
 
+test("strings that trade places, an event that only the DWARF has, and bytes in a char array are differences", ({
+  sandbox,
+}) => {
+  const variant = (name, [first, second], type, last) =>
+    BpfObject.read(
+      compileSource(
+        sandbox,
+        name,
+        `struct { __uint(type, 27); __uint(max_entries, 4096); } ring SEC(".maps");
+        struct event { ${type} code; }; const volatile char mac[3] = { 0x80, 0, ${last} };
+        SEC("tc") int judge(struct __sk_buff *skb) {
+          struct event sent = { skb->mark }; char word[4] = {};
+          bpf_ringbuf_output(&ring, &sent, sizeof(sent), 0);
+          return !bpf_strncmp(word, 3, "${first}") ? 2 : !bpf_strncmp(word, 3, "${second}");
+        }`,
+      ),
+    );
+  const differences = diffObjects(
+    variant("a", ["GET", "PUT"], "int", 1),
+    variant("b", ["PUT", "GET"], "unsigned", 2),
+  );
+  expect(differences.map(({ name, details }) => `${name}: ${details}`)).toEqual([
+    "judge: its strings or its functions' constants differ",
+    "mac: its starting value went from [128,0,1] to [128,0,2]",
+    "event: it went from {int code at 0} of 4 bytes to {unsigned int code at 0} of 4 bytes",
+  ]);
+});
+
 test("a license is an obstacle where the kernel refuses it, and with the one that the hint names, nowhere", ({
   sandbox,
 }) => {

@@ -3,62 +3,11 @@
 import { classOf } from "../../insn/disassemble";
 import { EXIT } from "../../insn/effects";
 import { CALL } from "../../insn/instruction";
-import { BPF_LD } from "../../uapi/bpf";
-import { numberForPointer, PASS_THE_MAP, STACK_FOR_CALLER } from "./pointer-rules";
+import { BPF_LD, bpf_map_type_names } from "../../uapi/bpf";
+import { STACK_FOR_CALLER } from "./pointer-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
-const TRUSTED_HINT =
-  "Pass a pointer that the program was given, or has from bpf_get_current_task_btf or a kfunc that acquires; one that was reached through another needs bpf_rcu_read_lock, or a reference of its own, which the kernel offers only for some members. The rest can only be read, with BPF_CORE_READ.";
 const NEEDS_CONTAINS = "Each list or tree in the object needs __contains(STRUCT, MEMBER).";
-const IN_MAP_VALUE =
-  "Make it a member of a map's value, and pass its address in the value that a lookup gives.";
-
-function wrongArgument(evidence: Evidence, number = "", given = "", expected = ""): Finding {
-  const callee = helperAt(evidence.trace, evidence.trace.last) ?? "the function";
-  const found = (kind: Finding["kind"], what: string, hint: string): Finding => ({
-    kind,
-    message: `argument ${number} of ${callee} must be ${what}`,
-    origin: [offender(evidence)?.root.born, "the argument comes from here"],
-    hint,
-  });
-  if (expected === "map_ptr") return found("argument", "a map", PASS_THE_MAP);
-  if (expected === "ctx")
-    return found(
-      "argument",
-      "the program's context",
-      "Pass the program's own argument, unchanged.",
-    );
-  if (/^(scalar|inv)/.test(expected))
-    return found("argument", "a number", "Pass the value, and not its address.");
-  if (/spin_(un)?lock/.test(callee))
-    return found("lock", "a lock in a map's value or in a global variable", IN_MAP_VALUE);
-  if (callee.startsWith("bpf_timer_") && number === "1")
-    return found("timer", "a timer in a map's value", IN_MAP_VALUE);
-  if (/^(trusted_|rcu_)?ptr_(,|$)/.test(expected) && !/^(scalar|inv)/.test(given))
-    return found("untrusted_pointer", "a pointer that the verifier trusts", TRUSTED_HINT);
-  if (/^(scalar|inv)/.test(given)) {
-    const finding = numberForPointer(evidence);
-    const isCopyOfNoUse = !expected.includes("fp") && finding.hint?.includes("bpf_probe_read");
-    return isCopyOfNoUse
-      ? found(
-          "untrusted_pointer",
-          "a pointer that the verifier trusts, and is only a number",
-          TRUSTED_HINT,
-        )
-      : finding;
-  }
-  if (expected.includes("fp"))
-    return found(
-      "argument",
-      "memory that the helper may use",
-      "Copy the data to a variable on the stack, and pass the address of that.",
-    );
-  return found(
-    "argument",
-    `of the verifier's type ${expected}, and is of ${given}`,
-    `Pass the kind of pointer that the prototype of ${callee} names, just as it was given.`,
-  );
-}
 
 function unsetRegister({ trace, log }: Evidence, register = ""): Finding {
   if (register === "0" && log.includes("the caller cannot read the stack pointer in R0"))
@@ -69,6 +18,12 @@ function unsetRegister({ trace, log }: Evidence, register = ""): Finding {
     message,
     hint,
   });
+  const call = trace.path.slice(0, -1).findLast((it) => trace.instruction(it).code === CALL);
+  if (register === "0" && helperAt(trace, call) === "bpf_tail_call")
+    return found(
+      "bpf_tail_call has no result",
+      "Return a value of your own after it, for when the jump fails.",
+    );
   if (register === "0" && code === EXIT)
     return found("the function ends without a result", "Return a value on every path.");
   if (register === "6" && classOf(code) === BPF_LD)
@@ -76,7 +31,6 @@ function unsetRegister({ trace, log }: Evidence, register = ""): Finding {
       "a load from skb[...] takes the context from r6, which is not set",
       "Read the bytes with bpf_skb_load_bytes.",
     );
-  const isAtStart = !trace.path.slice(0, -1).some((it) => trace.instruction(it).code === CALL);
   const what =
     code === CALL
       ? `argument ${register} of ${helperAt(trace, trace.last) ?? "the call"}`
@@ -85,7 +39,7 @@ function unsetRegister({ trace, log }: Evidence, register = ""): Finding {
     "Give each variable a value on every path, and call each function with all its arguments";
   return found(
     `${what} has not been set on this path`,
-    isAtStart
+    call === undefined
       ? `${always}; a program gets only its context, so read the rest from that, as BPF_KPROBE and BPF_PROG do.`
       : `${always}.`,
   );
@@ -96,13 +50,19 @@ export const CALL_RULES: readonly Rule[] = [
   { pattern: /R(\d) !read_ok/, explain: unsetRegister },
   {
     pattern:
-      /R(\d) invalid zero-sized read|invalid access to [\w ]+, .*size=0\b|invalid (?:indirect access to )?stack .*size=0\b/,
-    explain: ({ trace }, register) => ({
-      kind: "argument",
-      message: `the length for ${helperAt(trace, trace.last) ?? "the call"} may be zero`,
-      origin: [trace.value(Number(register))?.root.born, "the length comes from here"],
-      hint: "Keep the length in a variable of 64 bits. Just before the call, put barrier_var on it, so that the compiler tests that very register, and then leave if it is less than 1.",
-    }),
+      /(?:R(\d) )?invalid zero-sized read|invalid access to [\w ]+, .*size=0\b|invalid (?:indirect access to )?stack .*size=0\b/,
+    explain({ trace }, register) {
+      const length = trace.value(Number(register));
+      const isFixed = length?.sort === "constant";
+      return {
+        kind: "argument",
+        message: `the length for ${helperAt(trace, trace.last) ?? "the call"} ${isFixed ? "is zero on this path" : "may be zero"}`,
+        origin: [length?.root.born, "the length comes from here"],
+        hint: isFixed
+          ? "Pass the size of the buffer, or leave the call out where there is nothing to copy."
+          : "Keep the length in a variable of 64 bits. Just before the call, put barrier_var on it, so that the compiler tests that very register, and then leave if it is less than 1.",
+      };
+    },
   },
   {
     pattern: /is not a (known constant|const\b)|must be a known constant/,
@@ -113,10 +73,10 @@ export const CALL_RULES: readonly Rule[] = [
     }),
   },
   {
-    pattern: /cannot pass map_type \d+ into func (\w+)/,
-    explain: (_, helper) => ({
+    pattern: /cannot pass map_type (\d+) into func (\w+)/,
+    explain: (_, type, helper) => ({
       kind: "argument",
-      message: `${helper} does not take a map of this type`,
+      message: `${helper} does not take a map of the type ${bpf_map_type_names[Number(type)] ?? type}`,
       hint: `Give the map the type that ${helper} is for, or use a helper for the type that it has.`,
     }),
   },
@@ -129,7 +89,12 @@ export const CALL_RULES: readonly Rule[] = [
       hint: "Pass the pointer as it was given, which is at its start, and not the address of a member.",
     }),
   },
-  { pattern: /R(\d) type=(\w+) expected=([\w, ]+)/, explain: wrongArgument },
+  plain(
+    /Invalid format string/,
+    "argument",
+    "the kernel does not take this format, or it has more conversions than values",
+    "Give each conversion a value, and use only %d, %i, %u, %x, their forms with l and ll, %c, %s and %p; there is no floating point.",
+  ),
 ];
 
 /** A complaint about a global function's argument starts as any other does. */
@@ -166,12 +131,6 @@ export const STATE_RULES: readonly Rule[] = [
             hint: "Make the call before bpf_spin_lock or after bpf_spin_unlock.",
           },
   },
-  plain(
-    /Expected an initialized dynptr|expected pointer to stack or (const struct bpf_)?dynptr/,
-    "dynptr",
-    "the dynptr is not initialised here",
-    "Pass the address of a dynptr on the stack, after the call that makes it and before the one that releases it; do not copy it.",
-  ),
   plain(
     /cannot overwrite referenced dynptr|Dynptr has to be an uninitialized dynptr/,
     "dynptr",
@@ -301,21 +260,6 @@ export const STATE_RULES: readonly Rule[] = [
     "this needs an RCU critical section",
     "Put it between bpf_rcu_read_lock and bpf_rcu_read_unlock.",
   ),
-  {
-    pattern:
-      /must be referenced or trusted|must be a rcu pointer|pointer type STRUCT \w+ must point to scalar|expected (?:referenced|pointer to btf)|is neither owning or non-owning ref/,
-    explain(evidence) {
-      const former = numberForPointer(evidence);
-      return former.message.includes(" is used after ")
-        ? former
-        : {
-            kind: "untrusted_pointer",
-            message: `${helperAt(evidence.trace, evidence.trace.last) ?? "the function"} takes only a pointer that the verifier trusts`,
-            origin: [offender(evidence)?.root.born, "the pointer comes from here"],
-            hint: TRUSTED_HINT,
-          };
-    },
-  },
 
   plain(
     /sleepable (helper|global function) .* in (non-preemptible|rcu|IRQ)|is sleepable within/,

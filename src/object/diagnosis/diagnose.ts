@@ -7,6 +7,7 @@ import type { KernelProfile } from "../../needs/profile";
 import type { ProgramPlan } from "../../relocate/plan";
 import type { ObjectSpec } from "../../spec/types";
 import { calleesOf, complaintOf, pathOf } from "../verifier-log";
+import { ARGUMENT_RULES } from "./argument-rules";
 import { callsLeadingTo } from "./call-graph";
 import { CALL_RULES, GLOBAL_RULES, STATE_RULES } from "./call-rules";
 import { FLOW_RULES } from "./flow-rules";
@@ -119,6 +120,7 @@ function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined)
   for (const { pattern, explain } of [
     ...FLOW_RULES,
     ...GLOBAL_RULES,
+    ...ARGUMENT_RULES,
     ...POINTER_RULES,
     ...STATE_RULES,
     ...CALL_RULES,

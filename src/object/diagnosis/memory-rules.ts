@@ -2,6 +2,7 @@ import { classOf } from "../../insn/disassemble";
 import { STACK_BYTES } from "../../insn/effects";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import { BPF_LDX, BPF_PROG_TYPE_TRACEPOINT, bpf_prog_type_names } from "../../uapi/bpf";
+import { isAddressOfPointer } from "./argument-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
 
@@ -133,17 +134,8 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
   );
 }
 
-/** Whether a helper was given the place on the stack where a pointer is kept, and wants more than that. */
-function isAddressOfPointer(evidence: Evidence, size: number): boolean {
-  const { trace } = evidence;
-  const { stack } = offender(evidence) ?? {};
-  const kept = helperAt(trace, trace.last) && size > 8 ? stack?.slots.get(stack.offset) : undefined;
-  const source = helperAt(trace, kept?.root.born) ?? "";
-  return kept?.sort === "pointer" || /lookup|reserve|storage_get/.test(source);
-}
-
 function outsideStack(evidence: Evidence, offset: string | undefined, size: number): Finding {
-  if (isAddressOfPointer(evidence, size))
+  if (size > 8 && helperAt(evidence.trace, evidence.trace.last) && isAddressOfPointer(evidence))
     return {
       kind: "stack_bounds",
       message: `${helperAt(evidence.trace, evidence.trace.last)} is given the address of a pointer, and takes ${size} bytes from there`,
@@ -294,7 +286,7 @@ export const MEMORY_RULES: readonly Rule[] = [
     explain: () => ({
       kind: "context_access",
       message: "the context is accessed through a pointer to which an offset was added",
-      hint: "Read the member straight from the context into a variable, with barrier_var after it if the compiler merges such reads.",
+      hint: "Read the member straight from the context into a variable, with barrier_var after it if the compiler merges such reads; a packet is not in the context, but starts at its data.",
     }),
   },
 ];

@@ -1,18 +1,15 @@
 // Pointers that may be NULL, and numbers in the place of pointers.
 
-import { classOf } from "../../insn/disassemble";
-import { CALL } from "../../insn/instruction";
+import { classOf, operationOf } from "../../insn/disassemble";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import { looksUnoptimised } from "../../spec/warnings";
-import { BPF_LDX, bpf_prog_type_names } from "../../uapi/bpf";
+import { BPF_ALU, BPF_LDX, BPF_LSH, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
 const CHANGES_PACKET =
   /^bpf_(xdp_(adjust_|pull_data)|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data|dynptr_write)/;
 const RELEASES =
   /^bpf_(ringbuf_(submit|discard)|\w+_(release|put)|put_\w+|\w*obj_drop\w*|kptr_xchg|list_push\w+|rbtree_add\w*)$/;
-/** These are given the kernel's addresses as numbers. */
-const READS_KERNEL = /^(kprobe|tracepoint|raw_tracepoint|perf_event|tracing|lsm|struct_ops)/;
 
 const HAS_TYPED_ARGUMENTS = /^(tracing|lsm|struct_ops)/;
 const ONLY_OFFSETS = "Keep it in a variable of 64 bits, and only add or subtract a bounded offset.";
@@ -47,7 +44,7 @@ const BORROWED: readonly (readonly [source: RegExp, end: RegExp, hint: string])[
 ];
 
 /** The verifier makes a number of a pointer that has been released, or whose memory may have moved. */
-function formerPointer(evidence: Evidence): Finding | undefined {
+export function formerPointer(evidence: Evidence): Finding | undefined {
   const { trace } = evidence;
   const { born, isFromContext, passedTo = [] } = offender(evidence)?.root ?? {};
   const [source = "", since] = [
@@ -93,19 +90,61 @@ function formerPointer(evidence: Evidence): Finding | undefined {
       );
 }
 
-/** Why the verifier has a number where it wants a pointer. */
+/** Whether the program is given the kernel's addresses as numbers. */
+export function readsKernel({ program }: Evidence): boolean {
+  return /^(kprobe|tracepoint|raw_tracepoint|perf_event|tracing|lsm|struct_ops)/.test(
+    bpf_prog_type_names[program.type] ?? "",
+  );
+}
+
+export function nullResult(evidence: Evidence): Finding | undefined {
+  const value = offender(evidence);
+  const source = helperAt(evidence.trace, value?.root.born);
+  return source && value?.root.isZero && evidence.trace.isPointer(value)
+    ? {
+        kind: "null_check",
+        message: `the result of ${source} is NULL on this path`,
+        origin: [value.root.compared, "it was found to be NULL here"],
+        hint: "Where the pointer is NULL, leave, or get it again and check that result too.",
+      }
+    : undefined;
+}
+
+export function spoiltPointer(evidence: Evidence): Finding | undefined {
+  const value = offender(evidence);
+  return value?.spoiltAt !== undefined && evidence.trace.isPointer(value)
+    ? {
+        kind: "not_a_pointer",
+        message: "the pointer became a number, by a cut to 32 bits or an operation on its bits",
+        origin: [value.spoiltAt, "it became a number here"],
+        hint: ONLY_OFFSETS,
+      }
+    : undefined;
+}
+
+export function uncheckedPointer(evidence: Evidence): Finding {
+  const born = offender(evidence)?.root.born;
+  const helper = helperAt(evidence.trace, born);
+  return {
+    kind: "null_check",
+    message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
+    origin: [born, "the pointer comes from here"],
+    hint: "Compare the pointer with NULL, and use it only where it is not.",
+  };
+}
+
+/** Why the verifier has a number where an instruction reads or writes through a pointer. */
 export function numberForPointer(evidence: Evidence): Finding {
   const { trace, program } = evidence;
-  const { root, sort, spoiltAt } = offender(evidence) ?? {};
-  const { born, compared, isZero, isUnset, isFromContext, isStack } = root ?? {};
-  const source = helperAt(trace, born);
+  const { root, sort } = offender(evidence) ?? {};
+  const { born, isUnset, isFromContext } = root ?? {};
   const code = trace.last === undefined ? 0 : trace.instruction(trace.last).code;
-  const readsKernel = READS_KERNEL.test(bpf_prog_type_names[program.type] ?? "");
-  const found = (
-    message: string,
-    hint: string,
-    origin: Finding["origin"] = [born, "the value comes from here"],
-  ): Finding => ({ kind: "not_a_pointer", message, origin, hint });
+  const found = (message: string, hint: string): Finding => ({
+    kind: "not_a_pointer",
+    message,
+    origin: [born, "the value comes from here"],
+    hint,
+  });
 
   const former = formerPointer(evidence);
   if (former) return former;
@@ -114,18 +153,8 @@ export function numberForPointer(evidence: Evidence): Finding {
       "to the verifier, this address is only a number, in code that is not optimised",
       "Compile with -O2.",
     );
-  if (source && isZero)
-    return {
-      kind: "null_check",
-      message: `the result of ${source} is NULL on this path`,
-      origin: [compared, "it was found to be NULL here"],
-      hint: "Where the pointer is NULL, leave, or get it again and check that result too.",
-    };
-  if (sort === "constant" && code === CALL)
-    return found(
-      "the argument is NULL or another constant, and must be a pointer",
-      constantArgumentHint(evidence),
-    );
+  const lost = nullResult(evidence) ?? spoiltPointer(evidence);
+  if (lost) return lost;
   if (sort === "constant" || isUnset)
     return found(
       isUnset
@@ -133,57 +162,33 @@ export function numberForPointer(evidence: Evidence): Finding {
         : "on this path the pointer is NULL, or a constant offset from that",
       "Point it at a variable, a map value or the packet on every path that uses it, or leave on the paths where it points at nothing.",
     );
-  if (
-    spoiltAt !== undefined &&
-    (isStack || (readsKernel ? /lookup|reserve/.test(source ?? "") : source || isFromContext))
-  )
-    return found(
-      "the pointer became a number, by a cut to 32 bits or an operation on its bits",
-      ONLY_OFFSETS,
-      [spoiltAt, "it became a number here"],
-    );
   const message = "to the verifier, this address is only a number";
-  if (isFromContext && !readsKernel) {
+  if (isFromContext && !readsKernel(evidence)) {
     const struct = CONTEXT_STRUCTS[bpf_prog_type_names[program.type] ?? ""];
     return found(
       `what a program in section '${program.spec.section}' has at this place of its context is a number`,
       `Declare the context as ${struct ? `struct ${struct}` : "this type of program has it"}, and use only its pointers, such as data, as addresses.`,
     );
   }
-  if (
-    isFromContext &&
-    code !== CALL &&
-    HAS_TYPED_ARGUMENTS.test(bpf_prog_type_names[program.type] ?? "")
-  )
+  if (isFromContext && HAS_TYPED_ARGUMENTS.test(bpf_prog_type_names[program.type] ?? ""))
     return found(
       "in this kernel, that argument of the target is no pointer to a struct",
       "Declare all the arguments, in the order that 'tsbpf btf dump' shows for the target. Only one that is an address there too, such as a void *, is for bpf_probe_read_kernel.",
     );
-  if (code !== CALL && classOf(code) !== BPF_LDX)
+  if (classOf(code) !== BPF_LDX)
     return found(
       message,
       "Write only through a pointer to the stack, a global variable, a map value, a record or the packet; one that was kept in memory is a number when it is read back.",
     );
-  if (!readsKernel)
+  if (!readsKernel(evidence))
     return found(
       message,
       "Read through a pointer that the context, a map or a helper has just given; one that was kept in a map is a number when it is read back, so keep an offset.",
     );
   return found(
     message,
-    code === CALL
-      ? "Pass the address of a variable, and not its value; kernel or user memory must first be copied into one, with bpf_probe_read_kernel or bpf_probe_read_user."
-      : "Read kernel memory with BPF_CORE_READ or bpf_probe_read_kernel, and user memory with bpf_probe_read_user.",
+    "Read kernel memory with BPF_CORE_READ or bpf_probe_read_kernel, and user memory with bpf_probe_read_user.",
   );
-}
-
-function constantArgumentHint({ trace, complaint }: Evidence): string {
-  const helper = helperAt(trace, trace.last) ?? "";
-  if (helper.startsWith("bpf_map_") && /\bR1\b|expected=map_ptr/.test(complaint))
-    return PASS_THE_MAP;
-  if (helper === "bpf_map_update_elem" && /\bR2\b/.test(complaint))
-    return "Pass the address of a key; a queue or a stack has none, and takes bpf_map_push_elem.";
-  return "Pass the address of a variable, on the stack or global, that holds the data.";
 }
 
 export const STACK_FOR_CALLER: Finding = {
@@ -192,36 +197,31 @@ export const STACK_FOR_CALLER: Finding = {
   hint: "Let the caller declare the variable and pass its address, and return only a number.",
 };
 
-export const PASS_THE_MAP = `Pass the map itself, as &name, and declare it in SEC(".maps").`;
-
 /** The first rule that fits decides. */
 export const POINTER_RULES: readonly Rule[] = [
   {
-    pattern:
-      /invalid mem access '\w+_or_null\w*'|type=\w+_or_null\w* expected|on \w+_or_null\w* prohibited|Possibly NULL pointer/,
-    explain(evidence) {
-      const { root, sort } = offender(evidence) ?? {};
-      if (sort === "constant" || root?.isZero) return numberForPointer(evidence);
-      const helper = helperAt(evidence.trace, root?.born);
-      return {
-        kind: "null_check",
-        message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
-        origin: [root?.born, "the pointer comes from here"],
-        hint: "Compare the pointer with NULL, and use it only where it is not.",
-      };
-    },
+    pattern: /invalid mem access '\w+_or_null\w*'|on \w+_or_null\w* prohibited/,
+    explain: uncheckedPointer,
   },
   // The address of an atomic operation is first checked for its alignment, which a number never has.
   {
     pattern: /invalid mem access '(?:scalar|inv)'|misaligned access off \(0x0; 0xf{16}\)/,
     explain: numberForPointer,
   },
-  plain(
-    /pointer arithmetic on (pkt_end|PTR_TO_PACKET_END) prohibited/,
-    "not_a_pointer",
-    "data_end may only be compared",
-    "Add the offset to data, and compare that sum with data_end.",
-  ),
+  {
+    pattern: /pointer arithmetic on (pkt_end|PTR_TO_PACKET_END) prohibited/,
+    explain({ trace }) {
+      const { code } = trace.instruction(trace.last ?? 0);
+      const isCut = classOf(code) === BPF_ALU || operationOf(code) === BPF_LSH;
+      return {
+        kind: "not_a_pointer",
+        message: "data_end may only be compared",
+        hint: isCut
+          ? "Keep data and data_end as pointers, with a cast through long and never int, and compare those."
+          : "Add the offset to data, and compare that sum with data_end.",
+      };
+    },
+  },
   plain(
     /only read from bpf_\w+ is supported|invalid mem access 'map_ptr'|pointer arithmetic on map_ptr/,
     "not_a_pointer",

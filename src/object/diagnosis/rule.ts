@@ -48,10 +48,16 @@ export function helperAt(trace: Trace, index: number | undefined): string | unde
   return name ? `bpf_${name}` : trace.kfuncs.get(index);
 }
 
+/** The register that a complaint names, by itself or as an argument that counts from 0. */
+export function argumentNumber(complaint: string): number | undefined {
+  const named = /\bR(\d+)\b/.exec(complaint)?.[1];
+  if (named !== undefined) return Number(named);
+  const argument = /\barg ?#?(\d)\b/.exec(complaint)?.[1];
+  return argument === undefined ? undefined : Number(argument) + 1;
+}
+
 /** The value that the complaint is about: the register or argument that it names, or else the address. */
 export function offender({ complaint, trace }: Evidence): TracedValue | undefined {
-  const named = /\bR(\d+)\b/.exec(complaint)?.[1];
-  if (named !== undefined) return trace.value(Number(named));
-  const argument = /\barg#?(\d)\b/.exec(complaint)?.[1];
-  return argument === undefined ? trace.address : trace.value(Number(argument) + 1);
+  const number = argumentNumber(complaint);
+  return number === undefined ? trace.address : trace.value(number);
 }

@@ -14,7 +14,8 @@ import {
   LOAD_IMM64,
   readInstruction,
 } from "../../insn/instruction";
-import type { LinkedCode } from "../../relocate/plan";
+import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
+import type { ProgramPlan } from "../../relocate/plan";
 import * as bpf from "../../uapi/bpf";
 
 /** Where a value entered the program. All that is copied or computed from it shares this. */
@@ -66,6 +67,22 @@ const CALLBACK_CONTEXTS: Readonly<Record<string, readonly number[]>> = {
   for_each_map_elem: [3, 4],
   find_vma: [4, 3],
 };
+/** The other registers in which a callback gets a pointer. */
+const CALLBACK_POINTERS: Readonly<Record<string, readonly number[]>> = {
+  user_ringbuf_drain: [1],
+  for_each_map_elem: [1, 2, 3],
+  find_vma: [1, 2],
+  timer_set_callback: [1, 2, 3],
+};
+/** The offsets of data, data_end and their like. */
+const CONTEXT_POINTERS: Readonly<Record<string, readonly number[]>> = {
+  __sk_buff: [76, 80, 140, 144, 168],
+  xdp_md: [0, 4, 8],
+  sk_msg_md: [0, 8, 72],
+  sk_reuseport_md: [0, 8, 40, 48],
+};
+const GIVES_POINTER =
+  /map_lookup|skc?_lookup|ct_lookup|ringbuf_reserve$|storage(_get)?$|task_btf|_(acquire|create|next|alloc|new_impl|xchg|fullsock|sock|ptr|first|remove|front|back|from_p?id|regs)$|dynptr_(data|slice)/;
 
 /**
  * Follows the values along the verifier's failing path, up to its last instruction. It reads the
@@ -81,7 +98,7 @@ export class Trace {
   private readonly callers: { site: number; registers: Registers }[] = [];
 
   constructor(
-    private readonly program: LinkedCode,
+    private readonly program: ProgramPlan,
     readonly path: readonly number[],
     /** By instruction. */
     readonly kfuncs: ReadonlyMap<number, string>,
@@ -114,6 +131,24 @@ export class Trace {
     return number === undefined ? undefined : this.registers[number];
   }
 
+  isContext(value: TracedValue | undefined): boolean {
+    return value?.root === this.context;
+  }
+
+  /** Whether a value is known to come from a pointer, whatever has been done to it since. */
+  isPointer({ root: { born, isStack, isFromContext }, root, sort }: TracedValue): boolean {
+    if (sort === "pointer" || isStack || root === this.context) return true;
+    if (born === undefined) return false;
+    const { code, src, imm, offset } = this.instruction(born);
+    if (code === LOAD_IMM64) return src !== 0;
+    if (code === CALL)
+      return GIVES_POINTER.test(
+        (src === 0 ? bpf.bpf_func_id_names[imm] : this.kfuncs.get(born)) ?? "",
+      );
+    const struct = CONTEXT_STRUCTS[bpf.bpf_prog_type_names[this.program.type] ?? ""] ?? "";
+    return !!isFromContext && !!CONTEXT_POINTERS[struct]?.includes(offset);
+  }
+
   /** What the last instruction reads or writes through, or the sum that it was to make. */
   get address(): TracedValue | undefined {
     if (this.last === undefined) return undefined;
@@ -127,7 +162,10 @@ export class Trace {
     this.callers.push({ site, registers: this.registers });
     // A callback gets its arguments from the kernel.
     const passed = src === bpf.BPF_PSEUDO_CALL ? this.registers.slice(0, FIRST_SAVED_REGISTER) : [];
-    const [from, to] = (src === 0 && CALLBACK_CONTEXTS[bpf.bpf_func_id_names[imm] ?? ""]) || [];
+    const helper = src === 0 ? (bpf.bpf_func_id_names[imm] ?? "") : "";
+    const [from, to] = CALLBACK_CONTEXTS[helper] ?? [];
+    for (const it of CALLBACK_POINTERS[helper] ?? [])
+      passed[it] = { root: { born: undefined }, sort: "pointer" };
     if (from && to) passed[to] = this.registers[from];
     this.registers = withNewStack(passed);
   }
