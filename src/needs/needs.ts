@@ -76,7 +76,8 @@ export function programNeeds(
   const context = CONTEXT_STRUCTS[bpf.bpf_prog_type_names[type] ?? ""] ?? "";
   for (const index of globalFunctions(program, btf)) {
     add(FEATURES.globalFunctions, index);
-    if (takesMemory(program, index, btf as Btf)) add(FEATURES.pointerArguments, index);
+    if (parameterKinds(program, index, btf as Btf).includes("memory"))
+      add(FEATURES.pointerArguments, index);
   }
   for (const [index, offset] of contextReads) add(contextFeature(context, offset), index);
   for (let index = 0; index < instructionCount(code); index++) {
@@ -154,18 +155,21 @@ function argumentTags({ funcInfo }: ProgramPlan, start: number, btf: Btf): DeclT
   );
 }
 
-/** A pointer to a type that some program has as its context may be just that. */
-function takesMemory(program: ProgramPlan, start: number, btf: Btf): boolean {
+/** Those of the function at `start`. A pointer to a type that some program has as its context may be just that. */
+export function parameterKinds(
+  program: ProgramPlan,
+  start: number,
+  btf: Btf,
+): ("context" | "memory" | "other")[] {
   const { typeId = 0 } = program.funcInfo.find(({ index }) => index === start) ?? {};
-  if (typeId >= btf.endId) return false;
+  if (typeId === 0 || typeId >= btf.endId) return [];
   const contexts = [...Object.values(CONTEXT_STRUCTS), "pt_regs", "user_pt_regs"];
   const tags = argumentTags(program, start, btf);
-  return btf.expect(btf.expect(typeId, "func").type, "func_proto").params.some(({ type }, i) => {
-    if (tags.some((it) => it.componentIndex === i && it.name === CONTEXT_TAG)) return false;
+  return btf.expect(btf.expect(typeId, "func").type, "func_proto").params.map(({ type }, i) => {
+    if (tags.some((it) => it.componentIndex === i && it.name === CONTEXT_TAG)) return "context";
     const param = type ? btf.resolve(type) : undefined;
-    return (
-      param?.kind === "ptr" && param.type !== 0 && !contexts.includes(btf.resolve(param.type).name)
-    );
+    if (param?.kind !== "ptr" || param.type === 0) return "other";
+    return contexts.includes(btf.resolve(param.type).name) ? "context" : "memory";
   });
 }
 

@@ -171,7 +171,10 @@ function wrongArgument(
     hint,
   });
 
-  const lost = formerPointer(evidence) ?? (isNumber ? spoiltPointer(evidence) : undefined);
+  const mayBeLost = isNumber || given === undefined;
+  const lost =
+    (mayBeLost ? formerPointer(evidence) : undefined) ??
+    (isNumber ? spoiltPointer(evidence) : undefined);
   if (lost) return lost;
   if (isNumber && looksUnoptimised(program.spec) && !isConstant) return numberForPointer(evidence);
   const failed = wanted === ACQUIRED ? undefined : nullResult(evidence);

@@ -4,6 +4,7 @@ import { classOf } from "../../insn/disassemble";
 import { EXIT } from "../../insn/effects";
 import { CALL } from "../../insn/instruction";
 import { BPF_LD, bpf_map_type_names } from "../../uapi/bpf";
+import { NEEDS_SLEEP } from "./flow-rules";
 import { STACK_FOR_CALLER } from "./pointer-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
@@ -271,7 +272,7 @@ export const STATE_RULES: readonly Rule[] = [
     /program must be sleepable|helper call might sleep in a non-sleepable|sleepable (helper|global function) .* in non-sleepable/,
     "sleepable",
     "the call may sleep, and the program is not sleepable",
-    "Put the program in a sleepable section, such as uprobe.s, fentry.s or lsm.s, or use a helper that does not sleep, such as bpf_probe_read_user.",
+    NEEDS_SLEEP,
   ),
   plain(
     /Sleepable programs can only use (array|preallocated)/,

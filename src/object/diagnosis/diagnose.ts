@@ -2,7 +2,7 @@ import type { Btf } from "../../btf/btf";
 import { instructionCount } from "../../insn/instruction";
 import { FEATURES } from "../../needs/features";
 import { dated, lackOf } from "../../needs/judge";
-import { programNeeds } from "../../needs/needs";
+import { parameterKinds, programNeeds } from "../../needs/needs";
 import type { KernelProfile } from "../../needs/profile";
 import type { ProgramPlan } from "../../relocate/plan";
 import type { ObjectSpec } from "../../spec/types";
@@ -40,7 +40,10 @@ export function diagnose(
   const count = instructionCount(program.code);
   const isInside = (index: number | undefined): index is number =>
     index !== undefined && index < count;
-  const trace = new Trace(program, pathOf(log).filter(isInside), calleesOf(log));
+  const path = pathOf(log).filter(isInside);
+  // A global function is verified by itself, so its path starts with its own arguments.
+  const parameters = path[0] && btf ? parameterKinds(program, path[0], btf) : ["context" as const];
+  const trace = new Trace(program, path, calleesOf(log), parameters);
   const byRule = complaint
     ? findingFor({ program, license, log, complaint, trace, hotspots }, kernel)
     : undefined;
@@ -55,7 +58,6 @@ export function diagnose(
   const { kind, message, hint, frames, at = trace.last } = finding;
   const source = placeOf(at);
   const origin = placeOf(finding.origin?.[0]);
-  // A global function is verified by itself, so its path starts with no call.
   const first =
     trace.path[0] ?? program.functions.findLast(({ start }) => start <= (at ?? 0))?.start ?? 0;
   const calls = finding.calls ?? [...callsLeadingTo(program, first), ...trace.calls];

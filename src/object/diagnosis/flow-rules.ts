@@ -7,13 +7,16 @@ const HOTSPOTS_SHOWN = 5;
 
 export const LICENSE_ADVICE = `add char LICENSE[] SEC("license") = "GPL", or load it with 'license GPL'`;
 
+export const NEEDS_SLEEP =
+  "Put the program in a sleepable section, such as uprobe.s, fentry.s or lsm.s, or use a helper that does not sleep, such as bpf_probe_read_user.";
+
 function loop(message: string, at: number | undefined, head: number): Finding {
   return {
     kind: "endless_loop",
     message,
     at,
     origin: [head, "the loop comes back to here"],
-    hint: "Give the loop a counter with a constant limit, or use bpf_loop (Linux 5.17) or bpf_for (6.4).",
+    hint: "Give the loop a counter with a constant limit that its type can reach, or use bpf_loop (Linux 5.17) or bpf_for (6.4).",
   };
 }
 
@@ -108,7 +111,7 @@ export const FLOW_RULES: readonly Rule[] = [
         message: `the verifier gave up ${limit}${all[0] ? `; this line has ${all[0].visits} of the ${visits} steps in its log` : ""}`,
         at: all[0]?.instruction,
         hotspots: all.slice(0, HOTSPOTS_SHOWN),
-        hint: "Put the costly loop into bpf_loop (Linux 5.17), or its body into a global function, which is verified only once.",
+        hint: "Give the costly loop a small constant limit, or put it into bpf_loop (Linux 5.17); or put the costly code into a global function, which is verified only once.",
       };
     },
   },
@@ -117,7 +120,9 @@ export const FLOW_RULES: readonly Rule[] = [
     explain: ({ program }, helper) => ({
       kind: "helper_not_allowed",
       message: `a program in section '${program.spec.section}' may not call ${helper}`,
-      hint: "Use a helper that 'tsbpf feature probe' lists for this program type, or another type.",
+      hint: /^bpf_(copy_from_user|ima_\w+_hash)/.test(helper ?? "")
+        ? NEEDS_SLEEP
+        : "Use a helper that 'tsbpf feature probe' lists for this program type, or another type.",
     }),
   },
   {

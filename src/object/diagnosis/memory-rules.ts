@@ -1,7 +1,12 @@
 import { classOf } from "../../insn/disassemble";
 import { STACK_BYTES } from "../../insn/effects";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
-import { BPF_LDX, BPF_PROG_TYPE_TRACEPOINT, bpf_prog_type_names } from "../../uapi/bpf";
+import {
+  BPF_LDX,
+  BPF_PROG_TYPE_SOCKET_FILTER,
+  BPF_PROG_TYPE_TRACEPOINT,
+  bpf_prog_type_names,
+} from "../../uapi/bpf";
 import { isAddressOfPointer } from "./argument-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
@@ -38,8 +43,19 @@ function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
       offender(evidence)?.root.born,
       "the pointer comes from here",
     ],
-    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? "size where it is reserved: that of the struct, not of a pointer to it" : "type"}.${variablePart(evidence) ? ` ${KEEP_THE_TEST}` : ""}`,
+    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? sizeOfBuffer(evidence) : "type"}.${variablePart(evidence) ? ` ${KEEP_THE_TEST}` : ""}`,
   });
+}
+
+/** What gives a buffer its size. */
+function sizeOfBuffer(evidence: Evidence): string {
+  const { born, isParameter } = offender(evidence)?.root ?? {};
+  const source = helperAt(evidence.trace, born);
+  if (isParameter)
+    return "type for the parameter, such as a struct around the array: a global function has only what its prototype names, and a static one all that it is given";
+  if (source === "bpf_ringbuf_reserve")
+    return "size where it is reserved: that of the struct, not of a pointer to it";
+  return source?.startsWith("bpf_dynptr_") ? `size in the call of ${source}` : "buffer";
 }
 
 const KEEP_THE_TEST =
@@ -271,13 +287,18 @@ export const MEMORY_RULES: readonly Rule[] = [
     explain({ trace, program }, offset, size) {
       const isRead =
         trace.last !== undefined && classOf(trace.instruction(trace.last).code) === BPF_LDX;
+      const struct = CONTEXT_STRUCTS[bpf_prog_type_names[program.type] ?? ""];
+      const isOfPacket =
+        program.type === BPF_PROG_TYPE_SOCKET_FILTER && /^(76|80)$/.test(offset ?? "");
       return {
         kind: "context_access",
         message: `a program in section '${program.spec.section}' may not ${isRead ? "read" : "write"} ${size} bytes at offset ${offset} of its context`,
         hint:
           isRead && Number(offset) < 8 && program.type === BPF_PROG_TYPE_TRACEPOINT
             ? "A program may not read a tracepoint's common fields; bpf_get_current_pid_tgid gives the process."
-            : `Use the context struct of this program type, and only the members that it may ${isRead ? "read" : "write"}, at their own size.`,
+            : isOfPacket
+              ? "A socket filter has no data and data_end, so read the packet with bpf_skb_load_bytes."
+              : `Use the context struct of this program type${struct ? `, ${struct}` : ""}, and only the members that it may ${isRead ? "read" : "write"}, at their own size.`,
       };
     },
   },

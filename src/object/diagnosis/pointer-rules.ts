@@ -1,9 +1,10 @@
 // Pointers that may be NULL, and numbers in the place of pointers.
 
 import { classOf, operationOf } from "../../insn/disassemble";
+import { CALL, type Instruction } from "../../insn/instruction";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import { looksUnoptimised } from "../../spec/warnings";
-import { BPF_ALU, BPF_LDX, BPF_LSH, bpf_prog_type_names } from "../../uapi/bpf";
+import { BPF_ALU, BPF_LDX, BPF_LSH, BPF_PSEUDO_CALL, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
 const CHANGES_PACKET =
@@ -79,15 +80,30 @@ export function formerPointer(evidence: Evidence): Finding | undefined {
         hint,
       );
   }
-  const move = isFromContext ? first(since, CHANGES_PACKET) : undefined;
+  const value = offender(evidence);
+  if (!value || !trace.isPointer(value) || value.isDifference) return undefined;
+  // What a global function or the target of a tail call does is not on the path.
+  const unseen = since.findLast(
+    (it, step) =>
+      helperAt(trace, it) === "bpf_tail_call" ||
+      (isSubprogramCall(trace.instruction(it)) && (since[step + 1] ?? trace.last) === it + 1),
+  );
+  const known = first(since, CHANGES_PACKET);
+  const move = isFromContext
+    ? (known ?? (value.spoiltAt === undefined ? unseen : undefined))
+    : undefined;
   return move === undefined
     ? undefined
     : found(
         move,
-        `the pointer was read from the context before ${helperAt(trace, move)}, which may move the packet`,
+        `the pointer was read from the context before ${helperAt(trace, move) ?? "a call of a global function"}, which may move the packet`,
         "packet pointers became invalid here",
         "After the call, read data and data_end from the context again, and repeat the bounds check.",
       );
+}
+
+function isSubprogramCall({ code, src }: Instruction): boolean {
+  return code === CALL && src === BPF_PSEUDO_CALL;
 }
 
 /** Whether the program is given the kernel's addresses as numbers. */
@@ -162,12 +178,23 @@ export function numberForPointer(evidence: Evidence): Finding {
         : "on this path the pointer is NULL, or a constant offset from that",
       "Point it at a variable, a map value or the packet on every path that uses it, or leave on the paths where it points at nothing.",
     );
+  const value = offender(evidence);
+  if (value && trace.isPointer(value) && !value.isDifference)
+    return found(
+      "the pointer has become invalid",
+      "Finish with it before the call or the unlock that ends what it points to, or get it again afterwards.",
+    );
+  if (root?.isParameter)
+    return found(
+      "a global function is verified by its prototype alone, where this parameter is a number",
+      "Make the function static, or declare the parameter as a pointer to its struct.",
+    );
   const message = "to the verifier, this address is only a number";
   if (isFromContext && !readsKernel(evidence)) {
     const struct = CONTEXT_STRUCTS[bpf_prog_type_names[program.type] ?? ""];
     return found(
       `what a program in section '${program.spec.section}' has at this place of its context is a number`,
-      `Declare the context as ${struct ? `struct ${struct}` : "this type of program has it"}, and use only its pointers, such as data, as addresses.`,
+      `Use only its pointers, such as data, as addresses; if this is one, see that the context is declared as ${struct ? `struct ${struct}` : "this type of program has it"}.`,
     );
   }
   if (isFromContext && HAS_TYPED_ARGUMENTS.test(bpf_prog_type_names[program.type] ?? ""))
@@ -183,7 +210,7 @@ export function numberForPointer(evidence: Evidence): Finding {
   if (!readsKernel(evidence))
     return found(
       message,
-      "Read through a pointer that the context, a map or a helper has just given; one that was kept in a map is a number when it is read back, so keep an offset.",
+      "Read through a pointer that the context, a map or a helper has just given; one that was kept in a map, a global variable or a global function's argument is a number when it is read back, so keep an offset.",
     );
   return found(
     message,

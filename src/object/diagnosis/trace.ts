@@ -25,6 +25,8 @@ export interface Root {
   /** Whether it was read through the program's argument. */
   readonly isFromContext?: boolean;
   readonly isStack?: boolean;
+  /** Whether a global function was given it. */
+  readonly isParameter?: boolean;
   /** The last instruction that compared it. */
   compared?: number;
   /** What that instruction had of it. */
@@ -94,7 +96,7 @@ export class Trace {
   /** The last comparison on the path. */
   branch: number | undefined;
   private readonly context: Root = { born: undefined };
-  private registers: Registers = withNewStack([undefined, { root: this.context, sort: "pointer" }]);
+  private registers: Registers;
   private readonly callers: { site: number; registers: Registers }[] = [];
 
   constructor(
@@ -102,7 +104,18 @@ export class Trace {
     readonly path: readonly number[],
     /** By instruction. */
     readonly kfuncs: ReadonlyMap<number, string>,
+    /** Of the function in which the path starts. */
+    parameters: readonly ("context" | "memory" | "other")[],
   ) {
+    this.registers = withNewStack([
+      undefined,
+      ...parameters.map(
+        (it): TracedValue => ({
+          root: it === "context" ? this.context : { born: undefined, isParameter: true },
+          sort: it === "other" ? undefined : "pointer",
+        }),
+      ),
+    ]);
     this.last = path.at(-1);
     const starts = new Set(program.functions.map(({ start }) => start));
     for (let step = 0; step + 1 < path.length; step++) {
@@ -220,6 +233,8 @@ export class Trace {
         if (it?.stack)
           it.stack.use.lowestGiven = Math.min(it.stack.use.lowestGiven, it.stack.offset);
       }
+      const filled = code === CALL && src === 0 && filledBy(instruction.imm, registers);
+      if (filled) filled.slots.delete(filled.offset);
       if (code === CALL) registers.fill(undefined, 1, FIRST_SAVED_REGISTER);
       for (const written of numbersOf(effectsOf(instruction).writes))
         registers[written] = { root: { born: index } };
@@ -253,6 +268,13 @@ export class Trace {
       isDifference: operation === bpf.BPF_SUB,
     };
   }
+}
+
+/** The place on the stack into which a helper copies. */
+function filledBy(helper: number, registers: Registers): Stack | undefined {
+  return /^(probe_read|copy_from_user)/.test(bpf.bpf_func_id_names[helper] ?? "")
+    ? registers[1]?.stack
+    : undefined;
 }
 
 function findsZero({ code, imm }: Instruction, hasJumped: boolean): boolean {
