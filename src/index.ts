@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 // The public library. Every name here is a promise to its users: see docs/library.md.
 
 export {

@@ -13,6 +13,7 @@ import { readCString } from "../base/bytes";
 import { catchFormatError, FormatError } from "../base/errors";
 import { definedMembers, groupBy } from "../base/records";
 import { cellText } from "../btf/readable/scalar";
+import { LINKAGE_GLOBAL } from "../btf/types";
 import { isLoss } from "../btf/value/convert";
 import { isRecord, namedMembers, shapeOf } from "../btf/value/shape";
 import type { SomeBindings } from "../object/bindings";
@@ -39,8 +40,8 @@ export type ObjectDifference = {
 type Outcome = Pick<ObjectDifference, "details" | "upgrade">;
 
 /**
- * What differs between two builds, and what that means for the state in an upgrade. Lines that
- * have only moved make no difference.
+ * What differs between two builds, and what that means for the state in an upgrade. Lines and
+ * variables that have only moved make no difference.
  * @throws FormatError if their types are damaged.
  * @kernel none
  */
@@ -86,7 +87,7 @@ function textChange({ text: old }: Setting, { text: now }: Setting): Outcome {
   const isShort = (...texts: string[]): boolean =>
     texts.every((it) => it.length <= LONGEST_SETTING);
   if (old === now || isShort(old, now)) return { details: went("it", old, now) };
-  const [before = [], after = []] = [old, now].map((it) => it.split("; "));
+  const [before = [], after = []] = [old, now].map((it) => it.replace(/^\{/, "").split(/; |\} /));
   const at = before.findIndex((it, index) => it !== after[index]);
   const [from = "", to = ""] = [before[at], after[at]];
   return {
@@ -171,6 +172,18 @@ const declarationsOf = ({ maps, btf }: ObjectSpec) => ({
   maps: maps.map((it) => mapRecord(it, undefined)),
 });
 
+function typedParts({ maps }: ObjectSpec, { name }: MapRecord): string {
+  const map = maps.find((it) => it.name === name);
+  const { keyType, valueType } = map?.inner ?? map ?? {};
+  return [keyType && "key", valueType && "value"].filter(Boolean).join(" and ") || "none";
+}
+
+/** A skeleton has only the global ones. */
+function linkageOf({ btf }: ObjectSpec, name: string): string {
+  const id = btf?.find(name, "var");
+  return id && btf?.expect(id, "var").linkage === LINKAGE_GLOBAL ? "global" : "static or hidden";
+}
+
 function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference[] {
   const [olds, news] = [before, after].map((it) =>
     declarationsOf(it).maps.filter((map) => ["entries", "slots"].includes(roleOf(map))),
@@ -198,6 +211,7 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
       spec.maps.find((it) => it.name === name)?.pinByName ? "by name" : "none";
     const others = [
       ...went("its slots", slots[0], slots[1]),
+      ...went("the parts that have a type", typedParts(before, old), typedParts(after, now)),
       ...went("its pinning", pinning(before, old), pinning(after, now)),
     ];
     return { ...outcome, details: [...outcome.details, ...others] };
@@ -228,7 +242,10 @@ function variableDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDiffe
       : isTelling
         ? went("its starting value", from, to)
         : ["its starting value differs"];
-    const place = went("its section", a.map.section?.name, b.map.section?.name);
+    const place = [
+      ...went("its section", a.map.section?.name, b.map.section?.name),
+      ...went("its linkage", linkageOf(before, a.name), linkageOf(after, b.name)),
+    ];
     return { ...outcome, details: [...outcome.details, ...start, ...place] };
   };
   const pairs = pairVariables(old, now);

@@ -3,8 +3,9 @@ import { readCString } from "../base/bytes";
 import { unlessRefused } from "../base/errors";
 import type { Btf } from "../btf/btf";
 import { typeSignature } from "../btf/signature";
-import { LINKAGE_GLOBAL } from "../btf/types";
+import { isComposite, LINKAGE_GLOBAL, type TypeId } from "../btf/types";
 import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
+import { CONTEXT_STRUCTS } from "../relocate/context-arguments";
 import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
@@ -78,6 +79,7 @@ function globalPrototypes(program: ProgramSpec, spec: ObjectSpec): string[] {
         .params.map(({ type }, i) =>
           [
             typeSignature(btf, type).trim(),
+            ...memorySize(btf, type),
             ...tags.flatMap((it) =>
               it.type === first.typeId && it.componentIndex === i ? it.name : [],
             ),
@@ -85,6 +87,15 @@ function globalPrototypes(program: ProgramSpec, spec: ObjectSpec): string[] {
         );
       return `${own.name}(${params.join(", ")})`;
     });
+}
+
+/** A caller must pass all that a pointer's struct has, unless that is a context. */
+function memorySize(btf: Btf, id: TypeId): string[] {
+  const own = id ? btf.resolve(id) : undefined;
+  const target = own?.kind === "ptr" && own.type ? btf.resolve(own.type) : undefined;
+  return target && isComposite(target) && !Object.values(CONTEXT_STRUCTS).includes(target.name)
+    ? [`to ${target.size} bytes`]
+    : [];
 }
 
 /** An instruction has only the id of a type that the program allocates. */

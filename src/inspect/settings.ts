@@ -83,11 +83,16 @@ function declarationTags(btf: Btf): Setting[] {
   });
 }
 
-/** Such as `__kptr`, with what it points to. */
+const KERNEL_FIELDS =
+  /^bpf_((res_)?spin_lock|timer|wq|task_work|list_(head|node)|rb_(root|node)|refcount)$/;
+
+/** Such as `__kptr`, with what it points to. A kernel knows a lock or a timer by its type's name alone. */
 function pointerTags(btf: Btf): Setting[] {
   const tagged = (name: string, id: TypeId): Setting[] => {
     let type = btf.resolve(id);
     while (type.kind === "array") type = btf.resolve(type.type);
+    if (KERNEL_FIELDS.test(type.name))
+      return [{ name: name.replace("tag", "type"), text: `struct ${type.name}` }];
     const tag = type.kind === "ptr" && type.type ? btf.type(type.type) : undefined;
     return tag?.kind === "type_tag"
       ? [{ name, text: `${tag.name} ${typeSignature(btf, tag.type).trim()}` }]

@@ -6,6 +6,8 @@ export interface Lack {
   readonly since: string | undefined;
   /** The kernel's own facts could not tell, so a backport would make it false. */
   readonly isByVersion: boolean;
+  /** The kernel is new enough. */
+  readonly isLeftOut?: boolean;
 }
 
 const ranges = new WeakMap<KernelProfile, { oldest: number; newest: number }>();
@@ -67,5 +69,5 @@ export function lackOf(feature: Feature, kernel: KernelProfile): Lack | undefine
       : isLeftOut
         ? ", which its configuration leaves out"
         : `, which came with Linux ${since}`;
-  return { message: `this kernel lacks ${name}${history}`, since, isByVersion: false };
+  return { message: `this kernel lacks ${name}${history}`, since, isByVersion: false, isLeftOut };
 }

@@ -2,7 +2,7 @@
 
 import type { Btf } from "../btf/btf";
 import { LINKAGE_GLOBAL } from "../btf/types";
-import { DataFlow, type FlowState, LostTrack, narrowing, unlessLost } from "../insn/data-flow";
+import { DataFlow, LostTrack, narrowing, unlessLost } from "../insn/data-flow";
 import { classOf, operationOf } from "../insn/disassemble";
 import { EXIT, effectsOf, FRAME_POINTER, numbersOf, refersToFunction } from "../insn/effects";
 import {
@@ -15,18 +15,8 @@ import {
 import type { LoadPlan, ProgramPlan } from "../relocate/plan";
 import * as bpf from "../uapi/bpf";
 import { absorbs, compare, compute, extremesFor } from "./arithmetic";
-
-/** A number; a place in a constant map, on the stack or in the context; a word that was read from there; or an address that is not 0. */
-type Value =
-  | bigint
-  | { readonly is: "constants"; readonly map: number; readonly offset: number }
-  | {
-      readonly is: "stack" | "context" | "argument" | "address";
-      readonly offset: number;
-      readonly map?: undefined;
-    };
-
-type State = FlowState<readonly Value[]>;
+import { FRAME, forgetWhatIsWritten, load, lowestShown, store } from "./stack";
+import { isOn, known, type State, union, type Value } from "./values";
 
 export interface Reach {
   has(index: number): boolean;
@@ -36,7 +26,6 @@ export interface Reach {
   readonly dereferences: ReadonlyMap<number, number>;
 }
 
-const MOST_VALUES = 8;
 const MOST_FRAMES = 16;
 const ARGUMENTS = [1, 2, 3, 4, 5];
 const SIZES = [4, 2, 1, 8];
@@ -57,7 +46,8 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
     program.fdSlots.flatMap((it) => (it.kind === "map" ? [[it.index, it.map]] : [])),
   );
   const globals = new Set(globalFunctions(program, plan.spec.btf));
-  const results = new Map<string, readonly Value[] | undefined>();
+  const results = new Map<string, State>();
+  const merge = narrowing(union);
 
   const constantAt = (map: number, offset: number, size: number): bigint | undefined => {
     const { spec, contents } = plan.maps[map] ?? {};
@@ -96,18 +86,31 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
       from.is === "constants"
         ? [sized(constantAt(from.map, at, size))]
         : from.is === "stack"
-          ? state.get(at)?.map(sized)
+          ? load(state, at, size)?.map(sized)
           : undefined,
     );
   };
 
-  const follow = (start: number, passed: State, depth: number): readonly Value[] | undefined => {
-    const visit = JSON.stringify([start, ...passed], (_, it) =>
+  /** A static function gets its arguments and what they show of its callers' stacks, and may change that. */
+  const call = (callee: number, state: State, depth: number): readonly Value[] | undefined => {
+    const lowest = lowestShown(state, ARGUMENTS);
+    const isShown = (at: number): boolean => at >= lowest && at < 0;
+    const given = [...state].filter(([at]) => isShown(at) || ARGUMENTS.includes(at));
+    const end = follow(callee, new Map(given.sort(([a], [b]) => a - b)), depth + 1);
+    for (const [at] of given) state.delete(at);
+    for (const [at, values] of end) if (isShown(at)) state.set(at, values);
+    return end.get(0);
+  };
+
+  /** Gives what is known at the function's end. */
+  const follow = (start: number, passed: State, depth: number): State => {
+    const visit = JSON.stringify([start, depth, ...passed], (_, it) =>
       typeof it === "bigint" ? `${it}` : it,
     );
-    if (results.has(visit)) return results.get(visit);
+    const before = results.get(visit);
+    if (before) return before;
     if (depth > MOST_FRAMES) throw new LostTrack();
-    let result: readonly Value[] | undefined = [];
+    let end: State | undefined;
     const step = (instruction: Instruction, index: number, state: State): void => {
       const { code: opcode, dst, src, imm, offset } = instruction;
       const kind = classOf(opcode);
@@ -115,19 +118,9 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
       reached[index] = 1;
       if (poisoned.has(index)) for (const it of numbersOf(-1)) state.delete(it);
       else if (refersToFunction(instruction)) {
-        const [callee, isOpen] = [
-          index + 1 + imm,
-          opcode === CALL && !globals.has(index + 1 + imm),
-        ];
-        const given = isOpen
-          ? ARGUMENTS.flatMap((it) =>
-              state.get(it)?.every((value) => !isOn("stack", value))
-                ? [[it, state.get(it) ?? []] as const]
-                : [],
-            )
-          : [];
-        const returned = follow(callee, new Map(given), depth + 1);
-        written = isOpen && returned?.length ? returned : undefined;
+        const callee = index + 1 + imm;
+        if (opcode === CALL && !globals.has(callee)) written = call(callee, state, depth);
+        else follow(callee, new Map(), depth + 1);
       } else if (opcode === LOAD_IMM64) {
         const [map, high] = [maps.get(index), readInstruction(code, index + 1).imm];
         const number = BigInt.asUintN(64, (BigInt(high) << 32n) | BigInt(imm >>> 0));
@@ -138,8 +131,10 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
               ? { is: "constants", map, offset: high }
               : { is: "address", offset: 0 },
         ];
-      } else if (opcode === EXIT) result = union(result, state.get(0));
-      else if (kind === bpf.BPF_LDX)
+      } else if (opcode === EXIT) {
+        end ??= new Map(state);
+        merge(end, state);
+      } else if (kind === bpf.BPF_LDX)
         written = known(
           state
             .get(src)
@@ -154,27 +149,27 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
             : kind === bpf.BPF_ST
               ? [BigInt.asUintN(64, BigInt(imm))]
               : state.get(src);
-        const [place, other] = state.get(dst) ?? [];
+        const places = state.get(dst) ?? [];
         const size = SIZES[(opcode >> 3) & 3] as number;
-        if (isOn("stack", place))
-          forget(state, place.offset + offset - 7, place.offset + offset + size);
-        // A narrower store leaves the rest of its word as it was.
-        if (isOn("stack", place) && !other && stored && size === 8)
-          state.set(place.offset + offset, stored);
+        for (const it of places)
+          if (isOn("stack", it))
+            store(state, it.offset + offset, size, places.length === 1 ? stored : undefined);
       } else if (kind === bpf.BPF_ALU || kind === bpf.BPF_ALU64)
         written = computed(instruction, state);
-      if (opcode === CALL)
-        for (const it of ARGUMENTS.flatMap((register) => state.get(register) ?? []))
-          if (isOn("stack", it)) forget(state, it.offset - 7, 0);
+      if (opcode === CALL) forgetWhatIsWritten(state, ARGUMENTS, src === 0 ? imm : undefined);
       const { writes, clobbers = 0 } = effectsOf(instruction);
       for (const register of writes | clobbers ? numbersOf(writes | clobbers) : [])
         state.delete(register);
       if (written && writes) state.set(Math.log2(writes), written);
     };
-    const first: State = new Map([...passed, [FRAME_POINTER, [{ is: "stack", offset: 0 }]]]);
-    flow.follow(start, first, { step, merge: narrowing(union), outcomes });
-    results.set(visit, result);
-    return result;
+    const first: State = new Map([
+      ...passed,
+      [FRAME_POINTER, [{ is: "stack", offset: -depth * FRAME }]],
+    ]);
+    flow.follow(start, first, { step, merge, outcomes });
+    end ??= new Map();
+    results.set(visit, end);
+    return end;
   };
 
   const isFollowed = unlessLost(() => {
@@ -183,35 +178,6 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
     return true;
   });
   return { has: (index) => !isFollowed || reached[index] === 1, contextReads, dereferences };
-}
-
-function isOn(place: "stack", it: Value | undefined): it is Exclude<Value, bigint> {
-  return typeof it === "object" && it.is === place;
-}
-
-function forget(state: State, from: number, to: number): void {
-  for (const at of state.keys()) if (at < 0 && at >= from && at < to) state.delete(at);
-}
-
-function known(values: readonly (Value | undefined)[] | undefined): readonly Value[] | undefined {
-  return values?.includes(undefined) ? undefined : union([], values as Value[] | undefined);
-}
-
-function union(
-  first: readonly Value[] | undefined,
-  second: readonly Value[] | undefined,
-): readonly Value[] | undefined {
-  if (!first || !second) return undefined;
-  const isSame = (a: Value, b: Value): boolean =>
-    a === b ||
-    (typeof a === "object" &&
-      typeof b === "object" &&
-      a.is === b.is &&
-      a.offset === b.offset &&
-      a.map === b.map);
-  const all = [...first];
-  for (const it of second) if (!all.some((other) => isSame(it, other))) all.push(it);
-  return all.length <= MOST_VALUES ? all : undefined;
 }
 
 function operands({ code, src, imm }: Instruction, state: State): readonly Value[] | undefined {

@@ -14,12 +14,24 @@ export interface EventRecord<T> {
   readonly bytes: Buffer;
 }
 
-export async function* decodeEvents<T>(
+export function decodeEvents<T>(
+  source: PerfBufferReader | RingBufferReader,
+  decode: (bytes: Buffer) => T,
+  options: EventOptions,
+): AsyncGenerator<T> {
+  const events = afterFirstStep(source, decode, options);
+  // Only a generator that has started closes its reader when it is told to return.
+  void events.next();
+  return events;
+}
+
+async function* afterFirstStep<T>(
   source: PerfBufferReader | RingBufferReader,
   decode: (bytes: Buffer) => T,
   options: EventOptions,
 ): AsyncGenerator<T> {
   using reader = source;
+  yield undefined as never;
   if (reader instanceof RingBufferReader) {
     for await (const record of reader.records(options)) yield decode(record);
     return;

@@ -60,11 +60,11 @@ export interface ReadOptions extends ParseOptions {
 type Reading = Pick<ReadOptions, "types"> & { readonly human?: boolean | undefined };
 
 /** What can be changed in an object before it is loaded. */
-export interface ObjectSettings<B extends Bindings = AnyBindings> {
+export interface ObjectSettings<B extends Bindings = AnyBindings, Human extends boolean = false> {
   /** The values that global variables start with, `const volatile` ones included. */
   readonly globals?: { readonly [N in keyof B["globals"]]?: Patch<B["globals"][N]> };
   /** Globals, maps and events take and give what `--human` does: addresses as text, and a `__be16` as its true value. */
-  readonly human?: boolean | undefined;
+  readonly human?: Human | undefined;
   /** The license of an object that has no `license` section, as aya's often have not. */
   readonly license?: string | undefined;
   /** Another `max_entries` for some maps, or other sizes. */
@@ -73,8 +73,8 @@ export interface ObjectSettings<B extends Bindings = AnyBindings> {
   readonly kernelTarget?: string | undefined;
 }
 
-export interface LoadOptions<B extends Bindings = AnyBindings>
-  extends ObjectSettings<B>,
+export interface LoadOptions<B extends Bindings = AnyBindings, Human extends boolean = false>
+  extends ObjectSettings<B, Human>,
     LoaderOptions,
     PinOptions {
   /** Existing maps to use in place of the object's. They stay the caller's to dispose of. */
@@ -170,10 +170,17 @@ export class BpfObject<B extends Bindings = AnyBindings> {
 
   /** A copy of the object with other starting values or sizes. */
   configure(
-    settings: ObjectSettings<HumanBindings<B>> & { readonly human: true },
+    settings: ObjectSettings<HumanBindings<B>, true> & { readonly human: true },
   ): BpfObject<HumanBindings<B>>;
   configure(settings: ObjectSettings<B>): BpfObject<B>;
-  configure(settings: ObjectSettings<Bindings>): BpfObject<B> | BpfObject<HumanBindings<B>> {
+  configure(
+    settings: ObjectSettings<B | HumanBindings<B>, boolean> & {
+      readonly human: boolean | undefined;
+    },
+  ): BpfObject<B | HumanBindings<B>>;
+  configure(
+    settings: ObjectSettings<Bindings, boolean>,
+  ): BpfObject<B | HumanBindings<B>> | BpfObject<B> | BpfObject<HumanBindings<B>> {
     const { globals, human = this.isHuman, resize, license, kernelTarget } = settings;
     let spec = license === undefined ? this.spec : withLicense(this.spec, license);
     for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value, human);
@@ -193,10 +200,15 @@ export class BpfObject<B extends Bindings = AnyBindings> {
    * @kernel Linux 5.2, or the newest that a feature of the object needs
    */
   load(
-    options: LoadOptions<HumanBindings<B>> & { readonly human: true },
+    options: LoadOptions<HumanBindings<B>, true> & { readonly human: true },
   ): Instance<HumanBindings<B>>;
   load(options?: LoadOptions<B>): Instance<B>;
-  load(options: LoadOptions<Bindings> = {}): Instance<B> | Instance<HumanBindings<B>> {
+  load(
+    options: LoadOptions<B | HumanBindings<B>, boolean> & { readonly human: boolean | undefined },
+  ): Instance<B | HumanBindings<B>>;
+  load(
+    options: LoadOptions<Bindings, boolean> = {},
+  ): Instance<B | HumanBindings<B>> | Instance<B> | Instance<HumanBindings<B>> {
     const { spec, reading } = this.configure(options as ObjectSettings<B>);
     const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
     for (const warning of spec.warnings) onWarning(warning);

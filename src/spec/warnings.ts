@@ -7,6 +7,9 @@ import { globalsIn } from "./data-maps";
 import type { ObjectSource } from "./source";
 import type { FunctionSpec } from "./types";
 
+export const INSTEAD_OF_POINTERS =
+  "Store the data itself, such as an array of char arrays, or an index";
+
 const NAMES_SHOWN = 5;
 const JUMP_ALWAYS = 0x05;
 const CALL_BY_REGISTER = 0x8d;
@@ -33,7 +36,7 @@ function unappliedPointers(source: ObjectSource, section: ElfSection): string[] 
     .map(({ name }) => `'${name}'`);
   const place = names.length > 0 ? `${names.join(", ")} (${section.name})` : section.name;
   return [
-    `the pointers in ${place} are not relocated, so they point nowhere: BPF has no addresses in global data. Store the data itself, such as an array of char arrays, or an index`,
+    `the pointers in ${place} are not relocated, so they point nowhere: BPF has no addresses in global data. ${INSTEAD_OF_POINTERS}`,
   ];
 }
 

@@ -1,3 +1,5 @@
+const releaser = new FinalizationRegistry<Resources>((it) => it[Symbol.dispose]());
+
 /** Owns several disposables and releases them last to first. Node 20 has no DisposableStack. */
 export class Resources implements Disposable {
   private owned: Disposable[] = [];
@@ -17,6 +19,12 @@ export class Resources implements Disposable {
     owner.owned = this.owned;
     this.owned = [];
     return owner;
+  }
+
+  /** If `owner` is dropped, these go when it is collected. None of them may refer to it. */
+  releaseWith(owner: object): this {
+    releaser.register(owner, this);
+    return this;
   }
 
   [Symbol.dispose](): void {

@@ -3,6 +3,7 @@ import { FormatError } from "../base/errors";
 import { once } from "../base/records";
 import { BPF_PROG_TEST_RUN } from "../uapi/bpf";
 import { test_attr } from "../uapi/bpf-attr";
+import { EINVAL, ENOSPC } from "../uapi/errno";
 import { checkedBpf, rawBpf } from "./bpf";
 import type { Fd } from "./fd";
 import { ENOTSUPP } from "./internal-errno";
@@ -35,7 +36,7 @@ const DEFAULT_ROOM = 32 * 1024;
 /** Far above the largest packet and context that the kernel gives back. */
 const MAX_ROOM = 64 * 1024 * 1024;
 
-const REASONS = { [ENOTSUPP]: "the kernel cannot run programs of this type on request" };
+const ETHERNET_HEADER = 14;
 const { prog_fd, data_size_in, data_size_out } = test_attr.fields;
 
 /** Clearing this much room, and taking its address, would cost several runs each time. */
@@ -85,7 +86,8 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
     contextOut.fill(0);
   }
   const result = rawBpf(BPF_PROG_TEST_RUN, attr);
-  if (result < 0) withReasons(REASONS, () => checkedBpf(BPF_PROG_TEST_RUN, result));
+  if (result < 0)
+    withReasons(reasonsFor(data, dataRoom), () => checkedBpf(BPF_PROG_TEST_RUN, result));
   return {
     retval: readField(test_attr, attr, "retval"),
     duration: readField(test_attr, attr, "duration"),
@@ -98,6 +100,17 @@ export function testRun(program: Fd, options: RunOptions): RunResult {
       context ? Math.min(contextRoom, readField(test_attr, attr, "ctx_size_out")) : 0,
     ),
   };
+}
+
+function reasonsFor(data: Uint8Array | undefined, room: number): Record<number, string> {
+  const reasons: Record<number, string> = {
+    [ENOTSUPP]: "the kernel cannot run programs of this type on request",
+  };
+  if (data && data.length < ETHERNET_HEADER)
+    reasons[EINVAL] = `a packet has at least ${ETHERNET_HEADER} bytes`;
+  if (data && data.length > room)
+    reasons[ENOSPC] = `the packet is longer than the ${room} bytes of room for the output`;
+  return reasons;
 }
 
 function copyOf(bytes: Buffer, length: number): Buffer {

@@ -80,6 +80,31 @@ test("a kernel's own types decide, and code that it cannot reach is no obstacle"
     expect(sandbox.tsbpf(`object check ${object} kernel ${file}`).stderr).toContain(cause);
 });
 
+test("a constant keeps code out of reach through the stack, a function and a helper's buffer", ({
+  sandbox,
+}) => {
+  kernel(sandbox, "a.btf", { more: "BPF_FUNC_skb_load_bytes" });
+  const object = compileSource(
+    sandbox,
+    "carried",
+    `const volatile char precise; struct job { int id; char precise; char name[3]; };
+    static __noinline int run(struct job *job, void *ctx) { return job->precise ? bpf_xdp_get_buff_len(ctx) : job->id; }
+    static __noinline void fill(struct job *job) { job->precise = precise; }
+    SEC("tc") int passed(struct __sk_buff *skb) { struct job job = { skb->mark, precise }; return run(&job, skb); }
+    SEC("tc") int filled(struct __sk_buff *skb) { struct job job; fill(&job); return run(&job, skb); }
+    SEC("tc") int beside(struct __sk_buff *skb) { struct job job = {}; bpf_skb_load_bytes(skb, 0, &job, 4); return run(&job, skb); }
+    SEC("tc") int covered(struct __sk_buff *skb) { struct job job = {}; bpf_skb_load_bytes(skb, 0, &job, 5); return run(&job, skb); }`,
+  );
+  const hindered = (words) =>
+    JSON.parse(sandbox.tsbpf(`-j object check ${object} kernel kernels ${words}`).stdout)[0]
+      .results.filter(({ obstacles }) =>
+        obstacles.some(({ message }) => message.includes("get_buff_len")),
+      )
+      .map(({ program }) => program);
+  expect(hindered("")).toEqual(["covered"]);
+  expect(hindered("set precise=1")).toEqual(["passed", "filled", "covered"]);
+});
+
 test("a raw tracepoint has only the arguments that the kernel gives it", ({ sandbox }) => {
   kernel(sandbox, "a.btf", {
     functions: "typedef void (*btf_trace_tick)(void *, int); btf_trace_tick tick;",
@@ -336,6 +361,33 @@ test("strings that trade places, an event that only the DWARF has, and bytes in 
     "judge: its strings or its functions' constants differ",
     "mac: its starting value went from [128,0,1] to [128,0,2]",
     "event: it went from {int code at 0} of 4 bytes to {unsigned int code at 0} of 4 bytes",
+  ]);
+});
+
+test("what makes a load fail or a skeleton lose a member is a difference", ({ sandbox }) => {
+  const variant = (name, key, lock, count, visibility) =>
+    BpfObject.read(
+      compileSource(
+        sandbox,
+        name,
+        `struct plain { __u32 val; }; struct row { struct ${lock} lock; }; struct words { int all[${count}]; };
+        struct { __uint(type, 1); __uint(max_entries, 1); ${key}; __type(value, struct row); } rows SEC(".maps");
+        int limit __attribute__((visibility("${visibility}")));
+        __noinline int first(struct words *it) { return it && it->all[0]; }
+        SEC("tc") int one(void *ctx) { return first((void *)&limit); }`,
+      ),
+    );
+  const differences = diffObjects(
+    variant("a", "__type(key, int)", "bpf_spin_lock", 1, "default"),
+    variant("b", "__uint(key_size, 4)", "plain", 2, "hidden"),
+  );
+  expect(
+    differences.map(({ name, change, details }) => `${name}: ${details[0] ?? change}`),
+  ).toEqual([
+    "one: its global functions went from first(struct words * to 4 bytes) to first(struct words * to 8 bytes)",
+    "rows: the parts that have a type went from key and value to value",
+    "limit: its linkage went from global to static or hidden",
+    "type of row.lock: removed",
   ]);
 });
 

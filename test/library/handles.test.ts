@@ -1,4 +1,4 @@
-import { copyFileSync } from "node:fs";
+import { copyFileSync, readdirSync } from "node:fs";
 import { inspect } from "node:util";
 import { BpfMap, BpfObject } from "../../src/index";
 import { compileSource } from "../support/fixtures";
@@ -50,7 +50,7 @@ test("a dropped handle is closed when it is collected, unless that would detach 
     sandbox,
     `import { readdirSync, readFileSync } from "node:fs";
     import { setTimeout } from "node:timers/promises";
-    import { BpfMap, BpfObject } from "tsbpf";
+    import { BpfMap, BpfObject, PerfBufferReader, RingBufferReader, UserRingBufferWriter } from "tsbpf";
     const held = () => readdirSync("/proc/self/fdinfo").flatMap((fd) => {
       try { return /^(link_type|map_type|prog_type):\\t(.*)/m.exec(readFileSync("/proc/self/fdinfo/" + fd, "utf8"))?.slice(1).join(" ") ?? []; } catch { return []; }
     });
@@ -58,6 +58,11 @@ test("a dropped handle is closed when it is collected, unless that would detach 
       const bpf = BpfObject.read("${object}").load();
       bpf.attach("pass", { kind: "dev", name: "lo" });
       bpf.getGlobal("count");
+      for (const [type, User] of [["ringbuf", RingBufferReader], ["user_ringbuf", UserRingBufferWriter], ["perf_event_array", PerfBufferReader]]) {
+        const size = User === PerfBufferReader ? 4 : 0;
+        using map = BpfMap.create({ type, keySize: size, valueSize: size, maxEntries: 65536 });
+        new User(map);
+      }
     })();
     const { fd } = BpfMap.create({ type: "queue", keySize: 0, valueSize: 1, maxEntries: 1 });
     const isMapped = () => readFileSync("/proc/self/maps", "utf8").includes("bpf-map");
@@ -185,12 +190,41 @@ test("with human, globals, maps and events have addresses and true ports, and ts
   expect(runModule(sandbox, source)).toEqual(["1 10.0.0.5 [ '10.0.0.0/8', 1 ]", "10.0.0.5 9999 7"]);
   sandbox.file(
     "wrong.ts",
-    `import { open } from "./linked.js";\nopen().load({ globals: { wanted_addr: "10.0.0.5" } });\nconst n: number = open().load({ human: true }).getGlobal("wanted_addr");`,
+    `import { open } from "./linked.js";\nopen().load({ globals: { wanted_addr: "10.0.0.5" } });\nconst n: number = open().load({ human: true }).getGlobal("wanted_addr");
+    const options = { human: true }; const either: number = open().load(options).getGlobal("wanted_addr");
+    const both: number | string = open().configure(options).load().getGlobal("wanted_addr");`,
   );
   expect(typeErrors(sandbox, ["main.ts", "wrong.ts"]).match(/^\w+\.ts\(\d+/gm)).toEqual([
     "wrong.ts(2",
     "wrong.ts(3",
+    "wrong.ts(4",
   ]);
+});
+
+test("a loop over events that ends takes nothing from the next, and two share a ring's records", async ({
+  sandbox,
+}) => {
+  const source = `struct event { __u64 count; } *unused; __u64 count;
+    struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } ring SEC(".maps");
+    struct { __uint(type, BPF_MAP_TYPE_PERF_EVENT_ARRAY); __type(key, int); __type(value, int); } perf SEC(".maps");
+    SEC("xdp") int send(void *ctx) {
+      count++; bpf_ringbuf_output(&ring, &count, 8, 0);
+      return bpf_perf_event_output(ctx, &perf, BPF_F_CURRENT_CPU, &count, 8);
+    }`;
+  using bpf = BpfObject.read(sandbox.outside(compileSource(sandbox, "events", source))).load();
+  const openFiles = () => readdirSync("/proc/self/fd").length;
+  const [old, now] = [bpf.events("perf", "event"), bpf.events("perf", "event")];
+  const before = openFiles();
+  await old.return();
+  expect(openFiles()).toBeLessThan(before);
+  expect(bpf.program("send").run({ data: new Uint8Array(64), repeat: 3 }).retval).toBe(0);
+  expect((await now.next()).value).toEqual({ count: 1n });
+
+  const [first, second] = [bpf.events("ring", "event"), bpf.events("ring", "event")];
+  const counts = [];
+  for (const it of [first, second, first]) counts.push((await it.next()).value.count);
+  expect(counts).toEqual([1n, 2n, 3n]);
+  expect(() => bpf.program("send").run({ data: new Uint8Array(3) })).toThrow("at least 14 bytes");
 });
 
 test("what the library gives with human has the types that the bindings say", ({ sandbox }) => {

@@ -113,7 +113,7 @@ describe("installed from npm pack", () => {
       `import { Program } from "tsbpf"; const id: string = Program.byId(1).info().id;`,
     );
     for (const module of ["node16", "nodenext", "preserve"]) {
-      const options = `--noEmit --strict --module ${module} --target es2022 --types node --typeRoots ${ROOT}/node_modules/@types`;
+      const options = `--noEmit --strict --module ${module} --target es2022 --typeRoots ${ROOT}/node_modules/@types`;
       const { stdout } = sandbox.run([
         join(ROOT, "node_modules/.bin/tsc"),
         ...options.split(" "),

@@ -1,5 +1,5 @@
 import { u32Bytes } from "../../base/bytes";
-import { ifPossible, TsbpfError } from "../../base/errors";
+import { TsbpfError } from "../../base/errors";
 import { onlineCpus } from "../../host/kernel/cpus";
 import { EventWait, type StreamOptions } from "../../sys/event-wait";
 import type { Fd } from "../../sys/fd";
@@ -58,7 +58,8 @@ export interface PerfBufferOptions {
 }
 
 /**
- * Puts buffers into a perf event array, and reads them. Each CPU's events keep their order.
+ * Puts buffers into a perf event array, in place of an earlier reader's, and reads them. Each CPU's
+ * events keep their order.
  * @throws SystemError if a perf event cannot be opened, as without CAP_PERFMON.
  * @throws TsbpfError if the map is no perf event array, or the reader is closed.
  * @kernel Linux 4.15
@@ -81,12 +82,13 @@ export class PerfBufferReader implements AsyncIterable<PerfEvent>, Disposable {
       const event = resources.add(openPerfEvent(OUTPUT_EVENT, { cpu: slot.cpu }));
       const ring = resources.add(new PerfRing(event, pages));
       enablePerfEvent(event.number);
+      // A delete could hit a later reader's buffer. The kernel takes just this one out when the map is closed.
       array.update(u32Bytes(slot.index), u32Bytes(event.number));
-      resources.defer(() => ifPossible(() => array.delete(u32Bytes(slot.index))));
       return { slot, event, ring };
     });
-    this.waiting = resources.add(new EventWait(() => this.fds));
-    this.resources = resources.move();
+    const fds = this.fds;
+    this.waiting = resources.add(new EventWait(() => fds));
+    this.resources = resources.move().releaseWith(this);
   }
 
   /** @internal */

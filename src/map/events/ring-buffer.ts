@@ -120,7 +120,7 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
       this.oldest = new SharedCounter(kernels, OVERWRITE_POSITION_OFFSET);
     this.data = kernels.view(page);
     this.size = size;
-    this.resources = resources.move();
+    this.resources = resources.move().releaseWith(this);
   }
 
   /** How many bytes of records a BPF_F_RB_OVERWRITE ring has written over before they were read. */
@@ -153,7 +153,10 @@ export class RingBufferReader implements AsyncIterable<Buffer>, Disposable {
       let index = 0;
       for (const record of batch) {
         if (this.closed || options.signal?.aborted) return;
-        this.releaseUpTo(ends[index++] as bigint);
+        const end = ends[index++] as bigint;
+        // Another loop may have taken it meanwhile.
+        if (this.consumer.load() >= end) continue;
+        this.releaseUpTo(end);
         yield record;
       }
     }

@@ -37,7 +37,7 @@ export class UserRingBufferWriter implements Disposable {
     this.producer = new SharedCounter(ours, 0);
     this.data = ours.view(page);
     this.size = size;
-    this.resources = resources.move();
+    this.resources = resources.move().releaseWith(this);
   }
 
   /** False, and nothing is written, if the ring has no room until a program has drained it. */

@@ -5,6 +5,7 @@ import {
   formerPointer,
   nullResult,
   numberForPointer,
+  pointerFromData,
   readsKernel,
   spoiltPointer,
   uncheckedPointer,
@@ -174,7 +175,7 @@ function wrongArgument(
   const mayBeLost = isNumber || given === undefined;
   const lost =
     (mayBeLost ? formerPointer(evidence) : undefined) ??
-    (isNumber ? spoiltPointer(evidence) : undefined);
+    (isNumber ? (spoiltPointer(evidence) ?? pointerFromData(evidence)) : undefined);
   if (lost) return lost;
   if (isNumber && looksUnoptimised(program.spec) && !isConstant) return numberForPointer(evidence);
   const failed = wanted === ACQUIRED ? undefined : nullResult(evidence);

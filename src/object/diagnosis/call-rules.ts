@@ -53,11 +53,18 @@ export const CALL_RULES: readonly Rule[] = [
     pattern:
       /(?:R(\d) )?invalid zero-sized read|invalid access to [\w ]+, .*size=0\b|invalid (?:indirect access to )?stack .*size=0\b/,
     explain({ trace }, register) {
+      const helper = helperAt(trace, trace.last);
+      if (/^bpf_map_(lookup|update|delete)_elem/.test(helper ?? ""))
+        return {
+          kind: "argument",
+          message: `${helper} takes a key, and this map has none`,
+          hint: "A queue or a stack takes bpf_map_push_elem and bpf_map_pop_elem, and a ring buffer bpf_ringbuf_output; for keys, use a hash or an array.",
+        };
       const length = trace.value(Number(register));
       const isFixed = length?.sort === "constant";
       return {
         kind: "argument",
-        message: `the length for ${helperAt(trace, trace.last) ?? "the call"} ${isFixed ? "is zero on this path" : "may be zero"}`,
+        message: `the length for ${helper ?? "the call"} ${isFixed ? "is zero on this path" : "may be zero"}`,
         origin: [length?.root.born, "the length comes from here"],
         hint: isFixed
           ? "Pass the size of the buffer, or leave the call out where there is nothing to copy."

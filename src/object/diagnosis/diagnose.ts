@@ -31,7 +31,7 @@ const LACKS: readonly Finding["kind"][] = [
 /** Undefined if the log has no complaint, and the kernel lacks nothing. `log` is of level 1 and 4, or for a program that is too complex, of level 4. */
 export function diagnose(
   program: ProgramPlan,
-  { btf, license }: ObjectSpec,
+  { btf, license, warnings }: ObjectSpec,
   log: string,
   hotspots: () => Hotspot[],
   kernel: () => KernelProfile | undefined = () => undefined,
@@ -45,7 +45,7 @@ export function diagnose(
   const parameters = path[0] && btf ? parameterKinds(program, path[0], btf) : ["context" as const];
   const trace = new Trace(program, path, calleesOf(log), parameters);
   const byRule = complaint
-    ? findingFor({ program, license, log, complaint, trace, hotspots }, kernel)
+    ? findingFor({ program, license, warnings, log, complaint, trace, hotspots }, kernel)
     : undefined;
   const mayBeLack = !byRule || LACKS.includes(byRule.kind);
   const finding =
@@ -94,14 +94,14 @@ function lackFinding(
       ? feature === FEATURES.pointerArguments
       : last === undefined || index === last;
     const lack = kernel && isMeant ? lackOf(feature, kernel) : undefined;
-    return lack ? { index, message: lack.message } : [];
+    return lack ? { index, ...lack } : [];
   });
   if (lacks.length === 0) return undefined;
   return {
     kind: "missing_feature",
     message: lacks.map(({ message }) => message).join("; "),
     at: lacks[0]?.index,
-    hint: "Do without it, or put it in a program that only newer kernels load; 'tsbpf object check' lists all that a kernel lacks.",
+    hint: `Do without it, or put it in a program that is loaded only on kernels that ${lacks.some((it) => it.isLeftOut) ? "are built with it" : "have it"}; 'tsbpf object check' lists all that a kernel lacks.`,
   };
 }
 

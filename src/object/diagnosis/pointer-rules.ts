@@ -3,7 +3,7 @@
 import { classOf, operationOf } from "../../insn/disassemble";
 import { CALL, type Instruction } from "../../insn/instruction";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
-import { looksUnoptimised } from "../../spec/warnings";
+import { INSTEAD_OF_POINTERS, looksUnoptimised } from "../../spec/warnings";
 import { BPF_ALU, BPF_LDX, BPF_LSH, BPF_PSEUDO_CALL, bpf_prog_type_names } from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 
@@ -138,6 +138,18 @@ export function spoiltPointer(evidence: Evidence): Finding | undefined {
     : undefined;
 }
 
+export function pointerFromData(evidence: Evidence): Finding | undefined {
+  const root = offender(evidence)?.root;
+  return root?.isFromData && evidence.warnings.some((it) => it.endsWith(INSTEAD_OF_POINTERS))
+    ? {
+        kind: "not_a_pointer",
+        message: "a pointer that a global variable starts with points nowhere",
+        origin: [root.born, "it is read here"],
+        hint: `${INSTEAD_OF_POINTERS}.`,
+      }
+    : undefined;
+}
+
 export function uncheckedPointer(evidence: Evidence): Finding {
   const born = offender(evidence)?.root.born;
   const helper = helperAt(evidence.trace, born);
@@ -169,7 +181,7 @@ export function numberForPointer(evidence: Evidence): Finding {
       "to the verifier, this address is only a number, in code that is not optimised",
       "Compile with -O2.",
     );
-  const lost = nullResult(evidence) ?? spoiltPointer(evidence);
+  const lost = nullResult(evidence) ?? spoiltPointer(evidence) ?? pointerFromData(evidence);
   if (lost) return lost;
   if (sort === "constant" || isUnset)
     return found(

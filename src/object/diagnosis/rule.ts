@@ -8,6 +8,8 @@ import type { Hotspot, RefusalKind, StackFrame } from "./types";
 export interface Evidence {
   readonly program: ProgramPlan;
   readonly license: string;
+  /** Those of the object's file. */
+  readonly warnings: readonly string[];
   readonly log: string;
   readonly complaint: string;
   readonly trace: Trace;

@@ -24,6 +24,8 @@ export interface Root {
   readonly born: number | undefined;
   /** Whether it was read through the program's argument. */
   readonly isFromContext?: boolean;
+  /** Whether it was read from a global variable. */
+  readonly isFromData?: boolean;
   readonly isStack?: boolean;
   /** Whether a global function was given it. */
   readonly isParameter?: boolean;
@@ -198,11 +200,13 @@ export class Trace {
         spoiltAt: before?.spoiltAt ?? (keepsPointer ? undefined : index),
       };
     } else if (kind === bpf.BPF_LDX) {
-      const stack = registers[src]?.stack;
+      const { stack, root: base } = registers[src] ?? {};
+      const isFromData =
+        base?.born !== undefined && this.instruction(base.born).code === LOAD_IMM64;
       const at = (stack?.offset ?? 0) + offset;
       const isUnset = !!stack && at < stack.use.lowestGiven && !stack.use.written.has(at >> 3);
       registers[dst] = stack?.slots.get(at) ?? {
-        root: { born: index, isUnset, isFromContext: registers[src]?.root === this.context },
+        root: { born: index, isUnset, isFromContext: base === this.context, isFromData },
       };
     } else if (kind === bpf.BPF_ST || (kind === bpf.BPF_STX && !isAtomic(instruction))) {
       const stack = registers[dst]?.stack;
@@ -259,7 +263,8 @@ export class Trace {
     }
     if (left.sort === "constant") return { ...right, stack: undefined };
     const isSwapped =
-      right.sort === "pointer" || (left.sort === "number" && right.sort !== "number");
+      (this.isPointer(right) && !this.isPointer(left)) ||
+      (left.sort === "number" && right.sort !== "number");
     const [base, added] = isSwapped ? [right, left] : [left, right];
     return {
       root: base.root,
