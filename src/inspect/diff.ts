@@ -18,15 +18,24 @@ import { isLoss } from "../btf/value/convert";
 import { isRecord, namedMembers, shapeOf } from "../btf/value/shape";
 import type { SomeBindings } from "../object/bindings";
 import type { BpfObject } from "../object/object";
+import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
-import type { ExternSpec, ObjectSpec } from "../spec/types";
+import type { ExternSpec, ObjectSpec, ProgramSpec } from "../spec/types";
 import { startingValue } from "./contents";
 import { definitionsOf, signatureOf } from "./definitions";
 import { programChanges, went } from "./program-changes";
 import { byName, type Setting, settingsOf } from "./settings";
 
 export type ObjectDifference = {
-  readonly kind: "license" | "program" | "map" | "variable" | "setting" | "type" | "extern";
+  readonly kind:
+    | "license"
+    | "program"
+    | "function"
+    | "map"
+    | "variable"
+    | "setting"
+    | "type"
+    | "extern";
   readonly name: string;
   readonly change: "added" | "removed" | "changed";
   readonly details: readonly string[];
@@ -57,6 +66,10 @@ export function diffObjects(
     ...compared("program", before.programs, after.programs, (a, b) => ({
       details: programChanges([a, before], [b, after]),
     })),
+    ...firstProgramChange(before, after),
+    ...compared("function", uncalled(before), uncalled(after), (a, b) => ({
+      details: programChanges([a, before], [b, after]),
+    })),
     ...mapDifferences(before, after),
     ...compared("map", callbacksOf(before), callbacksOf(after), (a, b) => ({
       details: [...new Set([...a.members.keys(), ...b.members.keys()])].flatMap((it) =>
@@ -79,6 +92,26 @@ export function diffObjects(
       ],
     })),
   ];
+}
+
+/** `prog load` pins only the first. */
+function firstProgramChange(
+  { programs: olds }: ObjectSpec,
+  { programs: news }: ObjectSpec,
+): ObjectDifference[] {
+  const [from, to] = [olds[0]?.name, news[0]?.name];
+  const hasMoved = from !== to && news.some(({ name }) => name === from);
+  return hasMoved
+    ? [{ kind: "setting", name: "first program", change: "changed", details: went("it", from, to) }]
+    : [];
+}
+
+/** Those that are there for a linker. The others are compared with their programs. */
+function uncalled(spec: ObjectSpec): ProgramSpec[] {
+  const called = new Set(spec.programs.flatMap((it) => functionsOf(it, spec)));
+  return spec.subprograms
+    .filter((it) => !called.has(it))
+    .map((it) => ({ ...it, section: ".text", autoload: false, exceptionCallback: undefined }));
 }
 
 const LONGEST_SETTING = 100;
@@ -105,7 +138,7 @@ function externType(extern: ExternSpec, { btf }: ObjectSpec): string {
 
 /** The struct_ops maps, with the members that are set. */
 function callbacksOf({ maps, btf }: ObjectSpec): { name: string; members: Map<string, string> }[] {
-  return maps.flatMap(({ name, structOps, valueType }) => {
+  return maps.flatMap(({ name, structOps, valueType, autocreate }) => {
     const shape = structOps && btf && shapeOf(btf, valueType);
     if (!structOps || !shape || !isRecord(shape)) return [];
     const members = namedMembers(shape).flatMap(
@@ -118,7 +151,7 @@ function callbacksOf({ maps, btf }: ObjectSpec): { name: string; members: Map<st
         return /^(0x0*)?$/.test(text) ? [] : [[member, text]];
       },
     );
-    return { name, members: new Map(members) };
+    return { name, members: new Map([["autocreate", `${autocreate}`], ...members]) };
   });
 }
 
@@ -172,10 +205,10 @@ const declarationsOf = ({ maps, btf }: ObjectSpec) => ({
   maps: maps.map((it) => mapRecord(it, undefined)),
 });
 
-function typedParts({ maps }: ObjectSpec, { name }: MapRecord): string {
+function typeOfPart({ maps, btf }: ObjectSpec, { name }: MapRecord, part: "key" | "value"): string {
   const map = maps.find((it) => it.name === name);
-  const { keyType, valueType } = map?.inner ?? map ?? {};
-  return [keyType && "key", valueType && "value"].filter(Boolean).join(" and ") || "none";
+  const id = (map?.inner ?? map)?.[`${part}Type`];
+  return id && btf ? signatureOf(btf, id) : "none";
 }
 
 /** A skeleton has only the global ones. */
@@ -211,7 +244,10 @@ function mapDifferences(before: ObjectSpec, after: ObjectSpec): ObjectDifference
       spec.maps.find((it) => it.name === name)?.pinByName ? "by name" : "none";
     const others = [
       ...went("its slots", slots[0], slots[1]),
-      ...went("the parts that have a type", typedParts(before, old), typedParts(after, now)),
+      // A kernel takes a lock or a timer only in a map that has both types.
+      ...(outcome.details.length > 0 ? [] : (["key", "value"] as const)).flatMap((it) =>
+        went(`the type of its ${it}`, typeOfPart(before, old, it), typeOfPart(after, now, it)),
+      ),
       ...went("its pinning", pinning(before, old), pinning(after, now)),
     ];
     return { ...outcome, details: [...outcome.details, ...others] };

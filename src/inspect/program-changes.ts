@@ -70,7 +70,7 @@ function globalPrototypes(program: ProgramSpec, spec: ObjectSpec): string[] {
   const { btf } = spec;
   const tags = btf ? Array.from(btf.ofKind("decl_tag"), ([, it]) => it) : [];
   return functionsOf(program, spec)
-    .slice(program.section.startsWith("freplace") ? 0 : 1)
+    .slice(/^(freplace|\.text)/.test(program.section) ? 0 : 1)
     .flatMap(({ funcInfo: [first] }) => {
       const own = first && btf?.expect(first.typeId, "func");
       if (!btf || !own || own.linkage !== LINKAGE_GLOBAL) return [];

@@ -1,9 +1,10 @@
-// What an object says through no instruction, map or variable.
+// What an object says through no instruction, and no map or variable that an upgrade would carry over.
 
 import { groupBy } from "../base/records";
 import type { Btf } from "../btf/btf";
 import { typeSignature } from "../btf/signature";
 import { isComposite, type TypeId } from "../btf/types";
+import { globalVariables } from "../spec/configure";
 import type { ObjectSpec } from "../spec/types";
 import { SHF_ALLOC, SHF_EXECINSTR } from "../uapi/elf";
 
@@ -18,7 +19,7 @@ const OTHER_TAGS = /^(arg:|bpf_(kfunc|fastcall)$)/;
 export function settingsOf(spec: ObjectSpec): Setting[] {
   const { btf } = spec;
   const typed = btf ? [sectionSettings(btf, spec), declarationTags(btf), pointerTags(btf)] : [];
-  return byName([...typed.flat(), ...sectionContents(spec)]);
+  return byName([...typed.flat(), ...sectionContents(spec), ...otherData(spec)]);
 }
 
 /** Two types or variables may have one name. */
@@ -37,6 +38,22 @@ function isLoaded(section: string, { maps }: ObjectSpec): boolean {
     /^(\.?maps|license|\.k(syms|config)|\??\.struct_ops.*)$/.test(section) ||
     maps.some((it) => it.globals?.section === section)
   );
+}
+
+/** An arena's variables, and data that has no types. */
+function otherData(spec: ObjectSpec): Setting[] {
+  const variables = globalVariables(spec);
+  return spec.maps.flatMap((map) => {
+    const { kind, section, size, bytes = Buffer.alloc(0) } = map.globals ?? {};
+    if (!kind || kind === "rodata" || kind === "kconfig") return [];
+    const own = variables.filter((it) => it.map === map);
+    const whole =
+      own.length === 0 ? [{ name: `section ${section}`, offset: 0, size: size ?? 0 }] : [];
+    return (kind === "arena" ? [...own, ...whole] : whole).map((it) => ({
+      name: it.name,
+      text: `${it.size} bytes ${bytes.toString("hex", it.offset, it.offset + it.size)}`.trim(),
+    }));
+  });
 }
 
 /** Such as `version`. */

@@ -385,9 +385,40 @@ test("what makes a load fail or a skeleton lose a member is a difference", ({ sa
     differences.map(({ name, change, details }) => `${name}: ${details[0] ?? change}`),
   ).toEqual([
     "one: its global functions went from first(struct words * to 4 bytes) to first(struct words * to 8 bytes)",
-    "rows: the parts that have a type went from key and value to value",
+    "rows: the type of its key went from int to none",
     "limit: its linkage went from global to static or hidden",
     "type of row.lock: removed",
+  ]);
+});
+
+test.for([
+  ["int add(int a) { return a + @; }", "1", "2", "function add"],
+  [
+    '#define P(name) SEC("tc") int name(void *ctx) { return 0; }\n@',
+    "P(a) P(b)",
+    "P(b) P(a)",
+    "setting first program",
+  ],
+  [
+    'struct a { int x; }; struct b { int x; }; struct { __uint(type, 1); __type(value, struct @); } m SEC(".maps");',
+    "a",
+    "b",
+    "map m",
+  ],
+  ['struct tcp_congestion_ops { int flags; } reno SEC("@.struct_ops");', "", "?", "map reno"],
+  [
+    'struct { __uint(type, 33); } m SEC(".maps"); int __attribute__((address_space(1))) v = @;',
+    "1",
+    "2",
+    "setting v",
+  ],
+  ["int v = @;", "1", "2", "setting section .data", "-g0"],
+])("no change is lost: %s", ([source, old, now, difference, flag = "-g"], { sandbox }) => {
+  const [before, after] = [old, now].map((it, index) =>
+    BpfObject.read(compileSource(sandbox, `built${index}`, source.replace("@", it), [flag])),
+  );
+  expect(diffObjects(before, after).map(({ kind, name }) => `${kind} ${name}`)).toEqual([
+    difference,
   ]);
 });
 
