@@ -262,6 +262,7 @@ export {
   type NameIn,
   ObjectRunner,
   type ObjectSettings,
+  type PlainBindings,
   type ProgramPinOptions,
   type ProgramSummary,
   type ReadOptions,

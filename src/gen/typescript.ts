@@ -73,6 +73,7 @@ export interface HumanBindings {
 ${bindings(spec, human)}
   types: ${block(records, "  ")};
   human: HumanBindings;
+  plain: Bindings;
 }
 
 /** Reads the embedded object. Call \`load\` on the result. */

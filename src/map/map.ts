@@ -1,3 +1,4 @@
+import { isUint8Array } from "node:util/types";
 import { asBuffer, u32Bytes } from "../base/bytes";
 import { FormatError, TsbpfError } from "../base/errors";
 import { entryNamed, once } from "../base/records";
@@ -264,6 +265,10 @@ function isFound(command: number, result: number): boolean {
 }
 
 function sized(what: string, bytes: Uint8Array, length: number): Uint8Array {
+  if (!isUint8Array(bytes))
+    throw new FormatError(
+      `the ${what} must be a Buffer or a Uint8Array; a TypedMap takes other values`,
+    );
   if (bytes.length === length) return bytes;
   throw new TsbpfError(`${what} expected ${length} bytes got ${bytes.length}`);
 }

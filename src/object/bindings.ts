@@ -15,12 +15,19 @@ export interface Bindings {
   readonly types: object;
   /** The same under `human: true`. */
   readonly human?: Bindings;
+  /** From there, the way back. */
+  readonly plain?: Bindings;
 }
 
 /** The bindings of an object that is configured or loaded with `human: true`. */
 export type HumanBindings<B extends Bindings> = B extends { human: infer H extends Bindings }
   ? H
   : AnyBindings;
+
+/** The same for `human: false`. */
+export type PlainBindings<B extends Bindings> = B extends { plain: infer P extends Bindings }
+  ? P
+  : B;
 
 /** The bindings of an object that is known only at run time. */
 export interface AnyBindings extends Bindings {

@@ -13,6 +13,7 @@ export type {
   HumanBindings,
   KeyOf,
   NameIn,
+  PlainBindings,
   SomeBindings,
   ValueOf,
 } from "./bindings";

@@ -1,7 +1,7 @@
 import { FormatError, ifPossible, TsbpfError } from "../base/errors";
 import { Warnings } from "../base/warnings";
 import type { Btf } from "../btf/btf";
-import { humanCodec, type ValuePlace } from "../btf/readable/places";
+import { guessesAt, humanCodec, type ValuePlace } from "../btf/readable/places";
 import { findType, type TypeFile } from "../btf/type-file";
 import type { TypeId } from "../btf/types";
 import { type Codec, decodeWhole, plainCodec, recordDecoder } from "../btf/value/codec";
@@ -36,7 +36,16 @@ import { type ParseOptions, parseObject } from "../spec/object";
 import type { ObjectSpec } from "../spec/types";
 import { Resources } from "../sys/resources";
 import { BPF_MAP_TYPE_PERF_EVENT_ARRAY, BPF_TRACE_ITER, bpf_attach_type_names } from "../uapi/bpf";
-import type { AnyBindings, Bindings, HumanBindings, KeyOf, NameIn, ValueOf } from "./bindings";
+import type {
+  AnyBindings,
+  Bindings,
+  HumanBindings,
+  KeyOf,
+  NameIn,
+  PlainBindings,
+  SomeBindings,
+  ValueOf,
+} from "./bindings";
 import { decodeEvents, type EventOptions, type EventRecord } from "./events";
 import { variableReader, writeVariable } from "./globals";
 import { type LoadedObject, readObjectFile } from "./load/load";
@@ -172,15 +181,16 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   configure(
     settings: ObjectSettings<HumanBindings<B>, true> & { readonly human: true },
   ): BpfObject<HumanBindings<B>>;
+  configure(
+    settings: ObjectSettings<PlainBindings<B>> & { readonly human: false },
+  ): BpfObject<PlainBindings<B>>;
   configure(settings: ObjectSettings<B>): BpfObject<B>;
   configure(
     settings: ObjectSettings<B | HumanBindings<B>, boolean> & {
       readonly human: boolean | undefined;
     },
   ): BpfObject<B | HumanBindings<B>>;
-  configure(
-    settings: ObjectSettings<Bindings, boolean>,
-  ): BpfObject<B | HumanBindings<B>> | BpfObject<B> | BpfObject<HumanBindings<B>> {
+  configure(settings: ObjectSettings<Bindings, boolean>): BpfObject<SomeBindings> {
     const { globals, human = this.isHuman, resize, license, kernelTarget } = settings;
     let spec = license === undefined ? this.spec : withLicense(this.spec, license);
     for (const [name, value] of given(globals)) spec = withGlobal(spec, name, value, human);
@@ -202,13 +212,14 @@ export class BpfObject<B extends Bindings = AnyBindings> {
   load(
     options: LoadOptions<HumanBindings<B>, true> & { readonly human: true },
   ): Instance<HumanBindings<B>>;
+  load(
+    options: LoadOptions<PlainBindings<B>> & { readonly human: false },
+  ): Instance<PlainBindings<B>>;
   load(options?: LoadOptions<B>): Instance<B>;
   load(
     options: LoadOptions<B | HumanBindings<B>, boolean> & { readonly human: boolean | undefined },
   ): Instance<B | HumanBindings<B>>;
-  load(
-    options: LoadOptions<Bindings, boolean> = {},
-  ): Instance<B | HumanBindings<B>> | Instance<B> | Instance<HumanBindings<B>> {
+  load(options: LoadOptions<Bindings, boolean> = {}): Instance<SomeBindings> {
     const { spec, reading } = this.configure(options as ObjectSettings<B>);
     const { all: warnings, add: onWarning } = new Warnings(options.onWarning);
     for (const warning of spec.warnings) onWarning(warning);
@@ -217,6 +228,7 @@ export class BpfObject<B extends Bindings = AnyBindings> {
       reading.human === this.isHuman ? this : new BpfObject(this.spec, reading),
       inTransaction(options, (pins) => loadWithSharedMaps(spec, resolved, pins)),
       warnings,
+      onWarning,
     );
   }
 
@@ -258,6 +270,7 @@ function given<T>(values: object = {}): [string, T][] {
  */
 export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   private readonly resources = new Resources();
+  private readonly examined = new Set<string>();
   private readonly globalReaders = new Map<string, () => unknown>();
 
   /** @internal */
@@ -265,8 +278,9 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
     /** The object that was loaded. */
     readonly object: BpfObject<B>,
     private readonly loaded: LoadedObject,
-    /** Why it may not do what its source says. */
+    /** Why it may not do what its source says, and what `human` has guessed of all that was used so far. */
     readonly warnings: readonly string[],
+    private readonly warn?: (message: string) => void,
   ) {
     this.resources.add(loaded);
   }
@@ -296,6 +310,9 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
     if (!btf || !valueType)
       throw new TsbpfError(`map '${name}' is declared without __type(value, ...)`);
     const types = { btf, key: keyType || undefined, value: valueType };
+    const role = map.traits.keys === "trie" ? "trie" : "key";
+    if (keyType) this.warnOfGuesses(`map '${name}'`, btf, keyType, { role, name });
+    this.warnOfGuesses(`map '${name}'`, btf, valueType, { role: "value", name });
     return new TypedMap(map, types, { human: this.object.isHuman });
   }
 
@@ -399,7 +416,8 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
 
   /**
    * The records of a ring or perf buffer, decoded as one of the object's types. Collection starts
-   * at this call, and ends with the loop, the signal or this instance. Members that a short record
+   * at this call, and ends with the loop, the signal or this instance. What is then unread stays
+   * in a ring, and goes with a perf buffer. Members that a short record
    * does not reach are left out, and a flexible array has the elements that the record brings.
    */
   events<N extends NameIn<B["types"]>>(
@@ -426,14 +444,22 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   }
 
   private codecOf({ name, type }: GlobalVariable): Codec {
-    return this.object.codec(shapeOf(this.loaded.spec.btf as Btf, type), {
-      role: "variable",
-      name,
-    });
+    const [btf, place] = [this.loaded.spec.btf as Btf, { role: "variable", name }] as const;
+    this.warnOfGuesses(`variable '${name}'`, btf, type, place);
+    return this.object.codec(shapeOf(btf, type), place);
+  }
+
+  private warnOfGuesses(subject: string, btf: Btf, type: TypeId, place: ValuePlace): void {
+    const key = `${subject} ${place.role}`;
+    if (!this.object.isHuman || this.examined.has(key)) return;
+    this.examined.add(key);
+    const guesses = guessesAt(shapeOf(btf, type), place);
+    if (guesses) this.warn?.(`${subject}: by a guess, human takes ${guesses}`);
   }
 
   private eventDecoder(type: string): (bytes: Uint8Array) => Value | undefined {
     const { object } = this;
+    this.warnOfGuesses(`the type '${type}'`, ...object.namedType(type), { role: "event" });
     return recordDecoder(shapeOf(...object.namedType(type)), (shape) =>
       object.codec(shape, { role: "event" }),
     );

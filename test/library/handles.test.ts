@@ -192,13 +192,30 @@ test("with human, globals, maps and events have addresses and true ports, and ts
     "wrong.ts",
     `import { open } from "./linked.js";\nopen().load({ globals: { wanted_addr: "10.0.0.5" } });\nconst n: number = open().load({ human: true }).getGlobal("wanted_addr");
     const options = { human: true }; const either: number = open().load(options).getGlobal("wanted_addr");
-    const both: number | string = open().configure(options).load().getGlobal("wanted_addr");`,
+    const both: number | string = open().configure(options).load().getGlobal("wanted_addr");
+    const back: number = open().configure({ human: true }).load({ human: false }).getGlobal("wanted_addr");`,
   );
   expect(typeErrors(sandbox, ["main.ts", "wrong.ts"]).match(/^\w+\.ts\(\d+/gm)).toEqual([
     "wrong.ts(2",
     "wrong.ts(3",
     "wrong.ts(4",
   ]);
+});
+
+test("human tells what it guesses, and a map of bytes takes no text", ({ sandbox }) => {
+  const source = `struct flow { __u32 saddr; __be16 dport; }; __u32 daddr;
+    struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 1); __type(key, struct flow); __type(value, int); } flows SEC(".maps");`;
+  using bpf = BpfObject.read(sandbox.outside(compileSource(sandbox, "flows", source))).load({
+    human: true,
+  });
+  bpf.typedMap("flows");
+  bpf.typedMap("flows");
+  bpf.getGlobal("daddr");
+  expect(bpf.warnings).toEqual([
+    expect.stringMatching(/^map 'flows': by a guess, human takes saddr as [^,;]*$/),
+    expect.stringMatching(/by a guess, human takes daddr as/),
+  ]);
+  expect(() => bpf.map("flows").update(Buffer.alloc(8), "curl")).toThrow("must be a Buffer");
 });
 
 test("a loop over events that ends takes nothing from the next, and two share a ring's records", async ({

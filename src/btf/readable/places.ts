@@ -10,7 +10,9 @@ import type { Shape } from "../value/shape";
 import type { Form, Overrides } from "./form";
 import { hasScalar } from "./form";
 import { formOf, prefixForm, type Surroundings } from "./form-builder";
+import { guessedFormats } from "./guesses";
 import { completeKey, plainInput } from "./input";
+import { Members } from "./members";
 import { formReader } from "./print";
 
 /** The kernel keeps no more of a map's name. */
@@ -34,6 +36,12 @@ export function formAt(shape: Shape, place: ValuePlace): Form {
 
 export function humanCodec(shape: Shape, place: ValuePlace): Codec {
   return formCodec(shape, formAt(shape, place), place.role);
+}
+
+/** What `humanCodec` only guesses, such as `sport as big-endian`. */
+export function guessesAt(shape: Shape, place: ValuePlace): string | undefined {
+  const name = place.role === "variable" ? place.name : place.role === "trie" ? "key" : place.role;
+  return guessedFormats(new Members([{ name, base: "first", form: formAt(shape, place) }]));
 }
 
 export function formCodec(shape: Shape, form: Form, role: ValuePlace["role"]): Codec {

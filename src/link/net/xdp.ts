@@ -1,4 +1,5 @@
 import { u32Bytes } from "../../base/bytes";
+import { FormatError } from "../../base/errors";
 import { entryNamed } from "../../base/records";
 import { deviceIndex, type NetDevice } from "../../host/devices";
 import type { Program } from "../../program/program";
@@ -68,6 +69,8 @@ export interface XdpOptions {
  * @kernel Linux 4.8; 4.12 for the generic mode
  */
 export function attachXdp(program: Program, device: NetDevice, options: XdpOptions = {}): void {
+  // `detachXdp` takes a bare mode, so that is an easy slip in JavaScript.
+  if (typeof options === "string") throw new FormatError(`give the mode as { mode: "${options}" }`);
   setProgram(deviceIndex(device), program, options);
 }
 
