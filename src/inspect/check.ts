@@ -42,6 +42,7 @@ export type ProgramCheck = {
 /**
  * What would keep each program from being loaded and attached on a kernel. It loads nothing. Code
  * that the kernel cannot reach is no obstacle; a map's obstacle is one for every program.
+ * An object without programs has one result for its maps, whose `program` is `(none)`.
  * @throws FormatError if an option does not fit the object.
  * @throws RelocationError if `only` names no program.
  * @kernel none
@@ -69,7 +70,7 @@ export function checkObject(
       only && !second
         ? {
             ...only,
-            message: `${only.message}; whether that code runs depends on a version or a configuration that this file does not tell`,
+            message: `${only.message}; whether that code runs depends on a version, a configuration or a symbol that these facts do not tell`,
           }
         : [],
     );
@@ -112,12 +113,10 @@ function checkProgram(
     ...sizeFindings(map),
   ]);
   const { name } = planned.spec;
-  if ("failure" in planned)
-    return {
-      program: name,
-      obstacles: [...ofMaps, { kind: "relocation", message: planned.failure }],
-      doubts: [],
-    };
+  if (!("program" in planned)) {
+    const own = planned.failure ? [{ kind: "relocation" as const, message: planned.failure }] : [];
+    return { program: name, obstacles: [...ofMaps, ...own], doubts: [] };
+  }
 
   const { program, plan } = planned;
   const reach = reachOf(program, plan, !hasMember(kernel.btf, "bpf_func_info_aux.verified"));

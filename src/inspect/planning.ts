@@ -18,7 +18,10 @@ export type CheckOptions = Pick<
 
 export type Planned =
   | { readonly spec: ProgramSpec; readonly program: ProgramPlan; readonly plan: LoadPlan }
-  | { readonly spec: ProgramSpec; readonly failure: string };
+  | { readonly spec: Pick<ProgramSpec, "name">; readonly failure?: string };
+
+/** It stands for the maps of an object without programs. */
+const NO_PROGRAM = { name: "(none)" };
 
 /** A program that replaces or traces what only a load can name is planned as if its target were this. */
 export const UNNAMED_TARGET = "-";
@@ -45,14 +48,13 @@ export function planEach(
         targetsByName: true,
         coreTypes: coreTypes && (() => coreTypes),
       });
+      if (chosen.length === 0) return [{ spec: NO_PROGRAM }];
       return whole.programs.map((program) => ({ spec: program.spec, program, plan: whole }));
     } catch (error) {
       if (!(error instanceof RelocationError)) throw error;
       if (chosen.length > 1) return chosen.flatMap((it) => plan([it], [it.name]));
-      return chosen.map((it) => ({
-        spec: it,
-        failure: error.message.replace(`program '${it.name}': `, ""),
-      }));
+      const [own = NO_PROGRAM] = chosen;
+      return [{ spec: own, failure: error.message.replace(`program '${own.name}': `, "") }];
     }
   };
   return plan(choosePrograms(spec, options.only), options.only);

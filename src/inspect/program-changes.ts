@@ -6,10 +6,12 @@ import { typeSignature } from "../btf/signature";
 import { isComposite, LINKAGE_GLOBAL, type TypeId } from "../btf/types";
 import { isRecord, namedMembers, type Shape, shapeOf } from "../btf/value/shape";
 import { CONTEXT_STRUCTS } from "../relocate/context-arguments";
+import { questionOf } from "../relocate/core/question";
 import { functionsOf } from "../relocate/link";
 import { globalVariables } from "../spec/configure";
 import type { ObjectSpec, ProgramSpec } from "../spec/types";
 import { BPF_CORE_TYPE_ID_LOCAL } from "../uapi/bpf";
+import { signatureOf } from "./definitions";
 import { listFunction } from "./listing";
 
 export function went(what: string, from: unknown, to: unknown): string[] {
@@ -38,7 +40,7 @@ export function programChanges(
   return [
     ...went("its section", old[0].section, now[0].section),
     ...went("autoload", old[0].autoload, now[0].autoload),
-    ...code,
+    ...(code.length > 0 ? code : retypings(relocatedTypes(...old), relocatedTypes(...now))),
     ...went(
       "its global functions",
       ...([old, now].map((it) => globalPrototypes(...it).join(" ") || "none") as [string, string]),
@@ -57,6 +59,25 @@ function codeOf(program: ProgramSpec, spec: ObjectSpec): [code: string[], reloca
     all.map(({ text }) => text.replace(/&\.rodata.*/, "&").replace(/(&.*)\.\d+/, "$1")),
     all.flatMap(({ relocation }, place) => (relocation ? `${place} ${relocation}` : [])),
   ];
+}
+
+/** A kernel's member counts only if its type agrees with the one that the object declares. */
+function relocatedTypes(program: ProgramSpec, spec: ObjectSpec): string[] {
+  const btf = spec.btf as Btf;
+  return functionsOf(program, spec)
+    .flatMap((it) => it.coreRelocations)
+    .flatMap(
+      (it) =>
+        unlessRefused(() => {
+          const { subject, type } = questionOf(btf, it);
+          return `${subject} as ${signatureOf(btf, type)}`;
+        }) ?? [],
+    );
+}
+
+function retypings(old: readonly string[], now: readonly string[]): string[] {
+  const at = old.findIndex((it, index) => it !== now[index]);
+  return went("a CO-RE relocation", old[at], now[at]);
 }
 
 function relocationChanges(old: readonly string[], now: readonly string[]): string[] {

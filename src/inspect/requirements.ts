@@ -96,7 +96,16 @@ export function objectRequirements(
 }
 
 function needsOf(planned: Planned, spec: ObjectSpec): Dated[] {
-  if ("failure" in planned) return [{ name: `what ${planned.spec.name} calls`, since: undefined }];
+  if (!("program" in planned)) {
+    if (!planned.failure) return [];
+    const isOfOps = planned.failure.startsWith("struct_ops");
+    return [
+      {
+        name: isOfOps ? "its kind of struct_ops" : `what ${planned.spec.name} needs`,
+        since: undefined,
+      },
+    ];
+  }
   const { program, plan } = planned;
   const reach = reachOf(program, plan, false);
   const externs = [...externUses(program, { ...plan.spec, externs: spec.externs })].flatMap(

@@ -19,13 +19,17 @@ export function dependsOnAssumption(
   externs: readonly ExternSpec[],
   kernel: KernelProfile,
 ): boolean {
-  return externs.some(
-    ({ kind, name }) =>
-      kind === "kconfig" &&
-      (name === "LINUX_KERNEL_VERSION"
-        ? kernel.version === undefined
-        : name.startsWith("CONFIG_") && kernel.config?.() === undefined),
-  );
+  return externs.some((it) => {
+    if (it.kind !== "kconfig") return it.weak && it.type === 0 && !hasSymbol(kernel, it.name);
+    return it.name === "LINUX_KERNEL_VERSION"
+      ? kernel.version === undefined
+      : it.name.startsWith("CONFIG_") && kernel.config?.() === undefined;
+  });
+}
+
+/** Of its other symbols, a kernel's facts have only some. */
+function hasSymbol(kernel: KernelProfile, name: string): boolean {
+  return hasFunction(kernel.btf, name) || kernel.btf.find(name, "var") !== undefined;
 }
 
 export function asTarget(
@@ -64,7 +68,10 @@ export function asTarget(
         ? SET_VALUES[extern.shape]
         : undefined;
     },
-    addressesOf: () => [1n],
+    addressesOf(name) {
+      const isWeak = externs.some((it) => it.name === name && it.weak);
+      return isWeak && assumption === "least" && !hasSymbol(kernel, name) ? [] : [1n];
+    },
     version() {
       if (kernel.version !== undefined) return kernel.version;
       const { oldest, newest } = versionRange(kernel);

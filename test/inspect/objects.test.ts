@@ -105,6 +105,29 @@ test("a constant keeps code out of reach through the stack, a function and a hel
   expect(hindered("set precise=1")).toEqual(["passed", "filled", "covered"]);
 });
 
+test("an object without programs has its maps' obstacles, and code behind an unknown symbol is a doubt", ({
+  sandbox,
+}) => {
+  kernel(sandbox, "a.btf");
+  const check = (source) =>
+    JSON.parse(
+      sandbox.tsbpf(`-j object check ${compileSource(sandbox, "own", source)} kernel kernels`)
+        .stdout,
+    )[0].results;
+  expect(check('struct tcp_congestion_ops { int flags; } reno SEC(".struct_ops");')).toMatchObject([
+    {
+      program: "(none)",
+      obstacles: [{}, { message: expect.stringContaining("tcp_congestion_ops") }],
+    },
+  ]);
+  const guarded = (name) =>
+    check(
+      `extern const void ${name} __ksym __weak; SEC("xdp") int one(void *ctx) { return &${name} ? bpf_xdp_get_buff_len(ctx) : 0; }`,
+    );
+  expect(guarded("unknown")).toMatchObject([{ obstacles: [], doubts: [{}] }]);
+  expect(guarded("register_kprobe")).toMatchObject([{ obstacles: [{}], doubts: [] }]);
+});
+
 test("a raw tracepoint has only the arguments that the kernel gives it", ({ sandbox }) => {
   kernel(sandbox, "a.btf", {
     functions: "typedef void (*btf_trace_tick)(void *, int); btf_trace_tick tick;",
@@ -411,6 +434,12 @@ test.for([
     "1",
     "2",
     "setting v",
+  ],
+  [
+    'struct task_struct { @ mm; } __attribute__((preserve_access_index)); SEC("tc") int p(struct task_struct *it) { return __builtin_preserve_field_info(it->mm, 2); }',
+    "long",
+    "void *",
+    "program p",
   ],
   ["int v = @;", "1", "2", "setting section .data", "-g0"],
 ])("no change is lost: %s", ([source, old, now, difference, flag = "-g"], { sandbox }) => {

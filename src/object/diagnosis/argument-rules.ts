@@ -51,7 +51,7 @@ const ACQUIRED: Parameter = {
   pattern: /^bpf_(ringbuf_(submit|discard)|\w+_release|obj_drop\w*) 1/,
   kind: "argument",
   what: "what the program has reserved or acquired",
-  hint: "Pass the very pointer that the call which reserves or acquires has given, and make no call where that is NULL.",
+  hint: "Pass the very pointer that the call which reserves or acquires has given, and make no call where that is NULL. A record in a dynptr takes the helpers whose names end in _dynptr.",
 };
 
 const DYNPTR: Parameter = {

@@ -109,8 +109,9 @@ function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined)
   const { program, trace, complaint } = evidence;
   const poison = program.poisoned.get(trace.last ?? -1);
   if (poison) {
-    const hint =
-      "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
+    const hint = / has another (type|size) /.test(poison)
+      ? "Declare it with the type that 'tsbpf btf dump' shows for this kernel; where kernels differ, declare a flavour such as NAME___old for each, and choose one by a guard."
+      : "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
     return { kind: "relocation", message: dated(poison, kernel()).message, hint };
   }
   if (helperAt(trace, trace.last) === "bpf_trace_printk" && /\bR[12]\b/.test(complaint))

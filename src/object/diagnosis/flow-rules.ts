@@ -8,7 +8,7 @@ const HOTSPOTS_SHOWN = 5;
 export const LICENSE_ADVICE = `add char LICENSE[] SEC("license") = "GPL", or load it with 'license GPL'`;
 
 export const NEEDS_SLEEP =
-  "Put the program in a sleepable section, such as uprobe.s, fentry.s or lsm.s, or use a helper that does not sleep, such as bpf_probe_read_user.";
+  "Put the program in a sleepable section, such as uprobe.s, fentry.s, lsm.s or iter.s, or use a helper that does not sleep, such as bpf_probe_read_user.";
 
 function loop(message: string, at: number | undefined, head: number): Finding {
   return {

@@ -271,6 +271,12 @@ export const MEMORY_RULES: readonly Rule[] = [
     "Declare the arguments as this kernel's BTF has them, which 'tsbpf btf dump' shows.",
   ),
   plain(
+    /access beyond (struct|the end of member)|cannot access ptr member/,
+    "context_access",
+    "the access does not fit the struct that the verifier knows this pointer to have, whatever it is cast to",
+    "If the other type is right, read through it with BPF_CORE_READ or bpf_probe_read_kernel.",
+  ),
+  plain(
     /invalid sock_common access/,
     "context_access",
     "this socket may not be a full one, so only its addresses, ports, family and state can be read",

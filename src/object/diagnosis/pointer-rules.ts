@@ -152,12 +152,15 @@ export function pointerFromData(evidence: Evidence): Finding | undefined {
 
 export function uncheckedPointer(evidence: Evidence): Finding {
   const born = offender(evidence)?.root.born;
-  const helper = helperAt(evidence.trace, born);
+  const { trace } = evidence;
+  const helper = helperAt(trace, born);
+  const mayBeSecond =
+    !helper || trace.path.some((it) => it !== born && helperAt(trace, it) === helper);
   return {
     kind: "null_check",
     message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
     origin: [born, "the pointer comes from here"],
-    hint: "Compare the pointer with NULL, and use it only where it is not.",
+    hint: `Compare the pointer with NULL, and use it only where it is not.${mayBeSecond ? ` Keep it in a variable, since each ${helper ? "call" : "read from memory"} gives one that is not checked.` : ""}`,
   };
 }
 
@@ -291,9 +294,11 @@ export const POINTER_RULES: readonly Rule[] = [
       const hint =
         helperAt(evidence.trace, born) === "bpf_dynptr_slice"
           ? "Get the slice with bpf_dynptr_slice_rdwr, or write with bpf_dynptr_write."
-          : what === "packet"
-            ? "Change the packet from a type of program that may, such as tc or XDP."
-            : "Write to a variable that is not const, or to a map that programs may write; the kernel's own structs change only through helpers.";
+          : evidence.complaint.includes("only read is supported")
+            ? "Leave the write out, or use a helper or a kfunc for it; only a struct_ops program may write some members of the kernel's structs."
+            : what === "packet"
+              ? "Change the packet from a type of program that may, such as tc or XDP."
+              : "Write to a variable that is not const, or to a map that programs may write; most of the kernel's own structs change only through helpers.";
       return {
         kind: "read_only",
         message: "this program may only read that memory",

@@ -41,7 +41,12 @@ export function localPath(btf: Btf, root: TypeId, access: string): FieldPath {
 }
 
 /** The same field in a kernel's type, found by its names wherever it has moved. */
-export function pathInTarget(local: FieldPath, btf: Btf, root: TypeId): FieldPath | undefined {
+export function pathInTarget(
+  local: FieldPath,
+  btf: Btf,
+  root: TypeId,
+  { ofAnyType = false } = {},
+): FieldPath | undefined {
   const comparison = new TypeComparison(local.btf, btf);
   const [first, ...rest] = local.steps;
   const steps = [elementStep(btf, 0, root, first?.index ?? 0)];
@@ -52,7 +57,8 @@ export function pathInTarget(local: FieldPath, btf: Btf, root: TypeId): FieldPat
       steps.push(step);
     } else if (member.name) {
       const found = findMember(btf, lastStep({ steps }).type, member.name, new Set());
-      if (!found || !comparison.fieldsAgree(member.type, lastStep({ steps: found }).type))
+      if (!found) return undefined;
+      if (!ofAnyType && !comparison.fieldsAgree(member.type, lastStep({ steps: found }).type))
         return undefined;
       steps.push(...found);
     }

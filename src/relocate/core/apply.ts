@@ -38,11 +38,17 @@ export function applyCore(drafts: readonly Draft[], local: Btf, searchOrder: Sea
         patch(draft, index, { value: BigInt(relocation.typeId) }, { subject: "a local type" });
         return;
       }
-      const { question, matches } = resolver.resolve(relocation);
+      const { question, matches, isMistyped } = resolver.resolve(relocation);
       const { whenAbsent, subject } = question;
       const answer =
         matches[0]?.answer ?? (whenAbsent === undefined ? undefined : { value: whenAbsent });
       if (answer) patch(draft, index, answer, question);
+      else if (isMistyped)
+        draft.poison(
+          index,
+          POISON,
+          `${subject} has another type in this kernel than the object declares`,
+        );
       else draft.poison(index, POISON, `${subject} does not exist in this kernel`);
     });
   }

@@ -3,7 +3,7 @@ import type { Btf } from "../../btf/btf";
 import type { CoreRelocation } from "../../btf/ext";
 import { DAMAGED, essentialName, isEnum, type TypeId } from "../../btf/types";
 import * as uapi from "../../uapi/bpf";
-import { describePath, type FieldPath, localPath, pathInTarget } from "./access";
+import { describePath, type FieldPath, lastStep, localPath, pathInTarget } from "./access";
 import { sameName, TypeComparison } from "./compatibility";
 import { fieldFact, fieldLayout, mayResize } from "./field";
 
@@ -19,12 +19,16 @@ export interface Answer {
 export interface Question {
   /** In source terms: `task_struct.state`, `struct bpf_link`, `enum pid_type's PIDTYPE_MAX`. */
   readonly subject: string;
+  /** The object's own type for the subject. */
+  readonly type: TypeId;
   /** What the compiler must have put into the instruction, where that is certain. */
   readonly compiled?: bigint;
   /** The answer when the kernel has no such thing. Without one, the instruction must not run. */
   readonly whenAbsent?: bigint;
   /** Undefined if this candidate for the root type does not have the subject. */
   ask(btf: Btf, candidate: TypeId): Answer | undefined;
+  /** Whether the candidate has something of the subject's name, whatever its type. */
+  hasName?(btf: Btf, candidate: TypeId): boolean;
 }
 
 export type Relocation = Omit<CoreRelocation, "offset">;
@@ -57,6 +61,8 @@ function fieldQuestion(local: Btf, { typeId, access, kind }: Relocation): Questi
   const isOffset = kind === uapi.BPF_CORE_FIELD_BYTE_OFFSET;
   return {
     subject: describePath(local.type(typeId).name, ourPath),
+    type: lastStep(ourPath).type,
+    hasName: (btf, candidate) => !!pathInTarget(ourPath, btf, candidate, { ofAnyType: true }),
     // Compilers differ in the word with which they read a bitfield.
     compiled: isOffset && !ours.isBitfield ? BigInt(ours.loadOffset) : undefined,
     whenAbsent: kind === uapi.BPF_CORE_FIELD_EXISTS ? 0n : undefined,
@@ -77,6 +83,7 @@ function typeQuestion(local: Btf, { typeId, kind }: Relocation): Question {
   const { kind: keyword, name } = local.type(typeId);
   return {
     subject: `${keyword} ${essentialName(name)}`,
+    type: typeId,
     whenAbsent: 0n,
     ask(btf, candidate) {
       const comparison = new TypeComparison(local, btf);
@@ -98,6 +105,7 @@ function enumeratorQuestion(local: Btf, { typeId, access, kind }: Relocation): Q
   const asksExistence = kind === uapi.BPF_CORE_ENUMVAL_EXISTS;
   return {
     subject: `${essentialName(ours.name)} of enum ${essentialName(local.type(typeId).name)}`,
+    type: typeId,
     whenAbsent: asksExistence ? 0n : undefined,
     ask(btf, candidate) {
       const type = btf.resolve(candidate);

@@ -12,6 +12,8 @@ export interface Resolution {
   readonly question: Question;
   /** The kernel's types that have the subject, with their answers, which all agree. */
   readonly matches: readonly (Candidate & { readonly answer: Answer })[];
+  /** Nothing matches, but only because the subject has another type there. */
+  readonly isMistyped: boolean;
 }
 
 /** Where to look for types: each group is read only if those before it have no type of the name. */
@@ -50,7 +52,9 @@ export class CoreResolver {
         `${question.subject} is ambiguous: this kernel's types of that name give ${[...values].join(" and ")}`,
       );
     }
-    return { question, matches };
+    const isMistyped =
+      matches.length === 0 && candidates.some(({ btf, id }) => question.hasName?.(btf, id));
+    return { question, matches, isMistyped };
   }
 
   private search(localId: TypeId): Candidate[] {
