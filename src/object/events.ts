@@ -1,6 +1,7 @@
 import type { PerfBufferReader } from "../map/events/perf-buffer";
 import { RingBufferReader } from "../map/events/ring-buffer";
-import type { StreamOptions } from "../sys/event-wait";
+import { type StreamOptions, wokenBy } from "../sys/event-wait";
+import { Resources } from "../sys/resources";
 
 export interface EventOptions extends StreamOptions {
   /** Hears of the samples that a full perf buffer dropped. A ring buffer's program knows itself. */
@@ -31,6 +32,12 @@ async function* afterFirstStep<T>(
   options: EventOptions,
 ): AsyncGenerator<T> {
   using reader = source;
+  using listening = new Resources();
+  // The loop may not be running when the signal comes.
+  const close = (): void => reader[Symbol.dispose]();
+  const listeners = options.signal && wokenBy(options.signal).add(close);
+  listening.defer(() => listeners?.delete(close));
+  if (options.signal?.aborted) close();
   yield undefined as never;
   if (reader instanceof RingBufferReader) {
     for await (const record of reader.records(options)) yield decode(record);

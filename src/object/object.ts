@@ -417,7 +417,7 @@ export class Instance<B extends Bindings = AnyBindings> implements Disposable {
   /**
    * The records of a ring or perf buffer, decoded as one of the object's types. Collection starts
    * at this call, and ends with the loop, the signal or this instance. What is then unread stays
-   * in a ring, and goes with a perf buffer. Members that a short record
+   * in a ring, and goes with a perf buffer, whose events only the latest call gets. Members that a short record
    * does not reach are left out, and a flexible array has the elements that the record brings.
    */
   events<N extends NameIn<B["types"]>>(

@@ -65,7 +65,7 @@ export class EventWait implements Disposable {
 const WAITS = new WeakMap<AbortSignal, Set<() => void>>();
 
 /** One listener serves all the readers of a signal, since Node warns of the eleventh. */
-function wokenBy(signal: AbortSignal): Set<() => void> {
+export function wokenBy(signal: AbortSignal): Set<() => void> {
   const known = WAITS.get(signal);
   if (known) return known;
   const waits = new Set<() => void>();

@@ -230,6 +230,10 @@ test("a loop over events that ends takes nothing from the next, and two share a 
     }`;
   using bpf = BpfObject.read(sandbox.outside(compileSource(sandbox, "events", source))).load();
   const openFiles = () => readdirSync("/proc/self/fd").length;
+  const [stop, atFirst] = [new AbortController(), openFiles()];
+  bpf.events("perf", "event", { signal: stop.signal });
+  stop.abort();
+  expect(openFiles()).toBe(atFirst);
   const [old, now] = [bpf.events("perf", "event"), bpf.events("perf", "event")];
   const before = openFiles();
   await old.return();

@@ -186,7 +186,7 @@ test("programs attach to a cgroup and a sockmap without a link", ({ sandbox }) =
   const [parent, child] = [sandbox.cgroup("a"), sandbox.cgroup("a/b")];
   using cgroup = Cgroup.open(parent);
   using below = Cgroup.open(child);
-  tsbpf.attachToCgroup(bpf.program("egress"), cgroup, "cgroup_inet_egress", { multi: true });
+  tsbpf.attachToCgroup(bpf.program("egress"), cgroup, "egress", { multi: true });
   const shown = sandbox.bpftoolJson(`cgroup show ${parent}`);
   expect(shown).toMatchObject([{ name: "egress", attach_flags: "multi" }]);
   expect(tsbpf.listCgroupPrograms(cgroup)).toMatchObject(shown);

@@ -92,6 +92,12 @@ test("a typed value goes to every CPU, a sum wraps, and diff sees each CPU", asy
   expect(changes).toEqual(["value[cpu 0].active", "value[cpu 1].active"]);
 });
 
+test("--ndjson has the guesses in its notes", ({ sandbox }) => {
+  using map = mapOf(sandbox, "__u32 saddr;");
+  const last = sandbox.ok(`--ndjson --human map dump ${map.id}`).trim().split("\n").at(-1);
+  expect(JSON.parse(last).notes).toEqual([expect.stringContaining("by a guess")]);
+});
+
 test("delete where asks for a byte order that only a name suggests", ({ sandbox }) => {
   using map = mapOf(sandbox, "__u32 saddr; __be32 daddr; __u16 dport, port16[2], dest;");
   const view = new MapView(map.m, { as: { saddr: "ipv4_host" } });

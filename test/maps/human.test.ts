@@ -259,7 +259,7 @@ test("types gives a map without BTF its members, and refuses types of another si
 
 test("CSV and tables keep text as text", ({ sandbox }) => {
   loadConnections(sandbox, 0);
-  const texts = ["=1+1", 'a,"b"', "007", "\u001b[2J\n", "é漢"];
+  const texts = ["=1+1", 'a,"b"', "007", "\u001b[2J\n", "é漢", "\\x0a\\n"];
   const lines = texts.map(
     (comm, i) =>
       `map update ${CONNS} key json '{"proto":${i}}' value json '${JSON.stringify({ comm })}'`,
@@ -275,6 +275,7 @@ test("CSV and tables keep text as text", ({ sandbox }) => {
     "007",
     "\\x1b[2J\\x0a",
     "é漢",
+    "\\x5cx0a\\n",
   ]);
   expect(JSON.parse(read)[1]).toMatchObject({ saddr: "0.0.0.0", proto: 1 });
   expect(

@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { interfaceIndex } from "../../../native-shims/libc";
 import { TsbpfError } from "../../base/errors";
 import { ownNamespace } from "../../host/namespace/network";
+import { cgroupAttachType } from "../../link/cgroup/hooks";
 import { isDetached } from "../../link/hook/of-link";
 import { cgroupId, deviceHookOf, hookOfTarget } from "../../link/hook/of-target";
 import { hookKey } from "../../link/hook/wording";
@@ -11,7 +12,7 @@ import { BpfMap } from "../../map/map";
 import { Program } from "../../program/program";
 import type { Resources } from "../../sys/resources";
 import { bpf_attach_type_names, bpf_prog_type_names } from "../../uapi/bpf";
-import { attachTypeNumber, nameIn } from "../../uapi/names";
+import { nameIn } from "../../uapi/names";
 import type { Declarations } from "../state/variables";
 import type { AttachmentRecord, StoredTarget } from "../store/record";
 import type { Parts } from "../store/version";
@@ -43,7 +44,7 @@ export function storeTarget(target: AppTarget, old: Declarations): StoredTarget 
       const own = value instanceof BpfMap && old.maps.find((it) => it.id === id && !it.shared);
       return [[name, own ? own.name : id]];
     }
-    if (name === "attachType") return [[name, attachTypeNumber(value)]];
+    if (name === "attachType") return [[name, cgroupAttachType(value)]];
     const isPath = name === "path" || (name === "file" && value.includes("/"));
     return [[name, isPath ? resolve(value) : typeof value === "bigint" ? String(value) : value]];
   });

@@ -163,8 +163,7 @@ export class Output {
 
   /** Says once what the output rests on that is only a guess. */
   guessed(sentence: string | undefined): void {
-    if (sentence && this.guesses.size < this.guesses.add(sentence).size)
-      this.note(`tsbpf: ${sentence}`);
+    if (sentence && this.guesses.size < this.guesses.add(sentence).size) this.warn(sentence);
   }
 
   /** The command line has a word that bpftool would not accept. */

@@ -19,7 +19,10 @@ const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
 function csvField(value: Value | undefined): string {
   if (value === undefined || value === "") return "";
   if (typeof value === "number" || typeof value === "bigint") return `${value}`;
-  return csvLines([[typeof value === "string" ? value : cellText(value)]]).slice(0, -1);
+  // Text that looks like an escape must not read back as the character.
+  const text =
+    typeof value === "string" ? value.replace(/\\(?=x[\da-f]{2})/g, "\\x5c") : cellText(value);
+  return csvLines([[text]]).slice(0, -1);
 }
 
 /** What a table needs of the output. */

@@ -9,8 +9,8 @@ import {
   BPF_F_REPLACE,
 } from "../../uapi/bpf";
 import { ENOENT } from "../../uapi/errno";
-import { attachTypeNumber } from "../../uapi/names";
 import type { Cgroup } from "./cgroup";
+import { cgroupAttachType } from "./hooks";
 import { whyNotAttached, whyNotDetached } from "./refusal";
 
 export interface CgroupAttachOptions {
@@ -37,7 +37,7 @@ export function attachToCgroup(
   attachType: string,
   { multi, override, preorder, replace }: CgroupAttachOptions = {},
 ): void {
-  const type = attachTypeNumber(attachType);
+  const type = cgroupAttachType(attachType);
   const flags =
     (multi ? BPF_F_ALLOW_MULTI : 0) |
     (override ? BPF_F_ALLOW_OVERRIDE : 0) |
@@ -56,7 +56,7 @@ export function attachToCgroup(
  * @kernel Linux 4.15
  */
 export function detachFromCgroup(program: Program, cgroup: Cgroup, attachType: string): number {
-  const type = attachTypeNumber(attachType);
+  const type = cgroupAttachType(attachType);
   const { id } = program.info();
   explained(
     () => {

@@ -10,6 +10,7 @@ import {
   BPF_PROG_TYPE_SOCK_OPS,
   bpf_attach_type_names,
 } from "../../uapi/bpf";
+import { attachTypeNumber } from "../../uapi/names";
 
 export interface CgroupHook {
   /** An `enum bpf_attach_type`. */
@@ -64,9 +65,16 @@ export function cgroupHook(type: number): CgroupHook | undefined {
   return CGROUP_HOOKS.find((hook) => hook.type === type);
 }
 
+/** An attach type by its name, or by bpftool's short one such as `egress`. */
+export function cgroupAttachType(name: string): number {
+  return CGROUP_HOOKS.find(({ alias }) => alias === name)?.type ?? attachTypeNumber(name);
+}
+
 /** The hook of one attach type, or without one, all hooks. */
 export function cgroupHooksNamed(attachType: string | undefined): readonly CgroupHook[] {
-  const hooks = CGROUP_HOOKS.filter(({ name }) => attachType === undefined || name === attachType);
+  const hooks = CGROUP_HOOKS.filter(
+    ({ name, alias }) => attachType === undefined || [name, alias].includes(attachType),
+  );
   if (hooks.length === 0) throw new TsbpfError(`${attachType} is not an attach type of cgroups`);
   return hooks;
 }

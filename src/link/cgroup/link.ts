@@ -2,12 +2,11 @@ import { TsbpfError } from "../../base/errors";
 import { explained } from "../../sys/refusal";
 import { BPF_F_ALLOW_MULTI, BPF_F_PREORDER } from "../../uapi/bpf";
 import { EINVAL } from "../../uapi/errno";
-import { attachTypeNumber } from "../../uapi/names";
 import { type AttachContext, needsLinux } from "../attach-context";
 import type { Link } from "../link";
 import type { CgroupTarget } from "../targets";
 import { Cgroup } from "./cgroup";
-import { CGROUP_HOOKS } from "./hooks";
+import { CGROUP_HOOKS, cgroupAttachType } from "./hooks";
 import { whyNotAttached } from "./refusal";
 
 export function linkCgroup(subject: AttachContext, target: CgroupTarget): Link {
@@ -15,7 +14,7 @@ export function linkCgroup(subject: AttachContext, target: CgroupTarget): Link {
   using cgroup = Cgroup.open(target.path);
   const { program } = subject;
   const type =
-    target.attachType === undefined ? hookOf(subject) : attachTypeNumber(target.attachType);
+    target.attachType === undefined ? hookOf(subject) : cgroupAttachType(target.attachType);
   const flags = target.preorder ? BPF_F_PREORDER : 0;
   const request = { cgroup, type, program, flags: flags | BPF_F_ALLOW_MULTI, asLink: true };
   return explained(
