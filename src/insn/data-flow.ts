@@ -16,6 +16,8 @@ export interface FlowRules<Facts> {
   step(instruction: Instruction, index: number, state: FlowState<Facts>): void;
   /** For a comparison: `true` if it can jump, and `false` if it can go on. The default is both. */
   outcomes?(instruction: Instruction, state: FlowState<Facts>): readonly boolean[];
+  /** For a comparison: the state on one of its sides. It must leave `state` as it is. */
+  refine?(instruction: Instruction, state: FlowState<Facts>, jumps: boolean): FlowState<Facts>;
   /** Gives whether `into` has changed. */
   merge(into: FlowState<Facts>, from: FlowState<Facts>): boolean;
 }
@@ -57,8 +59,10 @@ export class DataFlow {
       }
       const { instruction } = lastStep(block);
       const outcomes = isComparison(instruction) ? rules.outcomes?.(instruction, state) : undefined;
-      for (const [side, next] of block.successors.entries())
-        if (outcomes?.includes(side === 1) ?? true) reach(next, state);
+      for (const [side, next] of block.successors.entries()) {
+        if (outcomes && !outcomes.includes(side === 1)) continue;
+        reach(next, (outcomes && rules.refine?.(instruction, state, side === 1)) ?? state);
+      }
     }
   }
 

@@ -13,10 +13,20 @@ import {
   readInstruction,
 } from "../insn/instruction";
 import type { LoadPlan, ProgramPlan } from "../relocate/plan";
+import { globalVariables } from "../spec/configure";
 import * as bpf from "../uapi/bpf";
 import { absorbs, compare, compute, extremesFor } from "./arithmetic";
 import { FRAME, forgetWhatIsWritten, load, lowestShown, store } from "./stack";
-import { isOn, known, type State, union, type Value } from "./values";
+import {
+  isOn,
+  isTable,
+  known,
+  MOST_VALUES,
+  type State,
+  tableOf,
+  union,
+  type Value,
+} from "./values";
 
 export interface Reach {
   has(index: number): boolean;
@@ -58,6 +68,17 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
     return size === 8 ? bytes.readBigUInt64LE(offset) : BigInt(bytes.readUIntLE(offset, size));
   };
 
+  /** Whatever a load of that size can find in the variable at an offset. */
+  const elementsAt = (map: number, offset: number, size: number): (bigint | undefined)[] => {
+    const table = globalVariables(plan.spec).find(
+      (it) => it.map === plan.spec.maps[map] && it.offset <= offset && offset < it.offset + it.size,
+    );
+    const all = new Set<bigint | undefined>(table ? [] : [undefined]);
+    for (let at = 0; table && at + size <= table.size && all.size <= MOST_VALUES; at += size)
+      all.add(constantAt(map, table.offset + at, size));
+    return [...all];
+  };
+
   const loaded = (
     { code: opcode, offset }: Instruction,
     index: number,
@@ -78,6 +99,7 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
           );
     if (typeof from === "bigint") return undefined;
     const at = from.offset + offset;
+    if (from.is === "table") return known(elementsAt(from.map, from.offset, size).map(sized));
     if (from.is === "argument") dereferences.set(index, from.offset);
     if (from.is === "context") contextReads.set(index, at);
     if (from.is === "context")
@@ -166,7 +188,7 @@ export function reachOf(program: ProgramPlan, plan: LoadPlan, verifiesAll: boole
       ...passed,
       [FRAME_POINTER, [{ is: "stack", offset: -depth * FRAME }]],
     ]);
-    flow.follow(start, first, { step, merge, outcomes });
+    flow.follow(start, first, { step, merge, outcomes, refine });
     end ??= new Map();
     results.set(visit, end);
     return end;
@@ -193,11 +215,22 @@ function computed(instruction: Instruction, state: State): readonly Value[] | un
   const isZeroing = (it: Value): boolean => typeof it === "bigint" && absorbs(instruction, it);
   if ([lefts, operands(instruction, state)].some((all) => all?.length && all.every(isZeroing)))
     return [0n];
+  const rights = operands(instruction, state);
+  if (isWide && operation === bpf.BPF_ADD && !(lefts && rights))
+    return known([tableOf(lefts ?? rights ?? [])]);
   const one = (left: Value, right: Value): Value | undefined => {
+    if (
+      isWide &&
+      operation === bpf.BPF_ADD &&
+      typeof left === "bigint" &&
+      typeof right === "object"
+    )
+      return one(right, left);
     if (typeof left === "bigint" && typeof right === "bigint")
       return compute(instruction, left, right);
     if (!isWide || offset !== 0) return undefined;
     if (operation === bpf.BPF_MOV) return right;
+    if (operation === bpf.BPF_ADD && isTable(left) && typeof right === "bigint") return left;
     const canMove =
       operation === bpf.BPF_ADD &&
       typeof left === "object" &&
@@ -207,11 +240,17 @@ function computed(instruction: Instruction, state: State): readonly Value[] | un
       ? { ...left, offset: left.offset + Number(BigInt.asIntN(64, right)) }
       : undefined;
   };
-  return known(
-    lefts?.flatMap(
-      (left) => operands(instruction, state)?.map((right) => one(left, right)) ?? [undefined],
-    ),
-  );
+  return known(lefts?.flatMap((left) => rights?.map((right) => one(left, right)) ?? [undefined]));
+}
+
+/** Of several values, each side of a comparison has only those that lead there. That ends a short loop. */
+function refine(instruction: Instruction, state: State, jumps: boolean): State {
+  const { dst } = instruction;
+  const values = state.get(dst) ?? [];
+  if (values.length < 2) return state;
+  const own = new Map(state);
+  const kept = values.filter((it) => outcomes(instruction, own.set(dst, [it])).includes(jumps));
+  return own.set(dst, kept);
 }
 
 /** Whether a comparison can jump, and whether it can go on. */

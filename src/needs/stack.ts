@@ -7,8 +7,9 @@ const WORD = 8;
 /** Each function's stack lies this far below its caller's. */
 export const FRAME = 0x1000;
 
-const ONLY_READS =
-  /^(map_(lookup|update|delete|push)_|(ringbuf|perf_event)_output|trace_v?printk|strncmp|skb_store_bytes|csum_diff)/;
+/** The other helpers write no memory, whatever is left in their registers. */
+const WRITES =
+  /load_(bytes|hdr)|^(get_(stack$|task_stack|ns_|branch|func_(arg|ret)$)|map_(pop|peek)|strto|snprintf|getsockopt|sysctl_get|skb_get_|read_branch|check_mtu|ima_|kallsyms|loop|for_each|find_vma|user_ringbuf|sys_bpf)|dynptr|_value$/;
 /** These write no more than the argument after an address says. */
 const HAS_LENGTHS =
   /^(probe_read|copy_from_user|get_current_comm|\w+_load_bytes|fib_lookup|d_path)/;
@@ -90,7 +91,7 @@ export function forgetWhatIsWritten(
   helper?: number,
 ): void {
   const name = bpf_func_id_names[helper ?? -1] ?? "";
-  if (ONLY_READS.test(name)) return;
+  if (name && !WRITES.test(name) && !HAS_LENGTHS.test(name)) return;
   for (const register of registers) {
     const [length, other] = (HAS_LENGTHS.test(name) && state.get(register + 1)) || [];
     for (const at of addressesIn(state, register))

@@ -93,6 +93,12 @@ test("a constant keeps code out of reach through the stack, a function and a hel
     SEC("tc") int passed(struct __sk_buff *skb) { struct job job = { skb->mark, precise }; return run(&job, skb); }
     SEC("tc") int filled(struct __sk_buff *skb) { struct job job; fill(&job); return run(&job, skb); }
     SEC("tc") int beside(struct __sk_buff *skb) { struct job job = {}; bpf_skb_load_bytes(skb, 0, &job, 4); return run(&job, skb); }
+    static __noinline int timed(struct job *job) { job->id = bpf_ktime_get_ns(); return job->precise ? bpf_xdp_get_buff_len(0) : 0; }
+    SEC("tc") int after_helper(struct __sk_buff *skb) { struct job job = { 0, precise }; return timed(&job) + job.id; }
+    const volatile int features[128];
+    SEC("tc") int looped(struct __sk_buff *skb) { for (int i = 0; i < 128; i++) if (features[i]) skb->mark += bpf_xdp_get_buff_len((void *)skb); return 0; }
+    const volatile int few[4], next = 1;
+    SEC("tc") int briefly(struct __sk_buff *skb) { _Pragma("nounroll") for (int i = 0; i < 4; i++) if (few[i]) skb->mark += bpf_xdp_get_buff_len((void *)skb); return 0; }
     SEC("tc") int covered(struct __sk_buff *skb) { struct job job = {}; bpf_skb_load_bytes(skb, 0, &job, 5); return run(&job, skb); }`,
   );
   const hindered = (words) =>
@@ -102,7 +108,8 @@ test("a constant keeps code out of reach through the stack, a function and a hel
       )
       .map(({ program }) => program);
   expect(hindered("")).toEqual(["covered"]);
-  expect(hindered("set precise=1")).toEqual(["passed", "filled", "covered"]);
+  expect(hindered("set precise=1")).toEqual(["passed", "filled", "after_helper", "covered"]);
+  expect(hindered("set features=[0,0,1]")).toEqual(["looped", "covered"]);
 });
 
 test("an object without programs has its maps' obstacles, and code behind an unknown symbol is a doubt", ({

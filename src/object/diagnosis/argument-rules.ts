@@ -215,6 +215,8 @@ function addressHint(
     return "Pass the address of a key; a queue or a stack has none, and takes bpf_map_push_elem.";
   if (/^bpf_(probe_read\w*|copy_from_user) 1/.test(place))
     return "Pass first where the bytes are to go, as the address of a variable, and last where they come from.";
+  if (place === "bpf_trace_printk 1" && isConstant)
+    return "Pass the format in an array of char, or call bpf_printk with a literal.";
   if (!wanted)
     return "Pass what the prototype names: for a key, a value or a buffer, the address of a variable that holds it.";
   const copied = readsKernel(evidence)
@@ -237,6 +239,21 @@ export const ARGUMENT_RULES: readonly Rule[] = [
   {
     pattern: /R\d type=(\w+) expected=([\w, ]+)/,
     explain: (evidence, given, expected) => wrongArgument(evidence, given, expected),
+  },
+  {
+    pattern: /(?:helper|function) access to the packet is not allowed/,
+    explain(evidence) {
+      const { trace } = evidence;
+      const number = [1, 2, 3, 4, 5].find((it) => {
+        const value = trace.value(it);
+        return value?.root.isFromContext && trace.isPointer(value);
+      });
+      const appends = helperAt(trace, trace.last) === "bpf_perf_event_output";
+      return wrongArgument({ ...evidence, complaint: number ? `R${number}` : "" }, "pkt", "", {
+        ...MEMORY,
+        hint: `Copy the bytes to the stack or to a map's value, and pass that${appends ? "; or put their number into the upper 32 bits of the flags, which appends the packet to the record" : ""}.`,
+      });
+    },
   },
   {
     pattern: /R\d does not point to a readonly map/,

@@ -117,7 +117,7 @@ export const GLOBAL_RULES: readonly Rule[] = [
         ? "Make the function static, or return a number from it."
         : complaint.includes("size cannot be determined")
           ? "Make the function static, or give the parameter a whole type in place of void *: the context's struct, or that of the data; for packet pointers, pass the context."
-          : "Make the function static, or pass the context unchanged and memory as large as each parameter's type; the compiler leaves out an argument that the function never uses.",
+          : "Make the function static, or pass the context unchanged, to a parameter with __arg_ctx, and memory as large as each parameter's type; the compiler leaves out an argument that the function never uses.",
     }),
   },
 ];
@@ -324,10 +324,4 @@ export const STATE_RULES: readonly Rule[] = [
           : "Compile with -g, and keep the sections .BTF and .BTF.ext.",
     }),
   },
-  plain(
-    /recursive call from|the call stack of \d+ frames is too deep/,
-    "stack_size",
-    "the functions call themselves, or are nested too deeply",
-    "Use a loop in place of recursion, and inline small functions with __always_inline.",
-  ),
 ];

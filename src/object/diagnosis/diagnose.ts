@@ -114,7 +114,13 @@ function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined)
       : "Guard the use with bpf_core_field_exists, bpf_ksym_exists or their like, so that this kernel never reaches it.";
     return { kind: "relocation", message: dated(poison, kernel()).message, hint };
   }
-  if (helperAt(trace, trace.last) === "bpf_trace_printk" && /\bR[12]\b/.test(complaint))
+  const lacksSize =
+    trace.value(2)?.sort !== "constant" && !/\bR1 (type=|!read_ok)|NULL/.test(complaint);
+  if (
+    helperAt(trace, trace.last) === "bpf_trace_printk" &&
+    lacksSize &&
+    /\bR[12]\b/.test(complaint)
+  )
     return {
       kind: "argument",
       message: "bpf_trace_printk takes a format, its size, and only then the values",

@@ -1,3 +1,4 @@
+import { CALL } from "../../insn/instruction";
 import { deepestChain } from "./call-graph";
 import { type Finding, helperAt, type Rule } from "./rule";
 
@@ -9,6 +10,12 @@ export const LICENSE_ADVICE = `add char LICENSE[] SEC("license") = "GPL", or loa
 
 export const NEEDS_SLEEP =
   "Put the program in a sleepable section, such as uprobe.s, fentry.s, lsm.s or iter.s, or use a helper that does not sleep, such as bpf_probe_read_user.";
+
+const RECURSION: Finding = {
+  kind: "stack_size",
+  message: "the functions call themselves, or are nested too deeply",
+  hint: "Use a loop in place of recursion, and inline small functions with __always_inline.",
+};
 
 function loop(message: string, at: number | undefined, head: number): Finding {
   return {
@@ -76,10 +83,17 @@ export const FLOW_RULES: readonly Rule[] = [
   },
   {
     pattern: /back-edge from insn (\d+) to (\d+)/,
-    explain: (_, from, to) => ({
-      ...loop("the verifier takes no loop from this process", Number(from), Number(to)),
-      hint: "Unroll the loop, or load it with CAP_BPF on Linux 5.3 or later.",
-    }),
+    explain: ({ trace }, from, to) =>
+      trace.has(Number(from)) && trace.instruction(Number(from)).code === CALL
+        ? { ...RECURSION, at: Number(from) }
+        : {
+            ...loop("the verifier takes no loop from this process", Number(from), Number(to)),
+            hint: "Unroll the loop, or load it with CAP_BPF on Linux 5.3 or later.",
+          },
+  },
+  {
+    pattern: /recursive (call from|\w+\(\))|the call stack of \d+ frames is too deep/,
+    explain: () => RECURSION,
   },
   {
     pattern: /combined stack size of (\d+) calls is (\d+)/,

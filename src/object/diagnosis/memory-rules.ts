@@ -8,6 +8,7 @@ import {
   bpf_prog_type_names,
 } from "../../uapi/bpf";
 import { isAddressOfPointer } from "./argument-rules";
+import { formerPointer } from "./pointer-rules";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
 import type { Root, TracedValue } from "./trace";
 
@@ -38,7 +39,7 @@ function variableLength({ trace, complaint }: Evidence): Root | undefined {
 function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
   return (evidence, room, offset, size) => ({
     kind,
-    message: `the access reaches bytes ${offset} to ${Number(offset) + Number(size) - 1} of ${noun} of ${room} bytes`,
+    message: `the access reaches ${size === "1" ? `byte ${offset}` : `bytes ${offset} to ${Number(offset) + Number(size) - 1}`} of ${noun} of ${bytesText(Number(room))}`,
     origin: variablePart(evidence) ?? [
       offender(evidence)?.root.born,
       "the pointer comes from here",
@@ -105,7 +106,10 @@ function unreadableStack(evidence: Evidence, offset: number, bad: number, size: 
 function uncoveredPacket(evidence: Evidence, needed: number, checked: number): Finding {
   const { trace } = evidence;
   const { root, index } = offender(evidence) ?? {};
-  const isChecked = root?.compared !== undefined;
+  const limit = root?.comparedWith;
+  const stale = limit && formerPointer(evidence, limit);
+  if (stale) return { ...stale, message: stale.message.replace("the pointer", "data_end") };
+  const isChecked = root?.compared !== undefined && (checked > 0 || limit?.root !== root);
   const origin: Finding["origin"] = isChecked
     ? [root?.compared, "the packet's length was last checked here"]
     : [root?.born, "the pointer comes from here, and is not compared with data_end"];
@@ -134,11 +138,15 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
       `the access may lie past byte ${LAST_PACKET_OFFSET} of the packet, where no check counts`,
       "Give the loop or the offset a constant limit too, such as the largest packet that you expect, and let the comparison with data_end cover the whole access.",
     );
-  if (root?.comparedAs?.spoiltAt !== undefined)
+  const spoiltAt =
+    root?.comparedAs?.spoiltAt ??
+    (limit && trace.isPointer(limit) && checked === 0 ? limit.spoiltAt : undefined);
+  if (spoiltAt !== undefined)
     return {
       kind: "not_a_pointer",
-      message: "what was compared with data_end had become a number, so the check does not count",
-      origin: [root.comparedAs.spoiltAt, "it became a number here"],
+      message:
+        "one side of the comparison with data_end had become a number, so the check does not count",
+      origin: [spoiltAt, "it became a number here"],
       hint: "Keep data and data_end as pointers, or in variables of 64 bits, and compare those.",
     };
   return found(
@@ -151,6 +159,7 @@ function uncoveredPacket(evidence: Evidence, needed: number, checked: number): F
 }
 
 function outsideStack(evidence: Evidence, offset: string | undefined, size: number): Finding {
+  const isOfMap = helperAt(evidence.trace, evidence.trace.last)?.startsWith("bpf_map_");
   if (size > 8 && helperAt(evidence.trace, evidence.trace.last) && isAddressOfPointer(evidence))
     return {
       kind: "stack_bounds",
@@ -162,7 +171,7 @@ function outsideStack(evidence: Evidence, offset: string | undefined, size: numb
     message:
       offset === undefined
         ? "the index can take the access outside the function's stack"
-        : `an access of ${size} bytes at offset ${offset} does not fit the function's stack`,
+        : `an access of ${bytesText(size)} at offset ${offset} does not fit the function's stack${isOfMap ? ": that is the size of the map's key or value" : ""}`,
     origin: variablePart(evidence),
     hint:
       size > STACK_BYTES
@@ -194,14 +203,6 @@ export const MEMORY_RULES: readonly Rule[] = [
     "the access counts back from data_end or from a sum, where no check reaches",
     "Work out the whole offset as a number and bound it, add it to data, and compare that very pointer plus the size of the access with data_end.",
   ),
-  {
-    pattern: /(?:helper|function) access to the packet is not allowed/,
-    explain: ({ trace }) => ({
-      kind: "argument",
-      message: `${helperAt(trace, trace.last) ?? "the function"} may not be given a pointer into the packet`,
-      hint: `Copy the bytes to the stack or to a map's value, and pass that${helperAt(trace, trace.last) === "bpf_perf_event_output" ? "; or put their number into the upper 32 bits of the flags, which appends the packet to the record" : ""}.`,
-    }),
-  },
   plain(
     /BPF_(ATOMIC|XADD) stores into R\d+ (pkt|ctx)/,
     "read_only",

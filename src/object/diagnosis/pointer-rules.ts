@@ -45,9 +45,9 @@ const BORROWED: readonly (readonly [source: RegExp, end: RegExp, hint: string])[
 ];
 
 /** The verifier makes a number of a pointer that has been released, or whose memory may have moved. */
-export function formerPointer(evidence: Evidence): Finding | undefined {
+export function formerPointer(evidence: Evidence, value = offender(evidence)): Finding | undefined {
   const { trace } = evidence;
-  const { born, isFromContext, passedTo = [] } = offender(evidence)?.root ?? {};
+  const { born, isFromContext, passedTo = [] } = value?.root ?? {};
   const [source = "", since] = [
     helperAt(trace, born),
     trace.path.slice(trace.path.lastIndexOf(born ?? -1), -1),
@@ -80,7 +80,6 @@ export function formerPointer(evidence: Evidence): Finding | undefined {
         hint,
       );
   }
-  const value = offender(evidence);
   if (!value || !trace.isPointer(value) || value.isDifference) return undefined;
   // What a global function or the target of a tail call does is not on the path.
   const unseen = since.findLast(

@@ -33,6 +33,7 @@ export interface Root {
   compared?: number;
   /** What that instruction had of it. */
   comparedAs?: TracedValue;
+  comparedWith?: TracedValue | undefined;
   /** Whether it was read from a place on the stack that nothing has written. */
   readonly isUnset?: boolean;
   /** Whether the path has taken the side of a comparison on which it is 0. */
@@ -222,8 +223,14 @@ export class Trace {
       this.registers[0] = registers[0];
     } else if (isComparison(instruction)) {
       this.branch = index;
-      for (const value of [registers[dst], code & bpf.BPF_X ? registers[src] : undefined]) {
-        if (value) Object.assign(value.root, { compared: index, comparedAs: value });
+      const sides = [registers[dst], code & bpf.BPF_X ? registers[src] : undefined];
+      for (const [side, value] of sides.entries()) {
+        if (value)
+          Object.assign(value.root, {
+            compared: index,
+            comparedAs: value,
+            comparedWith: sides[1 - side],
+          });
       }
       const tested = registers[dst];
       const isWhole = tested && tested.sort !== "number" && !tested.index;
