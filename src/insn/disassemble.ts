@@ -118,7 +118,8 @@ function jump(instruction: Instruction, r: Width, names: OperandNames): string |
   const fromRegister = (code & bpf.BPF_X) !== 0;
   switch (operationOf(code)) {
     case bpf.BPF_CALL:
-      return `call ${names.callee(instruction)}`;
+      // Before version 19, clang has the register in the constant.
+      return fromRegister ? `callx r${dst || imm}` : `call ${names.callee(instruction)}`;
     case bpf.BPF_EXIT:
       return "exit";
     case bpf.BPF_JCOND:

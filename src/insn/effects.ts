@@ -11,6 +11,7 @@ export const STACK_BYTES = 512;
 export const ARGUMENT_REGISTERS: Registers = 0b111110;
 export const EXIT = bpf.BPF_JMP | bpf.BPF_EXIT;
 export const LONG_JUMP = bpf.BPF_JMP32 | bpf.BPF_JA;
+export const INDIRECT_CALL = bpf.BPF_JMP | bpf.BPF_CALL | bpf.BPF_X;
 export const INDIRECT_JUMP = bpf.BPF_JMP | bpf.BPF_JA | bpf.BPF_X;
 
 export const register = (number: number): Registers => 1 << number;

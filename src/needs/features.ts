@@ -286,6 +286,11 @@ export const FEATURES = {
     "coerce_reg_to_size_sx",
     "coerce_subreg_to_size_sx",
   ),
+  indirectCalls: {
+    name: "calls through a function pointer",
+    since: undefined,
+    isIn: (btf: Btf): boolean => hasFunction(btf, "bpf_jit_supports_callx"),
+  },
   mayGoto: byMember("the instruction may_goto", "6.9", "bpf_verifier_state.may_goto_depth"),
   acquireRelease: byFunction(
     "loads that acquire and stores that release",

@@ -4,7 +4,7 @@ import type { Btf } from "../btf/btf";
 import type { DeclTagType } from "../btf/types";
 import { type BasicBlock, findBlocks, jumps } from "../insn/blocks";
 import { classOf, operationOf } from "../insn/disassemble";
-import { isAtomic, LONG_JUMP, STACK_BYTES } from "../insn/effects";
+import { INDIRECT_CALL, isAtomic, LONG_JUMP, STACK_BYTES } from "../insn/effects";
 import {
   CALL,
   type Instruction,
@@ -186,6 +186,7 @@ function ofOpcode(instruction: Instruction): Feature | undefined {
   const kind = classOf(code);
   if (code === CALL)
     return src === 0 ? undefined : src === bpf.BPF_PSEUDO_CALL ? FEATURES.calls : FEATURES.kfuncs;
+  if (code === INDIRECT_CALL) return FEATURES.indirectCalls;
   if (code === LOAD_IMM64)
     return src === bpf.BPF_PSEUDO_BTF_ID
       ? FEATURES.typedSymbols

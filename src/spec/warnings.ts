@@ -2,6 +2,7 @@
 
 import type { Btf } from "../btf/btf";
 import { type ElfSection, findSection } from "../elf/file";
+import { INDIRECT_CALL } from "../insn/effects";
 import { instructionCount, readInstruction } from "../insn/instruction";
 import { globalsIn } from "./data-maps";
 import type { ObjectSource } from "./source";
@@ -12,7 +13,6 @@ export const INSTEAD_OF_POINTERS =
 
 const NAMES_SHOWN = 5;
 const JUMP_ALWAYS = 0x05;
-const CALL_BY_REGISTER = 0x8d;
 const LOAD_DOUBLE_WORD = 0x79;
 const STORE_DOUBLE_WORD = 0x7b;
 
@@ -61,7 +61,7 @@ export function looksUnoptimised({ code }: FunctionSpec): boolean {
     if (
       spillsContext ||
       reloadsIt ||
-      opcode === CALL_BY_REGISTER ||
+      opcode === INDIRECT_CALL ||
       (opcode === JUMP_ALWAYS && offset === 0)
     )
       signs++;

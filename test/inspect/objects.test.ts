@@ -135,6 +135,18 @@ test("an object without programs has its maps' obstacles, and code behind an unk
   expect(guarded("register_kprobe")).toMatchObject([{ obstacles: [{}], doubts: [] }]);
 });
 
+test("a call through a register is shown as one, and is an obstacle where a kernel has none", ({
+  sandbox,
+}) => {
+  kernel(sandbox, "a.btf");
+  const source = 'SEC("xdp") int one(int (*ctx)(void)) { return ctx() + 1; }';
+  const object = compileSource(sandbox, "indirect", source);
+  expect(sandbox.ok(`object dump ${object}`)).toContain("(8d) callx r1\n");
+  expect(sandbox.tsbpf(`object check ${object} kernel kernels`).stdout).toContain(
+    "lacks calls through a function pointer",
+  );
+});
+
 test("a raw tracepoint has only the arguments that the kernel gives it", ({ sandbox }) => {
   kernel(sandbox, "a.btf", {
     functions: "typedef void (*btf_trace_tick)(void *, int); btf_trace_tick tick;",

@@ -6,6 +6,7 @@ import { parameterKinds, programNeeds } from "../../needs/needs";
 import type { KernelProfile } from "../../needs/profile";
 import type { ProgramPlan } from "../../relocate/plan";
 import type { ObjectSpec } from "../../spec/types";
+import { looksUnoptimised } from "../../spec/warnings";
 import { calleesOf, complaintOf, pathOf } from "../verifier-log";
 import { ARGUMENT_RULES } from "./argument-rules";
 import { callsLeadingTo } from "./call-graph";
@@ -101,7 +102,9 @@ function lackFinding(
     kind: "missing_feature",
     message: lacks.map(({ message }) => message).join("; "),
     at: lacks[0]?.index,
-    hint: `Do without it, or put it in a program that is loaded only on kernels that ${lacks.some((it) => it.isLeftOut) ? "are built with it" : "have it"}; 'tsbpf object check' lists all that a kernel lacks.`,
+    hint: looksUnoptimised(program.spec)
+      ? "Compile with -O2."
+      : `Do without it, or put it in a program that is loaded only on kernels that ${lacks.some((it) => it.isLeftOut) ? "are built with it" : "have it"}; 'tsbpf object check' lists all that a kernel lacks.`,
   };
 }
 

@@ -82,6 +82,10 @@ export const FLOW_RULES: readonly Rule[] = [
       ),
   },
   {
+    pattern: /loop at insn (\d+) never exits/,
+    explain: (_, head) => loop("the loop has no way out", Number(head), Number(head)),
+  },
+  {
     pattern: /back-edge from insn (\d+) to (\d+)/,
     explain: ({ trace }, from, to) =>
       trace.has(Number(from)) && trace.instruction(Number(from)).code === CALL

@@ -1,5 +1,6 @@
 import { classOf } from "../../insn/disassemble";
 import { STACK_BYTES } from "../../insn/effects";
+import { LOAD_IMM64 } from "../../insn/instruction";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import {
   BPF_LDX,
@@ -39,13 +40,18 @@ function variableLength({ trace, complaint }: Evidence): Root | undefined {
 function outside(kind: Finding["kind"], noun: string): Rule["explain"] {
   return (evidence, room, offset, size) => ({
     kind,
-    message: `the access reaches ${size === "1" ? `byte ${offset}` : `bytes ${offset} to ${Number(offset) + Number(size) - 1}`} of ${noun} of ${bytesText(Number(room))}`,
+    message: `the access reaches ${size === "1" ? `byte ${offset}` : `bytes ${offset} to ${Number(offset) + Number(size) - 1}`} of ${isOfGlobals(evidence) ? "a section of global variables" : noun} of ${bytesText(Number(room))}`,
     origin: variablePart(evidence) ?? [
       offender(evidence)?.root.born,
       "the pointer comes from here",
     ],
-    hint: `Keep the offset plus the size of the access within ${room} bytes, by a tighter check or a larger ${kind === "memory_bounds" ? sizeOfBuffer(evidence) : "type"}.${variablePart(evidence) ? ` ${KEEP_THE_TEST}` : ""}`,
+    hint: `Keep the access within its own array or struct, which may be smaller than all that the verifier sees, by a tighter check or a larger ${kind === "memory_bounds" ? sizeOfBuffer(evidence) : "type"}.${variablePart(evidence) ? ` ${KEEP_THE_TEST}` : ""}`,
   });
+}
+
+function isOfGlobals(evidence: Evidence): boolean {
+  const born = offender(evidence)?.root.born;
+  return born !== undefined && evidence.trace.instruction(born).code === LOAD_IMM64;
 }
 
 /** What gives a buffer its size. */
@@ -276,6 +282,12 @@ export const MEMORY_RULES: readonly Rule[] = [
     "context_access",
     "the access does not fit the struct that the verifier knows this pointer to have, whatever it is cast to",
     "If the other type is right, read through it with BPF_CORE_READ or bpf_probe_read_kernel.",
+  ),
+  plain(
+    /is ptr_\w+ invalid variable offset|invalid variable offset access into struct|variable \w*ptr_ access var_off/,
+    "context_access",
+    "a struct of the kernel's is accessed at an offset that is not constant",
+    "Copy the bytes with BPF_CORE_READ or bpf_probe_read_kernel, which take any address.",
   ),
   plain(
     /invalid sock_common access/,

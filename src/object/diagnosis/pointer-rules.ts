@@ -154,7 +154,8 @@ export function uncheckedPointer(evidence: Evidence): Finding {
   const { trace } = evidence;
   const helper = helperAt(trace, born);
   const mayBeSecond =
-    !helper || trace.path.some((it) => it !== born && helperAt(trace, it) === helper);
+    (!helper && born !== undefined) ||
+    (!!helper && trace.path.some((it) => it !== born && helperAt(trace, it) === helper));
   return {
     kind: "null_check",
     message: `${helper ? `the result of ${helper}` : "the pointer"} may be NULL here`,
@@ -214,7 +215,7 @@ export function numberForPointer(evidence: Evidence): Finding {
   if (isFromContext && HAS_TYPED_ARGUMENTS.test(bpf_prog_type_names[program.type] ?? ""))
     return found(
       "in this kernel, that argument of the target is no pointer to a struct",
-      "Declare all the arguments, in the order that 'tsbpf btf dump' shows for the target. Only one that is an address there too, such as a void *, is for bpf_probe_read_kernel.",
+      "If 'tsbpf btf dump' shows another pointer at that place of the target, such as a char *, copy from it with bpf_probe_read_user where it is the user's, and else with bpf_probe_read_kernel. If it shows a number, declare all the arguments, in its order.",
     );
   if (classOf(code) !== BPF_LDX)
     return found(

@@ -67,6 +67,8 @@ export class EventPrinter {
       templates.remember(length, () => this.template(shape, length, isPerf));
     if (!type) return;
     if (options.where !== undefined) this.filter = new EventView(type.btf, type.typeId, options);
+    if (!context.options.human && !this.filter && Object.keys(options.as ?? {}).length > 0)
+      out.warn("'as' changes what is printed only with --human");
     if (!printsMembers(context)) return;
     const view = new EventView(type.btf, type.typeId, {
       as: context.options.human ? options.as : { value: "raw" },
