@@ -4,6 +4,24 @@ import { BPFFS, expect, fixture, test } from "../support/harness";
 const CALLS =
   "bpf,mkdir,mount,statfs,openat,read,pread64,write,fsync,rename,perf_event_open,ioctl,mmap,fcntl";
 
+const OF_NODE =
+  /MAP_ANONYMOUS|\/dist\/|^(read|write)\(\d+, ("(\\[01]|\*)[^"]{0,16}"|0x\w+), (1|8|1024)\)|^fcntl\([012],/;
+
+/** A command's own calls: from the first that touches BPF or its input, without Node's housekeeping. */
+function ownCalls(trace) {
+  const lines = trace.split("\n");
+  const first = lines.findIndex((line) => /^bpf\(|\.bpf\.o"/.test(line));
+  const end = lines.findLastIndex((line) => line.includes('"/proc/self/fd"'));
+  const counts = {};
+  return lines.slice(0, end).flatMap((line, index) => {
+    const name = /^\w+/.exec(line)?.[0];
+    counts[name] = (counts[name] ?? 0) + 1;
+    return first < 0 || index < first || OF_NODE.test(line)
+      ? []
+      : { name, line, when: counts[name] };
+  });
+}
+
 /**
  * Runs a command once for each system call that it makes, with that call failing. Each run either
  * succeeds, or fails with a clear error and leaves `state` as it was. The harness looks for leaked fds.
@@ -26,24 +44,23 @@ function failEachCall(sandbox, args, { state, undo }) {
   expect(done).not.toEqual(before);
   undo();
 
-  // The command's own calls: from the first that touches BPF or its input, without Node's housekeeping.
-  const lines = readFileSync(sandbox.file("trace"), "utf8").split("\n");
-  const first = lines.findIndex((line) => /^bpf\(|\.bpf\.o"/.test(line));
-  const end = lines.findLastIndex((line) => line.includes('"/proc/self/fd"'));
-  const nodes =
-    /MAP_ANONYMOUS|\/dist\/|^(read|write)\(\d+, "(\\[01]|\*)[^"]{0,16}", (1|8|1024)\)|^fcntl\([012],/;
-  const counts = {};
+  const readTrace = () => readFileSync(sandbox.file("trace"), "utf8");
   const failures = [];
-  for (const [index, line] of lines.slice(0, end).entries()) {
-    const name = /^\w+/.exec(line)?.[0];
-    counts[name] = (counts[name] ?? 0) + 1;
-    if (index < first || nodes.test(line)) continue;
-    const { status, stderr } = traced("-e", `inject=${name}:error=EIO:when=${counts[name]}`);
-    const hit = /^.*INJECTED.*$/m.exec(readFileSync(sandbox.file("trace"), "utf8"))?.[0] ?? "";
-    // The number of Node's own calls varies, so one of those may be hit in place of the one that was meant.
-    if (nodes.test(hit) || /^read\(.*, (1|8|1024)\)/.test(hit)) {
-      if (JSON.stringify(state()) !== JSON.stringify(before)) undo();
-    } else if (status === 0) {
+  for (const [index, { name, line, when }] of ownCalls(readTrace()).entries()) {
+    const fail = (number) => traced("-e", `inject=${name}:error=EIO:when=${number}`);
+    const hasMissed = () => !ownCalls(readTrace()).some((it) => it.line.includes("INJECTED"));
+    const tidy = () => JSON.stringify(state()) !== JSON.stringify(before) && undo();
+    let { status, stderr } = fail(when);
+    // The number of Node's own calls varies, so the call that was meant may be missed.
+    for (let tries = 0; tries < 3 && hasMissed(); tries++) {
+      tidy();
+      traced();
+      const again = ownCalls(readTrace())[index];
+      tidy();
+      ({ status, stderr } = fail(again?.name === name ? again.when : when));
+    }
+    if (hasMissed()) tidy();
+    else if (status === 0) {
       expect(state(), line).toEqual(done);
       undo();
     } else {
