@@ -207,7 +207,7 @@ export const MEMORY_RULES: readonly Rule[] = [
     /invalid access to packet, off=-\d|invalid mem access 'pkt_end'/,
     "packet_bounds",
     "the access counts back from data_end or from a sum, where no check reaches",
-    "Work out the whole offset as a number and bound it, add it to data, and compare that very pointer plus the size of the access with data_end.",
+    "Work out the whole offset as a number, with barrier_var on the length before you subtract from it; bound it, add it to data, and compare that very pointer plus the size of the access with data_end.",
   ),
   plain(
     /BPF_(ATOMIC|XADD) stores into R\d+ (pkt|ctx)/,

@@ -4,8 +4,17 @@ import { classOf, operationOf } from "../../insn/disassemble";
 import { CALL, type Instruction } from "../../insn/instruction";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import { INSTEAD_OF_POINTERS, looksUnoptimised } from "../../spec/warnings";
-import { BPF_ALU, BPF_LDX, BPF_LSH, BPF_PSEUDO_CALL, bpf_prog_type_names } from "../../uapi/bpf";
+import {
+  BPF_ALU,
+  BPF_ALU64,
+  BPF_LDX,
+  BPF_LSH,
+  BPF_PSEUDO_CALL,
+  BPF_XOR,
+  bpf_prog_type_names,
+} from "../../uapi/bpf";
 import { type Evidence, type Finding, helperAt, offender, plain, type Rule } from "./rule";
+import type { Trace } from "./trace";
 
 const CHANGES_PACKET =
   /^bpf_(xdp_(adjust_|pull_data)|skb_(store_bytes|pull_data|change_(proto|head|tail)|adjust_room|vlan_)|l[34]_csum_replace|clone_redirect|msg_p\w+_data|dynptr_write)/;
@@ -233,6 +242,22 @@ export function numberForPointer(evidence: Evidence): Finding {
   );
 }
 
+/** Whether the last instruction, or one just before it, inverts a pointer. */
+function hasComplement(trace: Trace): boolean {
+  return trace.path.slice(-3).some((index) => {
+    const { code, dst, imm } = trace.instruction(index);
+    const value = trace.value(dst);
+    const inverts = (code & ~BPF_ALU64) === BPF_XOR && imm === -1;
+    return inverts && !!value && trace.isPointer(value);
+  });
+}
+
+const COMPLEMENT: Finding = {
+  kind: "not_a_pointer",
+  message: "a pointer's bits are inverted, as the compiler does to work out `end - start - 1`",
+  hint: "Keep the difference of the two pointers in a variable, put barrier_var on that, and only then subtract from it.",
+};
+
 export const STACK_FOR_CALLER: Finding = {
   kind: "not_a_pointer",
   message: "a function may not hand its caller an address on the stack",
@@ -253,11 +278,12 @@ export const POINTER_RULES: readonly Rule[] = [
   {
     pattern: /pointer arithmetic on (pkt_end|PTR_TO_PACKET_END) prohibited/,
     explain({ trace }) {
+      if (hasComplement(trace)) return COMPLEMENT;
       const { code } = trace.instruction(trace.last ?? 0);
       const isCut = classOf(code) === BPF_ALU || operationOf(code) === BPF_LSH;
       return {
         kind: "not_a_pointer",
-        message: "data_end may only be compared",
+        message: "data_end may only be compared, or have data subtracted from it",
         hint: isCut
           ? "Keep data and data_end as pointers, with a cast through long and never int, and compare those."
           : "Add the offset to data, and compare that sum with data_end.",
@@ -270,12 +296,18 @@ export const POINTER_RULES: readonly Rule[] = [
     "the map itself is used as if it were its value",
     "Get the value with bpf_map_lookup_elem, and use that pointer.",
   ),
-  plain(
-    /bitwise operator \S+ on pointer|32-bit pointer arithmetic prohibited|pointer arithmetic with \S+ operator prohibited/,
-    "not_a_pointer",
-    "a pointer may only have an offset added or subtracted, in 64 bits",
-    ONLY_OFFSETS,
-  ),
+  {
+    pattern:
+      /bitwise operator \S+ on pointer|32-bit pointer arithmetic prohibited|pointer arithmetic with \S+ operator prohibited/,
+    explain: ({ trace }) =>
+      hasComplement(trace)
+        ? COMPLEMENT
+        : {
+            kind: "not_a_pointer",
+            message: "a pointer may only have an offset added or subtracted, in 64 bits",
+            hint: ONLY_OFFSETS,
+          },
+  },
   {
     pattern:
       /cannot return stack pointer|cannot spill pointers to stack into stack frame of the caller/,
