@@ -75,7 +75,7 @@ export function diffObjects(
       details: [...new Set([...a.members.keys(), ...b.members.keys()])].flatMap((it) =>
         went(it, a.members.get(it) ?? "nothing", b.members.get(it) ?? "nothing"),
       ),
-    })).map(({ upgrade, ...rest }) => rest),
+    })).filter(({ change }) => change === "changed"),
     ...variableDifferences(before, after),
     ...compared("setting", settingsOf(before), settingsOf(after), textChange),
     // One that comes or goes does so with what uses it.

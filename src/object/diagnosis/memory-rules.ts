@@ -3,9 +3,12 @@ import { STACK_BYTES } from "../../insn/effects";
 import { LOAD_IMM64 } from "../../insn/instruction";
 import { CONTEXT_STRUCTS } from "../../relocate/context-arguments";
 import {
+  BPF_ALU64,
   BPF_LDX,
   BPF_PROG_TYPE_SOCKET_FILTER,
   BPF_PROG_TYPE_TRACEPOINT,
+  BPF_SUB,
+  BPF_X,
   bpf_prog_type_names,
 } from "../../uapi/bpf";
 import { isAddressOfPointer } from "./argument-rules";
@@ -229,8 +232,18 @@ export const MEMORY_RULES: readonly Rule[] = [
   ),
   {
     pattern:
-      /min value is negative|with unbounded min value|value -\d+ makes \w+ pointer be out of bounds/,
+      /subtract pointer from scalar|min value is negative|with unbounded min value|value -\d+ makes \w+ pointer be out of bounds/,
     explain(evidence) {
+      const { trace } = evidence;
+      const { code, src } = trace.instruction(trace.last ?? 0);
+      const subtracted = code === (BPF_ALU64 | BPF_SUB | BPF_X) ? trace.value(src) : undefined;
+      if (subtracted && (trace.isPointer(subtracted) || evidence.complaint.includes("from scalar")))
+        return {
+          kind: "not_a_pointer",
+          message: "a pointer is subtracted from a number",
+          origin: [subtracted.root.born, "the pointer comes from here"],
+          hint: "For the value that it points to, put a * before it.",
+        };
       const [noun, origin] = boundless(evidence, offender(evidence));
       return {
         kind: "negative_index",

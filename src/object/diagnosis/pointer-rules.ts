@@ -136,6 +136,13 @@ export function nullResult(evidence: Evidence): Finding | undefined {
 
 export function spoiltPointer(evidence: Evidence): Finding | undefined {
   const value = offender(evidence);
+  if (value?.root.isOfPointers)
+    return {
+      kind: "not_a_pointer",
+      message: "the sum or the difference of two pointers is a number, and no address",
+      origin: [value.root.born, "it is worked out here"],
+      hint: "Add only a number to a pointer, and use a pointer that is already right as it is.",
+    };
   return value?.spoiltAt !== undefined && evidence.trace.isPointer(value)
     ? {
         kind: "not_a_pointer",
@@ -268,7 +275,20 @@ export const STACK_FOR_CALLER: Finding = {
 export const POINTER_RULES: readonly Rule[] = [
   {
     pattern: /invalid mem access '\w+_or_null\w*'|on \w+_or_null\w* prohibited/,
-    explain: uncheckedPointer,
+    explain(evidence) {
+      const { trace } = evidence;
+      const { code } = trace.instruction(trace.last ?? 0);
+      const isCut =
+        classOf(code) === BPF_ALU || (classOf(code) === BPF_ALU64 && operationOf(code) === BPF_LSH);
+      return isCut
+        ? {
+            kind: "not_a_pointer",
+            message: "the pointer is cut to 32 bits, or used as a number",
+            origin: [offender(evidence)?.root.born, "the pointer comes from here"],
+            hint: "Declare the variable as a pointer, and so the result of any function that hands it on; check it for NULL, and put a * before it for the value.",
+          }
+        : uncheckedPointer(evidence);
+    },
   },
   // The address of an atomic operation is first checked for its alignment, which a number never has.
   {

@@ -26,6 +26,8 @@ export interface Root {
   readonly isFromContext?: boolean;
   /** Whether it was read from a global variable. */
   readonly isFromData?: boolean;
+  /** Whether it is the sum or the difference of two pointers. */
+  readonly isOfPointers?: boolean;
   readonly isStack?: boolean;
   /** Whether a global function was given it. */
   readonly isParameter?: boolean;
@@ -269,6 +271,12 @@ export class Trace {
       return { ...left, stack: isKnown ? { ...stack, offset: stack.offset + imm } : undefined };
     }
     if (left.sort === "constant") return { ...right, stack: undefined };
+    if (this.isPointer(left) && this.isPointer(right))
+      return {
+        root: { born: index, isOfPointers: true },
+        sort: "number",
+        isDifference: operation === bpf.BPF_SUB,
+      };
     const isSwapped =
       (this.isPointer(right) && !this.isPointer(left)) ||
       (left.sort === "number" && right.sort !== "number");
