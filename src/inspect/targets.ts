@@ -87,6 +87,17 @@ function absent(description: string, kernel: KernelProfile, name?: string): Find
   return { kind: "target", message: message + (name ? variantsText(name, kernel) : "") };
 }
 
+const knownClones = new WeakMap<ReadonlySet<string>, string[]>();
+
+/** Such as `tcp_ack.isra.0`. They are few among a kernel's functions. */
+function clonesIn(functions: ReadonlySet<string>): string[] {
+  const clones =
+    knownClones.get(functions) ??
+    [...functions].filter((it) => it.includes(".") && !it.includes(".cold"));
+  knownClones.set(functions, clones);
+  return clones;
+}
+
 /** What a compiler or a renaming makes of a function's name. */
 function variantsText(name: string, kernel: KernelProfile): string {
   const bare = name.replace(/^_+/, "");
@@ -99,9 +110,7 @@ function variantsText(name: string, kernel: KernelProfile): string {
     `do_${bare}`,
     bare.replace(/^do_/, ""),
   ];
-  const clones = [...(traceable ?? [])].filter(
-    (it) => it.startsWith(`${name}.`) && !it.includes(".cold"),
-  );
+  const clones = traceable ? clonesIn(traceable).filter((it) => it.startsWith(`${name}.`)) : [];
   const all = [
     ...clones,
     ...new Set(
