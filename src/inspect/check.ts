@@ -175,9 +175,10 @@ function sizeFindings({ name, type, keySize, valueSize, maxEntries, flags }: Map
   };
   const fault = whyDefinitionFails({ map_type: type, map_flags: flags, ...sizes }, EINVAL) ?? "";
   const isOfSize = /(key size|value size|max_entries of).*, not \d+$/.test(fault);
-  const advice = isOfSize
-    ? `; if your loader sets that, give it with 'resize'${fault.includes("value size") ? " and 'value_size'" : ""}`
-    : "";
+  const advice =
+    isOfSize && !fault.includes("key size")
+      ? `; if your loader sets that, give it with 'resize'${fault.includes("value size") ? " and 'value_size'" : ""}`
+      : "";
   const isOfFlag = / the flags? BPF_F_/.test(fault);
   return isOfSize || isOfFlag || type === 0
     ? [{ kind: "map", message: `map '${name}': ${fault}${advice}` }]

@@ -62,7 +62,10 @@ export function programNeeds(
   const ofKind = [
     programTypeFeature(type),
     // A struct_ops program has its member's number there.
-    type === bpf.BPF_PROG_TYPE_STRUCT_OPS ? undefined : attachTypeFeature(attachType),
+    // One in `tc/ingress` or `tc/egress` is as often a filter, which takes no tcx.
+    type === bpf.BPF_PROG_TYPE_STRUCT_OPS || program.spec.section.startsWith("tc/")
+      ? undefined
+      : attachTypeFeature(attachType),
     flags & bpf.BPF_F_SLEEPABLE && type !== bpf.BPF_PROG_TYPE_SYSCALL ? sleepable : undefined,
     flags & bpf.BPF_F_XDP_HAS_FRAGS ? FEATURES.xdpFragments : undefined,
   ];

@@ -147,6 +147,21 @@ test("a call through a register is shown as one, and is an obstacle where a kern
   );
 });
 
+test("a tc section needs no tcx, and resize is not offered for a key", ({ sandbox }) => {
+  const needs = (section) =>
+    objectRequirements(
+      BpfObject.read(
+        compileSource(sandbox, "own", `SEC("${section}") int one(void *ctx) { return 0; }`),
+      ),
+    ).oldest;
+  expect([needs("tc/egress"), needs("tcx/egress")]).toEqual(["4.1", "6.6"]);
+  const source =
+    'struct { __uint(type, 2); __uint(max_entries, 1); __type(key, long); __type(value, int); } m SEC(".maps");';
+  expect(sandbox.tsbpf(`object check ${compileSource(sandbox, "wide", source)}`).stdout).toContain(
+    "a key size of 4, not 8\n",
+  );
+});
+
 test("a raw tracepoint has only the arguments that the kernel gives it", ({ sandbox }) => {
   kernel(sandbox, "a.btf", {
     functions: "typedef void (*btf_trace_tick)(void *, int); btf_trace_tick tick;",

@@ -129,6 +129,18 @@ function findingFor(evidence: Evidence, kernel: () => KernelProfile | undefined)
       message: "bpf_trace_printk takes a format, its size, and only then the values",
       hint: "Call bpf_printk, which fills in the size.",
     };
+  const copies = /^bpf_(probe_read|copy_from_user)/.test(helperAt(trace, trace.last) ?? "");
+  if (
+    copies &&
+    /^R2\b/.test(complaint) &&
+    trace.value(3)?.sort === "constant" &&
+    trace.value(2)?.sort !== "constant"
+  )
+    return {
+      kind: "argument",
+      message: "the size has no bound, and the address to read from is a constant",
+      hint: "Pass the destination, then its size, and last the source; memcpy has another order.",
+    };
   for (const { pattern, explain } of [
     ...FLOW_RULES,
     ...GLOBAL_RULES,
